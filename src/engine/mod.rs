@@ -1,0 +1,203 @@
+//! All that differs between SQLite, PostgreSQL and MariaDB, behind one trait.
+
+mod url;
+mod value;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+pub use self::url::DatabaseUrl;
+pub use value::{Row, Value};
+
+use crate::Result;
+use crate::schema::{Catalog, Key, Object, Rename};
+use crate::sql::{Dialect, Statement};
+
+/// How to connect, and what a script may do.
+#[derive(Debug, Clone)]
+pub struct Options {
+    /// SQL that sets up the session of every script.
+    pub session_sql: Option<String>,
+    /// How long to wait for the server to answer a connection.
+    pub connect_timeout: Duration,
+    /// How long a statement waits for another session's lock. `None` is the server's setting.
+    pub lock_timeout: Option<Duration>,
+    /// Refuse statements that reach files or programs, as a hook must.
+    pub confined: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { session_sql: None, connect_timeout: Duration::from_secs(10), lock_timeout: None, confined: false }
+    }
+}
+
+/// Whether a connection may write, and may create its database.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// Write nothing and create no file. A missing database is `ErrorKind::NoDatabase`.
+    Read,
+    /// A missing database is `ErrorKind::NoDatabase`.
+    Write,
+    /// A missing database is created.
+    Create,
+}
+
+/// The fixed facts about an engine that the shared algorithms need.
+#[derive(Debug, Clone, Copy)]
+pub struct Traits {
+    /// The SQL that it speaks.
+    pub dialect: Dialect,
+    /// A rollback takes back DDL.
+    pub transactional_ddl: bool,
+    /// Foreign keys neither check nor cascade in [`Rows`] and [`Schema::apply`].
+    /// Where this is false, the caller drops them first.
+    pub suspends_foreign_keys: bool,
+    /// What the name of a ledger table starts with: `_instep.` or `_instep_`.
+    pub ledger_prefix: &'static str,
+    /// The statement that must run before the first ledger table is created, if any.
+    pub ledger_setup: Option<&'static str>,
+    /// What follows the column list of a ledger table.
+    pub ledger_options: &'static str,
+    /// The column type for an indexed name of up to 700 characters, compared exactly.
+    pub name_type: &'static str,
+    /// The column type for text of any length.
+    pub text_type: &'static str,
+    /// The column type for bytes of any length.
+    pub blob_type: &'static str,
+}
+
+/// How a script has to be run.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    /// Inside the run's transaction.
+    Shared,
+    /// Inside the run's transaction, which has to commit before the next script starts.
+    CommitAfter,
+    /// Outside any transaction, as the engine's own client would run it.
+    Autocommit,
+}
+
+/// The next value of each counter that has been used, by column (empty for a sequence's own).
+pub type Counters = BTreeMap<String, i64>;
+
+/// One connection to one database.
+pub trait Engine: Session + Schema + Rows + Send {}
+
+impl<T: Session + Schema + Rows + Send> Engine for T {}
+
+/// Statements, transactions and the run lock. Each engine has it in `connect.rs`.
+pub trait Session {
+    /// The engine's fixed facts.
+    fn traits(&self) -> &'static Traits;
+
+    /// Text that tells this database from a copy of it, and stays the same across restarts.
+    fn identity(&mut self) -> Result<String>;
+
+    /// Whether the ledger table `meta` exists.
+    fn has_ledger(&mut self) -> Result<bool>;
+
+    /// Runs one of instep's own statements, with a value bound to each `?` outside quotes, and
+    /// returns its rows. It leaves the session as it is, so it may come in the middle of a script.
+    fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>>;
+
+    /// Opens a transaction in which to write.
+    fn begin(&mut self) -> Result<()>;
+
+    /// Commits it.
+    fn commit(&mut self) -> Result<()>;
+
+    /// Rolls back whatever transaction is open, if any is.
+    fn rollback(&mut self) -> Result<()>;
+
+    /// Takes the run lock for as long as the connection lives, or at once returns who holds it.
+    /// `holder` describes this process to others. Call it outside a transaction.
+    fn try_lock(&mut self, holder: &str) -> Result<Option<String>>;
+
+    /// Describes whoever else holds the run lock, without taking it or writing.
+    fn lock_holder(&mut self) -> Result<Option<String>>;
+
+    /// How these statements have to be run against a database with this schema.
+    fn mode(&self, statements: &[Statement], catalog: &Catalog) -> Mode;
+
+    /// Whether the open transaction holds so much that it should commit before the next script.
+    fn crowded(&mut self) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Gives a script the session that the engine's own client would, after `session_sql`.
+    fn start_script(&mut self, statements: &[Statement]) -> Result<()>;
+
+    /// Runs one statement of a script, and discards its rows.
+    fn run(&mut self, statement: &Statement) -> Result<()>;
+
+    /// Fails if the script left rows that break a constraint whose check was put off.
+    fn check_script(&mut self) -> Result<()>;
+
+    /// Removes all that the script left in the session: settings, temporary tables, table locks.
+    /// After a failure the caller rolls back first. Keeps the run lock and any open transaction.
+    fn end_script(&mut self) -> Result<()>;
+}
+
+/// Reading and changing the schema. Each engine has it in `inspect` and `ddl`.
+pub trait Schema {
+    /// Reads the whole schema.
+    fn inspect(&mut self) -> Result<Catalog>;
+
+    /// Reads the schema after `ran`, given what it was before. It equals [`Schema::inspect`], and
+    /// is quicker because it shares the objects that the statements cannot have changed.
+    fn reinspect(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog>;
+
+    /// The statements that take a database from one schema to the other, in order. Tables that
+    /// stay keep the values of the columns that stay, and their counters. It asks no server.
+    fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>>;
+
+    /// The statements that make one rename in a database with this schema.
+    fn rename_ddl(&self, catalog: &Catalog, rename: &Rename) -> Result<Vec<String>>;
+
+    /// Runs statements from [`Schema::ddl`] or [`Schema::rename_ddl`], in or out of a transaction.
+    fn apply(&mut self, statements: &[String]) -> Result<()>;
+
+    /// Quotes an identifier.
+    fn quote(&self, name: &str) -> String;
+
+    /// The quoted name of an object, with its schema where the engine has them.
+    fn qualify(&self, key: &Key) -> String;
+}
+
+/// Moving rows exactly. Each engine has it in `copy.rs`. The caller removes triggers before it writes.
+///
+/// A `filter` is a SQL condition on the table's rows, which names the table by [`Schema::qualify`].
+/// Only the table's own rows count, never those of tables that inherit from it.
+pub trait Rows {
+    /// Streams `columns` of the rows to `sink`, in bounded memory. Equal values of one type always
+    /// come in the same form, whatever the session's settings. In a transaction on a connection
+    /// that may write, it also keeps other writers out of the table until the end.
+    fn scan(
+        &mut self,
+        table: &Object,
+        columns: &[String],
+        filter: Option<&str>,
+        sink: &mut dyn FnMut(Row) -> Result<()>,
+    ) -> Result<()>;
+
+    /// Adds all of the rows or none, with defaults for the other columns. The values may come from
+    /// a column of another type. A row that does not fit, or would be cut short, is an
+    /// `ErrorKind::Data` that leaves an open transaction usable.
+    fn insert(&mut self, table: &Object, columns: &[String], rows: &[Row]) -> Result<()>;
+
+    /// Removes the rows whose `columns` have one of these values, as [`Rows::scan`] gave them.
+    fn delete(&mut self, table: &Object, columns: &[String], keys: &[Row]) -> Result<()>;
+
+    /// Removes the rows that match, or all. Counters stay as they are.
+    fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()>;
+
+    /// The counters of a sequence, or those that number a table's columns.
+    fn counters(&mut self, object: &Object) -> Result<Counters>;
+
+    /// Moves an object's counters up to `floor`, and past every value in their columns. Never down.
+    fn raise_counters(&mut self, object: &Object, floor: &Counters) -> Result<()>;
+
+    /// Brings what is computed from these tables' rows up to date, such as a full-text index.
+    fn settle(&mut self, catalog: &Catalog, written: &[Key]) -> Result<()>;
+}

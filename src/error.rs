@@ -1,0 +1,148 @@
+//! The one error type: what happened, where, the state that it left, and what to do next.
+
+use std::fmt;
+use std::path::Path;
+
+/// The result of anything that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The cause of an [`Error`], for callers that react to it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file, setting or name that cannot be understood.
+    Input,
+    /// Arguments that do not go together.
+    Usage,
+    /// A safety rule forbids the request.
+    Refused,
+    /// The server cannot be reached, or the connection broke.
+    Connection,
+    /// The server is there and the database is not.
+    NoDatabase,
+    /// Another run or session held a lock for too long.
+    Locked,
+    /// The engine rejected a statement because of the rows that it met.
+    Data,
+    /// The engine runs this statement only outside a transaction.
+    NeedsAutocommit,
+    /// The engine rejected a statement for any other reason.
+    Sql,
+    /// The schema is not what the ledger says.
+    Drift,
+    /// A migration stopped half-way.
+    Crashed,
+    /// The file system failed.
+    Io,
+    /// git failed.
+    Git,
+}
+
+/// A failure, in words for the person who has to mend it.
+#[derive(Debug, Clone, serde::Serialize)]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+    details: Vec<String>,
+    hint: Option<String>,
+    #[serde(skip)]
+    offset: Option<usize>,
+}
+
+impl Error {
+    /// An error whose `message` says in one line what happened.
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), details: Vec::new(), hint: None, offset: None }
+    }
+
+    /// An [`ErrorKind::Input`] error.
+    pub fn input(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Input, message)
+    }
+
+    /// An [`ErrorKind::Refused`] error.
+    pub fn refused(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Refused, message)
+    }
+
+    /// A failure to `verb` the file at `path`.
+    pub fn io(verb: &str, path: &Path, cause: std::io::Error) -> Self {
+        Self::new(ErrorKind::Io, format!("cannot {verb} {}: {cause}", path.display()))
+    }
+
+    /// Adds a paragraph under the message.
+    #[must_use]
+    pub fn detail(mut self, text: impl Into<String>) -> Self {
+        self.details.push(text.into());
+        self
+    }
+
+    /// Says what to do next.
+    #[must_use]
+    pub fn hint(mut self, text: impl Into<String>) -> Self {
+        self.hint = Some(text.into());
+        self
+    }
+
+    /// Puts `context` in front of the message.
+    #[must_use]
+    pub fn context(mut self, context: impl fmt::Display) -> Self {
+        self.message = format!("{context}: {}", self.message);
+        self
+    }
+
+    /// Records the byte of the statement at which the engine stopped.
+    #[must_use]
+    pub fn at_offset(mut self, offset: usize) -> Self {
+        self.offset = Some(offset);
+        self
+    }
+
+    /// Changes the cause and keeps the words.
+    #[must_use]
+    pub fn with_kind(mut self, kind: ErrorKind) -> Self {
+        self.kind = kind;
+        self
+    }
+
+    /// The cause.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// What happened, in one line.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// The paragraphs under the message.
+    pub fn details(&self) -> &[String] {
+        &self.details
+    }
+
+    /// What to do next.
+    pub fn next_step(&self) -> Option<&str> {
+        self.hint.as_deref()
+    }
+
+    /// The byte of the statement at which the engine stopped.
+    pub fn offset(&self) -> Option<usize> {
+        self.offset
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)?;
+        for line in self.details.iter().flat_map(|detail| detail.lines()) {
+            write!(f, "\n  {line}")?;
+        }
+        match &self.hint {
+            Some(hint) => write!(f, "\nhint: {hint}"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl std::error::Error for Error {}

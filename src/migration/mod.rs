@@ -1,0 +1,1 @@
+//! Migrations as files: decoding, layouts, order and checksums. No database.

@@ -1,0 +1,9 @@
+//! A schema as a typed model, its dump, and the changes between two of them. Pure.
+
+mod catalog;
+mod change;
+mod object;
+
+pub use catalog::Catalog;
+pub use change::{Change, Rename};
+pub use object::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Table};

@@ -1,0 +1,288 @@
+//! The objects of a schema. The ledger stores them as JSON, so a new field needs a default.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// The kinds of object that have a version, in the order in which they are usually created.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// A PostgreSQL schema.
+    Schema,
+    /// A PostgreSQL extension. Its members are not objects of their own.
+    Extension,
+    /// Anything with no kind of its own, such as a collation, cast or operator.
+    Other,
+    /// An enum, domain, range or composite type.
+    Type,
+    /// A sequence.
+    Sequence,
+    /// A function, procedure or aggregate.
+    Routine,
+    /// A table.
+    #[default]
+    Table,
+    /// A view, materialized or not.
+    View,
+    /// A MariaDB event.
+    Event,
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Schema => "schema",
+            Self::Extension => "extension",
+            Self::Other => "object",
+            Self::Type => "type",
+            Self::Sequence => "sequence",
+            Self::Routine => "routine",
+            Self::Table => "table",
+            Self::View => "view",
+            Self::Event => "event",
+        })
+    }
+}
+
+/// The identity of an object within a database.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Key {
+    /// What it is.
+    pub kind: Kind,
+    /// Its schema. Empty for `public`, and on engines without schemas.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub schema: String,
+    /// Its name, unquoted.
+    pub name: String,
+    /// What tells it from others of that name, as shown after the name: `(integer, text)`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub signature: String,
+}
+
+impl Key {
+    /// The key of an object in the default schema.
+    pub fn new(kind: Kind, name: impl Into<String>) -> Self {
+        Self { kind, name: name.into(), ..Self::default() }
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.schema.is_empty() {
+            write!(f, "{}.", self.schema)?;
+        }
+        write!(f, "{}{}", self.name, self.signature)
+    }
+}
+
+/// Something that has to exist before an object or part can.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Need {
+    /// The object.
+    pub key: Key,
+    /// The columns of it that are used, where the engine tells.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub columns: Vec<String>,
+    /// The part of it that is used, such as the unique index behind a foreign key.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub part: Option<String>,
+}
+
+/// A table, view, routine, type or other thing with a version of its own.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Object {
+    /// Its identity.
+    pub key: Key,
+    /// The statement that creates it with its inline parts, without a semicolon.
+    pub sql: String,
+    /// The canonical form of `sql`, one column or constraint a line, where `sql` itself depends on
+    /// how the schema was reached. It is what [`Object::dump`] shows.
+    #[serde(skip_serializing_if = "is_default")]
+    pub canonical: Option<String>,
+    /// Its columns, when it is a table.
+    #[serde(skip_serializing_if = "is_default")]
+    pub table: Option<Table>,
+    /// Its labels in order, when it is an enum type.
+    #[serde(skip_serializing_if = "is_default")]
+    pub labels: Vec<String>,
+    /// Its indexes, constraints, triggers, comments and grants, in the order in which to create them.
+    #[serde(skip_serializing_if = "is_default")]
+    pub parts: Vec<Part>,
+    /// What `sql` depends on.
+    #[serde(skip_serializing_if = "is_default")]
+    pub needs: Vec<Need>,
+    /// Facts that only its engine reads, to write DDL. They are not part of the dump.
+    #[serde(skip_serializing_if = "is_default")]
+    pub facts: BTreeMap<String, String>,
+    /// The engine's number for it, where one survives a rename. Valid on one connection only.
+    #[serde(skip)]
+    pub id: Option<u64>,
+}
+
+impl Object {
+    /// The canonical DDL. Two objects are the same exactly when their dumps are.
+    pub fn dump(&self) -> String {
+        let mut parts: Vec<&Part> = self.parts.iter().filter(|part| !part.inline).collect();
+        parts.sort_by(|a, b| (a.kind, &a.name, &a.sql).cmp(&(b.kind, &b.name, &b.sql)));
+        let statements = parts.iter().map(|part| part.canonical.as_ref().unwrap_or(&part.sql));
+        std::iter::once(self.canonical.as_ref().unwrap_or(&self.sql))
+            .chain(statements)
+            .fold(String::new(), |dump, statement| dump + statement + ";\n")
+    }
+
+    /// Whether both have the same dump.
+    pub fn same(&self, other: &Self) -> bool {
+        self == other || self.dump() == other.dump()
+    }
+
+    /// Its columns. Empty unless it is a table.
+    pub fn columns(&self) -> &[Column] {
+        self.table.as_ref().map_or(&[], |table| &table.columns)
+    }
+
+    /// The column of that name.
+    pub fn column(&self, name: &str) -> Option<&Column> {
+        self.columns().iter().find(|column| column.name == name)
+    }
+
+    /// Whether it is a table that stores rows itself.
+    pub fn holds_rows(&self) -> bool {
+        self.table.as_ref().is_some_and(|table| !table.hollow)
+    }
+}
+
+/// What a table has and other objects lack.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Table {
+    /// The columns, in the order in which the table has them.
+    pub columns: Vec<Column>,
+    /// The tables that it inherits from or is a partition of.
+    #[serde(skip_serializing_if = "is_default")]
+    pub parents: Vec<Key>,
+    /// It stores no rows of its own: a partitioned or foreign table, or an index over another table.
+    #[serde(skip_serializing_if = "is_default")]
+    pub hollow: bool,
+    /// The name under which a hidden row number can be read and written, such as SQLite's `rowid`.
+    /// It travels with its row where it can, and is never compared.
+    #[serde(skip_serializing_if = "is_default")]
+    pub row_id: Option<String>,
+    /// The text of whatever limits its rows and is no column or part: `STRICT`, partition bounds.
+    #[serde(skip_serializing_if = "is_default")]
+    pub limits: String,
+}
+
+/// A column of a table.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Column {
+    /// Its name, unquoted.
+    pub name: String,
+    /// Its type as the engine spells it, with character set and collation where it has its own.
+    pub data_type: String,
+    /// Whether it refuses NULL.
+    #[serde(skip_serializing_if = "is_default")]
+    pub not_null: bool,
+    /// The expression of its default.
+    #[serde(skip_serializing_if = "is_default")]
+    pub default: Option<String>,
+    /// The engine computes it from other columns, so it cannot be written.
+    #[serde(skip_serializing_if = "is_default")]
+    pub generated: bool,
+    /// The engine numbers it: auto-increment, serial, identity, SQLite's `INTEGER PRIMARY KEY`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub counted: bool,
+    /// The object that its type is, or is an array of.
+    #[serde(skip_serializing_if = "is_default")]
+    pub user_type: Option<Key>,
+    /// Facts that only its engine reads.
+    #[serde(skip_serializing_if = "is_default")]
+    pub facts: BTreeMap<String, String>,
+    /// The engine's number for it, where one survives a rename.
+    #[serde(skip)]
+    pub id: Option<u64>,
+}
+
+/// The kinds of thing that belong to an object and share its version.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum PartKind {
+    /// The primary key.
+    PrimaryKey,
+    /// A unique constraint or unique index.
+    Unique,
+    /// A check or exclusion constraint.
+    Check,
+    /// An index that refuses no row.
+    #[default]
+    Index,
+    /// A foreign key.
+    ForeignKey,
+    /// A trigger or rule: code that a write sets off.
+    Trigger,
+    /// A row-level policy, or the switch that turns policies on.
+    Policy,
+    /// A comment.
+    Comment,
+    /// A privilege.
+    Grant,
+    /// Any other setting with a statement of its own.
+    Setting,
+}
+
+/// An index, constraint, trigger or other thing that belongs to an object.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Part {
+    /// What it is.
+    pub kind: PartKind,
+    /// Its name, unique among the object's parts of that kind. One is made up where it has none.
+    pub name: String,
+    /// The statement that creates it or, for an inline part, its clause.
+    pub sql: String,
+    /// The canonical form of `sql`, where that differs.
+    #[serde(skip_serializing_if = "is_default")]
+    pub canonical: Option<String>,
+    /// The statement that removes it. Empty for an inline part.
+    #[serde(skip_serializing_if = "is_default")]
+    pub drop: String,
+    /// It is a clause of its object's `sql`, and comes and goes when the object is created or altered.
+    #[serde(skip_serializing_if = "is_default")]
+    pub inline: bool,
+    /// The columns of a key or index, in order. Empty when it is partial or has an expression.
+    #[serde(skip_serializing_if = "is_default")]
+    pub columns: Vec<String>,
+    /// What a foreign key points at.
+    #[serde(skip_serializing_if = "is_default")]
+    pub references: Option<Reference>,
+    /// What it depends on, the columns of its own table included.
+    #[serde(skip_serializing_if = "is_default")]
+    pub needs: Vec<Need>,
+    /// Facts that only its engine reads.
+    #[serde(skip_serializing_if = "is_default")]
+    pub facts: BTreeMap<String, String>,
+}
+
+/// The far end of a foreign key.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Reference {
+    /// The parent table.
+    pub table: Key,
+    /// The parent's columns. Empty means its primary key.
+    #[serde(skip_serializing_if = "is_default")]
+    pub columns: Vec<String>,
+    /// A write to the parent can change the child: `CASCADE`, `SET NULL` or `SET DEFAULT`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub cascades: bool,
+    /// The engine vouches that every row obeys it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub proven: bool,
+}

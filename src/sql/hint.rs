@@ -1,0 +1,83 @@
+//! What a statement seems to do. A hint says where to look; the database says what happened.
+
+/// A name as a statement gives it: unquoted, and folded where the dialect folds bare names.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Name {
+    /// The schema or database in front of it.
+    pub schema: Option<String>,
+    /// The name itself.
+    pub name: String,
+}
+
+/// The kind of thing that a statement names.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Subject {
+    /// A table, virtual or foreign ones too.
+    Table,
+    /// A view, materialized or not.
+    View,
+    /// A function, procedure or aggregate.
+    Routine,
+    /// A type or domain.
+    Type,
+    /// A sequence.
+    Sequence,
+    /// A schema.
+    Schema,
+    /// An index or trigger, where the statement does not name its table.
+    Part,
+    /// Anything else: an extension, an event, a collation.
+    Other,
+}
+
+/// One column of an `INSERT ... SELECT` whose value is a column of the source, as it stands.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct CopiedColumn {
+    /// The source's column.
+    pub from: String,
+    /// The target's column, when the statement lists them.
+    pub to: Option<String>,
+    /// Its place in the select list, from 0.
+    pub position: usize,
+}
+
+/// One thing that a statement seems to do. Hints err towards too much.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the fields are named for what they hold")]
+pub enum Hint {
+    /// Creates or replaces it. `CREATE OR REPLACE TABLE` is a `Drop` and a `Create`.
+    Create(Subject, Name),
+    /// Changes its definition. An index, trigger, policy, comment or grant alters its table.
+    /// Comes first among the hints of every `ALTER TABLE`.
+    Alter(Subject, Name),
+    /// Drops it.
+    Drop(Subject, Name),
+    /// Renames it, or moves it to another schema.
+    Rename { subject: Subject, from: Name, to: Name },
+    /// Renames a column.
+    RenameColumn { table: Name, from: String, to: String },
+    /// Renames a label of an enum type.
+    RenameLabel { of: Name, from: String, to: String },
+    /// Drops a column.
+    DropColumn { table: Name, column: String },
+    /// May convert the values of a column, or of all when there is none: a new type or character set.
+    Convert { table: Name, column: Option<String> },
+    /// May add rows. `CREATE TABLE ... AS` and `COPY ... FROM` do too.
+    Insert(Name),
+    /// May change rows: `UPDATE`, an upsert, `MERGE`.
+    Update(Name),
+    /// May remove rows: `DELETE`, `TRUNCATE`, `REPLACE`, `MERGE`, `DROP PARTITION`, `ALTER IGNORE`.
+    Delete(Name),
+    /// Copies the rows of one table into another (`columns` is empty for `SELECT *`), or one
+    /// column into another of the same table (`UPDATE t SET b = a`). Follows its `Insert` or `Update`.
+    Copy { from: Name, to: Name, columns: Vec<CopiedColumn> },
+    /// What it drops or truncates takes its dependents along.
+    Cascade,
+    /// Changes the session: `SET`, `PRAGMA`, `USE`, `LOCK TABLES`, `PREPARE`, a temporary table.
+    Session,
+    /// Runs code (`DO`, `CALL`, a `SELECT` that calls a function), so it may touch whatever it or
+    /// the routines that it names mention. The hints of the statements in a literal body follow.
+    Code,
+    /// Runs SQL that is built at run time, or was not understood: it may touch anything.
+    Unknown,
+}
