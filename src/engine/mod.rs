@@ -1,5 +1,6 @@
 //! All that differs between SQLite, PostgreSQL and MariaDB, behind one trait.
 
+mod runtime;
 mod url;
 mod value;
 
