@@ -2,8 +2,11 @@
 
 mod catalog;
 mod change;
+mod diff;
 mod object;
+mod order;
 
 pub use catalog::Catalog;
 pub use change::{Change, Rename};
+pub use diff::{Rules, changes};
 pub use object::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Table};

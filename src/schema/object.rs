@@ -94,6 +94,13 @@ pub struct Need {
     pub part: Option<String>,
 }
 
+impl Need {
+    /// The need of an object as such, and of no column or part of it.
+    pub fn of(key: Key) -> Self {
+        Self { key, columns: Vec::new(), part: None }
+    }
+}
+
 /// A table, view, routine, type or other thing with a version of its own.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -129,12 +136,26 @@ pub struct Object {
 impl Object {
     /// The canonical DDL. Two objects are the same exactly when their dumps are.
     pub fn dump(&self) -> String {
-        let mut parts: Vec<&Part> = self.parts.iter().filter(|part| !part.inline).collect();
+        let mut parts: Vec<&Part> = self.separate_parts().collect();
         parts.sort_by(|a, b| (a.kind, &a.name, &a.sql).cmp(&(b.kind, &b.name, &b.sql)));
-        let statements = parts.iter().map(|part| part.canonical.as_ref().unwrap_or(&part.sql));
-        std::iter::once(self.canonical.as_ref().unwrap_or(&self.sql))
-            .chain(statements)
+        std::iter::once(self.definition())
+            .chain(parts.iter().map(|part| part.definition()))
             .fold(String::new(), |dump, statement| dump + statement + ";\n")
+    }
+
+    /// The canonical form of its own statement.
+    pub fn definition(&self) -> &str {
+        self.canonical.as_ref().unwrap_or(&self.sql)
+    }
+
+    /// Its parts that have a statement of their own.
+    pub fn separate_parts(&self) -> impl DoubleEndedIterator<Item = &Part> {
+        self.parts.iter().filter(|part| !part.inline)
+    }
+
+    /// What its own statement depends on, inline parts included.
+    pub fn own_needs(&self) -> impl Iterator<Item = &Need> {
+        self.needs.iter().chain(self.parts.iter().filter(|part| part.inline).flat_map(|part| &part.needs))
     }
 
     /// Whether both have the same dump.
@@ -268,6 +289,18 @@ pub struct Part {
     /// Facts that only its engine reads.
     #[serde(skip_serializing_if = "is_default")]
     pub facts: BTreeMap<String, String>,
+}
+
+impl Part {
+    /// The canonical form of its statement or clause.
+    pub fn definition(&self) -> &str {
+        self.canonical.as_ref().unwrap_or(&self.sql)
+    }
+
+    /// Whether both are the same part with the same definition.
+    pub fn same(&self, other: &Self) -> bool {
+        self.kind == other.kind && self.name == other.name && self.definition() == other.definition()
+    }
 }
 
 /// The far end of a foreign key.
