@@ -1,1 +1,5 @@
 //! The integration tests, linked once.
+
+#[macro_use]
+#[allow(dead_code, unused_imports, unused_macros)]
+mod support;

@@ -1,0 +1,45 @@
+//! What the tests stand on: real databases, real repositories, and the engines' own tools as judges.
+
+/// Makes one test for each engine from each `fn name(kind: Kind)`: `name::sqlite`, `name::postgres`
+/// and `name::mariadb`. It takes whole functions, or the names of functions defined beside it.
+macro_rules! on_every_engine {
+    ($($name:ident),+ $(,)?) => {$(
+        mod $name {
+            use $crate::support::Kind;
+
+            #[test]
+            fn sqlite() {
+                super::$name(Kind::Sqlite);
+            }
+
+            #[test]
+            fn postgres() {
+                if Kind::Postgres.available() {
+                    super::$name(Kind::Postgres);
+                }
+            }
+
+            #[test]
+            fn mariadb() {
+                if Kind::Mariadb.available() {
+                    super::$name(Kind::Mariadb);
+                }
+            }
+        }
+    )+};
+    ($($(#[$meta:meta])* fn $name:ident($kind:ident: $type:ty) $body:block)+) => {$(
+        $(#[$meta])*
+        fn $name($kind: $type) $body
+
+        on_every_engine!($name);
+    )+};
+}
+
+mod db;
+mod dump;
+mod repo;
+mod run;
+
+pub use db::{Db, Kind};
+pub use repo::Repo;
+pub use run::Run;
