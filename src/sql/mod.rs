@@ -1,10 +1,19 @@
 //! SQL as text: tokens, statements, and hints of what a statement touches. Pure.
 
+mod block;
+mod client;
+mod cursor;
 mod hint;
+mod lexer;
+mod split;
 mod statement;
+mod token;
 
 pub use hint::{CopiedColumn, Hint, Name, Subject};
+pub use lexer::{code_tokens, tokens};
+pub use split::{split, split_from};
 pub use statement::{Control, Statement};
+pub use token::{Token, TokenKind};
 
 /// The lexical rules that a text follows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]

@@ -1,0 +1,58 @@
+//! Lines of a script that address the engine's command-line client and never reach the server.
+
+use super::Dialect;
+use crate::{Error, Result};
+
+#[rustfmt::skip]
+const PSQL_HARMLESS: &[&str] = &[
+    "\\restrict", "\\unrestrict", "\\echo", "\\qecho", "\\warn", "\\timing", "\\pset", "\\x", "\\t", "\\a",
+];
+#[rustfmt::skip]
+const PSQL_HARMLESS_VARIABLES: &[&str] = &[
+    "ON_ERROR_STOP", "ON_ERROR_ROLLBACK", "ECHO", "ECHO_HIDDEN", "QUIET", "VERBOSITY", "SHOW_CONTEXT",
+];
+#[rustfmt::skip]
+const SQLITE_HARMLESS: &[&str] = &[
+    ".bail", ".changes", ".echo", ".header", ".headers", ".mode", ".nullvalue", ".print", ".timeout", ".timer",
+    ".width", ".dbconfig",
+];
+
+/// Accepts a client's command that only changes what the client shows, and refuses any other.
+pub(super) fn skip_command(line: &str, dialect: Dialect) -> Result<()> {
+    let mut words = line.split_whitespace();
+    let (command, argument) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+    let (client, harmless) = match (dialect, command) {
+        (Dialect::Postgres, "\\set" | "\\unset") => ("psql", PSQL_HARMLESS_VARIABLES.contains(&argument)),
+        (Dialect::Postgres, "\\encoding") => ("psql", argument.to_lowercase().contains("utf")),
+        (Dialect::Postgres, _) => ("psql", PSQL_HARMLESS.contains(&command)),
+        (Dialect::Sqlite, _) => ("sqlite3", SQLITE_HARMLESS.contains(&command)),
+        (Dialect::Mysql, _) => ("mysql", ["\\W", "\\w"].contains(&command)),
+    };
+    if harmless {
+        return Ok(());
+    }
+    Err(Error::input(format!("`{command}` is a command of the {client} client, not SQL"))
+        .hint("remove the line, or write what it does in SQL"))
+}
+
+/// The terminator that the rest of a `DELIMITER` line sets.
+pub(super) fn delimiter(argument: &str) -> Result<&str> {
+    let word = argument.split_whitespace().next().unwrap_or_default();
+    let unquoted = ['\'', '"', '`'].iter().find_map(|quote| word.strip_prefix(*quote)?.strip_suffix(*quote));
+    match unquoted.unwrap_or(word) {
+        "" => Err(Error::input("DELIMITER needs the text that ends statements, as in `DELIMITER //`")),
+        delimiter => Ok(delimiter),
+    }
+}
+
+/// The rows at the start of `text` that a `COPY ... FROM stdin` reads, and the length with their closing line.
+pub(super) fn copy_rows(text: &str) -> (&str, usize) {
+    let mut length = 0;
+    for line in text.split_inclusive('\n') {
+        if line.trim_end() == "\\." {
+            return (&text[..length], length + line.len());
+        }
+        length += line.len();
+    }
+    (text, length)
+}

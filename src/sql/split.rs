@@ -1,0 +1,247 @@
+//! Cuts a script into the statements that the engine's own client would send.
+
+use std::ops::Range;
+
+use super::cursor::Cursor;
+use super::lexer::Lexer;
+use super::{Control, Dialect, Hint, Statement, Token, TokenKind, block, client};
+use crate::{Error, Result};
+
+/// The statements of a script. An error starts with the line, as in `line 3: ...`.
+pub fn split(sql: &str, dialect: Dialect) -> Result<Vec<Statement>> {
+    split_from(sql, dialect, 1)
+}
+
+/// Like [`split`], for a part of a file that starts on `first_line`.
+pub fn split_from(sql: &str, dialect: Dialect, first_line: usize) -> Result<Vec<Statement>> {
+    let mut splitter = Splitter {
+        sql,
+        dialect,
+        lexer: Lexer::new(sql, dialect),
+        delimiter: None,
+        counted: (0, first_line),
+        pending: Pending::default(),
+        statements: Vec::new(),
+    };
+    while let Some(token) = splitter.lexer.next() {
+        splitter.read(token).map_err(|error| error.context(format!("line {}", splitter.line_at(token.offset))))?;
+    }
+    splitter.finish();
+    Ok(splitter.statements)
+}
+
+/// The statement that is being read.
+#[derive(Default)]
+struct Pending<'a> {
+    span: Option<Range<usize>>,
+    tokens: Vec<Token<'a>>,
+    /// The token after the last semicolon.
+    piece: usize,
+    blocks: usize,
+    parentheses: usize,
+    /// The token that opened the outermost parentheses.
+    group: usize,
+}
+
+impl<'a> Pending<'a> {
+    fn push(&mut self, token: Token<'a>) {
+        self.span.get_or_insert(token.offset..token.offset).end = token.end();
+        if token.kind == TokenKind::VersionMark {
+            return;
+        }
+        self.tokens.push(token);
+        if token.text == "(" {
+            if self.parentheses == 0 {
+                self.group = self.tokens.len() - 1;
+            }
+            self.parentheses += 1;
+        } else if token.text == ")" && self.parentheses > 0 {
+            self.parentheses -= 1;
+            if self.parentheses == 0 {
+                self.forget_row();
+            }
+        }
+    }
+
+    /// Drops a further row of plain values. It adds no hint, and a seed file has millions.
+    fn forget_row(&mut self) {
+        let (before, row) = self.tokens.split_at(self.group);
+        if let [first, .., close, comma] = before
+            && (close.text, comma.text) == (")", ",")
+            && self.piece == 0
+            && first.is_word("insert")
+            && !row.windows(2).any(|pair| pair[0].kind == TokenKind::Word && pair[1].text == "(")
+        {
+            self.tokens.truncate(self.group - 1);
+        }
+    }
+}
+
+struct Splitter<'a> {
+    sql: &'a str,
+    dialect: Dialect,
+    lexer: Lexer<'a>,
+    /// What a `DELIMITER` line put in the semicolon's place.
+    delimiter: Option<&'a str>,
+    /// A byte and its line, so that lines are counted once.
+    counted: (usize, usize),
+    pending: Pending<'a>,
+    statements: Vec<Statement>,
+}
+
+impl<'a> Splitter<'a> {
+    fn read(&mut self, token: Token<'a>) -> Result<()> {
+        if self.ends_at_delimiter(token) {
+            return Ok(());
+        }
+        match token.kind {
+            TokenKind::Space | TokenKind::Comment => {}
+            TokenKind::Unterminated => return Err(unterminated(token)),
+            TokenKind::Symbol if token.text == ";" => self.semicolon(token)?,
+            _ if self.client_command(token)? => {}
+            _ => self.pending.push(token),
+        }
+        Ok(())
+    }
+
+    /// Ends the statement if the delimiter starts in `token`, as it does in `END$$`.
+    fn ends_at_delimiter(&mut self, token: Token<'a>) -> bool {
+        let Some(delimiter) = self.delimiter else { return false };
+        let bare = matches!(token.kind, TokenKind::Word | TokenKind::Number | TokenKind::Symbol);
+        let reach = if bare { token.text.len() } else { 1 };
+        let rest = &self.sql.as_bytes()[token.offset..];
+        let Some(at) = (0..reach).find(|at| rest[*at..].starts_with(delimiter.as_bytes())) else { return false };
+        if at > 0 {
+            self.pending.push(Token { text: &token.text[..at], ..token });
+        }
+        self.lexer.position = token.offset + at + delimiter.len();
+        self.finish();
+        true
+    }
+
+    fn semicolon(&mut self, token: Token<'a>) -> Result<()> {
+        let pending = &mut self.pending;
+        if self.dialect == Dialect::Postgres && pending.parentheses > 0 {
+            pending.push(token);
+            return Ok(());
+        }
+        pending.blocks = block::open_after(Cursor(&pending.tokens).skip(pending.piece), pending.blocks, self.dialect);
+        if pending.blocks > 0 || self.lexer.in_version_mark {
+            pending.push(token);
+            pending.piece = pending.tokens.len();
+            return Ok(());
+        }
+        let code = Cursor(&pending.tokens);
+        let has_rows = self.dialect == Dialect::Postgres && code.at("copy") && code.has("from stdin");
+        self.finish();
+        if has_rows { self.read_rows() } else { Ok(()) }
+    }
+
+    fn read_rows(&mut self) -> Result<()> {
+        let rest_of_line = self.take_line(self.lexer.position);
+        if !super::code_tokens(rest_of_line, self.dialect).is_empty() {
+            return Err(Error::input("the rows of COPY ... FROM stdin must start on the next line"));
+        }
+        let (rows, length) = client::copy_rows(&self.sql[self.lexer.position..]);
+        self.lexer.position += length;
+        if let Some(copy) = self.statements.last_mut() {
+            copy.copy_data = Some(rows.to_owned());
+        }
+        Ok(())
+    }
+
+    /// Deals with `token` and the rest of its line if they are meant for the client.
+    fn client_command(&mut self, token: Token<'a>) -> Result<bool> {
+        let first = self.pending.span.is_none();
+        let next = self.sql.as_bytes().get(token.end());
+        match (self.dialect, token.text) {
+            (Dialect::Mysql, "\\") if next == Some(&b'N') => return Ok(false),
+            (Dialect::Mysql | Dialect::Postgres, "\\")
+                if matches!(self.sql.as_bytes()[token.end()..], [b'g' | b'G'] | [b'g' | b'G', ..=b' ', ..]) =>
+            {
+                self.lexer.position += 1;
+                self.finish();
+            }
+            (Dialect::Mysql | Dialect::Postgres, "\\") => self.skip_command(token)?,
+            _ if !first => return Ok(false),
+            (Dialect::Sqlite, ".") => self.skip_command(token)?,
+            // Between statements the clients take these for comments, though the servers would not.
+            (Dialect::Sqlite, "#") => drop(self.take_line(token.offset)),
+            (Dialect::Mysql, "-") if next == Some(&b'-') => drop(self.take_line(token.offset)),
+            (Dialect::Mysql, _) if token.is_word("source") => self.skip_command(token)?,
+            (Dialect::Mysql, _) if token.is_word("delimiter") => {
+                self.delimiter = Some(client::delimiter(self.take_line(token.end()))?).filter(|text| *text != ";");
+            }
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    fn skip_command(&mut self, token: Token) -> Result<()> {
+        client::skip_command(self.take_line(token.offset), self.dialect)
+    }
+
+    /// Moves to the next line, and gives the text from `start` to there.
+    fn take_line(&mut self, start: usize) -> &'a str {
+        let line = self.sql[start..].split_inclusive('\n').next().unwrap_or_default();
+        self.lexer.position = start + line.len();
+        line
+    }
+
+    fn line_at(&mut self, offset: usize) -> usize {
+        let (from, line) = self.counted;
+        let passed = self.sql.get(from..offset).unwrap_or_default();
+        self.counted = (offset, line + passed.bytes().filter(|c| *c == b'\n').count());
+        self.counted.1
+    }
+
+    fn finish(&mut self) {
+        let Pending { span, tokens, piece, blocks, .. } = std::mem::take(&mut self.pending);
+        let Some(span) = span.filter(|_| !tokens.is_empty()) else { return };
+        let code = Cursor(&tokens);
+        let control = control(code);
+        let mut hints = if control.is_some() { Vec::new() } else { vec![Hint::Unknown] };
+        // A block that never closes may have swallowed the statements after it.
+        if blocks > 0 && block::open_after(code.skip(piece), blocks, self.dialect) > 0 {
+            hints.push(Hint::Unknown);
+        }
+        if let Some(escapes) = backslash_setting(code) {
+            self.lexer.backslash_escapes = escapes;
+        }
+        let line = self.line_at(span.start);
+        self.statements.push(Statement { sql: self.sql[span].to_owned(), line, copy_data: None, control, hints });
+    }
+}
+
+fn unterminated(token: Token) -> Error {
+    let what = if token.text.starts_with("/*") { "comment" } else { "quote" };
+    let start: String = token.text.lines().next().unwrap_or_default().chars().take(40).collect();
+    Error::input(format!("this {what} is never closed: {start}"))
+}
+
+fn control(code: Cursor) -> Option<Control> {
+    if code.at_any(&["begin", "start transaction"]) && !code.at("begin not") {
+        Some(Control::Begin)
+    } else if code.skip(1).at("prepared") {
+        None
+    } else if code.at_any(&["commit", "end"]) {
+        // A stray `END IF` is an error for the server to report.
+        let known = ["work", "transaction", "and", "no", "release"];
+        (code.0.len() == 1 || code.skip(1).at_any(&known)).then_some(Control::Commit)
+    } else {
+        (code.at_any(&["rollback", "abort"]) && !code.has("to")).then_some(Control::Rollback)
+    }
+}
+
+/// Whether backslashes escape after this statement, if it is one that decides that.
+fn backslash_setting(mut code: Cursor) -> Option<bool> {
+    if !code.eat("set") || code.0.first()?.dialect == Dialect::Sqlite {
+        return None;
+    }
+    code.eat_any(&["session", "local"]);
+    if code.eat("standard_conforming_strings") {
+        return Some(["off", "false", "0"].contains(&code.0.last()?.text.trim_matches('\'').to_lowercase().as_str()));
+    }
+    let mode = code.after(&["sql_mode =", ". sql_mode ="])?.until(&[","]);
+    Some(!mode.0.iter().any(|token| token.text.to_lowercase().contains("no_backslash_escapes")) || mode.at("replace"))
+}
