@@ -1,6 +1,8 @@
 //! All that differs between SQLite, PostgreSQL and MariaDB, behind one trait.
 
+mod open;
 mod runtime;
+mod sqlite;
 mod url;
 mod value;
 
@@ -8,6 +10,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub use self::url::DatabaseUrl;
+pub use open::{connect, scratch};
 pub use value::{Row, Value};
 
 use crate::Result;

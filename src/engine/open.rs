@@ -1,0 +1,26 @@
+//! Opening the engine that a URL names.
+
+use super::{Access, DatabaseUrl, Engine, Options, sqlite};
+use crate::{Error, Result};
+
+/// Connects to the database at `url`.
+pub fn connect(url: &DatabaseUrl, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
+    match url {
+        DatabaseUrl::Sqlite(path) => sqlite::connect(path, options, access),
+        DatabaseUrl::Postgres(_) => Err(unsupported(url)),
+        DatabaseUrl::Mysql(_) => Err(unsupported(url)),
+    }
+}
+
+/// Opens an empty throwaway database of the same engine as `url`. It is removed when dropped.
+pub fn scratch(url: &DatabaseUrl, options: &Options) -> Result<Box<dyn Engine>> {
+    match url {
+        DatabaseUrl::Sqlite(_) => sqlite::scratch(options),
+        DatabaseUrl::Postgres(_) => Err(unsupported(url)),
+        DatabaseUrl::Mysql(_) => Err(unsupported(url)),
+    }
+}
+
+fn unsupported(url: &DatabaseUrl) -> Error {
+    Error::input(format!("this build has no engine for {url}"))
+}

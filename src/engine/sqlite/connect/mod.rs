@@ -1,0 +1,109 @@
+//! Statements, transactions and the run lock.
+
+mod foreign_keys;
+mod lock;
+mod math;
+mod mode;
+mod open;
+mod script;
+
+pub(super) use lock::RunLock;
+pub(super) use script::Script;
+
+use super::Sqlite;
+use super::copy::read_row;
+use crate::Result;
+use crate::engine::{Mode, Row, Session, Traits, Value};
+use crate::schema::Catalog;
+use crate::sql::{Dialect, Statement};
+
+const TRAITS: Traits = Traits {
+    dialect: Dialect::Sqlite,
+    transactional_ddl: true,
+    suspends_foreign_keys: true,
+    ledger_prefix: "_instep_",
+    ledger_setup: None,
+    ledger_options: "",
+    name_type: "TEXT",
+    text_type: "TEXT",
+    blob_type: "BLOB",
+};
+
+impl Session for Sqlite {
+    fn traits(&self) -> &'static Traits {
+        &TRAITS
+    }
+
+    fn identity(&mut self) -> Result<String> {
+        Ok(self.path.as_ref().map_or_else(|| "scratch".to_owned(), |path| path.display().to_string()))
+    }
+
+    fn has_ledger(&mut self) -> Result<bool> {
+        let sql = "SELECT 1 FROM main.sqlite_master WHERE type = 'table' AND name = '_instep_meta'";
+        Ok(self.db.prepare_cached(sql)?.exists([])?)
+    }
+
+    fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
+        let rows = self.db.prepare_cached(sql).and_then(|mut statement| {
+            let width = statement.column_count();
+            statement.query_map(rusqlite::params_from_iter(values), |row| read_row(row, width))?.collect()
+        });
+        self.schema.note(sql, rows.is_err());
+        Ok(rows?)
+    }
+
+    fn begin(&mut self) -> Result<()> {
+        self.execute("BEGIN IMMEDIATE")
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        self.execute("COMMIT")
+    }
+
+    fn rollback(&mut self) -> Result<()> {
+        self.schema.distrust_version();
+        if self.db.is_autocommit() { Ok(()) } else { self.execute("ROLLBACK") }
+    }
+
+    fn try_lock(&mut self, holder: &str) -> Result<Option<String>> {
+        let (Some(path), None) = (&self.path, &self.lock) else { return Ok(None) };
+        match RunLock::take(path, holder)? {
+            Ok(lock) => self.lock = Some(lock),
+            Err(other) => return Ok(Some(other)),
+        }
+        Ok(None)
+    }
+
+    fn lock_holder(&mut self) -> Result<Option<String>> {
+        let (Some(path), None) = (&self.path, &self.lock) else { return Ok(None) };
+        RunLock::holder(path)
+    }
+
+    fn mode(&self, statements: &[Statement], catalog: &Catalog) -> Mode {
+        mode::choose(&self.script.setup, statements, catalog)
+    }
+
+    fn start_script(&mut self, statements: &[Statement]) -> Result<()> {
+        self.script.rebuilds = mode::rebuilds_a_table(statements);
+        self.script.violations = self.violations_before(statements)?;
+        for statement in self.script.setup.clone() {
+            self.run(&statement).map_err(|error| script::in_setup(&error))?;
+        }
+        Ok(())
+    }
+
+    fn run(&mut self, statement: &Statement) -> Result<()> {
+        let result = self.run_in_script(statement);
+        self.schema.note(&statement.sql, result.is_err());
+        result
+    }
+
+    fn check_script(&mut self) -> Result<()> {
+        let before = std::mem::take(&mut self.script.violations);
+        self.refuse_new_violations(&before)
+    }
+
+    fn end_script(&mut self) -> Result<()> {
+        self.reset_session()
+    }
+}

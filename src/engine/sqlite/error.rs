@@ -1,0 +1,51 @@
+//! SQLite's errors as instep's.
+
+use rusqlite::ErrorCode;
+
+use crate::{Error, ErrorKind};
+
+/// Failures that depend on the rows, and for which SQLite has no code of their own.
+const ABOUT_ROWS: [&str; 5] =
+    ["Cannot add a NOT NULL column", "constraint failed", "integer overflow", "malformed JSON", "type mismatch"];
+
+impl From<rusqlite::Error> for Error {
+    fn from(cause: rusqlite::Error) -> Self {
+        match cause {
+            rusqlite::Error::SqlInputError { error, msg, offset, .. } => match usize::try_from(offset) {
+                Ok(offset) => classify(error.code, msg).at_offset(offset),
+                Err(_) => classify(error.code, msg),
+            },
+            rusqlite::Error::SqliteFailure(error, message) => {
+                classify(error.code, message.unwrap_or_else(|| error.to_string()))
+            }
+            other => Error::new(ErrorKind::Sql, other.to_string()),
+        }
+    }
+}
+
+fn classify(code: ErrorCode, message: String) -> Error {
+    let kind = match code {
+        _ if message.contains("within a transaction") || message.contains("inside a transaction") => {
+            if message.starts_with("cannot start") { ErrorKind::Sql } else { ErrorKind::NeedsAutocommit }
+        }
+        ErrorCode::ConstraintViolation | ErrorCode::TypeMismatch | ErrorCode::TooBig => ErrorKind::Data,
+        ErrorCode::DatabaseBusy => {
+            return Error::new(ErrorKind::Locked, "the database is locked: another program has a transaction open")
+                .hint("finish that transaction or close the program, then try again");
+        }
+        ErrorCode::AuthorizationForStatementDenied => {
+            return Error::refused("this statement reaches a file outside the database, which is not allowed here")
+                .detail("A hook or a scratch database runs no ATTACH of a file and no VACUUM INTO.");
+        }
+        ErrorCode::NotADatabase => ErrorKind::Input,
+        ErrorCode::CannotOpen
+        | ErrorCode::DatabaseCorrupt
+        | ErrorCode::DiskFull
+        | ErrorCode::PermissionDenied
+        | ErrorCode::ReadOnly
+        | ErrorCode::SystemIoFailure => ErrorKind::Io,
+        _ if ABOUT_ROWS.iter().any(|text| message.contains(text)) => ErrorKind::Data,
+        _ => ErrorKind::Sql,
+    };
+    Error::new(kind, message)
+}

@@ -1,0 +1,144 @@
+//! The catalog, read from the statements that `sqlite_master` stores.
+
+mod canonical;
+mod layout;
+mod object;
+mod table;
+mod virtual_table;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+pub(super) use layout::{ColumnLayout, Layout};
+use object::{Entry, Parsed};
+
+use super::Sqlite;
+use super::syntax::starts_with;
+use crate::Result;
+use crate::schema::{Catalog, Object};
+
+/// The keys of [`Object::facts`]. The ledger stores them.
+pub(super) mod fact {
+    /// The table has a row in `sqlite_sequence`.
+    pub const AUTOINCREMENT: &str = "autoincrement";
+    /// The module of a virtual table, in lower case.
+    pub const MODULE: &str = "module";
+    /// The table or view that a full-text index reads its text from.
+    pub const CONTENT: &str = "content";
+    /// Its text may hold a string in double quotes, which any `DROP COLUMN` would rewrite.
+    pub const QUOTED_STRINGS: &str = "quoted_strings";
+}
+
+/// The schema as it was last read, so that only what changed is parsed again.
+#[derive(Default)]
+pub(super) struct Cache {
+    /// The `schema_version` that was read, while it can be trusted to name one schema.
+    version: Option<i64>,
+    /// The rows of `sqlite_master`, by rowid.
+    entries: BTreeMap<i64, Entry>,
+    /// The tables and views whose rows changed since they were parsed. Here all names are in lower case.
+    stale: BTreeSet<String>,
+    /// Each table and view, shadow tables included.
+    parsed: BTreeMap<String, Parsed>,
+    catalog: Catalog,
+}
+
+impl Cache {
+    pub fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    /// After a rollback, the same version number can come again for another schema.
+    pub fn distrust_version(&mut self) {
+        self.version = None;
+    }
+
+    /// Takes note of a statement that ran, and may have rolled something back.
+    pub fn note(&mut self, sql: &str, failed: bool) {
+        if failed || starts_with(sql, "ROLLBACK") {
+            self.distrust_version();
+        }
+    }
+
+    /// Brings `entries` up to date, comparing in place because nearly every row is as it was.
+    fn read(&mut self, db: &rusqlite::Connection) -> Result<()> {
+        let sql = "SELECT rowid, sql, type, name, tbl_name FROM main.sqlite_master WHERE sql NOTNULL ORDER BY rowid";
+        let mut statement = db.prepare_cached(sql)?;
+        let mut rows = statement.raw_query();
+        let mut known = self.entries.iter().peekable();
+        let (mut gone, mut new) = (Vec::new(), Vec::new());
+        while let Some(row) = rows.next()? {
+            let id: i64 = row.get(0)?;
+            gone.extend(std::iter::from_fn(|| known.next_if(|(old, _)| **old < id)).map(|(old, _)| *old));
+            let bytes = |at: usize| row.get_ref(at).map(|value| value.as_bytes().unwrap_or_default());
+            let sql = bytes(1)?;
+            if known.next_if(|(old, entry)| **old == id && entry.sql.as_bytes() == sql).is_none() {
+                let text = |at| bytes(at).map(|bytes| String::from_utf8_lossy(bytes).into_owned());
+                let owner = text(4)?.to_ascii_lowercase();
+                new.push((id, Entry { sql: text(1)?, kind: text(2)?, name: text(3)?, owner }));
+            }
+        }
+        gone.extend(known.map(|(old, _)| *old));
+        self.stale.extend(gone.iter().filter_map(|id| self.entries.remove(id)).map(|entry| entry.owner));
+        self.stale.extend(new.iter().map(|(_, entry)| entry.owner.clone()));
+        self.entries.extend(new);
+        Ok(())
+    }
+
+    /// Parses the stale objects, and links them and all that mention them.
+    fn update(&mut self) {
+        let mut affected = BTreeSet::new();
+        for name in std::mem::take(&mut self.stale) {
+            if name.starts_with("sqlite_") || name.starts_with("_instep_") {
+                continue;
+            }
+            if let Some(old) = self.parsed.remove(&name) {
+                self.catalog.objects.remove(&old.object.key);
+                affected.extend(old.shadows);
+            }
+            let entries: Vec<&Entry> = self.entries.values().filter(|entry| entry.owner == name).collect();
+            if let Some(new) = Parsed::from(&entries) {
+                affected.extend(new.shadows.iter().cloned());
+                self.parsed.insert(name.clone(), new);
+            }
+            let users = self.parsed.iter().filter(|(_, parsed)| parsed.mentions.contains(&name));
+            affected.extend(users.map(|(user, _)| user.clone()));
+            affected.insert(name);
+        }
+        for name in &affected {
+            let Some(parsed) = self.parsed.get(name) else { continue };
+            if self.is_shadow(name) {
+                self.catalog.objects.remove(&parsed.object.key);
+                continue;
+            }
+            let object = parsed.linked(&|name| self.visible(name));
+            if self.catalog.get(&object.key) != Some(&object) {
+                self.catalog.insert(Arc::new(object));
+            }
+        }
+        self.catalog.uncovered = self.parsed.values().filter_map(|parsed| parsed.uncovered.clone()).collect();
+    }
+
+    fn is_shadow(&self, name: &str) -> bool {
+        let owner = name.rsplit_once('_').and_then(|(owner, _)| self.parsed.get(owner));
+        owner.is_some_and(|owner| owner.shadows.iter().any(|shadow| shadow == name))
+    }
+
+    fn visible(&self, name: &str) -> Option<&Object> {
+        let name = name.to_ascii_lowercase();
+        self.parsed.get(&name).filter(|_| !self.is_shadow(&name)).map(|parsed| &parsed.object)
+    }
+}
+
+impl Sqlite {
+    /// Makes the cache hold the database's schema.
+    pub(super) fn refresh_schema(&mut self) -> Result<()> {
+        let version = self.db.prepare_cached("PRAGMA main.schema_version")?.query_row([], |row| row.get(0))?;
+        if self.schema.version != Some(version) {
+            self.schema.read(&self.db)?;
+            self.schema.update();
+            self.schema.version = Some(version);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,162 @@
+//! One table or view with its indexes and triggers, and its links to the others.
+
+use std::collections::BTreeSet;
+
+use super::canonical::{self, Scope};
+use super::{fact, table, virtual_table};
+use crate::engine::sqlite::syntax::{around_group, has_word, is_reserved, quote, tokens};
+use crate::schema::{Key, Kind, Need, Object, Part, PartKind};
+use crate::sql::Token;
+
+/// A row of `sqlite_master`.
+pub struct Entry {
+    pub kind: String,
+    pub name: String,
+    /// The table or view that it is or belongs to, in lower case.
+    pub owner: String,
+    pub sql: String,
+}
+
+/// An object as its own text gives it. Its needs and references are names that may match nothing.
+#[derive(Default)]
+pub struct Parsed {
+    pub object: Object,
+    /// The names by which it may mean other objects, in lower case.
+    pub mentions: BTreeSet<String>,
+    /// The tables in which a virtual table keeps its data, in lower case.
+    pub shadows: Vec<String>,
+    pub uncovered: Option<String>,
+}
+
+impl Parsed {
+    /// Reads the entries that have one owner.
+    pub fn from(entries: &[&Entry]) -> Option<Self> {
+        let main = entries.iter().find(|entry| entry.kind == "table" || entry.kind == "view")?;
+        let words = tokens(&main.sql);
+        let mut parsed = match words.get(1) {
+            Some(word) if word.is_word("VIEW") => Self { object: view(main, &words), ..Self::default() },
+            Some(word) if word.is_word("VIRTUAL") => virtual_table::parse(main, &words),
+            _ => Self { object: table::parse(main, &words), ..Self::default() },
+        };
+        let object = &mut parsed.object;
+        for entry in entries {
+            let part = match entry.kind.as_str() {
+                "index" => index(entry, object),
+                "trigger" => trigger(entry, object),
+                _ => continue,
+            };
+            object.parts.push(part);
+        }
+        let needs = object.needs.iter().chain(object.parts.iter().flat_map(|part| &part.needs)).map(|need| &need.key);
+        let parents = object.parts.iter().filter_map(|part| Some(&part.references.as_ref()?.table));
+        parsed.mentions = needs.chain(parents).map(|key| key.name.to_ascii_lowercase()).collect();
+        Some(parsed)
+    }
+
+    /// The object with the names of others as the catalog has them.
+    pub fn linked<'a>(&self, find: &dyn Fn(&str) -> Option<&'a Object>) -> Object {
+        let mut object = self.object.clone();
+        let resolve = |need: &mut Need| find(&need.key.name).map(|found| need.key = found.key.clone()).is_some();
+        object.needs.retain_mut(|need| resolve(need) && need.key != self.object.key);
+        for part in &mut object.parts {
+            part.needs.retain_mut(resolve);
+            if let Some(reference) = &mut part.references
+                && let Some(parent) = find(&reference.table.name)
+            {
+                reference.table = parent.key.clone();
+                for name in &mut reference.columns {
+                    if let Some(column) = Scope::of(parent).column(name) {
+                        *name = column.to_owned();
+                    }
+                }
+            }
+        }
+        object
+    }
+}
+
+/// A need of whatever has this name.
+pub fn need(name: &str) -> Need {
+    Need { key: Key::new(Kind::Table, name), columns: Vec::new(), part: None }
+}
+
+/// Notes that `DROP COLUMN` may rewrite the object's text.
+pub fn mark_quoted_strings(object: &mut Object) {
+    object.facts.insert(fact::QUOTED_STRINGS.to_owned(), String::new());
+}
+
+fn view(entry: &Entry, words: &[Token]) -> Object {
+    let body = words.get(3..).unwrap_or_default();
+    let mut object = Object {
+        key: Key::new(Kind::View, &entry.name),
+        sql: entry.sql.clone(),
+        canonical: Some(canonical::program("VIEW", &entry.name, body)),
+        needs: named_in(body),
+        ..Object::default()
+    };
+    if body.iter().any(canonical::is_double_quoted) {
+        mark_quoted_strings(&mut object);
+    }
+    object
+}
+
+fn trigger(entry: &Entry, owner: &mut Object) -> Part {
+    let words = tokens(&entry.sql);
+    let body = words.get(3..).unwrap_or_default();
+    if body.iter().any(canonical::is_double_quoted) {
+        mark_quoted_strings(owner);
+    }
+    Part {
+        canonical: Some(canonical::program("TRIGGER", &entry.name, body)),
+        needs: named_in(body),
+        ..separate(entry, PartKind::Trigger, "TRIGGER")
+    }
+}
+
+fn index(entry: &Entry, table: &mut Object) -> Part {
+    let words = tokens(&entry.sql);
+    let [head, keys, filter] = around_group(&words);
+    let unique = has_word(head, "UNIQUE");
+    let body = words.get(head.len()..).unwrap_or_default();
+    let scope = Scope::of(table);
+    let part = Part {
+        canonical: Some(canonical::index(&entry.name, unique, &scope, keys, filter)),
+        columns: if filter.is_empty() { scope.key_columns(keys) } else { Vec::new() },
+        needs: vec![Need { columns: scope.columns_in(body), ..need(&table.key.name) }],
+        ..separate(entry, if unique { PartKind::Unique } else { PartKind::Index }, "INDEX")
+    };
+    if scope.has_quoted_string(body) {
+        mark_quoted_strings(table);
+    }
+    part
+}
+
+fn separate(entry: &Entry, kind: PartKind, keyword: &str) -> Part {
+    let drop = format!("DROP {keyword} {}", quote(&entry.name));
+    Part { kind, name: entry.name.clone(), sql: entry.sql.clone(), drop, ..Part::default() }
+}
+
+/// The names that stand where a table can: too many rather than too few.
+fn named_in(words: &[Token]) -> Vec<Need> {
+    let opens = ["FROM", "JOIN", "INTO", "UPDATE", "IN", "ON", "ABORT", "FAIL", "IGNORE", "REPLACE", "ROLLBACK"];
+    // For each open parenthesis, whether a FROM clause is going on inside it.
+    let mut in_from = vec![false];
+    let mut names = BTreeSet::new();
+    for pair in words.windows(2) {
+        let [before, word] = pair else { continue };
+        let listing = in_from.last() == Some(&true);
+        if before.is_symbol("(") {
+            in_from.push(listing);
+        } else if before.is_symbol(")") {
+            in_from.pop();
+        } else if let Some(state) = in_from.last_mut() {
+            let ends = before.is_symbol(";") || before.is_any_word(&["SELECT", "WHERE", "GROUP", "ORDER", "VALUES"]);
+            *state = before.is_word("FROM") || *state && !ends;
+        }
+        let in_list = listing && (before.is_symbol(",") || before.is_symbol("("));
+        if (in_list || before.is_any_word(&opens) || before.is_symbol(".") && listing) && !is_reserved(word) {
+            names.extend(word.name().map(|name| name.to_ascii_lowercase()));
+        }
+    }
+    names.iter().map(|name| need(name)).collect()
+}

@@ -1,0 +1,55 @@
+//! SQLite, through the library that is built into the binary.
+
+mod connect;
+mod copy;
+mod ddl;
+mod error;
+mod inspect;
+mod syntax;
+
+use std::path::{Path, PathBuf};
+
+use rusqlite::Connection;
+
+use super::{Access, Engine, Options};
+use crate::Result;
+
+/// One connection to one SQLite database.
+struct Sqlite {
+    db: Connection,
+    /// The canonical path. A scratch database has none.
+    path: Option<PathBuf>,
+    script: connect::Script,
+    schema: inspect::Cache,
+    /// Last, so that it is released after the database is closed.
+    lock: Option<connect::RunLock>,
+}
+
+/// Opens the database in the file at `path`.
+pub(super) fn connect(path: &Path, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
+    Ok(Box::new(Sqlite::open(path, options, access)?))
+}
+
+/// Opens an empty, confined database that has no name in the file system, so a kill leaves nothing.
+pub(super) fn scratch(options: &Options) -> Result<Box<dyn Engine>> {
+    Ok(Box::new(Sqlite::anonymous(options)?))
+}
+
+impl Sqlite {
+    /// Runs statements of instep's own that take no values.
+    fn execute(&self, sql: &str) -> Result<()> {
+        Ok(self.db.execute_batch(sql)?)
+    }
+
+    /// Does all of `work` or none of it, in or out of a transaction.
+    fn atomically(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
+        let undo = if self.db.is_autocommit() { "ROLLBACK" } else { "ROLLBACK TO _instep_step; RELEASE _instep_step" };
+        self.execute("SAVEPOINT _instep_step")?;
+        let result = work().and_then(|()| self.execute("RELEASE _instep_step"));
+        if result.is_err() {
+            // This fails only where SQLite has already rolled everything back, as on a full disk.
+            let _ = self.execute(undo);
+        }
+        result
+    }
+}
