@@ -1,5 +1,6 @@
 //! instep keeps a database in step with a git branch.
 
+pub mod config;
 pub mod engine;
 pub mod error;
 pub mod migration;

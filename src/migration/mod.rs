@@ -1,1 +1,32 @@
 //! Migrations as files: decoding, layouts, order and checksums. No database.
+
+mod checksum;
+mod decode;
+mod directory;
+mod draft;
+mod group;
+mod json;
+mod layout;
+mod markers;
+mod model;
+mod order;
+mod placeholders;
+mod script;
+mod set;
+
+pub use checksum::Checksum;
+pub use decode::decode;
+pub(crate) use decode::{at_line, line_after};
+pub use directory::MAX_FILE_SIZE;
+pub use layout::Layout;
+pub use model::{Migration, Operation, Role, SourceFile};
+pub use placeholders::Placeholders;
+pub use script::Script;
+pub use set::Set;
+
+/// The candidate that `word` may be a misspelling of.
+pub(crate) fn nearest<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let scored = candidates.map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate));
+    scored.filter(|(score, _)| *score > 0.7).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, candidate)| candidate)
+}

@@ -1,0 +1,55 @@
+//! Fingerprints of a migration. Ledgers and stamps store them, so they must never change.
+
+use std::fmt;
+
+use sha2::{Digest, Sha256};
+
+use super::SourceFile;
+
+/// A SHA-256 in hexadecimal.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+pub struct Checksum(String);
+
+impl Checksum {
+    /// The hexadecimal text.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// Of decoded texts, whatever white space ends their lines.
+    pub(super) fn of_texts<'a>(texts: impl Iterator<Item = &'a str>) -> Self {
+        let mut hash = Sha256::new();
+        for (index, text) in texts.enumerate() {
+            if index > 0 {
+                hash.update([0]);
+            }
+            for line in text.trim_end().lines() {
+                hash.update(line.trim_end());
+                hash.update("\n");
+            }
+        }
+        Self(hex::encode(hash.finalize()))
+    }
+
+    /// Of the exact paths and bytes.
+    pub(super) fn of_files(files: &[SourceFile]) -> Self {
+        let mut hash = Sha256::new();
+        for part in files.iter().flat_map(|file| [file.path.as_bytes(), &file.bytes]) {
+            hash.update((part.len() as u64).to_be_bytes());
+            hash.update(part);
+        }
+        Self(hex::encode(hash.finalize()))
+    }
+}
+
+impl From<String> for Checksum {
+    fn from(hex: String) -> Self {
+        Self(hex)
+    }
+}
+
+impl fmt::Display for Checksum {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}

@@ -1,0 +1,114 @@
+//! The comment lines through which a SQL file speaks to its tool: sections, transactions and order.
+
+use std::ops::Range;
+
+use super::script::is_blank;
+use super::{Layout, Script, at_line};
+use crate::Result;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Marker<'a> {
+    Section { layout: Layout, up: bool, transaction: bool },
+    NoTransaction,
+    After(&'a str),
+    StatementEnd,
+    Environment,
+}
+
+/// A marker and where it stands.
+pub(super) struct Found<'a> {
+    pub marker: Marker<'a>,
+    /// From 1.
+    pub line: usize,
+    /// The bytes of the whole line.
+    pub span: Range<usize>,
+}
+
+pub(super) fn markers(text: &str) -> impl Iterator<Item = Found<'_>> {
+    let mut end = 0;
+    text.split_inclusive('\n').zip(1..).filter_map(move |(content, line)| {
+        end += content.len();
+        let comment = content.trim_start().strip_prefix("--")?.trim();
+        Some(Found { marker: marker(comment)?, line, span: end - content.len()..end })
+    })
+}
+
+fn marker(comment: &str) -> Option<Marker<'_>> {
+    let lower = comment.to_ascii_lowercase();
+    if let Some(directive) = lower.strip_prefix("instep:").map(str::trim_start) {
+        return match directive.strip_prefix("after") {
+            Some(name) if name.is_empty() || name.starts_with([' ', '\t']) => {
+                Some(Marker::After(comment[comment.len() - name.len()..].trim()))
+            }
+            _ => matches!(directive, "no-transaction" | "no transaction").then_some(Marker::NoTransaction),
+        };
+    }
+    let words: Vec<&str> = lower.split_whitespace().collect();
+    let section = |layout, up, options: &[&str]| {
+        let transaction = !options.iter().any(|option| matches!(*option, "transaction:false" | "notransaction"));
+        Some(Marker::Section { layout, up, transaction })
+    };
+    match words.as_slice() {
+        [way @ ("migrate:up" | "migrate:down"), options @ ..] => section(Layout::Dbmate, *way == "migrate:up", options),
+        ["migrate:", way @ ("up" | "down"), options @ ..] => section(Layout::Dbmate, *way == "up", options),
+        ["+goose" | "+migrate", way @ ("up" | "down"), options @ ..] => section(Layout::Goose, *way == "up", options),
+        ["+goose" | "+migrate", "statementend"] => Some(Marker::StatementEnd),
+        ["+goose", "envsub", "on"] => Some(Marker::Environment),
+        ["+goose", "no", "transaction"]
+        | ["no-transaction", ..]
+        | ["atlas:txmode", "none"]
+        | ["morph:nontransactional"] => Some(Marker::NoTransaction),
+        _ => None,
+    }
+}
+
+/// The layout whose sections the text has.
+pub(super) fn sectioned_layout(text: &str) -> Option<Layout> {
+    markers(text).find_map(|found| match found.marker {
+        Marker::Section { layout, .. } => Some(layout),
+        _ => None,
+    })
+}
+
+pub(super) fn wants_transaction(text: &str) -> bool {
+    !markers(text).any(|found| found.marker == Marker::NoTransaction)
+}
+
+/// The names that `-- instep: after` lines give.
+pub(super) fn after(text: &str) -> Vec<String> {
+    let names = markers(text).filter_map(|found| match found.marker {
+        Marker::After(name) => Some(name.to_owned()),
+        _ => None,
+    });
+    names.collect()
+}
+
+/// The up and the down sections of a dbmate or goose file, in running order.
+pub(super) fn sections(path: &str, text: &str) -> Result<(Vec<Script>, Vec<Script>)> {
+    let mut starts = Vec::new();
+    for found in markers(text) {
+        match found.marker {
+            Marker::Section { up, transaction, .. } => starts.push((up, transaction, found)),
+            Marker::Environment if text[found.span.end..].contains('$') => {
+                return Err(at_line(path, found.line, "instep does not put environment variables into migrations")
+                    .hint("write the values into the file, and remove `ENVSUB ON`"));
+            }
+            _ => {}
+        }
+    }
+    let first = starts.first().map_or(text.len(), |(.., found)| found.span.start);
+    if !is_blank(&text[..first]) || !starts.iter().any(|(up, ..)| *up) {
+        let line = starts.first().map_or(1, |(.., found)| found.line);
+        return Err(at_line(path, line, "the file does not start with its up section")
+            .hint("put `-- migrate:up` or `-- +goose Up` above the first statement"));
+    }
+    let (mut ups, mut downs, whole_file) = (Vec::new(), Vec::new(), wants_transaction(text));
+    for (index, (up, transaction, found)) in starts.iter().enumerate() {
+        let end = starts.get(index + 1).map_or(text.len(), |(.., next)| next.span.start);
+        let sql = text[found.span.end..end].to_owned();
+        let transaction = *transaction && whole_file;
+        let script = Script { sql, file: path.to_owned(), first_line: found.line + 1, transaction };
+        if *up { ups.push(script) } else { downs.insert(0, script) }
+    }
+    Ok((ups, downs))
+}

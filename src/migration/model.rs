@@ -1,0 +1,177 @@
+//! One migration, built from its files.
+
+use super::layout::Part;
+use super::order::{Version, diesel_version};
+use super::{Checksum, Layout, Placeholders, Script, decode, directory, json, markers, placeholders};
+use crate::{Error, Result};
+
+/// A file of a migration directory.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct SourceFile {
+    /// Relative to the directory, with `/` between folders.
+    pub path: String,
+    /// Its exact contents.
+    pub bytes: Vec<u8>,
+}
+
+impl SourceFile {
+    /// The last part of its path.
+    pub fn name(&self) -> &str {
+        self.path.rsplit('/').next().unwrap_or_default()
+    }
+
+    pub(super) fn text(&self) -> Result<String> {
+        directory::check_size(&self.path, self.bytes.len() as u64)?;
+        decode(&self.path, &self.bytes)
+    }
+}
+
+/// One step of a migration.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Operation {
+    /// SQL as the user wrote it.
+    Sql(Script),
+}
+
+/// When a migration runs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    /// Once, in its place.
+    Versioned,
+    /// After all others, and again when it changes: Flyway's `R__`.
+    Repeatable,
+    /// On a new database, in place of all up to its version: Flyway's `B`.
+    Baseline,
+}
+
+/// A named unit of change.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Migration {
+    /// Its identity: the file's name without its suffixes, or the folder's name.
+    pub name: String,
+    /// How its files are laid out.
+    pub layout: Layout,
+    /// When it runs.
+    pub role: Role,
+    /// All its files, byte for byte, in order of path.
+    pub files: Vec<SourceFile>,
+    /// What applies it.
+    pub up: Vec<Operation>,
+    /// Its written down, in running order. Empty when that is missing, partial or only comments.
+    pub down: Vec<Operation>,
+    /// Of the up alone, before placeholders, whatever its encoding, line ends and trailing white space.
+    pub checksum: Checksum,
+    /// Of the exact paths and bytes of all its files.
+    pub source_checksum: Checksum,
+    /// The migrations that it must follow, whatever their names say.
+    pub after: Vec<String>,
+    /// The placeholders that it used.
+    pub placeholders: Placeholders,
+}
+
+/// What a migration's files say.
+#[derive(Default)]
+pub(super) struct Content {
+    pub up: Vec<Script>,
+    pub down: Vec<Script>,
+    pub after: Vec<String>,
+}
+
+impl Migration {
+    /// Builds a migration from its files, such as the ledger's copy of them.
+    pub fn from_files(name: &str, layout: Layout, mut files: Vec<SourceFile>, values: &Placeholders) -> Result<Self> {
+        files.sort_by(|a, b| a.path.cmp(&b.path));
+        let Content { mut up, mut down, after } = read(name, layout, &files)?;
+        let checksum = Checksum::of_texts(up.iter().map(|script| script.sql.as_str()));
+        down.retain(|script| !script.is_blank());
+        let mut used = Placeholders::new();
+        for script in up.iter_mut().chain(&mut down) {
+            let options = Options::of(script, layout, &files)?;
+            script.transaction &= options.transaction;
+            if options.placeholders {
+                placeholders::fill(script, values, &mut used)?;
+            }
+        }
+        Ok(Self {
+            name: name.to_owned(),
+            layout,
+            role: layout.role(name),
+            up: up.into_iter().map(Operation::Sql).collect(),
+            down: down.into_iter().map(Operation::Sql).collect(),
+            checksum,
+            source_checksum: Checksum::of_files(&files),
+            files,
+            after,
+            placeholders: used,
+        })
+    }
+
+    /// The version that its own tool reads in its name, as written there. Diesel's has no dashes.
+    pub fn version(&self) -> Option<String> {
+        match self.layout {
+            Layout::Diesel => Some(diesel_version(&self.name)),
+            _ => Version::of(&self.name).map(|version| version.text.to_owned()),
+        }
+    }
+
+    /// The file that holds its up.
+    pub fn up_file(&self) -> Option<&SourceFile> {
+        self.files.iter().find(|file| self.layout.part(file.name()) == Part::Up)
+    }
+}
+
+fn read(name: &str, layout: Layout, files: &[SourceFile]) -> Result<Content> {
+    let only = |part| {
+        let mut found = files.iter().filter(move |file| layout.part(file.name()) == part);
+        match (found.next(), found.next()) {
+            (Some(first), Some(second)) => Err(same_name(name, &first.path, &second.path)),
+            (first, _) => Ok(first),
+        }
+    };
+    let up = only(Part::Up)?.ok_or_else(|| Error::input(format!("the migration {name} has no up file")))?;
+    let text = up.text()?;
+    if layout == Layout::Json {
+        return json::read(&up.path, &text);
+    }
+    let after = markers::after(&text);
+    if matches!(layout, Layout::Dbmate | Layout::Goose) {
+        return markers::sections(&up.path, &text).map(|(up, down)| Content { up, down, after });
+    }
+    let script = |file: &SourceFile, sql: String| {
+        let transaction = markers::wants_transaction(&sql);
+        vec![Script { sql, file: file.path.clone(), first_line: 1, transaction }]
+    };
+    let down = match only(Part::Down)? {
+        Some(file) => script(file, file.text()?),
+        None => Vec::new(),
+    };
+    Ok(Content { up: script(up, text), down, after })
+}
+
+pub(super) fn same_name(name: &str, first: &str, second: &str) -> Error {
+    Error::input(format!("{first} and {second} are both the migration {name}")).hint("rename or remove one of them")
+}
+
+/// What a file beside a script says about it: Diesel's `metadata.toml`, or Flyway's `.sql.conf`.
+struct Options {
+    transaction: bool,
+    placeholders: bool,
+}
+
+impl Options {
+    fn of(script: &Script, layout: Layout, files: &[SourceFile]) -> Result<Self> {
+        let beside = files.iter().find(|file| match layout {
+            Layout::Diesel => file.name().eq_ignore_ascii_case("metadata.toml"),
+            _ => file.path.strip_suffix(".conf") == Some(&script.file),
+        });
+        let text = beside.map(SourceFile::text).transpose()?.unwrap_or_default();
+        let is_off = |key: &str| {
+            let mut settings = text.lines().filter_map(|line| line.split('#').next()?.split_once('='));
+            settings.any(|(name, value)| name.trim() == key && value.trim().eq_ignore_ascii_case("false"))
+        };
+        Ok(Self {
+            transaction: !is_off("run_in_transaction") && !is_off("executeInTransaction"),
+            placeholders: layout == Layout::Flyway && !is_off("placeholderReplacement"),
+        })
+    }
+}

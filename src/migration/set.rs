@@ -1,0 +1,67 @@
+//! The migrations of a directory or a git tree.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use super::group::{Grouped, group};
+use super::order::{self, Version};
+use super::{Migration, Placeholders, Role, SourceFile, directory, model};
+use crate::Result;
+
+/// Migrations in running order.
+#[derive(Debug, Clone, Default)]
+pub struct Set {
+    /// All of them, every baseline included.
+    pub migrations: Vec<Migration>,
+    /// One line for each file that looks like a migration and was skipped.
+    pub warnings: Vec<String>,
+}
+
+impl Set {
+    /// Reads a directory. One that does not exist is empty, as on a branch that has no migrations.
+    pub fn read_dir(dir: &Path, placeholders: &Placeholders) -> Result<Self> {
+        Self::from_files(directory::read(dir)?, placeholders)
+    }
+
+    /// Reads all the files of a directory, given in any order.
+    pub fn from_files(files: Vec<SourceFile>, placeholders: &Placeholders) -> Result<Self> {
+        let Grouped { groups, warnings } = group(files)?;
+        let mut paths = HashMap::new();
+        for (name, file) in groups.iter().filter_map(|group| Some((&group.name, group.files.first()?))) {
+            if let Some(first) = paths.insert(name, &file.path) {
+                return Err(model::same_name(name, first, &file.path));
+            }
+        }
+        let read = groups.into_iter().map(|it| Migration::from_files(&it.name, it.layout, it.files, placeholders));
+        Ok(Self { migrations: order::sort(read.collect::<Result<_>>()?)?, warnings })
+    }
+
+    /// The migration of that name.
+    pub fn get(&self, name: &str) -> Option<&Migration> {
+        self.migrations.iter().find(|migration| migration.name == name)
+    }
+
+    /// The migrations that a database should have, given those that it has.
+    ///
+    /// A new database takes the latest Flyway baseline in place of all up to its version. One that
+    /// started from a baseline keeps that one, and one that started without never takes any.
+    pub fn effective(&self, is_active: &dyn Fn(&str) -> bool) -> Vec<&Migration> {
+        let baselines = || self.migrations.iter().rev().filter(|migration| migration.role == Role::Baseline);
+        let started_without = |baseline| self.migrations.iter().any(|it| covers(baseline, it) && is_active(&it.name));
+        let baseline = baselines()
+            .find(|baseline| is_active(&baseline.name))
+            .or_else(|| baselines().next().filter(|latest| !started_without(latest)));
+        let wanted = |migration: &&Migration| match baseline {
+            Some(baseline) if covers(baseline, migration) => migration.name == baseline.name,
+            _ => migration.role != Role::Baseline,
+        };
+        self.migrations.iter().filter(wanted).collect()
+    }
+}
+
+fn covers(baseline: &Migration, migration: &Migration) -> bool {
+    match (Version::of(&migration.name), Version::of(&baseline.name)) {
+        (Some(version), Some(limit)) => version.numbers() <= limit.numbers(),
+        _ => false,
+    }
+}
