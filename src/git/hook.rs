@@ -1,0 +1,80 @@
+//! The hooks that instep installs, and the script of each.
+
+use std::fmt;
+
+/// A git hook. One that can veto needs a script body of its own in `hooks/`, which passes instep's
+/// exit code on, and an arm in `instep hook`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Hook {
+    /// After switch, checkout, restore, a bisect step, and the start of a rebase.
+    PostCheckout,
+    /// After a merge or pull without conflicts.
+    PostMerge,
+    /// After a commit, cherry-pick or revert.
+    PostCommit,
+    /// After a rebase.
+    PostRewrite,
+    /// After each patch of `am`.
+    PostApplypatch,
+    /// Around every change of a reference. It is the only one that `reset` runs.
+    ReferenceTransaction,
+}
+
+impl Hook {
+    /// Every hook.
+    pub const ALL: [Self; 6] = [
+        Self::PostCheckout,
+        Self::PostMerge,
+        Self::PostCommit,
+        Self::PostRewrite,
+        Self::PostApplypatch,
+        Self::ReferenceTransaction,
+    ];
+
+    /// The hook that git calls by this name.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|hook| hook.name() == name)
+    }
+
+    /// git's name for it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::PostCheckout => "post-checkout",
+            Self::PostMerge => "post-merge",
+            Self::PostCommit => "post-commit",
+            Self::PostRewrite => "post-rewrite",
+            Self::PostApplypatch => "post-applypatch",
+            Self::ReferenceTransaction => "reference-transaction",
+        }
+    }
+
+    /// Whether git runs it so often that it is installed only on request.
+    pub fn is_optional(self) -> bool {
+        self == Self::ReferenceTransaction
+    }
+
+    /// Its script, which runs `binary`, after the hook of the same name in the sibling folder `displaced`.
+    pub(super) fn script(self, binary: &str, displaced: &str) -> String {
+        let body = match self {
+            Self::ReferenceTransaction => include_str!("../../hooks/reference-transaction.sh"),
+            _ => include_str!("../../hooks/sync.sh"),
+        };
+        let values = [("hook", self.name()), ("installed", binary), ("displaced", displaced)];
+        let mut script = String::new();
+        // The body's first line only tells shellcheck its shell.
+        for line in include_str!("../../hooks/common.sh").lines().chain(body.lines().skip(1)) {
+            match values.iter().find(|(name, _)| line.strip_suffix("=''") == Some(name)) {
+                Some((name, value)) => script.push_str(&format!("{name}='{}'", value.replace('\'', r"'\''"))),
+                None => script.push_str(line),
+            }
+            script.push('\n');
+        }
+        script
+    }
+}
+
+impl fmt::Display for Hook {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}

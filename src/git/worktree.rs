@@ -1,0 +1,97 @@
+//! How the files on disk stand to what git holds.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use super::tree::{Entries, below, pathspec};
+use super::{Repository, Source, command};
+use crate::Result;
+use crate::migration::SourceFile;
+
+impl Repository {
+    /// Whether a directory on disk and in the index is just as `HEAD` has it, ignored files aside.
+    pub fn is_clean(&self, dir: &Path) -> Result<bool> {
+        let name = self.name(dir)?;
+        // git's own status, because libgit2 knows neither its filters nor sparse checkouts, and is slower.
+        let args = ["status", "--porcelain", "--untracked-files=normal", "--no-renames", "--", pathspec(&name)];
+        Ok(command::text(&mut self.git(&args))?.is_empty())
+    }
+
+    /// Whether the index differs from `HEAD` under a directory.
+    pub fn has_staged(&self, dir: &Path) -> Result<bool> {
+        let name = self.name(dir)?;
+        Ok(self.entries(Source::Index, &name)? != self.head_entries(&name)?)
+    }
+
+    /// Whether a conflict is still open anywhere in the index.
+    pub fn has_unmerged(&self) -> Result<bool> {
+        match self.with_library(|_| Ok(git2::Index::open(&self.index_file())?.has_conflicts())) {
+            Some(unmerged) => Ok(unmerged),
+            None => Ok(!command::text(&mut self.git(&["ls-files", "--unmerged"]))?.is_empty()),
+        }
+    }
+
+    /// Whether the index holds this file.
+    pub fn is_tracked(&self, path: &Path) -> Result<bool> {
+        let Some(name) = self.relative(path) else { return Ok(false) };
+        Ok(!self.entries(Source::Index, &name)?.is_empty())
+    }
+
+    /// Whether a sparse checkout keeps some of a directory's files off the disk.
+    pub fn is_sparse(&self, dir: &Path) -> Result<bool> {
+        if !self.git_dir.join("info/sparse-checkout").exists() {
+            return Ok(false);
+        }
+        let files = command::records(&mut self.git(&["ls-files", "-tz", "--", pathspec(&self.name(dir)?)]))?;
+        Ok(files.iter().filter_map(|file| file.strip_prefix("S ")).any(|file| !self.worktree.join(file).exists()))
+    }
+
+    /// Those of these files whose contents are in neither the index nor `HEAD`, under any name.
+    pub fn unrestorable(&self, paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
+        if paths.is_empty() {
+            return Ok(Vec::new());
+        }
+        let held = self.entries(Source::Index, "")?.into_values().chain(self.head_entries("")?.into_values());
+        let held: BTreeSet<String> = held.map(|entry| entry.id.0).collect();
+        let mut lost = Vec::new();
+        for paths in paths.chunks(200) {
+            // Which of the two git stored depends on the line-end settings at the time.
+            let filtered = command::text(self.git(&["hash-object", "--"]).args(paths))?;
+            let raw = command::text(self.git(&["hash-object", "--no-filters", "--"]).args(paths))?;
+            let files = paths.iter().zip(filtered.lines().zip(raw.lines()));
+            lost.extend(
+                files.filter(|(_, (a, b))| !held.contains(*a) && !held.contains(*b)).map(|(path, _)| path.clone()),
+            );
+        }
+        Ok(lost)
+    }
+
+    /// Changes the `files` of a directory as applying `stash` will. Returns false, and changes
+    /// nothing, where that takes a merge of some file's lines.
+    pub fn unstash(&self, stash: &str, dir: &Path, files: &mut Vec<SourceFile>) -> Result<bool> {
+        let name = self.name(dir)?;
+        let base = self.entries(Source::Revision(&format!("{stash}^")), &name)?;
+        let mut stashed = self.entries(Source::Revision(stash), &name)?;
+        let head = self.head_entries(&name)?;
+        let changed: BTreeSet<String> =
+            base.keys().chain(stashed.keys()).filter(|path| base.get(*path) != stashed.get(*path)).cloned().collect();
+        if changed.iter().any(|path| head.get(path) != base.get(path) && head.get(path) != stashed.get(path)) {
+            return Ok(false);
+        }
+        files.retain(|file| !changed.iter().any(|path| below(path, &name) == Some(&file.path)));
+        stashed.retain(|path, _| changed.contains(path));
+        let contents = stashed.keys().zip(self.blobs(&stashed)?);
+        files.extend(
+            contents.filter_map(|(path, bytes)| Some(SourceFile { path: below(path, &name)?.to_owned(), bytes })),
+        );
+        Ok(true)
+    }
+
+    /// What `HEAD` holds, which is nothing before the first commit.
+    fn head_entries(&self, name: &str) -> Result<Entries> {
+        match self.commit_id("HEAD")? {
+            Some(head) => self.entries(Source::Revision(&head.0), name),
+            None => Ok(Entries::new()),
+        }
+    }
+}
