@@ -1,1 +1,5 @@
-fn main() {}
+//! The `instep` command.
+
+fn main() -> std::process::ExitCode {
+    instep::cli::main()
+}

@@ -1,0 +1,6 @@
+//! The workflows that write to the migrations directory.
+
+mod files;
+mod new;
+
+pub use new::new;

@@ -1,0 +1,119 @@
+//! `instep hooks`.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use super::output::{self, DIM, GREEN, RED, paint, short_path};
+use super::{Context, Exit};
+use crate::git::{Hook, HookState, Hooks};
+use crate::{Error, Result};
+
+/// Install, remove or inspect the git hooks
+///
+/// The hooks sync the pinned database after switch, checkout, merge, pull, rebase, cherry-pick,
+/// revert, am and each bisect step. Hooks that are already there keep running. INSTEP_SKIP=1 turns
+/// instep's part off for one command.
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Install the hooks, or bring them up to date
+    Install {
+        /// Also sync after `git reset`, which makes most git commands a little slower
+        #[arg(long)]
+        all: bool,
+        /// Write to a hooks folder that other repositories use too
+        #[arg(long)]
+        global: bool,
+    },
+    /// Remove the hooks, and put back those that were there
+    Uninstall {
+        /// Remove them from a hooks folder that other repositories use too
+        #[arg(long)]
+        global: bool,
+    },
+    /// Show which hooks reach instep
+    Status,
+}
+
+pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
+    let hooks = ctx.project.require_repository()?.hooks()?;
+    let folder = short_path(hooks.folder());
+    let mut summary = None;
+    match args.action {
+        Action::Install { all, global } => {
+            install(&hooks, all, global)?;
+            summary = Some(format!("installed the hooks in {folder}"));
+        }
+        Action::Uninstall { global } => {
+            refuse_global(&hooks, global, "uninstall")?;
+            let removed = hooks.uninstall()?.len() as u64;
+            summary = Some(format!("removed {} from {folder}", output::count(removed, "hook")));
+        }
+        Action::Status => {}
+    }
+    let states = Hook::ALL.iter().map(|&hook| Ok((hook, hooks.state(hook)?))).collect::<Result<Vec<_>>>()?;
+    let database = ctx.project.pinned_url()?.map(|url| url.to_string());
+    if ctx.json {
+        let states: Vec<_> =
+            states.iter().map(|(hook, state)| json!({ "name": hook.name(), "state": state })).collect();
+        output::json(&json!({ "folder": hooks.folder(), "database": database, "hooks": states }))?;
+        return Ok(Exit::Done);
+    }
+    match summary {
+        Some(summary) => say!("{summary}"),
+        None => print_states(&folder, &states),
+    }
+    match database {
+        _ if matches!(args.action, Action::Uninstall { .. }) => {}
+        Some(database) => say!("they sync {database}"),
+        None => say!("no database is pinned in this worktree, so they do nothing; run `instep init`"),
+    }
+    Ok(Exit::Done)
+}
+
+/// Installs the hooks. It fails, with the lines to add, where some of them are tracked files.
+pub fn install(hooks: &Hooks<'_>, all: bool, global: bool) -> Result<()> {
+    refuse_global(hooks, global, "install")?;
+    let binary = std::env::current_exe().map_err(|cause| Error::io("find", Path::new("the instep binary"), cause))?;
+    hooks.install(&binary, all)?;
+    let mut error = Error::refused("git tracks some of the hooks, so instep left those as they are")
+        .hint("add each line to its file, above any `exit` or `exec`");
+    for hook in Hook::ALL.into_iter().filter(|hook| all || !hook.is_optional()) {
+        if hooks.state(hook)? == HookState::Tracked {
+            let path = short_path(&hooks.folder().join(hook.name()));
+            error = error.detail(format!("{path}:  instep hook {hook} \"$@\" || true"));
+        }
+    }
+    if error.details().is_empty() { Ok(()) } else { Err(error) }
+}
+
+fn refuse_global(hooks: &Hooks<'_>, asked: bool, action: &str) -> Result<()> {
+    if asked || !hooks.is_global()? {
+        return Ok(());
+    }
+    let folder = hooks.folder().display();
+    Err(Error::refused(format!("core.hooksPath is {folder} for all of your repositories, so instep left it alone"))
+        .hint(format!("to change that folder, run `instep hooks {action} --global`")))
+}
+
+fn print_states(folder: &str, states: &[(Hook, HookState)]) {
+    say!("hooks in {folder}");
+    for &(hook, state) in states {
+        let (style, text) = match state {
+            HookState::Installed => (GREEN, "installed"),
+            HookState::Chained => (GREEN, "installed, after the hook that was there"),
+            HookState::Called => (GREEN, "called by another hook"),
+            _ if hook.is_optional() => (DIM, "off; `instep hooks install --all` adds it"),
+            HookState::Other => (RED, "another hook is in its place; run `instep hooks install`"),
+            HookState::Tracked => (RED, "a tracked hook is in its place; run `instep hooks install`"),
+            HookState::Missing => (RED, "not installed; run `instep hooks install`"),
+        };
+        say!("  {hook:23}{}", paint(style, text));
+    }
+}

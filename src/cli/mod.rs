@@ -1,0 +1,67 @@
+//! The command line. Each command has a file, which parses, calls the library and prints.
+
+#[macro_use]
+mod output;
+mod context;
+mod exit;
+
+mod hooks;
+mod new;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::context::Context;
+use self::exit::Exit;
+use crate::Result;
+use crate::project::Overrides;
+
+/// Keeps a SQLite, PostgreSQL or MariaDB database in step with a git branch.
+#[derive(Parser)]
+#[command(name = "instep", version, max_term_width = 100, after_help = "Start with `instep init`.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+
+    /// The database [default: $DATABASE_URL, then the one that `init` pinned, then .env, then dev.db]
+    #[arg(long, global = true, value_name = "URL", help_heading = "Global options")]
+    database_url: Option<String>,
+
+    /// The migrations directory [default: `dir` in instep.toml, then migrations]
+    #[arg(long, global = true, value_name = "DIR", help_heading = "Global options")]
+    migration_dir: Option<PathBuf>,
+
+    /// Print JSON
+    #[arg(long, global = true, help_heading = "Global options")]
+    json: bool,
+}
+
+/// The doc comment of each command's `Args` is its help.
+#[derive(Subcommand)]
+enum Command {
+    New(new::Args),
+    Hooks(hooks::Args),
+}
+
+impl Cli {
+    fn run(self) -> Result<Exit> {
+        let overrides = Overrides { database_url: self.database_url, migration_dir: self.migration_dir };
+        let context = || Context::new(&overrides, self.json);
+        match self.command {
+            Command::New(args) => new::run(&context()?, &args),
+            Command::Hooks(args) => hooks::run(&context()?, &args),
+        }
+    }
+}
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => return exit::report_usage(&error).into(),
+    };
+    let json = cli.json;
+    cli.run().unwrap_or_else(|error| exit::report(&error, json)).into()
+}

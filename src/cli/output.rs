@@ -1,0 +1,87 @@
+//! Printing. Colour reaches only a terminal, and a closed pipe never stops a command half-way.
+
+use std::fmt::{self, Display};
+use std::io::Write;
+use std::path::Path;
+
+use anstyle::{AnsiColor, Style};
+use serde::Serialize;
+
+use crate::{Error, ErrorKind, Result};
+
+/// `println!` for commands.
+macro_rules! say {
+    () => { say!("") };
+    ($($format:tt)+) => { $crate::cli::output::to_stdout(format_args!($($format)+)) };
+}
+
+/// `eprintln!` for commands.
+macro_rules! note {
+    ($($format:tt)+) => { $crate::cli::output::to_stderr(format_args!($($format)+)) };
+}
+
+pub const BOLD: Style = Style::new().bold();
+pub const DIM: Style = Style::new().dimmed();
+pub const GREEN: Style = AnsiColor::Green.on_default();
+pub const RED: Style = AnsiColor::Red.on_default();
+pub const YELLOW: Style = AnsiColor::Yellow.on_default();
+
+pub fn to_stdout(line: fmt::Arguments<'_>) {
+    let _ = writeln!(anstream::stdout(), "{line}");
+}
+
+pub fn to_stderr(line: fmt::Arguments<'_>) {
+    let _ = writeln!(anstream::stderr(), "{line}");
+}
+
+/// Text in a style. A width in the format applies to the text alone.
+pub fn paint(style: Style, text: impl Display) -> impl Display {
+    fmt::from_fn(move |f| {
+        write!(f, "{style}")?;
+        text.fmt(f)?;
+        write!(f, "{style:#}")
+    })
+}
+
+/// Prints a warning on standard error.
+pub fn warn(text: impl Display) {
+    note!("{} {text}", paint(YELLOW.bold(), "warning:"));
+}
+
+/// Prints a value as the command's JSON.
+pub fn json(value: &impl Serialize) -> Result<()> {
+    let text = serde_json::to_string_pretty(value)
+        .map_err(|cause| Error::new(ErrorKind::Io, format!("cannot write JSON: {cause}")))?;
+    let _ = writeln!(std::io::stdout(), "{text}");
+    Ok(())
+}
+
+/// `1,204`.
+pub fn thousands(number: u64) -> String {
+    match number {
+        0..1000 => number.to_string(),
+        _ => format!("{},{:03}", thousands(number / 1000), number % 1000),
+    }
+}
+
+/// `1 row`, `1,204 rows`.
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", thousands(number), if number == 1 { "" } else { "s" })
+}
+
+/// A path from the current folder, where it lies under it.
+pub fn short_path(path: &Path) -> String {
+    let here = std::env::current_dir().unwrap_or_default();
+    path.strip_prefix(here).ok().filter(|rest| !rest.as_os_str().is_empty()).unwrap_or(path).display().to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::count;
+
+    #[test]
+    fn counts_have_separators_and_plurals() {
+        let shown = [0, 1, 999, 1000, 1_004_020].map(|number| count(number, "row"));
+        assert_eq!(shown, ["0 rows", "1 row", "999 rows", "1,000 rows", "1,004,020 rows"]);
+    }
+}

@@ -1,0 +1,136 @@
+//! A project on disk: its root, settings, migrations directory and database.
+
+mod pin;
+mod url;
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+pub use pin::Pin;
+use pin::Store;
+
+use crate::config::Config;
+use crate::engine::DatabaseUrl;
+use crate::git::{ObjectId, Repository, resolve};
+use crate::migration::Set;
+use crate::{Error, Result};
+
+const DEFAULT_DIR: &str = "migrations";
+
+/// What the command line says in place of the project's own settings.
+#[derive(Default, Clone)]
+pub struct Overrides {
+    /// The database. A relative SQLite path starts at the current folder.
+    pub database_url: Option<String>,
+    /// The migrations directory, from the current folder.
+    pub migration_dir: Option<PathBuf>,
+}
+
+/// A migrations directory with its settings. All paths are absolute.
+pub struct Project {
+    /// The folder that `instep.toml`, `.env` and `dev.db` are in.
+    pub root: PathBuf,
+    /// The settings from `instep.toml`.
+    pub config: Config,
+    /// The migrations directory, which may not exist.
+    pub dir: PathBuf,
+    repository: Option<Rc<Repository>>,
+    store: Store,
+    pin: Option<Pin>,
+    given_url: Option<DatabaseUrl>,
+    dir_is_given: bool,
+}
+
+impl Project {
+    /// The project that the folder `cwd` belongs to, in a repository or not.
+    pub fn discover(cwd: &Path, overrides: &Overrides) -> Result<Self> {
+        let cwd = resolve(cwd);
+        let mut project = Self::enclosing(&cwd, Repository::discover(&cwd)?.map(Rc::new))?;
+        project.given_url = overrides.database_url.as_ref().map(|text| DatabaseUrl::parse(text, &cwd)).transpose()?;
+        if let Some(dir) = &overrides.migration_dir {
+            project.dir = resolve(&cwd.join(dir));
+            project.dir_is_given = true;
+        }
+        Ok(project)
+    }
+
+    /// Every project of a worktree in which `init` has run.
+    pub fn all_pinned(repository: &Rc<Repository>) -> impl Iterator<Item = Result<Self>> {
+        pin::roots(repository).into_iter().map(|root| Self::at(&root, Some(Rc::clone(repository))))
+    }
+
+    fn enclosing(cwd: &Path, repository: Option<Rc<Repository>>) -> Result<Self> {
+        let top = repository.as_deref().map(Repository::worktree);
+        let folders = || cwd.ancestors().take_while(|folder| top.is_none_or(|top| folder.starts_with(top)));
+        let is_set_up =
+            |folder: &&Path| folder.join(Config::FILE).is_file() || Store::of(folder, repository.as_deref()).has_pin();
+        let bare = folders().take_while(|folder| !is_set_up(folder)).find(|folder| folder.join(DEFAULT_DIR).is_dir());
+        let set_up = folders().find(is_set_up).map(|root| Self::at(root, repository.clone()));
+        match (bare, set_up) {
+            // From `db/`, the `db/migrations` of a project further up is not a project of its own.
+            (Some(bare), Some(Ok(outer))) if outer.dir.starts_with(resolve(&bare.join(DEFAULT_DIR))) => Ok(outer),
+            (None, Some(outer)) => outer,
+            (bare, _) => Self::at(bare.or(top).unwrap_or(cwd), repository.clone()),
+        }
+    }
+
+    fn at(root: &Path, repository: Option<Rc<Repository>>) -> Result<Self> {
+        let config = Config::read(root)?;
+        let store = Store::of(root, repository.as_deref());
+        let pin = store.read_pin()?;
+        let dir = pin.as_ref().and_then(|pin| pin.dir.as_deref()).or(config.dir.as_deref());
+        let dir = resolve(&root.join(dir.unwrap_or(Path::new(DEFAULT_DIR))));
+        Ok(Self { root: root.to_owned(), config, dir, repository, store, pin, given_url: None, dir_is_given: false })
+    }
+
+    /// The repository that the project is in, if any.
+    pub fn repository(&self) -> Option<&Repository> {
+        self.repository.as_deref()
+    }
+
+    /// The repository, for a command that cannot work without one.
+    pub fn require_repository(&self) -> Result<&Repository> {
+        self.repository().ok_or_else(|| {
+            Error::refused(format!("{} is not in a git repository", self.root.display())).hint("run `git init` first")
+        })
+    }
+
+    /// The migrations of the directory. A missing directory is an error, never an empty set.
+    pub fn read_set(&self) -> Result<Set> {
+        if !self.dir.is_dir() {
+            return Err(Error::input(format!("there is no migrations directory at {}", self.dir.display()))
+                .hint("name it with --migration-dir or `dir` in instep.toml, or start one with `instep init`"));
+        }
+        Set::read_dir(&self.dir, &self.config.placeholders)
+    }
+
+    /// What a dev database's mark is tied to. It is the root's path, so that neither a copy of the
+    /// worktree nor another project in it can move the database.
+    pub fn worktree_id(&self) -> String {
+        self.root.to_string_lossy().into_owned()
+    }
+
+    /// The directory's tree id at `HEAD`, if the files on disk are just that tree.
+    pub fn clean_tree(&self) -> Result<Option<ObjectId>> {
+        let Some(repository) = self.repository() else { return Ok(None) };
+        match repository.tree_id("HEAD", &self.dir)? {
+            Some(tree) if repository.is_clean(&self.dir)? => Ok(Some(tree)),
+            _ => Ok(None),
+        }
+    }
+
+    /// Whether the last sync of the pinned database was of this tree, and succeeded.
+    pub fn was_synced(&self, tree: &ObjectId) -> bool {
+        self.store.read_synced().is_some_and(|synced| synced == tree.to_string())
+    }
+
+    /// Lets hooks skip the database for as long as git stays on this tree.
+    pub fn remember_sync(&self, tree: &ObjectId) {
+        self.store.write_synced(Some(&tree.to_string()));
+    }
+
+    /// Makes the next hook ask the database. Call it before anything else moves the database.
+    pub fn forget_sync(&self) {
+        self.store.write_synced(None);
+    }
+}

@@ -1,0 +1,134 @@
+//! What `init` remembers about a project, kept where no checkout can reach it.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use serde::{Deserialize, Serialize};
+
+use super::Project;
+use crate::engine::DatabaseUrl;
+use crate::git::{Repository, resolve};
+use crate::{Error, Result};
+
+/// The variables from which a driver fills in the parts of an address that a URL leaves out.
+const ADDRESS_VARIABLES: [&str; 6] = ["PGHOST", "PGHOSTADDR", "PGPORT", "PGDATABASE", "PGUSER", "PGOPTIONS"];
+
+const PROJECTS: &str = "instep/projects";
+const PIN_FILE: &str = "pin.json";
+const SYNCED_FILE: &str = "synced";
+
+/// The database of a project's hooks. Paths inside the project are relative, so that they follow it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Pin {
+    pub(super) url: String,
+    #[serde(default)]
+    pub(super) dir: Option<PathBuf>,
+    #[serde(default)]
+    environment: BTreeMap<String, String>,
+}
+
+impl Pin {
+    /// Each variable that can change where the URL leads, with its value at the time of `init`.
+    pub fn environment(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
+        ADDRESS_VARIABLES.into_iter().map(|name| (name, self.environment.get(name).map(String::as_str)))
+    }
+}
+
+impl Project {
+    /// What `init` pinned, if it has run.
+    pub fn pin(&self) -> Option<&Pin> {
+        self.pin.as_ref()
+    }
+
+    /// Makes this the database of the project's hooks, and remembers a directory given on the command line.
+    pub fn set_pin(&mut self, url: &DatabaseUrl) -> Result<()> {
+        let from_root = |path: &Path| path.strip_prefix(&self.root).unwrap_or(path).to_owned();
+        let file = url.file().map(resolve);
+        let pin = Pin {
+            url: file.as_ref().map_or_else(|| url.reveal(), |file| DatabaseUrl::Sqlite(from_root(file)).reveal()),
+            dir: if self.dir_is_given { Some(from_root(&self.dir)) } else { self.pin.take().and_then(|old| old.dir) },
+            environment: ADDRESS_VARIABLES
+                .iter()
+                .filter_map(|&name| Some((name.into(), env::var(name).ok()?)))
+                .collect(),
+        };
+        self.forget_sync();
+        self.store.write_pin(&pin).map_err(|cause| Error::io("write to", &self.store.folder, cause))?;
+        self.pin = Some(pin);
+        file.map_or(Ok(()), |file| self.hide_from_git(&file))
+    }
+}
+
+/// The folder of one project's local state.
+pub(super) struct Store {
+    folder: PathBuf,
+    in_git_dir: bool,
+}
+
+impl Store {
+    pub fn of(root: &Path, repository: Option<&Repository>) -> Self {
+        match repository.and_then(|repository| Some((repository, repository.relative(root)?))) {
+            Some((repository, name)) => {
+                let name = format!("@{}", utf8_percent_encode(&name, NON_ALPHANUMERIC));
+                Self { folder: repository.git_dir().join(PROJECTS).join(name), in_git_dir: true }
+            }
+            None => Self { folder: root.join(".instep/local"), in_git_dir: false },
+        }
+    }
+
+    pub fn has_pin(&self) -> bool {
+        self.folder.join(PIN_FILE).is_file()
+    }
+
+    pub fn read_pin(&self) -> Result<Option<Pin>> {
+        let path = self.folder.join(PIN_FILE);
+        match fs::read(&path) {
+            // The parser's message could quote the password.
+            Ok(bytes) => serde_json::from_slice(&bytes).map_err(|_| {
+                Error::input(format!("{} is damaged", path.display())).hint("delete it, and run `instep init`")
+            }),
+            Err(cause) if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => Ok(None),
+            Err(cause) => Err(Error::io("read", &path, cause)),
+        }
+    }
+
+    fn write_pin(&self, pin: &Pin) -> io::Result<()> {
+        fs::create_dir_all(&self.folder)?;
+        if !self.in_git_dir {
+            fs::write(self.folder.join(".gitignore"), "*\n")?;
+        }
+        // A temporary file has mode 0600 from its first byte.
+        let mut file = tempfile::NamedTempFile::new_in(&self.folder)?;
+        writeln!(file, "{}", serde_json::to_string_pretty(pin)?)?;
+        Ok(file.into_temp_path().persist(self.folder.join(PIN_FILE))?)
+    }
+
+    pub fn read_synced(&self) -> Option<String> {
+        fs::read_to_string(self.folder.join(SYNCED_FILE)).ok()
+    }
+
+    /// The memo only saves time, so a git directory that cannot be written stops no command.
+    pub fn write_synced(&self, tree: Option<&str>) {
+        let path = self.folder.join(SYNCED_FILE);
+        let _ = match tree {
+            Some(tree) => fs::write(path, tree),
+            None => fs::remove_file(path),
+        };
+    }
+}
+
+/// The root of each project that is pinned in this worktree.
+pub(super) fn roots(repository: &Repository) -> Vec<PathBuf> {
+    let entries = fs::read_dir(repository.git_dir().join(PROJECTS)).into_iter().flatten().flatten();
+    let root = |entry: fs::DirEntry| {
+        let name = entry.file_name();
+        let name = percent_decode_str(name.to_str()?.strip_prefix('@')?).decode_utf8().ok()?;
+        Some(repository.worktree().join(&*name).components().collect())
+    };
+    let mut roots: Vec<PathBuf> = entries.filter_map(root).collect();
+    roots.sort();
+    roots
+}
