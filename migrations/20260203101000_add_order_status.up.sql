@@ -1,0 +1,1 @@
+ALTER TABLE orders ADD COLUMN status varchar(20) NOT NULL DEFAULT 'open';

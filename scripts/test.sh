@@ -1,0 +1,111 @@
+#!/usr/bin/env bash
+# Runs the tests on all three engines, with throwaway PostgreSQL and MariaDB servers on free
+# loopback ports. Arguments go to `cargo test`. A server named in INSTEP_TEST_POSTGRES_URL or
+# INSTEP_TEST_MARIADB_URL is used in place of a throwaway one.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+# shellcheck source=scripts/packages.sh
+source scripts/packages.sh
+
+# Debian keeps the servers off a user's PATH.
+find_servers() {
+    local newest
+    newest=$(printf '%s\n' /usr/lib/postgresql/*/bin/initdb | sort -V | tail -n 1)
+    if [ -x "$newest" ]; then PATH=${newest%/*}:$PATH; fi
+    PATH=$PATH:/usr/sbin
+}
+
+install_missing() {
+    local missing=()
+    find_servers
+    has git || missing+=(git)
+    has cc || missing+=(build-essential)
+    has sqlite3 || missing+=(sqlite3)
+    has initdb pg_ctl psql pg_dump || missing+=(postgresql)
+    has mariadbd mariadb-install-db mariadb mariadb-dump || missing+=(mariadb-server)
+    install_packages ${missing[@]+"${missing[@]}"}
+    find_servers
+}
+
+# A port below the range that the kernel hands to clients. A server that finds it taken exits,
+# and is started again on another.
+random_port() { echo $((20000 + RANDOM % 12000)); }
+
+# PostgreSQL refuses to run as root.
+as_postgres() {
+    if [ "$(id -u)" = 0 ]; then (cd / && runuser -u nobody -- "$@"); else "$@"; fi
+}
+
+start_postgres() {
+    local data=$work/postgres port
+    mkdir "$data"
+    if [ "$(id -u)" = 0 ]; then chown nobody "$data"; fi
+    as_postgres "$(command -v initdb)" --no-sync --auth=trust --username=postgres --encoding=UTF8 --no-locale \
+        "$data" >"$work/postgres.log" 2>&1 || give_up postgres
+    for _ in 1 2 3 4 5; do
+        port=$(random_port)
+        if as_postgres "$(command -v pg_ctl)" start --wait -D "$data" \
+            -o "-F -h 127.0.0.1 -p $port -k '$data' -c max_connections=300" >>"$work/postgres.log" 2>&1; then
+            export INSTEP_TEST_POSTGRES_URL="postgres://postgres@127.0.0.1:$port/postgres?sslmode=disable"
+            return
+        fi
+    done
+    give_up postgres
+}
+
+start_mariadb() {
+    local data=$work/mariadb port
+    local options=(--no-defaults "--datadir=$data" "--user=$(id -un)")
+    mariadb-install-db "${options[@]}" --auth-root-authentication-method=normal --skip-test-db \
+        >"$work/mariadb.log" 2>&1 || give_up mariadb
+    for _ in 1 2 3 4 5; do
+        port=$(random_port)
+        mariadbd "${options[@]}" "--socket=$data/socket" --bind-address=127.0.0.1 "--port=$port" \
+            --character-set-server=utf8mb4 --innodb-flush-log-at-trx-commit=0 --debug-no-sync \
+            >>"$work/mariadb.log" 2>&1 &
+        mariadb_pid=$!
+        for _ in $(seq 600); do
+            kill -0 "$mariadb_pid" 2>/dev/null || continue 2
+            if mariadb --no-defaults --user=root "--socket=$data/socket" -e 'SELECT 1' >/dev/null 2>&1; then
+                export INSTEP_TEST_MARIADB_URL="mysql://root@127.0.0.1:$port/mysql"
+                return
+            fi
+            sleep 0.1
+        done
+        break
+    done
+    give_up mariadb
+}
+
+give_up() {
+    tail -n 20 "$work/$1.log" >&2
+    echo "the $1 server did not start" >&2
+    exit 1
+}
+
+stop_servers() {
+    if [ -f "$work/postgres/postmaster.pid" ]; then
+        as_postgres "$(command -v pg_ctl)" stop --mode=immediate -D "$work/postgres" >/dev/null || true
+    fi
+    if [ -n "$mariadb_pid" ]; then
+        { kill -KILL "$mariadb_pid" && wait "$mariadb_pid"; } 2>/dev/null || true
+    fi
+    rm -rf "$work"
+}
+
+has cargo || {
+    echo "missing: cargo, which rustup installs" >&2
+    exit 1
+}
+install_missing
+
+# Under /tmp, because the path of a socket has to be short, and another user has to reach it.
+work=$(mktemp -d /tmp/instep-test.XXXXXX)
+chmod 755 "$work"
+mariadb_pid=''
+trap stop_servers EXIT
+trap 'exit 130' INT TERM
+
+[ -n "${INSTEP_TEST_POSTGRES_URL:-}" ] || start_postgres
+[ -n "${INSTEP_TEST_MARIADB_URL:-}" ] || start_mariadb
+INSTEP_TEST_REQUIRE_ALL=1 cargo test --locked "$@"
