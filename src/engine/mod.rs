@@ -1,6 +1,7 @@
 //! All that differs between SQLite, PostgreSQL and MariaDB, behind one trait.
 
 mod open;
+mod postgres;
 mod runtime;
 mod sqlite;
 mod url;

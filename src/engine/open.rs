@@ -1,13 +1,13 @@
 //! Opening the engine that a URL names.
 
-use super::{Access, DatabaseUrl, Engine, Options, sqlite};
+use super::{Access, DatabaseUrl, Engine, Options, postgres, sqlite};
 use crate::{Error, Result};
 
 /// Connects to the database at `url`.
 pub fn connect(url: &DatabaseUrl, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
     match url {
         DatabaseUrl::Sqlite(path) => sqlite::connect(path, options, access),
-        DatabaseUrl::Postgres(_) => Err(unsupported(url)),
+        DatabaseUrl::Postgres(url) => postgres::connect(url, options, access),
         DatabaseUrl::Mysql(_) => Err(unsupported(url)),
     }
 }
@@ -16,7 +16,7 @@ pub fn connect(url: &DatabaseUrl, options: &Options, access: Access) -> Result<B
 pub fn scratch(url: &DatabaseUrl, options: &Options) -> Result<Box<dyn Engine>> {
     match url {
         DatabaseUrl::Sqlite(_) => sqlite::scratch(options),
-        DatabaseUrl::Postgres(_) => Err(unsupported(url)),
+        DatabaseUrl::Postgres(url) => postgres::scratch(url, options),
         DatabaseUrl::Mysql(_) => Err(unsupported(url)),
     }
 }

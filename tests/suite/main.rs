@@ -3,3 +3,5 @@
 #[macro_use]
 #[allow(dead_code, unused_imports, unused_macros)]
 mod support;
+
+mod engine_postgres;

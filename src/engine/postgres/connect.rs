@@ -1,0 +1,221 @@
+//! The session: statements, transactions and the run lock.
+
+use super::Postgres;
+use super::quote::{constant, literal};
+use super::scratch::Scratch;
+use super::script::{self, Script};
+use super::server::Server;
+use super::settings::Settings;
+use super::wire::{Record, Wire};
+use crate::engine::{Access, Mode, Options, Row, Session, Traits, Value};
+use crate::schema::Catalog;
+use crate::sql::{Dialect, Statement, TokenKind, tokens};
+use crate::{Error, ErrorKind, Result};
+
+static TRAITS: Traits = Traits {
+    dialect: Dialect::Postgres,
+    transactional_ddl: true,
+    suspends_foreign_keys: false,
+    ledger_prefix: "_instep.",
+    ledger_setup: Some("CREATE SCHEMA IF NOT EXISTS _instep"),
+    ledger_options: "",
+    name_type: "text COLLATE \"C\"",
+    text_type: "text",
+    blob_type: "bytea",
+};
+
+/// The two keys of the advisory lock, which spell `instep`.
+const RUN_LOCK: &str = "1768846196, 25968";
+
+impl Postgres {
+    pub(super) fn new(
+        wire: Wire,
+        server: Server,
+        options: &Options,
+        access: Access,
+        scratch: Option<Scratch>,
+    ) -> Result<Self> {
+        let mut this = Self {
+            wire,
+            scratch,
+            server,
+            settings: Settings::default(),
+            access,
+            confined: options.confined,
+            in_transaction: false,
+            script: None,
+            prepared: Default::default(),
+            statements_since_count: 0,
+        };
+        this.init_settings(options)?;
+        Ok(this)
+    }
+
+    /// Does all of `work` or none of it, and leaves an open transaction usable.
+    pub(super) fn atomically<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let was_open = self.in_transaction;
+        let (start, keep, undo) = match was_open {
+            true => {
+                ("SAVEPOINT _instep_step", "RELEASE _instep_step", "ROLLBACK TO _instep_step; RELEASE _instep_step")
+            }
+            false => ("BEGIN", "COMMIT", "ROLLBACK"),
+        };
+        self.wire.execute(start)?;
+        self.in_transaction = true;
+        let result = work(self);
+        self.in_transaction = was_open;
+        let ended = self.wire.execute(if result.is_ok() { keep } else { undo });
+        result.and_then(|value| ended.map(|()| value))
+    }
+
+    /// Adds to a lock timeout the sessions that may have caused it.
+    pub(super) fn name_blockers(&self, error: Error, sql: &str) -> Error {
+        if error.kind() != ErrorKind::Locked {
+            return error;
+        }
+        let sessions = format!(
+            "SELECT format('session %s (%s) is %s since %s and holds a lock on %s', a.pid,
+                 concat_ws(', ', a.usename, nullif(a.application_name, '')), coalesce(a.state, 'at work'),
+                 coalesce(date_trunc('second', a.xact_start)::text, 'some time'), string_agg(DISTINCT c.relname, ', ')) AS text,
+                 bool_or(strpos(lower({}), lower(c.relname)) > 0) AS named
+             FROM pg_locks l JOIN pg_stat_activity a USING (pid) JOIN pg_class c ON c.oid = l.relation
+             WHERE l.granted AND l.database = a.datid AND a.datname = current_database() AND a.pid <> pg_backend_pid()
+                 AND c.oid >= 16384 AND c.relkind IN ('r', 'p', 'v', 'm', 'S') AND a.application_name NOT LIKE 'instep%'
+             GROUP BY a.pid, a.usename, a.application_name, a.state, a.xact_start ORDER BY named DESC, a.xact_start LIMIT 3",
+            literal(sql)
+        );
+        // This session's transaction has failed, so another has to ask.
+        let database = self.scratch.as_ref().map_or(self.server.home(), |scratch| &scratch.name);
+        let rows = self.server.open(database).and_then(|mut wire| wire.rows(&sessions)).unwrap_or_default();
+        let any_named = rows.iter().any(|row| row.flag("named"));
+        let likely = rows.iter().filter(|row| row.flag("named") || !any_named);
+        likely.fold(error, |error, row| error.detail(row.text("text")))
+    }
+}
+
+/// Puts a constant in the place of each `?`.
+fn bind(sql: &str, values: &[Value]) -> Result<String> {
+    if values.is_empty() {
+        return Ok(sql.to_owned());
+    }
+    let mismatch = || Error::new(ErrorKind::Sql, "a statement has not one value for each ?").detail(sql);
+    let (mut bound, mut values) = (String::new(), values.iter());
+    for token in tokens(sql, Dialect::Postgres) {
+        for (place, piece) in token.text.split(|c| c == '?' && token.kind == TokenKind::Symbol).enumerate() {
+            if place > 0 {
+                bound.extend([" ", &constant(values.next().ok_or_else(mismatch)?), " "]);
+            }
+            bound += piece;
+        }
+    }
+    values.next().map_or(Ok(bound), |_| Err(mismatch()))
+}
+
+impl Session for Postgres {
+    fn traits(&self) -> &'static Traits {
+        &TRAITS
+    }
+
+    fn identity(&mut self) -> Result<String> {
+        let readable = "SELECT has_function_privilege('pg_catalog.pg_control_system()', 'EXECUTE')";
+        let system = match self.wire.value(readable)?.as_deref() {
+            Some("t") => self.wire.value("SELECT system_identifier FROM pg_catalog.pg_control_system()")?,
+            _ => None,
+        };
+        let database = self.wire.value("SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database()")?;
+        Ok(format!("{}/{}", system.unwrap_or_default(), database.unwrap_or_default()))
+    }
+
+    fn has_ledger(&mut self) -> Result<bool> {
+        let sql = "SELECT 1 FROM pg_catalog.pg_tables WHERE schemaname = '_instep' AND tablename = 'meta'";
+        Ok(self.wire.value(sql)?.is_some())
+    }
+
+    fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
+        let bound = bind(sql, values)?;
+        let controls = ["SAVEPOINT", "RELEASE", "ROLLBACK"].iter().any(|word| sql.trim_start().starts_with(word));
+        let rows = if controls { self.wire.rows(&bound) } else { self.as_self(|this| this.wire.rows(&bound)) };
+        Ok(rows.map_err(|error| self.name_blockers(error, sql))?.iter().map(Record::values).collect())
+    }
+
+    fn begin(&mut self) -> Result<()> {
+        self.wire.execute("BEGIN")?;
+        self.in_transaction = true;
+        Ok(())
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        // On its own, the COMMIT of a failed transaction would roll back and report success.
+        self.wire.execute("SELECT")?;
+        self.in_transaction = false;
+        self.wire.execute("COMMIT")
+    }
+
+    fn rollback(&mut self) -> Result<()> {
+        self.in_transaction = false;
+        self.wire.execute("ROLLBACK")
+    }
+
+    fn try_lock(&mut self, holder: &str) -> Result<Option<String>> {
+        self.name_session(&format!("instep {holder}"))?;
+        if self.wire.value(&format!("SELECT pg_catalog.pg_try_advisory_lock({RUN_LOCK})"))?.as_deref() == Some("t") {
+            return Ok(None);
+        }
+        Ok(Some(self.lock_holder()?.unwrap_or_else(|| "another run".to_owned())))
+    }
+
+    fn lock_holder(&mut self) -> Result<Option<String>> {
+        self.wire.value(&format!(
+            "SELECT coalesce(substring(a.application_name FROM '^instep (.+)'), 'session ' || l.pid)
+             FROM pg_catalog.pg_locks l LEFT JOIN pg_catalog.pg_stat_get_activity(NULL) a USING (pid)
+             WHERE l.locktype = 'advisory' AND l.granted AND (l.classid, l.objid, l.objsubid) = ({RUN_LOCK}, 2)
+                 AND l.database = (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())
+                 AND l.pid <> pg_backend_pid()"
+        ))
+    }
+
+    fn mode(&self, statements: &[Statement], _: &Catalog) -> Mode {
+        script::mode(statements)
+    }
+
+    fn crowded(&mut self) -> Result<bool> {
+        // The server's lock table is shared, so a run keeps to half of it. To count the locks
+        // takes as long as a small migration, and it takes many of those to fill the table.
+        if self.statements_since_count < 40 {
+            return Ok(false);
+        }
+        self.statements_since_count = 0;
+        let sql = "SELECT count(*) > current_setting('max_locks_per_transaction')::int
+            * current_setting('max_connections')::int / 2 FROM pg_catalog.pg_locks WHERE pid = pg_backend_pid()";
+        Ok(self.wire.value(sql)?.as_deref() == Some("t"))
+    }
+
+    fn start_script(&mut self, _: &[Statement]) -> Result<()> {
+        self.reset_session()?;
+        self.script = Some(Script::default());
+        Ok(())
+    }
+
+    fn run(&mut self, statement: &Statement) -> Result<()> {
+        self.statements_since_count += 1;
+        self.run_statement(statement).map_err(|error| self.name_blockers(error, &statement.sql))
+    }
+
+    fn check_script(&mut self) -> Result<()> {
+        match &self.script {
+            Some(script) if self.in_transaction && script.sets_constraints => {
+                self.wire.execute("SET CONSTRAINTS ALL IMMEDIATE")
+            }
+            Some(script) if self.in_transaction && script.writes => self.run_deferred_checks(),
+            _ => Ok(()),
+        }
+    }
+
+    fn end_script(&mut self) -> Result<()> {
+        let Some(script) = self.script.take() else { return Ok(()) };
+        if script.prepares {
+            self.deallocate()?;
+        }
+        if script.changes_session || self.settings.stale { self.reset_session() } else { Ok(()) }
+    }
+}

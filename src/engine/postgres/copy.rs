@@ -1,0 +1,182 @@
+//! Moves rows as text, which every type reads back exactly.
+
+use std::collections::BTreeSet;
+
+use super::Postgres;
+use super::ddl::{self, column};
+use super::fact::{self, Facts};
+use super::quote::{literal, qualify, quote, quote_all, text_of};
+use super::settings::Purpose;
+use crate::engine::{Access, Counters, Row, Rows};
+use crate::schema::{Catalog, Column, Key, Object, PartKind};
+use crate::{Error, ErrorKind, Result};
+
+impl Postgres {
+    /// Does `work` on a table's rows, with none of them hidden by a policy.
+    fn on_rows(&mut self, table: &Object, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let name = qualify(&table.key);
+        let done = self.with_settings(Purpose::MoveRows, |this| {
+            let has_policy =
+                this.access != Access::Read && table.parts.iter().any(|part| part.kind == PartKind::Policy);
+            let binds_owner = format!(
+                "SELECT 1 FROM pg_catalog.pg_class WHERE oid = {}::regclass AND relforcerowsecurity
+                 AND row_security_active(oid) AND pg_has_role(relowner, 'USAGE')",
+                literal(&name)
+            );
+            if !has_policy || this.wire.value(&binds_owner)?.is_none() {
+                return work(this);
+            }
+            this.atomically(|this| {
+                this.wire.execute(&format!("ALTER TABLE {name} NO FORCE ROW LEVEL SECURITY"))?;
+                work(this)?;
+                this.wire.execute(&format!("ALTER TABLE {name} FORCE ROW LEVEL SECURITY"))
+            })
+        });
+        done.map_err(|error| self.name_blockers(error, &name))
+    }
+
+    /// Writes to a table, all or nothing, and leaves no check waiting for the commit.
+    fn write(&mut self, table: &Object, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let defers = table.parts.iter().any(|part| part.sql.contains("INITIALLY DEFERRED"));
+        self.on_rows(table, |this| {
+            this.atomically(|this| {
+                work(this)?;
+                if defers { this.run_deferred_checks() } else { Ok(()) }
+            })
+        })
+    }
+}
+
+impl Rows for Postgres {
+    fn scan(
+        &mut self,
+        table: &Object,
+        columns: &[String],
+        filter: Option<&str>,
+        sink: &mut dyn FnMut(Row) -> Result<()>,
+    ) -> Result<()> {
+        let name = qualify(&table.key);
+        let mut sql = format!("SELECT {} FROM ONLY {name} WHERE {}", quote_all(columns), filter.unwrap_or("true"));
+        if self.in_transaction && self.access != Access::Read {
+            sql = format!("LOCK TABLE ONLY {name} IN SHARE ROW EXCLUSIVE MODE; {sql}");
+        }
+        self.on_rows(table, |this| this.wire.stream(&sql, &mut |row| row.map_or(Ok(()), |row| sink(row.texts()))))
+    }
+
+    fn insert(&mut self, table: &Object, columns: &[String], rows: &[Row]) -> Result<()> {
+        let name = qualify(&table.key);
+        if rows.is_empty() {
+            return Ok(());
+        }
+        if columns.is_empty() {
+            let sql = format!("INSERT INTO {name} SELECT FROM pg_catalog.generate_series(1, {})", rows.len());
+            return self.write(table, |this| this.wire.execute(&sql));
+        }
+        let data = copy_text(&find_columns(table, columns)?, rows);
+        self.write(table, |this| this.wire.copy_in(&format!("COPY {name} ({}) FROM STDIN", quote_all(columns)), &data))
+    }
+
+    fn delete(&mut self, table: &Object, columns: &[String], keys: &[Row]) -> Result<()> {
+        if keys.is_empty() || columns.is_empty() {
+            return if keys.is_empty() { Ok(()) } else { self.clear(table, None) };
+        }
+        let values = keys.iter().map(|key| {
+            let texts = key.iter().map(|value| text_of(value).map_or("NULL".to_owned(), |text| literal(&text)));
+            format!("({})", texts.collect::<Vec<_>>().join(", "))
+        });
+        let values = values.collect::<Vec<_>>().join(", ");
+        let found = find_columns(table, columns)?;
+        let casts = found.iter().zip(1..).map(|(found, place)| format!("column{place}::{}", column::bare_type(found)));
+        let (ours, theirs) = (quote_all(columns), casts.collect::<Vec<_>>().join(", "));
+        // Text tells 1.0 from 1.00, takes NULL as a value, and exists for types with no equality.
+        let mut filter = format!("ROW({ours})::text IN (SELECT ROW({theirs})::text FROM keys)");
+        let is_key = |kind, of: &[String]| matches!(kind, PartKind::PrimaryKey | PartKind::Unique) && of == columns;
+        if table.parts.iter().any(|part| is_key(part.kind, &part.columns)) && found.iter().all(|column| column.not_null)
+        {
+            filter = format!("({ours}) IN (SELECT {theirs} FROM keys)");
+        }
+        let sql = format!("WITH keys AS (VALUES {values}) DELETE FROM ONLY {} WHERE {filter}", qualify(&table.key));
+        self.write(table, |this| this.wire.execute(&sql))
+    }
+
+    fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
+        let sql = format!("DELETE FROM ONLY {} WHERE {}", qualify(&table.key), filter.unwrap_or("true"));
+        self.write(table, |this| this.wire.execute(&sql))
+    }
+
+    fn counters(&mut self, object: &Object) -> Result<Counters> {
+        self.read_counters(object)
+    }
+
+    fn raise_counters(&mut self, object: &Object, floor: &Counters) -> Result<()> {
+        let Some(sql) = super::counter::raise(object, floor) else { return Ok(()) };
+        self.on_rows(object, |this| this.wire.execute(&sql))
+    }
+
+    fn settle(&mut self, catalog: &Catalog, written: &[Key]) -> Result<()> {
+        let mut stale = BTreeSet::new();
+        let mut tables: Vec<&Key> = written.iter().collect();
+        while let Some(key) = tables.pop() {
+            stale.insert(key);
+            tables.extend(catalog.get(key).and_then(|table| table.table.as_ref()).into_iter().flat_map(|t| &t.parents));
+        }
+        let mut refreshes = Vec::new();
+        for object in ddl::in_need_order(catalog).into_iter().filter(|object| object.table.is_none()) {
+            if object.needs.iter().any(|need| stale.contains(&need.key)) {
+                stale.insert(&object.key);
+                refreshes.extend(object.has(fact::POPULATED).then(|| ddl::refresh(object)));
+            }
+        }
+        if refreshes.is_empty() {
+            return Ok(());
+        }
+        self.with_settings(Purpose::Define, |this| refreshes.iter().try_for_each(|sql| this.wire.execute(sql)))
+    }
+}
+
+fn find_columns<'t>(table: &'t Object, names: &[String]) -> Result<Vec<&'t Column>> {
+    let missing = |name| Error::new(ErrorKind::Sql, format!("{} has no column {}", table.key, quote(name)));
+    names.iter().map(|name| table.column(name).ok_or_else(|| missing(name))).collect()
+}
+
+/// Rows in the text format of `COPY`.
+fn copy_text(columns: &[&Column], rows: &[Row]) -> String {
+    let integers: Vec<bool> = columns.iter().map(|column| column::is_integer(column)).collect();
+    let mut data = String::new();
+    for row in rows {
+        for (place, value) in row.iter().enumerate() {
+            if place > 0 {
+                data.push('\t');
+            }
+            match text_of(value) {
+                None => data.push_str("\\N"),
+                Some(text) if integers.get(place) == Some(&true) => escape(as_integer(&text), &mut data),
+                Some(text) => escape(&text, &mut data),
+            }
+        }
+        data.push('\n');
+    }
+    data
+}
+
+/// The spelling as an integer of a truth value or of a decimal with no fraction.
+fn as_integer(text: &str) -> &str {
+    match (text, text.split_once('.')) {
+        ("t", _) => "1",
+        ("f", _) => "0",
+        (_, Some((whole, fraction))) if fraction.bytes().all(|digit| digit == b'0') => whole,
+        _ => text,
+    }
+}
+
+fn escape(text: &str, data: &mut String) {
+    for c in text.chars() {
+        match c {
+            '\\' => data.push_str("\\\\"),
+            '\t' => data.push_str("\\t"),
+            '\n' => data.push_str("\\n"),
+            '\r' => data.push_str("\\r"),
+            c => data.push(c),
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The sequences behind serial and identity columns, and those that stand alone.
+
+use super::Postgres;
+use super::ddl::column;
+use super::fact::{self, Facts};
+use super::quote::{literal, qualify};
+use crate::Result;
+use crate::engine::Counters;
+use crate::schema::{Column, Kind, Object};
+
+/// An object's sequences, each with the column that it numbers.
+fn sequences(object: &Object) -> Vec<(Option<&Column>, String)> {
+    if object.key.kind == Kind::Sequence {
+        return vec![(None, qualify(&object.key))];
+    }
+    let counted = object.columns().iter().filter(|column| column.counted);
+    counted.map(|column| (Some(column), column.fact(fact::SEQUENCE).to_owned())).collect()
+}
+
+/// A `FROM` list that has a sequence's definition and, as `next`, the value that it will give.
+fn state(sequence: &str) -> String {
+    format!(
+        "{sequence} state JOIN pg_catalog.pg_sequence ON seqrelid = {}::regclass,
+         LATERAL (SELECT last_value::numeric + is_called::int * seqincrement AS next) ahead",
+        literal(sequence)
+    )
+}
+
+/// The statement that moves a sequence on to `floor`, and past every value in a table's column.
+pub(super) fn advance(sequence: &str, floor: Option<i64>, column: Option<(&str, &Column)>) -> String {
+    // A descending sequence moves on by going down, so all is reckoned in its own direction.
+    let floor = floor.map_or("NULL".to_owned(), |next| format!("(({next})::numeric - seqincrement) * way"));
+    let used = column.filter(|(_, column)| column::is_integer(column)).map_or("NULL".to_owned(), |(table, column)| {
+        let name = column::name(column);
+        format!("(SELECT CASE way WHEN 1 THEN max(t.{name}) ELSE -min(t.{name})::numeric END FROM {table} t)")
+    });
+    format!(
+        "SELECT pg_catalog.setval(seqrelid, greatest(least(last * way, seqmax), seqmin)::bigint)
+         FROM {}, LATERAL (SELECT sign(seqincrement)::int AS way) direction,
+             LATERAL (SELECT greatest({floor}, {used})::numeric AS last) reached
+         WHERE last >= next * way",
+        state(sequence)
+    )
+}
+
+/// The statements for [`Rows::raise_counters`](crate::engine::Rows::raise_counters), if it has any to run.
+pub(super) fn raise(object: &Object, floor: &Counters) -> Option<String> {
+    let table = qualify(&object.key);
+    let statements = sequences(object).into_iter().map(|(column, sequence)| {
+        let floor = floor.get(column.map_or("", |column| &column.name)).copied();
+        advance(&sequence, floor, column.map(|column| (table.as_str(), column)))
+    });
+    statements.reduce(|all, next| format!("{all};\n{next}"))
+}
+
+impl Postgres {
+    pub(super) fn read_counters(&mut self, object: &Object) -> Result<Counters> {
+        let mut counters = Counters::new();
+        for (column, sequence) in sequences(object) {
+            let sql = format!(
+                "SELECT greatest(least(next, {}), {}) FROM {} WHERE next <> seqstart",
+                i64::MAX,
+                i64::MIN,
+                state(&sequence)
+            );
+            let next = self.wire.value(&sql)?.and_then(|next| next.parse().ok());
+            counters.extend(next.map(|next| (column.map(|column| column.name.clone()).unwrap_or_default(), next)));
+        }
+        Ok(counters)
+    }
+}

@@ -1,0 +1,54 @@
+//! The statements that make a rename.
+
+use crate::engine::postgres::fact::{self, Facts};
+use crate::engine::postgres::quote::{literal, qualify, quote, schema_of};
+use crate::schema::{Catalog, Key, Rename};
+use crate::{Error, ErrorKind, Result};
+
+pub fn statements(catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
+    let (Rename::Object { from: key, .. } | Rename::Column { table: key, .. } | Rename::Label { key, .. }) = rename;
+    let missing = || Error::new(ErrorKind::Drift, format!("cannot rename: the {} {key} does not exist", key.kind));
+    let object = catalog.get(key).ok_or_else(missing)?;
+    let head = |key: &Key| format!("ALTER {} {}{}", object.fact(fact::WORD), qualify(key), key.signature);
+    Ok(match rename {
+        // The parent's rename covers its children.
+        Rename::Column { from, to, .. } if is_inherited(catalog, key, [from, to]) => Vec::new(),
+        Rename::Column { from, to, .. } => {
+            vec![format!("{} RENAME COLUMN {} TO {}", head(key), quote(from), quote(to))]
+        }
+        Rename::Label { from, to, .. } => {
+            vec![format!("{} RENAME VALUE {} TO {}", head(key), literal(from), literal(to))]
+        }
+        Rename::Object { from, to } => {
+            let set_name = |key: &Key| format!("{} RENAME TO {}", head(key), quote(&to.name));
+            let set_schema = |key: &Key| format!("{} SET SCHEMA {}", head(key), schema_of(to));
+            let moved = Key { schema: to.schema.clone(), ..from.clone() };
+            let mut statements = Vec::new();
+            if from.schema != to.schema && !to.schema.is_empty() && !has_schema(catalog, &to.schema) {
+                statements.push(format!("CREATE SCHEMA IF NOT EXISTS {}", schema_of(to)));
+            }
+            match (from.schema != to.schema, from.name != to.name) {
+                (true, true) if catalog.get(&moved).is_some() => {
+                    statements.extend([set_name(from), set_schema(&Key { name: to.name.clone(), ..from.clone() })]);
+                }
+                (moves, renames) => {
+                    statements
+                        .extend(moves.then(|| set_schema(from)).into_iter().chain(renames.then(|| set_name(&moved))));
+                }
+            }
+            statements
+        }
+    })
+}
+
+fn has_schema(catalog: &Catalog, name: &str) -> bool {
+    catalog.get(&Key::new(crate::schema::Kind::Schema, name)).is_some()
+}
+
+fn is_inherited(catalog: &Catalog, table: &Key, names: [&String; 2]) -> bool {
+    let parents =
+        catalog.get(table).and_then(|table| table.table.as_ref()).into_iter().flat_map(|table| &table.parents);
+    parents
+        .filter_map(|parent| catalog.get(parent))
+        .any(|parent| names.iter().any(|name| parent.column(name).is_some()))
+}

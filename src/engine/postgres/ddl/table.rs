@@ -1,0 +1,142 @@
+//! Alters a table in place, so that it keeps its rows.
+
+use super::column::{self, default_action, name};
+use super::{Writer, last_name};
+use crate::engine::postgres::counter;
+use crate::engine::postgres::fact::{self, Facts};
+use crate::engine::postgres::quote::qualify;
+use crate::schema::{Column, Key, Object};
+
+/// The tables that one inherits from. The parent of a partition is the business of a part.
+fn parents(table: &Object) -> &[Key] {
+    table.table.as_ref().filter(|_| table.has(fact::INHERITS)).map_or(&[], |table| &table.parents)
+}
+
+impl Writer<'_> {
+    pub(super) fn alter_table(&mut self, from: &Object, to: &Object) {
+        let head = format!("ALTER TABLE {}", to.fact(fact::TARGET));
+        for parent in parents(from).iter().filter(|parent| !parents(to).contains(parent)) {
+            self.push(format!("{head} NO INHERIT {}", qualify(parent)));
+        }
+        // A change to a parent that stays has reached this table already.
+        let kept: Vec<&Key> = parents(from).iter().filter(|parent| parents(to).contains(parent)).collect();
+        let (was, is) = (self.from, self.to);
+        let comes_down = |catalog: &crate::schema::Catalog, column: &Column| {
+            kept.iter().any(|parent| catalog.get(parent).is_some_and(|parent| parent.column(&column.name).is_some()))
+        };
+        let stays = |old: &Column| to.column(&old.name).filter(|new| !self.rebuilt.replaces(from, to, old, new));
+        let mut going: Vec<&Column> = from.columns().iter().filter(|old| stays(old).is_none()).collect();
+        let staying: Vec<_> = from.columns().iter().filter_map(|old| Some((old, stays(old)?))).collect();
+        let mut coming: Vec<&Column> =
+            to.columns().iter().filter(|new| staying.iter().all(|(old, _)| old.name != new.name)).collect();
+
+        for (old, _) in staying.iter().filter(|(old, new)| old.generated && !new.generated && !comes_down(was, old)) {
+            self.push(format!("{head} ALTER COLUMN {} DROP EXPRESSION", name(old)));
+        }
+        going.retain(|old| !(old.has(fact::INHERITED) && comes_down(was, old)));
+        going.sort_by_key(|old| !old.generated);
+        for old in going {
+            self.push(format!("{head} DROP COLUMN {}", name(old)));
+        }
+        for (old, new) in staying {
+            self.alter_column(to, old, new, comes_down(is, new));
+        }
+        // A generated column may use one that is listed after it.
+        if let Some(last_plain) = coming.iter().rposition(|new| !new.generated) {
+            coming[..=last_plain].sort_by_key(|new| new.generated);
+        }
+        for new in coming {
+            if comes_down(is, new) {
+                let bare = Column { default: Some(String::new()), not_null: false, ..new.clone() };
+                self.alter_column(to, &bare, new, true);
+            } else {
+                self.push(format!("{head} ADD COLUMN {}", column::definition(new)));
+            }
+        }
+        for parent in parents(to).iter().filter(|parent| !kept.contains(parent)) {
+            self.push(format!("{head} INHERIT {}", qualify(parent)));
+        }
+        if from.has(fact::UNLOGGED) != to.has(fact::UNLOGGED) {
+            self.push(format!("{head} SET {}", if to.has(fact::UNLOGGED) { "UNLOGGED" } else { "LOGGED" }));
+        }
+    }
+
+    fn alter_column(&mut self, table: &Object, old: &Column, new: &Column, inherited: bool) {
+        let target = table.fact(fact::TARGET);
+        let head = format!("ALTER TABLE {target} ALTER COLUMN {}", name(new));
+        let only = format!("ALTER TABLE ONLY {target} ALTER COLUMN {}", name(new));
+        let retyped = self.rebuilt.retypes(old, new);
+        if old.has(fact::IDENTITY) && !new.has(fact::IDENTITY) {
+            self.push(format!("{head} DROP IDENTITY"));
+        }
+        if retyped && !inherited {
+            if old.default.is_some() {
+                self.push(format!("{head} DROP DEFAULT"));
+            }
+            self.push(format!("{head} TYPE {}{}", new.data_type, column::using(old, new, self.from, self.to)));
+        }
+        let is_stale = new.default.as_ref().is_some_and(|default| retyped || self.rebuilt.is_in(default));
+        if !new.generated && (old.default != new.default || is_stale) {
+            self.push(format!("{only} {}", default_action(new)));
+        }
+        if old.not_null != new.not_null {
+            self.push(format!("{head} {} NOT NULL", if new.not_null { "SET" } else { "DROP" }));
+        }
+        match (old.has(fact::IDENTITY), new.has(fact::IDENTITY)) {
+            (false, true) => self.push(format!("{head} ADD {}", column::identity(new))),
+            (true, true) => self.alter_identity(&head, old, new),
+            _ => {}
+        }
+        let renumbered = [fact::SEQUENCE, fact::IDENTITY].iter().any(|fact| old.fact(fact) != new.fact(fact));
+        if new.counted && renumbered && column::is_integer(new) {
+            self.push(counter::advance(new.fact(fact::SEQUENCE), None, Some((target, new))));
+        }
+    }
+
+    fn alter_identity(&mut self, head: &str, old: &Column, new: &Column) {
+        let [had, has] = [old, new].map(|column| last_name(column.fact(fact::SEQUENCE)));
+        if had != has {
+            self.push(format!("ALTER SEQUENCE {} RENAME TO {has}", old.fact(fact::SEQUENCE)));
+        }
+        if [fact::IDENTITY, fact::IDENTITY_OPTIONS].iter().any(|fact| old.fact(fact) != new.fact(fact)) {
+            let options = new.fact(fact::IDENTITY_OPTIONS).replace(", ", " SET ");
+            self.push(format!("{head} SET GENERATED {} SET {options}", new.fact(fact::IDENTITY)));
+        }
+    }
+
+    /// Drops a table and creates it again. Its rows wait in a temporary table, but for those in
+    /// partitions that stay.
+    pub(super) fn recreate_table(&mut self, from: &Object, to: &Object) {
+        let (target, holder) = (to.fact(fact::TARGET), format!("pg_temp._instep_rows_{}", self.refills.len()));
+        let kept =
+            to.columns().iter().filter(|new| !new.generated).filter_map(|new| Some((from.column(&new.name)?, new)));
+        let (mut names, mut texts, mut values) = (Vec::new(), Vec::new(), Vec::new());
+        for (old, new) in kept {
+            names.push(name(new));
+            texts.push(format!("{0}::text AS {0}", name(old)));
+            let is_text = column::bare_type(new).starts_with("character") && !new.data_type.contains('[');
+            values.push(if is_text {
+                name(new).to_owned()
+            } else {
+                format!("{}::{}", name(new), column::bare_type(new))
+            });
+        }
+        let staying = self.from.tables().filter(|table| table.key != from.key && self.to.get(&table.key).is_some());
+        let staying = staying.filter(|table| table.table.as_ref().is_some_and(|table| !table.parents.is_empty()));
+        let filter: String = staying
+            .map(|table| {
+                format!(" AND tableoid <> {}::regclass", crate::engine::postgres::quote::literal(&qualify(&table.key)))
+            })
+            .collect();
+        self.first
+            .push(format!("CREATE TABLE {holder} AS SELECT {} FROM {target} WHERE true{filter}", texts.join(", ")));
+        self.push(format!("DROP TABLE {target}"));
+        self.create(to);
+        let list =
+            if names.is_empty() { String::new() } else { format!(" ({}) OVERRIDING SYSTEM VALUE", names.join(", ")) };
+        let mut refill = vec![format!("INSERT INTO {target}{list} SELECT {} FROM {holder}", values.join(", "))];
+        refill.extend(counter::raise(to, &Default::default()));
+        refill.push(format!("DROP TABLE {holder}"));
+        self.refills.extend(refill);
+    }
+}

@@ -1,0 +1,118 @@
+//! Which objects some statements can have changed, judged by their hints.
+
+use std::collections::BTreeSet;
+
+use crate::engine::postgres::fact::{self, Facts};
+use crate::engine::postgres::script::Words;
+use crate::schema::{Catalog, Key, Kind, Object};
+use crate::sql::{Hint, Name, Statement, Subject};
+
+/// The longest name that the server keeps whole.
+const NAME_BYTES: usize = 63;
+
+#[derive(Default)]
+pub(super) struct Scope {
+    /// The names of tables, views and sequences, in any schema.
+    pub relations: BTreeSet<String>,
+    /// Whether an object that is no relation may have changed.
+    pub standalone: bool,
+    /// Whether the change shows in whatever depends on the relations: a rename, a cascade.
+    spreads: bool,
+    writes: bool,
+}
+
+impl Scope {
+    /// `None` when the statements may have changed anything.
+    pub fn of(before: &Catalog, ran: &[Statement]) -> Option<Self> {
+        let mut scope = Self::default();
+        for statement in ran {
+            statement.hints.iter().try_for_each(|hint| scope.take(hint))?;
+            if statement.hints.iter().any(|hint| matches!(hint, Hint::Alter(..))) {
+                let words = Words::of(statement);
+                scope.spreads |= words.has(&["RENAME"]) || words.has(&["USING", "INDEX"]);
+            } else if statement.hints.is_empty() && Words::of(statement).starts(&["REFRESH"]) {
+                return None;
+            }
+        }
+        let defines = scope.standalone || !scope.relations.is_empty();
+        let is_surprising = |object: &Object| {
+            scope.writes && object.has(fact::RUNS_DDL) || defines && object.fact(fact::WORD) == "EVENT TRIGGER"
+        };
+        let mut code = before.iter().take_while(|object| object.key.kind <= Kind::Routine);
+        if scope.standalone && scope.spreads || code.any(is_surprising) {
+            return None;
+        }
+        if !scope.relations.is_empty() {
+            scope.widen(before)?;
+        }
+        Some(scope)
+    }
+
+    fn take(&mut self, hint: &Hint) -> Option<()> {
+        match hint {
+            Hint::Create(subject, name) | Hint::Alter(subject, name) | Hint::Drop(subject, name) => {
+                self.name(*subject, name)?;
+            }
+            Hint::Rename { subject, from, to } => {
+                self.spreads = true;
+                self.name(*subject, from)?;
+                self.name(*subject, to)?;
+            }
+            Hint::RenameColumn { table, .. } | Hint::DropColumn { table, .. } | Hint::Convert { table, .. } => {
+                self.name(Subject::Table, table)?;
+            }
+            Hint::Insert(_) | Hint::Update(_) | Hint::Delete(_) | Hint::Copy { .. } => self.writes = true,
+            Hint::Cascade => self.spreads = true,
+            Hint::Session => {}
+            Hint::RenameLabel { .. } | Hint::Code | Hint::Unknown => return None,
+        }
+        Some(())
+    }
+
+    fn name(&mut self, subject: Subject, name: &Name) -> Option<()> {
+        match subject {
+            Subject::Table | Subject::View | Subject::Sequence | Subject::Part => {
+                self.relations.insert(name.name[..name.name.floor_char_boundary(NAME_BYTES)].to_owned());
+            }
+            Subject::Routine | Subject::Type | Subject::Schema => self.standalone = true,
+            Subject::Other => return None,
+        }
+        Some(())
+    }
+
+    /// Takes in the tables of the parts that were named, and the dependents whose text can change.
+    fn widen(&mut self, before: &Catalog) -> Option<()> {
+        let owns_named = |object: &&Object| object.parts.iter().any(|part| self.relations.contains(&part.name));
+        let owners: Vec<String> = before.iter().filter(owns_named).map(|object| object.key.name.clone()).collect();
+        self.relations.extend(owners);
+        let named = before.iter().filter(|object| is_relation(object) && self.relations.contains(&object.key.name));
+        let mut changed: Vec<&Object> = named.collect();
+        let mut seen: BTreeSet<&Key> = changed.iter().map(|object| &object.key).collect();
+        while let Some(object) = changed.pop() {
+            if object.table.as_ref().is_some_and(|table| table.hollow || !table.parents.is_empty()) {
+                return None;
+            }
+            let spreads = self.spreads;
+            let follows = |other: &&Object| spreads || matches!(other.key.kind, Kind::View | Kind::Sequence);
+            for other in before.iter().filter(follows).filter(|other| needs(other, &object.key)) {
+                if !is_relation(other) || other.columns().iter().any(|c| c.user_type.as_ref() == Some(&object.key)) {
+                    return None;
+                }
+                self.relations.insert(other.key.name.clone());
+                // A table keeps its name and columns, so nothing that depends on it changes.
+                if self.spreads && other.key.kind != Kind::Table && seen.insert(&other.key) {
+                    changed.push(other);
+                }
+            }
+        }
+        Some(())
+    }
+}
+
+fn is_relation(object: &Object) -> bool {
+    matches!(object.key.kind, Kind::Table | Kind::View | Kind::Sequence)
+}
+
+fn needs(object: &Object, key: &Key) -> bool {
+    object.needs.iter().chain(object.parts.iter().flat_map(|part| &part.needs)).any(|need| need.key == *key)
+}

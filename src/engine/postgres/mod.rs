@@ -1,0 +1,92 @@
+//! PostgreSQL 13 and later.
+
+mod connect;
+mod copy;
+mod counter;
+mod ddl;
+mod fact;
+mod guard;
+mod inspect;
+mod quote;
+mod scratch;
+mod script;
+mod server;
+mod settings;
+mod wire;
+
+use std::collections::BTreeSet;
+
+use url::Url;
+
+use self::server::Server;
+use self::settings::{Purpose, Settings};
+use self::wire::Wire;
+use super::{Access, Engine, Options, Schema};
+use crate::Result;
+use crate::schema::{Catalog, Key, Rename};
+use crate::sql::Statement;
+
+/// Connects to the database of `url`.
+pub(super) fn connect(url: &Url, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
+    let server = Server::new(url, options)?;
+    let wire = server.open_home(access == Access::Create)?;
+    Ok(Box::new(Postgres::new(wire, server, options, access, None)?))
+}
+
+/// Connects to a new, empty database beside that of `url`, which is dropped with the connection.
+pub(super) fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
+    let server = Server::new(url, options)?;
+    let (wire, scratch) = scratch::create(&server)?;
+    Ok(Box::new(Postgres::new(wire, server, options, Access::Write, Some(scratch))?))
+}
+
+struct Postgres {
+    wire: Wire,
+    /// Comes after `wire`, which has to close before the database can be dropped.
+    scratch: Option<scratch::Scratch>,
+    server: Server,
+    settings: Settings,
+    access: Access,
+    confined: bool,
+    in_transaction: bool,
+    /// The script that has started and not ended.
+    script: Option<script::Script>,
+    /// The names of the catalog queries that the session has prepared.
+    prepared: BTreeSet<&'static str>,
+    /// How many statements have run since the session's locks were counted.
+    statements_since_count: usize,
+}
+
+impl Schema for Postgres {
+    fn inspect(&mut self) -> Result<Catalog> {
+        self.read_catalog()
+    }
+
+    fn reinspect(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog> {
+        self.reread_catalog(before, ran)
+    }
+
+    fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>> {
+        Ok(ddl::statements(from, to))
+    }
+
+    fn rename_ddl(&self, catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
+        ddl::rename::statements(catalog, rename)
+    }
+
+    fn apply(&mut self, statements: &[String]) -> Result<()> {
+        self.with_settings(Purpose::Define, |this| {
+            statements.iter().try_for_each(|sql| {
+                this.wire.execute(sql).map_err(|error| this.name_blockers(error, sql).detail(format!("in: {sql}")))
+            })
+        })
+    }
+
+    fn quote(&self, name: &str) -> String {
+        quote::quote(name)
+    }
+
+    fn qualify(&self, key: &Key) -> String {
+        quote::qualify(key)
+    }
+}

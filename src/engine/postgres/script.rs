@@ -1,0 +1,168 @@
+//! Runs a script's statements, and tracks what they do to the session.
+
+use super::Postgres;
+use crate::Result;
+use crate::engine::Mode;
+use crate::sql::{Control, Dialect, Hint, Statement, Token, code_tokens};
+
+/// What the running script has done so far.
+#[derive(Default)]
+pub(super) struct Script {
+    pub writes: bool,
+    pub changes_session: bool,
+    pub sets_constraints: bool,
+    pub prepares: bool,
+    /// The role and the session user to go back to for instep's own statements.
+    own_role: Option<String>,
+}
+
+/// The tokens of a statement that mean something.
+pub(super) struct Words<'a>(pub Vec<Token<'a>>);
+
+impl<'a> Words<'a> {
+    pub fn of(statement: &'a Statement) -> Self {
+        Self(code_tokens(&statement.sql, Dialect::Postgres))
+    }
+
+    /// Whether these words come from `at` on. Each may list alternatives, with `|` between them.
+    pub fn reads(&self, at: usize, words: &[&str]) -> bool {
+        let is = |token: &Token<'_>, word: &str| word.split('|').any(|word| token.is_word(word));
+        words.iter().enumerate().all(|(ahead, word)| self.0.get(at + ahead).is_some_and(|token| is(token, word)))
+    }
+
+    pub fn starts(&self, words: &[&str]) -> bool {
+        self.reads(0, words)
+    }
+
+    pub fn find(&self, words: &[&str]) -> Option<usize> {
+        (0..self.0.len()).find(|at| self.reads(*at, words))
+    }
+
+    pub fn has(&self, words: &[&str]) -> bool {
+        self.find(words).is_some()
+    }
+
+    fn needs_autocommit(&self) -> bool {
+        self.starts(&["VACUUM"])
+            || self.starts(&["CREATE|DROP|REINDEX|ALTER"]) && self.has(&["CONCURRENTLY"])
+            || self.starts(&["CREATE|DROP"]) && self.reads(1, &["DATABASE|TABLESPACE|SUBSCRIPTION"])
+            || self.starts(&["REINDEX", "DATABASE|SCHEMA|SYSTEM"])
+            || self.starts(&["ALTER", "SYSTEM"])
+            || self.starts(&["SET", "TRANSACTION"])
+            || self.starts(&["BEGIN|START"]) && self.has(&["ISOLATION|ONLY"])
+    }
+}
+
+pub(super) fn mode(statements: &[Statement]) -> Mode {
+    let (mut mode, mut adds_label) = (Mode::Shared, false);
+    for statement in statements.iter().filter(|statement| !is_plain_write(statement)) {
+        let words = Words::of(statement);
+        if words.needs_autocommit() {
+            return Mode::Autocommit;
+        }
+        adds_label |= words.starts(&["ALTER", "TYPE"]) && words.has(&["ADD", "VALUE"]);
+        if adds_label || words.starts(&["SET", "CONSTRAINTS"]) {
+            mode = Mode::CommitAfter;
+        }
+    }
+    // A new label can be used only after a commit. A script that just adds labels uses none.
+    let is_harmless =
+        |statement: &Statement| statement.control.is_some() || Words::of(statement).has(&["ADD", "VALUE"]);
+    if adds_label && !statements.iter().all(is_harmless) { Mode::Autocommit } else { mode }
+}
+
+/// Whether it is an `INSERT`, `UPDATE` or `DELETE`, which may be too long to be worth reading.
+fn is_plain_write(statement: &Statement) -> bool {
+    statement
+        .sql
+        .get(..6)
+        .is_some_and(|verb| ["INSERT", "UPDATE", "DELETE"].iter().any(|v| v.eq_ignore_ascii_case(verb)))
+}
+
+fn runs_code(statement: &Statement) -> bool {
+    statement.hints.iter().any(|hint| matches!(hint, Hint::Code | Hint::Unknown))
+}
+
+const ROLES: &str = "SELECT format('SET SESSION AUTHORIZATION %I; SELECT set_config(''role'', %L, false)', \
+    session_user, current_setting('role'))";
+
+impl Postgres {
+    pub(super) fn run_statement(&mut self, statement: &Statement) -> Result<()> {
+        let words = if is_plain_write(statement) { Words(Vec::new()) } else { Words::of(statement) };
+        self.note(statement, &words)?;
+        let Some(sql) = self.admit(statement, &words)? else { return Ok(()) };
+        let ran = if words.starts(&["DISCARD", "ALL"]) {
+            // The statement itself would give up the run lock.
+            self.deallocate().and_then(|()| self.reset_session())
+        } else if words.starts(&["COPY"]) && words.has(&["FROM", "STDIN"]) {
+            self.wire.copy_in(&sql, statement.copy_data.as_deref().unwrap_or_default())
+        } else if words.starts(&["COPY"]) && words.has(&["TO", "STDOUT"]) {
+            self.wire.copy_out(&sql)
+        } else if words.starts(&["SET"]) && (words.has(&["client_encoding"]) || words.reads(1, &["NAMES"])) {
+            // Whatever the file's encoding was, the text is UTF-8 by now.
+            Ok(())
+        } else if self.scratch.is_some() && runs_code(statement) {
+            self.run_contained(&sql, &statement.hints)
+        } else {
+            self.wire.execute(&sql)
+        };
+        match statement.control {
+            Some(Control::Begin) => self.in_transaction |= ran.is_ok(),
+            Some(Control::Commit | Control::Rollback) => self.in_transaction = words.has(&["AND", "CHAIN"]),
+            None => {}
+        }
+        if words.starts(&["DEALLOCATE"]) && words.has(&["ALL"]) && ran.is_ok() {
+            self.prepared.clear();
+        }
+        ran
+    }
+
+    fn note(&mut self, statement: &Statement, words: &Words<'_>) -> Result<()> {
+        let is_code = runs_code(statement);
+        let in_code = |text| is_code && statement.sql.to_lowercase().contains(text);
+        self.settings.stale |= words.starts(&["ALTER", "DATABASE|ROLE|USER"]) || in_code("alter database");
+        let Some(script) = &mut self.script else { return Ok(()) };
+        let writes = |hint: &Hint| matches!(hint, Hint::Insert(_) | Hint::Update(_) | Hint::Delete(_));
+        script.writes |= is_code || statement.hints.iter().any(writes);
+        script.changes_session |= is_code || statement.hints.contains(&Hint::Session) || words.has(&["TEMP|TEMPORARY"]);
+        script.sets_constraints |= words.starts(&["SET", "CONSTRAINTS"]);
+        script.prepares |= words.starts(&["PREPARE"]);
+        if words.starts(&["SET"]) && words.has(&["ROLE|AUTHORIZATION"]) && script.own_role.is_none() {
+            script.own_role = self.wire.value(ROLES)?;
+        }
+        Ok(())
+    }
+
+    /// Does `work` as the role that the connection has outside scripts.
+    pub(super) fn as_self<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let own_role = self.script.as_ref().and_then(|script| script.own_role.as_ref());
+        let Some(switch) = own_role.map(|own| format!("{ROLES}; {own}")) else { return work(self) };
+        let back = self.wire.value(&switch)?.unwrap_or_default();
+        let result = work(self);
+        let restored = self.wire.execute(&back);
+        result.and_then(|value| restored.map(|()| value))
+    }
+
+    pub(super) fn deallocate(&mut self) -> Result<()> {
+        self.wire.execute("DEALLOCATE ALL")?;
+        self.prepared.clear();
+        Ok(())
+    }
+
+    /// Runs the checks that wait for the commit, and leaves their constraints deferred. While a
+    /// table has one pending, it cannot be altered.
+    pub(super) fn run_deferred_checks(&mut self) -> Result<()> {
+        let names = "SELECT string_agg(DISTINCT format('%s.%I', connamespace::regnamespace, conname), ', ')
+            FROM pg_catalog.pg_constraint WHERE condeferred AND has_schema_privilege(connamespace, 'USAGE')";
+        let Some(names) = self.wire.value(names)? else { return Ok(()) };
+        self.wire.execute(&format!("SET CONSTRAINTS {names} IMMEDIATE"))?;
+        // This fails where a constraint that cannot be deferred shares a name with one that can.
+        let defer = |this: &mut Self, names: &str| {
+            this.atomically(|this| this.wire.execute(&format!("SET CONSTRAINTS {names} DEFERRED")))
+        };
+        if defer(self, &names).is_err() {
+            names.split(", ").for_each(|name| drop(defer(self, name)));
+        }
+        Ok(())
+    }
+}

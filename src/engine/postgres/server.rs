@@ -1,0 +1,90 @@
+//! Opens connections to the databases of one server.
+
+use std::time::Duration;
+
+use sqlx::ConnectOptions;
+use sqlx::postgres::PgConnectOptions;
+use url::Url;
+
+use super::quote::quote;
+use super::wire::{Wire, server_error};
+use crate::engine::Options;
+use crate::engine::runtime::connect_error;
+use crate::{Error, ErrorKind, Result};
+
+const OLDEST: u32 = 130_000;
+
+#[derive(Clone)]
+pub(super) struct Server {
+    url: Url,
+    options: PgConnectOptions,
+    timeout: Duration,
+}
+
+impl Server {
+    pub fn new(url: &Url, options: &Options) -> Result<Self> {
+        let parsed = PgConnectOptions::from_url(url).map_err(|cause| connect_error(url, &cause))?;
+        let parsed = parsed.extra_float_digits(None).application_name("instep").disable_statement_logging();
+        Ok(Self { url: url.clone(), options: parsed, timeout: options.connect_timeout })
+    }
+
+    /// The database that the URL names.
+    pub fn home(&self) -> &str {
+        self.options.get_database().unwrap_or(self.options.get_username())
+    }
+
+    /// The search path that the URL asks for in the manner of dbmate, golang-migrate or Prisma.
+    pub fn search_path(&self) -> Option<String> {
+        self.url.query_pairs().find_map(|(key, value)| match &*key {
+            "search_path" => Some(value.into_owned()),
+            "schema" => Some(quote(&value)),
+            _ => None,
+        })
+    }
+
+    /// The options for the server from the URL and `PGOPTIONS`.
+    pub fn startup_options(&self) -> &str {
+        self.options.get_options().unwrap_or_default()
+    }
+
+    pub fn open(&self, database: &str) -> Result<Wire> {
+        let wire =
+            Wire::open(&self.options.clone().database(database), self.timeout).map_err(|cause| match server_error(
+                &cause,
+            )
+            .filter(|cause| cause.code() == "3D000")
+            {
+                Some(missing) => Error::new(ErrorKind::NoDatabase, missing.message()),
+                None => connect_error(&self.url, &cause),
+            })?;
+        match wire.version() {
+            OLDEST.. => Ok(wire),
+            version => Err(Error::refused(format!("PostgreSQL {} is too old: instep needs 13", version / 10_000))),
+        }
+    }
+
+    pub fn open_home(&self, create: bool) -> Result<Wire> {
+        match self.open(self.home()) {
+            Err(error) if create && error.kind() == ErrorKind::NoDatabase => {
+                let mut wire = self.open_any()?;
+                let created = wire.execute(&format!("CREATE DATABASE {}", quote(self.home())));
+                // Another process may have been quicker.
+                if !wire.failed_with("42P04") && !wire.failed_with("23505") {
+                    created.map_err(|error| error.context(format!("cannot create the database {}", self.home())))?;
+                }
+                self.open(self.home())
+            }
+            opened => opened,
+        }
+    }
+
+    /// A connection from which to create and drop databases.
+    pub fn open_any(&self) -> Result<Wire> {
+        match self.open(self.home()) {
+            Err(error) if error.kind() == ErrorKind::NoDatabase => {
+                self.open("postgres").or_else(|_| self.open("template1")).map_err(|_| error)
+            }
+            opened => opened,
+        }
+    }
+}

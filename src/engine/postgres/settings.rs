@@ -1,0 +1,195 @@
+//! The session's settings: those that psql would give a script, and fixed ones for instep's own work.
+//!
+//! A rollback takes a `SET` back, so nothing here remembers what is in force.
+
+use std::collections::BTreeMap;
+
+use super::Postgres;
+use super::quote::{literal, quote};
+use crate::Result;
+use crate::engine::{Access, Options};
+
+/// What instep is about to do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Inspect,
+    Define,
+    MoveRows,
+}
+
+/// Makes the text of a value or of an expression the same for every role and server.
+const TEXT_FORMS: [(&str, &str); 9] = [
+    ("datestyle", "ISO, MDY"),
+    ("intervalstyle", "postgres"),
+    ("extra_float_digits", "3"),
+    ("bytea_output", "hex"),
+    ("standard_conforming_strings", "on"),
+    ("array_nulls", "on"),
+    ("xmloption", "content"),
+    ("lc_monetary", "C"),
+    ("statement_timeout", "0"),
+];
+
+/// The catalogs grow under a prepared plan while their statistics stand still, so every plan uses indexes.
+const INSPECT: [(&str, &str); 6] = [
+    ("search_path", "pg_catalog, pg_temp"),
+    ("timezone", "UTC"),
+    ("quote_all_identifiers", "off"),
+    ("jit", "off"),
+    ("enable_seqscan", "off"),
+    ("plan_cache_mode", "force_generic_plan"),
+];
+
+/// With `row_security` off, a policy that would hide rows is an error.
+const MOVE_ROWS: [(&str, &str); 2] = [("timezone", "UTC"), ("row_security", "off")];
+
+const DEFINE: [(&str, &str); 3] =
+    [("check_function_bodies", "off"), ("default_tablespace", ""), ("default_table_access_method", "heap")];
+
+/// What sqlx sends when it connects, over the settings of the server, the database and the role.
+const OVERRIDDEN: [(&str, &str); 2] = [("timezone", "PGTZ"), ("datestyle", "PGDATESTYLE")];
+
+#[derive(Default)]
+pub(super) struct Settings {
+    /// The server's own values of what sqlx overrides.
+    of_server: BTreeMap<String, String>,
+    /// What the options ask for.
+    own: BTreeMap<String, String>,
+    session_sql: String,
+    /// The statements that take a new session to where a script starts.
+    set_up: String,
+    /// The search path and the time zone there.
+    search_path: String,
+    time_zone: String,
+    /// A script has changed the stored settings of the database or the role.
+    pub stale: bool,
+}
+
+impl Postgres {
+    pub(super) fn init_settings(&mut self, options: &Options) -> Result<()> {
+        let own = [
+            (
+                "lock_timeout",
+                options.lock_timeout.map(|limit| limit.as_millis().clamp(1, i32::MAX as u128).to_string()),
+            ),
+            ("search_path", self.server.search_path()),
+            ("default_transaction_read_only", (self.access == Access::Read).then(|| "on".to_owned())),
+            // The process of a killed run gives up the run lock even in the middle of a statement.
+            ("client_connection_check_interval", self.can_watch_client().then(|| "1000".to_owned())),
+        ];
+        self.settings.own = own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect();
+        self.settings.session_sql = options.session_sql.clone().unwrap_or_default();
+        self.settings.of_server = self.server_settings()?;
+        self.load_settings()
+    }
+
+    fn can_watch_client(&mut self) -> bool {
+        self.wire.version() >= 140_000 && self.wire.execute("SET client_connection_check_interval = 1000").is_ok()
+    }
+
+    /// Only a privileged role can read the server's files. The log's zone is as a rule the same.
+    fn server_settings(&mut self) -> Result<BTreeMap<String, String>> {
+        let mut sql = "SELECT 'timezone' AS name, current_setting('log_timezone') AS setting;".to_owned();
+        let readable = "SELECT has_table_privilege('pg_catalog.pg_file_settings', 'SELECT') \
+            AND has_function_privilege('pg_catalog.pg_show_all_file_settings()', 'EXECUTE')";
+        if self.wire.value(readable)?.as_deref() == Some("t") {
+            sql += "SELECT lower(name) AS name, setting FROM pg_catalog.pg_file_settings \
+                WHERE lower(name) IN ('timezone', 'datestyle') AND error IS NULL ORDER BY seqno";
+        }
+        Ok(self.wire.rows(&sql)?.iter().map(|row| (row.text("name").into(), row.text("setting").into())).collect())
+    }
+
+    /// Works out where a script starts, and takes the session there.
+    fn load_settings(&mut self) -> Result<()> {
+        let mut settings = self.settings.of_server.clone();
+        // A scratch database takes the settings of the real one, under its own.
+        let stored = format!(
+            "SELECT lower(split_part(item, '=', 1)) AS name, substr(item, strpos(item, '=') + 1) AS setting
+             FROM pg_catalog.pg_db_role_setting s LEFT JOIN pg_catalog.pg_database d ON d.oid = s.setdatabase,
+                 unnest(s.setconfig) item
+             WHERE (s.setdatabase = 0 OR d.datname IN (current_database(), {}))
+                 AND (s.setrole = 0 OR pg_get_userbyid(s.setrole) = session_user)
+                 AND NOT EXISTS (SELECT FROM pg_catalog.pg_settings
+                     WHERE lower(name) = lower(split_part(item, '=', 1)) AND context <> 'user')
+             ORDER BY s.setrole <> 0, s.setdatabase <> 0, d.datname = current_database()",
+            literal(self.server.home())
+        );
+        settings
+            .extend(self.wire.rows(&stored)?.iter().map(|row| (row.text("name").into(), row.text("setting").into())));
+        for word in self.server.startup_options().split_whitespace() {
+            let Some((name, value)) = word.trim_start_matches("-c").trim_start_matches('-').split_once('=') else {
+                continue;
+            };
+            let name = name.to_lowercase().replace('-', "_");
+            match OVERRIDDEN.iter().any(|(overridden, _)| *overridden == name) {
+                true => settings.insert(name, value.to_owned()),
+                false => settings.remove(&name),
+            };
+        }
+        settings.extend(OVERRIDDEN.iter().filter_map(|(name, from)| Some(((*name).into(), std::env::var(from).ok()?))));
+        settings.retain(|name, _| !["client_encoding", "application_name"].contains(&name.as_str()));
+        settings.extend(self.settings.own.clone());
+        self.settings.set_up = assign(settings.iter().map(|(name, value)| (name.as_str(), value.as_str())));
+        self.restart_session()?;
+        let now =
+            self.wire.rows("SELECT current_setting('search_path') AS path, current_setting('timezone') AS zone")?;
+        if let Some(now) = now.first() {
+            (self.settings.search_path, self.settings.time_zone) = (now.text("path").into(), now.text("zone").into());
+        }
+        Ok(())
+    }
+
+    /// Takes the session to where a script starts. An open transaction and the run lock stay.
+    pub(super) fn reset_session(&mut self) -> Result<()> {
+        if self.settings.stale { self.load_settings() } else { self.restart_session() }
+    }
+
+    fn restart_session(&mut self) -> Result<()> {
+        let reset = "SET SESSION AUTHORIZATION DEFAULT; RESET ROLE; RESET ALL; CLOSE ALL; DISCARD SEQUENCES";
+        let temporary = if self.access == Access::Read { "" } else { "DISCARD TEMP" };
+        self.wire.execute(&format!("{reset}; {temporary}; {}", self.settings.set_up))?;
+        if self.settings.session_sql.is_empty() {
+            return Ok(());
+        }
+        self.wire.execute(&self.settings.session_sql).map_err(|error| error.context("session_sql"))
+    }
+
+    /// Shows `text` to other sessions as the name of this one.
+    pub(super) fn name_session(&mut self, text: &str) -> Result<()> {
+        let sql = assign([("application_name", text)].into_iter());
+        self.settings.own.insert("application_name".to_owned(), text.to_owned());
+        self.settings.set_up += &format!("; {sql}");
+        self.wire.execute(&sql)
+    }
+
+    /// Does `work` under fixed settings, and then puts back those that were in force.
+    pub(super) fn with_settings<T>(
+        &mut self,
+        purpose: Purpose,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        // The bodies of functions that defaults, checks and indexes call count on the usual path.
+        let path = ("search_path", self.settings.search_path.as_str());
+        let particular = match purpose {
+            Purpose::Inspect => INSPECT.to_vec(),
+            Purpose::MoveRows => [&MOVE_ROWS[..], &[path]].concat(),
+            // To change a column's type back, use the zone in which a script changed it.
+            Purpose::Define => [&DEFINE[..], &[path, ("timezone", &self.settings.time_zone)]].concat(),
+        };
+        let wanted: Vec<(&str, &str)> = TEXT_FORMS.into_iter().chain(particular).collect();
+        let reads: Vec<String> =
+            wanted.iter().map(|(name, _)| format!("pg_catalog.current_setting('{name}') AS {}", quote(name))).collect();
+        let rows = self.wire.rows(&format!("SELECT {}; {}", reads.join(", "), assign(wanted.iter().copied())))?;
+        let restore = rows.first().map(|was| assign(wanted.iter().map(|(name, _)| (*name, was.text(name)))));
+        let result = self.as_self(work);
+        let restored = self.wire.execute(&restore.unwrap_or_default());
+        // In a failed transaction nothing can be set, and the rollback restores the settings.
+        result.and_then(|value| restored.map(|()| value))
+    }
+}
+
+fn assign<'a>(settings: impl Iterator<Item = (&'a str, &'a str)>) -> String {
+    let calls =
+        settings.map(|(name, value)| format!("pg_catalog.set_config({}, {}, false)", literal(name), literal(value)));
+    format!("SELECT {}", calls.collect::<Vec<_>>().join(", "))
+}

@@ -1,0 +1,217 @@
+//! One connection, spoken to in text by the simple protocol, as psql does.
+
+use futures_util::TryStreamExt;
+use serde::de::value::StrDeserializer;
+use serde::de::{self, DeserializeOwned};
+use sqlx::postgres::{PgConnectOptions, PgConnection, PgDatabaseError, PgErrorPosition, PgRow, PgSeverity};
+use sqlx::{AssertSqlSafe, Column, Connection, Either, Row as _};
+
+use crate::engine::runtime::{block_on, connection_error};
+use crate::engine::{Row, Value};
+use crate::{Error, ErrorKind, Result};
+
+pub(super) struct Wire {
+    connection: Option<PgConnection>,
+    /// The SQLSTATE of the latest failure.
+    state: String,
+}
+
+/// A row of text.
+pub(super) struct Record(PgRow);
+
+impl Wire {
+    pub fn open(options: &PgConnectOptions, timeout: std::time::Duration) -> Result<Self, sqlx::Error> {
+        let connection = crate::engine::runtime::connect_within(timeout, PgConnection::connect_with(options))?;
+        Ok(Self { connection: Some(connection), state: String::new() })
+    }
+
+    /// The server's version as a number, such as 150018.
+    pub fn version(&self) -> u32 {
+        self.connection.as_ref().and_then(PgConnection::server_version_num).unwrap_or(u32::MAX)
+    }
+
+    /// Whether the latest failure had this SQLSTATE.
+    pub fn failed_with(&self, state: &str) -> bool {
+        self.state == state
+    }
+
+    /// Runs statements and discards their rows. Several form one transaction, unless one is open.
+    pub fn execute(&mut self, sql: &str) -> Result<()> {
+        self.stream(sql, &mut |_| Ok(()))
+    }
+
+    /// The rows of all the statements.
+    pub fn rows(&mut self, sql: &str) -> Result<Vec<Record>> {
+        Ok(self.results(sql)?.into_iter().flatten().collect())
+    }
+
+    /// The first value of the first row.
+    pub fn value(&mut self, sql: &str) -> Result<Option<String>> {
+        Ok(self.rows(sql)?.first().and_then(|row| row.at(0)).map(str::to_owned))
+    }
+
+    /// The rows of each statement.
+    pub fn results(&mut self, sql: &str) -> Result<Vec<Vec<Record>>> {
+        let (mut results, mut rows) = (Vec::new(), Vec::new());
+        self.stream(sql, &mut |row| {
+            match row {
+                Some(row) => rows.push(row),
+                None => results.push(std::mem::take(&mut rows)),
+            }
+            Ok(())
+        })?;
+        Ok(results)
+    }
+
+    /// Hands over each row as it arrives, and `None` at the end of each statement.
+    pub fn stream(&mut self, sql: &str, sink: &mut dyn FnMut(Option<Record>) -> Result<()>) -> Result<()> {
+        if sql.contains('\0') {
+            return Err(Error::new(ErrorKind::Data, "PostgreSQL takes no NUL character in text"));
+        }
+        self.state.clear();
+        let connection = self.connection.as_mut().ok_or_else(closed)?;
+        let mut stream = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_many(connection);
+        // The sink runs outside the runtime, so it may use another connection.
+        while let Some(item) = block_on(stream.try_next()).map_err(|cause| failure(&cause, sql, &mut self.state))? {
+            sink(match item {
+                Either::Left(_) => None,
+                Either::Right(row) => Some(Record(row)),
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Runs `COPY ... FROM STDIN`.
+    pub fn copy_in(&mut self, sql: &str, data: &str) -> Result<()> {
+        let connection = self.connection.as_mut().ok_or_else(closed)?;
+        let copied = block_on(async {
+            let mut copy = connection.copy_in_raw(sql).await?;
+            for chunk in data.as_bytes().chunks(1 << 20) {
+                copy.send(chunk).await?;
+            }
+            copy.finish().await
+        });
+        copied.map(drop).map_err(|cause| failure(&cause, sql, &mut self.state))
+    }
+
+    /// Runs `COPY ... TO STDOUT`, and discards the rows.
+    pub fn copy_out(&mut self, sql: &str) -> Result<()> {
+        let connection = self.connection.as_mut().ok_or_else(closed)?;
+        let copied = block_on(async { connection.copy_out_raw(sql).await?.try_for_each(async |_| Ok(())).await });
+        copied.map_err(|cause| failure(&cause, sql, &mut self.state))
+    }
+
+    /// Says goodbye, so that the server logs no broken connection.
+    pub fn close(&mut self) {
+        if let Some(connection) = self.connection.take() {
+            let _ = block_on(connection.close());
+        }
+    }
+}
+
+impl Drop for Wire {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+fn closed() -> Error {
+    Error::new(ErrorKind::Connection, "the connection is closed")
+}
+
+pub(super) fn server_error(error: &sqlx::Error) -> Option<&PgDatabaseError> {
+    error.as_database_error()?.try_downcast_ref()
+}
+
+fn failure(cause: &sqlx::Error, sql: &str, state: &mut String) -> Error {
+    let Some(cause) = server_error(cause) else { return connection_error(cause) };
+    cause.code().clone_into(state);
+    let kind = match cause.code() {
+        _ if matches!(cause.severity(), PgSeverity::Fatal | PgSeverity::Panic) => ErrorKind::Connection,
+        "25001" | "2D000" | "55P04" => ErrorKind::NeedsAutocommit,
+        // Deferred checks that would have run by now, had each statement committed.
+        "55006" if cause.routine() == Some("CheckTableNotInUse") => ErrorKind::NeedsAutocommit,
+        "55P03" | "40P01" => ErrorKind::Locked,
+        // A value too large for an index.
+        "54000" => ErrorKind::Data,
+        code if code.starts_with("22") || code.starts_with("23") => ErrorKind::Data,
+        _ => ErrorKind::Sql,
+    };
+    let mut error =
+        [cause.detail(), cause.r#where()].into_iter().flatten().fold(Error::new(kind, cause.message()), Error::detail);
+    if let Some(hint) = cause.hint() {
+        error = error.hint(hint);
+    }
+    if let Some(PgErrorPosition::Original(position)) = cause.position() {
+        error = error.at_offset(sql.char_indices().nth(position.saturating_sub(1)).map_or(sql.len(), |(at, _)| at));
+    }
+    error
+}
+
+impl Record {
+    fn at(&self, column: impl sqlx::ColumnIndex<PgRow>) -> Option<&str> {
+        self.0.try_get_raw(column).ok()?.as_str().ok()
+    }
+
+    /// A column's text. `None` when it is NULL, or the query has no such column.
+    pub fn get(&self, column: &str) -> Option<&str> {
+        self.at(column)
+    }
+
+    pub fn text(&self, column: &str) -> &str {
+        self.get(column).unwrap_or_default()
+    }
+
+    pub fn flag(&self, column: &str) -> bool {
+        self.get(column) == Some("t")
+    }
+
+    pub fn number(&self, column: &str) -> u32 {
+        self.text(column).parse().unwrap_or_default()
+    }
+
+    pub fn json<T: DeserializeOwned + Default>(&self, column: &str) -> T {
+        self.get(column).and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default()
+    }
+
+    /// The variant of an enum that a column names.
+    pub fn word<T: DeserializeOwned + Default>(&self, column: &str) -> T {
+        T::deserialize(StrDeserializer::<de::value::Error>::new(self.text(column))).unwrap_or_default()
+    }
+
+    /// Every value as text.
+    pub fn texts(&self) -> Row {
+        (0..self.0.len()).map(|column| self.at(column).map_or(Value::Null, Value::from)).collect()
+    }
+
+    /// Every value, with truth values, integers, floats and bytes as such.
+    pub fn values(&self) -> Row {
+        let value = |column: &sqlx::postgres::PgColumn| {
+            let Some(text) = self.at(column.ordinal()) else { return Value::Null };
+            let typed = match column.type_info().oid().map(|oid| oid.0) {
+                Some(16) => Some(Value::Int((text == "t").into())),
+                Some(17) => bytes(text).map(Value::Blob),
+                Some(20 | 21 | 23) => text.parse().ok().map(Value::Int),
+                Some(700 | 701) => text.parse().ok().map(Value::Real),
+                _ => None,
+            };
+            typed.unwrap_or_else(|| text.into())
+        };
+        self.0.columns().iter().map(value).collect()
+    }
+}
+
+/// Reads a `bytea` under either setting of `bytea_output`.
+fn bytes(text: &str) -> Option<Vec<u8>> {
+    if let Some(digits) = text.strip_prefix("\\x") {
+        return hex::decode(digits).ok();
+    }
+    let (mut bytes, mut rest) = (Vec::new(), text);
+    while let Some((plain, escaped)) = rest.split_once('\\') {
+        let (code, after) = escaped.split_at_checked(if escaped.starts_with('\\') { 1 } else { 3 })?;
+        bytes.extend(plain.bytes().chain([u8::from_str_radix(code, 8).unwrap_or(b'\\')]));
+        rest = after;
+    }
+    bytes.extend(rest.bytes());
+    Some(bytes)
+}
