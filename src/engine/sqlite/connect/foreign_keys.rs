@@ -77,9 +77,9 @@ impl Sqlite {
         for table in baseline.suspects(catalog) {
             baseline.orphans.insert(table.to_ascii_lowercase(), self.orphans(table)?);
         }
-        // A renamed table takes its old faults along.
+        // Rows that move to another table take their old faults along.
         for hint in script.iter().flat_map(|statement| &statement.hints) {
-            if let Hint::Rename { subject: Subject::Table, from, to } = hint
+            if let Hint::Rename { subject: Subject::Table, from, to } | Hint::Copy { from, to, .. } = hint
                 && let Some(orphans) = baseline.orphans.get(&from.name.to_ascii_lowercase()).cloned()
             {
                 baseline.orphans.entry(to.name.to_ascii_lowercase()).or_insert(orphans);

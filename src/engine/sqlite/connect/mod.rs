@@ -57,6 +57,7 @@ impl Session for Sqlite {
     }
 
     fn commit(&mut self) -> Result<()> {
+        self.schema.note_commit();
         self.execute("COMMIT")
     }
 

@@ -7,13 +7,13 @@ mod table;
 mod virtual_table;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::ops::RangeInclusive;
 
 pub(super) use layout::{ColumnLayout, Layout};
 use object::{Entry, Parsed};
 
 use super::Sqlite;
-use super::syntax::starts_with;
+use super::syntax::{starts_with, tokens};
 use crate::Result;
 use crate::schema::{Catalog, Object};
 
@@ -34,6 +34,9 @@ pub(super) mod fact {
 pub(super) struct Cache {
     /// The `schema_version` that was read, while it can be trusted to name one schema.
     version: Option<i64>,
+    /// While all that ran since then can only have added rows to `sqlite_master` or columns to
+    /// tables, the names of those tables. The other rows need not be read again.
+    widened: Option<Vec<String>>,
     /// The rows of `sqlite_master`, by rowid.
     entries: BTreeMap<i64, Entry>,
     /// The tables and views whose rows changed since they were parsed. Here all names are in lower case.
@@ -48,24 +51,46 @@ impl Cache {
         &self.catalog
     }
 
-    /// After a rollback, the same version number can come again for another schema.
+    /// Has every row read again. After a rollback, the same version can come again for another schema.
     pub fn distrust_version(&mut self) {
         self.version = None;
+        self.widened = None;
     }
 
-    /// Takes note of a statement that ran, and may have rolled something back.
+    /// Takes note of a statement that ran.
     pub fn note(&mut self, sql: &str, failed: bool) {
+        let only_adds = ["INSERT", "SELECT", "UPDATE", "DELETE", "CREATE", "SAVEPOINT", "RELEASE"];
         if failed || starts_with(sql, "ROLLBACK") {
             self.distrust_version();
+        } else if !only_adds.iter().any(|word| starts_with(sql, word)) {
+            self.widened = self.widened.take().and_then(|mut tables| {
+                tables.push(widened_table(sql)?);
+                Some(tables)
+            });
         }
     }
 
-    /// Brings `entries` up to date, comparing in place because nearly every row is as it was.
+    /// Takes note that the transaction ended, so that others may change the schema.
+    pub fn note_commit(&mut self) {
+        self.widened = None;
+    }
+
     fn read(&mut self, db: &rusqlite::Connection) -> Result<()> {
-        let sql = "SELECT rowid, sql, type, name, tbl_name FROM main.sqlite_master WHERE sql NOTNULL ORDER BY rowid";
-        let mut statement = db.prepare_cached(sql)?;
-        let mut rows = statement.raw_query();
-        let mut known = self.entries.iter().peekable();
+        let Some(tables) = self.widened.take() else { return self.read_range(db, i64::MIN..=i64::MAX) };
+        let is_widened = |entry: &Entry| entry.kind == "table" && tables.contains(&entry.owner);
+        let ids: Vec<i64> = self.entries.iter().filter(|(_, entry)| is_widened(entry)).map(|(id, _)| *id).collect();
+        ids.into_iter().try_for_each(|id| self.read_range(db, id..=id))?;
+        self.read_range(db, self.entries.last_key_value().map_or(i64::MIN, |(last, _)| *last)..=i64::MAX)
+    }
+
+    /// Brings some of `entries` up to date, comparing in place because nearly every row is as it was.
+    fn read_range(&mut self, db: &rusqlite::Connection, ids: RangeInclusive<i64>) -> Result<()> {
+        let mut statement = db.prepare_cached(
+            "SELECT rowid, sql, type, name, tbl_name FROM main.sqlite_master \
+             WHERE rowid BETWEEN ? AND ? AND sql NOTNULL ORDER BY rowid",
+        )?;
+        let mut rows = statement.query([ids.start(), ids.end()])?;
+        let mut known = self.entries.range(ids).peekable();
         let (mut gone, mut new) = (Vec::new(), Vec::new());
         while let Some(row) = rows.next()? {
             let id: i64 = row.get(0)?;
@@ -113,7 +138,7 @@ impl Cache {
             }
             let object = parsed.linked(&|name| self.visible(name));
             if self.catalog.get(&object.key) != Some(&object) {
-                self.catalog.insert(Arc::new(object));
+                self.catalog.insert(object);
             }
         }
         self.catalog.uncovered = self.parsed.values().filter_map(|parsed| parsed.uncovered.clone()).collect();
@@ -130,6 +155,14 @@ impl Cache {
     }
 }
 
+/// The table of an `ALTER TABLE ... ADD COLUMN`, in lower case.
+fn widened_table(sql: &str) -> Option<String> {
+    match starts_with(sql, "ALTER").then(|| tokens(sql))?.as_slice() {
+        [_, _, table, verb, ..] if verb.is_word("ADD") => Some(table.name()?.to_ascii_lowercase()),
+        _ => None,
+    }
+}
+
 impl Sqlite {
     /// Makes the cache hold the database's schema.
     pub(super) fn refresh_schema(&mut self) -> Result<()> {
@@ -139,6 +172,7 @@ impl Sqlite {
             self.schema.update();
             self.schema.version = Some(version);
         }
+        self.schema.widened = (!self.db.is_autocommit()).then(Vec::new);
         Ok(())
     }
 }
