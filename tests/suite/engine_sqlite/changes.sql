@@ -100,3 +100,11 @@ ALTER TABLE q RENAME end TO "e";
 ALTER TABLE q RENAME "k 2" TO "key";
 ALTER TABLE q RENAME e TO "end";
 ALTER TABLE q RENAME TO p;
+
+-- case: a default in double quotes, and a table made by a query, beside new columns
+CREATE TABLE t (a DEFAULT "x", b DEFAULT "", c REFERENCES "u" ("a"));
+CREATE TABLE u AS SELECT 1 AS a, 'b' AS "b c";
+-- then
+ALTER TABLE u ADD COLUMN d TEXT DEFAULT "y";
+ALTER TABLE u ADD COLUMN e AS (a + 1);
+ALTER TABLE u ADD COLUMN "f" UNSIGNED BIG INT NULL;
