@@ -106,6 +106,8 @@ pub(super) fn step(mut cursor: Cursor, dialect: Dialect) -> Step {
             return Step { depth: depth - 1, statement: Cursor(&[]), queries };
         } else if cursor.at("declare") && cursor.skip(2).at("handler for") {
             cursor = seek_body(cursor.skip(4));
+        } else if cursor.at("declare begin") {
+            cursor.take();
         } else if !cursor.eat("else") {
             return Step { depth, statement: cursor, queries };
         }

@@ -1,6 +1,6 @@
 //! Lines of a script that address the engine's command-line client and never reach the server.
 
-use super::Dialect;
+use super::{Dialect, TokenKind, tokens};
 use crate::{Error, Result};
 
 #[rustfmt::skip]
@@ -55,4 +55,20 @@ pub(super) fn copy_rows(text: &str) -> (&str, usize) {
         length += line.len();
     }
     (text, length)
+}
+
+/// A MySQL routine as the client sends it. The server stores the text, so comments would show in a dump.
+pub(super) fn without_comments(sql: &str) -> String {
+    let (mut sent, mut needs_space) = (String::with_capacity(sql.len()), false);
+    for token in tokens(sql, Dialect::Mysql) {
+        if token.kind == TokenKind::Comment && !token.text.starts_with("/*+") {
+            needs_space = token.text.starts_with("/*");
+            continue;
+        }
+        if std::mem::take(&mut needs_space) && token.kind != TokenKind::Space {
+            sent.push(' ');
+        }
+        sent.push_str(token.text);
+    }
+    sent
 }

@@ -32,6 +32,11 @@ impl<'a> Cursor<'a> {
 
     /// Passes the phrase if it comes next.
     pub fn eat(&mut self, phrase: &str) -> bool {
+        // Most phrases differ in their first letter, and this is the hottest test of a split.
+        let initial = |text: &str| text.as_bytes().first().map(u8::to_ascii_lowercase);
+        if self.0.first().is_none_or(|next| initial(next.text) != initial(phrase)) {
+            return false;
+        }
         let mut ahead = *self;
         let found =
             phrase.split(' ').all(|part| ahead.take().is_some_and(|next| next.is_word(part) || next.is_symbol(part)));
@@ -111,6 +116,11 @@ impl<'a> Cursor<'a> {
                 part
             })
         })
+    }
+
+    /// The parts between commas.
+    pub fn list(self) -> impl Iterator<Item = Self> {
+        self.parts(&[","])
     }
 
     pub fn identifier(&mut self) -> Option<String> {

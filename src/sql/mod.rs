@@ -1,16 +1,21 @@
 //! SQL as text: tokens, statements, and hints of what a statement touches. Pure.
 
+mod analyze;
 mod block;
 mod client;
 mod cursor;
 mod hint;
 mod lexer;
+mod mentions;
 mod split;
 mod statement;
 mod token;
+mod words;
 
+pub use analyze::body_hints;
 pub use hint::{CopiedColumn, Hint, Name, Subject};
 pub use lexer::{code_tokens, tokens};
+pub use mentions::{Mentions, mentions};
 pub use split::{split, split_from};
 pub use statement::{Control, Statement};
 pub use token::{Token, TokenKind};

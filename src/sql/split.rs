@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::cursor::Cursor;
 use super::lexer::Lexer;
-use super::{Control, Dialect, Hint, Statement, Token, TokenKind, block, client};
+use super::{Control, Dialect, Hint, Statement, Token, TokenKind, analyze, block, client};
 use crate::{Error, Result};
 
 /// The statements of a script. An error starts with the line, as in `line 3: ...`.
@@ -200,7 +200,7 @@ impl<'a> Splitter<'a> {
         let Some(span) = span.filter(|_| !tokens.is_empty()) else { return };
         let code = Cursor(&tokens);
         let control = control(code);
-        let mut hints = if control.is_some() { Vec::new() } else { vec![Hint::Unknown] };
+        let mut hints = if control.is_some() { Vec::new() } else { analyze::hints(code, self.dialect) };
         // A block that never closes may have swallowed the statements after it.
         if blocks > 0 && block::open_after(code.skip(piece), blocks, self.dialect) > 0 {
             hints.push(Hint::Unknown);
@@ -209,7 +209,9 @@ impl<'a> Splitter<'a> {
             self.lexer.backslash_escapes = escapes;
         }
         let line = self.line_at(span.start);
-        self.statements.push(Statement { sql: self.sql[span].to_owned(), line, copy_data: None, control, hints });
+        let keeps_its_text = self.dialect == Dialect::Mysql && block::inline_body(code, self.dialect).is_some();
+        let sql = if keeps_its_text { client::without_comments(&self.sql[span]) } else { self.sql[span].to_owned() };
+        self.statements.push(Statement { sql, line, copy_data: None, control, hints });
     }
 }
 

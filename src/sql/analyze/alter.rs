@@ -1,0 +1,182 @@
+//! Hints of `ALTER` and `RENAME TABLE`.
+
+use super::define::object_name;
+use super::{Analyzer, table_name};
+use crate::sql::block::skip_modifiers;
+use crate::sql::cursor::Cursor;
+use crate::sql::{Dialect, Hint, Name, Subject};
+
+/// The starts of the parts of `ALTER TABLE` that leave every value as it is.
+#[rustfmt::skip]
+const KEEPS_VALUES: &[&str] = &[
+    "add", "set", "reset", "enable", "disable", "force", "no force", "validate", "owner", "cluster", "replica", "of",
+    "not of", "options", "alter constraint", "alter check", "rename constraint", "engine", "auto_increment", "comment",
+    "default", "character set", "charset", "collate", "algorithm", "lock", "row_format", "order by", "partition by",
+    "remove partitioning", "reorganize partition", "coalesce partition", "rebuild partition", "analyze partition",
+    "optimize partition", "check partition", "with", "without", "drop constraint", "drop check", "drop foreign key",
+    "drop primary key",
+];
+
+/// Elsewhere `key` and `index` can be columns.
+#[rustfmt::skip]
+const MYSQL_KEEPS_VALUES: &[&str] =
+    &["drop index", "drop key", "drop period for", "rename index", "rename key", "alter index", "alter key"];
+
+const MYSQL_REMOVES_ROWS: &[&str] =
+    &["drop partition", "truncate partition", "drop system versioning", "discard", "import", "repair partition"];
+
+impl Analyzer {
+    pub(super) fn alter(&mut self, mut code: Cursor) -> Option<()> {
+        let ignore = code.at_any(&["ignore", "online ignore"]);
+        skip_modifiers(&mut code);
+        let subject = self.subject(&mut code)?;
+        if code.at("all in") {
+            return None;
+        }
+        if subject == Subject::Table {
+            return self.alter_table(code, ignore);
+        }
+        let name = object_name(subject, &mut code)?;
+        code.group();
+        if subject == Subject::Part && code.eat("on") {
+            self.push(Hint::Alter(Subject::Table, code.name()?));
+            return Some(());
+        }
+        self.push(Hint::Alter(subject, name.clone()));
+        if code.eat("rename value") {
+            let from = code.take()?.string_value()?;
+            self.push(Hint::RenameLabel { of: name, from, to: code.after(&["to"])?.take()?.string_value()? });
+        } else if let Some(to) = self.new_name(&name, code) {
+            self.push(Hint::Rename { subject, from: name, to });
+        } else if subject == Subject::View && code.eat("rename") {
+            self.rename_column(&name, code)?;
+        } else if subject == Subject::Type && (code.has("drop attribute") || code.has("alter attribute")) {
+            // This changes the values in every column of the type.
+            return None;
+        } else {
+            self.owning_table(subject, code);
+        }
+        Some(())
+    }
+
+    /// The name that `RENAME TO` or `SET SCHEMA` gives.
+    fn new_name(&self, old: &Name, mut code: Cursor) -> Option<Name> {
+        if code.eat("set schema") {
+            return Some(Name { schema: Some(code.identifier()?), name: old.name.clone() });
+        }
+        if self.dialect != Dialect::Mysql {
+            return code
+                .eat("rename to")
+                .then(|| Some(Name { schema: old.schema.clone(), name: code.identifier()? }))?;
+        }
+        let renames = code.eat("rename") && !code.at_any(&["column", "index", "key"]);
+        code.eat_any(&["to", "as", "="]);
+        code.name().filter(|_| renames)
+    }
+
+    fn alter_table(&mut self, mut code: Cursor, ignore: bool) -> Option<()> {
+        let table = table_name(&mut code)?;
+        self.push(Hint::Alter(Subject::Table, table.clone()));
+        if ignore {
+            self.push(Hint::Delete(table.clone()));
+        }
+        skip_wait(&mut code);
+        // The rename comes last, so that every other hint can use the old name.
+        let mut renamed = None;
+        for part in code.list() {
+            match self.new_name(&table, part) {
+                Some(to) => renamed = Some(to),
+                None if self.alter_part(&table, part).is_none() => self.push(Hint::Unknown),
+                None => {}
+            }
+        }
+        self.hints.extend(renamed.map(|to| Hint::Rename { subject: Subject::Table, from: table, to }));
+        Some(())
+    }
+
+    fn alter_part(&mut self, table: &Name, mut part: Cursor) -> Option<()> {
+        if self.dialect == Dialect::Mysql && self.mysql_part(table, part)? {
+            return Some(());
+        }
+        if part.at_any(KEEPS_VALUES) {
+            if part.at("drop") {
+                self.cascade(part);
+            }
+        } else if part.eat("drop") {
+            part.eat_all(&["column", "if exists"]);
+            self.push(Hint::DropColumn { table: table.clone(), column: part.identifier()? });
+            self.cascade(part);
+        } else if part.eat("rename") {
+            self.rename_column(table, part)?;
+        } else if part.eat("alter") {
+            part.eat_all(&["column", "if exists"]);
+            let column = part.identifier();
+            if part.at_any(&["type", "set data type", "set expression"]) {
+                self.push(Hint::Convert { table: table.clone(), column });
+            }
+        } else if part.eat_any(&["attach partition", "detach partition", "inherit", "no inherit"]) {
+            self.push(Hint::Alter(Subject::Table, part.name()?));
+        } else {
+            return None;
+        }
+        Some(())
+    }
+
+    /// Reads a part that only MySQL has, and says whether it was one.
+    fn mysql_part(&mut self, table: &Name, mut part: Cursor) -> Option<bool> {
+        let table = || table.clone();
+        // A partition clause or a table option can follow another part without a comma.
+        if part.after(&["drop partition", "truncate partition", "blackhole"]).is_some()
+            || part.at_any(MYSQL_REMOVES_ROWS)
+        {
+            self.push(Hint::Delete(table()));
+            if part.at_any(MYSQL_REMOVES_ROWS) {
+                return Some(true);
+            }
+        }
+        if part.has("convert to") {
+            self.push(Hint::Convert { table: table(), column: None });
+        } else if part.at_any(&["modify", "change"]) {
+            let renames = part.take()?.is_word("change");
+            part.eat_all(&["column", "if exists"]);
+            let from = part.identifier()?;
+            self.push(Hint::Convert { table: table(), column: Some(from.clone()) });
+            let to = if renames { part.identifier()? } else { from.clone() };
+            if to != from {
+                self.push(Hint::RenameColumn { table: table(), from, to });
+            }
+        } else if part.eat("exchange partition") {
+            for name in [table(), part.after(&["with table"])?.name()?] {
+                self.hints.extend([Hint::Delete(name.clone()), Hint::Insert(name)]);
+            }
+        } else {
+            // A lone name continues a list of partitions or of columns to order by.
+            let is_option = part.skip(1).at("=") || part.0.len() == 1 && !part.at_any(&["drop", "rename"]);
+            return Some(is_option || part.at_any(MYSQL_KEEPS_VALUES));
+        }
+        Some(true)
+    }
+
+    fn rename_column(&mut self, table: &Name, mut part: Cursor) -> Option<()> {
+        part.eat_all(&["column", "if exists"]);
+        let from = part.identifier()?;
+        self.push(Hint::RenameColumn { table: table.clone(), from, to: part.after(&["to"])?.identifier()? });
+        Some(())
+    }
+
+    pub(super) fn rename_tables(&mut self, mut code: Cursor) -> Option<()> {
+        let subject = self.subject(&mut code)?;
+        for mut pair in code.list() {
+            let from = pair.name()?;
+            self.push(Hint::Rename { subject, from, to: pair.after(&["to"])?.name()? });
+        }
+        Some(())
+    }
+}
+
+fn skip_wait(code: &mut Cursor) {
+    if code.eat("wait") {
+        code.take();
+    }
+    code.eat("nowait");
+}

@@ -1,0 +1,182 @@
+//! Works out the hints of a statement from its tokens.
+//!
+//! A reader gives `None` for what it does not understand, and that becomes [`Hint::Unknown`].
+
+mod alter;
+mod body;
+mod define;
+mod rows;
+
+pub use body::body_hints;
+
+use super::cursor::Cursor;
+use super::{Dialect, Hint, Name, Subject, TokenKind, words};
+
+/// How deep statements may stand in one another before the rest counts as unknown.
+const MAX_DEPTH: usize = 32;
+
+const QUERY_STARTS: &[&str] =
+    &["select", "with", "insert", "update", "delete", "replace", "merge", "values", "table", "("];
+
+#[rustfmt::skip]
+const INERT: &[&str] = &[
+    "savepoint", "release", "rollback", "commit", "start transaction", "show", "describe", "desc", "vacuum", "reindex",
+    "checkpoint", "notify", "optimize", "check", "checksum", "flush", "signal", "resignal", "fetch", "move", "close",
+];
+
+const SESSION: &[&str] = &[
+    "pragma",
+    "use",
+    "reset",
+    "discard",
+    "deallocate",
+    "drop prepare",
+    "attach",
+    "detach",
+    "listen",
+    "unlisten",
+    "unlock",
+];
+
+pub(super) fn hints(code: Cursor, dialect: Dialect) -> Vec<Hint> {
+    let mut analyzer = Analyzer::new(dialect);
+    analyzer.statement(code);
+    analyzer.hints
+}
+
+struct Analyzer {
+    dialect: Dialect,
+    hints: Vec<Hint>,
+    depth: usize,
+    /// Inside procedural code, where `INTO` and `SET` name variables.
+    procedural: bool,
+}
+
+impl Analyzer {
+    fn new(dialect: Dialect) -> Self {
+        Self { dialect, hints: Vec::new(), depth: 0, procedural: false }
+    }
+
+    fn push(&mut self, hint: Hint) {
+        let says_it_once = matches!(hint, Hint::Code | Hint::Session | Hint::Unknown);
+        if !(says_it_once && self.hints.contains(&hint)) {
+            self.hints.push(hint);
+        }
+    }
+
+    fn statement(&mut self, code: Cursor) {
+        self.depth += 1;
+        if self.depth > MAX_DEPTH || self.dispatch(code).is_none() {
+            self.push(Hint::Unknown);
+        }
+        self.depth -= 1;
+    }
+
+    fn dispatch(&mut self, mut code: Cursor) -> Option<()> {
+        if super::block::is_anonymous(code, self.dialect) {
+            self.push(Hint::Code);
+            self.block(code);
+        } else if code.at_any(QUERY_STARTS) {
+            self.query(code)?;
+            self.calls(code);
+        } else if code.at_any(SESSION) {
+            self.push(Hint::Session);
+        } else if !code.at_any(INERT) {
+            let verb = code.take().filter(|verb| verb.kind == TokenKind::Word)?;
+            self.command(&verb.text.to_ascii_lowercase(), code)?;
+        }
+        Some(())
+    }
+
+    fn command(&mut self, verb: &str, mut rest: Cursor) -> Option<()> {
+        match verb {
+            "create" => self.create(rest)?,
+            "alter" => self.alter(rest)?,
+            "drop" => self.drop(rest)?,
+            "rename" => self.rename_tables(rest)?,
+            "comment" | "security" => self.comment(rest.after(&["on"])?)?,
+            "grant" | "revoke" => self.grant(rest)?,
+            "truncate" => self.truncate(rest)?,
+            "copy" => self.copy(rest)?,
+            "load" if rest.at_any(&["data", "xml"]) => self.load_data(rest)?,
+            "refresh" if rest.eat("materialized view") => {
+                rest.eat("concurrently");
+                self.push(Hint::Alter(Subject::View, rest.name()?));
+            }
+            "cluster" => {
+                rest.eat("verbose");
+                rest.group();
+                self.hints.extend(rest.after(&["on"]).unwrap_or(rest).name().map(|it| Hint::Alter(Subject::Table, it)));
+            }
+            "set" if rest.eat("statement") => self.statement(rest.after(&["for"])?),
+            "set" => {
+                self.push(Hint::Session);
+                self.calls(rest);
+            }
+            "lock" if self.dialect == Dialect::Postgres => {}
+            "lock" | "load" | "declare" => self.push(Hint::Session),
+            "prepare" => self.hints.extend([Hint::Session, Hint::Unknown]),
+            "call" => self.push(Hint::Code),
+            "do" => self.run_block(rest)?,
+            "explain" | "analyze" | "analyse" => self.explain(verb, rest),
+            _ => return None,
+        }
+        Some(())
+    }
+
+    /// With `ANALYZE`, the statement that is explained also runs.
+    fn explain(&mut self, verb: &str, mut rest: Cursor) {
+        let options =
+            rest.until(&["select", "with", "insert", "update", "delete", "replace", "merge", "create", "execute"]);
+        let runs = verb != "explain" || options.0.iter().any(|token| token.is_any_word(&["analyze", "analyse"]));
+        if runs && !rest.is_empty() && !options.has("table") {
+            self.statement(rest);
+        }
+    }
+
+    /// Notes the functions that `code` calls, other than the built-in ones that change nothing.
+    fn calls(&mut self, code: Cursor) {
+        // A SQLite script cannot define a function.
+        if self.dialect == Dialect::Sqlite {
+            return;
+        }
+        for (at, pair) in code.0.windows(2).enumerate() {
+            if pair[1].text == ":=" && self.dialect == Dialect::Mysql && !self.procedural {
+                self.push(Hint::Session);
+            }
+            let Some(name) = (pair[1].text == "(").then(|| pair[0].identifier()).flatten() else { continue };
+            let (before, qualified) = match &code.0[..at] {
+                [before @ .., schema, dot] if dot.text == "." => (before, !schema.is_word("pg_catalog")),
+                before => (before, false),
+            };
+            // These come before a table, an alias or a type.
+            const NOT_CALLS: &[&str] =
+                &["into", "insert", "ignore", "as", "with", "recursive", "table", "exists", "references", "::", ")"];
+            let is_call = !Cursor(&before[before.len().saturating_sub(1)..]).at_any(NOT_CALLS);
+            match name.to_ascii_lowercase().as_str() {
+                "set_config" | "get_lock" | "pg_advisory_lock" => self.push(Hint::Session),
+                name if words::runs_sql_text(name) => self.push(Hint::Unknown),
+                name if is_call && (qualified || !words::is_builtin(name)) => self.push(Hint::Code),
+                _ => {}
+            }
+        }
+    }
+
+    fn cascade(&mut self, code: Cursor) {
+        if code.0.last().is_some_and(|last| last.is_word("cascade")) {
+            self.push(Hint::Cascade);
+        }
+    }
+}
+
+fn plain(name: impl Into<String>) -> Name {
+    Name { schema: None, name: name.into() }
+}
+
+/// Reads the name of a table, with PostgreSQL's `ONLY` before it or `*` after it.
+fn table_name(code: &mut Cursor) -> Option<Name> {
+    let only = code.0.first()?.dialect == Dialect::Postgres && code.eat("only");
+    let name = if only && code.at("(") { code.group()?.name() } else { code.name() };
+    code.eat_any(&["*", ". *"]);
+    name
+}
