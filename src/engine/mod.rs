@@ -1,5 +1,6 @@
 //! All that differs between SQLite, PostgreSQL and MariaDB, behind one trait.
 
+mod mysql;
 mod open;
 mod postgres;
 mod runtime;

@@ -1,14 +1,14 @@
 //! Opening the engine that a URL names.
 
-use super::{Access, DatabaseUrl, Engine, Options, postgres, sqlite};
-use crate::{Error, Result};
+use super::{Access, DatabaseUrl, Engine, Options, mysql, postgres, sqlite};
+use crate::Result;
 
 /// Connects to the database at `url`.
 pub fn connect(url: &DatabaseUrl, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
     match url {
         DatabaseUrl::Sqlite(path) => sqlite::connect(path, options, access),
         DatabaseUrl::Postgres(url) => postgres::connect(url, options, access),
-        DatabaseUrl::Mysql(_) => Err(unsupported(url)),
+        DatabaseUrl::Mysql(url) => mysql::connect(url, options, access),
     }
 }
 
@@ -17,10 +17,6 @@ pub fn scratch(url: &DatabaseUrl, options: &Options) -> Result<Box<dyn Engine>> 
     match url {
         DatabaseUrl::Sqlite(_) => sqlite::scratch(options),
         DatabaseUrl::Postgres(url) => postgres::scratch(url, options),
-        DatabaseUrl::Mysql(_) => Err(unsupported(url)),
+        DatabaseUrl::Mysql(url) => mysql::scratch(url, options),
     }
-}
-
-fn unsupported(url: &DatabaseUrl) -> Error {
-    Error::input(format!("this build has no engine for {url}"))
 }

@@ -6,3 +6,4 @@ mod support;
 
 mod engine_postgres;
 mod engine_sqlite;
+mod engine_mysql;

@@ -1,0 +1,283 @@
+//! Connecting, transactions, and the session of a script.
+
+use percent_encoding::percent_decode_str;
+use url::Url;
+
+use super::link::{Link, Settings, cell};
+use super::text::{lex, literal, quote, splice};
+use super::{Mysql, ddl, guard};
+use crate::engine::{Access, Engine, Mode, Options, Row, Session, Traits, Value};
+use crate::schema::Catalog;
+use crate::sql::{Dialect, Hint, Statement, TokenKind, split};
+use crate::{Error, ErrorKind, Result};
+
+static TRAITS: Traits = Traits {
+    dialect: Dialect::Mysql,
+    transactional_ddl: false,
+    suspends_foreign_keys: true,
+    ledger_prefix: "_instep_",
+    ledger_setup: None,
+    ledger_options: "ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin",
+    name_type: "VARCHAR(700)",
+    text_type: "LONGTEXT",
+    blob_type: "LONGBLOB",
+};
+
+/// What is asked of the server once.
+pub struct Server {
+    /// The `DEFINER` clause that this role's code gets.
+    pub definer: String,
+    /// The length of the longest statement that it takes.
+    pub max_packet: usize,
+    /// Whether table names ignore letter case.
+    pub folds_names: bool,
+}
+
+/// The connection for scripts that change their session.
+pub struct Aside {
+    link: Link,
+    /// Whether a script has left more in it than `session_sql` did.
+    spoiled: bool,
+}
+
+/// Connects to the database of `url`.
+pub fn connect(url: &Url, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
+    let database = database_name(url)?;
+    let link = match Link::open(url, Some(&database), options) {
+        Err(error) if error.kind() == ErrorKind::NoDatabase && access == Access::Create => {
+            let mut link = Link::open(url, None, options)?;
+            link.execute(&format!("CREATE DATABASE IF NOT EXISTS {0}; USE {0}", quote(&database)))
+                .map_err(|failure| failure.error.context(format_args!("cannot create the database {database}")))?;
+            link
+        }
+        other => other?,
+    };
+    Ok(Box::new(Mysql::over(link, url, database, options, access)?))
+}
+
+/// The database that a URL names.
+pub fn database_name(url: &Url) -> Result<String> {
+    match percent_decode_str(url.path().trim_start_matches('/')).decode_utf8_lossy() {
+        name if name.is_empty() => {
+            Err(Error::input("the URL names no database").hint("write it as mysql://USER:PASSWORD@HOST:PORT/NAME"))
+        }
+        name => Ok(name.into_owned()),
+    }
+}
+
+impl Mysql {
+    /// The engine over a connection that uses `database`.
+    pub(super) fn over(mut link: Link, url: &Url, database: String, options: &Options, access: Access) -> Result<Self> {
+        let writable = access != Access::Read;
+        let row = link.row(&format!(
+            "{}SELECT CURRENT_USER(), @@max_allowed_packet, @@lower_case_table_names, @@explicit_defaults_for_timestamp",
+            if writable { "" } else { "SET SESSION TRANSACTION READ ONLY; " }
+        ))?;
+        link.implicit_timestamps =
+            cell(&row, 3) == "0" && link.execute("SET explicit_defaults_for_timestamp = 0").is_ok();
+        let account = cell(&row, 0);
+        let (user, host) = account.rsplit_once('@').unwrap_or((&account, ""));
+        let server = Server {
+            definer: format!("DEFINER={}@{}", quote(user), quote(host)),
+            max_packet: cell(&row, 1).parse().unwrap_or(1 << 20),
+            folds_names: cell(&row, 2) != "0",
+        };
+        let (url, options) = (url.clone(), options.clone());
+        Ok(Self {
+            link,
+            aside: None,
+            url,
+            options,
+            database,
+            sandbox: None,
+            server,
+            writable,
+            begun: false,
+            locked: false,
+        })
+    }
+
+    /// Runs generated DDL.
+    pub(super) fn apply_all(&mut self, statements: &[String]) -> Result<()> {
+        self.link.switch(Settings::Exact)?;
+        let outcome = statements.iter().try_for_each(|sql| self.apply_one(sql).map_err(|error| error.detail(sql)));
+        if outcome.is_err() {
+            self.link.forget_settings();
+        }
+        outcome
+    }
+
+    fn apply_one(&mut self, sql: &str) -> Result<()> {
+        let Some(sql) = self.vetted(sql)? else { return Ok(()) };
+        match self.link.execute(&sql) {
+            // The role may not create code for another, so it becomes the definer, as in a fresh load.
+            Err(failure) if failure.number == Some(1227) => match ddl::split_definer(&sql) {
+                (bare, Some(_)) => Ok(self.link.execute(&bare)?),
+                (_, None) => Err(failure.error),
+            },
+            other => Ok(other?),
+        }
+    }
+
+    /// What to send for a statement, or `None` if it is skipped.
+    fn vetted(&mut self, sql: &str) -> Result<Option<String>> {
+        if !self.options.confined && self.sandbox.is_none() {
+            return Ok(Some(sql.to_owned()));
+        }
+        let link = self.aside.as_mut().map_or(&mut self.link, |aside| &mut aside.link);
+        guard::vet(sql, link, self.sandbox.as_mut(), self.options.confined)
+    }
+
+    fn send(&mut self, sql: &str) -> Result<()> {
+        let Some(vetted) = self.vetted(sql)? else { return Ok(()) };
+        let link = match &mut self.aside {
+            Some(aside) => &mut aside.link,
+            None => self.link.switch(Settings::Client)?,
+        };
+        link.execute(&vetted).map_err(|failure| located(failure.error, sql))
+    }
+
+    fn open_aside(&mut self) -> Result<()> {
+        let mut link = Link::open(&self.url, Some(&self.database), &self.options)?;
+        if !self.writable {
+            link.execute("SET SESSION TRANSACTION READ ONLY")?;
+        }
+        if self.locked {
+            self.share_lock(&mut link)?;
+        }
+        self.aside = Some(Aside { link, spoiled: true });
+        let setup = split(self.options.session_sql.as_deref().unwrap_or_default(), Dialect::Mysql);
+        let outcome = setup.and_then(|setup| setup.iter().try_for_each(|statement| self.send(&statement.sql)));
+        outcome.map_err(|error| error.context("session_sql")).inspect_err(|_| self.close_aside())
+    }
+
+    /// The server ends a session some time after its client has gone, so the locks are let go first.
+    pub(super) fn close_aside(&mut self) {
+        if let Some(mut aside) = self.aside.take() {
+            let _ =
+                aside.link.execute(&format!("ROLLBACK; UNLOCK TABLES; DO RELEASE_LOCK({})", self.lock_name("aside")));
+        }
+    }
+}
+
+impl Session for Mysql {
+    fn traits(&self) -> &'static Traits {
+        &TRAITS
+    }
+
+    fn identity(&mut self) -> Result<String> {
+        // MariaDB has no lasting id, and a container's host name changes. The time at which the
+        // server was installed does not.
+        let installed =
+            "SELECT create_time FROM information_schema.tables WHERE table_schema = 'mysql' AND table_name = 'db'";
+        let sql =
+            format!("SELECT CONCAT_WS(' ', COALESCE(UNIX_TIMESTAMP(({installed})), @@hostname), @@port, @@datadir)");
+        let link = self.link.switch(Settings::Client)?;
+        let server = link.row("SELECT @@server_uuid").or_else(|_| link.row(&sql))?;
+        Ok(format!("{} {}", cell(&server, 0), self.database))
+    }
+
+    fn has_ledger(&mut self) -> Result<bool> {
+        match self.link.execute("SELECT 1 FROM _instep_meta LIMIT 0") {
+            Err(failure) if failure.number == Some(1146) => Ok(false),
+            other => Ok(other.map(|()| true)?),
+        }
+    }
+
+    fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
+        let marks = if values.is_empty() { Vec::new() } else { lex(sql) };
+        let marks: Vec<_> = marks.iter().filter(|token| token.is_symbol("?")).collect();
+        if marks.len() != values.len() {
+            let message = format!("a statement takes {} values and was given {}", marks.len(), values.len());
+            return Err(Error::new(ErrorKind::Sql, message).detail(sql));
+        }
+        let edits = marks.iter().zip(values).map(|(mark, value)| (mark.offset..mark.end(), literal(value)));
+        Ok(self.link.switch(Settings::Client)?.rows(&splice(sql, edits.collect()))?)
+    }
+
+    fn begin(&mut self) -> Result<()> {
+        // At a lower level, reading a table does not keep new rows out of it.
+        self.link.execute("COMMIT; SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; START TRANSACTION")?;
+        self.begun = true;
+        Ok(())
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        self.begun = false;
+        Ok(self.link.execute("COMMIT")?)
+    }
+
+    fn rollback(&mut self) -> Result<()> {
+        self.begun = false;
+        if self.aside.as_mut().is_some_and(|aside| aside.link.execute("ROLLBACK").is_err()) {
+            self.aside = None;
+        }
+        Ok(self.link.execute("ROLLBACK")?)
+    }
+
+    fn try_lock(&mut self, _holder: &str) -> Result<Option<String>> {
+        self.take_lock()
+    }
+
+    fn lock_holder(&mut self) -> Result<Option<String>> {
+        self.describe_holder()
+    }
+
+    fn mode(&self, _statements: &[Statement], _catalog: &Catalog) -> Mode {
+        Mode::Autocommit
+    }
+
+    fn start_script(&mut self, statements: &[Statement]) -> Result<()> {
+        let spoils = statements.iter().any(changes_session);
+        if self.aside.as_ref().is_some_and(|aside| aside.spoiled) {
+            self.close_aside();
+        }
+        if self.aside.is_none() && (spoils || self.options.session_sql.is_some()) {
+            self.open_aside()?;
+        }
+        if let Some(aside) = &mut self.aside {
+            aside.spoiled = spoils;
+        }
+        Ok(())
+    }
+
+    fn run(&mut self, statement: &Statement) -> Result<()> {
+        self.send(&statement.sql)
+    }
+
+    fn check_script(&mut self) -> Result<()> {
+        // No check can be put off. What a script wrote after `SET autocommit = 0` is kept.
+        Ok(self.aside.as_mut().map_or(Ok(()), |aside| aside.link.execute("COMMIT"))?)
+    }
+
+    fn end_script(&mut self) -> Result<()> {
+        if self.aside.as_ref().is_some_and(|aside| aside.spoiled) {
+            self.close_aside();
+        }
+        Ok(())
+    }
+}
+
+/// Whether a statement may leave something in its session. Any statement can set a user variable.
+fn changes_session(statement: &Statement) -> bool {
+    let variable = |sql| lex(sql).iter().any(|token| token.kind != TokenKind::String && token.text.starts_with('@'));
+    statement.hints.iter().any(|hint| matches!(hint, Hint::Session | Hint::Code | Hint::Unknown))
+        || (statement.sql.contains('@') && variable(&statement.sql))
+}
+
+/// Finds the place of a syntax error, which the server gives as `near 'TEXT' at line N`.
+fn located(error: Error, sql: &str) -> Error {
+    let offset = || {
+        let (near, line) = error.message().split_once(" near '")?.1.rsplit_once("' at line ")?;
+        let start: usize =
+            sql.split_inclusive('\n').take(line.parse::<usize>().ok()?.checked_sub(1)?).map(str::len).sum();
+        if sql.ends_with(near) {
+            return Some(sql.len() - near.len());
+        }
+        Some(start + sql.get(start..)?.find(near.trim_end_matches("..."))?)
+    };
+    match offset() {
+        Some(offset) => error.at_offset(offset),
+        None => error,
+    }
+}

@@ -1,0 +1,251 @@
+//! Moves rows and counters exactly.
+
+mod form;
+
+use std::collections::BTreeMap;
+
+use self::form::Field;
+use super::Mysql;
+use super::definition::Definition;
+use super::link::{DATA_ERRORS, Settings, cell, raw};
+use super::text::{literal, quote, quote_all};
+use crate::engine::{Counters, Row, Rows, Value};
+use crate::schema::{Catalog, Key, Kind, Object, PartKind};
+use crate::{Error, ErrorKind, Result};
+
+/// From 1,000 values on, MariaDB turns an `IN` list into a subquery.
+const KEYS_AT_ONCE: usize = 900;
+
+impl Rows for Mysql {
+    fn scan(
+        &mut self,
+        table: &Object,
+        columns: &[String],
+        filter: Option<&str>,
+        sink: &mut dyn FnMut(Row) -> Result<()>,
+    ) -> Result<()> {
+        let fields = Field::all(table, columns)?;
+        let list: String = fields.iter().map(|field| format!(", {}", field.selected())).collect();
+        let lock = if self.begun && self.writable { " LOCK IN SHARE MODE" } else { "" };
+        // sqlx takes a row whose first value has 16 MB or more for the end of the rows.
+        let sql = format!("SELECT 0{list} FROM {}{}{lock}", quote(&table.key.name), condition(filter));
+        let mut outcome = Ok(());
+        self.link.switch(Settings::Exact)?.stream(&sql, &mut |row| {
+            if let (Some(row), Ok(())) = (row, &outcome) {
+                outcome = sink(fields.iter().zip(1..).map(|(field, at)| field.read(raw(row, at))).collect());
+            }
+        })?;
+        outcome
+    }
+
+    fn insert(&mut self, table: &Object, columns: &[String], rows: &[Row]) -> Result<()> {
+        let fields = Field::all(table, columns)?;
+        rows.iter().flat_map(|row| fields.iter().zip(row)).try_for_each(|(field, value)| field.check(value))?;
+        if rows.is_empty() {
+            return Ok(());
+        }
+        self.link.switch(Settings::Exact)?;
+        if !["InnoDB", "ROCKSDB"].iter().any(|engine| table.sql.contains(&format!("\n) ENGINE={engine}"))) {
+            return self.insert_without_rollback(table, columns, &fields, rows);
+        }
+        let (start, keep, undo) = if self.link.in_transaction()? {
+            ("SAVEPOINT _instep_rows", "RELEASE SAVEPOINT _instep_rows", "ROLLBACK TO SAVEPOINT _instep_rows")
+        } else {
+            ("START TRANSACTION", "COMMIT", "ROLLBACK")
+        };
+        self.link.execute(start)?;
+        let outcome = self.send_rows(table, columns, &fields, rows);
+        let ended = self.link.execute(if outcome.is_ok() { keep } else { undo });
+        outcome.and(ended.map_err(Error::from))
+    }
+
+    fn delete(&mut self, table: &Object, columns: &[String], keys: &[Row]) -> Result<()> {
+        let fields = Field::all(table, columns)?;
+        // Under a unique key no two values are equal by collation alone, and a plain comparison can use it.
+        let unique = table.parts.iter().any(|part| {
+            matches!(part.kind, PartKind::PrimaryKey | PartKind::Unique)
+                && !part.columns.is_empty()
+                && part.columns == columns
+        });
+        let mut lists: BTreeMap<String, Vec<String>> = BTreeMap::new();
+        for key in keys {
+            let (test, values) = matcher(&fields, key, unique && !key.iter().any(Value::is_null));
+            lists.entry(test).or_default().push(values);
+        }
+        let limit = self.statement_size();
+        self.link.switch(Settings::Exact)?;
+        for (test, values) in &lists {
+            for list in values.chunks(KEYS_AT_ONCE).flat_map(|chunk| joined(chunk, limit)) {
+                self.link.execute(&format!("DELETE FROM {} WHERE {test} IN ({list})", quote(&table.key.name)))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
+        let sql = format!("DELETE FROM {}{}", quote(&table.key.name), condition(filter));
+        Ok(self.link.switch(Settings::Exact)?.execute(&sql)?)
+    }
+
+    fn counters(&mut self, object: &Object) -> Result<Counters> {
+        let name = quote(&object.key.name);
+        let link = self.link.switch(Settings::Exact)?;
+        if object.key.kind == Kind::Sequence {
+            let row = link
+                .row(&format!("SELECT next_not_cached_value FROM {name} WHERE next_not_cached_value <> start_value"))?;
+            return Ok(row.first().and_then(Value::as_int).map(|next| (String::new(), next)).into_iter().collect());
+        }
+        let Some(column) = object.columns().iter().find(|column| column.counted) else { return Ok(Counters::new()) };
+        // MySQL's information_schema has a cached figure.
+        let sql = cell(&link.row(&format!("SHOW CREATE TABLE {name}"))?, 1);
+        let next = Definition::parse(&sql)?.auto_increment.map(|next| next.parse().unwrap_or(i64::MAX));
+        Ok(next.map(|next| (column.name.clone(), next)).into_iter().collect())
+    }
+
+    /// The server keeps a table's counter past its values by itself. Raising it further commits.
+    fn raise_counters(&mut self, object: &Object, floor: &Counters) -> Result<()> {
+        let column = object.columns().iter().find(|column| column.counted).map_or("", |column| &column.name);
+        let Some(&floor) = floor.get(column) else { return Ok(()) };
+        let (name, next) = (quote(&object.key.name), self.counters(object)?.get(column).copied());
+        match object.key.kind {
+            // SETVAL never moves a sequence back, whichever way it counts.
+            Kind::Sequence if next != Some(floor) => self.link.execute(&format!("DO SETVAL({name}, {floor}, 0)"))?,
+            Kind::Table if next.unwrap_or(1) < floor => {
+                self.link.execute(&format!("ALTER TABLE {name} AUTO_INCREMENT = {floor}"))?
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn settle(&mut self, _catalog: &Catalog, _written: &[Key]) -> Result<()> {
+        // The server keeps every index up to date itself.
+        Ok(())
+    }
+}
+
+impl Mysql {
+    /// How many bytes of values go into one statement.
+    fn statement_size(&self) -> usize {
+        (self.server.max_packet / 2).min(1 << 20)
+    }
+
+    fn send_rows(&mut self, table: &Object, columns: &[String], fields: &[Field], rows: &[Row]) -> Result<()> {
+        let head = format!("INSERT INTO {} ({}) VALUES ", quote(&table.key.name), quote_all(columns));
+        let limit = self.statement_size();
+        let mut list = String::new();
+        for row in rows {
+            let mut values: Vec<String> = fields.iter().zip(row).map(|(field, value)| field.literal(value)).collect();
+            let size: usize = values.iter().map(String::len).sum();
+            if !list.is_empty() && list.len() + size > limit {
+                self.send_insert(&head, &std::mem::take(&mut list))?;
+            }
+            let staged = size > self.server.max_packet / 2;
+            if staged {
+                self.stage(row, &mut values)?;
+            }
+            list.extend([if list.is_empty() { "(" } else { ",(" }, &values.join(","), ")"]);
+            if staged {
+                self.send_insert(&head, &std::mem::take(&mut list))?;
+            }
+        }
+        if list.is_empty() { Ok(()) } else { self.send_insert(&head, &list) }
+    }
+
+    /// Even in strict mode, a rounded decimal or a dropped time of day is only a note.
+    fn send_insert(&mut self, head: &str, list: &str) -> Result<()> {
+        let warnings = self.link.rows(&format!("{head}{list}; SHOW WARNINGS"))?;
+        let blames_rows =
+            |row: &&Row| cell(row, 1).parse().is_ok_and(|code: u16| code == 1301 || DATA_ERRORS.contains(&code));
+        warnings.iter().find(blames_rows).map_or(Ok(()), |row| Err(Error::new(ErrorKind::Data, cell(row, 2))))
+    }
+
+    /// Sends the long values of a row that is too big for one statement ahead, in pieces.
+    fn stage(&mut self, row: &Row, literals: &mut [String]) -> Result<()> {
+        for (at, (value, text)) in row.iter().zip(literals).enumerate() {
+            let Some(bytes) = value.as_bytes().filter(|bytes| bytes.len() > 1024) else { continue };
+            if bytes.len() > self.server.max_packet {
+                let message =
+                    format!("a value of {} bytes is longer than the server's max_allowed_packet", bytes.len());
+                return Err(Error::new(ErrorKind::Data, message));
+            }
+            let variable = format!("@instep_value_{at}");
+            self.link.execute(&format!("SET {variable} = X''"))?;
+            for piece in bytes.chunks(self.server.max_packet / 4) {
+                self.link.execute(&format!(
+                    "SET {variable} = CONCAT({variable}, {})",
+                    literal(&Value::Blob(piece.to_vec()))
+                ))?;
+            }
+            *text =
+                if matches!(value, Value::Text(_)) { format!("CONVERT({variable} USING utf8mb4)") } else { variable };
+        }
+        Ok(())
+    }
+
+    /// For MyISAM, Aria and MEMORY. The rows are tried on an empty copy first. What still fails
+    /// is a duplicate of a row in the table, and the rows that went in before it are taken out.
+    fn insert_without_rollback(
+        &mut self,
+        table: &Object,
+        columns: &[String],
+        fields: &[Field],
+        rows: &[Row],
+    ) -> Result<()> {
+        let name = quote(&table.key.name);
+        let trial = Object { key: Key::new(Kind::Table, "_instep_trial"), ..Object::default() };
+        // A partitioned table has no temporary copy.
+        if self.link.execute(&format!("CREATE TEMPORARY TABLE _instep_trial LIKE {name}")).is_ok() {
+            let outcome = self.send_rows(&trial, columns, fields, rows);
+            self.link.execute("DROP TEMPORARY TABLE _instep_trial")?;
+            outcome?;
+        }
+        let count = |engine: &mut Self| -> Result<usize> {
+            Ok(cell(&engine.link.row(&format!("SELECT COUNT(*) FROM {name}"))?, 0).parse().unwrap_or_default())
+        };
+        let before = count(self)?;
+        let Err(error) = self.send_rows(table, columns, fields, rows) else { return Ok(()) };
+        for row in rows.iter().take(count(self)?.saturating_sub(before)) {
+            let (test, values) = matcher(fields, row, true);
+            self.link.execute(&format!("DELETE FROM {name} WHERE {test} IN ({values}) LIMIT 1"))?;
+        }
+        Err(error)
+    }
+}
+
+fn condition(filter: Option<&str>) -> String {
+    filter.map(|filter| format!(" WHERE {filter}")).unwrap_or_default()
+}
+
+/// What goes before `IN` and what goes in its list, to find the rows with these values.
+/// `plain` compares as the columns do, and not byte by byte.
+fn matcher(fields: &[Field], row: &Row, plain: bool) -> (String, String) {
+    let (mut nulls, mut tested, mut values) = (String::new(), Vec::new(), Vec::new());
+    for (field, value) in fields.iter().zip(row) {
+        let name = quote(&field.column.name);
+        if value.is_null() {
+            // `IS NULL` would also find a zero date.
+            nulls += &format!("{name} <=> NULL AND ");
+            continue;
+        }
+        let (expression, literal) = if plain { (name, field.literal(value)) } else { field.exact(value) };
+        tested.push(expression);
+        values.push(literal);
+    }
+    if tested.is_empty() {
+        return (format!("{nulls}1"), "1".to_owned());
+    }
+    (format!("{nulls}({})", tested.join(", ")), format!("({})", values.join(", ")))
+}
+
+/// The items with commas between them, in lists of about `limit` bytes at most.
+fn joined(items: &[String], limit: usize) -> Vec<String> {
+    let mut lists: Vec<String> = Vec::new();
+    for item in items {
+        match lists.last_mut().filter(|list| list.len() + item.len() <= limit) {
+            Some(list) => list.extend([",", item]),
+            None => lists.push(item.clone()),
+        }
+    }
+    lists
+}

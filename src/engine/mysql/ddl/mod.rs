@@ -1,0 +1,135 @@
+//! The statements between two schemas. They expect `foreign_key_checks` to be off.
+
+mod code;
+mod foreign;
+mod table;
+
+pub use code::{Place, split_definer};
+
+use self::table::Alteration;
+use super::fact;
+use super::text::quote;
+use crate::schema::{Catalog, Change, Key, Kind, Need, Object, Rename, Rules, changes};
+use crate::{Error, Result};
+
+/// The signature of a procedure. A function may have the same name.
+pub const PROCEDURE: &str = " (procedure)";
+
+/// The word for an object's kind in `DROP` and `SHOW CREATE`.
+pub fn noun(key: &Key) -> &'static str {
+    match key.kind {
+        Kind::View => "VIEW",
+        Kind::Sequence => "SEQUENCE",
+        Kind::Event => "EVENT",
+        Kind::Routine if key.signature == PROCEDURE => "PROCEDURE",
+        Kind::Routine => "FUNCTION",
+        _ => "TABLE",
+    }
+}
+
+/// The server looks names up when code runs, so no object has to make way for a change to another.
+struct LateBinding;
+
+impl Rules for LateBinding {
+    fn alterable(&self, from: &Object, _to: &Object) -> bool {
+        matches!(from.key.kind, Kind::View | Kind::Sequence)
+    }
+
+    fn disturbs(&self, _from: &Object, _to: &Object, _need: &Need) -> bool {
+        false
+    }
+}
+
+/// The statements that take `from` to `to`.
+pub fn between(from: &Catalog, to: &Catalog, place: &Place) -> Result<Vec<String>> {
+    let differing = from.differing(to);
+    if let Some(object) =
+        differing.iter().filter_map(|key| to.get(key)).find(|new| new.facts.contains_key(fact::HIDDEN))
+    {
+        return Err(Error::refused(format!(
+            "the definition of the {} {} could not be read",
+            object.key.kind, object.key
+        ))
+        .hint("use a role with all privileges on the database"));
+    }
+    let [mut first, mut sequences, mut code, mut last] = [const { Vec::new() }; 4];
+    // A view that stays is left alone even when what it reads goes: a broken one cannot be created.
+    let differs = |object: &Object| object.key.kind != Kind::Table && differing.contains(&object.key);
+    for change in changes(from, to, &LateBinding) {
+        match change {
+            Change::Drop(old) if differs(old) => {
+                // A table whose default names a missing sequence cannot be altered.
+                let replaced =
+                    [Kind::Table, Kind::View].iter().any(|&kind| to.get(&Key::new(kind, &old.key.name)).is_some());
+                if old.key.kind == Kind::Sequence && !replaced { &mut last } else { &mut first }
+                    .push(drop_object(&old.key));
+            }
+            Change::Create(new) if differs(new) && new.key.kind == Kind::Sequence => sequences.push(new.sql.clone()),
+            Change::Alter { from, to } if to.key.kind == Kind::Sequence => sequences.extend(alter_sequence(from, to)),
+            Change::Create(new) if differs(new) => code.extend(place.create(&new.sql, &new.facts, false)),
+            Change::Alter { to, .. } if differs(to) => code.extend(place.create(&to.sql, &to.facts, true)),
+            _ => {}
+        }
+    }
+    let (dismantle, build) = tables(from, to, place)?;
+    Ok([first, dismantle, sequences, build, code, last].concat())
+}
+
+/// What removes triggers, foreign keys and tables, and what then builds them. Tables are planned
+/// together here, because a foreign key and the order of its table's indexes depend on each other.
+fn tables(from: &Catalog, to: &Catalog, place: &Place) -> Result<(Vec<String>, Vec<String>)> {
+    let (mut dismantle, mut build, mut triggers) = (Vec::new(), Vec::new(), Vec::new());
+    let mut alterations = Vec::new();
+    for new in to.tables() {
+        let old = from.get(&new.key);
+        if old.is_some_and(|old| old.sql == new.sql && old.same(new)) {
+            continue;
+        }
+        let (drops, creates) = place.triggers(old, new);
+        dismantle.extend(drops);
+        triggers.extend(creates);
+        match old {
+            Some(old) if old.sql != new.sql => alterations.push(Alteration::plan(old, new)?),
+            Some(_) => {}
+            None => build.push(new.sql.clone()),
+        }
+    }
+    let (unlink, link) = foreign::relink(from, to, &alterations);
+    dismantle.extend(unlink);
+    dismantle.extend(from.tables().filter(|old| to.get(&old.key).is_none()).map(|old| drop_object(&old.key)));
+    let alters = alterations.into_iter().flat_map(|alteration| alteration.statements);
+    Ok((dismantle, alters.chain(build).chain(link).chain(triggers).collect()))
+}
+
+fn drop_object(key: &Key) -> String {
+    format!("DROP {} {}", noun(key), quote(&key.name))
+}
+
+/// Keeps the sequence's place.
+fn alter_sequence(from: &Object, to: &Object) -> Vec<String> {
+    let name = quote(&to.key.name);
+    let [(old, old_options), (new, options)] = [from, to].map(|object| {
+        let settings = object.sql.split_once(&name).map_or("", |(_, rest)| rest);
+        settings.split_at(settings.find(" ENGINE=").unwrap_or(settings.len()))
+    });
+    let settings = (old != new).then(|| format!("ALTER SEQUENCE {name}{new}"));
+    let options = (old_options != options).then(|| format!("ALTER TABLE {name} COMMENT=''{options}"));
+    settings.into_iter().chain(options).collect()
+}
+
+/// The statements that make one rename.
+pub fn rename(rename: &Rename) -> Result<Vec<String>> {
+    let statement = match rename {
+        Rename::Object { from, to } if from.kind == Kind::Event => {
+            format!("ALTER EVENT {} RENAME TO {}", quote(&from.name), quote(&to.name))
+        }
+        Rename::Object { from, to } => format!("RENAME TABLE {} TO {}", quote(&from.name), quote(&to.name)),
+        Rename::Column { table, from, to } => {
+            format!("ALTER TABLE {} RENAME COLUMN {} TO {}", quote(&table.name), quote(from), quote(to))
+        }
+        Rename::Label { key, .. } => {
+            return Err(Error::input(format!("{key} is an enum type, which MariaDB does not have")));
+        }
+    };
+    Ok(vec![statement])
+}

@@ -1,0 +1,208 @@
+//! Reads the schema: lists the objects, and then asks for each one's `SHOW CREATE`.
+
+mod code;
+mod rights;
+mod scope;
+mod table;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use self::code::Names;
+use super::link::{Answer, Settings, cell};
+use super::text::{lex, quote, quote_all, unqualified, with_hex_literals};
+use super::{Mysql, ddl, fact};
+use crate::Result;
+use crate::engine::{Row, Value};
+use crate::schema::{Catalog, Key, Kind, Need, Object, Part, PartKind};
+use crate::sql::{Statement, TokenKind};
+
+const LISTS: [&str; 5] = [
+    "SHOW FULL TABLES",
+    "SELECT routine_name, routine_type FROM information_schema.routines WHERE routine_schema = DATABASE()",
+    "SELECT event_name FROM information_schema.events WHERE event_schema = DATABASE()",
+    "SELECT trigger_name, event_object_table, CONCAT(action_timing, ' ', event_manipulation) \
+     FROM information_schema.triggers WHERE event_object_schema = DATABASE() ORDER BY 3, action_order",
+    "SHOW GRANTS",
+];
+const HISTORY: &str = "row history of the system-versioned table ";
+/// The errors that say that an object is not there.
+const MISSING: [u16; 4] = [1146, 1305, 1360, 1539];
+/// The errors that say that the role may not see it.
+const DENIED: [u16; 6] = [1044, 1142, 1143, 1227, 1345, 1370];
+
+impl Mysql {
+    /// Reads the whole schema.
+    pub(super) fn read_all(&mut self) -> Result<Catalog> {
+        let mut lists = self.link.switch(Settings::Exact)?.batch(&LISTS.map(String::from))?.into_iter();
+        let mut next = || lists.next().unwrap_or(Ok(Vec::new()));
+        let (relations, routines, events, triggers) = (next()?, next()?, next(), next()?);
+        let grants: Vec<String> = next()?.iter().map(|row| cell(row, 0)).collect();
+        let mut catalog = Catalog { uncovered: rights::hidden(&grants, &self.database), ..Catalog::default() };
+        let mut keys: Vec<Key> = relations.iter().filter_map(relation).collect();
+        for row in &routines {
+            let signature = match cell(row, 1).as_str() {
+                "FUNCTION" => "()",
+                "PROCEDURE" => ddl::PROCEDURE,
+                other => {
+                    catalog.uncovered.push(format!("{} {}", other.to_lowercase(), cell(row, 0)));
+                    continue;
+                }
+            };
+            keys.push(Key { signature: signature.to_owned(), ..Key::new(Kind::Routine, cell(row, 0)) });
+        }
+        // A server whose event table is damaged or turned off has no events to list.
+        keys.extend(events.unwrap_or_default().iter().map(|row| Key::new(Kind::Event, cell(row, 0))));
+        self.read_objects(&keys, &mut catalog)?;
+        self.read_triggers(&triggers, &mut catalog)?;
+        catalog.uncovered.sort();
+        catalog.uncovered.dedup();
+        Ok(catalog)
+    }
+
+    /// Reads again what `ran` may have changed.
+    pub(super) fn read_after(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog> {
+        let Some(keys) = scope::touched(before, ran, self.server.folds_names) else { return self.read_all() };
+        let mut catalog = before.clone();
+        for key in &keys {
+            catalog.objects.remove(key);
+            catalog.uncovered.retain(|entry| entry.strip_prefix(HISTORY) != Some(&key.name));
+        }
+        self.read_objects(&keys, &mut catalog)?;
+        for key in &keys {
+            if let (Some(old), Some(new)) = (before.get(key), catalog.objects.get_mut(key)) {
+                Arc::make_mut(new)
+                    .parts
+                    .extend(old.parts.iter().filter(|part| part.kind == PartKind::Trigger).cloned());
+            }
+        }
+        catalog.uncovered.sort();
+        Ok(catalog)
+    }
+
+    fn names(&self) -> Names<'_> {
+        Names { actual: &self.database, own: self.own_name() }
+    }
+
+    /// Adds those of these objects that exist, without their triggers.
+    fn read_objects(&mut self, keys: &[Key], catalog: &mut Catalog) -> Result<()> {
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let shows: Vec<String> =
+            keys.iter().map(|key| format!("SHOW CREATE {} {}", ddl::noun(key), quote(&key.name))).collect();
+        let answers = self.link.switch(Settings::Exact)?.batch(&shows)?;
+        let may_probe = self.writable && !self.begun;
+        for (key, answer) in keys.iter().zip(answers) {
+            let Some(mut object) = self.object(key, answer)? else { continue };
+            if may_probe {
+                self.mark_implicit_keys(&mut object)?;
+            }
+            if object.table.is_some() && object.sql.contains(" WITH SYSTEM VERSIONING") {
+                catalog.uncovered.push(format!("{HISTORY}{}", object.key.name));
+            }
+            catalog.insert(object);
+        }
+        for key in keys.iter().filter(|key| key.kind == Kind::View) {
+            let needs = catalog.get(key).map(|view| view_needs(view, catalog));
+            if let (Some(view), Some(needs)) = (catalog.objects.get_mut(key), needs) {
+                Arc::make_mut(view).needs = needs;
+            }
+        }
+        Ok(())
+    }
+
+    fn object(&self, key: &Key, answer: Answer<Vec<Row>>) -> Result<Option<Object>> {
+        let row = match answer {
+            Ok(rows) => rows.into_iter().next().unwrap_or_default(),
+            Err(failure) if failure.number.is_some_and(|number| MISSING.contains(&number)) => return Ok(None),
+            // Some broken views cannot be shown even to those who may see them.
+            Err(failure) if key.kind == Kind::View || failure.number.is_some_and(|number| DENIED.contains(&number)) => {
+                return Ok(Some(code::hidden(key.clone())));
+            }
+            Err(failure) => return Err(failure.error.context(format_args!("cannot read the {} {key}", key.kind))),
+        };
+        let sql = || {
+            unqualified(&with_hex_literals(row.get(1).and_then(Value::as_bytes).unwrap_or_default()), &self.database)
+        };
+        Ok(Some(match key.kind {
+            Kind::Table => table::table(&key.name, &sql())?,
+            Kind::Sequence => Object { key: key.clone(), sql: sql(), ..Object::default() },
+            _ => code::object(key.clone(), &row, self.names()),
+        }))
+    }
+
+    fn read_triggers(&mut self, list: &[Row], catalog: &mut Catalog) -> Result<()> {
+        let shows: Vec<String> =
+            list.iter().map(|row| format!("SHOW CREATE TRIGGER {}", quote(&cell(row, 0)))).collect();
+        for (entry, answer) in list.iter().zip(self.link.batch(&shows)?) {
+            let Some(table) = catalog.objects.get_mut(&Key::new(Kind::Table, cell(entry, 1))) else { continue };
+            let table = Arc::make_mut(table);
+            let row = answer.ok().and_then(|rows| rows.into_iter().next()).unwrap_or_default();
+            match code::trigger(table, &cell(entry, 0), &cell(entry, 2), &row, self.names()) {
+                Some(trigger) => table.parts.push(trigger),
+                None => drop(table.facts.insert(fact::HIDDEN.to_owned(), "triggers".to_owned())),
+            }
+        }
+        Ok(())
+    }
+
+    /// Finds the indexes that the server made for foreign keys. No catalog shows that, yet an undo
+    /// has to restore it, or a later migration leaves other indexes than in a fresh load.
+    ///
+    /// Such an index gives up its name to a new one. So this sends an `ALTER TABLE` that always
+    /// fails on a duplicate name, before it does anything, and looks at which name that was.
+    fn mark_implicit_keys(&mut self, table: &mut Object) -> Result<()> {
+        let foreign: Vec<Part> = table.parts.iter().filter(|part| part.kind == PartKind::ForeignKey).cloned().collect();
+        for key in table.parts.iter_mut().filter(|part| part.kind == PartKind::Index) {
+            let named_for = |part: &Part| {
+                key.name == part.name || part.columns.first().is_some_and(|first| key.name.starts_with(first))
+            };
+            if !foreign.iter().any(|part| part.columns == key.columns && named_for(part)) {
+                continue;
+            }
+            let add = |name: &str| format!("ADD KEY {} ({})", quote(name), quote_all(&key.columns));
+            let probe =
+                format!("ALTER TABLE {0} {1}, {2}, {2}", quote(&table.key.name), add(&key.name), add("_instep_probe"));
+            // Only MariaDB can be told not to wait for a lock here.
+            match self.link.execute(&format!("/*M! SET STATEMENT lock_wait_timeout = 0 FOR */ {probe}")) {
+                Err(failure) if failure.number.is_none() => return Err(failure.error),
+                Err(failure) if failure.number == Some(1061) && failure.error.message().contains("_instep_probe") => {
+                    key.facts.insert(fact::IMPLICIT.to_owned(), "yes".to_owned());
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The key of a row of `SHOW FULL TABLES`, unless it is one of instep's own tables.
+fn relation(row: &Row) -> Option<Key> {
+    let kind = match cell(row, 1).as_str() {
+        "VIEW" => Kind::View,
+        "SEQUENCE" => Kind::Sequence,
+        other if other.starts_with("TEMPORARY") => return None,
+        _ => Kind::Table,
+    };
+    Some(Key::new(kind, cell(row, 0))).filter(|key| !key.name.starts_with("_instep_"))
+}
+
+/// The objects that a view names. The server quotes every name, and puts `AS` before each alias of a column.
+fn view_needs(view: &Object, catalog: &Catalog) -> Vec<Need> {
+    let tokens = lex(&view.sql);
+    let mut keys = BTreeSet::new();
+    for (at, pair) in tokens.windows(2).enumerate().filter(|(_, pair)| pair[1].kind == TokenKind::QuotedIdentifier) {
+        let name = pair[1].identifier().unwrap_or_default();
+        if tokens.get(at + 2).is_some_and(|next| next.is_symbol("(")) {
+            let called = |key: &&Key| key.kind == Kind::Routine && key.name.eq_ignore_ascii_case(&name);
+            keys.extend(catalog.objects.keys().filter(called).cloned());
+        } else if (pair[0].is_any_word(&["from", "join", "straight_join"]) || pair[0].is_symbol("("))
+            && !tokens.get(at + 2).is_some_and(|next| next.is_symbol("."))
+        {
+            keys.extend([Kind::Table, Kind::View, Kind::Sequence].map(|kind| Key::new(kind, &name)));
+        }
+    }
+    let needed = keys.into_iter().filter(|key| *key != view.key && catalog.get(key).is_some());
+    needed.map(|key| Need { key, columns: Vec::new(), part: None }).collect()
+}

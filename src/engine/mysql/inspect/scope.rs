@@ -1,0 +1,61 @@
+//! Which objects a script can have changed.
+
+use std::collections::BTreeSet;
+
+use crate::engine::mysql::text::{find, lex, quote};
+use crate::schema::{Catalog, Key, Kind, Object, PartKind};
+use crate::sql::{Hint, Name, Statement, Subject};
+
+/// The tables and views to read again, or `None` when in doubt. Triggers are taken to be unchanged.
+pub fn touched(before: &Catalog, ran: &[Statement], folds_names: bool) -> Option<Vec<Key>> {
+    let mut keys = BTreeSet::new();
+    for statement in ran {
+        for hint in &statement.hints {
+            let (name, with_children) = match hint {
+                Hint::Create(Subject::Table, name) | Hint::Alter(Subject::Table, name) => (name, false),
+                Hint::DropColumn { table, .. } | Hint::Convert { table, .. } => (table, false),
+                Hint::RenameColumn { table, .. } => (table, true),
+                Hint::Drop(Subject::Table, name) if !before.matching(name).any(has_triggers) => (name, true),
+                Hint::Insert(_) | Hint::Update(_) | Hint::Delete(_) | Hint::Copy { .. } => continue,
+                Hint::Session | Hint::Cascade => continue,
+                _ => return None,
+            };
+            let key = table_key(before, name, folds_names).filter(|_| is_plain(&statement.sql))?;
+            // A change of a column's letter case is no rename to the hints, and shows in its children.
+            if with_children || statement.sql.to_ascii_uppercase().contains("CHANGE") {
+                keys.extend(before.tables().filter(|table| points_at(table, &key)).map(|table| table.key.clone()));
+            }
+            keys.insert(key);
+        }
+    }
+    // The server prints a view differently once it is broken, and so the views over that one.
+    let views = || before.iter().filter(|object| object.key.kind == Kind::View);
+    if keys.iter().any(|key| views().any(|view| view.sql.contains(&quote(&key.name)))) {
+        keys.extend(views().map(|view| view.key.clone()));
+    }
+    keys.retain(|key| !key.name.starts_with("_instep_"));
+    Some(keys.into_iter().collect())
+}
+
+fn table_key(before: &Catalog, name: &Name, folds_names: bool) -> Option<Key> {
+    let key = Key::new(Kind::Table, &name.name);
+    let taken = [Kind::View, Kind::Sequence].iter().any(|&kind| before.get(&Key::new(kind, &name.name)).is_some());
+    let respelled =
+        folds_names && (name.name != name.name.to_lowercase() || before.matching(name).any(|other| other.key != key));
+    (!taken && !respelled).then_some(key)
+}
+
+/// Whether a statement changes only the tables that its hints name, and no trigger.
+fn is_plain(sql: &str) -> bool {
+    let tokens = lex(sql);
+    let doubtful = ["TRIGGER", "SEQUENCE", "PARTITION", "RENAME TO"];
+    !doubtful.iter().any(|phrase| find(&tokens, phrase).is_some())
+}
+
+fn has_triggers(table: &Object) -> bool {
+    table.parts.iter().any(|part| part.kind == PartKind::Trigger)
+}
+
+fn points_at(table: &Object, parent: &Key) -> bool {
+    table.parts.iter().filter_map(|part| part.references.as_ref()).any(|reference| reference.table == *parent)
+}

@@ -1,0 +1,249 @@
+//! One connection: sends text, reads rows, and words the server's errors.
+
+use futures_util::TryStreamExt;
+use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError, MySqlRow};
+use sqlx::{AssertSqlSafe, Column, ConnectOptions, Connection, Either, Executor, MySqlConnection, Row as _, TypeInfo};
+use url::Url;
+
+use crate::engine::runtime::{block_on, connect_error, connect_within, connection_error};
+use crate::engine::{Options, Row, Value};
+use crate::{Error, ErrorKind, Result};
+
+/// What the `mariadb` client gives a script. The handshake of sqlx adds `IGNORE_SPACE` to `sql_mode`.
+const CLIENT: &str = "SET NAMES utf8mb4, sql_mode = DEFAULT, time_zone = DEFAULT, foreign_key_checks = DEFAULT, \
+                      sql_safe_updates = DEFAULT, sql_select_limit = DEFAULT, autocommit = 1";
+/// Under these, definitions and values are read and written exactly.
+const EXACT: &str = "SET NAMES utf8mb4, character_set_results = binary, time_zone = '+00:00', foreign_key_checks = 0, \
+                     sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION', \
+                     sql_safe_updates = 0, sql_select_limit = 18446744073709551615, sql_quote_show_create = 1";
+
+/// The errors and warnings that blame rows: NULLs, duplicates, bad or long values, checks, foreign keys.
+pub const DATA_ERRORS: [u16; 33] = [
+    1022, 1048, 1062, 1138, 1169, 1216, 1217, 1263, 1264, 1265, 1292, 1299, 1364, 1365, 1366, 1367, 1406, 1411, 1416,
+    1451, 1452, 1526, 1557, 1586, 1690, 1761, 1762, 1859, 1977, 3140, 3819, 4025, 4079,
+];
+
+/// A group of session settings.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Settings {
+    /// For scripts and the ledger.
+    Client,
+    /// For the schema and for copying rows.
+    Exact,
+}
+
+/// A failure, with the server's number for it where it has one.
+pub struct Failure {
+    pub number: Option<u16>,
+    pub error: Error,
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        failure.error
+    }
+}
+
+impl From<sqlx::Error> for Failure {
+    fn from(error: sqlx::Error) -> Self {
+        let Some(cause) = error.as_database_error().and_then(|cause| cause.try_downcast_ref::<MySqlDatabaseError>())
+        else {
+            return Self { number: None, error: connection_error(&error) };
+        };
+        let kind = match cause.number() {
+            1205 | 1213 => ErrorKind::Locked,
+            1053 | 1152..=1161 | 1927 | 4031 => ErrorKind::Connection,
+            number if DATA_ERRORS.contains(&number) => ErrorKind::Data,
+            _ => ErrorKind::Sql,
+        };
+        Self { number: Some(cause.number()), error: Error::new(kind, cause.message()) }
+    }
+}
+
+/// The result of a statement.
+pub type Answer<T> = Result<T, Failure>;
+
+/// A connection. All goes by the text protocol, where a statement costs one round trip.
+pub struct Link {
+    connection: Option<MySqlConnection>,
+    settings: Option<Settings>,
+    /// Whether the session's `explicit_defaults_for_timestamp` is off, and can be turned on.
+    pub implicit_timestamps: bool,
+}
+
+impl Link {
+    /// Connects to the server of `url`, and to `database` if there is one.
+    pub fn open(url: &Url, database: Option<&str>, options: &Options) -> Result<Self> {
+        let mut server = url.clone();
+        server.set_path("");
+        let mut target = MySqlConnectOptions::from_url(&server).map_err(|error| connect_error(url, &error))?;
+        if let Some(host) = url.host_str() {
+            target = target.host(host.trim_matches(['[', ']']));
+        }
+        if let Some(database) = database {
+            target = target.database(database);
+        }
+        let target = target.pipes_as_concat(false).no_engine_substitution(false).timezone(None).set_names(false);
+        let target = target.disable_statement_logging();
+        let connection = connect_within(options.connect_timeout, target.connect()).map_err(|error| {
+            let refusal = connect_error(url, &error);
+            match Failure::from(error).number {
+                Some(1049) => {
+                    let message = format!("the database {} does not exist", database.unwrap_or_default());
+                    Error::new(ErrorKind::NoDatabase, message)
+                }
+                Some(1044 | 1045 | 1698) => refusal.hint("check the user, the password and the database in the URL"),
+                _ => refusal,
+            }
+        })?;
+        let mut link =
+            Self { connection: Some(connection), settings: Some(Settings::Client), implicit_timestamps: false };
+        // This connection may idle through a long script, or wait for a slow reader of its rows.
+        let mut setup = format!("{CLIENT}, wait_timeout = 604800, net_write_timeout = 3600");
+        if let Some(timeout) = options.lock_timeout {
+            let seconds = timeout.as_millis().div_ceil(1000).clamp(1, 31_536_000);
+            setup += &format!(", lock_wait_timeout = {seconds}, innodb_lock_wait_timeout = {seconds}");
+        }
+        link.execute(&setup)?;
+        Ok(link)
+    }
+
+    /// Gives the session these settings, unless it has them.
+    pub fn switch(&mut self, settings: Settings) -> Answer<&mut Self> {
+        if self.settings != Some(settings) {
+            let (sql, explicit) = if settings == Settings::Client { (CLIENT, "0") } else { (EXACT, "1") };
+            if self.implicit_timestamps {
+                self.execute(&format!("{sql}, explicit_defaults_for_timestamp = {explicit}"))?;
+            } else {
+                self.execute(sql)?;
+            }
+            self.settings = Some(settings);
+        }
+        Ok(self)
+    }
+
+    /// Notes that a statement may have changed the settings.
+    pub fn forget_settings(&mut self) {
+        self.settings = None;
+    }
+
+    /// Runs statements and discards their rows.
+    pub fn execute(&mut self, sql: &str) -> Answer<()> {
+        self.stream(sql, &mut |_| {})
+    }
+
+    /// Runs statements and gives their rows.
+    pub fn rows(&mut self, sql: &str) -> Answer<Vec<Row>> {
+        let mut rows = Vec::new();
+        self.stream(sql, &mut |row| rows.extend(row.map(values)))?;
+        Ok(rows)
+    }
+
+    /// Runs statements and gives their first row, which is empty when there is none.
+    pub fn row(&mut self, sql: &str) -> Answer<Row> {
+        Ok(self.rows(sql)?.into_iter().next().unwrap_or_default())
+    }
+
+    /// Runs many statements in few round trips. One that the server rejects does not stop the rest.
+    pub fn batch(&mut self, statements: &[String]) -> Answer<Vec<Answer<Vec<Row>>>> {
+        let mut answers = Vec::new();
+        while answers.len() < statements.len() {
+            let sql = statements.iter().skip(answers.len()).take(500).cloned().collect::<Vec<_>>().join(";");
+            let mut rows = Vec::new();
+            let outcome = self.stream(&sql, &mut |row| match row {
+                Some(row) => rows.push(values(row)),
+                None => answers.push(Ok(std::mem::take(&mut rows))),
+            });
+            match outcome {
+                Err(failure) if failure.error.kind() == ErrorKind::Sql => answers.push(Err(failure)),
+                other => other?,
+            }
+        }
+        Ok(answers)
+    }
+
+    /// Calls `each` with every row, and with `None` at the end of every result.
+    /// It is called outside the runtime, so it may use another connection.
+    pub fn stream(&mut self, sql: &str, each: &mut dyn FnMut(Option<&MySqlRow>)) -> Answer<()> {
+        let connection = self.connection.as_mut().ok_or(sqlx::Error::PoolClosed)?;
+        let mut results = connection.fetch_many(sqlx::raw_sql(AssertSqlSafe(sql)));
+        let outcome = loop {
+            match block_on(results.try_next()) {
+                Ok(Some(Either::Left(_))) => each(None),
+                Ok(Some(Either::Right(row))) => each(Some(&row)),
+                Ok(None) => break Ok(()),
+                Err(error) => break Err(Failure::from(error)),
+            }
+        };
+        drop(results);
+        outcome.map_err(|failure| if failure.number == Some(1205) { self.name_blockers(failure) } else { failure })
+    }
+
+    /// Whether a transaction is open. Outside one, a savepoint is gone as soon as it is set.
+    pub fn in_transaction(&mut self) -> Answer<bool> {
+        match self.execute("SAVEPOINT _instep_open; RELEASE SAVEPOINT _instep_open") {
+            Err(failure) if failure.number == Some(1305) => Ok(false),
+            other => other.map(|()| true),
+        }
+    }
+
+    /// The server does not say who held a lock, so this lists those who may have.
+    fn name_blockers(&mut self, mut failure: Failure) -> Failure {
+        let others = "SELECT id, user, host, time FROM information_schema.processlist WHERE id <> CONNECTION_ID()";
+        let here = "db = DATABASE() ORDER BY time DESC LIMIT 5";
+        let open = "id IN (SELECT trx_mysql_thread_id FROM information_schema.innodb_trx)";
+        let searches = [format!("{others} AND {open} AND {here}"), format!("{others} AND {here}")];
+        let sessions = searches.iter().find_map(|sql| self.rows(sql).ok().filter(|rows| !rows.is_empty()));
+        for row in sessions.unwrap_or_default() {
+            let [id, user, host, time] = [0, 1, 2, 3].map(|at| cell(&row, at));
+            let session = format!("session {id} ({user} at {host}, in its present state for {time} s) may hold it");
+            failure.error = failure.error.detail(session);
+        }
+        failure.error = failure.error.hint("end that session's transaction, and try again");
+        failure
+    }
+}
+
+impl Drop for Link {
+    /// Says goodbye, or the server logs an aborted connection.
+    fn drop(&mut self) {
+        if let Some(connection) = self.connection.take() {
+            let _ = block_on(connection.close());
+        }
+    }
+}
+
+/// The bytes of one value as the server sent them, or `None` for NULL.
+pub fn raw(row: &MySqlRow, at: usize) -> Option<&[u8]> {
+    row.try_get_unchecked::<Option<&[u8]>, _>(at).ok().flatten()
+}
+
+/// One value of a row as text. NULL is empty.
+pub fn cell(row: &[Value], at: usize) -> String {
+    match row.get(at) {
+        Some(Value::Int(number)) => number.to_string(),
+        value => String::from_utf8_lossy(value.and_then(Value::as_bytes).unwrap_or_default()).into_owned(),
+    }
+}
+
+fn values(row: &MySqlRow) -> Row {
+    let value = |(at, column): (usize, &sqlx::mysql::MySqlColumn)| {
+        let Some(bytes) = raw(row, at) else { return Value::Null };
+        let (name, Ok(text)) = (column.type_info().name(), std::str::from_utf8(bytes)) else {
+            return Value::Blob(bytes.to_vec());
+        };
+        let number = match name {
+            "FLOAT" | "DOUBLE" => text.parse().ok().map(Value::Real),
+            _ if name.contains("INT") || name == "BOOLEAN" => text.parse().ok().map(Value::Int),
+            // A text column with a binary collation is flagged like a blob. Only its character set tells.
+            _ if !<str as sqlx::Type<sqlx::MySql>>::compatible(column.type_info())
+                && (name.ends_with("BLOB") || name.ends_with("BINARY")) =>
+            {
+                return Value::Blob(bytes.to_vec());
+            }
+            _ => None,
+        };
+        number.unwrap_or_else(|| text.into())
+    };
+    row.columns().iter().enumerate().map(value).collect()
+}

@@ -1,0 +1,97 @@
+//! MariaDB and MySQL.
+
+mod connect;
+mod copy;
+mod ddl;
+mod definition;
+mod guard;
+mod inspect;
+mod link;
+mod lock;
+mod scratch;
+mod text;
+
+pub(super) use connect::connect;
+pub(super) use scratch::scratch;
+use url::Url;
+
+use self::link::Link;
+use super::{Options, Schema};
+use crate::Result;
+use crate::schema::{Catalog, Key, Rename};
+use crate::sql::Statement;
+
+/// The keys of `facts`.
+mod fact {
+    /// The role may not read the object's definition.
+    pub const HIDDEN: &str = "hidden";
+    /// The server made this index for a foreign key, and drops it when another can serve.
+    pub const IMPLICIT: &str = "implicit";
+    /// The clause `DEFINER=...`.
+    pub const DEFINER: &str = "definer";
+    /// The statement as it was written, where it names its own database.
+    pub const WRITTEN: &str = "written";
+    /// The database that [`WRITTEN`] names.
+    pub const DATABASE: &str = "database";
+    /// When a trigger fires, such as `BEFORE INSERT`.
+    pub const FIRES: &str = "fires";
+    /// The session variables that the server stores with code, each a fact of that name.
+    pub const SESSION: [&str; 4] = ["sql_mode", "character_set_client", "collation_connection", "time_zone"];
+}
+
+/// A connection to one database.
+struct Mysql {
+    link: Link,
+    /// A second connection, for scripts that change their session. Nothing short of a disconnect
+    /// clears a session, and that would give up the run lock.
+    aside: Option<connect::Aside>,
+    url: Url,
+    options: Options,
+    /// The database in use.
+    database: String,
+    /// Set when `database` is a scratch database.
+    sandbox: Option<guard::Sandbox>,
+    server: connect::Server,
+    writable: bool,
+    /// Whether `begin` has opened a transaction. DDL may have ended it since.
+    begun: bool,
+    /// Whether this connection holds the run lock.
+    locked: bool,
+}
+
+impl Mysql {
+    /// The name by which migrations know the database.
+    fn own_name(&self) -> &str {
+        self.sandbox.as_ref().map_or(&self.database, |sandbox| &sandbox.real)
+    }
+}
+
+impl Schema for Mysql {
+    fn inspect(&mut self) -> Result<Catalog> {
+        self.read_all()
+    }
+
+    fn reinspect(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog> {
+        self.read_after(before, ran)
+    }
+
+    fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>> {
+        ddl::between(from, to, &ddl::Place { database: self.own_name(), definer: &self.server.definer })
+    }
+
+    fn rename_ddl(&self, _catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
+        ddl::rename(rename)
+    }
+
+    fn apply(&mut self, statements: &[String]) -> Result<()> {
+        self.apply_all(statements)
+    }
+
+    fn quote(&self, name: &str) -> String {
+        text::quote(name)
+    }
+
+    fn qualify(&self, key: &Key) -> String {
+        text::quote(&key.name)
+    }
+}

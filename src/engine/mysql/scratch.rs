@@ -1,0 +1,70 @@
+//! Throwaway databases. Each is guarded by a lock of its own name, which tells the live from the stale.
+
+use std::hash::{BuildHasher, RandomState};
+
+use url::Url;
+
+use super::Mysql;
+use super::connect::database_name;
+use super::guard::Sandbox;
+use super::link::{Link, cell};
+use super::text::{quote, string};
+use crate::engine::{Access, Engine, Options};
+use crate::{Error, Result};
+
+const PREFIX: &str = "_instep_scratch_";
+
+/// A new, empty database that stands in for the one of `url`, and is dropped with the engine.
+pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
+    let real = database_name(url)?;
+    let name = format!("{PREFIX}{:016x}", RandomState::new().hash_one(std::process::id()));
+    let mut link = Link::open(url, None, options)?;
+    let databases: Vec<String> = link.rows("SHOW DATABASES")?.iter().map(|row| cell(row, 0)).collect();
+    for stale in databases.iter().filter(|name| is_scratch(name)) {
+        sweep(&mut link, stale)?;
+    }
+    let defaults = link.row(&format!(
+        "DO GET_LOCK('{name}', 0); SELECT default_collation_name FROM information_schema.schemata WHERE schema_name = {}",
+        string(&real)
+    ))?;
+    let collation =
+        if defaults.is_empty() { String::new() } else { format!(" COLLATE {}", quote(&cell(&defaults, 0))) };
+    let mut engine = Mysql::over(link, url, name.clone(), options, Access::Write)?;
+    engine.sandbox = Some(Sandbox::new(real, name.clone(), databases));
+    engine.link.execute(&format!("CREATE DATABASE {name}{collation}; USE {name}")).map_err(|failure| match failure
+        .number
+    {
+        Some(1044 | 1227 | 1290) => Error::refused("this role may not create the scratch database that is needed")
+            .detail(failure.error.message())
+            .hint(r"have an administrator run: GRANT ALL ON `\_instep\_scratch\_%`.* TO the role"),
+        _ => failure.error.context("cannot create a scratch database"),
+    })?;
+    Ok(Box::new(engine))
+}
+
+fn is_scratch(name: &str) -> bool {
+    name.strip_prefix(PREFIX).is_some_and(|id| id.len() == 16 && id.bytes().all(|digit| digit.is_ascii_hexdigit()))
+}
+
+/// Drops a scratch database unless its process is alive.
+fn sweep(link: &mut Link, name: &str) -> Result<()> {
+    if cell(&link.row(&format!("SELECT GET_LOCK('{name}', 0)"))?, 0) == "1" {
+        link.execute("SET @instep_wait = @@lock_wait_timeout, lock_wait_timeout = 1")?;
+        // One that is busy or another role's is left for a later run.
+        let _ = link.execute(&format!("DROP DATABASE IF EXISTS {name}"));
+        link.execute(&format!("SET lock_wait_timeout = @instep_wait; DO RELEASE_LOCK('{name}')"))?;
+    }
+    Ok(())
+}
+
+impl Drop for Mysql {
+    /// The server would free the locks by itself, but only some time after the next run has asked.
+    fn drop(&mut self) {
+        self.close_aside();
+        if self.sandbox.is_some() {
+            let _ = self.link.execute(&format!("ROLLBACK; DROP DATABASE IF EXISTS {}", quote(&self.database)));
+        } else if self.locked {
+            let _ = self.link.execute(&format!("ROLLBACK; DO RELEASE_LOCK({})", self.lock_name("run")));
+        }
+    }
+}

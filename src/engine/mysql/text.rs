@@ -1,0 +1,146 @@
+//! Names and values as SQL text, and where a text names a database.
+
+use std::ops::Range;
+
+use crate::engine::Value;
+use crate::sql::{Dialect, Token, TokenKind, code_tokens};
+
+/// The tokens that the grammar sees.
+pub fn lex(sql: &str) -> Vec<Token<'_>> {
+    code_tokens(sql, Dialect::Mysql)
+}
+
+/// Quotes an identifier.
+pub fn quote(name: &str) -> String {
+    format!("`{}`", name.replace('`', "``"))
+}
+
+/// Quotes identifiers and puts commas between them.
+pub fn quote_all(names: &[String]) -> String {
+    names.iter().map(|name| quote(name)).collect::<Vec<_>>().join(", ")
+}
+
+/// A literal that means this text under every `sql_mode`.
+pub fn string(text: &str) -> String {
+    if text.is_empty() || text.contains('\\') || text.contains('\0') {
+        format!("_utf8mb4 X'{}'", hex::encode(text))
+    } else {
+        format!("'{}'", text.replace('\'', "''"))
+    }
+}
+
+/// A literal that means this value under every `sql_mode`.
+pub fn literal(value: &Value) -> String {
+    match value {
+        Value::Null => "NULL".to_owned(),
+        Value::Int(number) => number.to_string(),
+        Value::Real(number) if number.is_finite() => format!("{number:e}"),
+        Value::Real(number) => format!("'{number}'"),
+        Value::Text(text) => string(text),
+        Value::Blob(bytes) | Value::RawText(bytes) => format!("X'{}'", hex::encode(bytes)),
+    }
+}
+
+/// Whether the tokens start with these words, which are written with spaces between them.
+pub fn starts(tokens: &[Token], phrase: &str) -> bool {
+    phrase.split(' ').enumerate().all(|(at, word)| tokens.get(at).is_some_and(|token| token.is_word(word)))
+}
+
+/// The index of the token at which these words first stand.
+pub fn find(tokens: &[Token], phrase: &str) -> Option<usize> {
+    (0..tokens.len()).find(|&at| starts(&tokens[at..], phrase))
+}
+
+/// `text` with some of its ranges replaced. They must not overlap.
+pub fn splice(text: &str, mut edits: Vec<(Range<usize>, String)>) -> String {
+    edits.sort_by_key(|(range, _)| range.start);
+    let (mut result, mut done) = (String::with_capacity(text.len()), 0);
+    for (range, replacement) in edits {
+        result.push_str(&text[done..range.start]);
+        result.push_str(&replacement);
+        done = range.end;
+    }
+    result + &text[done..]
+}
+
+/// Words after which a list of tables can stand.
+const LIST_STARTS: [&str; 9] =
+    ["FROM", "JOIN", "STRAIGHT_JOIN", "UPDATE", "TABLE", "TABLES", "USING", "VIEW", "SEQUENCE"];
+const LIST_ENDS: [&str; 8] = ["SELECT", "SET", "WHERE", "GROUP", "ORDER", "HAVING", "VALUES", "KEY"];
+/// Other words after which `a.b` is an object of a database, and not a column of a table.
+const BEFORE_OBJECTS: &str = "INTO INSERT REPLACE IGNORE LOW_PRIORITY HIGH_PRIORITY DELAYED TRUNCATE REFERENCES \
+                              TRIGGER EVENT PROCEDURE FUNCTION CALL EXISTS RENAME TO AS FOR HANDLER";
+
+/// The indexes of the tokens that may be a database in front of a dot. In `shop.id`, `shop` is
+/// taken for a table only where a column can stand and the text also has `shop` on its own.
+pub fn qualifiers(tokens: &[Token]) -> Vec<usize> {
+    let symbol = |at: usize, text: &str| tokens.get(at).is_some_and(|token| token.is_symbol(text));
+    let word = |at: usize, text: &str| tokens.get(at).is_some_and(|token| token.is_word(text));
+    let stands_alone = |name: Option<String>| {
+        tokens.iter().enumerate().any(|(at, token)| !symbol(at + 1, ".") && token.identifier() == name)
+    };
+    let (mut found, mut outer) = (Vec::new(), Vec::new());
+    let (mut in_list, mut table_next) = (false, false);
+    for (at, token) in tokens.iter().enumerate() {
+        let before = at.wrapping_sub(1);
+        if symbol(at + 1, ".") && !symbol(before, ".") && token.name().is_some() {
+            let certain = table_next
+                || symbol(at + 3, ".")
+                || symbol(at + 3, "(")
+                || BEFORE_OBJECTS.split(' ').any(|keyword| word(before, keyword))
+                || (word(before, "ON") && (word(at + 3, "FOR") || word(1, "INDEX")))
+                || (word(before, "LIKE") && in_list)
+                || ["NEXTVAL", "LASTVAL", "SETVAL"].iter().any(|function| word(at.wrapping_sub(2), function));
+            if certain || !stands_alone(token.name()) {
+                found.push(at);
+            }
+        }
+        match token.text {
+            "(" => outer.push(std::mem::replace(&mut in_list, table_next)),
+            ")" => in_list = outer.pop().unwrap_or(false),
+            ";" => in_list = false,
+            _ if token.is_any_word(&LIST_ENDS) => in_list = false,
+            _ if token.is_any_word(&LIST_STARTS) => in_list = !word(before, "KEY"),
+            _ => {}
+        }
+        table_next = in_list && (matches!(token.text, "(" | ",") || token.is_any_word(&LIST_STARTS));
+    }
+    found
+}
+
+/// `sql` without `database.` in front of any name.
+pub fn unqualified(sql: &str, database: &str) -> String {
+    if !sql.contains(&database.replace('`', "``")) {
+        return sql.to_owned();
+    }
+    let tokens = lex(sql);
+    let own = qualifiers(&tokens).into_iter().filter(|&at| tokens[at].name().as_deref() == Some(database));
+    splice(sql, own.map(|at| (tokens[at].offset..tokens[at + 1].end(), String::new())).collect())
+}
+
+/// The text of `SHOW CREATE TABLE`. A binary default comes in it as raw bytes, and leaves as hex.
+pub fn with_hex_literals(bytes: &[u8]) -> String {
+    if let Ok(text) = std::str::from_utf8(bytes) {
+        return text.to_owned();
+    }
+    let widened: String = bytes.iter().copied().map(char::from).collect();
+    let narrow = |text: &str| text.chars().map(|c| c as u8).collect::<Vec<u8>>();
+    let raw = |token: &Token| token.kind == TokenKind::String && std::str::from_utf8(&narrow(token.text)).is_err();
+    let edits = lex(&widened).into_iter().filter(raw).map(|token| {
+        let value = narrow(&token.string_value().unwrap_or_default());
+        (token.offset..token.end(), format!("X'{}'", hex::encode(value)))
+    });
+    String::from_utf8_lossy(&narrow(&splice(&widened, edits.collect()))).into_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::unqualified;
+
+    #[test]
+    fn a_table_named_like_its_database_keeps_its_name() {
+        let sql = "SELECT shop.id, shop.shop.n, shop.f(1) FROM (shop.a, shop.shop) JOIN shop.b ON shop.id = b.id";
+        let bare = "SELECT shop.id, shop.n, f(1) FROM (a, shop) JOIN b ON shop.id = b.id";
+        assert_eq!(unqualified(sql, "shop"), bare);
+    }
+}
