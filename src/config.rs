@@ -220,3 +220,46 @@ fn add_placeholders(placeholders: &mut Placeholders, prefix: &str, table: &toml:
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn settings_are_read_as_windows_saves_them() {
+        let text =
+            "\u{feff}dir = '.\\db\\m'\r\nignore = ['tmp_*']\r\nshelf_limit = '1.5 MB'\r\n[placeholders]\r\na.b = true";
+        let config = Config::parse(&text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
+        assert_eq!((config.dir.as_deref(), config.shelf_limit), (Some(Path::new("db/m")), 1_500_000));
+        assert_eq!(config.placeholders["a.b"], "true");
+        assert!(config.ignores("tmp_a") && config.ignores("app.tmp_a") && !config.ignores("a_tmp_a"));
+    }
+
+    #[test]
+    fn bad_settings_say_where_and_why() {
+        for (text, message) in [
+            ("\nupstraem = 'a'", "line 2: unknown key `upstraem`\nhint: did you mean `upstream`?"),
+            ("database_url = 'postgres://a:secret@b'", "a database URL cannot be set here"),
+            ("url = postgres://a:secret@b", "instep.toml: line 1: "),
+            ("dir = 'a/../../b'", "inside the project"),
+            ("schema_file = '.git/hooks/pre-commit'", "inside the project"),
+            ("[packages]\na = '/b'", "`packages.a` must be"),
+            ("ignore = 'a'", "a list of names"),
+            ("shelf_limit = -1", "a number of bytes"),
+        ] {
+            let error = Config::parse(text.as_bytes()).unwrap_err().to_string();
+            assert!(error.contains(message) && !error.contains("secret"), "{error}");
+        }
+    }
+
+    #[test]
+    #[cfg(unix)]
+    fn a_link_cannot_lead_outside() {
+        let root = tempfile::tempdir().unwrap();
+        assert_eq!(Config::read(root.path()).unwrap(), Config::default());
+        std::fs::write(root.path().join(Config::FILE), "schema_file = 'out/schema.sql'").unwrap();
+        assert!(Config::read(root.path()).is_ok());
+        std::os::unix::fs::symlink("..", root.path().join("out")).unwrap();
+        assert!(Config::read(root.path()).unwrap_err().message().contains("leaves the project"));
+    }
+}

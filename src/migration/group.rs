@@ -41,6 +41,7 @@ pub(super) fn group(mut files: Vec<SourceFile>) -> Result<Grouped> {
             _ => grouped.pass_over(&file),
         }
     }
+    pair_by_version(&mut by_name);
     for (name, files) in by_name {
         grouped.add_loose(name, files)?;
     }
@@ -169,6 +170,25 @@ impl Grouped {
         for file in strays {
             self.skip(&file, "its name does not start with a version");
         }
+    }
+}
+
+/// golang-migrate pairs by version, so a down's name can differ from its up's where no third file has that version.
+fn pair_by_version(by_name: &mut BTreeMap<String, Vec<SourceFile>>) {
+    let has =
+        |name: &str, suffix| matches!(&by_name[name][..], [file] if without_suffix(&file.path, &[suffix]).is_some());
+    let mut by_version: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    for (version, name) in by_name.keys().filter_map(|name| Some((Version::of(name)?, name))) {
+        by_version.entry(version.text).or_default().push(name);
+    }
+    let pairs = by_version.into_values().filter_map(|names| {
+        let [a, b] = names[..] else { return None };
+        let pair = [(a, b), (b, a)].into_iter().find(|(up, down)| has(up, ".up.sql") && has(down, ".down.sql"))?;
+        Some((pair.0.to_owned(), pair.1.to_owned()))
+    });
+    for (up, down) in pairs.collect::<Vec<_>>() {
+        let down = by_name.remove(&down).unwrap_or_default();
+        by_name.entry(up).or_default().extend(down);
     }
 }
 

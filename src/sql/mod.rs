@@ -31,3 +31,6 @@ pub enum Dialect {
     /// MariaDB and MySQL.
     Mysql,
 }
+
+#[cfg(test)]
+mod tests;

@@ -97,6 +97,8 @@ impl Analyzer {
             "comment" | "security" => self.comment(rest.after(&["on"])?)?,
             "grant" | "revoke" => self.grant(rest)?,
             "truncate" => self.truncate(rest)?,
+            // A repair removes the rows that it cannot read.
+            "repair" => self.truncate(rest.after(&["table"])?)?,
             "copy" => self.copy(rest)?,
             "load" if rest.at_any(&["data", "xml"]) => self.load_data(rest)?,
             "refresh" if rest.eat("materialized view") => {
