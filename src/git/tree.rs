@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::path::Path;
+use std::path::{Component, Path, PathBuf};
 
 use git2::{ErrorClass, ErrorCode, IndexEntryExtendedFlag, ObjectType, Oid, TreeWalkMode, TreeWalkResult};
 
-use super::{Repository, command, resolve};
+use super::{Repository, command};
 use crate::Result;
 use crate::migration::SourceFile;
 
@@ -83,8 +83,15 @@ impl Repository {
 
     /// The file that a symbolic link points at, where the same source holds it.
     fn follow(&self, source: Source<'_>, link: &str, target: &[u8]) -> Result<Option<Vec<u8>>> {
-        let target = resolve(&self.worktree.join(link).with_file_name(&*String::from_utf8_lossy(target)));
-        if target.starts_with(&self.worktree) { self.file(source, &target) } else { Ok(None) }
+        // The folders on the way need not be on disk, so `..` is taken as text.
+        let mut path = PathBuf::new();
+        for part in self.worktree.join(link).with_file_name(&*String::from_utf8_lossy(target)).components() {
+            match part {
+                Component::ParentDir => _ = path.pop(),
+                part => path.push(part),
+            }
+        }
+        if path.starts_with(&self.worktree) { self.file(source, &path) } else { Ok(None) }
     }
 
     fn look_up(&self, name: &str) -> Result<Option<ObjectId>> {
