@@ -70,7 +70,9 @@ impl<'a> Diff<'a, '_> {
         let mut found = false;
         for old in self.from.iter() {
             let Some(new) = self.to.get(&old.key).filter(|_| !self.dropped.contains(&old.key)) else { continue };
-            if old.own_needs().any(|need| need.key != old.key && self.broken(need)) {
+            // An `Alter` can move an object out of a schema that goes.
+            let moves_out = |need: &Need| need.key.kind == Kind::Schema && self.altered.contains_key(&old.key);
+            if old.own_needs().any(|need| need.key != old.key && self.broken(need) && !moves_out(need)) {
                 found |= match old.key.kind {
                     Kind::Table => self.altered.insert(&old.key, (old, new)).is_none(),
                     _ => self.dropped.insert(&old.key),

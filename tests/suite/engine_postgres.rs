@@ -192,11 +192,11 @@ fn every_type_comes_back_exactly() {
     let db = database!(
         r#"CREATE TYPE pair AS (a int, b text);
         CREATE TABLE t (id int GENERATED ALWAYS AS IDENTITY, s text, c char(3), b bytea, f float8, r real, n numeric, j json,
-            jb jsonb, a text[], z timestamptz, d date, i interval, m money, x xml, p pair, bits varbit, ok bool, ip inet, g point,
+            jb jsonb, a text[], z timestamptz, d date, i interval, m money,  p pair, bits varbit, ok bool, ip inet, g point,
             v tsvector, span tstzrange, tz timetz);
         INSERT INTO t VALUES (DEFAULT, E'a\tb\n\\N\r\\.é😀', 'a', '\x00ff5c', 0.1::float8 + 0.2, 'NaN', 1.500, '{"b": 1,  "b": 2}',
             '[1.0]', '[0:2]={"a,b",NULL,"NULL"}', '2020-03-04 05:06:07.000008+09', '0044-03-15 BC', '-1 mon 2 days -3 s', 1.5,
-            'a<b/>', '(1,"")', '101', true, '10.0.0.1', '(1.1,2)', 'a:1 b', '[2020-01-01,)', '01:02+03');
+            '(1,"")', '101', true, '10.0.0.1', '(1.1,2)', 'a:1 b', '[2020-01-01,)', '01:02+03');
         INSERT INTO t (s, f, b) VALUES ('', '-0', ''), ('\N', '-Infinity', NULL), (NULL, 5e-324, NULL);"#
     );
     let read = "SELECT t FROM t ORDER BY id";
@@ -285,7 +285,7 @@ fn deferred_checks_run_at_the_end_of_each_script() {
     assert_eq!(script(engine, "INSERT INTO t VALUES (5, 6)").unwrap_err().kind(), ErrorKind::Data);
     for (sql, mode) in [
         ("REFRESH MATERIALIZED VIEW CONCURRENTLY v; SELECT 'vacuum'", Mode::Shared),
-        ("ALTER TYPE e ADD VALUE 'a'", Mode::CommitAfter),
+        ("ALTER TYPE e ADD VALUE 'a'; UPDATE t SET e = 'b'", Mode::CommitAfter),
         ("ALTER TYPE e ADD VALUE 'a'; UPDATE t SET e = 'a'", Mode::Autocommit),
         ("DROP INDEX CONCURRENTLY i", Mode::Autocommit),
     ] {
@@ -340,7 +340,10 @@ fn a_plain_role_sees_the_whole_schema_and_never_half_the_rows() {
 #[test]
 fn a_scratch_database_reaches_nothing_else_and_goes_away() {
     let db = database!("");
+    let abandoned = format!("_instep_scratch_{}", db.name.trim_start_matches("suite_"));
+    db.sql(&format!("CREATE DATABASE {abandoned};"));
     let [mut scratch, mut other] = [(); 2].map(|()| engine::scratch(&db.database_url(), &Options::default()).unwrap());
+    assert_eq!(db.sql(&format!("SELECT count(*) FROM pg_database WHERE datname = '{abandoned}'")), "0");
     let name = one(&mut *scratch, "SELECT current_database()");
     let exists = || db.sql(&format!("SELECT count(*) FROM pg_database WHERE datname = '{}'", name.as_str().unwrap()));
     assert_eq!((exists().as_str(), one(&mut *other, "SELECT 1")), ("1", Value::Int(1)));

@@ -267,3 +267,45 @@ ALTER TABLE a RENAME TO renamed;
 ALTER INDEX a_pkey RENAME TO renamed_pkey;
 ALTER SEQUENCE a_id_seq RENAME TO renamed_id_seq;
 DROP TABLE c CASCADE;
+
+-- case: conversions between types
+CREATE TABLE t (a money, c time, d text[], e boolean, f bytea, g uuid, h int[], i date, k real);
+INSERT INTO t VALUES (1.5, '03:04', '{x,y}', true, 'ab', '00000000-0000-0000-0000-000000000001', '{1,2}',
+    '2020-01-02', 0.5);
+-- then
+ALTER TABLE t ALTER a TYPE numeric, ALTER c TYPE interval,
+    ALTER d TYPE text, ALTER e TYPE smallint USING e::int, ALTER f TYPE text, ALTER g TYPE varchar(36),
+    ALTER h TYPE jsonb USING to_jsonb(h), ALTER i TYPE timestamptz,
+    ALTER k TYPE numeric;
+-- rows: SELECT * FROM t
+
+-- case: keys and names change hands
+CREATE TABLE old (id serial PRIMARY KEY, n int GENERATED ALWAYS AS IDENTITY);
+CREATE TABLE child (id int REFERENCES old);
+CREATE FUNCTION all_old() RETURNS SETOF old LANGUAGE sql AS 'SELECT * FROM old';
+CREATE VIEW swapped AS SELECT id FROM all_old();
+CREATE TABLE holder (whole old);
+-- then
+DROP VIEW swapped;
+CREATE TABLE swapped (id int PRIMARY KEY);
+ALTER TABLE old ADD note text;
+ALTER TABLE child DROP CONSTRAINT child_id_fkey, ADD FOREIGN KEY (id) REFERENCES swapped;
+CREATE SCHEMA archive;
+CREATE TABLE archive.old (LIKE old INCLUDING ALL);
+DROP INDEX IF EXISTS missing;
+CLUSTER old USING old_pkey;
+GRANT SELECT ON ALL TABLES IN SCHEMA archive TO pg_monitor;
+SELECT 1 AS n INTO made;
+DO $$ BEGIN EXECUTE 'ALTER TABLE made ADD m int'; END $$;
+
+-- case: an extension moves and an event trigger watches
+CREATE EXTENSION citext;
+CREATE TABLE t (email citext UNIQUE DEFAULT 'a');
+CREATE VIEW v AS SELECT email FROM t WHERE email <> '';
+INSERT INTO t VALUES ('A');
+-- then
+CREATE SCHEMA extensions;
+ALTER EXTENSION citext SET SCHEMA extensions;
+CREATE FUNCTION watch() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN END';
+CREATE EVENT TRIGGER watch ON ddl_command_end WHEN TAG IN ('CREATE TABLE') EXECUTE FUNCTION watch();
+-- rows: SELECT * FROM v

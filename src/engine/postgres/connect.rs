@@ -28,14 +28,8 @@ static TRAITS: Traits = Traits {
 const RUN_LOCK: &str = "1768846196, 25968";
 
 impl Postgres {
-    pub(super) fn new(
-        wire: Wire,
-        server: Server,
-        options: &Options,
-        access: Access,
-        scratch: Option<Scratch>,
-    ) -> Result<Self> {
-        let mut this = Self {
+    pub(super) fn new(wire: Wire, server: Server, options: &Options, access: Access, scratch: Option<Scratch>) -> Self {
+        Self {
             wire,
             scratch,
             server,
@@ -43,12 +37,22 @@ impl Postgres {
             access,
             confined: options.confined,
             in_transaction: false,
+            pinned: false,
             script: None,
             prepared: Default::default(),
             statements_since_count: 0,
-        };
-        this.init_settings(options)?;
-        Ok(this)
+        }
+    }
+
+    /// Sets the session up, on a connection of its own or on one that a pooler shares out.
+    pub(super) fn start(&mut self, options: &Options, pooled: bool) -> Result<()> {
+        if !pooled {
+            return self.init_settings(options);
+        }
+        self.wire.execute("BEGIN READ ONLY")?;
+        (self.pinned, self.in_transaction) = (true, true);
+        self.init_settings(options)?;
+        self.wire.execute("SAVEPOINT _instep_pinned")
     }
 
     /// Does all of `work` or none of it, and leaves an open transaction usable.
@@ -139,7 +143,9 @@ impl Session for Postgres {
     }
 
     fn begin(&mut self) -> Result<()> {
-        self.wire.execute("BEGIN")?;
+        if !self.pinned {
+            self.wire.execute("BEGIN")?;
+        }
         self.in_transaction = true;
         Ok(())
     }
@@ -147,16 +153,25 @@ impl Session for Postgres {
     fn commit(&mut self) -> Result<()> {
         // On its own, the COMMIT of a failed transaction would roll back and report success.
         self.wire.execute("SELECT")?;
+        if self.pinned {
+            return Ok(());
+        }
         self.in_transaction = false;
         self.wire.execute("COMMIT")
     }
 
     fn rollback(&mut self) -> Result<()> {
+        if self.pinned {
+            return self.wire.execute("ROLLBACK TO _instep_pinned");
+        }
         self.in_transaction = false;
         self.wire.execute("ROLLBACK")
     }
 
     fn try_lock(&mut self, holder: &str) -> Result<Option<String>> {
+        if self.pinned {
+            return Err(super::server::pooler_error());
+        }
         self.name_session(&format!("instep {holder}"))?;
         if self.wire.value(&format!("SELECT pg_catalog.pg_try_advisory_lock({RUN_LOCK})"))?.as_deref() == Some("t") {
             return Ok(None);

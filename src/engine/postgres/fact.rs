@@ -35,6 +35,10 @@ pub(super) const QUOTED: &str = "quoted";
 pub(super) const COLLATE: &str = "collate";
 /// It comes only from the table's parents.
 pub(super) const INHERITED: &str = "inherited";
+/// It has `NOT NULL` from a parent.
+pub(super) const PARENT_NOT_NULL: &str = "parent_not_null";
+/// The name of its `NOT NULL` constraint, where the server keeps one and that is not the usual one.
+pub(super) const NOT_NULL_NAME: &str = "not_null_name";
 /// What follows its `GENERATED ALWAYS AS`.
 pub(super) const GENERATED: &str = "generated";
 /// `ALWAYS` or `BY DEFAULT`.

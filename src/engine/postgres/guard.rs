@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::Postgres;
 use super::quote::quote;
 use super::script::Words;
-use crate::sql::{Dialect, Hint, Statement, Token, TokenKind, code_tokens};
+use crate::sql::{Dialect, Hint, Statement, Subject, Token, TokenKind, code_tokens};
 use crate::{Error, ErrorKind, Result};
 
 const FILE_FUNCTIONS: [&str; 8] = [
@@ -106,7 +106,12 @@ impl Postgres {
                 .hint("put that change in a statement of its own"))
         });
         let lowered = sql.to_lowercase();
-        let defines = hints.iter().any(|hint| matches!(hint, Hint::Create(..) | Hint::Alter(..) | Hint::Drop(..)));
+        let defines = |hint: &Hint| match hint {
+            Hint::Create(subject, _) | Hint::Alter(subject, _) | Hint::Drop(subject, _) => *subject != Subject::Other,
+            _ => false,
+        };
+        // Code that does nothing else is passed over, as the same statements are outside code.
+        let defines = hints.iter().any(defines) || lowered.contains(" extension ");
         match ran {
             Err(error) if error.kind() == ErrorKind::Refused && !defines => Ok(()),
             // Code that commits cannot be taken back, so its words have to do.

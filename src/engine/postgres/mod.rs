@@ -29,15 +29,23 @@ use crate::sql::Statement;
 /// Connects to the database of `url`.
 pub(super) fn connect(url: &Url, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
     let server = Server::new(url, options)?;
-    let wire = server.open_home(access == Access::Create)?;
-    Ok(Box::new(Postgres::new(wire, server, options, access, None)?))
+    let mut wire = server.open_home(access == Access::Create)?;
+    let pooled = server.shares_sessions(&mut wire)?;
+    if pooled && access != Access::Read {
+        return Err(server::pooler_error());
+    }
+    let mut postgres = Postgres::new(wire, server, options, access, None);
+    postgres.start(options, pooled)?;
+    Ok(Box::new(postgres))
 }
 
 /// Connects to a new, empty database beside that of `url`, which is dropped with the connection.
 pub(super) fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     let server = Server::new(url, options)?;
     let (wire, scratch) = scratch::create(&server)?;
-    Ok(Box::new(Postgres::new(wire, server, options, Access::Write, Some(scratch))?))
+    let mut postgres = Postgres::new(wire, server, options, Access::Write, Some(scratch));
+    postgres.start(options, false)?;
+    Ok(Box::new(postgres))
 }
 
 struct Postgres {
@@ -49,6 +57,9 @@ struct Postgres {
     access: Access,
     confined: bool,
     in_transaction: bool,
+    /// One transaction lasts as long as the connection, so that a pooler keeps it on one session
+    /// and throws that session away afterwards.
+    pinned: bool,
     /// The script that has started and not ended.
     script: Option<script::Script>,
     /// The names of the catalog queries that the session has prepared.

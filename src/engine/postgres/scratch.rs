@@ -32,6 +32,9 @@ const LOCALE: &str = "
 pub(super) fn create(server: &Server) -> Result<(Wire, Scratch)> {
     let name = format!("_instep_scratch_{:016x}", RandomState::new().hash_one(std::process::id()));
     let mut admin = server.open_any()?;
+    if server.shares_sessions(&mut admin)? {
+        return Err(super::server::pooler_error().context("cannot create a scratch database"));
+    }
     // The name keeps other processes from sweeping the database away before it has a session.
     admin.execute(&format!("SET application_name = {}; SET statement_timeout = 0", literal(&name)))?;
     for stale in admin.rows(ABANDONED)? {

@@ -3,7 +3,7 @@
 use super::Postgres;
 use crate::Result;
 use crate::engine::Mode;
-use crate::sql::{Control, Dialect, Hint, Statement, Token, code_tokens};
+use crate::sql::{Control, Dialect, Hint, Statement, Token, TokenKind, code_tokens};
 
 /// What the running script has done so far.
 #[derive(Default)]
@@ -54,21 +54,23 @@ impl<'a> Words<'a> {
 }
 
 pub(super) fn mode(statements: &[Statement]) -> Mode {
-    let (mut mode, mut adds_label) = (Mode::Shared, false);
-    for statement in statements.iter().filter(|statement| !is_plain_write(statement)) {
-        let words = Words::of(statement);
-        if words.needs_autocommit() {
+    let (mut mode, mut new_labels) = (Mode::Shared, Vec::new());
+    for statement in statements {
+        let words = if is_plain_write(statement) { Words(Vec::new()) } else { Words::of(statement) };
+        let added = words.find(&["ADD", "VALUE"]).filter(|_| words.starts(&["ALTER", "TYPE"]));
+        // A new label can be used only after a commit.
+        let uses_label = added.is_none() && new_labels.iter().any(|label| statement.sql.contains(label));
+        if uses_label || words.needs_autocommit() {
             return Mode::Autocommit;
         }
-        adds_label |= words.starts(&["ALTER", "TYPE"]) && words.has(&["ADD", "VALUE"]);
-        if adds_label || words.starts(&["SET", "CONSTRAINTS"]) {
+        let label = added.and_then(|at| words.0.iter().skip(at).find(|token| token.kind == TokenKind::String));
+        new_labels.extend(label.map(|label| label.text));
+        let may_add = runs_code(statement) && statement.sql.to_lowercase().contains("add value");
+        if added.is_some() || may_add || words.starts(&["SET", "CONSTRAINTS"]) {
             mode = Mode::CommitAfter;
         }
     }
-    // A new label can be used only after a commit. A script that just adds labels uses none.
-    let is_harmless =
-        |statement: &Statement| statement.control.is_some() || Words::of(statement).has(&["ADD", "VALUE"]);
-    if adds_label && !statements.iter().all(is_harmless) { Mode::Autocommit } else { mode }
+    mode
 }
 
 /// Whether it is an `INSERT`, `UPDATE` or `DELETE`, which may be too long to be worth reading.

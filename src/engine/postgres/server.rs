@@ -21,6 +21,12 @@ pub(super) struct Server {
     timeout: Duration,
 }
 
+/// The refusal to write through a pooler that shares sessions.
+pub(super) fn pooler_error() -> Error {
+    Error::refused("the connection goes through a pooler in transaction mode, which cannot hold the run lock")
+        .hint("connect straight to the server, or to a pool in session mode")
+}
+
 impl Server {
     pub fn new(url: &Url, options: &Options) -> Result<Self> {
         let parsed = PgConnectOptions::from_url(url).map_err(|cause| connect_error(url, &cause))?;
@@ -61,6 +67,18 @@ impl Server {
             OLDEST.. => Ok(wire),
             version => Err(Error::refused(format!("PostgreSQL {} is too old: instep needs 13", version / 10_000))),
         }
+    }
+
+    /// Whether a pooler hands this connection's server session to others between transactions.
+    pub fn shares_sessions(&self, wire: &mut Wire) -> Result<bool> {
+        // A pooler connects by itself, and passes a client's settings on with `SET`.
+        let direct = "SELECT source = 'client' FROM pg_catalog.pg_settings WHERE name = 'TimeZone'";
+        if wire.value(direct)?.as_deref() == Some("t") {
+            return Ok(false);
+        }
+        let session = "SELECT pg_catalog.pg_backend_pid()";
+        let (ours, mut other) = (wire.value(session)?, self.open(self.home())?);
+        Ok(other.value(session)? == ours || wire.value(session)? != ours)
     }
 
     pub fn open_home(&self, create: bool) -> Result<Wire> {

@@ -49,6 +49,10 @@ const DEFINE: [(&str, &str); 3] =
 /// What sqlx sends when it connects, over the settings of the server, the database and the role.
 const OVERRIDDEN: [(&str, &str); 2] = [("timezone", "PGTZ"), ("datestyle", "PGDATESTYLE")];
 
+/// Stored settings that instep needs as they are, or that name an object which a database may lack.
+const LEFT_ALONE: [&str; 5] =
+    ["client_encoding", "application_name", "default_text_search_config", "default_tablespace", "temp_tablespaces"];
+
 #[derive(Default)]
 pub(super) struct Settings {
     /// The server's own values of what sqlx overrides.
@@ -109,8 +113,9 @@ impl Postgres {
                  unnest(s.setconfig) item
              WHERE (s.setdatabase = 0 OR d.datname IN (current_database(), {}))
                  AND (s.setrole = 0 OR pg_get_userbyid(s.setrole) = session_user)
-                 AND NOT EXISTS (SELECT FROM pg_catalog.pg_settings
-                     WHERE lower(name) = lower(split_part(item, '=', 1)) AND context <> 'user')
+                 AND coalesce(
+                     (SELECT context = 'user' FROM pg_catalog.pg_settings WHERE lower(name) = lower(split_part(item, '=', 1))),
+                     split_part(item, '=', 1) LIKE '%.%')
              ORDER BY s.setrole <> 0, s.setdatabase <> 0, d.datname = current_database()",
             literal(self.server.home())
         );
@@ -127,7 +132,7 @@ impl Postgres {
             };
         }
         settings.extend(OVERRIDDEN.iter().filter_map(|(name, from)| Some(((*name).into(), std::env::var(from).ok()?))));
-        settings.retain(|name, _| !["client_encoding", "application_name"].contains(&name.as_str()));
+        settings.retain(|name, _| !LEFT_ALONE.contains(&name.as_str()));
         settings.extend(self.settings.own.clone());
         self.settings.set_up = assign(settings.iter().map(|(name, value)| (name.as_str(), value.as_str())));
         self.restart_session()?;

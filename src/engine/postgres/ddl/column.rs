@@ -28,6 +28,9 @@ pub fn definition(column: &Column) -> String {
     if column.has(fact::IDENTITY) {
         sql += &format!(" {}", identity(column));
     }
+    if column.has(fact::NOT_NULL_NAME) {
+        sql += &format!(" CONSTRAINT {}", column.fact(fact::NOT_NULL_NAME));
+    }
     if column.not_null {
         sql += " NOT NULL";
     }
@@ -50,6 +53,7 @@ pub fn default_action(column: &Column) -> String {
 enum Family {
     Text,
     Number,
+    Money,
     Moment,
     Time,
     Bits,
@@ -62,9 +66,10 @@ fn family(column: &Column) -> (Family, bool) {
     let spelled = bare_type(column);
     let family = match spelled.split(['(', ' ', '[']).next().unwrap_or_default() {
         "text" | "character" | "bpchar" => Family::Text,
-        "smallint" | "integer" | "bigint" | "numeric" | "real" | "double" | "money" => Family::Number,
+        "smallint" | "integer" | "bigint" | "numeric" | "real" | "double" => Family::Number,
+        "money" => Family::Money,
         "date" | "timestamp" => Family::Moment,
-        "time" | "interval" => Family::Time,
+        "time" => Family::Time,
         "bit" => Family::Bits,
         "boolean" => Family::Boolean,
         _ => Family::Other,
@@ -90,9 +95,15 @@ pub fn using(old: &Column, new: &Column, from: &Catalog, to: &Catalog) -> String
         }
         (_, (Family::Text, false)) => return String::new(),
         (was, is) if was == is && is.0 != Family::Other => return String::new(),
-        ((Family::Moment, false), (Family::Time, false)) => return String::new(),
+        ((Family::Moment, false), (Family::Time, false)) => format!("{name}::timestamptz"),
+        ((Family::Money, false), (Family::Number, false)) => format!("{name}::numeric"),
         ((Family::Boolean, false), (Family::Number, false)) => format!("{name}::integer"),
         ((Family::Number, false), (Family::Boolean, false)) => format!("{name}::numeric <> 0"),
+        ((_, false), (is, true)) if bare_type(old).starts_with("json") => {
+            let element = if is == Family::Text { "text[]" } else { target };
+            // A subquery cannot stand here, so the brackets of a flat list become those of an array.
+            format!("regexp_replace({name}::text, '^[[](.*)[]]$', '{{\\1}}')::{element}")
+        }
         ((was, false), (is, true)) => {
             let element = if is == Family::Text { "text[]" } else { target };
             let spelled = if was == Family::Text {

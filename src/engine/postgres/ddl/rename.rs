@@ -2,7 +2,7 @@
 
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::{literal, qualify, quote, schema_of};
-use crate::schema::{Catalog, Key, Rename};
+use crate::schema::{Catalog, Key, Kind, Rename};
 use crate::{Error, ErrorKind, Result};
 
 pub fn statements(catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
@@ -42,7 +42,7 @@ pub fn statements(catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
 }
 
 fn has_schema(catalog: &Catalog, name: &str) -> bool {
-    catalog.get(&Key::new(crate::schema::Kind::Schema, name)).is_some()
+    catalog.get(&Key::new(Kind::Schema, name)).is_some()
 }
 
 fn is_inherited(catalog: &Catalog, table: &Key, names: [&String; 2]) -> bool {

@@ -4,8 +4,8 @@ use super::column::{self, default_action, name};
 use super::{Writer, last_name};
 use crate::engine::postgres::counter;
 use crate::engine::postgres::fact::{self, Facts};
-use crate::engine::postgres::quote::qualify;
-use crate::schema::{Column, Key, Object};
+use crate::engine::postgres::quote::{literal, qualify, quote};
+use crate::schema::{Catalog, Column, Key, Object};
 
 /// The tables that one inherits from. The parent of a partition is the business of a part.
 fn parents(table: &Object) -> &[Key] {
@@ -21,7 +21,7 @@ impl Writer<'_> {
         // A change to a parent that stays has reached this table already.
         let kept: Vec<&Key> = parents(from).iter().filter(|parent| parents(to).contains(parent)).collect();
         let (was, is) = (self.from, self.to);
-        let comes_down = |catalog: &crate::schema::Catalog, column: &Column| {
+        let comes_down = |catalog: &Catalog, column: &Column| {
             kept.iter().any(|parent| catalog.get(parent).is_some_and(|parent| parent.column(&column.name).is_some()))
         };
         let stays = |old: &Column| to.column(&old.name).filter(|new| !self.rebuilt.replaces(from, to, old, new));
@@ -79,9 +79,7 @@ impl Writer<'_> {
         if !new.generated && (old.default != new.default || is_stale) {
             self.push(format!("{only} {}", default_action(new)));
         }
-        if old.not_null != new.not_null {
-            self.push(format!("{head} {} NOT NULL", if new.not_null { "SET" } else { "DROP" }));
-        }
+        self.alter_not_null(table, old, new);
         match (old.has(fact::IDENTITY), new.has(fact::IDENTITY)) {
             (false, true) => self.push(format!("{head} ADD {}", column::identity(new))),
             (true, true) => self.alter_identity(&head, old, new),
@@ -91,6 +89,25 @@ impl Writer<'_> {
         if new.counted && renumbered && column::is_integer(new) {
             self.push(counter::advance(new.fact(fact::SEQUENCE), None, Some((target, new))));
         }
+    }
+
+    fn alter_not_null(&mut self, table: &Object, old: &Column, new: &Column) {
+        let (head, column) = (format!("ALTER TABLE {}", table.fact(fact::TARGET)), name(new));
+        let [had, has] = [old, new].map(|column| match column.fact(fact::NOT_NULL_NAME) {
+            "" => quote(&format!("{}_{}_not_null", table.key.name, column.name)),
+            name => name.to_owned(),
+        });
+        let action = match (old.not_null, new.not_null) {
+            (false, true) if new.has(fact::PARENT_NOT_NULL) => return,
+            (false, true) if new.has(fact::NOT_NULL_NAME) => format!("ADD CONSTRAINT {has} NOT NULL {column}"),
+            (false, true) => format!("ALTER COLUMN {column} SET NOT NULL"),
+            (true, false) => format!("ALTER COLUMN {column} DROP NOT NULL"),
+            (true, true) if had != has && !old.has(fact::INHERITED) && !new.has(fact::INHERITED) => {
+                format!("RENAME CONSTRAINT {had} TO {has}")
+            }
+            _ => return,
+        };
+        self.push(format!("{head} {action}"));
     }
 
     fn alter_identity(&mut self, head: &str, old: &Column, new: &Column) {
@@ -123,11 +140,8 @@ impl Writer<'_> {
         }
         let staying = self.from.tables().filter(|table| table.key != from.key && self.to.get(&table.key).is_some());
         let staying = staying.filter(|table| table.table.as_ref().is_some_and(|table| !table.parents.is_empty()));
-        let filter: String = staying
-            .map(|table| {
-                format!(" AND tableoid <> {}::regclass", crate::engine::postgres::quote::literal(&qualify(&table.key)))
-            })
-            .collect();
+        let filter: String =
+            staying.map(|table| format!(" AND tableoid <> {}::regclass", literal(&qualify(&table.key)))).collect();
         self.first
             .push(format!("CREATE TABLE {holder} AS SELECT {} FROM {target} WHERE true{filter}", texts.join(", ")));
         self.push(format!("DROP TABLE {target}"));

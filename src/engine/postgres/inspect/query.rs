@@ -46,6 +46,7 @@ impl Postgres {
         for (Query(name, text), arguments) in calls {
             if !self.prepared.contains(name) {
                 let text = text.replace("{own}", OWN).replace("{compression}", compression);
+                let text = text.replace("{names_not_null}", &(self.wire.version() >= 180_000).to_string());
                 self.wire.execute(&format!("PREPARE _instep_{name} AS\n{text}"))?;
                 self.prepared.insert(name);
             }

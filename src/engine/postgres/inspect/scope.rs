@@ -3,12 +3,16 @@
 use std::collections::BTreeSet;
 
 use crate::engine::postgres::fact::{self, Facts};
+use crate::engine::postgres::quote::key_in;
 use crate::engine::postgres::script::Words;
-use crate::schema::{Catalog, Key, Kind, Object};
+use crate::schema::{Catalog, Column, Key, Kind, Object};
 use crate::sql::{Hint, Name, Statement, Subject};
 
 /// The longest name that the server keeps whole.
 const NAME_BYTES: usize = 63;
+
+/// The statements without hints that are sure to leave the catalog alone.
+const HARMLESS: &str = "SELECT|WITH|ANALYZE|VACUUM|BEGIN|START|COMMIT|END|ROLLBACK|SAVEPOINT|RELEASE|LOCK|NOTIFY";
 
 #[derive(Default)]
 pub(super) struct Scope {
@@ -18,6 +22,8 @@ pub(super) struct Scope {
     pub standalone: bool,
     /// Whether the change shows in whatever depends on the relations: a rename, a cascade.
     spreads: bool,
+    /// The names given as those of existing relations, and whether each is known to be a part's.
+    existing: BTreeSet<(Name, bool)>,
     writes: bool,
 }
 
@@ -30,7 +36,7 @@ impl Scope {
             if statement.hints.iter().any(|hint| matches!(hint, Hint::Alter(..))) {
                 let words = Words::of(statement);
                 scope.spreads |= words.has(&["RENAME"]) || words.has(&["USING", "INDEX"]);
-            } else if statement.hints.is_empty() && Words::of(statement).starts(&["REFRESH"]) {
+            } else if statement.hints.is_empty() && !Words::of(statement).starts(&[HARMLESS]) {
                 return None;
             }
         }
@@ -39,20 +45,21 @@ impl Scope {
             scope.writes && object.has(fact::RUNS_DDL) || defines && object.fact(fact::WORD) == "EVENT TRIGGER"
         };
         let mut code = before.iter().take_while(|object| object.key.kind <= Kind::Routine);
-        if scope.standalone && scope.spreads || code.any(is_surprising) {
+        if code.any(is_surprising) {
             return None;
         }
-        if !scope.relations.is_empty() {
-            scope.widen(before)?;
-        }
+        scope.widen(before)?;
         Some(scope)
     }
 
     fn take(&mut self, hint: &Hint) -> Option<()> {
         match hint {
-            Hint::Create(subject, name) | Hint::Alter(subject, name) | Hint::Drop(subject, name) => {
+            Hint::Create(subject, name) => {
+                let existing = std::mem::take(&mut self.existing);
                 self.name(*subject, name)?;
+                self.existing = existing;
             }
+            Hint::Alter(subject, name) | Hint::Drop(subject, name) => self.name(*subject, name)?,
             Hint::Rename { subject, from, to } => {
                 self.spreads = true;
                 self.name(*subject, from)?;
@@ -72,7 +79,9 @@ impl Scope {
     fn name(&mut self, subject: Subject, name: &Name) -> Option<()> {
         match subject {
             Subject::Table | Subject::View | Subject::Sequence | Subject::Part => {
-                self.relations.insert(name.name[..name.name.floor_char_boundary(NAME_BYTES)].to_owned());
+                let kept = name.name[..name.name.floor_char_boundary(NAME_BYTES)].to_owned();
+                self.relations.insert(kept.clone());
+                self.existing.insert((Name { name: kept, ..name.clone() }, subject == Subject::Part));
             }
             Subject::Routine | Subject::Type | Subject::Schema => self.standalone = true,
             Subject::Other => return None,
@@ -82,9 +91,19 @@ impl Scope {
 
     /// Takes in the tables of the parts that were named, and the dependents whose text can change.
     fn widen(&mut self, before: &Catalog) -> Option<()> {
-        let owns_named = |object: &&Object| object.parts.iter().any(|part| self.relations.contains(&part.name));
-        let owners: Vec<String> = before.iter().filter(owns_named).map(|object| object.key.name.clone()).collect();
-        self.relations.extend(owners);
+        for (name, is_part) in std::mem::take(&mut self.existing) {
+            let key = key_in(Kind::Table, name.schema.as_deref().unwrap_or_default(), &name.name);
+            if !is_part && before.get(&key).is_some() {
+                continue;
+            }
+            for owner in before.iter().filter(|object| holds(object, &name.name)) {
+                self.standalone |= !is_relation(owner);
+                self.relations.insert(owner.key.name.clone());
+            }
+        }
+        if self.standalone && self.spreads {
+            return None;
+        }
         let named = before.iter().filter(|object| is_relation(object) && self.relations.contains(&object.key.name));
         let mut changed: Vec<&Object> = named.collect();
         let mut seen: BTreeSet<&Key> = changed.iter().map(|object| &object.key).collect();
@@ -107,6 +126,17 @@ impl Scope {
         }
         Some(())
     }
+}
+
+/// Whether `name` is that of a relation which the model counts as a piece of `object`: an index, the
+/// sequence of an identity column, the attributes of a composite type.
+fn holds(object: &Object, name: &str) -> bool {
+    let numbers = |column: &Column| {
+        column.has(fact::IDENTITY) && column.fact(fact::SEQUENCE).replace("\"\"", "\"").contains(name)
+    };
+    object.parts.iter().any(|part| part.name == name)
+        || object.columns().iter().any(numbers)
+        || object.key.kind == Kind::Type && object.key.name == name
 }
 
 fn is_relation(object: &Object) -> bool {

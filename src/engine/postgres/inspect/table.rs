@@ -57,6 +57,9 @@ fn read_column(draft: &mut Draft, row: &Record, is_partition: bool) -> Column {
     }
     if !row.flag("local") && !is_partition {
         column.set(fact::INHERITED, "yes");
+        column.set(fact::PARENT_NOT_NULL, if row.flag("parent_not_null") { "yes" } else { "" });
+    } else {
+        column.set(fact::NOT_NULL_NAME, row.text("not_null_name"));
     }
     if column.generated {
         let storage = if row.text("generated") == "s" { "STORED" } else { "VIRTUAL" };
@@ -64,11 +67,19 @@ fn read_column(draft: &mut Draft, row: &Record, is_partition: bool) -> Column {
     } else {
         column.default = expression;
     }
-    if let [sequence, options, acl] = row.json::<Vec<String>>("sequence").as_slice() {
+    if let [sequence, options, acl, own_type] = row.json::<Vec<String>>("sequence").as_slice() {
         column.set(fact::IDENTITY, if row.text("identity") == "a" { "ALWAYS" } else { "BY DEFAULT" });
         column.set(fact::IDENTITY_OPTIONS, options);
         column.set(fact::SEQUENCE, sequence);
         grant::on_identity(draft, name, sequence, acl);
+        // `LIKE ... INCLUDING IDENTITY` makes a sequence of another type than its column.
+        if !own_type.is_empty() {
+            let (head, need) = (format!("ALTER SEQUENCE {sequence} AS"), draft.need_column(name));
+            draft
+                .add_switch(PartKind::Setting, &format!("sequence type of {name}"), &head, own_type, row.text("type"))
+                .needs
+                .push(need);
+        }
     } else if let Some(sequence) = column.default.as_deref().and_then(serial_sequence) {
         column.set(fact::SEQUENCE, &sequence);
     }
@@ -91,11 +102,14 @@ fn create(draft: &Draft, columns: &[&Column]) -> String {
         sql += &format!(" INHERITS ({})", table.fact(fact::INHERITS));
     }
     sql += table.fact(fact::FRAME);
-    // A child can differ from its parent in these two, and its dump has to show each column's type.
+    // A child's dump has to change with the columns that it inherits, and it can override some of what they say.
     for column in inherited {
         let head = format!("ALTER TABLE ONLY {target} ALTER COLUMN {}", column::name(column));
-        let null = if column.not_null { "SET" } else { "DROP" };
-        sql += &format!(";\n{head} {null} NOT NULL /* {} */", column.data_type.replace(['*', '/'], "_"));
+        let null = if column.not_null { " NOT NULL" } else { "" };
+        sql += &format!("\n/* inherits {}{null} */", format!("{} {}", column.name, column.data_type).replace('*', "_"));
+        if column.not_null != column.has(fact::PARENT_NOT_NULL) {
+            sql += &format!(";\n{head} {} NOT NULL", if column.not_null { "SET" } else { "DROP" });
+        }
         if !column.generated {
             sql += &format!(";\n{head} {}", column::default_action(column));
         }

@@ -9,12 +9,23 @@ SELECT a.attrelid AS object, a.attnum AS id, a.attname AS name, quote_ident(a.at
     CASE WHEN a.atthasdef THEN (
         SELECT tableoid || ':' || oid FROM pg_attrdef WHERE adrelid = a.attrelid AND adnum = a.attnum
     ) END AS sources,
+    CASE WHEN a.attnotnull AND {names_not_null} THEN (
+        SELECT quote_ident(conname) FROM pg_constraint
+        WHERE conrelid = a.attrelid AND contype = 'n' AND conkey[1] = a.attnum
+            AND conname::text <> (SELECT relname FROM pg_class WHERE oid = a.attrelid) || '_' || a.attname || '_not_null'
+    ) END AS not_null_name,
+    CASE WHEN NOT a.attislocal THEN (
+        SELECT bool_or((SELECT attnotnull FROM pg_attribute WHERE attrelid = inhparent AND attname = a.attname))
+        FROM pg_inherits WHERE inhrelid = a.attrelid
+    ) END AS parent_not_null,
     a.attgenerated AS generated, a.attidentity AS identity,
     CASE WHEN a.attidentity <> '' THEN (
         SELECT json_build_array(seqrelid::regclass::text,
             format('START WITH %s, INCREMENT BY %s, MINVALUE %s, MAXVALUE %s, CACHE %s, %s', seqstart, seqincrement,
                 seqmin, seqmax, seqcache, CASE WHEN seqcycle THEN 'CYCLE' ELSE 'NO CYCLE' END),
-            (SELECT coalesce(to_json(relacl)::text, '[]') FROM pg_class WHERE oid = seqrelid))
+            (SELECT coalesce(to_json(relacl)::text, '[]') FROM pg_class WHERE oid = seqrelid),
+            CASE WHEN seqtypid = a.atttypid THEN ''
+                ELSE format('%s MINVALUE %s MAXVALUE %s', seqtypid::regtype, seqmin, seqmax) END)
         FROM pg_sequence WHERE seqrelid = (
             SELECT objid FROM pg_depend
             WHERE refclassid = 'pg_class'::regclass AND refobjid = a.attrelid AND refobjsubid = a.attnum

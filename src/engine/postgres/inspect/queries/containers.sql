@@ -6,5 +6,6 @@ FROM pg_namespace o WHERE o.nspname <> 'public' AND {own}
 UNION ALL
 SELECT o.tableoid, o.oid, 'extension', o.extname, NULL, 'EXTENSION', quote_ident(o.extname),
     format('CREATE EXTENSION IF NOT EXISTS %I WITH SCHEMA %s', o.extname, o.extnamespace::regnamespace),
-    'extension', format('ALTER EXTENSION %I SET SCHEMA %s', o.extname, o.extnamespace::regnamespace), NULL, NULL
+    CASE WHEN o.extrelocatable THEN 'extension' END,
+    format('ALTER EXTENSION %I SET SCHEMA %s', o.extname, o.extnamespace::regnamespace), NULL, NULL
 FROM pg_extension o WHERE o.extname <> 'plpgsql'
