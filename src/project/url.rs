@@ -42,7 +42,7 @@ impl Project {
     pub fn is_pinned(&self, url: &DatabaseUrl) -> bool {
         let Ok(Some(pinned)) = self.pinned_url() else { return false };
         // `init` pinned the real path, so a link that is there now came later, perhaps with a branch.
-        url.file().map_or(pinned == *url, |file| pinned.file() == Some(&resolve(file)))
+        url.file().map(resolve).map_or(pinned == *url, |file| pinned.file() == Some(&file) && !file.is_symlink())
     }
 
     /// Has git ignore a SQLite file, and the journal, log and lock beside it.
