@@ -339,3 +339,37 @@ fn only_create_makes_a_missing_database() {
     assert_ne!(open(&other).identity().unwrap(), identity);
     assert!(reader.query("CREATE TABLE t (a int)", &[]).is_err() && !reader.has_ledger().unwrap());
 }
+
+#[test]
+fn a_broken_view_is_read_and_restored() {
+    let db = database!();
+    let engine = &mut *open(&db);
+    db.sql(
+        "CREATE TABLE t (a int, b int); CREATE TABLE u (a int, c int); INSERT INTO t VALUES (1, 2);
+         CREATE VIEW v AS SELECT x.a, b, c FROM t x JOIN u USING (a); CREATE VIEW w AS SELECT a FROM v",
+    );
+    let whole = engine.inspect().unwrap();
+    let breaks = "ALTER TABLE t DROP b; DROP TABLE u";
+    run(engine, breaks).unwrap();
+    let broken = engine.reinspect(&whole, &split(breaks, Dialect::Mysql).unwrap()).unwrap();
+    assert_eq!(broken.objects, engine.inspect().unwrap().objects);
+    go(engine, &whole);
+    go(engine, &broken);
+    run(engine, "CREATE OR REPLACE VIEW v AS SELECT a FROM t").unwrap();
+    go(engine, &broken);
+    assert_eq!(db.sql("SELECT * FROM t").trim(), "1");
+}
+
+#[test]
+fn emoji_in_defaults_and_labels_are_restored() {
+    let db = database!();
+    let engine = &mut *open(&db);
+    db.sql("CREATE TABLE t (e enum('a?', '😀', 'b''😎') NOT NULL DEFAULT '😀', s set('x', '🙂'), v varchar(9) DEFAULT '📁?', q text DEFAULT '?') CHARSET utf8mb4 COLLATE utf8mb4_bin");
+    let before = engine.inspect().unwrap();
+    let mut reader = engine::connect(&db.database_url(), &Options::default(), Access::Read).unwrap();
+    assert_eq!(dumps(&reader.inspect().unwrap()), dumps(&before));
+    go(engine, &Catalog::default());
+    go(engine, &before);
+    let rows = db.sql("INSERT INTO t (s) VALUES (3); INSERT INTO t (e, s) VALUES (3, 1); SELECT * FROM t");
+    assert_eq!(rows.trim(), "😀|x,🙂|📁?|?\nb'😎|x|📁?|?");
+}

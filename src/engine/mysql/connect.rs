@@ -5,7 +5,7 @@ use url::Url;
 
 use super::link::{Link, Settings, cell};
 use super::text::{lex, literal, quote, splice};
-use super::{Mysql, ddl, guard};
+use super::{Mysql, broken, ddl, guard};
 use crate::engine::{Access, Engine, Mode, Options, Row, Session, Traits, Value};
 use crate::schema::Catalog;
 use crate::sql::{Dialect, Hint, Statement, TokenKind, split};
@@ -115,6 +115,7 @@ impl Mysql {
                 (bare, Some(_)) => Ok(self.link.execute(&bare)?),
                 (_, None) => Err(failure.error),
             },
+            Err(failure) if broken::is_broken_view(&sql, &failure) => broken::create(&mut self.link, &sql, failure),
             other => Ok(other?),
         }
     }

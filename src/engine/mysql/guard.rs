@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::link::{Link, cell};
-use super::text::{find, lex, qualifiers, splice, starts, string};
+use super::text::{escaped, find, lex, qualifiers, splice, starts, string};
 use crate::sql::{Token, TokenKind};
 use crate::{Error, Result};
 
@@ -137,8 +137,7 @@ impl Sandbox {
             return Err(escapes(&format!("the database {text}")));
         }
         let edits = self.redirect(&lex(&text))?;
-        let escaped = |text: String| format!("'{}'", text.replace('\\', "\\\\").replace('\'', "''"));
-        Ok((!edits.is_empty()).then(|| (token.offset..token.end(), escaped(splice(&text, edits)))))
+        Ok((!edits.is_empty()).then(|| (token.offset..token.end(), escaped(&splice(&text, edits)))))
     }
 
     /// The edits that send all that names the real database to the scratch one.

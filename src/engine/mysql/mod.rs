@@ -1,5 +1,6 @@
 //! MariaDB and MySQL.
 
+mod broken;
 mod connect;
 mod copy;
 mod ddl;
@@ -25,7 +26,7 @@ use crate::sql::Statement;
 mod fact {
     /// The role may not read the object's definition.
     pub const HIDDEN: &str = "hidden";
-    /// The server made this index for a foreign key, and drops it when another can serve.
+    /// `yes` if the server made this index for a foreign key, `no` if not. Absent when not known.
     pub const IMPLICIT: &str = "implicit";
     /// The clause `DEFINER=...`.
     pub const DEFINER: &str = "definer";

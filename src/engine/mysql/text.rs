@@ -29,6 +29,11 @@ pub fn string(text: &str) -> String {
     }
 }
 
+/// A string in quotes, for where the grammar takes nothing else. It needs backslash escapes to be on.
+pub fn escaped(text: &str) -> String {
+    format!("'{}'", text.replace('\\', "\\\\").replace('\'', "''"))
+}
+
 /// A literal that means this value under every `sql_mode`.
 pub fn literal(value: &Value) -> String {
     match value {

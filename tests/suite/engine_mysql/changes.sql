@@ -100,11 +100,6 @@ CREATE VIEW x AS SELECT y.a FROM y JOIN z USING (a);
 DROP VIEW x; CREATE TABLE x (a int); ALTER TABLE t ADD c int;
 ALTER VIEW z AS SELECT a, c FROM t; CREATE OR REPLACE VIEW y AS SELECT c FROM z; DROP FUNCTION f;
 
--- case: a view breaks
-CREATE TABLE t (a int, b int); CREATE TABLE u (a int); CREATE VIEW v AS SELECT t.a, b FROM t JOIN u USING (a);
--- then
-ALTER TABLE t DROP b; DROP TABLE u;
-
 -- case: triggers, routines and events
 CREATE TABLE t (a int);
 SET sql_mode = 'ANSI', NAMES latin1, time_zone = '+02:00';
@@ -124,3 +119,17 @@ CREATE TABLE t (a int DEFAULT (NEXT VALUE FOR gone));
 -- then
 ALTER SEQUENCE s INCREMENT BY 3 MAXVALUE 9999 CYCLE; ALTER TABLE s COMMENT '';
 ALTER TABLE t MODIFY a int DEFAULT (NEXT VALUE FOR s); DROP SEQUENCE gone;
+
+-- case: two foreign keys share an implicit index, and another outlives its key
+CREATE TABLE p (id int PRIMARY KEY);
+CREATE TABLE c (a int REFERENCES p (id), b int REFERENCES p (id), c int REFERENCES p (id));
+ALTER TABLE c DROP FOREIGN KEY c_ibfk_1;
+ALTER TABLE c ADD CONSTRAINT again FOREIGN KEY (b) REFERENCES p (id);
+-- then
+ALTER TABLE c ADD KEY (a, b), ADD KEY (b, c), ADD KEY (c, a);
+
+-- case: an index takes the name of the implicit one
+CREATE TABLE p (id int PRIMARY KEY);
+CREATE TABLE c (a int, CONSTRAINT f FOREIGN KEY (a) REFERENCES p (id));
+-- then
+CREATE INDEX f ON c (a); ALTER TABLE c ADD b int;

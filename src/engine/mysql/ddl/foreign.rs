@@ -1,10 +1,10 @@
 //! Drops and adds foreign keys, with the indexes that the server makes for them.
 //!
-//! Such an implicit index comes only from adding its foreign key, goes last among the table's
-//! indexes, and takes the name of the constraint, or of its first column where that has none.
+//! Such an implicit index comes only from adding a foreign key. It takes the constraint's name, goes
+//! last among the table's indexes, replaces an implicit one on the same columns, and outlives the key.
 
-use super::table::{Alteration, is_implicit};
-use crate::engine::mysql::text::quote;
+use super::table::{Alteration, is_implicit, known_implicit};
+use crate::engine::mysql::text::{quote, quote_all};
 use crate::schema::{Catalog, Key, Object, Part, PartKind};
 
 /// What drops the foreign keys that go or are in the way, and what adds those that are then missing.
@@ -28,21 +28,23 @@ pub fn relink(from: &Catalog, to: &Catalog, alterations: &[Alteration]) -> (Vec<
         };
         let (mut kept, mut added): (Vec<&Part>, Vec<&Part>) = foreign_keys(new).partition(stays);
         let indexes: Vec<&Part> = new.parts.iter().filter(|part| is_plain_index(part)).collect();
-        let start = indexes.iter().position(|index| {
-            let survives =
-                old.is_some() && alteration(&new.key).is_none_or(|plan| plan.kept_keys.contains(&index.name));
-            let linked = added.iter().any(|part| part.columns == index.columns);
-            // One that survives may be implicit without a sign of it, and a new foreign key would rename it.
-            if is_implicit(new, &index.name) { linked || !survives } else { linked && survives }
+        let survives = |index: &Part| {
+            old.is_some() && alteration(&new.key).is_none_or(|plan| plan.kept_keys.contains(&index.name))
+        };
+        let made_explicit = |index: &Part| {
+            is_implicit(new, &index.name) && old.is_some_and(|old| known_implicit(old, &index.name) == Some(false))
+        };
+        // One that survives may be implicit without a sign of it, and a new foreign key would rename it.
+        let start = indexes.iter().position(|index| match survives(index) {
+            true => made_explicit(index) || added.iter().any(|part| part.columns == index.columns),
+            false => is_implicit(new, &index.name),
         });
         let redone = &indexes[start.unwrap_or(indexes.len())..];
-        if redone.iter().any(|index| is_implicit(new, &index.name)) {
-            (kept, added) = (Vec::new(), foreign_keys(new).collect());
-        }
+        added.extend(kept.extract_if(.., |part| redone.iter().any(|index| makes(new, part, index))));
         let gone =
             old.into_iter().flat_map(foreign_keys).filter(|part| !kept.iter().any(|other| other.sql == part.sql));
         drops.extend(drop_all(new, gone));
-        adds.extend(add_all(new, added, redone));
+        adds.extend(add_all(to, new, &added, redone, redone.iter().any(|index| survives(index))));
     }
     (drops, adds)
 }
@@ -63,37 +65,49 @@ fn drop_all<'a>(table: &Object, parts: impl Iterator<Item = &'a Part>) -> Option
     alter(table, parts.map(|part| format!("DROP FOREIGN KEY {}", quote(&part.name))).collect())
 }
 
-/// Adds foreign keys, and makes the indexes `redone` again in their order.
-fn add_all(table: &Object, mut pending: Vec<&Part>, redone: &[&Part]) -> Vec<String> {
-    let prefix = format!("ALTER TABLE {} ", quote(&table.key.name));
-    let named = |part: &Part| part.sql.strip_prefix(&prefix).unwrap_or(&part.sql).to_owned();
-    let number = |part: &Part| part.name.strip_prefix(&table.key.name)?.strip_prefix("_ibfk_")?.parse::<u32>().ok();
-    let [mut before, mut middle, mut after] = [const { Vec::new() }; 3];
-    // An unnamed constraint gets the number after the highest that the table has.
-    let mut highest = None;
-    for index in redone {
-        middle.push(format!("DROP KEY {}", quote(&index.name)));
-        let serves = |part: &Part| part.columns == index.columns && is_implicit(table, &index.name);
-        if let Some(at) = pending.iter().position(|part| serves(part) && part.name == index.name) {
-            middle.push(named(pending.remove(at)));
-            continue;
+/// Whether adding this foreign key gives exactly this index.
+fn makes(table: &Object, part: &Part, index: &Part) -> bool {
+    part.name == index.name && part.columns == index.columns && is_implicit(table, &index.name)
+}
+
+/// Adds foreign keys, and makes the indexes `redone` again in their order. `suspect` says that some
+/// of those may be implicit now.
+fn add_all(catalog: &Catalog, table: &Object, added: &[&Part], redone: &[&Part], suspect: bool) -> Vec<String> {
+    let name = quote(&table.key.name);
+    let add = |part: &Part| part.sql.replacen(&format!("ALTER TABLE {name} "), "", 1);
+    let drop_key = |index: &Part| format!("DROP KEY {}", quote(&index.name));
+    let is_free =
+        |name: &str| !catalog.tables().flat_map(foreign_keys).any(|part| part.name.eq_ignore_ascii_case(name));
+
+    let others: Vec<_> = added.iter().filter(|part| !redone.iter().any(|index| makes(table, part, index))).collect();
+    let explicit = redone.iter().filter(|_| suspect && !others.is_empty());
+    let first = explicit.flat_map(|index| [drop_key(index), format!("ADD {}", index.sql)]);
+    let first = first.chain(others.iter().map(|part| add(part))).collect();
+
+    let (mut second, mut third, mut dangles) = (Vec::new(), Vec::new(), false);
+    for index in redone.iter().skip_while(|index| !is_implicit(table, &index.name)) {
+        second.push(drop_key(index));
+        if let Some(part) = added.iter().find(|part| makes(table, part, index)) {
+            second.push(add(part));
+        } else if is_implicit(table, &index.name) && is_free(&index.name) {
+            // No foreign key has its name, so one is added for a moment.
+            let (constraint, columns) = (quote(&index.name), quote_all(&index.columns));
+            let real = foreign_keys(table).find(|part| part.columns == index.columns);
+            dangles |= real.is_none();
+            second.push(match real {
+                Some(part) => add(part).replacen(&quote(&part.name), &constraint, 1),
+                None => {
+                    format!("ADD CONSTRAINT {constraint} FOREIGN KEY ({columns}) REFERENCES _instep_none ({columns})")
+                }
+            });
+            third.push(format!("DROP FOREIGN KEY {constraint}"));
+        } else {
+            second.push(format!("ADD {}", index.sql));
         }
-        let comes_next = |part: &&Part| {
-            let lower =
-                || pending.iter().filter_map(|other| number(other)).filter(|&other| Some(other) < number(part)).max();
-            serves(part) && number(part) == Some(highest.or_else(lower).unwrap_or(0) + 1)
-        };
-        let Some(at) = pending.iter().position(comes_next) else {
-            middle.push(format!("ADD {}", index.sql));
-            continue;
-        };
-        let part = pending.remove(at);
-        highest = number(part);
-        before.extend(
-            pending.extract_if(.., |other| number(other).is_some_and(|other| Some(other) < highest)).map(named),
-        );
-        middle.push(named(part).replacen(&format!("CONSTRAINT {} ", quote(&part.name)), "", 1));
     }
-    if highest.is_some() { &mut after } else { &mut middle }.extend(pending.into_iter().map(named));
-    [before, middle, after].into_iter().filter_map(|clauses| alter(table, clauses)).collect()
+    // These statements may be written into a migration, which runs with the checks on.
+    let [off, on] =
+        ["@instep_checks = @@foreign_key_checks, foreign_key_checks = 0", "foreign_key_checks = @instep_checks"]
+            .map(|setting| dangles.then(|| format!("SET {setting}")));
+    [alter(table, first), off, alter(table, second), alter(table, third), on].into_iter().flatten().collect()
 }

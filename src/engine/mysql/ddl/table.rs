@@ -129,7 +129,12 @@ type Side<'a, 'b> = (&'a Object, &'a Definition<'b>);
 
 /// Whether the server made this index of the table for a foreign key.
 pub fn is_implicit(table: &Object, name: &str) -> bool {
-    table.parts.iter().any(|part| part.name == name && part.facts.contains_key(fact::IMPLICIT))
+    known_implicit(table, name) == Some(true)
+}
+
+/// As [`is_implicit`], and `None` where that was not found out.
+pub fn known_implicit(table: &Object, name: &str) -> Option<bool> {
+    table.parts.iter().filter(|part| part.name == name).find_map(|part| Some(part.facts.get(fact::IMPLICIT)? == "yes"))
 }
 
 fn same_name(a: &str, b: &str) -> bool {

@@ -1,6 +1,7 @@
 //! Reads the schema: lists the objects, and then asks for each one's `SHOW CREATE`.
 
 mod code;
+mod emoji;
 mod rights;
 mod scope;
 mod table;
@@ -53,7 +54,7 @@ impl Mysql {
         }
         // A server whose event table is damaged or turned off has no events to list.
         keys.extend(events.unwrap_or_default().iter().map(|row| Key::new(Kind::Event, cell(row, 0))));
-        self.read_objects(&keys, &mut catalog)?;
+        self.read_objects(&keys, None, &mut catalog)?;
         self.read_triggers(&triggers, &mut catalog)?;
         catalog.uncovered.sort();
         catalog.uncovered.dedup();
@@ -68,7 +69,7 @@ impl Mysql {
             catalog.objects.remove(key);
             catalog.uncovered.retain(|entry| entry.strip_prefix(HISTORY) != Some(&key.name));
         }
-        self.read_objects(&keys, &mut catalog)?;
+        self.read_objects(&keys, Some(before).filter(|_| !scope::makes_keys(ran)), &mut catalog)?;
         for key in &keys {
             if let (Some(old), Some(new)) = (before.get(key), catalog.objects.get_mut(key)) {
                 Arc::make_mut(new)
@@ -84,8 +85,9 @@ impl Mysql {
         Names { actual: &self.database, own: self.own_name() }
     }
 
-    /// Adds those of these objects that exist, without their triggers.
-    fn read_objects(&mut self, keys: &[Key], catalog: &mut Catalog) -> Result<()> {
+    /// Adds those of these objects that exist, without their triggers. `same_keys` is an earlier
+    /// catalog, where no index has been made since.
+    fn read_objects(&mut self, keys: &[Key], same_keys: Option<&Catalog>, catalog: &mut Catalog) -> Result<()> {
         if keys.is_empty() {
             return Ok(());
         }
@@ -96,7 +98,8 @@ impl Mysql {
         for (key, answer) in keys.iter().zip(answers) {
             let Some(mut object) = self.object(key, answer)? else { continue };
             if may_probe {
-                self.mark_implicit_keys(&mut object)?;
+                self.mark_implicit_keys(&mut object, same_keys.and_then(|known| known.get(key)))?;
+                emoji::recover(&mut self.link, &mut object)?;
             }
             if object.table.is_some() && object.sql.contains(" WITH SYSTEM VERSIONING") {
                 catalog.uncovered.push(format!("{HISTORY}{}", object.key.name));
@@ -152,13 +155,17 @@ impl Mysql {
     ///
     /// Such an index gives up its name to a new one. So this sends an `ALTER TABLE` that always
     /// fails on a duplicate name, before it does anything, and looks at which name that was.
-    fn mark_implicit_keys(&mut self, table: &mut Object) -> Result<()> {
-        let foreign: Vec<Part> = table.parts.iter().filter(|part| part.kind == PartKind::ForeignKey).cloned().collect();
-        for key in table.parts.iter_mut().filter(|part| part.kind == PartKind::Index) {
-            let named_for = |part: &Part| {
-                key.name == part.name || part.columns.first().is_some_and(|first| key.name.starts_with(first))
-            };
-            if !foreign.iter().any(|part| part.columns == key.columns && named_for(part)) {
+    fn mark_implicit_keys(&mut self, table: &mut Object, known: Option<&Object>) -> Result<()> {
+        if !table.sql.contains("\n) ENGINE=InnoDB") || table.sql.contains("PARTITION BY") {
+            return Ok(());
+        }
+        let foreign = table.parts.iter().filter(|part| part.kind == PartKind::ForeignKey);
+        let foreign: Vec<Vec<String>> = foreign.map(|part| part.columns.clone()).collect();
+        for key in table.parts.iter_mut().filter(|part| part.kind == PartKind::Index && may_be_implicit(part, &foreign))
+        {
+            let same = |old: &&Part| old.sql == key.sql && !old.facts.is_empty();
+            if let Some(old) = known.and_then(|old| old.parts.iter().find(same)) {
+                key.facts.clone_from(&old.facts);
                 continue;
             }
             let add = |name: &str| format!("ADD KEY {} ({})", quote(name), quote_all(&key.columns));
@@ -167,14 +174,26 @@ impl Mysql {
             // Only MariaDB can be told not to wait for a lock here.
             match self.link.execute(&format!("/*M! SET STATEMENT lock_wait_timeout = 0 FOR */ {probe}")) {
                 Err(failure) if failure.number.is_none() => return Err(failure.error),
-                Err(failure) if failure.number == Some(1061) && failure.error.message().contains("_instep_probe") => {
-                    key.facts.insert(fact::IMPLICIT.to_owned(), "yes".to_owned());
+                Err(failure) if failure.number == Some(1061) => {
+                    let implicit = if failure.error.message().contains("_instep_probe") { "yes" } else { "no" };
+                    key.facts.insert(fact::IMPLICIT.to_owned(), implicit.to_owned());
                 }
                 _ => {}
             }
         }
         Ok(())
     }
+}
+
+/// Whether an index has the columns of a foreign key, or a name that one that is gone may have given it.
+fn may_be_implicit(index: &Part, foreign: &[Vec<String>]) -> bool {
+    let Some(first) = index.columns.first() else { return false };
+    let unnumbered = index.name.trim_end_matches(|c: char| c.is_ascii_digit()).strip_suffix('_');
+    let name = index.name.to_ascii_lowercase();
+    foreign.contains(&index.columns)
+        || index.name == *first
+        || unnumbered == Some(first)
+        || ["fk", "foreign"].iter().any(|sign| name.contains(sign))
 }
 
 /// The key of a row of `SHOW FULL TABLES`, unless it is one of instep's own tables.

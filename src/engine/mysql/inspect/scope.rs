@@ -37,6 +37,15 @@ pub fn touched(before: &Catalog, ran: &[Statement], folds_names: bool) -> Option
     Some(keys.into_iter().collect())
 }
 
+/// Whether the statements may have made an index.
+pub fn makes_keys(ran: &[Statement]) -> bool {
+    let ddl = ran
+        .iter()
+        .filter(|statement| statement.hints.iter().any(|hint| matches!(hint, Hint::Create(..) | Hint::Alter(..))));
+    ddl.flat_map(|statement| lex(&statement.sql))
+        .any(|token| token.is_any_word(&["KEY", "INDEX", "REFERENCES", "LIKE"]))
+}
+
 fn table_key(before: &Catalog, name: &Name, folds_names: bool) -> Option<Key> {
     let key = Key::new(Kind::Table, &name.name);
     let taken = [Kind::View, Kind::Sequence].iter().any(|&kind| before.get(&Key::new(kind, &name.name)).is_some());
