@@ -243,11 +243,13 @@ fn locks_name_their_holder() {
 fn a_scratch_database_keeps_scripts_inside() {
     let (db, other) = (database!(), database!());
     let (app, elsewhere) = (name_of(&db), name_of(&other));
-    db.sql("ALTER DATABASE CHARACTER SET latin1");
+    db.sql("ALTER DATABASE CHARACTER SET latin2");
     other.sql("CREATE TABLE t (a int)");
     let mut scratch = engine::scratch(&db.database_url(), &Options::default()).unwrap();
     let script = format!(
-        "CREATE DATABASE IF NOT EXISTS {app}; USE `{app}`; CREATE TABLE {app}.t (a int, password text, global int);
+        "CREATE DATABASE IF NOT EXISTS {app} CHARACTER SET ascii; USE `{app}`;
+         CREATE TABLE early (a text); ALTER DATABASE CHARACTER SET latin1;
+         CREATE TABLE {app}.t (a int, password text CHARACTER SET ascii, global int);
          UPDATE t SET password = 'x', global = 1; ALTER TABLE t ADD user int; ALTER TABLE t DROP user;
          SET @s = CONCAT('CREATE TABLE ', '{app}', '.u (a int)'); PREPARE s FROM @s; EXECUTE s;
          CREATE PROCEDURE p(d text) EXECUTE IMMEDIATE CONCAT('CREATE TABLE ', d, '.v (a int)'); CALL p('{app}');

@@ -102,13 +102,10 @@ impl Sandbox {
         let single = !tokens.iter().any(|token| token.is_symbol(";"));
         if single && self.is_server_wide(tokens) {
             // What the rest of the script does there is refused.
-            self.others.extend(
-                tokens
-                    .iter()
-                    .skip(2)
-                    .filter(|_| starts(tokens, "CREATE DATABASE"))
-                    .filter_map(|token| token.identifier().filter(|name| !name.eq_ignore_ascii_case(&self.real))),
-            );
+            let created = find(tokens, "DATABASE")
+                .or_else(|| find(tokens, "SCHEMA"))
+                .and_then(|at| tokens[at + 1..].iter().find(|token| !token.is_any_word(&["IF", "NOT", "EXISTS"])));
+            self.others.extend(created.filter(|name| !self.is_real(name)).and_then(Token::name));
             return Ok(None);
         }
         let runs = runs_strings(tokens);
@@ -202,8 +199,8 @@ fn sets_global(tokens: &[Token]) -> bool {
     let mut targets = tokens.split(|token| token.is_word("SET") || token.is_symbol(","));
     targets.any(|target| {
         let text: String = target.iter().take(4).map(|token| token.text.to_ascii_lowercase()).collect();
-        let scoped = matches!(target, [scope, name, ..]
-            if scope.is_any_word(&["GLOBAL", "PERSIST", "PERSIST_ONLY"]) && name.identifier().is_some());
+        let scoped = matches!(target, [scope, _, next, ..]
+            if scope.is_any_word(&["GLOBAL", "PERSIST", "PERSIST_ONLY"]) && matches!(next.text, "=" | ":=" | "."));
         scoped || text.starts_with("@@global.") || text.starts_with("@@persist")
     })
 }
