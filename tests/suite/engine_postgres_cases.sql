@@ -309,3 +309,11 @@ ALTER EXTENSION citext SET SCHEMA extensions;
 CREATE FUNCTION watch() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN END';
 CREATE EVENT TRIGGER watch ON ddl_command_end WHEN TAG IN ('CREATE TABLE') EXECUTE FUNCTION watch();
 -- rows: SELECT * FROM v
+
+-- case: a write that changes the schema
+CREATE TABLE t (name text);
+CREATE FUNCTION spawn() RETURNS trigger LANGUAGE plpgsql
+    AS $$ BEGIN EXECUTE format('CREATE TABLE %I ()', NEW.name); RETURN NEW; END $$;
+CREATE TRIGGER spawn AFTER INSERT ON t FOR EACH ROW EXECUTE FUNCTION spawn();
+-- then
+INSERT INTO t VALUES ('spawned');

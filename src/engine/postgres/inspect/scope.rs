@@ -42,7 +42,8 @@ impl Scope {
         }
         let defines = scope.standalone || !scope.relations.is_empty();
         let is_surprising = |object: &Object| {
-            scope.writes && object.has(fact::RUNS_DDL) || defines && object.fact(fact::WORD) == "EVENT TRIGGER"
+            scope.writes && object.has(fact::RUNS_DDL) && may_run(object, before, ran)
+                || defines && object.fact(fact::WORD) == "EVENT TRIGGER"
         };
         let mut code = before.iter().take_while(|object| object.key.kind <= Kind::Routine);
         if code.any(is_surprising) {
@@ -126,6 +127,17 @@ impl Scope {
         }
         Some(())
     }
+}
+
+/// Whether statements that write rows can set a routine off.
+fn may_run(routine: &Object, catalog: &Catalog, ran: &[Statement]) -> bool {
+    let name = routine.key.name.to_lowercase();
+    let mentions = |sql: &str| sql.to_lowercase().contains(&name);
+    let calls = |other: &Object| match other.key.kind {
+        Kind::Routine => other.key != routine.key && mentions(&other.sql),
+        _ => needs(other, &routine.key),
+    };
+    ran.iter().any(|statement| mentions(&statement.sql)) || catalog.iter().any(calls)
 }
 
 /// Whether `name` is that of a relation which the model counts as a piece of `object`: an index, the
