@@ -9,10 +9,14 @@ pub mod engine;
 pub mod error;
 #[cfg(feature = "cli")]
 pub mod git;
+mod ledger;
 pub mod migration;
 #[cfg(feature = "cli")]
 pub mod project;
+mod rows;
 pub mod schema;
 pub mod sql;
+pub mod sync;
+mod words;
 
 pub use error::{Error, ErrorKind, Result};

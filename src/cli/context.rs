@@ -1,11 +1,15 @@
 //! What every command starts from.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
 
 use super::output;
+use crate::engine::Access;
 use crate::migration::Set;
 use crate::project::{Overrides, Project};
-use crate::{Error, Result};
+use crate::sync::{Database, Event, Settings};
+use crate::{Error, ErrorKind, Result};
 
 /// The project, and how to print.
 pub struct Context {
@@ -24,6 +28,45 @@ impl Context {
         let set = self.project.read_set()?;
         set.warnings.iter().for_each(output::warn);
         Ok(set)
+    }
+
+    /// The project's settings, with a note on standard error for each event.
+    pub fn settings(&self) -> Settings {
+        let notify = |event: &Event| match event {
+            Event::Waiting { holder } => note!("instep: waiting for the lock, which {holder} holds"),
+        };
+        let mut settings = Settings { notify: Some(Arc::new(notify)), ..self.project.settings() };
+        if let Some(seconds) = std::env::var("INSTEP_LOCK_TIMEOUT").ok().and_then(|text| text.trim().parse().ok()) {
+            settings.lock_wait = Duration::from_secs(seconds);
+        }
+        settings
+    }
+
+    /// The database, for reading. One that does not exist reads as empty, and is not created.
+    pub fn read_database(&self) -> Result<Database> {
+        let (url, settings) = (self.project.url()?, self.settings());
+        match Database::open(&url, &settings, Access::Read) {
+            Err(error) if error.kind() == ErrorKind::NoDatabase => {
+                output::warn(format!("{url} does not exist yet"));
+                Database::absent(&url, &settings)
+            }
+            opened => opened,
+        }
+    }
+
+    /// The database, locked for writing. The pinned one is marked dev again if it was recreated empty.
+    pub fn write_database(&self) -> Result<Database> {
+        let url = self.project.url()?;
+        let is_pinned = self.project.is_pinned(&url);
+        let access = if is_pinned || url.file().is_some() { Access::Create } else { Access::Write };
+        let mut database = Database::open(&url, &self.settings(), access)?;
+        if is_pinned || database.is_dev() {
+            self.project.forget_sync();
+        }
+        if is_pinned && database.is_empty()? {
+            database.mark_dev(false)?;
+        }
+        Ok(database)
     }
 }
 

@@ -53,7 +53,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         Action::Uninstall { global } => {
             refuse_global(&hooks, global, "uninstall")?;
             let removed = hooks.uninstall()?.len() as u64;
-            summary = Some(format!("removed {} from {folder}", output::count(removed, "hook")));
+            summary = Some(format!("removed {} from {folder}", crate::words::count(removed, "hook")));
         }
         Action::Status => {}
     }

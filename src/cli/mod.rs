@@ -4,9 +4,20 @@
 mod output;
 mod context;
 mod exit;
+mod report;
 
+mod diff;
 mod hooks;
+mod load;
+mod log;
+mod ls;
 mod new;
+mod repair;
+mod schema;
+mod shelf;
+mod status;
+mod step;
+mod verify;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -41,6 +52,16 @@ struct Cli {
 /// The doc comment of each command's `Args` is its help.
 #[derive(Subcommand)]
 enum Command {
+    Load(load::Args),
+    Status(status::Args),
+    Ls(ls::Args),
+    Log(log::Args),
+    Step(step::Args),
+    Repair(repair::Args),
+    Schema(schema::Args),
+    Diff(diff::Args),
+    Verify(verify::Args),
+    Shelf(shelf::Args),
     New(new::Args),
     Hooks(hooks::Args),
 }
@@ -50,6 +71,16 @@ impl Cli {
         let overrides = Overrides { database_url: self.database_url, migration_dir: self.migration_dir };
         let context = || Context::new(&overrides, self.json);
         match self.command {
+            Command::Load(args) => load::run(&context()?, &args),
+            Command::Status(args) => status::run(&context()?, &args),
+            Command::Ls(args) => ls::run(&context()?, &args),
+            Command::Log(args) => log::run(&context()?, &args),
+            Command::Step(args) => step::run(&context()?, &args),
+            Command::Repair(args) => repair::run(&context()?, &args),
+            Command::Schema(args) => schema::run(&context()?, &args),
+            Command::Diff(args) => diff::run(&context()?, &args),
+            Command::Verify(args) => verify::run(&context()?, &args),
+            Command::Shelf(args) => shelf::run(&context()?, &args),
             Command::New(args) => new::run(&context()?, &args),
             Command::Hooks(args) => hooks::run(&context()?, &args),
         }

@@ -56,32 +56,16 @@ pub fn json(value: &impl Serialize) -> Result<()> {
     Ok(())
 }
 
-/// `1,204`.
-pub fn thousands(number: u64) -> String {
-    match number {
-        0..1000 => number.to_string(),
-        _ => format!("{},{:03}", thousands(number / 1000), number % 1000),
+/// Prints a diff, indented and in colour.
+pub fn diff(text: &str) {
+    for line in text.lines() {
+        let style = [('+', GREEN), ('-', RED)].into_iter().find(|(sign, _)| line.starts_with(*sign));
+        say!("  {}", paint(style.map_or(Style::new(), |(_, style)| style), line));
     }
-}
-
-/// `1 row`, `1,204 rows`.
-pub fn count(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", thousands(number), if number == 1 { "" } else { "s" })
 }
 
 /// A path from the current folder, where it lies under it.
 pub fn short_path(path: &Path) -> String {
     let here = std::env::current_dir().unwrap_or_default();
     path.strip_prefix(here).ok().filter(|rest| !rest.as_os_str().is_empty()).unwrap_or(path).display().to_string()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::count;
-
-    #[test]
-    fn counts_have_separators_and_plurals() {
-        let shown = [0, 1, 999, 1000, 1_004_020].map(|number| count(number, "row"));
-        assert_eq!(shown, ["0 rows", "1 row", "999 rows", "1,000 rows", "1,004,020 rows"]);
-    }
 }

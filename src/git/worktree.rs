@@ -66,6 +66,16 @@ impl Repository {
         Ok(lost)
     }
 
+    /// Whether a commit that some ref leads to has these bytes at `path`, line ends aside.
+    pub fn ever_held(&self, path: &Path, bytes: &[u8]) -> Result<bool> {
+        let name = self.name(path)?;
+        let id = command::bytes(&mut self.git(&["hash-object", "--stdin", "--path", &name]), bytes)?;
+        let wanted = format!("--find-object={}", String::from_utf8_lossy(&id).trim());
+        let search =
+            ["log", "--exclude=refs/stash", "--all", "-1", "--format=%H", "--no-patch", &wanted, "--", pathspec(&name)];
+        Ok(!command::text(&mut self.git(&search))?.is_empty())
+    }
+
     /// Changes the `files` of a directory as applying `stash` will. Returns false, and changes
     /// nothing, where that takes a merge of some file's lines.
     pub fn unstash(&self, stash: &str, dir: &Path, files: &mut Vec<SourceFile>) -> Result<bool> {

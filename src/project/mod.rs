@@ -1,6 +1,7 @@
 //! A project on disk: its root, settings, migrations directory and database.
 
 mod pin;
+mod revision;
 mod url;
 
 use std::path::{Path, PathBuf};
@@ -13,6 +14,7 @@ use crate::config::Config;
 use crate::engine::DatabaseUrl;
 use crate::git::{ObjectId, Repository, resolve};
 use crate::migration::Set;
+use crate::sync::Settings;
 use crate::{Error, Result};
 
 const DEFAULT_DIR: &str = "migrations";
@@ -108,6 +110,11 @@ impl Project {
     /// worktree nor another project in it can move the database.
     pub fn worktree_id(&self) -> String {
         self.root.to_string_lossy().into_owned()
+    }
+
+    /// How this project treats a database.
+    pub fn settings(&self) -> Settings {
+        Settings { config: self.config.clone(), worktree: self.worktree_id(), ..Settings::default() }
     }
 
     /// The directory's tree id at `HEAD`, if the files on disk are just that tree.

@@ -1,9 +1,10 @@
 //! All the objects of one database.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Key, Kind, Object};
+use super::{Key, Kind, Object, Rename};
 use crate::sql::Name;
 
 /// A database's schema, without instep's own tables. A clone shares the objects.
@@ -27,6 +28,14 @@ impl Catalog {
         self.objects.insert(object.key.clone(), object);
     }
 
+    /// Adds, replaces or removes an object.
+    pub fn set(&mut self, key: &Key, object: Option<Arc<Object>>) {
+        match object {
+            Some(object) => self.objects.insert(key.clone(), object),
+            None => self.objects.remove(key),
+        };
+    }
+
     /// Every object, by kind and then by name.
     pub fn iter(&self) -> impl Iterator<Item = &Object> {
         self.objects.values().map(Arc::as_ref)
@@ -46,14 +55,63 @@ impl Catalog {
         })
     }
 
+    /// The table that a statement most likely means by `name`.
+    pub fn table_called<'a>(&'a self, name: &Name) -> Option<&'a Object> {
+        let schema = name.schema.as_deref().unwrap_or_default();
+        let exact = self.get(&Key { schema: schema.to_owned(), ..Key::new(Kind::Table, &name.name) });
+        exact.or_else(|| self.get(&self.matching(name).find(|object| object.key.kind == Kind::Table)?.key))
+    }
+
+    /// A table, and the tables without rows of their own that it is a partition of.
+    pub fn family<'a>(&'a self, key: &Key) -> impl Iterator<Item = &'a Key> + use<'a> {
+        let parent = move |table: &&'a Object| {
+            let mut parents = table.table.iter().flat_map(|table| &table.parents).filter_map(|key| self.get(key));
+            parents.find(|parent| !parent.holds_rows())
+        };
+        std::iter::successors(self.get(key), parent).map(|table| &table.key)
+    }
+
+    /// Whether what `rename` renames exists.
+    pub fn has_source_of(&self, rename: &Rename) -> bool {
+        match rename {
+            Rename::Object { from, .. } => self.get(from).is_some(),
+            Rename::Column { table, from, .. } => self.get(table).is_some_and(|table| table.column(from).is_some()),
+            Rename::Label { key, from, .. } => self.get(key).is_some_and(|object| object.labels.contains(from)),
+        }
+    }
+
     /// The keys of the objects that one catalog lacks or that differ between the two.
     pub fn differing(&self, other: &Self) -> Vec<Key> {
-        let changed = self.objects.iter().filter(|(key, ours)| {
-            other.objects.get(key).is_none_or(|theirs| !Arc::ptr_eq(ours, theirs) && !ours.same(theirs))
-        });
-        let added = other.objects.iter().filter(|(key, _)| !self.objects.contains_key(key));
-        let mut keys: Vec<Key> = changed.chain(added).map(|(key, _)| key.clone()).collect();
-        keys.sort();
+        self.keys_unless(other, Object::same)
+    }
+
+    /// The same, with those whose dumps are equal and whose spelling or order of parts is not.
+    pub fn unequal(&self, other: &Self) -> Vec<Key> {
+        self.keys_unless(other, |a, b| a.same(b) && a.sql == b.sql && a.parts == b.parts)
+    }
+
+    fn keys_unless(&self, other: &Self, same: impl Fn(&Object, &Object) -> bool) -> Vec<Key> {
+        let (mut ours, mut theirs) = (self.objects.iter().peekable(), other.objects.iter().peekable());
+        let mut keys = Vec::new();
+        while let (Some(&(a, old)), Some(&(b, new))) = (ours.peek(), theirs.peek()) {
+            let is_shared = Arc::ptr_eq(old, new);
+            let order = if is_shared { Ordering::Equal } else { a.cmp(b) };
+            if order.is_ne() || !is_shared && !same(old, new) {
+                keys.push(a.min(b).clone());
+            }
+            ours.next_if(|_| order.is_le());
+            theirs.next_if(|_| order.is_ge());
+        }
+        keys.extend(ours.chain(theirs).map(|(key, _)| key.clone()));
         keys
+    }
+}
+
+impl FromIterator<Arc<Object>> for Catalog {
+    fn from_iter<I: IntoIterator<Item = Arc<Object>>>(objects: I) -> Self {
+        Self {
+            objects: objects.into_iter().map(|object| (object.key.clone(), object)).collect(),
+            uncovered: Vec::new(),
+        }
     }
 }

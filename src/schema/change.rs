@@ -32,3 +32,37 @@ pub enum Rename {
     /// Of a label of an enum type.
     Label { key: Key, from: String, to: String },
 }
+
+impl Rename {
+    /// The same rename, with the key of the column's or label's owner changed.
+    pub fn owned_by(&self, owner: impl Fn(&Key) -> Key) -> Self {
+        let mut rename = self.clone();
+        if let Self::Column { table: key, .. } | Self::Label { key, .. } = &mut rename {
+            *key = owner(key);
+        }
+        rename
+    }
+
+    /// The rename that moves whatever has this one's new name out of the way, to `spare`.
+    pub fn evasion(&self, spare: String) -> Self {
+        match self.clone() {
+            Self::Object { to, .. } => Self::Object { to: Key { name: spare, ..to.clone() }, from: to },
+            Self::Column { table, to, .. } => Self::Column { table, from: to, to: spare },
+            Self::Label { key, to, .. } => Self::Label { key, from: to, to: spare },
+        }
+    }
+
+    /// Takes account of `earlier`, if that has renamed the same thing.
+    pub fn follow(&mut self, earlier: &Self) {
+        match (self, earlier) {
+            (Self::Object { from, .. }, Self::Object { from: old, to }) if from == old => from.clone_from(to),
+            (Self::Column { table: key, from, .. }, Self::Column { table: owner, from: old, to })
+            | (Self::Label { key, from, .. }, Self::Label { key: owner, from: old, to })
+                if key == owner && from == old =>
+            {
+                from.clone_from(to);
+            }
+            _ => {}
+        }
+    }
+}

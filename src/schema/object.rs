@@ -173,6 +173,26 @@ impl Object {
         self.columns().iter().find(|column| column.name == name)
     }
 
+    /// The columns that carry a row from one place to another: all that can be written, and the row number.
+    pub fn stored_columns(&self) -> Vec<String> {
+        let written = self.columns().iter().filter(|column| !column.generated).map(|column| &column.name);
+        written.chain(self.table.iter().flat_map(|table| &table.row_id)).cloned().collect()
+    }
+
+    /// The columns of its primary key.
+    pub fn primary_key(&self) -> Option<&[String]> {
+        let key = self.parts.iter().find(|part| part.kind == PartKind::PrimaryKey && !part.columns.is_empty());
+        key.map(|part| part.columns.as_slice())
+    }
+
+    /// The sets of columns that identify a row: the primary key, and then each unique key without NULLs.
+    pub fn keys(&self) -> impl Iterator<Item = &[String]> {
+        let is_required = |name: &String| self.column(name).is_some_and(|column| column.not_null && !column.generated);
+        let unique = self.parts.iter().filter(|part| part.kind == PartKind::Unique && !part.columns.is_empty());
+        let unique = unique.map(|part| part.columns.as_slice()).filter(move |columns| columns.iter().all(is_required));
+        self.primary_key().into_iter().chain(unique)
+    }
+
     /// Whether it is a table that stores rows itself.
     pub fn holds_rows(&self) -> bool {
         self.table.as_ref().is_some_and(|table| !table.hollow)
@@ -300,6 +320,13 @@ impl Part {
     /// Whether both are the same part with the same definition.
     pub fn same(&self, other: &Self) -> bool {
         self.kind == other.kind && self.name == other.name && self.definition() == other.definition()
+    }
+}
+
+impl Part {
+    /// Its definition as a dump shows it.
+    pub fn text(&self) -> &str {
+        self.canonical.as_ref().unwrap_or(&self.sql)
     }
 }
 

@@ -9,6 +9,14 @@ pub struct Name {
     pub name: String,
 }
 
+impl Name {
+    /// Whether the two may name the same thing, whatever the search path and letter case.
+    pub fn may_be(&self, other: &Self) -> bool {
+        let same_schema = self.schema.as_ref().zip(other.schema.as_ref()).is_none_or(|(a, b)| a == b);
+        same_schema && self.name.eq_ignore_ascii_case(&other.name)
+    }
+}
+
 /// The kind of thing that a statement names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Subject {

@@ -1,0 +1,84 @@
+//! Prints what a run did.
+
+use super::Context;
+use super::output::{self, BOLD, DIM, GREEN, RED, YELLOW, paint};
+use crate::Result;
+use crate::engine::DatabaseUrl;
+use crate::sync::{Action, Movement, Report, StepReport, Tally};
+use crate::words::count;
+
+/// Prints a run that left the database in step with the directory.
+pub fn print(ctx: &Context, url: &DatabaseUrl, report: &Report) -> Result<()> {
+    print_ending(ctx, url, report, "in step")
+}
+
+/// Prints a run, and `ending` as its last line.
+pub fn print_ending(ctx: &Context, url: &DatabaseUrl, report: &Report, ending: &str) -> Result<()> {
+    report.warnings.iter().for_each(output::warn);
+    if ctx.json {
+        return output::json(&to_json(url, report));
+    }
+    say!("{} {url}", paint(BOLD, "instep:"));
+    let width = report.steps.iter().filter(|step| !step.data.is_empty()).map(|step| step.name.chars().count()).max();
+    report.steps.iter().for_each(|step| print_step(step, width.unwrap_or(0)));
+    if !report.dry_run {
+        say!("{ending} {}", paint(DIM, format!("({} ms)", report.elapsed.as_millis())));
+    } else if report.is_empty() {
+        say!("dry run: nothing to do");
+    } else {
+        say!("dry run: nothing was changed");
+    }
+    Ok(())
+}
+
+/// A report as the JSON of a command.
+pub fn to_json(url: &DatabaseUrl, report: &Report) -> serde_json::Value {
+    serde_json::json!({
+        "database": url.to_string(),
+        "dry_run": report.dry_run,
+        "steps": report.steps,
+        "warnings": report.warnings,
+        "elapsed_ms": report.elapsed.as_millis() as u64,
+    })
+}
+
+fn print_step(step: &StepReport, width: usize) {
+    let (sign, remark) = match &step.action {
+        Action::Apply => (paint(GREEN, '+'), None),
+        Action::Undo => (paint(RED, '-'), None),
+        Action::Rename { from } => (paint(YELLOW, '='), Some(format!("renamed from {from}"))),
+        Action::Refresh => (paint(YELLOW, '='), Some("stored copy updated".to_owned())),
+        Action::Repair => (paint(YELLOW, '!'), Some("crashed, and is backed out".to_owned())),
+        Action::Correct => (paint(YELLOW, '!'), step.notes.is_empty().then(|| "no longer marked crashed".to_owned())),
+    };
+    let mut remarks = remark.into_iter().chain(step.data.iter().map(describe));
+    match remarks.next() {
+        Some(first) => say!("  {sign} {:width$}   {first}", step.name),
+        None => say!("  {sign} {}", step.name),
+    }
+    let indent = width.max(step.name.chars().count()) + 7;
+    remarks.for_each(|remark| say!("{:indent$}{remark}", ""));
+    step.notes.iter().for_each(|note| say!("      {}", paint(YELLOW, note)));
+    for statement in &step.sql {
+        format!("{statement};").lines().for_each(|line| say!("      {}", paint(DIM, line)));
+    }
+}
+
+/// `1,204 rows of reviews`, or `3 values of users.phone`.
+pub fn amount(table: &str, columns: &[String], rows: u64) -> String {
+    match columns {
+        [] => format!("{} of {table}", count(rows, "row")),
+        [column] => format!("{} of {table}.{column}", count(rows, "value")),
+        _ => format!("{table} ({}) of {}", columns.join(", "), count(rows, "row")),
+    }
+}
+
+fn describe(tally: &Tally) -> String {
+    let what = amount(&tally.table, &tally.columns, tally.rows);
+    match tally.movement {
+        Movement::Shelved => format!("shelved {what}"),
+        Movement::Restored => format!("restored {what}"),
+        Movement::Reverted => format!("took back its changes to {what}"),
+        Movement::Held => paint(YELLOW, format!("kept on the shelf {what} that no longer fit")).to_string(),
+    }
+}

@@ -1,0 +1,55 @@
+//! `instep status`.
+
+use serde_json::json;
+
+use super::output::{self, BOLD, GREEN, RED, YELLOW, paint};
+use super::{Context, Exit};
+use crate::Result;
+use crate::sync::State;
+use crate::words::{bytes, count};
+
+/// Show where the database stands against the directory
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
+    let set = ctx.read_set()?;
+    let mut database = ctx.read_database()?;
+    let standing = database.standing(&set)?;
+    let is_settled = database.has_ledger() && standing.crash.is_none() && standing.running.is_none();
+    let drift = if is_settled { database.inspect().and_then(|live| database.drift(&live))? } else { Vec::new() };
+    let shelf = database.shelf()?;
+    let (shelved_rows, shelved_bytes) =
+        shelf.iter().fold((0, 0), |(rows, size), item| (rows + item.count, size + item.bytes()));
+    let active = standing.migrations.iter().filter(|listed| listed.state == State::Active).count();
+    let (pending, unknown, edited) = (standing.pending(), standing.unknown(), standing.edited());
+    let in_step = pending.is_empty() && unknown.is_empty() && edited.is_empty() && standing.crash.is_none();
+    if ctx.json {
+        output::json(&json!({
+            "database": database.url().to_string(), "dev": database.is_dev(), "in_step": in_step, "active": active,
+            "pending": pending, "unknown": unknown, "edited": edited, "crash": standing.crash,
+            "running": standing.running, "interrupted": standing.interrupted, "drift": drift, "shelved_rows": shelved_rows,
+        }))?;
+        return Ok(Exit::Done);
+    }
+    say!("{} {} ({})", paint(BOLD, "instep:"), database.url(), if database.is_dev() { "dev" } else { "protected" });
+    say!("  {} active, from {}", count(active as u64, "migration"), output::short_path(&ctx.project.dir));
+    unknown.iter().for_each(|name| say!("  {} {name}   applied, and not in the directory", paint(RED, '-')));
+    edited.iter().for_each(|name| say!("  {} {name}   edited since it was applied", paint(YELLOW, '~')));
+    pending.iter().for_each(|name| say!("  {} {name}   pending", paint(GREEN, '+')));
+    drift.iter().for_each(|drift| say!("  {} {drift}", paint(YELLOW, '!')));
+    if shelved_rows > 0 {
+        say!("  {} on the shelf ({})", count(shelved_rows, "row"), bytes(shelved_bytes));
+    }
+    if let Some(entry) = &standing.interrupted {
+        say!("  the run that began with {} at {} was killed, and rolled back", entry.name, entry.started_at);
+    }
+    match (&standing.crash, &standing.running) {
+        (Some(crash), _) => say!("{}", crash.error()),
+        (_, Some(holder)) => say!("a run is under way: {holder}"),
+        _ if !in_step => say!("not in step: run `instep load`"),
+        _ if !drift.is_empty() => say!("in step, but for drift: see `instep verify`"),
+        _ => say!("in step"),
+    }
+    Ok(Exit::Done)
+}

@@ -1,0 +1,78 @@
+//! `instep verify`.
+
+use super::output::{self, BOLD, RED, paint};
+use super::{Context, Exit};
+use crate::Result;
+use crate::sync::{Mismatch, Verdict};
+
+/// Check, without writing, that the database is the one this code needs
+///
+/// Exits 3 when code and database are at different versions, and 4 when the database is not what
+/// its ledger says. Read-only rights are enough.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Also check that a table is at a version. With this, no migrations directory is needed
+    #[arg(long, value_name = "TABLE=N", value_parser = expectation)]
+    expect: Vec<(String, u32)>,
+}
+
+fn expectation(text: &str) -> Result<(String, u32), &'static str> {
+    let parsed = text
+        .rsplit_once('=')
+        .and_then(|(table, version)| Some((table.trim().to_owned(), version.trim().parse().ok()?)));
+    parsed.filter(|(table, _)| !table.is_empty()).ok_or("write a table and a version number, such as users=4")
+}
+
+pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
+    let set = if args.expect.is_empty() || ctx.project.dir.exists() { Some(ctx.read_set()?) } else { None };
+    let mut database = ctx.read_database()?;
+    let verdict = database.verify(set.as_ref(), &args.expect)?;
+    let exit = match (verdict.is_sound(), verdict.is_current()) {
+        (false, _) => Exit::Diverged,
+        (true, false) => Exit::No,
+        (true, true) => Exit::Done,
+    };
+    if ctx.json {
+        let mut json = serde_json::json!(verdict);
+        json["database"] = database.url().to_string().into();
+        json["ok"] = (exit == Exit::Done).into();
+        return output::json(&json).map(|()| exit);
+    }
+    verdict.unchecked.iter().for_each(|what| output::warn(format!("not checked: {what}")));
+    say!("{} {}", paint(BOLD, "instep:"), database.url());
+    print(&verdict);
+    if exit == Exit::Done {
+        say!("in step");
+    }
+    Ok(exit)
+}
+
+fn print(verdict: &Verdict) {
+    for (names, heading) in [
+        (&verdict.pending, "the database is behind the code; `instep load` applies these pending migrations:"),
+        (&verdict.unknown, "the database is ahead of the code; it has applied these, which the code lacks:"),
+        (&verdict.edited, "these were edited after the database applied them:"),
+    ] {
+        if !names.is_empty() {
+            say!("{heading}\n  {}", names.join("\n  "));
+        }
+    }
+    for Mismatch { table, expected, found } in &verdict.mismatches {
+        let way = if found < expected { "behind" } else { "ahead of" };
+        say!("the database is {way} the code: {table} is at version {found}, and the code expects {expected}");
+    }
+    if let Some(crash) = &verdict.crash {
+        say!("{}", crash.error());
+    }
+    for drift in &verdict.drift {
+        say!("{} {drift} (- ledger, + database)", paint(RED.bold(), "drift:"));
+        output::diff(&drift.difference.to_string());
+    }
+    if verdict.drift.iter().any(|drift| drift.matches_version.is_some()) {
+        say!("hint: `instep repair` records the version that it matches");
+    } else if !verdict.drift.is_empty() {
+        say!(
+            "hint: take the change back, or write it as a migration and record that with `instep step --up --falsify`"
+        );
+    }
+}

@@ -1,0 +1,166 @@
+//! The run log: a row for each migration applied or undone.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::tables::LOG;
+use super::{Ledger, text};
+use crate::Result;
+use crate::engine::Engine;
+
+/// Which way a migration ran.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Direction {
+    /// It was applied.
+    Up,
+    /// It was undone.
+    Down,
+}
+
+impl fmt::Display for Direction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(if *self == Self::Up { "up" } else { "down" })
+    }
+}
+
+/// How a logged step ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    /// It is running, or its run was killed.
+    Unfinished,
+    /// It succeeded.
+    Done,
+    /// It was recorded without being run.
+    Falsified,
+    /// It failed.
+    Failed,
+    /// It was taken back, because its run failed or was killed.
+    BackedOut,
+}
+
+impl Outcome {
+    const NAMES: [(Self, &str); 5] = [
+        (Self::Unfinished, "unfinished"),
+        (Self::Done, "done"),
+        (Self::Falsified, "falsified"),
+        (Self::Failed, "failed"),
+        (Self::BackedOut, "backed out"),
+    ];
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(Self::NAMES.iter().find(|(outcome, _)| outcome == self).map_or("", |(_, name)| name))
+    }
+}
+
+/// One row of the log. Times are UTC, in RFC 3339.
+#[derive(Debug, Clone, Serialize)]
+pub struct LogEntry {
+    /// Its place in the log, from 1.
+    pub number: i64,
+    /// The migration.
+    pub name: String,
+    /// Which way it ran.
+    pub direction: Direction,
+    /// When it started.
+    pub started_at: String,
+    /// When it ended, if it did.
+    pub ended_at: Option<String>,
+    /// The machine that ran it.
+    pub host: String,
+    /// How it ended.
+    pub outcome: Outcome,
+}
+
+/// The rows of this run, and those of them that the database lacks.
+#[derive(Default)]
+pub(super) struct Pending {
+    entries: BTreeMap<i64, LogEntry>,
+    unwritten: Vec<i64>,
+    last_stored: i64,
+}
+
+impl Pending {
+    pub fn written(&mut self) {
+        self.last_stored = self.unwritten.drain(..).fold(self.last_stored, i64::max);
+    }
+}
+
+pub(super) fn now() -> String {
+    chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Millis, true)
+}
+
+impl Ledger {
+    /// The log, or its last rows, oldest first.
+    pub fn read_log(&self, engine: &mut dyn Engine, limit: Option<u32>) -> Result<Vec<LogEntry>> {
+        if !self.exists {
+            return Ok(Vec::new());
+        }
+        let limit = limit.map_or(String::new(), |limit| format!("LIMIT {limit}"));
+        let columns = "number, name, direction, started_at, ended_at, host, outcome";
+        let entries =
+            LOG.select(engine, columns, &format!("ORDER BY number DESC {limit}"), &[])?.into_iter().rev().map(|row| {
+                let outcome = Outcome::NAMES.iter().find(|(_, name)| row[6].as_str() == Some(name));
+                LogEntry {
+                    number: row[0].as_int().unwrap_or(0),
+                    name: text(&row[1]),
+                    direction: if row[2].as_str() == Some("up") { Direction::Up } else { Direction::Down },
+                    started_at: text(&row[3]),
+                    ended_at: Some(text(&row[4])).filter(|time| !time.is_empty()),
+                    host: text(&row[5]),
+                    outcome: outcome.map_or(Outcome::Unfinished, |(outcome, _)| *outcome),
+                }
+            });
+        Ok(entries.collect())
+    }
+
+    /// Adds an unfinished row, and returns its number.
+    pub fn log_start(&mut self, engine: &mut dyn Engine, name: &str, direction: Direction) -> Result<i64> {
+        if self.log.entries.is_empty() {
+            self.log.last_stored = LOG.last(engine)?;
+        }
+        let number = self.log.entries.last_key_value().map_or(self.log.last_stored, |(number, _)| *number) + 1;
+        let host = gethostname::gethostname().to_string_lossy().into_owned();
+        let (name, outcome) = (name.to_owned(), Outcome::Unfinished);
+        let entry = LogEntry { number, name, direction, started_at: now(), ended_at: None, host, outcome };
+        self.log.entries.insert(number, entry);
+        self.log.unwritten.push(number);
+        Ok(number)
+    }
+
+    /// Closes a row of this run. One that is closed keeps its end time.
+    pub fn log_end(&mut self, number: i64, outcome: Outcome) {
+        if let Some(entry) = self.log.entries.get_mut(&number) {
+            entry.ended_at.get_or_insert_with(now);
+            entry.outcome = outcome;
+            self.log.unwritten.push(number);
+        }
+    }
+
+    /// Notes, at once, that what killed runs left unfinished has been taken back.
+    pub fn log_backed_out(&self, engine: &mut dyn Engine) -> Result<()> {
+        let sql = format!("UPDATE {} SET outcome = ? WHERE outcome = ?", LOG.name(engine));
+        engine
+            .query(&sql, &[Outcome::BackedOut, Outcome::Unfinished].map(|outcome| outcome.to_string().into()))
+            .map(drop)
+    }
+
+    pub(super) fn write_log(&mut self, engine: &mut dyn Engine) -> Result<()> {
+        let log = &mut self.log;
+        log.unwritten.sort_unstable();
+        log.unwritten.dedup();
+        let rows = log.unwritten.iter().filter_map(|number| log.entries.get(number)).cloned().map(|entry| {
+            let (direction, outcome) = (entry.direction.to_string(), entry.outcome.to_string());
+            let texts =
+                [entry.name, direction, entry.started_at, entry.ended_at.unwrap_or_default(), entry.host, outcome];
+            std::iter::once(entry.number.into()).chain(texts.map(Into::into)).collect()
+        });
+        let stored = log.unwritten.iter().filter(|&&number| number <= log.last_stored);
+        LOG.replace(engine, stored.map(|&number| number.into()), rows.collect())
+    }
+}

@@ -1,0 +1,143 @@
+//! The ledger's tables, its format version, and batched writes to them.
+
+use crate::engine::{Engine, Row, Value};
+use crate::{Error, Result};
+
+/// The version of the ledger's format.
+pub(super) const FORMAT: u32 = 1;
+
+/// The most values, and roughly the most bytes, that one statement carries.
+const BATCH_VALUES: usize = 900;
+const BATCH_BYTES: usize = 1 << 20;
+
+#[derive(Clone, Copy)]
+enum Type {
+    Name,
+    Int,
+    Text,
+    Blob,
+}
+
+/// A ledger table. No column is ever NULL.
+pub(super) struct Table {
+    name: &'static str,
+    columns: &'static [(&'static str, Type)],
+    /// How many of the first columns make its primary key.
+    key: usize,
+}
+
+use Type::{Blob, Int, Name, Text};
+
+pub(super) const META: Table = Table { name: "meta", columns: &[("name", Name), ("value", Text)], key: 1 };
+pub(super) const MIGRATIONS: Table = Table {
+    name: "migrations",
+    columns: &[
+        ("name", Name),
+        ("state", Text),
+        ("applied_order", Int),
+        ("applied_at", Text),
+        ("checksum", Text),
+        ("source_checksum", Text),
+        ("spill", Int),
+        ("body", Blob),
+    ],
+    key: 1,
+};
+pub(super) const VERSIONS: Table =
+    Table { name: "versions", columns: &[("object", Name), ("version", Int), ("definition", Text)], key: 1 };
+pub(super) const LOG: Table = Table {
+    name: "log",
+    columns: &[
+        ("number", Int),
+        ("name", Text),
+        ("direction", Text),
+        ("started_at", Text),
+        ("ended_at", Text),
+        ("host", Text),
+        ("outcome", Text),
+    ],
+    key: 1,
+};
+pub(super) const SHELF: Table = Table { name: "shelf", columns: &[("id", Int), ("item", Text)], key: 1 };
+pub(super) const BLOBS: Table =
+    Table { name: "blobs", columns: &[("id", Int), ("piece", Int), ("data", Blob)], key: 2 };
+
+pub(super) fn check_format(stored: &str) -> Result<()> {
+    match stored.parse::<u32>() {
+        Ok(FORMAT) => Ok(()),
+        Ok(newer) if newer > FORMAT => {
+            Err(Error::refused(format!("the ledger has format {newer}, and this instep knows formats up to {FORMAT}"))
+                .hint("upgrade instep; nothing was changed"))
+        }
+        _ => Err(super::damaged("format version", stored)),
+    }
+}
+
+pub(super) fn create(engine: &mut dyn Engine) -> Result<()> {
+    let traits = engine.traits();
+    if let Some(setup) = traits.ledger_setup {
+        engine.query(setup, &[])?;
+    }
+    for table in [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, META] {
+        let columns = table.columns.iter().map(|(name, kind)| {
+            let kind = match kind {
+                Name => traits.name_type,
+                Int => "BIGINT",
+                Text => traits.text_type,
+                Blob => traits.blob_type,
+            };
+            format!("{name} {kind} NOT NULL, ")
+        });
+        let key: Vec<&str> = table.columns[..table.key].iter().map(|(name, _)| *name).collect();
+        let (name, columns, key) = (table.name(engine), columns.collect::<String>(), key.join(", "));
+        let sql = format!("CREATE TABLE IF NOT EXISTS {name} ({columns}PRIMARY KEY ({key})) {}", traits.ledger_options);
+        engine.query(&sql, &[])?;
+    }
+    Ok(())
+}
+
+fn marks(count: usize) -> String {
+    format!("({})", vec!["?"; count].join(", "))
+}
+
+impl Table {
+    pub fn name(&self, engine: &dyn Engine) -> String {
+        format!("{}{}", engine.traits().ledger_prefix, self.name)
+    }
+
+    pub fn select(&self, engine: &mut dyn Engine, columns: &str, rest: &str, values: &[Value]) -> Result<Vec<Row>> {
+        let sql = format!("SELECT {columns} FROM {} {rest}", self.name(engine));
+        engine.query(&sql, values)
+    }
+
+    /// The highest value of its first column, or 0.
+    pub fn last(&self, engine: &mut dyn Engine) -> Result<i64> {
+        let rows = self.select(engine, &format!("max({})", self.columns[0].0), "", &[])?;
+        Ok(rows.first().and_then(|row| row.first()?.as_int()).unwrap_or(0))
+    }
+
+    /// Deletes the rows whose first column is one of `outdated`, and then inserts `rows`.
+    pub fn replace(
+        &self,
+        engine: &mut dyn Engine,
+        outdated: impl Iterator<Item = Value>,
+        rows: Vec<Row>,
+    ) -> Result<()> {
+        let name = self.name(engine);
+        for keys in outdated.collect::<Vec<_>>().chunks(BATCH_VALUES) {
+            engine.query(&format!("DELETE FROM {name} WHERE {} IN {}", self.columns[0].0, marks(keys.len())), keys)?;
+        }
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        let mut rows = rows.into_iter().peekable();
+        while let Some(row) = rows.next() {
+            bytes += row.iter().filter_map(Value::as_bytes).map(<[u8]>::len).sum::<usize>();
+            batch.extend(row);
+            if rows.peek().is_none() || batch.len() >= BATCH_VALUES || bytes >= BATCH_BYTES {
+                let tuples = vec![marks(self.columns.len()); batch.len() / self.columns.len()];
+                engine.query(&format!("INSERT INTO {name} VALUES {}", tuples.join(", ")), &batch)?;
+                (batch, bytes) = (Vec::new(), 0);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,42 @@
+//! The project as git has it.
+
+use super::Project;
+use crate::config::Config;
+use crate::git::Source;
+use crate::migration::{Migration, Set};
+use crate::{Error, Result};
+
+impl Project {
+    /// The migrations and the settings at a revision.
+    pub fn at_revision(&self, revision: &str) -> Result<(Set, Config)> {
+        let repository = self.require_repository()?;
+        if repository.commit_id(revision)?.is_none() {
+            return Err(Error::input(format!("git knows no commit {revision}")));
+        }
+        self.in_git(Source::Revision(revision)).map_err(|error| error.context(revision))
+    }
+
+    /// The migrations and the settings at a revision or in the index.
+    pub fn in_git(&self, source: Source<'_>) -> Result<(Set, Config)> {
+        let repository = self.require_repository()?;
+        let config = match repository.file(source, &self.root.join(Config::FILE))? {
+            Some(bytes) => Config::parse(&bytes)?,
+            // The file need not be tracked.
+            None => self.config.clone(),
+        };
+        let has_moved = config.dir != self.config.dir && !self.dir_is_given;
+        let dir = config.dir.as_ref().filter(|_| has_moved).map_or_else(|| self.dir.clone(), |dir| self.root.join(dir));
+        Ok((Set::from_files(repository.files(source, &dir)?, &config.placeholders)?, config))
+    }
+
+    /// Whether a commit on some branch or tag has this migration's files.
+    pub fn git_has(&self, migration: &Migration) -> Result<bool> {
+        let Some(repository) = self.repository() else { return Ok(false) };
+        for file in &migration.files {
+            if !repository.ever_held(&self.dir.join(&file.path), &file.bytes)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,190 @@
+//! A plan with the migrations that it needs, read and split before anything runs.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use super::footprint::Footprint;
+use super::plan::{self, Entry, Place, Strategy};
+use super::script::Program;
+use super::undo::Applied;
+use super::{Database, Direction};
+use crate::ledger::Record;
+use crate::migration::{Migration, Role, Set, nearest};
+use crate::{Error, Result};
+
+/// A migration that the database should end up with.
+pub(super) enum Wanted<'a> {
+    File(&'a Migration),
+    /// As the ledger has it.
+    Stored(Record),
+}
+
+impl Wanted<'_> {
+    fn entry(&self) -> Entry<'_> {
+        match self {
+            Self::File(migration) => Entry { name: &migration.name, checksum: migration.checksum.as_str() },
+            Self::Stored(record) => entry(record),
+        }
+    }
+}
+
+pub(super) fn entry(record: &Record) -> Entry<'_> {
+    Entry { name: &record.name, checksum: record.checksum.as_str() }
+}
+
+/// What a run will do, in this order.
+#[derive(Default)]
+pub(super) struct Agenda<'a> {
+    pub undo: Vec<Applied>,
+    pub apply: Vec<(Cow<'a, Migration>, Program)>,
+    /// Active migrations, by name, that only need their stored files replaced.
+    pub restate: Vec<(String, Cow<'a, Migration>)>,
+}
+
+impl Agenda<'_> {
+    pub fn is_empty(&self) -> bool {
+        self.undo.is_empty() && self.apply.is_empty() && self.restate.is_empty()
+    }
+
+    /// Leaves out the first steps, which have been taken.
+    pub fn skip(&mut self, steps: usize) {
+        let undone = steps.min(self.undo.len());
+        self.undo.drain(..undone);
+        self.apply.drain(..(steps - undone).min(self.apply.len()));
+    }
+
+    /// Marks a script that the engine refused to run in a transaction. Returns whether that is news.
+    pub fn take_out_of_transaction(&mut self, name: &str, direction: Direction) -> bool {
+        let program = match direction {
+            Direction::Up => self.apply.iter_mut().find(|(migration, _)| migration.name == name).map(|(_, up)| up),
+            Direction::Down => {
+                self.undo.iter_mut().find(|it| it.migration.name == name).and_then(|it| it.down.as_mut().ok())
+            }
+        };
+        program.is_some_and(|program| !std::mem::replace(&mut program.autocommit, true))
+    }
+}
+
+impl Database {
+    pub(super) fn agenda<'a>(&mut self, wanted: &[Wanted<'a>], strategy: Strategy) -> Result<Agenda<'a>> {
+        let dialect = self.dialect();
+        let mut active: Vec<Record> = self.ledger.active().into_iter().cloned().collect();
+        if !self.dev {
+            // A protected database runs a changed repeatable migration on top of the old one.
+            for migration in wanted.iter().filter_map(|it| if let Wanted::File(file) = it { Some(file) } else { None })
+            {
+                if migration.role == Role::Repeatable {
+                    active.retain(|record| record.name != migration.name || record.checksum == migration.checksum);
+                }
+            }
+        }
+        let (ours, theirs): (Vec<_>, Vec<_>) =
+            (active.iter().map(entry).collect(), wanted.iter().map(Wanted::entry).collect());
+        let plan = plan::plan(&ours, &theirs, strategy, &mut |place| {
+            let (migration, effect) = match place {
+                Place::Active(a) => {
+                    self.ledger.stored(self.engine.as_mut(), ours[a].name).map(|(m, e)| (Cow::Owned(m), Some(e)))?
+                }
+                Place::Wanted(w) => (self.resolve(&wanted[w])?, None),
+            };
+            self.ledger.read_rest(self.engine.as_mut())?;
+            let objects = self.ledger.versions().map(|version| version.object.as_ref()).collect::<Vec<_>>();
+            Ok(Footprint::of(&Program::of(&migration.up, dialect)?.statements, effect.as_ref(), &objects, dialect))
+        })?;
+
+        let mut agenda = Agenda::default();
+        for &a in &plan.undo {
+            let (migration, effect) = self.ledger.stored(self.engine.as_mut(), &active[a].name)?;
+            agenda.undo.push(Applied { down: Program::of(&migration.down, dialect), migration, effect });
+        }
+        for &w in &plan.apply {
+            let migration = self.resolve(&wanted[w])?;
+            let program = Program::of(&migration.up, dialect)?;
+            agenda.apply.push((migration, program));
+        }
+        for &(a, w) in &plan.keep {
+            if let Wanted::File(file) = wanted[w]
+                && (file.source_checksum != active[a].source_checksum || file.name != active[a].name)
+            {
+                agenda.restate.push((active[a].name.clone(), Cow::Borrowed(file)));
+            }
+        }
+        Ok(agenda)
+    }
+
+    fn resolve<'a>(&mut self, wanted: &Wanted<'a>) -> Result<Cow<'a, Migration>> {
+        match wanted {
+            Wanted::File(migration) => Ok(Cow::Borrowed(migration)),
+            Wanted::Stored(record) => self.stored(&record.name).map(Cow::Owned),
+        }
+    }
+
+    /// The active set with one migration more or less.
+    pub(super) fn wanted_after_step<'a>(
+        &mut self,
+        set: &'a Set,
+        direction: Direction,
+        name: Option<&str>,
+    ) -> Result<Vec<Wanted<'a>>> {
+        let files = set.effective(&|name| self.ledger.is_active(name));
+        let mut active: Vec<Record> = self.ledger.active().into_iter().cloned().collect();
+        let known: Vec<&str> =
+            files.iter().map(|file| file.name.as_str()).chain(active.iter().map(|it| it.name.as_str())).collect();
+        let name = name.map(|name| full_name(name, &known)).transpose()?.map(str::to_owned);
+        if let Some(name) = name.as_ref().filter(|name| self.ledger.is_active(name) == (direction == Direction::Up)) {
+            let state = if direction == Direction::Up { "already applied" } else { "not applied" };
+            return Err(Error::refused(format!("{name} is {state}")).hint("`instep ls` shows each migration's state"));
+        }
+        if direction == Direction::Down {
+            let place = name.map_or(active.len().checked_sub(1), |name| active.iter().position(|it| it.name == name));
+            let record = active.remove(place.ok_or_else(|| Error::refused("there is no migration to undo"))?);
+            // A down that was mended after the migration ran is the one to use.
+            if let Some(file) = set.get(&record.name).filter(|file| file.checksum == record.checksum) {
+                let effect = self.effect(&record.name)?;
+                self.ledger.restate(self.engine.as_mut(), &record.name, file, &effect)?;
+            }
+            return Ok(active.into_iter().map(Wanted::Stored).collect());
+        }
+        let is_chosen =
+            |file: &&Migration| name.as_ref().map_or(!self.ledger.is_active(&file.name), |name| file.name == *name);
+        let turn =
+            files.iter().position(is_chosen).ok_or_else(|| Error::refused("there is no pending migration to apply"))?;
+        let turns: HashMap<&str, usize> =
+            files.iter().enumerate().map(|(turn, file)| (file.name.as_str(), turn)).collect();
+        let place =
+            active.iter().position(|record| turns.get(record.name.as_str()) > Some(&turn)).unwrap_or(active.len());
+        let mut wanted: Vec<Wanted> = active.into_iter().map(Wanted::Stored).collect();
+        wanted.insert(place, Wanted::File(files[turn]));
+        Ok(wanted)
+    }
+}
+
+/// The one known name that `given` is, is the file of, or starts or ends.
+pub(crate) fn full_name<'a>(given: &str, known: &[&'a str]) -> Result<&'a str> {
+    let file = given.trim_end_matches('/').rsplit('/').next().unwrap_or(given);
+    let stem =
+        [".up.sql", ".down.sql", ".sql", ".json"].iter().find_map(|ending| file.strip_suffix(ending)).unwrap_or(file);
+    if let Some(name) = [given, file, stem].iter().find_map(|given| known.iter().find(|name| *name == given)) {
+        return Ok(name);
+    }
+    let is_part = |name: &&str| {
+        let ends_at_word = |rest: &str| rest.starts_with(['_', '-', '.', ' ']);
+        name.strip_prefix(stem).is_some_and(ends_at_word)
+            || name.split_once('_').is_some_and(|(_, rest)| rest.trim_start_matches('_') == stem)
+    };
+    let mut matches: Vec<&str> = known.iter().copied().filter(is_part).collect();
+    matches.sort_unstable();
+    matches.dedup();
+    match matches.as_slice() {
+        [name] => Ok(name),
+        [] => Err(Error::input(format!("there is no migration named {given}")).hint(
+            match nearest(stem, known.iter().copied()) {
+                Some(near) => format!("did you mean {near}?"),
+                None => "`instep ls` lists them".to_owned(),
+            },
+        )),
+        many => {
+            Err(Error::input(format!("{given} may mean {}", crate::words::some_of(many))).hint("give the whole name"))
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! An open database with its ledger: the lock, the dev mark, and what the ledger holds.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use super::{Event, Settings};
+use crate::engine::{self, Access, DatabaseUrl, Engine};
+use crate::ledger::{Ledger, LogEntry, Record, Version};
+use crate::migration::Migration;
+use crate::schema::{Catalog, Effect};
+use crate::sql::Dialect;
+use crate::{Error, ErrorKind, Result};
+
+const DEV_DATABASE: &str = "dev_database";
+const DEV_WORKTREE: &str = "dev_worktree";
+/// Set by the first write to a database that is not dev.
+pub(super) const PROTECTED_USE: &str = "protected_use";
+
+/// A connection to a database. Unless it is for reading, it holds the run lock until it is dropped.
+pub struct Database {
+    pub(crate) engine: Box<dyn Engine>,
+    pub(crate) ledger: Ledger,
+    pub(crate) settings: Settings,
+    pub(super) dev: bool,
+    pub(super) access: Access,
+    url: DatabaseUrl,
+}
+
+impl Database {
+    /// Connects, waits for the run lock unless `access` is for reading, and reads the ledger.
+    pub fn open(url: &DatabaseUrl, settings: &Settings, access: Access) -> Result<Self> {
+        let mut engine = engine::connect(url, &settings.engine_options(), access)?;
+        if access != Access::Read {
+            lock(engine.as_mut(), url, settings)?;
+        }
+        let ledger = Ledger::read(engine.as_mut())?;
+        let dev = !settings.worktree.is_empty()
+            && ledger.meta(DEV_WORKTREE) == Some(&settings.worktree)
+            && ledger.meta(DEV_DATABASE) == Some(&engine.identity()?);
+        Ok(Self { engine, ledger, settings: settings.clone(), dev, access, url: url.clone() })
+    }
+
+    /// An empty throwaway database beside the one at `url`. It behaves as a dev database, and goes when dropped.
+    pub fn scratch(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
+        let engine = engine::scratch(url, &settings.engine_options())?;
+        let settings = Settings { notify: None, ..settings.clone() };
+        Ok(Self { engine, ledger: Ledger::empty(), settings, dev: true, access: Access::Write, url: url.clone() })
+    }
+
+    /// Stands in for a database that does not exist yet, so that it can be asked about without being created.
+    pub fn absent(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
+        // A scratch SQLite database needs no server and leaves no file.
+        let empty = Self::scratch(&DatabaseUrl::Sqlite(Default::default()), &Settings::default())?;
+        Ok(Self { dev: false, access: Access::Read, url: url.clone(), settings: settings.clone(), ..empty })
+    }
+
+    /// Where it is.
+    pub fn url(&self) -> &DatabaseUrl {
+        &self.url
+    }
+
+    /// The SQL that it speaks.
+    pub fn dialect(&self) -> Dialect {
+        self.url.dialect()
+    }
+
+    /// Whether `init` marked this very database for this worktree.
+    pub fn is_dev(&self) -> bool {
+        self.dev
+    }
+
+    /// Whether instep has ever written to it.
+    pub fn has_ledger(&self) -> bool {
+        self.ledger.exists()
+    }
+
+    /// Whether it has neither a ledger nor a table.
+    pub fn is_empty(&mut self) -> Result<bool> {
+        Ok(!self.ledger.exists() && self.engine.inspect()?.tables().next().is_none())
+    }
+
+    /// Marks it as this worktree's dev database. `force` overrides the signs that it is someone else's.
+    pub fn mark_dev(&mut self, force: bool) -> Result<()> {
+        if self.dev {
+            return Ok(());
+        }
+        let identity = self.engine.identity()?;
+        if !force {
+            self.refuse_if_claimed(&identity)?;
+        }
+        if !self.ledger.exists() {
+            let found = self.engine.inspect()?;
+            refuse_if_inhabited(&found, &self.url, &self.settings)?;
+            self.create_ledger(&found)?;
+        }
+        self.ledger.set_meta(DEV_DATABASE, Some(identity));
+        self.ledger.set_meta(DEV_WORKTREE, Some(self.settings.worktree.clone()));
+        self.ledger.set_meta(PROTECTED_USE, None);
+        self.commit_ledger()?;
+        self.dev = true;
+        Ok(())
+    }
+
+    fn refuse_if_claimed(&self, identity: &str) -> Result<()> {
+        let url = &self.url;
+        if let Some(what) = self.ledger.meta(PROTECTED_USE) {
+            return Err(Error::refused(format!("{url} has been used as a protected database ({what})"))
+                .detail("It may be production behind a tunnel. Nothing was changed.")
+                .hint("if it is yours to develop on: instep init --dev"));
+        }
+        let owner = self.ledger.meta(DEV_WORKTREE).filter(|owner| Path::new(owner).exists());
+        match owner.filter(|_| self.ledger.meta(DEV_DATABASE) == Some(identity)) {
+            Some(owner) => Err(Error::refused(format!("{url} is the dev database of another worktree ({owner})"))
+                .hint("give this worktree its own with --database-url, or take this one over: instep init --dev")),
+            None => Ok(()),
+        }
+    }
+
+    /// Starts a ledger, in which the objects that are there already stand at version 0.
+    pub(crate) fn create_ledger(&mut self, found: &Catalog) -> Result<()> {
+        self.engine.begin()?;
+        let created = self.ledger.create(self.engine.as_mut());
+        self.end_transaction(created)?;
+        for (key, object) in &found.objects {
+            self.ledger.set_version(key, 0, Some(object.clone()));
+        }
+        Ok(())
+    }
+
+    /// Writes the ledger's edits in a transaction of their own.
+    pub(crate) fn commit_ledger(&mut self) -> Result<()> {
+        self.engine.begin()?;
+        let engine = self.engine.as_mut();
+        let written = self.ledger.write(engine).and_then(|()| self.ledger.sweep(engine));
+        self.end_transaction(written)?;
+        self.ledger.written();
+        Ok(())
+    }
+
+    fn end_transaction(&mut self, outcome: Result<()>) -> Result<()> {
+        if outcome.is_err() {
+            // The first error is the one worth telling.
+            let _ = self.engine.rollback();
+        }
+        outcome.and_then(|()| self.engine.commit())
+    }
+
+    /// The migrations that the ledger holds, in order of application.
+    pub fn records(&self) -> Vec<&Record> {
+        self.ledger.records()
+    }
+
+    /// The ledger's copy of a migration.
+    pub fn stored(&mut self, name: &str) -> Result<Migration> {
+        Ok(self.ledger.stored(self.engine.as_mut(), name)?.0)
+    }
+
+    /// What a migration did when it last ran here.
+    pub fn effect(&mut self, name: &str) -> Result<Effect> {
+        Ok(self.ledger.stored(self.engine.as_mut(), name)?.1)
+    }
+
+    /// The run log, or its last rows, oldest first.
+    pub fn log(&mut self, limit: Option<u32>) -> Result<Vec<LogEntry>> {
+        self.ledger.read_log(self.engine.as_mut(), limit)
+    }
+
+    /// The schema as it is now.
+    pub fn inspect(&mut self) -> Result<Catalog> {
+        self.engine.inspect()
+    }
+
+    /// The current version of each object, by kind and name.
+    pub fn versions(&mut self) -> Result<Vec<Version>> {
+        self.ledger.read_rest(self.engine.as_mut())?;
+        Ok(self.ledger.versions().cloned().collect())
+    }
+
+    /// The recorded schema as text: each object's dump under its version.
+    pub fn schema_dump(&mut self) -> Result<String> {
+        Ok(self.versions()?.iter().map(Version::to_string).collect::<Vec<_>>().join("\n"))
+    }
+}
+
+fn refuse_if_inhabited(found: &Catalog, url: &DatabaseUrl, settings: &Settings) -> Result<()> {
+    let names: Vec<String> = found.tables().map(|table| table.key.to_string()).collect();
+    let names: Vec<&str> = names.iter().map(String::as_str).filter(|name| !settings.config.ignores(name)).collect();
+    if names.is_empty() {
+        return Ok(());
+    }
+    Err(Error::refused(format!("{url} already has tables, and no instep ledger: {}", crate::words::some_of(&names)))
+        .detail("instep cannot tell which migrations made them. Nothing was changed.")
+        .hint("give init an empty or new database with --database-url, or list foreign tables under `ignore` in instep.toml"))
+}
+
+fn lock(engine: &mut dyn Engine, url: &DatabaseUrl, settings: &Settings) -> Result<()> {
+    let us = format!("instep on {}, process {}", gethostname::gethostname().to_string_lossy(), std::process::id());
+    let (started, mut pause, mut told) = (Instant::now(), Duration::from_millis(5), false);
+    while let Some(holder) = engine.try_lock(&us)? {
+        if started.elapsed() >= settings.lock_wait {
+            let waited = settings.lock_wait.as_secs();
+            return Err(Error::new(ErrorKind::Locked, format!("{url} is still locked after {waited} s by {holder}"))
+                .detail("Nothing was changed.")
+                .hint("let that run finish, or end it, and try again"));
+        }
+        if !std::mem::replace(&mut told, true) {
+            settings.tell(&Event::Waiting { holder });
+        }
+        std::thread::sleep(pause);
+        pause = (pause * 2).min(Duration::from_millis(200));
+    }
+    Ok(())
+}

@@ -1,0 +1,247 @@
+//! `load` and `step`: plans a run, checks that it is allowed, and sees it through or backs it out.
+
+use std::time::Instant;
+
+use super::agenda::{Agenda, Wanted};
+use super::database::PROTECTED_USE;
+use super::guard::Guard;
+use super::plan::Strategy;
+use super::run::Run;
+use super::{Action, Database, Direction, Report, StepReport};
+use crate::engine::Mode;
+use crate::ledger::{Due, Item, Outcome};
+use crate::migration::{Migration, Set};
+use crate::schema::Catalog;
+use crate::words::some_of;
+use crate::{Error, ErrorKind, Result};
+
+/// How many migrations one transaction is sure to have room for.
+const FITS_ONE_TRANSACTION: usize = 100;
+
+/// How to load.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct LoadOptions {
+    /// Report the plan with its SQL, and change nothing.
+    pub dry_run: bool,
+    /// First go back to the longest prefix that database and directory share.
+    pub common_prefix: bool,
+    /// Keep the migrations that succeeded before a failure.
+    pub no_atomic: bool,
+    /// Let a protected database undo migrations.
+    pub allow_undo: bool,
+    /// Let a protected database drop tables and columns that hold data.
+    pub destructive_force: bool,
+    /// Record the migrations without running them.
+    pub falsify: bool,
+}
+
+impl Database {
+    /// Makes the database match `set`.
+    pub fn load(&mut self, set: &Set, options: &LoadOptions) -> Result<Report> {
+        self.reach(options, |database| {
+            let wanted = set.effective(&|name| database.ledger.is_active(name));
+            database.agenda_for(&wanted, options)
+        })
+    }
+
+    /// Makes the database match these migrations, which are in order.
+    pub fn load_exactly(&mut self, wanted: &[&Migration], options: &LoadOptions) -> Result<Report> {
+        self.reach(options, |database| database.agenda_for(wanted, options))
+    }
+
+    fn agenda_for<'a>(&mut self, wanted: &[&'a Migration], options: &LoadOptions) -> Result<Agenda<'a>> {
+        if !self.dev {
+            self.refuse_rewriting_history(wanted, options)?;
+        }
+        let strategy = match (options.common_prefix, self.dev) {
+            (true, _) => Strategy::CommonPrefix,
+            (false, true) => Strategy::Exact,
+            (false, false) => Strategy::Least,
+        };
+        let agenda = self.agenda(&wanted.iter().copied().map(Wanted::File).collect::<Vec<_>>(), strategy)?;
+        if !self.dev && !options.allow_undo && !agenda.undo.is_empty() {
+            let names: Vec<&str> = agenda.undo.iter().map(|applied| applied.migration.name.as_str()).collect();
+            return Err(self
+                .protected(&format!("this would undo {}", some_of(&names)))
+                .hint("to do that, add --allow-undo"));
+        }
+        Ok(agenda)
+    }
+
+    /// Applies or undoes one migration: the one named, or else the first pending or the last applied.
+    pub fn step(
+        &mut self,
+        set: &Set,
+        direction: Direction,
+        name: Option<&str>,
+        options: &LoadOptions,
+    ) -> Result<Report> {
+        if let Some(report) = self.falsify_crash(set, direction, name, options)? {
+            return Ok(report);
+        }
+        self.reach(options, |database| {
+            let wanted = database.wanted_after_step(set, direction, name)?;
+            let strategy = match (options.falsify, database.dev && direction == Direction::Up) {
+                (true, _) => Strategy::Alone,
+                (false, true) => Strategy::Exact,
+                (false, false) => Strategy::Least,
+            };
+            database.agenda(&wanted, strategy)
+        })
+    }
+
+    fn reach<'a>(
+        &mut self,
+        options: &LoadOptions,
+        plan: impl FnOnce(&mut Self) -> Result<Agenda<'a>>,
+    ) -> Result<Report> {
+        let started = Instant::now();
+        let mut report = Report { dry_run: options.dry_run, ..Report::default() };
+        match self.crash()? {
+            Some(crash) if !self.dev => return Err(crash.error()),
+            Some(crash) if options.dry_run => report.steps.push(StepReport::new(&crash.migration, Action::Repair)),
+            Some(_) => report.steps.extend(self.back_out_crash()?),
+            None => {}
+        }
+        let mut agenda = plan(self)?;
+        if !agenda.is_empty() {
+            self.ledger.read_rest(self.engine.as_mut())?;
+            let live = self.engine.inspect()?;
+            if options.dry_run {
+                report.steps.extend(self.preview(&agenda, &live)?);
+            } else {
+                self.carry_out(&mut agenda, live, options, &mut report)?;
+            }
+        }
+        report.elapsed = started.elapsed();
+        Ok(report)
+    }
+
+    fn carry_out(
+        &mut self,
+        agenda: &mut Agenda,
+        mut live: Catalog,
+        options: &LoadOptions,
+        report: &mut Report,
+    ) -> Result<()> {
+        if self.ledger.exists() {
+            self.ledger.log_backed_out(self.engine.as_mut())?;
+        } else {
+            self.create_ledger(&live)?;
+        }
+        if !self.dev && self.ledger.meta(PROTECTED_USE).is_none() {
+            self.ledger.set_meta(PROTECTED_USE, Some(format!("a load on {}", chrono::Utc::now().format("%Y-%m-%d"))));
+        }
+        // A protected database may be huge, so its rows are copied only where a rollback would not do.
+        let mut copy = self.dev
+            || agenda.apply.len() > FITS_ONE_TRANSACTION
+            || agenda.apply.iter().any(|(_, program)| program.mode(self.engine.as_ref(), &live) != Mode::Shared);
+        loop {
+            let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, self.dev, live.clone());
+            run.wanted = agenda.apply.iter().map(|(migration, _)| migration.name.clone()).collect();
+            run.copies_are_optional = options.no_atomic && !self.dev;
+            let mut kept = 0;
+            let Err(error) = run.go_through(agenda, options, copy, &mut kept).and_then(|()| run.conclude()) else {
+                let uncovered = run.live.uncovered.iter().filter(|what| !what.starts_with("hidden:"));
+                report.warnings.extend(
+                    uncovered.map(|what| format!("instep does not track {what}, and cannot undo changes to it")),
+                );
+                report.steps.extend(run.finished.into_iter().map(|finished| finished.step.report));
+                return Ok(());
+            };
+            let (name, direction) = (run.step.report.name.clone(), run.step.direction);
+            let survivors: Vec<String> =
+                run.finished.iter().take(kept).map(|finished| finished.step.report.name.clone()).collect();
+            let is_exposed = run.step.is_armed || run.committed > kept;
+            if let Err(second) = run.back_out(kept) {
+                return Err(stranded(error, &second, is_exposed));
+            }
+            let must_restart = error.kind() == ErrorKind::NeedsAutocommit;
+            if !must_restart || !agenda.take_out_of_transaction(&name, direction) && copy {
+                return Err(match survivors.as_slice() {
+                    [] => error.detail("The database is as it was before this run."),
+                    _ => error.detail(format!("What ran before it is kept: {}.", some_of(&survivors))),
+                });
+            }
+            copy = true;
+            agenda.skip(kept);
+            report.steps.extend(run.finished.into_iter().map(|finished| finished.step.report));
+            live = self.engine.inspect()?;
+        }
+    }
+}
+
+/// The error of a run that could not be backed out.
+fn stranded(error: Error, second: &Error, is_exposed: bool) -> Error {
+    if !is_exposed {
+        return error.detail("Nothing was committed, so the database is as it was before this run.");
+    }
+    let error = error.with_kind(ErrorKind::Crashed).detail(format!("It could not be backed out: {}", second.message()));
+    error
+        .detail("The migration is marked crashed.")
+        .hint("see where it stopped with `instep status`, then run `instep repair`")
+}
+
+impl Run<'_> {
+    /// Takes each step. `kept` counts the first steps that stay, whatever happens after them.
+    fn go_through(&mut self, agenda: &Agenda, options: &LoadOptions, copy: bool, kept: &mut usize) -> Result<()> {
+        let is_guarded = !self.dev && !options.destructive_force && !options.falsify;
+        let shelved_before: Vec<i64> = self.ledger.items().map(|item| item.id).collect();
+        if is_guarded {
+            self.refuse_losses_by_undo(agenda)?;
+        }
+        for applied in &agenda.undo {
+            if options.falsify {
+                self.falsify_undo(applied)?
+            } else {
+                self.undo(applied)?
+            }
+            self.pause(options, copy, Mode::Shared, kept)?;
+        }
+        let guard = if is_guarded { Some(Guard::new(self, &agenda.apply)?) } else { None };
+        for (number, (migration, program)) in agenda.apply.iter().enumerate() {
+            let mode = program.mode(self.engine, &self.live);
+            if !copy && mode != Mode::Shared {
+                return Err(Error::new(ErrorKind::NeedsAutocommit, "the run cannot be one transaction"));
+            }
+            if options.falsify {
+                self.falsify_apply(migration, program)?
+            } else {
+                self.apply(migration, program, copy)?
+            }
+            if let Some(guard) = guard.as_ref().filter(|_| options.no_atomic || number + 1 == agenda.apply.len()) {
+                guard.check(&self.live, &agenda.apply[..=number])?;
+            }
+            self.pause(options, copy, mode, kept)?;
+        }
+        for (name, migration) in &agenda.restate {
+            self.restate(name, migration)?;
+        }
+        if self.dev { Ok(()) } else { self.clear_shelf(&shelved_before, is_guarded) }
+    }
+
+    /// Commits between two steps where that is needed or wanted.
+    fn pause(&mut self, options: &LoadOptions, copy: bool, mode: Mode, kept: &mut usize) -> Result<()> {
+        let was_exposed = self.finished.last().is_some_and(|finished| finished.step.exposed);
+        let must = self.is_transactional() && (was_exposed || mode != Mode::Shared || copy && self.engine.crowded()?);
+        if must || options.no_atomic {
+            self.commit()?;
+        }
+        if options.no_atomic {
+            *kept = self.finished.len();
+        }
+        Ok(())
+    }
+
+    /// Replaces the stored files of an active migration, which may give it a new name.
+    fn restate(&mut self, name: &str, migration: &Migration) -> Result<()> {
+        self.step.report = StepReport::restated(name, &migration.name);
+        let effect = self.ledger.stored(self.engine, name)?.1;
+        self.ledger.restate(self.engine, name, migration, &effect)?;
+        let is_ours = |item: &Item| item.migration == name && name != migration.name && item.due != Due::Never;
+        self.ledger
+            .edit_items(|item| is_ours(item).then(|| Item { migration: migration.name.clone(), ..item.clone() }));
+        self.finish(Outcome::Done);
+        Ok(())
+    }
+}

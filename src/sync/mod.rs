@@ -1,0 +1,91 @@
+//! Makes a database match a set of migrations. The algorithm is written once, for every engine.
+
+mod agenda;
+mod apply;
+mod copies;
+mod database;
+mod drift;
+mod footprint;
+mod guard;
+mod load;
+mod plan;
+mod preview;
+mod repair;
+mod report;
+mod reshape;
+mod rewind;
+mod risk;
+mod run;
+mod script;
+mod shelf;
+mod undo;
+mod verify;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+#[cfg(feature = "cli")]
+pub(crate) use agenda::full_name;
+pub use database::Database;
+pub use drift::Drift;
+pub use load::LoadOptions;
+pub use report::{Action, Movement, Report, StepReport, Tally};
+pub use verify::{Crash, Listed, Mismatch, Standing, Verdict};
+
+use crate::config::Config;
+use crate::engine;
+pub use crate::ledger::{Direction, Due, Item, ItemKind, LogEntry, Outcome, Record, State, Version};
+
+/// Something that the user may want to hear of while a run goes on.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Event {
+    /// Another run has the lock.
+    Waiting {
+        /// Who that is.
+        holder: String,
+    },
+}
+
+/// A listener for [`Event`]s.
+pub type Notify = Arc<dyn Fn(&Event) + Send + Sync>;
+
+/// How to treat a database.
+#[derive(Clone)]
+pub struct Settings {
+    /// The project's configuration.
+    pub config: Config,
+    /// The worktree that asks. A database is dev only for the one that marked it.
+    pub worktree: String,
+    /// How to connect.
+    pub engine: engine::Options,
+    /// How long to wait for another run.
+    pub lock_wait: Duration,
+    /// Who to tell of progress.
+    pub notify: Option<Notify>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            config: Config::default(),
+            worktree: String::new(),
+            engine: engine::Options::default(),
+            lock_wait: Duration::from_secs(60),
+            notify: None,
+        }
+    }
+}
+
+impl Settings {
+    fn tell(&self, event: &Event) {
+        if let Some(notify) = &self.notify {
+            notify(event);
+        }
+    }
+
+    fn engine_options(&self) -> engine::Options {
+        let session_sql = self.engine.session_sql.clone().or_else(|| self.config.session_sql.clone());
+        engine::Options { session_sql, ..self.engine.clone() }
+    }
+}

@@ -1,0 +1,193 @@
+//! `repair`: backs out a crashed migration, and corrects the record of tables that are at another version.
+
+use std::time::Instant;
+
+use super::copies::TableCopy;
+use super::reshape::ASIDE;
+use super::run::Run;
+use super::{Action, Database, Direction, Drift, LoadOptions, Report, StepReport};
+use crate::ledger::{Journal, Ledger};
+use crate::migration::Set;
+use crate::rows::Image;
+use crate::schema::{Catalog, Effect, Key, Transition};
+use crate::{Result, sql};
+
+impl Database {
+    /// Backs out a crashed migration, and corrects the record where tables match other versions of themselves.
+    pub fn repair(&mut self) -> Result<Report> {
+        let (started, mut report) = (Instant::now(), Report::default());
+        if self.ledger.exists() {
+            report.steps.extend(self.back_out_crash()?);
+            self.ledger.log_backed_out(self.engine.as_mut())?;
+            let live = self.engine.inspect()?;
+            let (misplaced, changed): (Vec<Drift>, _) =
+                self.drift(&live)?.into_iter().partition(|it| it.matches_version.is_some());
+            report.steps.extend(self.correct(&misplaced, &live)?);
+            report
+                .warnings
+                .extend(changed.iter().map(|drift| format!("{drift}; repair leaves that alone, see `instep verify`")));
+        }
+        report.elapsed = started.elapsed();
+        Ok(report)
+    }
+
+    pub(super) fn back_out_crash(&mut self) -> Result<Option<StepReport>> {
+        let Some(journal) = self.ledger.journal()? else { return Ok(None) };
+        self.ledger.read_rest(self.engine.as_mut())?;
+        let (reached, place) =
+            self.ledger.reached().map_or((0, String::new()), |(number, place)| (number, place.to_owned()));
+        let live = self.engine.inspect()?;
+        let before = schema_before(&journal, self.ledger.catalog(), &live);
+        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, self.dev, before);
+        run.step.report = StepReport::new(&journal.migration, Action::Repair);
+        run.step.counters = journal.counters.iter().cloned().collect();
+        for (_, text) in journal.moves.iter().filter(|(number, _)| *number <= reached) {
+            run.step.ran.extend(sql::split(text, run.dialect())?.into_iter().flat_map(|statement| statement.hints));
+        }
+        for table in &journal.tables {
+            let image = Image {
+                columns: table.columns.clone(),
+                rows: Ledger::stored_rows(run.engine, table.blob, table.size)?,
+            };
+            let copy = TableCopy { image, writes: table.writes, blob: Some(table.blob), broken_keys: Vec::new() };
+            run.step.copies.insert(table.key.clone(), copy);
+        }
+        let failed = format!("{} could not be backed out", journal.migration);
+        let way_out =
+            "mend the schema by hand, then record the outcome with `instep step --up --falsify` or `--down --falsify`";
+        run.step.journal = Some(journal);
+        run.rewind(true).map_err(|error| error.context(failed).hint(way_out))?;
+        run.ledger.close_journal();
+        run.ledger.log_backed_out(run.engine)?;
+        run.conclude()?;
+        run.step.report.notes.extend((!place.is_empty()).then(|| format!("it had reached {place}")));
+        Ok(Some(run.step.report))
+    }
+
+    /// `step --falsify` on a crashed migration takes the user's word for how it was mended by hand.
+    /// Returns a report when clearing the crash is all there is to do.
+    pub(super) fn falsify_crash(
+        &mut self,
+        set: &Set,
+        direction: Direction,
+        name: Option<&str>,
+        options: &LoadOptions,
+    ) -> Result<Option<Report>> {
+        let Some(journal) = self.ledger.journal()?.filter(|_| options.falsify) else { return Ok(None) };
+        if name.is_some_and(|name| super::agenda::full_name(name, &[&journal.migration]).is_err()) {
+            return Ok(None);
+        }
+        self.ledger.read_rest(self.engine.as_mut())?;
+        // The copies may be all that is left of some rows.
+        self.ledger.shelve_journal(self.engine.as_mut(), &journal)?;
+        self.ledger.close_journal();
+        if direction == journal.direction {
+            return self.step(set, direction, Some(&journal.migration), options).map(Some);
+        }
+        self.commit_ledger()?;
+        Ok(Some(Report { steps: vec![StepReport::new(&journal.migration, Action::Correct)], ..Report::default() }))
+    }
+
+    /// Sets each object to the version that it matches. A migration whose work is gone becomes pending,
+    /// one whose work is partly gone will be undone and applied again, and one whose work is all there becomes active.
+    fn correct(&mut self, misplaced: &[Drift], live: &Catalog) -> Result<Vec<StepReport>> {
+        if misplaced.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut reports = Vec::new();
+        let find = |key: &Key| misplaced.iter().find(|drift| drift.difference.key == *key);
+        let is_as_live = |transition: &Transition| {
+            let object = transition.after.as_ref().map(|object| object.dump());
+            find(&transition.key).is_some_and(|drift| drift.difference.after == object)
+        };
+        let (active, inactive): (Vec<_>, Vec<_>) =
+            self.history()?.into_iter().partition(|(name, _)| self.ledger.is_active(name));
+        let is_ahead = |key: &Key| {
+            find(key)
+                .is_some_and(|drift| drift.difference.after.is_some() && drift.matches_version > Some(drift.version))
+        };
+
+        // Going back from the newest, an object's changes are missing until the one that it matches.
+        let mut settled: Vec<Key> = Vec::new();
+        for (name, effect) in active.into_iter().rev() {
+            settled.extend(effect.transitions.iter().filter(|it| is_as_live(it)).map(|it| it.key.clone()));
+            let is_missing =
+                |it: &Transition| find(&it.key).is_some() && !is_ahead(&it.key) && !settled.contains(&it.key);
+            let (missing, rest): (Vec<Transition>, Vec<Transition>) =
+                effect.transitions.iter().cloned().partition(is_missing);
+            if missing.is_empty() {
+                continue;
+            }
+            let mut report = StepReport::new(&name, Action::Correct);
+            if rest.is_empty() {
+                self.ledger.deactivate(self.engine.as_mut(), &name)?;
+                report.notes.push("its changes are gone, so it is no longer active".to_owned());
+            } else {
+                let mut migration = self.stored(&name)?;
+                migration.checksum = String::new().into();
+                self.ledger.restate(
+                    self.engine.as_mut(),
+                    &name,
+                    &migration,
+                    &Effect { transitions: rest, ..effect },
+                )?;
+                report.notes.push(format!(
+                    "its change to {} is gone, so `load` will undo it and apply it again",
+                    missing[0].key
+                ));
+            }
+            reports.push(report);
+        }
+        reports.reverse();
+        for (name, effect) in inactive {
+            let follows = |it: &Transition| {
+                is_ahead(&it.key)
+                    && it.from == self.ledger.number(&it.key)
+                    && find(&it.key).is_some_and(|drift| Some(it.to) <= drift.matches_version)
+            };
+            let is_last_but_wrong =
+                |it: &Transition| find(&it.key).is_some_and(|d| d.matches_version == Some(it.to)) && !is_as_live(it);
+            if !effect.transitions.is_empty()
+                && effect.transitions.iter().all(|it| follows(it) && !is_last_but_wrong(it))
+            {
+                let migration = self.stored(&name)?;
+                self.ledger.advance(&effect);
+                self.ledger.activate(self.engine.as_mut(), &migration, &effect)?;
+                reports.push(StepReport {
+                    notes: vec!["its changes are there, so it is active".to_owned()],
+                    ..StepReport::new(&name, Action::Correct)
+                });
+            }
+        }
+        for Drift { difference, version, matches_version } in misplaced {
+            let (key, number) = (&difference.key, matches_version.unwrap_or(0));
+            self.ledger.set_version(key, number, live.objects.get(key).cloned());
+            let note = format!("is now recorded at version {number}, not {version}");
+            reports.push(StepReport {
+                notes: vec![note],
+                ..StepReport::new(&format!("{} {key}", key.kind), Action::Correct)
+            });
+        }
+        self.commit_ledger()?;
+        Ok(reports)
+    }
+}
+
+/// The schema when the crashed step began, with what was created since and cannot be its work.
+fn schema_before(journal: &Journal, mut before: Catalog, live: &Catalog) -> Catalog {
+    journal.drift.iter().for_each(|(key, object)| before.set(key, object.clone()));
+    let Some(scope) = &journal.scope else { return before };
+    let is_its_work = |name: &str| {
+        // The engine names a column's sequence after its table.
+        let owns = |table: &String| {
+            name.strip_prefix(table.as_str()).is_some_and(|rest| rest.starts_with('_') && rest.ends_with("_seq"))
+        };
+        name.starts_with(ASIDE) || scope.contains(name) || scope.iter().any(owns)
+    };
+    for (key, object) in &live.objects {
+        if before.get(key).is_none() && !is_its_work(&key.name.to_lowercase()) {
+            before.insert(object.clone());
+        }
+    }
+    before
+}

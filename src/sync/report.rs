@@ -1,0 +1,103 @@
+//! What a run did, or would do.
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+/// What a run did, or would do.
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct Report {
+    /// Its steps, in order.
+    pub steps: Vec<StepReport>,
+    /// What the user should know all the same.
+    pub warnings: Vec<String>,
+    /// Nothing was run.
+    pub dry_run: bool,
+    /// How long it took.
+    #[serde(skip)]
+    pub elapsed: Duration,
+}
+
+impl Report {
+    /// Whether there was nothing to do.
+    pub fn is_empty(&self) -> bool {
+        self.steps.is_empty()
+    }
+}
+
+/// What happened to one migration.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(tag = "action", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Action {
+    /// It was applied.
+    Apply,
+    /// It was undone.
+    Undo,
+    /// Its record took a new name, and nothing ran.
+    Rename {
+        /// The name that it had.
+        from: String,
+    },
+    /// Its stored files were replaced, and nothing ran.
+    Refresh,
+    /// Its crashed step was backed out.
+    Repair,
+    /// Its record was corrected to match the tables.
+    Correct,
+}
+
+/// One step of a run.
+#[derive(Debug, Clone, Serialize)]
+pub struct StepReport {
+    /// The migration.
+    pub name: String,
+    /// What happened to it.
+    #[serde(flatten)]
+    pub action: Action,
+    /// The data that moved.
+    pub data: Vec<Tally>,
+    /// Remarks of one line each.
+    pub notes: Vec<String>,
+    /// In a dry run, the statements.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub sql: Vec<String>,
+}
+
+impl StepReport {
+    pub(crate) fn new(name: &str, action: Action) -> Self {
+        Self { name: name.to_owned(), action, data: Vec::new(), notes: Vec::new(), sql: Vec::new() }
+    }
+
+    /// For a migration whose stored files, called `old`, were replaced.
+    pub(super) fn restated(old: &str, new: &str) -> Self {
+        Self::new(new, if old == new { Action::Refresh } else { Action::Rename { from: old.to_owned() } })
+    }
+}
+
+/// Which way data moved.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Movement {
+    /// To the shelf.
+    Shelved,
+    /// Back from the shelf.
+    Restored,
+    /// Rows that a migration had inserted or updated are as they were before it.
+    Reverted,
+    /// It was due back, does not fit, and stays on the shelf.
+    Held,
+}
+
+/// How much data of one table moved.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Tally {
+    /// Which way.
+    pub movement: Movement,
+    /// The table.
+    pub table: String,
+    /// The columns, when it was their values and not whole rows.
+    pub columns: Vec<String>,
+    /// The number of rows.
+    pub rows: u64,
+}

@@ -1,0 +1,274 @@
+//! The frame of a run: its transactions, and the trail by which each step can be backed out.
+//!
+//! A run is one transaction where the engine allows. A step that no transaction covers is
+//! *exposed*: before it starts, the ledger gets a journal with all that is needed to take it back.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::copies::TableCopy;
+use super::script::Program;
+use super::shelf::Links;
+use super::{Action, Settings, StepReport};
+use crate::engine::{Counters, Engine};
+use crate::ledger::{Direction, Journal, Ledger, Mark, Outcome};
+use crate::schema::{Catalog, Key, Lineage, Object};
+use crate::sql::{self, Dialect, Hint};
+use crate::{Error, ErrorKind, Result};
+
+/// One migration on its way up or down.
+pub(super) struct Step {
+    pub report: StepReport,
+    pub direction: Direction,
+    pub log: Option<i64>,
+    /// The ledger as it was before.
+    pub mark: Mark,
+    /// The schema as it was before.
+    pub before: Catalog,
+    pub exposed: bool,
+    /// What the ledger has been told of it, once it is exposed.
+    pub journal: Option<Journal>,
+    /// That journal is committed, so the step may have changed something for good.
+    pub is_armed: bool,
+    /// The rows of the tables that it puts at risk, by their keys before.
+    pub copies: BTreeMap<Key, TableCopy>,
+    /// A table at risk that was too large to copy.
+    pub uncopied: Option<Key>,
+    pub counters: BTreeMap<Key, Counters>,
+    /// How the names in `before` lead to those in the database, once that is known.
+    pub lineage: Option<Lineage>,
+    /// The hints of the statements that have succeeded.
+    pub ran: Vec<Hint>,
+    /// The statement that failed.
+    pub reached: Option<(usize, String)>,
+    pub in_script: bool,
+    /// The tables whose triggers and foreign keys are off, so that rows can be written.
+    pub opened: BTreeSet<Key>,
+    pub links: Links,
+}
+
+impl Step {
+    pub fn new(name: &str, direction: Direction, mark: Mark, before: Catalog) -> Self {
+        Self {
+            report: StepReport::new(name, if direction == Direction::Up { Action::Apply } else { Action::Undo }),
+            direction,
+            log: None,
+            mark,
+            before,
+            exposed: false,
+            journal: None,
+            is_armed: false,
+            copies: BTreeMap::new(),
+            uncopied: None,
+            counters: BTreeMap::new(),
+            lineage: None,
+            ran: Vec::new(),
+            reached: None,
+            in_script: false,
+            opened: BTreeSet::new(),
+            links: Links::default(),
+        }
+    }
+}
+
+/// A step that succeeded. In place of the whole schema before it, it has the objects that it changed.
+pub(super) struct Finished {
+    pub step: Step,
+    pub changed: Vec<(Key, Option<Arc<Object>>)>,
+}
+
+pub(super) struct Run<'a> {
+    pub engine: &'a mut dyn Engine,
+    pub ledger: &'a mut Ledger,
+    pub settings: &'a Settings,
+    pub dev: bool,
+    /// The schema as it is now.
+    pub live: Catalog,
+    /// The objects that differed from their recorded versions when the run began.
+    pub drifted: BTreeSet<Key>,
+    /// The names of the migrations that the run is to apply.
+    pub wanted: BTreeSet<String>,
+    /// A table that is too large to copy does not stop the run.
+    pub copies_are_optional: bool,
+    pub step: Step,
+    pub finished: Vec<Finished>,
+    /// How many of the finished steps a rollback can no longer take back.
+    pub committed: usize,
+    in_transaction: bool,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        engine: &'a mut dyn Engine,
+        ledger: &'a mut Ledger,
+        settings: &'a Settings,
+        dev: bool,
+        live: Catalog,
+    ) -> Self {
+        let step = Step::new("", Direction::Up, ledger.mark(), live.clone());
+        let drifted = ledger.catalog().differing(&live).into_iter().collect();
+        Self {
+            engine,
+            ledger,
+            settings,
+            dev,
+            live,
+            drifted,
+            wanted: BTreeSet::new(),
+            copies_are_optional: false,
+            step,
+            finished: Vec::new(),
+            committed: 0,
+            in_transaction: false,
+        }
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        self.engine.traits().dialect
+    }
+
+    pub fn is_transactional(&self) -> bool {
+        self.engine.traits().transactional_ddl
+    }
+
+    fn begin(&mut self) -> Result<()> {
+        if !self.in_transaction {
+            self.engine.begin()?;
+            self.in_transaction = true;
+        }
+        Ok(())
+    }
+
+    /// Makes sure that a transaction is open, on an engine where that covers DDL.
+    pub fn cover(&mut self) -> Result<()> {
+        if self.is_transactional() { self.begin() } else { Ok(()) }
+    }
+
+    /// Writes the ledger and commits.
+    pub fn commit(&mut self) -> Result<()> {
+        self.commit_and(|_, _| Ok(()))
+    }
+
+    /// The last commit of a run, after which nothing can be taken back.
+    pub fn conclude(&mut self) -> Result<()> {
+        self.commit_and(Ledger::sweep)
+    }
+
+    fn commit_and(&mut self, last: fn(&mut Ledger, &mut dyn Engine) -> Result<()>) -> Result<()> {
+        self.begin()?;
+        self.ledger.write(self.engine)?;
+        last(self.ledger, self.engine)?;
+        self.engine.commit()?;
+        self.in_transaction = false;
+        self.ledger.written();
+        self.committed = self.finished.len();
+        Ok(())
+    }
+
+    pub fn rollback(&mut self) -> Result<()> {
+        self.in_transaction = false;
+        self.engine.rollback()?;
+        self.leave_script()
+    }
+
+    pub fn leave_script(&mut self) -> Result<()> {
+        if std::mem::take(&mut self.step.in_script) { self.engine.end_script() } else { Ok(()) }
+    }
+
+    /// Logs the start of a step. Nothing may be changed before [`Run::arm`].
+    pub fn start(&mut self, name: &str, direction: Direction, exposed: bool) -> Result<()> {
+        self.step = Step::new(name, direction, self.ledger.mark(), std::mem::take(&mut self.step.before));
+        self.step.log = Some(self.ledger.log_start(self.engine, name, direction)?);
+        self.step.exposed = exposed || !self.is_transactional();
+        if self.finished.is_empty() && !self.step.exposed {
+            // So that the run can be seen from outside, and leaves a trace if it is killed.
+            self.commit()?;
+        }
+        self.cover()
+    }
+
+    /// Writes the journal of an exposed step. `scope` holds the names that it may create besides its script's.
+    pub fn arm(&mut self, program: &Program, scope: impl IntoIterator<Item = String>) -> Result<()> {
+        if !self.step.exposed {
+            return Ok(());
+        }
+        let is_move = |hint: &Hint| !matches!(hint, Hint::Alter(..) | Hint::Session | Hint::Insert(_));
+        let moves = program.statements.iter().enumerate().filter(|(_, statement)| statement.hints.iter().any(is_move));
+        let mut names: BTreeSet<String> = scope.into_iter().collect();
+        for statement in program.statements.iter().filter(|s| s.hints.iter().any(|h| !matches!(h, Hint::Insert(_)))) {
+            names.extend(sql::mentions(&statement.sql, self.dialect()).names);
+        }
+        let mut journal = self.blank_journal();
+        journal.moves = moves.map(|(number, statement)| (number, statement.sql.clone())).collect();
+        journal.scope = (!program.hints().any(|hint| matches!(hint, Hint::Unknown | Hint::Code))).then_some(names);
+        self.step.journal = Some(journal);
+        self.ledger.set_reached(0, &program.place(0));
+        self.write_journal()
+    }
+
+    pub fn blank_journal(&self) -> Journal {
+        Journal {
+            migration: self.step.report.name.clone(),
+            direction: self.step.direction,
+            drift: self.drifted.iter().map(|key| (key.clone(), self.step.before.objects.get(key).cloned())).collect(),
+            tables: Vec::new(),
+            counters: Vec::new(),
+            moves: Vec::new(),
+            scope: None,
+        }
+    }
+
+    /// Brings the journal up to date with the step's copies, and commits.
+    pub fn write_journal(&mut self) -> Result<()> {
+        let Some(mut journal) = self.step.journal.clone() else { return Ok(()) };
+        self.begin()?;
+        journal.tables = self.store_copies()?;
+        journal.counters = self.step.counters.clone().into_iter().collect();
+        self.ledger.open_journal(&journal)?;
+        self.commit()?;
+        self.step.is_armed = true;
+        Ok(())
+    }
+
+    /// Runs `work`, and takes back what it did if the engine rejects it or it returns a complaint.
+    pub fn attempt(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<Option<Error>> {
+        if !self.step.exposed {
+            self.engine.query("SAVEPOINT instep_attempt", &[])?;
+        }
+        let error = match work(self) {
+            Ok(()) if self.step.exposed => return Ok(None),
+            Ok(()) => return self.engine.query("RELEASE SAVEPOINT instep_attempt", &[]).map(|_| None),
+            Err(error) if matches!(error.kind(), ErrorKind::Sql | ErrorKind::Data | ErrorKind::Refused) => error,
+            Err(error) => return Err(error),
+        };
+        if self.step.exposed {
+            self.rollback()?;
+            self.rewind(false)?;
+        } else {
+            // Some errors end the whole transaction, and then the first one is the cause.
+            self.engine.query("ROLLBACK TO SAVEPOINT instep_attempt", &[]).map_err(|_| error.clone())?;
+            self.leave_script()?;
+            self.live = self.step.before.clone();
+        }
+        (self.step.ran, self.step.reached, self.step.lineage) = (Vec::new(), None, None);
+        Ok(Some(error))
+    }
+
+    /// Closes a step that succeeded.
+    pub fn finish(&mut self, outcome: Outcome) {
+        self.ledger.close_journal();
+        let next = Step::new("", Direction::Up, self.ledger.mark(), self.live.clone());
+        let mut step = std::mem::replace(&mut self.step, next);
+        if let Some(number) = step.log {
+            self.ledger.log_end(number, outcome);
+        }
+        let before = std::mem::take(&mut step.before);
+        let changed =
+            before.unequal(&self.live).into_iter().map(|key| (key.clone(), before.objects.get(&key).cloned()));
+        step.ran = Vec::new();
+        self.finished.push(Finished { step, changed: changed.collect() });
+        if !self.is_transactional() {
+            self.committed = self.finished.len();
+        }
+    }
+}

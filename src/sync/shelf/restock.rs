@@ -1,0 +1,300 @@
+//! Takes the schema to a target, and brings back the items that are due.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::links::{Link, links_around};
+use super::merge::{self, Merged, Work};
+use super::write::Misfits;
+use super::{Owner, Shape, seeds};
+use crate::Result;
+use crate::engine::{Row, Value};
+use crate::ledger::{Due, Item, ItemKind, Ledger};
+use crate::rows::{Image, Spool, project, sources};
+use crate::schema::{Catalog, Key, Lineage, Object};
+use crate::sync::risk::Risk;
+use crate::sync::run::Run;
+use crate::sync::{Movement, copies};
+
+/// The rows that a migration inserted, by the keys that their tables have while it is applied.
+pub(in crate::sync) type Seeds = BTreeMap<Key, Image>;
+
+/// The items that a step brings back.
+pub(in crate::sync) struct Restock<'a> {
+    pub owner: &'a Owner<'a>,
+    pub due: Due,
+    pub items: &'a [Item],
+    /// No script ran.
+    pub derived: bool,
+    /// What a written down may have done to rows.
+    pub scripted: &'a Risk,
+}
+
+impl Restock<'_> {
+    /// Whether a written down took care of the rows of this table, by its key before the undo.
+    pub(super) fn down_wrote(&self, table: &Key) -> bool {
+        self.scripted.get(table).is_some_and(|writes| writes.touches_rows())
+    }
+
+    fn is_same_sql(&self, item: &Item) -> bool {
+        self.due == Due::Undo
+            || self.derived
+            || item.checksum == self.owner.checksum
+            || item.writer == self.owner.writer(&item.table)
+    }
+}
+
+impl Run<'_> {
+    /// Makes the renames in `pending`, reaches `target`, and merges the items into the rows.
+    pub(in crate::sync) fn restock(&mut self, target: &Catalog, pending: &Lineage, restock: &Restock) -> Result<Seeds> {
+        let mut seeds = Seeds::new();
+        if restock.items.is_empty() && pending.replaced.is_empty() && self.live.unequal(target).is_empty() {
+            return Ok(seeds);
+        }
+        let lineage = self.step.lineage.clone().unwrap_or_default();
+        let mut due: BTreeMap<Key, Vec<&Item>> = BTreeMap::new();
+        for item in restock.items {
+            self.ledger.remove_item(item.id);
+            let is_undone_seeds = item.kind == ItemKind::Seeds && item.due == Due::Undo;
+            if is_undone_seeds {
+                let rows = Ledger::item_rows(self.engine, item)?.filter_map(|[_, seed]| Some([seed]))?;
+                seeds.insert(item.table.clone(), Image { columns: item.columns.clone(), rows });
+            }
+            let table = if is_undone_seeds { lineage.successor(&item.table, target) } else { target.get(&item.table) };
+            match table.filter(|table| table.holds_rows()) {
+                _ if item.kind == ItemKind::Counters => {}
+                Some(table) => due.entry(table.key.clone()).or_default().push(item),
+                None if item.kind == ItemKind::Seeds => {}
+                None => self.keep_whole(item, restock),
+            }
+        }
+
+        let mut emptied = self.reshape(target, pending, &due.keys().cloned().collect())?;
+        for key in emptied.keys() {
+            due.entry(key.clone()).or_default();
+        }
+        self.restore_counters(target, restock, &lineage)?;
+        let mut refilled = BTreeMap::new();
+        for (table, items) in due.iter().filter_map(|(key, items)| Some((target.get(key)?, items))) {
+            let columns = self.refill(table, emptied.remove(&table.key), items, restock, &mut seeds)?;
+            refilled.insert(table.key.clone(), columns);
+        }
+        let written = self.evict_orphans(target, refilled, restock)?;
+        self.converge(target)?;
+        self.engine.settle(target, &written)?;
+        Ok(seeds)
+    }
+
+    /// Leaves an item on the shelf because there is no place for any of it.
+    fn keep_whole(&mut self, item: &Item, restock: &Restock) {
+        let Item { migration, checksum, .. } = restock.owner.item(restock.due, &item.table);
+        if item.count > 0 {
+            self.tally(Movement::Held, item, item.count);
+            self.ledger.keep_items([Item { migration, checksum, held: true, ..item.clone() }]);
+        }
+    }
+
+    fn restore_counters(&mut self, target: &Catalog, restock: &Restock, lineage: &Lineage) -> Result<()> {
+        for item in restock.items.iter().filter(|item| item.kind == ItemKind::Counters) {
+            if let Some(object) = target.get(&item.table) {
+                self.engine.raise_counters(object, &item.counters)?;
+            }
+        }
+        // A rebuild by a written down starts the counter again.
+        for (key, counters) in self.step.counters.iter().filter(|_| restock.due == Due::Undo) {
+            if let Some(object) = lineage.successor(key, target) {
+                let renamed =
+                    counters.iter().filter_map(|(name, next)| Some((lineage.column(key, name)?.to_owned(), *next)));
+                self.engine.raise_counters(object, &renamed.collect())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Lines rows of a table up with the step's copy of it. Returns the key that it had then, too.
+    fn line_up(&self, table: &Object, now: &Image) -> Result<(Shape, Spool<2>, Option<Key>)> {
+        let lineage = self.step.lineage.clone().unwrap_or_default();
+        let old = lineage.reversed().successor(&table.key, &self.step.before);
+        let Some((old, copy)) = old.and_then(|old| Some((old, self.step.copies.get(&old.key)?))) else {
+            return Ok((Shape::fresh(table, now), now.rows.filter_map(|[row]| Some([Row::new(), row]))?, None));
+        };
+        let shape = Shape::new(old, &copy.image, table, now, &lineage);
+        let pairs = shape.align(&copy.image, now)?;
+        Ok((shape, pairs, Some(old.key.clone())))
+    }
+
+    /// Merges items into one table. Returns the columns that got shelved values.
+    fn refill(
+        &mut self,
+        table: &Object,
+        carried: Option<Image>,
+        items: &[&Item],
+        restock: &Restock,
+        seeds: &mut Seeds,
+    ) -> Result<Vec<String>> {
+        let emptied = carried.is_some();
+        let now = carried.map_or_else(|| copies::read(self.engine, table, None, u64::MAX), Ok)?;
+        let (shape, pairs, old) = self.line_up(table, &now)?;
+        let mut work = pairs.filter_map(|[base, now]| Some([base, now.clone(), now]))?;
+        let down_wrote = old.as_ref().is_some_and(|old| restock.down_wrote(old));
+        let mut items = items.to_vec();
+        items.sort_by_key(|item| (item.kind, item.held, item.id));
+
+        if restock.due == Due::Apply {
+            let earlier = items.iter().find(|item| item.kind == ItemKind::Seeds);
+            let rows = earlier.map_or(Ok(Spool::default()), |item| self.laid_out(item, &shape))?;
+            let same_sql = earlier.is_none_or(|item| restock.is_same_sql(item));
+            let found = seeds::recognise(table, &shape, &work, rows, &seeded(restock), same_sql)?;
+            seeds.insert(table.key.clone(), Image { columns: shape.now.clone(), rows: found.seeds });
+            work = found.work;
+        } else if let Some(seeded) = old.and_then(|old| seeds.get(&old)).filter(|_| !down_wrote) {
+            let (rest, removed) = seeds::remove(seeded, &work, &shape)?;
+            self.tally(Movement::Reverted, &restock.owner.item(Due::Undo, &table.key), removed);
+            work = rest;
+        }
+
+        let (mut valued, mut counts) = (Vec::new(), Vec::new());
+        for &item in items.iter().filter(|item| item.kind != ItemKind::Seeds) {
+            let Some(merged) = self.merge(table, item, &shape, &work, restock)? else {
+                self.keep_whole(item, restock);
+                continue;
+            };
+            work = merged.work;
+            self.excuse_links(&table.key, &item.broken_keys);
+            if let Some((left, rows)) = merged.left {
+                let Item { migration, checksum, .. } = restock.owner.item(restock.due, &table.key);
+                self.shelve(Item { migration, checksum, held: true, whole: false, count: rows.len(), ..left }, &rows)?;
+            }
+            valued.extend(item.columns.iter().filter(|_| item.kind == ItemKind::Values).cloned());
+            counts.push((item, merged.count));
+        }
+        let counted = shape.now.iter().position(|name| table.column(name).is_some_and(|column| column.counted));
+        let repeats_inserts =
+            items.iter().any(|item| item.kind == ItemKind::Rows && item.due == Due::Apply && restock.is_same_sql(item));
+        if let Some(counted) = counted.filter(|_| repeats_inserts && !now.rows.is_empty()) {
+            work = merge::renumber(&work, counted)?;
+        }
+
+        let misfits = self.write_rows(table, &shape, &work, emptied)?;
+        for (item, count) in counts {
+            match item.kind {
+                ItemKind::Changes if item.due == Due::Undo => self.tally(Movement::Reverted, item, count),
+                ItemKind::Changes => {}
+                _ => self.tally(Movement::Restored, item, count),
+            }
+        }
+        self.hold_returning(&restock.owner.item(restock.due, &table.key), &shape, misfits)?;
+        Ok(valued)
+    }
+
+    /// Holds what did not fit after all, and corrects the report.
+    fn hold_returning(&mut self, item: &Item, shape: &Shape, misfits: Misfits) -> Result<()> {
+        let rows = misfits.rows.filter_map(|entry| entry[0].is_empty().then_some(entry))?.len();
+        let table = item.table.to_string();
+        let restored = self
+            .step
+            .report
+            .data
+            .iter_mut()
+            .filter(|tally| tally.movement == Movement::Restored && tally.table == table);
+        for tally in restored {
+            tally.rows = tally.rows.saturating_sub(if tally.columns.is_empty() { rows } else { misfits.values.len() });
+        }
+        self.step.report.data.retain(|tally| tally.rows > 0);
+        self.hold(item, shape, misfits)
+    }
+
+    /// The entries of an item, with both rows laid out as the table's are now.
+    fn laid_out(&mut self, item: &Item, shape: &Shape) -> Result<Spool<2>> {
+        let layout = sources(&item.columns, &shape.now);
+        let rows = Ledger::item_rows(self.engine, item)?;
+        rows.filter_map(|entry| Some(entry.map(|row| if row.is_empty() { row } else { project(&row, &layout) })))
+    }
+
+    fn merge(
+        &mut self,
+        table: &Object,
+        item: &Item,
+        shape: &Shape,
+        work: &Work,
+        restock: &Restock,
+    ) -> Result<Option<Merged>> {
+        let lineage = self.step.lineage.clone().unwrap_or_default().reversed();
+        let down_inserts =
+            lineage.key(&table.key).and_then(|old| restock.scripted.get(old)).is_some_and(|writes| writes.insert);
+        let is_same_file = restock.due == Due::Undo || item.checksum == restock.owner.checksum;
+        if item.kind == ItemKind::Rows && down_inserts {
+            // The down may have written these rows again from memory. The shelf has them as they were.
+            let earlier = self.laid_out(item, shape)?.filter_map(|[row, _]| Some([row.clone(), row]))?;
+            let found = seeds::recognise(table, shape, work, earlier, &[], true)?;
+            return Ok(Some(Merged { work: found.work, count: item.count, left: None }));
+        }
+        let rows = Ledger::item_rows(self.engine, item)?;
+        match item.kind {
+            ItemKind::Changes => merge::changes(item, &rows, shape, work, restock.is_same_sql(item), restock.derived),
+            ItemKind::Values => merge::values(item, &rows, shape, work, is_same_file),
+            _ => merge::rows(item, &rows, shape, work),
+        }
+    }
+
+    /// Takes out the rows that have lost their parent, and theirs in turn. Returns every table that was written.
+    fn evict_orphans(
+        &mut self,
+        target: &Catalog,
+        valued: BTreeMap<Key, Vec<String>>,
+        restock: &Restock,
+    ) -> Result<Vec<Key>> {
+        let mut written: BTreeSet<Key> = valued.keys().cloned().collect();
+        let mut unchecked: BTreeSet<Key> = written.iter().chain(&self.step.links.gained).cloned().collect();
+        while let Some(key) = unchecked.pop_first() {
+            for link in links_around(target, &key) {
+                if !self.is_excused(&link)
+                    && self.evict(target, &link, valued.get(&link.child.key).map_or(&[], Vec::as_slice), restock)?
+                {
+                    written.insert(link.child.key.clone());
+                    unchecked.insert(link.child.key.clone());
+                }
+            }
+        }
+        Ok(written.into_iter().collect())
+    }
+
+    /// A row whose link is a value that has just come back stays, and the value goes back to the shelf.
+    fn evict(&mut self, target: &Catalog, link: &Link, valued: &[String], restock: &Restock) -> Result<bool> {
+        let (table, filter) = (link.child, self.orphan_filter(link));
+        let orphans = copies::read(self.engine, table, Some(&filter), u64::MAX)?;
+        if orphans.rows.is_empty() {
+            return Ok(false);
+        }
+        self.open(&[table.key.clone()].into(), target)?;
+        self.engine.clear(table, Some(&filter))?;
+        let (shape, pairs, _) = self.line_up(table, &orphans)?;
+        let can_unlink = |name: &String| {
+            link.columns.contains(name) && valued.contains(name) && table.column(name).is_some_and(|c| !c.not_null)
+        };
+        let unlinked: Vec<bool> = shape.now.iter().map(can_unlink).collect();
+        let stays = |base: &Row| !base.is_empty() && unlinked.contains(&true);
+        let values = pairs.filter_map(|[base, row]| {
+            let bare = row
+                .iter()
+                .zip(&unlinked)
+                .map(|(value, &unlink)| if unlink { Value::Null } else { value.clone() })
+                .collect();
+            (!row.is_empty() && stays(&base)).then_some([base, bare, row])
+        })?;
+        let rows = pairs.filter_map(|[base, row]| {
+            let as_it_was = if valued.is_empty() { row.clone() } else { Row::new() };
+            (!row.is_empty() && !stays(&base)).then_some([base, as_it_was, row])
+        })?;
+        let item = restock.owner.item(restock.due, &table.key);
+        let staying = values.filter_map(|[base, bare, _]| Some([base, bare.clone(), bare]))?;
+        let refused = self.write_rows(table, &shape, &staying, true)?;
+        self.hold(&item, &shape, refused)?;
+        self.hold_returning(&item, &shape, Misfits { rows, values })?;
+        Ok(true)
+    }
+}
+
+/// The tables into which the migration inserts rows.
+fn seeded<'a>(restock: &Restock<'a>) -> Vec<&'a Key> {
+    restock.items.iter().filter(|item| item.kind == ItemKind::Seeds).map(|item| &item.table).collect()
+}

@@ -1,0 +1,143 @@
+//! Undoes one migration: by its written down where that is right, and by its recorded effect otherwise.
+
+use super::reshape::narrows;
+use super::risk::{self, Risk};
+use super::run::Run;
+use super::script::Program;
+use super::shelf::{Owner, Restock};
+use crate::engine::Mode;
+use crate::ledger::{Direction, Due, Item, ItemKind, Outcome, Writes};
+use crate::migration::Migration;
+use crate::schema::{Catalog, Effect, Key, Lineage};
+use crate::{Error, Result};
+
+/// An active migration as the ledger holds it.
+pub(super) struct Applied {
+    pub migration: Migration,
+    pub effect: Effect,
+    /// Its written down, which may be empty, or why that cannot be read.
+    pub down: Result<Program>,
+}
+
+impl Run<'_> {
+    pub(super) fn undo(&mut self, applied: &Applied) -> Result<()> {
+        let Applied { migration, effect, down } = applied;
+        let none = Program::default();
+        // A down is written for the whole migration, and `repair` empties the checksum when part of that is gone.
+        let is_whole = self.ledger.record(&migration.name).is_some_and(|record| !record.checksum.as_str().is_empty());
+        let program = down.as_ref().ok().filter(|_| is_whole).unwrap_or(&none);
+        let exposed = !program.statements.is_empty() && program.mode(self.engine, &self.live) == Mode::Autocommit;
+        self.start(&migration.name, Direction::Down, exposed)?;
+        let back = effect.reversed();
+        let target = back.applied_to(&self.live);
+        self.refuse_drift_before_undo(&back, &target)?;
+
+        let is_due = |item: &&Item| item.due == Due::Undo && item.migration == migration.name;
+        let due: Vec<Item> = self.ledger.items().filter(is_due).cloned().collect();
+        let scripted = risk::assess(&program.statements, &self.live, self.dialect());
+        let bases = due.iter().filter_map(|item| match item.kind {
+            ItemKind::Seeds => Some(&item.table),
+            _ => effect.lineage.key(&item.table),
+        });
+        let bases = bases.chain(&effect.rewrites);
+        self.take_copies(&bases.map(|key| (key.clone(), Writes::ALL)).collect())?;
+        self.take_copies(&scripted)?;
+        self.take_copies_for(&back, &target)?;
+        self.arm(program, back.transitions.iter().map(|transition| transition.key.name.to_lowercase()))?;
+
+        let (pending, ran) = match down {
+            Ok(_) if !program.statements.is_empty() => self.try_down(program, &back.lineage, &target)?,
+            Ok(_) => (back.lineage.clone(), false),
+            Err(error) => {
+                self.blame_down(error.message());
+                (back.lineage.clone(), false)
+            }
+        };
+        self.step.lineage = Some(back.lineage.clone());
+        self.cover()?;
+        let up = Program::of(&migration.up, self.dialect())?;
+        let owner = Owner::new(migration, &up, self.dialect());
+        let scripted = if ran { scripted } else { Risk::new() };
+        let restock = Restock { owner: &owner, due: Due::Undo, items: &due, derived: !ran, scripted: &scripted };
+        let seeds = self.restock(&target, &pending, &restock)?;
+        self.follow_renames(&back.lineage);
+        self.shelve_after_undo(&restock, seeds, &effect.rewrites)?;
+        self.ledger.advance(&back);
+        self.ledger.deactivate(self.engine, &migration.name)?;
+        self.drifted.retain(|key| back.transitions.iter().all(|transition| transition.key != *key));
+        self.finish(Outcome::Done);
+        Ok(())
+    }
+
+    /// Records a migration as undone. The objects that it changed are expected to be as they were before it.
+    pub(super) fn falsify_undo(&mut self, applied: &Applied) -> Result<()> {
+        self.start(&applied.migration.name, Direction::Down, false)?;
+        self.ledger.advance(&applied.effect.reversed());
+        self.ledger.deactivate(self.engine, &applied.migration.name)?;
+        let name = &applied.migration.name;
+        self.ledger.edit_items(|item| {
+            (item.due == Due::Undo && item.migration == *name).then(|| Item { due: Due::Never, ..item.clone() })
+        });
+        self.finish(Outcome::Falsified);
+        Ok(())
+    }
+
+    /// Copies the tables that lose something or are refilled when `effect` takes the schema to `target`.
+    pub(super) fn take_copies_for(&mut self, effect: &Effect, target: &Catalog) -> Result<()> {
+        let lineage = &effect.lineage;
+        let changed: Vec<&Key> = effect.transitions.iter().map(|transition| &transition.key).collect();
+        let mut risk = Risk::new();
+        for old in self.live.iter() {
+            let uses_changed_type = || old.columns().iter().any(|column| column.user_type.is_some());
+            if !changed.contains(&&old.key) && !uses_changed_type() {
+                continue;
+            }
+            let at_risk = lineage.successor(&old.key, target).is_none_or(|new| {
+                let renamed = lineage.renamed(old);
+                let survives =
+                    |name: &str| lineage.column(&old.key, name).is_some_and(|name| new.column(name).is_some());
+                // Without a transaction, nothing else tells how far the renames had come at a kill.
+                let is_renamed_bare = !self.is_transactional() && renamed != *old;
+                is_renamed_bare
+                    || old.columns().iter().any(|column| !column.generated && !survives(&column.name))
+                    || narrows(&renamed, new, &self.live, target)
+            });
+            if at_risk {
+                risk.insert(old.key.clone(), Writes::ALL);
+            }
+        }
+        self.take_copies(&risk)
+    }
+
+    /// Runs a written down and checks it. Returns the renames that are still to be made, and whether it stands.
+    fn try_down(&mut self, down: &Program, wanted: &Lineage, target: &Catalog) -> Result<(Lineage, bool)> {
+        let mut pending = Lineage::default();
+        let failure = self.attempt(|run| {
+            run.run_program(down)?;
+            let (before, copies) = (&run.step.before, &run.step.copies);
+            let done = Lineage::find(before, &run.live, down.hints());
+            let (rest, lost) = wanted.remainder(&done, [before, &run.live, target]);
+            pending = rest;
+            match lost.iter().find(|(key, _)| copies.get(key).is_some_and(|copy| !copy.image.rows.is_empty())) {
+                Some((table, Some(column))) => {
+                    Err(Error::refused(format!("it throws away the values of {table}.{column}")))
+                }
+                Some((table, None)) => Err(Error::refused(format!("it throws away the rows of {table}"))),
+                None => Ok(()),
+            }
+        })?;
+        if let Some(error) = failure {
+            self.blame_down(error.message());
+            return Ok((wanted.clone(), false));
+        }
+        let left: Vec<String> = self.live.differing(target).iter().map(|key| format!("{} {key}", key.kind)).collect();
+        if !left.is_empty() {
+            self.blame_down(&format!("it does not restore {}", crate::words::some_of(&left)));
+        }
+        Ok((pending, true))
+    }
+
+    fn blame_down(&mut self, fault: &str) {
+        self.step.report.notes.push(format!("its down is wrong ({fault}), so instep derived the undo"));
+    }
+}

@@ -1,0 +1,50 @@
+//! Numbers and lists as they appear in messages.
+
+/// `1,204`.
+pub(crate) fn thousands(number: u64) -> String {
+    match number {
+        0..1000 => number.to_string(),
+        _ => format!("{},{:03}", thousands(number / 1000), number % 1000),
+    }
+}
+
+/// `1 row`, `1,204 rows`.
+pub(crate) fn count(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", thousands(number), if number == 1 { "" } else { "s" })
+}
+
+/// `512 B`, `1.5 MB`.
+pub(crate) fn bytes(size: u64) -> String {
+    let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")];
+    let unit = units.into_iter().find(|(scale, _)| size as f64 >= *scale);
+    unit.map_or_else(
+        || format!("{size} B"),
+        |(scale, unit)| format!("{:.1} {unit}", size as f64 / scale).replace(".0 ", " "),
+    )
+}
+
+/// The first few names, and how many more there are.
+pub(crate) fn some_of(names: &[impl AsRef<str>]) -> String {
+    const SHOWN: usize = 5;
+    let shown = names.iter().take(SHOWN).map(AsRef::as_ref).collect::<Vec<_>>().join(", ");
+    match names.len().saturating_sub(SHOWN) {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_have_separators_and_plurals() {
+        let shown = [0, 1, 999, 1000, 1_004_020].map(|number| count(number, "row"));
+        assert_eq!(shown, ["0 rows", "1 row", "999 rows", "1,000 rows", "1,004,020 rows"]);
+    }
+
+    #[test]
+    fn sizes_take_the_largest_unit() {
+        assert_eq!([999, 1500, 2_000_000_000].map(bytes), ["999 B", "1.5 kB", "2 GB"]);
+    }
+}
