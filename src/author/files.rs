@@ -29,3 +29,26 @@ pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     };
     attempt().map_err(|cause| Error::io("write", path, cause))
 }
+
+/// Deletes a file, and the folders below `dir` that this leaves empty.
+pub(super) fn delete(dir: &Path, path: &Path) -> Result<()> {
+    fs::remove_file(path).map_err(|cause| Error::io("delete", path, cause))?;
+    let mut folders = path.ancestors().skip(1).take_while(|folder| *folder != dir);
+    while folders.next().is_some_and(|folder| fs::remove_dir(folder).is_ok()) {}
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::place;
+
+    #[test]
+    fn a_name_cannot_leave_the_directory() {
+        let folder = tempfile::tempdir().unwrap();
+        let dir = folder.path().canonicalize().unwrap();
+        for name in ["", "../x.sql", "a/../../x.sql", "/x.sql", ".git/hooks/x", "a/.GIT/x", "a\0b"] {
+            assert!(place(&dir, name).is_err(), "{name:?}");
+        }
+        assert_eq!(place(&dir, "a b/up..sql").unwrap(), dir.join("a b/up..sql"));
+    }
+}

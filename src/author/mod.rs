@@ -2,5 +2,7 @@
 
 mod files;
 mod new;
+mod save;
 
 pub use new::new;
+pub use save::{Action, FileChange, save};

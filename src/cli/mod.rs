@@ -7,12 +7,15 @@ mod exit;
 mod report;
 
 mod diff;
+mod hook;
 mod hooks;
+mod init;
 mod load;
 mod log;
 mod ls;
 mod new;
 mod repair;
+mod save;
 mod schema;
 mod shelf;
 mod status;
@@ -52,7 +55,9 @@ struct Cli {
 /// The doc comment of each command's `Args` is its help.
 #[derive(Subcommand)]
 enum Command {
+    Init(init::Args),
     Load(load::Args),
+    Save(save::Args),
     Status(status::Args),
     Ls(ls::Args),
     Log(log::Args),
@@ -64,6 +69,7 @@ enum Command {
     Shelf(shelf::Args),
     New(new::Args),
     Hooks(hooks::Args),
+    Hook(hook::Args),
 }
 
 impl Cli {
@@ -82,6 +88,9 @@ impl Cli {
             Command::Verify(args) => verify::run(&context()?, &args),
             Command::Shelf(args) => shelf::run(&context()?, &args),
             Command::New(args) => new::run(&context()?, &args),
+            Command::Init(args) => init::run(context()?, &args),
+            Command::Save(args) => save::run(&context()?, &args),
+            Command::Hook(args) => Ok(hook::run(&args)),
             Command::Hooks(args) => hooks::run(&context()?, &args),
         }
     }

@@ -14,7 +14,7 @@ pub const MAX_FILE_SIZE: u64 = 500_000_000;
 const MAX_DEPTH: usize = 32;
 
 /// The files under `dir`. Those that cannot be part of a migration come without their bytes.
-pub(super) fn read(dir: &Path) -> Result<Vec<SourceFile>> {
+pub fn read(dir: &Path) -> Result<Vec<SourceFile>> {
     let mut files = Vec::new();
     // git removes a directory with its last file. A broken link is another matter.
     if !fs::symlink_metadata(dir).is_err_and(|error| error.kind() == ErrorKind::NotFound) {

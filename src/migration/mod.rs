@@ -17,7 +17,7 @@ mod set;
 pub use checksum::Checksum;
 pub use decode::decode;
 pub(crate) use decode::{at_line, line_after};
-pub use directory::MAX_FILE_SIZE;
+pub use directory::{MAX_FILE_SIZE, read as read_files};
 pub use layout::Layout;
 pub use model::{Migration, Operation, Role, SourceFile};
 pub use placeholders::Placeholders;

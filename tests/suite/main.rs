@@ -8,3 +8,6 @@ mod engine_mysql;
 mod engine_postgres;
 mod engine_sqlite;
 mod git;
+mod hooks;
+mod init;
+mod save;

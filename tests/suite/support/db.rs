@@ -30,8 +30,8 @@ impl Kind {
         assert!(std::env::var_os("INSTEP_TEST_REQUIRE_ALL").is_none(), "{variable} is not set");
         // Written past the test harness, which hides what a passing test prints.
         let test = std::thread::current().name().unwrap_or_default().to_owned();
-        writeln!(std::io::stderr(), "skipped {test}: {variable} is not set; scripts/test.sh starts the servers")
-            .unwrap();
+        let _ =
+            writeln!(std::io::stderr(), "skipped {test}: {variable} is not set; scripts/test.sh starts the servers");
         false
     }
 

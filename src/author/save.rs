@@ -1,0 +1,146 @@
+//! Making the directory match the database.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::files;
+use crate::migration::{self, Migration, Role, Set, SourceFile};
+use crate::project::Project;
+use crate::sync::{Database, State};
+use crate::{Error, ErrorKind, Result};
+
+/// A schema file that starts with this holds nobody's work.
+const SCHEMA_HEADER: &str = "-- Written by `instep save`, which replaces any edit.\n\n";
+
+/// What [`save`] did to a file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Action {
+    /// It was missing.
+    Created,
+    /// It had other contents.
+    Replaced,
+    /// It belongs to no active migration.
+    Deleted,
+}
+
+/// One file that [`save`] changed.
+#[derive(Debug)]
+pub struct FileChange {
+    /// Its absolute path.
+    pub path: PathBuf,
+    /// What happened to it.
+    pub action: Action,
+    bytes: Vec<u8>,
+    is_generated: bool,
+}
+
+impl FileChange {
+    fn write(path: PathBuf, bytes: Vec<u8>) -> Self {
+        let action = if path.exists() { Action::Replaced } else { Action::Created };
+        Self { path, action, bytes, is_generated: false }
+    }
+
+    fn delete(path: PathBuf) -> Self {
+        Self { path, action: Action::Deleted, bytes: Vec::new(), is_generated: false }
+    }
+}
+
+/// Writes the active migrations to the directory, and deletes the others. Without `force` it
+/// changes nothing if that would lose contents which git does not hold.
+pub fn save(project: &Project, database: &mut Database, force: bool) -> Result<Vec<FileChange>> {
+    let mut changes = plan(project, &active(database)?)?;
+    changes.extend(schema_file(project, database)?);
+    if !force {
+        refuse_loss(project, &changes)?;
+    }
+    // Deletions come first: where case does not count, an old name and a new one can be one file.
+    for change in &changes {
+        match change.action {
+            Action::Deleted => files::delete(&project.dir, &change.path)?,
+            Action::Created | Action::Replaced => files::write(&change.path, &change.bytes)?,
+        }
+    }
+    Ok(changes)
+}
+
+fn active(database: &mut Database) -> Result<Vec<Migration>> {
+    let records = database.records();
+    if !database.has_ledger() {
+        return Err(Error::refused("instep has never loaded this database, so there is nothing to save")
+            .hint("check which database is meant, or run `instep init`"));
+    }
+    if let Some(crashed) = records.iter().find(|record| record.state == State::Crashed) {
+        let message = format!("{} stopped half-way, so no directory matches the database", crashed.name);
+        return Err(Error::new(ErrorKind::Crashed, message).hint("run `instep repair`"));
+    }
+    let names: Vec<String> = records.iter().filter(|it| it.state == State::Active).map(|it| it.name.clone()).collect();
+    names.iter().map(|name| database.stored(name)).collect()
+}
+
+fn plan(project: &Project, active: &[Migration]) -> Result<Vec<FileChange>> {
+    let wanted: BTreeMap<&str, &SourceFile> =
+        active.iter().flat_map(|migration| &migration.files).map(|file| (file.path.as_str(), file)).collect();
+    let on_disk = migration::read_files(&project.dir)?;
+    let placeholders = &project.config.placeholders;
+    // A file that cannot be read as a migration is no obstacle when it is about to be replaced.
+    let present = Set::from_files(on_disk.clone(), placeholders).or_else(|_| {
+        let others = on_disk.iter().filter(|file| !wanted.contains_key(file.path.as_str()));
+        Set::from_files(others.cloned().collect(), placeholders)
+    })?;
+
+    let mut changes = Vec::new();
+    for file in accountable(&present, active).iter().flat_map(|migration| &migration.files) {
+        if !wanted.contains_key(file.path.as_str()) {
+            changes.push(FileChange::delete(files::place(&project.dir, &file.path)?));
+        }
+    }
+    let on_disk: HashMap<&str, &SourceFile> = on_disk.iter().map(|file| (file.path.as_str(), file)).collect();
+    for (path, file) in wanted.iter().filter(|(path, file)| on_disk.get(*path) != Some(file)) {
+        changes.push(FileChange::write(files::place(&project.dir, path)?, file.bytes.clone()));
+    }
+    Ok(changes)
+}
+
+/// The migrations of the directory that a load would run if they were not active. Those under an
+/// active Flyway baseline are not among them, nor is a baseline that came too late for this database.
+fn accountable(present: &Set, active: &[Migration]) -> Vec<Migration> {
+    let names: HashSet<&str> = active.iter().map(|migration| migration.name.as_str()).collect();
+    let mut all = present.clone();
+    let baselines = active.iter().filter(|it| it.role == Role::Baseline && present.get(&it.name).is_none());
+    all.migrations.extend(baselines.cloned());
+    let effective = all.effective(&|name| names.contains(name));
+    if effective.iter().any(|it| it.role == Role::Baseline && !names.contains(it.name.as_str())) {
+        return all.migrations;
+    }
+    effective.into_iter().cloned().collect()
+}
+
+fn schema_file(project: &Project, database: &mut Database) -> Result<Option<FileChange>> {
+    let Some(name) = &project.config.schema_file else { return Ok(None) };
+    let path = files::place(&project.root, &name.to_string_lossy())?;
+    let text = format!("{SCHEMA_HEADER}{}\n", database.schema_dump()?.trim_end());
+    let old = fs::read(&path).unwrap_or_default();
+    let is_generated = old.starts_with(SCHEMA_HEADER.trim_end().as_bytes());
+    Ok((old != text.as_bytes()).then(|| FileChange { is_generated, ..FileChange::write(path, text.into_bytes()) }))
+}
+
+fn refuse_loss(project: &Project, changes: &[FileChange]) -> Result<()> {
+    let at_risk = changes.iter().filter(|change| change.action != Action::Created && !change.is_generated);
+    let at_risk: Vec<PathBuf> = at_risk.map(|change| change.path.clone()).collect();
+    let lost = match project.repository() {
+        Some(repository) => repository.unrestorable(&at_risk)?,
+        None => at_risk,
+    };
+    if lost.is_empty() {
+        return Ok(());
+    }
+    let shown = |path: &Path| path.strip_prefix(&project.root).unwrap_or(path).display().to_string();
+    let error =
+        Error::refused("saving would overwrite or delete files that git could not restore; nothing was changed");
+    Err(lost
+        .iter()
+        .fold(error, |error, path| error.detail(shown(path)))
+        .hint("keep them with `git add`, apply them with `instep load`, or give them up with `instep save --force`"))
+}

@@ -1,0 +1,159 @@
+//! `instep hook`, which the installed scripts call.
+
+use std::env;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::context::current_dir;
+use super::output::{self, BOLD, RED, paint};
+use super::{Context, Exit, report};
+use crate::engine::{Access, DatabaseUrl};
+use crate::git::{Hook, ObjectId, Operation, Repository};
+use crate::migration::{self, Set};
+use crate::project::{Pin, Project};
+use crate::sync::{Database, LoadOptions};
+use crate::{Error, Result};
+
+/// git waits for the hook, so the hook does not wait long.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const LOCK_WAIT: Duration = Duration::from_secs(5);
+
+const MAX_DETAIL_LINES: usize = 8;
+
+/// Do instep's part of a git hook
+#[derive(clap::Args)]
+#[command(hide = true)]
+pub struct Args {
+    /// git's name for the hook
+    name: String,
+    /// What git passed to the hook
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    args: Vec<String>,
+}
+
+pub fn run(args: &Args) -> Exit {
+    if env::var_os("INSTEP_SKIP").is_some_and(|value| !value.is_empty() && value != "0") {
+        return Exit::Done;
+    }
+    match Hook::named(&args.name) {
+        Some(
+            hook @ (Hook::PostCheckout
+            | Hook::PostMerge
+            | Hook::PostCommit
+            | Hook::PostRewrite
+            | Hook::PostApplypatch
+            | Hook::ReferenceTransaction),
+        ) => sync_all(hook, &args.args).unwrap_or_else(|error| complain(None, &error)),
+        // A script that another version installed must not stop git.
+        None => output::warn(format!("instep has no {} hook; run `instep hooks install`", args.name)),
+    }
+    Exit::Done
+}
+
+fn sync_all(hook: Hook, args: &[String]) -> Result<()> {
+    let Some(repository) = Repository::discover(&current_dir()?)?.map(Rc::new) else { return Ok(()) };
+    let Some(operation) = Operation::of(&repository, hook, args) else { return Ok(()) };
+    for project in Project::all_pinned(&repository) {
+        match project {
+            Ok(project) => {
+                let ctx = Context { project, json: false };
+                if let Err(error) = sync(&ctx, &repository, &operation) {
+                    complain(ctx.project.pinned_url().ok().flatten(), &error);
+                }
+            }
+            Err(error) if operation.is_complete()? => complain(None, &error),
+            Err(_) => {}
+        }
+    }
+    Ok(())
+}
+
+fn sync(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Result<()> {
+    let project = &ctx.project;
+    let Some(url) = project.pinned_url()? else { return Ok(()) };
+    if !is_due(project, repository, operation)? {
+        return Ok(());
+    }
+    project.forget_sync();
+    let (set, tree) = wanted(ctx, repository, operation)?;
+    let report = open(ctx, &url)?.load(&set, &LoadOptions::default())?;
+    if let Some(tree) = tree {
+        project.remember_sync(&tree);
+    }
+    if report.is_empty() {
+        return Ok(());
+    }
+    set.warnings.iter().for_each(output::warn);
+    report::print(ctx, &url, &report)
+}
+
+/// Most calls end at the first test, which reads a few git objects and one small file.
+fn is_due(project: &Project, repository: &Repository, operation: &Operation<'_>) -> Result<bool> {
+    let dir = &project.dir;
+    let is_idle = match repository.tree_id("HEAD", dir)? {
+        Some(tree) => (operation.is_single_commit() || project.was_synced(&tree)) && !operation.changed(dir, &tree)?,
+        // A tree without the directory, such as an orphan branch's, is no order to undo everything.
+        None => !repository.is_tracked(dir)?,
+    };
+    Ok(!is_idle && dir.is_dir() && operation.is_complete()? && !repository.is_sparse(dir)?)
+}
+
+/// The migrations as they will be when git returns, and their tree if they are just that.
+fn wanted(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Result<(Set, Option<ObjectId>)> {
+    let project = &ctx.project;
+    let Some(stash) = operation.autostash()? else {
+        let tree = project.clean_tree()?;
+        return Ok((project.read_set()?, tree));
+    };
+    let mut files = migration::read_files(&project.dir)?;
+    if !repository.unstash(&stash, &project.dir, &mut files)? {
+        return Err(Error::refused("git has yet to merge your stashed changes into a migration"));
+    }
+    Ok((Set::from_files(files, &project.config.placeholders)?, None))
+}
+
+/// Opens the pinned database, if it is still this worktree's dev database.
+fn open(ctx: &Context, url: &DatabaseUrl) -> Result<Database> {
+    let not_ours = |why: &str| Error::refused(why).hint("to have hooks sync it, run `instep init --dev`");
+    if !ctx.project.is_pinned(url) {
+        return Err(not_ours("it has become a link to another file"));
+    }
+    ctx.project.pin().into_iter().for_each(restore_environment);
+    let mut settings = ctx.settings();
+    settings.lock_wait = LOCK_WAIT;
+    settings.engine.lock_timeout = Some(LOCK_WAIT);
+    settings.engine.connect_timeout = CONNECT_TIMEOUT;
+    settings.engine.confined = true;
+    let mut database = Database::open(url, &settings, Access::Create)?;
+    if !database.is_dev() {
+        if !database.is_empty()? {
+            return Err(not_ours("it is not marked as this worktree's dev database"));
+        }
+        database.mark_dev(false)?;
+    }
+    Ok(database)
+}
+
+/// Keeps the environment of this git command from changing where the pinned URL leads.
+fn restore_environment(pin: &Pin) {
+    for (name, value) in pin.environment().filter(|(name, value)| env::var(name).ok().as_deref() != *value) {
+        // SAFETY: no other thread is at work between connections, so none reads the environment.
+        unsafe {
+            match value {
+                Some(value) => env::set_var(name, value),
+                None => env::remove_var(name),
+            }
+        }
+    }
+}
+
+fn complain(url: Option<DatabaseUrl>, error: &Error) {
+    let target = url.map_or_else(|| "the database".to_owned(), |url| url.to_string());
+    note!("instep: {target} {}: {}", paint(RED.bold(), "is not in step"), error.message());
+    let mut lines = error.details().iter().flat_map(|detail| detail.lines());
+    lines.by_ref().take(MAX_DETAIL_LINES).for_each(|line| note!("  {line}"));
+    if lines.next().is_some() {
+        note!("  ... `instep load` shows the rest");
+    }
+    note!("{} {}", paint(BOLD, "hint:"), error.next_step().unwrap_or("when that is put right, run `instep load`"));
+}

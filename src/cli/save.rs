@@ -1,0 +1,44 @@
+//! `instep save`.
+
+use serde_json::json;
+
+use super::output::{self, GREEN, RED, YELLOW, paint, short_path};
+use super::{Context, Exit};
+use crate::Result;
+use crate::author::{self, Action};
+use crate::engine::Access;
+use crate::sync::Database;
+
+/// Make the directory match the database
+///
+/// Writes each active migration back, byte for byte, and deletes the files of those that are not
+/// active. Also writes the schema to `schema_file`, where instep.toml names one.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Also overwrite and delete files that git could not restore
+    #[arg(long)]
+    force: bool,
+}
+
+pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
+    let url = ctx.project.url()?;
+    let mut database = Database::open(&url, &ctx.settings(), Access::Read)?;
+    let changes = author::save(&ctx.project, &mut database, args.force)?;
+    let dir = short_path(&ctx.project.dir);
+    if ctx.json {
+        let files: Vec<_> =
+            changes.iter().map(|it| json!({ "path": short_path(&it.path), "action": it.action })).collect();
+        output::json(&json!({ "database": url.to_string(), "dir": dir, "files": files }))?;
+        return Ok(Exit::Done);
+    }
+    for change in &changes {
+        let action = match change.action {
+            Action::Created => paint(GREEN, "created"),
+            Action::Replaced => paint(YELLOW, "replaced"),
+            Action::Deleted => paint(RED, "deleted"),
+        };
+        say!("  {action:9}{}", short_path(&change.path));
+    }
+    say!("{dir} matches {url}");
+    Ok(Exit::Done)
+}
