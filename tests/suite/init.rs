@@ -161,9 +161,9 @@ fn errors_have_their_exit_codes_and_json_and_never_a_password() {
     let repo = Repo::new(Kind::Sqlite);
     repo.instep(&["load", "postgres://me:secret@localhost/app"]).exits(2).never_says("secret");
     assert_eq!(repo.instep(&["nonsense", "--json"]).exits(2).json()["error"]["kind"], "usage");
-    repo.write("instep.toml", "dri = 'db'");
+    repo.write("instep.toml", "upstrem = 'main'");
     let error = repo.instep(&["init", "--json"]).exits(1).says("error: instep.toml").json();
-    assert_eq!(error["error"]["hint"], "did you mean `dir`?");
+    assert_eq!(error["error"]["hint"], "did you mean `upstream`?");
 }
 
 #[test]
