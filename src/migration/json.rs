@@ -1,76 +1,135 @@
 //! Reads a JSON migration.
 
 use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde_json::{Map, Value as Json, json};
 
+use super::locate::Lines;
 use super::model::Content;
-use super::{Script, at_line, line_after};
+use super::{Edit, Operation, Script, Typed, at_line, nearest};
 use crate::{Error, Result};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with `operations`")]
-struct Document {
+struct Root {
     #[serde(rename = "$schema")]
     _schema: Option<String>,
     #[serde(rename = "comments")]
-    _comments: Option<serde::de::IgnoredAny>,
+    _comments: Option<IgnoredAny>,
     #[serde(default)]
     after: Vec<String>,
-    operations: Vec<Entry>,
+    #[serde(default)]
+    replaces: Vec<String>,
+    #[serde(default)]
+    genesis: bool,
+    operations: Vec<Map<String, Json>>,
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "an object with `op`")]
-struct Entry {
-    op: Op,
+#[serde(deny_unknown_fields)]
+struct Sql {
     up: String,
     down: Option<String>,
     transaction: Option<bool>,
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Op {
-    Sql,
-}
-
 pub(super) fn read(path: &str, text: &str) -> Result<Content> {
     let mut reader = serde_json::Deserializer::from_str(text);
-    let document: Document = serde_path_to_error::deserialize(&mut reader)
+    let root: Root = serde_path_to_error::deserialize(&mut reader)
         .map_err(|error| malformed(path, &error.path().to_string(), error.inner()))?;
     reader.end().map_err(|error| malformed(path, "", &error))?;
-
-    let mut content = Content { after: document.after, ..Content::default() };
-    let (mut up_lines, mut down_lines) = (string_lines(text, "\"up\""), string_lines(text, "\"down\""));
-    for Entry { op: Op::Sql, up, down, transaction } in document.operations {
-        let script = |sql: String, line: Option<usize>| Script {
-            transaction: transaction.unwrap_or_else(|| super::markers::wants_transaction(&sql)),
-            sql: sql.replace("\r\n", "\n"),
-            file: path.to_owned(),
-            first_line: line.unwrap_or(1),
-        };
-        content.up.push(script(up, up_lines.next()));
-        content.down.extend(down.map(|sql| script(sql, down_lines.next())));
+    let file = File { path, lines: Lines::of(text) };
+    if let Some(field) = &file.lines.repeated {
+        return Err(file.error(field, "duplicate field"));
     }
-    if content.up.iter().chain(&content.down).any(|script| script.sql.contains('\0')) {
-        let before = text.split("\\u0000").next().unwrap_or_default();
-        return Err(at_line(path, line_after(before.as_bytes()), "the SQL holds a NUL character"));
+
+    let Root { after, replaces, genesis, operations, .. } = root;
+    let mut content = Content { after, replaces, genesis, ..Content::default() };
+    let mut downs = Vec::new();
+    for (number, fields) in operations.into_iter().enumerate() {
+        let (up, down) = file.operation(&format!("operations[{number}]"), fields)?;
+        content.up.push(up);
+        downs.push(down);
     }
     // Half a down is no down.
-    if content.down.len() < content.up.len() || content.down.iter().any(Script::is_blank) {
-        content.down.clear();
-    }
-    content.down.reverse();
+    content.down = downs.into_iter().rev().collect::<Option<Vec<_>>>().unwrap_or_default().concat();
     Ok(content)
 }
 
-/// The lines on which `key` is given a string. Quotes inside strings are escaped, so those never match.
-fn string_lines(text: &str, key: &str) -> impl Iterator<Item = usize> {
-    let (mut counted, mut line) = (0, 1);
-    text.match_indices(key).filter_map(move |(at, key)| {
-        line += line_after(&text.as_bytes()[counted..at]) - 1;
-        counted = at;
-        text[at + key.len()..].trim_start().strip_prefix(':')?.trim_start().starts_with('"').then_some(line)
-    })
+struct File<'a> {
+    path: &'a str,
+    lines: Lines,
+}
+
+impl File<'_> {
+    /// An operation, and its reverse if it has one.
+    fn operation(&self, at: &str, mut fields: Map<String, Json>) -> Result<(Operation, Option<Vec<Operation>>)> {
+        let op = fields.shift_remove("op").ok_or_else(|| self.error(at, "missing field `op`"))?;
+        if let Some((field, _)) = fields.iter().find(|(_, value)| holds_nul(value)) {
+            return Err(self.error(&format!("{at}.{field}"), "it holds a NUL character"));
+        }
+        match op.as_str().unwrap_or_default() {
+            "sql" => self.sql(at, self.parse(at, "", fields.into())?),
+            name if Edit::NAMES.contains(&name) => self.typed(at, self.parse(at, name, json!({ name: fields }))?),
+            name => {
+                let known = || ["sql"].into_iter().chain(Edit::NAMES);
+                let advice = match nearest(name, known()) {
+                    Some(near) => format!("did you mean `{near}`?"),
+                    None => format!("the operations are {}", known().collect::<Vec<_>>().join(", ")),
+                };
+                Err(self.error(&format!("{at}.op"), &format!("unknown operation {op}")).hint(advice))
+            }
+        }
+    }
+
+    fn sql(&self, at: &str, Sql { up, down, transaction }: Sql) -> Result<(Operation, Option<Vec<Operation>>)> {
+        let script = |sql: String, field: &str| Script {
+            transaction: transaction.unwrap_or_else(|| super::markers::wants_transaction(&sql)),
+            sql: sql.replace("\r\n", "\n"),
+            file: self.path.to_owned(),
+            first_line: self.lines.line(&format!("{at}.{field}")),
+        };
+        let down = down.map(|sql| script(sql, "down")).filter(|script| !script.is_blank());
+        Ok((Operation::Sql(script(up, "up")), down.map(|script| vec![Operation::Sql(script)])))
+    }
+
+    fn typed(&self, at: &str, edit: Edit) -> Result<(Operation, Option<Vec<Operation>>)> {
+        if let Some((field, fault)) = edit.fault() {
+            return Err(self.error(&format!("{at}.{field}"), &fault));
+        }
+        let place = |edit, is_reverse| {
+            Operation::Typed(Box::new(Typed {
+                edit,
+                is_reverse,
+                file: self.path.to_owned(),
+                line: self.lines.line(at),
+            }))
+        };
+        let down = edit.reversed().into_iter().map(|edit| place(edit, true)).collect();
+        Ok((place(edit, false), Some(down)))
+    }
+
+    /// `tag` is the key that `json` was wrapped in, which the file does not have.
+    fn parse<T: DeserializeOwned>(&self, at: &str, tag: &str, json: Json) -> Result<T> {
+        serde_path_to_error::deserialize(json).map_err(|error| {
+            let path = error.path().to_string();
+            let field = format!("{at}.{}", path.strip_prefix(tag).unwrap_or(&path).trim_start_matches('.'));
+            self.error(field.trim_end_matches(['.', '?']), &error.inner().to_string())
+        })
+    }
+
+    fn error(&self, field: &str, cause: &str) -> Error {
+        at_line(self.path, self.lines.line(field), format!("{field}: {cause}"))
+    }
+}
+
+fn holds_nul(json: &Json) -> bool {
+    match json {
+        Json::String(text) => text.contains('\0'),
+        Json::Array(items) => items.iter().any(holds_nul),
+        Json::Object(fields) => fields.values().any(holds_nul),
+        _ => false,
+    }
 }
 
 fn malformed(path: &str, field: &str, error: &serde_json::Error) -> Error {

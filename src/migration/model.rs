@@ -2,7 +2,7 @@
 
 use super::layout::Part;
 use super::order::{Version, diesel_version};
-use super::{Checksum, Layout, Placeholders, Script, decode, directory, json, markers, placeholders};
+use super::{Checksum, Edit, Layout, Placeholders, Script, decode, directory, json, markers, placeholders};
 use crate::{Error, Result};
 
 /// A file of a migration directory.
@@ -31,6 +31,41 @@ impl SourceFile {
 pub enum Operation {
     /// SQL as the user wrote it.
     Sql(Script),
+    /// A change that is planned into SQL when it runs.
+    Typed(Box<Typed>),
+}
+
+impl Operation {
+    /// Its SQL, or its JSON on one line. A migration's checksum is that of these texts.
+    pub fn text(&self) -> String {
+        match self {
+            Self::Sql(script) => script.sql.clone(),
+            Self::Typed(typed) => typed.edit.json().to_string(),
+        }
+    }
+
+    /// Its SQL, when it is raw SQL.
+    pub fn script(&self) -> Option<&Script> {
+        if let Self::Sql(script) = self { Some(script) } else { None }
+    }
+
+    /// Its change, when it is a typed one.
+    pub fn edit(&self) -> Option<&Edit> {
+        if let Self::Typed(typed) = self { Some(&typed.edit) } else { None }
+    }
+}
+
+/// A typed operation, and where it was written.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Typed {
+    /// What it does.
+    pub edit: Edit,
+    /// It is the reverse of what the file says.
+    pub is_reverse: bool,
+    /// The path of its file, relative to the migration directory.
+    pub file: String,
+    /// The line on which it starts, from 1.
+    pub line: usize,
 }
 
 /// When a migration runs.
@@ -65,6 +100,10 @@ pub struct Migration {
     pub source_checksum: Checksum,
     /// The migrations that it must follow, whatever their names say.
     pub after: Vec<String>,
+    /// The migrations that it stands in for, in order: those that `squash` replaced with it.
+    pub replaces: Vec<String>,
+    /// It records a database that was there before any migration.
+    pub genesis: bool,
     /// The placeholders that it used.
     pub placeholders: Placeholders,
 }
@@ -72,20 +111,24 @@ pub struct Migration {
 /// What a migration's files say.
 #[derive(Default)]
 pub(super) struct Content {
-    pub up: Vec<Script>,
-    pub down: Vec<Script>,
+    pub up: Vec<Operation>,
+    pub down: Vec<Operation>,
     pub after: Vec<String>,
+    pub replaces: Vec<String>,
+    pub genesis: bool,
 }
 
 impl Migration {
     /// Builds a migration from its files, such as the ledger's copy of them.
     pub fn from_files(name: &str, layout: Layout, mut files: Vec<SourceFile>, values: &Placeholders) -> Result<Self> {
         files.sort_by(|a, b| a.path.cmp(&b.path));
-        let Content { mut up, mut down, after } = read(name, layout, &files)?;
-        let checksum = Checksum::of_texts(up.iter().map(|script| script.sql.as_str()));
-        down.retain(|script| !script.is_blank());
+        let Content { mut up, mut down, after, replaces, genesis } = read(name, layout, &files)?;
+        let texts: Vec<String> = up.iter().map(Operation::text).collect();
+        let checksum = Checksum::of_texts(texts.iter().map(String::as_str));
+        down.retain(|operation| !operation.script().is_some_and(Script::is_blank));
         let mut used = Placeholders::new();
-        for script in up.iter_mut().chain(&mut down) {
+        for operation in up.iter_mut().chain(&mut down) {
+            let Operation::Sql(script) = operation else { continue };
             let options = Options::of(script, layout, &files)?;
             script.transaction &= options.transaction;
             if options.placeholders {
@@ -96,12 +139,14 @@ impl Migration {
             name: name.to_owned(),
             layout,
             role: layout.role(name),
-            up: up.into_iter().map(Operation::Sql).collect(),
-            down: down.into_iter().map(Operation::Sql).collect(),
+            up,
+            down,
             checksum,
             source_checksum: Checksum::of_files(&files),
             files,
             after,
+            replaces,
+            genesis,
             placeholders: used,
         })
     }
@@ -133,9 +178,13 @@ fn read(name: &str, layout: Layout, files: &[SourceFile]) -> Result<Content> {
     if layout == Layout::Json {
         return json::read(&up.path, &text);
     }
-    let after = markers::after(&text);
+    let marked = Content { after: markers::after(&text), ..Content::default() };
+    let content = |up: Vec<Script>, down: Vec<Script>| {
+        let [up, down] = [up, down].map(|scripts| scripts.into_iter().map(Operation::Sql).collect());
+        Content { up, down, ..marked }
+    };
     if matches!(layout, Layout::Dbmate | Layout::Goose) {
-        return markers::sections(&up.path, &text).map(|(up, down)| Content { up, down, after });
+        return markers::sections(&up.path, &text).map(|(up, down)| content(up, down));
     }
     let script = |file: &SourceFile, sql: String| {
         let transaction = markers::wants_transaction(&sql);
@@ -145,7 +194,7 @@ fn read(name: &str, layout: Layout, files: &[SourceFile]) -> Result<Content> {
         Some(file) => script(file, file.text()?),
         None => Vec::new(),
     };
-    Ok(Content { up: script(up, text), down, after })
+    Ok(content(script(up, text), down))
 }
 
 pub(super) fn same_name(name: &str, first: &str, second: &str) -> Error {

@@ -18,7 +18,7 @@ fn names<'a>(migrations: impl IntoIterator<Item = &'a Migration>) -> String {
 }
 
 fn scripts(operations: &[Operation]) -> Vec<(&str, usize, bool)> {
-    operations.iter().map(|Operation::Sql(it)| (it.sql.trim(), it.first_line, it.transaction)).collect()
+    operations.iter().filter_map(Operation::script).map(|it| (it.sql.trim(), it.first_line, it.transaction)).collect()
 }
 
 #[test]
@@ -61,7 +61,7 @@ fn sections_and_markers_are_read() {
         assert_eq!((scripts(&migration.up), scripts(&migration.down)), (up.to_vec(), down.to_vec()));
     }
     let set = read(&[("1.sql", "-- +goose Up\n-- +goose StatementBegin\nA\n-- +goose StatementEnd\nB;")]).unwrap();
-    let Operation::Sql(script) = &set.migrations[0].up[0];
+    let script = set.migrations[0].up[0].script().unwrap();
     assert_eq!(script.statements(Dialect::Sqlite).unwrap().iter().map(|it| it.line).collect::<Vec<_>>(), [3, 5]);
     let set = read(&[("1.sql", "-- instep: after 2"), ("2.sql", ""), ("3.sql", "")]).unwrap();
     assert_eq!(names(&set.migrations), "2 1 3");

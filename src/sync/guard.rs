@@ -19,7 +19,7 @@ use crate::{Error, Result};
 type Target = (Key, Option<String>);
 
 fn up_text(migration: &Migration) -> String {
-    migration.up.iter().map(|Operation::Sql(script)| script.sql.as_str()).collect::<Vec<_>>().join("\n")
+    migration.up.iter().map(Operation::text).collect::<Vec<_>>().join("\n")
 }
 
 impl Database {

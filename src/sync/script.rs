@@ -21,7 +21,8 @@ pub(super) struct Program {
 impl Program {
     pub fn of(operations: &[Operation], dialect: Dialect) -> Result<Self> {
         let mut program = Self::default();
-        for Operation::Sql(script) in operations {
+        for operation in operations {
+            let script = operation.script().ok_or_else(|| Error::input("typed operations cannot run yet"))?;
             program.statements.extend(script.statements(dialect)?);
             program.files.push((script.file.clone(), program.statements.len()));
             program.autocommit |= !script.transaction;
