@@ -20,3 +20,6 @@ pub mod sync;
 mod words;
 
 pub use error::{Error, ErrorKind, Result};
+#[doc(hidden)]
+pub use include_dir;
+pub use migration::Files;

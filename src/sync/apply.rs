@@ -32,6 +32,7 @@ impl Run<'_> {
         let lineage = self.step.lineage.clone().unwrap_or_default();
         let mut effect = Effect::between(&self.step.before, &target, lineage, |key| self.ledger.number(key));
         self.refuse_drift_in(&effect)?;
+        self.spare_models(program, &mut effect)?;
         effect.rewrites = rewrites(&risk, &effect, program, &self.step.before);
 
         self.cover()?;

@@ -172,7 +172,7 @@ impl Database {
 }
 
 /// The error of a run that could not be backed out.
-fn stranded(error: Error, second: &Error, is_exposed: bool) -> Error {
+pub(super) fn stranded(error: Error, second: &Error, is_exposed: bool) -> Error {
     if !is_exposed {
         return error.detail("Nothing was committed, so the database is as it was before this run.");
     }

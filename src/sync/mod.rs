@@ -19,6 +19,7 @@ mod run;
 mod script;
 mod shelf;
 mod undo;
+mod upgrade;
 mod verify;
 
 use std::sync::Arc;
@@ -30,6 +31,7 @@ pub use database::Database;
 pub use drift::Drift;
 pub use load::LoadOptions;
 pub use report::{Action, Movement, Report, StepReport, Tally};
+pub use upgrade::{Connection, Model, Models, Upgrader};
 pub use verify::{Crash, Listed, Mismatch, Standing, Verdict};
 
 use crate::config::Config;
