@@ -1,8 +1,19 @@
 //! The workflows that write to the migrations directory.
 
+mod blueprint;
+mod bootstrap;
+mod capture;
 mod files;
 mod new;
+mod renames;
 mod save;
+mod squash;
+mod written;
 
+pub use bootstrap::{Bootstrapped, bootstrap};
+pub use capture::{Captured, Renames, capture, discard};
 pub use new::new;
+pub use renames::{Ask, Guess};
 pub use save::{Action, FileChange, save};
+pub use squash::{Squashed, squash};
+pub use written::Written;

@@ -50,7 +50,7 @@ impl FileChange {
 /// Writes the active migrations to the directory, and deletes the others. Without `force` it
 /// changes nothing if that would lose contents which git does not hold.
 pub fn save(project: &Project, database: &mut Database, force: bool) -> Result<Vec<FileChange>> {
-    let mut changes = plan(project, &active(database)?)?;
+    let mut changes = plan(project, &active(project, database)?)?;
     changes.extend(schema_file(project, database)?);
     if !force {
         refuse_loss(project, &changes)?;
@@ -65,7 +65,7 @@ pub fn save(project: &Project, database: &mut Database, force: bool) -> Result<V
     Ok(changes)
 }
 
-fn active(database: &mut Database) -> Result<Vec<Migration>> {
+fn active(project: &Project, database: &mut Database) -> Result<Vec<Migration>> {
     let records = database.records();
     if !database.has_ledger() {
         return Err(Error::refused("instep has never loaded this database, so there is nothing to save")
@@ -75,8 +75,7 @@ fn active(database: &mut Database) -> Result<Vec<Migration>> {
         let message = format!("{} stopped half-way, so no directory matches the database", crashed.name);
         return Err(Error::new(ErrorKind::Crashed, message).hint("run `instep repair`"));
     }
-    let names: Vec<String> = records.iter().filter(|it| it.state == State::Active).map(|it| it.name.clone()).collect();
-    names.iter().map(|name| database.stored(name)).collect()
+    database.active_as_in(&project.read_set().unwrap_or_default())
 }
 
 fn plan(project: &Project, active: &[Migration]) -> Result<Vec<FileChange>> {

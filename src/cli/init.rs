@@ -37,6 +37,7 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
         return Err(Error::refused(format!("{url} has migrations, and there is no directory at {}", dir.display()))
             .hint("name the directory with --migration-dir, or write it from the database with `instep save`"));
     }
+    let adopted = database.adopt_genesis(&set)?.unwrap_or_default();
     database.mark_dev(args.dev)?;
 
     let mut done = vec![format!("pinned {url} as the dev database")];
@@ -50,7 +51,8 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
         say!("{}", done.join("\n"));
     }
 
-    let report = database.load(&set, &LoadOptions::default())?;
+    let mut report = database.load(&set, &LoadOptions::default())?;
+    report.steps.splice(..0, adopted.steps);
     if let Some(tree) = tree {
         ctx.project.remember_sync(&tree);
     }

@@ -5,7 +5,10 @@ mod output;
 mod context;
 mod exit;
 mod report;
+mod written;
 
+mod bootstrap;
+mod capture;
 mod diff;
 mod hook;
 mod hooks;
@@ -18,6 +21,7 @@ mod repair;
 mod save;
 mod schema;
 mod shelf;
+mod squash;
 mod status;
 mod step;
 mod verify;
@@ -68,6 +72,9 @@ enum Command {
     Verify(verify::Args),
     Shelf(shelf::Args),
     New(new::Args),
+    Capture(capture::Args),
+    Bootstrap(bootstrap::Args),
+    Squash(squash::Args),
     Hooks(hooks::Args),
     Hook(hook::Args),
 }
@@ -88,6 +95,9 @@ impl Cli {
             Command::Verify(args) => verify::run(&context()?, &args),
             Command::Shelf(args) => shelf::run(&context()?, &args),
             Command::New(args) => new::run(&context()?, &args),
+            Command::Capture(args) => capture::run(&context()?, &args),
+            Command::Bootstrap(args) => bootstrap::run(&context()?, &args),
+            Command::Squash(args) => squash::run(&context()?, &args),
             Command::Init(args) => init::run(context()?, &args),
             Command::Save(args) => save::run(&context()?, &args),
             Command::Hook(args) => Ok(hook::run(&args)),

@@ -48,6 +48,13 @@ fn print_step(step: &StepReport, width: usize) {
         Action::Undo => (paint(RED, '-'), None),
         Action::Rename { from } => (paint(YELLOW, '='), Some(format!("renamed from {from}"))),
         Action::Refresh => (paint(YELLOW, '='), Some("stored copy updated".to_owned())),
+        Action::Merge { from } => {
+            (paint(YELLOW, '='), Some(format!("recorded in place of {}", count(*from as u64, "migration"))))
+        }
+        Action::Split { into } => {
+            (paint(YELLOW, '='), Some(format!("recorded as the {} that it replaces", count(*into as u64, "migration"))))
+        }
+        Action::Adopt => (paint(YELLOW, '='), Some("already there, and recorded".to_owned())),
         Action::Repair => (paint(YELLOW, '!'), Some("crashed, and is backed out".to_owned())),
         Action::Correct => (paint(YELLOW, '!'), step.notes.is_empty().then(|| "no longer marked crashed".to_owned())),
     };

@@ -70,9 +70,8 @@ fn print(verdict: &Verdict) {
     }
     if verdict.drift.iter().any(|drift| drift.matches_version.is_some()) {
         say!("hint: `instep repair` records the version that it matches");
-    } else if !verdict.drift.is_empty() {
-        say!(
-            "hint: take the change back, or write it as a migration and record that with `instep step --up --falsify`"
-        );
+    }
+    if !verdict.drift.is_empty() {
+        say!("hint: `instep capture NAME` makes it a migration, and `instep capture --discard` takes it back");
     }
 }

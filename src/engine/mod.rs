@@ -1,5 +1,6 @@
 //! All that differs between SQLite, PostgreSQL and MariaDB, behind one trait.
 
+mod export;
 mod mysql;
 mod open;
 mod postgres;
@@ -12,6 +13,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub use self::url::DatabaseUrl;
+pub use export::Export;
 pub use open::{connect, scratch};
 pub use value::{Row, Value};
 
@@ -88,9 +90,9 @@ pub enum Mode {
 pub type Counters = BTreeMap<String, i64>;
 
 /// One connection to one database.
-pub trait Engine: Session + Schema + Rows + Send {}
+pub trait Engine: Session + Schema + Rows + Export + Send {}
 
-impl<T: Session + Schema + Rows + Send> Engine for T {}
+impl<T: Session + Schema + Rows + Export + Send> Engine for T {}
 
 /// Statements, transactions and the run lock. Each engine has it in `connect.rs`.
 pub trait Session {

@@ -4,6 +4,7 @@
 //! taken back, because a run that has committed may still have to be backed out.
 
 mod blob;
+mod destroy;
 mod item;
 mod journal;
 mod log;

@@ -241,6 +241,25 @@ impl Ledger {
         Ok(())
     }
 
+    /// Makes migrations active in the turns just before the record called `name`, as applied when that was.
+    pub fn insert_before(&mut self, engine: &mut dyn Engine, name: &str, new: &[(Migration, Effect)]) -> Result<()> {
+        let Some(Record { order: first, applied_at, .. }) = self.record(name).cloned() else { return Ok(()) };
+        let active: Vec<(String, i64)> = self.active().iter().map(|it| (it.name.clone(), it.order)).collect();
+        // There is always room before the first record. Elsewhere, the earlier ones make way.
+        let room = new.len() as i64;
+        for (earlier, order) in active.into_iter().filter(|(_, order)| *order < first) {
+            let record = self.whole(engine, &earlier)?.map(|record| Record { order: order - room, ..record });
+            self.records.set(earlier, record);
+        }
+        for ((migration, effect), order) in new.iter().zip(first - room..) {
+            let applied_at = self.record(&migration.name).map_or(&applied_at, |old| &old.applied_at).clone();
+            self.activate(engine, migration, effect)?;
+            let record = self.record(&migration.name).map(|record| Record { order, applied_at, ..record.clone() });
+            self.records.set(migration.name.clone(), record);
+        }
+        Ok(())
+    }
+
     /// Removes a record for good.
     pub fn forget(&mut self, engine: &mut dyn Engine, name: &str) -> Result<()> {
         self.whole(engine, name)?;

@@ -73,12 +73,14 @@ pub(super) fn check_format(stored: &str) -> Result<()> {
     }
 }
 
+pub(super) const ALL: [Table; 6] = [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, META];
+
 pub(super) fn create(engine: &mut dyn Engine) -> Result<()> {
     let traits = engine.traits();
     if let Some(setup) = traits.ledger_setup {
         engine.query(setup, &[])?;
     }
-    for table in [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, META] {
+    for table in ALL {
         let columns = table.columns.iter().map(|(name, kind)| {
             let kind = match kind {
                 Name => traits.name_type,

@@ -58,7 +58,39 @@ impl Set {
     ///
     /// An empty `down` gets a file only where the directory's migrations have one.
     pub fn draft(&self, description: &str, now: DateTime<Utc>, up: &str, down: &str) -> Result<Migration> {
-        let name = self.next_name(description, now)?;
+        self.draft_named(&self.next_name(description, now)?, up, down)
+    }
+
+    /// A name for the squash that ends with `last`. It takes over that one's version.
+    pub fn squash_name(&self, description: &str, last: &Migration) -> Result<String> {
+        let slug = slug(description)?;
+        let name = match Version::of(&last.name) {
+            Some(version) => {
+                let rest = &last.name[version.prefix.len()..];
+                let number = dated(rest).unwrap_or(version.text);
+                match self.model().map(|model| model.layout) {
+                    Some(Layout::Flyway) => format!("V{number}__{slug}"),
+                    _ => format!("{}{number}{}{slug}", version.prefix, separator(&rest[number.len()..])),
+                }
+            }
+            None => format!("0_{slug}"),
+        };
+        let mut taken = self.migrations.iter().flat_map(|it| it.replaces.iter().chain([&it.name]));
+        if taken.any(|other| other.eq_ignore_ascii_case(&name)) {
+            return Err(Error::input(format!("the name {name} is taken")).hint("give the squash another name"));
+        }
+        Ok(name)
+    }
+
+    /// Whether a generated migration should be JSON: nobody has written one in SQL, and SQL is not all there is.
+    pub fn prefers_json(&self) -> bool {
+        let is_json = |migration: &Migration| migration.layout == Layout::Json;
+        self.migrations.iter().all(|it| is_json(it) || it.genesis)
+            && (self.migrations.is_empty() || self.migrations.iter().any(is_json))
+    }
+
+    /// [`Set::draft`] under a given name.
+    pub fn draft_named(&self, name: &str, up: &str, down: &str) -> Result<Migration> {
         let model = self.model();
         let layout = model.map_or(Layout::Sql, |model| model.layout);
         let (up, down) = (with_line_end(up), with_line_end(down));
@@ -66,7 +98,7 @@ impl Set {
             Layout::Dbmate => vec![(format!("{name}.sql"), format!("-- migrate:up\n{up}\n-- migrate:down\n{down}"))],
             Layout::Goose => vec![(format!("{name}.sql"), goose_file(model, &up, &down))],
             _ => {
-                let (up_path, down_path, usual) = paths(&name, layout, model);
+                let (up_path, down_path, usual) = paths(name, layout, model);
                 let down = (usual || !down.is_empty()).then_some((down_path, down));
                 [(up_path, up)].into_iter().chain(down).collect()
             }
@@ -76,7 +108,7 @@ impl Set {
         let options: Vec<_> =
             literal.map(|(path, _)| (format!("{path}.conf"), "placeholderReplacement=false\n".to_owned())).collect();
         let files = texts.into_iter().chain(options).map(|(path, text)| SourceFile { path, bytes: text.into_bytes() });
-        Migration::from_files(&name, layout, files.collect(), &Placeholders::new())
+        Migration::from_files(name, layout, files.collect(), &Placeholders::new())
     }
 
     /// The SQL migration whose habits a new one follows.
@@ -101,7 +133,7 @@ fn paths(name: &str, layout: Layout, model: Option<&Migration>) -> (String, Stri
         _ => {
             let up = suffix(Part::Up).unwrap_or(".up.sql");
             let down = suffix(Part::Down).unwrap_or(if up.starts_with('_') { "_down.sql" } else { ".down.sql" });
-            (format!("{name}{up}"), format!("{name}{down}"), has_down || model.is_none())
+            (format!("{name}{up}"), format!("{name}{down}"), has_down || model.is_none_or(|it| it.genesis))
         }
     }
 }

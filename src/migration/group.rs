@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use super::layout::{self, DOWN_SUFFIXES, Part, UP_SUFFIXES, extension, is_flyway, stem, without_suffix};
 use super::markers::sectioned_layout;
 use super::order::Version;
-use super::{Layout, SourceFile};
+use super::{Layout, SourceFile, replaced};
 use crate::Result;
 
 /// The files of one migration.
@@ -26,7 +26,8 @@ pub(super) fn group(mut files: Vec<SourceFile>) -> Result<Grouped> {
     files.retain(|file| !file.path.split('/').any(layout::is_clutter));
     files.sort_by(|a, b| a.path.cmp(&b.path));
     let mut grouped = Grouped::default();
-    let files = grouped.take_folders(files);
+    let mut files = grouped.take_folders(files);
+    let archives: Vec<_> = files.extract_if(.., |file| replaced::owner(file.name()).is_some()).collect();
     let files = grouped.take_flyway(files);
     let mut by_name: BTreeMap<String, Vec<SourceFile>> = BTreeMap::new();
     for file in files {
@@ -46,6 +47,12 @@ pub(super) fn group(mut files: Vec<SourceFile>) -> Result<Grouped> {
         grouped.add_loose(name, files)?;
     }
     grouped.drop_strays();
+    for file in archives {
+        match grouped.groups.iter_mut().find(|group| replaced::owner(file.name()) == Some(&group.name)) {
+            Some(squash) => squash.files.push(file),
+            None => grouped.skip(&file, "the squash that it belongs to is missing"),
+        }
+    }
     grouped.warnings.sort();
     Ok(grouped)
 }

@@ -52,6 +52,7 @@ impl Layout {
     pub(super) fn part(self, name: &str) -> Part {
         let is = |other: &str| name.eq_ignore_ascii_case(other);
         match self {
+            _ if super::replaced::is_archive(name) => Part::Other,
             Self::Diesel if is("up.sql") => Part::Up,
             Self::Prisma if is("migration.sql") => Part::Up,
             Self::Diesel | Self::Prisma if is("down.sql") => Part::Down,

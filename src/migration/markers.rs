@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::model::Content;
 use super::script::is_blank;
 use super::{Layout, Script, at_line};
 use crate::Result;
@@ -11,6 +12,8 @@ pub(super) enum Marker<'a> {
     Section { layout: Layout, up: bool, transaction: bool },
     NoTransaction,
     After(&'a str),
+    Replaces(&'a str),
+    Genesis,
     StatementEnd,
     Environment,
 }
@@ -36,11 +39,14 @@ pub(super) fn markers(text: &str) -> impl Iterator<Item = Found<'_>> {
 fn marker(comment: &str) -> Option<Marker<'_>> {
     let lower = comment.to_ascii_lowercase();
     if let Some(directive) = lower.strip_prefix("instep:").map(str::trim_start) {
-        return match directive.strip_prefix("after") {
-            Some(name) if name.is_empty() || name.starts_with([' ', '\t']) => {
-                Some(Marker::After(comment[comment.len() - name.len()..].trim()))
-            }
-            _ => matches!(directive, "no-transaction" | "no transaction").then_some(Marker::NoTransaction),
+        let name_after = |word: &str| {
+            let name = directive.strip_prefix(word).filter(|name| name.is_empty() || name.starts_with([' ', '\t']))?;
+            Some(comment[comment.len() - name.len()..].trim())
+        };
+        return match directive {
+            "no-transaction" | "no transaction" => Some(Marker::NoTransaction),
+            "genesis" => Some(Marker::Genesis),
+            _ => name_after("after").map(Marker::After).or(name_after("replaces").map(Marker::Replaces)),
         };
     }
     let words: Vec<&str> = lower.split_whitespace().collect();
@@ -74,13 +80,18 @@ pub(super) fn wants_transaction(text: &str) -> bool {
     !markers(text).any(|found| found.marker == Marker::NoTransaction)
 }
 
-/// The names that `-- instep: after` lines give.
-pub(super) fn after(text: &str) -> Vec<String> {
-    let names = markers(text).filter_map(|found| match found.marker {
-        Marker::After(name) => Some(name.to_owned()),
-        _ => None,
-    });
-    names.collect()
+/// What the `-- instep:` lines say of the migration's place among the others.
+pub(super) fn relations(text: &str) -> Content {
+    let mut content = Content::default();
+    for found in markers(text) {
+        match found.marker {
+            Marker::After(name) => content.after.push(name.to_owned()),
+            Marker::Replaces(name) => content.replaces.push(name.to_owned()),
+            Marker::Genesis => content.genesis = true,
+            _ => {}
+        }
+    }
+    content
 }
 
 /// The up and the down sections of a dbmate or goose file, in running order.

@@ -15,6 +15,7 @@ mod markers;
 mod model;
 mod order;
 mod placeholders;
+mod replaced;
 mod script;
 mod set;
 
@@ -28,6 +29,7 @@ pub use embedded::Files;
 pub use layout::Layout;
 pub use model::{Migration, Operation, Role, SourceFile, Typed};
 pub use placeholders::Placeholders;
+pub use replaced::Replaced;
 pub use script::Script;
 pub use set::Set;
 

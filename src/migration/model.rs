@@ -1,5 +1,8 @@
 //! One migration, built from its files.
 
+use std::sync::Arc;
+
+use super::Replaced;
 use super::layout::Part;
 use super::order::{Version, diesel_version};
 use super::{Checksum, Edit, Layout, Placeholders, Script, decode, directory, json, markers, placeholders};
@@ -102,6 +105,8 @@ pub struct Migration {
     pub after: Vec<String>,
     /// The migrations that it stands in for, in order: those that `squash` replaced with it.
     pub replaces: Vec<String>,
+    /// What it remembers of those.
+    pub replaced: Arc<Replaced>,
     /// It records a database that was there before any migration.
     pub genesis: bool,
     /// The placeholders that it used.
@@ -143,6 +148,7 @@ impl Migration {
             down,
             checksum,
             source_checksum: Checksum::of_files(&files),
+            replaced: Replaced::read(&files)?,
             files,
             after,
             replaces,
@@ -178,7 +184,7 @@ fn read(name: &str, layout: Layout, files: &[SourceFile]) -> Result<Content> {
     if layout == Layout::Json {
         return json::read(&up.path, &text);
     }
-    let marked = Content { after: markers::after(&text), ..Content::default() };
+    let marked = markers::relations(&text);
     let content = |up: Vec<Script>, down: Vec<Script>| {
         let [up, down] = [up, down].map(|scripts| scripts.into_iter().map(Operation::Sql).collect());
         Content { up, down, ..marked }

@@ -104,7 +104,7 @@ impl Scheme {
 /// Puts the migrations in running order.
 pub(super) fn sort(mut migrations: Vec<Migration>) -> Result<Vec<Migration>> {
     let scheme = Scheme::of(&migrations);
-    migrations.sort_by_cached_key(|migration| scheme.key_of(migration));
+    migrations.sort_by_cached_key(|migration| (!migration.is_foundation(), scheme.key_of(migration)));
     if migrations.iter().all(|migration| migration.after.is_empty()) {
         return Ok(migrations);
     }
@@ -116,7 +116,10 @@ pub(super) fn sort(mut migrations: Vec<Migration>) -> Result<Vec<Migration>> {
 
 /// The place of each migration, when each waits for those that it names and no longer.
 fn ranks(migrations: &[Migration]) -> Result<Vec<usize>> {
-    let places: HashMap<&str, usize> = migrations.iter().map(|migration| migration.name.as_str()).zip(0..).collect();
+    // A squash also answers to the names that it replaces.
+    let names = migrations.iter().map(|migration| migration.replaces.iter().chain([&migration.name]));
+    let places: HashMap<&str, usize> =
+        names.zip(0..).flat_map(|(names, place)| names.map(move |name| (name.as_str(), place))).collect();
     let mut followers = vec![Vec::new(); migrations.len()];
     for (place, migration) in migrations.iter().enumerate() {
         for name in &migration.after {

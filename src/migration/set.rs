@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::group::{Grouped, group};
 use super::order::{self, Version};
-use super::{Migration, Placeholders, Role, SourceFile, directory, model};
+use super::{Migration, Placeholders, Role, SourceFile, directory, model, replaced};
 use crate::Result;
 
 /// Migrations in running order.
@@ -25,7 +25,7 @@ impl Set {
 
     /// Reads all the files of a directory, given in any order.
     pub fn from_files(files: Vec<SourceFile>, placeholders: &Placeholders) -> Result<Self> {
-        let Grouped { groups, warnings } = group(files)?;
+        let Grouped { groups, mut warnings } = group(files)?;
         let mut paths = HashMap::new();
         for (name, file) in groups.iter().filter_map(|group| Some((&group.name, group.files.first()?))) {
             if let Some(first) = paths.insert(name, &file.path) {
@@ -33,7 +33,9 @@ impl Set {
             }
         }
         let read = groups.into_iter().map(|it| Migration::from_files(&it.name, it.layout, it.files, placeholders));
-        Ok(Self { migrations: order::sort(read.collect::<Result<_>>()?)?, warnings })
+        let mut migrations = read.collect::<Result<_>>()?;
+        warnings.extend(replaced::drop_replaced(&mut migrations)?);
+        Ok(Self { migrations: order::sort(migrations)?, warnings })
     }
 
     /// The migration of that name.
@@ -46,17 +48,23 @@ impl Set {
     /// A new database takes the latest Flyway baseline in place of all up to its version. One that
     /// started from a baseline keeps that one, and one that started without never takes any.
     pub fn effective(&self, is_active: &dyn Fn(&str) -> bool) -> Vec<&Migration> {
-        let baselines = || self.migrations.iter().rev().filter(|migration| migration.role == Role::Baseline);
-        let started_without = |baseline| self.migrations.iter().any(|it| covers(baseline, it) && is_active(&it.name));
-        let baseline = baselines()
-            .find(|baseline| is_active(&baseline.name))
-            .or_else(|| baselines().next().filter(|latest| !started_without(latest)));
-        let wanted = |migration: &&Migration| match baseline {
-            Some(baseline) if covers(baseline, migration) => migration.name == baseline.name,
-            _ => migration.role != Role::Baseline,
-        };
-        self.migrations.iter().filter(wanted).collect()
+        choose(&self.migrations, is_active)
     }
+}
+
+/// See [`Set::effective`].
+pub(super) fn choose<'a>(migrations: &'a [Migration], is_active: &dyn Fn(&str) -> bool) -> Vec<&'a Migration> {
+    let is_begun = |migration: &Migration| migration.replaces.iter().chain([&migration.name]).any(|it| is_active(it));
+    let baselines = || migrations.iter().rev().filter(|migration| migration.role == Role::Baseline);
+    let started_without = |baseline| migrations.iter().any(|it| covers(baseline, it) && is_begun(it));
+    let baseline = baselines()
+        .find(|baseline| is_active(&baseline.name))
+        .or_else(|| baselines().next().filter(|latest| !started_without(latest)));
+    let wanted = |migration: &&Migration| match baseline {
+        Some(baseline) if covers(baseline, migration) => migration.name == baseline.name,
+        _ => migration.role != Role::Baseline,
+    };
+    migrations.iter().filter(wanted).collect()
 }
 
 fn covers(baseline: &Migration, migration: &Migration) -> bool {

@@ -6,10 +6,11 @@ use std::collections::HashMap;
 use super::footprint::Footprint;
 use super::plan::{self, Entry, Place, Strategy};
 use super::script::Program;
+use super::squashes::Route;
 use super::undo::Applied;
-use super::{Database, Direction};
+use super::{Database, Direction, LoadOptions};
 use crate::ledger::Record;
-use crate::migration::{Migration, Role, Set, nearest};
+use crate::migration::{Migration, Role, nearest};
 use crate::{Error, Result};
 
 /// A migration that the database should end up with.
@@ -109,6 +110,7 @@ impl Database {
                 agenda.restate.push((active[a].name.clone(), Cow::Borrowed(file)));
             }
         }
+        self.guard_genesis(&agenda, strategy == Strategy::Alone)?;
         Ok(agenda)
     }
 
@@ -119,43 +121,71 @@ impl Database {
         }
     }
 
-    /// The active set with one migration more or less.
+    /// The active set with one migration more or less. A squash is one, however many records it has.
     pub(super) fn wanted_after_step<'a>(
         &mut self,
-        set: &'a Set,
+        route: &'a Route,
         direction: Direction,
         name: Option<&str>,
+        options: &LoadOptions,
     ) -> Result<Vec<Wanted<'a>>> {
-        let files = set.effective(&|name| self.ledger.is_active(name));
-        let mut active: Vec<Record> = self.ledger.active().into_iter().cloned().collect();
-        let known: Vec<&str> =
-            files.iter().map(|file| file.name.as_str()).chain(active.iter().map(|it| it.name.as_str())).collect();
-        let name = name.map(|name| full_name(name, &known)).transpose()?.map(str::to_owned);
-        if let Some(name) = name.as_ref().filter(|name| self.ledger.is_active(name) == (direction == Direction::Up)) {
+        let (files, active) = (route.files(), self.ledger.active());
+        let squashes = route.merges.iter().map(|swap| &swap.squash);
+        let known = files.iter().copied().chain(squashes).map(|it| &it.name).chain(active.iter().map(|it| &it.name));
+        let known: Vec<&str> = known.map(String::as_str).collect();
+        let name = match (name, direction) {
+            (Some(name), _) => full_name(name, &known)?,
+            (None, Direction::Up) => {
+                let pending = files.iter().find(|file| !self.ledger.is_active(&file.name));
+                route.whole(&pending.ok_or_else(|| Error::refused("there is no pending migration to apply"))?.name)
+            }
+            (None, Direction::Down) => {
+                route.whole(&active.last().ok_or_else(|| Error::refused("there is no migration to undo"))?.name)
+            }
+        };
+        let mut chosen = route.parts(name);
+        chosen.retain(|name| self.ledger.is_active(name) == (direction == Direction::Down));
+        if chosen.is_empty() {
             let state = if direction == Direction::Up { "already applied" } else { "not applied" };
             return Err(Error::refused(format!("{name} is {state}")).hint("`instep ls` shows each migration's state"));
         }
-        if direction == Direction::Down {
-            let place = name.map_or(active.len().checked_sub(1), |name| active.iter().position(|it| it.name == name));
-            let record = active.remove(place.ok_or_else(|| Error::refused("there is no migration to undo"))?);
-            // A down that was mended after the migration ran is the one to use.
-            if let Some(file) = set.get(&record.name).filter(|file| file.checksum == record.checksum) {
-                let effect = self.effect(&record.name)?;
-                self.ledger.restate(self.engine.as_mut(), &record.name, file, &effect)?;
-            }
-            return Ok(active.into_iter().map(Wanted::Stored).collect());
+        match direction {
+            Direction::Up => Ok(self.wanted_with(&files, &chosen)),
+            Direction::Down => self.wanted_without(&files, chosen, options),
         }
-        let is_chosen =
-            |file: &&Migration| name.as_ref().map_or(!self.ledger.is_active(&file.name), |name| file.name == *name);
-        let turn =
-            files.iter().position(is_chosen).ok_or_else(|| Error::refused("there is no pending migration to apply"))?;
-        let turns: HashMap<&str, usize> =
-            files.iter().enumerate().map(|(turn, file)| (file.name.as_str(), turn)).collect();
-        let place =
-            active.iter().position(|record| turns.get(record.name.as_str()) > Some(&turn)).unwrap_or(active.len());
-        let mut wanted: Vec<Wanted> = active.into_iter().map(Wanted::Stored).collect();
-        wanted.insert(place, Wanted::File(files[turn]));
-        Ok(wanted)
+    }
+
+    fn wanted_with<'a>(&self, files: &[&'a Migration], chosen: &[String]) -> Vec<Wanted<'a>> {
+        let turns: HashMap<&str, usize> = files.iter().map(|file| file.name.as_str()).zip(0..).collect();
+        let mut wanted: Vec<Wanted> = self.ledger.active().into_iter().cloned().map(Wanted::Stored).collect();
+        for (turn, file) in files.iter().enumerate().filter(|(_, file)| chosen.contains(&file.name)) {
+            let place = wanted.iter().position(|it| turns.get(it.entry().name) > Some(&turn));
+            wanted.insert(place.unwrap_or(wanted.len()), Wanted::File(file));
+        }
+        wanted
+    }
+
+    fn wanted_without<'a>(
+        &mut self,
+        files: &[&Migration],
+        mut chosen: Vec<String>,
+        options: &LoadOptions,
+    ) -> Result<Vec<Wanted<'a>>> {
+        for name in chosen.clone() {
+            let (stored, effect) = self.ledger.stored(self.engine.as_mut(), &name)?;
+            let ran = self.ledger.record(&name).map(|record| record.checksum.clone());
+            // A down that was mended after the migration ran is the one to use.
+            if let Some(file) = files.iter().find(|file| file.name == name && Some(&file.checksum) == ran.as_ref()) {
+                self.ledger.restate(self.engine.as_mut(), &name, file, &effect)?;
+            }
+            if let Some(swap) = self.as_it_ran(stored)? {
+                let parts = self.remembered(&swap)?;
+                self.split(&swap, parts, options)?;
+                chosen.extend(swap.parts.into_iter().map(|part| part.name));
+            }
+        }
+        let kept = self.ledger.active().into_iter().filter(|record| !chosen.contains(&record.name));
+        Ok(kept.cloned().map(Wanted::Stored).collect())
     }
 }
 

@@ -31,6 +31,7 @@ impl Run<'_> {
         let (target, pending, derived) = self.run_or_redo(program, earlier)?;
         let lineage = self.step.lineage.clone().unwrap_or_default();
         let mut effect = Effect::between(&self.step.before, &target, lineage, |key| self.ledger.number(key));
+        super::squashes::keep_versions(&mut effect, migration);
         self.refuse_drift_in(&effect)?;
         self.spare_models(program, &mut effect)?;
         effect.rewrites = rewrites(&risk, &effect, program, &self.step.before);
@@ -61,7 +62,8 @@ impl Run<'_> {
             adopted.set(&key, self.live.objects.get(&key).cloned());
         }
         let lineage = Lineage::find(&recorded, &adopted, program.hints());
-        let effect = Effect::between(&recorded, &adopted, lineage, |key| self.ledger.number(key));
+        let mut effect = Effect::between(&recorded, &adopted, lineage, |key| self.ledger.number(key));
+        super::squashes::keep_versions(&mut effect, migration);
         self.ledger.advance(&effect);
         self.ledger.activate(self.engine, migration, &effect)?;
         self.finish(Outcome::Falsified);

@@ -190,7 +190,7 @@ fn refuse_if_inhabited(found: &Catalog, url: &DatabaseUrl, settings: &Settings) 
     }
     Err(Error::refused(format!("{url} already has tables, and no instep ledger: {}", crate::words::some_of(&names)))
         .detail("instep cannot tell which migrations made them. Nothing was changed.")
-        .hint("give init an empty or new database with --database-url, or list foreign tables under `ignore` in instep.toml"))
+        .hint("record them as the first migration with `instep bootstrap`; or give init an empty database with --database-url, or list foreign tables under `ignore` in instep.toml"))
 }
 
 fn lock(engine: &mut dyn Engine, url: &DatabaseUrl, settings: &Settings) -> Result<()> {

@@ -40,7 +40,7 @@ impl fmt::Display for Drift {
 }
 
 /// Whether the configuration says to leave an object alone: an ignored table, or a sequence of one.
-fn is_ignored(config: &Config, key: &Key, object: Option<&Object>) -> bool {
+pub(super) fn is_ignored(config: &Config, key: &Key, object: Option<&Object>) -> bool {
     let mut owners = object.iter().flat_map(|object| &object.parts).flat_map(|part| &part.needs).map(|need| &need.key);
     config.ignores(&key.to_string())
         || key.kind == Kind::Sequence && owners.any(|owner| config.ignores(&owner.to_string()))
@@ -155,6 +155,6 @@ impl Run<'_> {
         let error = keys.iter().fold(Error::new(ErrorKind::Drift, message), |error, key| {
             error.detail(Difference::of(key, &recorded, before).to_string())
         });
-        Err(error.hint(format!("take the change back and load again; or, if it does that migration's work: instep step {flag} --falsify {name}")))
+        Err(error.hint(format!("keep the change with `instep capture NAME`, or take it back with `instep capture --discard`; or, if it does that migration's work: instep step {flag} --falsify {name}")))
     }
 }

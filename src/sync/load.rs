@@ -38,15 +38,15 @@ pub struct LoadOptions {
 impl Database {
     /// Makes the database match `set`.
     pub fn load(&mut self, set: &Set, options: &LoadOptions) -> Result<Report> {
-        self.reach(options, |database| {
-            let wanted = set.effective(&|name| database.ledger.is_active(name));
-            database.agenda_for(&wanted, options)
-        })
+        let wanted = set.effective(&|name| self.ledger.is_active(name));
+        self.load_exactly(&wanted, options)
     }
 
     /// Makes the database match these migrations, which are in order.
     pub fn load_exactly(&mut self, wanted: &[&Migration], options: &LoadOptions) -> Result<Report> {
-        self.reach(options, |database| database.agenda_for(wanted, options))
+        self.across_squashes(wanted, options, false, |database, route| {
+            database.reach(options, |database| database.agenda_for(&route.files(), options))
+        })
     }
 
     fn agenda_for<'a>(&mut self, wanted: &[&'a Migration], options: &LoadOptions) -> Result<Agenda<'a>> {
@@ -79,14 +79,17 @@ impl Database {
         if let Some(report) = self.falsify_crash(set, direction, name, options)? {
             return Ok(report);
         }
-        self.reach(options, |database| {
-            let wanted = database.wanted_after_step(set, direction, name)?;
-            let strategy = match (options.falsify, database.dev && direction == Direction::Up) {
-                (true, _) => Strategy::Alone,
-                (false, true) => Strategy::Exact,
-                (false, false) => Strategy::Least,
-            };
-            database.agenda(&wanted, strategy)
+        let files = set.effective(&|name| self.ledger.is_active(name));
+        self.across_squashes(&files, options, true, |database, route| {
+            database.reach(options, |database| {
+                let wanted = database.wanted_after_step(route, direction, name, options)?;
+                let strategy = match (options.falsify, database.dev && direction == Direction::Up) {
+                    (true, _) => Strategy::Alone,
+                    (false, true) => Strategy::Exact,
+                    (false, false) => Strategy::Least,
+                };
+                database.agenda(&wanted, strategy)
+            })
         })
     }
 

@@ -2,10 +2,13 @@
 
 mod agenda;
 mod apply;
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+mod capture;
 mod copies;
 mod database;
 mod drift;
 mod footprint;
+mod genesis;
 mod guard;
 mod load;
 mod plan;
@@ -18,6 +21,7 @@ mod risk;
 mod run;
 mod script;
 mod shelf;
+mod squashes;
 mod undo;
 mod upgrade;
 mod verify;
@@ -29,6 +33,8 @@ use std::time::Duration;
 pub(crate) use agenda::full_name;
 pub use database::Database;
 pub use drift::Drift;
+#[cfg(feature = "cli")]
+pub(crate) use genesis::{differences, from_nothing, with_differences};
 pub use load::LoadOptions;
 pub use report::{Action, Movement, Report, StepReport, Tally};
 pub use upgrade::{Connection, Model, Models, Upgrader};

@@ -41,6 +41,18 @@ pub enum Action {
     },
     /// Its stored files were replaced, and nothing ran.
     Refresh,
+    /// This squash took the place of its originals' records, and nothing ran.
+    Merge {
+        /// How many records there were.
+        from: usize,
+    },
+    /// This squash gave way to its originals' records, and nothing ran.
+    Split {
+        /// How many records there are.
+        into: usize,
+    },
+    /// The database had its changes already, so it was recorded without running.
+    Adopt,
     /// Its crashed step was backed out.
     Repair,
     /// Its record was corrected to match the tables.

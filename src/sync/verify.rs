@@ -165,6 +165,7 @@ impl Database {
                 (record.state == State::Active).then(|| record.applied_at.clone()),
             ));
         }
+        self.list_across_squashes(&files, &mut migrations)?;
         if let Some(crash) = &crash {
             match migrations.iter_mut().find(|listed| listed.name == crash.migration) {
                 Some(listed) => listed.state = State::Crashed,

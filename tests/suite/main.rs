@@ -4,6 +4,7 @@
 #[allow(dead_code, unused_imports, unused_macros)]
 mod support;
 
+mod authoring;
 mod engine_mysql;
 mod engine_postgres;
 mod engine_sqlite;

@@ -5,6 +5,7 @@ mod connect;
 mod copy;
 mod ddl;
 mod definition;
+mod export;
 mod guard;
 mod inspect;
 mod link;

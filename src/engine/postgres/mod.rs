@@ -4,6 +4,7 @@ mod connect;
 mod copy;
 mod counter;
 mod ddl;
+mod export;
 mod fact;
 mod guard;
 mod inspect;

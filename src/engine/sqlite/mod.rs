@@ -4,6 +4,7 @@ mod connect;
 mod copy;
 mod ddl;
 mod error;
+mod export;
 mod inspect;
 mod syntax;
 

@@ -1,6 +1,6 @@
 //! Moves rows and counters exactly.
 
-mod form;
+pub(super) mod form;
 
 use std::collections::BTreeMap;
 

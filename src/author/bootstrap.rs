@@ -1,0 +1,97 @@
+//! Starting a history from a database that exists.
+
+use super::blueprint::Blueprint;
+use super::written::{self, Written, unproven};
+use crate::migration::{Migration, Placeholders, Set};
+use crate::project::Project;
+use crate::schema::Key;
+use crate::sync::{Database, LoadOptions, Report, State, from_nothing};
+use crate::words::some_of;
+use crate::{Error, Result};
+
+/// What [`bootstrap`] did.
+#[derive(Debug)]
+pub enum Bootstrapped {
+    /// It wrote a genesis, and recorded it.
+    Written {
+        /// The genesis.
+        genesis: Written,
+        /// How many tables it has.
+        tables: u64,
+        /// How many views, routines and other objects.
+        others: u64,
+        /// How many rows of constants tables.
+        rows: u64,
+    },
+    /// The directory has a genesis already, which the database matches.
+    Adopted(Report),
+}
+
+/// Writes a genesis of all that the database holds, and records it as applied. None of the user's objects changes.
+pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Result<Bootstrapped> {
+    refuse_if_tracked(database)?;
+    let schema = database.tracked_schema()?;
+    if schema.objects.is_empty() {
+        return Err(Error::refused(format!("{} is empty, so there is nothing to record", database.url()))
+            .hint("name the database with --database-url, or start a new one with `instep init`"));
+    }
+    if let Some(report) = database.adopt_genesis(set)? {
+        return Ok(Bootstrapped::Adopted(report));
+    }
+    if let Some(hidden) = schema.uncovered.iter().find_map(|what| what.strip_prefix("hidden: ")) {
+        return Err(Error::refused(format!(
+            "this role may not read the database's {hidden}, so a genesis would lack them"
+        ))
+        .hint("use a role with all privileges on the database"));
+    }
+    let mut warnings: Vec<String> =
+        schema.uncovered.iter().map(|what| format!("instep does not track {what}, so the genesis lacks it")).collect();
+    let constants: Vec<Key> =
+        schema.tables().map(|it| it.key.clone()).filter(|key| database.is_constants(key)).collect();
+    if constants.len() < project.config.constants.len() {
+        warnings.push("`constants` in instep.toml names a table that the database lacks".to_owned());
+    }
+    let blueprint = Blueprint::read(database, schema, |key| constants.contains(key))?;
+    let genesis = draft(set, &database.engine.script(&blueprint.statements(database.engine.as_ref())?))?;
+    // A production role often may not create databases, and reading is all that it was asked to do.
+    match Database::scratch(database.url(), &database.settings) {
+        Ok(scratch) => prove(&blueprint, &genesis, set, scratch)?,
+        Err(error) => warnings.push(format!("the genesis was not tried out: {}", error.message())),
+    }
+    let record = || database.record_applied(&[(&genesis, from_nothing(&blueprint.schema))]);
+    let genesis = Written { warnings, ..written::write(project, &genesis, record)? };
+    let tables = blueprint.schema.tables().count() as u64;
+    let others = blueprint.schema.objects.len() as u64 - tables;
+    Ok(Bootstrapped::Written { genesis, tables, others, rows: blueprint.rows() })
+}
+
+fn refuse_if_tracked(database: &Database) -> Result<()> {
+    let records = database.records();
+    let active: Vec<&str> =
+        records.iter().filter(|it| it.state != State::Inactive).map(|it| it.name.as_str()).collect();
+    if active.is_empty() {
+        return Ok(());
+    }
+    Err(Error::refused(format!("{} has run migrations already: {}", database.url(), some_of(&active)))
+        .detail("A database runs only one genesis, before all others. Nothing was changed.")
+        .hint("record changes made by hand with `instep capture NAME`, or start over with `instep bootstrap --forget`"))
+}
+
+fn draft(set: &Set, script: &str) -> Result<Migration> {
+    let up = format!("-- The database as `instep bootstrap` found it.\n-- instep: genesis\n\n{script}");
+    let mut genesis = set.draft("genesis", chrono::Utc::now(), &up, "")?;
+    // It has no down on purpose, and only Diesel insists on the file.
+    genesis.files.retain(|file| !file.bytes.is_empty() || genesis.layout.has_folders());
+    Migration::from_files(&genesis.name, genesis.layout, genesis.files, &Placeholders::new())
+}
+
+fn prove(blueprint: &Blueprint, genesis: &Migration, set: &Set, scratch: Database) -> Result<()> {
+    let mut scratch = blueprint.prove(genesis, scratch).map_err(|error| unproven("the genesis", error))?;
+    let all: Vec<&Migration> = std::iter::once(genesis).chain(set.effective(&|_| false)).collect();
+    scratch.load_exactly(&all, &LoadOptions::default()).map(drop).map_err(|error| {
+        Error::refused("the directory has migrations that cannot follow a genesis of this database")
+            .detail(error.message())
+            .detail("Nothing was changed.")
+            .hint("if they built the database, move them away or give the genesis its own --migration-dir")
+    })
+}

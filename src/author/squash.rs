@@ -1,0 +1,162 @@
+//! Replacing the first migrations with one.
+
+use std::collections::BTreeMap;
+
+use super::blueprint::Blueprint;
+use super::files;
+use super::written::{self, Written, unproven};
+use crate::engine::DatabaseUrl;
+use crate::migration::{Document, Entry, Layout, Migration, Operation, Replaced, Role, Set};
+use crate::project::Project;
+use crate::schema::{Catalog, Key};
+use crate::sql::{self, Dialect, Statement};
+use crate::sync::{Database, LoadOptions, Settings, full_name};
+use crate::words::{count, some_of};
+use crate::{Error, Result};
+
+/// What [`squash`] did.
+#[derive(Debug)]
+pub struct Squashed {
+    /// The squash.
+    pub squash: Written,
+    /// The migrations whose files it took the place of.
+    pub replaced: Vec<String>,
+    /// How many seed rows it inserts.
+    pub rows: u64,
+}
+
+/// Replaces the migrations up to and with `to`, or all, by one that is proved beside the database at `url`.
+pub fn squash(
+    project: &Project,
+    set: &Set,
+    (url, settings): (&DatabaseUrl, &Settings),
+    description: &str,
+    to: Option<&str>,
+) -> Result<Squashed> {
+    let originals = Set { migrations: run_up_to(set, to)?, ..Set::default() };
+    let last = originals.migrations.last().filter(|_| originals.migrations.len() > 1).ok_or_else(|| {
+        Error::refused(format!(
+            "there is nothing to squash in {}",
+            count(originals.migrations.len() as u64, "migration")
+        ))
+    })?;
+    let name = set.squash_name(description, last)?;
+
+    // What the configuration ignores is the squash's business too, where a migration made it.
+    let mut settings = settings.clone();
+    settings.config.ignore.clear();
+    let mut replay = Database::scratch(url, &settings)?;
+    replay.load(&originals, &LoadOptions::default()).map_err(|error| error.context("the migrations do not load"))?;
+    let schema = replay.inspect()?;
+    let blueprint = Blueprint::read(&mut replay, schema, |_| true)?;
+    let replaced = Replaced { migrations: originals.migrations.clone(), versions: versions(&mut replay)? };
+    let engine = replay.engine.as_ref();
+    let outside = beyond_the_schema(&originals, url.dialect())?;
+    let scripts = Scripts {
+        up: engine.script(&[outside.clone(), blueprint.statements(engine)?].concat()),
+        down: engine.script(&engine.ddl(&blueprint.schema, &Catalog::default())?),
+    };
+    drop(replay);
+
+    let mut outcome = Err(Error::refused("there is nothing to squash"));
+    for draft in drafts(set, &name, &replaced, &scripts)? {
+        let squash = replaced.attach_to(draft)?;
+        outcome = prove(&blueprint, &squash, Database::scratch(url, &settings)?).map(|()| squash);
+        if outcome.is_ok() {
+            break;
+        }
+    }
+    let squash = outcome.map_err(|error| unproven("the squash", error))?;
+    let old = originals.migrations.iter().flat_map(|it| &it.files).map(|file| files::place(&project.dir, &file.path));
+    let old = old.collect::<Result<Vec<_>>>()?;
+    // The squash comes first: beside it, the originals are passed over, so a kill leaves a set that loads.
+    let mut written = written::write(project, &squash, || Ok(()))?;
+    old.iter().try_for_each(|path| files::delete(&project.dir, path))?;
+    written.warnings = warnings(&originals, &outside);
+    let replaced = originals.migrations.into_iter().map(|migration| migration.name).collect();
+    Ok(Squashed { squash: written, replaced, rows: blueprint.rows() })
+}
+
+/// The migrations to replace. Repeatable ones run after all others, and stay.
+fn run_up_to(set: &Set, to: Option<&str>) -> Result<Vec<Migration>> {
+    let mut run: Vec<Migration> = set.migrations.iter().filter(|it| it.role != Role::Repeatable).cloned().collect();
+    if let Some(to) = to {
+        let name = full_name(to, &set.migrations.iter().map(|it| it.name.as_str()).collect::<Vec<_>>())?;
+        let last = run.iter().position(|it| it.name == name);
+        let last = last.ok_or_else(|| Error::refused(format!("{name} is repeatable, so it cannot be squashed")))?;
+        // A baseline of the same version comes right after it, and covers the same ground.
+        let is_twin = |it: &Migration| it.role == Role::Baseline && it.version() == run[last].version();
+        run.truncate(last + 1 + usize::from(run.get(last + 1).is_some_and(is_twin)));
+    }
+    Ok(run)
+}
+
+fn versions(database: &mut Database) -> Result<BTreeMap<Key, u32>> {
+    Ok(database.versions()?.into_iter().map(|version| (version.object.key.clone(), version.number)).collect())
+}
+
+/// The statements that leave no trace in a schema: roles, and the settings of the database.
+fn beyond_the_schema(originals: &Set, dialect: Dialect) -> Result<Vec<String>> {
+    let is_beyond = |statement: &Statement| {
+        let words: Vec<_> = sql::tokens(&statement.sql, dialect).filter(|it| !it.is_trivia()).take(4).collect();
+        let is = |at: usize, choices: &[&str]| words.get(at).is_some_and(|word| word.is_any_word(choices));
+        is(0, &["CREATE", "ALTER", "DROP"]) && is(1, &["ROLE", "USER"]) && !is(2, &["MAPPING"])
+            || is(0, &["ALTER"]) && is(1, &["DATABASE"])
+            || is(0, &["PRAGMA"]) && is(1, &["user_version", "application_id", "journal_mode"]) && words.len() > 2
+    };
+    let mut found = Vec::new();
+    for script in originals.effective(&|_| false).into_iter().flat_map(|it| &it.up).filter_map(Operation::script) {
+        found.extend(script.statements(dialect)?.into_iter().filter(is_beyond).map(|statement| statement.sql));
+    }
+    Ok(found)
+}
+
+struct Scripts {
+    up: String,
+    down: String,
+}
+
+/// The forms that the squash may take, the best first.
+fn drafts(set: &Set, name: &str, replaced: &Replaced, scripts: &Scripts) -> Result<Vec<Migration>> {
+    let (replaces, genesis) = (replaced.names(), replaced.migrations.iter().any(|it| it.genesis));
+    let comments = "Written by `instep squash`. A new database runs this in place of the migrations that it replaces.";
+    if set.prefers_json() {
+        let operations = vec![Entry::Sql { up: scripts.up.clone(), down: None }];
+        let document = Document { comments: comments.to_owned(), replaces, genesis, operations, ..Document::default() };
+        return Ok(vec![document.migration(name)?]);
+    }
+    let markers =
+        genesis.then(|| "genesis".to_owned()).into_iter().chain(replaces.iter().map(|it| format!("replaces {it}")));
+    let markers: String = markers.map(|marker| format!("-- instep: {marker}\n")).collect();
+    let has_downs = replaced.migrations.iter().any(|it| it.layout != Layout::Json && !it.down.is_empty());
+    let down = if has_downs && !genesis { scripts.down.as_str() } else { "" };
+    Ok(vec![set.draft_named(name, &format!("-- {comments}\n{markers}\n{}", scripts.up), down)?])
+}
+
+fn prove(blueprint: &Blueprint, squash: &Migration, scratch: Database) -> Result<()> {
+    let mut scratch = blueprint.prove(squash, scratch)?;
+    let built = scratch.inspect()?.uncovered;
+    let lost: Vec<&String> = blueprint.schema.uncovered.iter().filter(|what| !built.contains(what)).collect();
+    if !lost.is_empty() {
+        return Err(Error::refused(format!("it lacks what instep cannot write: {}", some_of(&lost)))
+            .hint("end the squash before the migration that makes that, with --to"));
+    }
+    if versions(&mut scratch)? != squash.replaced.versions {
+        return Err(Error::refused("it does not reach the same table versions"));
+    }
+    Ok(())
+}
+
+fn warnings(originals: &Set, outside: &[String]) -> Vec<String> {
+    let mut warnings = Vec::new();
+    let placeholders: BTreeMap<_, _> = originals.migrations.iter().flat_map(|it| &it.placeholders).collect();
+    if !placeholders.is_empty() {
+        let names: Vec<&String> = placeholders.into_keys().collect();
+        warnings.push(format!("the squash has today's values of these placeholders: {}", some_of(&names)));
+    }
+    if !outside.is_empty() {
+        let statements = count(outside.len() as u64, "statement");
+        warnings.push(format!("the squash starts with {statements} on roles or the database, copied and not proved"));
+    }
+    warnings
+}

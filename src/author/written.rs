@@ -1,0 +1,45 @@
+//! Putting a generated migration into the directory, all of it or none.
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use super::files;
+use crate::migration::Migration;
+use crate::project::Project;
+use crate::{Error, Result};
+
+/// A migration that a command has written.
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct Written {
+    /// Its name.
+    pub name: String,
+    /// Its files, as absolute paths.
+    #[serde(skip)]
+    pub files: Vec<PathBuf>,
+    /// What the user should know before committing it.
+    pub warnings: Vec<String>,
+}
+
+/// Writes the files of a new migration, and then does `record`. If either fails, no file stays.
+pub(super) fn write(project: &Project, migration: &Migration, record: impl FnOnce() -> Result<()>) -> Result<Written> {
+    let paths = migration.files.iter().map(|file| files::place(&project.dir, &file.path));
+    let paths = paths.collect::<Result<Vec<_>>>()?;
+    if let Some(taken) = paths.iter().find(|path| path.symlink_metadata().is_ok()) {
+        return Err(Error::refused(format!("{} already exists", taken.display())).hint("choose another name"));
+    }
+    let wrote = paths.iter().zip(&migration.files).try_for_each(|(path, file)| files::write(path, &file.bytes));
+    if let Err(error) = wrote.and_then(|()| record()) {
+        // Some of them were never written.
+        paths.iter().for_each(|path| drop(files::delete(&project.dir, path)));
+        return Err(error);
+    }
+    Ok(Written { name: migration.name.clone(), files: paths, warnings: Vec::new() })
+}
+
+/// The error of a migration that failed on a scratch database.
+pub(super) fn unproven(what: &str, error: Error) -> Error {
+    let error =
+        error.with_kind(crate::ErrorKind::Refused).context(format!("{what} failed its proof on a scratch database"));
+    error.detail("No file was changed.")
+}

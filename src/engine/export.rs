@@ -1,0 +1,37 @@
+//! SQL for a file that both instep and the engine's own client can run, on any server.
+
+use super::{Counters, Value};
+use crate::schema::Object;
+use crate::sql::{self, Dialect, TokenKind};
+
+/// Writing migrations. Each engine has it in `export.rs`. None of it asks the server.
+pub trait Export {
+    /// The object without what ties it to one server: its definer, its owner, its database's name.
+    fn portable(&self, object: &Object) -> Object;
+
+    /// A constant, on one line, that puts into `column` exactly the value that `scan` gave.
+    fn constant(&self, table: &Object, column: &str, value: &Value) -> String;
+
+    /// What follows the columns of an `INSERT` that gives values to the table's counted columns.
+    fn overriding(&self, _table: &Object) -> &'static str {
+        ""
+    }
+
+    /// `writes` between the statements that make constants mean the same in any session, and
+    /// that let rows come in any order.
+    fn writing_rows(&self, writes: Vec<String>) -> Vec<String>;
+
+    /// The statements that set an object's counters. Its rows are in, and `highest` is the
+    /// largest value in its counted column.
+    fn setting_counters(&self, object: &Object, counters: &Counters, highest: Option<i64>) -> Vec<String>;
+
+    /// The text of a file that runs these statements.
+    fn script(&self, statements: &[String]) -> String;
+}
+
+/// A statement with its terminator, which a closing line comment must not swallow.
+pub(super) fn terminated(statement: &str, terminator: &str, dialect: Dialect) -> String {
+    let statement = statement.trim_end();
+    let ends_in_comment = sql::tokens(statement, dialect).last().is_some_and(|token| token.kind == TokenKind::Comment);
+    format!("{statement}{}{terminator}\n", if ends_in_comment { "\n" } else { "" })
+}

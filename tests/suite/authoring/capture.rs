@@ -1,0 +1,73 @@
+//! Changes made by hand become a migration, or go away, and no row is lost either way.
+
+use super::{file, files, on};
+use crate::support::{Db, Kind, Repo};
+
+fn shop(kind: Kind) -> Repo {
+    let repo = Repo::new(kind);
+    let tables = "CREATE TABLE users (id integer PRIMARY KEY, mail varchar(40), age integer);
+                  CREATE TABLE posts (id integer PRIMARY KEY, user_id integer, FOREIGN KEY (user_id) REFERENCES users (id));";
+    repo.migration("1_shop", tables, "");
+    repo.init();
+    repo.db.sql(ROWS);
+    repo
+}
+
+const ROWS: &str = "INSERT INTO users VALUES (1, 'a@b', NULL); INSERT INTO posts VALUES (5, 1);";
+
+fn a_capture_takes_other_databases_along(kind: Kind) {
+    let repo = shop(kind);
+    let (other, by_client) = (Db::new(kind), Db::new(kind));
+    on(&repo, &other, &["load"]).ok();
+    other.sql(ROWS);
+    let before = other.dump();
+    repo.instep(&["capture", "nothing"]).ok().says("nothing to capture");
+    repo.db.sql(
+        "ALTER TABLE users RENAME COLUMN mail TO email; ALTER TABLE posts RENAME TO notes;
+         ALTER TABLE users ADD COLUMN phone varchar(9) DEFAULT 'none'; CREATE INDEX by_email ON users (email);
+         CREATE VIEW emails AS SELECT email FROM users;",
+    );
+    repo.instep(&["verify"]).exits(4).says("instep capture");
+    repo.instep(&["capture", "tidy"]).exits(1).says("--rename posts=notes");
+    repo.instep(&["capture", "tidy", "--rename", "posts=notes", "--rename", "users.male=email"])
+        .exits(1)
+        .says("fits nothing");
+    assert_eq!(files(&repo).len(), 1);
+    repo.instep(&["capture", "tidy", "--rename", "posts=notes", "--rename", "users.mail=email"]).ok();
+    repo.instep(&["verify"]).ok();
+
+    on(&repo, &other, &["load"]).ok();
+    assert_eq!(other.dump(), repo.db.dump());
+    assert_eq!(other.sql("SELECT email, notes.id FROM users, notes;"), "a@b|5");
+    by_client.sql(&[file(&repo, "shop.up.sql"), file(&repo, "tidy.up.sql")].concat());
+    assert_eq!(by_client.dump(), repo.db.dump());
+    by_client.sql(&file(&repo, "tidy.down.sql"));
+    assert_eq!(by_client.dump(), before);
+    repo.instep(&["step", "--down"]).ok().never_says("wrong");
+    assert_eq!(repo.db.sql("SELECT mail, posts.id FROM users, posts;"), "a@b|5");
+
+    other.sql("CREATE TABLE hotfix (id integer);");
+    on(&repo, &other, &["capture", "--discard"]).exits(1).says("protected");
+    repo.db.sql("CREATE TABLE junk (id integer); INSERT INTO junk VALUES (1); ALTER TABLE users DROP COLUMN age;");
+    repo.instep(&["capture", "--discard"]).ok().says("shelved 1 row of junk");
+    assert_eq!((repo.db.dump(), repo.db.sql("SELECT mail FROM users;")), (before, "a@b".to_owned()));
+    repo.instep(&["shelf", "ls"]).ok().says("junk");
+    repo.instep(&["load"]).ok().says("+ 2_tidy");
+}
+on_every_engine!(a_capture_takes_other_databases_along);
+
+#[test]
+fn a_table_rebuilt_by_hand_keeps_its_rows_elsewhere() {
+    let repo = shop(Kind::Sqlite);
+    let other = Db::new(Kind::Sqlite);
+    on(&repo, &other, &["load"]).ok();
+    other.sql(ROWS);
+    repo.db.sql(
+        "CREATE TABLE new (id integer PRIMARY KEY, mail varchar(40) NOT NULL UNIQUE, age integer);
+         INSERT INTO new SELECT * FROM users; DROP TABLE users; ALTER TABLE new RENAME TO users;",
+    );
+    repo.instep(&["capture", "unique_mail"]).ok().says("needs a value of users.mail");
+    on(&repo, &other, &["load"]).ok();
+    assert_eq!(other.dump(), repo.db.dump());
+    assert_eq!(other.sql("SELECT mail, posts.id FROM users, posts;"), "a@b|5");
+}
