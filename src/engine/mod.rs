@@ -6,6 +6,7 @@ mod open;
 mod postgres;
 mod runtime;
 mod sqlite;
+pub(crate) mod typed;
 mod url;
 mod value;
 

@@ -9,6 +9,7 @@ mod edit;
 mod embedded;
 mod group;
 mod json;
+mod language;
 mod layout;
 mod locate;
 mod markers;

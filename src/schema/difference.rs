@@ -22,7 +22,10 @@ pub struct Difference {
 impl Difference {
     /// The difference in one object.
     pub fn of(key: &Key, before: &Catalog, after: &Catalog) -> Self {
-        Self { key: key.clone(), before: before.get(key).map(Object::dump), after: after.get(key).map(Object::dump) }
+        let (before, after) = (before.get(key), after.get(key));
+        let has_rows = before.iter().chain(&after).all(|object| object.constants.is_some());
+        let dump = if has_rows { Object::dump } else { Object::dump_without_rows };
+        Self { key: key.clone(), before: before.map(dump), after: after.map(dump) }
     }
 
     /// One for each object that differs.

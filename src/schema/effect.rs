@@ -76,9 +76,7 @@ impl Effect {
 
     /// Whether each object that it changes is, in `catalog`, as it found it.
     pub fn starts_from(&self, catalog: &Catalog) -> bool {
-        self.transitions
-            .iter()
-            .all(|it| it.before.as_deref().map(Object::dump) == catalog.get(&it.key).map(Object::dump))
+        self.transitions.iter().all(|it| Object::both_same(it.before.as_deref(), catalog.get(&it.key)))
     }
 
     /// `catalog` with each changed object as this effect leaves it.

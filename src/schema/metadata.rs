@@ -121,6 +121,11 @@ impl From<TableName> for Spelling {
 }
 
 impl TableName {
+    /// As the `alter` language writes it.
+    pub fn spelled(&self) -> String {
+        self.schema.iter().chain([&self.name]).map(|name| spelled(name)).collect::<Vec<_>>().join(".")
+    }
+
     /// The name of the table with this key.
     pub fn of(key: &super::Key) -> Self {
         Self { schema: Some(key.schema.clone()).filter(|schema| !schema.is_empty()), name: key.name.clone() }
@@ -132,4 +137,89 @@ impl fmt::Display for TableName {
         self.schema.iter().try_for_each(|schema| write!(f, "{schema}."))?;
         f.write_str(&self.name)
     }
+}
+
+impl Metadata {
+    /// Whether it says nothing.
+    pub fn is_empty(&self) -> bool {
+        self.display.is_none() && self.columns.is_empty()
+    }
+
+    /// Replaces what it says of a column.
+    pub fn set_column(&mut self, name: &str, column: ColumnMetadata) {
+        if column.is_empty() {
+            self.columns.remove(name);
+        } else {
+            self.columns.insert(name.to_owned(), column);
+        }
+    }
+
+    /// Each column that points at another, with its relationship.
+    pub fn relationships(&self) -> impl Iterator<Item = (&str, &Relationship)> {
+        self.columns.iter().filter_map(|(name, column)| Some((name.as_str(), column.references.as_ref()?)))
+    }
+
+    /// As a dump has it: SQL comments, one fact a line.
+    pub(crate) fn dump(&self) -> String {
+        let mut lines: Vec<String> = self.display.iter().map(|text| format!("DISPLAY {}", quoted(text))).collect();
+        for (name, ColumnMetadata { display, translator, references }) in &self.columns {
+            let mut facts: Vec<String> = display.iter().map(|text| format!("DISPLAY {}", quoted(text))).collect();
+            match translator {
+                Some(Translator::Enum(options)) => facts.extend(options.iter().map(|it| format!("ENUM option {it}"))),
+                other => facts.extend(other.iter().map(Translator::to_string)),
+            }
+            facts.extend(references.iter().map(|to| to.clause(true)));
+            lines.extend(facts.iter().map(|fact| format!("{}: {fact}", spelled(name))));
+        }
+        lines.iter().map(|line| format!("-- {}\n", line.replace('\n', "\\n").replace('\r', "\\r"))).collect()
+    }
+}
+
+impl ColumnMetadata {
+    /// Whether it says nothing.
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+impl Relationship {
+    /// As the `alter` language writes it.
+    pub fn clause(&self, is_indexed: bool) -> String {
+        let [column, name, reverse] = [&self.column, &self.name, &self.reverse].map(|name| spelled(name));
+        let without = if is_indexed { "" } else { " WITHOUT INDEX" };
+        format!("REFERENCES {}.{column}{without} AS {name} REVERSE {reverse}", self.table.spelled())
+    }
+}
+
+impl fmt::Display for Translator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Dollars => f.write_str("DOLLARS"),
+            Self::Unixtime => f.write_str("UNIXTIME"),
+            Self::Percent => f.write_str("PERCENT"),
+            Self::Enum(all) => {
+                write!(f, "ENUM({})", all.iter().map(|it| it.to_string()).collect::<Vec<_>>().join(", "))
+            }
+        }
+    }
+}
+
+impl fmt::Display for EnumOption {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let display = self.display.as_ref().map(|text| format!(" DISPLAY {}", quoted(text))).unwrap_or_default();
+        write!(f, "{}{display} ID {}", spelled(&self.name), self.id)
+    }
+}
+
+/// Text as a string of the `alter` language.
+pub(crate) fn quoted(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
+/// A name of the `alter` language, in quotes where it needs them.
+pub(crate) fn spelled(name: &str) -> String {
+    let is_word = name.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    let is_keyword = ["index", "unique", "column"].iter().any(|word| name.eq_ignore_ascii_case(word));
+    if is_word && !is_keyword { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
 }

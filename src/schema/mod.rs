@@ -2,6 +2,7 @@
 
 mod catalog;
 mod change;
+mod constants;
 mod diff;
 mod difference;
 mod effect;
@@ -9,13 +10,17 @@ mod lineage;
 mod metadata;
 mod object;
 mod order;
+mod overlay;
 mod trace;
 
 pub use catalog::Catalog;
 pub use change::{Change, Rename};
+pub use constants::{Cell, ConstantRow, Constants};
 pub use diff::{Rules, changes};
 pub use difference::{Difference, line_diff};
 pub use effect::{Effect, Transition};
 pub use lineage::Lineage;
 pub use metadata::{ColumnMetadata, EnumOption, Metadata, Relationship, TableName, Translator};
+pub(crate) use metadata::{quoted, spelled};
 pub use object::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Table};
+pub use overlay::Naming;

@@ -5,6 +5,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::{Constants, Metadata};
+
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
@@ -128,19 +130,35 @@ pub struct Object {
     /// Facts that only its engine reads, to write DDL. They are not part of the dump.
     #[serde(skip_serializing_if = "is_default")]
     pub facts: BTreeMap<String, String>,
+    /// What it means beyond its DDL. The ledger alone knows this.
+    #[serde(skip_serializing_if = "is_default")]
+    pub metadata: Metadata,
+    /// Its rows, when it is a constants table.
+    #[serde(skip_serializing_if = "is_default")]
+    pub constants: Option<Constants>,
     /// The engine's number for it, where one survives a rename. Valid on one connection only.
     #[serde(skip)]
     pub id: Option<u64>,
 }
 
 impl Object {
-    /// The canonical DDL. Two objects are the same exactly when their dumps are.
+    /// The canonical DDL, then the metadata as comments, and then the rows of a constants table.
     pub fn dump(&self) -> String {
+        let rows = self.constants.iter().flat_map(Constants::statements);
+        rows.fold(self.dump_without_rows(), |dump, statement| dump + statement + ";\n")
+    }
+
+    /// The same, without the rows.
+    pub fn dump_without_rows(&self) -> String {
+        if self.is_nominal() {
+            return format!("-- CREATE SCHEMA {}\n{}", self.key.name.replace(['\n', '\r'], " "), self.metadata.dump());
+        }
         let mut parts: Vec<&Part> = self.separate_parts().collect();
         parts.sort_by(|a, b| (a.kind, &a.name, &a.sql).cmp(&(b.kind, &b.name, &b.sql)));
         std::iter::once(self.definition())
             .chain(parts.iter().map(|part| part.definition()))
             .fold(String::new(), |dump, statement| dump + statement + ";\n")
+            + &self.metadata.dump()
     }
 
     /// The canonical form of its own statement.
@@ -158,9 +176,18 @@ impl Object {
         self.needs.iter().chain(self.parts.iter().filter(|part| part.inline).flat_map(|part| &part.needs))
     }
 
-    /// Whether both have the same dump.
+    /// Whether both have the same dump. Rows count only where both have them, because a table may become
+    /// a constants table at any time.
     pub fn same(&self, other: &Self) -> bool {
-        self == other || self.dump() == other.dump()
+        let rows = self.constants.as_ref().zip(other.constants.as_ref());
+        self == other
+            || self.dump_without_rows() == other.dump_without_rows()
+                && rows.is_none_or(|(ours, theirs)| ours.statements().eq(theirs.statements()))
+    }
+
+    /// Whether both are the same, or both are missing.
+    pub fn both_same(a: Option<&Self>, b: Option<&Self>) -> bool {
+        a.zip(b).map_or(a.is_none() && b.is_none(), |(a, b)| a.same(b))
     }
 
     /// Its columns. Empty unless it is a table.

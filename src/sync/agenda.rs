@@ -90,17 +90,26 @@ impl Database {
             };
             self.ledger.read_rest(self.engine.as_mut())?;
             let objects = self.ledger.versions().map(|version| version.object.as_ref()).collect::<Vec<_>>();
-            Ok(Footprint::of(&Program::of(&migration.up, dialect)?.statements, effect.as_ref(), &objects, dialect))
+            Ok(Footprint::of(
+                &Program::of(&migration.up, dialect, &self.settings)?.statements,
+                effect.as_ref(),
+                &objects,
+                dialect,
+            ))
         })?;
 
         let mut agenda = Agenda::default();
         for &a in &plan.undo {
             let (migration, effect) = self.ledger.stored(self.engine.as_mut(), &active[a].name)?;
-            agenda.undo.push(Applied { down: Program::of(&migration.down, dialect), migration, effect });
+            agenda.undo.push(Applied {
+                down: Program::of(&migration.down, dialect, &self.settings),
+                migration,
+                effect,
+            });
         }
         for &w in &plan.apply {
             let migration = self.resolve(&wanted[w])?;
-            let program = Program::of(&migration.up, dialect)?;
+            let program = Program::of(&migration.up, dialect, &self.settings)?;
             agenda.apply.push((migration, program));
         }
         for &(a, w) in &plan.keep {

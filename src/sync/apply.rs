@@ -45,6 +45,7 @@ impl Run<'_> {
             self.shelve_after_apply(&owner, seeds, program.hints().any(risk::runs_code))?;
         }
         self.ledger.advance(&effect);
+        self.enrol_constants()?;
         if migration.role == Role::Repeatable && self.ledger.is_active(&migration.name) {
             effect = self.ledger.stored(self.engine, &migration.name)?.1.then(effect);
         }
@@ -62,6 +63,7 @@ impl Run<'_> {
             adopted.set(&key, self.live.objects.get(&key).cloned());
         }
         let lineage = Lineage::find(&recorded, &adopted, program.hints());
+        self.adopt_metadata(&mut adopted, &recorded, &lineage, program);
         let mut effect = Effect::between(&recorded, &adopted, lineage, |key| self.ledger.number(key));
         super::squashes::keep_versions(&mut effect, migration);
         self.ledger.advance(&effect);
@@ -78,8 +80,11 @@ impl Run<'_> {
         }
         let (old, effect) = self.ledger.stored(self.engine, name)?;
         let dialect = self.dialect();
-        let words = |migration: &Migration| Program::of(&migration.up, dialect).map(|up| up.digest(dialect, |_| true));
-        let is_same = old.checksum == migration.checksum || words(&old)? == words(migration)?;
+        let words = |migration: &Migration| {
+            Program::of(&migration.up, dialect, self.settings).map(|up| up.digest(dialect, |_| true))
+        };
+        let is_same = old.checksum == migration.checksum
+            || migration.up.iter().all(|it| it.edit().is_none()) && words(&old)? == words(migration)?;
         Ok((is_same && effect.starts_from(&self.live)).then_some(effect))
     }
 

@@ -89,7 +89,7 @@ impl Database {
             self.refuse_if_claimed(&identity)?;
         }
         if !self.ledger.exists() {
-            let found = self.engine.inspect()?;
+            let found = self.inspect()?;
             refuse_if_inhabited(&found, &self.url, &self.settings)?;
             self.create_ledger(&found)?;
         }
@@ -163,11 +163,6 @@ impl Database {
     /// The run log, or its last rows, oldest first.
     pub fn log(&mut self, limit: Option<u32>) -> Result<Vec<LogEntry>> {
         self.ledger.read_log(self.engine.as_mut(), limit)
-    }
-
-    /// The schema as it is now.
-    pub fn inspect(&mut self) -> Result<Catalog> {
-        self.engine.inspect()
     }
 
     /// The current version of each object, by kind and name.

@@ -130,7 +130,7 @@ impl Run<'_> {
     pub(super) fn refuse_drift_before_undo(&self, back: &Effect, target: &Catalog) -> Result<()> {
         let is_in_the_way = |key: &&Key| {
             if back.transitions.iter().any(|transition| transition.key == **key) {
-                return self.live.get(key).map(Object::dump) != target.get(key).map(Object::dump);
+                return !Object::both_same(self.live.get(key), target.get(key));
             }
             let parts = self.live.get(key).into_iter().flat_map(|object| &object.parts);
             let mut needs =

@@ -106,10 +106,13 @@ impl Database {
             Some(_) => report.steps.extend(self.back_out_crash()?),
             None => {}
         }
+        if !options.dry_run {
+            self.enrol_constants()?;
+        }
         let mut agenda = plan(self)?;
         if !agenda.is_empty() {
             self.ledger.read_rest(self.engine.as_mut())?;
-            let live = self.engine.inspect()?;
+            let live = self.inspect()?;
             if options.dry_run {
                 report.steps.extend(self.preview(&agenda, &live)?);
             } else {
@@ -169,7 +172,7 @@ impl Database {
             copy = true;
             agenda.skip(kept);
             report.steps.extend(run.finished.into_iter().map(|finished| finished.step.report));
-            live = self.engine.inspect()?;
+            live = self.inspect()?;
         }
     }
 }
@@ -189,6 +192,7 @@ impl Run<'_> {
     /// Takes each step. `kept` counts the first steps that stay, whatever happens after them.
     fn go_through(&mut self, agenda: &Agenda, options: &LoadOptions, copy: bool, kept: &mut usize) -> Result<()> {
         let is_guarded = !self.dev && !options.destructive_force && !options.falsify;
+        self.is_guarded = is_guarded;
         let shelved_before: Vec<i64> = self.ledger.items().map(|item| item.id).collect();
         if is_guarded {
             self.refuse_losses_by_undo(agenda)?;

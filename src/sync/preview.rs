@@ -1,6 +1,7 @@
 //! A dry run: the steps of an agenda with their SQL.
 
 use super::agenda::Agenda;
+use super::edit::Rehearsal;
 use super::run::Run;
 use super::script::Program;
 use super::{Action, Database, StepReport};
@@ -18,9 +19,10 @@ impl Database {
             let back = applied.effect.reversed();
             let target = back.applied_to(&catalog);
             let mut step = StepReport::new(&applied.migration.name, Action::Undo);
-            step.sql = applied.down.as_ref().map(sql).unwrap_or_default();
+            step.sql = applied.down.as_ref().ok().filter(|down| down.typed.is_empty()).map(sql).unwrap_or_default();
             if step.sql.is_empty() {
-                step.notes.push("it has no down, so the undo is derived".to_owned());
+                let has_no_down = applied.migration.down.is_empty();
+                step.notes.extend(has_no_down.then(|| "it has no down, so the undo is derived".to_owned()));
                 step.sql = self.derived_sql(&catalog, &target, &back.lineage)?;
             }
             steps.push(step);
@@ -29,6 +31,9 @@ impl Database {
         for (migration, program) in &agenda.apply {
             steps.push(StepReport { sql: sql(program), ..StepReport::new(&migration.name, Action::Apply) });
         }
+        let programs: Vec<&Program> = agenda.apply.iter().map(|(_, program)| program).collect();
+        let first = steps.len() - programs.len();
+        self.rehearse(&mut steps[first..], &programs, [&catalog, live]);
         steps.extend(agenda.restate.iter().map(|(name, migration)| StepReport::restated(name, &migration.name)));
         Ok(steps)
     }
@@ -39,11 +44,43 @@ impl Database {
             return self.engine.ddl(from, to);
         }
         let mut scratch = Self::scratch(self.url(), &self.settings)?;
-        let mut run =
-            Run::new(scratch.engine.as_mut(), &mut scratch.ledger, &scratch.settings, true, Catalog::default());
-        run.converge(from)?;
+        let mut run = scratch.bare_run(from)?;
         let mut sql = run.rename(to, lineage)?;
         sql.extend(self.engine.ddl(&run.live, to)?);
         Ok(sql)
+    }
+
+    /// Plans the typed operations of `programs` by running them, and what comes between them, on a scratch database
+    /// with the schema `start`. Fills in the SQL of their steps. `live` is the real schema.
+    fn rehearse(&mut self, steps: &mut [StepReport], programs: &[&Program], [start, live]: [&Catalog; 2]) {
+        let Some(last) = programs.iter().rposition(|program| !program.typed.is_empty()) else { return };
+        let mut done = 0;
+        let outcome = Self::scratch(self.url(), &self.settings).and_then(|mut scratch| {
+            let mut run = scratch.bare_run(start)?;
+            for (step, program) in steps.iter_mut().zip(&programs[..=last]) {
+                let mut rehearsal = Rehearsal { engine: self.engine.as_mut(), live, sql: Vec::new() };
+                run.perform(program, Some(&mut rehearsal))?;
+                step.sql = rehearsal.sql;
+                done += 1;
+            }
+            Ok(())
+        });
+        let Err(error) = outcome else { return };
+        let mut cause = format!("on a scratch database, {}", error.message());
+        for (step, program) in steps.iter_mut().zip(programs).skip(done).filter(|(_, it)| !it.typed.is_empty()) {
+            step.notes.push(format!("its statements could not be planned, so these are its operations: {cause}"));
+            step.sql = (0..program.statements.len()).map(|number| program.shown(number)).collect();
+            step.sql.dedup();
+            "see above".clone_into(&mut cause);
+        }
+    }
+
+    /// A run on this scratch database, outside any transaction and ledger, that starts from `schema`.
+    pub(super) fn bare_run(&mut self, schema: &Catalog) -> Result<Run<'_>> {
+        let live = self.engine.inspect()?;
+        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, true, live);
+        run.converge(schema)?;
+        run.step.exposed = true;
+        Ok(run)
     }
 }

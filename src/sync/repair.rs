@@ -19,7 +19,7 @@ impl Database {
         if self.ledger.exists() {
             report.steps.extend(self.back_out_crash()?);
             self.ledger.log_backed_out(self.engine.as_mut())?;
-            let live = self.engine.inspect()?;
+            let live = self.inspect()?;
             let (misplaced, changed): (Vec<Drift>, _) =
                 self.drift(&live)?.into_iter().partition(|it| it.matches_version.is_some());
             report.steps.extend(self.correct(&misplaced, &live)?);

@@ -55,7 +55,8 @@ impl Run<'_> {
     }
 
     fn move_to(&mut self, target: &Catalog) -> Result<()> {
-        if self.live.unequal(target).is_empty() { Ok(()) } else { self.execute(&self.engine.ddl(&self.live, target)?) }
+        let (from, to) = (self.live.bare(), target.bare());
+        if from.unequal(&to).is_empty() { Ok(()) } else { self.execute(&self.engine.ddl(&from, &to)?) }
     }
 
     /// Makes the schema equal `target`, with its triggers and foreign keys, and checks that it does.
@@ -65,9 +66,10 @@ impl Run<'_> {
         for _ in 0..2 {
             self.move_to(target)?;
         }
-        let differences = Difference::between(target, &self.live);
+        let differences = Difference::between(&target.bare(), &self.live.bare());
         if differences.is_empty() {
-            return Ok(());
+            self.live.take_metadata(target);
+            return self.reread_constants();
         }
         let error = Error::new(ErrorKind::Sql, "instep could not rebuild the schema exactly (- wanted, + reached)");
         Err(differences.iter().fold(error, |error, difference| error.detail(difference.to_string())))

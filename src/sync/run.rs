@@ -90,6 +90,8 @@ pub(super) struct Run<'a> {
     pub wanted: BTreeSet<String>,
     /// A table that is too large to copy does not stop the run.
     pub copies_are_optional: bool,
+    /// The run may not lose data that it has no record of.
+    pub is_guarded: bool,
     pub step: Step,
     pub finished: Vec<Finished>,
     /// How many of the finished steps a rollback can no longer take back.
@@ -116,6 +118,7 @@ impl<'a> Run<'a> {
             drifted,
             wanted: BTreeSet::new(),
             copies_are_optional: false,
+            is_guarded: false,
             step,
             finished: Vec::new(),
             committed: 0,

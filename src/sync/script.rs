@@ -1,17 +1,24 @@
 //! Runs a migration's own SQL, with its own `BEGIN` and `COMMIT`, and says where it failed.
 
+use std::ops::Range;
+
+use super::Settings;
+use super::edit::{Editor, Rehearsal};
 use super::run::Run;
-use crate::engine::{Engine, Mode};
+use crate::engine::{Engine, Mode, typed};
 use crate::ledger::Ledger;
-use crate::migration::Operation;
+use crate::migration::{Operation, Typed};
 use crate::schema::Catalog;
-use crate::sql::{Control, Dialect, Hint, Statement};
+use crate::sql::{self, Control, Dialect, Hint, Statement};
 use crate::{Error, ErrorKind, Result};
 
 /// One direction of a migration, split into statements.
 #[derive(Default)]
 pub(super) struct Program {
+    /// A typed operation is here as its gist: SQL that has its hints, and never runs.
     pub statements: Vec<Statement>,
+    /// The typed operations, each with the numbers of the statements that are its gist.
+    pub typed: Vec<(Range<usize>, Typed)>,
     /// The file of each script, with the number of the first statement after it.
     files: Vec<(String, usize)>,
     /// A marker, or the engine, has said that it cannot run in a transaction.
@@ -19,15 +26,41 @@ pub(super) struct Program {
 }
 
 impl Program {
-    pub fn of(operations: &[Operation], dialect: Dialect) -> Result<Self> {
+    pub fn of(operations: &[Operation], dialect: Dialect, settings: &Settings) -> Result<Self> {
         let mut program = Self::default();
         for operation in operations {
-            let script = operation.script().ok_or_else(|| Error::input("typed operations cannot run yet"))?;
+            if let Operation::Typed(typed) = operation {
+                program.add_typed(typed, dialect, settings)?;
+            }
+            let Some(script) = operation.script() else { continue };
             program.statements.extend(script.statements(dialect)?);
             program.files.push((script.file.clone(), program.statements.len()));
             program.autocommit |= !script.transaction;
         }
         Ok(program)
+    }
+
+    fn add_typed(&mut self, operation: &Typed, dialect: Dialect, settings: &Settings) -> Result<()> {
+        let gist = typed::sketch(typed::grammar(dialect), &settings.naming(dialect), &operation.edit);
+        let gist = sql::split(&gist, dialect).map_err(|error| error.context(&operation.file))?;
+        let first = self.statements.len();
+        self.statements.extend(gist.into_iter().map(|statement| Statement { line: operation.line, ..statement }));
+        self.typed.push((first..self.statements.len(), operation.clone()));
+        self.files.push((operation.file.clone(), self.statements.len()));
+        Ok(())
+    }
+
+    /// Whether it has typed operations and nothing else.
+    pub fn is_all_typed(&self) -> bool {
+        !self.typed.is_empty() && self.typed.iter().map(|(gist, _)| gist.len()).sum::<usize>() == self.statements.len()
+    }
+
+    /// A statement as its author would know it.
+    pub fn shown(&self, number: usize) -> String {
+        match self.typed.iter().find(|(gist, _)| gist.contains(&number)) {
+            Some((_, Typed { edit, .. })) => edit.statement("id").unwrap_or_else(|| edit.json().to_string()),
+            None => self.statements.get(number).map(|statement| statement.sql.clone()).unwrap_or_default(),
+        }
     }
 
     pub fn hints(&self) -> impl Iterator<Item = &Hint> {
@@ -49,7 +82,7 @@ impl Program {
     /// The file, line and first words of a statement.
     pub fn place(&self, number: usize) -> String {
         let Some(statement) = self.statements.get(number) else { return String::new() };
-        let words = shorten(&statement.sql.split_whitespace().take(40).collect::<Vec<_>>().join(" "), 100);
+        let words = shorten(&self.shown(number).split_whitespace().take(40).collect::<Vec<_>>().join(" "), 100);
         format!(
             "statement {} of {}, {}:{}: {words}",
             number + 1,
@@ -72,7 +105,7 @@ impl Program {
     }
 }
 
-fn shorten(text: &str, most: usize) -> String {
+pub(super) fn shorten(text: &str, most: usize) -> String {
     text.char_indices().nth(most).map_or_else(|| text.to_owned(), |(end, _)| format!("{} ...", &text[..end]))
 }
 
@@ -83,17 +116,50 @@ fn only_adds_rows(statement: &Statement) -> bool {
 impl Run<'_> {
     /// Runs it in the open transaction, or bare if the step is exposed, and reads the schema again.
     pub(super) fn run_program(&mut self, program: &Program) -> Result<()> {
-        if program.statements.is_empty() {
+        self.perform(program, None)
+    }
+
+    /// Runs each stretch of SQL as a script of its own, and the typed operations between them.
+    pub(super) fn perform(&mut self, program: &Program, mut rehearsal: Option<&mut Rehearsal>) -> Result<()> {
+        let mut next = 0;
+        for operations in program.typed.chunk_by(|(a, _), (b, _)| a.end == b.start) {
+            let (Some((first, _)), Some((last, _))) = (operations.first(), operations.last()) else { continue };
+            self.run_script(program, next..first.start, rehearsal.as_deref_mut())?;
+            Editor::new(self, rehearsal.as_deref_mut()).run_all(program, operations)?;
+            next = last.end;
+        }
+        self.run_script(program, next..program.statements.len(), rehearsal)?;
+        self.reread_constants()
+    }
+
+    /// Tells the ledger how far a step has come that no transaction covers.
+    pub(super) fn note_progress(&mut self, program: &Program, number: usize) {
+        if self.step.is_armed && number > 0 {
+            // Under the script's LOCK TABLES or SET ROLE this fails, which only leaves the note less exact.
+            let _ = Ledger::report_reached(self.engine, number, &program.place(number));
+        }
+    }
+
+    fn run_script(
+        &mut self,
+        program: &Program,
+        numbers: Range<usize>,
+        rehearsal: Option<&mut Rehearsal>,
+    ) -> Result<()> {
+        let statements = &program.statements[numbers.clone()];
+        if statements.is_empty() {
             return Ok(());
         }
-        self.engine.start_script(&program.statements)?;
+        if let Some(rehearsal) = rehearsal {
+            rehearsal.sql.extend(statements.iter().map(|statement| statement.sql.clone()));
+        }
+        self.engine.start_script(statements)?;
         self.step.in_script = true;
         let mut own_transaction = false;
-        for (number, statement) in program.statements.iter().enumerate() {
+        for (number, statement) in numbers.zip(statements) {
             let is_more_seed = number % 1000 != 0 && only_adds_rows(statement);
-            if self.step.exposed && number > 0 && !own_transaction && !is_more_seed {
-                // Under the script's LOCK TABLES or SET ROLE this fails, which only leaves the note less exact.
-                let _ = Ledger::report_reached(self.engine, number, &program.place(number));
+            if !own_transaction && !is_more_seed {
+                self.note_progress(program, number);
             }
             self.run_statement(statement, &mut own_transaction).map_err(|error| {
                 self.step.reached = Some((number, program.place(number)));
@@ -108,8 +174,7 @@ impl Run<'_> {
         self.engine.check_script().map_err(in_file)?;
         self.engine.end_script()?;
         self.step.in_script = false;
-        self.live = self.engine.reinspect(&self.live, &program.statements)?;
-        Ok(())
+        self.reinspect(statements)
     }
 
     /// Inside the run's transaction, the script's own one becomes a savepoint.

@@ -25,7 +25,7 @@ impl Run<'_> {
         let none = Program::default();
         // A down is written for the whole migration, and `repair` empties the checksum when part of that is gone.
         let is_whole = self.ledger.record(&migration.name).is_some_and(|record| !record.checksum.as_str().is_empty());
-        let program = down.as_ref().ok().filter(|_| is_whole).unwrap_or(&none);
+        let program = down.as_ref().ok().filter(|down| is_whole && !self.needs_no_down(down)).unwrap_or(&none);
         let exposed = !program.statements.is_empty() && program.mode(self.engine, &self.live) == Mode::Autocommit;
         self.start(&migration.name, Direction::Down, exposed)?;
         let back = effect.reversed();
@@ -55,18 +55,26 @@ impl Run<'_> {
         };
         self.step.lineage = Some(back.lineage.clone());
         self.cover()?;
-        let up = Program::of(&migration.up, self.dialect())?;
+        let up = Program::of(&migration.up, self.dialect(), self.settings)?;
         let owner = Owner::new(migration, &up, self.dialect());
         let scripted = if ran { scripted } else { Risk::new() };
         let restock = Restock { owner: &owner, due: Due::Undo, items: &due, derived: !ran, scripted: &scripted };
         let seeds = self.restock(&target, &pending, &restock)?;
+        self.restore_constants(&target, &back.transitions.iter().map(|it| &it.key).collect::<Vec<_>>())?;
         self.follow_renames(&back.lineage);
         self.shelve_after_undo(&restock, seeds, &effect.rewrites)?;
         self.ledger.advance(&back);
+        self.enrol_constants()?;
         self.ledger.deactivate(self.engine, &migration.name)?;
         self.drifted.retain(|key| back.transitions.iter().all(|transition| transition.key != *key));
         self.finish(Outcome::Done);
         Ok(())
+    }
+
+    /// The recorded effect undoes typed operations more exactly than their reverses can. Those are for
+    /// the rows of a database that has no shelf, and for the way to a down in SQL.
+    fn needs_no_down(&self, down: &Program) -> bool {
+        down.is_all_typed() && (self.dev || !down.hints().any(risk::runs_code))
     }
 
     /// Records a migration as undone. The objects that it changed are expected to be as they were before it.
@@ -126,11 +134,16 @@ impl Run<'_> {
                 None => Ok(()),
             }
         })?;
+        // Nobody wrote the reverse of a typed operation, so there is nobody to tell that it falls short.
+        if down.is_all_typed() {
+            return Ok(if failure.is_some() { (wanted.clone(), false) } else { (pending, true) });
+        }
         if let Some(error) = failure {
             self.blame_down(error.message());
             return Ok((wanted.clone(), false));
         }
-        let left: Vec<String> = self.live.differing(target).iter().map(|key| format!("{} {key}", key.kind)).collect();
+        let left: Vec<String> =
+            self.live.bare().differing(&target.bare()).iter().map(|key| format!("{} {key}", key.kind)).collect();
         if !left.is_empty() {
             self.blame_down(&format!("it does not restore {}", crate::words::some_of(&left)));
         }

@@ -200,7 +200,7 @@ impl Database {
         }
         // Half a migration is no drift, and neither is a database that instep has never seen.
         if self.ledger.exists() && verdict.crash.is_none() && !is_moving {
-            let live = self.engine.inspect()?;
+            let live = self.inspect()?;
             verdict.drift = self.drift(&live)?;
             verdict.unchecked = live.uncovered;
         }

@@ -12,6 +12,7 @@ mod link;
 mod lock;
 mod scratch;
 mod text;
+pub(super) mod typed;
 
 pub(super) use connect::connect;
 pub(super) use scratch::scratch;
@@ -78,7 +79,7 @@ impl Schema for Mysql {
     }
 
     fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>> {
-        ddl::between(from, to, &ddl::Place { database: self.own_name(), definer: &self.server.definer })
+        ddl::between(&from.bare(), &to.bare(), &ddl::Place { database: self.own_name(), definer: &self.server.definer })
     }
 
     fn rename_ddl(&self, _catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {

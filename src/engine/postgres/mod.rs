@@ -13,6 +13,7 @@ mod scratch;
 mod script;
 mod server;
 mod settings;
+pub(super) mod typed;
 mod wire;
 
 use std::collections::BTreeSet;
@@ -79,7 +80,7 @@ impl Schema for Postgres {
     }
 
     fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>> {
-        Ok(ddl::statements(from, to))
+        Ok(ddl::statements(&from.bare(), &to.bare()))
     }
 
     fn rename_ddl(&self, catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {

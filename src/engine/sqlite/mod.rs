@@ -7,6 +7,7 @@ mod error;
 mod export;
 mod inspect;
 mod syntax;
+pub(super) mod typed;
 
 use std::path::{Path, PathBuf};
 

@@ -7,7 +7,7 @@ pub use column::{ColumnDef, IndexColumn, IndexDef, Type};
 pub use literal::Literal;
 use serde::{Deserialize, Serialize};
 
-use crate::schema::{Metadata, Relationship, TableName};
+use crate::schema::{ColumnMetadata, Metadata, Relationship, TableName};
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
@@ -97,6 +97,13 @@ pub struct TableDef {
     pub indexes: Vec<IndexDef>,
 }
 
+impl TableDef {
+    /// The columns of its primary key.
+    pub fn primary_key(&self) -> Vec<String> {
+        self.columns.iter().filter(|column| column.primary_key).map(|column| column.name.clone()).collect()
+    }
+}
+
 impl Edit {
     /// The value of `op` for each kind.
     #[rustfmt::skip]
@@ -154,6 +161,29 @@ impl Edit {
                 Self::UpsertRows { table, columns, rows, previous: Vec::new() }
             }
         }]
+    }
+
+    /// Makes its change to the metadata of its table.
+    pub fn describe(&self, metadata: &mut Metadata) {
+        match self {
+            Self::CreateTable(table) => {
+                *metadata = Metadata { display: table.display.clone(), ..Metadata::default() };
+                table.columns.iter().for_each(|column| metadata.set_column(&column.name, column.metadata()));
+            }
+            Self::AddColumn { column, .. } => metadata.set_column(&column.name, column.metadata()),
+            Self::DropColumn { column, .. } => drop(metadata.columns.remove(&column.name)),
+            Self::ChangeColumn { from, to, .. } => {
+                metadata.columns.remove(&from.name);
+                metadata.set_column(&to.name, to.metadata());
+            }
+            Self::AddRelationship { column, references, .. } | Self::DropRelationship { column, references, .. } => {
+                let references = matches!(self, Self::AddRelationship { .. }).then(|| references.clone());
+                let rest = metadata.columns.remove(column).unwrap_or_default();
+                metadata.set_column(column, ColumnMetadata { references, ..rest });
+            }
+            Self::SetMetadata { to, .. } => metadata.clone_from(to),
+            _ => {}
+        }
     }
 
     /// What is wrong with it on any database: the field, and the fault.

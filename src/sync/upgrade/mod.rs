@@ -112,7 +112,7 @@ impl Database {
             return Err(crash.error());
         }
         self.ledger.read_rest(self.engine.as_mut())?;
-        let live = self.engine.inspect()?;
+        let live = self.inspect()?;
         let drift = self.drift(&live)?;
         let history = self.history()?.into_iter().filter(|(name, _)| self.ledger.is_active(name));
         let of_migrations: BTreeSet<Key> = history.flat_map(|(_, it)| it.transitions).map(|it| it.key).collect();

@@ -26,6 +26,7 @@ impl Schema for Sqlite {
     }
 
     fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>> {
+        let (from, to) = (&*from.bare(), &*to.bare());
         let mut plan = Plan { from, to, statements: Vec::new(), parts: Vec::new(), fresh: BTreeSet::new() };
         let mut changes = schema::changes(from, to, &LateBinding);
         // Tables, views and indexes share their names, so all that goes does so first.

@@ -9,7 +9,7 @@ mod virtual_table;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-pub(super) use layout::{ColumnLayout, Layout};
+pub(super) use layout::{Clause, ColumnLayout, Layout};
 use object::{Entry, Parsed};
 
 use super::Sqlite;
@@ -27,6 +27,12 @@ pub(super) mod fact {
     pub const CONTENT: &str = "content";
     /// Its text may hold a string in double quotes, which any `DROP COLUMN` would rewrite.
     pub const QUOTED_STRINGS: &str = "quoted_strings";
+}
+
+/// The table that a `CREATE TABLE` would make, without indexes or triggers.
+pub(super) fn read_table(name: &str, sql: String) -> Object {
+    let entry = Entry { kind: "table".to_owned(), name: name.to_owned(), owner: name.to_ascii_lowercase(), sql };
+    table::parse(&entry, &tokens(&entry.sql))
 }
 
 /// The schema as it was last read, so that only what changed is parsed again.

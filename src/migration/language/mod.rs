@@ -1,0 +1,3 @@
+//! The language of `alter`.
+
+mod print;

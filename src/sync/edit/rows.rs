@@ -1,0 +1,207 @@
+//! Operations on rows.
+
+use super::Editor;
+use crate::engine::Engine;
+use crate::engine::typed::{self, Grammar, alike};
+use crate::migration::{Literal, Type};
+use crate::schema::{Key, Object};
+use crate::{Error, Result};
+
+/// How many rows one statement names.
+const BATCH: usize = 200;
+
+type Row = Vec<Literal>;
+
+/// Some columns of a table, among them those that identify a row.
+struct Frame<'a> {
+    grammar: &'static dyn Grammar,
+    table: &'a Object,
+    columns: &'a [String],
+    kinds: Vec<Type>,
+    /// The places of the identifying columns.
+    key: Vec<usize>,
+}
+
+impl<'a> Frame<'a> {
+    fn new(grammar: &'static dyn Grammar, table: &'a Object, columns: &'a [String], key: &[String]) -> Option<Self> {
+        let key = key.iter().map(|name| columns.iter().position(|column| column == name)).collect::<Option<_>>()?;
+        Some(Self { grammar, table, columns, kinds: grammar.types(table, columns), key })
+    }
+
+    /// With the table's first key that `columns` cover.
+    fn keyed(grammar: &'static dyn Grammar, table: &'a Object, columns: &'a [String]) -> Result<Self> {
+        table.keys().find_map(|key| Self::new(grammar, table, columns, key)).ok_or_else(|| no_key(table))
+    }
+
+    fn same_key(&self, a: &Row, b: &Row) -> bool {
+        self.key.iter().all(|&at| alike(&a[at], &b[at], &self.kinds[at]))
+    }
+
+    /// Whether two rows agree, apart from the clocks and random values that no two databases share.
+    fn same(&self, a: &Row, b: &Row) -> bool {
+        let is_free = |at: usize| {
+            self.table.column(&self.columns[at]).is_some_and(typed::is_volatile) || matches!(a[at], Literal::Sql(_))
+        };
+        (0..self.columns.len()).all(|at| is_free(at) || alike(&a[at], &b[at], &self.kinds[at]))
+    }
+
+    fn value(&self, row: &Row, at: usize) -> String {
+        self.grammar.value(&row[at], &self.kinds[at])
+    }
+
+    fn equation(&self, row: &Row, at: usize) -> String {
+        format!("{} = {}", self.grammar.name(&self.columns[at]), self.value(row, at))
+    }
+
+    /// The condition that finds these rows.
+    fn filter<'r>(&self, rows: impl IntoIterator<Item = &'r Row>) -> String {
+        if let [at] = self.key[..] {
+            let values: Vec<String> = rows.into_iter().map(|row| self.value(row, at)).collect();
+            return format!("{} IN ({})", self.grammar.name(&self.columns[at]), values.join(", "));
+        }
+        let one = |row| self.key.iter().map(|&at| self.equation(row, at)).collect::<Vec<_>>().join(" AND ");
+        rows.into_iter().map(one).collect::<Vec<_>>().join(" OR ")
+    }
+
+    /// The rows of the table that have the keys of these.
+    fn find(&self, engine: &mut dyn Engine, rows: &[Row]) -> Result<Vec<Row>> {
+        let mut found = Vec::new();
+        for batch in rows.chunks(BATCH) {
+            engine.scan(self.table, self.columns, Some(&self.filter(batch)), &mut |row| {
+                found.push(row.iter().zip(&self.kinds).map(|(value, kind)| typed::literal(value, kind)).collect());
+                Ok(())
+            })?;
+        }
+        Ok(found)
+    }
+
+    fn deletes(&self, rows: &[&Row]) -> Vec<String> {
+        let table = self.grammar.table(&self.table.key);
+        rows.chunks(BATCH)
+            .map(|batch| format!("DELETE FROM {table} WHERE {}", self.filter(batch.iter().copied())))
+            .collect()
+    }
+
+    fn update(&self, row: &Row) -> Option<String> {
+        let others = (0..self.columns.len()).filter(|at| !self.key.contains(at));
+        let set = others.map(|at| self.equation(row, at)).collect::<Vec<_>>().join(", ");
+        (!set.is_empty())
+            .then(|| format!("UPDATE {} SET {set} WHERE {}", self.grammar.table(&self.table.key), self.filter([row])))
+    }
+
+    fn insert(&self, rows: &[&Row]) -> String {
+        let values = rows.iter().map(|row| (0..self.columns.len()).map(|at| self.value(row, at)).collect());
+        self.grammar.insert(self.table, self.columns, &values.collect::<Vec<_>>())
+    }
+
+    /// Refuses to overwrite or delete a row of which the migration has no true copy.
+    fn refuse_unrecorded(&self, found: &[Row], known: &[&Row]) -> Result<()> {
+        let Some(row) = found.iter().find(|row| !known.iter().any(|known| self.same(known, row))) else {
+            return Ok(());
+        };
+        let key: Vec<String> = self.key.iter().map(|&at| format!("{} {}", self.columns[at], row[at])).collect();
+        let which = format!("the row of {} with {}", self.table.key, key.join(" and "));
+        Err(Error::refused(format!("{which} differs from its record, so this could not be reversed"))
+            .detail("A protected database has no shelf to keep it on.")
+            .hint("if it may be lost, take a backup and add --destructive-force"))
+    }
+}
+
+fn no_key(table: &Object) -> Error {
+    Error::refused(match table.primary_key() {
+        Some(key) => format!("the rows need a value for the primary key of {} ({})", table.key, key.join(", ")),
+        None => format!("{} has no primary key to find its rows by", table.key),
+    })
+}
+
+/// `columns` of the rows of a table whose `key` is that of one of `rows`, which have the same columns.
+pub(crate) fn find_rows(
+    engine: &mut dyn Engine,
+    table: &Object,
+    columns: &[String],
+    key: &[String],
+    rows: &[Row],
+) -> Result<Vec<Row>> {
+    let frame = Frame::new(typed::grammar(engine.traits().dialect), table, columns, key);
+    frame.map_or(Ok(Vec::new()), |frame| frame.find(engine, rows))
+}
+
+impl Editor<'_, '_, '_> {
+    /// A dry run asks the real database, where that has the table already.
+    fn existing(&mut self, frame: &Frame, rows: &[Row]) -> Result<Vec<Row>> {
+        let Some(rehearsal) = &mut self.rehearsal else { return frame.find(self.run.engine, rows) };
+        let key: Vec<String> = frame.key.iter().map(|&at| frame.columns[at].clone()).collect();
+        let real =
+            rehearsal.live.get(&frame.table.key).filter(|real| key.iter().all(|name| real.column(name).is_some()));
+        let Some(real) = real else { return Ok(Vec::new()) };
+        let keys: Vec<Row> = rows.iter().map(|row| frame.key.iter().map(|&at| row[at].clone()).collect()).collect();
+        let widen = |found: Row| {
+            let mut row = vec![Literal::Null; frame.columns.len()];
+            frame.key.iter().zip(found).for_each(|(&at, value)| row[at] = value);
+            row
+        };
+        Ok(find_rows(rehearsal.engine, real, &key, &key, &keys)?.into_iter().map(widen).collect())
+    }
+
+    /// In reverse, `previous` are the rows that the operation wrote, and those that it replaced none of go.
+    pub(super) fn upsert(
+        &mut self,
+        key: &Key,
+        columns: &[String],
+        rows: &[Row],
+        previous: &[Row],
+        is_reverse: bool,
+    ) -> Result<()> {
+        columns.iter().try_for_each(|name| self.column(key, name).map(drop))?;
+        let table = self.table(key)?.clone();
+        let frame = Frame::keyed(self.grammar, &table, columns)?;
+        if rows.iter().any(|row| frame.key.iter().any(|&at| row[at] == Literal::Null)) {
+            return Err(no_key(&table));
+        }
+        let found = self.existing(&frame, rows)?;
+        if self.run.is_guarded && !is_reverse {
+            frame.refuse_unrecorded(&found, &previous.iter().chain(rows).collect::<Vec<_>>())?;
+        }
+        let is_among = |row: &Row, others: &[Row]| others.iter().any(|other| frame.same_key(row, other));
+        let (old, new): (Vec<&Row>, Vec<&Row>) = rows.iter().partition(|row| is_among(row, &found));
+        let gone: Vec<&Row> = previous.iter().filter(|row| is_reverse && !is_among(row, rows)).collect();
+        let counted = columns.iter().position(|name| table.column(name).is_some_and(|column| column.counted));
+        let has_zero = counted.is_some_and(|at| new.iter().any(|row| row[at] == Literal::Int(0)));
+
+        let mut sql: Vec<String> =
+            self.grammar.allow_zero().filter(|_| has_zero).map(str::to_owned).into_iter().collect();
+        sql.extend(frame.deletes(&gone));
+        sql.extend(old.iter().filter_map(|row| frame.update(row)));
+        sql.extend(new.chunks(BATCH).map(|batch| frame.insert(batch)));
+        self.write(sql)?;
+        if counted.is_some() { self.raise_counters(key) } else { Ok(()) }
+    }
+
+    pub(super) fn delete(
+        &mut self,
+        key: &Key,
+        columns: &[String],
+        rows: &[Row],
+        ids: &[Literal],
+        is_reverse: bool,
+    ) -> Result<()> {
+        columns.iter().try_for_each(|name| self.column(key, name).map(drop))?;
+        let table = self.table(key)?.clone();
+        let id = table.primary_key().unwrap_or_default();
+        let ids: Vec<Row> = ids.iter().map(|id| vec![id.clone()]).collect();
+        let mut sql = Vec::new();
+        for (columns, rows, record) in
+            [(columns, rows, rows), (id, &ids[..], &[][..])].into_iter().filter(|it| !it.1.is_empty())
+        {
+            if rows.iter().any(|row| row.len() != columns.len()) {
+                return Err(Error::refused(format!("{key} has no primary key of one column to find its rows by")));
+            }
+            let frame = Frame::keyed(self.grammar, &table, columns)?;
+            if self.run.is_guarded && !is_reverse {
+                frame.refuse_unrecorded(&self.existing(&frame, rows)?, &record.iter().collect::<Vec<_>>())?;
+            }
+            sql.extend(frame.deletes(&rows.iter().collect::<Vec<_>>()));
+        }
+        self.write(sql)
+    }
+}
