@@ -5,6 +5,7 @@
 mod support;
 
 mod authoring;
+mod crash;
 mod engine_mysql;
 mod engine_postgres;
 mod engine_sqlite;
@@ -12,3 +13,8 @@ mod git;
 mod hooks;
 mod init;
 mod save;
+mod load;
+mod shelf;
+mod undo;
+mod versions;
+mod walk;

@@ -35,6 +35,7 @@ macro_rules! on_every_engine {
     )+};
 }
 
+mod branches;
 mod db;
 mod dump;
 mod repo;
