@@ -110,7 +110,7 @@ pub(super) fn shorten(text: &str, most: usize) -> String {
 }
 
 fn only_adds_rows(statement: &Statement) -> bool {
-    statement.hints.iter().all(|hint| matches!(hint, Hint::Insert(_)))
+    !statement.hints.is_empty() && statement.hints.iter().all(|hint| matches!(hint, Hint::Insert(_)))
 }
 
 impl Run<'_> {

@@ -1,7 +1,7 @@
 //! Runs that overlap, and runs that are killed.
 
 use std::process::{Child, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::support::{Kind, Repo, Run};
 
@@ -19,8 +19,16 @@ fn forever(kind: Kind) -> &'static str {
 /// Starts a load, and returns once `is_there` holds.
 fn start(repo: &Repo, is_there: impl Fn() -> bool) -> Child {
     let mut command = repo.instep_command();
-    let mut child = command.args(["load", "--database-url", repo.db.url()]).stdout(Stdio::null()).spawn().unwrap();
+    let mut child = command
+        .args(["load", "--destructive-force", "--database-url", repo.db.url()])
+        .stdout(Stdio::null())
+        .spawn()
+        .unwrap();
+    let give_up = Instant::now() + Duration::from_secs(60);
     while !is_there() {
+        if Instant::now() > give_up {
+            child.kill().unwrap();
+        }
         assert!(child.try_wait().unwrap().is_none(), "the load ended early");
         std::thread::sleep(Duration::from_millis(20));
     }

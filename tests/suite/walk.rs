@@ -39,8 +39,7 @@ impl Dice {
     fn create(&mut self, model: &mut Model) -> String {
         let name = format!("t{}", self.next());
         let columns = vec![(format!("c{}", self.next()), true), (format!("c{}", self.next()), false)];
-        let parent =
-            self.rng.choice(model.tables.iter().filter(|table| !table.name.ends_with('k'))).filter(|_| self.rng.bool());
+        let parent = self.rng.choice(&model.tables).filter(|table| !table.name.ends_with('k') && self.rng.bool());
         let link = parent
             .map_or(String::new(), |to| format!(", CONSTRAINT {name}_up FOREIGN KEY (up) REFERENCES {} (id)", to.name));
         let (name, key) = if self.rng.u8(..4) == 0 { (name + "k", "NOT NULL") } else { (name, "PRIMARY KEY") };

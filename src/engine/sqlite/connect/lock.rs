@@ -26,6 +26,10 @@ impl RunLock {
 
     fn take_at(path: &Path, holder: &str) -> io::Result<Result<Self, String>> {
         for _ in 0..ATTEMPTS {
+            // A branch can check out a link under this name, and the file behind it is not ours to empty.
+            if path.is_symlink() {
+                return Err(io::Error::other("it is a symbolic link"));
+            }
             let mut file = File::options().read(true).write(true).create(true).truncate(false).open(path)?;
             match file.try_lock() {
                 Ok(()) if is_at(&file, path)? => {
