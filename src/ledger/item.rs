@@ -67,6 +67,8 @@ pub struct Item {
     pub count: u64,
     /// When it was shelved, in UTC.
     pub shelved_at: String,
+    /// For a table without a key: how many of the first columns of `key` told its rows apart.
+    pub(crate) telling: usize,
     /// The one of `columns` that is a hidden row number.
     pub(crate) row_id: Option<String>,
     /// A digest of the statements by which its migration wrote rows.

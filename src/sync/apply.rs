@@ -27,6 +27,7 @@ impl Run<'_> {
             self.take_copies(&bases.map(|key| (key.clone(), Writes::NONE)).collect())?;
         }
         self.arm(program, [])?;
+        self.lift_changed_seeds(&due)?;
 
         let (target, pending, derived) = self.run_or_redo(program, earlier)?;
         let lineage = self.step.lineage.clone().unwrap_or_default();

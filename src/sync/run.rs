@@ -12,6 +12,7 @@ use super::shelf::Links;
 use super::{Action, Settings, StepReport};
 use crate::engine::{Counters, Engine};
 use crate::ledger::{Direction, Journal, Ledger, Mark, Outcome};
+use crate::rows::Spool;
 use crate::schema::{Catalog, Key, Lineage, Object};
 use crate::sql::{self, Dialect, Hint};
 use crate::{Error, ErrorKind, Result};
@@ -45,6 +46,8 @@ pub(super) struct Step {
     /// The tables whose triggers and foreign keys are off, so that rows can be written.
     pub opened: BTreeSet<Key>,
     pub links: Links,
+    /// The rows that are out of their tables while the script runs, by the tables' keys before.
+    pub lifted: BTreeMap<Key, Spool<1>>,
 }
 
 impl Step {
@@ -67,6 +70,7 @@ impl Step {
             in_script: false,
             opened: BTreeSet::new(),
             links: Links::default(),
+            lifted: BTreeMap::new(),
         }
     }
 }

@@ -37,7 +37,7 @@ on_every_engine! {
         repo.db.sql("INSERT INTO a VALUES (3, 3);");
         repo.switch("main").says("restored 2 rows of b").says("shelved 1 row of a");
         repo.db.sql("INSERT INTO b (v) VALUES (9);");
-        assert_eq!((repo.db.rows("* FROM a"), repo.db.rows("* FROM b")), ("1|10|1 2|20|2".into(), "1|7 2|8 3|9".into()));
+        assert_eq!((repo.db.rows("id, must, v FROM a"), repo.db.rows("* FROM b")), ("1|10|1 2|20|2".into(), "1|7 2|8 3|9".into()));
         repo.assert_in_step();
         repo.switch("slim");
         assert_eq!(repo.db.rows("* FROM a"), "1|1 3|3");
@@ -227,7 +227,7 @@ on_every_engine! {
         repo.branch("x", "2_x", "CREATE TABLE notes (body TEXT);", "");
         repo.db.sql(&format!("INSERT INTO notes VALUES ('{}');", "x".repeat(3000)));
         repo.write("instep.toml", "shelf_limit = '2 kB'");
-        repo.git(&["switch", "-q", "main"]).says("shelf_limit").never_says("in step");
+        repo.git(&["switch", "-q", "main"]).says("shelf_limit").says("not in step");
         assert_eq!(repo.db.rows("count(*) FROM notes"), "1");
         repo.remove("instep.toml");
         repo.instep(&["load"]).ok();

@@ -18,7 +18,7 @@ on_every_engine! {
         for (number, (down, fault)) in [
             ("DROP TABLE extra; DROP TABLE nothing;", "x0.down.sql:1"),
             ("DROP TABLE extra;", "does not restore table users"),
-            ("DROP TABLE extra; ALTER TABLE users DROP COLUMN alias; ALTER TABLE users ADD COLUMN nick VARCHAR(20);", "values of users.nick"),
+            ("DROP TABLE extra; ALTER TABLE users DROP COLUMN alias; ALTER TABLE users ADD COLUMN nick VARCHAR(20);", "values of users.alias"),
             ("DROP TABLE pets;", "rows of pets"),
         ].into_iter().enumerate() {
             repo.branch(&format!("x{number}"), &format!("2_x{number}"), &format!("{up} -- {number}"), down);

@@ -151,7 +151,7 @@ fn walk(kind: Kind, seed: u64) {
             println!("{name}, from {start}: {}", up.join(" "));
             repo.migration(&format!("{}_change", dice.next()), &up.join("\n"), "");
         }
-        repo.commit(&name).says("in step");
+        repo.commit(&name).says("in step (");
         let fresh = Db::new(kind);
         repo.instep(&["load", "--database-url", fresh.url()]).ok();
         branches.push((name, model, fresh.dump()));
@@ -160,7 +160,7 @@ fn walk(kind: Kind, seed: u64) {
     let mut go = |dice: &mut Dice, to: Option<usize>| {
         here = to.unwrap_or_else(|| (here + dice.rng.usize(1..branches.len())) % branches.len());
         let (name, _, fresh) = &branches[here];
-        println!("{}", repo.git(&["switch", "-q", name]).output());
+        println!("{name}: {}", repo.git(&["switch", "-q", name]).output());
         assert_eq!(&repo.db.dump(), fresh, "seed {seed}, on {name}");
         here
     };

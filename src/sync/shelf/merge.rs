@@ -19,13 +19,36 @@ pub(super) struct Merged {
     pub left: Option<(Item, Spool<2>)>,
 }
 
-/// The places in `shape.base` of columns that an item names.
-fn base_places(shape: &Shape, names: &[String]) -> Option<Vec<usize>> {
-    names.iter().map(|name| shape.sources[position(&shape.now, name)?]).collect()
-}
-
-fn base_key(places: &[usize]) -> impl Fn(&Entry) -> Option<Vec<u8>> {
-    move |[base, ..]| (!base.is_empty()).then(|| key_bytes(base, places))
+/// Joins a table's work with an item's entries, whose second rows have the item's key at `in_item`.
+/// Returns false, having done nothing, if the table lacks that key.
+fn meet(
+    item: &Item,
+    (rows, in_item): (&Spool<2>, &[usize]),
+    (work, shape): (&Work, &Shape),
+    sink: &mut dyn FnMut(Option<Entry>, Option<[Row; 2]>) -> Result<()>,
+) -> Result<bool> {
+    let Some(in_now) = positions(&shape.now, &item.key) else { return Ok(false) };
+    let in_base: Option<Vec<usize>> = in_now.iter().map(|&place| shape.sources[place]).collect();
+    let pass = |work: &Work, rows: &Spool<2>, length: usize, sink: &mut dyn FnMut(_, _) -> Result<()>| {
+        let key = |[base, now, want]: &Entry| match (base.is_empty(), now.is_empty()) {
+            (false, _) => Some(key_bytes(base, &in_base.as_ref()?[..length])),
+            // A row that is on its way back from the shelf itself.
+            (true, true) if item.held => Some(key_bytes(want, &in_now[..length])),
+            (true, _) => None,
+        };
+        join(work, rows, &key, &|[_, row]| Some(key_bytes(row, &in_item[..length])), sink)
+    };
+    if item.telling == 0 {
+        return pass(work, rows, in_item.len(), sink).map(|()| true);
+    }
+    // A row without a key that was edited meanwhile is still known by the columns that tell rows apart.
+    let (mut lone_entries, mut lone_rows) = (Writer::default(), Writer::default());
+    pass(work, rows, in_item.len(), &mut |entry, row| match (entry, row) {
+        (Some(entry), None) => lone_entries.push(&entry),
+        (None, Some(row)) => lone_rows.push(&row),
+        (entry, row) => sink(entry, row),
+    })?;
+    pass(&lone_entries.finish()?, &lone_rows.finish()?, item.telling.min(in_item.len()), sink).map(|()| true)
 }
 
 /// Puts back each value that a step changed, unless the user has changed it since. `None` if the key is gone.
@@ -39,9 +62,7 @@ pub(super) fn changes(
     same_sql: bool,
     derived: bool,
 ) -> Result<Option<Merged>> {
-    let (Some(in_base), Some(in_item)) = (base_places(shape, &item.key), positions(&item.columns, &item.key)) else {
-        return Ok(None);
-    };
+    let Some(in_item) = positions(&item.columns, &item.key) else { return Ok(None) };
     // For each column of the item that is still there: its place in the item, now, and in the base.
     let columns = item.columns.iter().enumerate().filter_map(|(i, name)| {
         let n = position(&shape.now, name)?;
@@ -50,9 +71,9 @@ pub(super) fn changes(
     let columns: Vec<_> = columns.collect();
     let layout = sources(&item.columns, &shape.now);
     let (mut out, mut count) = (Writer::default(), 0);
-    join(work, rows, &base_key(&in_base), &|[_, left]| Some(key_bytes(left, &in_item)), &mut |entry, change| {
+    let met = meet(item, (rows, &in_item), (work, shape), &mut |entry, change| {
         let Some([base, now, mut want]) = entry else { return Ok(()) };
-        if let Some([old, left]) = change {
+        if let Some([old, left]) = change.filter(|_| !base.is_empty()) {
             let is_untouched = columns.iter().all(|&(i, _, b, _)| base[b] == left[i]);
             let wanted = want.clone();
             if old.is_empty() {
@@ -74,7 +95,7 @@ pub(super) fn changes(
         }
         out.push(&[base, now, want])
     })?;
-    Ok(Some(Merged { work: out.finish()?, count, left: None }))
+    Ok(met.then_some(Merged { work: out.finish()?, count, left: None }))
 }
 
 /// Gives rows back the values of columns that had gone. `None` if the key or all of the columns are gone.
@@ -87,12 +108,12 @@ pub(super) fn values(
     same_sql: bool,
 ) -> Result<Option<Merged>> {
     let targets = sources(&shape.now, &item.columns);
-    let Some(in_base) = base_places(shape, &item.key).filter(|_| targets.iter().any(Option::is_some)) else {
+    if targets.iter().all(Option::is_none) {
         return Ok(None);
-    };
+    }
     let whole_key: Vec<usize> = (0..item.key.len()).collect();
     let (mut out, mut left, mut count) = (Writer::default(), Writer::default(), 0);
-    join(work, rows, &base_key(&in_base), &|[_, key]| Some(key_bytes(key, &whole_key)), &mut |mut entry, shelved| {
+    let met = meet(item, (rows, &whole_key), (work, shape), &mut |mut entry, shelved| {
         if let Some([mut values, key]) = shelved {
             if let Some([_, now, want]) = entry.as_mut().filter(|[.., want]| !want.is_empty()) {
                 let mut gave = false;
@@ -101,7 +122,7 @@ pub(super) fn values(
                 {
                     // A value that did not fit before must not replace one that was written since.
                     let is_free = !item.held
-                        || want[place].is_null()
+                        || !is_data(&want[place])
                         || want[place] == *value
                         || now.get(place) == Some(&want[place]);
                     if *value != UNSET && is_free && (same_sql || !value.is_null()) {
@@ -117,7 +138,7 @@ pub(super) fn values(
         }
         entry.map_or(Ok(()), |entry| out.push(&entry))
     })?;
-    Ok(Some(Merged { work: out.finish()?, count, left: Some((item.clone(), left.finish()?)) }))
+    Ok(met.then_some(Merged { work: out.finish()?, count, left: Some((item.clone(), left.finish()?)) }))
 }
 
 fn is_data(value: &Value) -> bool {

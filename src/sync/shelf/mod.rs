@@ -5,6 +5,7 @@
 //! each row should be, `write` makes it so, and `links` removes what is left without a parent.
 
 mod browse;
+mod lift;
 mod links;
 mod merge;
 mod residue;

@@ -134,7 +134,14 @@ impl Run<'_> {
             }
         }
         let key = names(&shape.base, &shape.in_base(&identity));
-        let of = |kind, columns, count| Item { kind, columns, count, key: key.clone(), ..item.clone() };
+        let of = |kind, columns, count| Item {
+            kind,
+            columns,
+            count,
+            key: key.clone(),
+            telling: shape.telling,
+            ..item.clone()
+        };
         let changes_item =
             Item { retyped: shape.retyped.clone(), ..of(ItemKind::Changes, names(&shape.base, &was_shared), changed) };
         self.shelve(changes_item, &changes.finish()?)?;
@@ -150,6 +157,7 @@ impl Run<'_> {
         self.shelve(
             Item {
                 key,
+                telling: 0,
                 row_id: shape.base_row_id.map(|place| shape.base[place].clone()),
                 ..of(ItemKind::Rows, shape.base.clone(), rows.len())
             },

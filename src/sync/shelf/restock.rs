@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::links::{Link, links_around};
 use super::merge::{self, Merged, Work};
 use super::write::Misfits;
-use super::{Owner, Shape, seeds};
+use super::{Owner, Shape, lift, seeds};
 use crate::Result;
 use crate::engine::{Row, Value};
 use crate::ledger::{Due, Item, ItemKind, Ledger};
-use crate::rows::{Image, Spool, project, sources};
+use crate::rows::{Image, Spool, UNSET, project, sources};
 use crate::schema::{Catalog, Key, Lineage, Object};
 use crate::sync::risk::Risk;
 use crate::sync::run::Run;
@@ -68,6 +68,9 @@ impl Run<'_> {
             }
         }
 
+        for table in self.step.lifted.keys().filter_map(|key| lineage.successor(key, target)) {
+            due.entry(table.key.clone()).or_default();
+        }
         let mut emptied = self.reshape(target, pending, &due.keys().cloned().collect())?;
         for key in emptied.keys() {
             due.entry(key.clone()).or_default();
@@ -111,7 +114,7 @@ impl Run<'_> {
     }
 
     /// Lines rows of a table up with the step's copy of it. Returns the key that it had then, too.
-    fn line_up(&self, table: &Object, now: &Image) -> Result<(Shape, Spool<2>, Option<Key>)> {
+    pub(super) fn line_up(&self, table: &Object, now: &Image) -> Result<(Shape, Spool<2>, Option<Key>)> {
         let lineage = self.step.lineage.clone().unwrap_or_default();
         let old = lineage.reversed().successor(&table.key, &self.step.before);
         let Some((old, copy)) = old.and_then(|old| Some((old, self.step.copies.get(&old.key)?))) else {
@@ -135,9 +138,12 @@ impl Run<'_> {
         let now = carried.map_or_else(|| copies::read(self.engine, table, None, u64::MAX), Ok)?;
         let (shape, pairs, old) = self.line_up(table, &now)?;
         let mut work = pairs.filter_map(|[base, now]| Some([base, now.clone(), now]))?;
+        if let Some(lifted) = old.as_ref().and_then(|old| self.step.lifted.get(old)) {
+            work = lift::put_back(lifted, &work, &shape)?;
+        }
         let down_wrote = old.as_ref().is_some_and(|old| restock.down_wrote(old));
         let mut items = items.to_vec();
-        items.sort_by_key(|item| (item.kind, item.held, item.id));
+        items.sort_by_key(|item| (item.held && item.kind == ItemKind::Values, item.kind, item.held, item.id));
 
         if restock.due == Due::Apply {
             let earlier = items.iter().find(|item| item.kind == ItemKind::Seeds);
@@ -237,7 +243,7 @@ impl Run<'_> {
     }
 
     /// Takes out the rows that have lost their parent, and theirs in turn. Returns every table that was written.
-    fn evict_orphans(
+    pub(super) fn evict_orphans(
         &mut self,
         target: &Catalog,
         valued: BTreeMap<Key, Vec<String>>,
@@ -282,7 +288,11 @@ impl Run<'_> {
             (!row.is_empty() && stays(&base)).then_some([base, bare, row])
         })?;
         let rows = pairs.filter_map(|[base, row]| {
-            let as_it_was = if valued.is_empty() { row.clone() } else { Row::new() };
+            let bare = row
+                .iter()
+                .zip(&shape.now)
+                .map(|(value, name)| if valued.contains(name) { UNSET } else { value.clone() });
+            let as_it_was = bare.collect();
             (!row.is_empty() && !stays(&base)).then_some([base, as_it_was, row])
         })?;
         let item = restock.owner.item(restock.due, &table.key);

@@ -143,10 +143,12 @@ pub(super) fn recognise(
         seeds.push(&[entry[1].clone()])?;
         out.push(&entry)?;
     }
-    for old in earlier.iter().filter(|_| same_sql) {
+    for old in earlier.iter() {
         let [shelved, seed] = old?;
-        seeds.push(&[seed])?;
-        if !shelved.is_empty() {
+        if same_sql || shelved.is_empty() {
+            seeds.push(&[seed])?;
+        }
+        if same_sql && !shelved.is_empty() {
             out.push(&[Row::new(), Row::new(), shelved])?;
         }
     }

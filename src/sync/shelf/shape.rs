@@ -1,5 +1,8 @@
 //! How the rows of a table before a step line up with its rows after.
 
+use std::collections::HashSet;
+use std::hash::{BuildHasher, RandomState};
+
 use crate::Result;
 use crate::engine::Row;
 use crate::rows::{Image, Spool, UNSET, Writer, join, key_bytes, position, positions};
@@ -14,11 +17,26 @@ pub(in crate::sync) struct Shape {
     pub sources: Vec<Option<usize>>,
     /// The columns of `now` that identify a row on both sides. Empty for a table with no such key.
     pub key: Vec<usize>,
+    /// Without a key: how many of the first shared columns happen to tell the rows apart. 0 if none do.
+    pub telling: usize,
     /// The hidden row number in `now`, which travels with a row and is never compared.
     pub row_id: Option<usize>,
     pub base_row_id: Option<usize>,
     /// The columns of `base` whose type the step changed.
     pub retyped: Vec<String>,
+}
+
+const MOST_TELLING: usize = 3;
+/// How many rows are looked at to decide that columns tell rows apart.
+const SAMPLE: usize = 100_000;
+
+fn are_distinct(image: &Image, places: &[usize]) -> bool {
+    let (mut seen, hasher) = (HashSet::new(), RandomState::new());
+    image
+        .rows
+        .iter()
+        .take(SAMPLE)
+        .all(|row| row.is_ok_and(|[row]| seen.insert(hasher.hash_one(key_bytes(&row, places)))))
 }
 
 fn row_id(table: &Object, columns: &[String]) -> Option<usize> {
@@ -48,7 +66,8 @@ impl Shape {
             let was = old.column(&base.columns[(*source)?])?;
             (was.data_type != new.column(name)?.data_type).then(|| was.name.clone())
         });
-        Self {
+        let mut shape = Self {
+            telling: 0,
             key: on_both_sides.or(keys.first()).cloned().unwrap_or_default(),
             row_id: row_id(new, &now.columns),
             base_row_id: row_id(old, &base.columns),
@@ -56,7 +75,13 @@ impl Shape {
             base: base.columns.clone(),
             now: now.columns.clone(),
             sources,
+        };
+        if shape.key.is_empty() {
+            let shared = shape.in_base(&shape.shared());
+            shape.telling =
+                (1..shared.len().min(MOST_TELLING + 1)).find(|&n| are_distinct(base, &shared[..n])).unwrap_or(0);
         }
+        shape
     }
 
     /// For a table that is not there after the step.
@@ -103,8 +128,10 @@ impl Shape {
         }
         let (mut gone, mut new) = (base.rows.clone(), now.rows.clone());
         if !identity.is_empty() {
-            // Among rows with one key, as a key that holds on one side only allows, equal ones pair first.
             (gone, new) = self.pair_by(&identity, &gone, &new, &mut pairs)?;
+            if self.telling > 0 {
+                (gone, new) = self.pair_by(&self.shared()[..self.telling], &gone, &new, &mut pairs)?;
+            }
             // With no key, as many rows gone as new are taken for rows that were updated.
             if self.key.is_empty() && gone.len() == new.len() && !gone.is_empty() {
                 (gone, new) = self.pair_by(&self.unchanged_columns(&gone, &new)?, &gone, &new, &mut pairs)?;
@@ -138,7 +165,6 @@ impl Shape {
 
     /// The shared columns that hold the same values on both sides, in whatever order.
     fn unchanged_columns(&self, base: &Spool<1>, now: &Spool<1>) -> Result<Vec<usize>> {
-        use std::hash::{BuildHasher, RandomState};
         let (shared, hasher) = (self.shared(), RandomState::new());
         let sums = |rows: &Spool<1>, places: &[usize]| -> Result<Vec<u64>> {
             let mut sums = vec![0u64; places.len()];

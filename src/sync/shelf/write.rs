@@ -170,9 +170,18 @@ impl Run<'_> {
         let row_id = shape.row_id.map(|place| shape.now[place].clone());
         let held = Item { held: true, row_id, whole: false, ..item.clone() };
         let keeps_all = item.due == crate::ledger::Due::Never;
-        let rows = misfits.rows.filter_map(|[base, now, want]| {
-            (keeps_all || base.is_empty() || !shape.same(&now, &want)).then_some([want, Row::new()])
-        })?;
+        let (mut rows, mut values) = (Writer::default(), Writer::default());
+        misfits.values.iter().try_for_each(|entry| values.push(&entry?))?;
+        for entry in misfits.rows.iter() {
+            match entry? {
+                [base, now, want] if keeps_all || base.is_empty() || now.is_empty() => {
+                    rows.push(&[want, Row::new()])?
+                }
+                entry if !shape.same(&entry[1], &entry[2]) => values.push(&entry)?,
+                _ => {}
+            }
+        }
+        let (rows, values): (Spool<2>, Work) = (rows.finish()?, values.finish()?);
         let identity = shape.identity();
         let key: Vec<String> = identity.iter().map(|&place| shape.now[place].clone()).collect();
         self.shelve(
@@ -187,17 +196,20 @@ impl Run<'_> {
         )?;
 
         let mut differing = vec![false; shape.now.len()];
-        for entry in misfits.values.iter() {
+        for entry in values.iter() {
             let [_, now, want] = entry?;
             (0..now.len()).filter(|&c| now[c] != want[c]).for_each(|c| differing[c] = true);
         }
         let places: Vec<usize> = (0..differing.len()).filter(|&c| differing[c] && Some(c) != shape.row_id).collect();
         let in_base = shape.in_base(&identity);
-        let values = misfits.values.filter_map(|[base, now, want]| {
+        let values = values.filter_map(|[base, now, want]| {
             let values = places.iter().map(|&c| if now[c] == want[c] { UNSET } else { want[c].clone() });
             Some([values.collect(), pick(&base, &in_base)])
         })?;
         let columns = places.iter().map(|&place| shape.now[place].clone()).collect();
-        self.shelve(Item { kind: ItemKind::Values, columns, key, count: values.len(), ..held }, &values)
+        self.shelve(
+            Item { kind: ItemKind::Values, columns, key, telling: shape.telling, count: values.len(), ..held },
+            &values,
+        )
     }
 }

@@ -41,13 +41,13 @@ impl Repo {
     #[track_caller]
     pub fn add(&self, name: &str, up: &str, down: &str) -> Run {
         self.migration(name, &self.db.kind.spell(up), &self.db.kind.spell(down));
-        self.commit(name).says("in step")
+        self.commit(name).says("in step (")
     }
 
     /// Switches to a branch with other migrations, and asserts that the hook's sync succeeded.
     #[track_caller]
     pub fn switch(&self, branch: &str) -> Run {
-        self.git(&["switch", "-q", branch]).says("in step")
+        self.git(&["switch", "-q", branch]).says("in step (")
     }
 
     /// The state of each migration, as `name:state` in the order of `ls`.
