@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Runs the tests on all three engines, with throwaway PostgreSQL and MariaDB servers on free
 # loopback ports. Arguments go to `cargo test`. A server named in INSTEP_TEST_POSTGRES_URL or
-# INSTEP_TEST_MARIADB_URL is used in place of a throwaway one.
+# INSTEP_TEST_MARIADB_URL is used in place of a throwaway one. INSTEP_TEST_POSTGRES_BIN names the
+# folder of another PostgreSQL's programs.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # shellcheck source=scripts/packages.sh
@@ -10,7 +11,8 @@ source scripts/packages.sh
 # Debian keeps the servers off a user's PATH.
 find_servers() {
     local newest
-    newest=$(printf '%s\n' /usr/lib/postgresql/*/bin/initdb | sort -V | tail -n 1)
+    newest=${INSTEP_TEST_POSTGRES_BIN:+$INSTEP_TEST_POSTGRES_BIN/initdb}
+    [ -n "$newest" ] || newest=$(printf '%s\n' /usr/lib/postgresql/*/bin/initdb | sort -V | tail -n 1)
     if [ -x "$newest" ]; then PATH=${newest%/*}:$PATH; fi
     PATH=$PATH:/usr/sbin
 }
@@ -20,6 +22,7 @@ install_missing() {
     find_servers
     has git || missing+=(git)
     has cc || missing+=(build-essential)
+    has openssl || missing+=(openssl)
     has sqlite3 || missing+=(sqlite3)
     has initdb pg_ctl psql pg_dump || missing+=(postgresql)
     has mariadbd mariadb-install-db mariadb mariadb-dump || missing+=(mariadb-server)
@@ -30,6 +33,16 @@ install_missing() {
 # A port below the range that the kernel hands to clients. A server that finds it taken exits,
 # and is started again on another.
 random_port() { echo $((20000 + RANDOM % 12000)); }
+
+# An authority, a certificate of it for localhost, and an authority that has signed nothing.
+make_certificates() {
+    local new=(openssl req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1) name
+    for name in ca stranger; do
+        "${new[@]}" -subj "/CN=$name" -keyout "$work/$name.key" -out "$work/$name.crt" 2>/dev/null
+    done
+    "${new[@]}" -subj /CN=localhost -CA "$work/ca.crt" -CAkey "$work/ca.key" -addext subjectAltName=DNS:localhost \
+        -addext basicConstraints=CA:FALSE -keyout "$work/server.key" -out "$work/server.crt" 2>/dev/null
+}
 
 # PostgreSQL refuses to run as root.
 as_postgres() {
@@ -42,10 +55,16 @@ start_postgres() {
     if [ "$(id -u)" = 0 ]; then chown nobody "$data"; fi
     as_postgres "$(command -v initdb)" --no-sync --auth=trust --username=postgres --encoding=UTF8 --no-locale \
         "$data" >"$work/postgres.log" 2>&1 || give_up postgres
+    cp "$work/server.crt" "$work/server.key" "$data"
+    if [ "$(id -u)" = 0 ]; then chown nobody "$data/server.key"; fi
+    # The roles that tests name after their database need a password.
+    printf '%s\n' 'host all postgres 127.0.0.1/32 trust' 'host sameuser all 127.0.0.1/32 scram-sha-256' \
+        'host all all 127.0.0.1/32 trust' 'local all all trust' >"$data/pg_hba.conf"
+    echo "password_encryption = 'scram-sha-256'" >>"$data/postgresql.conf"
     for _ in 1 2 3 4 5; do
         port=$(random_port)
         if as_postgres "$(command -v pg_ctl)" start --wait -D "$data" \
-            -o "-F -h 127.0.0.1 -p $port -k '$data' -c max_connections=300" >>"$work/postgres.log" 2>&1; then
+            -o "-F -h 127.0.0.1 -p $port -k '$data' -c max_connections=300 -c ssl=on" >>"$work/postgres.log" 2>&1; then
             export INSTEP_TEST_POSTGRES_URL="postgres://postgres@127.0.0.1:$port/postgres?sslmode=disable"
             return
         fi
@@ -62,6 +81,7 @@ start_mariadb() {
         port=$(random_port)
         mariadbd "${options[@]}" "--socket=$data/socket" --bind-address=127.0.0.1 "--port=$port" \
             --character-set-server=utf8mb4 --innodb-flush-log-at-trx-commit=0 --debug-no-sync \
+            "--ssl-cert=$work/server.crt" "--ssl-key=$work/server.key" \
             >>"$work/mariadb.log" 2>&1 &
         mariadb_pid=$!
         for _ in $(seq 600); do
@@ -106,6 +126,8 @@ mariadb_pid=''
 trap stop_servers EXIT
 trap 'exit 130' INT TERM
 
+make_certificates
+[ -n "${INSTEP_TEST_POSTGRES_URL:-}${INSTEP_TEST_MARIADB_URL:-}" ] || export INSTEP_TEST_SERVERS=$work
 [ -n "${INSTEP_TEST_POSTGRES_URL:-}" ] || start_postgres
 [ -n "${INSTEP_TEST_MARIADB_URL:-}" ] || start_mariadb
 INSTEP_TEST_REQUIRE_ALL=1 cargo test --locked "$@"

@@ -32,10 +32,16 @@ impl Context {
 
     /// The project's settings, with a note on standard error for each event.
     pub fn settings(&self) -> Settings {
+        self.settings_for(&self.project)
+    }
+
+    /// The same for the project in another worktree.
+    pub fn settings_for(&self, project: &Project) -> Settings {
         let notify = |event: &Event| match event {
             Event::Waiting { holder } => note!("instep: waiting for the lock, which {holder} holds"),
+            Event::Starting => note!("instep: waiting for the server"),
         };
-        let mut settings = Settings { notify: Some(Arc::new(notify)), ..self.project.settings() };
+        let mut settings = Settings { notify: Some(Arc::new(notify)), ..project.settings() };
         if let Some(seconds) = std::env::var("INSTEP_LOCK_TIMEOUT").ok().and_then(|text| text.trim().parse().ok()) {
             settings.lock_wait = Duration::from_secs(seconds);
         }
@@ -60,6 +66,7 @@ impl Context {
         let is_pinned = self.project.is_pinned(&url);
         let access = if is_pinned || url.file().is_some() { Access::Create } else { Access::Write };
         let mut database = Database::open(&url, &self.settings(), access)?;
+        database.refuse_if_another_worktrees()?;
         if is_pinned || database.is_dev() {
             self.project.forget_sync();
         }

@@ -53,6 +53,7 @@ pub fn run(args: &Args) -> Exit {
 fn sync_all(hook: Hook, args: &[String]) -> Result<()> {
     let Some(repository) = Repository::discover(&current_dir()?)?.map(Rc::new) else { return Ok(()) };
     let Some(operation) = Operation::of(&repository, hook, args) else { return Ok(()) };
+    super::worktree::set_up_if_new(&repository, hook, args).unwrap_or_else(|error| complain(None, &error));
     for project in Project::all_pinned(&repository) {
         match project {
             Ok(project) => {
@@ -135,7 +136,7 @@ fn open(ctx: &Context, url: &DatabaseUrl) -> Result<Database> {
 }
 
 /// Keeps the environment of this git command from changing where the pinned URL leads.
-fn restore_environment(pin: &Pin) {
+pub(super) fn restore_environment(pin: &Pin) {
     for (name, value) in pin.environment().filter(|(name, value)| env::var(name).ok().as_deref() != *value) {
         // SAFETY: no other thread is at work between connections, so none reads the environment.
         unsafe {
@@ -147,7 +148,7 @@ fn restore_environment(pin: &Pin) {
     }
 }
 
-fn complain(url: Option<DatabaseUrl>, error: &Error) {
+pub(super) fn complain(url: Option<DatabaseUrl>, error: &Error) {
     let target = url.map_or_else(|| "the database".to_owned(), |url| url.to_string());
     note!("instep: {target} {}: {}", paint(RED.bold(), "is not in step"), error.message());
     let mut lines = error.details().iter().flat_map(|detail| detail.lines());

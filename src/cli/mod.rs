@@ -5,6 +5,7 @@ mod output;
 mod context;
 mod exit;
 mod report;
+mod worktree;
 mod written;
 
 mod bootstrap;
@@ -17,6 +18,7 @@ mod load;
 mod log;
 mod ls;
 mod new;
+mod packaging;
 mod repair;
 mod save;
 mod schema;
@@ -39,6 +41,7 @@ use crate::project::Overrides;
 /// Keeps a SQLite, PostgreSQL or MariaDB database in step with a git branch.
 #[derive(Parser)]
 #[command(name = "instep", version, max_term_width = 100, after_help = "Start with `instep init`.")]
+#[command(subcommand_precedence_over_arg = true)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -50,6 +53,10 @@ struct Cli {
     /// The migrations directory [default: `dir` in instep.toml, then migrations]
     #[arg(long, global = true, value_name = "DIR", help_heading = "Global options")]
     migration_dir: Option<PathBuf>,
+
+    /// Wait for a server that is still starting [default: 60 seconds]
+    #[arg(long, global = true, value_name = "SECONDS", num_args = 0..=1, default_missing_value = "60", help_heading = "Global options")]
+    wait: Option<u32>,
 
     /// Print JSON
     #[arg(long, global = true, help_heading = "Global options")]
@@ -76,12 +83,15 @@ enum Command {
     Bootstrap(bootstrap::Args),
     Squash(squash::Args),
     Hooks(hooks::Args),
+    Completions(packaging::Completions),
+    Man(packaging::Man),
     Hook(hook::Args),
 }
 
 impl Cli {
     fn run(self) -> Result<Exit> {
-        let overrides = Overrides { database_url: self.database_url, migration_dir: self.migration_dir };
+        let wait = std::time::Duration::from_secs(self.wait.unwrap_or(0).into());
+        let overrides = Overrides { database_url: self.database_url, migration_dir: self.migration_dir, wait };
         let context = || Context::new(&overrides, self.json);
         match self.command {
             Command::Load(args) => load::run(&context()?, &args),
@@ -100,6 +110,8 @@ impl Cli {
             Command::Squash(args) => squash::run(&context()?, &args),
             Command::Init(args) => init::run(context()?, &args),
             Command::Save(args) => save::run(&context()?, &args),
+            Command::Completions(args) => Ok(packaging::completions(&args)),
+            Command::Man(_) => Ok(packaging::man()),
             Command::Hook(args) => Ok(hook::run(&args)),
             Command::Hooks(args) => hooks::run(&context()?, &args),
         }

@@ -55,6 +55,8 @@ fn print_step(step: &StepReport, width: usize) {
             (paint(YELLOW, '='), Some(format!("recorded as the {} that it replaces", count(*into as u64, "migration"))))
         }
         Action::Adopt => (paint(YELLOW, '='), Some("already there, and recorded".to_owned())),
+        Action::AppliedBy { tool } => (paint(YELLOW, '='), Some(format!("already applied by {tool}"))),
+        Action::RevertedBy { tool } => (paint(YELLOW, '='), Some(format!("already reverted by {tool}"))),
         Action::Repair => (paint(YELLOW, '!'), Some("crashed, and is backed out".to_owned())),
         Action::Correct => (paint(YELLOW, '!'), step.notes.is_empty().then(|| "no longer marked crashed".to_owned())),
     };

@@ -3,10 +3,10 @@
 use serde_json::json;
 
 use super::output::{self, BOLD, GREEN, RED, YELLOW, paint};
-use super::{Context, Exit};
+use super::{Context, Exit, worktree};
 use crate::Result;
-use crate::sync::State;
-use crate::words::{bytes, count};
+use crate::sync::{News, State};
+use crate::words::{bytes, count, some_of};
 
 /// Show where the database stands against the directory
 #[derive(clap::Args)]
@@ -14,26 +14,32 @@ pub struct Args {}
 
 pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     let set = ctx.read_set()?;
+    super::hooks::warn_if_replaced(ctx)?;
     let mut database = ctx.read_database()?;
     let standing = database.standing(&set)?;
-    let is_settled = database.has_ledger() && standing.crash.is_none() && standing.running.is_none();
+    let (news, orphans) = (database.companion_news(&set)?, worktree::orphans(ctx));
+    let is_settled = database.has_ledger() && news.is_none() && standing.crash.is_none() && standing.running.is_none();
     let drift = if is_settled { database.inspect().and_then(|live| database.drift(&live))? } else { Vec::new() };
     let shelf = database.shelf()?;
     let (shelved_rows, shelved_bytes) =
         shelf.iter().fold((0, 0), |(rows, size), item| (rows + item.count, size + item.bytes()));
     let active = standing.migrations.iter().filter(|listed| listed.state == State::Active).count();
     let (pending, unknown, edited) = (standing.pending(), standing.unknown(), standing.edited());
-    let in_step = pending.is_empty() && unknown.is_empty() && edited.is_empty() && standing.crash.is_none();
+    let in_step =
+        pending.is_empty() && unknown.is_empty() && edited.is_empty() && standing.crash.is_none() && news.is_none();
     if ctx.json {
         output::json(&json!({
             "database": database.url().to_string(), "dev": database.is_dev(), "in_step": in_step, "active": active,
             "pending": pending, "unknown": unknown, "edited": edited, "crash": standing.crash,
             "running": standing.running, "interrupted": standing.interrupted, "drift": drift, "shelved_rows": shelved_rows,
+            "companion": database.companion().map(|companion| companion.tool), "orphans": worktree::orphans_as_json(&orphans),
         }))?;
         return Ok(Exit::Done);
     }
     say!("{} {} ({})", paint(BOLD, "instep:"), database.url(), if database.is_dev() { "dev" } else { "protected" });
     say!("  {} active, from {}", count(active as u64, "migration"), output::short_path(&ctx.project.dir));
+    database.companion().iter().for_each(|companion| say!("  keeps {companion} true"));
+    news.iter().for_each(print_news);
     unknown.iter().for_each(|name| say!("  {} {name}   applied, and not in the directory", paint(RED, '-')));
     edited.iter().for_each(|name| say!("  {} {name}   edited since it was applied", paint(YELLOW, '~')));
     pending.iter().for_each(|name| say!("  {} {name}   pending", paint(GREEN, '+')));
@@ -44,12 +50,23 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     if let Some(entry) = &standing.interrupted {
         say!("  the run that began with {} at {} was killed, and rolled back", entry.name, entry.started_at);
     }
+    worktree::print_orphans(&orphans);
     match (&standing.crash, &standing.running) {
         (Some(crash), _) => say!("{}", crash.error()),
         (_, Some(holder)) => say!("a run is under way: {holder}"),
+        _ if news.is_some() && !database.has_ledger() => say!("not adopted yet: run `instep init`"),
         _ if !in_step => say!("not in step: run `instep load`"),
         _ if !drift.is_empty() => say!("in step, but for drift: see `instep verify`"),
         _ => say!("in step"),
     }
     Ok(Exit::Done)
+}
+
+fn print_news(news: &News) {
+    for (verb, names) in [("applied", &news.applied()[..]), ("reverted", news.reverted())] {
+        if !names.is_empty() {
+            let tool = news.companion.tool;
+            say!("  {} {tool} has {verb} {} by itself; a load only takes note", paint(YELLOW, '='), some_of(names));
+        }
+    }
 }

@@ -16,6 +16,7 @@ use std::time::Duration;
 pub use self::url::DatabaseUrl;
 pub use export::Export;
 pub use open::{connect, scratch};
+pub(crate) use runtime::may_be_starting;
 pub use value::{Row, Value};
 
 use crate::Result;
@@ -33,11 +34,19 @@ pub struct Options {
     pub lock_timeout: Option<Duration>,
     /// Refuse statements that reach files or programs, as a hook must.
     pub confined: bool,
+    /// The server and role for scratch databases, where those of the database itself will not do.
+    pub scratch_url: Option<DatabaseUrl>,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { session_sql: None, connect_timeout: Duration::from_secs(10), lock_timeout: None, confined: false }
+        Self {
+            session_sql: None,
+            connect_timeout: Duration::from_secs(10),
+            lock_timeout: None,
+            confined: false,
+            scratch_url: None,
+        }
     }
 }
 
@@ -74,6 +83,10 @@ pub struct Traits {
     pub text_type: &'static str,
     /// The column type for bytes of any length.
     pub blob_type: &'static str,
+    /// A query for the schema and the name of each table, as its [`Key`] has them.
+    pub list_tables: &'static str,
+    /// The statements that create each companion's ledger, under a comment with the tool's name.
+    pub companion_tables: &'static str,
 }
 
 /// How a script has to be run.
@@ -105,6 +118,11 @@ pub trait Session {
 
     /// Whether the ledger table `meta` exists.
     fn has_ledger(&mut self) -> Result<bool>;
+
+    /// Whether this role may create a scratch database.
+    fn may_create_databases(&mut self) -> Result<bool> {
+        Ok(true)
+    }
 
     /// Runs one of instep's own statements, with a value bound to each `?` outside quotes, and
     /// returns its rows. It leaves the session as it is, so it may come in the middle of a script.

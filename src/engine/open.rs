@@ -14,7 +14,7 @@ pub fn connect(url: &DatabaseUrl, options: &Options, access: Access) -> Result<B
 
 /// Opens an empty throwaway database of the same engine as `url`. It is removed when dropped.
 pub fn scratch(url: &DatabaseUrl, options: &Options) -> Result<Box<dyn Engine>> {
-    match url {
+    match &options.scratch_url.as_ref().map_or_else(|| url.clone(), |server| url.on_server_of(server)) {
         DatabaseUrl::Sqlite(_) => sqlite::scratch(options),
         DatabaseUrl::Postgres(url) => postgres::scratch(url, options),
         DatabaseUrl::Mysql(url) => mysql::scratch(url, options),

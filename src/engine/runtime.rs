@@ -9,6 +9,10 @@ use url::Url;
 
 use crate::{Error, ErrorKind};
 
+const CHECK_TLS: &str = "check the TLS mode and the root certificate in the URL";
+const CHECK_SERVER: &str =
+    "check that the server is running, and the host and port in the URL; --wait waits for one that is starting";
+
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
     Builder::new_current_thread().enable_all().build().expect("the system has no file descriptor or memory left")
 });
@@ -32,14 +36,27 @@ pub(super) fn connect_within<T>(
 
 /// A failure to connect to `url`. Of the URL it names only the host and the port.
 pub(super) fn connect_error(url: &Url, error: &sqlx::Error) -> Error {
-    let host = url.host_str().filter(|host| !host.is_empty()).unwrap_or("the server");
+    let named = url.query_pairs().filter(|(key, _)| key == "host" || key == "socket").map(|(_, host)| host).last();
+    let host = named.as_deref().or(url.host_str()).filter(|host| !host.is_empty()).unwrap_or("the server");
     let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
     let failure = Error::new(ErrorKind::Connection, format!("cannot connect to {host}{port}: {}", cause(error)));
     match error {
-        sqlx::Error::Io(_) => failure.hint("check that the server is running, and the host and port in the URL"),
-        sqlx::Error::Tls(_) => failure.hint("check the TLS mode and the root certificate in the URL"),
+        // rustls reports a certificate that it rejects as a failure to read.
+        sqlx::Error::Io(cause) if cause.kind() == io::ErrorKind::InvalidData => failure.hint(CHECK_TLS),
+        sqlx::Error::Tls(_) => failure.hint(CHECK_TLS),
+        sqlx::Error::Io(_) => failure.hint(CHECK_SERVER),
+        // PostgreSQL is starting, stopping or recovering.
+        sqlx::Error::Database(cause) if cause.code().as_deref() == Some("57P03") => failure.hint(CHECK_SERVER),
+        sqlx::Error::Database(cause) if cause.code().as_deref() == Some("28P01") => {
+            failure.hint("check the user and the password in the URL, or in ~/.pgpass or PGPASSWORD")
+        }
         _ => failure,
     }
+}
+
+/// Whether a failure to connect may pass by itself, as a wrong password does not.
+pub(crate) fn may_be_starting(error: &Error) -> bool {
+    error.next_step() == Some(CHECK_SERVER)
 }
 
 /// A failure on an open connection that is not the server's answer to a statement.

@@ -61,6 +61,47 @@ impl DatabaseUrl {
         }
     }
 
+    /// This database's name with the address and role of `server`, if that is of the same engine.
+    pub(super) fn on_server_of(&self, server: &Self) -> Self {
+        let mut moved = server.clone();
+        match (&mut moved, self) {
+            (Self::Postgres(moved), Self::Postgres(own)) | (Self::Mysql(moved), Self::Mysql(own)) => {
+                moved.set_path(own.path());
+                let paths = own.query_pairs().filter(|(key, _)| key == "schema" || key == "search_path");
+                moved.query_pairs_mut().extend_pairs(paths);
+            }
+            _ => return self.clone(),
+        }
+        moved
+    }
+
+    /// A shell command that drops it. It holds no password.
+    pub fn drop_command(&self) -> String {
+        let word = |text: &str| match text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-:".contains(c)) {
+            true => text.to_owned(),
+            false => format!("'{}'", text.replace('\'', r"'\''")),
+        };
+        let url = match self {
+            Self::Sqlite(path) => return format!("rm {}", word(&path.to_string_lossy())),
+            Self::Postgres(url) | Self::Mysql(url) => url,
+        };
+        let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let option = |name: &str| url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into_owned());
+        let address = [
+            ("host", option("host").or(url.host_str().map(decode))),
+            ("port", url.port().map(|port| port.to_string())),
+            ("socket", option("socket")),
+            ("user", option("user").or(Some(decode(url.username())))),
+        ];
+        let given = address.into_iter().filter_map(|(name, value)| Some((name, value.filter(|it| !it.is_empty())?)));
+        let flags: String = given.map(|(name, value)| format!(" --{name}={}", word(&value))).collect();
+        let name = word(&decode(url.path().trim_start_matches('/')));
+        match self {
+            Self::Mysql(_) => format!("mariadb-admin{flags}{} drop {name}", url.password().map_or("", |_| " -p")),
+            _ => format!("dropdb{flags} {name}"),
+        }
+    }
+
     /// Whether it is a file, a socket or a loopback address. Decided without a look-up.
     pub fn is_local(&self) -> bool {
         let (Self::Postgres(url) | Self::Mysql(url)) = self else { return true };
@@ -91,13 +132,40 @@ fn sqlite_path(rest: &str, base: &Path) -> Result<PathBuf> {
 
 fn server_url(scheme: &str, rest: &str) -> Result<Url> {
     let hint = "write it as SCHEME://USER:PASSWORD@HOST:PORT/NAME, with any / ? # @ in the password percent-encoded";
-    let url = Url::parse(&format!("{scheme}:{rest}"))
+    let url = Url::parse(&format!("{scheme}:{}", respell(rest)))
         .map_err(|cause| Error::input(format!("the database URL cannot be read: {cause}")).hint(hint))?;
     // A bare / ? or # ends the host early, and the rest of the password would be shown as a name.
     if !rest.starts_with("//") || url.path().contains('@') || url.fragment().is_some() {
         return Err(Error::input("the database URL cannot be read").hint(hint));
     }
-    Ok(url)
+    Ok(with_socket_as_host(url))
+}
+
+/// Rewrites the addresses that other clients take and the URL standard does not: a user with no
+/// host, which goes with a socket, and the `tcp(HOST)` and `unix(PATH)` of Go's MySQL driver.
+fn respell(rest: &str) -> String {
+    let (head, query) = rest.split_once('?').map_or((rest, ""), |(head, query)| (head, query));
+    let Some((user, place)) = head.rsplit_once('@') else { return rest.to_owned() };
+    let wrapped = |kind: &str| place.strip_prefix(kind)?.split_once(')');
+    match (wrapped("tcp("), wrapped("unix(")) {
+        (Some((host, name)), _) => format!("{user}@{host}{name}?{query}"),
+        (_, Some((socket, name))) => format!("{user}@localhost{name}?socket={socket}&{query}"),
+        // A bare `@/` may as well be part of a password that should have been encoded.
+        _ if place.starts_with(['/', ':']) && (query.contains("host=") || query.contains("socket=")) => {
+            format!("{user}@localhost{place}?{query}")
+        }
+        _ => rest.to_owned(),
+    }
+}
+
+/// dbmate names the folder of PostgreSQL's socket as `socket`, where libpq has `host`.
+fn with_socket_as_host(mut url: Url) -> Url {
+    if url.scheme() == "postgres" && url.query_pairs().any(|(key, _)| key == "socket") {
+        let pairs: Vec<(String, String)> = url.query_pairs().into_owned().collect();
+        let renamed = pairs.iter().map(|(key, value)| (if key == "socket" { "host" } else { key.as_str() }, value));
+        url.query_pairs_mut().clear().extend_pairs(renamed);
+    }
+    url
 }
 
 impl fmt::Display for DatabaseUrl {

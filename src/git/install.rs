@@ -8,11 +8,14 @@ use std::io::{self, Write};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
-use super::{Hook, Repository, command, resolve};
+use super::{Hook, Manager, Repository, command, resolve};
 use crate::{Error, Result};
 
 /// How each of instep's scripts starts.
 const SIGNATURE: &str = "#!/bin/sh\n# Written by instep.";
+
+/// In place of the folder of displaced hooks, for a script that displaces none. No branch can have it.
+const NOWHERE: &str = ".git/none";
 
 /// What is in a hook's place.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
@@ -41,9 +44,9 @@ impl HookState {
 
 /// The folder from which git runs a repository's hooks.
 pub struct Hooks<'a> {
-    repository: &'a Repository,
-    folder: PathBuf,
-    displaced: PathBuf,
+    pub(super) repository: &'a Repository,
+    pub(super) folder: PathBuf,
+    pub(super) displaced: PathBuf,
 }
 
 impl Repository {
@@ -77,9 +80,7 @@ impl Hooks<'_> {
             HookState::Missing
         } else if text.starts_with(SIGNATURE) {
             if is_executable(&self.displaced.join(hook.name())) { HookState::Chained } else { HookState::Installed }
-        } else if text.contains(&format!("instep hook {hook}"))
-            || text.contains("pre-commit") && is_ours(&legacy(&path))
-        {
+        } else if text.contains(&format!("instep hook {hook}")) || self.is_called_by_manager(hook) {
             HookState::Called
         } else if self.repository.is_tracked(&path)? {
             HookState::Tracked
@@ -97,27 +98,46 @@ impl Hooks<'_> {
         }
         fs::create_dir_all(&self.folder).map_err(|cause| Error::io("create", &self.folder, cause))?;
         let binary = self.outside_worktree(binary)?;
-        let displaced = self.displaced.file_name().unwrap_or_default().to_string_lossy();
-        for hook in Hook::ALL {
-            let (path, state) = (self.folder.join(hook.name()), self.state(hook)?);
-            let wanted = all || !hook.is_optional() || state.is_active();
-            if !wanted || state == HookState::Called || self.repository.is_tracked(&path)? {
-                continue;
-            }
-            if state == HookState::Other {
-                self.repository.exclude(&self.displaced, &["/"])?;
-                self.displace(hook).map_err(|cause| Error::io("move", &path, cause))?;
-            }
-            let script = hook.script(&binary.to_string_lossy(), &displaced);
-            write_program(&path, script.as_bytes()).map_err(|cause| Error::io("write", &path, cause))?;
+        let write = |hook: Hook, path: &Path, displaced: &str| {
+            fs::create_dir_all(path.parent().unwrap_or(path))
+                .and_then(|()| write_program(path, hook.script(&binary.to_string_lossy(), displaced).as_bytes()))
+                .map_err(|cause| Error::io("write", path, cause))
+        };
+        let is_wanted = |hook: &Hook| all || !hook.is_optional() || self.state(*hook).is_ok_and(HookState::is_active);
+        let wanted: Vec<Hook> = Hook::ALL.into_iter().filter(is_wanted).collect();
+        self.delegate(&wanted, |hook, path| write(hook, path, NOWHERE))?;
+        for hook in wanted {
+            let Some(path) = self.make_room(hook)? else { continue };
+            write(hook, &path, &self.displaced.file_name().unwrap_or_default().to_string_lossy())?;
             self.repository.exclude(&path, &[""])?;
         }
         self.link_neighbours().map_err(|cause| Error::io("write to", &self.displaced, cause))
     }
 
+    /// Frees the place for instep's script, and returns it. `None` where there is to be no script.
+    fn make_room(&self, hook: Hook) -> Result<Option<PathBuf>> {
+        let (mut path, state) = (self.folder.join(hook.name()), self.state(hook)?);
+        if state == HookState::Chained && self.is_called_by_manager(hook) {
+            // The manager now calls instep itself, so it gets its place back.
+            fs::rename(self.displaced.join(hook.name()), &path).map_err(|cause| Error::io("replace", &path, cause))?;
+            return Ok(None);
+        }
+        if !is_ours(&path) && self.manager(hook) == Some(Manager::PreCommit) {
+            path = legacy(&path);
+        }
+        if state == HookState::Called && !is_ours(&path) || self.repository.is_tracked(&path)? {
+            return Ok(None);
+        }
+        if exists(&path) && !is_ours(&path) {
+            self.repository.exclude(&self.displaced, &["/"])?;
+            self.displace(hook, &path).map_err(|cause| Error::io("move", &path, cause))?;
+        }
+        Ok(Some(path))
+    }
+
     /// Removes instep's hooks and puts back those that they displaced. Returns the ones removed.
     pub fn uninstall(&self) -> Result<Vec<Hook>> {
-        let mut removed = Vec::new();
+        let mut removed = self.undelegate()?;
         for hook in Hook::ALL {
             let (path, previous) = (self.folder.join(hook.name()), self.displaced.join(hook.name()));
             let Some(ours) = [legacy(&path), path].into_iter().rfind(|path| is_ours(path)) else { continue };
@@ -127,7 +147,7 @@ impl Hooks<'_> {
             removed.push(hook);
         }
         self.unlink_neighbours().map_err(|cause| Error::io("clear", &self.displaced, cause))?;
-        Ok(removed)
+        Ok(Hook::ALL.into_iter().filter(|hook| removed.contains(hook)).collect())
     }
 
     /// A branch can replace any file in the worktree, so hooks run a copy of a binary that is there.
@@ -145,11 +165,11 @@ impl Hooks<'_> {
         Ok(copy)
     }
 
-    fn displace(&self, hook: Hook) -> io::Result<()> {
-        let (path, place) = (self.folder.join(hook.name()), self.displaced.join(hook.name()));
+    fn displace(&self, hook: Hook, path: &Path) -> io::Result<()> {
+        let place = self.displaced.join(hook.name());
         fs::create_dir_all(&self.displaced)?;
         // Another tool has written over instep's script. The hook from before that is kept, unused.
-        if exists(&place) && read(&place) != read(&path) {
+        if exists(&place) && read(&place) != read(path) {
             let mut names = (1..).map(|number| place.with_added_extension(format!("old{number}")));
             fs::rename(&place, names.find(|name| !exists(name)).unwrap_or_default())?;
         }
@@ -194,20 +214,20 @@ impl Hooks<'_> {
 }
 
 /// Where the pre-commit framework moves the hook that it finds, and goes on running it.
-fn legacy(path: &Path) -> PathBuf {
+pub(super) fn legacy(path: &Path) -> PathBuf {
     path.with_added_extension("legacy")
 }
 
-fn read(path: &Path) -> String {
+pub(super) fn read(path: &Path) -> String {
     String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned()
 }
 
-fn is_ours(path: &Path) -> bool {
+pub(super) fn is_ours(path: &Path) -> bool {
     read(path).starts_with(SIGNATURE)
 }
 
 /// True of a broken symbolic link too, whose target may be on another branch.
-fn exists(path: &Path) -> bool {
+pub(super) fn exists(path: &Path) -> bool {
     path.symlink_metadata().is_ok()
 }
 

@@ -1,10 +1,12 @@
 //! The one wrapper around git. It asks libgit2 first, and the git command for whatever libgit2
 //! cannot open or read: reftable, SHA-256, a split or sparse index, a partial clone's missing blobs.
 
+mod archive;
 mod command;
 mod exclude;
 mod hook;
 mod install;
+mod manager;
 mod operation;
 mod tree;
 mod worktree;
@@ -14,6 +16,7 @@ use std::path::{Path, PathBuf};
 
 pub use hook::Hook;
 pub use install::{HookState, Hooks};
+pub use manager::{Addition, Manager};
 pub use operation::Operation;
 pub use tree::{ObjectId, Source};
 
@@ -56,6 +59,23 @@ impl Repository {
             }
             _ => Err(command::error("git did not say where the repository is")),
         }
+    }
+
+    /// The repository's other worktrees that exist, the main one first.
+    pub fn other_worktrees(&self) -> Result<Vec<Self>> {
+        let linked = std::fs::read_dir(self.common_dir.join("worktrees")).into_iter().flatten().flatten();
+        let linked = linked.filter_map(|entry| {
+            let link = std::fs::read_to_string(entry.path().join("gitdir")).ok()?;
+            Some((resolve(entry.path().join(link.trim_end()).parent()?), entry.path()))
+        });
+        // git lists the main one first. A bare repository's has nothing pinned.
+        let list = command::text(&mut self.git(&["worktree", "list", "--porcelain"]))?;
+        let main = list.lines().next().and_then(|line| line.strip_prefix("worktree "));
+        let main = main.map(|path| (resolve(Path::new(path)), self.common_dir.clone()));
+        let others = main.into_iter().chain(linked).filter(|(top, git_dir)| *git_dir != self.git_dir && top.is_dir());
+        Ok(others
+            .map(|(worktree, git_dir)| Self { worktree, git_dir, common_dir: self.common_dir.clone(), library: None })
+            .collect())
     }
 
     /// The top folder of the worktree.

@@ -37,6 +37,14 @@ impl Repository {
         Ok(!self.entries(Source::Index, &name)?.is_empty())
     }
 
+    /// The paths from `dir` of the files under it, tracked or not, that git does not ignore.
+    pub fn unignored_files(&self, dir: &Path) -> Result<Vec<String>> {
+        let name = self.name(dir)?;
+        let files =
+            command::records(&mut self.git(&["ls-files", "-zco", "--exclude-standard", "--", pathspec(&name)]))?;
+        Ok(files.iter().filter_map(|file| below(file, &name)).map(str::to_owned).collect())
+    }
+
     /// Whether a sparse checkout keeps some of a directory's files off the disk.
     pub fn is_sparse(&self, dir: &Path) -> Result<bool> {
         if !self.git_dir.join("info/sparse-checkout").exists() {

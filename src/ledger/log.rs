@@ -36,6 +36,8 @@ pub enum Outcome {
     Done,
     /// It was recorded without being run.
     Falsified,
+    /// Another tool ran it.
+    Adopted,
     /// It failed.
     Failed,
     /// It was taken back, because its run failed or was killed.
@@ -43,10 +45,11 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    const NAMES: [(Self, &str); 5] = [
+    const NAMES: [(Self, &str); 6] = [
         (Self::Unfinished, "unfinished"),
         (Self::Done, "done"),
         (Self::Falsified, "falsified"),
+        (Self::Adopted, "adopted"),
         (Self::Failed, "failed"),
         (Self::BackedOut, "backed out"),
     ];

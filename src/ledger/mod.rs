@@ -4,6 +4,8 @@
 //! taken back, because a run that has committed may still have to be backed out.
 
 mod blob;
+mod companion;
+mod copy;
 mod destroy;
 mod item;
 mod journal;
@@ -15,6 +17,8 @@ mod version;
 
 use std::collections::BTreeSet;
 
+pub use companion::{Choice, Companion, Tool};
+pub(crate) use companion::{Entry, Format, History, Status};
 pub use item::{Due, Item, ItemKind};
 pub(crate) use journal::{Journal, SavedTable, Writes};
 pub use log::{Direction, LogEntry, Outcome};
@@ -41,6 +45,8 @@ pub(crate) struct Ledger {
     /// Whether a blob may have lost its last user.
     loose_blobs: bool,
     log: log::Pending,
+    /// The other tool's ledger that every write keeps true.
+    pub companion: Option<Companion>,
 }
 
 /// A point in a run to which the ledger can be taken back.
@@ -128,6 +134,7 @@ impl Ledger {
     /// Writes the edits. The caller holds a transaction, and calls [`Ledger::written`] once it commits.
     pub fn write(&mut self, engine: &mut dyn Engine) -> Result<()> {
         self.write_records(engine)?;
+        self.write_companion(engine)?;
         self.write_versions(engine)?;
         self.write_items(engine)?;
         self.write_log(engine)?;

@@ -1,14 +1,18 @@
 //! A project on disk: its root, settings, migrations directory and database.
 
+mod find;
 mod pin;
 mod revision;
 mod url;
+mod worktree;
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::time::Duration;
 
 pub use pin::Pin;
 use pin::Store;
+pub use worktree::Orphan;
 
 use crate::config::Config;
 use crate::engine::DatabaseUrl;
@@ -26,6 +30,8 @@ pub struct Overrides {
     pub database_url: Option<String>,
     /// The migrations directory, from the current folder.
     pub migration_dir: Option<PathBuf>,
+    /// How long to wait for a server that is still starting.
+    pub wait: Duration,
 }
 
 /// A migrations directory with its settings. All paths are absolute.
@@ -39,7 +45,10 @@ pub struct Project {
     repository: Option<Rc<Repository>>,
     store: Store,
     pin: Option<Pin>,
-    given_url: Option<DatabaseUrl>,
+    /// The URL on the command line, and the folder that it was typed in.
+    given: Option<(String, PathBuf)>,
+    scratch_url: Option<DatabaseUrl>,
+    wait: Duration,
     dir_is_given: bool,
 }
 
@@ -48,7 +57,11 @@ impl Project {
     pub fn discover(cwd: &Path, overrides: &Overrides) -> Result<Self> {
         let cwd = resolve(cwd);
         let mut project = Self::enclosing(&cwd, Repository::discover(&cwd)?.map(Rc::new))?;
-        project.given_url = overrides.database_url.as_ref().map(|text| DatabaseUrl::parse(text, &cwd)).transpose()?;
+        if let Some(text) = &overrides.database_url {
+            project.given = Some((text.clone(), cwd.clone()));
+            project.url()?;
+        }
+        project.wait = overrides.wait;
         if let Some(dir) = &overrides.migration_dir {
             project.dir = resolve(&cwd.join(dir));
             project.dir_is_given = true;
@@ -80,9 +93,22 @@ impl Project {
         let config = Config::read(root)?;
         let store = Store::of(root, repository.as_deref());
         let pin = store.read_pin()?;
-        let dir = pin.as_ref().and_then(|pin| pin.dir.as_deref()).or(config.dir.as_deref());
-        let dir = resolve(&root.join(dir.unwrap_or(Path::new(DEFAULT_DIR))));
-        Ok(Self { root: root.to_owned(), config, dir, repository, store, pin, given_url: None, dir_is_given: false })
+        let dir = resolve(&root.join(config.dir.as_deref().unwrap_or(Path::new(DEFAULT_DIR))));
+        let (root, wait) = (root.to_owned(), Duration::ZERO);
+        let mut project = Self {
+            root,
+            config,
+            dir,
+            repository,
+            store,
+            pin: None,
+            given: None,
+            scratch_url: None,
+            wait,
+            dir_is_given: false,
+        };
+        project.take_pin(pin);
+        Ok(project)
     }
 
     /// The repository that the project is in, if any.
@@ -114,7 +140,11 @@ impl Project {
 
     /// How this project treats a database.
     pub fn settings(&self) -> Settings {
-        Settings { config: self.config.clone(), worktree: self.worktree_id(), ..Settings::default() }
+        let mut settings =
+            Settings { config: self.config.clone(), worktree: self.worktree_id(), ..Settings::default() };
+        (settings.server_wait, settings.archive) = (self.wait, self.archive());
+        settings.engine.scratch_url = self.scratch_url.clone();
+        settings
     }
 
     /// The directory's tree id at `HEAD`, if the files on disk are just that tree.

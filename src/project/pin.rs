@@ -27,7 +27,12 @@ pub struct Pin {
     #[serde(default)]
     pub(super) dir: Option<PathBuf>,
     #[serde(default)]
-    environment: BTreeMap<String, String>,
+    pub(super) environment: BTreeMap<String, String>,
+    /// The URL with `{worktree}` in it, and what that stands for here.
+    pub(super) template: Option<String>,
+    pub(super) worktree: Option<String>,
+    pub(super) companion: Option<String>,
+    pub(super) scratch_url: Option<String>,
 }
 
 impl Pin {
@@ -43,23 +48,69 @@ impl Project {
         self.pin.as_ref()
     }
 
-    /// Makes this the database of the project's hooks, and remembers a directory given on the command line.
-    pub fn set_pin(&mut self, url: &DatabaseUrl) -> Result<()> {
-        let from_root = |path: &Path| path.strip_prefix(&self.root).unwrap_or(path).to_owned();
-        let file = url.file().map(resolve);
-        let pin = Pin {
-            url: file.as_ref().map_or_else(|| url.reveal(), |file| DatabaseUrl::Sqlite(from_root(file)).reveal()),
-            dir: if self.dir_is_given { Some(from_root(&self.dir)) } else { self.pin.take().and_then(|old| old.dir) },
+    /// Lets a pin's settings take the place of the project's own.
+    pub(super) fn take_pin(&mut self, pin: Option<Pin>) {
+        if let Some(pin) = &pin {
+            if let Some(dir) = pin.dir.as_ref().filter(|_| !self.dir_is_given) {
+                self.dir = resolve(&self.root.join(dir));
+            }
+            self.config.companion = self.config.companion.take().or(pin.companion.clone());
+            self.scratch_url = pin.scratch_url.as_ref().and_then(|url| DatabaseUrl::parse(url, &self.root).ok());
+        }
+        self.pin = pin;
+    }
+
+    /// Has scratch databases made through this URL. The next pin remembers it.
+    pub fn set_scratch_url(&mut self, url: DatabaseUrl) {
+        self.scratch_url = Some(url);
+    }
+
+    /// Makes this the database of the project's hooks, and remembers what the command line said:
+    /// the directory, the scratch URL and `companion`.
+    pub fn set_pin(&mut self, url: &DatabaseUrl, companion: Option<&str>) -> Result<()> {
+        let (template, name, old) = (self.template_of(url)?, self.worktree_name(), self.pin.take());
+        let (dir, remembered) = old.map(|old| (old.dir, old.companion)).unwrap_or_default();
+        self.pin = Some(Pin {
+            url: self.portable(url),
+            dir: if self.dir_is_given { Some(self.inside(&self.dir)) } else { dir },
             environment: ADDRESS_VARIABLES
                 .iter()
                 .filter_map(|&name| Some((name.into(), env::var(name).ok()?)))
                 .collect(),
-        };
-        self.forget_sync();
-        self.store.write_pin(&pin).map_err(|cause| Error::io("write to", &self.store.folder, cause))?;
-        self.pin = Some(pin);
-        file.map_or(Ok(()), |file| self.hide_from_git(&file))
+            template,
+            worktree: Some(name),
+            companion: companion.map(str::to_owned).or(remembered),
+            scratch_url: self.scratch_url.as_ref().map(DatabaseUrl::reveal),
+        });
+        self.save_pin(url)
     }
+
+    /// Writes the pin that is in memory, whose database is `url`.
+    pub fn save_pin(&self, url: &DatabaseUrl) -> Result<()> {
+        self.forget_sync();
+        let written = self.pin.iter().try_for_each(|pin| self.store.write_pin(pin)).and_then(|()| self.register(url));
+        written.map_err(|cause| Error::io("write to", &self.store.folder, cause))?;
+        url.file().map_or(Ok(()), |file| self.hide_from_git(&resolve(file)))
+    }
+
+    /// The URL as a pin holds it.
+    pub(super) fn portable(&self, url: &DatabaseUrl) -> String {
+        url.file().map_or_else(|| url.reveal(), |file| DatabaseUrl::Sqlite(self.inside(&resolve(file))).reveal())
+    }
+
+    fn inside(&self, path: &Path) -> PathBuf {
+        path.strip_prefix(&self.root).unwrap_or(path).to_owned()
+    }
+}
+
+/// Writes a value that holds a password as JSON, in one step.
+pub(super) fn write_private(path: &Path, value: &impl Serialize) -> io::Result<()> {
+    let folder = path.parent().unwrap_or(path);
+    fs::create_dir_all(folder)?;
+    // A temporary file has mode 0600 from its first byte.
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    writeln!(file, "{}", serde_json::to_string_pretty(value)?)?;
+    Ok(file.into_temp_path().persist(path)?)
 }
 
 /// The folder of one project's local state.
@@ -100,10 +151,7 @@ impl Store {
         if !self.in_git_dir {
             fs::write(self.folder.join(".gitignore"), "*\n")?;
         }
-        // A temporary file has mode 0600 from its first byte.
-        let mut file = tempfile::NamedTempFile::new_in(&self.folder)?;
-        writeln!(file, "{}", serde_json::to_string_pretty(pin)?)?;
-        Ok(file.into_temp_path().persist(self.folder.join(PIN_FILE))?)
+        write_private(&self.folder.join(PIN_FILE), pin)
     }
 
     pub fn read_synced(&self) -> Option<String> {

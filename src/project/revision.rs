@@ -1,9 +1,12 @@
 //! The project as git has it.
 
+use std::sync::Arc;
+
 use super::Project;
 use crate::config::Config;
-use crate::git::Source;
+use crate::git::{Repository, Source};
 use crate::migration::{Migration, Set};
+use crate::sync::Archive;
 use crate::{Error, Result};
 
 impl Project {
@@ -27,6 +30,18 @@ impl Project {
         let has_moved = config.dir != self.config.dir && !self.dir_is_given;
         let dir = config.dir.as_ref().filter(|_| has_moved).map_or_else(|| self.dir.clone(), |dir| self.root.join(dir));
         Ok((Set::from_files(repository.files(source, &dir)?, &config.placeholders)?, config))
+    }
+
+    /// The search through git for migrations that have left the directory.
+    pub(super) fn archive(&self) -> Option<Archive> {
+        let top = self.repository()?.worktree().to_owned();
+        let (dir, placeholders) = (self.dir.clone(), self.config.placeholders.clone());
+        Some(Arc::new(move |wanted, limit| {
+            let Some(repository) = Repository::discover(&top)? else { return Ok(Vec::new()) };
+            let commits = repository.earlier_files(&dir, wanted, limit)?.into_iter();
+            // A commit whose files cannot be read is one that no tool has run.
+            Ok(commits.filter_map(|files| Some(Set::from_files(files, &placeholders).ok()?.migrations)).collect())
+        }))
     }
 
     /// Whether a commit on some branch or tag has this migration's files.

@@ -4,6 +4,7 @@ use std::path::Path;
 use std::{env, fs};
 
 use super::Project;
+use super::worktree::PLACEHOLDER;
 use crate::engine::DatabaseUrl;
 use crate::git::resolve;
 use crate::{Error, Result, migration};
@@ -15,22 +16,52 @@ impl Project {
     /// The first of `--database-url`, `DATABASE_URL`, the pinned URL, `DATABASE_URL` in `.env`, and
     /// `dev.db`. Except on the command line, a relative SQLite path starts at the project's root.
     pub fn url(&self) -> Result<DatabaseUrl> {
-        if let Some(url) = &self.given_url {
-            return Ok(url.clone());
-        }
-        if let Some(text) = env::var(VARIABLE).ok().filter(|text| !text.trim().is_empty()) {
-            return DatabaseUrl::parse(&text, &self.root).map_err(|error| error.context(VARIABLE));
-        }
-        if let Some(url) = self.pinned_url()? {
+        if let Some(url) =
+            self.named_url(&self.worktree_name())?.map_or_else(|| self.pinned_url(), |url| Ok(Some(url)))?
+        {
             return Ok(url);
-        }
-        if let Some(text) = read_dotenv(&self.root.join(".env"))? {
-            return DatabaseUrl::parse(&text, &self.root).map_err(|error| error.context(".env"));
         }
         let file = self.root.join(DEFAULT_FILE);
         // A read-only checkout must still be able to look at its database.
         let _ = self.hide_from_git(&file);
         Ok(DatabaseUrl::Sqlite(file))
+    }
+
+    /// The database that the user names, where that comes before the pin, for the worktree called `worktree`.
+    fn named_url(&self, worktree: &str) -> Result<Option<DatabaseUrl>> {
+        if let Some((text, cwd)) = &self.given {
+            return DatabaseUrl::parse(&text.replace(PLACEHOLDER, worktree), cwd).map(Some);
+        }
+        let (text, source) = match env::var(VARIABLE).ok().filter(|text| !text.trim().is_empty()) {
+            None if self.pin.is_some() => return Ok(None),
+            None => (read_dotenv(&self.root.join(".env"))?, ".env"),
+            text => (text, VARIABLE),
+        };
+        let url = text.map(|text| self.parse_shared(text.replace(PLACEHOLDER, worktree).trim()));
+        url.transpose().map_err(|error| error.context(source))
+    }
+
+    /// Reads a URL that is there for another tool too. Prisma and Diesel have their own ways to name a SQLite file.
+    fn parse_shared(&self, text: &str) -> Result<DatabaseUrl> {
+        let is_path = !text.contains(':') && [".db", ".sqlite", ".sqlite3"].iter().any(|ending| text.ends_with(ending));
+        let Some(path) = text.strip_prefix("file:").or(Some(text).filter(|_| is_path)) else {
+            return DatabaseUrl::parse(text, &self.root);
+        };
+        let from = |base: &Path| DatabaseUrl::parse(&format!("sqlite:{path}"), base);
+        // A path starts at Prisma's schema, or at its config file where it has one.
+        let prisma = self.root.join("prisma");
+        let (beside_schema, is_old) = (from(&prisma)?, !self.root.join("prisma.config.ts").exists());
+        let is_there = beside_schema.file().is_some_and(Path::exists);
+        if is_there || !is_path && is_old && prisma.is_dir() { Ok(beside_schema) } else { from(&self.root) }
+    }
+
+    /// The form of `url` with `{worktree}` in it, if it was given or pinned so.
+    pub(super) fn template_of(&self, url: &DatabaseUrl) -> Result<Option<String>> {
+        // Braces do not survive the parsing of a URL, so a plain word stands in.
+        const WORD: &str = "instepworktreename";
+        let named = self.named_url(WORD)?.map(|url| self.portable(&url)).filter(|text| text.contains(WORD));
+        let pinned = self.pin.as_ref().filter(|_| self.is_pinned(url)).and_then(|pin| pin.template.clone());
+        Ok(named.map(|text| text.replace(WORD, PLACEHOLDER)).or(pinned))
     }
 
     /// The database that `init` pinned, which is the only one that hooks touch.

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use super::companion::Neighbours;
 use super::{Event, Settings};
 use crate::engine::{self, Access, DatabaseUrl, Engine};
 use crate::ledger::{Ledger, LogEntry, Record, Version};
@@ -23,13 +24,14 @@ pub struct Database {
     pub(crate) settings: Settings,
     pub(super) dev: bool,
     pub(super) access: Access,
+    pub(super) neighbours: Neighbours,
     url: DatabaseUrl,
 }
 
 impl Database {
     /// Connects, waits for the run lock unless `access` is for reading, and reads the ledger.
     pub fn open(url: &DatabaseUrl, settings: &Settings, access: Access) -> Result<Self> {
-        let mut engine = engine::connect(url, &settings.engine_options(), access)?;
+        let mut engine = once_up(settings, || engine::connect(url, &settings.engine_options(), access))?;
         if access != Access::Read {
             lock(engine.as_mut(), url, settings)?;
         }
@@ -37,14 +39,18 @@ impl Database {
         let dev = !settings.worktree.is_empty()
             && ledger.meta(DEV_WORKTREE) == Some(&settings.worktree)
             && ledger.meta(DEV_DATABASE) == Some(&engine.identity()?);
-        Ok(Self { engine, ledger, settings: settings.clone(), dev, access, url: url.clone() })
+        let (settings, neighbours) = (settings.clone(), Neighbours::default());
+        let mut database = Self { engine, ledger, settings, dev, access, neighbours, url: url.clone() };
+        database.find_companions()?;
+        Ok(database)
     }
 
     /// An empty throwaway database beside the one at `url`. It behaves as a dev database, and goes when dropped.
     pub fn scratch(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
-        let engine = engine::scratch(url, &settings.engine_options())?;
+        let engine = once_up(settings, || engine::scratch(url, &settings.engine_options()))?;
         let settings = Settings { notify: None, ..settings.clone() };
-        Ok(Self { engine, ledger: Ledger::empty(), settings, dev: true, access: Access::Write, url: url.clone() })
+        let (ledger, neighbours) = (Ledger::empty(), Neighbours::default());
+        Ok(Self { engine, ledger, settings, dev: true, access: Access::Write, neighbours, url: url.clone() })
     }
 
     /// Stands in for a database that does not exist yet, so that it can be asked about without being created.
@@ -74,9 +80,18 @@ impl Database {
         self.ledger.exists()
     }
 
-    /// Whether it has neither a ledger nor a table.
+    /// Whether it has no ledger, and either no table or only empty ones that another tool has just made.
     pub fn is_empty(&mut self) -> Result<bool> {
-        Ok(!self.ledger.exists() && self.engine.inspect()?.tables().next().is_none())
+        if self.ledger.exists() {
+            return Ok(false);
+        }
+        let found = self.engine.inspect()?;
+        Ok(found.tables().next().is_none() || self.was_reset(&found)?)
+    }
+
+    /// Whether its role may create the scratch databases that some commands need.
+    pub fn may_create_databases(&mut self) -> Result<bool> {
+        self.engine.may_create_databases()
     }
 
     /// Marks it as this worktree's dev database. `force` overrides the signs that it is someone else's.
@@ -86,11 +101,15 @@ impl Database {
         }
         let identity = self.engine.identity()?;
         if !force {
-            self.refuse_if_claimed(&identity)?;
+            self.refuse_if_claimed()?;
         }
         if !self.ledger.exists() {
-            let found = self.inspect()?;
-            refuse_if_inhabited(&found, &self.url, &self.settings)?;
+            let mut found = self.inspect()?;
+            if self.was_reset(&found)? {
+                // The next load adopts it.
+                found = Catalog::default();
+            }
+            refuse_if_inhabited(&found, &self.url, &self.settings).map_err(|error| self.explain_strangers(error))?;
             self.create_ledger(&found)?;
         }
         self.ledger.set_meta(DEV_DATABASE, Some(identity));
@@ -101,17 +120,23 @@ impl Database {
         Ok(())
     }
 
-    fn refuse_if_claimed(&self, identity: &str) -> Result<()> {
+    fn refuse_if_claimed(&mut self) -> Result<()> {
         let url = &self.url;
         if let Some(what) = self.ledger.meta(PROTECTED_USE) {
             return Err(Error::refused(format!("{url} has been used as a protected database ({what})"))
                 .detail("It may be production behind a tunnel. Nothing was changed.")
                 .hint("if it is yours to develop on: instep init --dev"));
         }
-        let owner = self.ledger.meta(DEV_WORKTREE).filter(|owner| Path::new(owner).exists());
-        match owner.filter(|_| self.ledger.meta(DEV_DATABASE) == Some(identity)) {
+        self.refuse_if_another_worktrees()
+    }
+
+    /// Refuses the dev database of another worktree, for as long as that one exists.
+    pub fn refuse_if_another_worktrees(&mut self) -> Result<()> {
+        let owner = self.ledger.meta(DEV_WORKTREE).filter(|owner| !self.dev && Path::new(owner).exists());
+        let (url, identity) = (&self.url, owner.map(|_| self.engine.identity()).transpose()?);
+        match owner.filter(|_| self.ledger.meta(DEV_DATABASE) == identity.as_deref()) {
             Some(owner) => Err(Error::refused(format!("{url} is the dev database of another worktree ({owner})"))
-                .hint("give this worktree its own with --database-url, or take this one over: instep init --dev")),
+                .hint("give this worktree its own, as {worktree} in the URL does, or take this one over: instep init --dev")),
             None => Ok(()),
         }
     }
@@ -121,7 +146,7 @@ impl Database {
         self.engine.begin()?;
         let created = self.ledger.create(self.engine.as_mut());
         self.end_transaction(created)?;
-        for (key, object) in &found.objects {
+        for (key, object) in &self.without_companions(found).objects {
             self.ledger.set_version(key, 0, Some(object.clone()));
         }
         Ok(())
@@ -129,9 +154,18 @@ impl Database {
 
     /// Writes the ledger's edits in a transaction of their own.
     pub(crate) fn commit_ledger(&mut self) -> Result<()> {
+        self.commit_ledger_and(|_, _| Ok(()))
+    }
+
+    /// The same, with more work in that transaction.
+    pub(super) fn commit_ledger_and(
+        &mut self,
+        more: impl FnOnce(&mut Ledger, &mut dyn Engine) -> Result<()>,
+    ) -> Result<()> {
         self.engine.begin()?;
         let engine = self.engine.as_mut();
-        let written = self.ledger.write(engine).and_then(|()| self.ledger.sweep(engine));
+        let written = self.ledger.write(engine).and_then(|()| more(&mut self.ledger, engine));
+        let written = written.and_then(|()| self.ledger.sweep(engine));
         self.end_transaction(written)?;
         self.ledger.written();
         Ok(())
@@ -174,6 +208,26 @@ impl Database {
     /// The recorded schema as text: each object's dump under its version.
     pub fn schema_dump(&mut self) -> Result<String> {
         Ok(self.versions()?.iter().map(Version::to_string).collect::<Vec<_>>().join("\n"))
+    }
+}
+
+/// Connects, and for as long as the settings allow tries again while the server does not answer.
+fn once_up(settings: &Settings, connect: impl Fn() -> Result<Box<dyn Engine>>) -> Result<Box<dyn Engine>> {
+    let (started, mut told) = (Instant::now(), false);
+    loop {
+        match connect() {
+            Err(error) if engine::may_be_starting(&error) && !settings.server_wait.is_zero() => {
+                if started.elapsed() >= settings.server_wait {
+                    let waited = format!("It was given {} s to start.", settings.server_wait.as_secs());
+                    return Err(error.detail(waited).hint("check the server's log, and the host and port in the URL"));
+                }
+            }
+            outcome => return outcome,
+        }
+        if !std::mem::replace(&mut told, true) {
+            settings.tell(&Event::Starting);
+        }
+        std::thread::sleep(Duration::from_millis(200));
     }
 }
 

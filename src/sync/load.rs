@@ -38,6 +38,7 @@ pub struct LoadOptions {
 impl Database {
     /// Makes the database match `set`.
     pub fn load(&mut self, set: &Set, options: &LoadOptions) -> Result<Report> {
+        self.follow_companion(&set.migrations, options)?;
         let wanted = set.effective(&|name| self.ledger.is_active(name));
         self.load_exactly(&wanted, options)
     }
@@ -79,6 +80,7 @@ impl Database {
         if let Some(report) = self.falsify_crash(set, direction, name, options)? {
             return Ok(report);
         }
+        self.follow_companion(&set.migrations, options)?;
         let files = set.effective(&|name| self.ledger.is_active(name));
         self.across_squashes(&files, options, true, |database, route| {
             database.reach(options, |database| {
@@ -110,6 +112,7 @@ impl Database {
             self.enrol_constants()?;
         }
         let mut agenda = plan(self)?;
+        self.report_noticed(&mut report);
         if !agenda.is_empty() {
             self.ledger.read_rest(self.engine.as_mut())?;
             let live = self.inspect()?;

@@ -4,9 +4,11 @@ mod agenda;
 mod apply;
 #[cfg_attr(not(feature = "cli"), allow(dead_code))]
 mod capture;
+mod companion;
 mod copies;
 mod database;
 mod drift;
+mod duplicate;
 pub(crate) mod edit;
 mod footprint;
 mod genesis;
@@ -33,6 +35,7 @@ use std::time::Duration;
 
 #[cfg(feature = "cli")]
 pub(crate) use agenda::full_name;
+pub use companion::{Archive, News};
 pub use database::Database;
 pub use drift::Drift;
 #[cfg(feature = "cli")]
@@ -44,6 +47,7 @@ pub use verify::{Crash, Listed, Mismatch, Standing, Verdict};
 
 use crate::config::Config;
 use crate::engine;
+pub use crate::ledger::{Choice, Companion, Tool};
 pub use crate::ledger::{Direction, Due, Item, ItemKind, LogEntry, Outcome, Record, State, Version};
 
 /// Something that the user may want to hear of while a run goes on.
@@ -55,6 +59,8 @@ pub enum Event {
         /// Who that is.
         holder: String,
     },
+    /// The server does not answer yet.
+    Starting,
 }
 
 /// A listener for [`Event`]s.
@@ -71,6 +77,10 @@ pub struct Settings {
     pub engine: engine::Options,
     /// How long to wait for another run.
     pub lock_wait: Duration,
+    /// How long to wait for a server that is still starting.
+    pub server_wait: Duration,
+    /// Where to look for a migration that another tool has run, and the directory lacks.
+    pub archive: Option<Archive>,
     /// Who to tell of progress.
     pub notify: Option<Notify>,
 }
@@ -82,6 +92,8 @@ impl Default for Settings {
             worktree: String::new(),
             engine: engine::Options::default(),
             lock_wait: Duration::from_secs(60),
+            server_wait: Duration::ZERO,
+            archive: None,
             notify: None,
         }
     }

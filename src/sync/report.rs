@@ -53,6 +53,16 @@ pub enum Action {
     },
     /// The database had its changes already, so it was recorded without running.
     Adopt,
+    /// Another tool had applied it, and it was recorded without being run.
+    AppliedBy {
+        /// That tool.
+        tool: super::Tool,
+    },
+    /// Another tool had reverted it, and that was recorded.
+    RevertedBy {
+        /// That tool.
+        tool: super::Tool,
+    },
     /// Its crashed step was backed out.
     Repair,
     /// Its record was corrected to match the tables.

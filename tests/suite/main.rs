@@ -4,6 +4,7 @@
 #[allow(dead_code, unused_imports, unused_macros)]
 mod support;
 
+mod adopt;
 mod authoring;
 mod crash;
 mod engine_mysql;

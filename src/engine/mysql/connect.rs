@@ -21,6 +21,8 @@ static TRAITS: Traits = Traits {
     name_type: "VARCHAR(700)",
     text_type: "LONGTEXT",
     blob_type: "LONGBLOB",
+    list_tables: "SELECT '', table_name FROM information_schema.tables WHERE table_schema = DATABASE()",
+    companion_tables: include_str!("companions.sql"),
 };
 
 /// What is asked of the server once.
@@ -182,6 +184,14 @@ impl Session for Mysql {
         match self.link.execute("SELECT 1 FROM _instep_meta LIMIT 0") {
             Err(failure) if failure.number == Some(1146) => Ok(false),
             other => Ok(other.map(|()| true)?),
+        }
+    }
+
+    fn may_create_databases(&mut self) -> Result<bool> {
+        // The server checks the right to a name before it looks for the database.
+        match self.link.execute("SHOW TABLES FROM _instep_scratch_probe") {
+            Err(failure) if failure.number.is_none() => Err(failure.error),
+            outcome => Ok(!outcome.is_err_and(|failure| failure.number == Some(1044))),
         }
     }
 

@@ -36,7 +36,7 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     {
         Some(1044 | 1227 | 1290) => Error::refused("this role may not create the scratch database that is needed")
             .detail(failure.error.message())
-            .hint(r"have an administrator run: GRANT ALL ON `\_instep\_scratch\_%`.* TO the role"),
+            .hint(r"GRANT ALL ON `\_instep\_scratch\_%`.* to the role, or name one that has that: instep init --scratch-url URL"),
         _ => failure.error.context("cannot create a scratch database"),
     })?;
     Ok(Box::new(engine))

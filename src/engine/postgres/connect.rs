@@ -22,6 +22,9 @@ static TRAITS: Traits = Traits {
     name_type: "text COLLATE \"C\"",
     text_type: "text",
     blob_type: "bytea",
+    list_tables: "SELECT nullif(schemaname, 'public'), tablename FROM pg_catalog.pg_tables \
+        WHERE schemaname NOT IN ('pg_catalog', 'information_schema')",
+    companion_tables: include_str!("companions.sql"),
 };
 
 /// The two keys of the advisory lock, which spell `instep`.
@@ -133,6 +136,11 @@ impl Session for Postgres {
     fn has_ledger(&mut self) -> Result<bool> {
         let sql = "SELECT 1 FROM pg_catalog.pg_tables WHERE schemaname = '_instep' AND tablename = 'meta'";
         Ok(self.wire.value(sql)?.is_some())
+    }
+
+    fn may_create_databases(&mut self) -> Result<bool> {
+        let sql = "SELECT rolcreatedb OR rolsuper FROM pg_catalog.pg_roles WHERE rolname = current_user";
+        Ok(self.wire.value(sql)?.as_deref() == Some("t"))
     }
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {

@@ -45,7 +45,7 @@ pub(super) fn create(server: &Server) -> Result<(Wire, Scratch)> {
     let created = admin.execute(&format!("CREATE DATABASE {} TEMPLATE template0 {locale}", quote(&name)));
     if admin.failed_with("42501") {
         return Err(Error::refused("cannot create a scratch database: the role may not create databases")
-            .hint("give the role CREATEDB, or name another server as scratch_url"));
+            .hint("give the role CREATEDB, or name a role that has it: instep init --scratch-url URL"));
     }
     created.map_err(|error| error.context("cannot create a scratch database"))?;
     let scratch = Scratch { server: server.clone(), name };

@@ -79,6 +79,19 @@ impl Db {
         Self { kind, name, url, folder }
     }
 
+    /// The name of a database that does not exist yet, which is this one's with an ending.
+    pub fn sibling(&self, ending: &str) -> Self {
+        let name = format!("{}{ending}", self.name);
+        Self { kind: self.kind, url: self.url.replace(&self.name, &name), name, folder: tempfile::tempdir().unwrap() }
+    }
+
+    /// A SQLite file that something else has made.
+    pub fn at(file: &Path) -> Self {
+        let mut db = Self::missing(Kind::Sqlite);
+        db.url = format!("sqlite://{}", file.display());
+        db
+    }
+
     /// Its URL, as a user would type it.
     pub fn url(&self) -> &str {
         &self.url

@@ -40,7 +40,9 @@ mod db;
 mod dump;
 mod repo;
 mod run;
+mod tool;
 
 pub use db::{Db, Kind};
 pub use repo::Repo;
 pub use run::Run;
+pub use tool::{has_tool, skip};

@@ -27,6 +27,8 @@ const TRAITS: Traits = Traits {
     name_type: "TEXT",
     text_type: "TEXT",
     blob_type: "BLOB",
+    list_tables: "SELECT '', name FROM main.sqlite_master WHERE type = 'table'",
+    companion_tables: include_str!("../companions.sql"),
 };
 
 impl Session for Sqlite {

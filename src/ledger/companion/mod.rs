@@ -1,0 +1,175 @@
+//! The ledgers of other migration tools: finding one, reading it, and keeping it true.
+
+mod flyway;
+mod format;
+mod mirror;
+mod numbered;
+mod plain;
+mod prisma;
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use self::format::Table;
+pub(crate) use self::format::{Entry, Format, History, Status};
+use crate::engine::Engine;
+use crate::migration::{Layout, nearest};
+use crate::schema::{Catalog, Key, Kind, Object};
+use crate::{Error, Result};
+
+/// Another migration tool.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Tool {
+    /// sqlx-cli, and `sqlx::migrate!`.
+    Sqlx,
+    /// The Diesel CLI, and `diesel_migrations`.
+    Diesel,
+    /// dbmate.
+    Dbmate,
+    /// pressly/goose.
+    Goose,
+    /// golang-migrate.
+    GolangMigrate,
+    /// Flyway.
+    Flyway,
+    /// Prisma Migrate.
+    Prisma,
+}
+
+impl Tool {
+    /// Every tool.
+    pub const ALL: [Self; 7] =
+        [Self::Sqlx, Self::Diesel, Self::Dbmate, Self::Goose, Self::GolangMigrate, Self::Flyway, Self::Prisma];
+
+    /// The tool that a layout belongs to, where it has only one.
+    pub fn of_layout(layout: Layout) -> Option<Self> {
+        Self::ALL.into_iter().find(|tool| layout != Layout::Sql && tool.format().facts().layout == layout)
+    }
+
+    pub(crate) fn format(self) -> &'static dyn Format {
+        match self {
+            Self::Sqlx => &numbered::Sqlx,
+            Self::Diesel => &plain::Diesel,
+            Self::Dbmate => &plain::Dbmate,
+            Self::Goose => &numbered::Goose,
+            Self::GolangMigrate => &numbered::GolangMigrate,
+            Self::Flyway => &flyway::Flyway,
+            Self::Prisma => &prisma::Prisma,
+        }
+    }
+}
+
+impl fmt::Display for Tool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.format().facts().name)
+    }
+}
+
+/// A companion as the user asks for one: `TOOL`, or `TOOL:TABLE`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Choice {
+    /// The tool.
+    pub tool: Tool,
+    /// Its table, where that is not the usual one.
+    pub table: Option<String>,
+}
+
+impl FromStr for Choice {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (name, table) = text.split_once(':').map_or((text, None), |(name, table)| (name, Some(table.to_owned())));
+        let names = Tool::ALL.map(|tool| tool.format().facts().name);
+        let tool = Tool::ALL.into_iter().find(|tool| tool.to_string().eq_ignore_ascii_case(name)).ok_or_else(|| {
+            let near = if name == "migrate" { Some("golang-migrate") } else { nearest(name, names.into_iter()) };
+            Error::input(format!("`{name}` is no companion that instep knows")).hint(match near {
+                Some(near) => format!("did you mean `{near}`?"),
+                None => format!("the companions are {}", names.join(", ")),
+            })
+        })?;
+        Ok(Self { tool, table: table.filter(|table| !table.is_empty()) })
+    }
+}
+
+impl Choice {
+    fn table_name(&self) -> &str {
+        self.table.as_deref().unwrap_or(self.tool.format().facts().table)
+    }
+
+    /// Whether this is the ledger that was asked for.
+    pub(crate) fn means(&self, companion: &Companion) -> bool {
+        self.tool == companion.tool && self.table.as_ref().is_none_or(|table| *table == companion.table.name)
+    }
+
+    /// Creates the table as the tool would, where the search path leads.
+    pub(crate) fn create(&self, engine: &mut dyn Engine) -> Result<()> {
+        let heading = format!("{}\n", self.tool);
+        let section = engine.traits().companion_tables.split("\n-- ").find_map(|text| text.strip_prefix(&heading));
+        let name = self.table_name();
+        let quoted = [("", name.to_owned()), ("_pk", format!("{name}_pk")), ("_s_idx", format!("{name}_s_idx"))];
+        let quoted = quoted.map(|(ending, name)| (format!("{{table{ending}}}"), engine.quote(&name)));
+        for statement in section.unwrap_or_default().split(';').filter(|sql| !sql.trim().is_empty()) {
+            let sql = quoted.iter().fold(statement.trim().to_owned(), |sql, (mark, name)| sql.replace(mark, name));
+            engine.query(&sql, &[]).map_err(|error| error.context(format!("cannot create {}'s ledger", self.tool)))?;
+        }
+        Ok(())
+    }
+}
+
+/// A tool's ledger in a database.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Companion {
+    /// Whose it is.
+    pub tool: Tool,
+    /// Its table.
+    pub table: Key,
+}
+
+impl Companion {
+    /// The tables that have the columns of some tool's ledger, whatever their names.
+    pub(crate) fn all_in(catalog: &Catalog, asked: Option<&Choice>) -> Vec<Self> {
+        let fits = |tool: Tool, table: &Object| {
+            let facts = tool.format().facts();
+            let is_asked = asked.is_some_and(|asked| asked.tool == tool && asked.table_name() == table.key.name);
+            // A column or two may as well be the application's, so those take the name too.
+            let is_telling = facts.columns.len() > 2
+                || table.key.name == facts.table
+                || is_asked
+                || facts.columns.len() == 2 && table.key.name.contains("migrat");
+            is_telling
+                && table.columns().len() == facts.columns.len()
+                && facts.columns.iter().all(|column| table.column(column).is_some())
+        };
+        let found = catalog.tables().filter_map(|table| {
+            Some(Self { tool: Tool::ALL.into_iter().find(|&tool| fits(tool, table))?, table: table.key.clone() })
+        });
+        found.collect()
+    }
+
+    /// Whether a table of this name is worth a look.
+    pub(crate) fn may_be_called(name: &str, asked: Option<&Choice>) -> bool {
+        asked.is_some_and(|asked| asked.table_name() == name)
+            || Tool::ALL.iter().any(|tool| tool.format().facts().table == name)
+    }
+
+    /// Whether an object is its table, or the sequence that numbers its rows.
+    pub(crate) fn owns(&self, object: &Object) -> bool {
+        let mut needs = object.parts.iter().flat_map(|part| &part.needs);
+        object.key == self.table || object.key.kind == Kind::Sequence && needs.any(|need| need.key == self.table)
+    }
+
+    /// What it says is applied.
+    pub(crate) fn read(&self, engine: &mut dyn Engine) -> Result<History> {
+        let history = self.tool.format().read(&mut Table::new(engine, &self.table));
+        history.map_err(|error| error.context(format!("cannot read {self}")))
+    }
+}
+
+impl fmt::Display for Companion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}'s ledger {}", self.tool, self.table)
+    }
+}

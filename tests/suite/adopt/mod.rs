@@ -1,0 +1,8 @@
+//! Taking up instep in a project that has its own tools and habits.
+
+mod connections;
+mod directory;
+mod formats;
+mod managers;
+mod tools;
+mod worktrees;

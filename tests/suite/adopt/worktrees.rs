@@ -1,0 +1,70 @@
+//! A database for each worktree.
+
+use crate::support::{Db, Kind, Repo, Run};
+
+/// A branch `side` has a table more, whose row is on the shelf.
+fn shop(repo: &Repo, db: &Db, init: &[&str]) {
+    let id = match db.kind {
+        Kind::Sqlite => "integer PRIMARY KEY AUTOINCREMENT",
+        Kind::Postgres => "serial PRIMARY KEY",
+        Kind::Mariadb => "integer AUTO_INCREMENT PRIMARY KEY",
+    };
+    let up = format!(
+        "CREATE TABLE users (id {id}, name text);
+         CREATE TABLE orders (user_id integer, FOREIGN KEY (user_id) REFERENCES users (id));
+         CREATE VIEW names AS SELECT name FROM users;"
+    );
+    repo.migration("1_shop", &up, "");
+    repo.commit("Shop");
+    repo.instep(init).ok();
+    repo.git(&["switch", "-qc", "side"]);
+    repo.migration("2_tags", "CREATE TABLE tags (id integer PRIMARY KEY);", "");
+    repo.commit("Tags");
+    db.sql("INSERT INTO users (name) VALUES ('Ann'), ('Bo'); DELETE FROM users WHERE id = 2;");
+    db.sql("INSERT INTO orders VALUES (1); INSERT INTO tags VALUES (7);");
+    repo.git(&["switch", "-q", "main"]);
+}
+
+on_every_engine! {
+    fn a_new_worktree_gets_a_copy_and_status_lists_it_when_it_is_gone(kind: Kind) {
+        let repo = Repo::with(Db::missing(kind), &[]);
+        let (main, copy) = (repo.db.sibling("_main"), repo.db.sibling("_my_side"));
+        let template = main.url().replace("_main", "_{worktree}");
+        shop(&repo, &main, &["init", "--companion", "sqlx", "--database-url", &template]);
+
+        repo.git(&["worktree", "add", "../My-side", "side"]).says("copied").says("restored 1 row of tags");
+        copy.sql("INSERT INTO users (name) VALUES ('Cy');");
+        assert_eq!(copy.sql("SELECT id, name FROM users ORDER BY 1; SELECT * FROM orders, tags;"), "1|Ann\n3|Cy\n1|7");
+        assert_eq!(copy.sql("SELECT count(*) FROM _sqlx_migrations;"), "2");
+        assert!(!main.has_table("tags"));
+        let there = |args: &[&str]| Run::of(repo.instep_command().current_dir(repo.home.join("My-side")).args(args));
+        there(&["verify"]).ok();
+        there(&["load", "--database-url", main.url()]).exits(1).says("another worktree");
+        repo.git(&["-C", "../My-side", "switch", "--detach", "main"]).says("shelved 1 row of tags");
+        assert_eq!(copy.dump(), main.dump());
+
+        repo.instep(&["status"]).ok().never_says("gone");
+        repo.git(&["worktree", "remove", "../My-side"]);
+        let status = repo.instep(&["status", "--json"]).ok().json();
+        let drop = status["orphans"][0]["drop"].as_str().unwrap();
+        Run::with_input(repo.command("sh").args(["-c", drop]), "y\n").ok();
+        assert!(!copy.exists() && main.exists());
+        repo.instep(&["status"]).ok().never_says("gone");
+    }
+}
+
+#[test]
+fn the_default_file_is_one_for_each_worktree() {
+    for format in ["--object-format=sha1", "--object-format=sha256"] {
+        let repo = Repo::with(Db::missing(Kind::Sqlite), &[format]);
+        let db = Db::at(&repo.path("dev.db"));
+        shop(&repo, &db, &["init"]);
+        repo.git(&["worktree", "add", "../second", "side"]).says("restored 1 row of tags");
+        repo.git(&["-C", "../second", "status", "--porcelain"]).silent();
+
+        // One that was made with the hooks off gets its copy from `init`.
+        Run::of(repo.command("git").env("INSTEP_SKIP", "1").args(["worktree", "add", "-d", "../third", "side"])).ok();
+        Run::of(repo.instep_command().current_dir(repo.home.join("third")).arg("init")).ok().says("copied");
+        assert_eq!(Db::at(&repo.home.join("third/dev.db")).sql("SELECT * FROM names, tags;"), "Ann|7");
+    }
+}
