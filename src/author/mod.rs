@@ -8,6 +8,7 @@ mod new;
 mod renames;
 mod save;
 mod squash;
+mod stamp;
 mod written;
 
 pub use bootstrap::{Bootstrapped, bootstrap};
@@ -16,4 +17,5 @@ pub use new::new;
 pub use renames::{Ask, Guess};
 pub use save::{Action, FileChange, save};
 pub use squash::{Squashed, squash};
+pub use stamp::stamp;
 pub use written::Written;

@@ -19,6 +19,8 @@ mod placeholders;
 mod replaced;
 mod script;
 mod set;
+mod stamp;
+mod usage;
 
 pub use checksum::Checksum;
 pub use decode::decode;
@@ -33,6 +35,8 @@ pub use placeholders::Placeholders;
 pub use replaced::Replaced;
 pub use script::Script;
 pub use set::Set;
+pub use stamp::{Dumps, Seen, Stamp, Stamped};
+pub use usage::Usage;
 
 /// The candidate that `word` may be a misspelling of.
 pub(crate) fn nearest<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {

@@ -21,7 +21,7 @@ pub use statement::{Control, Statement};
 pub use token::{Token, TokenKind};
 
 /// The lexical rules that a text follows.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Dialect {
     /// SQLite.
