@@ -143,7 +143,7 @@ impl Database {
     fn foundation(&self, migrations: &[Migration], live: &Catalog) -> Result<Catalog> {
         let mut created = BTreeSet::new();
         for migration in migrations {
-            for hint in Program::of(&migration.up, self.dialect())?.hints() {
+            for hint in Program::of(&migration.up, self.dialect(), &self.settings)?.hints() {
                 if let Hint::Create(_, name) | Hint::Rename { to: name, .. } = hint {
                     created.insert(name.name.to_lowercase());
                 }
