@@ -5,6 +5,7 @@ pub mod author;
 #[cfg(feature = "cli")]
 pub mod cli;
 pub mod config;
+pub mod deploy;
 pub mod engine;
 pub mod error;
 #[cfg(feature = "cli")]

@@ -40,6 +40,8 @@ impl Context {
         let notify = |event: &Event| match event {
             Event::Waiting { holder } => note!("instep: waiting for the lock, which {holder} holds"),
             Event::Starting => note!("instep: waiting for the server"),
+            Event::Retrying { cause } => note!("instep: trying again after: {cause}"),
+            Event::Swapping(stage) => super::deploy::announce(*stage),
         };
         let mut settings = Settings { notify: Some(Arc::new(notify)), ..project.settings() };
         if let Some(seconds) = std::env::var("INSTEP_LOCK_TIMEOUT").ok().and_then(|text| text.trim().parse().ok()) {

@@ -8,8 +8,10 @@ mod report;
 mod worktree;
 mod written;
 
+mod backup;
 mod bootstrap;
 mod capture;
+mod deploy;
 mod diff;
 mod hook;
 mod hooks;
@@ -20,6 +22,7 @@ mod ls;
 mod new;
 mod packaging;
 mod repair;
+mod restore;
 mod save;
 mod schema;
 mod shelf;
@@ -82,6 +85,9 @@ enum Command {
     Capture(capture::Args),
     Bootstrap(bootstrap::Args),
     Squash(squash::Args),
+    Deploy(deploy::Args),
+    Backup(backup::Args),
+    Restore(restore::Args),
     Hooks(hooks::Args),
     Completions(packaging::Completions),
     Man(packaging::Man),
@@ -113,6 +119,9 @@ impl Cli {
             Command::Completions(args) => Ok(packaging::completions(&args)),
             Command::Man(_) => Ok(packaging::man()),
             Command::Hook(args) => Ok(hook::run(&args)),
+            Command::Deploy(args) => deploy::run(&context()?, &args),
+            Command::Backup(args) => backup::run(&context()?, &args),
+            Command::Restore(args) => restore::run(&context()?, &args),
             Command::Hooks(args) => hooks::run(&context()?, &args),
         }
     }

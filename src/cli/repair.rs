@@ -12,13 +12,11 @@ use crate::Result;
 pub struct Args {}
 
 pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
+    let swaps = crate::deploy::recover(&ctx.project.url()?, &ctx.settings())?;
     let mut database = ctx.write_database()?;
-    let report = database.repair()?;
-    report::print_ending(
-        ctx,
-        database.url(),
-        &report,
-        if report.is_empty() { "nothing to repair" } else { "repaired" },
-    )?;
+    let mut report = database.repair()?;
+    let is_sound = report.is_empty() && swaps.is_empty();
+    report.warnings.extend(swaps);
+    report::print_ending(ctx, database.url(), &report, if is_sound { "nothing to repair" } else { "repaired" })?;
     Ok(Exit::Done)
 }

@@ -6,9 +6,11 @@ mod open;
 mod postgres;
 mod runtime;
 mod sqlite;
+mod tool;
 pub(crate) mod typed;
 mod url;
 mod value;
+pub(crate) mod whole;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -18,6 +20,7 @@ pub use export::Export;
 pub use open::{connect, scratch};
 pub(crate) use runtime::may_be_starting;
 pub use value::{Row, Value};
+pub use whole::Stage;
 
 use crate::Result;
 use crate::schema::{Catalog, Key, Object, Rename};

@@ -32,8 +32,9 @@ pub(super) fn read(engine: &mut dyn Engine, table: &Object, filter: Option<&str>
 
 fn too_large(table: &Key, limit: u64) -> Error {
     let limit = crate::words::bytes(limit);
-    Error::refused(format!("this needs a safety copy of {table}, which is larger than shelf_limit ({limit})"))
-        .hint("raise shelf_limit in instep.toml; on a protected database, `load --no-atomic` does without copies")
+    Error::refused(format!("this needs a safety copy of {table}, which is larger than shelf_limit ({limit})")).hint(
+        "raise shelf_limit in instep.toml; on a protected database, `deploy` with its backup does without this copy",
+    )
 }
 
 impl Run<'_> {
@@ -44,6 +45,8 @@ impl Run<'_> {
             self.note_counters(&object)?;
             if let Some(copy) = self.step.copies.get_mut(key) {
                 copy.writes = copy.writes.with(*writes);
+            } else if object.holds_rows() && self.is_too_long_to_copy(&object)? {
+                self.step.uncopied = Some(key.clone());
             } else if object.holds_rows() {
                 // A small limit is about what stays on the shelf, and most of a copy does not.
                 let limit = self.settings.config.shelf_limit.max(Config::default().shelf_limit);

@@ -12,8 +12,8 @@ use crate::schema::{Catalog, Effect};
 use crate::sql::Dialect;
 use crate::{Error, ErrorKind, Result};
 
-const DEV_DATABASE: &str = "dev_database";
-const DEV_WORKTREE: &str = "dev_worktree";
+pub(super) const DEV_DATABASE: &str = "dev_database";
+pub(super) const DEV_WORKTREE: &str = "dev_worktree";
 /// Set by the first write to a database that is not dev.
 pub(super) const PROTECTED_USE: &str = "protected_use";
 
@@ -41,6 +41,15 @@ impl Database {
             && ledger.meta(DEV_DATABASE) == Some(&engine.identity()?);
         let (settings, neighbours) = (settings.clone(), Neighbours::default());
         let mut database = Self { engine, ledger, settings, dev, access, neighbours, url: url.clone() };
+        database.find_companions()?;
+        Ok(database)
+    }
+
+    /// A database over a connection that nobody else can have, such as one to a clone of `url`.
+    pub(crate) fn over(mut engine: Box<dyn Engine>, url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
+        let ledger = Ledger::read(engine.as_mut())?;
+        let (settings, neighbours, url) = (settings.clone(), Neighbours::default(), url.clone());
+        let mut database = Self { engine, ledger, settings, dev: false, access: Access::Write, neighbours, url };
         database.find_companions()?;
         Ok(database)
     }
@@ -242,7 +251,7 @@ fn refuse_if_inhabited(found: &Catalog, url: &DatabaseUrl, settings: &Settings) 
         .hint("record them as the first migration with `instep bootstrap`; or give init an empty database with --database-url, or list foreign tables under `ignore` in instep.toml"))
 }
 
-fn lock(engine: &mut dyn Engine, url: &DatabaseUrl, settings: &Settings) -> Result<()> {
+pub(crate) fn lock(engine: &mut dyn Engine, url: &DatabaseUrl, settings: &Settings) -> Result<()> {
     let us = format!("instep on {}, process {}", gethostname::gethostname().to_string_lossy(), std::process::id());
     let (started, mut pause, mut told) = (Instant::now(), Duration::from_millis(5), false);
     while let Some(holder) = engine.try_lock(&us)? {

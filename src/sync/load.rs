@@ -1,5 +1,6 @@
 //! `load` and `step`: plans a run, checks that it is allowed, and sees it through or backs it out.
 
+use std::borrow::Cow;
 use std::time::Instant;
 
 use super::agenda::{Agenda, Wanted};
@@ -7,11 +8,14 @@ use super::database::PROTECTED_USE;
 use super::guard::Guard;
 use super::plan::Strategy;
 use super::run::Run;
+use super::script::Program;
+use super::terms::Terms;
 use super::{Action, Database, Direction, Report, StepReport};
 use crate::engine::Mode;
 use crate::ledger::{Due, Item, Outcome};
 use crate::migration::{Migration, Set};
 use crate::schema::Catalog;
+use crate::sql::Hint;
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 
@@ -45,8 +49,17 @@ impl Database {
 
     /// Makes the database match these migrations, which are in order.
     pub fn load_exactly(&mut self, wanted: &[&Migration], options: &LoadOptions) -> Result<Report> {
+        self.load_on_terms(wanted, options, Terms::default())
+    }
+
+    pub(crate) fn load_on_terms(
+        &mut self,
+        wanted: &[&Migration],
+        options: &LoadOptions,
+        terms: Terms,
+    ) -> Result<Report> {
         self.across_squashes(wanted, options, false, |database, route| {
-            database.reach(options, |database| database.agenda_for(&route.files(), options))
+            database.reach(options, terms, |database| database.agenda_for(&route.files(), options))
         })
     }
 
@@ -83,7 +96,7 @@ impl Database {
         self.follow_companion(&set.migrations, options)?;
         let files = set.effective(&|name| self.ledger.is_active(name));
         self.across_squashes(&files, options, true, |database, route| {
-            database.reach(options, |database| {
+            database.reach(options, Terms::default(), |database| {
                 let wanted = database.wanted_after_step(route, direction, name, options)?;
                 let strategy = match (options.falsify, database.dev && direction == Direction::Up) {
                     (true, _) => Strategy::Alone,
@@ -98,6 +111,7 @@ impl Database {
     fn reach<'a>(
         &mut self,
         options: &LoadOptions,
+        terms: Terms,
         plan: impl FnOnce(&mut Self) -> Result<Agenda<'a>>,
     ) -> Result<Report> {
         let started = Instant::now();
@@ -119,7 +133,7 @@ impl Database {
             if options.dry_run {
                 report.steps.extend(self.preview(&agenda, &live)?);
             } else {
-                self.carry_out(&mut agenda, live, options, &mut report)?;
+                self.carry_out(&mut agenda, live, options, terms, &mut report)?;
             }
         }
         report.elapsed = started.elapsed();
@@ -131,6 +145,7 @@ impl Database {
         agenda: &mut Agenda,
         mut live: Catalog,
         options: &LoadOptions,
+        mut terms: Terms,
         report: &mut Report,
     ) -> Result<()> {
         if self.ledger.exists() {
@@ -142,15 +157,15 @@ impl Database {
             self.ledger.set_meta(PROTECTED_USE, Some(format!("a load on {}", chrono::Utc::now().format("%Y-%m-%d"))));
         }
         // A protected database may be huge, so its rows are copied only where a rollback would not do.
-        let mut copy = self.dev
-            || agenda.apply.len() > FITS_ONE_TRANSACTION
-            || agenda.apply.iter().any(|(_, program)| program.mode(self.engine.as_ref(), &live) != Mode::Shared);
+        let mut copy_all = self.dev;
         loop {
             let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, self.dev, live.clone());
             run.wanted = agenda.apply.iter().map(|(migration, _)| migration.name.clone()).collect();
-            run.copies_are_optional = options.no_atomic && !self.dev;
+            run.copies_are_optional = (options.no_atomic || terms.backed_up) && !self.dev;
+            run.patience = terms.patience;
             let mut kept = 0;
-            let Err(error) = run.go_through(agenda, options, copy, &mut kept).and_then(|()| run.conclude()) else {
+            let outcome = run.go_through(agenda, options, &terms, copy_all, &mut kept);
+            let Err(error) = outcome.and_then(|()| run.conclude()) else {
                 let uncovered = run.live.uncovered.iter().filter(|what| !what.starts_with("hidden:"));
                 report.warnings.extend(
                     uncovered.map(|what| format!("instep does not track {what}, and cannot undo changes to it")),
@@ -158,6 +173,12 @@ impl Database {
                 report.steps.extend(run.finished.into_iter().map(|finished| finished.step.report));
                 return Ok(());
             };
+            let must_restart = error.kind() == ErrorKind::NeedsAutocommit;
+            if terms.disposable && !must_restart {
+                return Err(error);
+            }
+            kept = kept.max(run.past_return());
+            run.prepare_back_out(agenda);
             let (name, direction) = (run.step.report.name.clone(), run.step.direction);
             let survivors: Vec<String> =
                 run.finished.iter().take(kept).map(|finished| finished.step.report.name.clone()).collect();
@@ -165,14 +186,19 @@ impl Database {
             if let Err(second) = run.back_out(kept) {
                 return Err(stranded(error, &second, is_exposed));
             }
-            let must_restart = error.kind() == ErrorKind::NeedsAutocommit;
-            if !must_restart || !agenda.take_out_of_transaction(&name, direction) && copy {
+            terms.patience = run.patience;
+            let tries_again = if must_restart {
+                let was_copied = std::mem::replace(&mut copy_all, true);
+                agenda.take_out_of_transaction(&name, direction) || !was_copied
+            } else {
+                terms.patience.waits_out(&error, run.settings)
+            };
+            if !tries_again {
                 return Err(match survivors.as_slice() {
                     [] => error.detail("The database is as it was before this run."),
                     _ => error.detail(format!("What ran before it is kept: {}.", some_of(&survivors))),
                 });
             }
-            copy = true;
             agenda.skip(kept);
             report.steps.extend(run.finished.into_iter().map(|finished| finished.step.report));
             live = self.inspect()?;
@@ -193,7 +219,15 @@ pub(super) fn stranded(error: Error, second: &Error, is_exposed: bool) -> Error 
 
 impl Run<'_> {
     /// Takes each step. `kept` counts the first steps that stay, whatever happens after them.
-    fn go_through(&mut self, agenda: &Agenda, options: &LoadOptions, copy: bool, kept: &mut usize) -> Result<()> {
+    fn go_through(
+        &mut self,
+        agenda: &Agenda,
+        options: &LoadOptions,
+        terms: &Terms,
+        copy_all: bool,
+        kept: &mut usize,
+    ) -> Result<()> {
+        let keeps_each = options.no_atomic || terms.disposable;
         let is_guarded = !self.dev && !options.destructive_force && !options.falsify;
         self.is_guarded = is_guarded;
         let shelved_before: Vec<i64> = self.ledger.items().map(|item| item.id).collect();
@@ -206,23 +240,31 @@ impl Run<'_> {
             } else {
                 self.undo(applied)?
             }
-            self.pause(options, copy, Mode::Shared, kept)?;
+            self.pause(keeps_each, true, Mode::Shared, kept)?;
         }
         let guard = if is_guarded { Some(Guard::new(self, &agenda.apply)?) } else { None };
+        let mut is_last_stretch = false;
         for (number, (migration, program)) in agenda.apply.iter().enumerate() {
             let mode = program.mode(self.engine, &self.live);
-            if !copy && mode != Mode::Shared {
+            if !is_last_stretch || keeps_each {
+                let rest = if keeps_each { &agenda.apply[number..=number] } else { &agenda.apply[number..] };
+                is_last_stretch = !copy_all && self.enter_one_transaction(rest)?;
+            } else if mode != Mode::Shared {
                 return Err(Error::new(ErrorKind::NeedsAutocommit, "the run cannot be one transaction"));
             }
+            let copy = !is_last_stretch && !terms.disposable;
             if options.falsify {
                 self.falsify_apply(migration, program)?
             } else {
                 self.apply(migration, program, copy)?
             }
+            if let (Some(check), Some(finished)) = (terms.check, self.finished.last()) {
+                check(migration, &finished.changed, &self.live)?;
+            }
             if let Some(guard) = guard.as_ref().filter(|_| options.no_atomic || number + 1 == agenda.apply.len()) {
                 guard.check(&self.live, &agenda.apply[..=number])?;
             }
-            self.pause(options, copy, mode, kept)?;
+            self.pause(keeps_each, copy, mode, kept)?;
         }
         for (name, migration) in &agenda.restate {
             self.restate(name, migration)?;
@@ -230,14 +272,44 @@ impl Run<'_> {
         if self.dev { Ok(()) } else { self.clear_shelf(&shelved_before, is_guarded) }
     }
 
-    /// Commits between two steps where that is needed or wanted.
-    fn pause(&mut self, options: &LoadOptions, copy: bool, mode: Mode, kept: &mut usize) -> Result<()> {
-        let was_exposed = self.finished.last().is_some_and(|finished| finished.step.exposed);
-        let must = self.is_transactional() && (was_exposed || mode != Mode::Shared || copy && self.engine.crowded()?);
-        if must || options.no_atomic {
+    /// Whether one rollback can take back all of these steps, in which case they need no copies.
+    fn enter_one_transaction(&mut self, steps: &[(Cow<Migration>, Program)]) -> Result<bool> {
+        let is_shared = |(_, program): &(_, Program)| program.mode(self.engine, &self.live) == Mode::Shared;
+        let fits = steps.len() <= FITS_ONE_TRANSACTION && steps.iter().all(is_shared);
+        if self.engine.traits().transactional_ddl {
+            return Ok(fits);
+        }
+        // Typed operations and rows that come back from the shelf may take DDL, which would commit.
+        let is_plain = steps.iter().all(|(_, program)| program.typed.is_empty());
+        self.only_writes_rows = fits && is_plain && self.ledger.items().all(|item| item.due == Due::Never);
+        if self.only_writes_rows && !self.finished.is_empty() {
             self.commit()?;
         }
-        if options.no_atomic {
+        Ok(self.only_writes_rows)
+    }
+
+    fn prepare_back_out(&mut self, agenda: &Agenda) {
+        self.only_writes_rows = false;
+        // A statement that fails changes nothing, unless it is code. So a copy may not be missed.
+        let is_harmless = |hint: &Hint| matches!(hint, Hint::Create(..) | Hint::Alter(..) | Hint::Session);
+        let failed = agenda.apply.iter().find(|(migration, _)| migration.name == self.step.report.name);
+        let is_plain = |program: &Program| !program.hints().any(|hint| matches!(hint, Hint::Code | Hint::Unknown));
+        if failed.is_some_and(|(_, program)| is_plain(program))
+            && self.step.reached.is_some()
+            && self.step.ran.iter().all(is_harmless)
+        {
+            self.step.uncopied = None;
+        }
+    }
+
+    /// Commits between two steps where that is needed or wanted.
+    fn pause(&mut self, keeps_each: bool, copy: bool, mode: Mode, kept: &mut usize) -> Result<()> {
+        let was_exposed = self.finished.last().is_some_and(|finished| finished.step.exposed);
+        let must = self.is_transactional() && (was_exposed || mode != Mode::Shared || copy && self.engine.crowded()?);
+        if must || keeps_each {
+            self.commit()?;
+        }
+        if keeps_each {
             *kept = self.finished.len();
         }
         Ok(())

@@ -7,6 +7,7 @@ mod capture;
 mod companion;
 mod copies;
 mod database;
+mod deployed;
 mod drift;
 mod duplicate;
 pub(crate) mod edit;
@@ -26,6 +27,7 @@ mod run;
 mod script;
 mod shelf;
 mod squashes;
+mod terms;
 mod undo;
 mod upgrade;
 mod verify;
@@ -37,11 +39,13 @@ use std::time::Duration;
 pub(crate) use agenda::full_name;
 pub use companion::{Archive, News};
 pub use database::Database;
+pub(crate) use database::lock;
 pub use drift::Drift;
 #[cfg(feature = "cli")]
 pub(crate) use genesis::{differences, from_nothing, with_differences};
 pub use load::LoadOptions;
 pub use report::{Action, Movement, Report, StepReport, Tally};
+pub(crate) use terms::{Patience, Terms};
 pub use upgrade::{Connection, Model, Models, Upgrader};
 pub use verify::{Crash, Listed, Mismatch, Standing, Verdict};
 
@@ -61,6 +65,13 @@ pub enum Event {
     },
     /// The server does not answer yet.
     Starting,
+    /// A statement gave up waiting for another session's lock, and will be tried again.
+    Retrying {
+        /// What the engine said.
+        cause: String,
+    },
+    /// A clone and swap has come this far.
+    Swapping(engine::Stage),
 }
 
 /// A listener for [`Event`]s.
@@ -100,13 +111,13 @@ impl Default for Settings {
 }
 
 impl Settings {
-    fn tell(&self, event: &Event) {
+    pub(crate) fn tell(&self, event: &Event) {
         if let Some(notify) = &self.notify {
             notify(event);
         }
     }
 
-    fn engine_options(&self) -> engine::Options {
+    pub(crate) fn engine_options(&self) -> engine::Options {
         let session_sql = self.engine.session_sql.clone().or_else(|| self.config.session_sql.clone());
         engine::Options { session_sql, ..self.engine.clone() }
     }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use super::copies::TableCopy;
 use super::script::Program;
 use super::shelf::Links;
+use super::terms::Patience;
 use super::{Action, Settings, StepReport};
 use crate::engine::{Counters, Engine};
 use crate::ledger::{Direction, Journal, Ledger, Mark, Outcome};
@@ -96,6 +97,9 @@ pub(super) struct Run<'a> {
     pub copies_are_optional: bool,
     /// The run may not lose data that it has no record of.
     pub is_guarded: bool,
+    /// The steps at hand hold no DDL, so a transaction covers them on every engine.
+    pub only_writes_rows: bool,
+    pub patience: Patience,
     pub step: Step,
     pub finished: Vec<Finished>,
     /// How many of the finished steps a rollback can no longer take back.
@@ -123,6 +127,8 @@ impl<'a> Run<'a> {
             wanted: BTreeSet::new(),
             copies_are_optional: false,
             is_guarded: false,
+            only_writes_rows: false,
+            patience: Patience::default(),
             step,
             finished: Vec::new(),
             committed: 0,
@@ -135,7 +141,7 @@ impl<'a> Run<'a> {
     }
 
     pub fn is_transactional(&self) -> bool {
-        self.engine.traits().transactional_ddl
+        self.engine.traits().transactional_ddl || self.only_writes_rows
     }
 
     fn begin(&mut self) -> Result<()> {

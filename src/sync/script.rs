@@ -180,7 +180,7 @@ impl Run<'_> {
     /// Inside the run's transaction, the script's own one becomes a savepoint.
     fn run_statement(&mut self, statement: &Statement, own_transaction: &mut bool) -> Result<()> {
         let Some(control) = statement.control else {
-            return self.engine.run(statement).map_err(|error| match error.kind() {
+            return self.run_patiently(statement, *own_transaction).map_err(|error| match error.kind() {
                 // The run would start again without a transaction, and it has none.
                 ErrorKind::NeedsAutocommit if self.step.exposed => error.with_kind(ErrorKind::Sql),
                 _ => error,

@@ -7,6 +7,7 @@ mod support;
 mod adopt;
 mod authoring;
 mod crash;
+mod deploy;
 mod engine_mysql;
 mod engine_postgres;
 mod engine_sqlite;

@@ -128,7 +128,10 @@ impl Mysql {
             return Ok(Some(sql.to_owned()));
         }
         let link = self.aside.as_mut().map_or(&mut self.link, |aside| &mut aside.link);
-        guard::vet(sql, link, self.sandbox.as_mut(), self.options.confined)
+        match guard::vet(sql, link, self.sandbox.as_mut(), self.options.confined)? {
+            None if self.is_clone() => Err(crate::engine::whole::outside_clone()),
+            vetted => Ok(vetted),
+        }
     }
 
     fn send(&mut self, sql: &str) -> Result<()> {
@@ -181,6 +184,7 @@ impl Session for Mysql {
     }
 
     fn has_ledger(&mut self) -> Result<bool> {
+        self.refuse_mid_swap()?;
         match self.link.execute("SELECT 1 FROM _instep_meta LIMIT 0") {
             Err(failure) if failure.number == Some(1146) => Ok(false),
             other => Ok(other.map(|()| true)?),
@@ -234,8 +238,10 @@ impl Session for Mysql {
         self.describe_holder()
     }
 
-    fn mode(&self, _statements: &[Statement], _catalog: &Catalog) -> Mode {
-        Mode::Autocommit
+    fn mode(&self, statements: &[Statement], catalog: &Catalog) -> Mode {
+        // Such a script runs on the second connection, outside the run's transaction.
+        let is_aside = self.options.session_sql.is_some() || statements.iter().any(changes_session);
+        if is_aside || statements.is_empty() { Mode::Autocommit } else { super::mode::choose(statements, catalog) }
     }
 
     fn start_script(&mut self, statements: &[Statement]) -> Result<()> {

@@ -1,6 +1,8 @@
 //! MariaDB and MySQL.
 
+pub(super) mod backup;
 mod broken;
+pub(super) mod clone;
 mod connect;
 mod copy;
 mod ddl;
@@ -10,6 +12,7 @@ mod guard;
 mod inspect;
 mod link;
 mod lock;
+mod mode;
 mod scratch;
 mod text;
 pub(super) mod typed;

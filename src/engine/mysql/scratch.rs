@@ -61,7 +61,7 @@ impl Drop for Mysql {
     /// The server would free the locks by itself, but only some time after the next run has asked.
     fn drop(&mut self) {
         self.close_aside();
-        if self.sandbox.is_some() {
+        if self.sandbox.is_some() && !self.is_clone() {
             let _ = self.link.execute(&format!("ROLLBACK; DROP DATABASE IF EXISTS {}", quote(&self.database)));
         } else if self.locked {
             let _ = self.link.execute(&format!("ROLLBACK; DO RELEASE_LOCK({})", self.lock_name("run")));

@@ -93,6 +93,12 @@ impl Postgres {
         Ok((!exports && !is_server_wide(words)).then_some(sql.into()))
     }
 
+    /// What is passed over on a clone would be missing once the clone is the database.
+    pub(super) fn pass_over(&self) -> Result<()> {
+        let is_clone = self.scratch.as_ref().is_some_and(|scratch| scratch.is_clone());
+        if is_clone { Err(crate::engine::whole::outside_clone()) } else { Ok(()) }
+    }
+
     /// Runs code on a scratch database, and takes it back if it changed roles or other databases.
     pub(super) fn run_contained(&mut self, sql: &str, hints: &[Hint]) -> Result<()> {
         let state = format!("SELECT concat(({SHARED_WRITES}), ' ', ({OTHER_SETTINGS}))");
@@ -113,7 +119,7 @@ impl Postgres {
         // Code that does nothing else is passed over, as the same statements are outside code.
         let defines = hints.iter().any(defines) || lowered.contains(" extension ");
         match ran {
-            Err(error) if error.kind() == ErrorKind::Refused && !defines => Ok(()),
+            Err(error) if error.kind() == ErrorKind::Refused && !defines => self.pass_over(),
             // Code that commits cannot be taken back, so its words have to do.
             Err(error) if error.kind() == ErrorKind::NeedsAutocommit && !self.in_transaction => {
                 let shared = [" role ", " user ", " database "].iter().any(|word| lowered.contains(word));

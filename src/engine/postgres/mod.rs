@@ -1,5 +1,7 @@
 //! PostgreSQL 13 and later.
 
+pub(super) mod backup;
+pub(super) mod clone;
 mod connect;
 mod copy;
 mod counter;

@@ -9,7 +9,7 @@ use crate::{Error, Result};
 
 /// A database that is dropped with this value.
 pub(super) struct Scratch {
-    server: Server,
+    pub server: Server,
     pub name: String,
 }
 
@@ -52,8 +52,18 @@ pub(super) fn create(server: &Server) -> Result<(Wire, Scratch)> {
     Ok((server.open(&scratch.name)?, scratch))
 }
 
+impl Scratch {
+    /// A clone is contained like a scratch database, and may outlive its connection.
+    pub fn is_clone(&self) -> bool {
+        self.name.starts_with(crate::engine::whole::CLONE_PREFIX)
+    }
+}
+
 impl Drop for Scratch {
     fn drop(&mut self) {
+        if self.is_clone() {
+            return;
+        }
         // Whatever this leaves, the next scratch database sweeps away.
         if let Ok(mut admin) = self.server.open_any() {
             let drop = format!("DROP DATABASE IF EXISTS {}", quote(&self.name));

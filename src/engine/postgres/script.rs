@@ -92,7 +92,7 @@ impl Postgres {
     pub(super) fn run_statement(&mut self, statement: &Statement) -> Result<()> {
         let words = if is_plain_write(statement) { Words(Vec::new()) } else { Words::of(statement) };
         self.note(statement, &words)?;
-        let Some(sql) = self.admit(statement, &words)? else { return Ok(()) };
+        let Some(sql) = self.admit(statement, &words)? else { return self.pass_over() };
         let ran = if words.starts(&["DISCARD", "ALL"]) {
             // The statement itself would give up the run lock.
             self.deallocate().and_then(|()| self.reset_session())
@@ -103,6 +103,8 @@ impl Postgres {
         } else if words.starts(&["SET"]) && (words.has(&["client_encoding"]) || words.reads(1, &["NAMES"])) {
             // Whatever the file's encoding was, the text is UTF-8 by now.
             Ok(())
+        } else if words.starts(&["CREATE|DROP|REINDEX"]) && words.has(&["CONCURRENTLY"]) && !self.in_transaction {
+            self.without_lock_timeout(&sql)
         } else if self.scratch.is_some() && runs_code(statement) {
             self.run_contained(&sql, &statement.hints)
         } else {

@@ -39,6 +39,14 @@ impl Server {
         self.options.get_database().unwrap_or(self.options.get_username())
     }
 
+    /// Where it connects, in libpq's words.
+    pub fn address(&self) -> Vec<(&'static str, String)> {
+        let socket = self.options.get_socket().map(|folder| folder.display().to_string());
+        let host = socket.unwrap_or_else(|| self.options.get_host().trim_matches(['[', ']']).to_owned());
+        let (port, user) = (self.options.get_port().to_string(), self.options.get_username().to_owned());
+        vec![("host", host), ("port", port), ("user", user), ("dbname", self.home().to_owned())]
+    }
+
     /// The search path that the URL asks for in the manner of dbmate, golang-migrate or Prisma.
     pub fn search_path(&self) -> Option<String> {
         self.url.query_pairs().find_map(|(key, value)| match &*key {

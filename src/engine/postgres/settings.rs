@@ -87,6 +87,16 @@ impl Postgres {
         self.load_settings()
     }
 
+    /// A concurrent index build queues nobody while it waits, and a timeout would leave an invalid index.
+    pub(super) fn without_lock_timeout(&mut self, sql: &str) -> Result<()> {
+        if !self.settings.own.contains_key("lock_timeout") {
+            return self.wire.execute(sql);
+        }
+        let limit = self.wire.value("SHOW lock_timeout; SET lock_timeout = 0")?.unwrap_or_default();
+        let ran = self.wire.execute(sql);
+        ran.and(self.wire.execute(&format!("SET lock_timeout = {}", literal(&limit))))
+    }
+
     fn can_watch_client(&mut self) -> bool {
         self.wire.version() >= 140_000 && self.wire.execute("SET client_connection_check_interval = 1000").is_ok()
     }

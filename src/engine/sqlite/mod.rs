@@ -1,5 +1,7 @@
 //! SQLite, through the library that is built into the binary.
 
+pub(super) mod backup;
+pub(super) mod clone;
 mod connect;
 mod copy;
 mod ddl;

@@ -8,6 +8,7 @@ mod open;
 mod script;
 
 pub(super) use lock::RunLock;
+pub(super) use open::beside;
 pub(super) use script::Script;
 
 use super::Sqlite;

@@ -56,7 +56,7 @@ impl Sqlite {
 }
 
 /// The path of a file that sits beside the database.
-pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
+pub fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()

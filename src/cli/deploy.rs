@@ -1,0 +1,107 @@
+//! `instep deploy`.
+
+use std::io::IsTerminal;
+use std::time::Duration;
+
+use super::output::{self, short_path};
+use super::{Context, Exit, backup, report};
+use crate::Result;
+use crate::deploy::{self, DeployOptions, Deployment};
+use crate::engine::{DatabaseUrl, Stage};
+
+/// Apply the pending migrations to a production database
+///
+/// Checks for drift, takes a backup, applies, and compares each table with its stamp. It never
+/// undoes. If anything fails, the database is as it was. From then on the database is protected.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print the plan with its SQL and hazards, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+
+    /// Migrate a copy, swap it in when everything holds, and keep the old database
+    #[arg(long)]
+    clone: bool,
+
+    /// End the other sessions of a PostgreSQL database, which cannot be cloned while it has any
+    #[arg(long, requires = "clone")]
+    disconnect: bool,
+
+    /// Take no backup
+    #[arg(long)]
+    no_backup: bool,
+
+    /// Let the run drop tables and columns that hold data
+    #[arg(long)]
+    destructive_force: bool,
+
+    /// Go on past drift in objects that no pending migration touches
+    #[arg(long)]
+    allow_drift: bool,
+
+    /// How long a statement may wait for a lock, with the application queued behind it
+    #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = seconds)]
+    lock_timeout: Duration,
+
+    /// How long to go on trying after the first lock timeout
+    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+    retry_for: Duration,
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    text.parse().ok().and_then(|it| Duration::try_from_secs_f64(it).ok()).ok_or("give a number of seconds, such as 0.5")
+}
+
+pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
+    let options = DeployOptions {
+        dry_run: args.dry_run,
+        clone: args.clone,
+        disconnect: args.disconnect,
+        backup_dir: (!args.no_backup && !args.dry_run).then(|| backup::folder(ctx)),
+        destructive_force: args.destructive_force,
+        allow_drift: args.allow_drift,
+        lock_timeout: args.lock_timeout,
+        retry_for: args.retry_for,
+    };
+    let (url, set) = (ctx.project.url()?, ctx.read_set()?);
+    let stamps = deploy::read_stamps(&ctx.project.root, &set)?;
+    if !args.dry_run && ctx.project.is_pinned(&url) {
+        ctx.project.forget_sync();
+    }
+    let deployment = deploy::deploy(&url, &set, &stamps, &ctx.settings(), &options)?;
+    print(ctx, &url, &deployment)?;
+    Ok(Exit::Done)
+}
+
+/// Tells someone at a terminal why the application is waiting.
+pub fn announce(stage: Stage) {
+    let line = match stage {
+        Stage::Blocked => "writers are kept out; copying",
+        Stage::Copied => "migrating the clone",
+        Stage::Migrated => "swapping",
+        Stage::Moved | Stage::Swapped => return,
+    };
+    if std::io::stderr().is_terminal() {
+        note!("instep: {line}");
+    }
+}
+
+fn print(ctx: &Context, url: &DatabaseUrl, deployment: &Deployment) -> Result<()> {
+    let Deployment { report, backup, kept, .. } = deployment;
+    if ctx.json {
+        report.warnings.iter().for_each(output::warn);
+        let mut json = report::to_json(url, report);
+        json["backup"] = backup.as_ref().map(|file| file.to_string_lossy()).into();
+        json["kept"] = kept.clone().into();
+        return output::json(&json);
+    }
+    report::print_ending(ctx, url, report, if report.is_empty() { "nothing to deploy" } else { "deployed" })?;
+    if let Some(file) = backup {
+        say!("backup: {}", short_path(file));
+    }
+    if let Some(kept) = kept {
+        say!("the old database is kept as {kept}");
+        say!("to go back, and lose what is written from now on: instep restore {kept} --destructive-force");
+    }
+    Ok(())
+}

@@ -1,0 +1,236 @@
+//! `deploy`: checks, backs up, and applies what is pending. It never undoes.
+
+use std::cell::RefCell;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::{Stamps, backup, stamps};
+use crate::engine::whole::{self, Recovery, Swap};
+use crate::engine::{Access, DatabaseUrl};
+use crate::migration::{Migration, Set};
+use crate::schema::{Catalog, Key, Object};
+use crate::sync::{Action, Database, Event, LoadOptions, Patience, Report, Settings, Terms};
+use crate::words::some_of;
+use crate::{Error, ErrorKind, Result};
+
+/// How to deploy.
+#[derive(Debug, Clone)]
+pub struct DeployOptions {
+    /// Report the plan with its SQL and hazards, and change nothing.
+    pub dry_run: bool,
+    /// Migrate a copy, and swap it in only when everything holds.
+    pub clone: bool,
+    /// With `clone`, end other sessions where the engine cannot copy a database that has any.
+    pub disconnect: bool,
+    /// The folder that gets the backup. `None` skips the backup.
+    pub backup_dir: Option<PathBuf>,
+    /// Let the run drop tables and columns that hold data.
+    pub destructive_force: bool,
+    /// Go on past drift in objects that no pending migration touches.
+    pub allow_drift: bool,
+    /// How long a statement may wait for a lock, and so keep the application waiting behind it.
+    pub lock_timeout: Duration,
+    /// How long to go on trying after the first such timeout.
+    pub retry_for: Duration,
+}
+
+impl DeployOptions {
+    /// Where backups go, from the root of a project or site.
+    pub const BACKUP_DIR: &str = "updates/backups";
+}
+
+impl Default for DeployOptions {
+    fn default() -> Self {
+        Self {
+            dry_run: false,
+            clone: false,
+            disconnect: false,
+            backup_dir: Some(Self::BACKUP_DIR.into()),
+            destructive_force: false,
+            allow_drift: false,
+            lock_timeout: Duration::from_secs(1),
+            retry_for: Duration::from_secs(30),
+        }
+    }
+}
+
+/// What a deploy did, or would do.
+#[derive(Debug, Clone, Default, serde::Serialize)]
+#[non_exhaustive]
+pub struct Deployment {
+    /// Its steps and warnings.
+    #[serde(flatten)]
+    pub report: Report,
+    /// The backup that it took.
+    pub backup: Option<PathBuf>,
+    /// After a clone and swap, the name or path of the database as it was. [`restore`](super::restore) takes it.
+    pub kept: Option<String>,
+}
+
+/// Applies the migrations of `set` that the database lacks. After a failure it is as it was.
+///
+/// The database is treated as protected, and is so from then on. Each migration that has a fresh stamp in
+/// `stamps` has to leave its tables as the stamp says.
+pub fn deploy(
+    url: &DatabaseUrl,
+    set: &Set,
+    stamps: &Stamps,
+    settings: &Settings,
+    options: &DeployOptions,
+) -> Result<Deployment> {
+    let started = Instant::now();
+    let mut settings = Settings { worktree: String::new(), ..settings.clone() };
+    settings.engine.lock_timeout = Some(options.lock_timeout);
+    let recovered = if options.dry_run { Vec::new() } else { recover(url, &settings)? };
+    let mut database = open(url, &settings, options)?;
+
+    let (wanted, plan) = Patience::new(options.retry_for).persist(&settings, || plan(&mut database, set, options))?;
+    let mut deployment = if options.dry_run {
+        Deployment { report: plan, ..Deployment::default() }
+    } else {
+        Deploy { url, wanted: &wanted, stamps, settings: &settings, options }.carry_out(database, &plan)?
+    };
+    deployment.report.warnings.splice(0..0, recovered);
+    deployment.report.elapsed = started.elapsed();
+    Ok(deployment)
+}
+
+/// Completes or backs out a clone and swap that was cut short, and returns lines that say so.
+pub fn recover(url: &DatabaseUrl, settings: &Settings) -> Result<Vec<String>> {
+    Ok(match whole::recover(url, &settings.engine_options(), settings.lock_wait)? {
+        None => Vec::new(),
+        Some(Recovery::BackedOut) => vec!["a clone and swap had been cut short, and is backed out".to_owned()],
+        Some(Recovery::Completed(swapped)) => {
+            let line =
+                format!("a clone and swap had been cut short, and is completed; the old database is {}", swapped.kept);
+            [vec![line], swapped.warnings].concat()
+        }
+    })
+}
+
+fn open(url: &DatabaseUrl, settings: &Settings, options: &DeployOptions) -> Result<Database> {
+    let access = match (options.dry_run, url.file()) {
+        (true, _) => Access::Read,
+        (false, Some(_)) => Access::Create,
+        (false, None) => Access::Write,
+    };
+    let (started, mut patience) = (Instant::now(), Patience::new(options.retry_for));
+    loop {
+        match Database::open(url, settings, access) {
+            Err(error) if error.kind() == ErrorKind::NoDatabase && url.file().is_some() => {
+                return Database::absent(url, settings);
+            }
+            // The wait for another run has a limit of its own.
+            Err(error) if started.elapsed() < settings.lock_wait && patience.waits_out(&error, settings) => {}
+            opened => return opened,
+        }
+    }
+}
+
+/// The migrations that the database is to have, and the steps to them. It refuses all that it can without writing.
+fn plan<'a>(database: &mut Database, set: &'a Set, options: &DeployOptions) -> Result<(Vec<&'a Migration>, Report)> {
+    let standing = database.standing(set)?;
+    if let Some(crash) = &standing.crash {
+        return Err(crash.error());
+    }
+    let unknown = standing.unknown();
+    let wanted = set.effective(&|name| database.ledger.is_active(name));
+    let preview = LoadOptions { dry_run: true, ..LoadOptions::default() };
+    let plan = database.load_exactly(&wanted, &preview).map_err(|error| match unknown.as_slice() {
+        [_, ..] if error.next_step().is_some_and(|hint| hint.contains("--allow-undo")) => {
+            Error::refused(format!("{} is ahead of this code, which lacks {}", database.url(), some_of(&unknown)))
+                .detail("A deploy never undoes or downgrades. Nothing was changed.")
+                .hint("deploy the code that has them, or take their changes back in a new migration")
+        }
+        _ => error,
+    })?;
+    if !options.allow_drift {
+        database.refuse_drift()?;
+    }
+    Ok((wanted, plan))
+}
+
+struct Deploy<'a> {
+    url: &'a DatabaseUrl,
+    wanted: &'a [&'a Migration],
+    stamps: &'a Stamps,
+    settings: &'a Settings,
+    options: &'a DeployOptions,
+}
+
+impl Deploy<'_> {
+    fn patience(&self) -> Patience {
+        Patience::new(self.options.retry_for)
+    }
+
+    fn carry_out(&self, mut database: Database, plan: &Report) -> Result<Deployment> {
+        let runs_sql = plan.steps.iter().any(|step| step.action == Action::Apply);
+        let folder = self.options.backup_dir.as_deref().filter(|_| runs_sql);
+        let take = |folder| self.patience().persist(self.settings, || backup::take(self.url, self.settings, folder));
+        let backup = folder.map(take).transpose().map_err(|error| error.detail("Nothing was deployed."))?;
+        // An empty database has nothing to protect, and nothing to keep.
+        let outcome = if self.options.clone
+            && runs_sql
+            && (database.has_ledger() || database.inspect()?.tables().next().is_some())
+        {
+            self.through_clone(database)
+        } else {
+            let terms = Terms { backed_up: backup.is_some(), ..Terms::default() };
+            self.apply(&mut database, terms).map(|report| Deployment { report, ..Deployment::default() })
+        };
+        match (outcome, backup) {
+            (Ok(deployment), backup) => Ok(Deployment { backup, ..deployment }),
+            (Err(error), Some(file)) if error.kind() == ErrorKind::Crashed => {
+                Err(error.detail(format!("The backup from before this deploy is {}.", file.display())))
+            }
+            (Err(error), _) => Err(error),
+        }
+    }
+
+    fn through_clone(&self, database: Database) -> Result<Deployment> {
+        let (mut report, mut patience) = (Report::default(), self.patience());
+        let swap = Swap {
+            migrate: &mut |engine| {
+                let mut clone = Database::over(engine, self.url, self.settings)?;
+                report = self.apply(&mut clone, Terms { disposable: true, ..Terms::default() })?;
+                Ok(clone.engine)
+            },
+            retry: &mut |error| patience.waits_out(error, self.settings),
+            reached: &|stage| self.settings.tell(&Event::Swapping(stage)),
+            disconnect: self.options.disconnect,
+        };
+        let swapped = whole::swap(self.url, &self.settings.engine_options(), database.engine, swap)?;
+        report.warnings.extend(swapped.warnings);
+        Ok(Deployment { report, kept: Some(swapped.kept), ..Deployment::default() })
+    }
+
+    /// Runs the pending migrations, on the database itself or on its clone.
+    fn apply(&self, database: &mut Database, terms: Terms) -> Result<Report> {
+        let warnings = RefCell::new(Vec::new());
+        let check = |migration: &Migration, changed: &[(Key, Option<Arc<Object>>)], live: &Catalog| {
+            let Some(stamp) = self.stamps.get(&migration.name) else { return Ok(()) };
+            warnings.borrow_mut().extend(stamps::check(migration, stamp, self.url.dialect(), changed, live)?);
+            Ok(())
+        };
+        let was_dev = database.mark_deployed();
+        let options = LoadOptions { destructive_force: self.options.destructive_force, ..LoadOptions::default() };
+        let terms = Terms { check: Some(&check), patience: self.patience(), ..terms };
+        let mut report = database.load_on_terms(self.wanted, &options, terms)?;
+        if report.is_empty() && database.has_ledger() {
+            self.patience().persist(self.settings, || database.commit_ledger())?;
+        }
+        let mut warnings = warnings.into_inner();
+        // A run that starts again has checked some migrations twice.
+        warnings.sort();
+        warnings.dedup();
+        report.warnings.extend(warnings);
+        if was_dev {
+            let url = self.url;
+            report
+                .warnings
+                .push(format!("{url} was a dev database, and is protected now; `instep init --dev` marks it again"));
+        }
+        Ok(report)
+    }
+}

@@ -1,0 +1,68 @@
+//! Compares what a migration did to the database with what its stamp says that it does.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::migration::{Migration, Set, Stamp};
+use crate::schema::{Catalog, Key, Kind, Object, line_diff};
+use crate::sql::{Dialect, same_definition};
+use crate::{Error, Result};
+
+/// Stamps by the names of their migrations.
+pub type Stamps = BTreeMap<String, Stamp>;
+
+/// The stamps that the project or site at `root` has for the migrations of `set`.
+pub fn read_stamps(root: &Path, set: &Set) -> Result<Stamps> {
+    let read = |migration: &Migration| Ok(Stamp::read(root, &migration.name)?.map(|it| (migration.name.clone(), it)));
+    set.migrations.iter().filter_map(|migration| read(migration).transpose()).collect()
+}
+
+/// Fails if a table is not as stamped. Servers respell other objects too freely for more than a warning.
+pub(super) fn check(
+    migration: &Migration,
+    stamp: &Stamp,
+    dialect: Dialect,
+    changed: &[(Key, Option<Arc<Object>>)],
+    live: &Catalog,
+) -> Result<Vec<String>> {
+    let name = &migration.name;
+    if !stamp.is_fresh(migration) {
+        return Ok(vec![format!("{name} was edited after it was stamped, so its result was not compared")]);
+    }
+    if !stamp.engines.contains(&dialect) {
+        return Ok(Vec::new());
+    }
+    let same = |a: &Option<String>, b: &Option<String>| match (a, b) {
+        (Some(a), Some(b)) => same_definition(a, b, dialect),
+        _ => a == b,
+    };
+    let found = |key: &Key| live.get(key).map(Object::dump);
+    let earlier = |key: &Key| match changed.iter().find(|(other, _)| other == key) {
+        Some((_, object)) => object.as_deref().map(Object::dump),
+        None => found(key),
+    };
+    let stamped = stamp.objects.iter().filter_map(|it| Some((&it.key, it.dumps.get(&dialect)?)));
+    let (mut warnings, mut diffs, mut has_other_start) = (Vec::new(), Vec::new(), false);
+    for (key, dumps) in stamped.filter(|(key, dumps)| !same(&dumps.after, &found(key))) {
+        if key.kind != Kind::Table {
+            warnings.push(format!("{name} left the {} {key} spelled otherwise than its stamp says", key.kind));
+            continue;
+        }
+        has_other_start |= !same(&dumps.before, &earlier(key));
+        diffs.push((key, line_diff(dumps.after.as_deref().unwrap_or_default(), &found(key).unwrap_or_default())));
+    }
+    if diffs.is_empty() {
+        return Ok(warnings);
+    }
+    let tables = crate::words::some_of(&diffs.iter().map(|(key, _)| key.to_string()).collect::<Vec<_>>());
+    let error = Error::refused(format!(
+        "the upgrade is broken: {name} did not leave {tables} as its stamp says (- stamp, + database)"
+    ));
+    let error = diffs.into_iter().fold(error, |error, (_, diff)| error.detail(diff));
+    Err(error.hint(if has_other_start {
+        "it was stamped against another version of the table: run `instep check` and `instep resolve` in a worktree"
+    } else {
+        "find out why it does something else here; if this result is right, stamp it again with `instep save`"
+    }))
+}

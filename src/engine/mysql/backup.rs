@@ -1,0 +1,124 @@
+//! Backups as the SQL that `mariadb-dump` writes.
+
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use url::Url;
+
+pub use super::connect::database_name;
+use super::link::{Link, Settings, cell};
+use super::text::quote;
+use crate::engine::Options;
+use crate::engine::tool::{self, Tool};
+use crate::engine::whole::is_kept_name;
+use crate::{Error, Result};
+
+/// What is in a database, as the word and the name for `DROP`.
+const OBJECTS: &str = "
+    SELECT 'EVENT', event_name FROM information_schema.events WHERE event_schema = DATABASE();
+    SELECT IF(table_type = 'VIEW', 'VIEW', 'TABLE'), table_name FROM information_schema.tables
+    WHERE table_schema = DATABASE();
+    SELECT routine_type, routine_name FROM information_schema.routines WHERE routine_schema = DATABASE()";
+
+pub fn write(url: &Url, options: &Options, file: &Path) -> Result<()> {
+    let database = database_name(url)?;
+    let facts = Link::open(url, Some(&database), options)?.row(
+        "SELECT @@collation_database, EXISTS (SELECT 1 FROM information_schema.tables \
+         WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE' AND engine <> 'InnoDB')",
+    )?;
+    let mut dump = connected(["mariadb-dump", "mysqldump"], url);
+    // Only InnoDB has snapshots. Other tables are consistent only while writers wait.
+    dump.arg(if cell(&facts, 1) == "1" { "--lock-tables" } else { "--single-transaction" });
+    dump.args(["--routines", "--events", "--hex-blob", "--no-tablespaces", "--", &database]);
+    let mut dump = Tool::start(&mut dump, Stdio::null(), Stdio::piped())?;
+    let (output, target) = (dump.child.stdout.take(), tool::create(file)?);
+    let written = output.map_or(Ok(()), |output| relay(output, target, &database, &cell(&facts, 0)));
+    written.map_err(|cause| Error::io("write", file, cause))?;
+    dump.finish()
+}
+
+/// Writes a dump without its database's name, so that a restore under another name cannot reach the first.
+fn relay(dump: impl io::Read, file: impl Write, database: &str, collation: &str) -> io::Result<()> {
+    let (name, mut file) = (quote(database), BufWriter::new(file));
+    writeln!(file, "ALTER DATABASE COLLATE {};", quote(collation))?;
+    for line in BufReader::new(dump).split(b'\n') {
+        let line = line?;
+        let edited = std::str::from_utf8(&line).ok().and_then(|text| match text {
+            _ if text.starts_with("ALTER DATABASE `") => Some(text.replacen(&format!("{name} "), "", 1)),
+            _ if text.starts_with("  `") => Some(text.replace(&format!("val({name}."), "val(")),
+            // A swap pauses the events of the database that it keeps.
+            _ if text.starts_with("/*!50106 CREATE") && is_kept_name(database) => {
+                Some(text.replacen(" DISABLE ON SLAVE ", " ENABLE ", 1))
+            }
+            _ => None,
+        });
+        file.write_all(edited.as_ref().map_or(&line, |text| text.as_bytes()))?;
+        file.write_all(b"\n")?;
+    }
+    file.flush()
+}
+
+pub fn check(file: &Path) -> Result<()> {
+    let (mut is_dump, mut is_whole) = (false, false);
+    for line in BufReader::new(tool::open(file)?).split(b'\n') {
+        let line = line.map_err(|cause| Error::io("read", file, cause))?;
+        if line.starts_with(b"USE `") {
+            return Err(Error::input("it switches to a database of its own choice with USE")
+                .hint("make the dump without --databases or --all-databases"));
+        }
+        is_dump |= line.starts_with(b"-- MariaDB dump") || line.starts_with(b"-- MySQL dump");
+        is_whole = line.starts_with(b"-- Dump completed") || is_whole && line.trim_ascii().is_empty();
+    }
+    match (is_dump, is_whole) {
+        (true, true) => Ok(()),
+        (true, false) => Err(Error::input("it is cut short: the line that ends a dump is missing")),
+        (false, _) => Err(Error::input("it is not a dump of mariadb-dump")),
+    }
+}
+
+pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
+    let database = database_name(url)?;
+    let client = |input: Stdio| {
+        let mut client = connected(["mariadb", "mysql"], url);
+        client.args(["--binary-mode", "--comments", &format!("--database={database}")]);
+        Tool::start(&mut client, input, Stdio::null())?.finish()
+    };
+    // Nothing is dropped before the client is known to work.
+    client(Stdio::null())?;
+    let mut link = Link::open(url, Some(&database), options)?;
+    for object in link.switch(Settings::Exact)?.rows(OBJECTS)? {
+        link.execute(&format!("DROP {} IF EXISTS {}", cell(&object, 0), quote(&cell(&object, 1))))?;
+    }
+    client(tool::open(file)?.into())
+}
+
+/// MariaDB's program, or else MySQL's, set to connect where instep does.
+fn connected([mariadb, mysql]: [&str; 2], url: &Url) -> Command {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let exists = |program: &str| std::env::split_paths(&path).any(|folder| folder.join(program).is_file());
+    let is_mysql = !exists(mariadb) && exists(mysql);
+    let mut command = Command::new(if is_mysql { mysql } else { mariadb });
+    command.args(["--no-defaults", "--default-character-set=utf8mb4", "--max-allowed-packet=1G"]);
+    let user = Some(tool::decoded(url.username())).filter(|user| !user.is_empty());
+    command.arg(format!("--user={}", user.as_deref().unwrap_or("root")));
+    if let Some(socket) = tool::option(url, &["socket"]) {
+        command.args(["--protocol=socket", &format!("--socket={socket}")]);
+    } else {
+        let host = url.host_str().unwrap_or("localhost").trim_matches(['[', ']']);
+        command.args(["--protocol=tcp", &format!("--host={host}"), &format!("--port={}", url.port().unwrap_or(3306))]);
+    }
+    for names in [["ssl-ca", "sslca"], ["ssl-cert", "sslcert"], ["ssl-key", "sslkey"]] {
+        command.args(tool::option(url, &names).map(|file| format!("--{}={file}", names[0])));
+    }
+    let mode = tool::option(url, &["ssl-mode", "sslmode"]).unwrap_or_default().to_uppercase();
+    match mode.as_str() {
+        "" | "PREFERRED" => &mut command,
+        _ if is_mysql => command.arg(format!("--ssl-mode={mode}")),
+        "DISABLED" => command.arg("--skip-ssl"),
+        "REQUIRED" => command.args(["--ssl", "--skip-ssl-verify-server-cert"]),
+        _ => command.args(["--ssl", "--ssl-verify-server-cert"]),
+    };
+    command.envs(tool::password(url).map(|password| ("MYSQL_PWD", password)));
+    command
+}

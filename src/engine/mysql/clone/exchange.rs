@@ -1,0 +1,269 @@
+//! Moves the old tables out and the new ones in, so that the next run can take over at any point.
+//!
+//! A table with triggers cannot leave its database, and must never be writable without them. So each
+//! table loses or gets its triggers under a name that the application does not know. One `RENAME`
+//! then gives all their real names, and renames the journal too, which tells on which side of it a kill fell.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::engine::mysql::link::{Settings, cell};
+use crate::engine::mysql::text::{find, lex, quote, splice, string};
+use crate::engine::mysql::{Mysql, ddl, fact};
+use crate::engine::whole::{Recovery, Stage, Swapped, clone_name};
+use crate::engine::{Engine, Rows, Schema};
+use crate::schema::{Catalog, Key, Kind, Object, Part, PartKind};
+use crate::{Error, Result};
+
+const SWAPPING: &str = "_instep_swap";
+const SWAPPED: &str = "_instep_swapped";
+const OLD: &str = "_instep_old_";
+const NEW: &str = "_instep_new_";
+
+/// All that is needed to complete a swap or to back it out.
+#[derive(Serialize, Deserialize)]
+pub struct Journal {
+    /// The database that gets the old tables.
+    pub kept: String,
+    pub old_tables: Vec<String>,
+    pub new_tables: Vec<String>,
+    pub before: Vec<Arc<Object>>,
+    pub after: Vec<Arc<Object>>,
+    /// The default of the migrated database.
+    pub collation: String,
+}
+
+impl Mysql {
+    pub(super) fn journal_table(&mut self) -> Result<Option<String>> {
+        Ok(self
+            .first_cells(r"SHOW TABLES LIKE '\_instep\_swap%'")?
+            .into_iter()
+            .find(|it| it == SWAPPING || it == SWAPPED))
+    }
+
+    /// A kill can leave the table with no row.
+    fn read_journal(&mut self, table: &str) -> Result<Option<Journal>> {
+        let stored = self.first_cells(&format!("SELECT journal FROM {table}"))?.pop();
+        let damaged = |cause| Error::input(format!("the journal in {table} is damaged: {cause}"));
+        stored.map(|json| serde_json::from_str(&json).map_err(damaged)).transpose()
+    }
+
+    pub(super) fn exchange(
+        &mut self,
+        mut fence: Mysql,
+        clone: &mut dyn Engine,
+        journal: &Journal,
+        reached: &dyn Fn(Stage),
+    ) -> Result<()> {
+        let (source, kept) = (quote(&clone_name(&self.database)), quote(&journal.kept));
+        let json = serde_json::to_string(journal).map_err(|cause| Error::input(cause.to_string()))?;
+        self.link.switch(Settings::Exact)?.execute(&format!(
+            "CREATE TABLE {SWAPPING} (journal LONGBLOB NOT NULL) ENGINE=InnoDB; INSERT INTO {SWAPPING} VALUES ({})",
+            string(&json)
+        ))?;
+        self.create_sibling(&journal.kept)?;
+        clone.apply(&triggers(&journal.after).map(|(_, part)| part.drop.clone()).collect::<Vec<_>>())?;
+
+        for (number, table) in journal.old_tables.iter().enumerate() {
+            fence.link.execute(&format!("ALTER TABLE {} RENAME TO {OLD}{number}", quote(table)))?;
+            if number == 0 {
+                reached(Stage::Moved);
+            }
+        }
+        drop(fence);
+        self.drop_triggers_of(OLD)?;
+        self.rename(numbered(&journal.old_tables).map(|(n, table)| (format!("{OLD}{n}"), format!("{kept}.{table}"))))?;
+        reached(Stage::Moved);
+
+        self.rename(
+            numbered(&journal.new_tables).map(|(n, table)| (format!("{source}.{table}"), format!("{NEW}{n}"))),
+        )?;
+        self.make_way(journal)?;
+        self.adopt_sequences(clone, &journal.after, |name| {
+            format!("{NEW}{}", journal.new_tables.iter().position(|table| table == name).unwrap_or_default())
+        })?;
+        self.arm(&journal.after, journal.new_tables.iter().enumerate(), NEW)?;
+        reached(Stage::Moved);
+        let new = numbered(&journal.new_tables).map(|(n, table)| (format!("{NEW}{n}"), table));
+        self.rename(new.chain([(SWAPPING.to_owned(), SWAPPED.to_owned())]))
+    }
+
+    /// Completes the swap or backs it out, whichever the journal calls for.
+    pub(super) fn settle_swap(&mut self) -> Result<Option<Recovery>> {
+        let table = self.journal_table()?;
+        if table.as_deref() == Some(SWAPPED) {
+            return self.complete().map(|swapped| Some(Recovery::Completed(swapped)));
+        }
+        if table.is_none() && !self.has_clone()? {
+            return Ok(None);
+        }
+        if let Some(journal) = table.map(|table| self.read_journal(&table)).transpose()?.flatten() {
+            self.move_back(&journal)?;
+        }
+        self.clear_swap(SWAPPING).map(|()| Some(Recovery::BackedOut))
+    }
+
+    pub(super) fn complete(&mut self) -> Result<Swapped> {
+        let journal = self.read_journal(SWAPPED)?.ok_or_else(|| Error::input(format!("{SWAPPED} is empty")))?;
+        // The kept database is only the way back, so a fault there must not hold up the live one.
+        let mut kept = Self::open_for_swap(&self.url, &journal.kept, &self.options);
+        let linked = kept
+            .as_mut()
+            .map_err(|error| error.clone())
+            .and_then(|kept| kept.adopt_sequences(self, &journal.before, quote));
+        if self.collation_of(&self.database.clone())?.as_ref() != Some(&journal.collation) {
+            self.link.execute(&format!("ALTER DATABASE COLLATE {}", quote(&journal.collation)))?;
+        }
+        self.set_code(&journal.after)?;
+        let paused: Vec<Arc<Object>> = journal.before.iter().map(paused).collect();
+        let furnished = linked.and(kept).and_then(|mut kept| kept.set_code(&paused));
+        self.clear_swap(SWAPPED)?;
+        let incomplete = |error: Error| {
+            format!("{} has the old tables, and lacks some of the code: {}", journal.kept, error.message())
+        };
+        Ok(Swapped { warnings: furnished.err().map(incomplete).into_iter().collect(), kept: journal.kept })
+    }
+
+    fn clear_swap(&mut self, journal: &str) -> Result<()> {
+        let clone = clone_name(&self.database);
+        Ok(self
+            .link
+            .switch(Settings::Exact)?
+            .execute(&format!("DROP DATABASE IF EXISTS {clone}; DROP TABLE IF EXISTS {journal}"))?)
+    }
+
+    fn move_back(&mut self, journal: &Journal) -> Result<()> {
+        let (here, away) = (self.tables_of(&self.database.clone())?, self.tables_of(&journal.kept)?);
+        for table in here.iter().filter(|table| table.starts_with(NEW)) {
+            self.link.switch(Settings::Exact)?.execute(&format!("DROP TABLE {}", quote(table)))?;
+        }
+        let missing = || journal.old_tables.iter().enumerate().filter(|(_, table)| !here.contains(table));
+        let source = |table: &str| format!("{}.{}", quote(&journal.kept), quote(table));
+        let moved = missing().filter(|(_, table)| away.contains(table));
+        self.rename(moved.map(|(number, table)| (source(table), format!("{OLD}{number}"))))?;
+        self.drop_triggers_of(OLD)?;
+        self.arm(&journal.before, missing(), OLD)?;
+        self.rename(missing().map(|(number, table)| (format!("{OLD}{number}"), quote(table))))?;
+        self.set_code(&journal.before)?;
+        if self.tables_of(&journal.kept)?.is_empty() {
+            self.link.execute(&format!("DROP DATABASE IF EXISTS {}", quote(&journal.kept)))?;
+        }
+        Ok(())
+    }
+
+    fn rename(&mut self, moves: impl Iterator<Item = (String, String)>) -> Result<()> {
+        let moves: Vec<String> = moves.map(|(from, to)| format!("{from} TO {to}")).collect();
+        if moves.is_empty() { Ok(()) } else { self.apply(&[format!("RENAME TABLE {}", moves.join(", "))]) }
+    }
+
+    fn drop_triggers_of(&mut self, prefix: &str) -> Result<()> {
+        let sql = "SELECT trigger_name, event_object_table FROM information_schema.triggers WHERE event_object_schema = DATABASE()";
+        let rows = self.link.rows(sql)?;
+        let ours = rows.iter().filter(|row| cell(row, 1).starts_with(prefix));
+        self.apply(&ours.map(|row| format!("DROP TRIGGER {}", quote(&cell(row, 0)))).collect::<Vec<_>>())
+    }
+
+    /// Drops the views whose names the new tables and sequences need.
+    fn make_way(&mut self, journal: &Journal) -> Result<()> {
+        let stores = journal.after.iter().filter(|it| matches!(it.key.kind, Kind::Table | Kind::Sequence));
+        let taken =
+            stores.filter(|new| journal.before.iter().any(|old| old.key == Key::new(Kind::View, &new.key.name)));
+        self.apply(&taken.map(|new| format!("DROP VIEW {}", quote(&new.key.name))).collect::<Vec<_>>())
+    }
+
+    /// A default names its sequence with the database. So sequences do not move: this database gets
+    /// those of `objects`, as far on as they are in `source`, and the tables that came here are pointed at them.
+    fn adopt_sequences(
+        &mut self,
+        source: &mut dyn Engine,
+        objects: &[Arc<Object>],
+        place: impl Fn(&str) -> String,
+    ) -> Result<()> {
+        for sequence in objects.iter().filter(|object| object.key.kind == Kind::Sequence) {
+            self.apply(&[sequence.sql.replacen("SEQUENCE", "SEQUENCE IF NOT EXISTS", 1)])?;
+            self.raise_counters(sequence, &source.counters(sequence)?)?;
+        }
+        for table in objects {
+            let defaults = table.columns().iter().filter_map(|column| Some((&column.name, column.default.as_ref()?)));
+            let clauses = defaults.filter(|(_, default)| default.contains("val(`"));
+            let clauses: Vec<String> =
+                clauses.map(|(name, it)| format!("ALTER {} SET DEFAULT ({it})", quote(name))).collect();
+            if !clauses.is_empty() {
+                self.apply(&[format!("ALTER TABLE {} {}", place(&table.key.name), clauses.join(", "))])?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives tables their triggers while each goes by `prefix` and its number.
+    fn arm<'a>(
+        &mut self,
+        objects: &[Arc<Object>],
+        tables: impl Iterator<Item = (usize, &'a String)>,
+        prefix: &str,
+    ) -> Result<()> {
+        for (number, name) in tables {
+            for (_, trigger) in triggers(objects).filter(|(table, _)| table.key.name == *name) {
+                let mut facts = trigger.facts.clone();
+                facts.remove(fact::WRITTEN);
+                let sql = on_table(&trigger.sql, &format!("{prefix}{number}"));
+                self.apply(&self.place().create(&sql, &facts, false))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn place(&self) -> ddl::Place<'_> {
+        ddl::Place { database: &self.database, definer: &self.server.definer }
+    }
+
+    /// Makes all but the tables as in `objects`. A rename respells a trigger, so each is written again.
+    fn set_code(&mut self, objects: &[Arc<Object>]) -> Result<()> {
+        let live = self.inspect()?;
+        let is_table = |object: &&Arc<Object>| object.key.kind == Kind::Table;
+        let code = objects.iter().filter(|object| !is_table(object));
+        let target: Catalog = live.objects.values().filter(is_table).chain(code).cloned().collect();
+        self.apply(&self.ddl(&live, &target)?)?;
+        for table in objects {
+            let own = triggers(std::slice::from_ref(table));
+            let statements: Vec<String> =
+                own.flat_map(|(_, it)| self.place().create(&it.sql, &it.facts, true)).collect();
+            if !statements.is_empty() {
+                // Each goes last as it is replaced, so no write may come until all have been.
+                self.apply(&[format!("LOCK TABLES {} WRITE", quote(&table.key.name))])?;
+                let replaced = self.apply(&statements);
+                self.link.execute("UNLOCK TABLES")?;
+                replaced?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn numbered(tables: &[String]) -> impl Iterator<Item = (usize, String)> {
+    tables.iter().map(|table| quote(table)).enumerate()
+}
+
+fn triggers(objects: &[Arc<Object>]) -> impl Iterator<Item = (&Object, &Part)> {
+    let parts = objects.iter().flat_map(|object| object.parts.iter().map(move |part| (object.as_ref(), part)));
+    parts.filter(|(_, part)| part.kind == PartKind::Trigger)
+}
+
+/// A `CREATE TRIGGER` for another table.
+fn on_table(sql: &str, table: &str) -> String {
+    let tokens = lex(sql);
+    let name = find(&tokens, "FOR EACH ROW").and_then(|at| tokens.get(at.checked_sub(1)?));
+    splice(sql, name.map(|name| (name.offset..name.end(), quote(table))).into_iter().collect())
+}
+
+/// The object, as an event that does not run if it is one that does. A backup takes this back.
+fn paused(object: &Arc<Object>) -> Arc<Object> {
+    if object.key.kind != Kind::Event {
+        return Arc::clone(object);
+    }
+    let tokens = lex(&object.sql);
+    let mut header = tokens.iter().take_while(|token| !token.is_word("DO"));
+    let edit = header.find(|it| it.is_word("ENABLE")).map(|it| (it.offset..it.end(), "DISABLE ON SLAVE".to_owned()));
+    Arc::new(Object { sql: splice(&object.sql, edit.into_iter().collect()), canonical: None, ..Object::clone(object) })
+}

@@ -1,0 +1,181 @@
+//! Clone and swap. MariaDB cannot rename a database, so the tables change places.
+//!
+//! One connection, the fence, locks every table from the copy until it has renamed them away.
+//! From then on no write can reach them, so none is acknowledged and then lost.
+
+mod exchange;
+mod fill;
+
+use std::time::Duration;
+
+use url::Url;
+
+use self::exchange::Journal;
+use super::Mysql;
+use super::connect::database_name;
+use super::guard::Sandbox;
+use super::link::{Link, cell};
+use super::text::{quote, string};
+use crate::engine::whole::{
+    CLONE_PREFIX, Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping,
+};
+use crate::engine::{Access, Options, Schema};
+use crate::schema::Catalog;
+use crate::{Error, ErrorKind, Result};
+
+const LONGEST_NAME: usize = 64;
+/// How long a step of the swap itself waits for a lock. Giving up there costs more than waiting.
+const SWAP_WAIT: Duration = Duration::from_secs(60);
+/// The named locks of the two connections. After a kill they last until the server ends their statements.
+const SESSIONS: [&str; 2] = ["swap", "fence"];
+
+pub fn swap(url: &Url, options: &Options, mut swap: Swap) -> Result<Swapped> {
+    let mut home = Mysql::open_for_swap(url, &database_name(url)?, options)?;
+    home.hold(SESSIONS[0], SWAP_WAIT)?;
+    let before = home.inspect()?;
+    home.refuse_what_cannot_move(&before)?;
+    let mut databases = home.first_cells("SHOW DATABASES")?;
+    let kept = kept_name(&home.database, LONGEST_NAME, |name| Ok(databases.iter().any(|other| other == name)))?;
+    databases.push(kept.clone());
+    if let Err(error) = home.replace(before, kept, databases, options, &mut swap) {
+        return match home.settle_swap() {
+            Ok(Some(Recovery::Completed(swapped))) => Ok(swapped),
+            settled => Err(abandoned(error, settled.map(drop))),
+        };
+    }
+    (swap.reached)(Stage::Swapped);
+    let unfinished = |error: Error| {
+        error
+            .detail("The tables are swapped, and the views, routines or triggers may not be.")
+            .hint("run `instep repair`")
+    };
+    home.complete().map_err(unfinished)
+}
+
+pub fn recover(url: &Url, options: &Options, wait: Duration) -> Result<Option<Recovery>> {
+    // Whatever is wrong with the connection, the caller's own will report.
+    let Ok(mut home) = Mysql::open_for_swap(url, &database_name(url)?, options) else { return Ok(None) };
+    if !home.has_clone()? && home.journal_table()?.is_none() {
+        return Ok(None);
+    }
+    SESSIONS.iter().try_for_each(|session| home.hold(session, wait))?;
+    home.settle_swap()
+}
+
+impl Mysql {
+    fn open_for_swap(url: &Url, database: &str, options: &Options) -> Result<Self> {
+        let options = Options { lock_timeout: Some(SWAP_WAIT), ..options.clone() };
+        Self::over(Link::open(url, Some(database), &options)?, url, database.to_owned(), &options, Access::Write)
+    }
+
+    /// A clone is contained like a scratch database, and outlives its connection.
+    pub(super) fn is_clone(&self) -> bool {
+        self.database.starts_with(CLONE_PREFIX)
+    }
+
+    /// Keeps every command from taking a database whose tables are on the move for one that has none.
+    pub(super) fn refuse_mid_swap(&mut self) -> Result<()> {
+        if self.journal_table()?.is_none() {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Crashed, "the database is in the middle of a `deploy --clone`")
+            .hint("if that is no longer running, `instep repair` completes it or backs it out"))
+    }
+
+    fn hold(&mut self, session: &str, wait: Duration) -> Result<()> {
+        let row = self.link.row(&format!("SELECT GET_LOCK({}, {})", self.lock_name(session), wait.as_secs()))?;
+        if cell(&row, 0) == "1" { Ok(()) } else { Err(still_swapping()) }
+    }
+
+    /// The first column of a query's rows.
+    fn first_cells(&mut self, sql: &str) -> Result<Vec<String>> {
+        Ok(self.link.rows(sql)?.iter().map(|row| cell(row, 0)).collect())
+    }
+
+    /// The tables of a database, those of the ledger included.
+    fn tables_of(&mut self, database: &str) -> Result<Vec<String>> {
+        self.first_cells(&format!(
+            "SELECT table_name FROM information_schema.tables WHERE table_schema = {} AND table_type = 'BASE TABLE'",
+            string(database)
+        ))
+    }
+
+    fn collation_of(&mut self, database: &str) -> Result<Option<String>> {
+        let sql = "SELECT default_collation_name FROM information_schema.schemata WHERE schema_name =";
+        Ok(self.first_cells(&format!("{sql} {}", string(database)))?.pop())
+    }
+
+    fn has_clone(&mut self) -> Result<bool> {
+        Ok(self.collation_of(&clone_name(&self.database))?.is_some())
+    }
+
+    /// Creates an empty database with this one's defaults.
+    fn create_sibling(&mut self, name: &str) -> Result<()> {
+        let collation = cell(&self.link.row("SELECT @@collation_database")?, 0);
+        let created = self.link.execute(&format!("CREATE DATABASE {} COLLATE {}", quote(name), quote(&collation)));
+        created.map_err(|failure| match failure.number {
+            Some(1044) => failure.error.hint(format!(
+                r"have an administrator grant this role ALL on `\_instep\_%`.* and on `{}\_old\_%`.*",
+                self.database
+            )),
+            _ => failure.error,
+        })
+    }
+
+    fn refuse_what_cannot_move(&mut self, catalog: &Catalog) -> Result<()> {
+        let mut obstacles = catalog.uncovered.clone();
+        if !cell(&self.link.row("SELECT VERSION()")?, 0).contains("MariaDB") {
+            obstacles.push("MySQL keeps its lock on a table that is renamed, so this needs MariaDB".to_owned());
+        }
+        obstacles.extend(self.first_cells(
+            "SELECT CONCAT('the foreign key of ', constraint_schema, '.', table_name, ' would follow the old table') \
+             FROM information_schema.referential_constraints \
+             WHERE unique_constraint_schema = DATABASE() AND constraint_schema <> DATABASE()",
+        )?);
+        if obstacles.is_empty() {
+            return Ok(());
+        }
+        Err(Error::refused("a clone of this database would not carry everything over")
+            .detail(obstacles.join("\n"))
+            .hint("deploy without --clone"))
+    }
+
+    /// Does all up to and with the one rename that puts the new tables in place.
+    fn replace(
+        &mut self,
+        before: Catalog,
+        kept: String,
+        databases: Vec<String>,
+        options: &Options,
+        swap: &mut Swap,
+    ) -> Result<()> {
+        let (home, name) = (self.database.clone(), clone_name(&self.database));
+        // A missing right should show before the application is made to wait.
+        self.create_sibling(&kept)?;
+        self.link.execute(&format!("DROP DATABASE {}", quote(&kept)))?;
+        self.create_sibling(&name)?;
+        let mut clone = Self::open_for_swap(&self.url, &name, options)?;
+        clone.sandbox = Some(Sandbox::new(home.clone(), name.clone(), databases));
+        let mut fence =
+            Self::over(Link::open(&self.url, Some(&home), options)?, &self.url, home.clone(), options, Access::Write)?;
+        fence.hold(SESSIONS[1], SWAP_WAIT)?;
+
+        let old_tables = self.tables_of(&home)?;
+        fill::copy(&mut fence, &mut clone, &before, &old_tables, swap)?;
+        (swap.reached)(Stage::Copied);
+        let mut clone = (swap.migrate)(Box::new(clone))?;
+        (swap.reached)(Stage::Migrated);
+
+        let after = clone.inspect()?;
+        self.refuse_what_cannot_move(&after)?;
+        let journal = Journal {
+            kept,
+            old_tables,
+            new_tables: self.tables_of(&name)?,
+            before: before.objects.into_values().collect(),
+            after: after.objects.into_values().collect(),
+            collation: self.collation_of(&name)?.unwrap_or_default(),
+        };
+        self.exchange(fence, clone.as_mut(), &journal, swap.reached)
+    }
+}

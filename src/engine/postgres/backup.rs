@@ -1,0 +1,108 @@
+//! Backups in the custom format of `pg_dump`, and restores in one transaction.
+
+use std::io::{self, Read, Write};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use url::Url;
+
+use super::server::Server;
+use crate::engine::Options;
+use crate::engine::tool::{self, Tool};
+use crate::{Error, Result};
+
+/// The options of a URL that libpq knows too, each with its other spellings.
+const TLS: [&[&str]; 4] = [
+    &["sslmode", "ssl-mode"],
+    &["sslrootcert", "ssl-root-cert", "ssl-ca"],
+    &["sslcert", "ssl-cert"],
+    &["sslkey", "ssl-key"],
+];
+
+pub fn database_name(url: &Url) -> Result<String> {
+    Ok(Server::new(url, &Options::default())?.home().to_owned())
+}
+
+pub fn write(url: &Url, options: &Options, file: &Path) -> Result<()> {
+    let mut dump = connected("pg_dump", url, options)?;
+    Tool::start(dump.args(["--format=custom", "--compress=1"]), Stdio::null(), tool::create(file)?)?.finish()
+}
+
+pub fn check(file: &Path) -> Result<()> {
+    let mut magic = [0; 5];
+    if tool::open(file)?.read_exact(&mut magic).is_err() || &magic != b"PGDMP" {
+        return Err(Error::input("it is not an archive of pg_dump"));
+    }
+    Tool::start(Command::new("pg_restore").arg("--file=-"), tool::open(file)?, Stdio::null())?.finish()
+}
+
+/// `pg_restore --clean` would leave what was created after the backup, so psql gets a script that empties
+/// the database first. The `COMMIT` is sent only once all of the backup has been.
+pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
+    let contents = contents(file)?;
+    let mut psql = connected("psql", url, options)?;
+    psql.args(["--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1"]);
+    let mut psql = Tool::start(&mut psql, Stdio::piped(), Stdio::null())?;
+    let mut reader = Command::new("pg_restore");
+    reader.args(["--file=-", "--use-list"]).arg(contents.path());
+    let mut reader = Tool::start(&mut reader, tool::open(file)?, Stdio::piped())?;
+    let (Some(mut input), Some(script)) = (psql.child.stdin.take(), reader.child.stdout.take()) else {
+        return Err(Error::input("cannot connect pg_restore to psql"));
+    };
+    let sent = input.write_all(include_bytes!("empty.sql")).and_then(|()| relay(script, &mut input));
+    let sent = match sent {
+        Ok(()) => reader.finish().map(|()| input.write_all(b"\nCOMMIT;\n"))?,
+        failed => failed,
+    };
+    drop(input);
+    psql.finish()?;
+    sent.map_err(|cause| Error::io("restore", file, cause))
+}
+
+/// Passes a script on without the transaction of its own in which pg_restore puts large objects.
+fn relay(script: impl Read, to: &mut impl Write) -> io::Result<()> {
+    use io::BufRead;
+    let (mut script, mut to) = (io::BufReader::new(script), io::BufWriter::new(to));
+    let (mut line, mut in_objects, mut in_rows) = (Vec::new(), false, false);
+    while script.read_until(b'\n', &mut line)? > 0 {
+        if in_rows {
+            in_rows = line != b"\\.\n";
+        } else if line.starts_with(b"-- ") && line.windows(8).any(|part| part == b"; Type: ") {
+            in_objects = line.windows(13).any(|part| part == b"; Type: BLOBS");
+        } else {
+            in_rows = line.starts_with(b"COPY ") && line.ends_with(b" FROM stdin;\n");
+        }
+        if !(in_objects && (line == b"BEGIN;\n" || line == b"COMMIT;\n")) {
+            to.write_all(&line)?;
+        }
+        line.clear();
+    }
+    to.flush()
+}
+
+/// The archive's table of contents, without the comments on extensions, which only their owner may set.
+fn contents(file: &Path) -> Result<tempfile::NamedTempFile> {
+    let failed = |cause| Error::io("list", file, cause);
+    let list = tempfile::NamedTempFile::new().map_err(failed)?;
+    Tool::start(Command::new("pg_restore").arg("--list"), tool::open(file)?, tool::create(list.path())?)?.finish()?;
+    let text = std::fs::read(list.path()).map_err(failed)?;
+    let text = String::from_utf8_lossy(&text);
+    let wanted: Vec<&str> = text.lines().filter(|line| !line.contains(" 0 0 COMMENT - EXTENSION ")).collect();
+    std::fs::write(list.path(), wanted.join("\n") + "\n").map_err(failed)?;
+    Ok(list)
+}
+
+/// A program that connects where instep does.
+fn connected(program: &str, url: &Url, options: &Options) -> Result<Command> {
+    let mut settings = Server::new(url, options)?.address();
+    settings.extend(TLS.iter().filter_map(|names| Some((names[0], tool::option(url, names)?))));
+    settings.push(("connect_timeout", options.connect_timeout.as_secs().to_string()));
+    let quoted = |value: &str| value.replace('\\', r"\\").replace('\'', r"\'");
+    let settings: Vec<String> = settings.iter().map(|(name, value)| format!("{name}='{}'", quoted(value))).collect();
+    let mut command = Command::new(program);
+    command.args(["--no-password", "--dbname", &settings.join(" ")]);
+    // These would send libpq to another server than the one that was named.
+    command.env_remove("PGHOSTADDR").env_remove("PGSERVICE");
+    command.envs(tool::password(url).map(|password| ("PGPASSWORD", password)));
+    Ok(command)
+}

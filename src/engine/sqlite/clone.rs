@@ -1,0 +1,122 @@
+//! Clone and swap. The clone's pages are written into the original file in one transaction, because a
+//! rename would leave every open connection writing to the old file.
+
+use std::fs;
+use std::io::ErrorKind::NotFound;
+use std::path::{Path, PathBuf};
+
+use rusqlite::Connection;
+use rusqlite::backup::{Backup, StepResult};
+
+use super::connect::{RunLock, beside};
+use super::{Sqlite, backup};
+use crate::engine::whole::{Recovery, Stage, Swap, Swapped, abandoned, kept_name};
+use crate::engine::{Access, Options};
+use crate::{Error, Result};
+
+const CLONE: &str = "-instep-clone";
+/// The copy that is to be kept, until it is whole.
+const OLD: &str = "-instep-old";
+
+pub fn swap(path: &Path, options: &Options, mut swap: Swap) -> Result<Swapped> {
+    let path = canonical(path)?;
+    let swapped = replace(&path, options, &mut swap);
+    let cleaned = clear(&path);
+    let kept = swapped.map_err(|error| abandoned(error, cleaned))?;
+    Ok(Swapped { kept: crate::engine::DatabaseUrl::Sqlite(kept).to_string(), warnings: Vec::new() })
+}
+
+/// SQLite's journal makes the swap all or nothing, so there are only files to remove.
+pub fn recover(path: &Path) -> Result<Option<Recovery>> {
+    let Ok(path) = canonical(path) else { return Ok(None) };
+    if !beside(&path, CLONE).exists() {
+        return Ok(None);
+    }
+    let Ok(_lock) = RunLock::take(&path, "instep")? else { return Ok(None) };
+    let was_swapped = !beside(&path, OLD).exists() && has_same_log(&path).unwrap_or(false);
+    clear(&path)?;
+    Ok((!was_swapped).then_some(Recovery::BackedOut))
+}
+
+fn has_same_log(path: &Path) -> rusqlite::Result<bool> {
+    let length = |path: &Path| -> rusqlite::Result<i64> {
+        Connection::open(path)?.query_row("SELECT count(*) FROM _instep_log", [], |row| row.get(0))
+    };
+    Ok(length(path)? == length(&beside(path, CLONE))?)
+}
+
+fn replace(path: &Path, options: &Options, swap: &mut Swap) -> Result<PathBuf> {
+    let (clone, old) = (beside(path, CLONE), beside(path, OLD));
+    let mut original = Sqlite::open(path, options, Access::Write)?;
+    let mode: String = original.db.query_row("PRAGMA journal_mode", [], |row| row.get(0))?;
+    let page_size: i64 = original.db.query_row("PRAGMA page_size", [], |row| row.get(0))?;
+    create_like(path, &clone)?;
+    create_like(path, &old)?;
+    let source = Connection::open(&clone)?;
+    // With no page at all, the first step of the swap would be its last.
+    source.execute_batch(&format!("PRAGMA page_size = {page_size}; PRAGMA user_version = 1"))?;
+
+    // The write lock has to last into the swap, which cannot start inside a transaction. Under a
+    // rollback journal a connection can keep its lock; under a log, the swap's own lock lets readers in.
+    if mode != "wal" {
+        persist(swap, || original.execute("BEGIN IMMEDIATE; PRAGMA locking_mode = EXCLUSIVE; ROLLBACK"))?;
+    }
+    let pages = Backup::new(&source, &mut original.db)?;
+    if mode == "wal" {
+        persist(swap, || if pages.step(0)? == StepResult::More { Ok(()) } else { Err(backup::busy()) })?;
+    }
+    (swap.reached)(Stage::Blocked);
+    backup::write(path, options, &old)?;
+    backup::restore(&clone, options, &old)?;
+    (swap.reached)(Stage::Copied);
+    drop((swap.migrate)(super::connect(&clone, options, Access::Write)?)?);
+    (swap.reached)(Stage::Migrated);
+
+    let kept = kept_path(path)?;
+    fs::rename(&old, &kept).map_err(|cause| Error::io("create", &kept, cause))?;
+    (swap.reached)(Stage::Moved);
+    persist(swap, || backup::finish(&pages)).inspect_err(|_| drop(fs::remove_file(&kept)))?;
+    (swap.reached)(Stage::Swapped);
+    Ok(kept)
+}
+
+fn persist(swap: &mut Swap, mut work: impl FnMut() -> Result<()>) -> Result<()> {
+    loop {
+        match work() {
+            Err(error) if (swap.retry)(&error) => {}
+            outcome => return outcome,
+        }
+    }
+}
+
+fn canonical(path: &Path) -> Result<PathBuf> {
+    path.canonicalize().map_err(|cause| Error::io("find", path, cause))
+}
+
+/// `app_old_TIMESTAMP.db` for `app.db`.
+fn kept_path(path: &Path) -> Result<PathBuf> {
+    let extension = path.extension().map(|it| format!(".{}", it.to_string_lossy())).unwrap_or_default();
+    let at = |name: &str| path.with_file_name(format!("{name}{extension}"));
+    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+    Ok(at(&kept_name(&stem, 200, |name| Ok(at(name).exists()))?))
+}
+
+/// Creates an empty file that nobody can read who cannot read the original.
+fn create_like(original: &Path, path: &Path) -> Result<()> {
+    let created = fs::File::create(path).and_then(|file| file.set_permissions(original.metadata()?.permissions()));
+    created.map_err(|cause| Error::io("create", path, cause))
+}
+
+/// The clone itself goes last, since it is the sign that there is something to clear.
+fn clear(path: &Path) -> Result<()> {
+    for copy in [OLD, CLONE] {
+        for suffix in ["-journal", "-wal", "-shm", ""] {
+            let file = beside(path, &format!("{copy}{suffix}"));
+            match fs::remove_file(&file) {
+                Err(cause) if cause.kind() != NotFound => return Err(Error::io("remove", &file, cause)),
+                _ => {}
+            }
+        }
+    }
+    Ok(())
+}

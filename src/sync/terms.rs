@@ -1,0 +1,96 @@
+//! How a run treats a database that is in use: waiting for locks, and doing without copies of rows.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::run::Run;
+use super::{Event, Settings};
+use crate::migration::Migration;
+use crate::schema::{Catalog, Key, Object};
+use crate::sql::{Hint, Statement};
+use crate::{Error, ErrorKind, Result};
+
+/// With a backup to fall back on, a table with more rows than this gets no safety copy.
+const MOST_ROWS_COPIED: u64 = 2_000_000;
+
+/// Judges a migration that has just run, from the objects that it changed, as they were, and the schema now.
+pub(crate) type Check<'a> = &'a dyn Fn(&Migration, &[(Key, Option<Arc<Object>>)], &Catalog) -> Result<()>;
+
+/// What a deploy asks of a run beyond what a load does.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Terms<'a> {
+    /// A failure of it backs the run out.
+    pub check: Option<Check<'a>>,
+    pub patience: Patience,
+    /// A backup has just been taken, so a table that is too large to copy does not stop the run.
+    pub backed_up: bool,
+    /// The database is a clone that is thrown away after a failure, so nothing is copied or backed out.
+    pub disposable: bool,
+}
+
+/// How long to go on trying after other sessions' locks have made a statement time out.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Patience {
+    limit: Duration,
+    since: Option<Instant>,
+    pause: Duration,
+}
+
+impl Patience {
+    pub fn new(limit: Duration) -> Self {
+        Self { limit, since: None, pause: Duration::from_millis(250) }
+    }
+
+    /// Whether to try again after `error`. If so it pauses first, which lets the application catch up.
+    pub fn waits_out(&mut self, error: &Error, settings: &Settings) -> bool {
+        if error.kind() != ErrorKind::Locked || self.since.get_or_insert_with(Instant::now).elapsed() >= self.limit {
+            return false;
+        }
+        settings.tell(&Event::Retrying { cause: error.message().to_owned() });
+        std::thread::sleep(self.pause);
+        self.pause = (self.pause * 2).min(Duration::from_secs(2));
+        true
+    }
+
+    /// Does `work`, again and again while it times out on a lock.
+    pub fn persist<T>(mut self, settings: &Settings, mut work: impl FnMut() -> Result<T>) -> Result<T> {
+        loop {
+            match work() {
+                Err(error) if self.waits_out(&error, settings) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+}
+
+impl Run<'_> {
+    /// Runs a statement. One that commits by itself holds no lock after a timeout, so it is tried again alone.
+    pub(super) fn run_patiently(&mut self, statement: &Statement, in_own_transaction: bool) -> Result<()> {
+        // A call may have committed part of its work.
+        let is_whole = !statement.hints.iter().any(|hint| matches!(hint, Hint::Code | Hint::Unknown));
+        let may_repeat = self.step.exposed && !in_own_transaction && is_whole;
+        let mut patience = self.patience;
+        loop {
+            match self.engine.run(statement) {
+                Err(error) if may_repeat && patience.waits_out(&error, self.settings) => {}
+                Err(error) => {
+                    self.patience = patience;
+                    return Err(error);
+                }
+                Ok(()) => return Ok(()),
+            }
+        }
+    }
+
+    /// Whether the run does without a copy of this table because of its size.
+    pub(super) fn is_too_long_to_copy(&mut self, table: &Object) -> Result<bool> {
+        let probe = format!("SELECT 1 FROM {} LIMIT 1 OFFSET {MOST_ROWS_COPIED}", self.engine.qualify(&table.key));
+        Ok(self.copies_are_optional && !self.engine.query(&probe, &[])?.is_empty())
+    }
+
+    /// How many finished steps have to stay, because one of them changed rows of which there is no copy.
+    pub(super) fn past_return(&self) -> usize {
+        let mut committed = self.finished.iter().take(self.committed);
+        committed.rposition(|finished| finished.step.uncopied.is_some()).map_or(0, |last| last + 1)
+    }
+}

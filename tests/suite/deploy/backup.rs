@@ -1,0 +1,83 @@
+//! `backup` and `restore`.
+
+use super::{ADD_AGE, backups, deployed, on};
+use crate::support::{Db, Kind, Run};
+
+/// What a restore has to remove or bring back besides tables.
+fn extras(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Sqlite => "PRAGMA journal_mode = WAL; CREATE TRIGGER t AFTER DELETE ON users BEGIN SELECT 1; END;",
+        Kind::Postgres => {
+            "CREATE SCHEMA s; CREATE TYPE mood AS ENUM ('ok'); CREATE TYPE span AS RANGE (subtype = int); \
+             CREATE TABLE s.log (id serial, m mood); CREATE FUNCTION f() RETURNS int LANGUAGE sql AS 'SELECT 1'; \
+             CREATE TABLE parted (id int GENERATED ALWAYS AS IDENTITY) PARTITION BY RANGE (id); \
+             CREATE EXTENSION citext; SELECT lo_from_bytea(0, 'x');"
+        }
+        Kind::Mariadb => {
+            "CREATE SEQUENCE s; CREATE TABLE log (id int DEFAULT nextval(s)); CREATE FUNCTION f() RETURNS int RETURN 1; \
+             CREATE TRIGGER t AFTER DELETE ON users FOR EACH ROW INSERT INTO log () VALUES ();"
+        }
+    }
+}
+
+on_every_engine! {
+    fn a_restore_replaces_everything_and_only_from_a_whole_backup(kind: Kind) {
+        let repo = deployed(kind);
+        repo.migration("2_extras", &format!("CREATE VIEW names AS SELECT name FROM users; {}", extras(kind)), "");
+        on(&repo, &["deploy", "--no-backup"]).ok();
+        let before = repo.db.dump();
+        let file = on(&repo, &["backup", "--json"]).ok().json()["backup"].as_str().unwrap().to_owned();
+        repo.migration("3_pets", "CREATE TABLE pets (owner integer REFERENCES users (id)); UPDATE users SET name = 'b';", "");
+        on(&repo, &["deploy", "--no-backup"]).ok();
+
+        on(&repo, &["restore", &file]).exits(1).says("--destructive-force");
+        let whole = std::fs::read(&file).unwrap();
+        repo.write("short", &whole[..whole.len() - 60]);
+        on(&repo, &["restore", "short", "--destructive-force"]).exits(1).says("Nothing was changed");
+        let mut flipped = whole.clone();
+        flipped[whole.len() / 2] ^= 1;
+        std::fs::write(&file, flipped).unwrap();
+        on(&repo, &["restore", &file, "--destructive-force"]).exits(1).says("Nothing was changed");
+        assert_eq!(repo.db.sql("SELECT name FROM users;"), "b");
+
+        std::fs::write(&file, whole).unwrap();
+        on(&repo, &["restore", &file, "--destructive-force"]).ok();
+        assert_eq!((repo.db.dump(), repo.db.sql("SELECT name FROM names;")), (before.clone(), "ann".to_owned()));
+        on(&repo, &["verify"]).exits(3).says("3_pets");
+
+        let elsewhere = Db::missing(kind);
+        repo.instep(&["restore", &file, "--database-url", elsewhere.url()]).ok();
+        assert_eq!(elsewhere.dump(), before);
+    }
+}
+
+#[test]
+fn a_dump_that_fails_or_stops_short_stops_the_deploy() {
+    for (kind, tool) in [(Kind::Postgres, "pg_dump"), (Kind::Mariadb, "mariadb-dump")] {
+        if !kind.available() {
+            continue;
+        }
+        let repo = deployed(kind);
+        repo.migration("2_age", ADD_AGE, "");
+        let path = std::env::var("PATH").unwrap();
+        let cut = format!("PATH='{path}' {tool} \"$@\" >all && head -c -60 all");
+        for (body, says) in [(cut.as_str(), "the backup failed"), ("echo disk full >&2; exit 2", "disk full")] {
+            repo.script(&format!("bin/{tool}"), &format!("#!/bin/sh\n{body}\n"));
+            let mut deploy = repo.instep_command();
+            deploy.env("PATH", format!("{}:{path}", repo.path("bin").display())).env("DATABASE_URL", repo.db.url());
+            Run::of(deploy.arg("deploy")).exits(1).says(says);
+            assert!(!repo.db.has_column("users", "age") && backups(&repo).is_empty());
+        }
+    }
+}
+
+#[test]
+fn a_file_too_damaged_to_open_is_set_aside() {
+    let repo = deployed(Kind::Sqlite);
+    on(&repo, &["backup"]).ok();
+    let name = backups(&repo)[0].file_name().unwrap().to_str().unwrap().to_owned();
+    std::fs::write(repo.db.database_url().file().unwrap(), "not a database any more, and long enough").unwrap();
+    on(&repo, &["restore", &name]).exits(1).says("--destructive-force");
+    on(&repo, &["restore", &name, "--destructive-force"]).ok().says(".damaged-");
+    assert_eq!(repo.db.sql("SELECT name FROM users;"), "ann");
+}

@@ -1,0 +1,151 @@
+//! `deploy` in place, and what its tests share.
+
+mod backup;
+mod clone;
+
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::process::{Child, Stdio};
+
+use instep::migration::{Placeholders, Set};
+use serde_json::json;
+
+use crate::support::{Db, Kind, Repo, Run};
+
+const USERS: &str = "CREATE TABLE users (id integer PRIMARY KEY, name varchar(20));";
+const ADD_AGE: &str = "ALTER TABLE users ADD COLUMN age integer;";
+
+/// Runs instep on the repository's database, which `init` has not marked.
+fn on(repo: &Repo, args: &[&str]) -> Run {
+    Run::of(repo.instep_command().args(args).env("DATABASE_URL", repo.db.url()))
+}
+
+/// A database that has had one deploy, and has a user.
+fn deployed(kind: Kind) -> Repo {
+    let repo = Repo::new(kind);
+    repo.migration("1_users", USERS, "");
+    on(&repo, &["deploy", "--no-backup"]).ok().says("+ 1_users");
+    repo.db.sql("INSERT INTO users VALUES (1, 'ann');");
+    repo
+}
+
+fn backups(repo: &Repo) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(repo.path("updates/backups")).into_iter().flatten();
+    let mut files: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).collect();
+    files.sort();
+    files
+}
+
+/// A client that has run some SQL, and stays connected until it is dropped.
+struct Session(Child);
+
+impl Session {
+    fn after(db: &Db, sql: &str) -> Self {
+        let mut child = db.client().stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        writeln!(child.stdin.as_mut().unwrap(), "{sql} SELECT 'ready';").unwrap();
+        let lines = BufReader::new(child.stdout.as_mut().unwrap()).lines();
+        assert!(lines.map(Result::unwrap).any(|line| line == "ready"));
+        Self(child)
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        // Waiting closes its input, which ends it.
+        self.0.wait().unwrap();
+    }
+}
+
+fn stamp(repo: &Repo, name: &str, after: &str) {
+    let set = Set::read_dir(&repo.path("migrations"), &Placeholders::new()).unwrap();
+    let engine = serde_json::to_value(repo.db.database_url().dialect()).unwrap();
+    let dumps = json!({ engine.as_str().unwrap(): { "before": null, "after": after } });
+    let stamp = json!({
+        "format": 1,
+        "checksum": set.get(name).unwrap().checksum,
+        "engines": [engine],
+        "objects": [{ "kind": "table", "name": "users", "from": 1, "to": 2, "dumps": dumps }],
+    });
+    repo.write(&format!(".instep/stamps/{name}.json"), stamp.to_string());
+}
+
+on_every_engine! {
+    fn goes_only_forward_after_its_checks_and_a_backup(kind: Kind) {
+        let repo = deployed(kind);
+        repo.instep(&["init", "--database-url", repo.db.url()]).exits(1).says("a deploy on");
+        repo.migration("2_age", ADD_AGE, "");
+        on(&repo, &["deploy", "--dry-run"]).ok().says("ADD COLUMN age");
+
+        repo.db.sql("CREATE INDEX by_hand ON users (name);");
+        on(&repo, &["deploy"]).exits(4).says("by_hand");
+        repo.db.sql(if kind == Kind::Mariadb { "DROP INDEX by_hand ON users;" } else { "DROP INDEX by_hand;" });
+        assert!(!repo.db.has_column("users", "age") && backups(&repo).is_empty());
+
+        on(&repo, &["deploy"]).ok().says("+ 2_age").says("backup: updates/backups/");
+        on(&repo, &["deploy"]).ok().says("nothing to deploy");
+        let [backup] = &backups(&repo)[..] else { panic!("{:?}", backups(&repo)) };
+        assert_eq!(backup.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+        repo.git(&["status", "--porcelain"]).never_says("updates");
+
+        repo.migration("3_drop", "ALTER TABLE users DROP COLUMN name;", "");
+        on(&repo, &["deploy", "--no-backup"]).exits(1).says("users.name: 1 row");
+        repo.remove("migrations/3_drop.up.sql");
+        repo.remove("migrations/2_age.up.sql");
+        on(&repo, &["deploy"]).exits(1).says("never undoes");
+        assert_eq!(repo.db.sql("SELECT name, age FROM users;"), "ann|NULL");
+    }
+
+    fn backs_out_a_result_that_is_not_as_stamped(kind: Kind) {
+        let repo = deployed(kind);
+        let before = repo.db.dump();
+        repo.migration("2_age", &format!("{ADD_AGE} UPDATE users SET name = 'bob';"), "");
+        let fresh = Db::new(kind);
+        repo.instep(&["load", "--database-url", fresh.url()]).ok();
+        let schema = repo.instep(&["schema", "--json", "--database-url", fresh.url()]).ok().json();
+        let right = schema["tables"][0]["dump"].as_str().unwrap();
+
+        stamp(&repo, "2_age", &right.replace("age", "years"));
+        for how in [&["deploy", "--no-backup"][..], &["deploy", "--no-backup", "--clone"]] {
+            on(&repo, how).exits(1).says("the upgrade is broken").says("years");
+            assert_eq!((repo.db.dump(), repo.db.sql("SELECT name FROM users;")), (before.clone(), "ann".to_owned()));
+        }
+        stamp(&repo, "2_age", &right.replace("CREATE TABLE", "create  table").replace("int(11)", "int"));
+        on(&repo, &["deploy", "--no-backup"]).ok().never_says("warning");
+    }
+
+    fn waits_for_a_lock_in_short_turns(kind: Kind) {
+        let repo = deployed(kind);
+        repo.migration("2_age", &format!("CREATE TABLE first (id integer); {ADD_AGE}"), "");
+        let holder = Session::after(&repo.db, "BEGIN; UPDATE users SET name = 'held';");
+        let args = ["deploy", "--no-backup", "--lock-timeout", "0.1"];
+        on(&repo, &[&args[..], &["--retry-for", "0"]].concat()).exits(1).says("lock");
+        assert!(!repo.db.has_table("first"));
+
+        let mut deploy = repo.instep_command();
+        deploy.args(args).env("DATABASE_URL", repo.db.url()).stdout(Stdio::null()).stderr(Stdio::piped());
+        let mut deploy = deploy.spawn().unwrap();
+        let mut said = BufReader::new(deploy.stderr.take().unwrap()).lines().map(Result::unwrap);
+        assert!(said.any(|line| line.contains("trying again")));
+        // The holder stays until this returns, so it would never return from behind a waiting ALTER.
+        assert_eq!(repo.db.sql("SELECT name FROM users;"), "ann");
+        drop(holder);
+        assert!(deploy.wait().unwrap().success(), "{:?}", said.collect::<Vec<_>>());
+        assert!(repo.db.has_column("users", "age"));
+    }
+
+    fn plain_writes_are_taken_back_by_a_rollback_alone(kind: Kind) {
+        let repo = deployed(kind);
+        repo.migration("2_age", ADD_AGE, "");
+        repo.migration("3_rename", "UPDATE users SET name = 'bob';", "");
+        repo.migration("4_fails", "INSERT INTO users (id) VALUES (2); INSERT INTO users (id) VALUES (1);", "");
+        on(&repo, &["deploy", "--no-backup"]).exits(1).says("as it was");
+        assert_eq!(repo.db.sql("SELECT * FROM users;"), "1|ann");
+        // Rows that are put back from a copy leave what they overwrite on the shelf.
+        on(&repo, &["shelf", "ls"]).ok().never_says("3_rename").never_says("4_fails");
+        repo.remove("migrations/4_fails.up.sql");
+        on(&repo, &["deploy", "--no-backup"]).ok();
+        on(&repo, &["verify"]).ok();
+        assert_eq!(repo.db.sql("SELECT * FROM users;"), "1|bob|NULL");
+    }
+}
