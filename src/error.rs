@@ -33,6 +33,8 @@ pub enum ErrorKind {
     Drift,
     /// A migration stopped half-way.
     Crashed,
+    /// The code lacks a migration that the database has, and may not survive it.
+    Outdated,
     /// The file system failed.
     Io,
     /// git failed.

@@ -38,6 +38,9 @@ impl Context {
     /// The same for the project in another worktree.
     pub fn settings_for(&self, project: &Project) -> Settings {
         let notify = |event: &Event| match event {
+            Event::Backfill { table, done, total } => super::progress::show(table, *done, *total),
+            Event::BackfillEnded => super::progress::clear(),
+            Event::BeatFailed { error } => output::warn(format!("the node's beat failed: {}", error.message())),
             Event::Waiting { holder } => note!("instep: waiting for the lock, which {holder} holds"),
             Event::Starting => note!("instep: waiting for the server"),
             Event::Retrying { cause } => note!("instep: trying again after: {cause}"),

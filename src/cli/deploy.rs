@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 use std::time::Duration;
 
 use super::output::{self, short_path};
-use super::{Context, Exit, backup, report};
+use super::{Context, Exit, backup, lint, node, report};
 use crate::Result;
 use crate::deploy::{self, DeployOptions, Deployment};
 use crate::engine::{DatabaseUrl, Stage};
@@ -26,6 +26,14 @@ pub struct Args {
     /// End the other sessions of a PostgreSQL database, which cannot be cloned while it has any
     #[arg(long, requires = "clone")]
     disconnect: bool,
+
+    /// Also run the migrations that a live node lacks, as far as they are harmless to it
+    #[arg(long)]
+    expand: bool,
+
+    /// Wait for the nodes that hold a migration back, instead of exiting 3
+    #[arg(long, conflicts_with = "dry_run")]
+    wait_for_nodes: bool,
 
     /// Take no backup
     #[arg(long)]
@@ -57,6 +65,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         dry_run: args.dry_run,
         clone: args.clone,
         disconnect: args.disconnect,
+        expand: args.expand,
         backup_dir: (!args.no_backup && !args.dry_run).then(|| backup::folder(ctx)),
         destructive_force: args.destructive_force,
         allow_drift: args.allow_drift,
@@ -68,9 +77,22 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     if !args.dry_run && ctx.project.is_pinned(&url) {
         ctx.project.forget_sync();
     }
-    let deployment = deploy::deploy(&url, &set, &stamps, &ctx.settings(), &options)?;
+    let settings = ctx.settings();
+    let mut deployment = deploy::deploy(&url, &set, &stamps, &settings, &options)?;
+    while let Some(hold) = deployment.held.as_ref().filter(|_| args.wait_for_nodes) {
+        if !ctx.json {
+            print(ctx, &url, &deployment)?;
+            say!("waiting for {} to leave", if hold.nodes.len() == 1 { "it" } else { "them" });
+        }
+        hold.wait(&url, &settings)?;
+        let earlier = std::mem::replace(&mut deployment, deploy::deploy(&url, &set, &stamps, &settings, &options)?);
+        if ctx.json {
+            deployment.report.steps.splice(..0, earlier.report.steps);
+            deployment.report.warnings.splice(..0, earlier.report.warnings);
+        }
+    }
     print(ctx, &url, &deployment)?;
-    Ok(Exit::Done)
+    Ok(if deployment.held.is_some() { Exit::No } else { Exit::Done })
 }
 
 /// Tells someone at a terminal why the application is waiting.
@@ -87,15 +109,20 @@ pub fn announce(stage: Stage) {
 }
 
 fn print(ctx: &Context, url: &DatabaseUrl, deployment: &Deployment) -> Result<()> {
-    let Deployment { report, backup, kept, .. } = deployment;
+    let Deployment { report, backup, kept, held, hazards, .. } = deployment;
     if ctx.json {
         report.warnings.iter().for_each(output::warn);
         let mut json = report::to_json(url, report);
         json["backup"] = backup.as_ref().map(|file| file.to_string_lossy()).into();
         json["kept"] = kept.clone().into();
+        json["held"] = serde_json::json!(held);
+        json["hazards"] = serde_json::json!(hazards);
         return output::json(&json);
     }
-    report::print_ending(ctx, url, report, if report.is_empty() { "nothing to deploy" } else { "deployed" })?;
+    let ending = if report.is_empty() { "nothing to deploy" } else { "deployed" };
+    report::print_ending(ctx, url, report, if held.is_some() { "stopped at the gate" } else { ending })?;
+    hazards.iter().for_each(|hazard| lint::print_finding(ctx, hazard));
+    held.iter().for_each(|hold| say!("{}", node::describe(hold)));
     if let Some(file) = backup {
         say!("backup: {}", short_path(file));
     }

@@ -38,6 +38,7 @@ pub fn report(error: &Error, json: bool) -> Exit {
     match error.kind() {
         ErrorKind::Usage => Exit::Usage,
         ErrorKind::Drift | ErrorKind::Crashed => Exit::Diverged,
+        ErrorKind::Outdated => Exit::No,
         _ => Exit::Failed,
     }
 }

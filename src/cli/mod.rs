@@ -2,8 +2,10 @@
 
 #[macro_use]
 mod output;
+mod child;
 mod context;
 mod exit;
+mod progress;
 mod report;
 mod worktree;
 mod written;
@@ -16,10 +18,12 @@ mod diff;
 mod hook;
 mod hooks;
 mod init;
+mod lint;
 mod load;
 mod log;
 mod ls;
 mod new;
+mod node;
 mod packaging;
 mod repair;
 mod restore;
@@ -88,6 +92,8 @@ enum Command {
     Deploy(deploy::Args),
     Backup(backup::Args),
     Restore(restore::Args),
+    Lint(lint::Args),
+    Node(node::Args),
     Hooks(hooks::Args),
     Completions(packaging::Completions),
     Man(packaging::Man),
@@ -118,6 +124,8 @@ impl Cli {
             Command::Save(args) => save::run(&context()?, &args),
             Command::Completions(args) => Ok(packaging::completions(&args)),
             Command::Man(_) => Ok(packaging::man()),
+            Command::Lint(args) => lint::run(&context()?, &args),
+            Command::Node(args) => node::run(&context()?, &args),
             Command::Hook(args) => Ok(hook::run(&args)),
             Command::Deploy(args) => deploy::run(&context()?, &args),
             Command::Backup(args) => backup::run(&context()?, &args),

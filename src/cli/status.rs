@@ -31,7 +31,7 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
         output::json(&json!({
             "database": database.url().to_string(), "dev": database.is_dev(), "in_step": in_step, "active": active,
             "pending": pending, "unknown": unknown, "edited": edited, "crash": standing.crash,
-            "running": standing.running, "interrupted": standing.interrupted, "drift": drift, "shelved_rows": shelved_rows,
+            "running": standing.running, "interrupted": standing.interrupted, "backfill": standing.backfill, "drift": drift, "shelved_rows": shelved_rows,
             "companion": database.companion().map(|companion| companion.tool), "orphans": worktree::orphans_as_json(&orphans),
         }))?;
         return Ok(Exit::Done);
@@ -47,6 +47,7 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     if shelved_rows > 0 {
         say!("  {} on the shelf ({})", count(shelved_rows, "row"), bytes(shelved_bytes));
     }
+    standing.backfill.iter().for_each(|backfill| say!("  {backfill}"));
     if let Some(entry) = &standing.interrupted {
         say!("  the run that began with {} at {} was killed, and rolled back", entry.name, entry.started_at);
     }

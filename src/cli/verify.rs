@@ -3,6 +3,7 @@
 use super::output::{self, BOLD, RED, paint};
 use super::{Context, Exit};
 use crate::Result;
+use crate::deploy::Rolling;
 use crate::sync::{Mismatch, Verdict};
 
 /// Check, without writing, that the database is the one this code needs
@@ -14,6 +15,10 @@ pub struct Args {
     /// Also check that a table is at a version. With this, no migrations directory is needed
     #[arg(long, value_name = "TABLE=N", value_parser = expectation)]
     expect: Vec<(String, u32)>,
+
+    /// Accept a database that older nodes hold back, or that is ahead by harmless migrations only
+    #[arg(long)]
+    rolling: bool,
 }
 
 fn expectation(text: &str) -> Result<(String, u32), &'static str> {
@@ -24,10 +29,13 @@ fn expectation(text: &str) -> Result<(String, u32), &'static str> {
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let set = if args.expect.is_empty() || ctx.project.dir.exists() { Some(ctx.read_set()?) } else { None };
+    let set =
+        if args.expect.is_empty() || args.rolling || ctx.project.dir.exists() { Some(ctx.read_set()?) } else { None };
     let mut database = ctx.read_database()?;
     let verdict = database.verify(set.as_ref(), &args.expect)?;
-    let exit = match (verdict.is_sound(), verdict.is_current()) {
+    let rolling = set.filter(|_| args.rolling).map(|set| database.verify_rolling(&set, &verdict)).transpose()?;
+    let is_excused = rolling.as_ref().is_some_and(|rolling| rolling.accepted);
+    let exit = match (verdict.is_sound(), verdict.is_current() || is_excused) {
         (false, _) => Exit::Diverged,
         (true, false) => Exit::No,
         (true, true) => Exit::Done,
@@ -36,15 +44,28 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         let mut json = serde_json::json!(verdict);
         json["database"] = database.url().to_string().into();
         json["ok"] = (exit == Exit::Done).into();
+        json["rolling"] = serde_json::json!(rolling);
         return output::json(&json).map(|()| exit);
     }
     verdict.unchecked.iter().for_each(|what| output::warn(format!("not checked: {what}")));
     say!("{} {}", paint(BOLD, "instep:"), database.url());
-    print(&verdict);
+    if exit != Exit::Done {
+        print(&verdict);
+    }
+    verdict.backfill.iter().for_each(|backfill| say!("{backfill}"));
+    rolling.iter().for_each(print_rolling);
     if exit == Exit::Done {
-        say!("in step");
+        say!("{}", if verdict.is_current() { "in step" } else { "fit for this code in a rolling deploy" });
     }
     Ok(exit)
+}
+
+fn print_rolling(rolling: &Rolling) {
+    rolling.held.iter().for_each(|hold| say!("{}", super::node::describe(hold)));
+    if !rolling.harmless.is_empty() {
+        say!("ahead by harmless migrations: {}", crate::words::some_of(&rolling.harmless));
+    }
+    rolling.harmful.iter().for_each(|(name, harm)| say!("{name} may break this code: it {harm}"));
 }
 
 fn print(verdict: &Verdict) {

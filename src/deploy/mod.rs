@@ -1,9 +1,17 @@
 //! Production: the forward-only deploy, in place or by clone and swap, and backups.
 
 mod backup;
+mod gate;
+pub mod lint;
+mod node;
+mod rolling;
 mod run;
 mod stamps;
 
+pub use crate::ledger::Node;
 pub use backup::{RestoreOptions, Restored, backup, restore};
+pub use gate::Hold;
+pub use node::{NodeGuard, Registration, leave, nodes};
+pub use rolling::Rolling;
 pub use run::{DeployOptions, Deployment, deploy, recover};
 pub use stamps::{Stamps, read_stamps};

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::{Stamps, backup, stamps};
+use super::gate::Gate;
+use super::lint::{Finding, Runs};
+use super::{Hold, Stamps, backup, stamps};
 use crate::engine::whole::{self, Recovery, Swap};
 use crate::engine::{Access, DatabaseUrl};
 use crate::migration::{Migration, Set};
@@ -23,6 +25,8 @@ pub struct DeployOptions {
     pub clone: bool,
     /// With `clone`, end other sessions where the engine cannot copy a database that has any.
     pub disconnect: bool,
+    /// Also run the migrations that a live node lacks, as far as they are harmless to it.
+    pub expand: bool,
     /// The folder that gets the backup. `None` skips the backup.
     pub backup_dir: Option<PathBuf>,
     /// Let the run drop tables and columns that hold data.
@@ -46,6 +50,7 @@ impl Default for DeployOptions {
             dry_run: false,
             clone: false,
             disconnect: false,
+            expand: false,
             backup_dir: Some(Self::BACKUP_DIR.into()),
             destructive_force: false,
             allow_drift: false,
@@ -66,6 +71,10 @@ pub struct Deployment {
     pub backup: Option<PathBuf>,
     /// After a clone and swap, the name or path of the database as it was. [`restore`](super::restore) takes it.
     pub kept: Option<String>,
+    /// What live nodes keep from running. [`Hold::wait`] waits for them.
+    pub held: Option<Hold>,
+    /// In a dry run, what lint finds in the pending migrations.
+    pub hazards: Vec<Finding>,
 }
 
 /// Applies the migrations of `set` that the database lacks. After a failure it is as it was.
@@ -85,15 +94,41 @@ pub fn deploy(
     let recovered = if options.dry_run { Vec::new() } else { recover(url, &settings)? };
     let mut database = open(url, &settings, options)?;
 
-    let (wanted, plan) = Patience::new(options.retry_for).persist(&settings, || plan(&mut database, set, options))?;
-    let mut deployment = if options.dry_run {
-        Deployment { report: plan, ..Deployment::default() }
-    } else {
-        Deploy { url, wanted: &wanted, stamps, settings: &settings, options }.carry_out(database, &plan)?
+    let gate = Gate::new(&database);
+    let plan = |database: &mut Database| {
+        Patience::new(options.retry_for).persist(&settings, || plan(database, set, &gate, options))
     };
+    let mut planned = plan(&mut database)?;
+    if options.expand && gate.hold().is_some() {
+        gate.expand(
+            gate.rehearse(&mut database).map_err(|error| error.context("--expand rehearses on a scratch database"))?,
+        );
+        planned = plan(&mut database)?;
+    }
+    let (wanted, plan) = planned;
+    let mut deployment = if options.dry_run {
+        preview(&mut database, &gate, plan)
+    } else {
+        Deploy { url, wanted: &wanted, stamps, settings: &settings, gate: &gate, options }.carry_out(database, &plan)?
+    };
+    deployment.held = gate.hold();
     deployment.report.warnings.splice(0..0, recovered);
     deployment.report.elapsed = started.elapsed();
     Ok(deployment)
+}
+
+/// A plan with its hazards.
+fn preview(database: &mut Database, gate: &Gate, mut report: Report) -> Deployment {
+    let mut hazards = Vec::new();
+    if gate.hold().is_some() || report.steps.iter().any(|step| step.action == Action::Apply) {
+        match gate.rehearse(database) {
+            Ok(rehearsal) => hazards = rehearsal.findings(Runs::Together),
+            Err(error) => {
+                report.warnings.push(format!("its hazards are not known: on a scratch database, {}", error.message()))
+            }
+        }
+    }
+    Deployment { report, hazards, ..Deployment::default() }
 }
 
 /// Completes or backs out a clone and swap that was cut short, and returns lines that say so.
@@ -129,7 +164,12 @@ fn open(url: &DatabaseUrl, settings: &Settings, options: &DeployOptions) -> Resu
 }
 
 /// The migrations that the database is to have, and the steps to them. It refuses all that it can without writing.
-fn plan<'a>(database: &mut Database, set: &'a Set, options: &DeployOptions) -> Result<(Vec<&'a Migration>, Report)> {
+fn plan<'a>(
+    database: &mut Database,
+    set: &'a Set,
+    gate: &Gate,
+    options: &DeployOptions,
+) -> Result<(Vec<&'a Migration>, Report)> {
     let standing = database.standing(set)?;
     if let Some(crash) = &standing.crash {
         return Err(crash.error());
@@ -137,14 +177,17 @@ fn plan<'a>(database: &mut Database, set: &'a Set, options: &DeployOptions) -> R
     let unknown = standing.unknown();
     let wanted = set.effective(&|name| database.ledger.is_active(name));
     let preview = LoadOptions { dry_run: true, ..LoadOptions::default() };
-    let plan = database.load_exactly(&wanted, &preview).map_err(|error| match unknown.as_slice() {
-        [_, ..] if error.next_step().is_some_and(|hint| hint.contains("--allow-undo")) => {
-            Error::refused(format!("{} is ahead of this code, which lacks {}", database.url(), some_of(&unknown)))
+    let plan =
+        database.load_on_terms(&wanted, &preview, Terms { gate: Some(gate), ..Terms::default() }).map_err(|error| {
+            match unknown.as_slice() {
+                [_, ..] if error.next_step().is_some_and(|hint| hint.contains("--allow-undo")) => Error::refused(
+                    format!("{} is ahead of this code, which lacks {}", database.url(), some_of(&unknown)),
+                )
                 .detail("A deploy never undoes or downgrades. Nothing was changed.")
-                .hint("deploy the code that has them, or take their changes back in a new migration")
-        }
-        _ => error,
-    })?;
+                .hint("deploy the code that has them, or take their changes back in a new migration"),
+                _ => error,
+            }
+        })?;
     if !options.allow_drift {
         database.refuse_drift()?;
     }
@@ -156,6 +199,7 @@ struct Deploy<'a> {
     wanted: &'a [&'a Migration],
     stamps: &'a Stamps,
     settings: &'a Settings,
+    gate: &'a Gate,
     options: &'a DeployOptions,
 }
 
@@ -174,10 +218,12 @@ impl Deploy<'_> {
             && runs_sql
             && (database.has_ledger() || database.inspect()?.tables().next().is_some())
         {
-            self.through_clone(database)
+            self.gate.settle().and_then(|()| self.through_clone(database))
         } else {
             let terms = Terms { backed_up: backup.is_some(), ..Terms::default() };
-            self.apply(&mut database, terms).map(|report| Deployment { report, ..Deployment::default() })
+            let report = self.apply(&mut database, terms);
+            self.gate.close();
+            report.map(|report| Deployment { report, ..Deployment::default() })
         };
         match (outcome, backup) {
             (Ok(deployment), backup) => Ok(Deployment { backup, ..deployment }),
@@ -215,7 +261,7 @@ impl Deploy<'_> {
         };
         let was_dev = database.mark_deployed();
         let options = LoadOptions { destructive_force: self.options.destructive_force, ..LoadOptions::default() };
-        let terms = Terms { check: Some(&check), patience: self.patience(), ..terms };
+        let terms = Terms { check: Some(&check), gate: Some(self.gate), patience: self.patience(), ..terms };
         let mut report = database.load_on_terms(self.wanted, &options, terms)?;
         if report.is_empty() && database.has_ledger() {
             self.patience().persist(self.settings, || database.commit_ledger())?;

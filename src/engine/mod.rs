@@ -1,10 +1,13 @@
 //! All that differs between SQLite, PostgreSQL and MariaDB, behind one trait.
 
+pub(crate) mod batch;
+pub(crate) mod cost;
 mod export;
 mod mysql;
 mod open;
 mod postgres;
 mod runtime;
+pub(crate) mod side;
 mod sqlite;
 mod tool;
 pub(crate) mod typed;

@@ -119,5 +119,6 @@ impl Ledger {
         self.loose_blobs |= self.meta("journal").is_some();
         self.set_meta("journal", None);
         self.set_meta("reached", None);
+        self.set_meta(super::progress::PROGRESS, None);
     }
 }

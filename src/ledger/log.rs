@@ -38,6 +38,8 @@ pub enum Outcome {
     Falsified,
     /// Another tool ran it.
     Adopted,
+    /// Its backfill stopped half-way, to be resumed.
+    Interrupted,
     /// It failed.
     Failed,
     /// It was taken back, because its run failed or was killed.
@@ -45,7 +47,8 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    const NAMES: [(Self, &str); 6] = [
+    const NAMES: [(Self, &str); 7] = [
+        (Self::Interrupted, "interrupted"),
         (Self::Unfinished, "unfinished"),
         (Self::Done, "done"),
         (Self::Falsified, "falsified"),
@@ -145,12 +148,11 @@ impl Ledger {
         }
     }
 
-    /// Notes, at once, that what killed runs left unfinished has been taken back.
+    /// Notes, at once, that what killed runs left unfinished has been taken back, or is to be resumed.
     pub fn log_backed_out(&self, engine: &mut dyn Engine) -> Result<()> {
         let sql = format!("UPDATE {} SET outcome = ? WHERE outcome = ?", LOG.name(engine));
-        engine
-            .query(&sql, &[Outcome::BackedOut, Outcome::Unfinished].map(|outcome| outcome.to_string().into()))
-            .map(drop)
+        let outcome = if self.has_progress() { Outcome::Interrupted } else { Outcome::BackedOut };
+        engine.query(&sql, &[outcome, Outcome::Unfinished].map(|outcome| outcome.to_string().into())).map(drop)
     }
 
     pub(super) fn write_log(&mut self, engine: &mut dyn Engine) -> Result<()> {

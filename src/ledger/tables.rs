@@ -62,6 +62,21 @@ pub(super) const SHELF: Table = Table { name: "shelf", columns: &[("id", Int), (
 pub(super) const BLOBS: Table =
     Table { name: "blobs", columns: &[("id", Int), ("piece", Int), ("data", Blob)], key: 2 };
 
+pub(super) const NODES: Table = Table {
+    name: "nodes",
+    columns: &[
+        ("name", Name),
+        ("instance", Int),
+        ("host", Text),
+        ("process", Int),
+        ("code", Text),
+        ("ttl", Int),
+        ("seen_at", Int),
+    ],
+    key: 2,
+};
+pub(super) const CLAIM: Table = Table { name: "gate", columns: &[("number", Int), ("claim", Text)], key: 1 };
+
 pub(super) fn check_format(stored: &str) -> Result<()> {
     match stored.parse::<u32>() {
         Ok(FORMAT) => Ok(()),
@@ -75,13 +90,25 @@ pub(super) fn check_format(stored: &str) -> Result<()> {
 
 pub(super) const ALL: [Table; 6] = [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, META];
 
+/// [`NODES`] and [`CLAIM`] are created by their first writers.
 pub(super) fn create(engine: &mut dyn Engine) -> Result<()> {
-    let traits = engine.traits();
-    if let Some(setup) = traits.ledger_setup {
-        engine.query(setup, &[])?;
-    }
-    for table in ALL {
-        let columns = table.columns.iter().map(|(name, kind)| {
+    prepare(engine)?;
+    [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, META].iter().try_for_each(|table| table.create(engine))
+}
+
+/// Makes room for the ledger's tables.
+pub(super) fn prepare(engine: &mut dyn Engine) -> Result<()> {
+    engine.traits().ledger_setup.map_or(Ok(()), |setup| engine.query(setup, &[]).map(drop))
+}
+
+fn marks(count: usize) -> String {
+    format!("({})", vec!["?"; count].join(", "))
+}
+
+impl Table {
+    pub fn create(&self, engine: &mut dyn Engine) -> Result<()> {
+        let traits = engine.traits();
+        let columns = self.columns.iter().map(|(name, kind)| {
             let kind = match kind {
                 Name => traits.name_type,
                 Int => "BIGINT",
@@ -90,19 +117,16 @@ pub(super) fn create(engine: &mut dyn Engine) -> Result<()> {
             };
             format!("{name} {kind} NOT NULL, ")
         });
-        let key: Vec<&str> = table.columns[..table.key].iter().map(|(name, _)| *name).collect();
-        let (name, columns, key) = (table.name(engine), columns.collect::<String>(), key.join(", "));
+        let key: Vec<&str> = self.columns[..self.key].iter().map(|(name, _)| *name).collect();
+        let (name, columns, key) = (self.name(engine), columns.collect::<String>(), key.join(", "));
         let sql = format!("CREATE TABLE IF NOT EXISTS {name} ({columns}PRIMARY KEY ({key})) {}", traits.ledger_options);
-        engine.query(&sql, &[])?;
+        engine.query(&sql, &[]).map(drop)
     }
-    Ok(())
-}
 
-fn marks(count: usize) -> String {
-    format!("({})", vec!["?"; count].join(", "))
-}
+    pub fn bare_name(&self) -> &'static str {
+        self.name
+    }
 
-impl Table {
     pub fn name(&self, engine: &dyn Engine) -> String {
         format!("{}{}", engine.traits().ledger_prefix, self.name)
     }

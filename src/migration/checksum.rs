@@ -17,7 +17,7 @@ impl Checksum {
     }
 
     /// Of decoded texts, whatever white space ends their lines.
-    pub(super) fn of_texts<'a>(texts: impl Iterator<Item = &'a str>) -> Self {
+    pub(crate) fn of_texts<'a>(texts: impl Iterator<Item = &'a str>) -> Self {
         let mut hash = Sha256::new();
         for (index, text) in texts.enumerate() {
             if index > 0 {

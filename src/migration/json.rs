@@ -6,7 +6,7 @@ use serde_json::{Map, Value as Json, json};
 
 use super::locate::Lines;
 use super::model::Content;
-use super::{Edit, Operation, Script, Typed, at_line, nearest};
+use super::{Backfill, Edit, Operation, Script, Typed, at_line, nearest};
 use crate::{Error, Result};
 
 #[derive(Deserialize)]
@@ -70,9 +70,10 @@ impl File<'_> {
         }
         match op.as_str().unwrap_or_default() {
             "sql" => self.sql(at, self.parse(at, "", fields.into())?),
+            "backfill" => self.backfill(at, self.parse(at, "", fields.into())?),
             name if Edit::NAMES.contains(&name) => self.typed(at, self.parse(at, name, json!({ name: fields }))?),
             name => {
-                let known = || ["sql"].into_iter().chain(Edit::NAMES);
+                let known = || ["sql", "backfill"].into_iter().chain(Edit::NAMES);
                 let advice = match nearest(name, known()) {
                     Some(near) => format!("did you mean `{near}`?"),
                     None => format!("the operations are {}", known().collect::<Vec<_>>().join(", ")),
@@ -91,6 +92,15 @@ impl File<'_> {
         };
         let down = down.map(|sql| script(sql, "down")).filter(|script| !script.is_blank());
         Ok((Operation::Sql(script(up, "up")), down.map(|script| vec![Operation::Sql(script)])))
+    }
+
+    /// The shelf is its reverse. The column that `mark` may add takes a derived undo.
+    fn backfill(&self, at: &str, backfill: Backfill) -> Result<(Operation, Option<Vec<Operation>>)> {
+        if let Some((field, fault)) = backfill.fault() {
+            return Err(self.error(&format!("{at}.{field}"), fault));
+        }
+        let down = (!backfill.mark).then(Vec::new);
+        Ok((Operation::Backfill(Backfill { file: self.path.to_owned(), line: self.lines.line(at), ..backfill }), down))
     }
 
     fn typed(&self, at: &str, edit: Edit) -> Result<(Operation, Option<Vec<Operation>>)> {

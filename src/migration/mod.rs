@@ -1,5 +1,6 @@
 //! Migrations as files: decoding, layouts, order and checksums. No database.
 
+mod backfill;
 mod checksum;
 mod decode;
 mod directory;
@@ -22,6 +23,7 @@ mod set;
 mod stamp;
 mod usage;
 
+pub use backfill::Backfill;
 pub use checksum::Checksum;
 pub use decode::decode;
 pub(crate) use decode::{at_line, line_after};

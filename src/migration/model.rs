@@ -36,6 +36,8 @@ pub enum Operation {
     Sql(Script),
     /// A change that is planned into SQL when it runs.
     Typed(Box<Typed>),
+    /// An update of a whole table, in batches.
+    Backfill(super::Backfill),
 }
 
 impl Operation {
@@ -44,6 +46,7 @@ impl Operation {
         match self {
             Self::Sql(script) => script.sql.clone(),
             Self::Typed(typed) => typed.edit.json().to_string(),
+            Self::Backfill(backfill) => backfill.text(),
         }
     }
 

@@ -48,6 +48,13 @@ impl Usage {
         for operation in &migration.up {
             match operation {
                 Operation::Sql(script) => usage.statements.extend(Self::of_sql(&script.sql, dialect).statements),
+                Operation::Backfill(backfill) => {
+                    let set: Vec<String> =
+                        backfill.set.iter().map(|(column, sql)| format!("{column} = {sql}\n")).collect();
+                    let condition = backfill.condition.as_deref().unwrap_or_default();
+                    let update = format!("UPDATE {} SET {} WHERE {condition}", backfill.table, set.join(", "));
+                    usage.statements.push(Words::of(&update, dialect));
+                }
                 Operation::Typed(typed) => {
                     let mut words = Words { is_vague: true, ..Words::default() };
                     words.read_json(&serde_json::to_value(&typed.edit).unwrap_or_default());

@@ -12,6 +12,7 @@ mod object;
 mod order;
 mod overlay;
 mod trace;
+mod widen;
 
 pub use catalog::Catalog;
 pub use change::{Change, Rename};
@@ -24,3 +25,4 @@ pub use metadata::{ColumnMetadata, EnumOption, Metadata, Relationship, TableName
 pub(crate) use metadata::{quoted, spelled};
 pub use object::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Table};
 pub use overlay::Naming;
+pub(crate) use widen::TypeName;

@@ -16,12 +16,13 @@ impl Run<'_> {
     pub(super) fn apply(&mut self, migration: &Migration, program: &Program, copy: bool) -> Result<()> {
         let exposed = program.mode(self.engine, &self.live) == Mode::Autocommit;
         self.start(&migration.name, Direction::Up, exposed)?;
+        self.resume()?;
         self.refuse_drift_under(program)?;
         let risk = risk::assess(&program.statements, &self.live, self.dialect());
         let due = self.due_on_apply(migration);
         let earlier = self.earlier_effect(migration, &due)?;
         if copy || !due.is_empty() {
-            self.take_copies(&risk)?;
+            self.take_copies(&self.worth_copying(migration, program, &risk))?;
             let back = earlier.as_ref().map(|effect| effect.lineage.reversed()).unwrap_or_default();
             let bases = due.iter().filter(|item| !item.whole).filter_map(|item| back.key(&item.table));
             self.take_copies(&bases.map(|key| (key.clone(), Writes::NONE)).collect())?;
@@ -29,7 +30,7 @@ impl Run<'_> {
         self.arm(program, [])?;
         self.lift_changed_seeds(&due)?;
 
-        let (target, pending, derived) = self.run_or_redo(program, earlier)?;
+        let (target, pending, derived) = self.run_or_redo(migration, program, earlier)?;
         let lineage = self.step.lineage.clone().unwrap_or_default();
         let mut effect = Effect::between(&self.step.before, &target, lineage, |key| self.ledger.number(key));
         super::squashes::keep_versions(&mut effect, migration);
@@ -91,10 +92,15 @@ impl Run<'_> {
 
     /// Runs the script. Where rows written since it last ran make it fail, its recorded effect stands in.
     /// Returns the schema to reach, the renames still to make, and whether the effect stood in.
-    fn run_or_redo(&mut self, program: &Program, earlier: Option<Effect>) -> Result<(Catalog, Lineage, bool)> {
+    fn run_or_redo(
+        &mut self,
+        migration: &Migration,
+        program: &Program,
+        earlier: Option<Effect>,
+    ) -> Result<(Catalog, Lineage, bool)> {
         let failure = match &earlier {
-            Some(_) if self.dev => self.attempt(|run| run.run_program(program))?,
-            _ => self.run_program(program).map(|()| None)?,
+            Some(_) if self.dev => self.attempt(|run| run.run_up(migration, program))?,
+            _ => self.run_up(migration, program).map(|()| None)?,
         };
         match (failure, earlier) {
             (Some(error), Some(effect)) if error.kind() == ErrorKind::Data || self.has_values_for(&effect) => {

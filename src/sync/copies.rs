@@ -4,7 +4,7 @@ use super::risk::Risk;
 use super::run::Run;
 use crate::config::Config;
 use crate::engine::Engine;
-use crate::ledger::{SavedTable, Writes};
+use crate::ledger::{Journal, Ledger, SavedTable, Writes};
 use crate::rows::{Image, Writer, project};
 use crate::schema::{Key, Kind, Object};
 use crate::{Error, ErrorKind, Result};
@@ -99,6 +99,17 @@ impl Run<'_> {
             None => false,
         };
         if is_news && !self.is_transactional() { self.write_journal() } else { Ok(()) }
+    }
+
+    /// Gives the step the copies that an earlier process put in the ledger.
+    pub(super) fn load_copies(&mut self, journal: &Journal) -> Result<()> {
+        for table in &journal.tables {
+            let rows = Ledger::stored_rows(self.engine, table.blob, table.size)?;
+            let image = Image { columns: table.columns.clone(), rows };
+            let copy = TableCopy { image, writes: table.writes, blob: Some(table.blob), broken_keys: Vec::new() };
+            self.step.copies.insert(table.key.clone(), copy);
+        }
+        Ok(())
     }
 
     /// Puts the step's copies in the ledger, where they outlive the process.

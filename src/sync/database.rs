@@ -131,7 +131,9 @@ impl Database {
 
     fn refuse_if_claimed(&mut self) -> Result<()> {
         let url = &self.url;
-        if let Some(what) = self.ledger.meta(PROTECTED_USE) {
+        let node =
+            crate::ledger::Roster::read(url, &self.settings.engine)?.pop().map(|it| format!("the node {}", it.name));
+        if let Some(what) = self.ledger.meta(PROTECTED_USE).or(node.as_deref()) {
             return Err(Error::refused(format!("{url} has been used as a protected database ({what})"))
                 .detail("It may be production behind a tunnel. Nothing was changed.")
                 .hint("if it is yours to develop on: instep init --dev"));

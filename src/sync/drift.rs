@@ -84,7 +84,7 @@ impl Database {
             let matches_version = if difference.after.is_none() { Some(0) } else { same.next_back().map(|it| it.to) };
             Drift { version: self.ledger.number(&difference.key), matches_version, difference }
         });
-        Ok(drift.collect())
+        self.without_backfill(drift.collect())
     }
 
     /// What each migration in the ledger did, by name: the inactive ones, and then the active ones in order.

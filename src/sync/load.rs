@@ -127,6 +127,8 @@ impl Database {
         }
         let mut agenda = plan(self)?;
         self.report_noticed(&mut report);
+        agenda.stop_at(terms.gate)?;
+        report.steps.extend(self.face_backfill(&mut agenda, options.dry_run)?);
         if !agenda.is_empty() {
             self.ledger.read_rest(self.engine.as_mut())?;
             let live = self.inspect()?;
@@ -175,6 +177,9 @@ impl Database {
             };
             let must_restart = error.kind() == ErrorKind::NeedsAutocommit;
             if terms.disposable && !must_restart {
+                return Err(error);
+            }
+            if let Some(error) = run.suspend(&error) {
                 return Err(error);
             }
             kept = kept.max(run.past_return());
@@ -245,6 +250,14 @@ impl Run<'_> {
         let guard = if is_guarded { Some(Guard::new(self, &agenda.apply)?) } else { None };
         let mut is_last_stretch = false;
         for (number, (migration, program)) in agenda.apply.iter().enumerate() {
+            let is_admitted = agenda.admits(number, terms.gate)?;
+            // There is no way back from the end of the run, or from a backfill.
+            if let Some(guard) = guard.as_ref().filter(|_| !is_admitted || program.has_backfill) {
+                guard.check(&self.live, &agenda.apply[..number])?;
+            }
+            if !is_admitted {
+                break;
+            }
             let mode = program.mode(self.engine, &self.live);
             if !is_last_stretch || keeps_each {
                 let rest = if keeps_each { &agenda.apply[number..=number] } else { &agenda.apply[number..] };

@@ -2,6 +2,7 @@
 
 mod agenda;
 mod apply;
+mod backfill;
 #[cfg_attr(not(feature = "cli"), allow(dead_code))]
 mod capture;
 mod companion;
@@ -28,6 +29,7 @@ mod script;
 mod shelf;
 mod squashes;
 mod terms;
+mod turnstile;
 mod undo;
 mod upgrade;
 mod verify;
@@ -37,6 +39,7 @@ use std::time::Duration;
 
 #[cfg(feature = "cli")]
 pub(crate) use agenda::full_name;
+pub use backfill::Interrupted;
 pub use companion::{Archive, News};
 pub use database::Database;
 pub(crate) use database::lock;
@@ -46,6 +49,7 @@ pub(crate) use genesis::{differences, from_nothing, with_differences};
 pub use load::LoadOptions;
 pub use report::{Action, Movement, Report, StepReport, Tally};
 pub(crate) use terms::{Patience, Terms};
+pub(crate) use turnstile::Turnstile;
 pub use upgrade::{Connection, Model, Models, Upgrader};
 pub use verify::{Crash, Listed, Mismatch, Standing, Verdict};
 
@@ -58,6 +62,22 @@ pub use crate::ledger::{Direction, Due, Item, ItemKind, LogEntry, Outcome, Recor
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum Event {
+    /// A backfill is about to run a batch.
+    Backfill {
+        /// Its table.
+        table: String,
+        /// The rows that it has gone through.
+        done: u64,
+        /// About how many there are.
+        total: u64,
+    },
+    /// That backfill has finished or failed.
+    BackfillEnded,
+    /// A node's beat has failed, and will be tried again.
+    BeatFailed {
+        /// Why.
+        error: crate::Error,
+    },
     /// Another run has the lock.
     Waiting {
         /// Who that is.

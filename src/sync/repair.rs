@@ -2,13 +2,11 @@
 
 use std::time::Instant;
 
-use super::copies::TableCopy;
 use super::reshape::ASIDE;
 use super::run::Run;
 use super::{Action, Database, Direction, Drift, LoadOptions, Report, StepReport};
-use crate::ledger::{Journal, Ledger};
+use crate::ledger::Journal;
 use crate::migration::Set;
-use crate::rows::Image;
 use crate::schema::{Catalog, Effect, Key, Transition};
 use crate::{Result, sql};
 
@@ -19,6 +17,7 @@ impl Database {
         if self.ledger.exists() {
             report.steps.extend(self.back_out_crash()?);
             self.ledger.log_backed_out(self.engine.as_mut())?;
+            report.warnings.extend(self.backfill()?.map(|backfill| backfill.to_string()));
             let live = self.inspect()?;
             let (misplaced, changed): (Vec<Drift>, _) =
                 self.drift(&live)?.into_iter().partition(|it| it.matches_version.is_some());
@@ -32,7 +31,8 @@ impl Database {
     }
 
     pub(super) fn back_out_crash(&mut self) -> Result<Option<StepReport>> {
-        let Some(journal) = self.ledger.journal()? else { return Ok(None) };
+        // An interrupted backfill is no crash.
+        let (Some(journal), None) = (self.ledger.journal()?, self.ledger.progress()?) else { return Ok(None) };
         self.ledger.read_rest(self.engine.as_mut())?;
         let (reached, place) =
             self.ledger.reached().map_or((0, String::new()), |(number, place)| (number, place.to_owned()));
@@ -44,14 +44,7 @@ impl Database {
         for (_, text) in journal.moves.iter().filter(|(number, _)| *number <= reached) {
             run.step.ran.extend(sql::split(text, run.dialect())?.into_iter().flat_map(|statement| statement.hints));
         }
-        for table in &journal.tables {
-            let image = Image {
-                columns: table.columns.clone(),
-                rows: Ledger::stored_rows(run.engine, table.blob, table.size)?,
-            };
-            let copy = TableCopy { image, writes: table.writes, blob: Some(table.blob), broken_keys: Vec::new() };
-            run.step.copies.insert(table.key.clone(), copy);
-        }
+        run.load_copies(&journal)?;
         let failed = format!("{} could not be backed out", journal.migration);
         let way_out =
             "mend the schema by hand, then record the outcome with `instep step --up --falsify` or `--down --falsify`";
@@ -174,7 +167,7 @@ impl Database {
 }
 
 /// The schema when the crashed step began, with what was created since and cannot be its work.
-fn schema_before(journal: &Journal, mut before: Catalog, live: &Catalog) -> Catalog {
+pub(super) fn schema_before(journal: &Journal, mut before: Catalog, live: &Catalog) -> Catalog {
     journal.drift.iter().for_each(|(key, object)| before.set(key, object.clone()));
     let Some(scope) = &journal.scope else { return before };
     let is_its_work = |name: &str| {

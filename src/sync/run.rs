@@ -44,6 +44,8 @@ pub(super) struct Step {
     /// The statement that failed.
     pub reached: Option<(usize, String)>,
     pub in_script: bool,
+    /// A backfill of it has committed rows, while others may have written too.
+    pub backfilled: bool,
     /// The tables whose triggers and foreign keys are off, so that rows can be written.
     pub opened: BTreeSet<Key>,
     pub links: Links,
@@ -69,6 +71,7 @@ impl Step {
             ran: Vec::new(),
             reached: None,
             in_script: false,
+            backfilled: false,
             opened: BTreeSet::new(),
             links: Links::default(),
             lifted: BTreeMap::new(),
@@ -279,8 +282,9 @@ impl<'a> Run<'a> {
         let changed =
             before.unequal(&self.live).into_iter().map(|key| (key.clone(), before.objects.get(&key).cloned()));
         step.ran = Vec::new();
+        let is_committed = step.exposed || !self.is_transactional();
         self.finished.push(Finished { step, changed: changed.collect() });
-        if !self.is_transactional() {
+        if is_committed {
             self.committed = self.finished.len();
         }
     }

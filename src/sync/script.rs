@@ -20,7 +20,9 @@ pub(super) struct Program {
     /// The typed operations, each with the numbers of the statements that are its gist.
     pub typed: Vec<(Range<usize>, Typed)>,
     /// The file of each script, with the number of the first statement after it.
-    files: Vec<(String, usize)>,
+    pub files: Vec<(String, usize)>,
+    /// Whether one of its operations is a backfill, which is here as its gist too.
+    pub has_backfill: bool,
     /// A marker, or the engine, has said that it cannot run in a transaction.
     pub autocommit: bool,
 }
@@ -31,6 +33,9 @@ impl Program {
         for operation in operations {
             if let Operation::Typed(typed) = operation {
                 program.add_typed(typed, dialect, settings)?;
+            }
+            if let Operation::Backfill(backfill) = operation {
+                program.add_backfill(backfill, dialect, settings)?;
             }
             let Some(script) = operation.script() else { continue };
             program.statements.extend(script.statements(dialect)?);
@@ -140,7 +145,7 @@ impl Run<'_> {
         }
     }
 
-    fn run_script(
+    pub(super) fn run_script(
         &mut self,
         program: &Program,
         numbers: Range<usize>,

@@ -22,6 +22,8 @@ pub(crate) struct Terms<'a> {
     /// A failure of it backs the run out.
     pub check: Option<Check<'a>>,
     pub patience: Patience,
+    /// It may stop the run before a migration.
+    pub gate: Option<&'a dyn super::Turnstile>,
     /// A backup has just been taken, so a table that is too large to copy does not stop the run.
     pub backed_up: bool,
     /// The database is a clone that is thrown away after a failure, so nothing is copied or backed out.
@@ -91,6 +93,8 @@ impl Run<'_> {
     /// How many finished steps have to stay, because one of them changed rows of which there is no copy.
     pub(super) fn past_return(&self) -> usize {
         let mut committed = self.finished.iter().take(self.committed);
-        committed.rposition(|finished| finished.step.uncopied.is_some()).map_or(0, |last| last + 1)
+        committed
+            .rposition(|it| it.step.uncopied.is_some() || it.step.backfilled && !self.dev)
+            .map_or(0, |last| last + 1)
     }
 }

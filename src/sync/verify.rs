@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde::Serialize;
 
-use super::{Database, Direction, Drift, LogEntry, Outcome, State};
+use super::{Database, Direction, Drift, Interrupted, LogEntry, Outcome, State};
 use crate::engine::Access;
 use crate::migration::Set;
 use crate::schema::Kind;
@@ -57,6 +57,8 @@ pub struct Standing {
     pub running: Option<String>,
     /// The step at which the last run was killed, where the engine rolled that run back.
     pub interrupted: Option<LogEntry>,
+    /// The backfill that has begun and not ended.
+    pub backfill: Option<Interrupted>,
 }
 
 impl Standing {
@@ -104,6 +106,8 @@ pub struct Verdict {
     pub mismatches: Vec<Mismatch>,
     /// The migration that stopped half-way, if one did.
     pub crash: Option<Crash>,
+    /// The backfill that has begun and not ended. Its migration is pending.
+    pub backfill: Option<Interrupted>,
     /// The objects that were changed with no migration.
     pub drift: Vec<Drift>,
     /// What the check could not see.
@@ -125,13 +129,13 @@ impl Verdict {
 impl Database {
     /// The step that a journal is left of. For a reader, its run may still be going.
     pub(super) fn crash(&mut self) -> Result<Option<Crash>> {
-        let Some(journal) = self.ledger.journal()? else { return Ok(None) };
+        let (Some(journal), None) = (self.ledger.journal()?, self.ledger.progress()?) else { return Ok(None) };
         let reached = self.ledger.reached().map(|(_, place)| place.to_owned()).filter(|place| !place.is_empty());
         let crash = Crash { migration: journal.migration, direction: journal.direction, reached };
         Ok(self.running()?.is_none().then_some(crash))
     }
 
-    fn running(&mut self) -> Result<Option<String>> {
+    pub(super) fn running(&mut self) -> Result<Option<String>> {
         if self.access == Access::Read { self.engine.lock_holder() } else { Ok(None) }
     }
 
@@ -173,14 +177,16 @@ impl Database {
             }
         }
         let last = self.ledger.read_log(self.engine.as_mut(), Some(1))?.pop();
-        let interrupted =
-            last.filter(|last| last.outcome == Outcome::Unfinished && crash.is_none() && running.is_none());
-        Ok(Standing { migrations, crash, running, interrupted })
+        let backfill = self.backfill()?;
+        let interrupted = last.filter(|last| {
+            last.outcome == Outcome::Unfinished && crash.is_none() && running.is_none() && backfill.is_none()
+        });
+        Ok(Standing { migrations, crash, running, interrupted, backfill })
     }
 
     /// Checks the database against the code's migrations, if it has any, and its expected table versions.
     pub fn verify(&mut self, set: Option<&Set>, expected: &[(String, u32)]) -> Result<Verdict> {
-        let mut verdict = Verdict { crash: self.crash()?, ..Verdict::default() };
+        let mut verdict = Verdict { crash: self.crash()?, backfill: self.backfill()?, ..Verdict::default() };
         let mut is_moving = false;
         if let Some(set) = set {
             let standing = self.standing(set)?;

@@ -15,6 +15,7 @@ mod git;
 mod hooks;
 mod init;
 mod load;
+mod rolling;
 mod save;
 mod shelf;
 mod undo;

@@ -19,6 +19,7 @@ pub(super) mod typed;
 
 pub(super) use connect::connect;
 pub(super) use scratch::scratch;
+pub(super) use text::literal;
 use url::Url;
 
 use self::link::Link;

@@ -22,6 +22,7 @@ use std::collections::BTreeSet;
 
 use url::Url;
 
+pub(super) use self::quote::constant;
 use self::server::Server;
 use self::settings::{Purpose, Settings};
 use self::wire::Wire;

@@ -29,7 +29,7 @@ pub(super) fn text_of(value: &Value) -> Option<std::borrow::Cow<'_, str>> {
 }
 
 /// A constant that takes its type from where it stands, unless it is a number or bytes.
-pub(super) fn constant(value: &Value) -> String {
+pub(in crate::engine) fn constant(value: &Value) -> String {
     match value {
         Value::Int(number) => format!("({number})"),
         Value::Blob(bytes) | Value::RawText(bytes) => format!("pg_catalog.decode('{}', 'hex')", hex::encode(bytes)),

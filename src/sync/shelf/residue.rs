@@ -37,7 +37,8 @@ impl Run<'_> {
             let (shape, pairs, new) = self.compare(old, &copy.image, &lineage)?;
             let item = Item { whole: new.is_none(), broken_keys: copy.broken_keys, ..owner.item(Due::Undo, &key) };
             self.shelve_pairs(&item, old, &shape, &pairs, false)?;
-            if let Some(new) = new.filter(|new| !seeds.contains_key(new)) {
+            let added_by_others = self.step.backfilled && !copy.writes.insert;
+            if let Some(new) = new.filter(|new| !seeds.contains_key(new) && !added_by_others) {
                 let rows = pairs.filter_map(|[base, now]| base.is_empty().then_some([now]))?;
                 seeds.insert(new, Image { columns: shape.now, rows });
             }

@@ -1,0 +1,132 @@
+//! Judges migrations by what they really do: what breaks running code, loses data or holds long locks.
+
+mod judge;
+mod objects;
+mod rehearsal;
+mod rows;
+mod rule;
+mod table;
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+pub use rehearsal::Rehearsal;
+pub use rule::Rule;
+
+use crate::Result;
+use crate::engine::DatabaseUrl;
+use crate::ledger::Code;
+use crate::migration::Migration;
+use crate::schema::Effect;
+use crate::sync::{Database, LoadOptions, Settings};
+
+/// Something that a migration does and that may hurt in production.
+#[derive(Debug, Clone, Serialize)]
+pub struct Finding {
+    /// The migration.
+    pub migration: String,
+    /// The kind of harm.
+    pub rule: Rule,
+    /// Its file, relative to the migration directory.
+    pub file: String,
+    /// The line of the statement or operation, from 1.
+    pub line: usize,
+    /// What the migration does, starting with a verb.
+    pub message: String,
+    /// The safe way to do it.
+    pub advice: String,
+    /// The migration accepts it with `instep: allow`.
+    pub allowed: bool,
+}
+
+/// What [`lint`] found.
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct Lint {
+    /// The migrations that were judged.
+    pub migrations: Vec<String>,
+    /// The findings that stand.
+    pub findings: Vec<Finding>,
+    /// Those that their migrations accept.
+    pub allowed: Vec<Finding>,
+    /// What the user should know all the same.
+    pub warnings: Vec<String>,
+}
+
+/// How the migrations to judge reach production.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Runs {
+    /// In one run, so that a table that the first creates is new to the last.
+    Together,
+    /// Each in a run of its own.
+    Apart,
+}
+
+/// Runs `base` and then `new` on a scratch database beside `url`, and judges `new` and its written downs.
+pub fn lint(
+    url: &DatabaseUrl,
+    settings: &Settings,
+    base: &[&Migration],
+    new: &[&Migration],
+    runs: Runs,
+) -> Result<Lint> {
+    let mut lint = Lint { migrations: new.iter().map(|it| it.name.clone()).collect(), ..Lint::default() };
+    if new.is_empty() {
+        return Ok(lint);
+    }
+    let mut scratch = Database::scratch(url, settings)?;
+    let rehearsal = Rehearsal::on(&mut scratch, base, new)?;
+    let mut findings = rehearsal.findings(runs);
+    if let Some(first) = new.iter().position(|migration| !migration.down.is_empty()) {
+        match scratch.load_exactly(&[base, &new[..first]].concat(), &LoadOptions::default()) {
+            Ok(undone) => findings.extend(undone.steps.iter().filter_map(|step| {
+                let fault = step.notes.iter().find_map(|note| fault_of_down(note))?;
+                bad_down(new.iter().find(|migration| migration.name == step.name)?, fault)
+            })),
+            Err(error) => lint.warnings.push(format!("the downs could not be checked: {}", error.message())),
+        }
+    }
+    findings.sort_by_key(|finding| lint.migrations.iter().position(|name| *name == finding.migration));
+    (lint.allowed, lint.findings) = findings.into_iter().partition(|finding| finding.allowed);
+    lint.warnings.extend(new.iter().flat_map(|migration| rule::allowed(migration).1));
+    Ok(lint)
+}
+
+/// The fault that an undo's note finds with a written down.
+fn fault_of_down(note: &str) -> Option<&str> {
+    Some(note.strip_prefix("its down is wrong (")?.rsplit_once("), so ")?.0)
+}
+
+fn bad_down(migration: &Migration, fault: &str) -> Option<Finding> {
+    // The reverse of a typed operation is instep's own, and nothing for its author to mend.
+    let script = migration.down.iter().find_map(|operation| operation.script())?;
+    Some(Finding {
+        migration: migration.name.clone(),
+        rule: Rule::BadDown,
+        file: script.file.clone(),
+        line: script.first_line,
+        message: fault
+            .strip_prefix("it ")
+            .map_or_else(|| format!("has a down that fails: {fault}"), |it| format!("has a down that {it}")),
+        advice: "mend the down, or delete it and let instep derive the undo".to_owned(),
+        allowed: rule::allowed(migration).0.contains(&Rule::BadDown),
+    })
+}
+
+/// The active migrations that `code` lacks, each with what it does that the code may not survive.
+/// They are judged by the effects that the ledger recorded, so that it takes no scratch database.
+pub(super) fn ahead_of(database: &mut Database, code: &Code) -> Result<Vec<(String, Option<String>)>> {
+    let active = database.ledger.active().into_iter().map(|record| record.name.clone());
+    let mut ahead: Vec<(Migration, Effect)> = Vec::new();
+    for name in active.filter(|name| !code.knows(name)).collect::<Vec<_>>() {
+        ahead.push(database.ledger.stored(database.engine.as_mut(), &name)?);
+    }
+    ahead.retain(|(migration, _)| !code.has(migration));
+    if ahead.is_empty() {
+        return Ok(Vec::new());
+    }
+    let lasting: BTreeSet<String> = database.versions()?.iter().map(|it| it.object.key.name.to_lowercase()).collect();
+    let run: Vec<(&Migration, &Effect)> = ahead.iter().map(|(migration, effect)| (migration, effect)).collect();
+    let judgements = judge::judge(&run, &lasting, database.dialect());
+    Ok(run.iter().zip(judgements).map(|((migration, _), it)| (migration.name.clone(), it.harm())).collect())
+}

@@ -1,0 +1,97 @@
+//! Judges what a migration did to whole objects: those that it dropped, renamed or redefined.
+
+use super::Rule;
+use super::judge::Case;
+use crate::schema::{Effect, Key, Kind, Object, PartKind};
+
+/// The object that `effect` leaves under a key.
+fn left_by<'a>(effect: &'a Effect, key: &Key) -> Option<&'a Object> {
+    effect.transitions.iter().find(|transition| transition.key == *key)?.after.as_deref()
+}
+
+/// Whether it is a sequence that numbers a column, or the function of a trigger. Its table speaks for it.
+fn serves_a_table(object: &Object) -> bool {
+    object.key.kind == Kind::Sequence && object.parts.iter().any(|part| !part.needs.is_empty())
+        || object.key.kind == Kind::Routine && object.sql.contains("RETURNS trigger")
+}
+
+impl Case<'_> {
+    pub(super) fn judge_schema(&mut self) {
+        let effect = self.effect;
+        let mut created: Vec<&Key> =
+            effect.transitions.iter().filter(|it| it.after.is_some()).map(|it| &it.key).collect();
+        let mut gone = Vec::new();
+        for old in effect.transitions.iter().filter_map(|transition| transition.before.as_deref()) {
+            let new = effect.lineage.key(&old.key).and_then(|key| left_by(effect, key));
+            match new {
+                _ if self.fresh.objects.contains(&old.key) => gone.push(&old.key),
+                None => self.judge_drop(old),
+                Some(new) => {
+                    created.retain(|key| **key != new.key);
+                    self.judge_change(old, new);
+                }
+            }
+        }
+        self.fresh.objects.retain(|key| !gone.contains(&key));
+        for key in created.iter().filter(|key| key.kind == Kind::Event) {
+            self.doubt(format!("schedules the event {key}"));
+        }
+        self.fresh.objects.extend(created.into_iter().cloned());
+    }
+
+    /// Whether the run, from this migration on, makes something that answers to an object's name.
+    fn is_made_again(&self, key: &Key) -> bool {
+        let effects = std::iter::once(self.effect).chain(self.later.iter().map(|(_, effect)| *effect));
+        let mut made = effects.flat_map(|effect| &effect.transitions).filter(|it| it.after.is_some());
+        made.any(|it| (&it.key.schema, &it.key.name) == (&key.schema, &key.name))
+    }
+
+    fn judge_drop(&mut self, old: &Object) {
+        let key = &old.key;
+        let advice = "stop using it in one release, and drop it in the next";
+        match key.kind {
+            Kind::Table => {
+                self.find(Rule::DropTable, &[&key.name], format!("drops the table {key}, with its rows"), advice)
+            }
+            Kind::View | Kind::Routine | Kind::Sequence if !serves_a_table(old) && !self.is_made_again(key) => {
+                self.find(Rule::DropObject, &[&key.name], format!("drops the {} {key}", key.kind), advice);
+            }
+            _ => self.doubt(format!("drops the {} {key}", key.kind)),
+        }
+    }
+
+    fn judge_change(&mut self, old: &Object, new: &Object) {
+        let (from, to) = (&old.key, &new.key);
+        if from != to {
+            let has_stand_in = left_by(self.effect, &Key { kind: Kind::View, ..from.clone() }).is_some();
+            let what = format!("renames the {} {from} to {to}", from.kind);
+            if from.kind == Kind::Table && !has_stand_in {
+                let advice = "leave a view of the old name in its place, and drop the view a release later";
+                self.find(Rule::RenameTable, &[&from.name, &to.name], what, advice);
+            } else {
+                self.doubt(what);
+            }
+        }
+        if from.kind == Kind::Table {
+            // What a partition or a child has from its parent is said once, of the parent.
+            let mut parents = new.table.iter().flat_map(|table| &table.parents);
+            if !parents.any(|parent| left_by(self.effect, parent).is_some()) {
+                self.judge_table(old, new);
+            }
+        } else if let Some(label) = old.labels.iter().find(|label| !new.labels.contains(label)) {
+            let advice = "stop using the label in one release, and remove it in the next";
+            self.find(Rule::NarrowType, &[&to.name], format!("takes the label '{label}' from the type {to}"), advice);
+        } else if old.labels.is_empty() && old.definition() != new.definition() {
+            self.doubt(format!("redefines the {} {to}", to.kind));
+        } else if from.kind != Kind::Table {
+            let lost = old.parts.iter().filter(|part| !matches!(part.kind, PartKind::Comment | PartKind::Index));
+            let is_binding = |kind| !matches!(kind, PartKind::Comment | PartKind::Index | PartKind::Grant);
+            let gained = new.parts.iter().filter(|part| is_binding(part.kind));
+            if lost.clone().any(|part| !new.parts.contains(part))
+                || gained.clone().any(|part| !old.parts.contains(part))
+            {
+                self.doubt(format!("changes the {} {to}", to.kind));
+            }
+        }
+    }
+}

@@ -1,0 +1,242 @@
+//! Judges what a migration did to the columns and constraints of a table that running code knows.
+
+use super::Rule;
+use super::judge::Case;
+use crate::engine::cost::{self, Alteration, Cost, Wait};
+use crate::schema::{Column, Object, Part, PartKind, Rename, TypeName};
+use crate::sql::{self, Token};
+
+fn is_required(column: &Column) -> bool {
+    let has_default = column.default.as_deref().is_some_and(|default| !default.eq_ignore_ascii_case("null"));
+    column.not_null && !has_default && !column.counted && !column.generated
+}
+
+fn describe(part: &Part) -> String {
+    let kind = match part.kind {
+        PartKind::PrimaryKey => "primary key",
+        PartKind::Unique => "unique key",
+        PartKind::Check => "check",
+        PartKind::ForeignKey => "foreign key",
+        PartKind::Trigger => "trigger",
+        PartKind::Policy => "policy",
+        PartKind::Grant => "grant",
+        PartKind::Index | PartKind::Comment | PartKind::Setting => "setting",
+    };
+    if part.columns.is_empty() {
+        format!("the {kind} {}", part.name)
+    } else {
+        format!("a {kind} on ({})", part.columns.join(", "))
+    }
+}
+
+impl<'a> Case<'a> {
+    pub(super) fn judge_table(&mut self, old: &Object, new: &Object) {
+        let change = self.alteration(old, new);
+        let table = &new.key;
+        let was_fresh: Vec<&String> = (old.columns().iter().map(|column| &column.name))
+            .filter(|name| self.fresh.columns.remove(&(old.key.clone(), (*name).clone())))
+            .collect();
+        let (young, known): (Vec<_>, Vec<_>) = change.kept.iter().partition(|(old, _)| was_fresh.contains(&&old.name));
+        let young = young.into_iter().map(|(old, new): (&Column, &Column)| (Some(old), new));
+        for (was, column) in young.chain(change.added.iter().map(|column| (None, *column))) {
+            self.fresh.columns.insert((table.clone(), column.name.clone()));
+            if is_required(column) && !was.is_some_and(is_required) {
+                let message = format!("makes the new column {table}.{} required, with no default", column.name);
+                let advice = "give it a default; or add it as nullable, backfill it, and require it a release later";
+                self.find(Rule::RequiredColumn, &[&table.name, &column.name], message, advice);
+            }
+        }
+        for column in change.dropped.iter().filter(|column| !was_fresh.contains(&&column.name)) {
+            let message = format!("drops the column {}.{}, with its values", old.key, column.name);
+            let advice = "stop using it in one release, and drop it in the next";
+            self.find(Rule::DropColumn, &[&table.name, &column.name], message, advice);
+        }
+        known.into_iter().for_each(|(was, is)| self.judge_column(old, new, was, is));
+        self.judge_parts(&change);
+        for Cost { wait, subject, what, advice } in cost::of_alteration(&change, self.dialect) {
+            self.find(rule_of(wait), &[&table.name, &subject], what, advice);
+        }
+    }
+
+    fn alteration<'b>(&self, before: &'b Object, after: &'b Object) -> Alteration<'b>
+    where
+        'a: 'b,
+    {
+        let (mut kept, mut dropped) = (Vec::new(), Vec::new());
+        for old in before.columns() {
+            match self.effect.lineage.column(&before.key, &old.name).and_then(|name| after.column(name)) {
+                Some(new) => kept.push((old, new)),
+                None => dropped.push(old),
+            }
+        }
+        let added =
+            after.columns().iter().filter(|column| kept.iter().all(|(_, new)| new.name != column.name)).collect();
+        let parts =
+            after.parts.iter().filter(|new| !before.parts.iter().any(|old| self.is_same_part(before, old, new)));
+        let names = [&before.key.name, &after.key.name].map(|name| name.to_lowercase());
+        let statements = self.statements.iter().map(|(_, statement)| statement).filter(|statement| {
+            let mentioned = sql::mentions(&statement.sql, self.dialect).names;
+            statement.hints.contains(&sql::Hint::Session) || names.iter().any(|name| mentioned.contains(name))
+        });
+        Alteration { before, after, kept, added, dropped, parts: parts.collect(), statements: statements.collect() }
+    }
+
+    /// Whether a part does what an earlier one did, whatever has been renamed.
+    fn is_same_part(&self, table: &Object, old: &Part, new: &Part) -> bool {
+        let lineage = &self.effect.lineage;
+        if old.kind != new.kind {
+            return false;
+        }
+        if !new.columns.is_empty() && new.kind != PartKind::Check {
+            let columns = old.columns.iter().map(|name| lineage.column(&table.key, name));
+            let parent = old.references.as_ref().and_then(|it| lineage.key(&it.table));
+            return columns.eq(new.columns.iter().map(|name| Some(name.as_str())))
+                && parent == new.references.as_ref().map(|it| &it.table);
+        }
+        let later = |word: String| {
+            let renamed = lineage.renames.iter().find_map(|rename| match rename {
+                Rename::Object { from, to } if from.name.eq_ignore_ascii_case(&word) => Some(&to.name),
+                Rename::Column { from, to, .. } if from.eq_ignore_ascii_case(&word) => Some(to),
+                _ => None,
+            });
+            renamed.map_or(word, |name| name.to_lowercase())
+        };
+        let (old, new) = (self.gist(old), self.gist(new));
+        old == new || old.into_iter().map(later).eq(new)
+    }
+
+    /// The words of a part's definition, without its name, its casts, and whether it has been validated.
+    fn gist(&self, part: &Part) -> Vec<String> {
+        let tokens = sql::code_tokens(part.definition().trim_end_matches("NOT VALID"), self.dialect);
+        let start = tokens.iter().position(|token| token.is_any_word(&["check", "exclude", "on"])).unwrap_or(0);
+        let word = |token: &Token| token.identifier().map_or_else(|| token.text.to_owned(), |name| name.to_lowercase());
+        let is_cast = |at: usize| tokens[at].is_symbol("::") || at > 0 && tokens[at - 1].is_symbol("::");
+        (start..tokens.len())
+            .filter(|&at| !is_cast(at) && !"()".contains(tokens[at].text))
+            .map(|at| word(&tokens[at]))
+            .collect()
+    }
+
+    fn judge_column(&mut self, old: &Object, new: &Object, was: &Column, is: &Column) {
+        let (names, column) = ([new.key.name.as_str(), &is.name], format!("{}.{}", new.key, is.name));
+        if was.name != is.name {
+            let message = format!("renames the column {}.{} to {}", old.key, was.name, is.name);
+            let advice = "add the new column, write to both, backfill it, and drop the old one a release later";
+            self.find(Rule::RenameColumn, &[&was.name, &is.name], message, advice);
+        }
+        let [from, to] = [was, is].map(|column| TypeName::parse(&column.data_type, self.dialect));
+        let type_follows =
+            was.user_type.as_ref().is_some_and(|key| self.effect.lineage.key(key) == is.user_type.as_ref());
+        if !type_follows && !to.holds(&from, self.dialect) {
+            let verb = if to.is_like(&from, self.dialect) { "narrows" } else { "changes" };
+            let [was, is] = [was, is].map(|it| match from.charset == to.charset {
+                true => it.data_type.split(" CHARACTER SET").next().unwrap_or_default(),
+                false => &it.data_type,
+            });
+            let message = format!("{verb} the type of {column} from {was} to {is}, which may refuse or cut values");
+            let advice = "add a column of the new type, fill it with a backfill, and drop the old one a release later";
+            self.find(Rule::NarrowType, &names, message, advice);
+        } else if from != to {
+            self.doubt_type(&column, &from, &to);
+        }
+        if is.not_null && !was.not_null {
+            let advice =
+                "release code that always gives it a value, backfill the NULLs, and require it a release later";
+            self.find(Rule::TightenConstraint, &names, format!("makes {column} NOT NULL"), advice);
+        } else if is_required(is) && !is_required(was) {
+            let advice = "release code that always gives it a value, and drop the default a release later";
+            self.find(
+                Rule::RequiredColumn,
+                &names,
+                format!("takes the default from the required column {column}"),
+                advice,
+            );
+        } else if is.generated != was.generated || is.counted != was.counted {
+            self.doubt(format!("changes how {column} gets its value"));
+        } else if is.default != was.default && from == to && is.not_null == was.not_null {
+            self.doubt(format!("changes the default of {column}"));
+        }
+    }
+
+    /// A longer text is read as before. A typed driver may refuse a wider number, and a collation changes results.
+    fn doubt_type(&mut self, column: &str, from: &TypeName, to: &TypeName) {
+        let is_text = |name: &TypeName| name.base.contains("char") || name.base.contains("text");
+        if from.collation != to.collation || from.base != to.base && !(is_text(from) && is_text(to)) {
+            self.doubt(format!("changes the type of {column}"));
+        }
+    }
+
+    fn judge_parts(&mut self, change: &Alteration) {
+        let (old, new) = (change.before, change.after);
+        for part in &change.parts {
+            let what = format!("adds {} to {}", describe(part), new.key);
+            match part.kind {
+                PartKind::Index | PartKind::Comment | PartKind::Grant => {}
+                PartKind::Trigger | PartKind::Policy | PartKind::Setting => self.doubt(what),
+                _ if self.refuses_nothing(change, part) => {}
+                _ => {
+                    let advice = "release code that obeys it, mend the rows that do not, and add it a release later";
+                    let column = part.columns.first().map_or("", String::as_str);
+                    self.find(Rule::TightenConstraint, &[&new.key.name, &part.name, column], what, advice);
+                }
+            }
+        }
+        // Code may count on a key for its upserts, on a cascade, a trigger or a right.
+        for part in
+            old.parts.iter().filter(|part| !matches!(part.kind, PartKind::Index | PartKind::Comment | PartKind::Check))
+        {
+            let cascades = |part: &Part| part.references.as_ref().is_some_and(|it| it.cascades);
+            let stays = new.parts.iter().any(|it| self.is_same_part(old, part, it) && cascades(it) == cascades(part));
+            if !stays && !self.is_on_fresh_column(change, part) {
+                self.doubt(format!("removes or changes {} of {}", describe(part), new.key));
+            }
+        }
+        let limits = |object: &Object| object.table.as_ref().map(|table| table.limits.clone());
+        if limits(old) != limits(new) {
+            self.doubt(format!("changes which rows {} takes", new.key));
+        }
+    }
+
+    fn columns_of<'b>(&self, table: &'b Object, part: &Part) -> Vec<&'b Column> {
+        let words = self.gist(part);
+        let is_used = |column: &&Column| match part.columns.is_empty() {
+            true => words.contains(&column.name.to_lowercase()),
+            false => part.columns.contains(&column.name),
+        };
+        table.columns().iter().filter(is_used).collect()
+    }
+
+    fn is_on_fresh_column(&self, change: &Alteration, part: &Part) -> bool {
+        let columns = self.columns_of(change.after, part);
+        !columns.is_empty()
+            && columns.iter().all(|it| self.fresh.columns.contains(&(change.after.key.clone(), it.name.clone())))
+    }
+
+    /// Whether a new constraint accepts every row that older code writes.
+    fn refuses_nothing(&self, change: &Alteration, part: &Part) -> bool {
+        let table = change.after;
+        let is_left_null = |column: &&Column| {
+            let has_default = column.default.as_deref().is_some_and(|it| !it.eq_ignore_ascii_case("null"));
+            self.fresh.columns.contains(&(table.key.clone(), column.name.clone())) && !has_default && !column.generated
+        };
+        let columns = self.columns_of(table, part);
+        if part.kind == PartKind::Check {
+            return self.is_on_fresh_column(change, part)
+                && !(part.sql.to_uppercase().contains("IS NOT NULL") && columns.iter().any(is_left_null));
+        }
+        let is_key = |part: &&Part| matches!(part.kind, PartKind::Unique | PartKind::PrimaryKey);
+        let is_within =
+            |old: &Part| !old.columns.is_empty() && old.columns.iter().all(|name| part.columns.contains(name));
+        is_key(&part) && change.before.parts.iter().filter(is_key).any(is_within)
+            || part.kind != PartKind::PrimaryKey && !part.sql.contains("NULLS NOT") && columns.iter().any(is_left_null)
+    }
+}
+
+pub(super) fn rule_of(wait: Wait) -> Rule {
+    match wait {
+        Wait::Index => Rule::BlockingIndex,
+        Wait::Scan => Rule::BlockingValidation,
+        Wait::Rewrite => Rule::TableRewrite,
+        Wait::Lock => Rule::ExplicitLock,
+    }
+}

@@ -1,0 +1,193 @@
+//! Runs a migration that has a backfill: an operation at a time, each committed with the progress that it makes.
+//!
+//! Such a step is exposed, and has a journal. While the ledger also has its progress, the next run
+//! goes on from there. On a protected database the table is not copied, so once a batch is
+//! committed the only way is forward, and a failure leaves the step interrupted as a kill does.
+
+mod pace;
+mod plan;
+mod resume;
+mod walk;
+
+pub use resume::Interrupted;
+
+use std::ops::Range;
+
+use super::Settings;
+use super::edit::Editor;
+use super::risk::{self, Risk};
+use super::run::Run;
+use super::script::Program;
+use crate::engine::Mode;
+use crate::engine::batch::Walk;
+use crate::ledger::{Ledger, Progress};
+use crate::migration::{Backfill, Checksum, Migration, Operation};
+use crate::sql::{Dialect, Hint, Name, Statement, Subject};
+use crate::{ErrorKind, Result};
+
+/// One operation, with the numbers of its statements.
+type Stage<'a> = (&'a Operation, Range<usize>);
+
+fn stages<'a>(migration: &'a Migration, program: &Program) -> Vec<Stage<'a>> {
+    let ends = || program.files.iter().map(|(_, end)| *end);
+    migration.up.iter().zip([0].into_iter().chain(ends()).zip(ends()).map(|(start, end)| start..end)).collect()
+}
+
+fn is_backfill((operation, _): &Stage) -> bool {
+    matches!(operation, Operation::Backfill(_))
+}
+
+/// The checksum of the first `count` operations.
+fn checksum_of_first(migration: &Migration, count: usize) -> String {
+    let texts: Vec<String> = migration.up.iter().take(count).map(Operation::text).collect();
+    Checksum::of_texts(texts.iter().map(String::as_str)).to_string()
+}
+
+impl Program {
+    /// Adds the one `UPDATE` that a backfill amounts to.
+    pub(super) fn add_backfill(&mut self, backfill: &Backfill, dialect: Dialect, settings: &Settings) -> Result<()> {
+        backfill.check(dialect)?;
+        let (walk, key) = (Walk(dialect), plan::key_of(&backfill.table, &settings.naming(dialect)));
+        let name = Name { schema: Some(key.schema).filter(|schema| !schema.is_empty()), name: key.name };
+        let table: Vec<String> = name.schema.iter().chain([&name.name]).map(|part| walk.quote(part)).collect();
+        let closed =
+            |sql: &String| if sql.contains("--") || sql.contains('#') { format!("{sql}\n") } else { sql.clone() };
+        let set: Vec<String> =
+            backfill.set.iter().map(|(it, sql)| format!("{} = {}", walk.quote(it), closed(sql))).collect();
+        let condition = backfill.condition.as_ref().map(|sql| format!(" WHERE {}", closed(sql))).unwrap_or_default();
+        let sql = format!("/* backfill, in batches */ UPDATE {} SET {}{condition}", table.join("."), set.join(", "));
+        let alters = backfill.mark.then(|| Hint::Alter(Subject::Table, name.clone()));
+        let hints = alters.into_iter().chain([Hint::Update(name)]).collect();
+        self.statements.push(Statement { sql, line: backfill.line, copy_data: None, control: None, hints });
+        self.files.push((backfill.file.clone(), self.statements.len()));
+        (self.has_backfill, self.autocommit) = (true, true);
+        Ok(())
+    }
+}
+
+impl Run<'_> {
+    /// Whether an operation other than a backfill can share a transaction with its progress.
+    fn is_atomic(&self, program: &Program, (operation, numbers): &Stage) -> bool {
+        self.engine.traits().transactional_ddl
+            && operation.script().is_none_or(|script| script.transaction)
+            && self.engine.mode(&program.statements[numbers.clone()], &self.live) != Mode::Autocommit
+    }
+
+    /// The part of `risk` that has to be copied. On a protected database that leaves out the backfills,
+    /// unless a later operation can crash, since repairing that takes the whole migration back.
+    pub(super) fn worth_copying(&self, migration: &Migration, program: &Program, risk: &Risk) -> Risk {
+        let mut risk = risk.clone();
+        if self.dev || !program.has_backfill {
+            return risk;
+        }
+        let stages = stages(migration, program);
+        let mut later = stages.iter().skip_while(|stage| !is_backfill(stage));
+        if later.all(|stage| is_backfill(stage) || self.is_atomic(program, stage)) {
+            let others = stages.iter().filter(|stage| !is_backfill(stage));
+            let statements = others.flat_map(|(_, numbers)| &program.statements[numbers.clone()]);
+            let scripted = risk::assess(statements, &self.step.before, self.dialect());
+            risk.retain(|key, _| scripted.contains_key(key));
+        }
+        risk
+    }
+
+    /// Runs a migration's up. With a backfill, that is the operations that are not done yet.
+    pub(super) fn run_up(&mut self, migration: &Migration, program: &Program) -> Result<()> {
+        if !program.has_backfill {
+            return self.run_program(program);
+        }
+        let mut progress = self.ledger.progress()?.unwrap_or_default();
+        progress.checksum = migration.checksum.to_string();
+        progress.done_checksum = checksum_of_first(migration, progress.done);
+        self.ledger.set_progress(Some(&progress))?;
+        self.commit()?;
+        let outcome =
+            (progress.done..migration.up.len()).try_for_each(|_| self.run_stage(migration, program, &mut progress));
+        self.step.backfilled = progress.has_written;
+        if self.dev {
+            // From here the shelf moves rows or the step is rewound, and neither can be resumed.
+            self.ledger.set_progress(None)?;
+            let ended = self.rollback().and_then(|()| self.commit());
+            return outcome.and(ended).and_then(|()| self.reread_constants());
+        }
+        outcome.and_then(|()| self.reread_constants())
+    }
+
+    /// Runs the operation that is next.
+    fn run_stage(&mut self, migration: &Migration, program: &Program, progress: &mut Progress) -> Result<()> {
+        let stages = stages(migration, program);
+        let stage = &stages[progress.done];
+        self.note_progress(program, stage.1.start);
+        if let Operation::Backfill(backfill) = stage.0 {
+            let is_alike = |other: &&Operation| matches!(other, Operation::Backfill(it) if it.table == backfill.table);
+            let turn = migration.up[..progress.done].iter().filter(is_alike).count();
+            let place = format!("{}:{}: the backfill of {}", backfill.file, backfill.line, backfill.table);
+            self.backfill(migration, backfill, turn, progress).map_err(|error| error.context(place))?;
+        } else if self.is_atomic(program, stage) {
+            let ran = self.step.ran.len();
+            self.step.exposed = false;
+            let outcome = self.cover().and_then(|()| self.run_operation(program, stage));
+            self.step.exposed = true;
+            let next = self.after_stage(migration, progress);
+            let Err(error) = outcome.and_then(|()| self.save_progress(Some(&next))).and_then(|()| self.commit()) else {
+                *progress = next;
+                return Ok(());
+            };
+            self.step.ran.truncate(ran);
+            if error.kind() != ErrorKind::NeedsAutocommit {
+                return Err(error);
+            }
+            self.rollback()?;
+            self.run_uncovered(program, stage, progress)?;
+        } else {
+            self.run_uncovered(program, stage, progress)?;
+        }
+        *progress = self.after_stage(migration, progress);
+        self.save_progress(Some(progress))
+    }
+
+    fn after_stage(&self, migration: &Migration, progress: &Progress) -> Progress {
+        let changed = self.step.before.unequal(&self.live);
+        let changed = changed.iter().filter_map(|key| self.live.get(key));
+        Progress {
+            done: progress.done + 1,
+            done_checksum: checksum_of_first(migration, progress.done + 1),
+            checksum: progress.checksum.clone(),
+            has_written: progress.has_written,
+            metadata: changed.map(|object| (object.key.clone(), object.metadata.clone())).collect(),
+            ..Progress::default()
+        }
+    }
+
+    /// Runs an operation with no transaction around it. A kill in there is a crash.
+    fn run_uncovered(&mut self, program: &Program, stage: &Stage, progress: &Progress) -> Result<()> {
+        let (ran, before) = (self.step.ran.len(), self.live.clone());
+        self.save_progress(None)?;
+        let outcome = self.run_operation(program, stage);
+        // A statement that fails changes nothing, unless it is code.
+        let mut hints = program.statements[stage.1.clone()].iter().flat_map(|statement| &statement.hints);
+        let is_untouched = match stage.0 {
+            Operation::Typed(_) => before.differing(&self.live).is_empty(),
+            _ => self.step.ran.len() == ran && !hints.any(|hint| matches!(hint, Hint::Code | Hint::Unknown)),
+        };
+        if outcome.is_err() && is_untouched {
+            // If this fails the step counts as crashed, and the first error is the one to tell.
+            let _ = self.rollback().and_then(|()| self.save_progress(Some(progress)));
+        }
+        outcome
+    }
+
+    fn run_operation(&mut self, program: &Program, (operation, numbers): &Stage) -> Result<()> {
+        match operation {
+            Operation::Typed(typed) => {
+                Editor::new(self, None).run_all(program, &[(numbers.clone(), (**typed).clone())])
+            }
+            _ => self.run_script(program, numbers.clone(), None),
+        }
+    }
+
+    fn save_progress(&mut self, progress: Option<&Progress>) -> Result<()> {
+        let sql = Ledger::progress_sql(self.engine, progress)?;
+        self.engine.query(&sql, &[]).map(drop)
+    }
+}

@@ -1,0 +1,154 @@
+//! A backfill against the table as it is: its key, its mark, and the SQL of a batch.
+
+use crate::engine::Engine;
+use crate::engine::batch::Walk;
+use crate::migration::{Backfill, Migration, nearest};
+use crate::schema::{Catalog, Column, Key, Naming, Object, TableName, TypeName};
+use crate::{Error, Result};
+
+pub(super) struct Plan {
+    pub walk: Walk,
+    /// The table, as SQL.
+    pub table: String,
+    /// The columns that order its rows, as SQL.
+    pub key: Vec<String>,
+    /// Changed rows record the migration.
+    pub is_marked: bool,
+    assignments: String,
+    /// The conditions on a row that is still to be changed.
+    conditions: Vec<String>,
+}
+
+fn unknown<'a>(what: String, name: &str, known: impl Iterator<Item = &'a str>) -> Error {
+    let error = Error::input(what);
+    match nearest(name, known) {
+        Some(near) => error.hint(format!("did you mean {near}?")),
+        None => error,
+    }
+}
+
+/// The key of the table that a backfill names, as typed operations name theirs.
+pub(super) fn key_of(name: &str, naming: &Naming) -> Key {
+    let (schema, name) = name.split_once('.').map_or((None, name), |(schema, name)| (Some(schema.to_owned()), name));
+    naming.key(&TableName { schema, name: name.to_owned() })
+}
+
+pub(super) fn table<'a>(catalog: &'a Catalog, name: &str, naming: &Naming) -> Result<&'a Object> {
+    let (key, names) = (key_of(name, naming), catalog.tables().map(|table| table.key.name.as_str()));
+    let is_alike = |table: &&Object| table.key.to_string().eq_ignore_ascii_case(&key.to_string());
+    let found = catalog.get(&key).or_else(|| catalog.tables().find(is_alike));
+    found.ok_or_else(|| unknown(format!("there is no table {name}"), name, names))
+}
+
+pub(super) fn column<'a>(table: &'a Object, name: &str) -> Option<&'a Column> {
+    table.column(name).or_else(|| table.columns().iter().find(|column| column.name.eq_ignore_ascii_case(name)))
+}
+
+impl Plan {
+    /// `turn` counts the migration's earlier backfills of the same table.
+    pub fn new(
+        engine: &mut dyn Engine,
+        table: &Object,
+        backfill: &Backfill,
+        migration: &Migration,
+        turn: usize,
+    ) -> Result<Self> {
+        let walk = Walk(engine.traits().dialect);
+        let (mut assignments, mut written) = (Vec::new(), Vec::new());
+        for (name, sql) in &backfill.set {
+            let names = table.columns().iter().map(|column| column.name.as_str());
+            let column =
+                column(table, name).ok_or_else(|| unknown(format!("there is no column {name}"), name, names))?;
+            // The line end closes a comment.
+            let value = if sql.trim().eq_ignore_ascii_case("default") { sql.clone() } else { format!("({sql}\n)") };
+            assignments.push(format!("{} = {value}", walk.quote(&column.name)));
+            written.push(&column.name);
+        }
+        let mut conditions: Vec<String> = backfill.condition.iter().map(|sql| format!("({sql}\n)")).collect();
+        let mark = column(table, Backfill::MARK).filter(|mark| !written.contains(&&mark.name));
+        if let Some(mark) = mark {
+            let (name, value) = (walk.quote(&mark.name), mark_value(walk, mark, migration, turn)?);
+            assignments.push(format!("{name} = {value}"));
+            conditions.push(format!("({name} IS NULL OR {name} <> {value})"));
+        } else if !walk.rolls_back(table) {
+            return Err(Error::refused("its storage engine has no transactions, so a kill could change a row twice")
+                .hint("add \"mark\": true, or convert the table to InnoDB"));
+        }
+        let key = key(engine, walk, table, &written)?;
+        let (table, assignments) = (engine.qualify(&table.key), assignments.join(", "));
+        Ok(Self { walk, table, key, is_marked: mark.is_some(), assignments, conditions })
+    }
+
+    /// The conditions that a row comes after `from` and no later than `to`. An empty key is no limit.
+    pub fn between(&self, from: &[String], to: &[String]) -> Vec<String> {
+        let after = (!from.is_empty()).then(|| self.walk.after(&self.key, from));
+        after.into_iter().chain((!to.is_empty()).then(|| self.walk.up_to(&self.key, to))).collect()
+    }
+
+    /// `range`, and that the row is still to be changed.
+    pub fn pending(&self, range: Vec<String>) -> Vec<String> {
+        range.into_iter().chain(self.conditions.iter().cloned()).collect()
+    }
+
+    pub fn update(&self, range: Vec<String>) -> String {
+        format!("UPDATE {} SET {}{}", self.table, self.assignments, filter(&self.pending(range)))
+    }
+
+    /// The query for the keys of the rows that meet `conditions`, in order.
+    pub fn keys(&self, conditions: &[String], limit: &str) -> String {
+        let key = self.key.join(", ");
+        format!("SELECT {key} FROM {}{} ORDER BY {key} {limit}", self.table, filter(conditions))
+    }
+
+    pub fn last_key(&self) -> String {
+        format!("SELECT {} FROM {} ORDER BY {} DESC LIMIT 1", self.key.join(", "), self.table, self.key.join(" DESC, "))
+    }
+
+    pub fn count(&self, conditions: &[String]) -> String {
+        format!("SELECT count(*) FROM {}{}", self.table, filter(conditions))
+    }
+}
+
+fn filter(conditions: &[String]) -> String {
+    if conditions.is_empty() { String::new() } else { format!(" WHERE {}", conditions.join(" AND ")) }
+}
+
+/// The first key that has no NULLs and that the backfill leaves alone.
+fn key(engine: &mut dyn Engine, walk: Walk, table: &Object, written: &[&String]) -> Result<Vec<String>> {
+    for key in table.keys().filter(|key| !key.iter().any(|name| written.contains(&name))) {
+        let columns: Vec<&Column> = key.iter().filter_map(|name| table.column(name)).collect();
+        // SQLite lets a primary key hold NULLs.
+        let open = columns
+            .iter()
+            .filter(|it| !it.not_null && !it.counted)
+            .map(|it| format!("{} IS NULL", walk.quote(&it.name)));
+        let open = open.collect::<Vec<_>>().join(" OR ");
+        let probe = format!("SELECT 1 FROM {} WHERE {open} LIMIT 1", engine.qualify(&table.key));
+        if columns.len() == key.len() && (open.is_empty() || engine.query(&probe, &[])?.is_empty()) {
+            return Ok(columns.into_iter().map(|column| walk.key(column)).collect());
+        }
+    }
+    match table.table.as_ref().and_then(|table| table.row_id.clone()) {
+        Some(row_id) => Ok(vec![row_id]),
+        None if table.keys().next().is_some() => {
+            Err(Error::refused("it sets a column of the key by which it goes through the rows")
+                .hint("fill a new column instead, or use a plain UPDATE"))
+        }
+        None => Err(Error::refused("the table has no primary key, and no unique key without NULLs")
+            .hint("add one, or use a plain UPDATE")),
+    }
+}
+
+/// What a changed row records: the migration's name or, in a column of numbers, its version.
+fn mark_value(walk: Walk, mark: &Column, migration: &Migration, turn: usize) -> Result<String> {
+    let kind = TypeName::parse(&mark.data_type, walk.0).base;
+    if !["int", "numeric", "decimal"].iter().any(|number| kind.contains(number)) {
+        let name = if turn == 0 { migration.name.clone() } else { format!("{}#{}", migration.name, turn + 1) };
+        return Ok(walk.literal(&name.into()));
+    }
+    let version = migration.version().and_then(|version| version.parse::<i64>().ok()).filter(|_| turn == 0);
+    version.map(|version| version.to_string()).ok_or_else(|| {
+        Error::refused(format!("{} holds numbers, and this backfill has none of its own to record there", mark.name))
+            .hint("give each backfill of the table a migration whose name starts with a number")
+    })
+}

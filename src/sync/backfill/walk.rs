@@ -1,0 +1,172 @@
+//! Goes through a table in key order, and then sweeps up the rows that were written behind it.
+
+use std::time::{Duration, Instant};
+
+use super::pace::Pace;
+use super::plan::{self, Plan};
+use crate::engine::batch::Walk;
+use crate::ledger::{Ledger, Progress};
+use crate::migration::{Backfill, Migration};
+use crate::sql;
+use crate::sync::run::Run;
+use crate::sync::{Event, Patience};
+use crate::words::count;
+use crate::{Error, ErrorKind, Result};
+
+/// How long one batch is tried again while the application's locks are in its way.
+const PATIENCE: Duration = Duration::from_secs(120);
+/// Code that goes on writing unmarked rows would keep a sweep going for ever.
+const MOST_SWEEPS: usize = 5;
+/// A sweep lists its keys in the statement, and SQLite limits the depth of an expression.
+const LARGEST_SWEEP_BATCH: u64 = 500;
+
+impl Run<'_> {
+    /// Runs one backfill from where `progress` says. `turn` counts the migration's earlier ones of that table.
+    pub(super) fn backfill(
+        &mut self,
+        migration: &Migration,
+        backfill: &Backfill,
+        turn: usize,
+        progress: &mut Progress,
+    ) -> Result<()> {
+        if backfill.mark {
+            self.add_mark(&backfill.table)?;
+        }
+        let table = plan::table(&self.live, &backfill.table, &self.settings.naming(self.dialect()))?;
+        let plan = Plan::new(self.engine, table, backfill, migration, turn)?;
+        let mut pace = Pace::new(backfill, plan.walk.breather());
+        self.engine.start_script(&[])?;
+        self.step.in_script = true;
+        plan.walk.setup().map_or(Ok(()), |sql| self.send(sql))?;
+        // This finds a mistake in the SQL even where the table is empty.
+        self.send(&plan.update(vec!["1 = 0".to_owned()]))?;
+
+        progress.table.clone_from(&backfill.table);
+        let outcome = self.pass(&plan, &mut pace, progress).and_then(|()| self.sweep(&plan, &mut pace, progress));
+        self.settings.tell(&Event::BackfillEnded);
+        let swept = outcome?;
+        if progress.rows > 0 {
+            let swept = if swept > 0 {
+                format!(", and swept up {} written meanwhile", count(swept, "row"))
+            } else {
+                String::new()
+            };
+            self.step.report.notes.push(format!(
+                "went through {} of {}{swept}",
+                count(progress.rows, "row"),
+                backfill.table
+            ));
+        }
+        self.leave_script()
+    }
+
+    fn add_mark(&mut self, table: &str) -> Result<()> {
+        let table = plan::table(&self.live, table, &self.settings.naming(self.dialect()))?;
+        if plan::column(table, Backfill::MARK).is_none() {
+            let sql =
+                [format!("ALTER TABLE {} ADD COLUMN {} VARCHAR(255)", self.engine.qualify(&table.key), Backfill::MARK)];
+            self.patience.persist(self.settings, || self.engine.apply(&sql))?;
+            self.reinspect(&sql::split(&sql[0], self.dialect())?)?;
+        }
+        Ok(())
+    }
+
+    /// Goes through the rows up to the last that there was at the start, so that it ends whatever is inserted.
+    fn pass(&mut self, plan: &Plan, pace: &mut Pace, progress: &mut Progress) -> Result<()> {
+        if progress.end.is_empty() {
+            progress.end = self.keys(plan.walk, &plan.last_key())?.pop().unwrap_or_default();
+            progress.sweeping = progress.end.is_empty();
+        }
+        let total = progress.rows
+            + self.count(&plan.count(&if progress.key.is_empty() {
+                Vec::new()
+            } else {
+                plan.between(&progress.key, &[])
+            }))?;
+        while !progress.sweeping {
+            self.settings.tell(&Event::Backfill { table: progress.table.clone(), done: progress.rows, total });
+            let (started, mut next) = (Instant::now(), Progress { has_written: true, ..progress.clone() });
+            let rest = plan.between(&progress.key, &progress.end);
+            match self.keys(plan.walk, &plan.keys(&rest, &format!("LIMIT 1 OFFSET {}", pace.size - 1)))?.pop() {
+                Some(key) if key == progress.key => return Err(stuck(&key)),
+                Some(key) => (next.key, next.rows) = (key, next.rows + pace.size),
+                None => (next.key, next.rows) = (next.end.clone(), next.rows + self.count(&plan.count(&rest))?),
+            }
+            next.sweeping = next.key == next.end;
+            self.batch(plan.walk, &plan.update(plan.between(&progress.key, &next.key)), &next)?;
+            *progress = next;
+            if !progress.sweeping {
+                pace.rest(started.elapsed());
+            }
+        }
+        Ok(())
+    }
+
+    /// Changes the rows that lack the mark, until a round finds none. Returns how many it found.
+    fn sweep(&mut self, plan: &Plan, pace: &mut Pace, progress: &mut Progress) -> Result<u64> {
+        let (mut swept, mut before) = (0, u64::MAX);
+        for _ in (0..MOST_SWEEPS).filter(|_| plan.is_marked) {
+            let found = self.sweep_once(plan, pace, progress)?;
+            swept += found;
+            if found == 0 || found >= std::mem::replace(&mut before, found) {
+                break;
+            }
+        }
+        Ok(swept)
+    }
+
+    fn sweep_once(&mut self, plan: &Plan, pace: &mut Pace, progress: &mut Progress) -> Result<u64> {
+        let Some(end) = self.keys(plan.walk, &plan.last_key())?.pop() else { return Ok(0) };
+        let (mut from, mut found) = (Vec::new(), 0);
+        loop {
+            let limit = format!("LIMIT {}", pace.size.min(LARGEST_SWEEP_BATCH));
+            let keys = self.keys(plan.walk, &plan.keys(&plan.pending(plan.between(&from, &end)), &limit))?;
+            let Some(last) = keys.last() else { return Ok(found) };
+            if *last == from {
+                return Err(stuck(last));
+            }
+            let started = Instant::now();
+            progress.has_written = true;
+            self.batch(plan.walk, &plan.update(vec![plan.walk.among(&plan.key, &keys)]), progress)?;
+            from.clone_from(last);
+            found += keys.len() as u64;
+            pace.rest(started.elapsed());
+        }
+    }
+
+    /// Commits an update together with the progress that it makes.
+    fn batch(&mut self, walk: Walk, update: &str, progress: &Progress) -> Result<()> {
+        let note = Ledger::progress_sql(self.engine, Some(progress))?;
+        Patience::new(PATIENCE).persist(self.settings, || {
+            let outcome = [walk.begin(), update].into_iter().try_for_each(|sql| self.send(sql)).and_then(|()| {
+                // Where there is one session, a role from `session_sql` may have no rights to the ledger.
+                if self.is_transactional() { self.engine.query(&note, &[]).map(drop) } else { self.send(&note) }
+            });
+            // If the rollback fails too, so does whatever comes next.
+            outcome.and_then(|()| self.send("COMMIT")).inspect_err(|_| drop(self.engine.rollback()))
+        })
+    }
+
+    /// Runs SQL in the session that a script has.
+    fn send(&mut self, sql: &str) -> Result<()> {
+        sql::split(sql, self.dialect())?.iter().try_for_each(|statement| self.engine.run(statement))
+    }
+
+    /// The rows of a query for keys, as SQL.
+    fn keys(&mut self, walk: Walk, sql: &str) -> Result<Vec<Vec<String>>> {
+        let rows = Patience::new(PATIENCE).persist(self.settings, || self.engine.query(sql, &[]))?;
+        Ok(rows.iter().map(|row| row.iter().map(|value| walk.literal(value)).collect()).collect())
+    }
+
+    fn count(&mut self, sql: &str) -> Result<u64> {
+        let rows = Patience::new(PATIENCE).persist(self.settings, || self.engine.query(sql, &[]))?;
+        Ok(rows.concat().first().and_then(|count| count.as_int()).map_or(0, i64::unsigned_abs))
+    }
+}
+
+fn stuck(key: &[String]) -> Error {
+    Error::new(
+        ErrorKind::Data,
+        format!("it cannot get past the key ({}), which does not compare equal to itself", key.join(", ")),
+    )
+}
