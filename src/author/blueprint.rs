@@ -15,6 +15,7 @@ const INSERT_SIZE: usize = 64 << 10;
 /// What a database holds: its schema, and the rows and counters of chosen objects.
 pub(super) struct Blueprint {
     pub schema: Catalog,
+    surroundings: Vec<String>,
     contents: BTreeMap<Key, Contents>,
 }
 
@@ -32,7 +33,7 @@ impl Blueprint {
         for object in schema.iter().filter(has_contents).filter(|object| is_filled(&object.key)) {
             contents.insert(object.key.clone(), Contents::read(database.engine.as_mut(), object)?);
         }
-        Ok(Self { schema, contents })
+        Ok(Self { schema, surroundings: database.engine.surroundings()?, contents })
     }
 
     /// How many rows it has.
@@ -60,7 +61,12 @@ impl Blueprint {
             let place = last_table.map_or(statements.len(), |last| last + 1);
             statements.splice(place..place, engine.writing_rows(inserts));
         }
-        Ok([statements, counters].concat())
+        Ok([self.surroundings.clone(), statements, counters].concat())
+    }
+
+    /// What it holds and instep cannot write, as far as `built` lacks it.
+    pub fn lost_in(&self, built: &Catalog) -> Vec<String> {
+        self.schema.uncovered.iter().filter(|what| !built.uncovered.contains(what)).cloned().collect()
     }
 
     /// Runs `migration` on an empty scratch database, and fails unless that then holds the same.
@@ -73,6 +79,9 @@ impl Blueprint {
             return Err(with_differences(error, &differences));
         }
         let built = Self::read(&mut scratch, schema, |key| self.contents.contains_key(key))?;
+        if !self.surroundings.iter().all(|sql| built.surroundings.contains(sql)) {
+            return Err(Error::refused(format!("it does not bring about: {}", self.surroundings.join("; "))));
+        }
         let differs = |(key, ours): &(&Key, &Contents)| built.contents.get(key).is_none_or(|it| !it.same(ours));
         let unequal: Vec<String> = self.contents.iter().filter(differs).map(|(key, _)| key.to_string()).collect();
         if !unequal.is_empty() {

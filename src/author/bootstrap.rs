@@ -4,7 +4,7 @@ use super::blueprint::Blueprint;
 use super::written::{self, Written, unproven};
 use crate::migration::{Migration, Placeholders, Set};
 use crate::project::Project;
-use crate::schema::Key;
+use crate::schema::{Catalog, Key};
 use crate::sync::{Database, LoadOptions, Report, State, from_nothing};
 use crate::words::some_of;
 use crate::{Error, Result};
@@ -44,8 +44,7 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
         ))
         .hint("use a role with all privileges on the database"));
     }
-    let mut warnings: Vec<String> =
-        schema.uncovered.iter().map(|what| format!("instep does not track {what}, so the genesis lacks it")).collect();
+    let mut warnings = Vec::new();
     let constants: Vec<Key> =
         schema.tables().map(|it| it.key.clone()).filter(|key| database.is_constants(key)).collect();
     if constants.len() < project.config.constants.len() {
@@ -54,10 +53,15 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
     let blueprint = Blueprint::read(database, schema, |key| constants.contains(key))?;
     let genesis = draft(set, &database.engine.script(&blueprint.statements(database.engine.as_ref())?))?;
     // A production role often may not create databases, and reading is all that it was asked to do.
-    match Database::scratch(database.url(), &database.settings) {
+    let built = match Database::scratch(database.url(), &database.settings) {
         Ok(scratch) => prove(&blueprint, &genesis, set, scratch)?,
-        Err(error) => warnings.push(format!("the genesis was not tried out: {}", error.message())),
-    }
+        Err(error) => {
+            warnings.push(format!("the genesis was not tried out: {}", error.message()));
+            Catalog::default()
+        }
+    };
+    let lost = blueprint.lost_in(&built).into_iter();
+    warnings.extend(lost.map(|what| format!("instep does not track {what}, so the genesis may lack it")));
     let record = || database.record_applied(&[(&genesis, from_nothing(&blueprint.schema))]);
     let genesis = Written { warnings, ..written::write(project, &genesis, record)? };
     let tables = blueprint.schema.tables().count() as u64;
@@ -85,10 +89,12 @@ fn draft(set: &Set, script: &str) -> Result<Migration> {
     Migration::from_files(&genesis.name, genesis.layout, genesis.files, &Placeholders::new())
 }
 
-fn prove(blueprint: &Blueprint, genesis: &Migration, set: &Set, scratch: Database) -> Result<()> {
+/// Returns the schema that the genesis builds.
+fn prove(blueprint: &Blueprint, genesis: &Migration, set: &Set, scratch: Database) -> Result<Catalog> {
     let mut scratch = blueprint.prove(genesis, scratch).map_err(|error| unproven("the genesis", error))?;
+    let built = scratch.inspect()?;
     let all: Vec<&Migration> = std::iter::once(genesis).chain(set.effective(&|_| false)).collect();
-    scratch.load_exactly(&all, &LoadOptions::default()).map(drop).map_err(|error| {
+    scratch.load_exactly(&all, &LoadOptions::default()).map(|_| built).map_err(|error| {
         Error::refused("the directory has migrations that cannot follow a genesis of this database")
             .detail(error.message())
             .detail("Nothing was changed.")

@@ -102,7 +102,7 @@ fn beyond_the_schema(originals: &Set, dialect: Dialect) -> Result<Vec<String>> {
         let is = |at: usize, choices: &[&str]| words.get(at).is_some_and(|word| word.is_any_word(choices));
         is(0, &["CREATE", "ALTER", "DROP"]) && is(1, &["ROLE", "USER"]) && !is(2, &["MAPPING"])
             || is(0, &["ALTER"]) && is(1, &["DATABASE"])
-            || is(0, &["PRAGMA"]) && is(1, &["user_version", "application_id", "journal_mode"]) && words.len() > 2
+            || is(0, &["PRAGMA"]) && is(1, &["journal_mode"]) && words.len() > 2
     };
     let mut found = Vec::new();
     for script in originals.effective(&|_| false).into_iter().flat_map(|it| &it.up).filter_map(Operation::script) {
@@ -135,8 +135,7 @@ fn drafts(set: &Set, name: &str, replaced: &Replaced, scripts: &Scripts) -> Resu
 
 fn prove(blueprint: &Blueprint, squash: &Migration, scratch: Database) -> Result<()> {
     let mut scratch = blueprint.prove(squash, scratch)?;
-    let built = scratch.inspect()?.uncovered;
-    let lost: Vec<&String> = blueprint.schema.uncovered.iter().filter(|what| !built.contains(what)).collect();
+    let lost = blueprint.lost_in(&scratch.inspect()?);
     if !lost.is_empty() {
         return Err(Error::refused(format!("it lacks what instep cannot write: {}", some_of(&lost)))
             .hint("end the squash before the migration that makes that, with --to"));

@@ -1,11 +1,17 @@
 //! SQL for a file that both instep and the engine's own client can run, on any server.
 
 use super::{Counters, Value};
+use crate::Result;
 use crate::schema::Object;
 use crate::sql::{self, Dialect, TokenKind};
 
-/// Writing migrations. Each engine has it in `export.rs`. None of it asks the server.
+/// Writing migrations. Each engine has it in `export.rs`.
 pub trait Export {
+    /// The statements that give a new database what this one has set outside any object.
+    fn surroundings(&mut self) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
     /// The object without what ties it to one server: its definer, its owner, its database's name.
     fn portable(&self, object: &Object) -> Object;
 
@@ -31,7 +37,6 @@ pub trait Export {
 
 /// A statement with its terminator, which a closing line comment must not swallow.
 pub(super) fn terminated(statement: &str, terminator: &str, dialect: Dialect) -> String {
-    let statement = statement.trim_end();
     let ends_in_comment = sql::tokens(statement, dialect).last().is_some_and(|token| token.kind == TokenKind::Comment);
     format!("{statement}{}{terminator}\n", if ends_in_comment { "\n" } else { "" })
 }

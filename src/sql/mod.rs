@@ -18,7 +18,7 @@ pub use hint::{CopiedColumn, Hint, Name, Subject};
 pub use lexer::{code_tokens, tokens};
 pub use mentions::{Mentions, mentions};
 pub use spelling::same_definition;
-pub use split::{split, split_from};
+pub use split::{KEEP_COMMENTS, split, split_from};
 pub use statement::{Control, Statement};
 pub use token::{Token, TokenKind};
 

@@ -19,6 +19,7 @@ pub fn split_from(sql: &str, dialect: Dialect, first_line: usize) -> Result<Vec<
         dialect,
         lexer: Lexer::new(sql, dialect),
         delimiter: None,
+        keeps_comments: false,
         counted: (0, first_line),
         pending: Pending::default(),
         statements: Vec::new(),
@@ -29,6 +30,9 @@ pub fn split_from(sql: &str, dialect: Dialect, first_line: usize) -> Result<Vec<
     splitter.finish();
     Ok(splitter.statements)
 }
+
+/// After this line, MySQL routines keep their comments, as under the client's `--comments`.
+pub const KEEP_COMMENTS: &str = "-- instep: keep-comments";
 
 /// The statement that is being read.
 #[derive(Default)]
@@ -85,6 +89,8 @@ struct Splitter<'a> {
     delimiter: Option<&'a str>,
     /// A byte and its line, so that lines are counted once.
     counted: (usize, usize),
+    /// [`KEEP_COMMENTS`] has been read.
+    keeps_comments: bool,
     pending: Pending<'a>,
     statements: Vec<Statement>,
 }
@@ -95,7 +101,8 @@ impl<'a> Splitter<'a> {
             return Ok(());
         }
         match token.kind {
-            TokenKind::Space | TokenKind::Comment => {}
+            TokenKind::Space => {}
+            TokenKind::Comment => self.keeps_comments |= token.text.trim_end() == KEEP_COMMENTS,
             TokenKind::Unterminated => return Err(unterminated(token)),
             TokenKind::Symbol if token.text == ";" => self.semicolon(token)?,
             _ if self.client_command(token)? => {}
@@ -197,7 +204,7 @@ impl<'a> Splitter<'a> {
 
     fn finish(&mut self) {
         let Pending { span, tokens, piece, blocks, .. } = std::mem::take(&mut self.pending);
-        let Some(span) = span.filter(|_| !tokens.is_empty()) else { return };
+        let Some(mut span) = span.filter(|_| !tokens.is_empty()) else { return };
         let code = Cursor(&tokens);
         let control = control(code);
         let mut hints = if control.is_some() { Vec::new() } else { analyze::hints(code, self.dialect) };
@@ -209,7 +216,14 @@ impl<'a> Splitter<'a> {
             self.lexer.backslash_escapes = escapes;
         }
         let line = self.line_at(span.start);
-        let keeps_its_text = self.dialect == Dialect::Mysql && block::inline_body(code, self.dialect).is_some();
+        // SQLite stores the text of an index right up to its semicolon.
+        if self.dialect == Dialect::Sqlite && tokens.iter().skip(1).take(2).any(|token| token.is_word("INDEX")) {
+            let rest = &self.sql[span.end..];
+            let is_stored = tokens[0].is_word("CREATE") && rest.trim_start().starts_with(';');
+            span.end += if is_stored { rest.len() - rest.trim_start().len() } else { 0 };
+        }
+        let keeps_its_text =
+            self.dialect == Dialect::Mysql && !self.keeps_comments && block::inline_body(code, self.dialect).is_some();
         let sql = if keeps_its_text { client::without_comments(&self.sql[span]) } else { self.sql[span].to_owned() };
         self.statements.push(Statement { sql, line, copy_data: None, control, hints });
     }

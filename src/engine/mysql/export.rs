@@ -6,7 +6,7 @@ use super::{Mysql, fact};
 use crate::engine::export::terminated;
 use crate::engine::{Counters, Export, Value};
 use crate::schema::{Kind, Object};
-use crate::sql::{Dialect, tokens};
+use crate::sql::{Dialect, KEEP_COMMENTS, TokenKind, tokens};
 
 impl Export for Mysql {
     fn portable(&self, object: &Object) -> Object {
@@ -54,7 +54,9 @@ impl Export for Mysql {
         if !statements.iter().all(|sql| sql.is_ascii()) {
             statements.insert(0, "SET NAMES utf8mb4".to_owned());
         }
-        statements.iter().map(|sql| delimited(sql)).collect::<Vec<_>>().join("\n")
+        let has_comment = |sql: &String| tokens(sql, Dialect::Mysql).any(|token| token.kind == TokenKind::Comment);
+        let marker = statements.iter().any(has_comment).then(|| format!("{KEEP_COMMENTS}\n"));
+        marker.into_iter().chain(statements.iter().map(|sql| delimited(sql))).collect::<Vec<_>>().join("\n")
     }
 }
 

@@ -4,12 +4,36 @@ use super::Postgres;
 use super::ddl::column;
 use super::fact::{self, Facts};
 use super::quote::{literal, qualify, text_of};
+use crate::Result;
 use crate::engine::export::terminated;
 use crate::engine::{Counters, Export, Value};
 use crate::schema::Object;
 use crate::sql::{Dialect, tokens};
 
+/// The comment and the privileges of the schema `public`, where they are not those of a new database.
+const PUBLIC_SCHEMA: &str = "
+    WITH public AS (
+        SELECT n.nspowner, n.nspacl, obj_description(n.oid, 'pg_namespace') AS comment,
+            n.nspacl IS DISTINCT FROM (
+                SELECT initprivs FROM pg_catalog.pg_init_privs WHERE objoid = n.oid AND classoid = n.tableoid
+            ) AS is_changed
+        FROM pg_catalog.pg_namespace n WHERE n.nspname = 'public')
+    SELECT -1 AS turn, format('COMMENT ON SCHEMA public IS %L', comment) AS sql
+    FROM public WHERE comment <> 'standard public schema'
+    UNION ALL SELECT 0, 'REVOKE ALL ON SCHEMA public FROM PUBLIC' FROM public WHERE is_changed
+    UNION ALL SELECT min(a.turn), format('GRANT %s ON SCHEMA public TO %s%s',
+        string_agg(a.privilege, ', ' ORDER BY a.privilege),
+        CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END,
+        CASE WHEN a.passes_on THEN ' WITH GRANT OPTION' END)
+    FROM public, aclexplode(nullif(nspacl, '{}')) WITH ORDINALITY a (grantor, grantee, privilege, passes_on, turn)
+    WHERE is_changed AND a.grantee <> nspowner GROUP BY a.grantee, a.passes_on
+    ORDER BY turn";
+
 impl Export for Postgres {
+    fn surroundings(&mut self) -> Result<Vec<String>> {
+        Ok(self.wire.rows(PUBLIC_SCHEMA)?.iter().map(|row| row.text("sql").to_owned()).collect())
+    }
+
     fn portable(&self, object: &Object) -> Object {
         let mut object = object.clone();
         object.facts.remove(fact::OWNER);

@@ -2,6 +2,7 @@
 
 use super::Sqlite;
 use super::syntax::literal;
+use crate::Result;
 use crate::engine::export::terminated;
 use crate::engine::{Counters, Export, Value};
 use crate::schema::Object;
@@ -12,6 +13,15 @@ const RESPELLING: [&str; 4] =
     ["PRAGMA writable_schema", "UPDATE sqlite_master ", "CREATE VIEW _instep_nudge ", "DROP VIEW _instep_nudge"];
 
 impl Export for Sqlite {
+    fn surroundings(&mut self) -> Result<Vec<String>> {
+        let mut statements = Vec::new();
+        for pragma in ["application_id", "user_version"] {
+            let value: i64 = self.db.query_row(&format!("PRAGMA {pragma}"), [], |row| row.get(0))?;
+            statements.extend((value != 0).then(|| format!("PRAGMA {pragma} = {value}")));
+        }
+        Ok(statements)
+    }
+
     fn portable(&self, object: &Object) -> Object {
         object.clone()
     }
