@@ -41,13 +41,13 @@ impl Blueprint {
         self.contents.values().map(|contents| contents.rows.len() as u64).sum()
     }
 
-    /// The statements that build it in an empty database.
-    pub fn statements(&self, engine: &dyn Engine) -> Result<Vec<String>> {
-        let schema = portable(engine, &self.schema);
-        let mut statements = engine.ddl(&Catalog::default(), &schema)?;
-        let (mut inserts, mut counters) = (Vec::new(), Vec::new());
+    /// The statements that build it in a database that has only `start`.
+    pub fn statements(&self, engine: &dyn Engine, start: &Catalog) -> Result<Vec<String>> {
+        let schema = portable(engine, &self.schema.bare());
+        let mut statements = engine.ddl(&portable(engine, &start.bare()), &schema)?;
+        let (mut writes, mut counters) = (Vec::new(), Vec::new());
         for (object, contents) in self.contents.iter().filter_map(|(key, it)| Some((schema.get(key)?, it))) {
-            inserts.extend(contents.inserts(engine, object));
+            writes.extend(inserts(engine, object, &contents.columns, &contents.rows));
             for sql in engine.setting_counters(object, &contents.counters, contents.highest(object)) {
                 // A serial column and its sequence have one counter between them.
                 if !counters.contains(&sql) {
@@ -55,11 +55,11 @@ impl Blueprint {
                 }
             }
         }
-        if !inserts.is_empty() {
+        if !writes.is_empty() {
             // Right after the tables, the rows meet no trigger or policy, and views are computed from them.
             let last_table = statements.iter().rposition(|sql| schema.tables().any(|table| table.sql == *sql));
             let place = last_table.map_or(statements.len(), |last| last + 1);
-            statements.splice(place..place, engine.writing_rows(inserts));
+            statements.splice(place..place, engine.writing_rows(writes));
         }
         Ok([self.surroundings.clone(), statements, counters].concat())
     }
@@ -132,23 +132,24 @@ impl Contents {
         let place = self.columns.iter().position(|name| table.column(name).is_some_and(|column| column.counted))?;
         self.rows.iter().filter_map(|row| row.get(place)?.as_int()).max()
     }
+}
 
-    fn inserts(&self, engine: &dyn Engine, table: &Object) -> Vec<String> {
-        let name = engine.qualify(&table.key);
-        if self.columns.is_empty() {
-            return vec![format!("INSERT INTO {name} DEFAULT VALUES"); self.rows.len()];
-        }
-        let columns = self.columns.iter().map(|column| engine.quote(column)).collect::<Vec<_>>().join(", ");
-        let head = format!("INSERT INTO {name} ({columns}){} VALUES", engine.overriding(table));
-        let mut inserts: Vec<String> = Vec::new();
-        for row in &self.rows {
-            let values = self.columns.iter().zip(row).map(|(column, value)| engine.constant(table, column, value));
-            let values = values.collect::<Vec<_>>().join(", ");
-            match inserts.last_mut().filter(|insert| insert.len() + values.len() < INSERT_SIZE) {
-                Some(insert) => insert.extend([",\n  (", &values, ")"]),
-                None => inserts.push(format!("{head}\n  ({values})")),
-            }
-        }
-        inserts
+/// The statements that add rows to a table.
+pub(super) fn inserts(engine: &dyn Engine, table: &Object, names: &[String], rows: &[Row]) -> Vec<String> {
+    let name = engine.qualify(&table.key);
+    if names.is_empty() {
+        return vec![format!("INSERT INTO {name} DEFAULT VALUES"); rows.len()];
     }
+    let columns = names.iter().map(|column| engine.quote(column)).collect::<Vec<_>>().join(", ");
+    let head = format!("INSERT INTO {name} ({columns}){} VALUES", engine.overriding(table));
+    let mut inserts: Vec<String> = Vec::new();
+    for row in rows {
+        let values = names.iter().zip(row).map(|(column, value)| engine.constant(table, column, value));
+        let values = values.collect::<Vec<_>>().join(", ");
+        match inserts.last_mut().filter(|insert| insert.len() + values.len() < INSERT_SIZE) {
+            Some(insert) => insert.extend([",\n  (", &values, ")"]),
+            None => inserts.push(format!("{head}\n  ({values})")),
+        }
+    }
+    inserts
 }

@@ -46,12 +46,13 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
     }
     let mut warnings = Vec::new();
     let constants: Vec<Key> =
-        schema.tables().map(|it| it.key.clone()).filter(|key| database.is_constants(key)).collect();
+        schema.tables().map(|it| it.key.clone()).filter(|key| project.config.is_constant(key)).collect();
     if constants.len() < project.config.constants.len() {
         warnings.push("`constants` in instep.toml names a table that the database lacks".to_owned());
     }
     let blueprint = Blueprint::read(database, schema, |key| constants.contains(key))?;
-    let genesis = draft(set, &database.engine.script(&blueprint.statements(database.engine.as_ref())?))?;
+    let genesis =
+        draft(set, &database.engine.script(&blueprint.statements(database.engine.as_ref(), &Catalog::default())?))?;
     // A production role often may not create databases, and reading is all that it was asked to do.
     let built = match Database::scratch(database.url(), &database.settings) {
         Ok(scratch) => prove(&blueprint, &genesis, set, scratch)?,

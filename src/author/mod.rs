@@ -5,16 +5,14 @@ mod bootstrap;
 mod capture;
 mod files;
 mod new;
-mod renames;
 mod save;
 mod squash;
 mod stamp;
 mod written;
 
 pub use bootstrap::{Bootstrapped, bootstrap};
-pub use capture::{Captured, Renames, capture, discard};
+pub use capture::{Ask, Captured, Guess, Renames, capture, discard};
 pub use new::new;
-pub use renames::{Ask, Guess};
 pub use save::{Action, FileChange, save};
 pub use squash::{Squashed, squash};
 pub use stamp::stamp;

@@ -2,10 +2,10 @@
 
 use super::drift::is_ignored;
 use super::run::Run;
-use super::{Action, Database, Direction, LoadOptions, Outcome, Report};
+use super::{Action, Database, Direction, LoadOptions, Outcome, Report, Version};
 use crate::Result;
 use crate::migration::{Layout, Migration, Placeholders, Set, SourceFile};
-use crate::schema::{Catalog, Effect, Key, Lineage};
+use crate::schema::{Catalog, Effect, Lineage, Object};
 
 /// The name under which discarded changes are undone, and their rows shelved.
 const DISCARDED: &str = "changes made by hand";
@@ -18,17 +18,13 @@ impl Database {
         Ok(live)
     }
 
-    pub(crate) fn is_constants(&self, table: &Key) -> bool {
-        let name = table.to_string();
-        self.settings.config.constants.iter().any(|it| it.strip_prefix("public.").unwrap_or(it) == name)
-    }
-
     /// The schema as the ledger has it, and the same with its drift. A crash is no drift.
     pub(crate) fn recorded_and_drifted(&mut self) -> Result<(Catalog, Catalog)> {
         if let Some(crash) = self.crash()? {
             return Err(crash.error());
         }
         let live = self.inspect()?;
+        self.recall_constants(&live)?;
         let drift = self.drift(&live)?;
         let recorded = self.ledger.catalog();
         let mut drifted = Catalog { uncovered: live.uncovered.clone(), ..recorded.clone() };
@@ -54,27 +50,54 @@ impl Database {
         self.commit_ledger()
     }
 
+    /// Gives a table that has just joined `constants` the rows that the migrations give it, where they alone made it.
+    fn recall_constants(&mut self, live: &Catalog) -> Result<()> {
+        let is_new = |it: &&Version| {
+            it.object.constants.is_none() && live.get(&it.object.key).is_some_and(|it| it.constants.is_some())
+        };
+        let joined: Vec<Version> = self.ledger.versions().filter(is_new).filter(|it| it.number > 0).cloned().collect();
+        if joined.is_empty() {
+            return Ok(());
+        }
+        let names: Vec<String> = self.ledger.active().iter().map(|record| record.name.clone()).collect();
+        let active = names.iter().map(|name| self.stored(name)).collect::<Result<Vec<_>>>()?;
+        let mut scratch = Self::scratch(self.url(), &self.settings)?;
+        scratch.load_exactly(&active.iter().collect::<Vec<_>>(), &LoadOptions::default())?;
+        let built = scratch.inspect()?;
+        for Version { number, object } in joined {
+            if let Some(table) = built.get(&object.key).filter(|table| table.same(&object)) {
+                let with_rows = Object { constants: table.constants.clone(), ..(*object).clone() };
+                self.ledger.set_version(&object.key, number, Some(with_rows.into()));
+            }
+        }
+        Ok(())
+    }
+
     /// Gives an empty scratch database this schema, and a ledger that says so.
     pub(crate) fn start_from(&mut self, schema: &Catalog) -> Result<()> {
-        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, true, Catalog::default());
-        run.converge(schema)?;
-        self.create_ledger(schema)?;
+        self.move_by_ddl(schema, &Lineage::default())?;
+        let mut live = self.inspect()?;
+        live.take_metadata(schema);
+        self.create_ledger(&live)?;
         self.commit_ledger()
     }
 
-    /// The DDL from this scratch database's schema to `target`, renames first. It is left as it was.
-    pub(crate) fn ddl_with_renames(&mut self, target: &Catalog, lineage: &Lineage) -> Result<[Vec<String>; 2]> {
+    /// Takes a scratch database to `target`, renames first, and the rows of constants tables last.
+    /// Returns the DDL, and the schema with the rows that the DDL alone left.
+    pub(crate) fn move_by_ddl(&mut self, target: &Catalog, lineage: &Lineage) -> Result<(Vec<String>, Catalog)> {
         let start = self.inspect()?;
-        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, true, start.clone());
-        let mut directions = [Vec::new(), Vec::new()];
-        for (sql, (goal, lineage)) in
-            directions.iter_mut().zip([(target, lineage.clone()), (&start, lineage.reversed())])
-        {
-            *sql = run.rename(goal, &lineage)?;
-            sql.extend(run.engine.ddl(&run.live, goal)?);
-            run.converge(goal)?;
+        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, true, start);
+        let mut sql = run.rename(target, lineage)?;
+        sql.extend(run.engine.ddl(&run.live.bare(), &target.bare())?);
+        run.converge(target)?;
+        let reached = run.live.clone();
+        run.step.before = reached.clone();
+        run.cover()?;
+        run.restore_constants(target, &target.objects.keys().collect::<Vec<_>>())?;
+        if run.is_transactional() {
+            run.engine.commit()?;
         }
-        Ok(directions)
+        Ok((sql, reached))
     }
 
     /// Undoes the drift that `effect` describes, as if a migration had made it. Its data is shelved.

@@ -127,7 +127,8 @@ impl Database {
         };
         let mut filled = Vec::new();
         for key in genesis.effect.transitions.iter().filter_map(|transition| today(&transition.key)) {
-            let is_data = live.get(&key).is_some_and(|table| table.holds_rows()) && !self.is_constants(&key);
+            let is_data =
+                live.get(&key).is_some_and(|table| table.holds_rows()) && !self.settings.config.is_constant(&key);
             let sql = format!("SELECT 1 FROM {} LIMIT 1", self.engine.qualify(&key));
             if is_data && !self.engine.query(&sql, &[])?.is_empty() {
                 filled.push(key.to_string());

@@ -47,6 +47,8 @@ pub use drift::Drift;
 #[cfg(feature = "cli")]
 pub(crate) use genesis::{differences, from_nothing, with_differences};
 pub use load::LoadOptions;
+#[cfg(feature = "cli")]
+pub(crate) use overlay::values as constant_values;
 pub use report::{Action, Movement, Report, StepReport, Tally};
 pub(crate) use terms::{Patience, Terms};
 pub(crate) use turnstile::Turnstile;

@@ -71,3 +71,66 @@ fn a_table_rebuilt_by_hand_keeps_its_rows_elsewhere() {
     assert_eq!(other.dump(), repo.db.dump());
     assert_eq!(other.sql("SELECT mail, posts.id FROM users, posts;"), "a@b|5");
 }
+
+fn typed_operations_say_what_they_can_and_rows_of_constants_come_along(kind: Kind) {
+    let repo = Repo::new(kind);
+    repo.write("instep.toml", "constants = [\"roles\"]\n");
+    repo.write(
+        "migrations/1_start.json",
+        r#"{"operations": [
+          {"op": "create_table", "table": "roles", "display": "Roles", "columns": [
+            {"name": "id", "type": "INTEGER", "primary_key": true}, {"name": "name", "type": "VARCHAR(20)"}]},
+          {"op": "upsert_rows", "table": "roles", "columns": ["id", "name"], "rows": [[1, "a"], [2, "b"]]},
+          {"op": "create_table", "table": "items", "columns": [
+            {"name": "cost", "type": "INTEGER", "translator": "dollars"}]}]}"#,
+    );
+    repo.init();
+    repo.db.sql(
+        "ALTER TABLE items RENAME COLUMN cost TO price; ALTER TABLE items ADD COLUMN note varchar(9);
+         CREATE INDEX by_note ON items (note); CREATE TABLE odd (n integer CHECK (n > 5));
+         DELETE FROM roles WHERE id = 1; UPDATE roles SET name = 'it''s' WHERE id = 2; INSERT INTO roles VALUES (9, 'z');",
+    );
+    repo.instep(&["capture", "mixed", "--rename", "cost=price"]).ok();
+    let json: serde_json::Value = serde_json::from_str(&file(&repo, "mixed.json")).unwrap();
+    let ops: Vec<&str> = json["operations"].as_array().unwrap().iter().map(|it| it["op"].as_str().unwrap()).collect();
+    assert_eq!(ops, ["change_column", "add_column", "add_index", "sql", "delete_rows", "upsert_rows"], "{json}");
+    repo.instep(&["verify"]).ok();
+
+    let described = |db: &Db| on(&repo, db, &["schema", "--json"]).ok().json()["tables"].clone();
+    let expected = described(&repo.db);
+    assert!(expected.to_string().to_lowercase().contains("dollars"));
+    let other = Db::new(kind);
+    on(&repo, &other, &["load"]).ok();
+    assert_eq!((other.dump(), described(&other)), (repo.db.dump(), expected.clone()));
+    assert_eq!(other.sql("SELECT id, name FROM roles ORDER BY id;"), "2|it's\n9|z");
+
+    repo.instep(&["squash", "base"]).ok();
+    other.recreate();
+    on(&repo, &other, &["load"]).ok();
+    assert_eq!(described(&other), expected);
+
+    repo.db.sql("DELETE FROM roles WHERE id = 9; UPDATE roles SET name = 'x'; INSERT INTO roles VALUES (3, 'y');");
+    repo.instep(&["capture", "--discard"]).ok();
+    assert_eq!(repo.db.sql("SELECT id, name FROM roles ORDER BY id;"), "2|it's\n9|z");
+}
+on_every_engine!(typed_operations_say_what_they_can_and_rows_of_constants_come_along);
+
+fn rows_of_a_new_constants_table_become_sql_both_ways(kind: Kind) {
+    let repo = Repo::new(kind);
+    let rows = "SELECT id, name FROM roles ORDER BY id;";
+    let table = format!("CREATE TABLE roles (id {}, name varchar(9));", super::serial(kind));
+    repo.migration("1_roles", &format!("{table} INSERT INTO roles (name) VALUES ('a'), ('b');"), "");
+    repo.init();
+    repo.write("instep.toml", "constants = [\"roles\"]\n");
+    repo.db.sql("INSERT INTO roles (name) VALUES ('c'); DELETE FROM roles WHERE id = 1; UPDATE roles SET name = NULL WHERE id = 2;");
+    repo.instep(&["capture", "more"]).ok().says("recorded 2_more");
+    repo.instep(&["verify"]).ok();
+    let by_client = Db::new(kind);
+    by_client.sql(&[file(&repo, "roles.up.sql"), file(&repo, "more.up.sql")].concat());
+    assert_eq!(by_client.sql(rows), "2|NULL\n3|c");
+    by_client.sql(&file(&repo, "more.down.sql"));
+    assert_eq!(by_client.sql(rows), "1|a\n2|b");
+    repo.instep(&["step", "--down"]).ok().never_says("wrong");
+    assert_eq!(repo.db.sql(rows), "1|a\n2|b");
+}
+on_every_engine!(rows_of_a_new_constants_table_become_sql_both_ways);

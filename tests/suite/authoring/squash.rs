@@ -117,3 +117,26 @@ fn a_history_that_does_not_load_changes_no_file() {
     on(&repo, &repo.db, &["squash", "note", "--to", "3"]).exits(1).says("is taken");
     assert_eq!(files(&repo), before);
 }
+
+fn typed_operations_are_folded_and_stay_portable(kind: Kind) {
+    let repo = Repo::new(Kind::Sqlite);
+    let column = |name: &str, kind: &str| format!(r#"{{"name": "{name}", "type": "{kind}"}}"#);
+    let (a, b) = (column("a", "MEDIUMINT"), column("b", "TINYTEXT"));
+    let history = [
+        format!(
+            r#"{{"op": "create_table", "table": "t", "columns": [{a}]}}, {{"op": "create_table", "table": "gone", "columns": [{a}]}}"#
+        ),
+        format!(r#"{{"op": "add_column", "table": "t", "column": {b}}}"#),
+        format!(r#"{{"op": "drop_table", "table": "gone", "columns": [{a}]}}"#),
+    ];
+    for (number, operations) in (1..).zip(history) {
+        repo.write(&format!("migrations/{number}_step.json"), format!(r#"{{"operations": [{operations}]}}"#));
+    }
+    let (long, short) = (Db::new(kind), Db::new(kind));
+    on(&repo, &long, &["load"]).ok();
+    on(&repo, &repo.db, &["squash", "base"]).ok();
+    assert_eq!(file(&repo, "base.json").matches("\"op\"").count(), 1);
+    on(&repo, &short, &["load"]).ok();
+    assert_eq!((short.dump(), versions(&repo, &short)), (long.dump(), versions(&repo, &long)));
+}
+on_every_engine!(typed_operations_are_folded_and_stay_portable);

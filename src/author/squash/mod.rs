@@ -1,14 +1,18 @@
 //! Replacing the first migrations with one.
 
+mod draft;
+mod fold;
+
 use std::collections::BTreeMap;
 
+use self::draft::Drafter;
 use super::blueprint::Blueprint;
 use super::files;
 use super::written::{self, Written, unproven};
 use crate::engine::DatabaseUrl;
-use crate::migration::{Document, Entry, Layout, Migration, Operation, Replaced, Role, Set};
+use crate::migration::{Migration, Operation, Replaced, Role, Set};
 use crate::project::Project;
-use crate::schema::{Catalog, Key};
+use crate::schema::Key;
 use crate::sql::{self, Dialect, Statement};
 use crate::sync::{Database, LoadOptions, Settings, full_name};
 use crate::words::{count, some_of};
@@ -50,16 +54,15 @@ pub fn squash(
     let schema = replay.inspect()?;
     let blueprint = Blueprint::read(&mut replay, schema, |_| true)?;
     let replaced = Replaced { migrations: originals.migrations.clone(), versions: versions(&mut replay)? };
-    let engine = replay.engine.as_ref();
     let outside = beyond_the_schema(&originals, url.dialect())?;
-    let scripts = Scripts {
-        up: engine.script(&[outside.clone(), blueprint.statements(engine)?].concat()),
-        down: engine.script(&engine.ddl(&blueprint.schema, &Catalog::default())?),
-    };
+    let (engine, prelude) = (replay.engine.as_ref(), outside.as_slice());
+    let mut drafts =
+        Drafter { set, name: &name, replaced: &replaced, blueprint: &blueprint, prelude, engine }.drafts()?;
+    drafts.dedup();
     drop(replay);
 
     let mut outcome = Err(Error::refused("there is nothing to squash"));
-    for draft in drafts(set, &name, &replaced, &scripts)? {
+    for draft in drafts {
         let squash = replaced.attach_to(draft)?;
         outcome = prove(&blueprint, &squash, Database::scratch(url, &settings)?).map(|()| squash);
         if outcome.is_ok() {
@@ -109,28 +112,6 @@ fn beyond_the_schema(originals: &Set, dialect: Dialect) -> Result<Vec<String>> {
         found.extend(script.statements(dialect)?.into_iter().filter(is_beyond).map(|statement| statement.sql));
     }
     Ok(found)
-}
-
-struct Scripts {
-    up: String,
-    down: String,
-}
-
-/// The forms that the squash may take, the best first.
-fn drafts(set: &Set, name: &str, replaced: &Replaced, scripts: &Scripts) -> Result<Vec<Migration>> {
-    let (replaces, genesis) = (replaced.names(), replaced.migrations.iter().any(|it| it.genesis));
-    let comments = "Written by `instep squash`. A new database runs this in place of the migrations that it replaces.";
-    if set.prefers_json() {
-        let operations = vec![Entry::Sql { up: scripts.up.clone(), down: None }];
-        let document = Document { comments: comments.to_owned(), replaces, genesis, operations, ..Document::default() };
-        return Ok(vec![document.migration(name)?]);
-    }
-    let markers =
-        genesis.then(|| "genesis".to_owned()).into_iter().chain(replaces.iter().map(|it| format!("replaces {it}")));
-    let markers: String = markers.map(|marker| format!("-- instep: {marker}\n")).collect();
-    let has_downs = replaced.migrations.iter().any(|it| it.layout != Layout::Json && !it.down.is_empty());
-    let down = if has_downs && !genesis { scripts.down.as_str() } else { "" };
-    Ok(vec![set.draft_named(name, &format!("-- {comments}\n{markers}\n{}", scripts.up), down)?])
 }
 
 fn prove(blueprint: &Blueprint, squash: &Migration, scratch: Database) -> Result<()> {

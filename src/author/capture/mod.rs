@@ -1,0 +1,82 @@
+//! Turning changes made by hand into a migration, or taking them back.
+
+mod changes;
+mod draft;
+mod edits;
+mod renames;
+mod rows;
+
+pub use renames::{Ask, Guess};
+
+use self::changes::Changes;
+use super::written::{self, Written, unproven};
+use crate::Result;
+use crate::migration::{Migration, Set};
+use crate::project::Project;
+use crate::schema::Difference;
+use crate::sync::{Database, Report};
+use crate::words::some_of;
+
+/// What the user says of renames.
+pub struct Renames<'a> {
+    /// Old and new names.
+    pub given: &'a [(String, String)],
+    /// Decides the other likely ones.
+    pub ask: Ask<'a>,
+}
+
+/// What [`capture`] did.
+#[derive(Debug)]
+pub struct Captured {
+    /// The migration.
+    pub migration: Written,
+    /// The changes that it holds.
+    pub changes: Vec<Difference>,
+}
+
+/// Writes the database's drift as a migration, and records that as applied. `None` if there is no drift.
+pub fn capture(
+    project: &Project,
+    database: &mut Database,
+    set: &Set,
+    description: &str,
+    renames: Renames,
+) -> Result<Option<Captured>> {
+    let name = next_name(database, set, description)?;
+    let Some(changes) = Changes::find(database, renames)? else { return Ok(None) };
+    let proved = |draft: Result<Migration>| draft.and_then(|it| changes.prove(&it, database).map(|()| it));
+    let migration = if set.prefers_json() {
+        proved(draft::typed(&name, &changes, database))
+            .or_else(|_| proved(draft::as_sql_operation(&name, &changes, database)))
+    } else {
+        proved(draft::in_layout(set, &name, &changes, database))
+    };
+    let by_hand = "write it yourself with `instep new NAME`, and record it with `instep step --up --falsify`";
+    let migration = migration.map_err(|error| unproven("the migration", error).hint(by_hand))?;
+
+    let mut warnings = changes.warnings();
+    let pending = database.standing(set)?.pending();
+    if !pending.is_empty() {
+        warnings
+            .push(format!("it was not tried after the pending {}; `instep check` compares them", some_of(&pending)));
+    }
+    let record = || database.record_applied(&[(&migration, changes.effect.clone())]);
+    let written = Written { warnings, ..written::write(project, &migration, record)? };
+    Ok(Some(Captured { migration: written, changes: changes.list() }))
+}
+
+/// Takes a dev database back to its recorded schema, and shelves the data that has no place there.
+pub fn discard(database: &mut Database, renames: Renames) -> Result<Option<(Vec<Difference>, Report)>> {
+    database.require_dev("its changes are not instep's to discard")?;
+    let Some(changes) = Changes::find(database, renames)? else { return Ok(None) };
+    Ok(Some((changes.list(), database.discard(&changes.effect)?)))
+}
+
+/// A name after those of the directory, and those that only the ledger has.
+fn next_name(database: &mut Database, set: &Set, description: &str) -> Result<String> {
+    let mut all = set.clone();
+    for name in database.standing(set)?.unknown() {
+        all.migrations.push(database.stored(&name)?);
+    }
+    all.next_name(description, chrono::Utc::now())
+}

@@ -1,0 +1,82 @@
+//! The forms that a squash may take.
+
+use super::fold::fold;
+use crate::Result;
+use crate::author::blueprint::Blueprint;
+use crate::engine::Engine;
+use crate::migration::{Document, Edit, Entry, Layout, Migration, Operation, Replaced, SchemaDef, Set};
+use crate::schema::{Catalog, Kind, Object, TableName};
+
+const COMMENT: &str =
+    "Written by `instep squash`. A new database runs this in place of the migrations that it replaces.";
+
+/// All that a squash is made from.
+pub(super) struct Drafter<'a> {
+    pub set: &'a Set,
+    pub name: &'a str,
+    pub replaced: &'a Replaced,
+    pub blueprint: &'a Blueprint,
+    /// Statements to copy to its start.
+    pub prelude: &'a [String],
+    pub engine: &'a dyn Engine,
+}
+
+impl Drafter<'_> {
+    /// The candidates, the best first. Typed operations stay typed, so that they go on running on every engine.
+    pub fn drafts(&self) -> Result<Vec<Migration>> {
+        let operations = self.replaced.migrations.iter().flat_map(|migration| &migration.up);
+        let mut drafts = Vec::new();
+        if let Some(edits) = operations.map(Operation::edit).collect::<Option<Vec<&Edit>>>() {
+            for edits in [fold(&edits), edits.into_iter().cloned().collect()] {
+                drafts.push(self.json(edits.into_iter().map(Entry::Edit).collect())?);
+            }
+        }
+        // Only JSON can hold metadata.
+        let is_json = self.set.prefers_json() || self.blueprint.schema.has_metadata();
+        drafts.push(if is_json { self.json(self.described_sql()?)? } else { self.sql()? });
+        Ok(drafts)
+    }
+
+    fn is_genesis(&self) -> bool {
+        self.replaced.migrations.iter().any(|migration| migration.genesis)
+    }
+
+    fn script(&self, start: &Catalog) -> Result<String> {
+        Ok(self.engine.script(&[self.prelude.to_vec(), self.blueprint.statements(self.engine, start)?].concat()))
+    }
+
+    fn json(&self, operations: Vec<Entry>) -> Result<Migration> {
+        let (replaces, genesis) = (self.replaced.names(), self.is_genesis());
+        Document { comments: COMMENT.to_owned(), replaces, genesis, operations, ..Document::default() }
+            .migration(self.name)
+    }
+
+    /// The SQL, between the operations that bring the metadata.
+    fn described_sql(&self) -> Result<Vec<Entry>> {
+        let described = self.blueprint.schema.iter().filter(|it| it.is_nominal() || !it.metadata.is_empty());
+        let (schemas, tables): (Vec<&Object>, Vec<&Object>) = described.partition(|it| it.key.kind == Kind::Schema);
+        let made: Catalog = schemas.iter().map(|&it| Object { parts: Vec::new(), ..it.clone() }.into()).collect();
+        let schemas =
+            schemas.iter().map(|it| SchemaDef { schema: it.key.name.clone(), display: it.metadata.display.clone() });
+        let tables = tables.iter().map(|table| Edit::SetMetadata {
+            table: TableName::of(&table.key),
+            from: Default::default(),
+            to: table.metadata.clone(),
+        });
+        let sql = Entry::Sql { up: self.script(&made)?, down: None };
+        Ok(schemas.map(Edit::CreateSchema).map(Entry::Edit).chain([sql]).chain(tables.map(Entry::Edit)).collect())
+    }
+
+    fn sql(&self) -> Result<Migration> {
+        let replaces = self.replaced.names().into_iter().map(|name| format!("replaces {name}"));
+        let markers = self.is_genesis().then(|| "genesis".to_owned()).into_iter().chain(replaces);
+        let markers: String = markers.map(|marker| format!("-- instep: {marker}\n")).collect();
+        let up = format!("-- {COMMENT}\n{markers}\n{}", self.script(&Catalog::default())?);
+        let has_downs = self.replaced.migrations.iter().any(|it| it.layout != Layout::Json && !it.down.is_empty());
+        let down = match has_downs && !self.is_genesis() {
+            true => self.engine.script(&self.engine.ddl(&self.blueprint.schema.bare(), &Catalog::default())?),
+            false => String::new(),
+        };
+        self.set.draft_named(self.name, &up, &down)
+    }
+}
