@@ -61,7 +61,12 @@ pub fn capture(
             .push(format!("it was not tried after the pending {}; `instep check` compares them", some_of(&pending)));
     }
     let record = || database.record_applied(&[(&migration, changes.effect.clone())]);
-    let written = Written { warnings, ..written::write(project, &migration, record)? };
+    let mut written = written::write(project, &migration, record)?;
+    match super::stamp(project, database, &[&name]) {
+        Ok(stamps) => written.files.extend(stamps),
+        Err(error) => warnings.push(format!("it has no stamp until `instep save`: {}", error.message())),
+    }
+    written.warnings = warnings;
     Ok(Some(Captured { migration: written, changes: changes.list() }))
 }
 

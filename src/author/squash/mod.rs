@@ -4,13 +4,14 @@ mod draft;
 mod fold;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use self::draft::Drafter;
 use super::blueprint::Blueprint;
 use super::files;
 use super::written::{self, Written, unproven};
 use crate::engine::DatabaseUrl;
-use crate::migration::{Migration, Operation, Replaced, Role, Set};
+use crate::migration::{Migration, Operation, Replaced, Role, Set, Stamp};
 use crate::project::Project;
 use crate::schema::Key;
 use crate::sql::{self, Dialect, Statement};
@@ -75,6 +76,12 @@ pub fn squash(
     // The squash comes first: beside it, the originals are passed over, so a kill leaves a set that loads.
     let mut written = written::write(project, &squash, || Ok(()))?;
     old.iter().try_for_each(|path| files::delete(&project.dir, path))?;
+    for original in &originals.migrations {
+        let stamp = files::place(&project.root, &Stamp::path(Path::new(""), &original.name).to_string_lossy())?;
+        if stamp.is_file() {
+            files::delete(&project.root, &stamp)?;
+        }
+    }
     written.warnings = warnings(&originals, &outside);
     let replaced = originals.migrations.into_iter().map(|migration| migration.name).collect();
     Ok(Squashed { squash: written, replaced, rows: blueprint.rows() })

@@ -86,7 +86,7 @@ fn typed_operations_say_what_they_can_and_rows_of_constants_come_along(kind: Kin
     );
     repo.init();
     repo.db.sql(
-        "ALTER TABLE items RENAME COLUMN cost TO price; ALTER TABLE items ADD COLUMN note varchar(9);
+        "ALTER TABLE items RENAME COLUMN cost TO price; ALTER TABLE items ADD COLUMN note VARCHAR(9);
          CREATE INDEX by_note ON items (note); CREATE TABLE odd (n integer CHECK (n > 5));
          DELETE FROM roles WHERE id = 1; UPDATE roles SET name = 'it''s' WHERE id = 2; INSERT INTO roles VALUES (9, 'z');",
     );
