@@ -99,6 +99,6 @@ fn prove(blueprint: &Blueprint, genesis: &Migration, set: &Set, scratch: Databas
         Error::refused("the directory has migrations that cannot follow a genesis of this database")
             .detail(error.message())
             .detail("Nothing was changed.")
-            .hint("if they built the database, move them away or give the genesis its own --migration-dir")
+            .hint("if another tool ran them, `instep init` adopts its ledger; otherwise move them away first")
     })
 }

@@ -88,7 +88,8 @@ pub(super) fn check_format(stored: &str) -> Result<()> {
     }
 }
 
-pub(super) const ALL: [Table; 6] = [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, META];
+/// Every table that a ledger may have.
+pub(super) const ALL: [Table; 8] = [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, META, NODES, CLAIM];
 
 /// [`NODES`] and [`CLAIM`] are created by their first writers.
 pub(super) fn create(engine: &mut dyn Engine) -> Result<()> {

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::agenda::Agenda;
-use super::{Action, Database, LoadOptions, Report, StepReport};
+use super::{Action, Database, ItemKind, LoadOptions, Report, StepReport};
 use crate::migration::{Migration, Set};
 use crate::schema::{Catalog, Difference, Key};
 use crate::sql::{Hint, Subject};
@@ -68,8 +68,14 @@ impl Database {
         let shelf = self.shelf()?;
         if !shelf.is_empty() {
             let error = Error::refused("the shelf holds rows, which would go with the ledger");
-            let lines =
-                shelf.iter().map(|item| format!("{}: {} of {}", item.migration, count(item.count, "row"), item.table));
+            let lines = shelf.iter().map(|item| {
+                format!(
+                    "{}: {} of {}",
+                    item.migration,
+                    count(item.count, if item.kind == ItemKind::Values { "value" } else { "row" }),
+                    item.table
+                )
+            });
             return Err(lines
                 .fold(error, Error::detail)
                 .detail("Nothing was changed.")

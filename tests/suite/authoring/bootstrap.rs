@@ -55,6 +55,7 @@ fn a_genesis_rebuilds_is_adopted_and_is_never_undone_over_data(kind: Kind) {
     other.sql("INSERT INTO notes VALUES (1);");
     repo.instep(&["step", "--down"]).ok();
     repo.instep(&["bootstrap", "--forget"]).exits(1).says("the shelf holds rows");
+    on(&repo, &repo.db, &["node", "beat", "--name", "web"]).ok();
     on(&repo, &repo.db, &["bootstrap", "--forget"]).ok();
     assert_eq!(repo.db.dump(), dump);
     assert!(!repo.db.has_table("_instep_meta") && !repo.db.has_table("_instep.meta"));
