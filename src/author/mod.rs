@@ -1,5 +1,6 @@
 //! The workflows that write to the migrations directory.
 
+mod alter;
 mod blueprint;
 mod bootstrap;
 mod capture;
@@ -10,6 +11,7 @@ mod squash;
 mod stamp;
 mod written;
 
+pub use alter::{Alteration, Altered};
 pub use bootstrap::{Bootstrapped, bootstrap};
 pub use capture::{Ask, Captured, Guess, Renames, capture, discard};
 pub use new::new;

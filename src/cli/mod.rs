@@ -10,6 +10,7 @@ mod report;
 mod worktree;
 mod written;
 
+mod alter;
 mod backup;
 mod bootstrap;
 mod capture;
@@ -86,6 +87,7 @@ enum Command {
     Verify(verify::Args),
     Shelf(shelf::Args),
     New(new::Args),
+    Alter(alter::Args),
     Capture(capture::Args),
     Bootstrap(bootstrap::Args),
     Squash(squash::Args),
@@ -116,6 +118,7 @@ impl Cli {
             Command::Diff(args) => diff::run(&context()?, &args),
             Command::Verify(args) => verify::run(&context()?, &args),
             Command::Shelf(args) => shelf::run(&context()?, &args),
+            Command::Alter(args) => alter::run(&context()?, &args),
             Command::New(args) => new::run(&context()?, &args),
             Command::Capture(args) => capture::run(&context()?, &args),
             Command::Bootstrap(args) => bootstrap::run(&context()?, &args),

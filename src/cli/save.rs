@@ -24,6 +24,10 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let url = ctx.project.url()?;
     let mut database = Database::open(&url, &ctx.settings(), Access::Read)?;
     let changes = author::save(&ctx.project, &mut database, args.force)?;
+    let unsaved = database.unsaved();
+    if !unsaved.is_empty() {
+        ctx.write_database()?.note_saved(|name| unsaved.iter().any(|saved| saved == name))?;
+    }
     let dir = short_path(&ctx.project.dir);
     if ctx.json {
         let files: Vec<_> =

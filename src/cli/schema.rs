@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{Context, Exit, output};
 use crate::migration::nearest;
-use crate::schema::Kind;
+use crate::schema::{Catalog, Kind, Outline, TableName};
 use crate::sync::Version;
 use crate::{Error, Result};
 
@@ -19,14 +19,23 @@ pub struct Args {
     /// Print the dump of each earlier version too
     #[arg(long, requires = "table")]
     history: bool,
+
+    /// Draw the tables and their relationships as a Mermaid diagram
+    #[arg(long, conflicts_with = "history")]
+    mermaid: bool,
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let mut database = ctx.read_database()?;
     let mut versions = database.versions()?;
+    let catalog: Catalog = versions.iter().map(|version| version.object.clone()).collect();
+    let naming = ctx.settings().naming(database.dialect());
+    let outline = Outline::of(&catalog, &naming);
     let mut history = Vec::new();
     if let Some(name) = &args.table {
-        versions = named(versions, name)?;
+        let (schema, table) = name.split_once('.').map_or((None, name.as_str()), |(s, t)| (Some(s.to_owned()), t));
+        let key = naming.key(&TableName { schema, name: table.to_owned() });
+        versions = named(versions, &catalog.get(&key).map_or_else(|| name.clone(), |_| key.to_string()))?;
         for (migration, effect) in database.history()? {
             let is_active =
                 database.records().iter().any(|it| it.name == migration && it.state == crate::sync::State::Active);
@@ -38,10 +47,25 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
                 .extend(ours.filter_map(|it| Some((migration.clone(), Version { number: it.to, object: it.after? }))));
         }
     }
+    if args.mermaid {
+        let diagram = outline.mermaid(|key| versions.iter().any(|version| version.object.key == *key));
+        if ctx.json {
+            output::json(&json!({ "mermaid": diagram }))?;
+        } else {
+            say!("{diagram}");
+        }
+        return Ok(Exit::Done);
+    }
     if ctx.json {
         let entry = |version: &Version| -> Value {
             let key = &version.object.key;
             let mut entry = json!({ "name": key.to_string(), "kind": key.kind, "version": version.number, "dump": version.object.dump() });
+            entry["display"] = json!(version.object.metadata.display);
+            if key.kind == Kind::Table {
+                for (field, value) in outline.json(&version.object).as_object().into_iter().flatten() {
+                    entry[field] = value.clone();
+                }
+            }
             if args.table.is_some() {
                 let past = history.iter().filter(|(_, past)| past.object.key == *key);
                 entry["versions"] = past

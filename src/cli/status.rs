@@ -24,13 +24,15 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     let (shelved_rows, shelved_bytes) =
         shelf.iter().fold((0, 0), |(rows, size), item| (rows + item.count, size + item.bytes()));
     let active = standing.migrations.iter().filter(|listed| listed.state == State::Active).count();
-    let (pending, unknown, edited) = (standing.pending(), standing.unknown(), standing.edited());
+    let (pending, edited) = (standing.pending(), standing.edited());
+    let (unsaved, unknown): (Vec<_>, Vec<_>) =
+        standing.unknown().into_iter().partition(|it| database.unsaved().contains(it));
     let in_step =
         pending.is_empty() && unknown.is_empty() && edited.is_empty() && standing.crash.is_none() && news.is_none();
     if ctx.json {
         output::json(&json!({
             "database": database.url().to_string(), "dev": database.is_dev(), "in_step": in_step, "active": active,
-            "pending": pending, "unknown": unknown, "edited": edited, "crash": standing.crash,
+            "pending": pending, "unknown": unknown, "unsaved": unsaved, "edited": edited, "crash": standing.crash,
             "running": standing.running, "interrupted": standing.interrupted, "backfill": standing.backfill, "drift": drift, "shelved_rows": shelved_rows,
             "companion": database.companion().map(|companion| companion.tool), "orphans": worktree::orphans_as_json(&orphans),
         }))?;
@@ -41,6 +43,7 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     database.companion().iter().for_each(|companion| say!("  keeps {companion} true"));
     news.iter().for_each(print_news);
     unknown.iter().for_each(|name| say!("  {} {name}   applied, and not in the directory", paint(RED, '-')));
+    unsaved.iter().for_each(|name| say!("  {} {name}   applied, and waits for `instep save`", paint(YELLOW, '*')));
     edited.iter().for_each(|name| say!("  {} {name}   edited since it was applied", paint(YELLOW, '~')));
     pending.iter().for_each(|name| say!("  {} {name}   pending", paint(GREEN, '+')));
     drift.iter().for_each(|drift| say!("  {} {drift}", paint(YELLOW, '!')));

@@ -10,7 +10,7 @@ mod edit;
 mod embedded;
 mod group;
 mod json;
-mod language;
+pub mod language;
 mod layout;
 mod locate;
 mod markers;

@@ -58,9 +58,12 @@ impl Database {
         options: &LoadOptions,
         terms: Terms,
     ) -> Result<Report> {
+        let unsaved = self.unsaved_beside(wanted, options.dry_run)?;
+        let wanted: &[&Migration] = &wanted.iter().copied().chain(&unsaved).collect::<Vec<_>>();
         self.across_squashes(wanted, options, false, |database, route| {
             database.reach(options, terms, |database| database.agenda_for(&route.files(), options))
         })
+        .map_err(|error| super::unsaved::explain(error, &unsaved))
     }
 
     fn agenda_for<'a>(&mut self, wanted: &[&'a Migration], options: &LoadOptions) -> Result<Agenda<'a>> {

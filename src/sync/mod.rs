@@ -31,6 +31,7 @@ mod squashes;
 mod terms;
 mod turnstile;
 mod undo;
+mod unsaved;
 mod upgrade;
 mod verify;
 
@@ -44,6 +45,7 @@ pub use companion::{Archive, News};
 pub use database::Database;
 pub(crate) use database::lock;
 pub use drift::Drift;
+pub use edit::metadata_edits;
 #[cfg(feature = "cli")]
 pub(crate) use genesis::{differences, from_nothing, with_differences};
 pub use load::LoadOptions;

@@ -78,7 +78,7 @@ pub fn discard(database: &mut Database, renames: Renames) -> Result<Option<(Vec<
 }
 
 /// A name after those of the directory, and those that only the ledger has.
-fn next_name(database: &mut Database, set: &Set, description: &str) -> Result<String> {
+pub(super) fn next_name(database: &mut Database, set: &Set, description: &str) -> Result<String> {
     let mut all = set.clone();
     for name in database.standing(set)?.unknown() {
         all.migrations.push(database.stored(&name)?);

@@ -4,7 +4,7 @@ mod sketch;
 mod value;
 
 pub(crate) use sketch::sketch;
-pub(crate) use value::{alike, is_volatile, literal};
+pub(crate) use value::{alike, fingerprint, is_volatile, literal};
 
 use super::{Engine, mysql, postgres, sqlite};
 use crate::Result;

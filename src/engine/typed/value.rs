@@ -92,10 +92,11 @@ pub(super) fn parse(sql: &str, kind: &Type, dialect: Dialect) -> Option<Literal>
 
 /// Whether two values are the same once a column of this type holds them, whichever engine spelled each.
 pub(crate) fn alike(a: &Literal, b: &Literal, kind: &Type) -> bool {
-    a == b || plain(a, kind) == plain(b, kind)
+    a == b || fingerprint(a, kind) == fingerprint(b, kind)
 }
 
-fn plain(value: &Literal, kind: &Type) -> Option<Vec<u8>> {
+/// What values that are [`alike`] have in common. NULL has none.
+pub(crate) fn fingerprint(value: &Literal, kind: &Type) -> Option<Vec<u8>> {
     let text = match value {
         Literal::Null => return None,
         Literal::Bytes(bytes) if matches!(kind, Type::Binary(_)) => String::from_utf8_lossy(bytes).into_owned(),

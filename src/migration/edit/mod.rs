@@ -187,7 +187,7 @@ impl Edit {
     }
 
     /// What is wrong with it on any database: the field, and the fault.
-    pub(super) fn fault(&self) -> Option<(String, String)> {
+    pub(crate) fn fault(&self) -> Option<(String, String)> {
         let of = |field: String, fault: Option<String>| fault.map(|fault| (field, fault));
         match self {
             Self::CreateSchema(SchemaDef { schema, .. }) => of("schema".into(), column::name_fault(schema)),

@@ -1,8 +1,10 @@
 //! Operations on rows.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use super::Editor;
 use crate::engine::Engine;
-use crate::engine::typed::{self, Grammar, alike};
+use crate::engine::typed::{self, Grammar, alike, fingerprint};
 use crate::migration::{Literal, Type};
 use crate::schema::{Key, Object};
 use crate::{Error, Result};
@@ -33,8 +35,8 @@ impl<'a> Frame<'a> {
         table.keys().find_map(|key| Self::new(grammar, table, columns, key)).ok_or_else(|| no_key(table))
     }
 
-    fn same_key(&self, a: &Row, b: &Row) -> bool {
-        self.key.iter().all(|&at| alike(&a[at], &b[at], &self.kinds[at]))
+    fn identity(&self, row: &Row) -> Vec<Option<Vec<u8>>> {
+        self.key.iter().map(|&at| fingerprint(&row[at], &self.kinds[at])).collect()
     }
 
     /// Whether two rows agree, apart from the clocks and random values that no two databases share.
@@ -96,9 +98,10 @@ impl<'a> Frame<'a> {
 
     /// Refuses to overwrite or delete a row of which the migration has no true copy.
     fn refuse_unrecorded(&self, found: &[Row], known: &[&Row]) -> Result<()> {
-        let Some(row) = found.iter().find(|row| !known.iter().any(|known| self.same(known, row))) else {
-            return Ok(());
-        };
+        let mut copies: BTreeMap<_, Vec<&Row>> = BTreeMap::new();
+        known.iter().for_each(|row| copies.entry(self.identity(row)).or_default().push(row));
+        let is_known = |row: &&Row| copies.get(&self.identity(row)).into_iter().flatten().any(|it| self.same(it, row));
+        let Some(row) = found.iter().find(|row| !is_known(row)) else { return Ok(()) };
         let key: Vec<String> = self.key.iter().map(|&at| format!("{} {}", self.columns[at], row[at])).collect();
         let which = format!("the row of {} with {}", self.table.key, key.join(" and "));
         Err(Error::refused(format!("{which} differs from its record, so this could not be reversed"))
@@ -162,9 +165,11 @@ impl Editor<'_, '_, '_> {
         if self.run.is_guarded && !is_reverse {
             frame.refuse_unrecorded(&found, &previous.iter().chain(rows).collect::<Vec<_>>())?;
         }
-        let is_among = |row: &Row, others: &[Row]| others.iter().any(|other| frame.same_key(row, other));
-        let (old, new): (Vec<&Row>, Vec<&Row>) = rows.iter().partition(|row| is_among(row, &found));
-        let gone: Vec<&Row> = previous.iter().filter(|row| is_reverse && !is_among(row, rows)).collect();
+        let [existing, wanted] =
+            [&found, rows].map(|rows| rows.iter().map(|row| frame.identity(row)).collect::<BTreeSet<_>>());
+        let (old, new): (Vec<&Row>, Vec<&Row>) = rows.iter().partition(|row| existing.contains(&frame.identity(row)));
+        let gone: Vec<&Row> =
+            previous.iter().filter(|row| is_reverse && !wanted.contains(&frame.identity(row))).collect();
         let counted = columns.iter().position(|name| table.column(name).is_some_and(|column| column.counted));
         let has_zero = counted.is_some_and(|at| new.iter().any(|row| row[at] == Literal::Int(0)));
 

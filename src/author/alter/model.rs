@@ -1,0 +1,183 @@
+//! A schema as typed operations see it, on which they can be tried without a database.
+
+use std::collections::BTreeMap;
+
+use crate::engine::typed::Grammar;
+use crate::migration::{ColumnDef, Edit, IndexDef, Literal, TableDef};
+use crate::schema::{Catalog, Key, Kind, Naming, Relationship, TableName, Translator};
+
+/// A row, by column.
+pub(super) type Record = BTreeMap<String, Literal>;
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Table {
+    pub def: TableDef,
+    /// The table of the database that it started as.
+    pub origin: Option<Key>,
+    /// The name that each column which the database stores has there.
+    pub sources: BTreeMap<String, String>,
+    /// The columns that a foreign key of the user's starts from.
+    pub linked: Vec<String>,
+    /// The columns that the database computes.
+    pub generated: Vec<String>,
+    /// Every option that each column has ever had, with its id.
+    pub options: BTreeMap<String, BTreeMap<String, i64>>,
+    /// The rows that were looked up or written so far, and those that were deleted.
+    pub rows: Vec<Record>,
+    pub deleted: Vec<Record>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Model {
+    pub naming: Naming,
+    pub tables: BTreeMap<Key, Table>,
+    /// The display name of each schema.
+    pub schemas: BTreeMap<String, Option<String>>,
+}
+
+fn move_entry<T>(map: &mut BTreeMap<String, T>, from: &str, to: Option<&String>) {
+    if let Some((value, to)) = map.remove(from).zip(to) {
+        map.insert(to.clone(), value);
+    }
+}
+
+pub(super) fn is_twin(a: &IndexDef, b: &IndexDef) -> bool {
+    a.unique == b.unique && a.names() == b.names()
+}
+
+impl Table {
+    pub fn column(&self, name: &str) -> Option<&ColumnDef> {
+        self.def.columns.iter().find(|column| column.name == name)
+    }
+
+    fn note_options(&mut self) {
+        for column in &self.def.columns {
+            if let Some(Translator::Enum(options)) = &column.translator {
+                let known = self.options.entry(column.name.clone()).or_default();
+                known.extend(options.iter().map(|option| (option.name.clone(), option.id)));
+            }
+        }
+    }
+
+    /// Follows a column to its new name, or forgets it.
+    fn move_column(&mut self, from: &str, to: Option<&String>) {
+        move_entry(&mut self.sources, from, to);
+        move_entry(&mut self.options, from, to);
+        self.rows.iter_mut().chain(&mut self.deleted).for_each(|row| move_entry(row, from, to));
+        let indexed = self.def.indexes.iter_mut().flat_map(|index| &mut index.columns).map(|column| &mut column.name);
+        for name in indexed.chain(&mut self.linked).chain(&mut self.generated).filter(|name| *name == from) {
+            *name = to.cloned().unwrap_or_default();
+        }
+        self.def.indexes.retain(|index| index.columns.iter().all(|column| !column.name.is_empty()));
+    }
+}
+
+impl Model {
+    /// The schema of a database. An engine stores several types alike, so `history`, which is what its typed
+    /// migrations made of nothing, says which was meant. That keeps a record true on the other engines.
+    pub fn of(live: &Catalog, grammar: &dyn Grammar, history: Self) -> Self {
+        let schemas = live.iter().filter(|object| object.key.kind == Kind::Schema);
+        let schemas = schemas.map(|schema| (schema.key.name.clone(), schema.metadata.display.clone())).collect();
+        let tables = live.tables().map(|object| {
+            let mut def = grammar.describe(object);
+            let known = history.tables.get(&object.key).cloned().unwrap_or_default();
+            for column in &mut def.columns {
+                if let Some(written) = known.column(&column.name).filter(|written| grammar.stores(written, column)) {
+                    let ColumnDef { display, translator, references, .. } = column.clone();
+                    *column = ColumnDef { display, translator, references, ..written.clone() };
+                }
+            }
+            for index in &mut def.indexes {
+                known
+                    .def
+                    .indexes
+                    .iter()
+                    .find(|written| is_twin(written, index))
+                    .into_iter()
+                    .for_each(|it| *index = it.clone());
+            }
+            if history.tables.contains_key(&object.key) {
+                def.table = known.def.table;
+            }
+            let (generated, stored): (Vec<_>, Vec<_>) = object.columns().iter().partition(|column| column.generated);
+            let foreign_keys = object.parts.iter().filter(|part| part.references.is_some());
+            let linked = foreign_keys.flat_map(|part| part.columns.clone());
+            let mut table = Table {
+                def,
+                origin: Some(object.key.clone()),
+                sources: stored.iter().map(|column| (column.name.clone(), column.name.clone())).collect(),
+                linked: linked.filter(|name| object.metadata.relationships().all(|(own, _)| own != name)).collect(),
+                generated: generated.iter().map(|column| column.name.clone()).collect(),
+                options: known.options,
+                ..Table::default()
+            };
+            table.note_options();
+            (object.key.clone(), table)
+        });
+        Self { tables: tables.collect(), schemas, naming: history.naming }
+    }
+
+    /// Makes an operation's change to the schema. What it names may be missing, where SQL made that.
+    pub fn apply(&mut self, edit: &Edit) {
+        let key = edit.table().map(|table| self.naming.key(table)).unwrap_or_default();
+        match edit {
+            Edit::CreateSchema(it) => drop(self.schemas.insert(it.schema.clone(), it.display.clone())),
+            Edit::DropSchema(it) => drop(self.schemas.remove(&it.schema)),
+            Edit::CreateTable(def) => {
+                drop(self.tables.insert(key.clone(), Table { def: def.clone(), ..Table::default() }))
+            }
+            Edit::DropTable(_) => drop(self.tables.remove(&key)),
+            Edit::RenameTable { to, .. } => {
+                let mut table = self.tables.remove(&key).unwrap_or_default();
+                table.def.table = to.clone();
+                self.tables.insert(self.naming.key(to), table);
+                self.redirect(&key, |relationship| relationship.table = to.clone());
+            }
+            _ => edit.table().into_iter().for_each(|name| self.alter(name, edit)),
+        }
+        self.tables.get_mut(&key).into_iter().for_each(Table::note_options);
+    }
+
+    fn alter(&mut self, name: &TableName, edit: &Edit) {
+        let key = self.naming.key(name);
+        let table = self.tables.entry(key.clone()).or_default();
+        if table.def.table.name.is_empty() {
+            table.def.table = name.clone();
+        }
+        match edit {
+            Edit::AddColumn { column, .. } => {
+                table.def.columns.retain(|other| other.name != column.name);
+                table.def.columns.push(column.clone());
+            }
+            Edit::DropColumn { column, .. } => {
+                table.def.columns.retain(|other| other.name != column.name);
+                table.move_column(&column.name, None);
+            }
+            Edit::ChangeColumn { from, to, .. } => {
+                match table.def.columns.iter_mut().find(|column| column.name == from.name) {
+                    Some(column) => *column = to.clone(),
+                    None => table.def.columns.push(to.clone()),
+                }
+                table.move_column(&from.name, Some(&to.name));
+                self.redirect(&key, |relationship| {
+                    if relationship.column == from.name {
+                        relationship.column.clone_from(&to.name);
+                    }
+                });
+            }
+            Edit::AddIndex { index, .. } => table.def.indexes.push(index.clone()),
+            Edit::DropIndex { index, .. } => {
+                let place = table.def.indexes.iter().position(|other| is_twin(other, index));
+                place.into_iter().for_each(|place| drop(table.def.indexes.remove(place)));
+            }
+            _ => {}
+        }
+    }
+
+    /// Changes each relationship that points at a table.
+    fn redirect(&mut self, key: &Key, change: impl Fn(&mut Relationship)) {
+        let columns = self.tables.values_mut().flat_map(|table| &mut table.def.columns);
+        let relationships = columns.filter_map(|column| column.references.as_mut());
+        relationships.filter(|to| self.naming.key(&to.table) == *key).for_each(change);
+    }
+}
