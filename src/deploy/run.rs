@@ -91,6 +91,7 @@ pub fn deploy(
     let started = Instant::now();
     let mut settings = Settings { worktree: String::new(), ..settings.clone() };
     settings.engine.lock_timeout = Some(options.lock_timeout);
+    settings.engine.retry_for = options.retry_for;
     let recovered = if options.dry_run { Vec::new() } else { recover(url, &settings)? };
     let mut database = open(url, &settings, options)?;
 

@@ -38,6 +38,8 @@ pub struct Options {
     pub connect_timeout: Duration,
     /// How long a statement waits for another session's lock. `None` is the server's setting.
     pub lock_timeout: Option<Duration>,
+    /// How long a generated statement that commits by itself is tried again after such a timeout.
+    pub retry_for: Duration,
     /// Refuse statements that reach files or programs, as a hook must.
     pub confined: bool,
     /// The server and role for scratch databases, where those of the database itself will not do.
@@ -50,6 +52,7 @@ impl Default for Options {
             session_sql: None,
             connect_timeout: Duration::from_secs(10),
             lock_timeout: None,
+            retry_for: Duration::ZERO,
             confined: false,
             scratch_url: None,
         }

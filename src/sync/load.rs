@@ -153,11 +153,12 @@ impl Database {
         mut terms: Terms,
         report: &mut Report,
     ) -> Result<()> {
-        if self.ledger.exists() {
-            self.ledger.log_backed_out(self.engine.as_mut())?;
-        } else {
-            self.create_ledger(&live)?;
-        }
+        let (settings, has_ledger) = (self.settings.clone(), self.ledger.exists());
+        let opened = terms.patience.persist(&settings, || match has_ledger {
+            true => self.ledger.log_backed_out(self.engine.as_mut()),
+            false => self.create_ledger(&live),
+        });
+        opened.map_err(|error| error.detail("The database is as it was before this run."))?;
         if !self.dev && self.ledger.meta(PROTECTED_USE).is_none() {
             self.ledger.set_meta(PROTECTED_USE, Some(format!("a load on {}", chrono::Utc::now().format("%Y-%m-%d"))));
         }
@@ -192,7 +193,10 @@ impl Database {
                 run.finished.iter().take(kept).map(|finished| finished.step.report.name.clone()).collect();
             let is_exposed = run.step.is_armed || run.committed > kept;
             if let Err(second) = run.back_out(kept) {
-                return Err(stranded(error, &second, is_exposed));
+                // The lock that stopped the run can keep it from logging that too. The next try will.
+                if is_exposed || second.kind() != ErrorKind::Locked || run.rollback().is_err() {
+                    return Err(stranded(error, &second, is_exposed));
+                }
             }
             terms.patience = run.patience;
             let tries_again = if must_restart {
@@ -209,7 +213,7 @@ impl Database {
             }
             agenda.skip(kept);
             report.steps.extend(run.finished.into_iter().map(|finished| finished.step.report));
-            live = self.inspect()?;
+            live = terms.patience.persist(&settings, || self.inspect())?;
         }
     }
 }

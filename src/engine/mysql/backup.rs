@@ -30,7 +30,8 @@ pub fn write(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let mut dump = connected(["mariadb-dump", "mysqldump"], url);
     // Only InnoDB has snapshots. Other tables are consistent only while writers wait.
     dump.arg(if cell(&facts, 1) == "1" { "--lock-tables" } else { "--single-transaction" });
-    dump.args(["--routines", "--events", "--hex-blob", "--no-tablespaces", "--", &database]);
+    // LOCK TABLES in the dump would refuse the rows of a table whose default uses a sequence.
+    dump.args(["--skip-add-locks", "--routines", "--events", "--hex-blob", "--no-tablespaces", "--", &database]);
     let mut dump = Tool::start(&mut dump, Stdio::null(), Stdio::piped())?;
     let (output, target) = (dump.child.stdout.take(), tool::create(file)?);
     let written = output.map_or(Ok(()), |output| relay(output, target, &database, &cell(&facts, 0)));

@@ -1,5 +1,7 @@
 //! Connecting, transactions, and the session of a script.
 
+use std::time::{Duration, Instant};
+
 use percent_encoding::percent_decode_str;
 use url::Url;
 
@@ -102,11 +104,29 @@ impl Mysql {
     /// Runs generated DDL.
     pub(super) fn apply_all(&mut self, statements: &[String]) -> Result<()> {
         self.link.switch(Settings::Exact)?;
-        let outcome = statements.iter().try_for_each(|sql| self.apply_one(sql).map_err(|error| error.detail(sql)));
+        let outcome =
+            statements.iter().try_for_each(|sql| self.apply_patiently(sql).map_err(|error| error.detail(sql)));
         if outcome.is_err() {
             self.link.forget_settings();
         }
         outcome
+    }
+
+    /// A back-out that gave up on a lock would leave a crashed migration.
+    fn apply_patiently(&mut self, sql: &str) -> Result<()> {
+        let started = Instant::now();
+        loop {
+            match self.apply_one(sql) {
+                Err(error)
+                    if error.kind() == ErrorKind::Locked
+                        && !self.begun
+                        && started.elapsed() < self.options.retry_for =>
+                {
+                    std::thread::sleep(Duration::from_secs(1));
+                }
+                outcome => return outcome,
+            }
+        }
     }
 
     fn apply_one(&mut self, sql: &str) -> Result<()> {

@@ -11,41 +11,47 @@ use rusqlite::backup::{Backup, StepResult};
 use super::connect::{RunLock, beside};
 use super::{Sqlite, backup};
 use crate::engine::whole::{Recovery, Stage, Swap, Swapped, abandoned, kept_name};
-use crate::engine::{Access, Options};
+use crate::engine::{Access, DatabaseUrl, Options};
 use crate::{Error, Result};
 
 const CLONE: &str = "-instep-clone";
-/// The copy that is to be kept, until it is whole.
+/// The copy that is to be kept, until the swap is done.
 const OLD: &str = "-instep-old";
 
 pub fn swap(path: &Path, options: &Options, mut swap: Swap) -> Result<Swapped> {
     let path = canonical(path)?;
-    let swapped = replace(&path, options, &mut swap);
-    let cleaned = clear(&path);
-    let kept = swapped.map_err(|error| abandoned(error, cleaned))?;
-    Ok(Swapped { kept: crate::engine::DatabaseUrl::Sqlite(kept).to_string(), warnings: Vec::new() })
+    replace(&path, options, &mut swap).map_err(|error| abandoned(error, clear(&path)))?;
+    (swap.reached)(Stage::Swapped);
+    complete(&path).map_err(|error| error.detail("The swap itself is done.").hint("run `instep repair`"))
 }
 
-/// SQLite's journal makes the swap all or nothing, so there are only files to remove.
+/// SQLite's journal makes the swap all or nothing, and the length of the run log tells which it was.
 pub fn recover(path: &Path) -> Result<Option<Recovery>> {
-    let Ok(path) = canonical(path) else { return Ok(None) };
-    if !beside(&path, CLONE).exists() {
-        return Ok(None);
-    }
+    let Some(path) = canonical(path).ok().filter(|path| beside(path, CLONE).exists()) else { return Ok(None) };
     let Ok(_lock) = RunLock::take(&path, "instep")? else { return Ok(None) };
-    let was_swapped = !beside(&path, OLD).exists() && has_same_log(&path).unwrap_or(false);
-    clear(&path)?;
-    Ok((!was_swapped).then_some(Recovery::BackedOut))
+    if !beside(&path, OLD).exists() {
+        return clear(&path).map(|()| None);
+    }
+    let [now, old, clone] = ["", OLD, CLONE].map(|suffix| log_length(&beside(&path, suffix)));
+    if now == clone && clone > old {
+        complete(&path).map(|swapped| Some(Recovery::Completed(swapped)))
+    } else {
+        clear(&path).map(|()| Some(Recovery::BackedOut))
+    }
 }
 
-fn has_same_log(path: &Path) -> rusqlite::Result<bool> {
-    let length = |path: &Path| -> rusqlite::Result<i64> {
-        Connection::open(path)?.query_row("SELECT count(*) FROM _instep_log", [], |row| row.get(0))
-    };
-    Ok(length(path)? == length(&beside(path, CLONE))?)
+fn log_length(path: &Path) -> Option<i64> {
+    Connection::open(path).and_then(|db| db.query_row("SELECT count(*) FROM _instep_log", [], |row| row.get(0))).ok()
 }
 
-fn replace(path: &Path, options: &Options, swap: &mut Swap) -> Result<PathBuf> {
+fn complete(path: &Path) -> Result<Swapped> {
+    let kept = kept_path(path)?;
+    fs::rename(beside(path, OLD), &kept).map_err(|cause| Error::io("create", &kept, cause))?;
+    clear(path)?;
+    Ok(Swapped { kept: DatabaseUrl::Sqlite(kept).to_string(), warnings: Vec::new() })
+}
+
+fn replace(path: &Path, options: &Options, swap: &mut Swap) -> Result<()> {
     let (clone, old) = (beside(path, CLONE), beside(path, OLD));
     let mut original = Sqlite::open(path, options, Access::Write)?;
     let mode: String = original.db.query_row("PRAGMA journal_mode", [], |row| row.get(0))?;
@@ -67,17 +73,13 @@ fn replace(path: &Path, options: &Options, swap: &mut Swap) -> Result<PathBuf> {
     }
     (swap.reached)(Stage::Blocked);
     backup::write(path, options, &old)?;
+    // The way back has to be on disk before the swap is.
+    fs::File::open(&old).and_then(|file| file.sync_all()).map_err(|cause| Error::io("write", &old, cause))?;
     backup::restore(&clone, options, &old)?;
     (swap.reached)(Stage::Copied);
     drop((swap.migrate)(super::connect(&clone, options, Access::Write)?)?);
     (swap.reached)(Stage::Migrated);
-
-    let kept = kept_path(path)?;
-    fs::rename(&old, &kept).map_err(|cause| Error::io("create", &kept, cause))?;
-    (swap.reached)(Stage::Moved);
-    persist(swap, || backup::finish(&pages)).inspect_err(|_| drop(fs::remove_file(&kept)))?;
-    (swap.reached)(Stage::Swapped);
-    Ok(kept)
+    persist(swap, || backup::finish(&pages))
 }
 
 fn persist(swap: &mut Swap, mut work: impl FnMut() -> Result<()>) -> Result<()> {

@@ -70,7 +70,12 @@ impl Shop {
             Kind::Postgres => self.0.db.try_sql("SELECT datname FROM pg_database;").unwrap_or_default(),
             Kind::Mariadb => self.0.db.try_sql("SHOW DATABASES;").unwrap_or_default(),
         };
-        let is_ours = |it: &&str| it.starts_with(&format!("{name}_old_")) || it.contains("-instep-") || *it == clone;
+        let is_ours = |it: &&str| {
+            it.starts_with(&format!("{name}_old_"))
+                || it.contains("-instep-clone")
+                || it.contains("-instep-old")
+                || *it == clone
+        };
         all.lines().filter(is_ours).map(str::to_owned).collect()
     }
 
@@ -117,7 +122,7 @@ on_every_engine! {
         assert_eq!((db.dump(), shop.siblings()), (before.clone(), Vec::new()));
         repo.remove("migrations/3_fails.up.sql");
 
-        let kept = on(repo, &[CLONE, &["--json"]].concat()).ok().never_says("warning:").json()["kept"].clone();
+        let kept = on(repo, &[CLONE, &["--json"]].concat()).ok().never_says("lacks").json()["kept"].clone();
         assert_eq!(shop.siblings().len(), 1);
         repo.assert_in_step();
         on(repo, &["verify"]).ok();
@@ -175,7 +180,7 @@ on_every_engine! {
             shop.assert_has(&acknowledged);
             assert!(shop.siblings().iter().all(|name| name.contains("_old_")), "{:?}", shop.siblings());
             if repo.db.has_column("orders", "note") {
-                assert!(stage >= 4 && acknowledged.len() >= 3, "{stage}: {acknowledged:?}");
+                assert!(stage >= 3 && acknowledged.len() >= 3, "{stage}: {acknowledged:?}");
                 break;
             }
             assert_eq!(repo.db.dump(), before, "after stage {stage}");

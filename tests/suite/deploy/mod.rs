@@ -119,7 +119,7 @@ on_every_engine! {
         repo.migration("2_age", &format!("CREATE TABLE first (id integer); {ADD_AGE}"), "");
         let holder = Session::after(&repo.db, "BEGIN; UPDATE users SET name = 'held';");
         let args = ["deploy", "--no-backup", "--lock-timeout", "0.1"];
-        on(&repo, &[&args[..], &["--retry-for", "0"]].concat()).exits(1).says("lock");
+        on(&repo, &[&args[..], &["--retry-for", "0"]].concat()).exits(1).says("as it was");
         assert!(!repo.db.has_table("first"));
 
         let mut deploy = repo.instep_command();

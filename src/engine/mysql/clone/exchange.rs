@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::fill::{alter_sequence_defaults, set_default};
 use crate::engine::mysql::link::{Settings, cell};
 use crate::engine::mysql::text::{find, lex, quote, splice, string};
 use crate::engine::mysql::{Mysql, ddl, fact};
@@ -184,16 +185,8 @@ impl Mysql {
             self.apply(&[sequence.sql.replacen("SEQUENCE", "SEQUENCE IF NOT EXISTS", 1)])?;
             self.raise_counters(sequence, &source.counters(sequence)?)?;
         }
-        for table in objects {
-            let defaults = table.columns().iter().filter_map(|column| Some((&column.name, column.default.as_ref()?)));
-            let clauses = defaults.filter(|(_, default)| default.contains("val(`"));
-            let clauses: Vec<String> =
-                clauses.map(|(name, it)| format!("ALTER {} SET DEFAULT ({it})", quote(name))).collect();
-            if !clauses.is_empty() {
-                self.apply(&[format!("ALTER TABLE {} {}", place(&table.key.name), clauses.join(", "))])?;
-            }
-        }
-        Ok(())
+        let repoint = objects.iter().filter_map(|it| alter_sequence_defaults(it, &place(&it.key.name), set_default));
+        self.apply(&repoint.collect::<Vec<_>>())
     }
 
     /// Gives tables their triggers while each goes by `prefix` and its number.

@@ -21,6 +21,11 @@ pub fn copy(fence: &mut Mysql, clone: &mut Mysql, schema: &Catalog, tables: &[St
     let stores = schema.iter().filter(|object| matches!(object.key.kind, Kind::Table | Kind::Sequence));
     let bare: Catalog = stores.map(|object| Arc::new(without_triggers(object))).collect();
     clone.apply(&clone.ddl(&Catalog::default(), &bare)?)?;
+    // The fence would have to lock the clone's sequences too, if a default named them.
+    let defaults = |clause: fn(&str) -> String| {
+        schema.iter().filter_map(|it| alter_sequence_defaults(it, &quote(&it.key.name), clause)).collect::<Vec<_>>()
+    };
+    clone.apply(&defaults(|_| "DROP DEFAULT".to_owned()))?;
     for table in tables.iter().filter(|table| table.starts_with("_instep_")).map(|table| quote(table)) {
         clone.link.execute(&format!("CREATE TABLE {table} LIKE {home}.{table}"))?;
     }
@@ -48,6 +53,7 @@ pub fn copy(fence: &mut Mysql, clone: &mut Mysql, schema: &Catalog, tables: &[St
         back.push(format!("{full} TO {table}"));
     }
     clone.link.execute(&format!("RENAME TABLE {}", back.join(", ")))?;
+    clone.apply(&defaults(set_default))?;
     counters.iter().try_for_each(|(object, counters)| clone.raise_counters(object, counters))?;
     clone.apply(&clone.ddl(&bare, schema)?)?;
     match Difference::between(schema, &clone.inspect()?).first() {
@@ -66,6 +72,18 @@ fn copy_rows(fence: &mut Mysql, table: &str, target: &str) -> Result<()> {
     ))?;
     let (table, columns) = (quote(table), quote_all(&columns.iter().map(|row| cell(row, 0)).collect::<Vec<_>>()));
     Ok(fence.link.execute(&format!("INSERT INTO {target}.{table} ({columns}) SELECT {columns} FROM {table}"))?)
+}
+
+/// The statement that gives `clause` to each column whose default uses a sequence, in a table that is now at `place`.
+pub fn alter_sequence_defaults(table: &Object, place: &str, clause: fn(&str) -> String) -> Option<String> {
+    let defaults = table.columns().iter().filter_map(|column| Some((&column.name, column.default.as_ref()?)));
+    let defaults = defaults.filter(|(_, default)| !default.starts_with('\'') && default.contains("val(`"));
+    let clauses: Vec<String> = defaults.map(|(name, it)| format!("ALTER {} {}", quote(name), clause(it))).collect();
+    (!clauses.is_empty()).then(|| format!("ALTER TABLE {place} {}", clauses.join(", ")))
+}
+
+pub fn set_default(expression: &str) -> String {
+    format!("SET DEFAULT ({expression})")
 }
 
 fn without_triggers(object: &Object) -> Object {
