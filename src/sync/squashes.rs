@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::{Action, Database, Listed, LoadOptions, Report, State, StepReport};
 use crate::ledger::{Due, Item, ItemKind, Ledger};
@@ -99,6 +100,7 @@ impl Database {
         stepwise: bool,
         work: impl FnOnce(&mut Self, &Route) -> Result<Report>,
     ) -> Result<Report> {
+        let started = Instant::now();
         let mut route = self.squash_route(files)?;
         if !route.splits.is_empty() || stepwise {
             self.ledger.read_rest(self.engine.as_mut())?;
@@ -128,6 +130,7 @@ impl Database {
         if !options.dry_run && (self.forget_bypassed(files, &report)? || is_edited) {
             self.commit_ledger()?;
         }
+        report.elapsed = started.elapsed();
         Ok(report)
     }
 

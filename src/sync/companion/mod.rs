@@ -2,6 +2,7 @@
 
 mod news;
 mod replay;
+mod squashed;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -114,7 +115,7 @@ impl Database {
 
     /// What another tool has done that the ledger has yet to take note of.
     pub fn companion_news(&mut self, set: &Set) -> Result<Option<News>> {
-        let files: Vec<&Migration> = set.migrations.iter().collect();
+        let files = self.as_companions_know(set.migrations.iter().collect())?;
         let Some(companion) = self.choose_companion(&files)? else { return Ok(None) };
         Ok(Some(self.compare_with(companion, &files)?).filter(News::tells_something))
     }
@@ -131,7 +132,7 @@ impl Database {
         files: impl IntoIterator<Item = &'a Migration>,
         options: &LoadOptions,
     ) -> Result<()> {
-        let files: Vec<&Migration> = files.into_iter().collect();
+        let files = self.as_companions_know(files.into_iter().collect())?;
         // While a migration is half done, the schema says nothing about who did what.
         if self.ledger.journal()?.is_some() {
             return Ok(());

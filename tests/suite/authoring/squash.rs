@@ -140,3 +140,15 @@ fn typed_operations_are_folded_and_stay_portable(kind: Kind) {
     assert_eq!((short.dump(), versions(&repo, &short)), (long.dump(), versions(&repo, &long)));
 }
 on_every_engine!(typed_operations_are_folded_and_stay_portable);
+
+#[test]
+fn a_database_that_another_tool_left_part_way_is_adopted() {
+    let repo = history(Kind::Sqlite);
+    repo.git(&["switch", "-q", "early"]);
+    on(&repo, &repo.db, &["init", "--companion", "sqlx"]).ok();
+    repo.instep(&["bootstrap", "--forget"]).ok();
+    repo.git(&["switch", "-q", "main"]);
+    repo.instep(&["squash", "base"]).ok();
+    repo.init().says("+ 3_note").says("recorded in place of 4");
+    assert_eq!(repo.db.sql("SELECT version, description FROM _sqlx_migrations;"), "4|base");
+}
