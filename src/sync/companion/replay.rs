@@ -76,6 +76,9 @@ impl Database {
     fn account_for(&mut self, reading: &Reading, live: &Catalog) -> Result<Account> {
         let active: Vec<String> = self.ledger.active().iter().map(|record| record.name.clone()).collect();
         let oldest = active.iter().position(|name| reading.left.contains(name)).unwrap_or(active.len());
+        // DDL alone gives a scratch database neither metadata nor the rows of constants tables.
+        let recorded = self.ledger.catalog();
+        let is_plain = recorded.unequal(&recorded.bare()).is_empty();
         let mut failure = None;
         for start in [Start::Recorded, Start::Beginning, Start::Foundation] {
             let undone = if start == Start::Recorded { &active[oldest..] } else { &active[..] };
@@ -85,7 +88,12 @@ impl Database {
             }
             let found =
                 if start == Start::Foundation { self.foundation(&migrations, live)? } else { Catalog::default() };
-            if start == Start::Beginning && oldest == 0 || start == Start::Foundation && found.objects.is_empty() {
+            let is_pointless = match start {
+                Start::Recorded => oldest == 0 || !is_plain,
+                Start::Beginning => false,
+                Start::Foundation => found.objects.is_empty(),
+            };
+            if is_pointless {
                 continue;
             }
             let mut scratch = Database::scratch(self.url(), &self.settings)
