@@ -50,7 +50,8 @@ as_postgres() {
 }
 
 start_postgres() {
-    local data=$work/postgres port
+    local data=$work/postgres port ssl=${INSTEP_TEST_SERVERS:+on}
+    ssl=${ssl:-off}
     mkdir "$data"
     if [ "$(id -u)" = 0 ]; then chown nobody "$data"; fi
     as_postgres "$(command -v initdb)" --no-sync --auth=trust --username=postgres --encoding=UTF8 --no-locale \
@@ -64,7 +65,7 @@ start_postgres() {
     for _ in 1 2 3 4 5; do
         port=$(random_port)
         if as_postgres "$(command -v pg_ctl)" start --wait -D "$data" \
-            -o "-F -h 127.0.0.1 -p $port -k '$data' -c max_connections=300 -c ssl=on" >>"$work/postgres.log" 2>&1; then
+            -o "-F -h 127.0.0.1 -p $port -k '$data' -c max_connections=300 -c ssl=$ssl" >>"$work/postgres.log" 2>&1; then
             export INSTEP_TEST_POSTGRES_URL="postgres://postgres@127.0.0.1:$port/postgres?sslmode=disable"
             return
         fi
@@ -127,7 +128,10 @@ trap stop_servers EXIT
 trap 'exit 130' INT TERM
 
 make_certificates
-[ -n "${INSTEP_TEST_POSTGRES_URL:-}${INSTEP_TEST_MARIADB_URL:-}" ] || export INSTEP_TEST_SERVERS=$work
+# The tests of TLS and sockets need both servers to be these, and another build of PostgreSQL may lack TLS.
+if [ -z "${INSTEP_TEST_POSTGRES_URL:-}${INSTEP_TEST_MARIADB_URL:-}${INSTEP_TEST_POSTGRES_BIN:-}" ]; then
+    export INSTEP_TEST_SERVERS=$work
+fi
 [ -n "${INSTEP_TEST_POSTGRES_URL:-}" ] || start_postgres
 [ -n "${INSTEP_TEST_MARIADB_URL:-}" ] || start_mariadb
 INSTEP_TEST_REQUIRE_ALL=1 cargo test --locked "$@"

@@ -11,6 +11,9 @@ use crate::project::{Overrides, Project};
 use crate::sync::{Database, Event, Settings};
 use crate::{Error, ErrorKind, Result};
 
+/// The wrong directory would give a warning for every file.
+const MOST_WARNINGS: usize = 10;
+
 /// The project, and how to print.
 pub struct Context {
     pub project: Project,
@@ -26,7 +29,11 @@ impl Context {
     /// The directory's migrations, after a warning for each file that was skipped.
     pub fn read_set(&self) -> Result<Set> {
         let set = self.project.read_set()?;
-        set.warnings.iter().for_each(output::warn);
+        set.warnings.iter().take(MOST_WARNINGS).for_each(output::warn);
+        if set.warnings.len() > MOST_WARNINGS {
+            let more = crate::words::count((set.warnings.len() - MOST_WARNINGS) as u64, "more file");
+            output::warn(format!("{more} skipped; if this is the wrong directory, name another with --migration-dir"));
+        }
         Ok(set)
     }
 

@@ -40,8 +40,8 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
     if let Some(origin) = &origin {
         ctx.project.inherit(origin)?;
     }
-    if ctx.project.find_dir(&resolve(&current_dir()?))? {
-        done.push(format!("found the migrations in {}", short_path(&ctx.project.dir)));
+    if ctx.project.find_dir(&resolve(&current_dir()?))? && !ctx.json {
+        say!("found the migrations in {}", short_path(&ctx.project.dir));
     }
     ctx.project.config.companion = args.companion.clone().or(ctx.project.config.companion.take());
     let url = ctx.project.url()?;
@@ -119,7 +119,7 @@ fn advise(ctx: &Context, database: &mut Database, set: &Set) -> Result<()> {
     }
     match (database.companion(), layout.and_then(Tool::of_layout)) {
         _ if ctx.json => {}
-        (Some(companion), _) => say!("{companion} is kept true from now on"),
+        (Some(companion), _) => say!("instep keeps {companion} up to date"),
         (None, Some(tool)) => say!("to go on using {tool} beside instep, run `instep init --companion {tool}`"),
         (None, None) => {}
     }

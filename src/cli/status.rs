@@ -40,12 +40,13 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     }
     say!("{} {} ({})", paint(BOLD, "instep:"), database.url(), if database.is_dev() { "dev" } else { "protected" });
     say!("  {} active, from {}", count(active as u64, "migration"), output::short_path(&ctx.project.dir));
-    database.companion().iter().for_each(|companion| say!("  keeps {companion} true"));
+    database.companion().iter().for_each(|companion| say!("  keeps {companion} up to date"));
     news.iter().for_each(print_news);
     unknown.iter().for_each(|name| say!("  {} {name}   applied, and not in the directory", paint(RED, '-')));
     unsaved.iter().for_each(|name| say!("  {} {name}   applied, and waits for `instep save`", paint(YELLOW, '*')));
     edited.iter().for_each(|name| say!("  {} {name}   edited since it was applied", paint(YELLOW, '~')));
-    pending.iter().for_each(|name| say!("  {} {name}   pending", paint(GREEN, '+')));
+    // Which files the other tool has applied is known only once a load has looked.
+    pending.iter().filter(|_| news.is_none()).for_each(|name| say!("  {} {name}   pending", paint(GREEN, '+')));
     drift.iter().for_each(|drift| say!("  {} {drift}", paint(YELLOW, '!')));
     if shelved_rows > 0 {
         say!("  {} on the shelf ({})", count(shelved_rows, "row"), bytes(shelved_bytes));

@@ -171,6 +171,7 @@ fn plan<'a>(
     gate: &Gate,
     options: &DeployOptions,
 ) -> Result<(Vec<&'a Migration>, Report)> {
+    database.follow_companion(&set.migrations, &LoadOptions { dry_run: options.dry_run, ..LoadOptions::default() })?;
     let standing = database.standing(set)?;
     if let Some(crash) = &standing.crash {
         return Err(crash.error());

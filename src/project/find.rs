@@ -44,10 +44,9 @@ impl Project {
             self.move_to(cwd)?;
         } else if !is_set_up {
             found = self.candidates(&self.root)?;
-            // A `migrations` that is there has the first claim, unless it only holds a folder for each engine.
-            if self.dir.is_dir() {
-                let is_itself = found.contains(&self.dir);
-                found.retain(|dir| !is_itself && dir.starts_with(&self.dir));
+            // A `migrations` that is there has the first claim, unless it only holds other directories.
+            if self.dir.is_dir() && (found.contains(&self.dir) || !found.iter().any(|dir| dir.starts_with(&self.dir))) {
+                return Ok(false);
             }
         }
         let Some(dir) = self.only_one(found, cwd)? else { return Ok(false) };

@@ -141,7 +141,7 @@ impl Database {
                 self.carry_out(&mut agenda, live, options, terms, &mut report)?;
             }
         }
-        report.elapsed = started.elapsed();
+        report.elapsed += started.elapsed();
         Ok(report)
     }
 

@@ -6,6 +6,7 @@ mod squashed;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Instant;
 
 pub use self::news::News;
 use self::news::Reading;
@@ -82,8 +83,9 @@ impl Database {
 
     /// Adds to a refusal why the other tools' ledgers that are there were of no help.
     pub(super) fn explain_strangers(&self, error: Error) -> Error {
-        let reason = |companion| format!("{companion} lists no migration of this directory; is it the right one?");
-        self.neighbours.found.iter().map(reason).fold(error, Error::detail)
+        let reason = |companion| format!("{companion} lists no migration of this directory.");
+        let hint = "name that tool's directory with --migration-dir, or record the tables with `instep bootstrap`";
+        self.neighbours.found.iter().map(reason).fold(error, |error, reason| error.detail(reason).hint(hint))
     }
 
     /// Whether another tool has built it afresh, so that it has that tool's ledger and no other row.
@@ -124,10 +126,11 @@ impl Database {
     pub(super) fn report_noticed(&mut self, report: &mut Report) {
         report.steps.append(&mut self.neighbours.noticed.steps);
         report.warnings.append(&mut self.neighbours.noticed.warnings);
+        report.elapsed += std::mem::take(&mut self.neighbours.noticed.elapsed);
     }
 
     /// Makes the two ledgers agree before a run is planned. A dry run does so in memory alone.
-    pub(super) fn follow_companion<'a>(
+    pub(crate) fn follow_companion<'a>(
         &mut self,
         files: impl IntoIterator<Item = &'a Migration>,
         options: &LoadOptions,
@@ -154,9 +157,10 @@ impl Database {
                 .hint(format!("{}; then try again", tool.format().facts().mend)));
         }
         self.ledger.read_rest(self.engine.as_mut())?;
-        let live = self.inspect()?;
+        let (started, live) = (Instant::now(), self.inspect()?);
         let reading = self.take_likeliest_reading(&news, &files, &live)?;
         self.describe(&news, &reading, &live)?;
+        self.neighbours.noticed.elapsed += started.elapsed();
         if options.dry_run { Ok(()) } else { self.commit_reading(&news, &reading, &live) }
     }
 

@@ -160,3 +160,18 @@ fn the_setting_keeps_the_ledger_of_a_protected_database_too() {
     assert_eq!(rows(&repo, "SELECT version, description, length(checksum) FROM applied;"), "1|add users|48");
     repo.instep(&["verify", "--database-url", repo.db.url()]).ok();
 }
+
+#[test]
+fn a_deploy_takes_over_from_the_other_tool() {
+    let repo = Repo::new(Kind::Sqlite);
+    repo.migration("1_users", USERS, "");
+    repo.migration("2_tags", TAGS, "");
+    repo.db.sql(&format!(
+        "{USERS}CREATE TABLE schema_migrations (version, dirty); INSERT INTO schema_migrations VALUES (1, 0);"
+    ));
+    let deploy = |flag| repo.instep(&["deploy", flag, "--database-url", repo.db.url()]).ok();
+    deploy("--dry-run").says("1_users   already applied");
+    assert!(!repo.db.has_table("_instep_meta"));
+    deploy("--clone").says("+ 2_tags").never_says("+ 1_users");
+    assert_eq!(rows(&repo, "SELECT version FROM schema_migrations;"), "2");
+}

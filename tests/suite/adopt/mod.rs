@@ -4,5 +4,6 @@ mod connections;
 mod directory;
 mod formats;
 mod managers;
+mod packaging;
 mod tools;
 mod worktrees;

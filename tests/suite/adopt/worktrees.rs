@@ -68,3 +68,25 @@ fn the_default_file_is_one_for_each_worktree() {
         assert_eq!(Db::at(&repo.home.join("third/dev.db")).sql("SELECT * FROM names, tags;"), "Ann|7");
     }
 }
+
+#[test]
+fn a_sparse_partial_clone_is_adopted_synced_and_copied() {
+    let repo = Repo::new(Kind::Sqlite);
+    repo.write("elsewhere/notes.txt", "");
+    repo.migration("1_users", "CREATE TABLE users (id integer);", "");
+    repo.commit("Users");
+    repo.git(&["switch", "-qc", "side"]);
+    repo.migration("2_tags", "CREATE TABLE tags (id integer);", "");
+    repo.commit("Tags");
+    repo.git(&["config", "uploadpack.allowFilter", "true"]);
+    let origin = format!("file://{}", repo.root.display());
+    repo.git(&["clone", "-qb", "main", "--filter=blob:none", "--sparse", &origin, "../clone"]);
+    repo.git(&["-C", "../clone", "sparse-checkout", "set", "--sparse-index", "migrations"]);
+
+    // The second migration is applied, and the clone has yet to fetch its text.
+    let db = Db::at(&repo.home.join("clone/dev.db"));
+    db.sql("CREATE TABLE users (id integer); CREATE TABLE tags (id integer); INSERT INTO tags VALUES (1);");
+    db.sql("CREATE TABLE schema_migrations (version, dirty); INSERT INTO schema_migrations VALUES (2, 0);");
+    Run::of(repo.instep_command().current_dir(repo.home.join("clone")).arg("init")).ok().says("shelved 1 row of tags");
+    repo.git(&["-C", "../clone", "worktree", "add", "../second", "side"]).says("restored 1 row of tags");
+}
