@@ -104,7 +104,9 @@ impl News {
                 format!("a program that {tool} ran, which instep can neither run nor undo; its row stays")
             }
             _ if has_file => {
-                format!("{tool} ran a text that neither the directory nor git has; instep goes by the file")
+                format!(
+                    "{tool} ran a text that neither the directory nor git has; the file stands for it if the schema fits"
+                )
             }
             _ => format!(
                 "{tool} applied it, and neither the directory nor git has it as SQL. instep cannot undo it, \
@@ -192,7 +194,12 @@ impl Database {
             edited.extend(file.filter(|file| is_in_doubt && file.checksum != record.checksum).cloned());
             settled.insert(version);
         }
-        let is_new = |entry: &&Entry| !settled.contains(&entry.version) && !set_aside.contains(&fingerprint(entry));
+        // The file of an entry that was set aside may have come since.
+        let has_file =
+            |entry: &Entry| entry.status == Status::Applied && by_version(format, files).contains_key(&entry.version);
+        let is_new = |entry: &&Entry| {
+            !settled.contains(&entry.version) && (!set_aside.contains(&fingerprint(entry)) || has_file(entry))
+        };
         let arrived = history.entries.iter().filter(is_new).cloned().collect();
         let highest = seen.into_iter().max_by(|a, b| format.order(a, b));
         let mut news =
@@ -255,7 +262,11 @@ impl Database {
         redone.left.extend(news.edited.iter().map(|file| file.name.clone()));
         redone.arrived.extend(news.edited.iter().cloned());
         sort(format, &mut redone.arrived, files);
-        let mut readings = vec![kept, redone];
+        // The text that is lost was another migration with the same version, so the file is still to be applied.
+        let mut unrelated = first.clone();
+        let is_unread = |version: String| first.unread.iter().any(|(entry, _)| entry.version == version);
+        unrelated.arrived.retain(|migration| !format.version(&migration.name).is_some_and(is_unread));
+        let mut readings = vec![kept, redone, unrelated];
         // Without checksums, a version may stand for another branch's file, or for an earlier text.
         let doubted = first.arrived.iter().rev().take(DOUBTED).filter(|it| format.checksum(it).is_none());
         let variants =
@@ -265,7 +276,7 @@ impl Database {
         readings.extend(preferred.map(|source| news.reading(&[&[source], sources].concat(), files)));
         let mut distinct: Vec<Reading> = Vec::new();
         for reading in readings {
-            if distinct.len() < DOUBTED + 2 && !distinct.iter().chain([first]).any(|other| other.equals(&reading)) {
+            if distinct.len() < DOUBTED + 3 && !distinct.iter().chain([first]).any(|other| other.equals(&reading)) {
                 distinct.push(reading);
             }
         }

@@ -162,6 +162,17 @@ fn the_setting_keeps_the_ledger_of_a_protected_database_too() {
 }
 
 #[test]
+fn a_file_with_the_version_of_a_lost_one_is_applied() {
+    let repo = Repo::new(Kind::Sqlite);
+    repo.write("migrations/V1__users.sql", USERS);
+    init(&repo, "flyway");
+    repo.db.sql(&format!("{FLYWAY_ROW} (2, '2', 'lost', 'SQL', 'V2__lost.sql', 1, 'app', 5, TRUE);"));
+    repo.write("migrations/V2__tags.sql", TAGS);
+    repo.instep(&["load"]).ok().says("+ V2__tags");
+    assert_eq!(rows(&repo, "SELECT description FROM flyway_schema_history ORDER BY 1;"), "tags users");
+}
+
+#[test]
 fn a_deploy_takes_over_from_the_other_tool() {
     let repo = Repo::new(Kind::Sqlite);
     repo.migration("1_users", USERS, "");

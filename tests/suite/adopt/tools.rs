@@ -186,3 +186,38 @@ fn the_schema_tells_which_branch_a_version_came_from() {
     repo.instep(&["load"]).ok().never_says("1_users");
     pair.assert_agrees("1 2");
 }
+
+#[test]
+fn a_text_is_found_in_a_stash_or_waited_for() {
+    let Some(pair) = Pair::new(Tool::Dbmate, Kind::Sqlite) else { return };
+    let repo = &pair.repo;
+    pair.table("1_users", "users");
+    repo.commit("Users");
+    pair.table("2_tags", "tags");
+    pair.up();
+    repo.git(&["stash", "-u"]);
+    pair.write("3_seed", "INSERT INTO users SELECT count(*) FROM users;", "");
+    pair.up();
+    let seed = repo.read("migrations/3_seed.sql");
+    repo.remove("migrations/3_seed.sql");
+    repo.init().says("- 2_tags").says("neither the directory nor git has it");
+
+    repo.write("migrations/3_seed.sql", seed);
+    repo.instep(&["load"]).ok().says("3_seed   already applied");
+    assert_eq!(repo.db.sql("SELECT count(*) FROM users;"), "1");
+}
+
+#[test]
+fn a_ledger_in_another_schema() {
+    if !Kind::Postgres.available() {
+        return;
+    }
+    let Some(pair) = Pair::new(Tool::Dbmate, Kind::Postgres) else { return };
+    let (repo, db) = (&pair.repo, &pair.repo.db);
+    let url = format!("{}{}search_path=app", db.url(), if db.url().contains('?') { '&' } else { '?' });
+    pair.table("1_users", "users");
+    Run::of(repo.command("dbmate").args(["--no-dump-schema", "-d", "migrations", "-u", &url, "migrate"])).ok();
+    pair.table("2_tags", "tags");
+    repo.instep(&["init", "--database-url", &url]).ok().says("1_users   already applied").never_says("drift");
+    assert_eq!(db.sql("SELECT count(*) FROM app.schema_migrations; SELECT count(*) FROM app.tags;"), "2\n0");
+}
