@@ -178,6 +178,7 @@ impl Drop for Gate {
 impl Database {
     /// As [`Database::load`], as far as the live nodes allow. It also returns what they hold back.
     pub fn load_gated(&mut self, set: &Set, options: &LoadOptions) -> Result<(Report, Option<Hold>)> {
+        self.follow_companion(&set.migrations, options)?;
         let gate = Gate::new(self);
         let wanted = set.effective(&|name| self.ledger.is_active(name));
         let report = self.load_on_terms(&wanted, options, Terms { gate: Some(&gate), ..Terms::default() })?;
