@@ -54,6 +54,10 @@ impl Hold {
     }
 }
 
+fn length(hold: Option<&Hold>) -> usize {
+    hold.map_or(0, |hold| hold.migrations.len())
+}
+
 /// The gate of one run.
 pub(super) struct Gate {
     url: DatabaseUrl,
@@ -94,15 +98,20 @@ impl Gate {
         Rehearsal::of(database, &self.state.borrow().pending.iter().collect::<Vec<_>>())
     }
 
-    /// From now on, lets through what the rehearsal shows to be harmless.
-    pub fn expand(&self, rehearsal: Rehearsal) {
-        self.state.borrow_mut().rehearsal = Some(rehearsal);
+    /// From now on, lets through what a rehearsal shows to be harmless.
+    pub fn expand(&self, database: &mut Database) -> Result<()> {
+        let nodes = Roster::read(&self.url, &self.options)?;
+        let is_lacked = |name: &str| nodes.iter().any(|node| node.live && !node.code.knows(name));
+        let rehearsal = self.rehearse(database)?.after(database, &is_lacked)?;
+        let mut state = self.state.borrow_mut();
+        (state.rehearsal, state.hold) = (Some(rehearsal), None);
+        Ok(())
     }
 
     /// Claims at once all that may run, for a run that cannot ask again. It leaves no connection open.
     pub fn settle(&self) -> Result<()> {
-        let pending = self.state.borrow().pending.clone();
-        self.claim(&pending.iter().collect::<Vec<_>>())?;
+        let (pending, held) = (self.state.borrow().pending.clone(), length(self.hold().as_ref()));
+        self.claim(&pending.iter().take(pending.len().saturating_sub(held)).collect::<Vec<_>>())?;
         let mut state = self.state.borrow_mut();
         (state.claims, state.is_settled) = (None, true);
         Ok(())
@@ -123,7 +132,7 @@ impl Gate {
         claims.publish(&with(upcoming.len()))?;
         state.last_claim = Some(claims.last());
         let hold = Hold::of(upcoming, &claims.nodes()?, state.rehearsal.as_ref());
-        let count = upcoming.len() - hold.as_ref().map_or(0, |hold| hold.migrations.len());
+        let count = upcoming.len() - length(hold.as_ref());
         state.claim = with(count);
         state.admitted.extend(upcoming.iter().take(count).map(|it| it.name.clone()));
         if let Some(hold) = hold {
@@ -131,8 +140,6 @@ impl Gate {
             let names = state.pending.iter().map(|it| it.name.clone());
             let migrations = names.skip_while(|name| Some(name) != hold.migrations.first()).collect();
             (state.hold, state.is_settled) = (Some(Hold { migrations, ..hold }), true);
-        } else if count == state.pending.len() {
-            state.hold = None;
         }
         state.last_claim = Some(claims.last());
         state.claims = Some(claims);
@@ -156,8 +163,12 @@ impl Turnstile for Gate {
             return Ok(upcoming.iter().take_while(|it| state.admitted.contains(&it.name)).count());
         }
         state.pending = upcoming.iter().copied().cloned().collect();
-        state.hold = Hold::of(upcoming, &Roster::read(&self.url, &self.options)?, state.rehearsal.as_ref());
-        Ok(upcoming.len() - state.hold.as_ref().map_or(0, |hold| hold.migrations.len()))
+        let hold = Hold::of(upcoming, &Roster::read(&self.url, &self.options)?, state.rehearsal.as_ref());
+        // A run never goes past its plan, for which it may have taken no backup.
+        if length(hold.as_ref()) >= length(state.hold.as_ref()) {
+            state.hold = hold;
+        }
+        Ok(upcoming.len().saturating_sub(length(state.hold.as_ref())))
     }
 
     fn admit(&self, upcoming: &[&Migration]) -> Result<bool> {

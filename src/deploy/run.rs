@@ -101,9 +101,7 @@ pub fn deploy(
     };
     let mut planned = plan(&mut database)?;
     if options.expand && gate.hold().is_some() {
-        gate.expand(
-            gate.rehearse(&mut database).map_err(|error| error.context("--expand rehearses on a scratch database"))?,
-        );
+        gate.expand(&mut database).map_err(|error| error.context("--expand rehearses on a scratch database"))?;
         planned = plan(&mut database)?;
     }
     let (wanted, plan) = planned;

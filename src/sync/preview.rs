@@ -75,6 +75,18 @@ impl Database {
         }
     }
 
+    /// A scratch database with this one's schema and none of its rows. An interrupted migration is left out.
+    pub(crate) fn scratch_copy(&mut self) -> Result<Self> {
+        self.ledger.read_rest(self.engine.as_mut())?;
+        let mut schema = self.engine.inspect()?;
+        if let Some(journal) = self.ledger.journal()? {
+            schema = super::repair::schema_before(&journal, self.ledger.catalog(), &schema);
+        }
+        let mut scratch = Self::scratch(self.url(), &self.settings)?;
+        scratch.bare_run(&schema)?;
+        Ok(scratch)
+    }
+
     /// A run on this scratch database, outside any transaction and ledger, that starts from `schema`.
     pub(super) fn bare_run(&mut self, schema: &Catalog) -> Result<Run<'_>> {
         let live = self.engine.inspect()?;

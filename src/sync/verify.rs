@@ -139,6 +139,16 @@ impl Database {
         if self.access == Access::Read { self.engine.lock_holder() } else { Ok(None) }
     }
 
+    /// The highest of its active migrations.
+    pub fn version(&self) -> Option<&str> {
+        let numbers = |name: &str| {
+            let version = name.trim_start_matches(['V', 'B']).split(char::is_alphabetic).next().unwrap_or_default();
+            version.split(|c: char| !c.is_ascii_digit()).filter_map(|digits| digits.parse().ok()).collect::<Vec<u128>>()
+        };
+        let names = self.ledger.active().into_iter().map(|record| record.name.as_str());
+        names.max_by_key(|name| (numbers(name), *name))
+    }
+
     /// Where the database stands against `set`.
     pub fn standing(&mut self, set: &Set) -> Result<Standing> {
         let (crash, running) = (self.crash()?, self.running()?);

@@ -100,14 +100,16 @@ fn fault_of_down(note: &str) -> Option<&str> {
 fn bad_down(migration: &Migration, fault: &str) -> Option<Finding> {
     // The reverse of a typed operation is instep's own, and nothing for its author to mend.
     let script = migration.down.iter().find_map(|operation| operation.script())?;
+    let located = fault.strip_prefix(&format!("{}:", script.file)).and_then(|rest| rest.split_once(": "));
+    let located = located.and_then(|(line, cause)| Some((line.parse().ok()?, cause)));
+    let (line, fault) = located.unwrap_or((script.first_line, fault));
+    let what = fault.strip_prefix("it ").map_or_else(|| format!("fails: {fault}"), str::to_owned);
     Some(Finding {
         migration: migration.name.clone(),
         rule: Rule::BadDown,
         file: script.file.clone(),
-        line: script.first_line,
-        message: fault
-            .strip_prefix("it ")
-            .map_or_else(|| format!("has a down that fails: {fault}"), |it| format!("has a down that {it}")),
+        line,
+        message: format!("has a down that {what}"),
         advice: "mend the down, or delete it and let instep derive the undo".to_owned(),
         allowed: rule::allowed(migration).0.contains(&Rule::BadDown),
     })

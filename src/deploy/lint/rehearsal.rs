@@ -13,6 +13,8 @@ use crate::{ErrorKind, Result};
 /// Migrations with what each did to a scratch database.
 #[derive(Clone)]
 pub struct Rehearsal {
+    /// Applied migrations that some node lacks. What they created is unknown to it too.
+    earlier: Vec<(Migration, Effect)>,
     steps: Vec<(Migration, Effect)>,
     lasting: BTreeSet<String>,
     dialect: Dialect,
@@ -41,7 +43,16 @@ impl Rehearsal {
         let changed = steps.iter().flat_map(|(_, effect)| &effect.transitions).map(|it| it.key.name.to_lowercase());
         let lasting =
             scratch.versions()?.into_iter().map(|it| it.object.key.name.to_lowercase()).chain(changed).collect();
-        Ok(Self { steps, lasting, dialect: scratch.dialect() })
+        Ok(Self { earlier: Vec::new(), steps, lasting, dialect: scratch.dialect() })
+    }
+
+    /// Takes account of the migrations of `database` that are `lacked` by a node.
+    pub(crate) fn after(mut self, database: &mut Database, lacked: &dyn Fn(&str) -> bool) -> Result<Self> {
+        let names = database.ledger.active().into_iter().map(|record| record.name.clone());
+        for name in names.filter(|name| lacked(name)).collect::<Vec<_>>() {
+            self.earlier.push(database.ledger.stored(database.engine.as_mut(), &name)?);
+        }
+        Ok(self)
     }
 
     fn run(&self) -> impl Iterator<Item = (&Migration, &Effect)> {
@@ -57,8 +68,9 @@ impl Rehearsal {
 
     /// Why the migration `name` cannot run beside code that lacks it, and has those that `has` says.
     pub(crate) fn objection(&self, name: &str, has: &dyn Fn(&Migration) -> bool) -> Option<String> {
-        let lacked: Vec<_> = self.run().filter(|(migration, _)| !has(migration)).collect();
-        let judged = lacked.iter().position(|(migration, _)| migration.name == name);
+        let earlier = self.earlier.iter().map(|(migration, effect)| (migration, effect));
+        let lacked: Vec<_> = earlier.chain(self.run()).filter(|(migration, _)| !has(migration)).collect();
+        let judged = lacked.iter().rposition(|(migration, _)| migration.name == name);
         let Some(judgement) = judged.and_then(|turn| judge(&lacked[..=turn], &self.lasting, self.dialect).pop()) else {
             return Some("was not rehearsed".to_owned());
         };

@@ -4,7 +4,7 @@ use super::Rule;
 use super::judge::Case;
 use super::table::rule_of;
 use crate::engine::cost;
-use crate::migration::Operation;
+use crate::migration::{Edit, Operation};
 use crate::sql::{self, Hint, Name, Statement, Subject, Token};
 
 /// The tokens outside any parentheses.
@@ -59,14 +59,42 @@ impl Case<'_> {
                 }
             }
         }
-        for operation in &self.migration.up {
-            if let Operation::Backfill(backfill) = operation {
-                let table = backfill.table.rsplit('.').next().unwrap_or_default();
-                if self.is_old(table) {
-                    self.judge_update(table, Some(backfill.set.iter().map(|(column, _)| column.clone()).collect()));
+        self.migration.up.iter().for_each(|operation| self.judge_operation(operation));
+    }
+
+    fn judge_operation(&mut self, operation: &Operation) {
+        match operation {
+            Operation::Backfill(backfill) => {
+                let (schema, name) = backfill.table.split_once('.').unwrap_or(("", &backfill.table));
+                if let Some(table) = self.old_table(schema, name) {
+                    self.judge_update(&table, Some(backfill.set.iter().map(|(column, _)| column.clone()).collect()));
                 }
             }
+            Operation::Typed(typed) => {
+                let named =
+                    typed.edit.table().and_then(|it| self.old_table(it.schema.as_deref().unwrap_or(""), &it.name));
+                match (&typed.edit, named) {
+                    (Edit::DeleteRows { .. }, Some(table)) => self.judge_delete(&table, (&typed.file, typed.line)),
+                    (Edit::UpsertRows { .. }, Some(table)) => self.doubt(format!("changes rows of {table}")),
+                    _ => {}
+                }
+            }
+            Operation::Sql(_) => {}
         }
+    }
+
+    /// The engine's name for the table of an operation, unless the run has created it.
+    /// An engine without schemas has the schema in front of the name.
+    fn old_table(&self, schema: &str, name: &str) -> Option<String> {
+        let ending = format!("_{}", name.to_lowercase());
+        let by_default = self.lasting.iter().find(|it| it.ends_with(&ending)).cloned();
+        let names = [format!("{schema}_{name}"), name.to_owned()].into_iter().chain(by_default);
+        names.into_iter().find(|it| self.lasting.contains(&it.to_lowercase())).filter(|it| self.is_old(it))
+    }
+
+    fn judge_delete(&mut self, table: &str, place: (&str, usize)) {
+        let advice = "copy the rows to another table first, and delete many in batches outside a migration";
+        self.find_at(Rule::DeleteRows, place, format!("deletes rows of {table}, whose data is lost"), advice);
     }
 
     /// Whether the migration drops the table too, as a rebuild does. `IF NOT EXISTS` alone makes nothing.
@@ -83,10 +111,7 @@ impl Case<'_> {
     fn judge_write(&mut self, hint: &Hint, table: &str, file: &str, statement: &Statement) {
         let place = (file, statement.line);
         match hint {
-            Hint::Delete(_) => {
-                let advice = "copy the rows to another table first, and delete many in batches outside a migration";
-                self.find_at(Rule::DeleteRows, place, format!("deletes rows of {table}, whose data is lost"), advice);
-            }
+            Hint::Delete(_) => self.judge_delete(table, place),
             Hint::Update(_) => {
                 let outer = top_level(&sql::code_tokens(&statement.sql, self.dialect));
                 let is_plain = outer.first().is_some_and(|token| token.is_word("update"));

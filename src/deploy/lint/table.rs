@@ -122,7 +122,7 @@ impl<'a> Case<'a> {
         if was.name != is.name {
             let message = format!("renames the column {}.{} to {}", old.key, was.name, is.name);
             let advice = "add the new column, write to both, backfill it, and drop the old one a release later";
-            self.find(Rule::RenameColumn, &[&was.name, &is.name], message, advice);
+            self.find(Rule::RenameColumn, &[&old.key.name, &was.name, &is.name], message, advice);
         }
         let [from, to] = [was, is].map(|column| TypeName::parse(&column.data_type, self.dialect));
         let type_follows =

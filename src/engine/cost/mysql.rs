@@ -38,7 +38,7 @@ pub(super) fn of_alteration(change: &Alteration) -> Vec<Cost> {
                 costs.push(copy(name, format!("add the foreign key {name}"), advice));
             }
             // A check in the definition of a new column comes with it.
-            PartKind::Check if change.added.iter().all(|column| column.name != *name) => {
+            PartKind::Check if change.added.iter().all(|column| format!("column {}", column.name) != *name) => {
                 costs.push(copy(name, format!("add the check {name}"), QUIET_HOUR));
             }
             PartKind::PrimaryKey => {

@@ -5,8 +5,12 @@ use crate::sql::{Hint, Subject};
 
 pub(super) fn of_alteration(change: &Alteration) -> Vec<Cost> {
     let table = &change.after.key;
-    let drops_a_table = |hint: &Hint| matches!(hint, Hint::Drop(Subject::Table, _));
-    let is_rebuilt = change.statements.iter().flat_map(|statement| &statement.hints).any(drops_a_table)
+    let takes_it_away = |hint: &Hint| match hint {
+        Hint::Drop(Subject::Table, name) => name.name.eq_ignore_ascii_case(&change.before.key.name),
+        Hint::Rename { from, .. } => change.before.key == *table && from.name.eq_ignore_ascii_case(&table.name),
+        _ => false,
+    };
+    let is_rebuilt = change.statements.iter().flat_map(|statement| &statement.hints).any(takes_it_away)
         // No ALTER TABLE can do these.
         || change.kept.iter().any(|(old, new)| old.data_type != new.data_type || old.default != new.default);
     let (subject, what) = match change.dropped.first() {

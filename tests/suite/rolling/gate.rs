@@ -106,7 +106,7 @@ on_every_engine! {
         ]);
         for release in ["v2", "v3"] {
             repo.remove(&format!("{release}/2_m.sql"));
-            let slow = r#"{"op": "backfill", "table": "t", "set": {"a": "1"}, "batch": 1, "pause_ms": 3000}"#;
+            let slow = r#"{"op": "backfill", "table": "t", "set": {"a": "1"}, "batch": 1, "pause_ms": 1500}"#;
             repo.write(&format!("{release}/2_m.json"), format!(r#"{{"operations": [{slow}]}}"#));
         }
         let (url, settings) = (repo.db.database_url(), Settings::default());
@@ -115,11 +115,15 @@ on_every_engine! {
             Registration::new(&url, &settings, name, &set).unwrap().ttl(Duration::from_secs(600))
         };
         instep(&repo, "load --migration-dir v1").ok();
+        let mut blocker = Process::client(&repo.db);
         let mut deploy = Process::start(command(&repo, "deploy --no-backup --migration-dir v3"));
         wait_until("the deploy is in 2_m", || repo.db.sql("SELECT sum(a) FROM t;") != "0");
+        // This keeps it there for as long as the nodes need.
+        blocker.sql("BEGIN; UPDATE t SET a = 0 WHERE id = 2;");
 
         assert_eq!(registration("v1").beat().unwrap_err().kind(), instep::ErrorKind::Outdated);
         let guard = registration("v2").hold().unwrap();
+        blocker.sql("ROLLBACK;");
         let (code, output) = deploy.end();
         assert!(code == 3 && output.contains("node v2") && !repo.db.has_column("t", "b"), "{output}");
         drop(guard);
