@@ -128,7 +128,8 @@ fn print(ctx: &Context, url: &DatabaseUrl, deployment: &Deployment) -> Result<()
     }
     if let Some(kept) = kept {
         say!("the old database is kept as {kept}");
-        say!("to go back, and lose what is written from now on: instep restore {kept} --destructive-force");
+        say!("to go back, and lose what is written from now on, run with the same database URL:");
+        say!("  instep restore {kept} --destructive-force");
     }
     Ok(())
 }

@@ -155,7 +155,9 @@ pub fn restore(url: &DatabaseUrl, source: &Path, settings: &Settings, options: &
         .map_err(|error| error.detail("Nothing was changed.").hint("--no-backup restores without this safety copy"))?;
     let write = |file: &Path| whole::restore(url, &settings.engine_options(), file);
     if let Err(error) = write(file) {
+        let has_begun = error.kind() != ErrorKind::Refused;
         return Err(error.context("the restore failed").detail(match &safety {
+            _ if !has_begun => "Nothing was changed.".to_owned(),
             Some(safety) if write(safety).is_err() => format!("What the database held is in {}.", safety.display()),
             None if !rolls_back => "The database holds part of the backup.".to_owned(),
             _ => "The database is as it was.".to_owned(),

@@ -1,5 +1,6 @@
 //! Backups as the SQL that `mariadb-dump` writes.
 
+use std::collections::BTreeSet;
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -88,10 +89,41 @@ pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     // Nothing is dropped before the client is known to work.
     client(Stdio::null())?;
     let mut link = Link::open(url, Some(&database), options)?;
+    refuse_other_definers(&mut link, definers(file)?)?;
     for object in link.switch(Settings::Exact)?.rows(OBJECTS)? {
         link.execute(&format!("DROP {} IF EXISTS {}", cell(&object, 0), quote(&cell(&object, 1))))?;
     }
     client(tool::open(file)?.into())
+}
+
+/// The `DEFINER` clauses of a dump.
+fn definers(file: &Path) -> Result<BTreeSet<String>> {
+    let mut found = BTreeSet::new();
+    for line in BufReader::new(tool::open(file)?).split(b'\n') {
+        let line = line.map_err(|cause| Error::io("read", file, cause))?;
+        if line.starts_with(b"/*!") || line.starts_with(b"CREATE DEFINER=") {
+            let text = String::from_utf8_lossy(&line);
+            let clause = text.find("DEFINER=`").map(|at| text[at..].split_inclusive('`').take(4).collect::<String>());
+            found.extend(clause.filter(|clause| clause.contains("`@`") && clause.ends_with('`')));
+        }
+    }
+    Ok(found)
+}
+
+/// Refuses code that this role could drop, and then not create again for its definer.
+pub(super) fn refuse_other_definers(link: &mut Link, definers: BTreeSet<String>) -> Result<()> {
+    for definer in definers {
+        match link
+            .execute(&format!("CREATE OR REPLACE {definer} VIEW _instep_probe AS SELECT 1; DROP VIEW _instep_probe"))
+        {
+            Err(failure) if failure.number == Some(1227) => {
+                return Err(Error::refused(format!("this role may not create views and routines with {definer}"))
+                    .hint("connect as that account, or as one with the SET USER privilege"));
+            }
+            other => other?,
+        }
+    }
+    Ok(())
 }
 
 /// MariaDB's program, or else MySQL's, set to connect where instep does.

@@ -81,3 +81,26 @@ fn a_file_too_damaged_to_open_is_set_aside() {
     on(&repo, &["restore", &name, "--destructive-force"]).ok().says(".damaged-");
     assert_eq!(repo.db.sql("SELECT name FROM users;"), "ann");
 }
+
+#[test]
+fn mariadb_drops_nothing_that_the_role_could_not_create_again() {
+    if !Kind::Mariadb.available() {
+        return;
+    }
+    let repo = deployed(Kind::Mariadb);
+    repo.migration("2_view", "CREATE VIEW names AS SELECT name FROM users;", "");
+    on(&repo, &["deploy", "--no-backup"]).ok();
+    on(&repo, &["backup"]).ok();
+    let (name, file) = (&repo.db.name, backups(&repo)[0].to_str().unwrap().to_owned());
+    let accounts = format!("{name}@'%', {name}@localhost");
+    repo.db.sql(&format!(
+        "CREATE USER {name}@'%' IDENTIFIED BY 'se cret', {name}@localhost IDENTIFIED BY 'se cret'; \
+         GRANT ALL ON {name}.* TO {accounts};"
+    ));
+    let mut url: url::Url = repo.db.url().parse().unwrap();
+    url.set_username(name).and(url.set_password(Some("se cret"))).unwrap();
+    let restore = repo.instep(&["restore", &file, "--destructive-force", "--database-url", url.as_str()]);
+    repo.db.sql(&format!("DROP USER {accounts};"));
+    restore.exits(1).says("DEFINER=").says("Nothing was changed").never_says("cret");
+    assert_eq!(repo.db.sql("SELECT name FROM names;"), "ann");
+}

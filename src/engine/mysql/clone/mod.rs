@@ -11,11 +11,12 @@ use std::time::Duration;
 use url::Url;
 
 use self::exchange::Journal;
-use super::Mysql;
+use super::backup::refuse_other_definers;
 use super::connect::database_name;
 use super::guard::Sandbox;
 use super::link::{Link, cell};
 use super::text::{quote, string};
+use super::{Mysql, fact};
 use crate::engine::whole::{
     CLONE_PREFIX, Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping,
 };
@@ -133,7 +134,9 @@ impl Mysql {
              WHERE unique_constraint_schema = DATABASE() AND constraint_schema <> DATABASE()",
         )?);
         if obstacles.is_empty() {
-            return Ok(());
+            let facts = catalog.iter().flat_map(|it| it.parts.iter().map(|part| &part.facts).chain([&it.facts]));
+            let definers = facts.filter_map(|facts| facts.get(fact::DEFINER)).filter(|it| **it != self.server.definer);
+            return refuse_other_definers(&mut self.link, definers.cloned().collect());
         }
         Err(Error::refused("a clone of this database would not carry everything over")
             .detail(obstacles.join("\n"))
