@@ -81,19 +81,18 @@ impl Run<'_> {
         let (Some(table), Some(old)) = (self.live.get(key), back.successor(key, &self.step.before)) else {
             return Ok(());
         };
-        // Whatever instep removes on the way has to come back if it is interrupted.
-        let emptied = Writes { delete: true, ..Writes::NONE };
         let is_news = match self.step.copies.get_mut(&old.key) {
-            Some(copy) => !std::mem::replace(&mut copy.writes.delete, true),
+            Some(copy) => std::mem::replace(&mut copy.writes, Writes::ALL) != Writes::ALL,
             None if old.holds_rows() && table.holds_rows() => {
                 let (now, columns) = (read(self.engine, table, None, u64::MAX)?, old.stored_columns());
                 let places =
                     columns.iter().map(|name| now.columns.iter().position(|c| back.column(key, c) == Some(name)));
                 let places: Vec<Option<usize>> = places.collect();
                 let image = Image { rows: now.rows.filter_map(|[row]| Some([project(&row, &places)]))?, columns };
-                self.step
-                    .copies
-                    .insert(old.key.clone(), TableCopy { image, writes: emptied, blob: None, broken_keys: Vec::new() });
+                self.step.copies.insert(
+                    old.key.clone(),
+                    TableCopy { image, writes: Writes::ALL, blob: None, broken_keys: Vec::new() },
+                );
                 true
             }
             None => false,

@@ -11,6 +11,7 @@ mod deploy;
 mod engine_mysql;
 mod engine_postgres;
 mod engine_sqlite;
+mod faults;
 mod git;
 mod hooks;
 mod init;

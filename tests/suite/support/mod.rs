@@ -38,11 +38,13 @@ macro_rules! on_every_engine {
 mod branches;
 mod db;
 mod dump;
+mod relay;
 mod repo;
 mod run;
 mod tool;
 
 pub use db::{Db, Kind};
+pub use relay::Relay;
 pub use repo::Repo;
 pub use run::Run;
 pub use tool::{has_tool, skip};
