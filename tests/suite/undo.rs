@@ -123,3 +123,17 @@ fn postgres_types_schemas_and_partitions_keep_their_rows() {
     repo.switch("x");
     assert_eq!([repo.db.rows("* FROM app.t"), repo.db.rows("* FROM events")], ["1|blue 2|blue 3|ok", "1|a 2|b"]);
 }
+
+#[test]
+fn mariadb_takes_a_column_back_after_it_was_dropped_many_times() {
+    if !Kind::Mariadb.available() {
+        return;
+    }
+    let repo = Repo::based(Kind::Mariadb, BASE);
+    let add = "ALTER TABLE users ADD COLUMN bio VARCHAR(60);";
+    repo.db.sql("INSERT INTO users (id) VALUES (1);");
+    let error = repo.db.try_sql(&format!("{add} ALTER TABLE users DROP COLUMN bio;").repeat(300)).unwrap_err();
+    assert!(error.contains("Row size too large"), "{error}");
+    repo.add("2_bio", add, "");
+    repo.assert_in_step();
+}

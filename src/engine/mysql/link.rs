@@ -5,8 +5,10 @@ use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError, MySqlRow};
 use sqlx::{AssertSqlSafe, Column, ConnectOptions, Connection, Either, Executor, MySqlConnection, Row as _, TypeInfo};
 use url::Url;
 
+use super::text::quote;
 use crate::engine::runtime::{block_on, connect_error, connect_within, connection_error};
 use crate::engine::{Options, Row, Value};
+use crate::sql::{Dialect, Hint, Subject, split};
 use crate::{Error, ErrorKind, Result};
 
 /// What the `mariadb` client gives a script. The handshake of sqlx adds `IGNORE_SPACE` to `sql_mode`.
@@ -22,6 +24,19 @@ pub const DATA_ERRORS: [u16; 33] = [
     1022, 1048, 1062, 1138, 1169, 1216, 1217, 1263, 1264, 1265, 1292, 1299, 1364, 1365, 1366, 1367, 1406, 1411, 1416,
     1451, 1452, 1526, 1557, 1586, 1690, 1761, 1762, 1859, 1977, 3140, 3819, 4025, 4079,
 ];
+
+const TOO_MANY_COLUMNS: u16 = 1117;
+const ROW_TOO_LARGE: u16 = 1118;
+
+/// The quoted name of the table that an `ALTER TABLE` changes.
+fn altered_table(sql: &str) -> Option<String> {
+    match split(sql, Dialect::Mysql).ok()?.first()?.hints.first()? {
+        Hint::Alter(Subject::Table, table) => {
+            Some(table.schema.iter().chain([&table.name]).map(|name| quote(name)).collect::<Vec<_>>().join("."))
+        }
+        _ => None,
+    }
+}
 
 /// A group of session settings.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -129,7 +144,16 @@ impl Link {
 
     /// Runs statements and discards their rows.
     pub fn execute(&mut self, sql: &str) -> Answer<()> {
-        self.stream(sql, &mut |_| {})
+        match self.stream(sql, &mut |_| {}) {
+            // InnoDB keeps room for dropped columns, so adding and dropping one at every switch
+            // ends with a row that is too large. A rebuild frees that room.
+            Err(failure) if matches!(failure.number, Some(ROW_TOO_LARGE | TOO_MANY_COLUMNS)) => {
+                let Some(table) = altered_table(sql) else { return Err(failure) };
+                self.stream(&format!("ALTER TABLE {table} FORCE"), &mut |_| {}).map_err(|_| failure)?;
+                self.stream(sql, &mut |_| {})
+            }
+            outcome => outcome,
+        }
     }
 
     /// Runs statements and gives their rows.
