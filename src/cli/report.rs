@@ -88,6 +88,6 @@ fn describe(tally: &Tally) -> String {
         Movement::Shelved => format!("shelved {what}"),
         Movement::Restored => format!("restored {what}"),
         Movement::Reverted => format!("took back its changes to {what}"),
-        Movement::Held => paint(YELLOW, format!("kept on the shelf {what} that no longer fit")).to_string(),
+        Movement::Held => paint(YELLOW, format!("kept on the shelf {what}, for lack of a place that fits")).to_string(),
     }
 }

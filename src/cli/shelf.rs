@@ -48,7 +48,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
 fn amount(item: &Item) -> String {
     let columns = if item.kind == ItemKind::Values { item.columns.as_slice() } else { &[] };
     let amount = report::amount(&item.table.to_string(), columns, item.count);
-    if item.kind == ItemKind::Changes { format!("earlier values of {amount}") } else { amount }
+    if item.kind == ItemKind::Changes { format!("overwritten values of {amount}") } else { amount }
 }
 
 fn describe(item: &Item) -> String {

@@ -15,6 +15,8 @@ use crate::schema::Key;
 pub enum ItemKind {
     /// The rows that a migration inserted, as it left them, and whether each was still like that.
     Seeds,
+    /// The values that a migration put in the columns that it added, and the key of each row.
+    Fills,
     /// Rows as they were, and as a step left them.
     Changes,
     /// The values of columns that went away, and the key of the row that each belongs to.
@@ -73,6 +75,8 @@ pub struct Item {
     pub(crate) row_id: Option<String>,
     /// A digest of the statements by which its migration wrote rows.
     pub(crate) writer: String,
+    /// The defaults that the columns of a values item had.
+    pub(crate) defaults: std::collections::BTreeMap<String, String>,
     /// The columns whose type the step changed.
     pub(crate) retyped: Vec<String>,
     /// The foreign keys that the rows broke already.

@@ -1,6 +1,6 @@
 //! The note that a step leaves while no transaction covers it. One that outlives its run is a crash.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -65,6 +65,8 @@ pub(crate) struct Journal {
     pub counters: Vec<(Key, Counters)>,
     /// The script's statements that rename, copy or drop, each with its number.
     pub moves: Vec<(usize, String)>,
+    /// The columns that its updates set, for the tables of which that is known.
+    pub assignments: BTreeMap<String, BTreeSet<String>>,
     /// The names of the objects that the step may create. `None` means any.
     pub scope: Option<BTreeSet<String>>,
 }

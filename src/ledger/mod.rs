@@ -80,7 +80,13 @@ impl Ledger {
     pub fn read(engine: &mut dyn Engine) -> Result<Self> {
         let mut ledger = Self::default();
         if engine.has_ledger()? {
-            let rows = tables::META.select(engine, "name, value", "", &[])?;
+            let rows = tables::META.select(engine, "name, value", "", &[]).map_err(|error| match error.kind() {
+                ErrorKind::Sql => error.context("cannot read the ledger").hint(
+                    "this role needs SELECT on the ledger's tables; on PostgreSQL: GRANT USAGE ON SCHEMA _instep TO ROLE; \
+                     GRANT SELECT ON ALL TABLES IN SCHEMA _instep TO ROLE",
+                ),
+                _ => error,
+            })?;
             ledger.meta = rows.iter().map(|row| (text(&row[0]), text(&row[1]))).collect();
             // The format is the last thing written, so without it the creation was cut short.
             if let Some(format) = ledger.meta("format") {

@@ -81,10 +81,11 @@ impl Effect {
 
     /// `catalog` with each changed object as this effect leaves it.
     pub fn applied_to(&self, catalog: &Catalog) -> Catalog {
-        let mut catalog = catalog.clone();
+        let mut target = catalog.clone();
         for transition in &self.transitions {
-            catalog.set(&transition.key, transition.after.clone());
+            target.set(&transition.key, transition.after.clone());
         }
-        catalog
+        self.keep_privileges(catalog, &mut target);
+        target
     }
 }

@@ -159,6 +159,11 @@ impl Lineage {
         (rest, lost)
     }
 
+    /// The tables that these hints drop, under whatever name, though a copy may take their place.
+    pub fn rebuilt<'a>(before: &Catalog, hints: impl IntoIterator<Item = &'a Hint>) -> Vec<Key> {
+        Trace::of(before, hints).dropped().cloned().collect()
+    }
+
     /// The tables and columns that these hints certainly drop, with their data going nowhere.
     pub fn doomed<'a>(before: &Catalog, hints: impl IntoIterator<Item = &'a Hint>) -> Vec<(Key, Option<String>)> {
         Trace::of(before, hints).doomed(before)

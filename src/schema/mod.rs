@@ -12,6 +12,7 @@ mod object;
 mod order;
 mod outline;
 mod overlay;
+mod privileges;
 mod trace;
 mod widen;
 

@@ -134,6 +134,10 @@ impl Trace {
         self.slots.iter().filter_map(|slot| slot.origin.as_ref())
     }
 
+    pub fn dropped(&self) -> impl Iterator<Item = &Key> {
+        self.slots.iter().filter(|slot| slot.name.is_none()).filter_map(|slot| slot.origin.as_ref())
+    }
+
     fn copies_of<'a>(&'a self, key: &'a Key) -> impl Iterator<Item = &'a Slot> {
         self.slots.iter().filter(move |slot| slot.source.as_ref().is_some_and(|(source, _)| source == key))
     }

@@ -1,6 +1,7 @@
 //! SQL as text: tokens, statements, and hints of what a statement touches. Pure.
 
 mod analyze;
+mod assignments;
 mod block;
 mod client;
 mod cursor;
@@ -14,6 +15,7 @@ mod token;
 mod words;
 
 pub use analyze::body_hints;
+pub use assignments::assignments;
 pub use hint::{CopiedColumn, Hint, Name, Subject};
 pub use lexer::{code_tokens, tokens};
 pub use mentions::{Mentions, mentions};

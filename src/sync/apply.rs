@@ -41,6 +41,9 @@ impl Run<'_> {
         self.cover()?;
         let owner = Owner::new(migration, program, self.dialect());
         let restock = Restock { owner: &owner, due: Due::Apply, items: &due, derived, scripted: &Risk::new() };
+        if self.dev && !derived {
+            self.note_fills(&owner)?;
+        }
         let seeds = self.restock(&target, &pending, &restock)?;
         self.follow_renames(&effect.lineage);
         if self.dev {

@@ -9,7 +9,7 @@ use super::run::Run;
 use super::script::Program;
 use crate::config::Config;
 use crate::schema::{Catalog, Difference, Effect, Key, Kind, Object};
-use crate::sql::{Hint, Subject};
+use crate::sql::{self, Hint, Subject};
 use crate::{Error, ErrorKind, Result};
 
 /// An object that is not what the ledger says.
@@ -71,7 +71,8 @@ impl Database {
     /// The objects of `live` that differ from the ledger, without the ignored ones.
     pub fn drift(&mut self, live: &Catalog) -> Result<Vec<Drift>> {
         self.ledger.read_rest(self.engine.as_mut())?;
-        let recorded = visible(&self.ledger.catalog(), live);
+        let live = &live.without_privileges();
+        let recorded = visible(&self.ledger.catalog().without_privileges(), live);
         let mut differences = Difference::between(&recorded, live);
         differences.retain(|Difference { key, .. }| {
             !is_ignored(&self.settings.config, key, live.get(key).or(recorded.get(key)))
@@ -135,7 +136,17 @@ impl Run<'_> {
             let parts = self.live.get(key).into_iter().flat_map(|object| &object.parts);
             let mut needs =
                 self.live.get(key).into_iter().flat_map(|it| &it.needs).chain(parts.flat_map(|part| &part.needs));
-            needs.any(|need| self.live.get(&need.key).is_some() && target.get(&need.key).is_none())
+            needs.any(|need| {
+                let (Some(old), Some(user)) = (self.live.get(&need.key), self.live.get(key)) else { return false };
+                let Some(new) = target.get(&need.key) else { return true };
+                // Only PostgreSQL tells which columns a view uses.
+                let is_used = |name: &String| {
+                    need.columns.contains(name)
+                        || key.kind == Kind::View
+                            && sql::mentions(&user.sql, self.dialect()).names.contains(&name.to_lowercase())
+                };
+                old.columns().iter().any(|column| new.column(&column.name).is_none() && is_used(&column.name))
+            })
         };
         self.refuse_drift(self.drifted.iter().filter(is_in_the_way), "--down")
     }
@@ -144,12 +155,16 @@ impl Run<'_> {
         let before = &self.step.before;
         // An administrator often installs these first, for a migration to find with IF NOT EXISTS.
         let is_provided = |key: &Key| matches!(key.kind, Kind::Schema | Kind::Extension);
-        let keys: Vec<&Key> =
+        let mut keys: Vec<&Key> =
             keys.filter(|key| !is_provided(key) && !is_ignored(&self.settings.config, key, before.get(key))).collect();
-        let Some(first) = keys.first() else { return Ok(()) };
-        let (name, recorded) = (&self.step.report.name, self.ledger.catalog());
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let (recorded, before) = (self.ledger.catalog().without_privileges(), &before.without_privileges());
+        keys.retain(|key| !Object::both_same(recorded.get(key), before.get(key)));
+        let (Some(first), name) = (keys.first(), &self.step.report.name) else { return Ok(()) };
         let message = format!(
-            "{} {first} was changed with no migration, and {name} depends on it (- ledger, + database)",
+            "{} {first} was changed with no migration, and is in the way of {name} (- ledger, + database)",
             first.kind
         );
         let error = keys.iter().fold(Error::new(ErrorKind::Drift, message), |error, key| {

@@ -164,6 +164,7 @@ impl Database {
         }
         // A protected database may be huge, so its rows are copied only where a rollback would not do.
         let mut copy_all = self.dev;
+        let last_item = self.ledger.items().last().map_or(0, |item| item.id);
         loop {
             let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, self.dev, live.clone());
             run.wanted = agenda.apply.iter().map(|(migration, _)| migration.name.clone()).collect();
@@ -198,6 +199,7 @@ impl Database {
                     return Err(stranded(error, &second, is_exposed));
                 }
             }
+            let has_displaced = run.ledger.items().any(|item| item.due == Due::Never && item.id > last_item);
             terms.patience = run.patience;
             let tries_again = if must_restart {
                 let was_copied = std::mem::replace(&mut copy_all, true);
@@ -206,10 +208,12 @@ impl Database {
                 terms.patience.waits_out(&error, run.settings)
             };
             if !tries_again {
-                return Err(match survivors.as_slice() {
+                let error = match survivors.as_slice() {
                     [] => error.detail("The database is as it was before this run."),
                     _ => error.detail(format!("What ran before it is kept: {}.", some_of(&survivors))),
-                });
+                };
+                let displaced = "Rows that the back-out overwrote are on the shelf, in case others wrote them: see `instep shelf show`.";
+                return Err(if has_displaced { error.detail(displaced) } else { error });
             }
             agenda.skip(kept);
             report.steps.extend(run.finished.into_iter().map(|finished| finished.step.report));
@@ -260,7 +264,7 @@ impl Run<'_> {
             let is_admitted = agenda.admits(number, terms.gate)?;
             // There is no way back from the end of the run, or from a backfill.
             if let Some(guard) = guard.as_ref().filter(|_| !is_admitted || program.has_backfill) {
-                guard.check(&self.live, &agenda.apply[..number])?;
+                guard.check(self, &agenda.apply[..number])?;
             }
             if !is_admitted {
                 break;
@@ -282,7 +286,7 @@ impl Run<'_> {
                 check(migration, &finished.changed, &self.live)?;
             }
             if let Some(guard) = guard.as_ref().filter(|_| options.no_atomic || number + 1 == agenda.apply.len()) {
-                guard.check(&self.live, &agenda.apply[..=number])?;
+                guard.check(self, &agenda.apply[..=number])?;
             }
             self.pause(keeps_each, copy, mode, kept)?;
         }

@@ -40,6 +40,7 @@ impl Database {
         let before = schema_before(&journal, self.ledger.catalog(), &live);
         let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, self.dev, before);
         run.step.report = StepReport::new(&journal.migration, Action::Repair);
+        run.step.assignments = journal.assignments.clone();
         run.step.counters = journal.counters.iter().cloned().collect();
         for (_, text) in journal.moves.iter().filter(|(number, _)| *number <= reached) {
             run.step.ran.extend(sql::split(text, run.dialect())?.into_iter().flat_map(|statement| statement.hints));

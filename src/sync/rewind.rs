@@ -7,7 +7,7 @@ use super::run::{Finished, Run};
 use super::shelf::{Owner, Shape};
 use crate::ledger::{Due, Item, Outcome, Writes};
 use crate::rows::{Image, Spool, UNSET, project};
-use crate::schema::{Key, Lineage};
+use crate::schema::{Key, Lineage, Object, PartKind};
 use crate::{Error, Result};
 
 impl Run<'_> {
@@ -80,8 +80,8 @@ impl Run<'_> {
             let base = self.step.copies.get(&table.key).filter(|_| writes.contains_key(&table.key));
             let base = base.map_or(&now, |copy| &copy.image);
             let shape = Shape::new(table, base, table, &now, &Lineage::default());
-            let writes = if keep_displaced { writes.get(&table.key).copied().unwrap_or_default() } else { Writes::ALL };
-            let work = restore(&shape.align(base, &now)?, &shape, writes)?;
+            let writes = writes.get(&table.key).copied().unwrap_or_default();
+            let work = restore(&shape.align(base, &now)?, &shape, writes, &self.rewritten(table, &shape, writes))?;
             let misfits = self.write_rows(table, &shape, &work, was_emptied)?;
             if !keep_displaced {
                 self.hold(&owner.item(Due::Never, &table.key), &shape, misfits)?;
@@ -95,6 +95,25 @@ impl Run<'_> {
         }
         self.engine.settle(&target, &keys.into_iter().collect::<Vec<_>>())?;
         self.shelve_displaced(&owner, &found, &back, &displaced)
+    }
+
+    /// For each column, whether the step may have changed its values.
+    fn rewritten(&self, table: &Object, shape: &Shape, writes: Writes) -> Vec<bool> {
+        let mut parts =
+            self.step.copies.keys().filter_map(|key| self.step.before.get(key)).flat_map(|table| &table.parts);
+        let is_plain = !writes.convert && !writes.drop && !parts.any(|part| part.kind == PartKind::Trigger);
+        let assigned = self.step.assignments.get(&table.key.name.to_lowercase()).filter(|_| is_plain);
+        // A cascade, or ON UPDATE CURRENT_TIMESTAMP, sets a column that no statement names.
+        let follows = |name: &String| {
+            table
+                .parts
+                .iter()
+                .any(|part| part.columns.contains(name) && part.references.as_ref().is_some_and(|to| to.cascades))
+                || table.column(name).is_some_and(|column| column.data_type.contains("time"))
+        };
+        let is_set =
+            |name: &String| assigned.is_none_or(|assigned| assigned.contains(&name.to_lowercase()) || follows(name));
+        shape.now.iter().map(|name| (writes.update || writes.convert || writes.drop) && is_set(name)).collect()
     }
 
     /// The rows of each table that the rewind may change or drop.
@@ -115,20 +134,20 @@ impl Run<'_> {
 }
 
 /// Decides each row: as in the copy where the step may have changed it, and as it is now otherwise.
-fn restore(pairs: &Spool<2>, shape: &Shape, writes: Writes) -> Result<Spool<3>> {
-    let rewrote = writes.update || writes.convert || writes.drop;
+fn restore(pairs: &Spool<2>, shape: &Shape, writes: Writes, rewritten: &[bool]) -> Result<Spool<3>> {
     // A row whose key was updated looks like one that is gone and one that is new.
-    let may_be_rekeyed = rewrote && pairs.iter().any(|pair| pair.is_ok_and(|[_, now]| now.is_empty()));
+    let may_be_rekeyed = shape.identity().iter().any(|&place| rewritten[place])
+        && pairs.iter().any(|pair| pair.is_ok_and(|[_, now]| now.is_empty()));
     pairs.filter_map(|[base, now]| {
         let want = match (base.is_empty(), now.is_empty()) {
             (true, _) if writes.insert || may_be_rekeyed => Vec::new(),
             (true, _) => now.clone(),
-            (false, true) if writes.delete || rewrote => project(&base, &shape.sources),
+            (false, true) if writes.delete || writes.drop || may_be_rekeyed => project(&base, &shape.sources),
             (false, true) => Vec::new(),
             (false, false) => {
-                let cells = project(&base, &shape.sources).into_iter().zip(&now);
+                let cells = project(&base, &shape.sources).into_iter().zip(&now).zip(rewritten);
                 cells
-                    .map(|(old, now)| if old != UNSET && (rewrote || *now == UNSET) { old } else { now.clone() })
+                    .map(|((old, now), &set)| if old != UNSET && (set || *now == UNSET) { old } else { now.clone() })
                     .collect()
             }
         };

@@ -49,6 +49,8 @@ pub(super) struct Step {
     /// The tables whose triggers and foreign keys are off, so that rows can be written.
     pub opened: BTreeSet<Key>,
     pub links: Links,
+    /// The columns that its updates set, for the tables of which that is known.
+    pub assignments: BTreeMap<String, BTreeSet<String>>,
     /// The rows that are out of their tables while the script runs, by the tables' keys before.
     pub lifted: BTreeMap<Key, Spool<1>>,
 }
@@ -74,6 +76,7 @@ impl Step {
             backfilled: false,
             opened: BTreeSet::new(),
             links: Links::default(),
+            assignments: BTreeMap::new(),
             lifted: BTreeMap::new(),
         }
     }
@@ -205,6 +208,7 @@ impl<'a> Run<'a> {
 
     /// Writes the journal of an exposed step. `scope` holds the names that it may create besides its script's.
     pub fn arm(&mut self, program: &Program, scope: impl IntoIterator<Item = String>) -> Result<()> {
+        self.step.assignments = sql::assignments(&program.statements, self.dialect());
         if !self.step.exposed {
             return Ok(());
         }
@@ -230,6 +234,7 @@ impl<'a> Run<'a> {
             tables: Vec::new(),
             counters: Vec::new(),
             moves: Vec::new(),
+            assignments: self.step.assignments.clone(),
             scope: None,
         }
     }

@@ -1,5 +1,7 @@
 //! Undoes one migration: by its written down where that is right, and by its recorded effect otherwise.
 
+use std::collections::BTreeMap;
+
 use super::reshape::narrows;
 use super::risk::{self, Risk};
 use super::run::Run;
@@ -8,8 +10,8 @@ use super::shelf::{Owner, Restock};
 use crate::engine::Mode;
 use crate::ledger::{Direction, Due, Item, ItemKind, Outcome, Writes};
 use crate::migration::Migration;
-use crate::schema::{Catalog, Effect, Key, Lineage};
-use crate::{Error, Result};
+use crate::schema::{Catalog, Difference, Effect, Key, Lineage};
+use crate::{Error, ErrorKind, Result};
 
 /// An active migration as the ledger holds it.
 pub(super) struct Applied {
@@ -121,11 +123,26 @@ impl Run<'_> {
     fn try_down(&mut self, down: &Program, wanted: &Lineage, target: &Catalog) -> Result<(Lineage, bool)> {
         let mut pending = Lineage::default();
         let failure = self.attempt(|run| {
+            let (before, mut counts) = (run.step.before.clone(), BTreeMap::new());
+            for key in
+                Lineage::rebuilt(&before, down.hints()).iter().filter(|key| wanted.successor(key, target).is_some())
+            {
+                counts.extend(before.get(key).map(|table| run.count_values(table)).transpose()?.into_iter().flatten());
+            }
             run.run_program(down)?;
-            let (before, copies) = (&run.step.before, &run.step.copies);
-            let done = Lineage::find(before, &run.live, down.hints());
-            let (rest, lost) = wanted.remainder(&done, [before, &run.live, target]);
+            let done = Lineage::find(&before, &run.live, down.hints());
+            let (rest, mut lost) = wanted.remainder(&done, [&before, &run.live, target]);
             pending = rest;
+            let uncopied =
+                run.lost_in_rebuilds(&before, &counts, &done, &down.statements.iter().collect::<Vec<_>>())?;
+            // A down may well leave behind the rows that the older table cannot hold, and they are shelved.
+            lost.extend(
+                uncopied
+                    .into_iter()
+                    .filter(|(target, rows)| counts.get(target) == Some(rows))
+                    .map(|(target, _)| target),
+            );
+            let copies = &run.step.copies;
             match lost.iter().find(|(key, _)| copies.get(key).is_some_and(|copy| !copy.image.rows.is_empty())) {
                 Some((table, Some(column))) => {
                     Err(Error::refused(format!("it throws away the values of {table}.{column}")))
@@ -139,13 +156,32 @@ impl Run<'_> {
             return Ok(if failure.is_some() { (wanted.clone(), false) } else { (pending, true) });
         }
         if let Some(error) = failure {
-            self.blame_down(error.message());
+            if error.kind() == ErrorKind::Data {
+                self.step
+                    .report
+                    .notes
+                    .push(format!("its down fails on these rows ({}), so instep derived the undo", error.message()));
+            } else {
+                self.blame_down(error.message());
+            }
             return Ok((wanted.clone(), false));
         }
-        let left: Vec<String> =
-            self.live.bare().differing(&target.bare()).iter().map(|key| format!("{} {key}", key.kind)).collect();
-        if !left.is_empty() {
-            self.blame_down(&format!("it does not restore {}", crate::words::some_of(&left)));
+        let differences = Difference::between(&target.bare(), &self.live.bare());
+        if let Some(first) = differences.first() {
+            let left: Vec<String> = differences.iter().map(|it| format!("{} {}", it.key.kind, it.key)).collect();
+            let shown = first.to_string();
+            let line = shown.lines().find_map(|line| {
+                let verb = [("- ", "lacks"), ("+ ", "leaves")].into_iter().find(|(sign, _)| line.starts_with(sign))?.1;
+                Some(format!(
+                    ": it {verb} `{}`",
+                    line[2..].trim().trim_end_matches([',', ';', '(', ' ']).chars().take(70).collect::<String>()
+                ))
+            });
+            self.blame_down(&format!(
+                "it does not restore {}{}",
+                crate::words::some_of(&left),
+                line.unwrap_or_default()
+            ));
         }
         Ok((pending, true))
     }

@@ -88,6 +88,16 @@ on_every_engine! {
         assert_eq!(repo.db.rows("* FROM a"), "2 3 4 5");
     }
 
+    fn repair_leaves_alone_what_the_migration_did_not_set(kind: Kind) {
+        let repo = Repo::based(kind, "CREATE TABLE a (id INT PRIMARY KEY, v INT, other INT);");
+        repo.db.sql("INSERT INTO a VALUES (1, 1, 1), (2, 2, 2);");
+        repo.migration("2_slow", &format!("-- instep: no-transaction\nUPDATE a SET v = 0 WHERE id > 0; {}", forever(kind)), "");
+        kill(&repo, start(&repo, || repo.db.rows("max(v) FROM a") == "0"));
+        repo.db.sql("UPDATE a SET other = 9 WHERE id = 1; DELETE FROM a WHERE id = 2; INSERT INTO a VALUES (3, 3, 3);");
+        repo.instep(&["repair"]).ok();
+        assert_eq!(repo.db.rows("* FROM a"), "1|1|9 3|3|3");
+    }
+
     fn a_dev_database_repairs_itself(kind: Kind) {
         let repo = Repo::based(kind, &format!("{A} CREATE TABLE b (n INT);"));
         crash(&repo);

@@ -106,6 +106,8 @@ on_every_engine! {
         let dump = repo.db.dump();
         for (up, loss) in [
             ("DROP TABLE a;", "table a: 2 rows"),
+            ("CREATE TABLE z (id INT, v INT DEFAULT 0); INSERT INTO z (id) SELECT id FROM a; DROP TABLE a; ALTER TABLE z RENAME TO a;", "column a.v: 1 row"),
+            ("CREATE TABLE z (id INT, v INT); INSERT INTO z SELECT * FROM a WHERE id = 1; DROP TABLE a; ALTER TABLE z RENAME TO a;", "table a: 1 row"),
             ("DROP TABLE a; CREATE TABLE a (id INT);", "table a: 2 rows"),
             ("ALTER TABLE a RENAME TO z; ALTER TABLE z DROP COLUMN v;", "column a.v: 1 row"),
             ("CREATE TABLE z (id INT); INSERT INTO z SELECT id FROM a; DROP TABLE a; ALTER TABLE z RENAME TO a;", "column a.v: 1 row"),

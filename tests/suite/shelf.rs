@@ -144,6 +144,18 @@ on_every_engine! {
         assert_eq!(repo.db.rows("* FROM users"), "1|ann 2|bob 3|ann");
     }
 
+    fn an_edit_replaces_the_migrations_values_and_keeps_the_users(kind: Kind) {
+        let repo = with_users(kind);
+        let up = |state: &str, factor: u8| format!("ALTER TABLE users ADD COLUMN state VARCHAR(9) DEFAULT '{state}';
+            ALTER TABLE users ADD COLUMN n INT; UPDATE users SET n = id * {factor};");
+        repo.branch("x", "2_x", &up("actve", 2), "");
+        repo.db.sql("UPDATE users SET state = NULL, n = 99 WHERE id = 1;");
+        repo.add("2_x", &format!("-- A remark.\n{}", up("actve", 2)), "");
+        assert_eq!(repo.db.rows("* FROM users"), "1|ann||99 2|bob|actve|4");
+        repo.add("2_x", &up("active", 3), "");
+        assert_eq!(repo.db.rows("* FROM users"), "1|ann||99 2|bob|active|6");
+    }
+
     fn a_required_column_comes_back(kind: Kind) {
         let repo = Repo::based(kind, USERS);
         repo.branch("age", "2_age", "ALTER TABLE users ADD COLUMN age INT NOT NULL;", "");

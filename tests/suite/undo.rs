@@ -20,6 +20,7 @@ on_every_engine! {
             ("DROP TABLE extra;", "does not restore table users"),
             ("DROP TABLE extra; ALTER TABLE users DROP COLUMN alias; ALTER TABLE users ADD COLUMN nick VARCHAR(20);", "values of users.alias"),
             ("DROP TABLE pets;", "rows of pets"),
+            ("CREATE TABLE p (id INT, owner INT); INSERT INTO p (id) SELECT id FROM pets; DROP TABLE pets; ALTER TABLE p RENAME TO pets;", "values of pets.owner"),
         ].into_iter().enumerate() {
             repo.branch(&format!("x{number}"), &format!("2_x{number}"), &format!("{up} -- {number}"), down);
             repo.switch("main").says("its down is wrong").says(fault);

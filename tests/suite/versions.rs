@@ -51,7 +51,9 @@ on_every_engine! {
         repo.db.sql("ALTER TABLE users ADD COLUMN mine INT;");
         repo.remove("migrations/2_a.up.sql");
         repo.instep(&["load"]).exits(4).says("mine");
-        repo.db.sql("ALTER TABLE users DROP COLUMN mine;");
+        repo.db.sql("ALTER TABLE users DROP COLUMN mine; CREATE VIEW ages AS SELECT age FROM users;");
+        repo.instep(&["load"]).exits(4).says("view ages");
+        repo.db.sql("DROP VIEW ages;");
         repo.instep(&["load"]).ok();
         assert!(repo.db.has_column("other", "by_hand") && !repo.db.has_column("users", "age"));
     }
@@ -101,4 +103,22 @@ fn verify_needs_only_the_right_to_read() {
         ]));
         run.ok();
     }
+}
+
+#[test]
+fn privileges_given_by_hand_are_no_drift_and_outlast_an_undo() {
+    if !Kind::Postgres.available() {
+        return;
+    }
+    let repo = Repo::based(Kind::Postgres, BASE);
+    repo.branch("x", "2_x", "ALTER TABLE users ADD COLUMN age int; GRANT INSERT ON users TO PUBLIC;", "");
+    repo.db.sql("GRANT SELECT ON ALL TABLES IN SCHEMA public TO pg_monitor; ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO pg_monitor;");
+    repo.instep(&["verify"]).ok();
+    repo.switch("main");
+    assert_eq!(
+        repo.db.rows(
+            "has_table_privilege('pg_monitor', 'users', 'select'), has_table_privilege('public', 'users', 'insert')"
+        ),
+        "t|f"
+    );
 }

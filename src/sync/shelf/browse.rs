@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::engine::Row;
-use crate::ledger::{Due, Item, ItemKind, Ledger, State};
+use crate::ledger::{Item, ItemKind, Ledger, State};
 use crate::rows::UNSET;
 use crate::sync::Database;
 
@@ -10,8 +10,7 @@ impl Database {
     /// The items that hold something a user would miss, oldest first.
     pub fn shelf(&mut self) -> Result<Vec<Item>> {
         self.ledger.read_rest(self.engine.as_mut())?;
-        let is_reproducible = |item: &Item| item.kind == ItemKind::Changes && item.due == Due::Apply;
-        Ok(self.ledger.items().filter(|item| item.count > 0 && !is_reproducible(item)).cloned().collect())
+        Ok(self.ledger.items().filter(|item| item.count > 0).cloned().collect())
     }
 
     /// The column names and the first `limit` rows of an item. A value that the item lacks is NULL.

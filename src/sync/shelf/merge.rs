@@ -99,14 +99,7 @@ pub(super) fn changes(
 }
 
 /// Gives rows back the values of columns that had gone. `None` if the key or all of the columns are gone.
-/// After an edit, a NULL does not replace what the migration filled in.
-pub(super) fn values(
-    item: &Item,
-    rows: &Spool<2>,
-    shape: &Shape,
-    work: &Work,
-    same_sql: bool,
-) -> Result<Option<Merged>> {
+pub(super) fn values(item: &Item, rows: &Spool<2>, shape: &Shape, work: &Work) -> Result<Option<Merged>> {
     let targets = sources(&shape.now, &item.columns);
     if targets.iter().all(Option::is_none) {
         return Ok(None);
@@ -125,7 +118,7 @@ pub(super) fn values(
                         || !is_data(&want[place])
                         || want[place] == *value
                         || now.get(place) == Some(&want[place]);
-                    if *value != UNSET && is_free && (same_sql || !value.is_null()) {
+                    if *value != UNSET && is_free {
                         gave |= !value.is_null();
                         want[place] = std::mem::replace(value, UNSET);
                     }

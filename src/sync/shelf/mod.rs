@@ -5,6 +5,7 @@
 //! each row should be, `write` makes it so, and `links` removes what is left without a parent.
 
 mod browse;
+mod fills;
 mod lift;
 mod links;
 mod merge;
@@ -130,7 +131,7 @@ impl Run<'_> {
             ))
             .hint("raise shelf_limit in instep.toml, or make room with `instep shelf drop`"));
         }
-        if matches!(item.kind, ItemKind::Rows | ItemKind::Values) {
+        if item.kind != ItemKind::Changes || item.due != Due::Undo {
             self.tally(if item.held { Movement::Held } else { Movement::Shelved }, &item, item.count);
         }
         self.ledger.shelve(self.engine, item, rows)

@@ -124,7 +124,8 @@ impl Run<'_> {
             } else {
                 let differs = was_shared.iter().zip(&shared).any(|(&b, &n)| base[b] != now[n]);
                 if differs || pin {
-                    changed += u64::from(differs);
+                    // What the migration's own statements changed is nothing that the user would miss.
+                    changed += u64::from(differs && !pin);
                     changes.push(&[pick(&base, &was_shared), pick(&now, &shared)])?;
                 }
                 if !lost.is_empty() {
@@ -151,7 +152,9 @@ impl Run<'_> {
         let would_be_filled =
             pin || lost.iter().any(|name| old.column(name).is_some_and(|column| column.default.is_some()));
         if valued > 0 || would_be_filled && item.due != Due::Never {
-            self.shelve(of(ItemKind::Values, lost, valued), &values.finish()?)?;
+            let defaults =
+                lost.iter().filter_map(|name| Some((name.clone(), old.column(name)?.default.clone()?))).collect();
+            self.shelve(Item { defaults, ..of(ItemKind::Values, lost, valued) }, &values.finish()?)?;
         }
         let rows = rows.finish()?;
         let key = old.keys().next().map(<[String]>::to_vec).unwrap_or_default();

@@ -35,7 +35,7 @@ impl Restock<'_> {
         self.scripted.get(table).is_some_and(|writes| writes.touches_rows())
     }
 
-    fn is_same_sql(&self, item: &Item) -> bool {
+    pub(super) fn is_same_sql(&self, item: &Item) -> bool {
         self.due == Due::Undo
             || self.derived
             || item.checksum == self.owner.checksum
@@ -61,7 +61,7 @@ impl Run<'_> {
             }
             let table = if is_undone_seeds { lineage.successor(&item.table, target) } else { target.get(&item.table) };
             match table.filter(|table| table.holds_rows()) {
-                _ if item.kind == ItemKind::Counters => {}
+                _ if matches!(item.kind, ItemKind::Counters | ItemKind::Fills) => {}
                 Some(table) => due.entry(table.key.clone()).or_default().push(item),
                 None if item.kind == ItemKind::Seeds => {}
                 None => self.keep_whole(item, restock),
@@ -227,7 +227,9 @@ impl Run<'_> {
         let lineage = self.step.lineage.clone().unwrap_or_default().reversed();
         let down_inserts =
             lineage.key(&table.key).and_then(|old| restock.scripted.get(old)).is_some_and(|writes| writes.insert);
-        let is_same_file = restock.due == Due::Undo || item.checksum == restock.owner.checksum;
+        if item.kind == ItemKind::Values {
+            return merge::values(item, &self.users_values(table, item, restock)?, shape, work);
+        }
         if item.kind == ItemKind::Rows && down_inserts {
             // The down may have written these rows again from memory. The shelf has them as they were.
             let earlier = self.laid_out(item, shape)?.filter_map(|[row, _]| Some([row.clone(), row]))?;
@@ -237,7 +239,6 @@ impl Run<'_> {
         let rows = Ledger::item_rows(self.engine, item)?;
         match item.kind {
             ItemKind::Changes => merge::changes(item, &rows, shape, work, restock.is_same_sql(item), restock.derived),
-            ItemKind::Values => merge::values(item, &rows, shape, work, is_same_file),
             _ => merge::rows(item, &rows, shape, work),
         }
     }
