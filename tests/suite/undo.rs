@@ -126,15 +126,16 @@ fn postgres_types_schemas_and_partitions_keep_their_rows() {
 }
 
 #[test]
-fn mariadb_takes_a_column_back_after_it_was_dropped_many_times() {
+fn mariadb_drops_a_column_that_has_come_and_gone_many_times() {
     if !Kind::Mariadb.available() {
         return;
     }
     let repo = Repo::based(Kind::Mariadb, BASE);
     let add = "ALTER TABLE users ADD COLUMN bio VARCHAR(60);";
+    repo.branch("x", "2_bio", add, "");
     repo.db.sql("INSERT INTO users (id) VALUES (1);");
-    let error = repo.db.try_sql(&format!("{add} ALTER TABLE users DROP COLUMN bio;").repeat(300)).unwrap_err();
+    let error = repo.db.try_sql(&format!("ALTER TABLE users DROP COLUMN bio; {add}").repeat(300)).unwrap_err();
     assert!(error.contains("Row size too large"), "{error}");
-    repo.add("2_bio", add, "");
+    repo.switch("main");
     repo.assert_in_step();
 }
