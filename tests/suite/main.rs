@@ -5,6 +5,7 @@
 mod support;
 
 mod adopt;
+mod alter;
 mod authoring;
 mod crash;
 mod deploy;

@@ -182,17 +182,18 @@ fn number_options(column: &mut ColumnDef, unnumbered: &[usize], old: Option<(&Ta
     };
     let given = options.iter().enumerate().filter(|(place, _)| !unnumbered.contains(place));
     let given: Vec<i64> = given.map(|(_, option)| option.id).collect();
-    let mut highest = known.values().chain(&given).copied().max().unwrap_or(0);
+    let mut highest = known.values().copied().max().unwrap_or(0);
     for (place, option) in options.iter_mut().enumerate() {
         let now = current.iter().find(|it| it.name == option.name).map(|it| it.id);
         if unnumbered.contains(&place) {
             let is_free = |id: &i64| !given.contains(id) && current.iter().all(|it| it.id != *id);
-            option.id = now.or(known.get(&option.name).copied().filter(is_free)).unwrap_or(highest + 1);
-            highest = highest.max(option.id);
+            option.id =
+                now.or(known.get(&option.name).copied().filter(is_free)).or((highest + 1..).find(is_free)).unwrap_or(0);
         } else if let Some(now) = now.filter(|now| *now != option.id) {
             return Err(Error::refused(format!("the option {} has the id {now}, which rows may hold", option.name))
                 .hint("leave its ID out, and it keeps that one"));
         }
+        highest = highest.max(option.id);
     }
     Ok(())
 }

@@ -170,7 +170,7 @@ fn short_forms_stand_for_long_ones() {
     let long = "CREATE TABLE t (a INTEGER UNSIGNED NOT NULL PRIMARY KEY,
         b INTEGER UNSIGNED REFERENCES t.a WITHOUT INDEX AS up REVERSE down, c INTEGER UNSIGNED UNIXTIME,
         d DECIMAL(5,2) UNSIGNED PERCENT, e INTEGER DOLLARS,
-        f SMALLINT UNSIGNED NOT NULL ENUM(x ID 6, y DISPLAY 'Why' ID 5, z ID 7) DEFAULT 5, INDEX (b), UNIQUE INDEX (e));";
+        f SMALLINT UNSIGNED NOT NULL ENUM(x ID 1, y DISPLAY 'Why' ID 5, z ID 6) DEFAULT 5, INDEX (b), UNIQUE INDEX (e));";
     assert_eq!(resolve(&mut Model::default(), short).unwrap(), resolve(&mut Model::default(), long).unwrap());
 }
 

@@ -1,7 +1,7 @@
 //! Typed operations on MariaDB and MySQL.
 
 use super::definition::Definition;
-use super::text::{lex, quote, string};
+use super::text::{escaped, lex, quote, string};
 use crate::Result;
 use crate::engine::Engine;
 use crate::engine::typed::{Grammar, Link, Redefinition, Site};
@@ -159,7 +159,11 @@ fn definition(column: &ColumnDef, kind: &str, counted: bool) -> String {
     let mut column = column.clone();
     // MySQL takes such a default only as an expression.
     if let Some(default) = column.default.as_ref().filter(|_| is_long(&column.kind)) {
-        column.default = Some(Literal::Sql(GRAMMAR.value(default, &column.kind)));
+        column.default = Some(Literal::Sql(match default {
+            // MariaDB stores the expression as text, and cannot read back a quote that it was given in hex.
+            Literal::Text(text) if !column.kind.is_bytes() => escaped(text),
+            other => GRAMMAR.value(other, &column.kind),
+        }));
     }
     let counter = if counted { " AUTO_INCREMENT" } else { "" };
     format!("{} {kind}{}{counter}", quote(&column.name), GRAMMAR.constraints(&column))

@@ -89,7 +89,7 @@ impl Grammar for Spelling {
 
     fn create_table(&self, _engine: &mut dyn Engine, key: &Key, table: &TableDef, _links: &[Link]) -> Result<String> {
         let primary = table.primary_key();
-        let columns = table.columns.iter().map(|column| definition(column, primary.len() == 1));
+        let columns = table.columns.iter().map(|column| definition(column, primary.len() == 1, &Object::default()));
         let key_line = (!primary.is_empty()).then(|| format!("PRIMARY KEY ({})", GRAMMAR.names(&primary)));
         let lines: Vec<String> = columns.chain(key_line).collect();
         Ok(format!("CREATE TABLE {} (\n  {}\n)", qualify(key), lines.join(",\n  ")))
@@ -97,7 +97,11 @@ impl Grammar for Spelling {
 
     fn add_column(&self, site: Site, column: &ColumnDef) -> Result<Vec<String>> {
         let key = if column.primary_key { " PRIMARY KEY" } else { "" };
-        Ok(vec![format!("ALTER TABLE {} ADD COLUMN {}{key}", qualify(&site.table.key), definition(column, true))])
+        Ok(vec![format!(
+            "ALTER TABLE {} ADD COLUMN {}{key}",
+            qualify(&site.table.key),
+            definition(column, true, site.table)
+        )])
     }
 
     fn redefine(&self, site: Site, change: &Redefinition) -> Result<Vec<String>> {
@@ -126,7 +130,7 @@ impl Grammar for Spelling {
             let collate = if to.kind.is_text() { column.fact(fact::COLLATE) } else { "" };
             actions.push(alter(&format!("TYPE {}{collate}{conversion}", new.data_type)));
         }
-        actions.extend(check(to).filter(|_| retypes).map(|check| format!("ADD {check}")));
+        actions.extend(check(to, site.table).filter(|_| retypes).map(|check| format!("ADD {check}")));
         if column.not_null != (to.not_null || to.primary_key) {
             actions.push(alter(if column.not_null { "DROP NOT NULL" } else { "SET NOT NULL" }));
         }
@@ -163,14 +167,19 @@ fn type_name(column: &ColumnDef) -> String {
     }
 }
 
-fn check(column: &ColumnDef) -> Option<String> {
-    let (name, constraint) = (quote(&column.name), quote(&fitted(&column.name, UNSIGNED)));
+fn check(column: &ColumnDef, table: &Object) -> Option<String> {
+    // A column that was renamed has left its old name on its check.
+    let own = unsigned_check(table, &column.name).map(|check| &check.name);
+    let is_free = |name: &String| own == Some(name) || table.parts.iter().all(|part| part.name != *name);
+    let numbers = std::iter::once(String::new()).chain((2..).map(|number: u32| number.to_string()));
+    let constraint = numbers.map(|number| fitted(&column.name, &format!("{UNSIGNED}{number}"))).find(is_free)?;
+    let (name, constraint) = (quote(&column.name), quote(&constraint));
     let bound = widened(column).map(|(_, highest)| format!(" AND {name} <= {highest}")).unwrap_or_default();
     column.unsigned.then(|| format!("CONSTRAINT {constraint} CHECK ({name} >= 0{bound})"))
 }
 
-fn definition(column: &ColumnDef, is_whole_key: bool) -> String {
+fn definition(column: &ColumnDef, is_whole_key: bool, table: &Object) -> String {
     let identity = (column.primary_key && is_whole_key && column.kind.is_integer()).then(|| IDENTITY.to_owned());
-    let rest: String = identity.into_iter().chain(check(column)).map(|clause| format!(" {clause}")).collect();
+    let rest: String = identity.into_iter().chain(check(column, table)).map(|clause| format!(" {clause}")).collect();
     format!("{} {}{}{rest}", quote(&column.name), type_name(column), GRAMMAR.constraints(column))
 }

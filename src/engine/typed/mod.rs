@@ -10,7 +10,7 @@ use super::{Engine, mysql, postgres, sqlite};
 use crate::Result;
 use crate::migration::{ColumnDef, IndexColumn, IndexDef, Literal, TableDef, Type};
 use crate::schema::{Catalog, Column, Key, Object, Part, PartKind, TableName};
-use crate::sql::Dialect;
+use crate::sql::{Dialect, Token, code_tokens};
 
 /// The longest name that every engine takes, in bytes.
 const LONGEST_NAME: usize = 63;
@@ -255,5 +255,10 @@ pub(super) const UNSIGNED: &str = "_unsigned";
 
 /// That check of a column.
 pub(super) fn unsigned_check<'a>(table: &'a Object, column: &str) -> Option<&'a Part> {
-    table.parts.iter().find(|it| it.kind == PartKind::Check && it.name.contains(UNSIGNED) && it.columns == [column])
+    let is_about_it = |check: &Part| {
+        let words = code_tokens(&check.sql, Dialect::Postgres);
+        let subject = words.iter().skip_while(|word| !word.is_word("CHECK")).skip(1).find_map(Token::identifier);
+        check.columns == [column] || check.columns.is_empty() && subject.is_some_and(|name| name == column)
+    };
+    table.parts.iter().find(|it| it.kind == PartKind::Check && it.name.contains(UNSIGNED) && is_about_it(it))
 }

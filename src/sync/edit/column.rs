@@ -3,7 +3,7 @@
 use super::{Editor, differs};
 use crate::engine::typed::Redefinition;
 use crate::migration::ColumnDef;
-use crate::schema::{Key, PartKind, Rename};
+use crate::schema::{Key, Kind, Need, PartKind, Rename};
 use crate::words::count;
 use crate::{Error, ErrorKind, Result};
 
@@ -93,7 +93,11 @@ impl Editor<'_, '_, '_> {
         let table = self.table(key)?;
         let is_code = |kind| kind == PartKind::Trigger || self.grammar.rebuilds();
         let parts = table.separate_parts().filter(|part| is_code(part.kind) && uses(&part.sql));
-        match parts.map(|part| &part.name).next() {
+        let reads =
+            |need: &Need| need.key == *key && (need.columns.is_empty() || need.columns.iter().any(|it| it == column));
+        let views =
+            self.run.live.iter().filter(|it| it.key.kind == Kind::View && it.needs.iter().any(reads) && uses(&it.sql));
+        match parts.map(|part| &part.name).chain(views.map(|view| &view.key.name)).next() {
             Some(user) => {
                 Err(Error::refused(format!("{user} uses {key}.{column}")).hint("change or drop that first, in SQL"))
             }
