@@ -5,6 +5,8 @@ pub mod author;
 #[cfg(feature = "cli")]
 pub mod cli;
 pub mod config;
+#[cfg(feature = "cli")]
+pub mod conflict;
 pub mod deploy;
 pub mod engine;
 pub mod error;

@@ -7,7 +7,7 @@ use crate::git::resolve;
 use crate::{Error, Result};
 
 /// Where a migration's file goes. The name may come from a ledger, which anyone could have written.
-pub(super) fn place(dir: &Path, name: &str) -> Result<PathBuf> {
+pub(crate) fn place(dir: &Path, name: &str) -> Result<PathBuf> {
     let is_plain = |part| matches!(part, Component::Normal(part) if !part.eq_ignore_ascii_case(".git"));
     let path = dir.join(name);
     let is_inside = path.parent().is_some_and(|folder| resolve(folder).starts_with(dir));
@@ -18,7 +18,7 @@ pub(super) fn place(dir: &Path, name: &str) -> Result<PathBuf> {
 }
 
 /// Writes a whole file or none of it. A symbolic link is replaced, never followed.
-pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     let folder = path.parent().unwrap_or(path);
     let attempt = || {
         fs::create_dir_all(folder)?;
@@ -31,7 +31,7 @@ pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
 }
 
 /// Deletes a file, and the folders below `dir` that this leaves empty.
-pub(super) fn delete(dir: &Path, path: &Path) -> Result<()> {
+pub(crate) fn delete(dir: &Path, path: &Path) -> Result<()> {
     fs::remove_file(path).map_err(|cause| Error::io("delete", path, cause))?;
     let mut folders = path.ancestors().skip(1).take_while(|folder| *folder != dir);
     while folders.next().is_some_and(|folder| fs::remove_dir(folder).is_ok()) {}

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use super::context::current_dir;
 use super::output::{self, BOLD, RED, paint};
-use super::{Context, Exit, report};
+use super::{Context, Exit, report, veto};
 use crate::engine::{Access, DatabaseUrl};
 use crate::git::{Hook, ObjectId, Operation, Repository};
 use crate::migration::{self, Set};
 use crate::project::{Pin, Project};
-use crate::sync::{Database, LoadOptions};
+use crate::sync::{Database, LoadOptions, Settings};
 use crate::{Error, Result};
 
 /// git waits for the hook, so the hook does not wait long.
@@ -44,6 +44,7 @@ pub fn run(args: &Args) -> Exit {
             | Hook::PostApplypatch
             | Hook::ReferenceTransaction),
         ) => sync_all(hook, &args.args).unwrap_or_else(|error| complain(None, &error)),
+        Some(hook @ (Hook::PreCommit | Hook::PreMergeCommit | Hook::PrePush)) => return veto::run(hook),
         // A script that another version installed must not stop git.
         None => output::warn(format!("instep has no {} hook; run `instep hooks install`", args.name)),
     }
@@ -75,9 +76,12 @@ fn sync(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Re
     if !is_due(project, repository, operation)? {
         return Ok(());
     }
+    if operation.is_transplant() {
+        veto::warn(ctx);
+    }
     project.forget_sync();
     let (set, tree) = wanted(ctx, repository, operation)?;
-    let report = open(ctx, &url)?.load(&set, &LoadOptions::default())?;
+    let report = open(ctx, &url, &settings(ctx))?.load(&set, &LoadOptions::default())?;
     if let Some(tree) = tree {
         project.remember_sync(&tree);
     }
@@ -113,19 +117,24 @@ fn wanted(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> 
     Ok((Set::from_files(files, &project.config.placeholders)?, None))
 }
 
-/// Opens the pinned database, if it is still this worktree's dev database.
-fn open(ctx: &Context, url: &DatabaseUrl) -> Result<Database> {
-    let not_ours = |why: &str| Error::refused(why).hint("to have hooks sync it, run `instep init --dev`");
-    if !ctx.project.is_pinned(url) {
-        return Err(not_ours("it has become a link to another file"));
-    }
-    ctx.project.pin().into_iter().for_each(restore_environment);
+/// The settings of a hook, which waits little and lets no statement reach a file or a program.
+pub(super) fn settings(ctx: &Context) -> Settings {
     let mut settings = ctx.settings();
     settings.lock_wait = LOCK_WAIT;
     settings.engine.lock_timeout = Some(LOCK_WAIT);
     settings.engine.connect_timeout = CONNECT_TIMEOUT;
     settings.engine.confined = true;
-    let mut database = Database::open(url, &settings, Access::Create)?;
+    settings
+}
+
+/// Opens the pinned database, if it is still this worktree's dev database.
+pub(super) fn open(ctx: &Context, url: &DatabaseUrl, settings: &Settings) -> Result<Database> {
+    let not_ours = |why: &str| Error::refused(why).hint("to have hooks sync it, run `instep init --dev`");
+    if !ctx.project.is_pinned(url) {
+        return Err(not_ours("it has become a link to another file"));
+    }
+    ctx.project.pin().into_iter().for_each(restore_environment);
+    let mut database = Database::open(url, settings, Access::Create)?;
     if !database.is_dev() {
         if !database.is_empty()? {
             return Err(not_ours("it is not marked as this worktree's dev database"));

@@ -6,7 +6,9 @@ mod child;
 mod context;
 mod exit;
 mod progress;
+mod findings;
 mod report;
+mod veto;
 mod worktree;
 mod written;
 
@@ -14,6 +16,7 @@ mod alter;
 mod backup;
 mod bootstrap;
 mod capture;
+mod check;
 mod deploy;
 mod diff;
 mod hook;
@@ -27,6 +30,7 @@ mod new;
 mod node;
 mod packaging;
 mod repair;
+mod resolve;
 mod restore;
 mod save;
 mod schema;
@@ -84,6 +88,8 @@ enum Command {
     Repair(repair::Args),
     Schema(schema::Args),
     Diff(diff::Args),
+    Check(check::Args),
+    Resolve(resolve::Args),
     Verify(verify::Args),
     Shelf(shelf::Args),
     New(new::Args),
@@ -116,6 +122,8 @@ impl Cli {
             Command::Repair(args) => repair::run(&context()?, &args),
             Command::Schema(args) => schema::run(&context()?, &args),
             Command::Diff(args) => diff::run(&context()?, &args),
+            Command::Check(args) => check::run(&context()?, &args),
+            Command::Resolve(args) => resolve::run(&context()?, &args),
             Command::Verify(args) => verify::run(&context()?, &args),
             Command::Shelf(args) => shelf::run(&context()?, &args),
             Command::Alter(args) => alter::run(&context()?, &args),

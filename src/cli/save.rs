@@ -6,13 +6,15 @@ use super::output::{self, GREEN, RED, YELLOW, paint, short_path};
 use super::{Context, Exit};
 use crate::Result;
 use crate::author::{self, Action};
+use crate::conflict::{self, Options};
 use crate::engine::Access;
 use crate::sync::Database;
 
 /// Make the directory match the database
 ///
 /// Writes each active migration back, byte for byte, and deletes the files of those that are not
-/// active. Also writes the schema to `schema_file`, where instep.toml names one.
+/// active. Also stamps the migrations that are not published, and writes the schema to `schema_file`,
+/// where instep.toml names one.
 #[derive(clap::Args)]
 pub struct Args {
     /// Also overwrite and delete files that git could not restore
@@ -28,20 +30,22 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     if !unsaved.is_empty() {
         ctx.write_database()?.note_saved(|name| unsaved.iter().any(|saved| saved == name))?;
     }
+    let stamps = conflict::save_stamps(&ctx.project, &mut database, &Options::new(url.clone(), ctx.settings()))?;
+    let changes: Vec<_> = changes.into_iter().map(|change| (change.path, change.action)).chain(stamps).collect();
     let dir = short_path(&ctx.project.dir);
     if ctx.json {
         let files: Vec<_> =
-            changes.iter().map(|it| json!({ "path": short_path(&it.path), "action": it.action })).collect();
+            changes.iter().map(|(path, action)| json!({ "path": short_path(path), "action": action })).collect();
         output::json(&json!({ "database": url.to_string(), "dir": dir, "files": files }))?;
         return Ok(Exit::Done);
     }
-    for change in &changes {
-        let action = match change.action {
+    for (path, action) in &changes {
+        let action = match action {
             Action::Created => paint(GREEN, "created"),
             Action::Replaced => paint(YELLOW, "replaced"),
             Action::Deleted => paint(RED, "deleted"),
         };
-        say!("  {action:9}{}", short_path(&change.path));
+        say!("  {action:9}{}", short_path(path));
     }
     say!("{dir} matches {url}");
     Ok(Exit::Done)

@@ -2,8 +2,7 @@
 
 use std::fmt;
 
-/// A git hook. One that can veto needs a script body of its own in `hooks/`, which passes instep's
-/// exit code on, and an arm in `instep hook`.
+/// A git hook.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Hook {
     /// After switch, checkout, restore, a bisect step, and the start of a rebase.
@@ -16,18 +15,27 @@ pub enum Hook {
     PostRewrite,
     /// After each patch of `am`.
     PostApplypatch,
+    /// Before a commit, which it can refuse.
+    PreCommit,
+    /// Before a merge without conflicts is committed, which it can refuse.
+    PreMergeCommit,
+    /// Before a push, which it can refuse.
+    PrePush,
     /// Around every change of a reference. It is the only one that `reset` runs.
     ReferenceTransaction,
 }
 
 impl Hook {
     /// Every hook.
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 9] = [
         Self::PostCheckout,
         Self::PostMerge,
         Self::PostCommit,
         Self::PostRewrite,
         Self::PostApplypatch,
+        Self::PreCommit,
+        Self::PreMergeCommit,
+        Self::PrePush,
         Self::ReferenceTransaction,
     ];
 
@@ -44,8 +52,16 @@ impl Hook {
             Self::PostCommit => "post-commit",
             Self::PostRewrite => "post-rewrite",
             Self::PostApplypatch => "post-applypatch",
+            Self::PreCommit => "pre-commit",
+            Self::PreMergeCommit => "pre-merge-commit",
+            Self::PrePush => "pre-push",
             Self::ReferenceTransaction => "reference-transaction",
         }
+    }
+
+    /// Whether it checks for conflicts, and stops git when there is one.
+    pub fn can_veto(self) -> bool {
+        matches!(self, Self::PreCommit | Self::PreMergeCommit | Self::PrePush)
     }
 
     /// Whether git runs it so often that it is installed only on request.
@@ -57,6 +73,7 @@ impl Hook {
     pub(super) fn script(self, binary: &str, displaced: &str) -> String {
         let body = match self {
             Self::ReferenceTransaction => include_str!("../../hooks/reference-transaction.sh"),
+            _ if self.can_veto() => include_str!("../../hooks/veto.sh"),
             _ => include_str!("../../hooks/sync.sh"),
         };
         let values = [("hook", self.name()), ("installed", binary), ("displaced", displaced)];

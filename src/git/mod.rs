@@ -4,6 +4,7 @@
 mod archive;
 mod command;
 mod exclude;
+mod history;
 mod hook;
 mod install;
 mod manager;
@@ -14,6 +15,7 @@ mod worktree;
 use std::env;
 use std::path::{Path, PathBuf};
 
+pub use history::Authorship;
 pub use hook::Hook;
 pub use install::{HookState, Hooks};
 pub use manager::{Addition, Manager};

@@ -53,6 +53,17 @@ impl<'a> Operation<'a> {
         matches!(self.kind, Kind::Commit) && !self.has("sequencer")
     }
 
+    /// Whether it has put commits on a new base, past the hooks that can refuse one.
+    pub fn is_transplant(&self) -> bool {
+        match self.kind {
+            Kind::Rebase | Kind::Patch => true,
+            Kind::Commit => {
+                self.last_move().is_ok_and(|it| it.split(':').next().is_some_and(|it| it.contains("cherry-pick")))
+            }
+            _ => false,
+        }
+    }
+
     /// Whether it may have changed `dir`, whose id at `HEAD` is `tree`.
     pub fn changed(&self, dir: &Path, tree: &ObjectId) -> Result<bool> {
         let before = match self.kind {

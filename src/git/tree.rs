@@ -14,7 +14,7 @@ const SYMBOLIC_LINK: u32 = 0o120_000;
 const SUBMODULE: u32 = 0o160_000;
 
 /// The name of a commit, tree or blob, in either hash.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ObjectId(pub(super) String);
 
 impl fmt::Display for ObjectId {

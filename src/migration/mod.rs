@@ -17,6 +17,7 @@ mod markers;
 mod model;
 mod order;
 mod placeholders;
+mod renumber;
 mod replaced;
 mod script;
 mod set;

@@ -1,13 +1,13 @@
 //! What one migration does to versions, in a form that can be committed. No database, no git.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
 use super::{Checksum, Migration, Usage};
-use crate::schema::{Catalog, Effect, Key, Object, Part, Rename, Transition};
+use crate::schema::{Catalog, Cell, ConstantRow, Effect, Key, Object, Part, Rename, Transition};
 use crate::sql::{Dialect, code_tokens};
 use crate::{Error, Result};
 
@@ -203,7 +203,7 @@ impl Stamped {
             to: *to,
             removes: removes.collect(),
             names: named.map(|part| part.name.clone()).collect(),
-            rows: Vec::new(),
+            rows: before.as_deref().zip(after.as_deref()).map(|(old, new)| changed_rows(old, new)).unwrap_or_default(),
             incidental: follows_renames(key, &dumps, &effect.lineage.renames, dialect),
             dumps: BTreeMap::from([(dialect, dumps)]),
         }
@@ -213,6 +213,27 @@ impl Stamped {
     pub fn shrinks(&self) -> bool {
         self.to == 0 || !self.removes.is_empty()
     }
+}
+
+/// The keys of the rows that differ, when nothing else does. Without a primary key, a row is its own.
+fn changed_rows(old: &Object, new: &Object) -> Vec<String> {
+    if old.dump_without_rows() != new.dump_without_rows() {
+        return Vec::new();
+    }
+    let [before, after] = [old, new].map(|table| {
+        let width = table.primary_key().map_or(usize::MAX, <[String]>::len);
+        let shown = |cell: &Cell| match cell {
+            Cell::Null => "NULL".to_owned(),
+            Cell::Int(number) => number.to_string(),
+            Cell::Text(text) => text.clone(),
+            Cell::Real { bits } => f64::from_bits(*bits).to_string(),
+            Cell::Bytes { bytes, .. } => hex::encode(bytes),
+        };
+        let key = |row: &ConstantRow| row.cells.iter().take(width).map(shown).collect::<Vec<_>>().join("/");
+        table.constants.iter().flat_map(|it| &it.rows).map(|row| (key(row), &row.sql)).collect::<BTreeSet<_>>()
+    });
+    let keys: BTreeSet<&String> = before.symmetric_difference(&after).map(|(key, _)| key).collect();
+    keys.into_iter().cloned().collect()
 }
 
 /// Whether the dumps differ only in names that the renames of other objects changed.

@@ -26,6 +26,8 @@ mod rewind;
 mod risk;
 mod run;
 mod script;
+#[cfg(feature = "cli")]
+mod seed;
 mod shelf;
 mod squashes;
 mod terms;

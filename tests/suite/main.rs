@@ -7,6 +7,7 @@ mod support;
 mod adopt;
 mod alter;
 mod authoring;
+mod conflict;
 mod crash;
 mod deploy;
 mod engine_mysql;

@@ -1,0 +1,134 @@
+//! The commands that lead out of a conflict, from the state that the repository is in.
+
+use std::path::{Path, PathBuf};
+
+use super::pairs::Pairs;
+use super::scene::Scene;
+use super::{Advice, Conflict, Subject};
+use crate::Result;
+use crate::words::some_of;
+
+/// A word as a shell reads it.
+fn quoted(word: &str) -> String {
+    let is_plain = word.chars().all(|c| c.is_ascii_alphanumeric() || "/._-+@:".contains(c));
+    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
+fn advice(text: impl Into<String>, steps: &[String]) -> Advice {
+    Advice { text: text.into(), command: (!steps.is_empty()).then(|| steps.join(" && ")) }
+}
+
+/// An instep command that finds this project. A hook cannot tell which folder its user is in.
+fn instep(scene: &Scene<'_>, command: &str) -> String {
+    let root = &scene.project.root;
+    let is_found = scene.project.repository().is_none_or(|repository| repository.worktree() == root)
+        || std::env::current_dir().is_ok_and(|here| here.starts_with(root));
+    if is_found {
+        format!("instep {command}")
+    } else {
+        format!("(cd {} && instep {command})", quoted(&root.to_string_lossy()))
+    }
+}
+
+pub(super) fn restore(scene: &Scene<'_>, upstream: &str, files: &[PathBuf]) -> Advice {
+    let from_top = |file: &PathBuf| quoted(&format!(":/{}", scene.shown(file.clone()).display()));
+    let files = files.iter().map(from_top).collect::<Vec<_>>().join(" ");
+    let text = "Databases have already run what is published. Put your change in a new migration (`instep new NAME`), \
+                and then put the old one back:";
+    advice(text, &[format!("git restore --source={} --staged --worktree -- {files}", quoted(upstream))])
+}
+
+pub(super) fn stamp(scene: &Scene<'_>) -> Advice {
+    let add = format!(
+        "git add {}",
+        quoted(&format!(":/{}", scene.shown(scene.project.root.join(crate::migration::Stamp::DIR)).display()))
+    );
+    advice("Write the stamps, and commit them:", &[instep(scene, "load"), instep(scene, "save"), add])
+}
+
+/// How to bring the other side here, if it is not, and then put ours after it.
+pub(super) fn reorder(scene: &mut Scene<'_>, pairs: &Pairs, conflicts: &[Conflict]) -> Result<Vec<Advice>> {
+    let (before, after) = match merge_steps(scene, pairs)? {
+        Some(steps) => steps,
+        None => {
+            let text = "Finish the rebase first, with `git commit --no-verify` and `git rebase --continue`. Then:";
+            return Ok(vec![advice(text, &[instep(scene, "check")])]);
+        }
+    };
+    let finish = [vec![instep(scene, "resolve")], after].concat();
+    let clashing = conflicts.iter().filter(|it| it.compatible == Some(false));
+    let (published, own): (Vec<&Conflict>, Vec<&Conflict>) = clashing.partition(|it| it.yours.published);
+    if !published.is_empty() {
+        let text = "They clash, and both are published. Mend the schema with a new migration, or the second file if no \
+                    database can run it. Then delete the second one's stamp:";
+        let stamp = |it: &&Conflict| scene.shown(crate::migration::Stamp::path(&scene.project.root, &it.yours.name));
+        let files: Vec<String> = published.iter().map(|it| quoted(&format!(":/{}", stamp(it).display()))).collect();
+        return Ok(vec![advice(text, &[format!("git rm {}", files.join(" "))])]);
+    }
+    if own.is_empty() {
+        let goal = if conflicts.iter().all(|it| it.yours.published) {
+            "To record their order:"
+        } else {
+            "To put yours second:"
+        };
+        let verdict = match conflicts.iter().all(|it| it.compatible.is_some()) {
+            true => "They are compatible.",
+            false => "With no scratch database, instep cannot tell whether they are compatible.",
+        };
+        return Ok(vec![advice(format!("{verdict} {goal}"), &[before, finish].concat())]);
+    }
+    let files: Vec<String> = own.iter().map(|it| Path::display(&it.yours.file).to_string()).collect();
+    let theirs: Vec<&str> = own.iter().flat_map(|it| &it.theirs).map(|party| party.name.as_str()).collect();
+    let edit = format!("dit {} so that it builds on {}, and run:", files.join(" and "), some_of(&theirs));
+    Ok(match before.is_empty() {
+        true => vec![advice(format!("They clash. E{edit}"), &finish)],
+        false => vec![
+            advice("They clash. First bring the other side here:", &before),
+            advice(format!("Then e{edit}"), &finish),
+        ],
+    })
+}
+
+/// The commands before `resolve` and after it. `None` in the middle of a rebase that lacks the other side.
+fn merge_steps(scene: &mut Scene<'_>, pairs: &Pairs) -> Result<Option<(Vec<String>, Vec<String>)>> {
+    let Some(repository) = scene.project.repository() else { return Ok(Some(Default::default())) };
+    let absent = pairs.keys().filter_map(|(_, theirs)| scene.entries[*theirs].elsewhere.as_ref());
+    let mut branches: Vec<String> = absent.map(|branch| quoted(&branch.name)).collect();
+    branches.sort();
+    branches.dedup();
+    let mut before = Vec::new();
+    if let Subject::Commit { branch: Some(branch), .. } = scene.subject
+        && repository.branch()?.as_ref() != Some(branch)
+    {
+        before.push(format!("git switch {}", quoted(branch)));
+    }
+    let is_merging = scene.tips.len() > 1;
+    let conclude = vec!["git commit --no-edit".to_owned()];
+    if branches.is_empty() {
+        return Ok(Some((before, if is_merging { conclude } else { Vec::new() })));
+    }
+    if repository.is_rebasing() {
+        return Ok(None);
+    }
+    let head = scene.parents()?.into_iter().next();
+    let is_committed = |yours: &usize| {
+        head.as_ref().is_some_and(|head| head.tree.get(&scene.entries[*yours].migration.name).is_some())
+    };
+    // The hook would refuse to merge what is committed, until `resolve` has run.
+    let is_vetoed = is_merging || pairs.keys().any(|(yours, _)| is_committed(yours));
+    let merge =
+        |branch: &String| format!("git merge {}{branch}", if is_vetoed { "--no-verify --no-edit " } else { "" });
+    if is_merging {
+        before.push("git commit --no-verify --no-edit".to_owned());
+        before.extend(branches.iter().map(merge));
+    } else if !repository.is_clean(repository.worktree())? {
+        before.insert(0, "git stash -u".to_owned());
+        before.extend(branches.iter().map(merge));
+        before.push("git stash pop".to_owned());
+    } else if let Some((last, others)) = branches.split_last() {
+        before.extend(others.iter().map(merge));
+        before.push(format!("git merge --no-commit --no-ff {last}"));
+        return Ok(Some((before, conclude)));
+    }
+    Ok(Some((before, Vec::new())))
+}

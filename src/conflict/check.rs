@@ -1,0 +1,117 @@
+//! `check`: gathers the findings, and words them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+use super::pairs::Pairs;
+use super::scene::Standing;
+use super::stamps::Inquiry;
+use super::three_way::three_way;
+use super::trial::Clashes;
+use super::{Conflict, ConflictKind, Findings, Options, Party, advice};
+use crate::migration::{Dumps, Stamp};
+use crate::project::Project;
+use crate::schema::Key;
+use crate::words::some_of;
+use crate::{Error, Result};
+
+/// Looks for conflicts between the subject's migrations and those of the branches that it will meet.
+pub fn check(project: &Project, options: &Options) -> Result<Findings> {
+    let mut inquiry = Inquiry::open(project, options)?;
+    let mut pairs = inquiry.pairs(options.published);
+    let clashes = inquiry.try_pairs(&mut pairs);
+    let mut findings = inquiry.findings(&pairs, &clashes)?;
+    let (rewritten, advice) = inquiry.scene.rewritten();
+    findings.conflicts.splice(0..0, rewritten);
+    findings.advice.splice(0..0, advice);
+    if options.strict {
+        let unstamped = inquiry.scene.unstamped()?;
+        findings.advice.extend((!unstamped.is_empty()).then(|| advice::stamp(&inquiry.scene)));
+        findings.conflicts.extend(unstamped);
+    }
+    Ok(findings)
+}
+
+impl Inquiry<'_> {
+    pub fn findings(&mut self, pairs: &Pairs, clashes: &Clashes) -> Result<Findings> {
+        let yielding: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).collect();
+        let conflicts: Vec<Conflict> = yielding.into_iter().map(|yours| self.conflict(yours, pairs, clashes)).collect();
+        let advice =
+            if conflicts.is_empty() { Vec::new() } else { advice::reorder(&mut self.scene, pairs, &conflicts)? };
+        Ok(Findings {
+            upstream: self.scene.upstream.as_ref().map(|upstream| upstream.name.clone()),
+            checked: self.origins.keys().map(|place| self.migration(*place).name.clone()).collect(),
+            conflicts,
+            advice,
+            unchecked: self.unchecked_by_cause(),
+            warnings: self.scene.warnings.clone(),
+        })
+    }
+
+    fn unchecked_by_cause(&self) -> Vec<Error> {
+        let mut by_cause: BTreeMap<&str, (&Error, Vec<&str>)> = BTreeMap::new();
+        for (place, error) in &self.unchecked {
+            by_cause.entry(error.message()).or_insert((error, Vec::new())).1.push(&self.migration(*place).name);
+        }
+        let word = |(error, names): (&Error, Vec<&str>)| {
+            error.clone().context(format!("could not check {} for conflicts", some_of(&names)))
+        };
+        by_cause.into_values().map(word).collect()
+    }
+
+    fn conflict(&mut self, yours: usize, pairs: &Pairs, clashes: &Clashes) -> Conflict {
+        let against = || pairs.range((yours, 0)..=(yours, usize::MAX));
+        let theirs: Vec<usize> = against().map(|((_, theirs), _)| *theirs).collect();
+        let mut overlaps: Vec<_> = against().flat_map(|(_, overlaps)| overlaps).collect();
+        overlaps.sort_by_key(|overlap| overlap.kind);
+        // Several migrations of the other side may change one object, which is said once.
+        let mut said = BTreeSet::new();
+        overlaps
+            .retain(|it| said.insert((it.kind, &it.key, (it.kind != ConflictKind::SameObject).then_some(&it.reason))));
+        let mut keys: Vec<&Key> = Vec::new();
+        for key in overlaps.iter().flat_map(|it| it.key.iter().chain(&it.dependents)) {
+            keys.extend((!keys.contains(&key)).then_some(key));
+        }
+        let is_history = !self.scene.entries[yours].is_free();
+        let side = |place: usize| match self.scene.entries[place].standing {
+            _ if is_history => "first",
+            Standing::Published => "upstream",
+            _ => "theirs",
+        };
+        let sides =
+            [if is_history { "second" } else { "yours" }, theirs.first().map_or("theirs", |place| side(*place))];
+        let parties = theirs.iter().map(|place| self.party(*place, side(*place))).collect();
+        let diffs: Vec<String> = keys.iter().filter_map(|key| self.diff(key, yours, &theirs, sides)).collect();
+        Conflict {
+            kind: overlaps.first().map_or(ConflictKind::SameObject, |overlap| overlap.kind),
+            reasons: overlaps.iter().map(|overlap| overlap.reason.clone()).collect(),
+            objects: keys.iter().map(ToString::to_string).collect(),
+            yours: self.party(yours, sides[0]),
+            theirs: parties,
+            diff: diffs.join("\n\n"),
+            compatible: clashes.get(&yours).map(Vec::is_empty),
+            clashes: clashes.get(&yours).cloned().unwrap_or_default(),
+        }
+    }
+
+    fn party(&self, place: usize, side: &'static str) -> Party {
+        let entry = &self.scene.entries[place];
+        self.scene.party(&entry.migration, entry.standing, entry.elsewhere.as_ref(), side)
+    }
+
+    /// What both sides do to one object, in the dumps of an engine that all their stamps have.
+    fn diff(&mut self, key: &Key, yours: usize, theirs: &[usize], sides: [&str; 2]) -> Option<String> {
+        let ours = self.stamp(yours).ok()?;
+        let others: Vec<Rc<Stamp>> = theirs.iter().filter_map(|place| self.stamp(*place).ok()).collect();
+        let mut engines = std::iter::once(self.replayer.dialect()).chain(ours.engines.iter().copied());
+        let engine = engines.find(|it| others.iter().chain([&ours]).all(|stamp| stamp.engines.contains(it)))?;
+        let dumps = |stamp: &Rc<Stamp>| stamp.object(key)?.dumps.get(&engine).cloned();
+        let (ours, others): (Option<Dumps>, Vec<Dumps>) = (dumps(&ours), others.iter().filter_map(dumps).collect());
+        let is_squash = theirs.iter().any(|place| self.scene.entries[*place].is_summary());
+        let first = if is_squash { ours.as_ref() } else { others.first().or(ours.as_ref()) };
+        let base = first?.before.clone().unwrap_or_default();
+        let [ours, theirs] =
+            [ours.as_ref(), others.last()].map(|it| it.map_or(&*base, |it| it.after.as_deref().unwrap_or_default()));
+        Some(three_way(&base, [(sides[0], ours), (sides[1], theirs)]))
+    }
+}

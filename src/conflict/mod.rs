@@ -1,0 +1,72 @@
+//! Finds migrations that were written without knowing of each other, and puts them in order.
+//!
+//! A [`scene`] gathers the migrations of a tree and of the branches that it will meet. Their stamps
+//! are committed, or come from a [`replay`] of their [`origin`]. Then [`pairs`] finds who is
+//! concurrent, [`overlap`] finds what such a pair shares, and a [`trial`] asks a scratch database
+//! whether one can follow the other.
+
+mod advice;
+mod cache;
+mod check;
+mod finding;
+mod loss;
+mod origin;
+mod overlap;
+mod pairs;
+mod replay;
+mod resolve;
+mod rules;
+mod save;
+mod scene;
+mod stamps;
+mod three_way;
+mod trial;
+
+pub use check::check;
+pub use finding::{Advice, Conflict, ConflictKind, Findings, Party};
+pub use resolve::{Moved, Resolution, resolve};
+pub use save::save_stamps;
+
+use crate::engine::DatabaseUrl;
+use crate::sync::Settings;
+
+/// The files to check.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub enum Subject {
+    /// Those on disk.
+    #[default]
+    Worktree,
+    /// Those that a commit made now would hold.
+    Index,
+    /// Those of a commit that is about to be pushed.
+    Commit {
+        /// Its id.
+        id: String,
+        /// The local branch that it is the tip of.
+        branch: Option<String>,
+    },
+}
+
+/// What to check, and how.
+#[derive(Clone)]
+pub struct Options {
+    /// The files.
+    pub subject: Subject,
+    /// The revision that stands in for upstream.
+    pub against: Option<String>,
+    /// Demand a fresh committed stamp of each of the branch's migrations.
+    pub strict: bool,
+    /// Also report committed stamps that collide in published history.
+    pub published: bool,
+    /// The database beside which scratch databases are made. It is never changed itself.
+    pub url: DatabaseUrl,
+    /// How to treat those.
+    pub settings: Settings,
+}
+
+impl Options {
+    /// A check of the files on disk against upstream.
+    pub fn new(url: DatabaseUrl, settings: Settings) -> Self {
+        Self { subject: Subject::Worktree, against: None, strict: false, published: true, url, settings }
+    }
+}

@@ -1,0 +1,235 @@
+//! Finds the concurrent migrations, by git and by stamps, and keeps the pairs that share something.
+
+use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
+
+use super::ConflictKind;
+use super::overlap::{Overlap, Side, overlaps};
+use super::scene::Standing;
+use super::stamps::Inquiry;
+use crate::migration::{Migration, Role, Stamp, Stamped, Usage};
+use crate::schema::Key;
+
+/// What each pair shares. The first of a pair is the one that gives way.
+pub(super) type Pairs = BTreeMap<(usize, usize), Vec<Overlap>>;
+
+impl Inquiry<'_> {
+    /// `published` also asks for the pairs in which neither migration is new.
+    pub fn pairs(&mut self, published: bool) -> Pairs {
+        let mut pairs = Pairs::new();
+        // The newest first, since the replay of its side holds those of the others.
+        let new: Vec<usize> = self.origins.keys().rev().copied().collect();
+        for &ours in &new {
+            if self.require_stamp(ours).is_none() {
+                continue;
+            }
+            for other in 0..self.scene.entries.len() {
+                if self.are_apart(ours, other) && self.require_stamp(other).is_some() && !self.chain(ours, other) {
+                    self.add(&mut pairs, ours, other, None);
+                }
+            }
+        }
+        for (first, second, key) in self.collisions() {
+            if published || new.contains(&first) || new.contains(&second) {
+                self.add(&mut pairs, first, second, Some(&key));
+            }
+        }
+        for (first, second) in self.repeated_versions() {
+            let version = self.migration(first).version().unwrap_or_default();
+            pairs.entry(self.ordered(first, second)).or_default().push(Overlap::same_version(&version));
+        }
+        pairs
+    }
+
+    fn ordered(&self, a: usize, b: usize) -> (usize, usize) {
+        let gives_way = |place: usize| (self.scene.entries[place].is_free(), self.scene.rank(place));
+        if gives_way(a) > gives_way(b) { (a, b) } else { (b, a) }
+    }
+
+    /// Adds what two concurrent migrations share, or only what they share in one object.
+    fn add(&mut self, pairs: &mut Pairs, a: usize, b: usize, only: Option<&Key>) {
+        let (yours, theirs) = self.ordered(a, b);
+        let (Ok(ours), Ok(other)) = (self.stamp(yours), self.stamp(theirs)) else { return };
+        if pairs.contains_key(&(yours, theirs)) && only.is_none()
+            || ours.follows.contains(&self.migration(theirs).name) && yours > theirs
+            || other.follows.contains(&self.migration(yours).name) && theirs > yours
+        {
+            return;
+        }
+        let sides = [
+            Side { migration: self.migration(yours), stamp: &ours },
+            Side { migration: self.migration(theirs), stamp: &other },
+        ];
+        for overlap in overlaps(sides, self.replayer.dialect()) {
+            let is_asked =
+                only.is_none_or(|key| overlap.key.as_ref() == Some(key) || overlap.kind == ConflictKind::SameName);
+            if is_asked && !pairs.get(&(yours, theirs)).is_some_and(|known| known.contains(&overlap)) {
+                pairs.entry((yours, theirs)).or_default().push(overlap);
+            }
+        }
+    }
+
+    /// Whether git's history says that the new migration `ours` and `other` did not know of each other.
+    fn are_apart(&self, ours: usize, other: usize) -> bool {
+        let entry = &self.scene.entries[other];
+        let knows = |a: usize, b: usize| self.origins.get(&a).is_some_and(|origin| origin.has(self.migration(b)));
+        if ours == other || knows(other, ours) || entry.is_summary() && entry.standing != Standing::Published {
+            return false;
+        }
+        !knows(ours, other) && entry.migration.role != Role::Baseline || self.jumps_ahead(ours, other)
+    }
+
+    /// Whether a new migration sorts before a published one, which databases will have run first.
+    fn jumps_ahead(&self, ours: usize, other: usize) -> bool {
+        let entry = &self.scene.entries[other];
+        other > ours && entry.standing == Standing::Published && entry.migration.role == Role::Versioned
+    }
+
+    /// Whether the stamps lead from one of the two to the other, which settles the matter.
+    fn chain(&mut self, ours: usize, other: usize) -> bool {
+        let is_committed = self.scene.entries[ours].stamp.is_some();
+        if self.scene.entries[other].is_summary() || !is_committed && self.origins[&ours].has(self.migration(other)) {
+            return false;
+        }
+        let (Ok(a), Ok(b)) = (self.stamp(ours), self.stamp(other)) else { return false };
+        let shared = a.objects.iter().filter_map(|object| Some((object, b.object(&object.key)?)));
+        let shared: Vec<(&Stamped, &Stamped)> = shared.collect();
+        // A table that both drop, or both create, is at version 0 twice without being a link.
+        if shared.iter().any(|(a, b)| a.from == b.from) && !self.is_bridged(ours, other, &shared) {
+            return false;
+        }
+        shared.iter().any(|(a, b)| leads_to(a, b) || leads_to(b, a) && (ours < other || a.to != 0))
+            || self.is_bridged(ours, other, &shared)
+            || b.objects
+                .iter()
+                .any(|it| it.from == 0 && it.to != 0 && a.object(&it.key).is_none() && a.start(&it.key).is_some())
+    }
+
+    /// Whether the migrations between the two carry some object from the earlier to the later.
+    fn is_bridged(&mut self, ours: usize, other: usize, shared: &[(&Stamped, &Stamped)]) -> bool {
+        if shared.is_empty() || self.scene.entries[ours].stamp.is_none() {
+            return false;
+        }
+        let between = ours.min(other) + 1..ours.max(other);
+        let stamps: Vec<Rc<Stamp>> = between.filter_map(|place| self.stamp(place).ok()).collect();
+        shared.iter().map(|&(a, b)| if ours < other { (a, b) } else { (b, a) }).any(|(first, last)| {
+            let mut reached = vec![first];
+            for step in stamps.iter().filter_map(|stamp| stamp.object(&first.key)) {
+                if reached.iter().any(|it| leads_to(it, step)) {
+                    reached.push(step);
+                }
+            }
+            reached.iter().skip(1).any(|it| leads_to(it, last))
+        })
+    }
+
+    /// The pairs whose stamps start from one version of an object, each with that object.
+    fn collisions(&mut self) -> Vec<(usize, usize, Key)> {
+        let stamps = self.stamps_to_walk();
+        let mut writers: HashMap<&Key, Vec<(usize, &Stamped)>> = HashMap::new();
+        let mut found = Vec::new();
+        for (&place, stamp) in &stamps {
+            let starts = stamp.objects.iter().map(|it| (&it.key, it.from));
+            for (key, version) in starts.chain(stamp.sees.iter().map(|it| (&it.key, it.version))) {
+                let missed = missed(writers.get(key).map_or(&[], Vec::as_slice), version);
+                if missed.first().is_some_and(|(first, _)| !self.may_be_remade(key, *first, place, &stamps)) {
+                    found.extend(missed.iter().map(|(earlier, _)| (*earlier, place, key.clone())));
+                }
+            }
+            for object in stamp.objects.iter().filter(|it| it.shrinks() || !it.names.is_empty()) {
+                for &(earlier, made) in writers.values().filter_map(|all| all.last()).filter(|(_, it)| it.to != 0) {
+                    let is_unseen = stamp.start(&made.key).is_none_or(|version| version < made.to);
+                    let leans_on_it = object.shrinks()
+                        && stamps[&earlier].start(&object.key) == Some(object.from)
+                        && made.dumps.values().flat_map(|it| &it.after).any(|dump| dump.contains(&object.key.name));
+                    let has_its_name =
+                        self.origins.contains_key(&place) && made.names.iter().any(|it| object.names.contains(it));
+                    if is_unseen
+                        && (leans_on_it || has_its_name)
+                        && !self.may_be_remade(&made.key, earlier, place, &stamps)
+                    {
+                        found.push((earlier, place, object.key.clone()));
+                    }
+                }
+            }
+            stamp.objects.iter().for_each(|object| writers.entry(&object.key).or_default().push((place, object)));
+        }
+        let entries = &self.scene.entries;
+        found.retain(|(first, second, _)| {
+            let is_committed = |place: &usize| entries[*place].stamp.is_some();
+            is_committed(second) && (is_committed(first) || entries[*second].standing != Standing::Published)
+        });
+        found
+    }
+
+    /// The committed stamps, and those of earlier migrations that an unpublished one may have missed.
+    fn stamps_to_walk(&mut self) -> BTreeMap<usize, Rc<Stamp>> {
+        let entries = self.scene.entries.iter().enumerate().filter(|(_, entry)| !entry.is_summary());
+        let mut stamps: BTreeMap<usize, Rc<Stamp>> =
+            entries.filter_map(|(n, it)| Some((n, it.stamp.clone()?))).collect();
+        let mut wanted = Vec::new();
+        for (&place, stamp) in stamps.iter().filter(|(n, _)| self.scene.entries[**n].standing != Standing::Published) {
+            for key in stamp.objects.iter().map(|object| &object.key) {
+                let since = (0..place).rev().take_while(|n| stamps.get(n).is_none_or(|it| it.object(key).is_none()));
+                let unstamped = since.filter(|n| !stamps.contains_key(n) && !self.scene.entries[*n].is_summary());
+                wanted.extend(unstamped.filter(|n| self.names(self.migration(*n), key)));
+            }
+        }
+        // The committed stamps must do where there is no database.
+        stamps.extend(wanted.into_iter().filter_map(|place| Some((place, self.stamp(place).ok()?))));
+        stamps
+    }
+
+    fn names(&self, migration: &Migration, key: &Key) -> bool {
+        has_word(migration, &key.name) && Usage::of(migration, self.replayer.dialect()).uses(key)
+    }
+
+    /// Whether a migration with no stamp may have dropped or created the object between two places.
+    fn may_be_remade(&self, key: &Key, first: usize, second: usize, stamps: &BTreeMap<usize, Rc<Stamp>>) -> bool {
+        let was_dropped = stamps[&first].object(key).is_some_and(|object| object.to == 0);
+        (first + 1..second)
+            .filter(|place| !stamps.contains_key(place))
+            .map(|place| self.migration(place))
+            .any(|it| (was_dropped || has_word(it, "drop") || has_word(it, "rename")) && self.names(it, key))
+    }
+
+    /// The pairs with one version, unless published history shows that the project's tool allows that.
+    fn repeated_versions(&self) -> Vec<(usize, usize)> {
+        let mut first_of: HashMap<String, usize> = HashMap::new();
+        let mut pairs = Vec::new();
+        let mut places: Vec<usize> = (0..self.scene.entries.len()).collect();
+        places.sort_by_key(|place| self.scene.rank(*place));
+        for place in places {
+            let Some(version) = self.migration(place).exclusive_version() else { continue };
+            let first = *first_of.entry(version).or_insert(place);
+            match self.scene.entries[place].is_free() {
+                _ if first == place => {}
+                true => pairs.push((first, place)),
+                false if self.scene.entries[place].standing == Standing::Pushed => {}
+                false => return Vec::new(),
+            }
+        }
+        pairs
+    }
+}
+
+fn has_word(migration: &Migration, word: &str) -> bool {
+    let word = word.to_lowercase();
+    migration.up.iter().any(|operation| operation.text().to_lowercase().contains(&word))
+}
+
+/// Whether `second` starts from just what `first` left.
+pub(super) fn leads_to(first: &Stamped, second: &Stamped) -> bool {
+    let agree =
+        first.dumps.iter().all(|(engine, it)| second.dumps.get(engine).is_none_or(|next| next.before == it.after));
+    first.to == second.from && agree
+}
+
+/// Those of an object's earlier changes that a migration written against `version` did not know of.
+fn missed<'a>(writers: &'a [(usize, &'a Stamped)], version: u32) -> &'a [(usize, &'a Stamped)] {
+    if writers.last().is_none_or(|(_, last)| last.to == version) {
+        return &[];
+    }
+    let life = &writers[writers.iter().rposition(|(_, it)| it.from == 0).unwrap_or(0)..];
+    life.iter().position(|(_, it)| it.from == version).map_or(&[], |first| &life[first..])
+}

@@ -1,0 +1,232 @@
+//! What a sequence of migrations does, from the cache as far as that goes and then from a scratch database.
+//!
+//! An effect is cached under the checksums of all that ran up to it, so the cached effects of a
+//! prefix add up to its schema. A few more migrations then need only the objects that they can reach.
+
+use std::collections::{BTreeSet, HashMap};
+use std::rc::Rc;
+
+use super::Options;
+use super::cache::{self, Cache};
+use crate::migration::{Migration, Stamp, Usage};
+use crate::project::Project;
+use crate::schema::{Catalog, Effect, Key, Kind, Object};
+use crate::sql::{Dialect, Hint};
+use crate::sync::{Database, LoadOptions, State};
+use crate::{Error, ErrorKind, Result};
+
+/// Up to this many migrations run as quickly as their schema is built.
+const SHORT_HISTORY: usize = 5;
+
+/// The effects of a sequence, as far as it ran.
+#[derive(Default)]
+pub(super) struct Replay {
+    pub effects: Vec<Rc<Effect>>,
+    /// Why the next migration did not run.
+    pub failure: Option<Error>,
+}
+
+/// A schema with its versions.
+#[derive(Default)]
+pub(super) struct Schema {
+    pub catalog: Catalog,
+    numbers: HashMap<Key, u32>,
+}
+
+impl Schema {
+    pub fn after(effects: &[Rc<Effect>]) -> Self {
+        let mut schema = Self::default();
+        for transition in effects.iter().flat_map(|effect| &effect.transitions) {
+            schema.catalog.set(&transition.key, transition.after.clone());
+            schema.numbers.insert(transition.key.clone(), transition.to);
+        }
+        schema
+    }
+
+    fn number(&self, key: &Key) -> u32 {
+        self.numbers.get(key).copied().unwrap_or(0)
+    }
+}
+
+impl Replay {
+    /// The stamp of the migration at `place`, or why the sequence did not get past it.
+    pub fn stamp(&self, place: usize, migration: &Migration, dialect: Dialect) -> Result<Stamp> {
+        let Some(effect) = self.effects.get(place) else {
+            return Err(self.failure.clone().unwrap_or_else(|| Error::input("it was not run")));
+        };
+        let before = Schema::after(&self.effects[..place]);
+        Ok(Stamp::new(migration, effect, dialect, &before.catalog, |key| before.number(key)))
+    }
+}
+
+pub(super) struct Replayer<'a> {
+    options: &'a Options,
+    cache: Cache,
+    known: HashMap<String, Result<Rc<Effect>>>,
+    /// Why no scratch database is to be had, so that the server is waited for only once.
+    unavailable: Option<Error>,
+}
+
+impl<'a> Replayer<'a> {
+    pub fn new(project: &Project, options: &'a Options) -> Self {
+        Self { options, cache: Cache::of(project, "effects"), known: HashMap::new(), unavailable: None }
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        self.options.url.dialect()
+    }
+
+    /// Fails only when it needs a scratch database and gets none.
+    pub fn run(&mut self, sequence: &[&Migration]) -> Result<Replay> {
+        let keys = self.keys(sequence);
+        let mut replay = Replay::default();
+        for found in keys.iter().map_while(|key| self.recall(key)) {
+            match found {
+                Ok(effect) => replay.effects.push(effect),
+                Err(failure) => return Ok(Replay { failure: Some(failure), ..replay }),
+            }
+        }
+        let cached = replay.effects.len();
+        if cached == sequence.len() {
+            return Ok(replay);
+        }
+        let resumed = match cached > SHORT_HISTORY {
+            true => self.resume(&Schema::after(&replay.effects), &sequence[cached..])?,
+            false => None,
+        };
+        let Some(rest) = resumed else { return self.run_whole(sequence) };
+        self.keep(&keys[cached..], &rest);
+        replay.effects.extend(rest.effects);
+        Ok(Replay { failure: rest.failure, ..replay })
+    }
+
+    /// Runs every migration, so that each meets the rows that those before it wrote.
+    pub fn run_whole(&mut self, sequence: &[&Migration]) -> Result<Replay> {
+        let replay = load(self.scratch()?, sequence)?;
+        self.keep(&self.keys(sequence), &replay);
+        Ok(replay)
+    }
+
+    /// Runs `rest` on as little of `base` as will do. `None` when only the whole history can tell.
+    fn resume(&mut self, base: &Schema, rest: &[&Migration]) -> Result<Option<Replay>> {
+        let reach = reach(&base.catalog, rest, self.dialect());
+        let is_whole = reach.objects.len() == base.catalog.objects.len();
+        for (catalog, is_last) in [(&reach, is_whole), (&base.catalog, true)] {
+            let mut scratch = self.scratch()?;
+            if scratch.seed(catalog, |key| base.number(key)).unwrap_or(false) {
+                let replay = load(scratch, rest)?;
+                match &replay.failure {
+                    Some(failure) if failure.kind() == ErrorKind::Data => break,
+                    Some(failure) if !is_last && !is_certain(failure, &reach, &base.catalog) => {}
+                    _ => return Ok(Some(replay)),
+                }
+            } else if is_last {
+                break;
+            }
+        }
+        Ok(None)
+    }
+
+    fn scratch(&mut self) -> Result<Database> {
+        if let Some(error) = &self.unavailable {
+            return Err(error.clone());
+        }
+        Database::scratch(&self.options.url, &self.options.settings)
+            .inspect_err(|error| self.unavailable = Some(error.clone()))
+    }
+
+    fn keys(&self, sequence: &[&Migration]) -> Vec<String> {
+        let config = &self.options.settings.config;
+        let settings = (self.dialect(), &config.session_sql, &config.ignore, &config.constants, &config.default_schema);
+        let mut key = format!("{} {settings:?}", env!("CARGO_PKG_VERSION"));
+        let next = |migration: &&Migration| {
+            key = cache::key(&[&key, migration.checksum.as_str(), &format!("{:?}", migration.placeholders)]);
+            key.clone()
+        };
+        sequence.iter().map(next).collect()
+    }
+
+    fn recall(&mut self, key: &str) -> Option<Result<Rc<Effect>>> {
+        if !self.known.contains_key(key) {
+            self.known.insert(key.to_owned(), Ok(Rc::new(self.cache.get(key)?)));
+        }
+        self.known.get(key).cloned()
+    }
+
+    /// A failure is kept only for this check, since a change to the server may mend it.
+    fn keep(&mut self, keys: &[String], replay: &Replay) {
+        for (key, effect) in keys.iter().zip(&replay.effects) {
+            if self.known.insert(key.clone(), Ok(Rc::clone(effect))).is_none() {
+                self.cache.put(key, effect);
+            }
+        }
+        if let (Some(key), Some(failure)) = (keys.get(replay.effects.len()), &replay.failure) {
+            self.known.insert(key.clone(), Err(failure.clone()));
+        }
+    }
+}
+
+fn load(mut scratch: Database, sequence: &[&Migration]) -> Result<Replay> {
+    let failure = match scratch.load_exactly(sequence, &LoadOptions { no_atomic: true, ..LoadOptions::default() }) {
+        Err(error) if matches!(error.kind(), ErrorKind::Connection | ErrorKind::Locked) => return Err(error),
+        outcome => outcome.err(),
+    };
+    let active = scratch.records().into_iter().filter(|record| record.state == State::Active);
+    let active: BTreeSet<String> = active.map(|record| record.name.clone()).collect();
+    let ran = sequence.iter().take_while(|migration| active.contains(&migration.name));
+    let effects = ran.map(|migration| scratch.effect(&migration.name).map(Rc::new)).collect::<Result<_>>()?;
+    Ok(Replay { effects, failure: failure.as_ref().map(bare) })
+}
+
+/// The failure with its statement, and without what it says of the state of a database that is gone.
+fn bare(failure: &Error) -> Error {
+    let statements = failure.details().iter().filter(|detail| detail.contains(" | "));
+    statements.fold(Error::new(failure.kind(), failure.message()), |error, lines| error.detail(lines))
+}
+
+/// Whether a failure would be the same with all of `whole` there: it names nothing that was left out.
+fn is_certain(failure: &Error, reach: &Catalog, whole: &Catalog) -> bool {
+    let message = failure.message().to_lowercase();
+    let words: BTreeSet<&str> = message.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+    let is_named = |object: &Object| {
+        let name = object.key.name.to_lowercase();
+        words.contains(name.as_str()) || name.contains([' ', '-', '.', '$']) && message.contains(&name)
+    };
+    !whole.iter().any(|object| reach.get(&object.key).is_none() && is_named(object))
+}
+
+/// The objects that the migrations name, those that depend on them, and all that these need.
+fn reach(base: &Catalog, migrations: &[&Migration], dialect: Dialect) -> Catalog {
+    let is_open_ended = |migration: &&Migration| {
+        let statements = migration.up.iter().filter_map(|it| it.script()?.statements(dialect).ok()).flatten();
+        statements.flat_map(|it| it.hints).any(|hint| matches!(hint, Hint::Code | Hint::Unknown | Hint::Cascade))
+    };
+    if migrations.iter().any(is_open_ended) {
+        return base.clone();
+    }
+    let usages: Vec<Usage> = migrations.iter().map(|migration| Usage::of(migration, dialect)).collect();
+    let is_named = |name: &str| usages.iter().any(|usage| usage.has(name));
+    let is_touched = |it: &&Object| is_named(&it.key.name) || it.parts.iter().any(|part| is_named(&part.name));
+    let named: BTreeSet<&Key> = base.iter().filter(is_touched).map(|object| &object.key).collect();
+    let is_wanted = |object: &&Object| {
+        matches!(object.key.kind, Kind::Schema | Kind::Extension | Kind::Other)
+            || named.contains(&object.key)
+            || needs(object).any(|key| named.contains(key) && key.kind != Kind::Schema)
+            || is_named(&object.key.schema) && usages.iter().any(|usage| usage.has("schema"))
+    };
+    let mut open: Vec<&Key> = base.iter().filter(is_wanted).map(|object| &object.key).collect();
+    let mut reach = Catalog::default();
+    while let Some(key) = open.pop() {
+        if let Some(object) = base.objects.get(key).filter(|_| reach.get(key).is_none()) {
+            reach.insert(object.clone());
+            open.extend(needs(object));
+        }
+    }
+    reach
+}
+
+fn needs(object: &Object) -> impl Iterator<Item = &Key> {
+    let needs = object.needs.iter().chain(object.parts.iter().flat_map(|part| &part.needs)).map(|need| &need.key);
+    let parents = object.table.iter().flat_map(|table| &table.parents);
+    needs.chain(parents).chain(object.parts.iter().filter_map(|part| Some(&part.references.as_ref()?.table)))
+}

@@ -1,0 +1,190 @@
+//! `resolve`: puts the branch's migrations after the others, once a scratch database has proved the result.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+
+use chrono::Utc;
+
+use super::origin::Origin;
+use super::pairs::Pairs;
+use super::stamps::Inquiry;
+use super::trial::Order;
+use super::{Findings, Options};
+use crate::author::{files, write_stamp};
+use crate::migration::{Migration, Role, Set, Stamp};
+use crate::project::Project;
+use crate::{Error, Result};
+
+/// What `resolve` came to.
+#[derive(Debug)]
+pub enum Resolution {
+    /// These migrations were put in their places, which is none if all were there.
+    Done(Vec<Moved>),
+    /// Nothing was changed, and these conflicts need the user first.
+    Blocked(Findings),
+}
+
+/// A migration that was restamped.
+#[derive(Debug, serde::Serialize)]
+pub struct Moved {
+    /// Its name now.
+    pub name: String,
+    /// The name that it had, if it was renamed.
+    pub renamed_from: Option<String>,
+    /// What it now does to versions.
+    pub versions: Vec<String>,
+}
+
+/// Renames, restamps and stages the migrations on disk that have to give way. It leaves the database alone.
+pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
+    let mut inquiry = Inquiry::open(project, options)?;
+    let mut pairs = inquiry.pairs(true);
+    let clashes = inquiry.try_pairs(&mut pairs);
+    let mut findings = inquiry.findings(&pairs, &clashes)?;
+    let (rewritten, advice) = inquiry.scene.rewritten();
+    if let Some(advice) = advice {
+        return Ok(Resolution::Blocked(Findings { conflicts: rewritten, advice: vec![advice], ..findings }));
+    }
+    let is_absent = |(_, theirs): &(usize, usize)| inquiry.scene.entries[*theirs].elsewhere.is_some();
+    if pairs.keys().any(is_absent) || findings.conflicts.iter().any(|it| it.compatible == Some(false)) {
+        return Ok(Resolution::Blocked(findings));
+    }
+    if let Some(error) = findings.unchecked.pop() {
+        return Err(error.detail("Nothing was changed."));
+    }
+    let yielding: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).chain(inquiry.edited()?).collect();
+    if yielding.is_empty() {
+        return Ok(Resolution::Done(Vec::new()));
+    }
+    let order = inquiry.order(yielding.iter().copied());
+    let placed = inquiry.place(&order)?;
+    let sequence: Vec<&Migration> = placed.iter().map(|(_, migration)| migration).collect();
+    let ran: Vec<usize> = placed.iter().map(|(place, _)| *place).collect();
+    let replay = inquiry.replayer.run_whole(&sequence).map_err(|error| error.detail("Nothing was changed."))?;
+    if let (Some(failure), Some(place)) = (&replay.failure, ran.get(replay.effects.len())) {
+        let file = inquiry.scene.shown(inquiry.scene.file(inquiry.migration(*place)));
+        return Err(failure.clone().context("in the new order").detail("Nothing was changed.").hint(format!(
+            "edit {} so that it builds on the other side, and run `instep resolve` again",
+            file.display()
+        )));
+    }
+    let clashes = inquiry.clashes(&pairs, &ran, &replay, &BTreeMap::new());
+    if clashes.values().any(|found| !found.is_empty()) {
+        return inquiry.findings(&pairs, &clashes).map(Resolution::Blocked);
+    }
+    let (mut changes, mut touched) = (Vec::new(), BTreeSet::new());
+    for (turn, (place, migration)) in placed.iter().enumerate() {
+        let old = inquiry.scene.entries[*place].stamp.as_deref();
+        // The versions in a later stamp move up with those that it builds on.
+        let builds_on_moved = old.is_some_and(|old| touched.iter().any(|key| old.start(key).is_some()));
+        if yielding.contains(place) || order.moved.contains(place) || builds_on_moved {
+            let mut stamp = replay.stamp(turn, migration, inquiry.replayer.dialect())?;
+            stamp.follows = followed(*place, &pairs, &placed, old);
+            old.into_iter().for_each(|old| keep_other_engines(&mut stamp, old));
+            touched.extend(stamp.objects.iter().map(|object| object.key.clone()));
+            changes.push((*place, migration, stamp));
+        }
+    }
+    inquiry.write(&changes, &sequence).map(Resolution::Done)
+}
+
+/// The dumps of other engines hold only while the migration starts from what it did.
+fn keep_other_engines(stamp: &mut Stamp, old: &Stamp) {
+    let is_unmoved = |it: &crate::migration::Stamped| {
+        old.object(&it.key).is_some_and(|was| it.dumps.iter().all(|(engine, now)| was.dumps.get(engine) == Some(now)))
+    };
+    if stamp.objects.iter().all(is_unmoved) {
+        stamp.merge(old);
+    }
+}
+
+fn followed(place: usize, pairs: &Pairs, placed: &[(usize, Migration)], old: Option<&Stamp>) -> Vec<String> {
+    let theirs = placed.iter().filter(|(other, _)| pairs.contains_key(&(place, *other))).map(|(_, it)| it.name.clone());
+    let names: BTreeSet<String> = theirs.chain(old.into_iter().flat_map(|old| old.follows.clone())).collect();
+    names.into_iter().collect()
+}
+
+impl Inquiry<'_> {
+    /// The branch's migrations that were edited since they were committed or stamped, as after a clash.
+    fn edited(&mut self) -> Result<Vec<usize>> {
+        let parents = self.scene.parents()?;
+        let is_edited = |place: &usize| {
+            let entry = &self.scene.entries[*place];
+            let is_committed = parents.iter().any(|parent| parent.tree.has_exactly(&entry.migration));
+            entry.is_stale || self.origins[place].is_edit && entry.stamp.is_none() && !is_committed
+        };
+        Ok(self.origins.keys().copied().filter(is_edited).collect())
+    }
+
+    /// The tree's migrations in their new order, under the names that give it.
+    fn place(&self, order: &Order) -> Result<Vec<(usize, Migration)>> {
+        let mut placed: Vec<(usize, Migration)> = Vec::new();
+        let mut renames: Vec<(String, String)> = Vec::new();
+        let mut before = Set::default();
+        for &place in &order.places {
+            let mut migration = self.migration(place).clone();
+            if order.moved.contains(&place) {
+                for (old, new) in renames.iter().filter(|(old, _)| self.migration(place).after.contains(old)) {
+                    migration = migration.following(old, new)?;
+                }
+                if migration.role == Role::Versioned && !comes_last(&before, &migration) {
+                    let renamed = migration.renamed_after(&before, Utc::now())?;
+                    renames.push((std::mem::replace(&mut migration, renamed).name, migration.name.clone()));
+                }
+            }
+            before.migrations.push(migration.clone());
+            if self.scene.entries[place].elsewhere.is_none() {
+                placed.push((place, migration));
+            }
+        }
+        Ok(placed)
+    }
+
+    /// New files come before old ones go, so that a kill in between loses nothing.
+    fn write(&self, changes: &[(usize, &Migration, Stamp)], tree: &[&Migration]) -> Result<Vec<Moved>> {
+        let project = self.scene.project;
+        let paths = |migration: &Migration| -> Result<Vec<PathBuf>> {
+            migration.files.iter().map(|file| files::place(&project.dir, &file.path)).collect()
+        };
+        let (mut old_paths, mut new_paths) = (BTreeSet::new(), BTreeSet::new());
+        for (place, migration, _) in changes {
+            let old = self.migration(*place);
+            old_paths.extend(paths(old)?.into_iter().chain([Stamp::path(&project.root, &old.name)]));
+            new_paths.extend(paths(migration)?);
+        }
+        if let Some(taken) = new_paths.difference(&old_paths).find(|path| path.symlink_metadata().is_ok()) {
+            return Err(Error::refused(format!("{} already exists", taken.display())).detail("Nothing was changed."));
+        }
+        let mut moved = Vec::new();
+        for (place, migration, stamp) in changes {
+            let old = self.migration(*place);
+            for (path, file) in paths(migration)?.iter().zip(&migration.files).filter(|(_, it)| !old.files.contains(it))
+            {
+                files::write(path, &file.bytes)?;
+            }
+            new_paths.insert(write_stamp(project, &migration.name, stamp)?);
+            self.scene.remember(migration, &Origin::among(tree.iter().copied(), migration, false));
+            let versions = stamp.objects.iter().map(|it| format!("{} {} -> {}", it.key, it.from, it.to)).collect();
+            let renamed_from = (old.name != migration.name).then(|| old.name.clone());
+            moved.push(Moved { name: migration.name.clone(), renamed_from, versions });
+        }
+        for path in old_paths.difference(&new_paths).filter(|path| path.symlink_metadata().is_ok()) {
+            files::delete(if path.starts_with(&project.dir) { &project.dir } else { &project.root }, path)?;
+        }
+        if let Some(repository) = project.repository() {
+            let staged = repository.stage(&old_paths.union(&new_paths).cloned().collect::<Vec<_>>());
+            staged.map_err(|error| {
+                error.detail("The files are resolved, and not staged.").hint("stage them with `git add`")
+            })?;
+        }
+        Ok(moved)
+    }
+}
+
+/// Whether it sorts after all the others that run once, and has a version of its own.
+fn comes_last(others: &Set, migration: &Migration) -> bool {
+    let version = migration.exclusive_version();
+    let is_taken = version.is_some() && others.migrations.iter().any(|other| other.exclusive_version() == version);
+    let all = Set::of(others.migrations.iter().chain([migration]).cloned().collect());
+    !is_taken && all.is_ok_and(|all| all.migrations.last().is_some_and(|last| last.name == migration.name))
+}
