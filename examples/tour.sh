@@ -97,3 +97,24 @@ if $has_client; then [ "$(sql "SELECT count(*) FROM reviews")" = 2 ]; fi
 chapter "A merge brings both together."
 show git merge -q --no-edit main
 show instep status
+
+chapter "Two branches change customers. git would merge them without a word, so instep stops the commit."
+git switch -q main >/dev/null 2>&1
+git switch -qc phone
+git switch -q main
+echo "ALTER TABLE customers ADD COLUMN city varchar(80);" >migrations/20260306170000_add_city.sql
+commit "Add city"
+show git switch -q phone
+echo "ALTER TABLE customers ADD COLUMN phone varchar(20);" >migrations/20260305091500_add_phone.sql
+if commit "Add phone"; then
+    echo "tour: that commit should have been refused" >&2
+    exit 1
+fi
+
+chapter "The advice puts this branch's migration second."
+show git stash -qu
+show git merge -q main
+show git stash pop -q
+show instep resolve
+commit "Add phone"
+show instep check

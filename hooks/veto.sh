@@ -1,4 +1,4 @@
-# shellcheck shell=sh
+# shellcheck shell=sh disable=SC2154
 
 # Both hooks get the list of a push. git's other vetoing hooks have no input.
 updates=''

@@ -21,7 +21,9 @@ pub(super) enum Standing {
     Pushed,
     /// The merge that is under way brings it.
     Incoming,
-    /// It is this branch's.
+    /// It is this branch's, and the branch's remote counterpart has it too.
+    Shared,
+    /// It is this branch's alone.
     Own,
 }
 
@@ -98,6 +100,7 @@ pub(super) struct Scene<'a> {
     /// In the order in which they would run once all is merged.
     pub entries: Vec<Entry>,
     pub warnings: Vec<String>,
+    counterpart: Option<Branch>,
     trees: HashMap<Option<ObjectId>, Rc<Tree>>,
 }
 
@@ -118,6 +121,7 @@ impl<'a> Scene<'a> {
             tips: Vec::new(),
             bases: Vec::new(),
             entries: Vec::new(),
+            counterpart: None,
             trees: HashMap::new(),
         };
         let mut others = Vec::new();
@@ -193,7 +197,9 @@ impl<'a> Scene<'a> {
             let former = [self.tips.clone(), repository.former_tips(&format!("refs/heads/{branch}"))].concat();
             let seen = repository.merge_bases(&remote, &former)?.into_iter().map(|base| self.branch(base));
             let seen = seen.collect::<Result<Vec<_>>>()?;
-            sources.push((self.branch(remote)?, Standing::Pushed, seen));
+            let remote = self.branch(remote)?;
+            self.counterpart = Some(remote.clone());
+            sources.push((remote, Standing::Pushed, seen));
         }
         let mut names = HashSet::new();
         for (branch, standing, seen) in sources {
@@ -253,6 +259,7 @@ impl<'a> Scene<'a> {
             _ if self.upstream.is_none() && self.bases.iter().any(is_in) => Standing::Settled,
             _ if self.upstream.iter().chain(&self.bases).any(is_in) => Standing::Published,
             Some((head, others)) if !is_in(head) && others.iter().any(is_in) => Standing::Incoming,
+            _ if self.counterpart.iter().any(is_in) => Standing::Shared,
             _ => Standing::Own,
         }
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::ConflictKind;
 use super::loss::{losses, omissions};
-use super::overlap::Certainty;
+use super::overlap::{Certainty, Overlap};
 use super::pairs::Pairs;
 use super::replay::{Replay, Schema};
 use super::stamps::Inquiry;
@@ -51,7 +51,7 @@ impl Inquiry<'_> {
         let (clashes, failed) = match outcome {
             Ok((ran, replay, failed)) => (self.clashes(pairs, &ran, &replay, &failed), Some(failed)),
             Err(error) => {
-                let is_open = |it: &super::overlap::Overlap| {
+                let is_open = |it: &Overlap| {
                     it.kind == ConflictKind::SameName && it.certainty == Certainty::Possible
                 };
                 let open = pairs.iter().filter(|(_, overlaps)| overlaps.iter().any(is_open));
@@ -76,7 +76,7 @@ impl Inquiry<'_> {
                 }
                 (Certainty::Possible, _) => {
                     clashes.get(&yours).is_some_and(|it| !it.is_empty())
-                        && (overlap.kind == ConflictKind::SameName || !sure.contains(&yours))
+                        && !sure.contains(&yours)
                 }
             });
         }

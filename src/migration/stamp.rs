@@ -193,7 +193,9 @@ impl Stamped {
         let Transition { key, from, to, before, after } = transition;
         let dumps = Dumps { before: before.as_deref().map(Object::dump), after: after.as_deref().map(Object::dump) };
         let is_new = |part: &&Part| before.iter().flat_map(|old| &old.parts).all(|old| old.name != part.name);
-        let named = after.iter().flat_map(|new| &new.parts).filter(is_new).filter(|part| usage.has(&part.name));
+        // An engine may name an index after its column, which is nobody's choice.
+        let is_given = |part: &&Part| usage.has(&part.name) && !part.columns.contains(&part.name);
+        let named = after.iter().flat_map(|new| &new.parts).filter(is_new).filter(is_given);
         let removes = before.iter().zip(after).flat_map(|(old, new)| {
             old.columns().iter().filter(|column| new.column(&column.name).is_none()).map(|column| column.name.clone())
         });
