@@ -1,7 +1,7 @@
 //! What two concurrent migrations have in common. Pure.
 
 use super::ConflictKind;
-use crate::migration::{Migration, Stamp, Stamped, Usage};
+use crate::migration::{Dumps, Migration, Stamp, Stamped, Usage};
 use crate::schema::{Key, Kind};
 use crate::sql::Dialect;
 use crate::words::some_of;
@@ -89,9 +89,7 @@ pub(super) fn overlaps([yours, theirs]: [Side<'_>; 2], dialect: Dialect) -> Vec<
 
 fn same_object(ours: &Stamped, other: &Stamped, is_squash: bool) -> Option<Overlap> {
     let key = &ours.key;
-    let agree = |(engine, it): (&Dialect, &crate::migration::Dumps)| {
-        ours.dumps.get(engine).is_none_or(|ours| ours.before == it.after)
-    };
+    let agree = |(engine, it): (&Dialect, &Dumps)| ours.dumps.get(engine).is_none_or(|ours| ours.before == it.after);
     if ours.incidental || other.incidental || is_squash && other.dumps.iter().all(agree) {
         return None;
     }
@@ -111,7 +109,7 @@ fn same_object(ours: &Stamped, other: &Stamped, is_squash: bool) -> Option<Overl
             (ConflictKind::SameObject, format!("{key} goes from version {from} to {to} twice"))
         }
         [(from, _), (_, to)] if from >= to && !is_squash => {
-            (ConflictKind::SameObject, format!("both change {key}, and yours does not run after theirs everywhere"))
+            (ConflictKind::SameObject, format!("both change {key}, and their names put them in the wrong order"))
         }
         _ => (ConflictKind::SameObject, format!("both change {key}")),
     };

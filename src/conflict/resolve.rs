@@ -11,8 +11,9 @@ use super::stamps::Inquiry;
 use super::trial::Order;
 use super::{Findings, Options};
 use crate::author::{files, write_stamp};
-use crate::migration::{Migration, Role, Set, Stamp};
+use crate::migration::{Migration, Role, Set, Stamp, Stamped};
 use crate::project::Project;
+use crate::schema::Effect;
 use crate::{Error, Result};
 
 /// What `resolve` came to.
@@ -52,7 +53,8 @@ pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
     if let Some(error) = findings.unchecked.pop() {
         return Err(error.detail("Nothing was changed."));
     }
-    let yielding: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).chain(inquiry.edited()?).collect();
+    let mut yielding: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).chain(inquiry.edited()?).collect();
+    yielding.extend(inquiry.overtaken());
     if yielding.is_empty() {
         return Ok(Resolution::Done(Vec::new()));
     }
@@ -90,7 +92,7 @@ pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
 
 /// The dumps of other engines hold only while the migration starts from what it did.
 fn keep_other_engines(stamp: &mut Stamp, old: &Stamp) {
-    let is_unmoved = |it: &crate::migration::Stamped| {
+    let is_unmoved = |it: &Stamped| {
         old.object(&it.key).is_some_and(|was| it.dumps.iter().all(|(engine, now)| was.dumps.get(engine) == Some(now)))
     };
     if stamp.objects.iter().all(is_unmoved) {
@@ -114,6 +116,27 @@ impl Inquiry<'_> {
             entry.is_stale || self.origins[place].is_edit && entry.stamp.is_none() && !is_committed
         };
         Ok(self.origins.keys().copied().filter(is_edited).collect())
+    }
+
+    /// Those whose stamps start from versions that a harmless merge has since moved, such as one that
+    /// added another row of a constants table. A deploy compares the database with these stamps.
+    fn overtaken(&mut self) -> Vec<usize> {
+        let entries = &self.scene.entries;
+        let here: Vec<usize> = (0..entries.len()).filter(|place| entries[*place].elsewhere.is_none()).collect();
+        if here.iter().all(|place| entries[*place].stamp.is_none()) {
+            return Vec::new();
+        }
+        let sequence: Vec<&Migration> = here.iter().map(|place| &entries[*place].migration).collect();
+        let replay = self.replayer.run(&sequence).unwrap_or_default();
+        let is_behind = |place: usize, effect: &Effect| {
+            let from = |key| Some(entries[place].stamp.as_ref()?.object(key)?.from);
+            effect.transitions.iter().any(|it| from(&it.key).is_some_and(|from| from < it.from))
+        };
+        here.into_iter()
+            .zip(&replay.effects)
+            .filter(|(place, it)| is_behind(*place, it))
+            .map(|(place, _)| place)
+            .collect()
     }
 
     /// The tree's migrations in their new order, under the names that give it.

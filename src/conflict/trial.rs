@@ -51,9 +51,7 @@ impl Inquiry<'_> {
         let (clashes, failed) = match outcome {
             Ok((ran, replay, failed)) => (self.clashes(pairs, &ran, &replay, &failed), Some(failed)),
             Err(error) => {
-                let is_open = |it: &Overlap| {
-                    it.kind == ConflictKind::SameName && it.certainty == Certainty::Possible
-                };
+                let is_open = |it: &Overlap| it.kind == ConflictKind::SameName && it.certainty == Certainty::Possible;
                 let open = pairs.iter().filter(|(_, overlaps)| overlaps.iter().any(is_open));
                 self.unchecked.extend(open.map(|((yours, _), _)| (*yours, error.clone())));
                 (Clashes::new(), None)
@@ -75,8 +73,7 @@ impl Inquiry<'_> {
                     self.fails_after(&order, user, owner, failed)
                 }
                 (Certainty::Possible, _) => {
-                    clashes.get(&yours).is_some_and(|it| !it.is_empty())
-                        && !sure.contains(&yours)
+                    clashes.get(&yours).is_some_and(|it| !it.is_empty()) && !sure.contains(&yours)
                 }
             });
         }

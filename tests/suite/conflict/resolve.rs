@@ -123,3 +123,23 @@ fn a_repeated_version_is_renumbered_where_the_layout_forbids_it() {
         }
     }
 }
+
+#[test]
+fn different_rows_of_a_constants_table_merge_and_are_restamped() {
+    let repo = Repo::new(Kind::Sqlite);
+    repo.write("instep.toml", "constants = ['users']");
+    repo.migration("1_users", USERS, "");
+    repo.commit("Users");
+    repo.init();
+    for (name, id) in [("2_ann", 1), ("3_bob", 2)] {
+        repo.git(&["switch", "-qc", name, "main"]);
+        repo.migration(name, &format!("INSERT INTO users VALUES ({id}, '{name}');"), "");
+        repo.instep(&["load"]).ok();
+        repo.instep(&["save"]).ok();
+        try_commit(&repo).ok();
+    }
+    repo.git(&["merge", "-q", "--no-edit", "2_ann"]);
+    repo.instep(&["check"]).ok();
+    repo.instep(&["resolve"]).ok().says("stamped  3_bob   (users 2 -> 3)");
+    repo.instep(&["resolve"]).ok().says("nothing to resolve");
+}
