@@ -110,7 +110,7 @@ fn an_interactive_rebase_syncs_only_at_its_end() {
     assert_synced(&repo, &repo.git(&["-c", editor, "rebase", "-i", "main"]), 0, "a b base c d");
     write_table(&repo, "e");
     repo.git(&["add", "-A"]);
-    assert_synced(&repo, &repo.git(&["commit", "--amend", "--no-edit"]), 0, "a b base c d");
+    assert_synced(&repo, &repo.git(&["commit", "--amend", "--no-verify", "--no-edit"]), 0, "a b base c d");
     syncs(&repo, &["rebase", "--continue"], "a b base d e");
 }
 
@@ -180,7 +180,7 @@ fn a_commit_syncs_only_when_it_touches_the_directory() {
     repo.git(&["add", "notes.txt"]);
     assert_synced(&repo, &repo.git(&["commit", "-m", "Notes"]), 0, "base");
     repo.git(&["add", "-A"]);
-    syncs(&repo, &["commit", "--amend", "--no-edit"], "a base");
+    syncs(&repo, &["commit", "--amend", "--no-verify", "--no-edit"], "a base");
     repo.remove("migrations/1_a.up.sql");
     repo.remove("migrations/1_a.down.sql");
     syncs(&repo, &["commit", "-a", "--amend", "--no-edit"], "base");
