@@ -1,11 +1,12 @@
 //! The commands that lead out of a conflict, from the state that the repository is in.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::pairs::Pairs;
 use super::scene::Scene;
 use super::{Advice, Conflict, Subject};
 use crate::Result;
+use crate::migration::Stamp;
 use crate::words::some_of;
 
 /// A word as a shell reads it.
@@ -39,21 +40,16 @@ pub(super) fn restore(scene: &Scene<'_>, upstream: &str, files: &[PathBuf]) -> A
 }
 
 pub(super) fn stamp(scene: &Scene<'_>) -> Advice {
-    let add = format!(
-        "git add {}",
-        quoted(&format!(":/{}", scene.shown(scene.project.root.join(crate::migration::Stamp::DIR)).display()))
-    );
+    let add =
+        format!("git add {}", quoted(&format!(":/{}", scene.shown(scene.project.root.join(Stamp::DIR)).display())));
     advice("Write the stamps, and commit them:", &[instep(scene, "load"), instep(scene, "save"), add])
 }
 
 /// How to bring the other side here, if it is not, and then put ours after it.
 pub(super) fn reorder(scene: &mut Scene<'_>, pairs: &Pairs, conflicts: &[Conflict]) -> Result<Vec<Advice>> {
-    let (before, after) = match merge_steps(scene, pairs)? {
-        Some(steps) => steps,
-        None => {
-            let text = "Finish the rebase first, with `git commit --no-verify` and `git rebase --continue`. Then:";
-            return Ok(vec![advice(text, &[instep(scene, "check")])]);
-        }
+    let Some((before, after)) = merge_steps(scene, pairs)? else {
+        let text = "Finish the rebase first, with `git commit --no-verify` and `git rebase --continue`. Then:";
+        return Ok(vec![advice(text, &[instep(scene, "check")])]);
     };
     let finish = [vec![instep(scene, "resolve")], after].concat();
     let clashing = conflicts.iter().filter(|it| it.compatible == Some(false));
@@ -61,7 +57,7 @@ pub(super) fn reorder(scene: &mut Scene<'_>, pairs: &Pairs, conflicts: &[Conflic
     if !published.is_empty() {
         let text = "They clash, and both are published. Mend the schema with a new migration, or the second file if no \
                     database can run it. Then delete the second one's stamp:";
-        let stamp = |it: &&Conflict| scene.shown(crate::migration::Stamp::path(&scene.project.root, &it.yours.name));
+        let stamp = |it: &&Conflict| scene.shown(Stamp::path(&scene.project.root, &it.yours.name));
         let files: Vec<String> = published.iter().map(|it| quoted(&format!(":/{}", stamp(it).display()))).collect();
         return Ok(vec![advice(text, &[format!("git rm {}", files.join(" "))])]);
     }
@@ -77,14 +73,16 @@ pub(super) fn reorder(scene: &mut Scene<'_>, pairs: &Pairs, conflicts: &[Conflic
         };
         return Ok(vec![advice(format!("{verdict} {goal}"), &[before, finish].concat())]);
     }
-    let files: Vec<String> = own.iter().map(|it| Path::display(&it.yours.file).to_string()).collect();
-    let theirs: Vec<&str> = own.iter().flat_map(|it| &it.theirs).map(|party| party.name.as_str()).collect();
-    let edit = format!("dit {} so that it builds on {}, and run:", files.join(" and "), some_of(&theirs));
+    let files: Vec<String> = own.iter().map(|it| it.yours.file.display().to_string()).collect();
+    let mut theirs: Vec<&str> = own.iter().flat_map(|it| &it.theirs).map(|party| party.name.as_str()).collect();
+    theirs.sort_unstable();
+    theirs.dedup();
+    let edit = format!("{} to build on {}, and run:", files.join(" and "), some_of(&theirs));
     Ok(match before.is_empty() {
-        true => vec![advice(format!("They clash. E{edit}"), &finish)],
+        true => vec![advice(format!("They clash. Edit {edit}"), &finish)],
         false => vec![
             advice("They clash. First bring the other side here:", &before),
-            advice(format!("Then e{edit}"), &finish),
+            advice(format!("Then edit {edit}"), &finish),
         ],
     })
 }

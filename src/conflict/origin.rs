@@ -3,7 +3,7 @@
 //! A rebase hides that, so it is remembered from the first check. For a migration that no check has
 //! seen, it is read from the oldest commit that has it, rewritten ones included.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +19,8 @@ pub(super) struct Origin {
     beside: BTreeMap<String, String>,
     /// An earlier text of the migration is known.
     pub is_edit: bool,
+    /// Those of `beside` that an earlier text was written without.
+    latecomers: BTreeSet<String>,
 }
 
 /// The origin of each text that a name has had.
@@ -35,13 +37,18 @@ impl Origin {
             let replaced = it.replaces.iter().map(|name| (name.clone(), String::new()));
             replaced.chain([(it.name.clone(), fingerprint(it).to_owned())])
         });
-        Self { beside: beside.collect(), is_edit }
+        Self { beside: beside.collect(), is_edit, latecomers: BTreeSet::new() }
     }
 
     /// Whether `other` was there, itself or as all that it replaces.
     pub fn has(&self, other: &Migration) -> bool {
         self.beside.contains_key(&other.name)
             || !other.replaces.is_empty() && other.replaces.iter().all(|name| self.beside.contains_key(name))
+    }
+
+    /// Whether `other` came between an earlier text of the migration and this one.
+    pub fn came_late(&self, other: &Migration) -> bool {
+        self.latecomers.contains(&other.name)
     }
 
     /// Takes account of those that `tree` has under a new name.
@@ -64,6 +71,8 @@ impl Scene<'_> {
             None => {
                 let mut origin = self.search(&migration)?;
                 origin.is_edit |= !memory.is_empty();
+                let is_late = |name: &&String| memory.values().any(|earlier| !earlier.beside.contains_key(*name));
+                origin.latecomers = origin.beside.keys().filter(is_late).cloned().collect();
                 self.remember(&migration, &origin);
                 origin
             }

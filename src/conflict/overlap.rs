@@ -87,6 +87,20 @@ pub(super) fn overlaps([yours, theirs]: [Side<'_>; 2], dialect: Dialect) -> Vec<
     found
 }
 
+/// The columns that `theirs` names, and that `yours` drops without a word, as a rebuild can.
+pub(super) fn oversights(yours: Side<'_>, theirs: &Migration, dialect: Dialect) -> Vec<Overlap> {
+    let [ours, other] = [yours.migration, theirs].map(|migration| Usage::of(migration, dialect));
+    let oversight = |object: &Stamped| {
+        let key = &object.key;
+        let unnamed = object.removes.iter().filter(|column| !ours.has(column) && other.uses_column(key, column));
+        let columns: Vec<String> = unnamed.cloned().collect();
+        let reason = format!("{} leaves {} out of {key}", yours.migration.name, some_of(&columns));
+        (!columns.is_empty())
+            .then(|| Overlap { columns, ..Overlap::new(ConflictKind::SameObject, key, reason, Certainty::Certain) })
+    };
+    yours.stamp.objects.iter().filter_map(oversight).collect()
+}
+
 fn same_object(ours: &Stamped, other: &Stamped, is_squash: bool) -> Option<Overlap> {
     let key = &ours.key;
     let agree = |(engine, it): (&Dialect, &Dumps)| ours.dumps.get(engine).is_none_or(|ours| ours.before == it.after);

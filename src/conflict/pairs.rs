@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use super::ConflictKind;
-use super::overlap::{Overlap, Side, overlaps};
+use super::overlap::{Overlap, Side, overlaps, oversights};
 use super::scene::Standing;
 use super::stamps::Inquiry;
 use crate::migration::{Migration, Role, Stamp, Stamped, Usage};
@@ -27,6 +27,9 @@ impl Inquiry<'_> {
                 if self.are_apart(ours, other) && self.require_stamp(other).is_some() && !self.chain(ours, other) {
                     self.add(&mut pairs, ours, other, None);
                 }
+                for overlap in self.oversights_of(ours, other) {
+                    pairs.entry((ours, other)).or_default().push(overlap);
+                }
             }
         }
         for (first, second, key) in self.collisions() {
@@ -39,6 +42,19 @@ impl Inquiry<'_> {
             pairs.entry(self.ordered(first, second)).or_default().push(Overlap::same_version(&version));
         }
         pairs
+    }
+
+    /// An edit after a merge is taken to build on what came, except where it drops a column unawares.
+    fn oversights_of(&mut self, ours: usize, other: usize) -> Vec<Overlap> {
+        let is_late = self.origins[&ours].came_late(self.migration(other));
+        let Some(stamp) = self.stamp(ours).ok().filter(|it| is_late && it.objects.iter().any(Stamped::shrinks)) else {
+            return Vec::new();
+        };
+        oversights(
+            Side { migration: self.migration(ours), stamp: &stamp },
+            self.migration(other),
+            self.replayer.dialect(),
+        )
     }
 
     fn ordered(&self, a: usize, b: usize) -> (usize, usize) {

@@ -6,7 +6,7 @@ use super::scene::{Branch, Scene, Standing};
 use super::{Advice, Conflict, ConflictKind, Subject, advice};
 use crate::Result;
 use crate::git::Source;
-use crate::migration::{Migration, Role, Stamp};
+use crate::migration::{Migration, Role, Set, Stamp};
 use crate::schema::line_diff;
 
 impl Scene<'_> {
@@ -54,7 +54,7 @@ impl Scene<'_> {
     /// Whether a new database would skip it in favour of one of the tree's Flyway baselines.
     fn is_under_baseline(&self, migration: &Migration) -> bool {
         let baselines = self.tree.set.migrations.iter().filter(|it| it.role == Role::Baseline);
-        let set = crate::migration::Set::of(baselines.chain([migration]).cloned().collect());
+        let set = Set::of(baselines.chain([migration]).cloned().collect());
         set.is_ok_and(|set| set.effective(&|_| false).iter().all(|it| it.name != migration.name))
     }
 

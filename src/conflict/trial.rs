@@ -130,6 +130,11 @@ impl Inquiry<'_> {
                 None => failed.get(&yours).map(failure).into_iter().collect(),
             });
             found.extend(failed.get(&theirs).map(failure).filter(|text| !found.contains(text)));
+            let oversights =
+                overlaps.iter().filter(|it| it.kind == ConflictKind::SameObject).flat_map(|it| &it.columns);
+            found.extend(
+                oversights.map(|column| format!("it would drop the other side's column {column} without naming it")),
+            );
             for overlap in overlaps.iter().filter(|it| it.kind == ConflictKind::Dependency && turn.is_some()) {
                 let Some(key) = &overlap.key else { continue };
                 let is_gone =

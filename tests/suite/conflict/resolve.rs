@@ -77,6 +77,9 @@ fn a_clash_changes_nothing_until_it_is_edited() {
     repo.instep(&["resolve"]).exits(3).says("Edit migrations/2_required.up.sql");
     assert_eq!(repo.git(&["status", "--porcelain"]).stdout, before);
 
+    rebuild(", age int", ", NULL");
+    repo.instep(&["resolve"]).exits(3).says("2_required leaves email out of users");
+
     rebuild(", email varchar(80)", ", email");
     shell(&repo, finish);
     assert_eq!(names(&repo), "1_users 3_email 4_required ");

@@ -183,7 +183,7 @@ fn a_commit_syncs_only_when_it_touches_the_directory() {
     syncs(&repo, &["commit", "--amend", "--no-verify", "--no-edit"], "a base");
     repo.remove("migrations/1_a.up.sql");
     repo.remove("migrations/1_a.down.sql");
-    syncs(&repo, &["commit", "-a", "--amend", "--no-edit"], "base");
+    syncs(&repo, &["commit", "-a", "--amend", "--no-verify", "--no-edit"], "base");
 }
 
 #[test]
