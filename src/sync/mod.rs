@@ -47,7 +47,6 @@ pub use companion::{Archive, News};
 pub use database::Database;
 pub(crate) use database::lock;
 pub use drift::Drift;
-pub use edit::metadata_edits;
 #[cfg(feature = "cli")]
 pub(crate) use genesis::{differences, from_nothing, with_differences};
 pub use load::LoadOptions;

@@ -23,6 +23,9 @@ impl Database {
             if step.sql.is_empty() {
                 let has_no_down = applied.migration.down.is_empty();
                 step.notes.extend(has_no_down.then(|| "it has no down, so the undo is derived".to_owned()));
+                let writes_rows = |down: &Program| down.hints().any(super::risk::runs_code);
+                let has_rows = applied.down.as_ref().is_ok_and(writes_rows);
+                step.notes.extend(has_rows.then(|| "its changes to rows are taken back too".to_owned()));
                 step.sql = self.derived_sql(&catalog, &target, &back.lineage)?;
             }
             steps.push(step);

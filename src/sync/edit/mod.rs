@@ -4,12 +4,10 @@
 //! planned from what the database says. Nothing is changed before the operation's checks have passed.
 
 mod column;
-mod derive;
 mod link;
 mod rows;
 mod table;
 
-pub use derive::metadata_edits;
 #[cfg(feature = "cli")]
 pub(crate) use rows::find_rows;
 

@@ -130,6 +130,11 @@ pub(crate) fn find_rows(
 }
 
 impl Editor<'_, '_, '_> {
+    /// Whether only the migration's own record could bring a row back. The ledger has those of constants tables.
+    fn needs_record(&self, key: &Key) -> bool {
+        self.run.is_guarded && !self.run.settings.config.is_constant(key)
+    }
+
     /// A dry run asks the real database, where that has the table already.
     fn existing(&mut self, frame: &Frame, rows: &[Row]) -> Result<Vec<Row>> {
         let Some(rehearsal) = &mut self.rehearsal else { return frame.find(self.run.engine, rows) };
@@ -162,7 +167,7 @@ impl Editor<'_, '_, '_> {
             return Err(no_key(&table));
         }
         let found = self.existing(&frame, rows)?;
-        if self.run.is_guarded && !is_reverse {
+        if self.needs_record(key) && !is_reverse {
             frame.refuse_unrecorded(&found, &previous.iter().chain(rows).collect::<Vec<_>>())?;
         }
         let [existing, wanted] =
@@ -202,7 +207,7 @@ impl Editor<'_, '_, '_> {
                 return Err(Error::refused(format!("{key} has no primary key of one column to find its rows by")));
             }
             let frame = Frame::keyed(self.grammar, &table, columns)?;
-            if self.run.is_guarded && !is_reverse {
+            if self.needs_record(key) && !is_reverse {
                 frame.refuse_unrecorded(&self.existing(&frame, rows)?, &record.iter().collect::<Vec<_>>())?;
             }
             sql.extend(frame.deletes(&rows.iter().collect::<Vec<_>>()));
