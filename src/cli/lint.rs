@@ -29,7 +29,7 @@ fn settled(ctx: &Context, args: &Args) -> Result<(Vec<String>, Option<String>)> 
         return Ok((Vec::new(), None));
     }
     let upstream = match (&args.against, ctx.project.repository()) {
-        (None, Some(repository)) => repository.commit_id("main")?.map(|_| "main".to_owned()),
+        (None, Some(repository)) => repository.upstream(ctx.project.config.upstream.as_deref())?,
         (against, _) => against.clone(),
     };
     let Some(revision) = upstream else {
