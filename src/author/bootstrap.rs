@@ -30,14 +30,15 @@ pub enum Bootstrapped {
 /// Writes a genesis of all that the database holds, and records it as applied. None of the user's objects changes.
 pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Result<Bootstrapped> {
     refuse_if_tracked(database)?;
-    let schema = database.tracked_schema()?;
-    if schema.objects.is_empty() {
+    if database.tracked_schema()?.objects.is_empty() {
         return Err(Error::refused(format!("{} is empty, so there is nothing to record", database.url()))
             .hint("name the database with --database-url, or start a new one with `instep init`"));
     }
     if let Some(report) = database.adopt_genesis(set)? {
         return Ok(Bootstrapped::Adopted(report));
     }
+    database.track_idle_companions()?;
+    let schema = database.tracked_schema()?;
     if let Some(hidden) = schema.uncovered.iter().find_map(|what| what.strip_prefix("hidden: ")) {
         return Err(Error::refused(format!(
             "this role may not read the database's {hidden}, so a genesis would lack them"

@@ -1,8 +1,8 @@
 //! Living beside another migration tool: finds its ledger, and takes note of what it did by itself.
 
+mod authored;
 mod news;
 mod replay;
-mod squashed;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

@@ -71,3 +71,13 @@ fn a_second_genesis_is_refused() {
     repo.instep(&["load"]).exits(1).says("only one genesis");
     assert!(!repo.db.has_table("b"));
 }
+
+#[test]
+fn an_empty_table_shaped_like_another_tools_ledger_is_part_of_the_genesis() {
+    let repo = Repo::new(Kind::Sqlite);
+    repo.db.sql("CREATE TABLE a (id integer); CREATE TABLE schema_migrations (version varchar(128) PRIMARY KEY);");
+    on(&repo, &repo.db, &["bootstrap"]).ok().says("2 tables");
+    repo.init();
+    repo.instep(&["verify"]).ok();
+    repo.assert_in_step();
+}

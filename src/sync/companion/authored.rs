@@ -1,10 +1,26 @@
-//! Another tool may have run the originals of what the directory now has as a squash.
+//! Other tools' ledgers where they meet a squash or a genesis.
 
 use crate::Result;
 use crate::migration::Migration;
 use crate::sync::Database;
 
 impl Database {
+    /// Stops ignoring the ledgers that list nothing and that nobody follows, so that a genesis has those tables too.
+    #[cfg(feature = "cli")]
+    pub(crate) fn track_idle_companions(&mut self) -> Result<()> {
+        let is_in_use = self.companion().is_some() || self.neighbours.asked.is_some();
+        for companion in self.neighbours.found.iter().filter(|_| !is_in_use) {
+            if companion.read(self.engine.as_mut())?.entries.is_empty() {
+                // The user's own patterns come first, and stay.
+                let ignore = &mut self.settings.config.ignore;
+                if let Some(place) = ignore.iter().rposition(|name| *name == companion.table.to_string()) {
+                    ignore.remove(place);
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// `files`, with a squash that is not active taken apart if another tool's ledger lists its originals.
     pub(super) fn as_companions_know<'a>(&mut self, files: Vec<&'a Migration>) -> Result<Vec<&'a Migration>> {
         let mut known = Vec::new();
