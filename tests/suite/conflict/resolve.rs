@@ -78,7 +78,7 @@ fn a_clash_changes_nothing_until_it_is_edited() {
     assert_eq!(repo.git(&["status", "--porcelain"]).stdout, before);
 
     rebuild(", age int", ", NULL");
-    repo.instep(&["resolve"]).exits(3).says("2_required leaves email out of users");
+    repo.instep(&["resolve"]).exits(3).says("column email without naming it");
 
     rebuild(", email varchar(80)", ", email");
     shell(&repo, finish);
