@@ -83,6 +83,10 @@ pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
             let mut stamp = replay.stamp(turn, migration, inquiry.replayer.dialect())?;
             stamp.follows = followed(*place, &pairs, &placed, old);
             old.into_iter().for_each(|old| keep_other_engines(&mut stamp, old));
+            // In the new order, one that seemed overtaken may be just where its stamp has it.
+            if old == Some(&stamp) && !order.moved.contains(place) {
+                continue;
+            }
             touched.extend(stamp.objects.iter().map(|object| object.key.clone()));
             changes.push((*place, migration, stamp));
         }

@@ -146,3 +146,18 @@ fn different_rows_of_a_constants_table_merge_and_are_restamped() {
     repo.instep(&["resolve"]).ok().says("stamped  3_bob   (users 2 -> 3)");
     repo.instep(&["resolve"]).ok().says("nothing to resolve");
 }
+
+#[test]
+fn a_published_stamp_that_is_right_is_left_alone() {
+    let repo = forked(Kind::Sqlite);
+    repo.migration("2_phone", PHONE, "");
+    repo.commit("Phone");
+    repo.git(&["switch", "-q", "main"]);
+    repo.instep(&["load"]).ok();
+    repo.write(".instep/stamps/3_email.json", "stale");
+    repo.instep(&["save"]).ok().says("3_email.json");
+    repo.commit("Stamp");
+    repo.git(&["switch", "-q", "feature"]);
+    let refused = repo.try_git(&["merge", "--no-edit", "main"]).exits(1);
+    follow(&repo, &refused).says("stamped  4_phone").never_says("stamped  3_email");
+}
