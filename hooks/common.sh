@@ -1,6 +1,9 @@
 #!/bin/sh
 # Written by instep. `instep hooks uninstall` removes it and puts back the hook that was here.
 
+# husky runs a hook with -e, under which any fault would stop git.
+set +e
+
 hook=''
 installed=''
 displaced=''

@@ -54,7 +54,7 @@ pub struct Addition {
 impl Hook {
     /// The line with which another shell script calls it. It does nothing for those who lack instep.
     pub fn call(self) -> String {
-        if self.name().starts_with("pre-") {
+        if self.can_veto() {
             format!("if command -v instep >/dev/null; then instep hook {self} \"$@\" || exit; fi")
         } else {
             format!("instep hook {self} \"$@\" || true")
@@ -63,9 +63,9 @@ impl Hook {
 
     /// Its entry in a configuration of lefthook, where `program` takes git's arguments.
     fn for_lefthook(self, program: &str) -> String {
-        let reads = matches!(self.name(), "pre-push" | "reference-transaction");
+        let reads = matches!(self, Self::PrePush | Self::ReferenceTransaction);
         // A remote's URL may hold anything, so only its name goes through the shell.
-        let args = if self.name() == "pre-push" { "\"{1}\" \"{1}\"" } else { "{0}" };
+        let args = if self == Self::PrePush { "\"{1}\" \"{1}\"" } else { "{0}" };
         let stdin = if reads { "\n      use_stdin: true" } else { "" };
         format!("{self}:\n  commands:\n    instep:\n      run: '{program} {args}'{stdin}\n")
     }

@@ -119,6 +119,38 @@ fn pre_commit() {
 }
 
 #[test]
+fn a_conflict_is_refused_through_each_manager() {
+    let job = "  commands:\n    a:\n      run: 'true'\n";
+    let lefthook = format!("pre-commit:\n{job}pre-push:\n{job}");
+    let managers: [(&str, &[&str], &str, &str); 3] = [
+        ("husky", &[], ".husky/commit-msg", "true"),
+        ("lefthook", &["install"], "lefthook.yml", &lefthook),
+        ("pre-commit", &["install", "-t", "pre-commit", "-t", "pre-push"], ".pre-commit-config.yaml", "repos: []"),
+    ];
+    for (program, install, file, config) in managers.into_iter().filter(|(program, ..)| has_tool(program)) {
+        let repo = Repo::new(Kind::Sqlite);
+        repo.write(file, config);
+        repo.migration("1_users", "CREATE TABLE users (id integer);", "");
+        repo.commit("Users");
+        repo.migration("2_email", "ALTER TABLE users ADD email text;", "");
+        repo.commit("Email");
+        repo.git(&["clone", "-q", "--bare", ".", "../origin"]);
+        repo.git(&["remote", "add", "origin", "../origin"]);
+        repo.git(&["fetch", "-q", "origin"]);
+        repo.git(&["switch", "-qc", "side", "HEAD~"]);
+        run(&repo, program, install);
+        repo.init();
+        repo.instep(&["hooks", "status"]).ok().says(&format!("pre-push               called by {program}"));
+
+        repo.migration("3_email", "ALTER TABLE users ADD email integer;", "");
+        repo.git(&["add", "-A"]);
+        repo.try_git(&["commit", "-m", "Another email"]).exits(1).says("2_email");
+        repo.commit("Another email");
+        repo.try_git(&["push", "origin", "side"]).exits(1).says("2_email");
+    }
+}
+
+#[test]
 fn the_hooks_that_pre_commit_can_fetch() {
     if !has_tool("pre-commit") {
         return;
