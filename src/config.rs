@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use toml::{Spanned, Value};
 use wildmatch::WildMatch;
 
-use crate::migration::{Placeholders, at_line, decode, line_after, nearest};
+use crate::migration::{Placeholders, at_line, check_package_name, decode, line_after, nearest};
 use crate::{Error, Result};
 
 #[rustfmt::skip]
@@ -120,6 +120,7 @@ impl Config {
             "placeholders" => add_placeholders(&mut self.placeholders, "", section(key, value)?)?,
             "packages" => {
                 for (name, dir) in section(key, value)? {
+                    check_package_name(name)?;
                     self.packages.insert(name.clone(), path(&format!("packages.{name}"), dir)?);
                 }
             }

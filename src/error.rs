@@ -69,6 +69,7 @@ impl Error {
     }
 
     /// A failure to `verb` the file at `path`.
+    #[doc(hidden)]
     pub fn io(verb: &str, path: &Path, cause: std::io::Error) -> Self {
         Self::new(ErrorKind::Io, format!("cannot {verb} {}: {cause}", path.display()))
     }
@@ -89,6 +90,7 @@ impl Error {
 
     /// Puts `context` in front of the message.
     #[must_use]
+    #[doc(hidden)]
     pub fn context(mut self, context: impl fmt::Display) -> Self {
         self.message = format!("{context}: {}", self.message);
         self
@@ -96,6 +98,7 @@ impl Error {
 
     /// Records the byte of the statement at which the engine stopped.
     #[must_use]
+    #[doc(hidden)]
     pub fn at_offset(mut self, offset: usize) -> Self {
         self.offset = Some(offset);
         self
@@ -103,6 +106,7 @@ impl Error {
 
     /// Changes the cause and keeps the words.
     #[must_use]
+    #[doc(hidden)]
     pub fn with_kind(mut self, kind: ErrorKind) -> Self {
         self.kind = kind;
         self
@@ -129,6 +133,7 @@ impl Error {
     }
 
     /// The byte of the statement at which the engine stopped.
+    #[doc(hidden)]
     pub fn offset(&self) -> Option<usize> {
         self.offset
     }

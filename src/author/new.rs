@@ -3,23 +3,21 @@
 use std::path::PathBuf;
 
 use super::files;
-use crate::migration::Set;
 use crate::project::Project;
 use crate::{Error, Result};
 
 /// Writes an empty SQL migration in the directory's own layout, and returns its name and its files.
 pub fn new(project: &Project, description: &str) -> Result<(String, Vec<PathBuf>)> {
-    let set = Set::read_dir(&project.dir, &project.config.placeholders)?;
+    let (dir, set) = (project.home()?, project.read_home()?);
     let mut migration = set.draft(description, chrono::Utc::now(), "", "")?;
     let up = migration.up_file().map(|file| file.path.clone());
     migration.files.sort_by_key(|file| Some(&file.path) != up.as_ref());
-    let paths =
-        migration.files.iter().map(|file| files::place(&project.dir, &file.path)).collect::<Result<Vec<_>>>()?;
+    let paths = migration.files.iter().map(|file| files::place(&dir, &file.path)).collect::<Result<Vec<_>>>()?;
     if let Some(taken) = paths.iter().find(|path| path.symlink_metadata().is_ok()) {
         return Err(Error::refused(format!("{} already exists", taken.display())).hint("choose another name"));
     }
     for (path, file) in paths.iter().zip(&migration.files) {
         files::write(path, &file.bytes)?;
     }
-    Ok((migration.name, paths))
+    Ok((project.name_at_home(&migration.name), paths))
 }

@@ -50,7 +50,14 @@ impl FileChange {
 /// Writes the active migrations to the directory, and deletes the others. Without `force` it
 /// changes nothing if that would lose contents which git does not hold.
 pub fn save(project: &Project, database: &mut Database, force: bool) -> Result<Vec<FileChange>> {
-    let mut changes = plan(project, &active(project, database)?)?;
+    let (active, directories) = (active(project, database)?, project.directories());
+    let mut changes = Vec::new();
+    for (package, on_disk) in directories.read(migration::read_files)? {
+        if database.ledger.covers(&package) {
+            let own: Vec<Migration> = active.iter().filter(|it| it.package() == package).cloned().collect();
+            changes.extend(plan(project, &package, &on_disk, &own)?);
+        }
+    }
     changes.extend(schema_file(project, database)?);
     if !force {
         refuse_loss(project, &changes)?;
@@ -58,7 +65,10 @@ pub fn save(project: &Project, database: &mut Database, force: bool) -> Result<V
     // Deletions come first: where case does not count, an old name and a new one can be one file.
     for change in &changes {
         match change.action {
-            Action::Deleted => files::delete(&project.dir, &change.path)?,
+            Action::Deleted => {
+                let dir = directories.0.values().filter(|dir| change.path.starts_with(dir)).max();
+                files::delete(dir.unwrap_or(&project.dir), &change.path)?;
+            }
             Action::Created | Action::Replaced => files::write(&change.path, &change.bytes)?,
         }
     }
@@ -75,29 +85,33 @@ fn active(project: &Project, database: &mut Database) -> Result<Vec<Migration>> 
         let message = format!("{} stopped half-way, so no directory matches the database", crashed.name);
         return Err(Error::new(ErrorKind::Crashed, message).hint("run `instep repair`"));
     }
-    database.active_as_in(&project.read_set().unwrap_or_default())
+    let mut set = project.read_set().unwrap_or_default();
+    set.migrations.retain(|migration| database.ledger.covers(migration.package()));
+    database.active_as_in(&set)
 }
 
-fn plan(project: &Project, active: &[Migration]) -> Result<Vec<FileChange>> {
+fn plan(project: &Project, package: &str, on_disk: &[SourceFile], active: &[Migration]) -> Result<Vec<FileChange>> {
     let wanted: BTreeMap<&str, &SourceFile> =
         active.iter().flat_map(|migration| &migration.files).map(|file| (file.path.as_str(), file)).collect();
-    let on_disk = migration::read_files(&project.dir)?;
+    let dir = project.dir_of(package)?;
     let placeholders = &project.config.placeholders;
     // A file that cannot be read as a migration is no obstacle when it is about to be replaced.
-    let present = Set::from_files(on_disk.clone(), placeholders).or_else(|_| {
+    let present = Set::from_files(on_disk.to_vec(), placeholders).or_else(|_| {
         let others = on_disk.iter().filter(|file| !wanted.contains_key(file.path.as_str()));
         Set::from_files(others.cloned().collect(), placeholders)
     })?;
+    let present =
+        Set { migrations: present.migrations.into_iter().map(|it| it.in_package(package)).collect(), ..present };
 
     let mut changes = Vec::new();
     for file in accountable(&present, active).iter().flat_map(|migration| &migration.files) {
         if !wanted.contains_key(file.path.as_str()) {
-            changes.push(FileChange::delete(files::place(&project.dir, &file.path)?));
+            changes.push(FileChange::delete(files::place(&dir, &file.path)?));
         }
     }
     let on_disk: HashMap<&str, &SourceFile> = on_disk.iter().map(|file| (file.path.as_str(), file)).collect();
     for (path, file) in wanted.iter().filter(|(path, file)| on_disk.get(*path) != Some(file)) {
-        changes.push(FileChange::write(files::place(&project.dir, path)?, file.bytes.clone()));
+        changes.push(FileChange::write(files::place(&dir, path)?, file.bytes.clone()));
     }
     Ok(changes)
 }

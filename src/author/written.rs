@@ -23,7 +23,8 @@ pub struct Written {
 
 /// Writes the files of a new migration, and then does `record`. If either fails, no file stays.
 pub(super) fn write(project: &Project, migration: &Migration, record: impl FnOnce() -> Result<()>) -> Result<Written> {
-    let paths = migration.files.iter().map(|file| files::place(&project.dir, &file.path));
+    let dir = project.home()?;
+    let paths = migration.files.iter().map(|file| files::place(&dir, &file.path));
     let paths = paths.collect::<Result<Vec<_>>>()?;
     if let Some(taken) = paths.iter().find(|path| path.symlink_metadata().is_ok()) {
         return Err(Error::refused(format!("{} already exists", taken.display())).hint("choose another name"));
@@ -31,7 +32,7 @@ pub(super) fn write(project: &Project, migration: &Migration, record: impl FnOnc
     let wrote = paths.iter().zip(&migration.files).try_for_each(|(path, file)| files::write(path, &file.bytes));
     if let Err(error) = wrote.and_then(|()| record()) {
         // Some of them were never written.
-        paths.iter().for_each(|path| drop(files::delete(&project.dir, path)));
+        paths.iter().for_each(|path| drop(files::delete(&dir, path)));
         return Err(error);
     }
     Ok(Written { name: migration.name.clone(), files: paths, warnings: Vec::new() })

@@ -19,11 +19,13 @@ pub struct Context {
     pub project: Project,
     /// Standard output is one JSON value and nothing else.
     pub json: bool,
+    /// The command sees only the package that `--package` names.
+    pub narrows: bool,
 }
 
 impl Context {
     pub fn new(overrides: &Overrides, json: bool) -> Result<Self> {
-        Ok(Self { project: Project::discover(&current_dir()?, overrides)?, json })
+        Ok(Self { project: Project::discover(&current_dir()?, overrides)?, json, narrows: false })
     }
 
     /// The directory's migrations, after a warning for each file that was skipped.
@@ -34,7 +36,18 @@ impl Context {
             let more = crate::words::count((set.warnings.len() - MOST_WARNINGS) as u64, "more file");
             output::warn(format!("{more} skipped; if this is the wrong directory, name another with --migration-dir"));
         }
-        Ok(set)
+        match self.only_package() {
+            Some(package) if !self.project.present_packages().contains(package) => {
+                let dir = output::short_path(&self.project.home()?);
+                Err(Error::input(format!("the package {package} has no migrations at {dir}, so it is left alone")))
+            }
+            Some(package) => Ok(set.only(package)),
+            None => Ok(set),
+        }
+    }
+
+    fn only_package(&self) -> Option<&str> {
+        self.project.package.as_deref().filter(|_| self.narrows)
     }
 
     /// The project's settings, with a note on standard error for each event.
@@ -54,6 +67,13 @@ impl Context {
             Event::Swapping(stage) => super::deploy::announce(*stage),
         };
         let mut settings = Settings { notify: Some(Arc::new(notify)), ..project.settings() };
+        if let Some(package) = self.only_package() {
+            settings.packages.iter_mut().for_each(|packages| packages.retain(|name| name == package));
+            settings.is_narrowed = true;
+        } else {
+            // A package's first migration may be about to be written.
+            settings.packages.iter_mut().for_each(|packages| packages.extend(project.package.clone()));
+        }
         if let Some(seconds) = std::env::var("INSTEP_LOCK_TIMEOUT").ok().and_then(|text| text.trim().parse().ok()) {
             settings.lock_wait = Duration::from_secs(seconds);
         }

@@ -1,5 +1,6 @@
 //! `instep hook`, which the installed scripts call.
 
+use std::collections::BTreeSet;
 use std::env;
 use std::rc::Rc;
 use std::time::Duration;
@@ -8,8 +9,8 @@ use super::context::current_dir;
 use super::output::{self, BOLD, RED, paint};
 use super::{Context, Exit, report, veto};
 use crate::engine::{Access, DatabaseUrl};
-use crate::git::{Hook, ObjectId, Operation, Repository};
-use crate::migration::{self, Set};
+use crate::git::{Hook, Operation, Repository};
+use crate::migration::{self, MAIN, Set};
 use crate::project::{Pin, Project};
 use crate::sync::{Database, LoadOptions, Settings};
 use crate::{Error, Result};
@@ -58,7 +59,7 @@ fn sync_all(hook: Hook, args: &[String]) -> Result<()> {
     for project in Project::all_pinned(&repository) {
         match project {
             Ok(project) => {
-                let ctx = Context { project, json: false };
+                let ctx = Context { project, json: false, narrows: false };
                 if let Err(error) = sync(&ctx, &repository, &operation) {
                     complain(ctx.project.pinned_url().ok().flatten(), &error);
                 }
@@ -81,11 +82,15 @@ fn sync(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Re
     }
     project.forget_sync();
     let (set, tree) = wanted(ctx, repository, operation)?;
-    let report = open(ctx, &url, &settings(ctx))?.load(&set, &LoadOptions::default())?;
+    let mut database = open(ctx, &url, &settings(ctx))?;
+    database.cover(packages(project, repository, &set)?);
+    let report = database.load(&set, &LoadOptions::default())?;
     if let Some(tree) = tree {
         project.remember_sync(&tree);
     }
     if report.is_empty() {
+        let missing = database.missing_packages();
+        missing.iter().filter(|package| package.active > 0).for_each(|package| output::warn(package.absence()));
         return Ok(());
     }
     set.warnings.iter().for_each(output::warn);
@@ -94,27 +99,44 @@ fn sync(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Re
 
 /// Most calls end at the first test, which reads a few git objects and one small file.
 fn is_due(project: &Project, repository: &Repository, operation: &Operation<'_>) -> Result<bool> {
-    let dir = &project.dir;
-    let is_idle = match repository.tree_id("HEAD", dir)? {
-        Some(tree) => (operation.is_single_commit() || project.was_synced(&tree)) && !operation.changed(dir, &tree)?,
-        // A tree without the directory, such as an orphan branch's, is no order to undo everything.
-        None => !repository.is_tracked(dir)?,
-    };
-    Ok(!is_idle && dir.is_dir() && operation.is_complete()? && !repository.is_sparse(dir)?)
+    let is_synced = operation.is_single_commit() || project.was_synced(&project.head_tree()?);
+    let (mut dirs, mut has_news) = (project.directories().0, false);
+    dirs.retain(|_, dir| dir.is_dir());
+    for dir in dirs.values() {
+        has_news |= match repository.tree_id("HEAD", dir)? {
+            Some(tree) => !is_synced || operation.changed(dir, &tree)?,
+            // A tree without the directory, such as an orphan branch's, is no order to undo everything.
+            None => repository.is_tracked(dir)?,
+        };
+    }
+    let is_whole = || dirs.values().try_fold(true, |all, dir| Ok::<_, Error>(all && !repository.is_sparse(dir)?));
+    Ok(has_news && operation.is_complete()? && is_whole()?)
 }
 
 /// The migrations as they will be when git returns, and their tree if they are just that.
-fn wanted(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Result<(Set, Option<ObjectId>)> {
+fn wanted(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Result<(Set, Option<String>)> {
     let project = &ctx.project;
     let Some(stash) = operation.autostash()? else {
         let tree = project.clean_tree()?;
         return Ok((project.read_set()?, tree));
     };
-    let mut files = migration::read_files(&project.dir)?;
-    if !repository.unstash(&stash, &project.dir, &mut files)? {
-        return Err(Error::refused("git has yet to merge your stashed changes into a migration"));
+    let files = project.directories().read(|dir| {
+        let mut files = migration::read_files(dir)?;
+        match repository.unstash(&stash, dir, &mut files)? {
+            true => Ok(files),
+            false => Err(Error::refused("git has yet to merge your stashed changes into a migration")),
+        }
+    });
+    Ok((Set::from_packages(files?, &project.config.placeholders)?, None))
+}
+
+/// The packages to sync. An empty main directory counts only if git has it, and is otherwise a leftover.
+fn packages(project: &Project, repository: &Repository, set: &Set) -> Result<BTreeSet<String>> {
+    let mut packages = set.packages();
+    if packages.is_empty() || project.dir.is_dir() && repository.is_tracked(&project.dir)? {
+        packages.insert(MAIN.to_owned());
     }
-    Ok((Set::from_files(files, &project.config.placeholders)?, None))
+    Ok(packages)
 }
 
 /// The settings of a hook, which waits little and lets no statement reach a file or a program.

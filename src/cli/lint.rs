@@ -4,7 +4,7 @@ use super::output::{self, BOLD, YELLOW, paint};
 use super::{Context, Exit};
 use crate::Result;
 use crate::deploy::lint::{Finding, Runs, lint};
-use crate::migration::Migration;
+use crate::migration::{Migration, join_name, split_name};
 use crate::words::count;
 
 /// Find what new migrations would break, lose or lock in production
@@ -49,7 +49,13 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let wanted = set.effective(&|name| settled.iter().any(|it| it == name));
     let (base, new): (Vec<_>, Vec<_>) = wanted.into_iter().partition(is_settled);
     let runs = if args.all { Runs::Apart } else { Runs::Together };
-    let lint = lint(&ctx.project.url()?, &ctx.settings(), &base, &new, runs)?;
+    let mut lint = lint(&ctx.project.url()?, &ctx.settings(), &base, &new, runs)?;
+    if let Some(package) = &ctx.project.package {
+        lint.migrations.retain(|name| split_name(name).0 == package);
+        for findings in [&mut lint.findings, &mut lint.allowed] {
+            findings.retain(|finding| lint.migrations.contains(&finding.migration));
+        }
+    }
     let exit = if lint.findings.is_empty() { Exit::Done } else { Exit::No };
     lint.warnings.iter().for_each(output::warn);
     if ctx.json {
@@ -59,7 +65,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         return output::json(&json).map(|()| exit);
     }
     lint.findings.iter().for_each(|finding| print_finding(ctx, finding));
-    let judged = count(new.len() as u64, "migration");
+    let judged = count(lint.migrations.len() as u64, "migration");
     let allowed = if lint.allowed.is_empty() { String::new() } else { format!(" ({} allowed)", lint.allowed.len()) };
     match (lint.findings.first(), against) {
         (None, Some(against)) if new.is_empty() => say!("no new migrations: {against} has them all"),
@@ -78,6 +84,9 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
 
 pub fn print_finding(ctx: &Context, finding: &Finding) {
     let Finding { rule, file, line, message, advice, allowed, .. } = finding;
-    let place = format!("{}:{line}: {}:", output::short_path(&ctx.project.dir.join(file)), paint(YELLOW.bold(), rule));
+    let package = split_name(&finding.migration).0;
+    let own = file.strip_prefix(&join_name(package, "")).unwrap_or(file);
+    let path = ctx.project.dir_of(package).map_or_else(|_| file.into(), |dir| dir.join(own));
+    let place = format!("{}:{line}: {}:", output::short_path(&path), paint(YELLOW.bold(), rule));
     if *allowed { say!("{place} {message} (allowed)") } else { say!("{place} {message}\n  safe way: {advice}") }
 }

@@ -4,6 +4,7 @@ use chrono::DateTime;
 
 use super::{Context, Exit, output};
 use crate::Result;
+use crate::migration::split_name;
 use crate::sync::{LogEntry, Outcome};
 
 /// Show each migration that was applied or undone, oldest first
@@ -23,7 +24,11 @@ fn milliseconds(entry: &LogEntry) -> Option<i64> {
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let log = ctx.read_database()?.log(args.limit)?;
+    let mut log = ctx.read_database()?.log(args.limit.filter(|_| ctx.project.package.is_none()))?;
+    if let Some(package) = &ctx.project.package {
+        log.retain(|entry| split_name(&entry.name).0 == package);
+        log.drain(..args.limit.map_or(0, |limit| log.len().saturating_sub(limit as usize)));
+    }
     if ctx.json {
         return output::json(&log).map(|()| Exit::Done);
     }

@@ -6,6 +6,7 @@ mod child;
 mod context;
 mod exit;
 mod findings;
+mod packages;
 mod progress;
 mod report;
 mod veto;
@@ -15,6 +16,7 @@ mod written;
 mod alter;
 mod backup;
 mod bootstrap;
+mod bundle;
 mod capture;
 mod check;
 mod deploy;
@@ -38,6 +40,7 @@ mod shelf;
 mod squash;
 mod status;
 mod step;
+mod update;
 mod verify;
 
 use std::path::PathBuf;
@@ -47,8 +50,8 @@ use clap::{Parser, Subcommand};
 
 use self::context::Context;
 use self::exit::Exit;
-use crate::Result;
 use crate::project::Overrides;
+use crate::{Error, ErrorKind, Result};
 
 /// Keeps a SQLite, PostgreSQL or MariaDB database in step with a git branch.
 #[derive(Parser)]
@@ -65,6 +68,10 @@ struct Cli {
     /// The migrations directory [default: `dir` in instep.toml, then migrations]
     #[arg(long, global = true, value_name = "DIR", help_heading = "Global options")]
     migration_dir: Option<PathBuf>,
+
+    /// Act on one entry of [packages] in instep.toml, or on `main`
+    #[arg(long, global = true, value_name = "NAME", help_heading = "Global options")]
+    package: Option<String>,
 
     /// Wait for a server that is still starting [default: 60 seconds]
     #[arg(long, global = true, value_name = "SECONDS", num_args = 0..=1, default_missing_value = "60", help_heading = "Global options")]
@@ -102,17 +109,39 @@ enum Command {
     Restore(restore::Args),
     Lint(lint::Args),
     Node(node::Args),
+    Bundle(bundle::Args),
+    Update(update::Args),
     Hooks(hooks::Args),
     Completions(packaging::Completions),
     Man(packaging::Man),
     Hook(hook::Args),
 }
 
+impl Command {
+    /// Whether `--package` hides the other packages from it. A command that writes or judges migrations needs them all.
+    fn narrows(&self) -> Result<bool> {
+        match self {
+            Self::Load(_) | Self::Save(_) | Self::Status(_) | Self::Ls(_) | Self::Step(_) | Self::Verify(_) => Ok(true),
+            Self::Deploy(_) => Ok(true),
+            Self::Check(_)
+            | Self::New(_)
+            | Self::Alter(_)
+            | Self::Capture(_)
+            | Self::Squash(_)
+            | Self::Log(_)
+            | Self::Lint(_) => Ok(false),
+            _ => Err(Error::new(ErrorKind::Usage, "this command is about all packages, so it takes no --package")),
+        }
+    }
+}
+
 impl Cli {
     fn run(self) -> Result<Exit> {
         let wait = std::time::Duration::from_secs(self.wait.unwrap_or(0).into());
-        let overrides = Overrides { database_url: self.database_url, migration_dir: self.migration_dir, wait };
-        let context = || Context::new(&overrides, self.json);
+        let narrows = self.package.is_some() && self.command.narrows()?;
+        let Self { database_url, migration_dir, package, .. } = self;
+        let overrides = Overrides { database_url, migration_dir, package, wait };
+        let context = || Context::new(&overrides, self.json).map(|ctx| Context { narrows, ..ctx });
         match self.command {
             Command::Load(args) => load::run(&context()?, &args),
             Command::Status(args) => status::run(&context()?, &args),
@@ -141,6 +170,8 @@ impl Cli {
             Command::Deploy(args) => deploy::run(&context()?, &args),
             Command::Backup(args) => backup::run(&context()?, &args),
             Command::Restore(args) => restore::run(&context()?, &args),
+            Command::Bundle(args) => bundle::run(&context()?, &args),
+            Command::Update(args) => update::run(&context()?, &args),
             Command::Hooks(args) => hooks::run(&context()?, &args),
         }
     }

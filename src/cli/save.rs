@@ -8,6 +8,7 @@ use crate::Result;
 use crate::author::{self, Action};
 use crate::conflict::{self, Options};
 use crate::engine::Access;
+use crate::migration::MAIN;
 use crate::sync::Database;
 
 /// Make the directory match the database
@@ -24,7 +25,11 @@ pub struct Args {
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let url = ctx.project.url()?;
-    let mut database = Database::open(&url, &ctx.settings(), Access::Read)?;
+    let mut settings = ctx.settings();
+    // It brings back a deleted main directory, and a missing package only when that is named.
+    settings.packages.get_or_insert_default().insert(ctx.project.package.as_deref().unwrap_or(MAIN).to_owned());
+    let mut database = Database::open(&url, &settings, Access::Read)?;
+    database.missing_packages().iter().for_each(|package| output::warn(package.absence()));
     let changes = author::save(&ctx.project, &mut database, args.force)?;
     let unsaved = database.unsaved();
     if !unsaved.is_empty() {
@@ -32,7 +37,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     }
     let stamps = conflict::save_stamps(&ctx.project, &mut database, &Options::new(url.clone(), ctx.settings()))?;
     let changes: Vec<_> = changes.into_iter().map(|change| (change.path, change.action)).chain(stamps).collect();
-    let dir = short_path(&ctx.project.dir);
+    let dir = short_path(&ctx.project.home()?);
     if ctx.json {
         let files: Vec<_> =
             changes.iter().map(|(path, action)| json!({ "path": short_path(path), "action": action })).collect();

@@ -26,7 +26,7 @@ pub struct Args {
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let (url, set) = (ctx.project.url()?, ctx.read_set()?);
+    let (url, set) = ctx.read_set().and_then(|_| Ok((ctx.project.url()?, ctx.project.read_home()?)))?;
     let Squashed { squash, replaced, rows } =
         author::squash(&ctx.project, &set, (&url, &ctx.settings()), &args.name, args.to.as_deref())?;
     let facts = json!({ "replaced": replaced, "rows": rows });

@@ -29,17 +29,22 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
         standing.unknown().into_iter().partition(|it| database.unsaved().contains(it));
     let in_step =
         pending.is_empty() && unknown.is_empty() && edited.is_empty() && standing.crash.is_none() && news.is_none();
+    let packages = database.by_package(&set, &standing);
     if ctx.json {
         output::json(&json!({
             "database": database.url().to_string(), "dev": database.is_dev(), "in_step": in_step, "active": active,
             "pending": pending, "unknown": unknown, "unsaved": unsaved, "edited": edited, "crash": standing.crash,
             "running": standing.running, "interrupted": standing.interrupted, "backfill": standing.backfill, "drift": drift, "shelved_rows": shelved_rows,
+            "packages": packages,
             "companion": database.companion().map(|companion| companion.tool), "orphans": worktree::orphans_as_json(&orphans),
         }))?;
         return Ok(Exit::Done);
     }
     say!("{} {} ({})", paint(BOLD, "instep:"), database.url(), if database.is_dev() { "dev" } else { "protected" });
-    say!("  {} active, from {}", count(active as u64, "migration"), output::short_path(&ctx.project.dir));
+    if packages.is_empty() {
+        say!("  {} active, from {}", count(active as u64, "migration"), output::short_path(&ctx.project.dir));
+    }
+    super::packages::print(&packages);
     database.companion().iter().for_each(|companion| say!("  keeps {companion} up to date"));
     news.iter().for_each(print_news);
     unknown.iter().for_each(|name| say!("  {} {name}   applied, and not in the directory", paint(RED, '-')));

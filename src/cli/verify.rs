@@ -3,12 +3,12 @@
 use super::output::{self, BOLD, RED, paint};
 use super::{Context, Exit};
 use crate::Result;
-use crate::deploy::Rolling;
+use crate::deploy::{Rolling, Waiting};
 use crate::sync::{Mismatch, Verdict};
 
 /// Check, without writing, that the database is the one this code needs
 ///
-/// Exits 3 when code and database are at different versions, and 4 when the database is not what
+/// Exits 3 when code and database are at different versions or an update is pending, and 4 when the database is not what
 /// its ledger says. Read-only rights are enough.
 #[derive(clap::Args)]
 pub struct Args {
@@ -19,6 +19,10 @@ pub struct Args {
     /// Accept a database that older nodes hold back, or that is ahead by harmless migrations only
     #[arg(long)]
     rolling: bool,
+
+    /// Pass although an update bundle is pending
+    #[arg(long)]
+    ignore_updates: bool,
 }
 
 fn expectation(text: &str) -> Result<(String, u32), &'static str> {
@@ -29,13 +33,22 @@ fn expectation(text: &str) -> Result<(String, u32), &'static str> {
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let set =
-        if args.expect.is_empty() || args.rolling || ctx.project.dir.exists() { Some(ctx.read_set()?) } else { None };
+    let set = if args.expect.is_empty() || args.rolling || ctx.project.has_directory() {
+        Some(ctx.read_set()?)
+    } else {
+        None
+    };
     let mut database = ctx.read_database()?;
     let verdict = database.verify(set.as_ref(), &args.expect)?;
+    let packages = match set.as_ref().filter(|_| !ctx.project.config.packages.is_empty()) {
+        Some(set) => database.standing(set).map(|standing| database.by_package(set, &standing))?,
+        None => database.missing_packages(),
+    };
+    let updates = Waiting::at(&ctx.project.root)?;
     let rolling = set.filter(|_| args.rolling).map(|set| database.verify_rolling(&set, &verdict)).transpose()?;
     let is_excused = rolling.as_ref().is_some_and(|rolling| rolling.accepted);
-    let exit = match (verdict.is_sound(), verdict.is_current() || is_excused) {
+    let exit = match (verdict.is_sound(), (verdict.is_current() || is_excused) && !updates.blocks(args.ignore_updates))
+    {
         (false, _) => Exit::Diverged,
         (true, false) => Exit::No,
         (true, true) => Exit::Done,
@@ -45,19 +58,33 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         json["database"] = database.url().to_string().into();
         json["ok"] = (exit == Exit::Done).into();
         json["rolling"] = serde_json::json!(rolling);
+        json["packages"] = serde_json::json!(packages);
+        json["updates"] = serde_json::json!(updates);
         return output::json(&json).map(|()| exit);
     }
     verdict.unchecked.iter().for_each(|what| output::warn(format!("not checked: {what}")));
     say!("{} {}", paint(BOLD, "instep:"), database.url());
+    super::packages::print(&packages);
     if exit != Exit::Done {
         print(&verdict);
     }
+    print_updates(&updates, args.ignore_updates);
     verdict.backfill.iter().for_each(|backfill| say!("{backfill}"));
     rolling.iter().for_each(print_rolling);
     if exit == Exit::Done {
         say!("{}", if verdict.is_current() { "in step" } else { "fit for this code in a rolling deploy" });
     }
     Ok(exit)
+}
+
+fn print_updates(updates: &Waiting, are_ignored: bool) {
+    if updates.unfinished {
+        say!("{}", Waiting::UNFINISHED);
+    }
+    updates.pending.iter().for_each(|name| say!("an update is pending: {name}"));
+    if !updates.pending.is_empty() && !are_ignored {
+        say!("hint: run `instep update install`, or start anyway with --ignore-updates");
+    }
 }
 
 fn print_rolling(rolling: &Rolling) {

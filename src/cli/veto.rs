@@ -36,7 +36,7 @@ fn refuses(hook: Hook) -> Result<bool> {
     let Some(repository) = Repository::discover(&current_dir()?)?.map(Rc::new) else { return Ok(false) };
     let mut refused = false;
     for project in Project::all_pinned(&repository) {
-        let ctx = Context { project: project?, json: false };
+        let ctx = Context { project: project?, json: false, narrows: false };
         for subject in &subjects {
             let outcome =
                 is_due(&ctx.project, &repository, subject).and_then(|due| Ok(due && report(&ctx, subject, None)?));
@@ -51,8 +51,11 @@ fn refuses(hook: Hook) -> Result<bool> {
 fn is_due(project: &Project, repository: &Repository, subject: &Subject) -> Result<bool> {
     match subject {
         _ if repository.relative(&project.dir).is_none() => Ok(false),
-        Subject::Commit { id, .. } => Ok(repository.tree_id(id, &project.dir)?.is_some()),
-        _ => Ok(repository.has_staged(&project.dir)? || repository.has_staged(&project.root.join(Stamp::DIR))?),
+        Subject::Commit { id, .. } => Ok(!project.tree_at(id)?.is_empty()),
+        _ => {
+            let mut dirs = project.directories().0.into_values().chain([project.root.join(Stamp::DIR)]);
+            dirs.try_fold(false, |found, dir| Ok(found || repository.has_staged(&dir)?))
+        }
     }
 }
 

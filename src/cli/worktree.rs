@@ -33,7 +33,7 @@ pub fn set_up_if_new(repository: &Rc<Repository>, hook: Hook, args: &[String]) -
         if hooks.folder().starts_with(repository.worktree()) && !hooks.state(hook)?.is_active() {
             super::hooks::install(&hooks, false, false).unwrap_or_else(|error| super::output::warn(error.message()));
         }
-        match copy(&Context { project, json: false }, &origin, &url) {
+        match copy(&Context { project, json: false, narrows: false }, &origin, &url) {
             Ok(done) => done.into_iter().for_each(|done| note!("instep: {done}")),
             Err(error) => super::hook::complain(Some(url), &error),
         }

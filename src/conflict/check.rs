@@ -9,7 +9,7 @@ use super::stamps::Inquiry;
 use super::three_way::three_way;
 use super::trial::Clashes;
 use super::{Conflict, ConflictKind, Findings, Options, Party, advice};
-use crate::migration::{Dumps, Stamp};
+use crate::migration::{Dumps, Stamp, split_name};
 use crate::project::Project;
 use crate::schema::Key;
 use crate::words::some_of;
@@ -28,6 +28,12 @@ pub fn check(project: &Project, options: &Options) -> Result<Findings> {
         let unstamped = inquiry.scene.unstamped()?;
         findings.advice.extend((!unstamped.is_empty()).then(|| advice::stamp(&inquiry.scene)));
         findings.conflicts.extend(unstamped);
+    }
+    if let Some(package) = &project.package {
+        let is_ours = |name: &str| split_name(name).0 == package;
+        findings.checked.retain(|name| is_ours(name));
+        findings.conflicts.retain(|it| it.theirs.iter().chain([&it.yours]).any(|party| is_ours(&party.name)));
+        findings.advice.retain(|_| !findings.conflicts.is_empty());
     }
     Ok(findings)
 }

@@ -60,6 +60,7 @@ pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
     }
     let order = inquiry.order(yielding.iter().copied());
     let placed = inquiry.place(&order)?;
+    inquiry.refuse_order_of_packages(&pairs, &placed)?;
     let sequence: Vec<&Migration> = placed.iter().map(|(_, migration)| migration).collect();
     let ran: Vec<usize> = placed.iter().map(|(place, _)| *place).collect();
     let replay = inquiry.replayer.run_whole(&sequence).map_err(|error| error.detail("Nothing was changed."))?;
@@ -167,11 +168,32 @@ impl Inquiry<'_> {
         Ok(placed)
     }
 
+    /// No name puts a migration after one of another package. That takes an `after`, which is the author's to write.
+    fn refuse_order_of_packages(&self, pairs: &Pairs, placed: &[(usize, Migration)]) -> Result<()> {
+        let set = Set::of(placed.iter().map(|(_, migration)| migration.clone()).collect())?;
+        let turn = |place: usize| {
+            let (_, migration) = placed.iter().find(|(other, _)| *other == place)?;
+            set.migrations.iter().position(|it| it.name == migration.name)
+        };
+        let is_early = |(yours, theirs): &&(usize, usize)| {
+            self.migration(*yours).package() != self.migration(*theirs).package() && turn(*yours) < turn(*theirs)
+        };
+        let Some((yours, theirs)) = pairs.keys().filter(is_early).max_by_key(|(_, theirs)| turn(*theirs)) else {
+            return Ok(());
+        };
+        let (yours, theirs) = (self.migration(*yours), self.migration(*theirs));
+        let (file, first) =
+            (self.scene.shown(self.scene.file(yours)), format!("{}/{}", theirs.package(), theirs.own_name()));
+        Err(Error::refused(format!("{} runs before {first}, which is in another package", yours.name))
+            .detail("Nothing was changed.")
+            .hint(format!("add `-- instep: after {first}` to {}, and run `instep resolve` again", file.display())))
+    }
+
     /// New files come before old ones go, so that a kill in between loses nothing.
     fn write(&self, changes: &[(usize, &Migration, Stamp)], tree: &[&Migration]) -> Result<Vec<Moved>> {
         let project = self.scene.project;
         let paths = |migration: &Migration| -> Result<Vec<PathBuf>> {
-            migration.files.iter().map(|file| files::place(&project.dir, &file.path)).collect()
+            migration.files.iter().map(|file| files::place(&project.dir_for(migration), &file.path)).collect()
         };
         let (mut old_paths, mut new_paths) = (BTreeSet::new(), BTreeSet::new());
         for (place, migration, _) in changes {
@@ -196,7 +218,8 @@ impl Inquiry<'_> {
             moved.push(Moved { name: migration.name.clone(), renamed_from, versions });
         }
         for path in old_paths.difference(&new_paths).filter(|path| path.symlink_metadata().is_ok()) {
-            files::delete(if path.starts_with(&project.dir) { &project.dir } else { &project.root }, path)?;
+            let dir = project.directories().0.into_values().filter(|dir| path.starts_with(dir)).max();
+            files::delete(dir.as_ref().unwrap_or(&project.root), path)?;
         }
         if let Some(repository) = project.repository() {
             let staged = repository.stage(&old_paths.union(&new_paths).cloned().collect::<Vec<_>>());
@@ -212,6 +235,8 @@ impl Inquiry<'_> {
 fn comes_last(others: &Set, migration: &Migration) -> bool {
     let version = migration.exclusive_version();
     let is_taken = version.is_some() && others.migrations.iter().any(|other| other.exclusive_version() == version);
-    let all = Set::of(others.migrations.iter().chain([migration]).cloned().collect());
+    let all = Set::of(
+        others.migrations.iter().filter(|it| it.package() == migration.package()).chain([migration]).cloned().collect(),
+    );
     !is_taken && all.is_ok_and(|all| all.migrations.last().is_some_and(|last| last.name == migration.name))
 }

@@ -6,7 +6,7 @@ use super::scene::{Branch, Scene, Standing};
 use super::{Advice, Conflict, ConflictKind, Subject, advice};
 use crate::Result;
 use crate::git::Source;
-use crate::migration::{Migration, Role, Set, Stamp};
+use crate::migration::{MAIN, Migration, Role, Set, Stamp};
 use crate::schema::line_diff;
 
 impl Scene<'_> {
@@ -14,7 +14,7 @@ impl Scene<'_> {
     pub fn rewritten(&self) -> (Vec<Conflict>, Option<Advice>) {
         let Some(upstream) = &self.upstream else { return (Vec::new(), None) };
         let replaced: HashSet<&String> = self.tree.set.migrations.iter().flat_map(|it| &it.replaces).collect();
-        let (mut conflicts, mut files) = (Vec::new(), Vec::new());
+        let (mut conflicts, mut files, packages) = (Vec::new(), Vec::new(), self.tree.set.packages());
         for published in upstream.tree.set.migrations.iter().filter(|it| it.role != Role::Repeatable) {
             let had = self.bases.iter().filter_map(|base| base.tree.get(&published.name)).collect::<Vec<_>>();
             let (kind, reason, now) = match self.tree.get(&published.name) {
@@ -24,11 +24,13 @@ impl Scene<'_> {
                     (ConflictKind::Edited, "is the name of a different migration that is published", Some(now))
                 }
                 Some(now) => (ConflictKind::Edited, "is published, and has been edited", Some(now)),
+                // A package that is gone as a whole is left alone.
+                None if published.package() != MAIN && !packages.contains(published.package()) => continue,
                 None if had.is_empty() || self.is_under_baseline(published) => continue,
                 None => (ConflictKind::Deleted, "is published, and has been deleted or renamed", None),
             };
             conflicts.push(self.rewrite(kind, reason, published, now, upstream));
-            files.extend(published.files.iter().map(|file| self.project.dir.join(&file.path)));
+            files.extend(published.files.iter().map(|file| self.project.dir_for(published).join(&file.path)));
         }
         let advice = (!files.is_empty()).then(|| advice::restore(self, &upstream.name, &files));
         (conflicts, advice)

@@ -14,17 +14,21 @@ use crate::sync::Database;
 /// Stamps the directory's unpublished migrations, which `database` has run, renews stale stamps,
 /// and deletes those that have no migration. Returns the files that changed.
 pub fn save_stamps(project: &Project, database: &mut Database, options: &Options) -> Result<Vec<(PathBuf, Action)>> {
-    if !project.dir.is_dir() {
+    if !project.has_directory() {
         return Ok(Vec::new());
     }
     let mut inquiry = Inquiry::open(project, options)?;
     let dir = project.root.join(Stamp::DIR);
-    let present: Vec<PathBuf> = migration::read_files(&dir)?.into_iter().map(|file| dir.join(file.path)).collect();
+    let mut present: Vec<String> = migration::read_files(&dir)?.into_iter().map(|file| file.path).collect();
+    present.retain(|file| database.ledger.covers(migration::split_name(file).0));
     let (mut names, mut written) = (Vec::new(), Vec::new());
     for place in 0..inquiry.scene.entries.len() {
         let entry = &inquiry.scene.entries[place];
         let name = entry.migration.name.clone();
-        if entry.elsewhere.is_some() || entry.standing == Standing::Published && !entry.is_stale {
+        if !database.ledger.covers(entry.migration.package())
+            || entry.elsewhere.is_some()
+            || entry.standing == Standing::Published && !entry.is_stale
+        {
             continue;
         }
         // The database ran it on top of whatever a merge or rebase has put first. To stamp that
@@ -40,16 +44,14 @@ pub fn save_stamps(project: &Project, database: &mut Database, options: &Options
         }
     }
     written.extend(author::stamp(project, database, &names.iter().map(String::as_str).collect::<Vec<_>>())?);
-    let action = |path: &PathBuf| if present.contains(path) { Action::Replaced } else { Action::Created };
+    let action = |path: &PathBuf| {
+        if present.iter().any(|file| dir.join(file) == *path) { Action::Replaced } else { Action::Created }
+    };
     let mut changes: Vec<_> = written.into_iter().map(|path| (path.clone(), action(&path))).collect();
-    for path in &present {
-        let name = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".json"));
-        if name.is_some_and(|name| inquiry.scene.tree.get(name).is_none()) {
-            files::delete(
-                &project.root,
-                &files::place(&dir, &path.file_name().unwrap_or_default().to_string_lossy())?,
-            )?;
-            changes.push((path.clone(), Action::Deleted));
+    for file in &present {
+        if file.strip_suffix(".json").is_some_and(|name| inquiry.scene.tree.get(name).is_none()) {
+            files::delete(&project.root, &files::place(&dir, file)?)?;
+            changes.push((dir.join(file), Action::Deleted));
         }
     }
     Ok(changes)

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 use super::{Options, Party, Subject};
-use crate::git::{ObjectId, Repository, Source};
+use crate::git::{Repository, Source};
 use crate::migration::{Migration, Role, Set, Stamp};
 use crate::project::Project;
 use crate::{Error, Result};
@@ -101,14 +101,14 @@ pub(super) struct Scene<'a> {
     pub entries: Vec<Entry>,
     pub warnings: Vec<String>,
     counterpart: Option<Branch>,
-    trees: HashMap<Option<ObjectId>, Rc<Tree>>,
+    trees: HashMap<String, Rc<Tree>>,
 }
 
 impl<'a> Scene<'a> {
     pub fn gather(project: &'a Project, options: &'a Options) -> Result<Self> {
         let subject = &options.subject;
         let set = match source(subject) {
-            None if project.dir.exists() || project.repository().is_none() => project.read_set()?,
+            None if project.has_directory() || project.repository().is_none() => project.read_set()?,
             None => Set::default(),
             Some(source) => project.in_git(source)?.0,
         };
@@ -171,7 +171,7 @@ impl<'a> Scene<'a> {
 
     /// The tree of a revision. Most revisions share theirs with another, and it is read once.
     pub fn branch(&mut self, name: String) -> Result<Branch> {
-        let id = self.project.require_repository()?.tree_id(&name, &self.project.dir)?;
+        let id = self.project.tree_at(&name)?;
         if let Some(tree) = self.trees.get(&id) {
             return Ok(Branch { name, tree: Rc::clone(tree) });
         }
@@ -238,7 +238,7 @@ impl<'a> Scene<'a> {
                 let source = revision.as_deref().map(Source::Revision).or(source(self.subject));
                 files.insert(revision.clone(), self.stamp_files(source)?);
             }
-            let bytes = files.get(&revision).and_then(|files| files.get(&format!("{}.json", migration.name)));
+            let bytes = files.get(&revision).and_then(|files| files.get(&Stamp::file(&migration.name)));
             let read = bytes.map(|bytes| Stamp::parse(&migration.name, bytes));
             self.warnings.extend(read.iter().filter_map(|it| Some(it.as_ref().err()?.message().to_owned())));
             let stamp = read.and_then(Result::ok).filter(|stamp| stamp.is_fresh(&migration)).map(Rc::new);
@@ -275,7 +275,7 @@ impl<'a> Scene<'a> {
 
     /// The absolute path of a migration's up file.
     pub fn file(&self, migration: &Migration) -> PathBuf {
-        self.project.dir.join(migration.up_file().map_or(&migration.name, |file| &file.path))
+        self.project.dir_for(migration).join(migration.up_file().map_or(migration.own_name(), |file| &file.path))
     }
 
     /// A path from the top of the worktree.

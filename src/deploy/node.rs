@@ -165,7 +165,7 @@ impl Registration {
 
 /// Keeps a node registered from a background thread. The node leaves when this is dropped.
 ///
-/// A beat that fails is tried again, and told to [`Settings::notify`] as [`Event::BeatFailed`].
+/// A beat that fails is reported, and tried again.
 #[must_use = "the node leaves as soon as this is dropped"]
 pub struct NodeGuard {
     stop: mpsc::Sender<()>,

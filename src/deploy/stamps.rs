@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::migration::{Migration, Set, Stamp};
+use crate::migration::{Migration, Set, SourceFile, Stamp};
 use crate::schema::{Catalog, Key, Kind, Object, line_diff};
 use crate::sql::{Dialect, same_definition};
 use crate::{Error, Result};
@@ -16,6 +16,16 @@ pub type Stamps = BTreeMap<String, Stamp>;
 pub fn read_stamps(root: &Path, set: &Set) -> Result<Stamps> {
     let read = |migration: &Migration| Ok(Stamp::read(root, &migration.name)?.map(|it| (migration.name.clone(), it)));
     set.migrations.iter().filter_map(|migration| read(migration).transpose()).collect()
+}
+
+/// The same from the files of a stamps folder.
+pub fn stamps_in(files: &[SourceFile], set: &Set) -> Result<Stamps> {
+    let by_name: BTreeMap<&String, &SourceFile> = files.iter().map(|file| (&file.path, file)).collect();
+    let read = |Migration { name, .. }: &Migration| {
+        let file = by_name.get(&Stamp::file(name))?;
+        Some(Stamp::parse(name, &file.bytes).map(|stamp| (name.clone(), stamp)))
+    };
+    set.migrations.iter().filter_map(read).collect()
 }
 
 /// Fails if a table is not as stamped. Servers respell other objects too freely for more than a warning.

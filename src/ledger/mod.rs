@@ -13,6 +13,7 @@ mod log;
 mod progress;
 mod record;
 mod roster;
+mod scope;
 mod tables;
 mod tracked;
 mod version;
@@ -45,6 +46,8 @@ pub(crate) struct Ledger {
     items: Tracked<i64, Item>,
     /// Whether `versions` and `items` were read. A run with nothing to do needs neither.
     complete: bool,
+    /// The packages whose records are listed, unless all are.
+    packages: Option<BTreeSet<String>>,
     last_position: i64,
     last_blob: Option<i64>,
     /// Whether a blob may have lost its last user.

@@ -9,7 +9,7 @@ use super::blob::{PIECE, get_piece, put_piece};
 use super::tables::MIGRATIONS;
 use super::{Ledger, damaged, text, to_json};
 use crate::engine::{Engine, Value};
-use crate::migration::{Checksum, Migration, Placeholders, SourceFile};
+use crate::migration::{Checksum, Migration, Placeholders, SourceFile, split_name};
 use crate::schema::Effect;
 use crate::{Error, Result};
 
@@ -142,8 +142,14 @@ impl Ledger {
         self.record(name).is_some_and(|record| record.state == State::Active)
     }
 
-    /// Every record, in order of application.
+    /// The records of the packages that are covered, in order of application.
     pub fn records(&self) -> Vec<&Record> {
+        let mut records = self.all_records();
+        records.retain(|record| self.covers(split_name(&record.name).0));
+        records
+    }
+
+    pub(super) fn all_records(&self) -> Vec<&Record> {
         let mut records: Vec<&Record> = self.records.values().collect();
         records.sort_by_key(|record| record.order);
         records
@@ -190,7 +196,7 @@ impl Ledger {
                 }
             }
         }
-        let mut records = self.records();
+        let mut records = self.all_records();
         records.sort_by_key(|record| record.state == State::Active);
         let names: Vec<String> = records.into_iter().map(|record| record.name.clone()).collect();
         names.into_iter().map(|name| Ok((name.clone(), self.stored(engine, &name)?.1))).collect()

@@ -11,7 +11,7 @@ use super::{damaged, text, to_json};
 use crate::Result;
 use crate::engine::side::{clock, connect_side, find_side, has_side_table, remove_side};
 use crate::engine::{Access, DatabaseUrl, Engine, Options, Value};
-use crate::migration::{Migration, Role, Set};
+use crate::migration::{MAIN, Migration, Role, Set};
 
 /// How long an expired node stays listed, in milliseconds.
 const REMEMBERED: i64 = 7 * 24 * 60 * 60 * 1000;
@@ -33,7 +33,7 @@ impl Code {
             set.migrations.iter().partition(|it| it.role == Role::Repeatable);
         let names = set.migrations.iter().flat_map(|it| it.replaces.iter().chain([&it.name]));
         Self {
-            version: versioned.last().map(|it| it.name.clone()),
+            version: versioned.iter().max_by_key(|it| it.package() == MAIN).map(|it| it.name.clone()),
             names: names.cloned().collect(),
             repeatable: repeatable.iter().map(|it| (it.name.clone(), it.checksum.to_string())).collect(),
         }

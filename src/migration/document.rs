@@ -73,7 +73,7 @@ impl Document {
 
     /// The migration `name` with this as its one file, `name.json`. Nothing is written.
     pub fn migration(&self, name: &str) -> Result<Migration> {
-        let file = SourceFile { path: format!("{name}.json"), bytes: self.text().into_bytes() };
+        let file = SourceFile { path: format!("{}.json", super::split_name(name).1), bytes: self.text().into_bytes() };
         Migration::from_files(name, Layout::Json, vec![file], &Placeholders::new())
     }
 }

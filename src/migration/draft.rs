@@ -4,7 +4,7 @@ use chrono::{DateTime, NaiveDateTime, TimeDelta, Utc};
 
 use super::layout::Part;
 use super::order::{Scheme, Version, leading_digits};
-use super::{Layout, Migration, Placeholders, Role, Set, SourceFile};
+use super::{Layout, Migration, Placeholders, Role, Set, SourceFile, join_name, split_name};
 use crate::{Error, Result};
 
 const TIMESTAMP: &str = "%Y%m%d%H%M%S";
@@ -15,6 +15,10 @@ const MAX_DESCRIPTION: usize = 150;
 impl Set {
     /// A name for a new migration, in the directory's own numbering, that sorts after all that it has.
     pub fn next_name(&self, description: &str, now: DateTime<Utc>) -> Result<String> {
+        Ok(join_name(self.home(), &self.at_home().next_own_name(description, now)?))
+    }
+
+    fn next_own_name(&self, description: &str, now: DateTime<Utc>) -> Result<String> {
         let slug = slug(description)?;
         let scheme = Scheme::of(&self.migrations);
         let is_flyway = self.model().is_some_and(|model| model.layout == Layout::Flyway);
@@ -85,13 +89,14 @@ impl Set {
     /// Whether a generated migration should be JSON: nobody has written one in SQL, and SQL is not all there is.
     pub fn prefers_json(&self) -> bool {
         let is_json = |migration: &Migration| migration.layout == Layout::Json;
-        self.migrations.iter().all(|it| is_json(it) || it.genesis)
-            && (self.migrations.is_empty() || self.migrations.iter().any(is_json))
+        let own = &self.at_home().migrations;
+        own.iter().all(|it| is_json(it) || it.genesis) && (own.is_empty() || own.iter().any(is_json))
     }
 
     /// [`Set::draft`] under a given name.
-    pub fn draft_named(&self, name: &str, up: &str, down: &str) -> Result<Migration> {
-        let model = self.model();
+    pub fn draft_named(&self, whole_name: &str, up: &str, down: &str) -> Result<Migration> {
+        let (name, own) = (split_name(whole_name).1, self.at_home());
+        let model = own.model();
         let layout = model.map_or(Layout::Sql, |model| model.layout);
         let (up, down) = (with_line_end(up), with_line_end(down));
         let texts = match layout {
@@ -108,7 +113,7 @@ impl Set {
         let options: Vec<_> =
             literal.map(|(path, _)| (format!("{path}.conf"), "placeholderReplacement=false\n".to_owned())).collect();
         let files = texts.into_iter().chain(options).map(|(path, text)| SourceFile { path, bytes: text.into_bytes() });
-        Migration::from_files(name, layout, files.collect(), &Placeholders::new())
+        Migration::from_files(whole_name, layout, files.collect(), &Placeholders::new())
     }
 
     /// The SQL migration whose habits a new one follows.

@@ -16,6 +16,7 @@ mod locate;
 mod markers;
 mod model;
 mod order;
+mod packages;
 mod placeholders;
 mod renumber;
 mod replaced;
@@ -34,6 +35,7 @@ pub use edit::{ColumnDef, Edit, IndexColumn, IndexDef, Literal, SchemaDef, Table
 pub use embedded::Files;
 pub use layout::Layout;
 pub use model::{Migration, Operation, Role, SourceFile, Typed};
+pub use packages::{MAIN, check_package_name, holds_migrations, join_name, split_name};
 pub use placeholders::Placeholders;
 pub use replaced::Replaced;
 pub use script::Script;

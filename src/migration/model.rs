@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Replaced;
 use super::layout::Part;
 use super::order::{Version, diesel_version};
+use super::packages::{MAIN, split_name};
 use super::{Checksum, Edit, Layout, Placeholders, Script, decode, directory, json, markers, placeholders};
 use crate::{Error, Result};
 
@@ -88,7 +89,7 @@ pub enum Role {
 /// A named unit of change.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Migration {
-    /// Its identity: the file's name without its suffixes, or the folder's name.
+    /// Its identity: the file's name without its suffixes, or the folder's name. In a package it is `package/NAME`.
     pub name: String,
     /// How its files are laid out.
     pub layout: Layout,
@@ -130,6 +131,7 @@ impl Migration {
     /// Builds a migration from its files, such as the ledger's copy of them.
     pub fn from_files(name: &str, layout: Layout, mut files: Vec<SourceFile>, values: &Placeholders) -> Result<Self> {
         files.sort_by(|a, b| a.path.cmp(&b.path));
+        let (package, name) = split_name(name);
         let Content { mut up, mut down, after, replaces, genesis } = read(name, layout, &files)?;
         let texts: Vec<String> = up.iter().map(Operation::text).collect();
         let checksum = Checksum::of_texts(texts.iter().map(String::as_str));
@@ -143,7 +145,7 @@ impl Migration {
                 placeholders::fill(script, values, &mut used)?;
             }
         }
-        Ok(Self {
+        let migration = Self {
             name: name.to_owned(),
             layout,
             role: layout.role(name),
@@ -157,14 +159,15 @@ impl Migration {
             replaces,
             genesis,
             placeholders: used,
-        })
+        };
+        Ok(if package == MAIN { migration } else { migration.in_package(package) })
     }
 
     /// The version that its own tool reads in its name, as written there. Diesel's has no dashes.
     pub fn version(&self) -> Option<String> {
         match self.layout {
-            Layout::Diesel => Some(diesel_version(&self.name)),
-            _ => Version::of(&self.name).map(|version| version.text.to_owned()),
+            Layout::Diesel => Some(diesel_version(self.own_name())),
+            _ => Version::of(self.own_name()).map(|version| version.text.to_owned()),
         }
     }
 

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
 
-use super::{Layout, Migration, Role, nearest};
+use super::{Layout, Migration, Role, join_name, nearest, split_name};
 use crate::{Error, Result};
 
 /// The number at the start of a name.
@@ -97,7 +97,7 @@ impl Scheme {
 
     pub fn key_of(self, migration: &Migration) -> Key {
         let file = migration.up_file().filter(|_| !migration.layout.has_folders());
-        self.key(&migration.name, file.map_or(&migration.name, |file| file.name()), migration.role)
+        self.key(migration.own_name(), file.map_or(migration.own_name(), |file| file.name()), migration.role)
     }
 }
 
@@ -122,12 +122,12 @@ fn ranks(migrations: &[Migration]) -> Result<Vec<usize>> {
         names.zip(0..).flat_map(|(names, place)| names.map(move |name| (name.as_str(), place))).collect();
     let mut followers = vec![Vec::new(); migrations.len()];
     for (place, migration) in migrations.iter().enumerate() {
-        for name in &migration.after {
+        for name in own_waits(migration) {
             let first = places.get(name.as_str()).ok_or_else(|| unknown(migration, name, migrations))?;
             followers[*first].push(place);
         }
     }
-    let mut waits: Vec<usize> = migrations.iter().map(|migration| migration.after.len()).collect();
+    let mut waits: Vec<usize> = migrations.iter().map(|migration| own_waits(migration).count()).collect();
     let mut ready: BinaryHeap<_> = (0..migrations.len()).filter(|place| waits[*place] == 0).map(Reverse).collect();
     let (mut ranks, mut rank) = (vec![0; migrations.len()], 0);
     while let Some(Reverse(place)) = ready.pop() {
@@ -147,10 +147,15 @@ fn ranks(migrations: &[Migration]) -> Result<Vec<usize>> {
     Err(stuck.fold(cycle, |error, (it, _)| error.detail(format!("{} comes after {}", it.name, it.after.join(", ")))))
 }
 
+/// The migrations of its own directory that it comes after. Those of other packages count once the sets are joined.
+fn own_waits(migration: &Migration) -> impl Iterator<Item = &String> {
+    migration.after.iter().filter(|name| **name == join_name(migration.package(), split_name(name).1))
+}
+
 fn unknown(migration: &Migration, name: &str, all: &[Migration]) -> Error {
     let error = Error::input(format!("{} comes after `{name}`, and there is no such migration", migration.name));
     match nearest(name, all.iter().map(|other| other.name.as_str()).filter(|other| *other != migration.name)) {
         Some(near) => error.hint(format!("did you mean `{near}`?")),
-        None => error,
+        None => error.hint("name another package's migration as `PACKAGE/NAME`, and the main set's as `main/NAME`"),
     }
 }

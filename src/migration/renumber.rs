@@ -3,26 +3,28 @@
 use chrono::{DateTime, Utc};
 
 use super::layout::{DOWN_SUFFIXES, Part, stem, without_suffix};
-use super::order::{self, Version};
-use super::{Layout, Migration, Role, Set, SourceFile};
+use super::order::Version;
+use super::{Layout, Migration, Role, Set, SourceFile, join_name, split_name};
 use crate::Result;
 
 impl Migration {
     /// Its version in a form that is equal for equal versions, if its layout's own tool demands that
     /// no two migrations share one.
     pub fn exclusive_version(&self) -> Option<String> {
-        match self.layout {
+        let version = match self.layout {
             _ if self.role != Role::Versioned || !self.replaces.is_empty() => None,
             Layout::Json | Layout::Prisma => None,
             Layout::Diesel => self.version(),
-            _ => Version::of(&self.name).map(|it| it.numbers().iter().flat_map(|(_, digits)| [digits, "."]).collect()),
-        }
+            _ => Version::of(self.own_name())
+                .map(|it| it.numbers().iter().flat_map(|(_, digits)| [digits, "."]).collect()),
+        };
+        version.map(|version| join_name(self.package(), &version))
     }
 
     /// Its name without the version.
     fn description(&self) -> &str {
-        let Some(version) = Version::of(&self.name) else { return &self.name };
-        let mut rest = &self.name[version.prefix.len() + version.text.len()..];
+        let Some(version) = Version::of(self.own_name()) else { return self.own_name() };
+        let mut rest = &self.own_name()[version.prefix.len() + version.text.len()..];
         if version.text.len() == 4 && rest.starts_with('-') || self.layout == Layout::Diesel {
             rest = rest.trim_start_matches(|c: char| c.is_ascii_digit() || c == '-');
         }
@@ -42,31 +44,30 @@ impl Migration {
         }
         // A down may share only its version with its up.
         let old = without_suffix(stem(file.name()), DOWN_SUFFIXES).filter(|_| self.layout == Layout::Sql);
-        format!("{folder}{name}{}", file.name().strip_prefix(old.unwrap_or(&self.name)).unwrap_or(".sql"))
+        format!("{folder}{name}{}", file.name().strip_prefix(old.unwrap_or(self.own_name())).unwrap_or(".sql"))
     }
 
     /// The same migration under a name that sorts after all of `others`, in their numbering.
     pub fn renamed_after(&self, others: &Set, now: DateTime<Utc>) -> Result<Self> {
+        let others = Set { home: Some(self.package().to_owned()), ..others.clone() };
         let name = others.next_name(self.description(), now)?;
-        let files =
-            self.files.iter().map(|it| SourceFile { path: self.path_under(it, &name), bytes: it.bytes.clone() });
+        let files = self
+            .files
+            .iter()
+            .map(|it| SourceFile { path: self.path_under(it, split_name(&name).1), bytes: it.bytes.clone() });
         Self::from_files(&name, self.layout, files.collect(), &self.placeholders)
     }
 
     /// The same migration, set to come after `new` where it came after `old`.
     pub fn following(&self, old: &str, new: &str) -> Result<Self> {
-        let mut files = self.files.clone();
+        let (mut files, package) = (self.files.clone(), split_name(old).0);
+        // As the file has them: bare within a package, and behind its name from outside.
+        let prefix = if package == self.package() { String::new() } else { format!("{package}/") };
+        let [old, new] = [old, new].map(|name| format!("{prefix}{}", split_name(name).1));
         for file in files.iter_mut().filter(|file| self.layout.part(file.name()) == Part::Up) {
-            file.bytes = file.text()?.replace(old, new).into_bytes();
+            file.bytes = file.text()?.replace(&old, &new).into_bytes();
         }
         Self::from_files(&self.name, self.layout, files, &self.placeholders)
-    }
-}
-
-impl Set {
-    /// These migrations, of distinct names, in running order.
-    pub fn of(migrations: Vec<Migration>) -> Result<Self> {
-        Ok(Self { migrations: order::sort(migrations)?, warnings: Vec::new() })
     }
 }
 

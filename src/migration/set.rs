@@ -15,6 +15,8 @@ pub struct Set {
     pub migrations: Vec<Migration>,
     /// One line for each file that looks like a migration and was skipped.
     pub warnings: Vec<String>,
+    /// The package that a new migration joins, unless that is the main set.
+    pub home: Option<String>,
 }
 
 impl Set {
@@ -35,7 +37,7 @@ impl Set {
         let read = groups.into_iter().map(|it| Migration::from_files(&it.name, it.layout, it.files, placeholders));
         let mut migrations = read.collect::<Result<_>>()?;
         warnings.extend(replaced::drop_replaced(&mut migrations)?);
-        Ok(Self { migrations: order::sort(migrations)?, warnings })
+        Ok(Self { migrations: order::sort(migrations)?, warnings, home: None })
     }
 
     /// The migration of that name.
@@ -57,19 +59,23 @@ pub(super) fn choose<'a>(migrations: &'a [Migration], is_active: &dyn Fn(&str) -
     let is_begun = |migration: &Migration| migration.replaces.iter().chain([&migration.name]).any(|it| is_active(it));
     let baselines = || migrations.iter().rev().filter(|migration| migration.role == Role::Baseline);
     let started_without = |baseline| migrations.iter().any(|it| covers(baseline, it) && is_begun(it));
-    let baseline = baselines()
-        .find(|baseline| is_active(&baseline.name))
-        .or_else(|| baselines().next().filter(|latest| !started_without(latest)));
-    let wanted = |migration: &&Migration| match baseline {
-        Some(baseline) if covers(baseline, migration) => migration.name == baseline.name,
-        _ => migration.role != Role::Baseline,
+    let baseline_of = |package: &str| {
+        let own = || baselines().filter(|baseline| baseline.package() == package);
+        own().find(|it| is_active(&it.name)).or_else(|| own().next().filter(|latest| !started_without(latest)))
+    };
+    let chosen: Vec<&Migration> = baselines().filter_map(|baseline| baseline_of(baseline.package())).collect();
+    let wanted = |migration: &&Migration| match chosen.iter().find(|baseline| covers(baseline, migration)) {
+        Some(baseline) => migration.name == baseline.name,
+        None => migration.role != Role::Baseline,
     };
     migrations.iter().filter(wanted).collect()
 }
 
 fn covers(baseline: &Migration, migration: &Migration) -> bool {
-    match (Version::of(&migration.name), Version::of(&baseline.name)) {
-        (Some(version), Some(limit)) => version.numbers() <= limit.numbers(),
+    match (Version::of(migration.own_name()), Version::of(baseline.own_name())) {
+        (Some(version), Some(limit)) => {
+            migration.package() == baseline.package() && version.numbers() <= limit.numbers()
+        }
         _ => false,
     }
 }

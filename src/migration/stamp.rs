@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Checksum, Migration, Usage};
+use super::{Checksum, Migration, Usage, join_name, split_name};
 use crate::schema::{Catalog, Cell, ConstantRow, Effect, Key, Object, Part, Rename, Transition};
 use crate::sql::{Dialect, code_tokens};
 use crate::{Error, Result};
@@ -151,7 +151,13 @@ impl Stamp {
 
     /// The file of the stamp of the migration `name`, in the project at `root`.
     pub fn path(root: &Path, name: &str) -> PathBuf {
-        root.join(Self::DIR).join(format!("{}.json", name.replace(['/', '\\', '\0'], "_")))
+        root.join(Self::DIR).join(Self::file(name))
+    }
+
+    /// That file's path within the folder of stamps, where each package has a folder of its own.
+    pub fn file(name: &str) -> String {
+        let (package, own) = split_name(name);
+        format!("{}.json", join_name(package, &own.replace(['/', '\\', '\0'], "_")))
     }
 
     /// The stamp of the migration `name`, fresh or not, if the project at `root` has one.

@@ -1,6 +1,7 @@
 //! A project on disk: its root, settings, migrations directory and database.
 
 mod find;
+mod packages;
 mod pin;
 mod revision;
 mod url;
@@ -10,14 +11,16 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
+pub use packages::Directories;
 pub use pin::Pin;
 use pin::Store;
 pub use worktree::Orphan;
 
 use crate::config::Config;
+use crate::deploy::waiting::PENDING;
 use crate::engine::DatabaseUrl;
-use crate::git::{ObjectId, Repository, resolve};
-use crate::migration::Set;
+use crate::git::{Repository, resolve};
+use crate::migration::{MAIN, Set, read_files};
 use crate::sync::Settings;
 use crate::{Error, Result};
 
@@ -30,6 +33,8 @@ pub struct Overrides {
     pub database_url: Option<String>,
     /// The migrations directory, from the current folder.
     pub migration_dir: Option<PathBuf>,
+    /// The package that the command is about.
+    pub package: Option<String>,
     /// How long to wait for a server that is still starting.
     pub wait: Duration,
 }
@@ -42,6 +47,8 @@ pub struct Project {
     pub config: Config,
     /// The migrations directory, which may not exist.
     pub dir: PathBuf,
+    /// The package that the command is about, and that new migrations join.
+    pub package: Option<String>,
     repository: Option<Rc<Repository>>,
     store: Store,
     pin: Option<Pin>,
@@ -66,6 +73,17 @@ impl Project {
             project.dir = resolve(&cwd.join(dir));
             project.dir_is_given = true;
         }
+        project.package.clone_from(&overrides.package);
+        project.home()?;
+        Ok(project)
+    }
+
+    /// The same project, after its settings may have changed.
+    pub fn reread(&self) -> Result<Self> {
+        let mut project = Self::at(&self.root, self.repository.clone())?;
+        if self.dir_is_given {
+            (project.dir, project.dir_is_given) = (self.dir.clone(), true);
+        }
         Ok(project)
     }
 
@@ -79,7 +97,9 @@ impl Project {
         let folders = || cwd.ancestors().take_while(|folder| top.is_none_or(|top| folder.starts_with(top)));
         let is_set_up =
             |folder: &&Path| folder.join(Config::FILE).is_file() || Store::of(folder, repository.as_deref()).has_pin();
-        let bare = folders().take_while(|folder| !is_set_up(folder)).find(|folder| folder.join(DEFAULT_DIR).is_dir());
+        // A new site has nothing but the bundle that will fill it.
+        let is_bare = |folder: &&Path| folder.join(DEFAULT_DIR).is_dir() || folder.join(PENDING).is_dir();
+        let bare = folders().take_while(|folder| !is_set_up(folder)).find(is_bare);
         let set_up = folders().find(is_set_up).map(|root| Self::at(root, repository.clone()));
         match (bare, set_up) {
             // From `db/`, the `db/migrations` of a project further up is not a project of its own.
@@ -99,6 +119,7 @@ impl Project {
             root,
             config,
             dir,
+            package: None,
             repository,
             store,
             pin: None,
@@ -123,13 +144,14 @@ impl Project {
         })
     }
 
-    /// The migrations of the directory. A missing directory is an error, never an empty set.
+    /// The migrations of the directory and of the packages. A missing directory is an error, never an empty set.
     pub fn read_set(&self) -> Result<Set> {
-        if !self.dir.is_dir() {
+        if !self.dir.is_dir() && self.present_packages().contains(MAIN) {
             return Err(Error::input(format!("there is no migrations directory at {}", self.dir.display()))
                 .hint("name it with --migration-dir or `dir` in instep.toml, or start one with `instep init`"));
         }
-        Set::read_dir(&self.dir, &self.config.placeholders)
+        let set = Set::from_packages(self.directories().read(read_files)?, &self.config.placeholders)?;
+        Ok(Set { home: self.package.clone(), ..set })
     }
 
     /// What a dev database's mark is tied to. It is the root's path, so that neither a copy of the
@@ -143,27 +165,39 @@ impl Project {
         let mut settings =
             Settings { config: self.config.clone(), worktree: self.worktree_id(), ..Settings::default() };
         (settings.server_wait, settings.archive) = (self.wait, self.archive());
+        settings.packages = Some(self.present_packages());
         settings.engine.scratch_url = self.scratch_url.clone();
         settings
     }
 
-    /// The directory's tree id at `HEAD`, if the files on disk are just that tree.
-    pub fn clean_tree(&self) -> Result<Option<ObjectId>> {
+    /// The ids at `HEAD` of the directories that it has, as one line.
+    pub fn head_tree(&self) -> Result<String> {
+        self.directories().ids(self.require_repository()?, "HEAD")
+    }
+
+    /// [`Project::head_tree`], if the files on disk are just that.
+    pub fn clean_tree(&self) -> Result<Option<String>> {
         let Some(repository) = self.repository() else { return Ok(None) };
-        match repository.tree_id("HEAD", &self.dir)? {
-            Some(tree) if repository.is_clean(&self.dir)? => Ok(Some(tree)),
-            _ => Ok(None),
+        for dir in self.directories().0.values() {
+            let is_clean = match repository.tree_id("HEAD", dir)? {
+                Some(_) => repository.is_clean(dir)?,
+                None => !dir.exists(),
+            };
+            if !is_clean {
+                return Ok(None);
+            }
         }
+        Ok(Some(self.head_tree()?).filter(|tree| !tree.is_empty()))
     }
 
     /// Whether the last sync of the pinned database was of this tree, and succeeded.
-    pub fn was_synced(&self, tree: &ObjectId) -> bool {
-        self.store.read_synced().is_some_and(|synced| synced == tree.to_string())
+    pub fn was_synced(&self, tree: &str) -> bool {
+        self.store.read_synced().is_some_and(|synced| synced == tree)
     }
 
     /// Lets hooks skip the database for as long as git stays on this tree.
-    pub fn remember_sync(&self, tree: &ObjectId) {
-        self.store.write_synced(Some(&tree.to_string()));
+    pub fn remember_sync(&self, tree: &str) {
+        self.store.write_synced(Some(tree));
     }
 
     /// Makes the next hook ask the database. Call it before anything else moves the database.

@@ -21,15 +21,23 @@ impl Project {
 
     /// The migrations and the settings at a revision or in the index.
     pub fn in_git(&self, source: Source<'_>) -> Result<(Set, Config)> {
-        let repository = self.require_repository()?;
-        let config = match repository.file(source, &self.root.join(Config::FILE))? {
-            Some(bytes) => Config::parse(&bytes)?,
+        let (repository, config) = (self.require_repository()?, self.config_in(source)?);
+        let files = self.directories_under(&config).read(|dir| repository.files(source, dir))?;
+        Ok((Set::from_packages(files, &config.placeholders)?, config))
+    }
+
+    fn config_in(&self, source: Source<'_>) -> Result<Config> {
+        match self.require_repository()?.file(source, &self.root.join(Config::FILE))? {
+            Some(bytes) => Config::parse(&bytes),
             // The file need not be tracked.
-            None => self.config.clone(),
-        };
-        let has_moved = config.dir != self.config.dir && !self.dir_is_given;
-        let dir = config.dir.as_ref().filter(|_| has_moved).map_or_else(|| self.dir.clone(), |dir| self.root.join(dir));
-        Ok((Set::from_files(repository.files(source, &dir)?, &config.placeholders)?, config))
+            None => Ok(self.config.clone()),
+        }
+    }
+
+    /// A line that is the same for revisions with the same migrations, and empty for one with no directory.
+    pub fn tree_at(&self, revision: &str) -> Result<String> {
+        let config = self.config_in(Source::Revision(revision)).map_err(|error| error.context(revision))?;
+        self.directories_under(&config).ids(self.require_repository()?, revision)
     }
 
     /// The search through git for migrations that have left the directory.
@@ -47,8 +55,9 @@ impl Project {
     /// Whether a commit on some branch or tag has this migration's files.
     pub fn git_has(&self, migration: &Migration) -> Result<bool> {
         let Some(repository) = self.repository() else { return Ok(false) };
+        let Ok(dir) = self.dir_of(migration.package()) else { return Ok(false) };
         for file in &migration.files {
-            if !repository.ever_held(&self.dir.join(&file.path), &file.bytes)? {
+            if !repository.ever_held(&dir.join(&file.path), &file.bytes)? {
                 return Ok(false);
             }
         }

@@ -10,7 +10,7 @@ use super::squashes::Route;
 use super::undo::Applied;
 use super::{Database, Direction, LoadOptions};
 use crate::ledger::Record;
-use crate::migration::{Migration, Role, nearest};
+use crate::migration::{Migration, Role, nearest, split_name};
 use crate::{Error, Result};
 
 /// A migration that the database should end up with.
@@ -119,6 +119,7 @@ impl Database {
                 agenda.restate.push((active[a].name.clone(), Cow::Borrowed(file)));
             }
         }
+        self.refuse_early_arrivals(&agenda)?;
         self.guard_genesis(&agenda, strategy == Strategy::Alone)?;
         Ok(agenda)
     }
@@ -200,6 +201,13 @@ impl Database {
 
 /// The one known name that `given` is, is the file of, or starts or ends.
 pub(crate) fn full_name<'a>(given: &str, known: &[&'a str]) -> Result<&'a str> {
+    if let Some(name) = known.iter().find(|name| **name == given) {
+        return Ok(name);
+    }
+    // `billing/3` is looked for in that package alone.
+    let (package, rest) = split_name(given);
+    let within: Vec<&str> = known.iter().copied().filter(|name| split_name(name).0 == package).collect();
+    let (given, known) = if rest == given || within.is_empty() { (given, known) } else { (rest, within.as_slice()) };
     let file = given.trim_end_matches('/').rsplit('/').next().unwrap_or(given);
     let stem =
         [".up.sql", ".down.sql", ".sql", ".json"].iter().find_map(|ending| file.strip_suffix(ending)).unwrap_or(file);
@@ -207,8 +215,10 @@ pub(crate) fn full_name<'a>(given: &str, known: &[&'a str]) -> Result<&'a str> {
         return Ok(name);
     }
     let is_part = |name: &&str| {
+        let name = split_name(name).1;
         let ends_at_word = |rest: &str| rest.starts_with(['_', '-', '.', ' ']);
-        name.strip_prefix(stem).is_some_and(ends_at_word)
+        [file, stem].contains(&name)
+            || name.strip_prefix(stem).is_some_and(ends_at_word)
             || name.split_once('_').is_some_and(|(_, rest)| rest.trim_start_matches('_') == stem)
     };
     let mut matches: Vec<&str> = known.iter().copied().filter(is_part).collect();

@@ -35,7 +35,7 @@ impl Database {
         if access != Access::Read {
             lock(engine.as_mut(), url, settings)?;
         }
-        let ledger = Ledger::read(engine.as_mut())?;
+        let ledger = Ledger::read(engine.as_mut())?.covering(settings.packages.clone());
         let dev = !settings.worktree.is_empty()
             && ledger.meta(DEV_WORKTREE) == Some(&settings.worktree)
             && ledger.meta(DEV_DATABASE) == Some(&engine.identity()?);
@@ -47,7 +47,7 @@ impl Database {
 
     /// A database over a connection that nobody else can have, such as one to a clone of `url`.
     pub(crate) fn over(mut engine: Box<dyn Engine>, url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
-        let ledger = Ledger::read(engine.as_mut())?;
+        let ledger = Ledger::read(engine.as_mut())?.covering(settings.packages.clone());
         let (settings, neighbours, url) = (settings.clone(), Neighbours::default(), url.clone());
         let mut database = Self { engine, ledger, settings, dev: false, access: Access::Write, neighbours, url };
         database.find_companions()?;
@@ -66,7 +66,8 @@ impl Database {
     pub fn absent(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
         // A scratch SQLite database needs no server and leaves no file.
         let empty = Self::scratch(&DatabaseUrl::Sqlite(Default::default()), &Settings::default())?;
-        Ok(Self { dev: false, access: Access::Read, url: url.clone(), settings: settings.clone(), ..empty })
+        let ledger = Ledger::empty().covering(settings.packages.clone());
+        Ok(Self { ledger, dev: false, access: Access::Read, url: url.clone(), settings: settings.clone(), ..empty })
     }
 
     /// Where it is.

@@ -7,6 +7,12 @@ use crate::words::count;
 use crate::{Error, ErrorKind, Result};
 
 impl Database {
+    /// The worktree whose dev database this is, whoever asks.
+    pub(crate) fn marked_worktree(&mut self) -> Result<Option<String>> {
+        let Some(worktree) = self.ledger.meta(DEV_WORKTREE) else { return Ok(None) };
+        Ok((self.ledger.meta(DEV_DATABASE) == Some(&self.engine.identity()?)).then(|| worktree.to_owned()))
+    }
+
     /// Makes the database protected from the next write of the ledger on. Returns whether it had a dev mark.
     pub(crate) fn mark_deployed(&mut self) -> bool {
         let was_dev = self.ledger.meta(DEV_WORKTREE).is_some();

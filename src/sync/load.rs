@@ -10,7 +10,7 @@ use super::plan::Strategy;
 use super::run::Run;
 use super::script::Program;
 use super::terms::Terms;
-use super::{Action, Database, Direction, Report, StepReport};
+use super::{Action, Database, Direction, PackageStanding, Report, StepReport};
 use crate::engine::Mode;
 use crate::ledger::{Due, Item, Outcome};
 use crate::migration::{Migration, Set};
@@ -138,9 +138,11 @@ impl Database {
             if options.dry_run {
                 report.steps.extend(self.preview(&agenda, &live)?);
             } else {
-                self.carry_out(&mut agenda, live, options, terms, &mut report)?;
+                let outcome = self.carry_out(&mut agenda, live, options, terms, &mut report);
+                outcome.map_err(|error| self.suspect_order(error, &agenda))?;
             }
         }
+        report.warnings.extend(self.missing_packages().iter().map(PackageStanding::absence));
         report.elapsed += started.elapsed();
         Ok(report)
     }

@@ -17,6 +17,7 @@ mod genesis;
 mod guard;
 mod load;
 mod overlay;
+mod packages;
 mod plan;
 mod preview;
 mod repair;
@@ -37,6 +38,7 @@ mod unsaved;
 mod upgrade;
 mod verify;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -52,6 +54,7 @@ pub(crate) use genesis::{differences, from_nothing, with_differences};
 pub use load::LoadOptions;
 #[cfg(feature = "cli")]
 pub(crate) use overlay::values as constant_values;
+pub use packages::PackageStanding;
 pub use report::{Action, Movement, Report, StepReport, Tally};
 pub(crate) use terms::{Patience, Terms};
 pub(crate) use turnstile::Turnstile;
@@ -109,6 +112,10 @@ pub struct Settings {
     pub config: Config,
     /// The worktree that asks. A database is dev only for the one that marked it.
     pub worktree: String,
+    /// The packages to act on, `main` among them, unless all are meant. The others are left alone.
+    pub packages: Option<BTreeSet<String>>,
+    /// The user chose `packages`, so the others are not missing.
+    pub is_narrowed: bool,
     /// How to connect.
     pub engine: engine::Options,
     /// How long to wait for another run.
@@ -126,6 +133,8 @@ impl Default for Settings {
         Self {
             config: Config::default(),
             worktree: String::new(),
+            packages: None,
+            is_narrowed: false,
             engine: engine::Options::default(),
             lock_wait: Duration::from_secs(60),
             server_wait: Duration::ZERO,

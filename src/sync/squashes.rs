@@ -245,7 +245,7 @@ impl Database {
 
     /// Learns on a scratch database what each part does, and which rows are its own.
     fn replay(&mut self, swap: &Swap, options: &LoadOptions) -> Result<Vec<(Migration, Effect)>> {
-        let names = self.ledger.active().into_iter().map(|record| record.name.clone());
+        let names = self.ledger.everything_applied().into_iter();
         let earlier: Vec<String> = names.take_while(|name| *name != swap.squash.name).collect();
         let earlier = earlier.iter().map(|name| self.stored(name)).collect::<Result<Vec<_>>>()?;
         let mut scratch = Self::scratch(self.url(), &self.settings)?;

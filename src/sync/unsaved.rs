@@ -1,7 +1,7 @@
 //! Migrations that `alter --no-save` left in the ledger alone. A sync counts them as part of the directory.
 
 use super::Database;
-use crate::migration::Migration;
+use crate::migration::{Migration, split_name};
 use crate::{Error, Result};
 
 /// The ledger's list of their names, one a line.
@@ -10,20 +10,26 @@ const UNSAVED: &str = "unsaved";
 impl Database {
     /// The active migrations that have never had a file, in order of application.
     pub fn unsaved(&self) -> Vec<String> {
+        self.unsaved_anywhere().into_iter().filter(|name| self.ledger.covers(split_name(name).0)).collect()
+    }
+
+    /// The same with those of the packages that are being left alone.
+    fn unsaved_anywhere(&self) -> Vec<String> {
         let Some(names) = self.ledger.meta(UNSAVED) else { return Vec::new() };
-        let active = self.ledger.active().into_iter().map(|record| record.name.clone());
+        let active = self.ledger.everything_applied().into_iter();
         active.filter(|name| names.lines().any(|line| line == name)).collect()
     }
 
     /// Adds to the list with the ledger's next write. A name counts only while it is active.
     pub fn note_unsaved(&mut self, name: &str) {
-        let names: Vec<String> = self.unsaved().into_iter().chain([name.to_owned()]).collect();
+        let names: Vec<String> = self.unsaved_anywhere().into_iter().chain([name.to_owned()]).collect();
         self.ledger.set_meta(UNSAVED, Some(names.join("\n")));
     }
 
     /// Takes the migrations that now have a file off the list.
     pub fn note_saved(&mut self, is_saved: impl Fn(&str) -> bool) -> Result<()> {
-        let rest: Vec<String> = self.unsaved().into_iter().filter(|name| !is_saved(name)).collect();
+        let mut rest = self.unsaved_anywhere();
+        rest.retain(|name| !self.ledger.covers(split_name(name).0) || !is_saved(name));
         let rest = Some(rest.join("\n")).filter(|names| !names.is_empty());
         if self.ledger.meta(UNSAVED) == rest.as_deref() {
             return Ok(());

@@ -71,13 +71,15 @@ pub fn squash(
         }
     }
     let squash = outcome.map_err(|error| unproven("the squash", error))?;
-    let old = originals.migrations.iter().flat_map(|it| &it.files).map(|file| files::place(&project.dir, &file.path));
+    let dir = project.home()?;
+    let old = originals.migrations.iter().flat_map(|it| &it.files).map(|file| files::place(&dir, &file.path));
     let old = old.collect::<Result<Vec<_>>>()?;
     // The squash comes first: beside it, the originals are passed over, so a kill leaves a set that loads.
     let mut written = written::write(project, &squash, || Ok(()))?;
-    old.iter().try_for_each(|path| files::delete(&project.dir, path))?;
+    old.iter().try_for_each(|path| files::delete(&dir, path))?;
     for original in &originals.migrations {
-        let stamp = files::place(&project.root, &Stamp::path(Path::new(""), &original.name).to_string_lossy())?;
+        let name = project.name_at_home(&original.name);
+        let stamp = files::place(&project.root, &Stamp::path(Path::new(""), &name).to_string_lossy())?;
         if stamp.is_file() {
             files::delete(&project.root, &stamp)?;
         }

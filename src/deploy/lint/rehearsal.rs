@@ -26,7 +26,7 @@ impl Rehearsal {
         match database.scratch_copy().and_then(|mut scratch| Self::on(&mut scratch, &[], pending)) {
             // They may need rows that earlier migrations inserted.
             Err(error) if matches!(error.kind(), ErrorKind::Data | ErrorKind::Sql) => {
-                let names: Vec<String> = database.ledger.active().iter().map(|record| record.name.clone()).collect();
+                let names = database.ledger.everything_applied();
                 let applied = names.iter().map(|name| database.stored(name)).collect::<Result<Vec<_>>>()?;
                 let applied: Vec<&Migration> =
                     applied.iter().filter(|it| pending.iter().all(|new| new.name != it.name)).collect();

@@ -68,7 +68,7 @@ impl Format for Flyway {
         }
     }
 
-    fn version(&self, name: &str) -> Option<String> {
+    fn read_version(&self, name: &str) -> Option<String> {
         match parts(name)? {
             ("V" | "U", version, _) => normal(&version),
             ("B", version, _) => Some(format!("B{}", normal(&version)?)),

@@ -23,7 +23,12 @@ pub(crate) trait Format {
     fn facts(&self) -> &'static Facts;
 
     /// The version in a migration's name.
-    fn version(&self, name: &str) -> Option<String>;
+    fn read_version(&self, name: &str) -> Option<String>;
+
+    /// The same for a migration's whole name. The tool knows only the main directory, and no package.
+    fn version(&self, name: &str) -> Option<String> {
+        self.read_version(name).filter(|_| crate::migration::split_name(name).0 == crate::migration::MAIN)
+    }
 
     /// The order of two versions.
     fn order(&self, a: &str, b: &str) -> Ordering {

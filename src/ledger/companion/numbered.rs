@@ -35,7 +35,7 @@ impl Format for Sqlx {
         }
     }
 
-    fn version(&self, name: &str) -> Option<String> {
+    fn read_version(&self, name: &str) -> Option<String> {
         version(name)
     }
 
@@ -78,7 +78,7 @@ impl Format for Goose {
         }
     }
 
-    fn version(&self, name: &str) -> Option<String> {
+    fn read_version(&self, name: &str) -> Option<String> {
         version(name).filter(|version| version != "0")
     }
 
@@ -114,7 +114,7 @@ impl Format for GolangMigrate {
         }
     }
 
-    fn version(&self, name: &str) -> Option<String> {
+    fn read_version(&self, name: &str) -> Option<String> {
         version(name)
     }
 

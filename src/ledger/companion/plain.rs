@@ -23,7 +23,7 @@ impl Format for Diesel {
         }
     }
 
-    fn version(&self, name: &str) -> Option<String> {
+    fn read_version(&self, name: &str) -> Option<String> {
         name.split('_').next().map(|head| head.replace('-', ""))
     }
 
@@ -48,7 +48,7 @@ impl Format for Dbmate {
     }
 
     /// The digits as they are written, leading zeros included.
-    fn version(&self, name: &str) -> Option<String> {
+    fn read_version(&self, name: &str) -> Option<String> {
         name.split(|c: char| !c.is_ascii_digit()).next().filter(|digits| !digits.is_empty()).map(str::to_owned)
     }
 

@@ -31,7 +31,7 @@ impl Format for Prisma {
         }
     }
 
-    fn version(&self, name: &str) -> Option<String> {
+    fn read_version(&self, name: &str) -> Option<String> {
         Some(name.to_owned())
     }
 

@@ -12,7 +12,7 @@ pub use self::news::News;
 use self::news::Reading;
 use super::{Action, Database, LoadOptions, Report, StepReport};
 use crate::ledger::{Choice, Companion, Status};
-use crate::migration::{Migration, Set};
+use crate::migration::{MAIN, Migration, Set};
 use crate::schema::{Catalog, Key, Kind};
 use crate::words::count;
 use crate::{Error, Result};
@@ -117,7 +117,10 @@ impl Database {
 
     /// What another tool has done that the ledger has yet to take note of.
     pub fn companion_news(&mut self, set: &Set) -> Result<Option<News>> {
-        let files = self.as_companions_know(set.migrations.iter().collect())?;
+        if !self.ledger.covers(MAIN) {
+            return Ok(None);
+        }
+        let files = self.as_companions_know(set.migrations.iter().filter(|file| file.package() == MAIN).collect())?;
         let Some(companion) = self.choose_companion(&files)? else { return Ok(None) };
         Ok(Some(self.compare_with(companion, &files)?).filter(News::tells_something))
     }
@@ -135,9 +138,9 @@ impl Database {
         files: impl IntoIterator<Item = &'a Migration>,
         options: &LoadOptions,
     ) -> Result<()> {
-        let files = self.as_companions_know(files.into_iter().collect())?;
+        let files = self.as_companions_know(files.into_iter().filter(|file| file.package() == MAIN).collect())?;
         // While a migration is half done, the schema says nothing about who did what.
-        if self.ledger.journal()?.is_some() {
+        if self.ledger.journal()?.is_some() || !self.ledger.covers(MAIN) {
             return Ok(());
         }
         if !options.dry_run {

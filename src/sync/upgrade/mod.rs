@@ -82,7 +82,7 @@ impl Database {
     }
 
     /// Takes each model's table to its version, all or nothing.
-    pub fn upgrade(&mut self, models: &Models, dry_run: bool) -> Result<Report> {
+    pub fn upgrade(&mut self, models: &Models) -> Result<Report> {
         let started = Instant::now();
         let survey = self.survey(models)?;
         let steps = self.route(models, &survey)?;
@@ -91,8 +91,8 @@ impl Database {
             ..StepReport::new(table, Action::Correct)
         });
         let planned = steps.iter().map(|upgrader| StepReport::new(&upgrader.name(), Action::Apply));
-        let mut report = Report { steps: adopted.chain(planned).collect(), dry_run, ..Report::default() };
-        if !dry_run && !report.is_empty() {
+        let mut report = Report { steps: adopted.chain(planned).collect(), ..Report::default() };
+        if !report.is_empty() {
             self.adopt_tables(&survey)?;
             self.run_upgraders(models, &steps, survey)?;
         }
