@@ -66,11 +66,10 @@ pub(crate) fn sketch(grammar: &dyn Grammar, naming: &Naming, edit: &Edit) -> Str
         Edit::UpsertRows { columns, rows, .. } => {
             let rows =
                 rows.iter().flatten().map(|value| grammar.text(&value.to_string())).collect::<Vec<_>>().join(", ");
-            let first = grammar.name(columns.first().map_or("c", String::as_str));
-            format!(
-                "UPDATE {table} SET {first} = NULL;INSERT INTO {table} ({}) VALUES ({rows})",
-                grammar.names(columns)
-            )
+            // A back-out restores only the columns that a statement sets.
+            let set =
+                columns.iter().map(|name| format!("{} = NULL", grammar.name(name))).collect::<Vec<_>>().join(", ");
+            format!("UPDATE {table} SET {set};INSERT INTO {table} ({}) VALUES ({rows})", grammar.names(columns))
         }
         Edit::DeleteRows { rows, ids, .. } => {
             let keys = rows.iter().flatten().chain(ids).map(|value| grammar.text(&value.to_string()));
