@@ -91,7 +91,10 @@ impl File<'_> {
             first_line: self.lines.line(&format!("{at}.{field}")),
         };
         let down = down.map(|sql| script(sql, "down")).filter(|script| !script.is_blank());
-        Ok((Operation::Sql(script(up, "up")), down.map(|script| vec![Operation::Sql(script)])))
+        let up = script(up, "up");
+        // What does nothing needs no down, and must not cost the other operations theirs.
+        let down = down.map(|script| vec![Operation::Sql(script)]).or_else(|| up.is_blank().then(Vec::new));
+        Ok((Operation::Sql(up), down))
     }
 
     /// The shelf is its reverse. The column that `mark` may add takes a derived undo.

@@ -1,5 +1,6 @@
 //! The changes made by hand: from the ledger's schema to the database's.
 
+use super::legs::stage;
 use super::rows::with_parents;
 use super::{Renames, renames};
 use crate::author::blueprint::portable;
@@ -56,16 +57,9 @@ impl Changes {
         Difference::between(&self.recorded, &self.live)
     }
 
-    /// A scratch database with the recorded schema.
-    pub fn stage(&self, database: &Database) -> Result<Database> {
-        let mut scratch = Database::scratch(database.url(), &database.settings)?;
-        scratch.start_from(&self.start)?;
-        Ok(scratch)
-    }
-
     /// Runs the migration up and down on the recorded schema.
     pub fn prove(&self, migration: &Migration, database: &Database) -> Result<()> {
-        let (mut scratch, options) = (self.stage(database)?, LoadOptions::default());
+        let (mut scratch, options) = (stage(&self.start, database)?, LoadOptions::default());
         scratch.load_exactly(&[migration], &options)?;
         let differences = differences(&self.goal, &scratch.inspect()?);
         if !differences.is_empty() {
@@ -88,6 +82,9 @@ impl Changes {
             dropped.extend(gone.map(|column| format!("{}.{}", old.key, column.name)));
             let needy = new.columns().iter().filter(|it| it.not_null && !it.generated && !it.counted);
             let needy = needy.filter(|it| was.column(&it.name).map_or(it.default.is_none(), |old| !old.not_null));
+            // The migration writes the rows of a constants table itself.
+            let filled = old.constants.as_ref().and(new.constants.as_ref());
+            let needy = needy.filter(|it| filled.is_none_or(|rows| !rows.columns.contains(&it.name)));
             required.extend(needy.map(|column| format!("{}.{}", new.key, column.name)));
         }
         let dropped = (!dropped.is_empty()).then(|| format!("it drops {}, with the data", some_of(&dropped)));

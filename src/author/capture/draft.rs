@@ -1,7 +1,7 @@
 //! Works out, on a scratch database, a migration that makes the changes.
 
-use super::changes::Changes;
 use super::edits::guesses;
+use super::legs::{Leg, stage};
 use super::rows::RowChanges;
 use crate::Result;
 use crate::migration::{Document, Entry, Migration, Set};
@@ -9,28 +9,35 @@ use crate::schema::{Catalog, Lineage, Object, Rename};
 use crate::sync::{Database, LoadOptions};
 
 /// SQL files in the directory's own layout.
-pub(super) fn in_layout(set: &Set, name: &str, changes: &Changes, database: &Database) -> Result<Migration> {
-    let (up, down) = both_ways(changes, &mut changes.stage(database)?)?;
+pub(super) fn in_layout(set: &Set, name: &str, legs: &[Leg], database: &Database) -> Result<Migration> {
+    let (up, down) = both_ways(legs, database)?;
     set.draft_named(name, &up, &down.unwrap_or_default())
 }
 
 /// A JSON migration of SQL alone.
-pub(super) fn as_sql_operation(name: &str, changes: &Changes, database: &Database) -> Result<Migration> {
-    let (up, down) = both_ways(changes, &mut changes.stage(database)?)?;
+pub(super) fn as_sql_operation(name: &str, legs: &[Leg], database: &Database) -> Result<Migration> {
+    let (up, down) = both_ways(legs, database)?;
     json(name, vec![Entry::Sql { up, down }])
 }
 
 /// A JSON migration with typed operations for each table that they get exactly right, and SQL for the rest.
-pub(super) fn typed(name: &str, changes: &Changes, database: &Database) -> Result<Migration> {
-    let (mut scratch, options) = (changes.stage(database)?, LoadOptions::default());
-    let (mut kept, mut entries, mut lineage) = (Vec::new(), Vec::new(), changes.effect.lineage.clone());
-    for (number, guess) in guesses(&changes.start, &changes.goal, &lineage, database.dialect()).into_iter().enumerate()
-    {
+pub(super) fn typed(name: &str, legs: &[Leg], database: &Database) -> Result<Migration> {
+    let mut entries = Vec::new();
+    for leg in legs {
+        entries.extend(operations(leg, database)?);
+    }
+    json(name, entries)
+}
+
+fn operations(leg: &Leg, database: &Database) -> Result<Vec<Entry>> {
+    let (mut scratch, options) = (stage(&leg.start, database)?, LoadOptions::default());
+    let (mut kept, mut entries, mut lineage) = (Vec::new(), Vec::new(), leg.lineage.clone());
+    for (number, guess) in guesses(&leg.start, &leg.goal, &lineage, database.dialect()).into_iter().enumerate() {
         let edits: Vec<Entry> = guess.edits.into_iter().map(Entry::Edit).collect();
         let Ok(trial) = json(&format!("{number}_trial"), edits.clone()) else { continue };
         let has_run = scratch.load_exactly(&kept.iter().chain([&trial]).collect::<Vec<_>>(), &options).is_ok();
         let dump = |schema: &Catalog| schema.get(&guess.to).map(Object::dump_without_rows);
-        if has_run && dump(&scratch.inspect()?) == dump(&changes.goal) {
+        if has_run && dump(&scratch.inspect()?) == dump(&leg.goal) {
             kept.push(trial);
             entries.extend(edits);
             lineage.renames.retain(|rename| match rename {
@@ -42,26 +49,35 @@ pub(super) fn typed(name: &str, changes: &Changes, database: &Database) -> Resul
         }
     }
     let middle = scratch.inspect()?;
-    let (up, reached) = scratch.move_by_ddl(&changes.goal, &lineage)?;
-    let rows = RowChanges::between(&reached, &changes.goal);
-    if !up.is_empty() {
+    let (up, reached) = scratch.move_by_ddl(&leg.goal, &lineage)?;
+    let rows = RowChanges::between(&reached, &leg.goal);
+    // Statements that only respell the stored text are left out of a script, and may be all that there is.
+    let up = if up.is_empty() { String::new() } else { scratch.engine.script(&up) };
+    if !up.trim().is_empty() {
         let down = scratch.move_by_ddl(&middle, &lineage.reversed()).ok().map(|(sql, _)| scratch.engine.script(&sql));
-        entries.push(Entry::Sql { up: scratch.engine.script(&up), down });
+        entries.push(Entry::Sql { up, down });
     }
     let engine = scratch.engine.as_ref();
     match rows.edits(engine) {
         Some(edits) => entries.extend(edits.into_iter().map(Entry::Edit)),
         None => entries.push(Entry::Sql { up: engine.script(&rows.statements(engine)), down: None }),
     }
-    json(name, entries)
+    Ok(entries)
 }
 
-fn json(name: &str, operations: Vec<Entry>) -> Result<Migration> {
+pub(super) fn json(name: &str, operations: Vec<Entry>) -> Result<Migration> {
     Document { operations, ..Document::default() }.migration(name)
 }
 
 /// The up and the down. Where rows are in the way of a plain down there is none, and instep derives the undo.
-fn both_ways(changes: &Changes, scratch: &mut Database) -> Result<(String, Option<String>)> {
+fn both_ways(legs: &[Leg], database: &Database) -> Result<(String, Option<String>)> {
+    let each = legs.iter().map(|leg| scripts(leg, &mut stage(&leg.start, database)?));
+    let (ups, downs): (Vec<_>, Vec<_>) = each.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+    let downs: Option<Vec<String>> = downs.into_iter().rev().collect();
+    Ok((ups.join("\n"), downs.map(|downs| downs.join("\n"))))
+}
+
+fn scripts(leg: &Leg, scratch: &mut Database) -> Result<(String, Option<String>)> {
     let mut script = |target: &Catalog, lineage: &Lineage| -> Result<String> {
         let (ddl, reached) = scratch.move_by_ddl(target, lineage)?;
         let engine = scratch.engine.as_ref();
@@ -69,6 +85,6 @@ fn both_ways(changes: &Changes, scratch: &mut Database) -> Result<(String, Optio
         // Apart, since the rows have to meet the checks that the DDL turns off.
         Ok([ddl, rows].iter().filter(|it| !it.is_empty()).map(|it| engine.script(it)).collect::<Vec<_>>().join("\n"))
     };
-    let lineage = &changes.effect.lineage;
-    Ok((script(&changes.goal, lineage)?, script(&changes.start, &lineage.reversed()).ok()))
+    let lineage = &leg.lineage;
+    Ok((script(&leg.goal, lineage)?, script(&leg.start, &lineage.reversed()).ok()))
 }

@@ -3,6 +3,7 @@
 mod changes;
 mod draft;
 mod edits;
+mod legs;
 mod renames;
 mod rows;
 
@@ -45,12 +46,14 @@ pub fn capture(
     let name = next_name(database, set, description)?;
     let Some(changes) = Changes::find(database, renames)? else { return Ok(None) };
     let proved = |draft: Result<Migration>| draft.and_then(|it| changes.prove(&it, database).map(|()| it));
-    let migration = if set.prefers_json() {
-        proved(draft::typed(&name, &changes, database))
-            .or_else(|_| proved(draft::as_sql_operation(&name, &changes, database)))
-    } else {
-        proved(draft::in_layout(set, &name, &changes, database))
-    };
+    let migration = legs::legs(&changes, database).and_then(|legs| {
+        if set.prefers_json() {
+            proved(draft::typed(&name, &legs, database))
+                .or_else(|_| proved(draft::as_sql_operation(&name, &legs, database)))
+        } else {
+            proved(draft::in_layout(set, &name, &legs, database))
+        }
+    });
     let by_hand = "write it yourself with `instep new NAME`, and record it with `instep step --up --falsify`";
     let migration = migration.map_err(|error| unproven("the migration", error).hint(by_hand))?;
 

@@ -134,3 +134,47 @@ fn rows_of_a_new_constants_table_become_sql_both_ways(kind: Kind) {
     assert_eq!(repo.db.sql(rows), "1|a\n2|b");
 }
 on_every_engine!(rows_of_a_new_constants_table_become_sql_both_ways);
+
+fn a_required_column_of_a_constants_table_is_filled_first(kind: Kind) {
+    let tables = "CREATE TABLE roles (id integer PRIMARY KEY, name varchar(9));
+        CREATE TABLE users (role integer, FOREIGN KEY (role) REFERENCES roles (id) ON DELETE CASCADE);
+        INSERT INTO roles VALUES (1, 'a'), (2, NULL);";
+    let add = "ALTER TABLE roles ADD COLUMN weight INTEGER; UPDATE roles SET weight = id * 2, name = 'x';";
+    let require = match kind {
+        Kind::Sqlite => {
+            "PRAGMA foreign_keys = OFF;
+             CREATE TABLE new (id integer PRIMARY KEY, name varchar(9) NOT NULL, weight INTEGER NOT NULL);
+             INSERT INTO new SELECT * FROM roles; DROP TABLE roles; ALTER TABLE new RENAME TO roles;"
+        }
+        Kind::Postgres => "ALTER TABLE roles ALTER weight SET NOT NULL, ALTER name SET NOT NULL;",
+        Kind::Mariadb => "ALTER TABLE roles MODIFY weight INTEGER NOT NULL, MODIFY name varchar(9) NOT NULL;",
+    };
+    let json = serde_json::json!({"operations": [{"op": "sql", "up": tables}]}).to_string();
+    for (path, text) in [("migrations/1_roles.sql", tables), ("migrations/1_roles.json", json.as_str())] {
+        let (repo, other) = (Repo::new(kind), Db::new(kind));
+        repo.write("instep.toml", "constants = [\"roles\"]\n");
+        repo.write(path, text);
+        repo.init();
+        on(&repo, &other, &["load"]).ok();
+        other.sql("INSERT INTO users VALUES (2);");
+        repo.db.sql(&[add, require].concat());
+        repo.instep(&["capture", "weigh"]).ok().never_says("needs a value");
+        on(&repo, &other, &["load"]).ok();
+        assert_eq!(other.dump(), repo.db.dump());
+        assert_eq!(other.sql("SELECT id, name, weight FROM roles JOIN users ON role = id;"), "2|x|4");
+        repo.instep(&["step", "--down"]).ok().never_says("wrong");
+        assert_eq!(repo.db.sql("SELECT * FROM roles ORDER BY id;"), "1|a\n2|NULL");
+    }
+}
+on_every_engine!(a_required_column_of_a_constants_table_is_filled_first);
+
+#[test]
+fn spelling_alone_makes_no_operation() {
+    let repo = Repo::new(Kind::Sqlite);
+    repo.init();
+    repo.instep(&["alter", "users", "CREATE TABLE users (id PKEY)"]).ok();
+    repo.db.sql("alter table users add column phone text;");
+    repo.instep(&["capture", "phone"]).ok();
+    let json: serde_json::Value = serde_json::from_str(&file(&repo, "phone.json")).unwrap();
+    assert_eq!(json["operations"].as_array().unwrap().len(), 1, "{json}");
+}
