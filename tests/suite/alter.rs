@@ -267,3 +267,21 @@ fn the_json_schema_has_each_operation_with_its_fields() {
         );
     }
 }
+
+fn a_row_is_the_same_row_when_its_key_changes_type(kind: Kind) {
+    let repo = started(kind);
+    alter(&repo, "start", "CREATE TABLE t (id PKEY, v TEXT)").ok();
+    repo.db.sql("INSERT INTO t VALUES (1, 'a'), (2, 'b'), (3, 'c');");
+    alter(&repo, "text", "ALTER TABLE t (CHANGE id TO id VARCHAR(9) PRIMARY KEY)").ok().never_says("shel");
+    alter(&repo, "number", "ALTER TABLE t (CHANGE id TO id BIGINT PRIMARY KEY)").ok().never_says("shel");
+    repo.db.sql("UPDATE t SET v = 'new' WHERE id = 1; DELETE FROM t WHERE id = 2;");
+    for command in [&["step", "--down"][..], &["step", "--down"], &["load"]] {
+        let run = repo.instep(command).ok();
+        assert_eq!(repo.db.sql("SELECT id, v FROM t ORDER BY id;"), "1|new\n3|c");
+        run.never_says("shel");
+    }
+    let before = repo.db.dump();
+    alter(&repo, "misfit", "ALTER TABLE t (CHANGE v TO v INTEGER)").exits(1);
+    assert_eq!(repo.db.dump(), before);
+}
+on_every_engine!(a_row_is_the_same_row_when_its_key_changes_type);

@@ -110,6 +110,10 @@ impl Grammar for Spelling {
         })
     }
 
+    fn not_a_number(&self, column: &str) -> Option<String> {
+        Some(format!("typeof({}) IN ('text', 'blob')", spell(column)))
+    }
+
     fn drop_part(&self, site: Site, part: &Part) -> Result<Vec<String>> {
         if !part.inline {
             return Ok(vec![part.drop.clone()]);

@@ -109,6 +109,11 @@ pub(crate) trait Grammar: Sync {
 
     fn redefine(&self, site: Site, change: &Redefinition) -> Result<Vec<String>>;
 
+    /// The condition on a numeric column that finds what is no number, where the engine lets that in.
+    fn not_a_number(&self, _column: &str) -> Option<String> {
+        None
+    }
+
     /// A column in the list of an index.
     fn index_column(&self, _table: &Object, column: &IndexColumn, _unique: bool) -> String {
         self.name(&column.name)

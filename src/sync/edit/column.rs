@@ -147,6 +147,10 @@ impl Editor<'_, '_, '_> {
         let counted = if counts(from) == counts(to) { column.counted } else { counts(to) };
         let starts_counting = counted && !column.counted;
         self.define(self.grammar.redefine(site, &Redefinition { column, from, to, counted })?)?;
+        let is_numeric = |it: &ColumnDef| it.kind.is_number();
+        if let Some(condition) = self.grammar.not_a_number(&to.name).filter(|_| is_numeric(to) && !is_numeric(from)) {
+            self.refuse_rows(key, &condition, &format!("where {} is not a number", to.name), "correct those first")?;
+        }
         if starts_counting { self.raise_counters(key) } else { Ok(()) }
     }
 

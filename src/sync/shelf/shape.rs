@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 
 use crate::Result;
-use crate::engine::Row;
+use crate::engine::{Row, Value};
 use crate::rows::{Image, Spool, UNSET, Writer, join, key_bytes, position, positions};
 use crate::schema::{Lineage, Object};
 
@@ -41,6 +41,24 @@ fn are_distinct(image: &Image, places: &[usize]) -> bool {
 
 fn row_id(table: &Object, columns: &[String]) -> Option<usize> {
     position(columns, table.table.as_ref()?.row_id.as_ref()?)
+}
+
+/// Like [`key_bytes`], but the same for a value in whichever type holds it: `7`, `'07'` and `7.00`.
+fn converted_key_bytes(row: &[Value], places: &[usize]) -> Vec<u8> {
+    let plain = |value: &Value| {
+        let text = match value {
+            Value::Int(number) => number.to_string(),
+            Value::Real(number) => number.to_string(),
+            other => match other.as_str() {
+                Some(text) => text.trim_matches([' ', '\0']).to_owned(),
+                None => return other.clone(),
+            },
+        };
+        let is_decimal = text.contains('.') && text.parse::<f64>().is_ok();
+        let text = if is_decimal { text.trim_end_matches('0').trim_end_matches('.') } else { text.as_str() };
+        Value::Text(text.parse::<i128>().map_or_else(|_| text.to_owned(), |number| number.to_string()))
+    };
+    places.iter().flat_map(|&place| key_bytes(&[plain(&row[place])], &[0])).collect()
 }
 
 impl Shape {
@@ -128,13 +146,18 @@ impl Shape {
         }
         let (mut gone, mut new) = (base.rows.clone(), now.rows.clone());
         if !identity.is_empty() {
-            (gone, new) = self.pair_by(&identity, &gone, &new, &mut pairs)?;
+            (gone, new) = self.pair_by(key_bytes, &identity, &gone, &new, &mut pairs)?;
+            // A row whose key changed type is still that row.
+            if self.in_base(&identity).iter().any(|&place| self.retyped.contains(&self.base[place])) {
+                (gone, new) = self.pair_by(converted_key_bytes, &identity, &gone, &new, &mut pairs)?;
+            }
             if self.telling > 0 {
-                (gone, new) = self.pair_by(&self.shared()[..self.telling], &gone, &new, &mut pairs)?;
+                (gone, new) = self.pair_by(key_bytes, &self.shared()[..self.telling], &gone, &new, &mut pairs)?;
             }
             // With no key, as many rows gone as new are taken for rows that were updated.
             if self.key.is_empty() && gone.len() == new.len() && !gone.is_empty() {
-                (gone, new) = self.pair_by(&self.unchanged_columns(&gone, &new)?, &gone, &new, &mut pairs)?;
+                (gone, new) =
+                    self.pair_by(key_bytes, &self.unchanged_columns(&gone, &new)?, &gone, &new, &mut pairs)?;
             }
         }
         gone.iter().try_for_each(|row| pairs.push(&[row.map(|[row]| row)?, Row::new()]))?;
@@ -144,6 +167,7 @@ impl Shape {
 
     fn pair_by(
         &self,
+        key: fn(&[Value], &[usize]) -> Vec<u8>,
         places: &[usize],
         base: &Spool<1>,
         now: &Spool<1>,
@@ -154,7 +178,7 @@ impl Shape {
         }
         let (in_base, mut gone, mut new) = (self.in_base(places), Writer::default(), Writer::default());
         let (base_key, now_key) =
-            (|[row]: &[Row; 1]| Some(key_bytes(row, &in_base)), |[row]: &[Row; 1]| Some(key_bytes(row, places)));
+            (|[row]: &[Row; 1]| Some(key(row, &in_base)), |[row]: &[Row; 1]| Some(key(row, places)));
         join(base, now, &base_key, &now_key, &mut |base, now| match (base, now) {
             (Some([base]), Some([now])) => pairs.push(&[base, now]),
             (Some(base), None) => gone.push(&base),
