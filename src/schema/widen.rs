@@ -115,6 +115,22 @@ impl TypeName {
         }
     }
 
+    /// Whether it has room for this text, or for the whole number that the text spells.
+    pub fn has_room_for(&self, value: &str, dialect: Dialect) -> bool {
+        match self.range(dialect) {
+            // SQLite enforces no size.
+            _ if dialect == Dialect::Sqlite => true,
+            Range::Integer(bits) => {
+                value.parse::<u128>().is_ok_and(|number| number >> (bits - u32::from(!self.unsigned)) == 0)
+            }
+            Range::Decimal(most, _) | Range::Text(most) => value.chars().count() as u64 <= most,
+            Range::Bytes(most) => value.len() as u64 <= most,
+            Range::Float(_) => false,
+            // PostgreSQL refuses what a type cannot take, where MariaDB may store something else.
+            Range::Other => dialect == Dialect::Postgres || self.labels.iter().any(|label| label == value),
+        }
+    }
+
     /// Whether both are numbers, or both text, or otherwise alike but for their limits.
     pub fn is_like(&self, other: &Self, dialect: Dialect) -> bool {
         match (self.range(dialect), other.range(dialect)) {

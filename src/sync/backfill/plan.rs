@@ -141,14 +141,23 @@ fn key(engine: &mut dyn Engine, walk: Walk, table: &Object, written: &[&String])
 
 /// What a changed row records: the migration's name or, in a column of numbers, its version.
 fn mark_value(walk: Walk, mark: &Column, migration: &Migration, turn: usize) -> Result<String> {
-    let kind = TypeName::parse(&mark.data_type, walk.0).base;
-    if !["int", "numeric", "decimal"].iter().any(|number| kind.contains(number)) {
+    let kind = TypeName::parse(&mark.data_type, walk.0);
+    // A mark that the server cuts short never matches, so each sweep would change every row again.
+    let fitting = |value: String| {
+        if kind.has_room_for(&value, walk.0) {
+            return Ok(value);
+        }
+        Err(Error::refused(format!("{} is {}, which has no room for the mark {value}", mark.name, mark.data_type))
+            .hint("widen that column first: VARCHAR(255) holds a name, and BIGINT a version"))
+    };
+    if !["int", "numeric", "decimal"].iter().any(|number| kind.base.contains(number)) {
         let name = if turn == 0 { migration.name.clone() } else { format!("{}#{}", migration.name, turn + 1) };
-        return Ok(walk.literal(&name.into()));
+        return Ok(walk.literal(&fitting(name)?.into()));
     }
     let version = migration.version().and_then(|version| version.parse::<i64>().ok()).filter(|_| turn == 0);
-    version.map(|version| version.to_string()).ok_or_else(|| {
+    let version = version.ok_or_else(|| {
         Error::refused(format!("{} holds numbers, and this backfill has none of its own to record there", mark.name))
             .hint("give each backfill of the table a migration whose name starts with a number")
-    })
+    })?;
+    fitting(version.to_string())
 }

@@ -118,6 +118,31 @@ on_every_engine! {
         }
     }
 
+    fn a_mark_that_does_not_fit_is_refused_before_any_row_changes(kind: Kind) {
+        let repo = Repo::new(kind);
+        if kind == Kind::Mariadb {
+            repo.write("instep.toml", r#"session_sql = "SET sql_mode = ''""#);
+        }
+        let types = ["VARCHAR(8)", "INTEGER", "BIGINT"];
+        let tables = types.iter().enumerate().map(|(t, mark)| {
+            format!("CREATE TABLE t{t} (id INTEGER PRIMARY KEY, n INTEGER, migration_version {mark}); INSERT INTO t{t} VALUES (1, 0, NULL);")
+        });
+        repo.migration("1_t", &tables.collect::<String>(), "");
+        instep(&repo, "load").ok();
+        for (t, mark) in types.into_iter().enumerate() {
+            let file = format!("migrations/2026010100000{t}_fill.json");
+            repo.write(&file, format!(r#"{{"operations": [{{"op": "backfill", "table": "t{t}", "set": {{"n": "n + 1"}}}}]}}"#));
+            let (run, fits) = (instep(&repo, "load"), kind == Kind::Sqlite || mark == "BIGINT");
+            if fits {
+                run.ok();
+            } else {
+                run.exits(1).says("no room for the mark 2026");
+                repo.remove(&file);
+            }
+            assert_eq!(repo.db.sql(&format!("SELECT n FROM t{t};")), if fits { "1" } else { "0" });
+        }
+    }
+
     fn any_key_gets_each_row_once(kind: Kind) {
         let keys: &[(&str, &str)] = match kind {
             Kind::Sqlite => &[("TEXT", "(NULL), (NULL), ('a'), ('b')"), ("BLOB", "(1.5), (2), ('x'), (x'00ff')")],
