@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::migration::{Migration, Set, SourceFile, Stamp};
-use crate::schema::{Catalog, Key, Kind, Object, line_diff};
+use crate::schema::{Catalog, Key, Kind, Object, is_default_privileges, line_diff};
 use crate::sql::{Dialect, same_definition};
 use crate::{Error, Result};
 
@@ -53,6 +53,8 @@ pub(super) fn check(
         None => found(key),
     };
     let stamped = stamp.objects.iter().filter_map(|it| Some((&it.key, it.dumps.get(&dialect)?)));
+    // Administrators give privileges too. `same_definition` passes over those that are part of an object.
+    let stamped = stamped.filter(|(_, it)| !it.before.iter().chain(&it.after).any(|dump| is_default_privileges(dump)));
     let (mut warnings, mut diffs, mut has_other_start) = (Vec::new(), Vec::new(), false);
     for (key, dumps) in stamped.filter(|(key, dumps)| !same(&dumps.after, &found(key))) {
         if key.kind != Kind::Table {

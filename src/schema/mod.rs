@@ -28,4 +28,5 @@ pub(crate) use metadata::{quoted, spelled};
 pub use object::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Table};
 pub use outline::Outline;
 pub use overlay::Naming;
+pub use privileges::is_default_privileges;
 pub(crate) use widen::TypeName;

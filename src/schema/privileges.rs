@@ -6,12 +6,17 @@ fn is_grant(part: &Part) -> bool {
     part.kind == PartKind::Grant
 }
 
+/// Whether the SQL of an object does nothing but give default privileges.
+pub fn is_default_privileges(sql: &str) -> bool {
+    sql.starts_with("ALTER DEFAULT PRIVILEGES")
+}
+
 impl Catalog {
     /// The same schema without any privileges.
     pub fn without_privileges(&self) -> Self {
         let mut catalog = self.clone();
         for object in self.iter() {
-            if object.key.kind == Kind::Other && object.sql.starts_with("ALTER DEFAULT PRIVILEGES") {
+            if object.key.kind == Kind::Other && is_default_privileges(&object.sql) {
                 catalog.set(&object.key, None);
             } else if object.parts.iter().any(is_grant) {
                 let parts = object.parts.iter().filter(|part| !is_grant(part)).cloned().collect();
