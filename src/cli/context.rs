@@ -92,9 +92,19 @@ impl Context {
         }
     }
 
+    /// The command that applies pending migrations to this database, as a message names it.
+    pub fn catch_up_command(&self, database: &Database) -> &'static str {
+        match (database.is_dev(), database.has_ledger()) {
+            (true, _) => "`instep load`",
+            (false, true) => "`instep deploy`",
+            (false, false) if self.project.is_pinned(database.url()) => "`instep load`",
+            (false, false) => "`instep deploy` (or `instep init`, for a dev database)",
+        }
+    }
+
     /// The database, locked for writing. The pinned one is marked dev again if it was recreated empty.
     pub fn write_database(&self) -> Result<Database> {
-        let url = self.project.url()?;
+        let url = self.project.url_to_write()?;
         let is_pinned = self.project.is_pinned(&url);
         let access = if is_pinned || url.file().is_some() { Access::Create } else { Access::Write };
         let mut database = Database::open(&url, &self.settings(), access)?;

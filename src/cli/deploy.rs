@@ -72,7 +72,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         lock_timeout: args.lock_timeout,
         retry_for: args.retry_for,
     };
-    let (url, set) = (ctx.project.url()?, ctx.read_set()?);
+    let (url, set) = (ctx.project.url_to_write()?, ctx.read_set()?);
     let stamps = deploy::read_stamps(&ctx.project.root, &set)?;
     if !args.dry_run && ctx.project.is_pinned(&url) {
         ctx.project.forget_sync();

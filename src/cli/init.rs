@@ -48,7 +48,7 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
     if !url.is_local() && !args.dev {
         return Err(Error::refused(format!("{url} is not on this machine, so it may be shared"))
             .detail("A dev database is changed by every branch switch. Nothing was changed.")
-            .hint("if it is yours alone, run `instep init --dev`; otherwise migrate it with `instep load`"));
+            .hint("if it is yours alone, run `instep init --dev`; otherwise migrate it with `instep deploy`"));
     }
     if let Some(text) = &args.scratch_url {
         use_scratch_url(&mut ctx, text, &url)?;

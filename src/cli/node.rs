@@ -64,7 +64,8 @@ struct Identity {
 
 impl Identity {
     fn registration(&self, ctx: &Context) -> Result<Registration> {
-        let registration = Registration::new(&ctx.project.url()?, &ctx.settings(), &self.name, &ctx.read_set()?)?;
+        let registration =
+            Registration::new(&ctx.project.url_to_write()?, &ctx.settings(), &self.name, &ctx.read_set()?)?;
         Ok(registration.ttl(Duration::from_secs(self.ttl)))
     }
 }

@@ -26,7 +26,7 @@ pub struct Args {
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let (url, folder) = (ctx.project.url()?, backup::folder(ctx));
+    let (url, folder) = (ctx.project.url_to_write()?, backup::folder(ctx));
     let listed = Some(folder.join(&args.backup)).filter(|file| !args.backup.exists() && file.exists());
     let source = listed.as_ref().unwrap_or(&args.backup);
     let options =

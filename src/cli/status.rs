@@ -40,7 +40,8 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
         }))?;
         return Ok(Exit::Done);
     }
-    say!("{} {} ({})", paint(BOLD, "instep:"), database.url(), if database.is_dev() { "dev" } else { "protected" });
+    let is_protected = !database.is_dev();
+    say!("{} {} ({})", paint(BOLD, "instep:"), database.url(), if is_protected { "protected" } else { "dev" });
     if packages.is_empty() {
         say!("  {} active, from {}", count(active as u64, "migration"), output::short_path(&ctx.project.dir));
     }
@@ -65,7 +66,10 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
         (Some(crash), _) => say!("{}", crash.error()),
         (_, Some(holder)) => say!("a run is under way: {holder}"),
         _ if news.is_some() && !database.has_ledger() => say!("not adopted yet: run `instep init`"),
-        _ if !in_step => say!("not in step: run `instep load`"),
+        _ if !in_step && is_protected && !(unknown.is_empty() && edited.is_empty()) => {
+            say!("not in step: a protected database only goes forward, so check out the code that it has applied");
+        }
+        _ if !in_step => say!("not in step: run {}", ctx.catch_up_command(&database)),
         _ if !drift.is_empty() => say!("in step, but for drift: see `instep verify`"),
         _ => say!("in step"),
     }

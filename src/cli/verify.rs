@@ -66,7 +66,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     say!("{} {}", paint(BOLD, "instep:"), database.url());
     super::packages::print(&packages);
     if exit != Exit::Done {
-        print(&verdict);
+        print(&verdict, ctx.catch_up_command(&database), database.is_dev());
     }
     print_updates(&updates, args.ignore_updates);
     verdict.backfill.iter().for_each(|backfill| say!("{backfill}"));
@@ -95,9 +95,10 @@ fn print_rolling(rolling: &Rolling) {
     rolling.harmful.iter().for_each(|(name, harm)| say!("{name} may break this code: it {harm}"));
 }
 
-fn print(verdict: &Verdict) {
+fn print(verdict: &Verdict, catch_up: &str, is_dev: bool) {
+    let behind = format!("the database is behind the code; {catch_up} applies these pending migrations:");
     for (names, heading) in [
-        (&verdict.pending, "the database is behind the code; `instep load` applies these pending migrations:"),
+        (&verdict.pending, behind.as_str()),
         (&verdict.unknown, "the database is ahead of the code; it has applied these, which the code lacks:"),
         (&verdict.edited, "these were edited after the database applied them:"),
     ] {
@@ -120,6 +121,7 @@ fn print(verdict: &Verdict) {
         say!("hint: `instep repair` records the version that it matches");
     }
     if !verdict.drift.is_empty() {
-        say!("hint: `instep capture NAME` makes it a migration, and `instep capture --discard` takes it back");
+        let back = if is_dev { "and `instep capture --discard` takes it back" } else { "or else take it back by hand" };
+        say!("hint: `instep capture NAME` makes it a migration, {back}");
     }
 }

@@ -36,7 +36,12 @@ pub fn find_side(url: &DatabaseUrl, options: &Options, table: &str) -> Result<Op
 
 /// Deletes the file of `table`, if it has one, and says whether it did.
 pub fn remove_side(url: &DatabaseUrl, table: &str) -> bool {
-    side_file(url, table).is_some_and(|file| std::fs::remove_file(file).is_ok())
+    let remove = |name: &str| side_file(url, name).is_some_and(|file| std::fs::remove_file(file).is_ok());
+    let was_there = remove(table);
+    if was_there {
+        remove(&format!("{table}-journal"));
+    }
+    was_there
 }
 
 /// Whether the ledger table of this name exists.

@@ -200,6 +200,11 @@ impl Claims {
         self.last
     }
 
+    /// Deletes the file of claims that a killed run has left. Only the holder of the run lock may.
+    pub fn clear_away(url: &DatabaseUrl) {
+        remove_side(url, CLAIM.bare_name());
+    }
+
     /// Removes the claims up to `last`.
     pub fn withdraw(open: Option<Self>, url: &DatabaseUrl, options: &Options, last: i64) -> Result<()> {
         if remove_side(url, CLAIM.bare_name()) {

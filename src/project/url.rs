@@ -27,6 +27,18 @@ impl Project {
         Ok(DatabaseUrl::Sqlite(file))
     }
 
+    /// As [`Project::url`], and has git ignore what a run puts beside a SQLite file: instep's own files, which a
+    /// kill leaves behind, and the databases that `deploy --clone` keeps. The file itself may be meant for git.
+    pub fn url_to_write(&self) -> Result<DatabaseUrl> {
+        let url = self.url()?;
+        if let Some((git, file)) = self.repository().zip(url.file().map(resolve)) {
+            // A read-only checkout must still be able to deploy.
+            let _ = git.exclude(&file, &["-instep-*"]);
+            let _ = git.exclude(&file.with_extension(""), &[&format!("_old_{}*", "[0-9]".repeat(14))]);
+        }
+        Ok(url)
+    }
+
     /// The database that the user names, where that comes before the pin, for the worktree called `worktree`.
     fn named_url(&self, worktree: &str) -> Result<Option<DatabaseUrl>> {
         if let Some((text, cwd)) = &self.given {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::companion::Neighbours;
 use super::{Event, Settings};
 use crate::engine::{self, Access, DatabaseUrl, Engine};
-use crate::ledger::{Ledger, LogEntry, Record, Version};
+use crate::ledger::{Claims, Ledger, LogEntry, Record, Version};
 use crate::migration::Migration;
 use crate::schema::{Catalog, Effect};
 use crate::sql::Dialect;
@@ -34,6 +34,7 @@ impl Database {
         let mut engine = once_up(settings, || engine::connect(url, &settings.engine_options(), access))?;
         if access != Access::Read {
             lock(engine.as_mut(), url, settings)?;
+            Claims::clear_away(url);
         }
         let ledger = Ledger::read(engine.as_mut())?.covering(settings.packages.clone());
         let dev = !settings.worktree.is_empty()

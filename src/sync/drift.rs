@@ -170,6 +170,7 @@ impl Run<'_> {
         let error = keys.iter().fold(Error::new(ErrorKind::Drift, message), |error, key| {
             error.detail(Difference::of(key, &recorded, before).to_string())
         });
-        Err(error.hint(format!("keep the change with `instep capture NAME`, or take it back with `instep capture --discard`; or, if it does that migration's work: instep step {flag} --falsify {name}")))
+        let how = if self.dev { "with `instep capture --discard`" } else { "by hand" };
+        Err(error.hint(format!("keep the change with `instep capture NAME`, or take it back {how}; or, if it does that migration's work: instep step {flag} --falsify {name}")))
     }
 }

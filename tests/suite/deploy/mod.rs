@@ -75,10 +75,13 @@ on_every_engine! {
         let repo = deployed(kind);
         repo.instep(&["init", "--database-url", repo.db.url()]).exits(1).says("a deploy on");
         repo.migration("2_age", ADD_AGE, "");
+        on(&repo, &["status"]).ok().says("run `instep deploy`");
+        on(&repo, &["verify"]).exits(3).says("`instep deploy` applies");
         on(&repo, &["deploy", "--dry-run"]).ok().says("ADD COLUMN age");
 
         repo.db.sql("CREATE INDEX by_hand ON users (name);");
         on(&repo, &["deploy"]).exits(4).says("by_hand");
+        on(&repo, &["verify"]).exits(4).never_says("--discard");
         repo.db.sql(if kind == Kind::Mariadb { "DROP INDEX by_hand ON users;" } else { "DROP INDEX by_hand;" });
         assert!(!repo.db.has_column("users", "age") && backups(&repo).is_empty());
 
@@ -93,6 +96,7 @@ on_every_engine! {
         repo.remove("migrations/3_drop.up.sql");
         repo.remove("migrations/2_age.up.sql");
         on(&repo, &["deploy"]).exits(1).says("never undoes");
+        on(&repo, &["status"]).ok().says("only goes forward");
         assert_eq!(repo.db.sql("SELECT name, age FROM users;"), "ann|NULL");
     }
 
@@ -148,4 +152,40 @@ on_every_engine! {
         on(&repo, &["verify"]).ok();
         assert_eq!(repo.db.sql("SELECT * FROM users;"), "1|bob|NULL");
     }
+}
+
+#[test]
+fn an_administrators_privileges_do_not_count_against_a_stamp() {
+    if !Kind::Postgres.available() {
+        return;
+    }
+    let (repo, live) = (Repo::new(Kind::Postgres), Db::new(Kind::Postgres));
+    let deploy = || repo.instep(&["deploy", "--no-backup", "--database-url", live.url()]).ok().never_says("stamp");
+    live.sql("ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO pg_monitor;");
+    repo.migration("1_users", &format!("ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO PUBLIC; {USERS}"), "");
+    repo.init();
+    repo.instep(&["save"]).ok().says("stamps/1_users.json");
+    deploy();
+
+    live.sql("GRANT UPDATE (name) ON users TO PUBLIC; REVOKE SELECT ON users FROM PUBLIC;");
+    repo.migration("2_age", ADD_AGE, "");
+    repo.instep(&["load"]).ok();
+    repo.instep(&["save"]).ok().says("stamps/2_age.json");
+    deploy().says("+ 2_age");
+}
+
+#[test]
+fn git_sees_nothing_that_a_run_puts_beside_a_sqlite_file() {
+    let repo = Repo::new(Kind::Sqlite);
+    let run = |args: &[&str]| repo.instep(&[args, &["--database-url", "sqlite:site.db"]].concat()).ok();
+    repo.migration("1_users", USERS, "");
+    run(&["deploy", "--no-backup"]);
+    repo.migration("2_age", ADD_AGE, "");
+    run(&["node", "beat", "--name", "web"]);
+    run(&["deploy", "--no-backup", "--clone"]).says("kept as site_old_");
+    // As after a kill that came behind the last commit.
+    repo.write("site.db-instep-gate", "");
+    repo.git(&["status", "--porcelain"]).says("site.db").never_says("-instep-").never_says("_old_");
+    run(&["deploy"]).says("nothing to deploy");
+    assert!(!repo.path("site.db-instep-gate").exists());
 }
