@@ -83,7 +83,8 @@ fn report(ctx: &Context, subject: &Subject, warning: Option<&str>) -> Result<boo
     ctx.project.pin().into_iter().for_each(hook::restore_environment);
     let options =
         Options { subject: subject.clone(), published: warning.is_some(), ..Options::new(url, hook::settings(ctx)) };
-    let found = conflict::check(&ctx.project, &options)?;
+    let check = if warning.is_some() { conflict::check_transplanted } else { conflict::check };
+    let found = check(&ctx.project, &options)?;
     found.unchecked.iter().for_each(let_through);
     if !found.conflicts.is_empty() {
         warning.into_iter().for_each(output::warn);

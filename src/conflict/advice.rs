@@ -31,12 +31,15 @@ fn instep(scene: &Scene<'_>, command: &str) -> String {
     }
 }
 
-pub(super) fn restore(scene: &Scene<'_>, upstream: &str, files: &[PathBuf]) -> Advice {
+pub(super) fn restore(scene: &Scene<'_>, upstream: &str, files: &[PathBuf], copies: &[PathBuf]) -> Advice {
     let from_top = |file: &PathBuf| quoted(&format!(":/{}", scene.shown(file.clone()).display()));
-    let files = files.iter().map(from_top).collect::<Vec<_>>().join(" ");
+    let [files, copies] = [files, copies].map(|paths| paths.iter().map(from_top).collect::<Vec<_>>().join(" "));
     let text = "Databases have already run what is published. Put your change in a new migration (`instep new NAME`), \
                 and then put the old one back:";
-    advice(text, &[format!("git restore --source={} --staged --worktree -- {files}", quoted(upstream))])
+    // A migration that was only renamed would otherwise be there twice.
+    let remove = (!copies.is_empty()).then(|| format!("git add -- {copies} && git rm -qf -- {copies}"));
+    let restore = format!("git restore --source={} --staged --worktree -- {files}", quoted(upstream));
+    advice(text, &remove.into_iter().chain([restore]).collect::<Vec<_>>())
 }
 
 pub(super) fn stamp(scene: &Scene<'_>) -> Advice {
@@ -47,6 +50,14 @@ pub(super) fn stamp(scene: &Scene<'_>) -> Advice {
 
 /// How to bring the other side here, if it is not, and then put ours after it.
 pub(super) fn reorder(scene: &mut Scene<'_>, pairs: &Pairs, conflicts: &[Conflict]) -> Result<Vec<Advice>> {
+    if let Some(squash) = pairs.keys().find_map(|(yours, _)| scene.entries[*yours].squash.as_ref()) {
+        let text = format!(
+            "Yours is inside the squash {}, which runs before all others. Take the squash back (`git revert` its \
+             commit), and squash again once the conflict is resolved. To see how to resolve it, then run:",
+            squash.name
+        );
+        return Ok(vec![advice(text, &[instep(scene, "check")])]);
+    }
     let Some((before, after)) = merge_steps(scene, pairs)? else {
         let text = "Finish the rebase first, with `git commit --no-verify` and `git rebase --continue`. Then:";
         return Ok(vec![advice(text, &[instep(scene, "check")])]);
@@ -120,7 +131,8 @@ fn merge_steps(scene: &mut Scene<'_>, pairs: &Pairs) -> Result<Option<(Vec<Strin
         before.push("git commit --no-verify --no-edit".to_owned());
         before.extend(branches.iter().map(merge));
     } else if !repository.is_clean(repository.worktree())? {
-        before.insert(0, "git stash -u".to_owned());
+        let stash = if repository.has_intended_adds()? { "git add -u && git stash -u" } else { "git stash -u" };
+        before.insert(0, stash.to_owned());
         before.extend(branches.iter().map(merge));
         before.push("git stash pop".to_owned());
     } else if let Some((last, others)) = branches.split_last() {

@@ -38,6 +38,23 @@ pub fn check(project: &Project, options: &Options) -> Result<Findings> {
     Ok(findings)
 }
 
+/// The check after a rebase or cherry-pick. Where upstream is the very branch that was picked onto,
+/// the picks would count as published at once, so it is compared with where it stood before them.
+pub fn check_transplanted(project: &Project, options: &Options) -> Result<Findings> {
+    let repository = project.require_repository()?;
+    let upstream = repository.upstream(project.config.upstream.as_deref())?;
+    let is_on_upstream = upstream.is_some() && upstream == repository.branch()?;
+    let Some(before) = repository.before_picks().filter(|_| is_on_upstream) else { return check(project, options) };
+    let mut findings = check(project, &Options { against: Some(before.clone()), ..options.clone() })?;
+    if findings.conflicts.iter().any(|it| !it.yours.published) {
+        let commands = findings.advice.iter_mut().filter_map(|it| it.command.as_mut());
+        for command in commands.filter(|it| it.contains("instep resolve")) {
+            *command = format!("git reset --soft {before} && {command}");
+        }
+    }
+    Ok(findings)
+}
+
 impl Inquiry<'_> {
     pub fn findings(&mut self, pairs: &Pairs, clashes: &Clashes) -> Result<Findings> {
         let yielding: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).collect();
@@ -88,6 +105,7 @@ impl Inquiry<'_> {
             [if is_history { "second" } else { "yours" }, theirs.first().map_or("theirs", |place| side(*place))];
         let parties = theirs.iter().map(|place| self.party(*place, side(*place))).collect();
         let diffs: Vec<String> = keys.iter().filter_map(|key| self.diff(key, yours, &theirs, sides)).collect();
+        let is_squashed = self.scene.entries[yours].squash.is_some();
         Conflict {
             kind: overlaps.first().map_or(ConflictKind::SameObject, |overlap| overlap.kind),
             reasons: overlaps.iter().map(|overlap| overlap.reason.clone()).collect(),
@@ -95,14 +113,16 @@ impl Inquiry<'_> {
             yours: self.party(yours, sides[0]),
             theirs: parties,
             diff: diffs.join("\n\n"),
-            compatible: clashes.get(&yours).map(Vec::is_empty),
+            compatible: if is_squashed { Some(false) } else { clashes.get(&yours).map(Vec::is_empty) },
             clashes: clashes.get(&yours).cloned().unwrap_or_default(),
         }
     }
 
     fn party(&self, place: usize, side: &'static str) -> Party {
         let entry = &self.scene.entries[place];
-        self.scene.party(&entry.migration, entry.standing, entry.elsewhere.as_ref(), side)
+        let holder = entry.squash.as_deref().unwrap_or(&entry.migration);
+        let party = self.scene.party(holder, entry.standing, entry.elsewhere.as_ref(), side);
+        Party { name: entry.migration.name.clone(), ..party }
     }
 
     /// What both sides do to one object, in the dumps of an engine that all their stamps have.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::migration::Stamp;
-use crate::schema::{Effect, Key, Kind, Object, Rename};
+use crate::schema::{Catalog, Effect, Key, Kind, Object, Rename};
 use crate::sql::{Dialect, code_tokens};
 
 /// A line of a dump, with its words in lower case and without quotes or a final comma.
@@ -11,6 +11,8 @@ use crate::sql::{Dialect, code_tokens};
 struct Line {
     text: String,
     words: Vec<String>,
+    /// Set for the pieces of a constants row, whose first two words name the row and the column.
+    is_cell: bool,
 }
 
 impl PartialEq for Line {
@@ -26,7 +28,8 @@ pub(super) fn losses(written: &Stamp, effect: &Effect, dialect: Dialect) -> Vec<
     let dumps = |key: &Key| written.object(key).and_then(|object| object.dumps.get(&dialect));
     for transition in effect.transitions.iter().filter(|it| it.from != it.to) {
         let key = &transition.key;
-        let Some(met) = transition.before.as_deref().map(Object::dump) else { continue };
+        let Some(before) = transition.before.as_deref() else { continue };
+        let (met, width) = (before.dump(), key_width(before));
         let base = dumps(key).and_then(|dumps| dumps.before.as_deref());
         if base == Some(&met) {
             continue;
@@ -44,28 +47,31 @@ pub(super) fn losses(written: &Stamp, effect: &Effect, dialect: Dialect) -> Vec<
         if dumps(key).is_none() && met != result && !effect.lineage.renames.is_empty() {
             continue;
         }
-        let [base, met] = [base.unwrap_or_default(), &met].map(|dump| lines(dump, &effect.lineage.renames, dialect));
-        lost.extend(undone(key, &base, &met, &lines(&result, &effect.lineage.renames, dialect)));
+        let [base, met] =
+            [base.unwrap_or_default(), &met].map(|dump| lines(dump, width, &effect.lineage.renames, dialect));
+        lost.extend(undone(key, &base, &met, &lines(&result, width, &effect.lineage.renames, dialect)));
         let emptied =
             effect.lineage.replaced.iter().filter(|(table, _)| table == key).filter_map(|(_, it)| it.as_ref());
         let is_new = |column: &&String| !base.iter().any(|line| line.words.first() == Some(&column.to_lowercase()));
         lost.extend(emptied.filter(is_new).map(|column| format!("it would not keep the values of {key}.{column}")));
     }
+    lost.dedup();
     lost
 }
 
 /// What of the migration's own change is missing from the dumps that it now leaves.
-pub(super) fn omissions(written: &Stamp, dump_of: impl Fn(&Key) -> Option<String>, dialect: Dialect) -> Vec<String> {
+pub(super) fn omissions(written: &Stamp, after: &Catalog, dialect: Dialect) -> Vec<String> {
     let mut lost = Vec::new();
     for object in written.objects.iter().filter(|it| !it.incidental && it.to != 0) {
         let Some(dumps) = object.dumps.get(&dialect) else { continue };
         let key = &object.key;
-        let Some(result) = dump_of(key) else {
+        let Some(result) = after.get(key) else {
             lost.push(format!("its change to {key} would have no effect"));
             continue;
         };
+        let (result, width) = (result.dump(), key_width(result));
         let [base, meant, result] = [dumps.before.as_deref(), dumps.after.as_deref(), Some(&result)]
-            .map(|dump| lines(dump.unwrap_or_default(), &[], dialect));
+            .map(|dump| lines(dump.unwrap_or_default(), width, &[], dialect));
         for line in meant.iter().filter(|line| !base.contains(line) && !survives(key, line, &base, &result)) {
             lost.push(match counterpart(line, &result).filter(|_| has_items(key)) {
                 Some(other) => both_definitions(key, line, other),
@@ -73,6 +79,7 @@ pub(super) fn omissions(written: &Stamp, dump_of: impl Fn(&Key) -> Option<String
             });
         }
     }
+    lost.dedup();
     lost.truncate(3);
     lost
 }
@@ -137,6 +144,9 @@ fn counterpart<'a>(line: &Line, lines: &'a [Line]) -> Option<&'a Line> {
         "sequence",
         "comment",
     ];
+    if line.is_cell {
+        return lines.iter().find(|other| other.is_cell && other.words[..2] == line.words[..2]);
+    }
     let head = |line: &Line| {
         let is_statement =
             line.words.first().is_some_and(|word| matches!(word.as_str(), "alter" | "comment" | "grant" | "insert"));
@@ -147,11 +157,11 @@ fn counterpart<'a>(line: &Line, lines: &'a [Line]) -> Option<&'a Line> {
         line.words.iter().take(if is_unnamed { usize::MAX } else { named + schema }).cloned().collect::<Vec<_>>()
     };
     let wanted = head(line);
-    lines.iter().find(|other| head(other) == wanted)
+    lines.iter().find(|other| !other.is_cell && head(other) == wanted)
 }
 
 /// The lines of a dump, with the later of the two names of whatever is renamed.
-fn lines(dump: &str, renames: &[Rename], dialect: Dialect) -> Vec<Line> {
+fn lines(dump: &str, key_width: Option<usize>, renames: &[Rename], dialect: Dialect) -> Vec<Line> {
     let later = renames.iter().map(|rename| match rename {
         Rename::Object { from, to } => (from.name.to_lowercase(), to.name.to_lowercase()),
         Rename::Column { from, to, .. } | Rename::Label { from, to, .. } => (from.to_lowercase(), to.to_lowercase()),
@@ -170,7 +180,36 @@ fn lines(dump: &str, renames: &[Rename], dialect: Dialect) -> Vec<Line> {
         if words.is_empty() {
             words = vec!["--".to_owned(), text.to_owned()];
         }
-        Line { text: text.to_owned(), words }
+        let whole = Line { text: text.to_owned(), words, is_cell: false };
+        key_width.and_then(|width| cells(&whole, width, dialect)).unwrap_or_else(|| vec![whole])
     };
-    dump.lines().filter(|text| !text.trim().is_empty()).map(line).collect()
+    dump.lines().filter(|text| !text.trim().is_empty()).flat_map(line).collect()
+}
+
+/// How many columns identify a row. A dump lists those first.
+fn key_width(table: &Object) -> Option<usize> {
+    table.primary_key().map(<[String]>::len)
+}
+
+/// A constants row as one piece for its being there and one for each value, since each can change on its own.
+fn cells(row: &Line, key_width: usize, dialect: Dialect) -> Option<Vec<Line>> {
+    if !row.text.starts_with("INSERT INTO ") {
+        return None;
+    }
+    let (mut lists, mut depth) = (Vec::<Vec<String>>::new(), 0);
+    for (token, word) in code_tokens(&row.text, dialect).iter().zip(&row.words) {
+        depth += i32::from(token.text == "(") - i32::from(token.text == ")");
+        match (token.text, depth) {
+            (_, 0) => {}
+            ("(", 1) => lists.push(vec![String::new()]),
+            (",", 1) => lists.last_mut()?.push(String::new()),
+            _ => lists.last_mut()?.last_mut()?.push_str(word),
+        }
+    }
+    let ([columns, values], 0) = (&lists[..], depth) else { return None };
+    let key = values.get(..key_width)?.join("\0");
+    let values = columns.iter().zip(values).skip(key_width).map(|(column, value)| (column.clone(), value.clone()));
+    let piece =
+        |(column, value)| Line { text: row.text.clone(), words: vec![key.clone(), column, value], is_cell: true };
+    Some(values.chain([Default::default()]).map(piece).collect())
 }

@@ -21,8 +21,9 @@ mod scene;
 mod stamps;
 mod three_way;
 mod trial;
+mod unfold;
 
-pub use check::check;
+pub use check::{check, check_transplanted};
 pub use finding::{Advice, Conflict, ConflictKind, Findings, Party};
 pub use resolve::{Moved, Resolution, resolve};
 pub use save::save_stamps;

@@ -122,7 +122,7 @@ fn same_object(ours: &Stamped, other: &Stamped, is_squash: bool) -> Option<Overl
         [(from, to), second] if (from, to) == second => {
             (ConflictKind::SameObject, format!("{key} goes from version {from} to {to} twice"))
         }
-        [(from, _), (_, to)] if from >= to && !is_squash => {
+        [(from, _), (_, to)] if from >= to && !is_squash && other.dumps.iter().all(agree) => {
             (ConflictKind::SameObject, format!("both change {key}, and their names put them in the wrong order"))
         }
         _ => (ConflictKind::SameObject, format!("both change {key}")),

@@ -217,6 +217,13 @@ impl Inquiry<'_> {
         places.sort_by_key(|place| self.scene.rank(*place));
         for place in places {
             let Some(version) = self.migration(place).exclusive_version() else { continue };
+            if self.scene.entries[place]
+                .squash
+                .as_ref()
+                .is_some_and(|it| it.exclusive_version().as_ref() != Some(&version))
+            {
+                continue;
+            }
             let first = *first_of.entry(version).or_insert(place);
             match self.scene.entries[place].is_free() {
                 _ if first == place => {}

@@ -178,9 +178,10 @@ fn load(mut scratch: Database, sequence: &[&Migration]) -> Result<Replay> {
     Ok(Replay { effects, failure: failure.as_ref().map(bare) })
 }
 
-/// The failure with its statement, and without what it says of the state of a database that is gone.
+/// The failure with its statement or diff, and without what it says of the state of a database that is gone.
 fn bare(failure: &Error) -> Error {
-    let statements = failure.details().iter().filter(|detail| detail.contains(" | "));
+    let is_diff = |detail: &str| detail.lines().any(|line| line.starts_with("- ") || line.starts_with("+ "));
+    let statements = failure.details().iter().filter(|detail| detail.contains(" | ") || is_diff(detail));
     statements.fold(Error::new(failure.kind(), failure.message()), |error, lines| error.detail(lines))
 }
 

@@ -59,6 +59,11 @@ pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
         return Ok(Resolution::Done(Vec::new()));
     }
     let order = inquiry.order(yielding.iter().copied());
+    if let Some(squash) = order.moved.iter().find_map(|place| inquiry.scene.entries[*place].squash.as_ref()) {
+        return Err(Error::refused(format!("the squash {} holds migrations that have to move", squash.name))
+            .detail("Nothing was changed.")
+            .hint("take the squash back, run `instep resolve`, and squash again"));
+    }
     let placed = inquiry.place(&order)?;
     inquiry.refuse_order_of_packages(&pairs, &placed)?;
     let sequence: Vec<&Migration> = placed.iter().map(|(_, migration)| migration).collect();
@@ -118,7 +123,8 @@ impl Inquiry<'_> {
         let is_edited = |place: &usize| {
             let entry = &self.scene.entries[*place];
             let is_committed = parents.iter().any(|parent| parent.tree.has_exactly(&entry.migration));
-            entry.is_stale || self.origins[place].is_edit && entry.stamp.is_none() && !is_committed
+            entry.is_stale
+                || self.origins[place].is_edit && entry.stamp.is_none() && entry.squash.is_none() && !is_committed
         };
         Ok(self.origins.keys().copied().filter(is_edited).collect())
     }

@@ -14,7 +14,8 @@ impl Scene<'_> {
     pub fn rewritten(&self) -> (Vec<Conflict>, Option<Advice>) {
         let Some(upstream) = &self.upstream else { return (Vec::new(), None) };
         let replaced: HashSet<&String> = self.tree.set.migrations.iter().flat_map(|it| &it.replaces).collect();
-        let (mut conflicts, mut files, packages) = (Vec::new(), Vec::new(), self.tree.set.packages());
+        let (mut conflicts, mut files, mut copies) = (Vec::new(), Vec::new(), Vec::new());
+        let packages = self.tree.set.packages();
         for published in upstream.tree.set.migrations.iter().filter(|it| it.role != Role::Repeatable) {
             let had = self.bases.iter().filter_map(|base| base.tree.get(&published.name)).collect::<Vec<_>>();
             let (kind, reason, now) = match self.tree.get(&published.name) {
@@ -31,8 +32,16 @@ impl Scene<'_> {
             };
             conflicts.push(self.rewrite(kind, reason, published, now, upstream));
             files.extend(published.files.iter().map(|file| self.project.dir_for(published).join(&file.path)));
+            let is_copy = |it: &&Migration| {
+                now.is_none()
+                    && it.package() == published.package()
+                    && upstream.tree.get(&it.name).is_none()
+                    && it.files.iter().all(|file| published.files.iter().any(|old| old.bytes == file.bytes))
+            };
+            let renamed = self.tree.set.migrations.iter().filter(is_copy).flat_map(|it| &it.files);
+            copies.extend(renamed.map(|file| self.project.dir_for(published).join(&file.path)));
         }
-        let advice = (!files.is_empty()).then(|| advice::restore(self, &upstream.name, &files));
+        let advice = (!files.is_empty()).then(|| advice::restore(self, &upstream.name, &files, &copies));
         (conflicts, advice)
     }
 
@@ -66,7 +75,7 @@ impl Scene<'_> {
         for entry in self.entries.iter().filter(|entry| entry.elsewhere.is_none()) {
             let fault = match &entry.stamp {
                 None if entry.is_stale => "has changed since it was stamped",
-                None if entry.is_free() && !entry.is_summary() => "has no stamp",
+                None if entry.is_free() && !entry.is_summary() && entry.squash.is_none() => "has no stamp",
                 Some(_) if entry.is_free() && self.lacks_stamp_in_git(&entry.migration)? => {
                     "has a stamp that git does not"
                 }

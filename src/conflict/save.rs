@@ -27,6 +27,7 @@ pub fn save_stamps(project: &Project, database: &mut Database, options: &Options
         let name = entry.migration.name.clone();
         if !database.ledger.covers(entry.migration.package())
             || entry.elsewhere.is_some()
+            || entry.squash.is_some()
             || entry.standing == Standing::Published && !entry.is_stale
         {
             continue;

@@ -52,11 +52,6 @@ impl Tree {
     pub fn has_exactly(&self, migration: &Migration) -> bool {
         self.get(&migration.name).is_some_and(|it| it.checksum == migration.checksum)
     }
-
-    /// What a new database runs.
-    pub fn sequence(&self) -> Vec<&Migration> {
-        self.set.effective(&|_| false)
-    }
 }
 
 /// A tree, and the revision that it was read from.
@@ -74,6 +69,8 @@ pub(super) struct Entry {
     /// Its stamp in the same tree, if that is fresh.
     pub stamp: Option<Rc<Stamp>>,
     pub is_stale: bool,
+    /// The squash that holds it, where it can be neither renamed nor stamped.
+    pub squash: Option<Rc<Migration>>,
 }
 
 impl Entry {
@@ -99,6 +96,8 @@ pub(super) struct Scene<'a> {
     pub bases: Vec<Branch>,
     /// In the order in which they would run once all is merged.
     pub entries: Vec<Entry>,
+    /// The squashes whose originals are among the entries in their place.
+    pub unfolded: Vec<String>,
     pub warnings: Vec<String>,
     counterpart: Option<Branch>,
     trees: HashMap<String, Rc<Tree>>,
@@ -121,6 +120,7 @@ impl<'a> Scene<'a> {
             tips: Vec::new(),
             bases: Vec::new(),
             entries: Vec::new(),
+            unfolded: Vec::new(),
             counterpart: None,
             trees: HashMap::new(),
         };
@@ -142,6 +142,7 @@ impl<'a> Scene<'a> {
             source(subject).map_or_else(|| project.read_set().map(drop), |_| Ok(()))?;
         }
         scene.enter(others)?;
+        scene.unfold()?;
         Ok(scene)
     }
 
@@ -243,9 +244,16 @@ impl<'a> Scene<'a> {
             self.warnings.extend(read.iter().filter_map(|it| Some(it.as_ref().err()?.message().to_owned())));
             let stamp = read.and_then(Result::ok).filter(|stamp| stamp.is_fresh(&migration)).map(Rc::new);
             let is_stale = bytes.is_some() && stamp.is_none();
-            self.entries.push(Entry { migration, standing, elsewhere, stamp, is_stale });
+            self.entries.push(Entry { migration, standing, elsewhere, stamp, is_stale, squash: None });
         }
         Ok(())
+    }
+
+    /// Whether an entry is one of those that the check is about.
+    pub fn is_new(&self, place: usize) -> bool {
+        let entry = &self.entries[place];
+        let is_recent = entry.is_free() || entry.standing == Standing::Settled && self.is_remembered(&entry.migration);
+        is_recent && !entry.is_summary()
     }
 
     /// The trees of the tips.

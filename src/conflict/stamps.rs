@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::Options;
 use super::origin::Origin;
 use super::replay::{Replay, Replayer};
-use super::scene::{Scene, Standing, Tree};
+use super::scene::{Scene, Tree};
 use crate::migration::{Migration, Role, Stamp};
 use crate::project::Project;
 use crate::{Error, Result};
@@ -29,10 +29,7 @@ impl<'a> Inquiry<'a> {
         let mut scene = Scene::gather(project, options)?;
         let mut origins = BTreeMap::new();
         for place in 0..scene.entries.len() {
-            let entry = &scene.entries[place];
-            let is_new =
-                entry.is_free() || entry.standing == Standing::Settled && scene.is_remembered(&entry.migration);
-            if is_new && !entry.is_summary() {
+            if scene.is_new(place) {
                 origins.insert(place, scene.origin(place)?);
             }
         }
@@ -75,7 +72,7 @@ impl<'a> Inquiry<'a> {
     fn on_own_side(&mut self, place: usize) -> Result<Stamp> {
         let (tree, origin) = (Rc::clone(&self.scene.tree), &self.origins[&place]);
         let migration = &self.scene.entries[place].migration;
-        let sequence = tree.sequence();
+        let sequence = self.scene.sequence(&tree);
         let (before, after) = sequence.split_at(sequence.iter().position(|it| it.name == migration.name).unwrap_or(0));
         let is_known = |it: &&Migration| origin.has(it) || !it.replaces.is_empty() || it.role == Role::Baseline;
         let side: Vec<&Migration> = before.iter().copied().filter(is_known).collect();
@@ -100,7 +97,7 @@ impl<'a> Inquiry<'a> {
         let entry = &self.scene.entries[place];
         let published = self.scene.upstream.as_ref().filter(|upstream| upstream.tree.has_exactly(&entry.migration));
         let tree = entry.elsewhere.as_ref().or(published).map_or(&self.scene.tree, |branch| &branch.tree);
-        let sequence = tree.sequence();
+        let sequence = self.scene.sequence(tree);
         let history =
             self.histories.entry(Rc::as_ptr(tree)).or_insert_with(|| self.replayer.run(&sequence).map(Rc::new));
         let turn = sequence.iter().position(|it| it.name == entry.migration.name).unwrap_or(sequence.len());

@@ -9,7 +9,6 @@ use super::pairs::Pairs;
 use super::replay::{Replay, Schema};
 use super::stamps::Inquiry;
 use crate::migration::{Migration, Role};
-use crate::schema::Object;
 use crate::{Error, Result};
 
 /// What goes wrong for each migration that was tried in its new place. Nothing, for one that fits.
@@ -158,7 +157,7 @@ impl Inquiry<'_> {
         let mut lost = losses(&written, &replay.effects[turn], dialect);
         if lost.is_empty() {
             let after = Schema::after(&replay.effects[..=turn]).catalog;
-            lost = omissions(&written, |key| after.get(key).map(Object::dump), dialect);
+            lost = omissions(&written, &after, dialect);
         }
         lost
     }

@@ -77,6 +77,22 @@ impl Repository {
         ["rebase-merge", "rebase-apply"].iter().any(|name| self.git_dir.join(name).exists())
     }
 
+    /// Whether `git add -N` has marked a file, which keeps git from stashing.
+    pub fn has_intended_adds(&self) -> Result<bool> {
+        // In a hook the index may be a temporary one, in which the file is added.
+        let mut added = self.git(&["diff-files", "--name-only", "--diff-filter=A"]);
+        Ok(!command::text(added.env_remove("GIT_INDEX_FILE"))?.is_empty())
+    }
+
+    /// Where `HEAD` stood before the cherry-picks that moved it last, if any did.
+    pub fn before_picks(&self) -> Option<String> {
+        let log = command::text(&mut self.git(&["log", "-g", REFLOG_DEPTH, "--no-show-signature", "--format=%h %gs"]));
+        let log = log.ok()?;
+        let is_pick = |line: &str| line.split(':').next().is_some_and(|it| it.contains("cherry-pick"));
+        let (picks, line) = log.lines().enumerate().find(|(_, line)| !is_pick(line))?;
+        line.split(' ').next().filter(|_| picks > 0).map(str::to_owned)
+    }
+
     /// The best common ancestors of `revision` and a merge of `others`. A shallow clone may have none.
     pub fn merge_bases(&self, revision: &str, others: &[String]) -> Result<Vec<String>> {
         if others.is_empty() {

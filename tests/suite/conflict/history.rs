@@ -179,3 +179,26 @@ fn without_a_scratch_database_a_hook_lets_the_commit_through_and_check_fails() {
     try_commit(&repo).ok().says("could not check 2_phone for conflicts");
     repo.instep(&["check"]).exits(1).says("could not check 2_phone");
 }
+
+#[test]
+fn a_cherry_pick_onto_a_local_upstream_warns() {
+    let repo = forked(Kind::Sqlite);
+    repo.migration("2_phone", PHONE, "");
+    repo.commit("Phone");
+    repo.git(&["switch", "-q", "main"]);
+    follow(&repo, &repo.git(&["cherry-pick", "feature"]).says("conflict: users"));
+    try_commit(&repo).ok();
+    assert_eq!(names(&repo), "1_users 3_email 4_phone ");
+}
+
+#[test]
+fn the_advice_copes_with_an_intended_add_and_a_renamed_published_file() {
+    let repo = forked(Kind::Sqlite);
+    repo.migration("2_phone", PHONE, "");
+    repo.git(&["add", "-N", "migrations"]);
+    follow(&repo, &repo.try_git(&["commit", "-qm", "Path", "migrations"]).exits(1));
+    try_commit(&repo).ok();
+    repo.git(&["mv", "migrations/3_email.up.sql", "migrations/3_mail.up.sql"]);
+    follow(&repo, &try_commit(&repo).exits(1).says("deleted or renamed"));
+    assert_eq!(names(&repo), "1_users 3_email 4_phone ");
+}

@@ -3,6 +3,7 @@
 mod history;
 mod pairs;
 mod resolve;
+mod squash;
 
 use std::path::Path;
 
