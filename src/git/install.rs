@@ -138,6 +138,16 @@ impl Hooks<'_> {
     /// Removes instep's hooks and puts back those that they displaced. Returns the ones removed.
     pub fn uninstall(&self) -> Result<Vec<Hook>> {
         let mut removed = self.undelegate()?;
+        removed.extend(self.remove_scripts()?);
+        // `core.hooksPath` may have come after them, as it does with husky, and may go again.
+        let folder = resolve(&self.repository.common_dir.join("hooks"));
+        let displaced = folder.with_added_extension("before-instep");
+        removed.extend(Hooks { repository: self.repository, folder, displaced }.remove_scripts()?);
+        Ok(Hook::ALL.into_iter().filter(|hook| removed.contains(hook)).collect())
+    }
+
+    fn remove_scripts(&self) -> Result<Vec<Hook>> {
+        let mut removed = Vec::new();
         for hook in Hook::ALL {
             let (path, previous) = (self.folder.join(hook.name()), self.displaced.join(hook.name()));
             let Some(ours) = [legacy(&path), path].into_iter().rfind(|path| is_ours(path)) else { continue };
@@ -147,7 +157,7 @@ impl Hooks<'_> {
             removed.push(hook);
         }
         self.unlink_neighbours().map_err(|cause| Error::io("clear", &self.displaced, cause))?;
-        Ok(Hook::ALL.into_iter().filter(|hook| removed.contains(hook)).collect())
+        Ok(removed)
     }
 
     /// A branch can replace any file in the worktree, so hooks run a copy of a binary that is there.

@@ -137,3 +137,14 @@ fn a_binary_in_the_worktree_is_copied_out_of_it() {
     repo.script("tools/instep", "#!/bin/sh\necho from the tree\n");
     assert_synced(&repo, &add(&repo, "a").never_says("from the tree"), 1, "a base");
 }
+
+#[test]
+fn uninstall_finds_the_hooks_from_before_a_change_of_folder() {
+    let repo = Repo::new(Kind::Sqlite);
+    repo.script(".git/hooks/post-merge", "#!/bin/sh\necho mine\n");
+    repo.init();
+    repo.git(&["config", "core.hooksPath", "other"]);
+    repo.instep(&["hooks", "uninstall"]).ok();
+    assert!(!repo.path(".git/hooks/post-checkout").exists());
+    assert!(!repo.read(".git/hooks/post-merge").contains("instep"));
+}
