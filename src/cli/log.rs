@@ -32,7 +32,8 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     if ctx.json {
         return output::json(&log).map(|()| Exit::Done);
     }
-    let width = log.iter().map(|entry| entry.name.chars().count()).max().unwrap_or(0);
+    // One very long name must not push every line off the screen.
+    let width = log.iter().map(|entry| entry.name.chars().count()).filter(|width| *width <= 70).max().unwrap_or(0);
     for entry in &log {
         let LogEntry { number, name, direction, host, outcome, .. } = entry;
         let started = entry.started_at.get(..19).unwrap_or(&entry.started_at).replace('T', " ");
