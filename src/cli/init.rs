@@ -115,7 +115,7 @@ fn advise(ctx: &Context, database: &mut Database, set: &Set) -> Result<()> {
         output::warn(
             "this role may not create databases. Syncing works, and whatever needs a scratch database does not",
         );
-        note!("hint: name a role that may: instep init --scratch-url URL");
+        note!("hint: name an empty database that it owns, or a role that may: instep init --scratch-url URL");
     }
     match (database.companion(), layout.and_then(Tool::of_layout)) {
         _ if ctx.json => {}

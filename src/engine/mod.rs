@@ -3,6 +3,7 @@
 pub(crate) mod batch;
 pub(crate) mod cost;
 mod export;
+mod lent;
 mod mysql;
 mod open;
 mod postgres;

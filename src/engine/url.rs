@@ -61,6 +61,13 @@ impl DatabaseUrl {
         }
     }
 
+    /// The schema other than `public` that it names in Prisma's manner.
+    pub fn own_schema(&self) -> Option<String> {
+        let Self::Postgres(url) = self else { return None };
+        let (_, name) = url.query_pairs().find(|(key, _)| key == "schema")?;
+        Some(name.into_owned()).filter(|name| !name.is_empty() && name != "public")
+    }
+
     /// This database's name with the address and role of `server`, if that is of the same engine.
     pub(super) fn on_server_of(&self, server: &Self) -> Self {
         let mut moved = server.clone();

@@ -59,7 +59,7 @@ impl Database {
     pub fn scratch(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
         let engine = once_up(settings, || engine::scratch(url, &settings.engine_options()))?;
         let settings = Settings { notify: None, ..settings.clone() };
-        let (ledger, neighbours) = (Ledger::empty(), Neighbours::default());
+        let (ledger, neighbours) = (Ledger::empty(), Neighbours::of_scratch());
         Ok(Self { engine, ledger, settings, dev: true, access: Access::Write, neighbours, url: url.clone() })
     }
 

@@ -58,6 +58,10 @@ impl Database {
         options: &LoadOptions,
         terms: Terms,
     ) -> Result<Report> {
+        if !options.dry_run {
+            self.provide_schema(wanted)?;
+            self.provide_ledgers(wanted)?;
+        }
         let unsaved = self.unsaved_beside(wanted, options.dry_run)?;
         let wanted: &[&Migration] = &wanted.iter().copied().chain(&unsaved).collect::<Vec<_>>();
         self.across_squashes(wanted, options, false, |database, route| {

@@ -52,7 +52,7 @@ pub fn squash(
     settings.config.ignore.clear();
     let mut replay = Database::scratch(url, &settings)?;
     replay.load(&originals, &LoadOptions::default()).map_err(|error| error.context("the migrations do not load"))?;
-    let schema = replay.inspect()?;
+    let schema = replay.inspect().map(|all| replay.without_companions(&all))?;
     let blueprint = Blueprint::read(&mut replay, schema, |_| true)?;
     let replaced = Replaced { migrations: originals.migrations.clone(), versions: versions(&mut replay)? };
     let outside = beyond_the_schema(&originals, url.dialect())?;

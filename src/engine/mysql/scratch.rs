@@ -9,7 +9,7 @@ use super::connect::database_name;
 use super::guard::Sandbox;
 use super::link::{Link, cell};
 use super::text::{quote, string};
-use crate::engine::{Access, Engine, Options};
+use crate::engine::{Access, Engine, Options, lent};
 use crate::{Error, Result};
 
 const PREFIX: &str = "_instep_scratch_";
@@ -30,13 +30,17 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     let collation =
         if defaults.is_empty() { String::new() } else { format!(" COLLATE {}", quote(&cell(&defaults, 0))) };
     let mut engine = Mysql::over(link, url, name.clone(), options, Access::Write)?;
-    engine.sandbox = Some(Sandbox::new(real, name.clone(), databases));
-    engine.link.execute(&format!("CREATE DATABASE {name}{collation}; USE {name}")).map_err(|failure| match failure
-        .number
-    {
+    engine.sandbox = Some(Sandbox::new(real.clone(), name.clone(), databases.clone()));
+    let created = engine.link.execute(&format!("CREATE DATABASE {name}{collation}; USE {name}"));
+    let is_denied = created.as_ref().is_err_and(|failure| failure.number == Some(1044));
+    if let Some(lent) = lent::url(options).filter(|_| is_denied) {
+        engine.borrow_database(real, database_name(lent)?, databases, &collation)?;
+        return Ok(Box::new(engine));
+    }
+    created.map_err(|failure| match failure.number {
         Some(1044 | 1227 | 1290) => Error::refused("this role may not create the scratch database that is needed")
             .detail(failure.error.message())
-            .hint(r"GRANT ALL ON `\_instep\_scratch\_%`.* to the role, or name one that has that: instep init --scratch-url URL"),
+            .hint(r"GRANT ALL ON `\_instep\_scratch\_%`.* to the role, or name an empty database that it has: instep init --scratch-url URL"),
         _ => failure.error.context("cannot create a scratch database"),
     })?;
     Ok(Box::new(engine))
@@ -57,12 +61,48 @@ fn sweep(link: &mut Link, name: &str) -> Result<()> {
     Ok(())
 }
 
+impl Mysql {
+    /// Has the lent database `name` stand in for `real`. The right to a database outlives it, so it is made anew.
+    fn borrow_database(&mut self, real: String, name: String, mut others: Vec<String>, collation: &str) -> Result<()> {
+        // Until the database is known to be ours, nothing may drop it.
+        self.sandbox = None;
+        if name.eq_ignore_ascii_case(&real) {
+            return Err(lent::unfit(&name, "it is the project's own"));
+        }
+        self.database.clone_from(&name);
+        let (lock, wait) = (self.lock_name("lent"), self.options.connect_timeout.as_secs());
+        if cell(&self.link.row(&format!("SELECT GET_LOCK({lock}, {wait})"))?, 0) != "1" {
+            return Err(lent::busy(&name));
+        }
+        let (text, quoted) = (string(&name), quote(&name));
+        let objects = self.link.rows(&format!(
+            "SELECT table_name FROM information_schema.tables WHERE table_schema = {text}
+             UNION ALL SELECT '' FROM information_schema.routines WHERE routine_schema = {text}
+             UNION ALL SELECT '' FROM information_schema.events WHERE event_schema = {text}"
+        ))?;
+        if !objects.is_empty() && !objects.iter().any(|row| cell(row, 0) == "_instep_lent") {
+            return Err(lent::unfit(&name, "it is not empty"));
+        }
+        let renew = format!(
+            "CREATE DATABASE IF NOT EXISTS {quoted}; DROP DATABASE {quoted}; CREATE DATABASE {quoted}{collation};
+             USE {quoted}; CREATE TABLE _instep_lent (id INT PRIMARY KEY)"
+        );
+        self.link.execute(&renew).map_err(|failure| lent::unfit(&name, failure.error.message()))?;
+        others.retain(|other| *other != name);
+        self.sandbox = Some(Sandbox::new(real, name, others));
+        Ok(())
+    }
+}
+
 impl Drop for Mysql {
     /// The server would free the locks by itself, but only some time after the next run has asked.
     fn drop(&mut self) {
         self.close_aside();
         if self.sandbox.is_some() && !self.is_clone() {
-            let _ = self.link.execute(&format!("ROLLBACK; DROP DATABASE IF EXISTS {}", quote(&self.database)));
+            let name = quote(&self.database);
+            let give_back =
+                if is_scratch(&self.database) { String::new() } else { format!("; CREATE DATABASE {name}") };
+            let _ = self.link.execute(&format!("ROLLBACK; DROP DATABASE IF EXISTS {name}{give_back}"));
         } else if self.locked {
             let _ = self.link.execute(&format!("ROLLBACK; DO RELEASE_LOCK({})", self.lock_name("run")));
         }

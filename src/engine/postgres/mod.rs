@@ -47,7 +47,7 @@ pub(super) fn connect(url: &Url, options: &Options, access: Access) -> Result<Bo
 /// Connects to a new, empty database beside that of `url`, which is dropped with the connection.
 pub(super) fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     let server = Server::new(url, options)?;
-    let (wire, scratch) = scratch::create(&server)?;
+    let (wire, scratch) = scratch::create(&server, options)?;
     let mut postgres = Postgres::new(wire, server, options, Access::Write, Some(scratch));
     postgres.start(options, false)?;
     Ok(Box::new(postgres))

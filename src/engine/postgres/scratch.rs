@@ -5,12 +5,15 @@ use std::hash::{BuildHasher, RandomState};
 use super::quote::{literal, quote};
 use super::server::Server;
 use super::wire::Wire;
+use crate::engine::{Options, lent};
 use crate::{Error, Result};
 
 /// A database that is dropped with this value.
 pub(super) struct Scratch {
     pub server: Server,
     pub name: String,
+    /// The session that holds a lent database, which is emptied and not dropped.
+    pub lease: Option<Wire>,
 }
 
 /// Scratch databases with no session in them, and none that is about to enter.
@@ -29,7 +32,22 @@ const LOCALE: &str = "
         CASE WHEN j ->> 'datlocprovider' = 'c' THEN ' LOCALE_PROVIDER libc' END)
     FROM pg_catalog.pg_database d, to_jsonb(d) j WHERE datname = current_database()";
 
-pub(super) fn create(server: &Server) -> Result<(Wire, Scratch)> {
+/// Whose this database is, and whether it has anything that emptying it would remove.
+const TENANCY: &str = "
+    SELECT pg_has_role(datdba, 'USAGE') AS owned,
+        EXISTS (SELECT FROM pg_tables WHERE (schemaname, tablename) = ('_instep', 'lent')) AS marked,
+        EXISTS (
+            SELECT FROM pg_namespace WHERE nspname !~ '^(pg_|(public|information_schema)$)'
+            UNION ALL SELECT FROM pg_depend
+                WHERE refclassid = 'pg_namespace'::regclass AND refobjid = to_regnamespace('public') AND deptype = 'n'
+            UNION ALL SELECT FROM pg_extension WHERE oid >= 16384
+            UNION ALL SELECT FROM pg_largeobject_metadata
+            UNION ALL SELECT FROM pg_publication
+            UNION ALL SELECT FROM pg_foreign_data_wrapper
+            UNION ALL SELECT FROM pg_db_role_setting WHERE setdatabase = d.oid AND setrole = 0) AS inhabited
+    FROM pg_database d WHERE datname = current_database()";
+
+pub(super) fn create(server: &Server, options: &Options) -> Result<(Wire, Scratch)> {
     let name = format!("_instep_scratch_{:016x}", RandomState::new().hash_one(std::process::id()));
     let mut admin = server.open_any()?;
     if server.shares_sessions(&mut admin)? {
@@ -44,12 +62,46 @@ pub(super) fn create(server: &Server) -> Result<(Wire, Scratch)> {
     let locale = admin.value(LOCALE)?.unwrap_or_default();
     let created = admin.execute(&format!("CREATE DATABASE {} TEMPLATE template0 {locale}", quote(&name)));
     if admin.failed_with("42501") {
+        if let Some(url) = lent::url(options) {
+            return borrow(server, Server::new(url, options)?.home(), options);
+        }
         return Err(Error::refused("cannot create a scratch database: the role may not create databases")
-            .hint("give the role CREATEDB, or name a role that has it: instep init --scratch-url URL"));
+            .hint("give the role CREATEDB, or name an empty database that it owns: instep init --scratch-url URL"));
     }
     created.map_err(|error| error.context("cannot create a scratch database"))?;
-    let scratch = Scratch { server: server.clone(), name };
+    let scratch = Scratch { server: server.clone(), name, lease: None };
     Ok((server.open(&scratch.name)?, scratch))
+}
+
+fn borrow(server: &Server, name: &str, options: &Options) -> Result<(Wire, Scratch)> {
+    if name == server.home() {
+        return Err(lent::unfit(name, "it is the project's own"));
+    }
+    let (mut lease, wait) = (server.open(name)?, options.connect_timeout.as_millis().max(1));
+    let locked = lease.execute(&format!("SET lock_timeout = {wait}; SELECT pg_advisory_lock(1768846198, 25968)"));
+    if lease.failed_with("55P03") {
+        return Err(lent::busy(name));
+    }
+    locked?;
+    let rows = lease.rows(TENANCY)?;
+    let is = |column: &str| rows.first().is_some_and(|row| row.flag(column));
+    if !is("owned") {
+        return Err(lent::unfit(name, "another role owns it"));
+    }
+    if is("marked") {
+        empty(&mut lease, name)?;
+    } else if is("inhabited") {
+        return Err(lent::unfit(name, "it is not empty"));
+    }
+    lease.execute("CREATE SCHEMA _instep; CREATE TABLE _instep.lent ()")?;
+    let scratch = Scratch { server: server.clone(), name: name.to_owned(), lease: Some(lease) };
+    Ok((server.open(name)?, scratch))
+}
+
+/// Removes everything, the mark too, in one transaction.
+fn empty(wire: &mut Wire, name: &str) -> Result<()> {
+    let (script, name) = (include_str!("empty.sql"), quote(name));
+    wire.execute(&format!("{script} CREATE SCHEMA IF NOT EXISTS public; ALTER DATABASE {name} RESET ALL; COMMIT"))
 }
 
 impl Scratch {
@@ -65,7 +117,9 @@ impl Drop for Scratch {
             return;
         }
         // Whatever this leaves, the next scratch database sweeps away.
-        if let Ok(mut admin) = self.server.open_any() {
+        if let Some(lease) = &mut self.lease {
+            let _ = empty(lease, &self.name);
+        } else if let Ok(mut admin) = self.server.open_any() {
             let drop = format!("DROP DATABASE IF EXISTS {}", quote(&self.name));
             let _ = admin.execute(&drop).or_else(|_| admin.execute(&format!("{drop} WITH (FORCE)")));
         }

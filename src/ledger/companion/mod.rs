@@ -95,7 +95,7 @@ impl FromStr for Choice {
 }
 
 impl Choice {
-    fn table_name(&self) -> &str {
+    pub(crate) fn table_name(&self) -> &str {
         self.table.as_deref().unwrap_or(self.tool.format().facts().table)
     }
 

@@ -1,6 +1,7 @@
 //! Living beside another migration tool: finds its ledger, and takes note of what it did by itself.
 
 mod authored;
+mod ground;
 mod news;
 mod replay;
 
@@ -38,6 +39,14 @@ pub(super) struct Neighbours {
     are_strangers: bool,
     /// What has been noticed, and is yet to be reported.
     noticed: Report,
+    /// No other tool runs here, so their ledgers are only there to be queried.
+    is_scratch: bool,
+}
+
+impl Neighbours {
+    pub fn of_scratch() -> Self {
+        Self { is_scratch: true, ..Self::default() }
+    }
 }
 
 impl Database {
@@ -76,7 +85,7 @@ impl Database {
     }
 
     /// `catalog` without other tools' ledgers.
-    pub(super) fn without_companions(&self, catalog: &Catalog) -> Catalog {
+    pub(crate) fn without_companions(&self, catalog: &Catalog) -> Catalog {
         let is_theirs = |object| self.neighbours.found.iter().any(|companion| companion.owns(object));
         catalog.objects.values().filter(|object| !is_theirs(object)).cloned().collect()
     }
@@ -140,7 +149,7 @@ impl Database {
     ) -> Result<()> {
         let files = self.as_companions_know(files.into_iter().filter(|file| file.package() == MAIN).collect())?;
         // While a migration is half done, the schema says nothing about who did what.
-        if self.ledger.journal()?.is_some() || !self.ledger.covers(MAIN) {
+        if self.neighbours.is_scratch || self.ledger.journal()?.is_some() || !self.ledger.covers(MAIN) {
             return Ok(());
         }
         if !options.dry_run {
@@ -200,6 +209,7 @@ impl Database {
                 .detail("Nothing was changed.")
                 .hint("check the companion and the migrations directory"));
         }
+        self.provide_schema(files)?;
         asked.create(self.engine.as_mut())?;
         self.ledger.set_meta(FOLLOWED, None);
         self.find_companions()

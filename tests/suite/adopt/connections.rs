@@ -92,6 +92,62 @@ fn a_plain_role_with_an_awkward_password_and_no_right_to_create_databases() {
 }
 
 #[test]
+fn an_empty_database_is_lent_as_the_scratch_one() {
+    on_servers(|kind| {
+        let repo = with_users(kind);
+        let (role, lent) = (Role::new(&repo.db), repo.db.sibling("_lent"));
+        let (name, url) = (&repo.db.name, role.url(Some(PASSWORD)));
+        repo.db.sql(&match kind {
+            Kind::Postgres => format!("CREATE DATABASE {name}_lent OWNER {name};"),
+            _ => format!(
+                "CREATE DATABASE {name}_lent; GRANT ALL ON {name}_lent.* TO {name}@localhost, {name}@'127.0.0.1';"
+            ),
+        });
+        let init = |scratch: &str| repo.instep(&["init", "--database-url", &url, "--scratch-url", scratch]);
+        let (scratch, empty) = (url.replace(&format!("/{name}?"), "/LENT?"), lent.dump());
+        let scratch = if scratch == url { format!("{url}_lent") } else { scratch.replace("LENT", &lent.name) };
+        init(&url).exits(1).says("the project's own");
+        lent.sql("CREATE TABLE mine (id integer);");
+        init(&scratch).exits(1).says("not empty");
+        lent.sql("DROP TABLE mine;");
+        init(&scratch).ok();
+
+        repo.migration("2_tags", "CREATE TABLE tags (id integer); CREATE VIEW ids AS SELECT id FROM tags;", "");
+        repo.commit("Tags").never_says("could not");
+        // This is what a killed run leaves.
+        lent.sql(&match kind {
+            Kind::Postgres => {
+                format!("SET ROLE {name}; CREATE SCHEMA _instep; CREATE TABLE _instep.lent (); CREATE TABLE users ();")
+            }
+            _ => "CREATE TABLE _instep_lent (id int); CREATE TABLE users (id int);".into(),
+        });
+        repo.instep(&["diff", "HEAD~", "HEAD"]).ok().says("tags");
+        repo.instep(&["squash", "all"]).ok();
+        assert_eq!(lent.dump(), empty);
+    });
+}
+
+#[test]
+fn the_schema_of_a_prisma_url_is_created() {
+    if !Kind::Postgres.available() {
+        return;
+    }
+    for companion in [&[][..], &["--companion", "prisma"]] {
+        let repo = Repo::new(Kind::Postgres);
+        let mut url = Url::parse(repo.db.url()).unwrap();
+        url.query_pairs_mut().append_pair("schema", "app");
+        repo.write("migrations/1_users/migration.sql", "CREATE TABLE users (id integer);");
+        repo.commit("Users");
+        repo.instep(&[&["init", "--database-url", url.as_str()], companion].concat()).ok();
+        repo.write("migrations/2_tags/migration.sql", "CREATE TABLE tags (id integer);");
+        repo.commit("Tags").never_says("could not");
+        assert_eq!(repo.db.sql("SELECT count(*) FROM app.users, app.tags;"), "0");
+        repo.instep(&["diff", "HEAD~", "HEAD"]).ok().says("tags");
+        repo.instep(&["verify"]).ok();
+    }
+}
+
+#[test]
 fn passwords_from_pgpass_and_the_environment() {
     if servers().is_none() {
         return;

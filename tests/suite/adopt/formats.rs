@@ -22,6 +22,18 @@ const FLYWAY_ROW: &str = "INSERT INTO flyway_schema_history \
     (installed_rank, version, description, type, script, checksum, installed_by, execution_time, success) VALUES";
 
 on_every_engine! {
+    fn a_migration_may_query_the_ledger_on_a_scratch_database(kind: Kind) {
+        let repo = Repo::new(kind);
+        goose_file(&repo, "00001_users", USERS);
+        repo.commit("Users");
+        init(&repo, "goose");
+        goose_file(&repo, "00002_tags", &format!("{TAGS}DELETE FROM goose_db_version WHERE version_id = 99;"));
+        repo.commit("Tags").says("+ 00002_tags").never_says("could not");
+        repo.instep(&["diff", "HEAD~", "HEAD"]).ok().says("tags").never_says("goose_db_version");
+        repo.instep(&["check", "--against", "HEAD~"]).ok();
+        repo.instep(&["verify"]).ok();
+    }
+
     fn goose_rows_stay_in_order_of_version(kind: Kind) {
         let repo = Repo::new(kind);
         goose_file(&repo, "00001_users", USERS);
