@@ -69,9 +69,20 @@ impl Blueprint {
         self.schema.uncovered.iter().filter(|what| !built.uncovered.contains(what)).cloned().collect()
     }
 
-    /// Runs `migration` on an empty scratch database, and fails unless that then holds the same.
-    pub fn prove(&self, migration: &Migration, mut scratch: Database) -> Result<Database> {
-        scratch.load_exactly(&[migration], &LoadOptions::default())?;
+    /// Its objects whose definition or contents are different in `database`.
+    pub fn changed_in(&self, database: &mut Database) -> Result<Vec<String>> {
+        let schema = database.inspect()?;
+        let now = Self::read(database, schema, |key| self.contents.contains_key(key))?;
+        let is_kept = |key: &Key| {
+            Object::both_same(self.schema.get(key), now.schema.get(key))
+                && self.contents.get(key).is_none_or(|old| now.contents.get(key).is_some_and(|new| new.same(old)))
+        };
+        Ok(self.schema.iter().filter(|it| !is_kept(&it.key)).map(|it| format!("{} {}", it.key.kind, it.key)).collect())
+    }
+
+    /// Runs `migrations` on an empty scratch database, and fails unless that then holds the same.
+    pub fn prove(&self, migrations: &[&Migration], mut scratch: Database) -> Result<Database> {
+        scratch.load_exactly(migrations, &LoadOptions::default())?;
         let schema = scratch.tracked_schema()?;
         let differences = differences(&self.schema, &schema);
         if !differences.is_empty() {

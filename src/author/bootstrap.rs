@@ -93,7 +93,7 @@ fn draft(set: &Set, script: &str) -> Result<Migration> {
 
 /// Returns the schema that the genesis builds.
 fn prove(blueprint: &Blueprint, genesis: &Migration, set: &Set, scratch: Database) -> Result<Catalog> {
-    let mut scratch = blueprint.prove(genesis, scratch).map_err(|error| unproven("the genesis", error))?;
+    let mut scratch = blueprint.prove(&[genesis], scratch).map_err(|error| unproven("the genesis", error))?;
     let built = scratch.inspect()?;
     let all: Vec<&Migration> = std::iter::once(genesis).chain(set.effective(&|_| false)).collect();
     scratch.load_exactly(&all, &LoadOptions::default()).map(|_| built).map_err(|error| {

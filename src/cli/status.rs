@@ -19,7 +19,8 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     let standing = database.standing(&set)?;
     let (news, orphans) = (database.companion_news(&set)?, worktree::orphans(ctx));
     let is_settled = database.has_ledger() && news.is_none() && standing.crash.is_none() && standing.running.is_none();
-    let drift = if is_settled { database.inspect().and_then(|live| database.drift(&live))? } else { Vec::new() };
+    let drift =
+        if is_settled { database.inspect().and_then(|live| database.drift_in_view(&live))? } else { Vec::new() };
     let shelf = database.shelf()?;
     let (shelved_rows, shelved_bytes) =
         shelf.iter().fold((0, 0), |(rows, size), item| (rows + item.count, size + item.bytes()));

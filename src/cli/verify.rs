@@ -33,18 +33,16 @@ fn expectation(text: &str) -> Result<(String, u32), &'static str> {
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let set = if args.expect.is_empty() || args.rolling || ctx.project.has_directory() {
-        Some(ctx.read_set()?)
-    } else {
-        None
-    };
+    let updates = Waiting::at(&ctx.project.root)?;
+    // A new site gets its directory from the bundle that is pending.
+    let needs_directory = (args.expect.is_empty() || args.rolling) && !updates.blocks(args.ignore_updates);
+    let set = if needs_directory || ctx.project.has_directory() { Some(ctx.read_set()?) } else { None };
     let mut database = ctx.read_database()?;
     let verdict = database.verify(set.as_ref(), &args.expect)?;
     let packages = match set.as_ref().filter(|_| !ctx.project.config.packages.is_empty()) {
         Some(set) => database.standing(set).map(|standing| database.by_package(set, &standing))?,
         None => database.missing_packages(),
     };
-    let updates = Waiting::at(&ctx.project.root)?;
     let rolling = set.filter(|_| args.rolling).map(|set| database.verify_rolling(&set, &verdict)).transpose()?;
     let is_excused = rolling.as_ref().is_some_and(|rolling| rolling.accepted);
     let exit = match (verdict.is_sound(), (verdict.is_current() || is_excused) && !updates.blocks(args.ignore_updates))

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 
 use super::agenda::Agenda;
-use super::{Database, Standing, State};
+use super::{Database, Drift, Standing, State};
 use crate::migration::{MAIN, Role, Set, split_name};
+use crate::schema::Catalog;
 use crate::{Error, ErrorKind, Result};
 
 /// One package in a database.
@@ -58,6 +59,22 @@ impl Database {
         }
         let all: Vec<PackageStanding> = packages.into_values().chain(self.missing_packages()).collect();
         if all.iter().all(|package| package.name == MAIN) { Vec::new() } else { all }
+    }
+
+    /// The drift to report. Narrowed to one package, that leaves out the objects which only the others have changed.
+    pub fn drift_in_view(&mut self, live: &Catalog) -> Result<Vec<Drift>> {
+        let mut drift = self.drift(live)?;
+        if self.settings.is_narrowed && !drift.is_empty() {
+            let history = self.history()?;
+            drift.retain(|drift| {
+                let owners = history.iter().filter(|(name, effect)| {
+                    self.ledger.is_active(name) && effect.transitions.iter().any(|it| it.key == drift.difference.key)
+                });
+                let covered: Vec<bool> = owners.map(|(name, _)| self.ledger.covers(split_name(name).0)).collect();
+                covered.is_empty() || covered.contains(&true)
+            });
+        }
+        Ok(drift)
     }
 
     /// Refuses to apply a migration before one that it names in a package which this run leaves alone.

@@ -217,7 +217,7 @@ impl Database {
         // Half a migration is no drift, and neither is a database that instep has never seen.
         if self.ledger.exists() && verdict.crash.is_none() && !is_moving {
             let live = self.inspect()?;
-            verdict.drift = self.drift(&live)?;
+            verdict.drift = self.drift_in_view(&live)?;
             verdict.unchecked = live.uncovered;
         }
         Ok(verdict)

@@ -151,3 +151,47 @@ fn check_finds_a_conflict_in_a_package_and_none_in_a_shared_number() {
     repo.instep(&["save"]).ok();
     assert!(repo.path(".instep/stamps/billing/3_due.json").exists());
 }
+
+on_every_engine! {
+    fn a_squash_stands_on_the_other_packages(kind: Kind) {
+        let repo = shop(kind);
+        repo.write("migrations/audit/2_link.sql", "CREATE TABLE links (id int, FOREIGN KEY (id) REFERENCES invoices (id));");
+        repo.write("migrations/audit/3_seed.sql", "INSERT INTO users VALUES (1);");
+        repo.init();
+        repo.instep(&["squash", "base", "--package", "audit"]).exits(1).says("another package's table users");
+        repo.instep(&["squash", "base", "--package", "audit", "--to", "2_link"]).ok().says("replaces 2 migrations");
+        assert!(!repo.path("migrations/audit/1_init.sql").exists());
+        repo.instep(&["verify"]).ok();
+        repo.assert_in_step();
+    }
+}
+
+#[test]
+fn a_squash_keeps_the_state_that_a_package_needs() {
+    let repo = shop(Kind::Sqlite);
+    repo.write("plugins/billing/2_copy.sql", "INSERT INTO invoices SELECT id, id FROM users;");
+    repo.migration("2_people", "-- instep: after billing/2_copy\nALTER TABLE users RENAME TO people;", "");
+    repo.init();
+    repo.instep(&["squash", "base"]).exits(1).says("another package needs");
+    repo.instep(&["verify"]).ok();
+}
+
+#[test]
+fn drift_is_narrowed_to_the_package() {
+    let repo = shop(Kind::Sqlite);
+    repo.init();
+    repo.db.sql("ALTER TABLE trail ADD stray int;");
+    repo.instep(&["verify", "--package", "billing"]).ok();
+    repo.instep(&["status", "--package", "main"]).ok().never_says("trail");
+    repo.instep(&["verify", "--package", "audit"]).exits(4).says("trail");
+    repo.instep(&["verify"]).exits(4);
+    repo.db.sql("CREATE TABLE stray (id int);");
+    repo.instep(&["verify", "--package", "billing"]).exits(4).says("stray");
+}
+
+#[test]
+fn a_first_bundle_is_reported_before_there_is_a_directory() {
+    let repo = Repo::new(Kind::Sqlite);
+    repo.write("updates/pending/first.zip", "");
+    repo.instep(&["verify", "--database-url", repo.db.url()]).exits(3).says("an update is pending: first.zip");
+}

@@ -1,6 +1,7 @@
 //! The forms that a squash may take.
 
 use super::fold::fold;
+use super::ground::Ground;
 use crate::Result;
 use crate::author::blueprint::Blueprint;
 use crate::engine::Engine;
@@ -16,6 +17,7 @@ pub(super) struct Drafter<'a> {
     pub name: &'a str,
     pub replaced: &'a Replaced,
     pub blueprint: &'a Blueprint,
+    pub ground: &'a Ground,
     /// Statements to copy to its start.
     pub prelude: &'a [String],
     pub engine: &'a dyn Engine,
@@ -32,9 +34,14 @@ impl Drafter<'_> {
             }
         }
         // Only JSON can hold metadata.
-        let is_json = self.set.prefers_json() || self.blueprint.schema.has_metadata();
+        let is_json = self.set.prefers_json()
+            || self.own_objects().map(|it| it.clone().into()).collect::<Catalog>().has_metadata();
         drafts.push(if is_json { self.json(self.described_sql()?)? } else { self.sql()? });
         Ok(drafts)
+    }
+
+    fn own_objects(&self) -> impl Iterator<Item = &Object> {
+        self.blueprint.schema.iter().filter(|it| self.ground.schema.get(&it.key).is_none())
     }
 
     fn is_genesis(&self) -> bool {
@@ -47,15 +54,16 @@ impl Drafter<'_> {
 
     fn json(&self, operations: Vec<Entry>) -> Result<Migration> {
         let (replaces, genesis) = (self.replaced.names(), self.is_genesis());
-        Document { comments: COMMENT.to_owned(), replaces, genesis, operations, ..Document::default() }
-            .migration(self.name)
+        let after = self.ground.after.clone();
+        Document { comments: COMMENT.to_owned(), after, replaces, genesis, operations }.migration(self.name)
     }
 
     /// The SQL, between the operations that bring the metadata.
     fn described_sql(&self) -> Result<Vec<Entry>> {
-        let described = self.blueprint.schema.iter().filter(|it| it.is_nominal() || !it.metadata.is_empty());
+        let described = self.own_objects().filter(|it| it.is_nominal() || !it.metadata.is_empty());
         let (schemas, tables): (Vec<&Object>, Vec<&Object>) = described.partition(|it| it.key.kind == Kind::Schema);
-        let made: Catalog = schemas.iter().map(|&it| Object { parts: Vec::new(), ..it.clone() }.into()).collect();
+        let mut made = self.ground.schema.clone();
+        schemas.iter().for_each(|&it| made.insert(Object { parts: Vec::new(), ..it.clone() }));
         let schemas =
             schemas.iter().map(|it| SchemaDef { schema: it.key.name.clone(), display: it.metadata.display.clone() });
         let tables = tables.iter().map(|table| Edit::SetMetadata {
@@ -69,12 +77,13 @@ impl Drafter<'_> {
 
     fn sql(&self) -> Result<Migration> {
         let replaces = self.replaced.names().into_iter().map(|name| format!("replaces {name}"));
-        let markers = self.is_genesis().then(|| "genesis".to_owned()).into_iter().chain(replaces);
+        let after = self.ground.after.iter().map(|name| format!("after {name}"));
+        let markers = self.is_genesis().then(|| "genesis".to_owned()).into_iter().chain(after).chain(replaces);
         let markers: String = markers.map(|marker| format!("-- instep: {marker}\n")).collect();
-        let up = format!("-- {COMMENT}\n{markers}\n{}", self.script(&Catalog::default())?);
+        let up = format!("-- {COMMENT}\n{markers}\n{}", self.script(&self.ground.schema)?);
         let has_downs = self.replaced.migrations.iter().any(|it| it.layout != Layout::Json && !it.down.is_empty());
         let down = match has_downs && !self.is_genesis() {
-            true => self.engine.script(&self.engine.ddl(&self.blueprint.schema.bare(), &Catalog::default())?),
+            true => self.engine.script(&self.engine.ddl(&self.blueprint.schema.bare(), &self.ground.schema.bare())?),
             false => String::new(),
         };
         self.set.draft_named(self.name, &up, &down)

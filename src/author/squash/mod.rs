@@ -2,20 +2,22 @@
 
 mod draft;
 mod fold;
+mod ground;
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
 use self::draft::Drafter;
+use self::ground::{Among, Ground};
 use super::blueprint::Blueprint;
 use super::files;
 use super::written::{self, Written, unproven};
 use crate::engine::DatabaseUrl;
-use crate::migration::{Migration, Operation, Replaced, Role, Set, Stamp};
+use crate::migration::{MAIN, Migration, Operation, Replaced, Role, Set, Stamp};
 use crate::project::Project;
 use crate::schema::Key;
 use crate::sql::{self, Dialect, Statement};
-use crate::sync::{Database, LoadOptions, Settings, full_name};
+use crate::sync::{Database, Settings, full_name};
 use crate::words::{count, some_of};
 use crate::{Error, Result};
 
@@ -50,27 +52,32 @@ pub fn squash(
     // What the configuration ignores is the squash's business too, where a migration made it.
     let mut settings = settings.clone();
     settings.config.ignore.clear();
-    let mut replay = Database::scratch(url, &settings)?;
-    replay.load(&originals, &LoadOptions::default()).map_err(|error| error.context("the migrations do not load"))?;
+    let (whole, package) = (project.read_set()?, project.package.as_deref().unwrap_or(MAIN));
+    let scratch = || Database::scratch(url, &settings);
+    let among = Among { whole: &whole, package, originals: &originals, scratch: &scratch };
+    let (mut replay, ground) = among.replay()?;
     let schema = replay.inspect().map(|all| replay.without_companions(&all))?;
-    let blueprint = Blueprint::read(&mut replay, schema, |_| true)?;
-    let replaced = Replaced { migrations: originals.migrations.clone(), versions: versions(&mut replay)? };
+    let blueprint = Blueprint::read(&mut replay, schema, |key| ground.schema.get(key).is_none())?;
+    let replaced = Replaced { migrations: originals.migrations.clone(), versions: versions(&mut replay, &ground)? };
     let outside = beyond_the_schema(&originals, url.dialect())?;
     let (engine, prelude) = (replay.engine.as_ref(), outside.as_slice());
     let mut drafts =
-        Drafter { set, name: &name, replaced: &replaced, blueprint: &blueprint, prelude, engine }.drafts()?;
+        Drafter { set, name: &name, replaced: &replaced, blueprint: &blueprint, ground: &ground, prelude, engine }
+            .drafts()?;
     drafts.dedup();
     drop(replay);
 
     let mut outcome = Err(Error::refused("there is nothing to squash"));
     for draft in drafts {
         let squash = replaced.attach_to(draft)?;
-        outcome = prove(&blueprint, &squash, Database::scratch(url, &settings)?).map(|()| squash);
+        outcome = prove(&blueprint, &ground, &squash.clone().in_package(package), scratch()?).map(|()| squash);
         if outcome.is_ok() {
             break;
         }
     }
-    let squash = outcome.map_err(|error| unproven("the squash", error))?;
+    let squash = outcome
+        .and_then(|squash| among.prove(&squash).map(|()| squash))
+        .map_err(|error| unproven("the squash", error))?;
     let dir = project.home()?;
     let old = originals.migrations.iter().flat_map(|it| &it.files).map(|file| files::place(&dir, &file.path));
     let old = old.collect::<Result<Vec<_>>>()?;
@@ -103,8 +110,9 @@ fn run_up_to(set: &Set, to: Option<&str>) -> Result<Vec<Migration>> {
     Ok(run)
 }
 
-fn versions(database: &mut Database) -> Result<BTreeMap<Key, u32>> {
-    Ok(database.versions()?.into_iter().map(|version| (version.object.key.clone(), version.number)).collect())
+fn versions(database: &mut Database, ground: &Ground) -> Result<BTreeMap<Key, u32>> {
+    let all = database.versions()?.into_iter().map(|version| (version.object.key.clone(), version.number));
+    Ok(all.filter(|(key, _)| ground.schema.get(key).is_none()).collect())
 }
 
 /// The statements that leave no trace in a schema: roles, and the settings of the database.
@@ -123,14 +131,14 @@ fn beyond_the_schema(originals: &Set, dialect: Dialect) -> Result<Vec<String>> {
     Ok(found)
 }
 
-fn prove(blueprint: &Blueprint, squash: &Migration, scratch: Database) -> Result<()> {
-    let mut scratch = blueprint.prove(squash, scratch)?;
+fn prove(blueprint: &Blueprint, ground: &Ground, squash: &Migration, scratch: Database) -> Result<()> {
+    let mut scratch = blueprint.prove(&ground.migrations.iter().chain([squash]).collect::<Vec<_>>(), scratch)?;
     let lost = blueprint.lost_in(&scratch.inspect()?);
     if !lost.is_empty() {
         return Err(Error::refused(format!("it lacks what instep cannot write: {}", some_of(&lost)))
             .hint("end the squash before the migration that makes that, with --to"));
     }
-    if versions(&mut scratch)? != squash.replaced.versions {
+    if versions(&mut scratch, ground)? != squash.replaced.versions {
         return Err(Error::refused("it does not reach the same table versions"));
     }
     Ok(())
