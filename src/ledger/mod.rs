@@ -152,6 +152,18 @@ impl Ledger {
         self.write_versions(engine)?;
         self.write_items(engine)?;
         self.write_log(engine)?;
+        self.write_meta(engine)
+    }
+
+    /// Commits the journal and the other settings, and none of the edits of the step that is under way.
+    pub fn commit_meta(&mut self, engine: &mut dyn Engine) -> Result<()> {
+        self.write_meta(engine)?;
+        engine.commit()?;
+        self.meta.written();
+        Ok(())
+    }
+
+    fn write_meta(&self, engine: &mut dyn Engine) -> Result<()> {
         let rows = self.meta.edited().map(|(name, value)| vec![name.as_str().into(), value.as_str().into()]);
         tables::META.replace(engine, self.meta.outdated().map(|name| name.as_str().into()), rows.collect())
     }

@@ -97,7 +97,7 @@ impl Run<'_> {
             }
             None => false,
         };
-        if is_news && !self.is_transactional() { self.write_journal() } else { Ok(()) }
+        if is_news && !self.is_transactional() { self.extend_journal() } else { Ok(()) }
     }
 
     /// Gives the step the copies that an earlier process put in the ledger.

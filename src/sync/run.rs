@@ -241,14 +241,29 @@ impl<'a> Run<'a> {
 
     /// Brings the journal up to date with the step's copies, and commits.
     pub fn write_journal(&mut self) -> Result<()> {
-        let Some(mut journal) = self.step.journal.clone() else { return Ok(()) };
+        if self.stage_journal()? {
+            self.commit()?;
+            self.step.is_armed = true;
+        }
+        Ok(())
+    }
+
+    /// The same in the middle of a step. What it has taken off the shelf must stay there until it is done.
+    pub fn extend_journal(&mut self) -> Result<()> {
+        if self.stage_journal()? {
+            self.ledger.commit_meta(self.engine)?;
+            self.in_transaction = false;
+        }
+        Ok(())
+    }
+
+    /// Returns whether the step has a journal.
+    fn stage_journal(&mut self) -> Result<bool> {
+        let Some(mut journal) = self.step.journal.clone() else { return Ok(false) };
         self.begin()?;
         journal.tables = self.store_copies()?;
         journal.counters = self.step.counters.clone().into_iter().collect();
-        self.ledger.open_journal(&journal)?;
-        self.commit()?;
-        self.step.is_armed = true;
-        Ok(())
+        self.ledger.open_journal(&journal).map(|()| true)
     }
 
     /// Runs `work`, and takes back what it did if the engine rejects it or it returns a complaint.
