@@ -52,7 +52,12 @@ pub(super) fn check(
         Some((_, object)) => object.as_deref().map(Object::dump),
         None => found(key),
     };
-    let stamped = stamp.objects.iter().filter_map(|it| Some((&it.key, it.dumps.get(&dialect)?)));
+    let stamped = stamp.objects.iter().filter_map(|it| {
+        let dumps = it.dumps.get(&dialect)?;
+        // Other rows of a constants table, or the rename of a parent, may come first without a conflict.
+        let is_overtaken = (it.incidental || !it.rows.is_empty()) && !same(&dumps.before, &earlier(&it.key));
+        (!is_overtaken).then_some((&it.key, dumps))
+    });
     // Administrators give privileges too. `same_definition` passes over those that are part of an object.
     let stamped = stamped.filter(|(_, it)| !it.before.iter().chain(&it.after).any(|dump| is_default_privileges(dump)));
     let (mut warnings, mut diffs, mut has_other_start) = (Vec::new(), Vec::new(), false);
