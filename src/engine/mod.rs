@@ -11,6 +11,7 @@ mod runtime;
 pub(crate) mod side;
 mod sqlite;
 mod tool;
+mod type_name;
 pub(crate) mod typed;
 mod url;
 mod value;
@@ -23,6 +24,7 @@ pub use self::url::DatabaseUrl;
 pub use export::Export;
 pub use open::{connect, scratch};
 pub(crate) use runtime::may_be_starting;
+pub(crate) use type_name::TypeName;
 pub use value::{Row, Value};
 pub use whole::Stage;
 

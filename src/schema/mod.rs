@@ -14,7 +14,6 @@ mod outline;
 mod overlay;
 mod privileges;
 mod trace;
-mod widen;
 
 pub use catalog::Catalog;
 pub use change::{Change, Rename};
@@ -29,4 +28,3 @@ pub use object::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Tab
 pub use outline::Outline;
 pub use overlay::Naming;
 pub use privileges::is_default_privileges;
-pub(crate) use widen::TypeName;

@@ -2,8 +2,9 @@
 
 use super::Rule;
 use super::judge::Case;
+use crate::engine::TypeName;
 use crate::engine::cost::{self, Alteration, Cost, Wait};
-use crate::schema::{Column, Object, Part, PartKind, Rename, TypeName};
+use crate::schema::{Column, Object, Part, PartKind, Rename};
 use crate::sql::{self, Token};
 
 fn is_required(column: &Column) -> bool {

@@ -1,7 +1,8 @@
 //! InnoDB makes most changes while writes go on. For the rest it copies the table, and they wait.
 
 use super::{Alteration, Cost, NEW_COLUMN, QUIET_HOUR, Wait, Words};
-use crate::schema::{Column, PartKind, TypeName};
+use crate::engine::TypeName;
+use crate::schema::{Column, PartKind};
 use crate::sql::Dialect::Mysql;
 
 pub(super) fn of_alteration(change: &Alteration) -> Vec<Cost> {

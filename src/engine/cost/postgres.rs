@@ -1,7 +1,8 @@
 //! PostgreSQL builds, checks and rewrites under a lock, unless it is asked not to.
 
 use super::{Alteration, Cost, NEW_COLUMN, QUIET_HOUR, Wait, Words};
-use crate::schema::{Column, Part, PartKind, TypeName};
+use crate::engine::TypeName;
+use crate::schema::{Column, Part, PartKind};
 use crate::sql::Dialect::Postgres;
 
 /// Defaults that differ for each row, so that they have to be stored in each.

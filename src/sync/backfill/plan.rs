@@ -1,9 +1,9 @@
 //! A backfill against the table as it is: its key, its mark, and the SQL of a batch.
 
-use crate::engine::Engine;
 use crate::engine::batch::Walk;
+use crate::engine::{Engine, TypeName};
 use crate::migration::{Backfill, Migration, nearest};
-use crate::schema::{Catalog, Column, Key, Naming, Object, TableName, TypeName};
+use crate::schema::{Catalog, Column, Key, Naming, Object, TableName};
 use crate::{Error, Result};
 
 pub(super) struct Plan {
