@@ -91,10 +91,11 @@ fn verify_needs_only_the_right_to_read() {
         let (name, mut url) = (&repo.db.name, url::Url::parse(repo.db.url()).unwrap());
         repo.db.sql(&kind.pick([
             String::new(),
-            format!("CREATE ROLE {name} LOGIN IN ROLE pg_read_all_data; ALTER ROLE {name} SET default_transaction_read_only = on;"),
+            format!("CREATE ROLE {name} LOGIN PASSWORD 'reader' IN ROLE pg_read_all_data; ALTER ROLE {name} SET default_transaction_read_only = on;"),
             format!("CREATE USER {name}@localhost, {name}@'%'; GRANT SELECT ON {name}.* TO {name}@localhost, {name}@'%';"),
         ]));
         url.set_username(name).unwrap();
+        url.set_password(kind.pick([None, Some("reader"), None])).unwrap();
         let run = repo.instep(&["verify", "--database-url", url.as_str()]);
         repo.db.sql(&kind.pick([
             String::new(),
