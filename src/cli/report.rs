@@ -86,6 +86,7 @@ fn describe(tally: &Tally) -> String {
     let what = amount(&tally.table, &tally.columns, tally.rows);
     match tally.movement {
         Movement::Shelved => format!("shelved {what}"),
+        Movement::Overwritten => format!("shelved the overwritten values of {what}"),
         Movement::Restored => format!("restored {what}"),
         Movement::Reverted => format!("took back its changes to {what}"),
         Movement::Held => paint(YELLOW, format!("kept on the shelf {what}, for lack of a place that fits")).to_string(),

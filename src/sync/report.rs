@@ -103,6 +103,8 @@ impl StepReport {
 pub enum Movement {
     /// To the shelf.
     Shelved,
+    /// The rows stay, and the values that they had go to the shelf.
+    Overwritten,
     /// Back from the shelf.
     Restored,
     /// Rows that a migration had inserted or updated are as they were before it.

@@ -31,6 +31,14 @@ on_every_engine! {
         repo.switch("main").never_says("wrong");
     }
 
+    fn values_that_a_down_overwrites_are_shelved(kind: Kind) {
+        let repo = with_rows(kind);
+        repo.branch("x", "2_x", "CREATE TABLE extra (n INT);", "UPDATE users SET nick = NULL; DROP TABLE extra;");
+        repo.switch("main").says("shelved the overwritten values of 1 row of users");
+        repo.switch("x");
+        assert_eq!(repo.db.rows("* FROM users"), "1|ann|a");
+    }
+
     fn a_rename_is_undone_as_a_rename(kind: Kind) {
         let repo = with_rows(kind);
         let up = "ALTER TABLE users RENAME COLUMN name TO tmp; ALTER TABLE users RENAME COLUMN nick TO name;

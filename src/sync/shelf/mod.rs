@@ -131,8 +131,11 @@ impl Run<'_> {
             ))
             .hint("raise shelf_limit in instep.toml, or make room with `instep shelf drop`"));
         }
-        if item.kind != ItemKind::Changes || item.due != Due::Undo {
-            self.tally(if item.held { Movement::Held } else { Movement::Shelved }, &item, item.count);
+        match item.kind {
+            // To change rows is what such a migration is for.
+            ItemKind::Changes if item.due == Due::Undo => {}
+            ItemKind::Changes => self.tally(Movement::Overwritten, &item, item.count),
+            _ => self.tally(if item.held { Movement::Held } else { Movement::Shelved }, &item, item.count),
         }
         self.ledger.shelve(self.engine, item, rows)
     }
