@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use toml::{Spanned, Value};
 use wildmatch::WildMatch;
 
-use crate::migration::{Placeholders, at_line, check_package_name, decode, line_after, nearest};
+use crate::migration::{Placeholders, at_line, check_package_name, decode, line_after};
+use crate::words::nearest;
 use crate::{Error, Result};
 
 #[rustfmt::skip]

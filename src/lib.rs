@@ -28,6 +28,7 @@ mod app;
 mod error;
 mod ledger;
 mod rows;
+mod site;
 mod words;
 
 #[cfg(feature = "cli")]

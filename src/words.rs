@@ -1,4 +1,4 @@
-//! Numbers and lists as they appear in messages.
+//! Numbers, lists and suggestions as they appear in messages.
 
 /// `1,204`.
 pub(crate) fn thousands(number: u64) -> String {
@@ -31,6 +31,13 @@ pub(crate) fn some_of(names: &[impl AsRef<str>]) -> String {
         0 => shown,
         more => format!("{shown} and {more} more"),
     }
+}
+
+/// The candidate that `word` may be a misspelling of.
+pub(crate) fn nearest<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let scored = candidates.map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate));
+    scored.filter(|(score, _)| *score > 0.7).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, candidate)| candidate)
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::deploy::Waiting;
+use crate::site::Waiting;
 use crate::sync::{Mismatch, Verdict};
 
 /// What [`Instep::verify`](crate::Instep::verify) found. It displays as text, and serializes for an admin page.

@@ -11,9 +11,10 @@ use serde::Serialize;
 pub use check::{Check, Problem, ProblemKind};
 
 use crate::config::Config;
-use crate::deploy::{self, DeployOptions, NodeGuard, Registration, Waiting};
+use crate::deploy::{self, DeployOptions, NodeGuard, Registration};
 use crate::engine::{Access, DatabaseUrl};
 use crate::migration::{Files, MAIN, Set, SourceFile, check_package_name};
+use crate::site::{BACKUPS, Waiting};
 use crate::sync::{Action, Database, Event, LoadOptions, Model, Models, Report, Settings, Upgrader};
 use crate::{Error, ErrorKind, Result};
 
@@ -177,7 +178,7 @@ impl Instep {
             // The lock is let go, since a deploy takes it itself.
             let was_empty = database.is_empty()?;
             drop(database);
-            let folder = (self.backup && !was_empty).then(|| self.site.join(DeployOptions::BACKUP_DIR));
+            let folder = (self.backup && !was_empty).then(|| self.site.join(BACKUPS));
             let mut deployed = self.migrate(&set, &settings, folder.clone())?;
             if upgrades && deployed.held_back.is_empty() {
                 if let Some(folder) = folder.filter(|_| deployed.backup.is_none()) {

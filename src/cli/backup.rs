@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use super::output::{self, BOLD, paint, short_path};
 use super::{Context, Exit};
-use crate::deploy::{self, DeployOptions};
+use crate::deploy;
+use crate::site::BACKUPS;
 use crate::{Result, words};
 
 /// Back the database up into updates/backups/
@@ -31,7 +32,7 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
 
 /// The project's folder for backups, which git is told to ignore.
 pub fn folder(ctx: &Context) -> PathBuf {
-    let folder = ctx.project.root.join(DeployOptions::BACKUP_DIR);
+    let folder = ctx.project.root.join(BACKUPS);
     let excluded = ctx.project.repository().zip(folder.parent()).map(|(git, updates)| git.exclude(updates, &["/"]));
     if let Some(Err(error)) = excluded {
         output::warn(format!("git will not ignore the backups: {}", error.message()));

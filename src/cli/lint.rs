@@ -35,7 +35,7 @@ fn settled(ctx: &Context, args: &Args) -> Result<(Vec<String>, Option<String>)> 
     let Some(revision) = upstream else {
         output::warn("there is no upstream branch here, so this judges what the database lacks");
         let database = ctx.read_database()?;
-        let names = database.ledger.active().iter().map(|record| record.name.clone()).collect();
+        let names = database.ledger.active_names();
         return Ok((names, Some(database.url().to_string())));
     };
     let published = ctx.project.at_revision(&revision)?.0.migrations;

@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use super::{Context, Exit, output};
-use crate::migration::nearest;
 use crate::schema::{Catalog, Kind, Outline, TableName};
 use crate::sync::Version;
+use crate::words::nearest;
 use crate::{Error, Result};
 
 /// Print each table's dump with its version

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::output::{self, BOLD, DIM, GREEN, RED, YELLOW, paint, short_path};
 use super::{Context, Exit};
 use crate::Result;
-use crate::deploy::Waiting;
+use crate::site::Waiting;
 use crate::sync::Action;
 use crate::update::{InstallOptions, Installed, Preview, Progress, Site, is_sha256};
 use crate::words::{bytes, count};

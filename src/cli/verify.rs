@@ -3,7 +3,8 @@
 use super::output::{self, BOLD, RED, paint};
 use super::{Context, Exit};
 use crate::Result;
-use crate::deploy::{Rolling, Waiting};
+use crate::deploy::Rolling;
+use crate::site::Waiting;
 use crate::sync::{Mismatch, Verdict};
 
 /// Check, without writing, that the database is the one this code needs

@@ -83,7 +83,7 @@ struct State {
 
 impl Gate {
     pub fn new(database: &Database) -> Self {
-        let applied = database.ledger.active().iter().map(|record| record.name.clone()).collect();
+        let applied = database.ledger.active_names();
         let state = State { claim: Claim { applied, applying: Vec::new() }, ..State::default() };
         Self { url: database.url().clone(), options: database.settings.engine.clone(), state: state.into() }
     }

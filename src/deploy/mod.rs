@@ -7,7 +7,6 @@ mod node;
 mod rolling;
 mod run;
 mod stamps;
-pub(crate) mod waiting;
 
 pub use crate::ledger::Node;
 pub use backup::{RestoreOptions, Restored, backup, restore};
@@ -16,4 +15,3 @@ pub use node::{NodeGuard, Registration, leave, nodes};
 pub use rolling::Rolling;
 pub use run::{DeployOptions, Deployment, deploy, recover};
 pub use stamps::{Stamps, read_stamps, stamps_in};
-pub use waiting::Waiting;

@@ -12,6 +12,7 @@ use crate::engine::whole::{self, Recovery, Swap};
 use crate::engine::{Access, DatabaseUrl};
 use crate::migration::{Migration, Set};
 use crate::schema::{Catalog, Key, Object};
+use crate::site::BACKUPS;
 use crate::sync::{Action, Database, Event, LoadOptions, Patience, Report, Settings, Terms};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
@@ -39,11 +40,6 @@ pub struct DeployOptions {
     pub retry_for: Duration,
 }
 
-impl DeployOptions {
-    /// Where backups go, from the root of a project or site.
-    pub const BACKUP_DIR: &str = "updates/backups";
-}
-
 impl Default for DeployOptions {
     fn default() -> Self {
         Self {
@@ -51,7 +47,7 @@ impl Default for DeployOptions {
             clone: false,
             disconnect: false,
             expand: false,
-            backup_dir: Some(Self::BACKUP_DIR.into()),
+            backup_dir: Some(BACKUPS.into()),
             destructive_force: false,
             allow_drift: false,
             lock_timeout: Duration::from_secs(1),

@@ -31,4 +31,9 @@ impl Ledger {
         }
         counts
     }
+
+    /// The names of the active migrations, in the order in which they were applied.
+    pub fn active_names(&self) -> Vec<String> {
+        self.active().iter().map(|record| record.name.clone()).collect()
+    }
 }

@@ -2,8 +2,9 @@
 
 use serde_json::{Map, Value as Json, json};
 
-use super::{Edit, Layout, Migration, Placeholders, SourceFile};
+use super::{Layout, Migration, Placeholders, SourceFile};
 use crate::Result;
+use crate::schema::Edit;
 
 /// How wide a list or object may be and stay on one line.
 const WIDTH: usize = 120;

@@ -6,7 +6,9 @@ use serde_json::{Map, Value as Json, json};
 
 use super::locate::Lines;
 use super::model::Content;
-use super::{Backfill, Edit, Operation, Script, Typed, at_line, nearest};
+use super::{Backfill, Operation, Script, Typed, at_line};
+use crate::schema::Edit;
+use crate::words::nearest;
 use crate::{Error, Result};
 
 #[derive(Deserialize)]

@@ -6,7 +6,6 @@ mod decode;
 mod directory;
 mod document;
 mod draft;
-mod edit;
 mod embedded;
 mod group;
 mod json;
@@ -31,7 +30,6 @@ pub use decode::decode;
 pub(crate) use decode::{at_line, line_after};
 pub use directory::{MAX_FILE_SIZE, read as read_files};
 pub use document::{Document, Entry};
-pub use edit::{ColumnDef, Edit, IndexColumn, IndexDef, Literal, SchemaDef, TableDef, Type};
 pub use embedded::Files;
 pub use layout::Layout;
 pub use model::{Migration, Operation, Role, SourceFile, Typed};
@@ -42,13 +40,6 @@ pub use script::Script;
 pub use set::Set;
 pub use stamp::{Dumps, Seen, Stamp, Stamped};
 pub use usage::Usage;
-
-/// The candidate that `word` may be a misspelling of.
-pub(crate) fn nearest<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    let word = word.to_lowercase();
-    let scored = candidates.map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate));
-    scored.filter(|(score, _)| *score > 0.7).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, candidate)| candidate)
-}
 
 #[cfg(test)]
 mod tests;

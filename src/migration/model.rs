@@ -6,7 +6,8 @@ use super::Replaced;
 use super::layout::Part;
 use super::order::{Version, diesel_version};
 use super::packages::{MAIN, split_name};
-use super::{Checksum, Edit, Layout, Placeholders, Script, decode, directory, json, markers, placeholders};
+use super::{Checksum, Layout, Placeholders, Script, decode, directory, json, markers, placeholders};
+use crate::schema::Edit;
 use crate::{Error, Result};
 
 /// A file of a migration directory.

@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
 
-use super::{Layout, Migration, Role, join_name, nearest, split_name};
+use super::{Layout, Migration, Role, join_name, split_name};
+use crate::words::nearest;
 use crate::{Error, Result};
 
 /// The number at the start of a name.

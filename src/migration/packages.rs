@@ -6,7 +6,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::group::group;
-use super::{Migration, Operation, Placeholders, Set, SourceFile, nearest, order};
+use super::{Migration, Operation, Placeholders, Set, SourceFile, order};
+use crate::words::nearest;
 use crate::{Error, Result};
 
 /// What the main set is called where a package's name is expected.

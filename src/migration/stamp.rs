@@ -7,15 +7,11 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::{Checksum, Migration, Usage, join_name, split_name};
-use crate::schema::{Catalog, Cell, ConstantRow, Effect, Key, Object, Part, Rename, Transition};
+use crate::schema::{Catalog, Cell, ConstantRow, Effect, Key, Object, Part, Rename, Transition, is_default};
 use crate::sql::{Dialect, code_tokens};
 use crate::{Error, Result};
 
 const FORMAT: u32 = 1;
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
 
 /// The versions that a migration was written against, and those that it leads to.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

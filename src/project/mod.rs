@@ -17,10 +17,10 @@ use pin::Store;
 pub use worktree::Orphan;
 
 use crate::config::Config;
-use crate::deploy::waiting::PENDING;
 use crate::engine::DatabaseUrl;
 use crate::git::{Repository, resolve};
 use crate::migration::{MAIN, Set, read_files};
+use crate::site::PENDING;
 use crate::sync::Settings;
 use crate::{Error, Result};
 

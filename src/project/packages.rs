@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use super::Project;
 use crate::config::Config;
 use crate::git::{Repository, resolve};
-use crate::migration::{MAIN, Migration, Set, SourceFile, holds_migrations, join_name, nearest, read_files};
+use crate::migration::{MAIN, Migration, Set, SourceFile, holds_migrations, join_name, read_files};
+use crate::words::nearest;
 use crate::{Error, Result};
 
 /// The directory of each package, and of [`MAIN`].

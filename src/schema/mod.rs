@@ -5,6 +5,7 @@ mod change;
 mod constants;
 mod diff;
 mod difference;
+mod edit;
 mod effect;
 mod lineage;
 mod metadata;
@@ -20,6 +21,7 @@ pub use change::{Change, Rename};
 pub use constants::{Cell, ConstantRow, Constants};
 pub use diff::{Rules, changes};
 pub use difference::{Difference, line_diff};
+pub use edit::{ColumnDef, Edit, IndexColumn, IndexDef, Literal, SchemaDef, TableDef, Type};
 pub use effect::{Effect, Transition};
 pub use lineage::Lineage;
 pub use metadata::{ColumnMetadata, EnumOption, Metadata, Relationship, TableName, Translator};
@@ -28,3 +30,8 @@ pub use object::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Tab
 pub use outline::Outline;
 pub use overlay::Naming;
 pub use privileges::is_default_privileges;
+
+/// For `skip_serializing_if`: what is stored leaves out each field that has its default.
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

@@ -5,11 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Constants, Metadata};
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
+use super::{Constants, Metadata, is_default};
 
 /// The kinds of object that have a version, in the order in which they are usually created.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -224,6 +220,16 @@ impl Object {
     pub fn holds_rows(&self) -> bool {
         self.table.as_ref().is_some_and(|table| !table.hollow)
     }
+
+    /// The column of that name, or else one whose name differs only in letter case.
+    pub fn column_like(&self, name: &str) -> Option<&Column> {
+        self.column(name).or_else(|| self.columns().iter().find(|column| column.name.eq_ignore_ascii_case(name)))
+    }
+
+    /// What it needs, and what each of its parts does.
+    pub fn all_needs(&self) -> impl Iterator<Item = &Need> {
+        self.needs.iter().chain(self.parts.iter().flat_map(|part| &part.needs))
+    }
 }
 
 /// What a table has and other objects lack.
@@ -348,12 +354,10 @@ impl Part {
     pub fn same(&self, other: &Self) -> bool {
         self.kind == other.kind && self.name == other.name && self.definition() == other.definition()
     }
-}
 
-impl Part {
-    /// Its definition as a dump shows it.
-    pub fn text(&self) -> &str {
-        self.canonical.as_ref().unwrap_or(&self.sql)
+    /// Whether no two rows may share its values.
+    pub fn is_key(&self) -> bool {
+        matches!(self.kind, PartKind::PrimaryKey | PartKind::Unique)
     }
 }
 

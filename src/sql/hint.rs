@@ -89,3 +89,10 @@ pub enum Hint {
     /// Runs SQL that is built at run time, or was not understood: it may touch anything.
     Unknown,
 }
+
+impl Hint {
+    /// Whether its statement may do anything at all.
+    pub fn is_opaque(&self) -> bool {
+        matches!(self, Self::Code | Self::Unknown)
+    }
+}

@@ -107,6 +107,11 @@ impl Token<'_> {
         }
         Some(value)
     }
+
+    /// What it adds to the depth of brackets: 1, -1 or 0.
+    pub fn nesting(&self) -> i32 {
+        i32::from(self.is_symbol("(")) - i32::from(self.is_symbol(")"))
+    }
 }
 
 fn take_char(rest: &mut &str) -> Option<char> {

@@ -10,7 +10,8 @@ use super::squashes::Route;
 use super::undo::Applied;
 use super::{Database, Direction, LoadOptions};
 use crate::ledger::Record;
-use crate::migration::{Migration, Role, nearest, split_name};
+use crate::migration::{Migration, Role, split_name};
+use crate::words::nearest;
 use crate::{Error, Result};
 
 /// A migration that the database should end up with.

@@ -59,7 +59,7 @@ impl Database {
         if joined.is_empty() {
             return Ok(());
         }
-        let names: Vec<String> = self.ledger.active().iter().map(|record| record.name.clone()).collect();
+        let names = self.ledger.active_names();
         let active = names.iter().map(|name| self.stored(name)).collect::<Result<Vec<_>>>()?;
         let mut scratch = Self::scratch(self.url(), &self.settings)?;
         scratch.load_exactly(&active.iter().collect::<Vec<_>>(), &LoadOptions::default())?;

@@ -94,7 +94,7 @@ impl Database {
         let mut arriving = agenda.apply.iter().filter(|(migration, _)| migration.genesis);
         let Some((genesis, program)) = arriving.next() else { return Ok(()) };
         let mut other = arriving.next().map(|(migration, _)| migration.name.clone());
-        for name in self.ledger.active().iter().map(|record| record.name.clone()).collect::<Vec<_>>() {
+        for name in self.ledger.active_names() {
             if agenda.undo.iter().all(|it| it.migration.name != name) && self.stored(&name)?.genesis {
                 other = Some(name);
             }

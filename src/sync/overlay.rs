@@ -9,8 +9,10 @@ use crate::Result;
 use crate::config::Config;
 use crate::engine::{Engine, Row, Value, typed};
 use crate::ledger::Ledger;
-use crate::migration::{Edit, Literal, SchemaDef};
-use crate::schema::{Catalog, Cell, ConstantRow, Constants, Key, Kind, Lineage, Metadata, Naming, Object, TableName};
+use crate::schema::{
+    Catalog, Cell, ConstantRow, Constants, Edit, Key, Kind, Lineage, Literal, Metadata, Naming, Object, SchemaDef,
+    TableName,
+};
 use crate::sql::{Dialect, Statement};
 
 impl Settings {

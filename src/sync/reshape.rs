@@ -25,7 +25,8 @@ pub(super) fn narrows(from: &Object, to: &Object, before: &Catalog, after: &Cata
         })
     };
     let limits_rows = |part: &&Part| matches!(part.kind, PartKind::PrimaryKey | PartKind::Unique | PartKind::Check);
-    let is_new = |part: &Part| !from.parts.iter().any(|old| old.kind == part.kind && old.text() == part.text());
+    let is_new =
+        |part: &Part| !from.parts.iter().any(|old| old.kind == part.kind && old.definition() == part.definition());
     let limits = |object: &Object| object.table.as_ref().map(|table| table.limits.clone());
     from.holds_rows()
         && (to.columns().iter().any(narrows_column)

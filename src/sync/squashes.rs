@@ -136,7 +136,7 @@ impl Database {
 
     pub(super) fn squash_route<'a>(&mut self, files: &[&'a Migration]) -> Result<Route<'a>> {
         let names: HashSet<&str> = files.iter().map(|file| file.name.as_str()).collect();
-        let active: Vec<String> = self.ledger.active().iter().map(|record| record.name.clone()).collect();
+        let active = self.ledger.active_names();
         let mut strangers = Vec::new();
         for name in active.iter().filter(|name| !names.contains(name.as_str())) {
             strangers.extend(Some(self.stored(name)?).filter(|migration| !migration.replaces.is_empty()));
@@ -262,7 +262,7 @@ impl Database {
     /// Puts the squash's record in the place of its parts', which stay for the way back. That waits
     /// while a part is missing, or a migration that ran between them shares an object with a later one.
     fn merge(&mut self, swap: &Swap) -> Result<bool> {
-        let active: Vec<String> = self.ledger.active().iter().map(|record| record.name.clone()).collect();
+        let active = self.ledger.active_names();
         let Some(first) = active.iter().find(|name| swap.has(name)) else { return Ok(false) };
         if !swap.parts.iter().all(|part| active.contains(&part.name)) {
             return Ok(false);
@@ -311,7 +311,7 @@ impl Database {
 
     /// The active migrations, with each squash whole or in its parts as `set` has it.
     pub fn active_as_in(&mut self, set: &Set) -> Result<Vec<Migration>> {
-        let names: Vec<String> = self.ledger.active().iter().map(|record| record.name.clone()).collect();
+        let names = self.ledger.active_names();
         let mut active = names.iter().map(|name| self.stored(name)).collect::<Result<Vec<_>>>()?;
         let route = self.squash_route(&set.effective(&|name| self.ledger.is_active(name)))?;
         for swap in route.splits.iter().filter(|swap| route.wanted.iter().any(|it| swap.has(&it.name))) {

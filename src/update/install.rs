@@ -16,6 +16,7 @@ use super::{JOURNAL, PENDING, Site, UPDATES, disk, pending};
 use crate::deploy::{self, DeployOptions, Deployment, RestoreOptions};
 use crate::engine::Access;
 use crate::git::resolve;
+use crate::site::BACKUPS;
 use crate::sync::{Database, Report, Settings, State};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
@@ -220,7 +221,7 @@ impl Site<'_> {
     fn prepare(&self, bundle: &mut Bundle, plan: &Plan, preview: &Report, options: &InstallOptions) -> Result<Journal> {
         self.stage(bundle, &plan.moves)?;
         let before = active(&self.open_database()?);
-        let backups = self.root().join(DeployOptions::BACKUP_DIR);
+        let backups = self.root().join(BACKUPS);
         let database_backup = deploy::backup(&self.url, &self.settings_for(plan), &backups)?;
         let [files_backup, archived] = self.free_names(&bundle.path);
         self.back_up_files(&plan.moves, &self.root().join(&files_backup), options.backup_all)?;
@@ -232,7 +233,7 @@ impl Site<'_> {
             database: self.database_name(),
             before,
             applying: applying.map(|migration| (migration.name.clone(), migration.checksum.to_string())).collect(),
-            database_backup: Path::new(DeployOptions::BACKUP_DIR).join(file_name(&database_backup)),
+            database_backup: Path::new(BACKUPS).join(file_name(&database_backup)),
             files_backup,
             moves: plan.moves.clone(),
             new_folders: self.new_folders(&plan.moves),
@@ -247,7 +248,7 @@ impl Site<'_> {
         let mut time = chrono::Utc::now();
         loop {
             let name = format!("{stem}_{}", time.format("%Y%m%d%H%M%S"));
-            let names = [format!("{}/{name}_files", DeployOptions::BACKUP_DIR), format!("{INSTALLED}/{name}.zip")];
+            let names = [format!("{}/{name}_files", BACKUPS), format!("{INSTALLED}/{name}.zip")];
             if names.iter().all(|name| !self.root().join(name).exists()) {
                 return names.map(PathBuf::from);
             }
@@ -289,7 +290,7 @@ impl Site<'_> {
             self.note(journal)?;
         }
         self.put_back(&journal.moves, &self.root().join(&journal.files_backup), &journal.new_folders)?;
-        let backups = self.root().join(DeployOptions::BACKUP_DIR);
+        let backups = self.root().join(BACKUPS);
         let mut note = None;
         if journal.stage == Stage::BackingOut && !self.is_as_before(journal)? {
             // The application may have written since the first backup, and a restore takes that back.

@@ -20,10 +20,10 @@ pub use manifest::{Change, Content, Release};
 pub use pack::{PackOptions, Packed};
 pub use preview::Preview;
 
-use crate::deploy::waiting::{JOURNAL, PENDING, pending};
 use crate::engine::DatabaseUrl;
 use crate::git::resolve;
 use crate::project::Project;
+use crate::site::{JOURNAL, PENDING, pending};
 use crate::sync::Settings;
 use crate::{Error, Result};
 

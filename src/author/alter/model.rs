@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use crate::engine::typed::Grammar;
-use crate::migration::{ColumnDef, Edit, IndexDef, Literal, TableDef};
-use crate::schema::{Catalog, Key, Kind, Naming, Relationship, TableName, Translator};
+use crate::schema::{
+    Catalog, ColumnDef, Edit, IndexDef, Key, Kind, Literal, Naming, Relationship, TableDef, TableName, Translator,
+};
 
 /// A row, by column.
 pub(super) type Record = BTreeMap<String, Literal>;

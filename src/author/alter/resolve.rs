@@ -3,8 +3,9 @@
 use super::model::{Model, Table, is_twin};
 use super::rows::Lookup;
 use crate::migration::language::{ColumnSpec, Command};
-use crate::migration::{ColumnDef, Edit, IndexColumn, IndexDef, Literal, SchemaDef, TableDef, Type};
-use crate::schema::{Key, TableName, Translator};
+use crate::schema::{
+    ColumnDef, Edit, IndexColumn, IndexDef, Key, Literal, SchemaDef, TableDef, TableName, Translator, Type,
+};
 use crate::sync::edit::missing;
 use crate::{Error, Result};
 

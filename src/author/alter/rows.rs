@@ -5,8 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::model::{Model, Record, Table};
 use super::resolve::stored_value;
 use crate::engine::typed::fingerprint;
-use crate::migration::{Edit, Literal};
-use crate::schema::{Key, TableName};
+use crate::schema::{Edit, Key, Literal, TableName};
 use crate::{Error, Result};
 
 type Row = Vec<Literal>;

@@ -5,8 +5,11 @@ use fastrand::Rng;
 use super::model::Model;
 use crate::Result;
 use crate::migration::language::parse;
-use crate::migration::{ColumnDef, Document, Edit, Entry, IndexColumn, IndexDef, Literal, SchemaDef, TableDef, Type};
-use crate::schema::{EnumOption, Relationship, TableName, Translator};
+use crate::migration::{Document, Entry};
+use crate::schema::{
+    ColumnDef, Edit, EnumOption, IndexColumn, IndexDef, Literal, Relationship, SchemaDef, TableDef, TableName,
+    Translator, Type,
+};
 
 fn resolve(model: &mut Model, text: &str) -> Result<Vec<Edit>> {
     let edits = parse(text)?.into_iter().map(|order| model.resolve(order.command, &mut |_, _, _, _| Ok(Vec::new())));

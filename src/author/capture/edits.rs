@@ -2,8 +2,7 @@
 
 use super::rows::with_parents;
 use crate::engine::typed::{self, Grammar};
-use crate::migration::Edit;
-use crate::schema::{Catalog, Key, Kind, Lineage, Object, TableName};
+use crate::schema::{Catalog, Edit, Key, Kind, Lineage, Object, TableName};
 use crate::sql::Dialect;
 
 /// The operations for one table, which had the key `from` and has the key `to`.

@@ -4,8 +4,8 @@ use super::changes::Changes;
 use super::draft::json;
 use crate::Result;
 use crate::engine::{Value, typed};
-use crate::migration::{ColumnDef, Edit, Entry};
-use crate::schema::{Catalog, Column, Lineage, Object, TableName};
+use crate::migration::Entry;
+use crate::schema::{Catalog, Column, ColumnDef, Edit, Lineage, Object, TableName};
 use crate::sync::{Database, LoadOptions, constant_values};
 
 /// One stage: its DDL, and then the rows of constants tables.

@@ -3,8 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::engine::{Counters, Engine, Row, Value, typed};
-use crate::migration::{Edit, Literal};
-use crate::schema::{Catalog, Key, Object, TableName};
+use crate::schema::{Catalog, Edit, Key, Literal, Object, TableName};
 use crate::sync::constant_values;
 
 /// What happens to one table's rows. Each row has `columns`, of which the first `key` identify it.

@@ -5,8 +5,8 @@ use super::ground::Ground;
 use crate::Result;
 use crate::author::blueprint::Blueprint;
 use crate::engine::Engine;
-use crate::migration::{Document, Edit, Entry, Layout, Migration, Operation, Replaced, SchemaDef, Set};
-use crate::schema::{Catalog, Kind, Object, TableName};
+use crate::migration::{Document, Entry, Layout, Migration, Operation, Replaced, Set};
+use crate::schema::{Catalog, Edit, Kind, Object, SchemaDef, TableName};
 
 const COMMENT: &str =
     "Written by `instep squash`. A new database runs this in place of the migrations that it replaces.";

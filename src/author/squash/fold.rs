@@ -2,8 +2,7 @@
 //!
 //! It works on the operations and not on a database, whose engine would blur their types.
 
-use crate::migration::{ColumnDef, Edit, TableDef};
-use crate::schema::TableName;
+use crate::schema::{ColumnDef, Edit, TableDef, TableName};
 
 /// Operations with the same result on an empty database. What cannot be folded stays in its place.
 pub(super) fn fold(edits: &[&Edit]) -> Vec<Edit> {

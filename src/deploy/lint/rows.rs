@@ -4,7 +4,8 @@ use super::Rule;
 use super::judge::Case;
 use super::table::rule_of;
 use crate::engine::cost;
-use crate::migration::{Edit, Operation};
+use crate::migration::Operation;
+use crate::schema::Edit;
 use crate::sql::{self, Hint, Name, Statement, Subject, Token};
 
 /// The tokens outside any parentheses.

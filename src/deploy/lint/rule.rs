@@ -4,7 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::migration::{Layout, Migration, decode, nearest};
+use crate::migration::{Layout, Migration, decode};
+use crate::words::nearest;
 
 /// A kind of finding.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]

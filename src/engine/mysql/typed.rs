@@ -5,8 +5,7 @@ use super::text::{escaped, lex, quote, string};
 use crate::Result;
 use crate::engine::Engine;
 use crate::engine::typed::{Grammar, Link, Redefinition, Site};
-use crate::migration::{ColumnDef, IndexColumn, Literal, TableDef, Type};
-use crate::schema::{Column, Key, Object, Part};
+use crate::schema::{Column, ColumnDef, IndexColumn, Key, Literal, Object, Part, TableDef, Type};
 use crate::sql::Dialect;
 
 pub(in crate::engine) struct Spelling;

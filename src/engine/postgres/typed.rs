@@ -6,8 +6,7 @@ use super::quote::{literal, qualify, quote};
 use crate::Result;
 use crate::engine::Engine;
 use crate::engine::typed::{Grammar, Link, Redefinition, Site, UNSIGNED, fitted, unsigned_check};
-use crate::migration::{ColumnDef, TableDef, Type};
-use crate::schema::{Column, Key, Object, PartKind};
+use crate::schema::{Column, ColumnDef, Key, Object, PartKind, TableDef, Type};
 use crate::sql::{Dialect, code_tokens};
 
 pub(in crate::engine) struct Spelling;

@@ -6,8 +6,7 @@ use super::inspect::{Clause, ColumnLayout, Layout, read_table};
 use super::syntax::{around_group, has_word, items, literal, spell, tokens};
 use crate::engine::Engine;
 use crate::engine::typed::{Grammar, Link, Redefinition, Site, UNSIGNED, unsigned_check};
-use crate::migration::{ColumnDef, TableDef, Type};
-use crate::schema::{Column, Key, Object, Part, PartKind};
+use crate::schema::{Column, ColumnDef, Key, Object, Part, PartKind, TableDef, Type};
 use crate::sql::{Dialect, Token};
 use crate::{Error, Result};
 

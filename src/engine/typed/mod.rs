@@ -8,8 +8,9 @@ pub(crate) use value::{alike, fingerprint, is_volatile, literal};
 
 use super::{Engine, mysql, postgres, sqlite};
 use crate::Result;
-use crate::migration::{ColumnDef, IndexColumn, IndexDef, Literal, TableDef, Type};
-use crate::schema::{Catalog, Column, Key, Object, Part, PartKind, TableName};
+use crate::schema::{
+    Catalog, Column, ColumnDef, IndexColumn, IndexDef, Key, Literal, Object, Part, PartKind, TableDef, TableName, Type,
+};
 use crate::sql::{Dialect, Token, code_tokens};
 
 /// The longest name that every engine takes, in bytes.

@@ -4,8 +4,7 @@
 //! is meant, so whatever reads statements for their hints takes a typed operation as it would take SQL.
 
 use super::Grammar;
-use crate::migration::{ColumnDef, Edit};
-use crate::schema::{Naming, Relationship, TableName};
+use crate::schema::{ColumnDef, Edit, Naming, Relationship, TableName};
 
 /// One statement or more, with semicolons between them.
 pub(crate) fn sketch(grammar: &dyn Grammar, naming: &Naming, edit: &Edit) -> String {

@@ -2,8 +2,7 @@
 
 use super::Grammar;
 use crate::engine::Value;
-use crate::migration::{Literal, Type};
-use crate::schema::Column;
+use crate::schema::{Column, Literal, Type};
 use crate::sql::{Dialect, Token, TokenKind, code_tokens};
 
 impl dyn Grammar + '_ {

@@ -15,8 +15,9 @@ use serde::{Deserialize, Serialize};
 use self::format::Table;
 pub(crate) use self::format::{Entry, Format, History, Status};
 use crate::engine::Engine;
-use crate::migration::{Layout, nearest};
+use crate::migration::Layout;
 use crate::schema::{Catalog, Key, Kind, Object};
+use crate::words::nearest;
 use crate::{Error, Result};
 
 /// Another migration tool.

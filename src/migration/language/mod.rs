@@ -7,8 +7,7 @@ mod print;
 pub use cursor::point_at;
 pub use parse::parse;
 
-use super::{ColumnDef, IndexDef, Literal, SchemaDef};
-use crate::schema::TableName;
+use crate::schema::{ColumnDef, IndexDef, Literal, SchemaDef, TableName};
 
 /// A statement, or one part of an `ALTER TABLE`.
 #[derive(Debug, Clone, PartialEq)]

@@ -3,9 +3,11 @@
 use super::cursor::Cursor;
 use super::{ColumnSpec, Command, Order};
 use crate::Result;
-use crate::migration::{ColumnDef, IndexColumn, IndexDef, Literal, SchemaDef, Type, nearest};
-use crate::schema::{EnumOption, Relationship, TableName, Translator};
+use crate::schema::{
+    ColumnDef, EnumOption, IndexColumn, IndexDef, Literal, Relationship, SchemaDef, TableName, Translator, Type,
+};
 use crate::sql::{Token, TokenKind};
+use crate::words::nearest;
 
 const SHORT_TYPES: [&str; 6] = ["PKEY", "ID", "TIME", "PERCENT", "MONEY", "ENUM"];
 

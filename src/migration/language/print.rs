@@ -2,8 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use crate::migration::{ColumnDef, Edit, IndexDef, Literal};
-use crate::schema::{quoted, spelled};
+use crate::schema::{ColumnDef, Edit, IndexDef, Literal, quoted, spelled};
 
 fn list<T: Display>(items: impl IntoIterator<Item = T>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")

@@ -2,8 +2,9 @@
 
 use crate::engine::batch::Walk;
 use crate::engine::{Engine, TypeName};
-use crate::migration::{Backfill, Migration, nearest};
+use crate::migration::{Backfill, Migration};
 use crate::schema::{Catalog, Column, Key, Naming, Object, TableName};
+use crate::words::nearest;
 use crate::{Error, Result};
 
 pub(super) struct Plan {

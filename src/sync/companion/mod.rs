@@ -220,7 +220,7 @@ impl Database {
         let Some(companion) = self.followed().filter(|it| !self.neighbours.found.contains(it)) else { return Ok(()) };
         if self.engine.inspect()?.tables().next().is_none() {
             self.ledger.read_rest(self.engine.as_mut())?;
-            let active: Vec<String> = self.ledger.active().iter().map(|record| record.name.clone()).collect();
+            let active = self.ledger.active_names();
             self.take_back(&active)?;
             self.strand_items_of(&active);
             self.list(&active, &Action::RevertedBy { tool: companion.tool });

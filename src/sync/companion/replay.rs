@@ -74,7 +74,7 @@ impl Database {
     }
 
     fn account_for(&mut self, reading: &Reading, live: &Catalog) -> Result<Account> {
-        let active: Vec<String> = self.ledger.active().iter().map(|record| record.name.clone()).collect();
+        let active = self.ledger.active_names();
         let oldest = active.iter().position(|name| reading.left.contains(name)).unwrap_or(active.len());
         // DDL alone gives a scratch database neither metadata nor the rows of constants tables.
         let recorded = self.ledger.catalog();

@@ -2,8 +2,7 @@
 
 use super::{Editor, differs};
 use crate::engine::typed::Redefinition;
-use crate::migration::ColumnDef;
-use crate::schema::{Key, Kind, Need, PartKind, Rename};
+use crate::schema::{ColumnDef, Key, Kind, Need, PartKind, Rename};
 use crate::words::count;
 use crate::{Error, ErrorKind, Result};
 

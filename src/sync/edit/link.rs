@@ -2,8 +2,7 @@
 
 use super::{Editor, differs};
 use crate::engine::typed::{Link, fitted};
-use crate::migration::TableDef;
-use crate::schema::{Column, ColumnMetadata, Key, Metadata, Object, Part, PartKind, Relationship};
+use crate::schema::{Column, ColumnMetadata, Key, Metadata, Object, Part, PartKind, Relationship, TableDef};
 use crate::words::{count, some_of};
 use crate::{Error, ErrorKind, Result};
 

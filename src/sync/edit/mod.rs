@@ -15,9 +15,10 @@ use super::run::Run;
 use super::script::Program;
 use crate::engine::Engine;
 use crate::engine::typed::{self, Grammar, Site};
-use crate::migration::{Edit, Typed, nearest};
-use crate::schema::{Catalog, Column, Key, Lineage, Metadata, Naming, Object, Rename, TableName};
+use crate::migration::Typed;
+use crate::schema::{Catalog, Column, Edit, Key, Lineage, Metadata, Naming, Object, Rename, TableName};
 use crate::sql::{self, Statement};
+use crate::words::nearest;
 use crate::{Error, Result};
 
 /// What a dry run has instead of rows of its own.

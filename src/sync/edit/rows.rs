@@ -5,8 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::Editor;
 use crate::engine::Engine;
 use crate::engine::typed::{self, Grammar, alike, fingerprint};
-use crate::migration::{Literal, Type};
-use crate::schema::{Key, Object};
+use crate::schema::{Key, Literal, Object, Type};
 use crate::{Error, Result};
 
 /// How many rows one statement names.

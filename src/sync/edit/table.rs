@@ -2,8 +2,7 @@
 
 use super::{Editor, differs};
 use crate::engine::typed::index_name;
-use crate::migration::{IndexDef, SchemaDef, TableDef};
-use crate::schema::{Key, Kind, Metadata, Object, Rename, TableName};
+use crate::schema::{IndexDef, Key, Kind, Metadata, Object, Rename, SchemaDef, TableDef, TableName};
 use crate::words::some_of;
 use crate::{Error, Result};
 

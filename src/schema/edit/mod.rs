@@ -7,11 +7,7 @@ pub use column::{ColumnDef, IndexColumn, IndexDef, Type};
 pub use literal::Literal;
 use serde::{Deserialize, Serialize};
 
-use crate::schema::{ColumnMetadata, Metadata, Relationship, TableName};
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
+use crate::schema::{ColumnMetadata, Metadata, Relationship, TableName, is_default};
 
 /// A typed operation. In a file, the name of the variant is the value of `op`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

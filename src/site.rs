@@ -1,4 +1,4 @@
-//! The updates that a site has yet to install, as its startup check sees them. No zip is opened.
+//! The folder `updates/` of a site: where things are in it, and what has yet to be installed. No zip is opened.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -7,7 +7,9 @@ use serde::Serialize;
 
 use crate::{Error, Result};
 
-/// Where bundles wait, from the site's root.
+/// Where backups go, from the site's root.
+pub(crate) const BACKUPS: &str = "updates/backups";
+/// Where bundles wait.
 pub(crate) const PENDING: &str = "updates/pending";
 /// The file that exists for as long as an install is unfinished.
 pub(crate) const JOURNAL: &str = "updates/installing.json";

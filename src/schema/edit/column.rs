@@ -76,7 +76,7 @@ impl Type {
             ("DECIMAL", ..) => Err("expected DECIMAL(p,s), with p from 1 to 65, and s at most p and 30".to_owned()),
             _ => {
                 let known = Self::PLAIN.into_iter().map(|(name, _)| name).chain(Self::SIZED);
-                let near = crate::migration::nearest(&name, known).map(|near| format!("; did you mean {near}?"));
+                let near = crate::words::nearest(&name, known).map(|near| format!("; did you mean {near}?"));
                 Err(format!("unknown type `{name}`{}", near.unwrap_or_default()))
             }
         }
