@@ -137,6 +137,15 @@ impl Error {
     pub fn offset(&self) -> Option<usize> {
         self.offset
     }
+
+    /// Hints at the one of `known` that `name` may be a misspelling of. If there is none, the hint stays as it is.
+    #[must_use]
+    pub(crate) fn suggest<'a>(self, name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+        match crate::words::nearest(name, known.into_iter()) {
+            Some(near) => self.hint(format!("did you mean {near}?")),
+            None => self,
+        }
+    }
 }
 
 impl fmt::Display for Error {

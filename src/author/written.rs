@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::files;
-use crate::migration::Migration;
+use crate::migration::{Migration, Set};
 use crate::project::Project;
+use crate::sync::Database;
 use crate::{Error, Result};
 
 /// A migration that a command has written.
@@ -43,4 +44,13 @@ pub(super) fn unproven(what: &str, error: Error) -> Error {
     let error =
         error.with_kind(crate::ErrorKind::Refused).context(format!("{what} failed its proof on a scratch database"));
     error.detail("No file was changed.")
+}
+
+/// A name after those of the directory, and those that only the ledger has.
+pub(super) fn next_name(database: &mut Database, set: &Set, description: &str) -> Result<String> {
+    let mut all = set.clone();
+    for name in database.standing(set)?.unknown() {
+        all.migrations.push(database.stored(&name)?);
+    }
+    all.next_name(description, chrono::Utc::now())
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::output::{self, BOLD, paint, short_path};
+use super::output::{self, short_path};
 use super::{Context, Exit};
 use crate::deploy;
 use crate::site::BACKUPS;
@@ -24,7 +24,7 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
             &serde_json::json!({ "database": url.to_string(), "backup": file.to_string_lossy(), "bytes": size }),
         )?;
     } else {
-        say!("{} {url}", paint(BOLD, "instep:"));
+        output::heading(&url);
         say!("backup: {} ({})", short_path(&file), words::bytes(size));
     }
     Ok(Exit::Done)

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::output::{self, BOLD, paint};
+use super::output;
 use super::{Context, Exit, report, written};
 use crate::Result;
 use crate::author::{self, Bootstrapped};
@@ -40,7 +40,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
             let held: Vec<String> =
                 [(tables, "table")].into_iter().chain(more).map(|(n, noun)| count(n, noun)).collect();
             let facts = json!({ "database": url.to_string(), "tables": tables, "other_objects": others, "rows": rows });
-            if written::print(ctx, &genesis, facts, || say!("{} {url}", paint(BOLD, "instep:")))? {
+            if written::print(ctx, &genesis, facts, || output::heading(&url))? {
                 say!("recorded {} as applied: {}", genesis.name, held.join(", "));
                 if !database.is_dev() {
                     say!("if this is your dev database, run `instep init` next");

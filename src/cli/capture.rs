@@ -4,7 +4,7 @@ use std::io::{IsTerminal, Write};
 
 use serde_json::json;
 
-use super::output::{self, BOLD, paint};
+use super::output;
 use super::{Context, Exit, report, written};
 use crate::author::{self, Captured, Guess, Renames};
 use crate::engine::Access;
@@ -69,7 +69,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         return Ok(Exit::Done);
     };
     let heading = || {
-        say!("{} {url}", paint(BOLD, "instep:"));
+        output::heading(&url);
         changes.iter().for_each(|change| output::diff(&change.to_string()));
     };
     if written::print(ctx, &migration, json!({ "database": url.to_string(), "changes": changes }), heading)? {

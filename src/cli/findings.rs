@@ -1,8 +1,6 @@
 //! Words the findings of a conflict check, for people and for GitHub Actions.
 
-use anstyle::Style;
-
-use super::output::{BOLD, DIM, GREEN, RED, paint};
+use super::output::{BOLD, DIM, RED, diff_line, paint};
 use crate::conflict::{Conflict, ConflictKind, Findings, Party};
 
 /// The conflicts, and then what to do about them.
@@ -25,12 +23,9 @@ fn paragraphs(conflict: &Conflict) -> Vec<String> {
             (!is_about_history).then_some(&conflict.yours).into_iter().chain(&conflict.theirs).collect();
         paragraphs.push(parties.into_iter().map(party).collect::<Vec<_>>().join("\n"));
     }
-    let in_colour = |line: &str| {
-        let style = [('+', GREEN), ('-', RED)].into_iter().find(|(sign, _)| line.starts_with(*sign));
-        paint(style.map_or(Style::new(), |(_, style)| style), line.to_owned()).to_string()
-    };
+
     let diffs = conflict.diff.split("\n\n").filter(|diff| !diff.is_empty());
-    paragraphs.extend(diffs.map(|diff| indented(diff.lines().map(in_colour), "  ")));
+    paragraphs.extend(diffs.map(|diff| indented(diff.lines().map(diff_line), "  ")));
     if !conflict.clashes.is_empty() {
         let clashes = indented(conflict.clashes.iter().flat_map(|clash| clash.lines()).map(str::to_owned), "    ");
         paragraphs.push(format!("  When {} runs second:\n{clashes}", conflict.yours.name));

@@ -1,5 +1,7 @@
 //! `instep lint`.
 
+use std::collections::HashSet;
+
 use super::output::{self, BOLD, YELLOW, paint};
 use super::{Context, Exit};
 use crate::Result;
@@ -24,9 +26,9 @@ pub struct Args {
 }
 
 /// The names of the migrations that are not to be judged, and who has them.
-fn settled(ctx: &Context, args: &Args) -> Result<(Vec<String>, Option<String>)> {
+fn settled(ctx: &Context, args: &Args) -> Result<(HashSet<String>, Option<String>)> {
     if args.all {
-        return Ok((Vec::new(), None));
+        return Ok((HashSet::new(), None));
     }
     let upstream = match (&args.against, ctx.project.repository()) {
         (None, Some(repository)) => repository.upstream(ctx.project.config.upstream.as_deref())?,
@@ -35,7 +37,7 @@ fn settled(ctx: &Context, args: &Args) -> Result<(Vec<String>, Option<String>)> 
     let Some(revision) = upstream else {
         output::warn("there is no upstream branch here, so this judges what the database lacks");
         let database = ctx.read_database()?;
-        let names = database.ledger.active_names();
+        let names = database.ledger.active_names().into_iter().collect();
         return Ok((names, Some(database.url().to_string())));
     };
     let published = ctx.project.at_revision(&revision)?.0.migrations;
@@ -46,7 +48,7 @@ fn settled(ctx: &Context, args: &Args) -> Result<(Vec<String>, Option<String>)> 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let (set, (settled, against)) = (ctx.read_set()?, settled(ctx, args)?);
     let is_settled = |it: &&Migration| it.replaces.iter().chain([&it.name]).any(|name| settled.contains(name));
-    let wanted = set.effective(&|name| settled.iter().any(|it| it == name));
+    let wanted = set.effective(&|name| settled.contains(name));
     let (base, new): (Vec<_>, Vec<_>) = wanted.into_iter().partition(is_settled);
     let runs = if args.all { Runs::Apart } else { Runs::Together };
     let mut lint = lint(&ctx.project.url()?, &ctx.settings(), &base, &new, runs)?;

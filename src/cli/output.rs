@@ -58,14 +58,22 @@ pub fn json(value: &impl Serialize) -> Result<()> {
 
 /// Prints a diff, indented and in colour.
 pub fn diff(text: &str) {
-    for line in text.lines() {
-        let style = [('+', GREEN), ('-', RED)].into_iter().find(|(sign, _)| line.starts_with(*sign));
-        say!("  {}", paint(style.map_or(Style::new(), |(_, style)| style), line));
-    }
+    text.lines().for_each(|line| say!("  {}", diff_line(line)));
 }
 
 /// A path from the current folder, where it lies under it.
 pub fn short_path(path: &Path) -> String {
     let here = std::env::current_dir().unwrap_or_default();
     path.strip_prefix(here).ok().filter(|rest| !rest.as_os_str().is_empty()).unwrap_or(path).display().to_string()
+}
+
+/// A line of a diff, in the colour of its sign.
+pub fn diff_line(line: &str) -> String {
+    let style = [('+', GREEN), ('-', RED)].into_iter().find(|(sign, _)| line.starts_with(*sign));
+    paint(style.map_or(Style::new(), |(_, style)| style), line).to_string()
+}
+
+/// The first line of a command's output, which names its target.
+pub fn heading(target: impl Display) {
+    say!("{} {target}", paint(BOLD, "instep:"));
 }

@@ -1,7 +1,7 @@
 //! Prints what a run did.
 
 use super::Context;
-use super::output::{self, BOLD, DIM, GREEN, RED, YELLOW, paint};
+use super::output::{self, DIM, GREEN, RED, YELLOW, paint};
 use crate::Result;
 use crate::engine::DatabaseUrl;
 use crate::sync::{Action, Movement, Report, StepReport, Tally};
@@ -18,7 +18,7 @@ pub fn print_ending(ctx: &Context, url: &DatabaseUrl, report: &Report, ending: &
     if ctx.json {
         return output::json(&to_json(url, report));
     }
-    say!("{} {url}", paint(BOLD, "instep:"));
+    output::heading(url);
     let width = report.steps.iter().filter(|step| !step.data.is_empty()).map(|step| step.name.chars().count()).max();
     report.steps.iter().for_each(|step| print_step(step, width.unwrap_or(0)));
     if !report.dry_run {

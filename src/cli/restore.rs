@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::output::{self, BOLD, paint, short_path};
+use super::output::{self, short_path};
 use super::{Context, Exit, backup};
 use crate::Result;
 use crate::deploy::{self, RestoreOptions};
@@ -45,7 +45,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         }))?;
         return Ok(Exit::Done);
     }
-    say!("{} {url}", paint(BOLD, "instep:"));
+    output::heading(&url);
     say!("restored {}", short_path(source));
     if let Some(file) = &restored.replaced {
         say!("what it held before is in {}", short_path(file));

@@ -3,9 +3,8 @@
 use serde_json::{Value, json};
 
 use super::{Context, Exit, output};
-use crate::schema::{Catalog, Kind, Outline, TableName};
+use crate::schema::{Catalog, Kind, Outline, without_public};
 use crate::sync::Version;
-use crate::words::nearest;
 use crate::{Error, Result};
 
 /// Print each table's dump with its version
@@ -33,8 +32,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let outline = Outline::of(&catalog, &naming);
     let mut history = Vec::new();
     if let Some(name) = &args.table {
-        let (schema, table) = name.split_once('.').map_or((None, name.as_str()), |(s, t)| (Some(s.to_owned()), t));
-        let key = naming.key(&TableName { schema, name: table.to_owned() });
+        let key = naming.key_of(name);
         versions = named(versions, &catalog.get(&key).map_or_else(|| name.clone(), |_| key.to_string()))?;
         for (migration, effect) in database.history()? {
             let is_active =
@@ -99,7 +97,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
 
 fn named(mut versions: Vec<Version>, name: &str) -> Result<Vec<Version>> {
     let names: Vec<String> = versions.iter().map(|version| version.object.key.to_string()).collect();
-    let name = name.strip_prefix("public.").unwrap_or(name);
+    let name = without_public(name);
     let is_exact = names.iter().any(|known| known == name);
     versions.retain(
         |Version { object, .. }| {
@@ -109,7 +107,6 @@ fn named(mut versions: Vec<Version>, name: &str) -> Result<Vec<Version>> {
     if !versions.is_empty() {
         return Ok(versions);
     }
-    let near = nearest(name, names.iter().map(String::as_str));
-    let hint = near.map_or("`instep schema` prints all there are".to_owned(), |near| format!("did you mean {near}?"));
-    Err(Error::input(format!("there is no table named {name}, so it is at version 0")).hint(hint))
+    let error = Error::input(format!("there is no table named {name}, so it is at version 0"));
+    Err(error.hint("`instep schema` prints all there are").suggest(name, names.iter().map(String::as_str)))
 }

@@ -179,7 +179,7 @@ fn discard(ctx: &Context, what: Option<&str>) -> Result<()> {
             &json!({ "database": database.url().to_string(), "dropped": dropped, "forgotten": forgotten }),
         );
     }
-    say!("{} {}", paint(BOLD, "instep:"), database.url());
+    output::heading(database.url());
     dropped.iter().for_each(|item| say!("  discarded {}, from {}", amount(item), item.migration));
     forgotten.iter().for_each(|name| say!("  forgot {name}, which git has"));
     say!("{} left on the shelf", count(database.shelf()?.iter().map(|item| item.count).sum(), "row"));

@@ -1,6 +1,6 @@
 //! `instep verify`.
 
-use super::output::{self, BOLD, RED, paint};
+use super::output::{self, RED, paint};
 use super::{Context, Exit};
 use crate::Result;
 use crate::deploy::Rolling;
@@ -62,7 +62,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         return output::json(&json).map(|()| exit);
     }
     verdict.unchecked.iter().for_each(|what| output::warn(format!("not checked: {what}")));
-    say!("{} {}", paint(BOLD, "instep:"), database.url());
+    output::heading(database.url());
     super::packages::print(&packages);
     if exit != Exit::Done {
         print(&verdict, ctx.catch_up_command(&database), database.is_dev());

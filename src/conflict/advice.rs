@@ -7,13 +7,7 @@ use super::scene::Scene;
 use super::{Advice, Conflict, Subject};
 use crate::Result;
 use crate::migration::Stamp;
-use crate::words::some_of;
-
-/// A word as a shell reads it.
-fn quoted(word: &str) -> String {
-    let is_plain = word.chars().all(|c| c.is_ascii_alphanumeric() || "/._-+@:".contains(c));
-    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
-}
+use crate::words::{shell_word, some_of};
 
 fn advice(text: impl Into<String>, steps: &[String]) -> Advice {
     Advice { text: text.into(), command: (!steps.is_empty()).then(|| steps.join(" && ")) }
@@ -27,24 +21,24 @@ fn instep(scene: &Scene<'_>, command: &str) -> String {
     if is_found {
         format!("instep {command}")
     } else {
-        format!("(cd {} && instep {command})", quoted(&root.to_string_lossy()))
+        format!("(cd {} && instep {command})", shell_word(&root.to_string_lossy()))
     }
 }
 
 pub(super) fn restore(scene: &Scene<'_>, upstream: &str, files: &[PathBuf], copies: &[PathBuf]) -> Advice {
-    let from_top = |file: &PathBuf| quoted(&format!(":/{}", scene.shown(file.clone()).display()));
+    let from_top = |file: &PathBuf| shell_word(&format!(":/{}", scene.shown(file.clone()).display()));
     let [files, copies] = [files, copies].map(|paths| paths.iter().map(from_top).collect::<Vec<_>>().join(" "));
     let text = "Databases have already run what is published. Put your change in a new migration (`instep new NAME`), \
                 and then put the old one back:";
     // A migration that was only renamed would otherwise be there twice.
     let remove = (!copies.is_empty()).then(|| format!("git add -- {copies} && git rm -qf -- {copies}"));
-    let restore = format!("git restore --source={} --staged --worktree -- {files}", quoted(upstream));
+    let restore = format!("git restore --source={} --staged --worktree -- {files}", shell_word(upstream));
     advice(text, &remove.into_iter().chain([restore]).collect::<Vec<_>>())
 }
 
 pub(super) fn stamp(scene: &Scene<'_>) -> Advice {
     let add =
-        format!("git add {}", quoted(&format!(":/{}", scene.shown(scene.project.root.join(Stamp::DIR)).display())));
+        format!("git add {}", shell_word(&format!(":/{}", scene.shown(scene.project.root.join(Stamp::DIR)).display())));
     advice("Write the stamps, and commit them:", &[instep(scene, "load"), instep(scene, "save"), add])
 }
 
@@ -69,7 +63,7 @@ pub(super) fn reorder(scene: &mut Scene<'_>, pairs: &Pairs, conflicts: &[Conflic
         let text = "They clash, and both are published. Mend the schema with a new migration, or the second file if no \
                     database can run it. Then delete the second one's stamp:";
         let stamp = |it: &&Conflict| scene.shown(Stamp::path(&scene.project.root, &it.yours.name));
-        let files: Vec<String> = published.iter().map(|it| quoted(&format!(":/{}", stamp(it).display()))).collect();
+        let files: Vec<String> = published.iter().map(|it| shell_word(&format!(":/{}", stamp(it).display()))).collect();
         return Ok(vec![advice(text, &[format!("git rm {}", files.join(" "))])]);
     }
     if own.is_empty() {
@@ -102,14 +96,14 @@ pub(super) fn reorder(scene: &mut Scene<'_>, pairs: &Pairs, conflicts: &[Conflic
 fn merge_steps(scene: &mut Scene<'_>, pairs: &Pairs) -> Result<Option<(Vec<String>, Vec<String>)>> {
     let Some(repository) = scene.project.repository() else { return Ok(Some(Default::default())) };
     let absent = pairs.keys().filter_map(|(_, theirs)| scene.entries[*theirs].elsewhere.as_ref());
-    let mut branches: Vec<String> = absent.map(|branch| quoted(&branch.name)).collect();
+    let mut branches: Vec<String> = absent.map(|branch| shell_word(&branch.name)).collect();
     branches.sort();
     branches.dedup();
     let mut before = Vec::new();
     if let Subject::Commit { branch: Some(branch), .. } = scene.subject
         && repository.branch()?.as_ref() != Some(branch)
     {
-        before.push(format!("git switch {}", quoted(branch)));
+        before.push(format!("git switch {}", shell_word(branch)));
     }
     let is_merging = scene.tips.len() > 1;
     let conclude = vec!["git commit --no-edit".to_owned()];

@@ -198,7 +198,7 @@ fn cells(row: &Line, key_width: usize, dialect: Dialect) -> Option<Vec<Line>> {
     }
     let (mut lists, mut depth) = (Vec::<Vec<String>>::new(), 0);
     for (token, word) in code_tokens(&row.text, dialect).iter().zip(&row.words) {
-        depth += i32::from(token.text == "(") - i32::from(token.text == ")");
+        depth += token.nesting();
         match (token.text, depth) {
             (_, 0) => {}
             ("(", 1) => lists.push(vec![String::new()]),

@@ -227,7 +227,7 @@ fn reach(base: &Catalog, migrations: &[&Migration], dialect: Dialect) -> Catalog
 }
 
 fn needs(object: &Object) -> impl Iterator<Item = &Key> {
-    let needs = object.needs.iter().chain(object.parts.iter().flat_map(|part| &part.needs)).map(|need| &need.key);
+    let needs = object.all_needs().map(|need| &need.key);
     let parents = object.table.iter().flat_map(|table| &table.parents);
     needs.chain(parents).chain(object.parts.iter().filter_map(|part| Some(&part.references.as_ref()?.table)))
 }

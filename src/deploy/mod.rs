@@ -4,14 +4,16 @@ mod backup;
 mod gate;
 pub mod lint;
 mod node;
+mod restore;
 mod rolling;
 mod run;
 mod stamps;
 
 pub use crate::ledger::Node;
-pub use backup::{RestoreOptions, Restored, backup, restore};
+pub use backup::backup;
 pub use gate::Hold;
 pub use node::{NodeGuard, Registration, leave, nodes};
+pub use restore::{RestoreOptions, Restored, restore};
 pub use rolling::Rolling;
 pub use run::{DeployOptions, Deployment, deploy, recover};
 pub use stamps::{Stamps, read_stamps, stamps_in};

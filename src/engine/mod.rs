@@ -1,11 +1,13 @@
 //! All that differs between SQLite, PostgreSQL and MariaDB, behind one trait.
 
 pub(crate) mod batch;
+pub(crate) mod companions;
 pub(crate) mod cost;
 mod export;
 mod lent;
 mod mysql;
 mod open;
+mod phrase;
 mod postgres;
 mod runtime;
 pub(crate) mod side;
@@ -16,6 +18,7 @@ pub(crate) mod typed;
 mod url;
 mod value;
 pub(crate) mod whole;
+pub(crate) mod wording;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -24,6 +27,7 @@ pub use self::url::DatabaseUrl;
 pub use export::Export;
 pub use open::{connect, scratch};
 pub(crate) use runtime::may_be_starting;
+pub(crate) use sqlite::file;
 pub(crate) use type_name::TypeName;
 pub use value::{Row, Value};
 pub use whole::Stage;
@@ -97,7 +101,7 @@ pub struct Traits {
     pub blob_type: &'static str,
     /// A query for the schema and the name of each table, as its [`Key`] has them.
     pub list_tables: &'static str,
-    /// The statements that create each companion's ledger, under a comment with the tool's name.
+    /// This engine's own sections of `companions.sql`.
     pub companion_tables: &'static str,
 }
 
@@ -239,4 +243,21 @@ pub trait Rows {
 
     /// Brings what is computed from these tables' rows up to date, such as a full-text index.
     fn settle(&mut self, catalog: &Catalog, written: &[Key]) -> Result<()>;
+}
+
+impl dyn Engine + '_ {
+    /// Whether there is any row in `rows`, which is what follows `FROM` in a query.
+    pub(crate) fn has_any(&mut self, rows: &str) -> Result<bool> {
+        Ok(!self.query(&format!("SELECT 1 FROM {rows} LIMIT 1"), &[])?.is_empty())
+    }
+
+    /// Whether a table has any row.
+    pub(crate) fn has_rows(&mut self, table: &Key) -> Result<bool> {
+        self.has_any(&self.qualify(table))
+    }
+}
+
+/// The `WHERE` clause of a filter, with a space before it.
+fn where_clause(filter: Option<&str>) -> String {
+    filter.map(|filter| format!(" WHERE {filter}")).unwrap_or_default()
 }

@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
+use super::tool::decoded;
 use crate::sql::Dialect;
+use crate::words::shell_word;
 use crate::{Error, Result};
 
 /// Where a database is. Neither `Display` nor `Debug` shows a password.
@@ -84,25 +86,21 @@ impl DatabaseUrl {
 
     /// A shell command that drops it. It holds no password.
     pub fn drop_command(&self) -> String {
-        let word = |text: &str| match text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-:".contains(c)) {
-            true => text.to_owned(),
-            false => format!("'{}'", text.replace('\'', r"'\''")),
-        };
         let url = match self {
-            Self::Sqlite(path) => return format!("rm {}", word(&path.to_string_lossy())),
+            Self::Sqlite(path) => return format!("rm {}", shell_word(&path.to_string_lossy())),
             Self::Postgres(url) | Self::Mysql(url) => url,
         };
-        let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
+
         let option = |name: &str| url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into_owned());
         let address = [
-            ("host", option("host").or(url.host_str().map(decode))),
+            ("host", option("host").or(url.host_str().map(decoded))),
             ("port", url.port().map(|port| port.to_string())),
             ("socket", option("socket")),
-            ("user", option("user").or(Some(decode(url.username())))),
+            ("user", option("user").or(Some(decoded(url.username())))),
         ];
         let given = address.into_iter().filter_map(|(name, value)| Some((name, value.filter(|it| !it.is_empty())?)));
-        let flags: String = given.map(|(name, value)| format!(" --{name}={}", word(&value))).collect();
-        let name = word(&decode(url.path().trim_start_matches('/')));
+        let flags: String = given.map(|(name, value)| format!(" --{name}={}", shell_word(&value))).collect();
+        let name = shell_word(&decoded(url.path().trim_start_matches('/')));
         match self {
             Self::Mysql(_) => format!("mariadb-admin{flags}{} drop {name}", url.password().map_or("", |_| " -p")),
             _ => format!("dropdb{flags} {name}"),
@@ -116,7 +114,7 @@ impl DatabaseUrl {
             .query_pairs()
             .filter(|(key, _)| key == "host" || key == "hostaddr")
             .map(|(_, host)| host.into_owned())
-            .chain(url.host_str().map(|host| percent_decode_str(host).decode_utf8_lossy().into_owned()))
+            .chain(url.host_str().map(decoded))
             .collect();
         if hosts.is_empty() && matches!(self, Self::Postgres(_)) {
             hosts.extend(["PGHOSTADDR", "PGHOST"].iter().filter_map(|name| std::env::var(name).ok()));

@@ -2,16 +2,14 @@
 
 use std::path::Path;
 
-use chrono::{TimeDelta, Utc};
 use sha2::{Digest, Sha256};
 
 use super::{DatabaseUrl, Engine, Options, mysql, postgres, sqlite};
+use crate::clock::{free_timestamp, is_timestamp};
 use crate::{Error, Result};
 
 /// What the name of every clone on a server starts with.
 pub(super) const CLONE_PREFIX: &str = "_instep_clone_";
-/// The format of the time in the name of a backup or of a kept database, in UTC.
-pub(crate) const TIMESTAMP: &str = "%Y%m%d%H%M%S";
 
 /// How far a clone and swap has come.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -118,20 +116,16 @@ pub(crate) fn kept_database(url: &DatabaseUrl, name: &str) -> Option<DatabaseUrl
 }
 
 pub(super) fn is_kept_name(name: &str) -> bool {
-    name.rsplit_once("_old_").is_some_and(|(_, time)| time.len() == 14 && time.bytes().all(|it| it.is_ascii_digit()))
+    name.rsplit_once("_old_").is_some_and(|(_, time)| is_timestamp(time))
 }
 
 /// A free `NAME_old_TIMESTAMP` of at most `longest` bytes.
 pub(super) fn kept_name(name: &str, longest: usize, mut is_taken: impl FnMut(&str) -> Result<bool>) -> Result<String> {
-    let mut time = Utc::now();
-    loop {
-        let suffix = format!("_old_{}", time.format(TIMESTAMP));
-        let kept = format!("{}{suffix}", &name[..name.floor_char_boundary(longest - suffix.len())]);
-        if !is_taken(&kept)? {
-            return Ok(kept);
-        }
-        time += TimeDelta::seconds(1);
-    }
+    let kept = |time: &str| {
+        let suffix = format!("_old_{time}");
+        format!("{}{suffix}", &name[..name.floor_char_boundary(longest - suffix.len())])
+    };
+    free_timestamp(|time| is_taken(&kept(time))).map(|time| kept(&time))
 }
 
 /// The name of a database's clone. It is always the same, so that the next run finds one that was left.

@@ -115,7 +115,7 @@ impl Ledger {
 
     pub fn shelve(&mut self, engine: &mut dyn Engine, item: Item, rows: &Spool<2>) -> Result<()> {
         let id = self.store_rows(engine, rows)?;
-        self.items.set(id, Some(Item { id, size: rows.size(), shelved_at: super::log::now(), ..item }));
+        self.items.set(id, Some(Item { id, size: rows.size(), shelved_at: crate::clock::now(), ..item }));
         Ok(())
     }
 

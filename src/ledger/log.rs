@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::tables::LOG;
 use super::{Ledger, text};
 use crate::Result;
+use crate::clock::now;
 use crate::engine::Engine;
 
 /// Which way a migration ran.
@@ -95,10 +96,6 @@ impl Pending {
     pub fn written(&mut self) {
         self.last_stored = self.unwritten.drain(..).fold(self.last_stored, i64::max);
     }
-}
-
-pub(super) fn now() -> String {
-    chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Millis, true)
 }
 
 impl Ledger {

@@ -209,7 +209,7 @@ impl Ledger {
         let record = Record {
             name: migration.name.clone(),
             state: State::Active,
-            applied_at: super::log::now(),
+            applied_at: crate::clock::now(),
             checksum: migration.checksum.clone(),
             source_checksum: migration.source_checksum.clone(),
             order: self.last_position,

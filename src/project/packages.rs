@@ -7,7 +7,6 @@ use super::Project;
 use crate::config::Config;
 use crate::git::{Repository, resolve};
 use crate::migration::{MAIN, Migration, Set, SourceFile, holds_migrations, join_name, read_files};
-use crate::words::nearest;
 use crate::{Error, Result};
 
 /// The directory of each package, and of [`MAIN`].
@@ -67,13 +66,10 @@ impl Project {
     pub fn dir_of(&self, package: &str) -> Result<PathBuf> {
         let Directories(mut all) = self.directories();
         all.remove(package).ok_or_else(|| {
-            let names = || all.keys().map(String::as_str);
-            Error::input(format!("{} has no package named {package}", Config::FILE)).hint(
-                match nearest(package, names()) {
-                    Some(near) => format!("did you mean {near}?"),
-                    None => format!("choose from {}", names().collect::<Vec<_>>().join(", ")),
-                },
-            )
+            let names: Vec<&str> = all.keys().map(String::as_str).collect();
+            Error::input(format!("{} has no package named {package}", Config::FILE))
+                .hint(format!("choose from {}", names.join(", ")))
+                .suggest(package, names)
         })
     }
 

@@ -28,7 +28,7 @@ pub use metadata::{ColumnMetadata, EnumOption, Metadata, Relationship, TableName
 pub(crate) use metadata::{quoted, spelled};
 pub use object::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Table};
 pub use outline::Outline;
-pub use overlay::Naming;
+pub use overlay::{Naming, without_public};
 pub use privileges::is_default_privileges;
 
 /// For `skip_serializing_if`: what is stored leaves out each field that has its default.

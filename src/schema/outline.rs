@@ -122,10 +122,7 @@ impl<'a> Outline<'a> {
 }
 
 fn is_unique(table: &Object, columns: &[String]) -> bool {
-    table
-        .parts
-        .iter()
-        .any(|part| matches!(part.kind, PartKind::PrimaryKey | PartKind::Unique) && part.columns == columns)
+    table.parts.iter().any(|part| part.is_key() && part.columns == columns)
 }
 
 fn column_json(table: &Object, column: &Column) -> Value {

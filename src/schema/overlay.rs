@@ -32,6 +32,13 @@ impl Naming {
             Some(schema) => Key::new(Kind::Table, format!("{schema}_{}", table.name)),
         }
     }
+
+    /// The key of a table that is written `table` or `schema.table`.
+    pub fn key_of(&self, text: &str) -> Key {
+        let (schema, name) =
+            text.split_once('.').map_or((None, text), |(schema, name)| (Some(schema.to_owned()), name));
+        self.key(&TableName { schema, name: name.to_owned() })
+    }
 }
 
 impl Object {
@@ -111,4 +118,9 @@ impl Catalog {
         }
         self.take_metadata(&carried);
     }
+}
+
+/// A name that a user wrote, as a [`Key`] shows it: without the schema `public`.
+pub fn without_public(name: &str) -> &str {
+    name.strip_prefix("public.").unwrap_or(name)
 }

@@ -77,10 +77,6 @@ fn name_of(key: &Key) -> Name {
     Name { schema: Some(key.schema.clone()).filter(|schema| !schema.is_empty()), name: key.name.clone() }
 }
 
-fn find_column<'a>(table: &'a Object, name: &str) -> Option<&'a Column> {
-    table.column(name).or_else(|| table.columns().iter().find(|column| column.name.eq_ignore_ascii_case(name)))
-}
-
 impl Trace {
     pub fn of<'a>(before: &Catalog, hints: impl IntoIterator<Item = &'a Hint>) -> Self {
         let mut trace = Self::default();
@@ -178,9 +174,9 @@ impl Trace {
 
     /// The column of `new` that holds what `name` held in `old`.
     pub fn column<'a>(&self, old: &Object, name: &str, new: &'a Object, copied: bool) -> Option<&'a Column> {
-        let same_name = find_column(new, name);
+        let same_name = new.column_like(name);
         let Some(slot) = self.of_origin(&old.key) else { return same_name };
-        let is_new = |column: &&Column| find_column(old, &column.name).is_none();
+        let is_new = |column: &&Column| old.column_like(&column.name).is_none();
         if copied && same_name.is_none() {
             let copy = self.copies_of(&old.key).find(|copy| copy.is_called(&name_of(&new.key)))?;
             let (_, columns) = copy.source.as_ref()?;
@@ -190,14 +186,14 @@ impl Trace {
             }
             let targets = columns.iter().filter(|column| column.from.eq_ignore_ascii_case(name));
             return targets
-                .filter_map(|c| c.to.as_ref().map_or_else(|| stored().nth(c.position), |to| find_column(new, to)))
+                .filter_map(|c| c.to.as_ref().map_or_else(|| stored().nth(c.position), |to| new.column_like(to)))
                 .find(is_new);
         }
         match slot.moved_to(name).filter(|_| !copied) {
             None => same_name,
-            Some(Some(renamed)) => find_column(new, renamed).or(same_name),
+            Some(Some(renamed)) => new.column_like(renamed).or(same_name),
             Some(None) => {
-                let twin = slot.twin(name).and_then(|twin| find_column(new, twin)).filter(is_new);
+                let twin = slot.twin(name).and_then(|twin| new.column_like(twin)).filter(is_new);
                 same_name.filter(|_| slot.updated).or(twin)
             }
         }

@@ -4,7 +4,7 @@
 
 use super::run::Run;
 use super::{Database, Settings};
-use crate::engine::{Access, DatabaseUrl, Engine, Row};
+use crate::engine::{self, Access, DatabaseUrl, Engine, Row};
 use crate::ledger::Ledger;
 use crate::schema::{Key, Lineage, Object};
 use crate::{Error, Result};
@@ -24,9 +24,7 @@ impl Database {
             if file.symlink_metadata().is_ok() {
                 return Ok(false);
             }
-            let folder = file.parent().unwrap_or(file);
-            std::fs::create_dir_all(folder).map_err(|cause| Error::io("create", folder, cause))?;
-            self.engine.query("VACUUM INTO ?", &[file.to_string_lossy().as_ref().into()])?;
+            engine::file::copy_to(self.engine.as_mut(), file)?;
         } else {
             let mut copy = Self::open(url, settings, Access::Create)?;
             if copy.has_ledger() || copy.inspect()?.tables().next().is_some() {

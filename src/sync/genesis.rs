@@ -135,8 +135,7 @@ impl Database {
         for key in genesis.effect.transitions.iter().filter_map(|transition| today(&transition.key)) {
             let is_data =
                 live.get(&key).is_some_and(|table| table.holds_rows()) && !self.settings.config.is_constant(&key);
-            let sql = format!("SELECT 1 FROM {} LIMIT 1", self.engine.qualify(&key));
-            if is_data && !self.engine.query(&sql, &[])?.is_empty() {
+            if is_data && self.engine.has_rows(&key)? {
                 filled.push(key.to_string());
             }
         }

@@ -11,7 +11,6 @@ use crate::engine::{Engine, Row, Value, typed};
 use crate::ledger::Ledger;
 use crate::schema::{
     Catalog, Cell, ConstantRow, Constants, Edit, Key, Kind, Lineage, Literal, Metadata, Naming, Object, SchemaDef,
-    TableName,
 };
 use crate::sql::{Dialect, Statement};
 
@@ -29,9 +28,7 @@ impl Config {
     /// Whether `constants` names this table.
     pub fn is_constant(&self, key: &Key) -> bool {
         let is_named = |given: &String| {
-            let (schema, name) = given.split_once('.').map_or((None, given.as_str()), |(s, n)| (Some(s.to_owned()), n));
-            let table = TableName { schema, name: name.to_owned() };
-            let named = |has_schemas| Naming { has_schemas, default_schema: self.default_schema.clone() }.key(&table);
+            let named = |has_schemas| Naming { has_schemas, default_schema: self.default_schema.clone() }.key_of(given);
             [true, false].into_iter().any(|it| named(it).to_string().eq_ignore_ascii_case(&key.to_string()))
         };
         key.kind == Kind::Table && self.constants.iter().any(is_named)

@@ -69,7 +69,7 @@ impl Run<'_> {
     /// Runs a statement. One that commits by itself holds no lock after a timeout, so it is tried again alone.
     pub(super) fn run_patiently(&mut self, statement: &Statement, in_own_transaction: bool) -> Result<()> {
         // A call may have committed part of its work.
-        let is_whole = !statement.hints.iter().any(|hint| matches!(hint, Hint::Code | Hint::Unknown));
+        let is_whole = !statement.hints.iter().any(Hint::is_opaque);
         let may_repeat = self.step.exposed && !in_own_transaction && is_whole;
         let mut patience = self.patience;
         loop {

@@ -1,7 +1,8 @@
 //! File operations that leave a whole file or none, and that last once they return.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
@@ -80,63 +81,25 @@ pub(super) fn list(folder: &Path) -> Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-#[cfg(unix)]
-pub(super) use unix::*;
-#[cfg(unix)]
-mod unix {
-    use std::fs::{Metadata, Permissions};
-    use std::io;
-    use std::os::unix::fs::{MetadataExt, PermissionsExt};
-    use std::path::Path;
-
-    pub fn is_executable(metadata: &Metadata) -> bool {
-        metadata.mode() & 0o100 != 0
-    }
-
-    /// `like`, which whoever may read may also run, or else nobody.
-    pub fn with_execute(like: Permissions, on: bool) -> Permissions {
-        let mode = like.mode() & 0o666;
-        Permissions::from_mode(if on { mode | (mode & 0o444) >> 2 } else { mode })
-    }
-
-    /// Only root may give a file away, and root has to, or the site's own user loses it.
-    pub fn take_owner(path: &Path, of: &Metadata) {
-        let _ = std::os::unix::fs::chown(path, Some(of.uid()), Some(of.gid()));
-    }
-
-    pub fn make_private(folder: &Path) -> io::Result<()> {
-        std::fs::set_permissions(folder, Permissions::from_mode(0o700))
-    }
-
-    pub fn copy_link(from: &Path, to: &Path) -> io::Result<()> {
-        std::os::unix::fs::symlink(from.read_link()?, to)
-    }
+pub(super) fn is_executable(metadata: &Metadata) -> bool {
+    metadata.mode() & 0o100 != 0
 }
 
-#[cfg(not(unix))]
-pub(super) use other::*;
-#[cfg(not(unix))]
-mod other {
-    use std::fs::{Metadata, Permissions};
-    use std::io;
-    use std::path::Path;
+/// `like`, which whoever may read may also run, or else nobody.
+pub(super) fn with_execute(like: Permissions, on: bool) -> Permissions {
+    let mode = like.mode() & 0o666;
+    Permissions::from_mode(if on { mode | (mode & 0o444) >> 2 } else { mode })
+}
 
-    pub fn is_executable(_: &Metadata) -> bool {
-        false
-    }
+/// Only root may give a file away, and root has to, or the site's own user loses it.
+pub(super) fn take_owner(path: &Path, of: &Metadata) {
+    let _ = std::os::unix::fs::chown(path, Some(of.uid()), Some(of.gid()));
+}
 
-    pub fn with_execute(like: Permissions, _: bool) -> Permissions {
-        like
-    }
+pub(super) fn make_private(folder: &Path) -> io::Result<()> {
+    fs::set_permissions(folder, Permissions::from_mode(0o700))
+}
 
-    pub fn take_owner(_: &Path, _: &Metadata) {}
-
-    pub fn make_private(_: &Path) -> io::Result<()> {
-        Ok(())
-    }
-
-    /// Making a link needs special rights there.
-    pub fn copy_link(_: &Path, _: &Path) -> io::Result<()> {
-        Ok(())
-    }
+pub(super) fn copy_link(from: &Path, to: &Path) -> io::Result<()> {
+    std::os::unix::fs::symlink(from.read_link()?, to)
 }

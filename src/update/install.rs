@@ -1,19 +1,21 @@
 //! `update install`: takes a site's files and schema to each pending bundle, both or neither.
 //!
 //! The new files wait in a staging folder while the migrations run, so that for nearly all of an
-//! install the old files are in place. A journal lets the next install finish or back out a killed one.
+//! install the old files are in place.
 
 use std::collections::BTreeSet;
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::archive::Bundle;
+use super::journal::{Journal, Stage, stranded};
 use super::manifest::Release;
-use super::plan::{CURRENT, Move, Plan};
-use super::{JOURNAL, PENDING, Site, UPDATES, disk, pending};
-use crate::deploy::{self, DeployOptions, Deployment, RestoreOptions};
+use super::plan::Plan;
+use super::{JOURNAL, PENDING, Site, UPDATES, pending};
+use crate::clock::free_timestamp;
+use crate::deploy::{self, DeployOptions, Deployment};
 use crate::engine::Access;
 use crate::git::resolve;
 use crate::site::BACKUPS;
@@ -69,38 +71,11 @@ pub enum Progress<'a> {
     },
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Stage {
-    Deploying,
-    BackingOut,
-    /// Whatever its ledger says, the database may be half restored.
-    Restoring,
-}
-
-/// All that is needed to finish an install or back it out. Paths start at the site's root.
-#[derive(Serialize, Deserialize)]
-struct Journal {
-    stage: Stage,
-    zip: PathBuf,
-    release: Release,
-    database: String,
-    /// The active migrations at the start, each with its checksum.
-    before: BTreeSet<(String, String)>,
-    /// The migrations to apply, each with its checksum.
-    applying: BTreeSet<(String, String)>,
-    database_backup: PathBuf,
-    files_backup: PathBuf,
-    moves: Vec<Move>,
-    new_folders: Vec<PathBuf>,
-    archived: PathBuf,
-}
-
 pub(super) fn file_name(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().into_owned()
 }
 
-fn active(database: &Database) -> BTreeSet<(String, String)> {
+pub(super) fn active(database: &Database) -> BTreeSet<(String, String)> {
     let records = database.records().into_iter().filter(|record| record.state == State::Active);
     records.map(|record| (record.name.clone(), record.checksum.to_string())).collect()
 }
@@ -167,17 +142,17 @@ impl Site<'_> {
         Settings { config: plan.config.clone(), packages: Some(plan.set.packages()), ..self.whole_settings() }
     }
 
-    fn whole_settings(&self) -> Settings {
+    pub(super) fn whole_settings(&self) -> Settings {
         Settings { worktree: String::new(), packages: None, ..self.settings.clone() }
     }
 
-    fn open_database(&self) -> Result<Database> {
+    pub(super) fn open_database(&self) -> Result<Database> {
         let access = if self.url.file().is_some() { Access::Create } else { Access::Write };
         Database::open(&self.url, &self.whole_settings(), access)
     }
 
     /// What tells the database from others, and holds no password.
-    fn database_name(&self) -> String {
+    pub(super) fn database_name(&self) -> String {
         let file = self.url.file().map(resolve);
         file.map_or_else(
             || self.url.to_string(),
@@ -223,7 +198,7 @@ impl Site<'_> {
         let before = active(&self.open_database()?);
         let backups = self.root().join(BACKUPS);
         let database_backup = deploy::backup(&self.url, &self.settings_for(plan), &backups)?;
-        let [files_backup, archived] = self.free_names(&bundle.path);
+        let [files_backup, archived] = self.free_names(&bundle.path)?;
         self.back_up_files(&plan.moves, &self.root().join(&files_backup), options.backup_all)?;
         let applying = preview.steps.iter().filter_map(|step| plan.set.get(&step.name));
         let journal = Journal {
@@ -243,101 +218,11 @@ impl Site<'_> {
     }
 
     /// The folder for the old files and the place for the zip, under a timestamp that neither has had.
-    fn free_names(&self, zip: &Path) -> [PathBuf; 2] {
+    fn free_names(&self, zip: &Path) -> Result<[PathBuf; 2]> {
         let stem: String = zip.file_stem().unwrap_or_default().to_string_lossy().chars().take(55).collect();
-        let mut time = chrono::Utc::now();
-        loop {
-            let name = format!("{stem}_{}", time.format("%Y%m%d%H%M%S"));
-            let names = [format!("{}/{name}_files", BACKUPS), format!("{INSTALLED}/{name}.zip")];
-            if names.iter().all(|name| !self.root().join(name).exists()) {
-                return names.map(PathBuf::from);
-            }
-            time += chrono::TimeDelta::seconds(1);
-        }
-    }
-
-    fn note(&self, journal: &Journal) -> Result<()> {
-        disk::write_json(&self.root().join(JOURNAL), journal)
-    }
-
-    /// Records an install whose files and schema are in place.
-    fn conclude(&self, journal: &Journal, report: Report) -> Result<Installed> {
-        let zip = self.root().join(&journal.zip);
-        let recorded = disk::write_json(&self.root().join(CURRENT), &journal.release)
-            .and_then(|()| if zip.exists() { disk::rename(&zip, &self.root().join(&journal.archived)) } else { Ok(()) })
-            .and_then(|()| disk::remove(&self.root().join(JOURNAL)))
-            .and_then(|()| self.clear_staging());
-        recorded.map_err(|error| {
-            error.detail("The new files and schema are in place.").hint("mend that, and run `instep update install`")
-        })?;
-        let paths = |written| journal.moves.iter().filter(move |it| it.entry.is_some() == written);
-        Ok(Installed {
-            bundle: file_name(&zip),
-            release: journal.release.clone(),
-            report,
-            written: paths(true).map(|it| it.path.clone()).collect(),
-            removed: paths(false).map(|it| it.path.clone()).collect(),
-            database_backup: journal.database_backup.clone(),
-            files_backup: journal.files_backup.clone(),
-            archived: journal.archived.clone(),
-        })
-    }
-
-    /// Puts the old files and the old schema back. Returns a note if that took the backup of the database.
-    fn back_out(&self, journal: &mut Journal) -> Result<Option<String>> {
-        if journal.stage == Stage::Deploying {
-            journal.stage = Stage::BackingOut;
-            self.note(journal)?;
-        }
-        self.put_back(&journal.moves, &self.root().join(&journal.files_backup), &journal.new_folders)?;
-        let backups = self.root().join(BACKUPS);
-        let mut note = None;
-        if journal.stage == Stage::BackingOut && !self.is_as_before(journal)? {
-            // The application may have written since the first backup, and a restore takes that back.
-            let later = deploy::backup(&self.url, &self.whole_settings(), &backups)?;
-            note = Some(format!("What it held until then is in {}.", self.relative(&later)?));
-            journal.stage = Stage::Restoring;
-            self.note(journal)?;
-        }
-        if journal.stage == Stage::Restoring {
-            let options = RestoreOptions { destructive_force: true, backup_dir: None };
-            deploy::restore(&self.url, &self.root().join(&journal.database_backup), &self.whole_settings(), &options)?;
-            let restored = format!("The database was restored from {}.", journal.database_backup.display());
-            note = Some([restored].into_iter().chain(note).collect::<Vec<_>>().join(" "));
-        }
-        disk::remove(&self.root().join(JOURNAL))?;
-        self.clear_staging().map(|()| note)
-    }
-
-    /// Whether the database is where the install found it, once any crashed migration is backed out.
-    fn is_as_before(&self, journal: &Journal) -> Result<bool> {
-        let mut database = self.open_database()?;
-        let verdict = database.verify(None, &[])?;
-        Ok(active(&database) == journal.before
-            && verdict.backfill.is_none()
-            && (verdict.crash.is_none() || database.repair().is_ok()))
-    }
-
-    /// Finishes a killed install whose migrations have all run, and backs out any other.
-    fn recover(&self, tell: &mut dyn FnMut(Progress<'_>)) -> Result<()> {
-        let Some(mut journal) = disk::read_json::<Journal>(&self.root().join(JOURNAL))? else { return Ok(()) };
-        let bundle = file_name(&journal.zip);
-        if journal.database != self.database_name() {
-            return Err(Error::refused(format!("the install of {bundle} was cut short on {}", journal.database))
-                .hint("run `instep update install` with that database"));
-        }
-        if journal.stage == Stage::Deploying
-            && journal.applying.is_subset(&active(&self.open_database()?))
-            && self.put_in_place(&journal.moves).is_ok()
-        {
-            let warnings = vec![format!("the install of {bundle} had been cut short, and is completed")];
-            tell(Progress::Installed(&self.conclude(&journal, Report { warnings, ..Report::default() })?));
-            return Ok(());
-        }
-        let cut_short = Error::new(ErrorKind::Crashed, format!("the install of {bundle} was cut short"));
-        let note = self.back_out(&mut journal).map_err(|second| stranded(cut_short, &second, &journal))?;
-        tell(Progress::BackedOut { bundle: &bundle, note: note.as_deref() });
-        Ok(())
+        let names = |time: &str| [format!("{BACKUPS}/{stem}_{time}_files"), format!("{INSTALLED}/{stem}_{time}.zip")];
+        let time = free_timestamp(|time| Ok(names(time).iter().any(|name| self.root().join(name).exists())))?;
+        Ok(names(&time).map(PathBuf::from))
     }
 }
 
@@ -363,14 +248,4 @@ fn settled(error: Error, note: Option<String>, journal: &Journal) -> Error {
     };
     let error = error.detail("The site has its old files and its old schema, and the bundle is still pending.");
     if error.next_step().is_some() { error } else { error.hint(way_on) }
-}
-
-/// The error of an install that could not be backed out.
-fn stranded(error: Error, second: &Error, journal: &Journal) -> Error {
-    let (database, files) = (journal.database_backup.display(), journal.files_backup.display());
-    error
-        .with_kind(ErrorKind::Crashed)
-        .detail(format!("It could not be backed out: {}", second.message()))
-        .detail(format!("The old database is in {database}, and the old files are in {files}."))
-        .hint("mend the cause, and `instep update install` puts them back")
 }

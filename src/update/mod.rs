@@ -6,6 +6,7 @@ mod entry;
 mod files;
 mod index;
 mod install;
+mod journal;
 mod manifest;
 mod pack;
 mod plan;
@@ -21,6 +22,7 @@ pub use pack::{PackOptions, Packed};
 pub use preview::Preview;
 
 use crate::engine::DatabaseUrl;
+use crate::engine::file::is_part_of;
 use crate::git::resolve;
 use crate::project::Project;
 use crate::site::{JOURNAL, PENDING, pending};
@@ -78,9 +80,7 @@ impl<'a> Site<'a> {
 
     /// Whether `path` is the SQLite file, or a journal or lock beside it.
     fn is_database_file(&self, path: &Path) -> bool {
-        let Some(file) = self.url.file().map(resolve) else { return false };
-        let rest = path.as_os_str().as_encoded_bytes().strip_prefix(file.as_os_str().as_encoded_bytes());
-        rest.is_some_and(|rest| matches!(rest, b"" | b"-wal" | b"-shm" | b"-journal") || rest.starts_with(b"-instep"))
+        self.url.file().is_some_and(|file| is_part_of(path, &resolve(file)))
     }
 
     /// Has git ignore `updates/`, where the site is in a repository that can be written.

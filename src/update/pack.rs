@@ -62,7 +62,7 @@ impl Site<'_> {
         let version = version
             .ok_or_else(|| Error::input("there is no migration to name the bundle's version").hint("give --version"))?;
         check_version(&version)?;
-        let created_at = chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Millis, true);
+        let created_at = crate::clock::now();
         let release = Release { version, created_at, migration, notes: options.notes.trim().to_owned() };
         let index = options.index.as_deref().map(|path| Index::read(path).map(|it| (it, resolve(path)))).transpose()?;
 

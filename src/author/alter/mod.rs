@@ -48,7 +48,7 @@ impl<'a> Alteration<'a> {
         description: &str,
         (save, options): (bool, &LoadOptions),
     ) -> Result<Altered> {
-        let name = super::capture::next_name(database, set, description.trim_end_matches(".json"))?;
+        let name = written::next_name(database, set, description.trim_end_matches(".json"))?;
         let pending = database.standing(set)?.pending();
         let (places, edits): (Vec<usize>, Vec<Edit>) = self
             .resolve(database)

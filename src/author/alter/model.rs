@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::engine::typed::Grammar;
 use crate::schema::{
-    Catalog, ColumnDef, Edit, IndexDef, Key, Kind, Literal, Naming, Relationship, TableDef, TableName, Translator,
+    Catalog, ColumnDef, Edit, Key, Kind, Literal, Naming, Relationship, TableDef, TableName, Translator,
 };
 
 /// A row, by column.
@@ -40,10 +40,6 @@ fn move_entry<T>(map: &mut BTreeMap<String, T>, from: &str, to: Option<&String>)
     if let Some((value, to)) = map.remove(from).zip(to) {
         map.insert(to.clone(), value);
     }
-}
-
-pub(super) fn is_twin(a: &IndexDef, b: &IndexDef) -> bool {
-    a.unique == b.unique && a.names() == b.names()
 }
 
 impl Table {
@@ -93,7 +89,7 @@ impl Model {
                     .def
                     .indexes
                     .iter()
-                    .find(|written| is_twin(written, index))
+                    .find(|written| written.is_twin(index))
                     .into_iter()
                     .for_each(|it| *index = it.clone());
             }
@@ -168,7 +164,7 @@ impl Model {
             }
             Edit::AddIndex { index, .. } => table.def.indexes.push(index.clone()),
             Edit::DropIndex { index, .. } => {
-                let place = table.def.indexes.iter().position(|other| is_twin(other, index));
+                let place = table.def.indexes.iter().position(|other| other.is_twin(index));
                 place.into_iter().for_each(|place| drop(table.def.indexes.remove(place)));
             }
             _ => {}

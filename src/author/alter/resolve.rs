@@ -1,6 +1,6 @@
 //! Turns the statements of `alter` into operations, each with a record of what it replaces.
 
-use super::model::{Model, Table, is_twin};
+use super::model::{Model, Table};
 use super::rows::Lookup;
 use crate::migration::language::{ColumnSpec, Command};
 use crate::schema::{
@@ -117,7 +117,7 @@ impl Model {
             Command::DropIndex(table, index) => {
                 let (table, _, found) = self.table_meant(&table)?;
                 let index = found.index_meant(index)?;
-                let index = found.def.indexes.iter().find(|other| is_twin(other, &index)).cloned().unwrap_or(index);
+                let index = found.def.indexes.iter().find(|other| other.is_twin(&index)).cloned().unwrap_or(index);
                 vec![Edit::DropIndex { table, index }]
             }
             Command::Upsert { table, columns, rows } => vec![self.upsert(&table, &columns, rows, lookup)?],

@@ -43,7 +43,7 @@ pub fn capture(
     description: &str,
     renames: Renames,
 ) -> Result<Option<Captured>> {
-    let name = next_name(database, set, description)?;
+    let name = written::next_name(database, set, description)?;
     let Some(changes) = Changes::find(database, renames)? else { return Ok(None) };
     let proved = |draft: Result<Migration>| draft.and_then(|it| changes.prove(&it, database).map(|()| it));
     let migration = legs::legs(&changes, database).and_then(|legs| {
@@ -78,13 +78,4 @@ pub fn discard(database: &mut Database, renames: Renames) -> Result<Option<(Vec<
     database.require_dev("its changes are not instep's to discard")?;
     let Some(changes) = Changes::find(database, renames)? else { return Ok(None) };
     Ok(Some((changes.list(), database.discard(&changes.effect)?)))
-}
-
-/// A name after those of the directory, and those that only the ledger has.
-pub(super) fn next_name(database: &mut Database, set: &Set, description: &str) -> Result<String> {
-    let mut all = set.clone();
-    for name in database.standing(set)?.unknown() {
-        all.migrations.push(database.stored(&name)?);
-    }
-    all.next_name(description, chrono::Utc::now())
 }

@@ -1,6 +1,6 @@
 //! Which drops and additions were renames. Two schemas cannot tell, so the user does.
 
-use crate::schema::{Catalog, Column, Key, Kind, Lineage, Object, Rename};
+use crate::schema::{Catalog, Column, Key, Kind, Lineage, Object, Rename, without_public};
 use crate::sync::Database;
 use crate::{Error, Result};
 
@@ -107,7 +107,7 @@ impl Finder<'_> {
     }
 
     fn is_meant(&self, rename: &Rename, old: &str, new: &str) -> bool {
-        let [old, new] = [old, new].map(|name| name.strip_prefix("public.").unwrap_or(name));
+        let [old, new] = [old, new].map(without_public);
         match rename {
             Rename::Object { from, to } => from.to_string() == old && (to.to_string() == new || to.name == new),
             Rename::Column { table: key, from, to } | Rename::Label { key, from, to } => {
@@ -171,7 +171,7 @@ impl Finder<'_> {
             }
         };
         let holds_data = match filled {
-            Some(rows) => !engine.query(&format!("SELECT 1 FROM {rows} LIMIT 1"), &[])?.is_empty(),
+            Some(rows) => engine.has_any(&rows)?,
             None => true,
         };
         Ok(Guess { noun, old, new, holds_data })

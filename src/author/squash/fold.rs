@@ -13,7 +13,7 @@ pub(super) fn fold(edits: &[&Edit]) -> Vec<Edit> {
         match (place, edit) {
             (Some(place), Edit::DropTable(_)) => drop(folded.remove(place)),
             (Some(place), _) => {
-                if !matches!(&mut folded[place], Edit::CreateTable(_)) || !absorb(&mut folded[place], edit) {
+                if !absorb(&mut folded[place], edit) {
                     folded.push(edit.clone());
                 }
             }

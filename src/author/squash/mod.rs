@@ -13,10 +13,11 @@ use super::blueprint::Blueprint;
 use super::files;
 use super::written::{self, Written, unproven};
 use crate::engine::DatabaseUrl;
+use crate::engine::wording::is_beyond_the_schema;
 use crate::migration::{MAIN, Migration, Operation, Replaced, Role, Set, Stamp};
 use crate::project::Project;
 use crate::schema::Key;
-use crate::sql::{self, Dialect, Statement};
+use crate::sql::{Dialect, Statement};
 use crate::sync::{Database, Settings, full_name};
 use crate::words::{count, some_of};
 use crate::{Error, Result};
@@ -117,13 +118,7 @@ fn versions(database: &mut Database, ground: &Ground) -> Result<BTreeMap<Key, u3
 
 /// The statements that leave no trace in a schema: roles, and the settings of the database.
 fn beyond_the_schema(originals: &Set, dialect: Dialect) -> Result<Vec<String>> {
-    let is_beyond = |statement: &Statement| {
-        let words: Vec<_> = sql::tokens(&statement.sql, dialect).filter(|it| !it.is_trivia()).take(4).collect();
-        let is = |at: usize, choices: &[&str]| words.get(at).is_some_and(|word| word.is_any_word(choices));
-        is(0, &["CREATE", "ALTER", "DROP"]) && is(1, &["ROLE", "USER"]) && !is(2, &["MAPPING"])
-            || is(0, &["ALTER"]) && is(1, &["DATABASE"])
-            || is(0, &["PRAGMA"]) && is(1, &["journal_mode"]) && words.len() > 2
-    };
+    let is_beyond = |statement: &Statement| is_beyond_the_schema(statement, dialect);
     let mut found = Vec::new();
     for script in originals.effective(&|_| false).into_iter().flat_map(|it| &it.up).filter_map(Operation::script) {
         found.extend(script.statements(dialect)?.into_iter().filter(is_beyond).map(|statement| statement.sql));

@@ -2,6 +2,7 @@
 
 use super::Rule;
 use super::judge::Case;
+use crate::engine::wording::is_trigger_function;
 use crate::schema::{Effect, Key, Kind, Object, PartKind};
 
 /// The object that `effect` leaves under a key.
@@ -12,7 +13,7 @@ fn left_by<'a>(effect: &'a Effect, key: &Key) -> Option<&'a Object> {
 /// Whether it is a sequence that numbers a column, or the function of a trigger. Its table speaks for it.
 fn serves_a_table(object: &Object) -> bool {
     object.key.kind == Kind::Sequence && object.parts.iter().any(|part| !part.needs.is_empty())
-        || object.key.kind == Kind::Routine && object.sql.contains("RETURNS trigger")
+        || is_trigger_function(object)
 }
 
 impl Case<'_> {

@@ -12,7 +12,7 @@ use crate::sql::{self, Hint, Name, Statement, Subject, Token};
 fn top_level<'a>(tokens: &[Token<'a>]) -> Vec<Token<'a>> {
     let mut depth = 0;
     let outer = tokens.iter().filter(|token| {
-        depth += i32::from(token.is_symbol("(")) - i32::from(token.is_symbol(")"));
+        depth += token.nesting();
         depth == 0
     });
     outer.copied().collect()

@@ -4,13 +4,9 @@ use super::Rule;
 use super::judge::Case;
 use crate::engine::TypeName;
 use crate::engine::cost::{self, Alteration, Cost, Wait};
+use crate::engine::wording::{nulls_collide, without_charset, without_validity};
 use crate::schema::{Column, Object, Part, PartKind, Rename};
 use crate::sql::{self, Token};
-
-fn is_required(column: &Column) -> bool {
-    let has_default = column.default.as_deref().is_some_and(|default| !default.eq_ignore_ascii_case("null"));
-    column.not_null && !has_default && !column.counted && !column.generated
-}
 
 fn describe(part: &Part) -> String {
     let kind = match part.kind {
@@ -28,6 +24,14 @@ fn describe(part: &Part) -> String {
     } else {
         format!("a {kind} on ({})", part.columns.join(", "))
     }
+}
+
+fn has_default(column: &Column) -> bool {
+    column.default.as_deref().is_some_and(|default| !default.eq_ignore_ascii_case("null"))
+}
+
+fn is_required(column: &Column) -> bool {
+    column.not_null && !has_default(column) && !column.counted && !column.generated
 }
 
 impl<'a> Case<'a> {
@@ -108,7 +112,7 @@ impl<'a> Case<'a> {
 
     /// The words of a part's definition, without its name, its casts, and whether it has been validated.
     fn gist(&self, part: &Part) -> Vec<String> {
-        let tokens = sql::code_tokens(part.definition().trim_end_matches("NOT VALID"), self.dialect);
+        let tokens = sql::code_tokens(without_validity(part), self.dialect);
         let start = tokens.iter().position(|token| token.is_any_word(&["check", "exclude", "on"])).unwrap_or(0);
         let word = |token: &Token| token.identifier().map_or_else(|| token.text.to_owned(), |name| name.to_lowercase());
         let is_cast = |at: usize| tokens[at].is_symbol("::") || at > 0 && tokens[at - 1].is_symbol("::");
@@ -131,7 +135,7 @@ impl<'a> Case<'a> {
         if !type_follows && !to.holds(&from, self.dialect) {
             let verb = if to.is_like(&from, self.dialect) { "narrows" } else { "changes" };
             let [was, is] = [was, is].map(|it| match from.charset == to.charset {
-                true => it.data_type.split(" CHARACTER SET").next().unwrap_or_default(),
+                true => without_charset(it),
                 false => &it.data_type,
             });
             let message = format!("{verb} the type of {column} from {was} to {is}, which may refuse or cut values");
@@ -217,19 +221,20 @@ impl<'a> Case<'a> {
     fn refuses_nothing(&self, change: &Alteration, part: &Part) -> bool {
         let table = change.after;
         let is_left_null = |column: &&Column| {
-            let has_default = column.default.as_deref().is_some_and(|it| !it.eq_ignore_ascii_case("null"));
-            self.fresh.columns.contains(&(table.key.clone(), column.name.clone())) && !has_default && !column.generated
+            self.fresh.columns.contains(&(table.key.clone(), column.name.clone()))
+                && !has_default(column)
+                && !column.generated
         };
         let columns = self.columns_of(table, part);
         if part.kind == PartKind::Check {
             return self.is_on_fresh_column(change, part)
                 && !(part.sql.to_uppercase().contains("IS NOT NULL") && columns.iter().any(is_left_null));
         }
-        let is_key = |part: &&Part| matches!(part.kind, PartKind::Unique | PartKind::PrimaryKey);
+
         let is_within =
             |old: &Part| !old.columns.is_empty() && old.columns.iter().all(|name| part.columns.contains(name));
-        is_key(&part) && change.before.parts.iter().filter(is_key).any(is_within)
-            || part.kind != PartKind::PrimaryKey && !part.sql.contains("NULLS NOT") && columns.iter().any(is_left_null)
+        part.is_key() && change.before.parts.iter().any(|old| old.is_key() && is_within(old))
+            || part.kind != PartKind::PrimaryKey && !nulls_collide(part) && columns.iter().any(is_left_null)
     }
 }
 

@@ -4,8 +4,9 @@ mod mysql;
 mod postgres;
 mod sqlite;
 
+use super::phrase::Words;
 use crate::schema::{Column, Object, Part};
-use crate::sql::{Dialect, Statement, Token, code_tokens};
+use crate::sql::{Dialect, Statement};
 
 /// What one migration did to a table that has rows.
 pub struct Alteration<'a> {
@@ -71,29 +72,4 @@ pub fn of_statement(statement: &Statement, dialect: Dialect) -> Option<Cost> {
         Dialect::Mysql => mysql::of_statement(&words),
     }?;
     Some(Cost::new(wait, "", what.to_owned(), advice))
-}
-
-struct Words<'a>(Vec<Token<'a>>);
-
-impl<'a> Words<'a> {
-    fn of(statement: &'a Statement, dialect: Dialect) -> Self {
-        Self(code_tokens(&statement.sql, dialect))
-    }
-
-    fn reads(&self, at: usize, phrase: &str) -> bool {
-        let is = |at: usize, word: &str| self.0.get(at).is_some_and(|it| it.is_word(word) || it.is_symbol(word));
-        phrase.split(' ').enumerate().all(|(ahead, word)| is(at + ahead, word))
-    }
-
-    fn starts(&self, phrase: &str) -> bool {
-        self.reads(0, phrase)
-    }
-
-    fn has(&self, phrase: &str) -> bool {
-        (0..self.0.len()).any(|at| self.reads(at, phrase))
-    }
-
-    fn names(&self, name: &str) -> bool {
-        self.0.iter().any(|token| token.identifier().is_some_and(|it| it.eq_ignore_ascii_case(name)))
-    }
 }

@@ -1,23 +1,4 @@
--- The ledger of each companion, with the columns that the tool itself gives it.
-
--- sqlx
-CREATE TABLE {table} (
-    version BIGINT PRIMARY KEY,
-    description TEXT NOT NULL,
-    installed_on TIMESTAMP NOT NULL DEFAULT CURRENT_TIMESTAMP,
-    success BOOLEAN NOT NULL,
-    checksum BLOB NOT NULL,
-    execution_time BIGINT NOT NULL
-);
-
--- diesel
-CREATE TABLE {table} (
-    version VARCHAR(50) PRIMARY KEY NOT NULL,
-    run_on TIMESTAMP NOT NULL DEFAULT CURRENT_TIMESTAMP
-);
-
--- dbmate
-CREATE TABLE {table} (version varchar(128) primary key);
+-- What this engine's ledgers of companions have in place of ../companions.sql, or beside it.
 
 -- goose
 CREATE TABLE {table} (
@@ -27,25 +8,6 @@ CREATE TABLE {table} (
     tstamp datetime NULL DEFAULT CURRENT_TIMESTAMP
 );
 INSERT INTO {table} (version_id, is_applied) VALUES (0, TRUE);
-
--- golang-migrate
-CREATE TABLE {table} (version bigint NOT NULL PRIMARY KEY, dirty boolean NOT NULL);
-
--- flyway
-CREATE TABLE {table} (
-    installed_rank INT NOT NULL,
-    version VARCHAR(50),
-    description VARCHAR(200) NOT NULL,
-    type VARCHAR(20) NOT NULL,
-    script VARCHAR(1000) NOT NULL,
-    checksum INT,
-    installed_by VARCHAR(100) NOT NULL,
-    installed_on TIMESTAMP NOT NULL DEFAULT CURRENT_TIMESTAMP,
-    execution_time INT NOT NULL,
-    success BOOLEAN NOT NULL,
-    CONSTRAINT {table_pk} PRIMARY KEY (installed_rank)
-);
-CREATE INDEX {table_s_idx} ON {table} (success);
 
 -- prisma
 CREATE TABLE {table} (

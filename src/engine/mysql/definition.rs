@@ -39,7 +39,7 @@ impl<'a> Definition<'a> {
         let mut definition = Self { head: &sql[..all[open].end()], ..Self::default() };
         let (mut first, mut depth) = (open + 1, 0);
         for (at, token) in all.iter().enumerate().skip(open) {
-            depth += nesting(token);
+            depth += token.nesting();
             if depth == 0 || (depth == 1 && token.is_symbol(",")) {
                 definition.add(sql[all[first - 1].end()..token.offset].trim(), &all[first..at]);
                 first = at + 1;
@@ -121,7 +121,7 @@ impl<'a> Item<'a> {
     pub fn position(&self, phrase: &str) -> Option<usize> {
         let mut depth = 0;
         (0..self.tokens.len()).find(|&at| {
-            depth += nesting(&self.tokens[at]);
+            depth += self.tokens[at].nesting();
             depth == 0 && starts(&self.tokens[at..], phrase)
         })
     }
@@ -136,7 +136,7 @@ impl<'a> Item<'a> {
         let mut depth = 0;
         let rest = self.tokens.get(from..).unwrap_or_default();
         let inside = rest.iter().enumerate().take_while(|(at, token)| {
-            depth += nesting(token);
+            depth += token.nesting();
             *at == 0 || depth > 0 || !token.is_any_word(stops)
         });
         let (Some(first), Some((_, last))) = (rest.first(), inside.last()) else { return "" };
@@ -159,7 +159,7 @@ impl<'a> Item<'a> {
         let rest = rest.iter().position(|token| token.is_symbol("(")).map_or(&[][..], |open| &rest[open + 1..]);
         let mut depth = 1;
         let length = rest.iter().take_while(|token| {
-            depth += nesting(token);
+            depth += token.nesting();
             depth > 0
         });
         &rest[..length.count()]
@@ -173,8 +173,4 @@ impl<'a> Item<'a> {
             _ => PartKind::Index,
         }
     }
-}
-
-fn nesting(token: &Token) -> i32 {
-    i32::from(token.is_symbol("(")) - i32::from(token.is_symbol(")"))
 }

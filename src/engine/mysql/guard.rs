@@ -48,7 +48,7 @@ fn dynamic_source(sql: &str, tokens: &[Token]) -> Option<Range<usize>> {
     let rest = tokens.get(skip..).filter(|_| !tokens.iter().any(|token| token.is_symbol(";")))?;
     let mut depth = 0;
     let length = rest.iter().position(|token| {
-        depth += i32::from(token.is_symbol("(")) - i32::from(token.is_symbol(")"));
+        depth += token.nesting();
         depth == 0 && token.is_word("USING")
     });
     let source = &rest[..length.unwrap_or(rest.len())];

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::engine::Value;
+pub use crate::engine::phrase::{find, starts};
 use crate::sql::{Dialect, Token, TokenKind, code_tokens};
 
 /// The tokens that the grammar sees.
@@ -44,16 +45,6 @@ pub fn literal(value: &Value) -> String {
         Value::Text(text) => string(text),
         Value::Blob(bytes) | Value::RawText(bytes) => format!("X'{}'", hex::encode(bytes)),
     }
-}
-
-/// Whether the tokens start with these words, which are written with spaces between them.
-pub fn starts(tokens: &[Token], phrase: &str) -> bool {
-    phrase.split(' ').enumerate().all(|(at, word)| tokens.get(at).is_some_and(|token| token.is_word(word)))
-}
-
-/// The index of the token at which these words first stand.
-pub fn find(tokens: &[Token], phrase: &str) -> Option<usize> {
-    (0..tokens.len()).find(|&at| starts(&tokens[at..], phrase))
 }
 
 /// `text` with some of its ranges replaced. They must not overlap.

@@ -5,6 +5,7 @@ use super::text::{escaped, lex, quote, string};
 use crate::Result;
 use crate::engine::Engine;
 use crate::engine::typed::{Grammar, Link, Redefinition, Site};
+use crate::engine::wording::without_charset;
 use crate::schema::{Column, ColumnDef, IndexColumn, Key, Literal, Object, Part, TableDef, Type};
 use crate::sql::Dialect;
 
@@ -33,7 +34,7 @@ impl Grammar for Spelling {
     }
 
     fn read_type(&self, table: &Object, column: &Column) -> (Type, bool) {
-        let whole = column.data_type.split(" CHARACTER SET ").next().unwrap_or_default();
+        let whole = without_charset(column);
         let (name, unsigned) = whole.strip_suffix(" unsigned").map_or((whole, false), |name| (name, true));
         // MariaDB's JSON is text with a check.
         let check = format!("column {}", column.name);
@@ -88,7 +89,7 @@ impl Grammar for Spelling {
         let Some(item) = table.columns.iter().find(|item| item.name == column.name) else { return Ok(Vec::new()) };
         // MODIFY forgets whatever it is not told again.
         let kept = |words: &str, stops: &[&str]| item.position(words).map(|at| format!(" {}", item.clause(at, stops)));
-        let mut kind = if change.retypes() { type_name(to) } else { bare(column).to_owned() };
+        let mut kind = if change.retypes() { type_name(to) } else { without_charset(column).to_owned() };
         if to.kind.is_text() && from.kind.is_text() || !change.retypes() && to.kind != Type::Json {
             let stops = ["NOT", "NULL", "DEFAULT", "COMMENT", "CHECK", "INVISIBLE"];
             kind.extend(kept("CHARACTER SET", &stops).or_else(|| kept("COLLATE", &stops)));
@@ -129,10 +130,6 @@ impl Grammar for Spelling {
     fn allow_zero(&self) -> Option<&'static str> {
         Some("SET SESSION sql_mode = CONCAT(@@sql_mode, ',NO_AUTO_VALUE_ON_ZERO')")
     }
-}
-
-fn bare(column: &Column) -> &str {
-    column.data_type.split(" CHARACTER SET ").next().unwrap_or_default()
 }
 
 /// Whether it is of the TEXT or BLOB family, which the server keeps outside the row.

@@ -1,20 +1,13 @@
--- The ledger of each companion, with the columns that the tool itself gives it.
+-- What this engine's ledgers of companions have in place of ../companions.sql, or beside it.
 
--- sqlx
-CREATE TABLE {table} (
-    version BIGINT PRIMARY KEY,
-    description TEXT NOT NULL,
-    installed_on TIMESTAMPTZ NOT NULL DEFAULT now(),
-    success BOOLEAN NOT NULL,
-    checksum BYTEA NOT NULL,
-    execution_time BIGINT NOT NULL
-);
+-- {bytes}
+BYTEA
 
--- diesel
-CREATE TABLE {table} (
-    version VARCHAR(50) PRIMARY KEY NOT NULL,
-    run_on TIMESTAMP NOT NULL DEFAULT CURRENT_TIMESTAMP
-);
+-- {sqlx_time}
+TIMESTAMPTZ NOT NULL DEFAULT now()
+
+-- {flyway_time}
+TIMESTAMP NOT NULL DEFAULT now()
 
 -- dbmate
 CREATE TABLE {table} (version varchar primary key);
@@ -27,25 +20,6 @@ CREATE TABLE {table} (
     tstamp timestamp NOT NULL DEFAULT now()
 );
 INSERT INTO {table} (version_id, is_applied) VALUES (0, TRUE);
-
--- golang-migrate
-CREATE TABLE {table} (version bigint NOT NULL PRIMARY KEY, dirty boolean NOT NULL);
-
--- flyway
-CREATE TABLE {table} (
-    installed_rank INT NOT NULL,
-    version VARCHAR(50),
-    description VARCHAR(200) NOT NULL,
-    type VARCHAR(20) NOT NULL,
-    script VARCHAR(1000) NOT NULL,
-    checksum INT,
-    installed_by VARCHAR(100) NOT NULL,
-    installed_on TIMESTAMP NOT NULL DEFAULT now(),
-    execution_time INT NOT NULL,
-    success BOOLEAN NOT NULL,
-    CONSTRAINT {table_pk} PRIMARY KEY (installed_rank)
-);
-CREATE INDEX {table_s_idx} ON {table} (success);
 
 -- prisma
 CREATE TABLE {table} (

@@ -90,8 +90,9 @@ impl Rows for Postgres {
         let (ours, theirs) = (quote_all(columns), casts.collect::<Vec<_>>().join(", "));
         // Text tells 1.0 from 1.00, takes NULL as a value, and exists for types with no equality.
         let mut filter = format!("ROW({ours})::text IN (SELECT ROW({theirs})::text FROM keys)");
-        let is_key = |kind, of: &[String]| matches!(kind, PartKind::PrimaryKey | PartKind::Unique) && of == columns;
-        if table.parts.iter().any(|part| is_key(part.kind, &part.columns)) && found.iter().all(|column| column.not_null)
+
+        if table.parts.iter().any(|part| part.is_key() && part.columns == columns)
+            && found.iter().all(|column| column.not_null)
         {
             filter = format!("({ours}) IN (SELECT {theirs} FROM keys)");
         }

@@ -6,6 +6,7 @@ use super::fact::{self, Facts};
 use super::quote::{literal, qualify, text_of};
 use crate::Result;
 use crate::engine::export::terminated;
+use crate::engine::typed::Grammar as _;
 use crate::engine::{Counters, Export, Value};
 use crate::schema::Object;
 use crate::sql::{Dialect, tokens};
@@ -49,8 +50,7 @@ impl Export for Postgres {
     }
 
     fn overriding(&self, table: &Object) -> &'static str {
-        let is_always = table.columns().iter().any(|column| column.fact(fact::IDENTITY) == "ALWAYS");
-        if is_always { " OVERRIDING SYSTEM VALUE" } else { "" }
+        super::typed::Spelling.overriding(table)
     }
 
     /// Dates come in ISO form with their zones, and foreign keys are added after the rows.

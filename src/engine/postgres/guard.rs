@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::Postgres;
 use super::quote::quote;
-use super::script::Words;
+use crate::engine::phrase::Words;
 use crate::sql::{Dialect, Hint, Statement, Subject, Token, TokenKind, code_tokens};
 use crate::{Error, ErrorKind, Result};
 
@@ -46,7 +46,7 @@ fn calls(tokens: &[Token<'_>], functions: &[&str]) -> bool {
 fn reaches_files(tokens: &[Token<'_>]) -> bool {
     let mut depth = 0;
     let mut copy = tokens.iter().skip_while(|token| !token.is_word("COPY")).filter(|token| {
-        depth += i32::from(token.is_symbol("(")) - i32::from(token.is_symbol(")"));
+        depth += token.nesting();
         depth == 0
     });
     let end = copy.find(|token| token.is_any_word(&["FROM", "TO"])).and_then(|_| copy.next());
@@ -56,40 +56,38 @@ fn reaches_files(tokens: &[Token<'_>]) -> bool {
 
 /// Whether a statement changes only what all of the server's databases share, or links to another.
 fn is_server_wide(words: &Words<'_>) -> bool {
-    let shared = "DATABASE|TABLESPACE|ROLE|PARAMETER";
-    let is_grant = words.starts(&["GRANT|REVOKE"]);
-    words.starts(&["CREATE|ALTER|DROP", "DATABASE|TABLESPACE|ROLE|USER|GROUP|SYSTEM|SUBSCRIPTION"])
-        || words.starts(&["REASSIGN|DROP", "OWNED"])
-        || (is_grant || words.starts(&["COMMENT|SECURITY"]))
-            && words.find(&["ON", shared]).is_some_and(|at| !words.reads(at + 2, &["TO|FROM"]))
-        || is_grant && !words.has(&["ON"])
+    let is_grant = words.starts("GRANT|REVOKE");
+    words.starts("CREATE|ALTER|DROP DATABASE|TABLESPACE|ROLE|USER|GROUP|SYSTEM|SUBSCRIPTION")
+        || words.starts("REASSIGN|DROP OWNED")
+        || (is_grant || words.starts("COMMENT|SECURITY"))
+            && words.find("ON DATABASE|TABLESPACE|ROLE|PARAMETER").is_some_and(|at| !words.reads(at + 2, "TO|FROM"))
+        || is_grant && !words.has("ON")
 }
 
 impl Postgres {
     /// The text to run for a statement, or `None` to pass over it.
     pub(super) fn admit<'s>(&self, statement: &'s Statement, words: &Words<'_>) -> Result<Option<Cow<'s, str>>> {
         let sql = statement.sql.as_str();
-        let has_body = words.starts(&["DO"]) || words.starts(&["CREATE"]) && words.has(&["FUNCTION|PROCEDURE"]);
+        let has_body = words.starts("DO") || words.starts("CREATE") && words.has("FUNCTION|PROCEDURE");
         if self.confined && anywhere(sql, has_body, &reaches_files) {
             return Err(Error::refused("a hook does not run a statement that reaches a file or a program")
                 .hint("read the migration, and then run `instep load`"));
         }
         let Some(scratch) = &self.scratch else { return Ok(Some(sql.into())) };
-        if !words.starts(&["CREATE"])
+        if !words.starts("CREATE")
             && sql.contains("dblink")
             && anywhere(sql, has_body, &|t| calls(t, &REMOTE_FUNCTIONS))
         {
             return Err(Error::refused("a scratch database does not run dblink, which reaches another database"));
         }
-        let is_setting =
-            words.starts(&["ALTER", "DATABASE"]) && words.reads(3, &["SET|RESET"]) && !words.has(&["TABLESPACE"]);
+        let is_setting = words.starts("ALTER DATABASE") && words.reads(3, "SET|RESET") && !words.has("TABLESPACE");
         if let Some(name) = words.0.get(2).filter(|_| is_setting) {
             let is_home = name.identifier().is_some_and(|name| name == self.server.home());
             return Ok(
                 is_home.then(|| [&sql[..name.offset], &quote(&scratch.name), &sql[name.end()..]].concat().into())
             );
         }
-        let exports = words.starts(&["COPY"]) && !statement.hints.iter().any(|hint| matches!(hint, Hint::Insert(_)));
+        let exports = words.starts("COPY") && !statement.hints.iter().any(|hint| matches!(hint, Hint::Insert(_)));
         Ok((!exports && !is_server_wide(words)).then_some(sql.into()))
     }
 

@@ -3,7 +3,8 @@
 use super::Postgres;
 use crate::Result;
 use crate::engine::Mode;
-use crate::sql::{Control, Dialect, Hint, Statement, Token, TokenKind, code_tokens};
+use crate::engine::phrase::Words;
+use crate::sql::{Control, Dialect, Hint, Statement, TokenKind};
 
 /// What the running script has done so far.
 #[derive(Default)]
@@ -16,61 +17,38 @@ pub(super) struct Script {
     own_role: Option<String>,
 }
 
-/// The tokens of a statement that mean something.
-pub(super) struct Words<'a>(pub Vec<Token<'a>>);
-
-impl<'a> Words<'a> {
-    pub fn of(statement: &'a Statement) -> Self {
-        Self(code_tokens(&statement.sql, Dialect::Postgres))
-    }
-
-    /// Whether these words come from `at` on. Each may list alternatives, with `|` between them.
-    pub fn reads(&self, at: usize, words: &[&str]) -> bool {
-        let is = |token: &Token<'_>, word: &str| word.split('|').any(|word| token.is_word(word));
-        words.iter().enumerate().all(|(ahead, word)| self.0.get(at + ahead).is_some_and(|token| is(token, word)))
-    }
-
-    pub fn starts(&self, words: &[&str]) -> bool {
-        self.reads(0, words)
-    }
-
-    pub fn find(&self, words: &[&str]) -> Option<usize> {
-        (0..self.0.len()).find(|at| self.reads(*at, words))
-    }
-
-    pub fn has(&self, words: &[&str]) -> bool {
-        self.find(words).is_some()
-    }
-
-    fn needs_autocommit(&self) -> bool {
-        self.starts(&["VACUUM"])
-            || self.starts(&["CREATE|DROP|REINDEX|ALTER"]) && self.has(&["CONCURRENTLY"])
-            || self.starts(&["CREATE|DROP"]) && self.reads(1, &["DATABASE|TABLESPACE|SUBSCRIPTION"])
-            || self.starts(&["REINDEX", "DATABASE|SCHEMA|SYSTEM"])
-            || self.starts(&["ALTER", "SYSTEM"])
-            || self.starts(&["SET", "TRANSACTION"])
-            || self.starts(&["BEGIN|START"]) && self.has(&["ISOLATION|ONLY"])
-    }
-}
-
 pub(super) fn mode(statements: &[Statement]) -> Mode {
     let (mut mode, mut new_labels) = (Mode::Shared, Vec::new());
     for statement in statements {
-        let words = if is_plain_write(statement) { Words(Vec::new()) } else { Words::of(statement) };
-        let added = words.find(&["ADD", "VALUE"]).filter(|_| words.starts(&["ALTER", "TYPE"]));
+        let words = words_of(statement);
+        let added = words.find("ADD VALUE").filter(|_| words.starts("ALTER TYPE"));
         // A new label can be used only after a commit.
         let uses_label = added.is_none() && new_labels.iter().any(|label| statement.sql.contains(label));
-        if uses_label || words.needs_autocommit() {
+        if uses_label || needs_autocommit(&words) {
             return Mode::Autocommit;
         }
         let label = added.and_then(|at| words.0.iter().skip(at).find(|token| token.kind == TokenKind::String));
         new_labels.extend(label.map(|label| label.text));
         let may_add = runs_code(statement) && statement.sql.to_lowercase().contains("add value");
-        if added.is_some() || may_add || words.starts(&["SET", "CONSTRAINTS"]) {
+        if added.is_some() || may_add || words.starts("SET CONSTRAINTS") {
             mode = Mode::CommitAfter;
         }
     }
     mode
+}
+
+fn needs_autocommit(words: &Words<'_>) -> bool {
+    words.starts("VACUUM")
+        || words.starts("CREATE|DROP|REINDEX|ALTER") && words.has("CONCURRENTLY")
+        || words.starts("CREATE|DROP") && words.reads(1, "DATABASE|TABLESPACE|SUBSCRIPTION")
+        || words.starts("REINDEX DATABASE|SCHEMA|SYSTEM")
+        || words.starts("ALTER SYSTEM")
+        || words.starts("SET TRANSACTION")
+        || words.starts("BEGIN|START") && words.has("ISOLATION|ONLY")
+}
+
+fn words_of(statement: &Statement) -> Words<'_> {
+    if is_plain_write(statement) { Words(Vec::new()) } else { Words::of(statement, Dialect::Postgres) }
 }
 
 /// Whether it is an `INSERT`, `UPDATE` or `DELETE`, which may be too long to be worth reading.
@@ -90,20 +68,20 @@ const ROLES: &str = "SELECT format('SET SESSION AUTHORIZATION %I; SELECT set_con
 
 impl Postgres {
     pub(super) fn run_statement(&mut self, statement: &Statement) -> Result<()> {
-        let words = if is_plain_write(statement) { Words(Vec::new()) } else { Words::of(statement) };
+        let words = words_of(statement);
         self.note(statement, &words)?;
         let Some(sql) = self.admit(statement, &words)? else { return self.pass_over() };
-        let ran = if words.starts(&["DISCARD", "ALL"]) {
+        let ran = if words.starts("DISCARD ALL") {
             // The statement itself would give up the run lock.
             self.deallocate().and_then(|()| self.reset_session())
-        } else if words.starts(&["COPY"]) && words.has(&["FROM", "STDIN"]) {
+        } else if words.starts("COPY") && words.has("FROM STDIN") {
             self.wire.copy_in(&sql, statement.copy_data.as_deref().unwrap_or_default())
-        } else if words.starts(&["COPY"]) && words.has(&["TO", "STDOUT"]) {
+        } else if words.starts("COPY") && words.has("TO STDOUT") {
             self.wire.copy_out(&sql)
-        } else if words.starts(&["SET"]) && (words.has(&["client_encoding"]) || words.reads(1, &["NAMES"])) {
+        } else if words.starts("SET") && (words.has("client_encoding") || words.reads(1, "NAMES")) {
             // Whatever the file's encoding was, the text is UTF-8 by now.
             Ok(())
-        } else if words.starts(&["CREATE|DROP|REINDEX"]) && words.has(&["CONCURRENTLY"]) && !self.in_transaction {
+        } else if words.starts("CREATE|DROP|REINDEX") && words.has("CONCURRENTLY") && !self.in_transaction {
             self.without_lock_timeout(&sql)
         } else if self.scratch.is_some() && runs_code(statement) {
             self.run_contained(&sql, &statement.hints)
@@ -112,10 +90,10 @@ impl Postgres {
         };
         match statement.control {
             Some(Control::Begin) => self.in_transaction |= ran.is_ok(),
-            Some(Control::Commit | Control::Rollback) => self.in_transaction = words.has(&["AND", "CHAIN"]),
+            Some(Control::Commit | Control::Rollback) => self.in_transaction = words.has("AND CHAIN"),
             None => {}
         }
-        if words.starts(&["DEALLOCATE"]) && words.has(&["ALL"]) && ran.is_ok() {
+        if words.starts("DEALLOCATE") && words.has("ALL") && ran.is_ok() {
             self.prepared.clear();
         }
         ran
@@ -124,14 +102,14 @@ impl Postgres {
     fn note(&mut self, statement: &Statement, words: &Words<'_>) -> Result<()> {
         let is_code = runs_code(statement);
         let in_code = |text| is_code && statement.sql.to_lowercase().contains(text);
-        self.settings.stale |= words.starts(&["ALTER", "DATABASE|ROLE|USER"]) || in_code("alter database");
+        self.settings.stale |= words.starts("ALTER DATABASE|ROLE|USER") || in_code("alter database");
         let Some(script) = &mut self.script else { return Ok(()) };
         let writes = |hint: &Hint| matches!(hint, Hint::Insert(_) | Hint::Update(_) | Hint::Delete(_));
         script.writes |= is_code || statement.hints.iter().any(writes);
-        script.changes_session |= is_code || statement.hints.contains(&Hint::Session) || words.has(&["TEMP|TEMPORARY"]);
-        script.sets_constraints |= words.starts(&["SET", "CONSTRAINTS"]);
-        script.prepares |= words.starts(&["PREPARE"]);
-        if words.starts(&["SET"]) && words.has(&["ROLE|AUTHORIZATION"]) && script.own_role.is_none() {
+        script.changes_session |= is_code || statement.hints.contains(&Hint::Session) || words.has("TEMP|TEMPORARY");
+        script.sets_constraints |= words.starts("SET CONSTRAINTS");
+        script.prepares |= words.starts("PREPARE");
+        if words.starts("SET") && words.has("ROLE|AUTHORIZATION") && script.own_role.is_none() {
             script.own_role = self.wire.value(ROLES)?;
         }
         Ok(())

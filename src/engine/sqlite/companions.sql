@@ -1,23 +1,7 @@
--- The ledger of each companion, with the columns that the tool itself gives it.
+-- What this engine's ledgers of companions have in place of ../companions.sql, or beside it.
 
--- sqlx
-CREATE TABLE {table} (
-    version BIGINT PRIMARY KEY,
-    description TEXT NOT NULL,
-    installed_on TIMESTAMP NOT NULL DEFAULT CURRENT_TIMESTAMP,
-    success BOOLEAN NOT NULL,
-    checksum BLOB NOT NULL,
-    execution_time BIGINT NOT NULL
-);
-
--- diesel
-CREATE TABLE {table} (
-    version VARCHAR(50) PRIMARY KEY NOT NULL,
-    run_on TIMESTAMP NOT NULL DEFAULT CURRENT_TIMESTAMP
-);
-
--- dbmate
-CREATE TABLE {table} (version varchar(128) primary key);
+-- {flyway_time}
+TEXT NOT NULL DEFAULT (strftime('%Y-%m-%d %H:%M:%f', 'now'))
 
 -- goose
 CREATE TABLE {table} (
@@ -31,22 +15,6 @@ INSERT INTO {table} (version_id, is_applied) VALUES (0, TRUE);
 -- golang-migrate
 CREATE TABLE {table} (version uint64, dirty bool);
 CREATE UNIQUE INDEX IF NOT EXISTS version_unique ON {table} (version);
-
--- flyway
-CREATE TABLE {table} (
-    installed_rank INT NOT NULL,
-    version VARCHAR(50),
-    description VARCHAR(200) NOT NULL,
-    type VARCHAR(20) NOT NULL,
-    script VARCHAR(1000) NOT NULL,
-    checksum INT,
-    installed_by VARCHAR(100) NOT NULL,
-    installed_on TEXT NOT NULL DEFAULT (strftime('%Y-%m-%d %H:%M:%f', 'now')),
-    execution_time INT NOT NULL,
-    success BOOLEAN NOT NULL,
-    CONSTRAINT {table_pk} PRIMARY KEY (installed_rank)
-);
-CREATE INDEX {table_s_idx} ON {table} (success);
 
 -- prisma
 CREATE TABLE {table} (

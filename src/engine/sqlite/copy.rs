@@ -8,8 +8,8 @@ use super::ddl::refresh_index;
 use super::inspect::fact;
 use super::syntax::quote;
 use crate::Result;
-use crate::engine::{Counters, Row, Rows, Value};
-use crate::schema::{Catalog, Column, Key, Kind, Object, PartKind};
+use crate::engine::{Counters, Row, Rows, Value, where_clause};
+use crate::schema::{Catalog, Column, Key, Kind, Object};
 
 impl ToSql for Value {
     fn to_sql(&self, slot: Assign) -> rusqlite::Result<()> {
@@ -50,7 +50,7 @@ impl Rows for Sqlite {
         sink: &mut dyn FnMut(Row) -> Result<()>,
     ) -> Result<()> {
         let list = if columns.is_empty() { "NULL".to_owned() } else { join(columns, ", ", |_, c| field(table, c)) };
-        let sql = format!("SELECT {list} FROM {}{}", quote(&table.key.name), condition(filter));
+        let sql = format!("SELECT {list} FROM {}{}", quote(&table.key.name), where_clause(filter));
         let mut statement = self.db.prepare(&sql)?;
         let mut rows = statement.raw_query();
         while let Some(row) = rows.next()? {
@@ -116,7 +116,7 @@ impl Rows for Sqlite {
     }
 
     fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
-        self.execute(&format!("DELETE FROM {}{}", quote(&table.key.name), condition(filter)))
+        self.execute(&format!("DELETE FROM {}{}", quote(&table.key.name), where_clause(filter)))
     }
 
     fn counters(&mut self, object: &Object) -> Result<Counters> {
@@ -182,7 +182,7 @@ fn is_taken_row_id(cause: &rusqlite::Error) -> bool {
 
 /// Whether values of these columns find a row without a scan.
 fn has_key_among(table: &Object, columns: &[String]) -> bool {
-    let mut keys = table.parts.iter().filter(|part| matches!(part.kind, PartKind::PrimaryKey | PartKind::Unique));
+    let mut keys = table.parts.iter().filter(|part| part.is_key());
     columns.iter().any(|column| is_row_id(table, column))
         || keys.any(|key| !key.columns.is_empty() && key.columns.iter().all(|column| columns.contains(column)))
 }
@@ -195,10 +195,6 @@ fn identical(value: &str, column: &str) -> String {
 /// A column with its table. Alone, the quoted name of a missing column would be read as a string.
 fn field(table: &Object, column: &str) -> String {
     format!("{}.{}", quote(&table.key.name), quote(column))
-}
-
-fn condition(filter: Option<&str>) -> String {
-    filter.map(|filter| format!(" WHERE {filter}")).unwrap_or_default()
 }
 
 fn placeholders(columns: &[String]) -> String {

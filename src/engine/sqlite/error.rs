@@ -29,10 +29,7 @@ fn classify(code: ErrorCode, message: String) -> Error {
             if message.starts_with("cannot start") { ErrorKind::Sql } else { ErrorKind::NeedsAutocommit }
         }
         ErrorCode::ConstraintViolation | ErrorCode::TypeMismatch | ErrorCode::TooBig => ErrorKind::Data,
-        ErrorCode::DatabaseBusy => {
-            return Error::new(ErrorKind::Locked, "the database is locked: another program has a transaction open")
-                .hint("finish that transaction or close the program, then try again");
-        }
+        ErrorCode::DatabaseBusy => return super::backup::busy(),
         ErrorCode::AuthorizationForStatementDenied => {
             return Error::refused("this statement reaches a file outside the database, which is not allowed here")
                 .detail("A hook or a scratch database runs no ATTACH of a file and no VACUUM INTO.");

@@ -7,6 +7,7 @@ mod copy;
 mod ddl;
 mod error;
 mod export;
+pub(crate) mod file;
 mod inspect;
 mod syntax;
 pub(super) mod typed;

@@ -61,7 +61,7 @@ pub fn tokens(sql: &str) -> Vec<Token<'_>> {
 fn term_length(tokens: &[Token]) -> usize {
     let mut depth = 0;
     let last = tokens.iter().position(|token| {
-        depth += i32::from(token.is_symbol("(")) - i32::from(token.is_symbol(")"));
+        depth += token.nesting();
         depth <= 0
     });
     last.map_or(tokens.len(), |last| last + 1)
@@ -87,7 +87,7 @@ pub fn around_group<'t, 'a>(tokens: &'t [Token<'a>]) -> [&'t [Token<'a>]; 3] {
 pub fn items<'t, 'a>(tokens: &'t [Token<'a>]) -> Vec<&'t [Token<'a>]> {
     let mut depth = 0;
     let items = tokens.split(|token| {
-        depth += i32::from(token.is_symbol("(")) - i32::from(token.is_symbol(")"));
+        depth += token.nesting();
         depth == 0 && token.is_symbol(",")
     });
     items.filter(|item| !item.is_empty()).collect()

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use self::format::Table;
 pub(crate) use self::format::{Entry, Format, History, Status};
-use crate::engine::Engine;
+use crate::engine::{Engine, companions};
 use crate::migration::Layout;
 use crate::schema::{Catalog, Key, Kind, Object};
 use crate::words::nearest;
@@ -107,13 +107,7 @@ impl Choice {
 
     /// Creates the table as the tool would, where the search path leads.
     pub(crate) fn create(&self, engine: &mut dyn Engine) -> Result<()> {
-        let heading = format!("{}\n", self.tool);
-        let section = engine.traits().companion_tables.split("\n-- ").find_map(|text| text.strip_prefix(&heading));
-        let name = self.table_name();
-        let quoted = [("", name.to_owned()), ("_pk", format!("{name}_pk")), ("_s_idx", format!("{name}_s_idx"))];
-        let quoted = quoted.map(|(ending, name)| (format!("{{table{ending}}}"), engine.quote(&name)));
-        for statement in section.unwrap_or_default().split(';').filter(|sql| !sql.trim().is_empty()) {
-            let sql = quoted.iter().fold(statement.trim().to_owned(), |sql, (mark, name)| sql.replace(mark, name));
+        for sql in companions::statements(engine, &self.tool.to_string(), self.table_name()) {
             engine.query(&sql, &[]).map_err(|error| error.context(format!("cannot create {}'s ledger", self.tool)))?;
         }
         Ok(())

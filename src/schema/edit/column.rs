@@ -248,6 +248,11 @@ impl IndexDef {
         }
         repeated(self.columns.iter().map(|column| &column.name)).or_else(|| name_fault(self.name.as_ref()?))
     }
+
+    /// Whether both have the same columns and are equally unique, whatever their names.
+    pub fn is_twin(&self, other: &Self) -> bool {
+        self.unique == other.unique && self.names() == other.names()
+    }
 }
 
 /// A column of an index.

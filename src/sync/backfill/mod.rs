@@ -47,7 +47,7 @@ impl Program {
     /// Adds the one `UPDATE` that a backfill amounts to.
     pub(super) fn add_backfill(&mut self, backfill: &Backfill, dialect: Dialect, settings: &Settings) -> Result<()> {
         backfill.check(dialect)?;
-        let (walk, key) = (Walk(dialect), plan::key_of(&backfill.table, &settings.naming(dialect)));
+        let (walk, key) = (Walk(dialect), settings.naming(dialect).key_of(&backfill.table));
         let name = Name { schema: Some(key.schema).filter(|schema| !schema.is_empty()), name: key.name };
         let table: Vec<String> = name.schema.iter().chain([&name.name]).map(|part| walk.quote(part)).collect();
         let closed =
@@ -168,7 +168,7 @@ impl Run<'_> {
         let mut hints = program.statements[stage.1.clone()].iter().flat_map(|statement| &statement.hints);
         let is_untouched = match stage.0 {
             Operation::Typed(_) => before.differing(&self.live).is_empty(),
-            _ => self.step.ran.len() == ran && !hints.any(|hint| matches!(hint, Hint::Code | Hint::Unknown)),
+            _ => self.step.ran.len() == ran && !hints.any(Hint::is_opaque),
         };
         if outcome.is_err() && is_untouched {
             // If this fails the step counts as crashed, and the first error is the one to tell.

@@ -3,8 +3,7 @@
 use crate::engine::batch::Walk;
 use crate::engine::{Engine, TypeName};
 use crate::migration::{Backfill, Migration};
-use crate::schema::{Catalog, Column, Key, Naming, Object, TableName};
-use crate::words::nearest;
+use crate::schema::{Catalog, Column, Naming, Object};
 use crate::{Error, Result};
 
 pub(super) struct Plan {
@@ -20,29 +19,11 @@ pub(super) struct Plan {
     conditions: Vec<String>,
 }
 
-fn unknown<'a>(what: String, name: &str, known: impl Iterator<Item = &'a str>) -> Error {
-    let error = Error::input(what);
-    match nearest(name, known) {
-        Some(near) => error.hint(format!("did you mean {near}?")),
-        None => error,
-    }
-}
-
-/// The key of the table that a backfill names, as typed operations name theirs.
-pub(super) fn key_of(name: &str, naming: &Naming) -> Key {
-    let (schema, name) = name.split_once('.').map_or((None, name), |(schema, name)| (Some(schema.to_owned()), name));
-    naming.key(&TableName { schema, name: name.to_owned() })
-}
-
 pub(super) fn table<'a>(catalog: &'a Catalog, name: &str, naming: &Naming) -> Result<&'a Object> {
-    let (key, names) = (key_of(name, naming), catalog.tables().map(|table| table.key.name.as_str()));
+    let (key, names) = (naming.key_of(name), catalog.tables().map(|table| table.key.name.as_str()));
     let is_alike = |table: &&Object| table.key.to_string().eq_ignore_ascii_case(&key.to_string());
     let found = catalog.get(&key).or_else(|| catalog.tables().find(is_alike));
-    found.ok_or_else(|| unknown(format!("there is no table {name}"), name, names))
-}
-
-pub(super) fn column<'a>(table: &'a Object, name: &str) -> Option<&'a Column> {
-    table.column(name).or_else(|| table.columns().iter().find(|column| column.name.eq_ignore_ascii_case(name)))
+    found.ok_or_else(|| Error::input(format!("there is no table {name}")).suggest(name, names))
 }
 
 impl Plan {
@@ -58,15 +39,16 @@ impl Plan {
         let (mut assignments, mut written) = (Vec::new(), Vec::new());
         for (name, sql) in &backfill.set {
             let names = table.columns().iter().map(|column| column.name.as_str());
-            let column =
-                column(table, name).ok_or_else(|| unknown(format!("there is no column {name}"), name, names))?;
+            let column = table
+                .column_like(name)
+                .ok_or_else(|| Error::input(format!("there is no column {name}")).suggest(name, names))?;
             // The line end closes a comment.
             let value = if sql.trim().eq_ignore_ascii_case("default") { sql.clone() } else { format!("({sql}\n)") };
             assignments.push(format!("{} = {value}", walk.quote(&column.name)));
             written.push(&column.name);
         }
         let mut conditions: Vec<String> = backfill.condition.iter().map(|sql| format!("({sql}\n)")).collect();
-        let mark = column(table, Backfill::MARK).filter(|mark| !written.contains(&&mark.name));
+        let mark = table.column_like(Backfill::MARK).filter(|mark| !written.contains(&&mark.name));
         if let Some(mark) = mark {
             let (name, value) = (walk.quote(&mark.name), mark_value(walk, mark, migration, turn)?);
             assignments.push(format!("{name} = {value}"));
@@ -124,8 +106,8 @@ fn key(engine: &mut dyn Engine, walk: Walk, table: &Object, written: &[&String])
             .filter(|it| !it.not_null && !it.counted)
             .map(|it| format!("{} IS NULL", walk.quote(&it.name)));
         let open = open.collect::<Vec<_>>().join(" OR ");
-        let probe = format!("SELECT 1 FROM {} WHERE {open} LIMIT 1", engine.qualify(&table.key));
-        if columns.len() == key.len() && (open.is_empty() || engine.query(&probe, &[])?.is_empty()) {
+        let probe = format!("{} WHERE {open}", engine.qualify(&table.key));
+        if columns.len() == key.len() && (open.is_empty() || !engine.has_any(&probe)?) {
             return Ok(columns.into_iter().map(|column| walk.key(column)).collect());
         }
     }

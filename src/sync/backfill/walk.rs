@@ -62,7 +62,7 @@ impl Run<'_> {
 
     fn add_mark(&mut self, table: &str) -> Result<()> {
         let table = plan::table(&self.live, table, &self.settings.naming(self.dialect()))?;
-        if plan::column(table, Backfill::MARK).is_none() {
+        if table.column_like(Backfill::MARK).is_none() {
             let sql =
                 [format!("ALTER TABLE {} ADD COLUMN {} VARCHAR(255)", self.engine.qualify(&table.key), Backfill::MARK)];
             self.patience.persist(self.settings, || self.engine.apply(&sql))?;

@@ -3,6 +3,7 @@
 mod authored;
 mod ground;
 mod news;
+mod reading;
 mod replay;
 
 use std::collections::BTreeSet;
@@ -10,7 +11,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub use self::news::News;
-use self::news::Reading;
+use self::reading::Reading;
 use super::{Action, Database, LoadOptions, Report, StepReport};
 use crate::ledger::{Choice, Companion, Status};
 use crate::migration::{MAIN, Migration, Set};
@@ -103,8 +104,7 @@ impl Database {
             return Ok(false);
         }
         for table in self.without_companions(found).tables() {
-            let sql = format!("SELECT 1 FROM {} LIMIT 1", self.engine.qualify(&table.key));
-            if !self.engine.query(&sql, &[])?.is_empty() {
+            if self.engine.has_rows(&table.key)? {
                 return Ok(false);
             }
         }

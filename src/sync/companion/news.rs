@@ -1,21 +1,15 @@
-//! Where the two ledgers disagree, and which migrations the companion's rows may stand for.
+//! Where instep's ledger and the companion's disagree.
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::reading::Reading;
 use crate::Result;
-use crate::ledger::{Companion, Direction, Entry, Format, History, Outcome, Record, Status};
+use crate::ledger::{Companion, Entry, Format, History, Record, Status};
 use crate::migration::Migration;
-use crate::schema::Catalog;
 use crate::sync::Database;
 
 /// The ledger's note of the entries that instep has said it leaves alone.
 const SET_ASIDE: &str = "companion_set_aside";
-
-/// How many commits are searched for a missing file, and for other texts of one that is there.
-const COMMITS_FOR_MISSING: usize = 2000;
-const COMMITS_FOR_VARIANTS: usize = 30;
-/// How many of the newest migrations may have had another text, and how many such texts are tried.
-const DOUBTED: usize = 3;
 
 /// What a companion's ledger says, and instep's does not.
 pub struct News {
@@ -23,7 +17,7 @@ pub struct News {
     pub companion: Companion,
     /// Until now it was not kept true, so what it lacks was never reverted.
     is_first_look: bool,
-    history: History,
+    pub(super) history: History,
     /// Its entries that no active migration accounts for.
     pub(super) arrived: Vec<Entry>,
     /// The files that count as applied because of a later version or a baseline.
@@ -31,9 +25,9 @@ pub struct News {
     /// The active migrations that it lacks.
     pub(super) left: Vec<String>,
     /// The active migrations of which it has applied another text.
-    redone: Vec<String>,
+    pub(super) redone: Vec<String>,
     /// The active migrations whose files were edited. Without checksums, only the schema tells if it ran those.
-    edited: Vec<Migration>,
+    pub(super) edited: Vec<Migration>,
     /// The highest version among the active migrations.
     highest: Option<String>,
 }
@@ -57,101 +51,22 @@ impl News {
         self.tells_something() || self.is_first_look || !self.edited.is_empty()
     }
 
-    fn format(&self) -> &'static dyn Format {
+    pub(super) fn format(&self) -> &'static dyn Format {
         self.companion.tool.format()
     }
 
     /// Whether a version is applied by implication, and was not before.
-    fn newly_implies(&self, version: &str) -> bool {
+    pub(super) fn newly_implies(&self, version: &str) -> bool {
         self.history.implies(version)
             && self.history.get(version).is_none()
             && !version.starts_with('B')
             && self.highest.as_ref().is_none_or(|highest| self.format().order(version, highest).is_gt())
     }
-
-    /// The migrations behind the new entries, each from the first of `sources` that has it.
-    fn reading(&self, sources: &[Vec<&Migration>], files: &[&Migration]) -> Reading {
-        let format = self.format();
-        let mut reading = Reading { left: [self.reverted(), &self.redone].concat(), ..Reading::default() };
-        let indexes: Vec<_> = sources.iter().map(|source| by_version(format, source)).collect();
-        // The versions below a single row are those of the commit that has the row's own.
-        let top = self.history.through.as_ref().and_then(|top| indexes.iter().find(|index| index.contains_key(top)));
-        let implied = top.or(indexes.first()).into_iter().flatten().filter(|(version, _)| self.newly_implies(version));
-        reading.arrived.extend(implied.map(|(_, migration)| (*migration).clone()));
-        for entry in &self.arrived {
-            let mut texts = indexes.iter().filter_map(|index| index.get(&entry.version).copied());
-            let accepted = texts.clone().find(|migration| format.accepts(entry, migration));
-            match (accepted, texts.next()) {
-                (Some(migration), _) if entry.status == Status::Applied => reading.arrived.push(migration.clone()),
-                (_, nearest) => {
-                    let is_redone = |name: &String| format.version(name).as_ref() == Some(&entry.version);
-                    let is_active = self.redone.iter().any(is_redone);
-                    reading.left.retain(|name| !is_redone(name));
-                    let nearest = nearest.filter(|_| entry.status == Status::Applied);
-                    reading.arrived.extend(nearest.filter(|_| !is_active).cloned());
-                    reading.unread.push((entry.clone(), self.why_unread(entry, is_active || nearest.is_some())));
-                }
-            }
-        }
-        sort(format, &mut reading.arrived, files);
-        reading
-    }
-
-    fn why_unread(&self, entry: &Entry, has_file: bool) -> String {
-        let tool = self.companion.tool;
-        match entry.status {
-            Status::Program => {
-                format!("a program that {tool} ran, which instep can neither run nor undo; its row stays")
-            }
-            _ if has_file => {
-                format!(
-                    "{tool} ran a text that neither the directory nor git has; the file stands for it if the schema fits"
-                )
-            }
-            _ => format!(
-                "{tool} applied it, and neither the directory nor git has it as SQL. instep cannot undo it, \
-                 as with a step in Go; its row stays"
-            ),
-        }
-    }
 }
 
-/// One account of what the companion did.
-#[derive(Default, Clone)]
-pub(super) struct Reading {
-    /// The active migrations that it reverted.
-    pub left: Vec<String>,
-    /// What it applied, in order.
-    pub arrived: Vec<Migration>,
-    /// The entries whose text is unknown, each with a note for the user.
-    pub unread: Vec<(Entry, String)>,
-}
-
-impl Reading {
-    pub fn is_empty(&self) -> bool {
-        self.left.is_empty() && self.arrived.is_empty()
-    }
-
-    fn equals(&self, other: &Self) -> bool {
-        let texts = |reading: &Self| reading.arrived.iter().map(|it| it.checksum.clone()).collect::<Vec<_>>();
-        self.left == other.left && texts(self) == texts(other)
-    }
-}
-
-fn by_version<'a>(format: &dyn Format, migrations: &[&'a Migration]) -> HashMap<String, &'a Migration> {
+pub(super) fn by_version<'a>(format: &dyn Format, migrations: &[&'a Migration]) -> HashMap<String, &'a Migration> {
     let readable = migrations.iter().rev().filter(|migration| format.reads(migration));
     readable.filter_map(|&migration| Some((format.version(&migration.name)?, migration))).collect()
-}
-
-/// In the directory's order if it has them all, and otherwise in the tool's.
-fn sort(format: &dyn Format, migrations: &mut [Migration], files: &[&Migration]) {
-    let places: HashMap<&str, usize> = files.iter().map(|file| file.name.as_str()).zip(0..).collect();
-    if migrations.iter().all(|migration| places.contains_key(migration.name.as_str())) {
-        migrations.sort_by_key(|migration| places.get(migration.name.as_str()).copied());
-    } else {
-        let version = |migration: &Migration| format.version(&migration.name).unwrap_or_default();
-        migrations.sort_by(|a, b| format.order(&version(a), &version(b)));
-    }
 }
 
 fn fingerprint(entry: &Entry) -> String {
@@ -211,117 +126,10 @@ impl Database {
         Ok(news)
     }
 
-    /// Edits the ledger by the account that leaves the least drift. The companion's own word comes first.
-    pub(super) fn take_likeliest_reading(
-        &mut self,
-        news: &News,
-        files: &[&Migration],
-        live: &Catalog,
-    ) -> Result<Reading> {
-        let inactive = self.inactive_for(news)?;
-        let mut sources = vec![files.to_vec(), inactive.iter().collect()];
-        let mut first = news.reading(&sources, files);
-        let missing = first.unread.iter().filter(|(entry, _)| entry.status == Status::Applied);
-        let archived =
-            self.search(news, &missing.map(|(entry, _)| entry.version.clone()).collect(), COMMITS_FOR_MISSING)?;
-        if !archived.is_empty() {
-            sources.extend(archived.iter().map(|commit| commit.iter().collect()));
-            first = news.reading(&sources, files);
-        }
-        let mut best = self.weigh(&first, live).map(|(drift, account)| (drift, account, first.clone()));
-        let is_settled = |best: &Result<(usize, _, _)>| best.as_ref().is_ok_and(|(drift, ..)| *drift == 0);
-        if !is_settled(&best) {
-            for reading in self.other_readings(news, &first, &sources, files)? {
-                let Ok((drift, account)) = self.weigh(&reading, live) else { continue };
-                if best.as_ref().ok().is_none_or(|(least, ..)| drift < *least) {
-                    best = Ok((drift, account, reading));
-                }
-                if is_settled(&best) {
-                    break;
-                }
-            }
-        }
-        let (_, account, reading) = best?;
-        self.enter(&account)?;
-        self.strand_items_of(&reading.left);
-        Ok(reading)
-    }
-
-    fn other_readings(
-        &self,
-        news: &News,
-        first: &Reading,
-        sources: &[Vec<&Migration>],
-        files: &[&Migration],
-    ) -> Result<Vec<Reading>> {
-        let format = news.format();
-        // A row was deleted by hand, or a down did nothing: the migration is applied all the same.
-        let mut kept = first.clone();
-        kept.left.retain(|name| !news.left.contains(name));
-        let mut redone = first.clone();
-        redone.left.extend(news.edited.iter().map(|file| file.name.clone()));
-        redone.arrived.extend(news.edited.iter().cloned());
-        sort(format, &mut redone.arrived, files);
-        // The text that is lost was another migration with the same version, so the file is still to be applied.
-        let mut unrelated = first.clone();
-        let is_unread = |version: String| first.unread.iter().any(|(entry, _)| entry.version == version);
-        unrelated.arrived.retain(|migration| !format.version(&migration.name).is_some_and(is_unread));
-        let mut readings = vec![kept, redone, unrelated];
-        // Without checksums, a version may stand for another branch's file, or for an earlier text.
-        let doubted = first.arrived.iter().rev().take(DOUBTED).filter(|it| format.checksum(it).is_none());
-        let variants =
-            self.search(news, &doubted.filter_map(|it| format.version(&it.name)).collect(), COMMITS_FOR_VARIANTS)?;
-        let preferred =
-            sources.get(1).cloned().into_iter().chain(variants.iter().map(|commit| commit.iter().collect()));
-        readings.extend(preferred.map(|source| news.reading(&[&[source], sources].concat(), files)));
-        let mut distinct: Vec<Reading> = Vec::new();
-        for reading in readings {
-            if distinct.len() < DOUBTED + 3 && !distinct.iter().chain([first]).any(|other| other.equals(&reading)) {
-                distinct.push(reading);
-            }
-        }
-        Ok(distinct)
-    }
-
-    /// The stored copies of undone migrations that the new entries may stand for.
-    fn inactive_for(&mut self, news: &News) -> Result<Vec<Migration>> {
-        let is_meant =
-            |version: String| news.arrived.iter().any(|it| it.version == version) || news.newly_implies(&version);
-        let names = self.ledger.records().into_iter().map(|record| record.name.clone());
-        let names: Vec<String> = names
-            .filter(|name| !self.ledger.is_active(name) && news.format().version(name).is_some_and(is_meant))
-            .collect();
-        names.iter().map(|name| self.stored(name)).collect()
-    }
-
-    /// What commits have under these versions, and under those that a single row implies.
-    fn search(&self, news: &News, versions: &BTreeSet<String>, commits: usize) -> Result<Vec<Vec<Migration>>> {
-        let Some(archive) = self.settings.archive.as_ref().filter(|_| !versions.is_empty()) else {
-            return Ok(Vec::new());
-        };
-        let format = news.format();
-        let is_wanted = |path: &str| {
-            let name =
-                if format.facts().layout.has_folders() { path.split('/').next() } else { path.rsplit('/').next() };
-            let version = format.version(name.unwrap_or_default().trim_end_matches(".conf").trim_end_matches(".sql"));
-            version.is_some_and(|it| versions.contains(&it) || format.keeps_one_row() && news.newly_implies(&it))
-        };
-        archive(&is_wanted, commits)
-    }
-
     /// Remembers the entries that have been reported as unknown, so that they are looked for once.
     pub(super) fn set_aside(&mut self, reading: &Reading) {
         let known = self.ledger.meta(SET_ASIDE).unwrap_or_default().lines().map(str::to_owned);
         let all: Vec<String> = known.chain(reading.unread.iter().map(|(entry, _)| fingerprint(entry))).collect();
         self.ledger.set_meta(SET_ASIDE, Some(all.join("\n")).filter(|text| !text.is_empty()));
-    }
-
-    pub(super) fn log_reading(&mut self, reading: &Reading) -> Result<()> {
-        let undone = reading.left.iter().rev().map(|name| (name, Direction::Down));
-        for (name, direction) in undone.chain(reading.arrived.iter().map(|it| (&it.name, Direction::Up))) {
-            let number = self.ledger.log_start(self.engine.as_mut(), name, direction)?;
-            self.ledger.log_end(number, Outcome::Adopted);
-        }
-        Ok(())
     }
 }

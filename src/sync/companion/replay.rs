@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::news::Reading;
+use super::reading::Reading;
 use crate::ledger::{Due, Item, Version};
 use crate::migration::Migration;
 use crate::schema::{Catalog, Effect, Key, Kind, Object};
@@ -161,8 +161,7 @@ impl Database {
         found.objects.retain(|key, _| !created.contains(&key.name.to_lowercase()));
         loop {
             let is_loose = |object: &&Object| {
-                let mut needs = object.needs.iter().chain(object.parts.iter().flat_map(|part| &part.needs));
-                needs.any(|need| live.get(&need.key).is_some() && found.get(&need.key).is_none())
+                object.all_needs().any(|need| live.get(&need.key).is_some() && found.get(&need.key).is_none())
             };
             let Some(key): Option<Key> = found.iter().find(is_loose).map(|object| object.key.clone()) else {
                 return Ok(found);

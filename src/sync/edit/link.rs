@@ -115,7 +115,7 @@ impl Editor<'_, '_, '_> {
     fn target(&self, to: &Relationship) -> Option<(&Object, &Column)> {
         let parent = self.run.live.get(&self.naming.key(&to.table))?;
         let is_key = |part: &Part| {
-            matches!(part.kind, PartKind::PrimaryKey | PartKind::Unique)
+            part.is_key()
                 && matches!(self.grammar.indexed(part).as_slice(), [only] if only.name == to.column && only.prefix.is_none())
         };
         Some((parent, parent.column(&to.column)?)).filter(|_| parent.parts.iter().any(is_key))

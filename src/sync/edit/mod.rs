@@ -18,7 +18,6 @@ use crate::engine::typed::{self, Grammar, Site};
 use crate::migration::Typed;
 use crate::schema::{Catalog, Column, Edit, Key, Lineage, Metadata, Naming, Object, Rename, TableName};
 use crate::sql::{self, Statement};
-use crate::words::nearest;
 use crate::{Error, Result};
 
 /// What a dry run has instead of rows of its own.
@@ -188,10 +187,7 @@ impl<'r, 'a, 'h> Editor<'r, 'a, 'h> {
 
 /// The error for a name that is not among `known`.
 pub(crate) fn missing<'a>(message: &str, name: &str, known: impl Iterator<Item = &'a String>) -> Error {
-    match nearest(name, known.map(String::as_str)) {
-        Some(near) => Error::refused(message).hint(format!("did you mean {near}?")),
-        None => Error::refused(message),
-    }
+    Error::refused(message).suggest(name, known.map(String::as_str))
 }
 
 /// The refusal of an operation whose record is out of date.

@@ -118,8 +118,8 @@ impl Editor<'_, '_, '_> {
     pub(super) fn add_index(&mut self, key: &Key, index: &IndexDef) -> Result<()> {
         index.columns.iter().try_for_each(|column| self.column(key, &column.name).map(drop))?;
         let table = self.table(key)?;
-        let is_twin = |other: &IndexDef| other.unique == index.unique && other.names() == index.names();
-        if index.name.is_none() && self.grammar.indexes(table).iter().any(|(other, _)| is_twin(other)) {
+
+        if index.name.is_none() && self.grammar.indexes(table).iter().any(|(other, _)| other.is_twin(index)) {
             return Err(Error::refused(format!("{key} has {index} already")));
         }
         let is_free = |name: &String| {
@@ -133,7 +133,7 @@ impl Editor<'_, '_, '_> {
 
     pub(super) fn drop_index(&mut self, key: &Key, index: &IndexDef) -> Result<()> {
         let all = self.grammar.indexes(self.table(key)?);
-        let like = all.iter().filter(|(other, _)| other.unique == index.unique && other.names() == index.names());
+        let like = all.iter().filter(|(other, _)| other.is_twin(index));
         // Engines name a constraint each in their own way, so the name only settles a tie.
         let Some((_, part)) = like.max_by_key(|(other, _)| other.name == index.name) else {
             let error = Error::refused(format!("{key} has no {index}"));

@@ -1,9 +1,14 @@
-//! Foreign keys while they are off: finds the rows that a step has left without a parent.
+//! Foreign keys while they are off: finds the rows that a step has left without a parent, and shelves them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::Restock;
+use super::write::Misfits;
 use crate::Result;
+use crate::engine::{Row, Value};
+use crate::rows::UNSET;
 use crate::schema::{Catalog, Key, Object, Part};
+use crate::sync::copies;
 use crate::sync::run::Run;
 
 /// A foreign key, by its table and its columns.
@@ -19,10 +24,10 @@ pub(in crate::sync) struct Links {
 }
 
 /// A foreign key of a table that holds rows.
-pub(super) struct Link<'a> {
-    pub child: &'a Object,
-    pub parent: &'a Object,
-    pub columns: &'a [String],
+struct Link<'a> {
+    child: &'a Object,
+    parent: &'a Object,
+    columns: &'a [String],
     parent_columns: &'a [String],
     proven: bool,
 }
@@ -51,7 +56,7 @@ fn links_of<'a>(catalog: &'a Catalog, child: &'a Object) -> impl Iterator<Item =
 }
 
 /// The foreign keys from or to a table.
-pub(super) fn links_around<'a>(catalog: &'a Catalog, key: &Key) -> Vec<Link<'a>> {
+fn links_around<'a>(catalog: &'a Catalog, key: &Key) -> Vec<Link<'a>> {
     let family: Vec<&Key> = catalog.family(key).collect();
     let links = catalog.tables().flat_map(|table| links_of(catalog, table));
     links.filter(|link| link.child.key == *key || family.contains(&&link.parent.key)).collect()
@@ -59,7 +64,7 @@ pub(super) fn links_around<'a>(catalog: &'a Catalog, key: &Key) -> Vec<Link<'a>>
 
 impl Run<'_> {
     /// The condition that picks a link's rows without a parent.
-    pub(super) fn orphan_filter(&self, link: &Link) -> String {
+    fn orphan_filter(&self, link: &Link) -> String {
         let child = self.engine.qualify(&link.child.key);
         let own = |name: &String| format!("{child}.{}", self.engine.quote(name));
         let filled = link.columns.iter().map(|name| format!("{} IS NOT NULL AND ", own(name)));
@@ -74,12 +79,7 @@ impl Run<'_> {
         if link.proven {
             return Ok(false);
         }
-        let sql = format!(
-            "SELECT 1 FROM {} WHERE {} LIMIT 1",
-            self.engine.qualify(&link.child.key),
-            self.orphan_filter(link)
-        );
-        Ok(!self.engine.query(&sql, &[])?.is_empty())
+        self.engine.has_any(&format!("{} WHERE {}", self.engine.qualify(&link.child.key), self.orphan_filter(link)))
     }
 
     /// The foreign keys that a table's rows break now.
@@ -111,7 +111,7 @@ impl Run<'_> {
         self.step.links.was_broken.extend(names.iter().map(|name| ((table.clone(), name.clone()), true)));
     }
 
-    pub(super) fn is_excused(&self, link: &Link) -> bool {
+    fn is_excused(&self, link: &Link) -> bool {
         self.step.links.was_broken.get(&link.id()) == Some(&true)
     }
 
@@ -124,5 +124,66 @@ impl Run<'_> {
             self.step.links.gained.insert(to.key.clone());
         }
         gains
+    }
+
+    /// Takes out the rows that have lost their parent, and theirs in turn. Returns every table that was written.
+    pub(super) fn evict_orphans(
+        &mut self,
+        target: &Catalog,
+        valued: BTreeMap<Key, Vec<String>>,
+        restock: &Restock,
+    ) -> Result<Vec<Key>> {
+        let mut written: BTreeSet<Key> = valued.keys().cloned().collect();
+        let mut unchecked: BTreeSet<Key> = written.iter().chain(&self.step.links.gained).cloned().collect();
+        while let Some(key) = unchecked.pop_first() {
+            for link in links_around(target, &key) {
+                if !self.is_excused(&link)
+                    && self.evict(target, &link, valued.get(&link.child.key).map_or(&[], Vec::as_slice), restock)?
+                {
+                    written.insert(link.child.key.clone());
+                    unchecked.insert(link.child.key.clone());
+                }
+            }
+        }
+        Ok(written.into_iter().collect())
+    }
+
+    /// A row whose link is a value that has just come back stays, and the value goes back to the shelf.
+    fn evict(&mut self, target: &Catalog, link: &Link, valued: &[String], restock: &Restock) -> Result<bool> {
+        let (table, filter) = (link.child, self.orphan_filter(link));
+        let orphans = copies::read(self.engine, table, Some(&filter), u64::MAX)?;
+        if orphans.rows.is_empty() {
+            return Ok(false);
+        }
+        self.open(&[table.key.clone()].into(), target)?;
+        self.engine.clear(table, Some(&filter))?;
+        let (shape, pairs, _) = self.line_up(table, &orphans)?;
+        let can_unlink = |name: &String| {
+            link.columns.contains(name) && valued.contains(name) && table.column(name).is_some_and(|c| !c.not_null)
+        };
+        let unlinked: Vec<bool> = shape.now.iter().map(can_unlink).collect();
+        let stays = |base: &Row| !base.is_empty() && unlinked.contains(&true);
+        let values = pairs.filter_map(|[base, row]| {
+            let bare = row
+                .iter()
+                .zip(&unlinked)
+                .map(|(value, &unlink)| if unlink { Value::Null } else { value.clone() })
+                .collect();
+            (!row.is_empty() && stays(&base)).then_some([base, bare, row])
+        })?;
+        let rows = pairs.filter_map(|[base, row]| {
+            let bare = row
+                .iter()
+                .zip(&shape.now)
+                .map(|(value, name)| if valued.contains(name) { UNSET } else { value.clone() });
+            let as_it_was = bare.collect();
+            (!row.is_empty() && !stays(&base)).then_some([base, as_it_was, row])
+        })?;
+        let item = restock.owner.item(restock.due, &table.key);
+        let staying = values.filter_map(|[base, bare, _]| Some([base, bare.clone(), bare]))?;
+        let refused = self.write_rows(table, &shape, &staying, true)?;
+        self.hold(&item, &shape, refused)?;
+        self.hold_returning(&item, &shape, Misfits { rows, values })?;
+        Ok(true)
     }
 }

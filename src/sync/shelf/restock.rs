@@ -1,15 +1,14 @@
 //! Takes the schema to a target, and brings back the items that are due.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use super::links::{Link, links_around};
 use super::merge::{self, Merged, Work};
 use super::write::Misfits;
 use super::{Owner, Shape, lift, seeds};
 use crate::Result;
-use crate::engine::{Row, Value};
+use crate::engine::Row;
 use crate::ledger::{Due, Item, ItemKind, Ledger};
-use crate::rows::{Image, Spool, UNSET, project, sources};
+use crate::rows::{Image, Spool, project, sources};
 use crate::schema::{Catalog, Key, Lineage, Object};
 use crate::sync::risk::Risk;
 use crate::sync::run::Run;
@@ -193,7 +192,7 @@ impl Run<'_> {
     }
 
     /// Holds what did not fit after all, and corrects the report.
-    fn hold_returning(&mut self, item: &Item, shape: &Shape, misfits: Misfits) -> Result<()> {
+    pub(super) fn hold_returning(&mut self, item: &Item, shape: &Shape, misfits: Misfits) -> Result<()> {
         let rows = misfits.rows.filter_map(|entry| entry[0].is_empty().then_some(entry))?.len();
         let table = item.table.to_string();
         let restored = self
@@ -241,67 +240,6 @@ impl Run<'_> {
             ItemKind::Changes => merge::changes(item, &rows, shape, work, restock.is_same_sql(item), restock.derived),
             _ => merge::rows(item, &rows, shape, work),
         }
-    }
-
-    /// Takes out the rows that have lost their parent, and theirs in turn. Returns every table that was written.
-    pub(super) fn evict_orphans(
-        &mut self,
-        target: &Catalog,
-        valued: BTreeMap<Key, Vec<String>>,
-        restock: &Restock,
-    ) -> Result<Vec<Key>> {
-        let mut written: BTreeSet<Key> = valued.keys().cloned().collect();
-        let mut unchecked: BTreeSet<Key> = written.iter().chain(&self.step.links.gained).cloned().collect();
-        while let Some(key) = unchecked.pop_first() {
-            for link in links_around(target, &key) {
-                if !self.is_excused(&link)
-                    && self.evict(target, &link, valued.get(&link.child.key).map_or(&[], Vec::as_slice), restock)?
-                {
-                    written.insert(link.child.key.clone());
-                    unchecked.insert(link.child.key.clone());
-                }
-            }
-        }
-        Ok(written.into_iter().collect())
-    }
-
-    /// A row whose link is a value that has just come back stays, and the value goes back to the shelf.
-    fn evict(&mut self, target: &Catalog, link: &Link, valued: &[String], restock: &Restock) -> Result<bool> {
-        let (table, filter) = (link.child, self.orphan_filter(link));
-        let orphans = copies::read(self.engine, table, Some(&filter), u64::MAX)?;
-        if orphans.rows.is_empty() {
-            return Ok(false);
-        }
-        self.open(&[table.key.clone()].into(), target)?;
-        self.engine.clear(table, Some(&filter))?;
-        let (shape, pairs, _) = self.line_up(table, &orphans)?;
-        let can_unlink = |name: &String| {
-            link.columns.contains(name) && valued.contains(name) && table.column(name).is_some_and(|c| !c.not_null)
-        };
-        let unlinked: Vec<bool> = shape.now.iter().map(can_unlink).collect();
-        let stays = |base: &Row| !base.is_empty() && unlinked.contains(&true);
-        let values = pairs.filter_map(|[base, row]| {
-            let bare = row
-                .iter()
-                .zip(&unlinked)
-                .map(|(value, &unlink)| if unlink { Value::Null } else { value.clone() })
-                .collect();
-            (!row.is_empty() && stays(&base)).then_some([base, bare, row])
-        })?;
-        let rows = pairs.filter_map(|[base, row]| {
-            let bare = row
-                .iter()
-                .zip(&shape.now)
-                .map(|(value, name)| if valued.contains(name) { UNSET } else { value.clone() });
-            let as_it_was = bare.collect();
-            (!row.is_empty() && !stays(&base)).then_some([base, as_it_was, row])
-        })?;
-        let item = restock.owner.item(restock.due, &table.key);
-        let staying = values.filter_map(|[base, bare, _]| Some([base, bare.clone(), bare]))?;
-        let refused = self.write_rows(table, &shape, &staying, true)?;
-        self.hold(&item, &shape, refused)?;
-        self.hold_returning(&item, &shape, Misfits { rows, values })?;
-        Ok(true)
     }
 }
 

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::Connection;
+use crate::schema::without_public;
 use crate::sql::Dialect;
 use crate::{Error, Result};
 
@@ -139,6 +140,5 @@ impl Models {
 
 /// A table's name as the catalog shows it.
 fn plain(table: impl Into<String>) -> String {
-    let table = table.into();
-    table.strip_prefix("public.").map(str::to_owned).unwrap_or(table)
+    without_public(&table.into()).to_owned()
 }

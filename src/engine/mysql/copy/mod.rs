@@ -9,8 +9,8 @@ use super::Mysql;
 use super::definition::Definition;
 use super::link::{DATA_ERRORS, Settings, cell, raw};
 use super::text::{literal, quote, quote_all};
-use crate::engine::{Counters, Row, Rows, Value};
-use crate::schema::{Catalog, Key, Kind, Object, PartKind};
+use crate::engine::{Counters, Row, Rows, Value, where_clause};
+use crate::schema::{Catalog, Key, Kind, Object};
 use crate::{Error, ErrorKind, Result};
 
 /// From 1,000 values on, MariaDB turns an `IN` list into a subquery.
@@ -28,7 +28,7 @@ impl Rows for Mysql {
         let list: String = fields.iter().map(|field| format!(", {}", field.selected())).collect();
         let lock = if self.begun && self.writable { " LOCK IN SHARE MODE" } else { "" };
         // sqlx takes a row whose first value has 16 MB or more for the end of the rows.
-        let sql = format!("SELECT 0{list} FROM {}{}{lock}", quote(&table.key.name), condition(filter));
+        let sql = format!("SELECT 0{list} FROM {}{}{lock}", quote(&table.key.name), where_clause(filter));
         let mut outcome = Ok(());
         self.link.switch(Settings::Exact)?.stream(&sql, &mut |row| {
             if let (Some(row), Ok(())) = (row, &outcome) {
@@ -62,11 +62,8 @@ impl Rows for Mysql {
     fn delete(&mut self, table: &Object, columns: &[String], keys: &[Row]) -> Result<()> {
         let fields = Field::all(table, columns)?;
         // Under a unique key no two values are equal by collation alone, and a plain comparison can use it.
-        let unique = table.parts.iter().any(|part| {
-            matches!(part.kind, PartKind::PrimaryKey | PartKind::Unique)
-                && !part.columns.is_empty()
-                && part.columns == columns
-        });
+        let unique =
+            table.parts.iter().any(|part| part.is_key() && !part.columns.is_empty() && part.columns == columns);
         let mut lists: BTreeMap<String, Vec<String>> = BTreeMap::new();
         for key in keys {
             let (test, values) = matcher(&fields, key, unique && !key.iter().any(Value::is_null));
@@ -83,7 +80,7 @@ impl Rows for Mysql {
     }
 
     fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
-        let sql = format!("DELETE FROM {}{}", quote(&table.key.name), condition(filter));
+        let sql = format!("DELETE FROM {}{}", quote(&table.key.name), where_clause(filter));
         Ok(self.link.switch(Settings::Exact)?.execute(&sql)?)
     }
 
@@ -211,10 +208,6 @@ impl Mysql {
         }
         Err(error)
     }
-}
-
-fn condition(filter: Option<&str>) -> String {
-    filter.map(|filter| format!(" WHERE {filter}")).unwrap_or_default()
 }
 
 /// What goes before `IN` and what goes in its list, to find the rows with these values.

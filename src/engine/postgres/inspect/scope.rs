@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use crate::engine::phrase::Words;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::key_in;
-use crate::engine::postgres::script::Words;
 use crate::schema::{Catalog, Column, Key, Kind, Object};
-use crate::sql::{Hint, Name, Statement, Subject};
+use crate::sql::{Dialect, Hint, Name, Statement, Subject};
 
 /// The longest name that the server keeps whole.
 const NAME_BYTES: usize = 63;
@@ -34,9 +34,9 @@ impl Scope {
         for statement in ran {
             statement.hints.iter().try_for_each(|hint| scope.take(hint))?;
             if statement.hints.iter().any(|hint| matches!(hint, Hint::Alter(..))) {
-                let words = Words::of(statement);
-                scope.spreads |= words.has(&["RENAME"]) || words.has(&["USING", "INDEX"]);
-            } else if statement.hints.is_empty() && !Words::of(statement).starts(&[HARMLESS]) {
+                let words = Words::of(statement, Dialect::Postgres);
+                scope.spreads |= words.has("RENAME") || words.has("USING INDEX");
+            } else if statement.hints.is_empty() && !Words::of(statement, Dialect::Postgres).starts(HARMLESS) {
                 return None;
             }
         }
