@@ -5,7 +5,7 @@ use serde_json::json;
 use super::output::{self, BOLD, GREEN, RED, YELLOW, paint};
 use super::{Context, Exit, worktree};
 use crate::Result;
-use crate::sync::{News, State};
+use crate::sync::{Database, News, State};
 use crate::words::{bytes, count, some_of};
 
 /// Show where the database stands against the directory
@@ -16,6 +16,7 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     let set = ctx.read_set()?;
     super::hooks::warn_if_replaced(ctx)?;
     let mut database = ctx.read_database()?;
+    let is_unmarked = warn_if_unmarked(ctx, &database);
     let standing = database.standing(&set)?;
     let (news, orphans) = (database.companion_news(&set)?, worktree::orphans(ctx));
     let is_settled = database.has_ledger() && news.is_none() && standing.crash.is_none() && standing.running.is_none();
@@ -67,6 +68,7 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
         (Some(crash), _) => say!("{}", crash.error()),
         (_, Some(holder)) => say!("a run is under way: {holder}"),
         _ if news.is_some() && !database.has_ledger() => say!("not adopted yet: run `instep init`"),
+        _ if !in_step && is_unmarked => say!("not in step: run `instep init --dev`"),
         _ if !in_step && is_protected && !(unknown.is_empty() && edited.is_empty()) => {
             say!("not in step: a protected database only goes forward, so check out the code that it has applied");
         }
@@ -84,4 +86,19 @@ fn print_news(news: &News) {
             say!("  {} {tool} has {verb} {} by itself; a load only takes note", paint(YELLOW, '='), some_of(names));
         }
     }
+}
+
+/// Says so, and returns true, if the pinned database has the dev mark of another place, as after `git worktree move`.
+fn warn_if_unmarked(ctx: &Context, database: &Database) -> bool {
+    let is_ours = !database.is_dev() && ctx.project.is_pinned(database.url());
+    let Some(worktree) = database.dev_worktree().filter(|_| is_ours) else { return false };
+    let why = match worktree == ctx.project.worktree_id() {
+        true => "is a copy of a dev database".to_owned(),
+        false => format!("is marked for the worktree {worktree}"),
+    };
+    output::warn(format!(
+        "{} {why}, so hooks do not sync it; to have them sync it here, run `instep init --dev`",
+        database.url()
+    ));
+    true
 }

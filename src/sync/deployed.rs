@@ -51,4 +51,9 @@ impl Database {
             "take the change back, or list the table under `ignore` in instep.toml; --allow-drift deploys past what no pending migration touches",
         ))
     }
+
+    /// The worktree that its dev mark names, which need not be this one.
+    pub fn dev_worktree(&self) -> Option<&str> {
+        self.ledger.meta(DEV_WORKTREE)
+    }
 }

@@ -51,6 +51,23 @@ on_every_engine! {
         assert!(!copy.exists() && main.exists());
         repo.instep(&["status"]).ok().never_says("gone");
     }
+
+    fn status_says_what_a_moved_worktree_needs(kind: Kind) {
+        let repo = Repo::with(Db::missing(kind), &[]);
+        let (main, _copy) = (repo.db.sibling("_main"), repo.db.sibling("_old"));
+        repo.migration("1_users", "CREATE TABLE users (id integer);", "");
+        repo.commit("Users");
+        repo.instep(&["init", "--database-url", &main.url().replace("_main", "_{worktree}")]).ok();
+        repo.git(&["worktree", "add", "../old"]).says("copied");
+        repo.git(&["worktree", "move", "../old", "../new"]);
+        let there = |args: &[&str]| Run::of(repo.instep_command().current_dir(repo.home.join("new")).args(args)).ok();
+        there(&["status"]).says("is marked for the worktree").says("run `instep init --dev`");
+        repo.write("../new/migrations/2_tags.sql", "CREATE TABLE tags (id integer);");
+        there(&["status"]).says("not in step: run `instep init --dev`");
+        there(&["status", "--database-url", main.url()]).never_says("--dev");
+        there(&["init", "--dev"]).says("+ 2_tags");
+        there(&["status"]).says("(dev)").never_says("--dev");
+    }
 }
 
 #[test]
