@@ -107,11 +107,18 @@ impl Hooks<'_> {
         let wanted: Vec<Hook> = Hook::ALL.into_iter().filter(is_wanted).collect();
         self.delegate(&wanted, |hook, path| write(hook, path, NOWHERE))?;
         for hook in wanted {
+            self.drop_outdated(hook)?;
             let Some(path) = self.make_room(hook)? else { continue };
             write(hook, &path, &self.displaced.file_name().unwrap_or_default().to_string_lossy())?;
             self.repository.exclude(&path, &[""])?;
         }
-        self.link_neighbours().map_err(|cause| Error::io("write to", &self.displaced, cause))
+        // With no hook left in it, the folder goes.
+        let linked = if Hook::ALL.iter().any(|hook| exists(&self.displaced.join(hook.name()))) {
+            self.link_neighbours()
+        } else {
+            self.unlink_neighbours()
+        };
+        linked.map_err(|cause| Error::io("write to", &self.displaced, cause))
     }
 
     /// Frees the place for instep's script, and returns it. `None` where there is to be no script.
@@ -149,6 +156,7 @@ impl Hooks<'_> {
     fn remove_scripts(&self) -> Result<Vec<Hook>> {
         let mut removed = Vec::new();
         for hook in Hook::ALL {
+            self.drop_outdated(hook)?;
             let (path, previous) = (self.folder.join(hook.name()), self.displaced.join(hook.name()));
             let Some(ours) = [legacy(&path), path].into_iter().rfind(|path| is_ours(path)) else { continue };
             let outcome = if exists(&previous) { fs::rename(&previous, &ours) } else { fs::remove_file(&ours) };
@@ -220,6 +228,16 @@ impl Hooks<'_> {
 
     fn link_target(&self, link: &Path) -> PathBuf {
         Path::new("..").join(self.folder.file_name().unwrap_or_default()).join(link.file_name().unwrap_or_default())
+    }
+
+    /// Removes a displaced hook that its manager has since written again, over instep's script.
+    fn drop_outdated(&self, hook: Hook) -> Result<()> {
+        let previous = self.displaced.join(hook.name());
+        let [old, new] = [&previous, &self.folder.join(hook.name())].map(|path| Manager::of(&read(path)));
+        if old.is_none() || old != new {
+            return Ok(());
+        }
+        fs::remove_file(&previous).map_err(|cause| Error::io("remove", &previous, cause))
     }
 }
 

@@ -32,7 +32,7 @@ impl fmt::Display for Manager {
 
 impl Manager {
     /// The manager that generated a script.
-    fn of(script: &str) -> Option<Self> {
+    pub(super) fn of(script: &str) -> Option<Self> {
         let marks = [
             (Self::Husky, "\"$0\")/h\""),
             (Self::Husky, "${0%/*}/h\""),

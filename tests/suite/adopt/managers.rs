@@ -66,8 +66,16 @@ fn husky() {
     assert_both_run(&repo);
     assert_uninstalls(&repo);
 
-    repo.write(".husky/post-checkout", format!("{line}\n"));
-    repo.instep(&["hooks", "install"]).ok().never_says(line);
+    // husky writes its hook again, so the copy that instep had set aside is of no more use.
+    let displaced = repo.path(".husky/_.before-instep");
+    for (action, script) in [("uninstall", "echo their hook ran"), ("install", line)] {
+        repo.instep(&["hooks", "install"]).ok();
+        assert!(displaced.exists());
+        run(&repo, "husky", &[]);
+        repo.write(".husky/post-checkout", format!("{script}\n"));
+        repo.instep(&["hooks", action]).ok().never_says(line);
+        assert!(!displaced.exists(), "after {action}");
+    }
 }
 
 #[test]
