@@ -118,6 +118,30 @@ on_every_engine! {
         on(&repo, &["deploy", "--no-backup"]).ok().never_says("warning");
     }
 
+    fn passes_a_stamp_that_a_harmless_merge_has_overtaken(kind: Kind) {
+        let (repo, live) = (Repo::new(kind), Db::new(kind));
+        repo.write("instep.toml", "constants = [\"states\"]");
+        repo.migration("1_states", "CREATE TABLE states (id integer PRIMARY KEY, name varchar(20));", "");
+        repo.commit("States");
+        repo.init();
+        for (branch, name, row) in [("paid", "2_paid", "(1, 'paid')"), ("sent", "3_sent", "(2, 'sent')")] {
+            repo.branch(branch, name, &format!("INSERT INTO states VALUES {row};"), "");
+            repo.instep(&["save"]).ok().says(&format!("stamps/{name}.json"));
+            repo.commit("Stamp");
+        }
+        repo.git(&["merge", "--no-edit", "paid"]);
+        assert!(!repo.read(".instep/stamps/3_sent.json").contains("paid"));
+        let deploy = || repo.instep(&["deploy", "--no-backup", "--database-url", live.url()]);
+
+        // A stamp that starts where the database is still has to hold.
+        let first = repo.read(".instep/stamps/2_paid.json");
+        repo.write(".instep/stamps/2_paid.json", first.replace("'paid'", "'owed'"));
+        deploy().exits(1).says("the upgrade is broken: 2_paid");
+        repo.write(".instep/stamps/2_paid.json", first);
+        deploy().ok().says("+ 3_sent").never_says("stamp");
+        assert_eq!(live.rows("name FROM states"), "paid sent");
+    }
+
     fn waits_for_a_lock_in_short_turns(kind: Kind) {
         let repo = deployed(kind);
         repo.migration("2_age", &format!("CREATE TABLE first (id integer); {ADD_AGE}"), "");
