@@ -50,12 +50,23 @@ pub struct Error {
     hint: Option<String>,
     #[serde(skip)]
     offset: Option<usize>,
+    #[serde(skip)]
+    place: Option<Box<Place>>,
+}
+
+/// The line of a migration's file at which it failed.
+#[derive(Debug, Clone)]
+pub(crate) struct Place {
+    pub file: String,
+    pub line: usize,
+    /// The message without the place.
+    pub cause: String,
 }
 
 impl Error {
     /// An error whose `message` says in one line what happened.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), details: Vec::new(), hint: None, offset: None }
+        Self { kind, message: message.into(), details: Vec::new(), hint: None, offset: None, place: None }
     }
 
     /// An [`ErrorKind::Input`] error.
@@ -145,6 +156,18 @@ impl Error {
             Some(near) => self.hint(format!("did you mean {near}?")),
             None => self,
         }
+    }
+
+    /// Puts the file and line of a failing statement or operation before the message.
+    #[must_use]
+    pub(crate) fn at(mut self, file: &str, line: usize) -> Self {
+        self.place = Some(Box::new(Place { file: file.to_owned(), line, cause: self.message.clone() }));
+        self.context(format_args!("{file}:{line}"))
+    }
+
+    /// What [`at`](Self::at) was given.
+    pub(crate) fn place(&self) -> Option<&Place> {
+        self.place.as_deref()
     }
 }
 

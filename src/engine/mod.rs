@@ -17,6 +17,7 @@ mod type_name;
 pub(crate) mod typed;
 mod url;
 mod value;
+pub(crate) mod views;
 pub(crate) mod whole;
 pub(crate) mod wording;
 

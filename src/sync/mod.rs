@@ -55,7 +55,7 @@ pub use load::LoadOptions;
 #[cfg(feature = "cli")]
 pub(crate) use overlay::values as constant_values;
 pub use packages::PackageStanding;
-pub use report::{Action, Movement, Report, StepReport, Tally};
+pub use report::{Action, DownFault, Movement, Report, StepReport, Tally};
 pub(crate) use terms::{Patience, Terms};
 pub(crate) use turnstile::Turnstile;
 pub use upgrade::{Connection, Model, Models, Upgrader};

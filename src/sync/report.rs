@@ -1,8 +1,11 @@
 //! What a run did, or would do.
 
+use std::fmt;
 use std::time::Duration;
 
 use serde::Serialize;
+
+use crate::Error;
 
 /// What a run did, or would do.
 #[derive(Debug, Clone, Default, Serialize)]
@@ -84,11 +87,32 @@ pub struct StepReport {
     /// In a dry run, the statements.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sql: Vec<String>,
+    /// What an undo found wrong with the written down. One of the notes says it too.
+    #[serde(skip)]
+    pub down_fault: Option<DownFault>,
+}
+
+/// Why a written down is wrong.
+#[derive(Debug, Clone)]
+pub enum DownFault {
+    /// It cannot be read, or a statement fails.
+    Fails(Error),
+    /// It runs, and loses data or leaves another schema. The words start with a verb.
+    Strays(String),
+}
+
+impl fmt::Display for DownFault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Fails(error) => f.write_str(error.message()),
+            Self::Strays(what) => write!(f, "it {what}"),
+        }
+    }
 }
 
 impl StepReport {
     pub(crate) fn new(name: &str, action: Action) -> Self {
-        Self { name: name.to_owned(), action, data: Vec::new(), notes: Vec::new(), sql: Vec::new() }
+        Self { name: name.to_owned(), action, data: Vec::new(), notes: Vec::new(), sql: Vec::new(), down_fault: None }
     }
 
     /// For a migration whose stored files, called `old`, were replaced.

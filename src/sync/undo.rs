@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::DownFault;
 use super::reshape::narrows;
 use super::risk::{self, Risk};
 use super::run::Run;
@@ -11,6 +12,7 @@ use crate::engine::Mode;
 use crate::ledger::{Direction, Due, Item, ItemKind, Outcome, Writes};
 use crate::migration::Migration;
 use crate::schema::{Catalog, Difference, Effect, Key, Lineage};
+use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 
 /// An active migration as the ledger holds it.
@@ -51,7 +53,7 @@ impl Run<'_> {
             Ok(_) if !program.statements.is_empty() => self.try_down(program, &back.lineage, &target)?,
             Ok(_) => (back.lineage.clone(), false),
             Err(error) => {
-                self.blame_down(error.message());
+                self.blame_down(DownFault::Fails(error.clone()));
                 (back.lineage.clone(), false)
             }
         };
@@ -121,72 +123,67 @@ impl Run<'_> {
 
     /// Runs a written down and checks it. Returns the renames that are still to be made, and whether it stands.
     fn try_down(&mut self, down: &Program, wanted: &Lineage, target: &Catalog) -> Result<(Lineage, bool)> {
-        let mut pending = Lineage::default();
+        let (mut pending, mut loss) = (Lineage::default(), None);
         let failure = self.attempt(|run| {
-            let (before, mut counts) = (run.step.before.clone(), BTreeMap::new());
-            for key in
-                Lineage::rebuilt(&before, down.hints()).iter().filter(|key| wanted.successor(key, target).is_some())
-            {
-                counts.extend(before.get(key).map(|table| run.count_values(table)).transpose()?.into_iter().flatten());
-            }
-            run.run_program(down)?;
-            let done = Lineage::find(&before, &run.live, down.hints());
-            let (rest, mut lost) = wanted.remainder(&done, [&before, &run.live, target]);
-            pending = rest;
-            let uncopied =
-                run.lost_in_rebuilds(&before, &counts, &done, &down.statements.iter().collect::<Vec<_>>())?;
-            // A down may well leave behind the rows that the older table cannot hold, and they are shelved.
-            lost.extend(
-                uncopied
-                    .into_iter()
-                    .filter(|(target, rows)| counts.get(target) == Some(rows))
-                    .map(|(target, _)| target),
-            );
-            let copies = &run.step.copies;
-            match lost.iter().find(|(key, _)| copies.get(key).is_some_and(|copy| !copy.image.rows.is_empty())) {
-                Some((table, Some(column))) => {
-                    Err(Error::refused(format!("it throws away the values of {table}.{column}")))
-                }
-                Some((table, None)) => Err(Error::refused(format!("it throws away the rows of {table}"))),
-                None => Ok(()),
-            }
+            (pending, loss) = run.run_down(down, wanted, target)?;
+            loss.as_ref().map_or(Ok(()), |loss| Err(Error::refused(format!("it {loss}"))))
         })?;
-        // Nobody wrote the reverse of a typed operation, so there is nobody to tell that it falls short.
-        if down.is_all_typed() {
-            return Ok(if failure.is_some() { (wanted.clone(), false) } else { (pending, true) });
-        }
-        if let Some(error) = failure {
-            if error.kind() == ErrorKind::Data {
-                self.step
-                    .report
-                    .notes
-                    .push(format!("its down fails on these rows ({}), so instep derived the undo", error.message()));
-            } else {
-                self.blame_down(error.message());
+        let outcome = if failure.is_some() { (wanted.clone(), false) } else { (pending, true) };
+        let fault = match (failure, loss) {
+            // Nobody wrote the reverse of a typed operation, so there is nobody to tell that it falls short.
+            _ if down.is_all_typed() => None,
+            (_, Some(loss)) => Some(DownFault::Strays(loss)),
+            (Some(error), _) if error.kind() == ErrorKind::Data => {
+                let note = format!("its down fails on these rows ({}), so instep derived the undo", error.message());
+                self.step.report.notes.push(note);
+                None
             }
-            return Ok((wanted.clone(), false));
-        }
-        let differences = Difference::between(&target.bare(), &self.live.bare());
-        if let Some(first) = differences.first() {
-            let left: Vec<String> = differences.iter().map(|it| format!("{} {}", it.key.kind, it.key)).collect();
-            let shown = first.to_string();
-            let line = shown.lines().find_map(|line| {
-                let verb = [("- ", "lacks"), ("+ ", "leaves")].into_iter().find(|(sign, _)| line.starts_with(sign))?.1;
-                Some(format!(
-                    ": it {verb} `{}`",
-                    line[2..].trim().trim_end_matches([',', ';', '(', ' ']).chars().take(70).collect::<String>()
-                ))
-            });
-            self.blame_down(&format!(
-                "it does not restore {}{}",
-                crate::words::some_of(&left),
-                line.unwrap_or_default()
-            ));
-        }
-        Ok((pending, true))
+            (Some(error), _) => Some(DownFault::Fails(error)),
+            (None, None) => unrestored(&Difference::between(&target.bare(), &self.live.bare())).map(DownFault::Strays),
+        };
+        fault.into_iter().for_each(|fault| self.blame_down(fault));
+        Ok(outcome)
     }
 
-    fn blame_down(&mut self, fault: &str) {
-        self.step.report.notes.push(format!("its down is wrong ({fault}), so instep derived the undo"));
+    /// Runs a written down. Returns the renames that are still to be made, and the data that it should have kept.
+    fn run_down(&mut self, down: &Program, wanted: &Lineage, target: &Catalog) -> Result<(Lineage, Option<String>)> {
+        let (before, mut counts) = (self.step.before.clone(), BTreeMap::new());
+        for key in Lineage::rebuilt(&before, down.hints()).iter().filter(|key| wanted.successor(key, target).is_some())
+        {
+            counts.extend(before.get(key).map(|table| self.count_values(table)).transpose()?.into_iter().flatten());
+        }
+        self.run_program(down)?;
+        let done = Lineage::find(&before, &self.live, down.hints());
+        let (pending, mut lost) = wanted.remainder(&done, [&before, &self.live, target]);
+        let mut uncopied =
+            self.lost_in_rebuilds(&before, &counts, &done, &down.statements.iter().collect::<Vec<_>>())?;
+        // A down may well leave behind the rows that the older table cannot hold, and they are shelved.
+        uncopied.retain(|(target, rows)| counts.get(target) == Some(rows));
+        lost.extend(uncopied.into_iter().map(|(target, _)| target));
+        let had_rows = |key: &Key| self.step.copies.get(key).is_some_and(|copy| !copy.image.rows.is_empty());
+        let loss = lost.iter().find(|(key, _)| had_rows(key)).map(|(table, column)| match column {
+            Some(column) => format!("throws away the values of {table}.{column}"),
+            None => format!("throws away the rows of {table}"),
+        });
+        Ok((pending, loss))
     }
+
+    fn blame_down(&mut self, fault: DownFault) {
+        self.step.report.notes.push(format!("its down is wrong ({fault}), so instep derived the undo"));
+        self.step.report.down_fault = Some(fault);
+    }
+}
+
+/// Names the objects that a down has left different, and the first line that differs.
+fn unrestored(differences: &[Difference]) -> Option<String> {
+    let shown = differences.first()?.to_string();
+    let line = shown.lines().find_map(|line| {
+        let verb = [("- ", "lacks"), ("+ ", "leaves")].into_iter().find(|(sign, _)| line.starts_with(sign))?.1;
+        let text: String = line[2..].trim().trim_end_matches([',', ';', '(', ' ']).chars().take(70).collect();
+        // A line that quotes its names in backticks gets other marks around it.
+        let mark = if text.contains('`') { '"' } else { '`' };
+        Some(format!(": it {verb} {mark}{text}{mark}"))
+    });
+    let objects: Vec<String> = differences.iter().map(|it| format!("{} {}", it.key.kind, it.key)).collect();
+    Some(format!("does not restore {}{}", some_of(&objects), line.unwrap_or_default()))
 }

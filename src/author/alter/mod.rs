@@ -112,7 +112,8 @@ impl<'a> Alteration<'a> {
     fn blame(&self, migration: &Migration, places: &[usize], error: Error) -> Error {
         let found = migration.up.iter().zip(places).find_map(|(operation, at)| {
             let Operation::Typed(typed) = operation else { return None };
-            Some((error.message().strip_prefix(&format!("{}:{}: ", typed.file, typed.line))?, *at))
+            let place = error.place().filter(|place| place.file == typed.file && place.line == typed.line)?;
+            Some((&place.cause, *at))
         });
         let Some((cause, at)) = found else { return error };
         let pointed = point_at(self.text, at, Error::new(error.kind(), cause));

@@ -6,6 +6,7 @@ mod rehearsal;
 mod rows;
 mod rule;
 mod table;
+mod views;
 
 use std::collections::BTreeSet;
 
@@ -19,7 +20,7 @@ use crate::engine::DatabaseUrl;
 use crate::ledger::Code;
 use crate::migration::Migration;
 use crate::schema::Effect;
-use crate::sync::{Database, LoadOptions, Settings};
+use crate::sync::{Database, DownFault, LoadOptions, Settings};
 
 /// Something that a migration does and that may hurt in production.
 #[derive(Debug, Clone, Serialize)]
@@ -80,8 +81,7 @@ pub fn lint(
     if let Some(first) = new.iter().position(|migration| !migration.down.is_empty()) {
         match scratch.load_exactly(&[base, &new[..first]].concat(), &LoadOptions::default()) {
             Ok(undone) => findings.extend(undone.steps.iter().filter_map(|step| {
-                let fault = step.notes.iter().find_map(|note| fault_of_down(note))?;
-                bad_down(new.iter().find(|migration| migration.name == step.name)?, fault)
+                bad_down(new.iter().find(|migration| migration.name == step.name)?, step.down_fault.as_ref()?)
             })),
             Err(error) => lint.warnings.push(format!("the downs could not be checked: {}", error.message())),
         }
@@ -92,18 +92,16 @@ pub fn lint(
     Ok(lint)
 }
 
-/// The fault that an undo's note finds with a written down.
-fn fault_of_down(note: &str) -> Option<&str> {
-    Some(note.strip_prefix("its down is wrong (")?.rsplit_once("), so ")?.0)
-}
-
-fn bad_down(migration: &Migration, fault: &str) -> Option<Finding> {
+fn bad_down(migration: &Migration, fault: &DownFault) -> Option<Finding> {
     // The reverse of a typed operation is instep's own, and nothing for its author to mend.
     let script = migration.down.iter().find_map(|operation| operation.script())?;
-    let located = fault.strip_prefix(&format!("{}:", script.file)).and_then(|rest| rest.split_once(": "));
-    let located = located.and_then(|(line, cause)| Some((line.parse().ok()?, cause)));
-    let (line, fault) = located.unwrap_or((script.first_line, fault));
-    let what = fault.strip_prefix("it ").map_or_else(|| format!("fails: {fault}"), str::to_owned);
+    let (line, what) = match fault {
+        DownFault::Strays(what) => (script.first_line, what.clone()),
+        DownFault::Fails(error) => match error.place().filter(|place| place.file == script.file) {
+            Some(place) => (place.line, format!("fails: {}", place.cause)),
+            None => (script.first_line, format!("fails: {}", error.message())),
+        },
+    };
     Some(Finding {
         migration: migration.name.clone(),
         rule: Rule::BadDown,

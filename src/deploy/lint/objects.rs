@@ -16,7 +16,7 @@ fn serves_a_table(object: &Object) -> bool {
         || is_trigger_function(object)
 }
 
-impl Case<'_> {
+impl<'a> Case<'a> {
     pub(super) fn judge_schema(&mut self) {
         let effect = self.effect;
         let mut created: Vec<&Key> =
@@ -40,21 +40,17 @@ impl Case<'_> {
         self.fresh.objects.extend(created.into_iter().cloned());
     }
 
-    /// Whether the run, from this migration on, makes something that answers to an object's name.
-    fn is_made_again(&self, key: &Key) -> bool {
-        let effects = std::iter::once(self.effect).chain(self.later.iter().map(|(_, effect)| *effect));
-        let mut made = effects.flat_map(|effect| &effect.transitions).filter(|it| it.after.is_some());
-        made.any(|it| (&it.key.schema, &it.key.name) == (&key.schema, &key.name))
-    }
-
     fn judge_drop(&mut self, old: &Object) {
-        let key = &old.key;
+        let (key, again) = (&old.key, self.made_again(&old.key));
+        if let Some(new) = again.filter(|_| key.kind == Kind::View) {
+            self.judge_view(old, new);
+        }
         let advice = "stop using it in one release, and drop it in the next";
         match key.kind {
             Kind::Table => {
                 self.find(Rule::DropTable, &[&key.name], format!("drops the table {key}, with its rows"), advice)
             }
-            Kind::View | Kind::Routine | Kind::Sequence if !serves_a_table(old) && !self.is_made_again(key) => {
+            Kind::View | Kind::Routine | Kind::Sequence if !serves_a_table(old) && again.is_none() => {
                 self.find(Rule::DropObject, &[&key.name], format!("drops the {} {key}", key.kind), advice);
             }
             _ => self.doubt(format!("drops the {} {key}", key.kind)),
@@ -72,6 +68,9 @@ impl Case<'_> {
             } else {
                 self.doubt(what);
             }
+        }
+        if from.kind == Kind::View {
+            self.judge_view(old, new);
         }
         if from.kind == Kind::Table {
             // What a partition or a child has from its parent is said once, of the parent.
@@ -94,5 +93,12 @@ impl Case<'_> {
                 self.doubt(format!("changes the {} {to}", to.kind));
             }
         }
+    }
+
+    /// The first thing that the run, from this migration on, makes under an object's name.
+    fn made_again(&self, key: &Key) -> Option<&'a Object> {
+        let effects = std::iter::once(self.effect).chain(self.later.iter().map(|(_, effect)| *effect));
+        let mut made = effects.flat_map(|effect| &effect.transitions).filter_map(|it| it.after.as_deref());
+        made.find(|it| (&it.key.schema, &it.key.name) == (&key.schema, &key.name))
     }
 }

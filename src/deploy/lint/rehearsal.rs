@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::judge::judge;
-use super::{Finding, Runs};
+use super::{Finding, Runs, views};
 use crate::migration::Migration;
 use crate::schema::Effect;
 use crate::sql::Dialect;
-use crate::sync::{Database, LoadOptions};
+use crate::sync::Database;
 use crate::{ErrorKind, Result};
 
 /// Migrations with what each did to a scratch database.
@@ -38,8 +38,7 @@ impl Rehearsal {
     }
 
     pub(super) fn on(scratch: &mut Database, base: &[&Migration], new: &[&Migration]) -> Result<Self> {
-        scratch.load_exactly(&[base, new].concat(), &LoadOptions::default())?;
-        let steps = new.iter().map(|&it| Ok((it.clone(), scratch.effect(&it.name)?))).collect::<Result<Vec<_>>>()?;
+        let steps: Vec<_> = new.iter().copied().cloned().zip(views::effects(scratch, base, new)?).collect();
         let changed = steps.iter().flat_map(|(_, effect)| &effect.transitions).map(|it| it.key.name.to_lowercase());
         let lasting =
             scratch.versions()?.into_iter().map(|it| it.object.key.name.to_lowercase()).chain(changed).collect();

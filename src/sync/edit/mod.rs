@@ -59,7 +59,7 @@ impl<'r, 'a, 'h> Editor<'r, 'a, 'h> {
             self.one(typed).and_then(|()| if goes_on { Ok(()) } else { self.restore_suspended() }).map_err(
                 |error| {
                     self.run.step.reached = Some((number, program.place(number)));
-                    error.context(format!("{}:{}", typed.file, typed.line))
+                    error.at(&typed.file, typed.line)
                 },
             )?;
         }

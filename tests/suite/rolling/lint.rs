@@ -83,7 +83,7 @@ on_every_engine! {
         for (number, (sql, _)) in cases.iter().enumerate() {
             repo.migration(&format!("{}_case", number + 10), &on_table(sql, number), "");
         }
-        repo.migration("90_fails", "CREATE TABLE u (a INTEGER, b INTEGER);", "DROP TABLE missing;");
+        repo.migration("90_fails", "CREATE TABLE u (a INTEGER, b INTEGER);", "SELECT 1;\nDROP TABLE missing;");
         repo.migration("91_partial", "ALTER TABLE u ADD COLUMN c INTEGER; ALTER TABLE u ADD COLUMN d INTEGER;", "ALTER TABLE u DROP COLUMN d;");
         repo.migration("92_right", "ALTER TABLE u RENAME COLUMN a TO z;", "ALTER TABLE u RENAME COLUMN z TO a;");
 
@@ -98,7 +98,39 @@ on_every_engine! {
         let wrong: Vec<_> = found.filter(|(_, wanted, found)| *wanted != found).collect();
         assert!(wrong.is_empty(), "{wrong:#?}");
         assert_eq!(["90_fails", "91_partial", "92_right"].map(rules), ["bad-down", "bad-down", ""]);
+        let down = |name: &str| {
+            let finding = lint["findings"].as_array().unwrap().iter().find(|it| it["migration"] == name).unwrap();
+            format!("{}:{}: {}", finding["file"].as_str().unwrap(), finding["line"], finding["message"].as_str().unwrap())
+        };
+        assert!(down("90_fails").starts_with("90_fails.down.sql:2: has a down that fails: "), "{}", down("90_fails"));
+        assert_eq!(down("90_fails").matches(".sql").count(), 1);
+        let left = kind.pick(["`c INTEGER`", "`c integer`", "\"`c` int(11) DEFAULT NULL\""]);
+        assert_eq!(down("91_partial"), format!("91_partial.down.sql:1: has a down that does not restore table u: it leaves {left}"));
         assert_eq!(repo.db.dump().trim(), "", "lint touched the database");
+    }
+
+    fn a_view_that_loses_a_column_is_found(kind: Kind) {
+        let repo = Repo::new(kind);
+        let views = ["narrowed", "widened", "late", "back"].map(|name| format!("CREATE VIEW {name} AS SELECT * FROM t;"));
+        repo.migration("1_base", &format!("CREATE TABLE t (a INTEGER, b INTEGER); {}", views.concat()), "");
+        repo.commit("Publish");
+        instep(&repo, "deploy --no-backup").ok();
+        let redefine = |name: &str, list: &str| format!("DROP VIEW {name};\nCREATE VIEW {name} AS SELECT {list} FROM t;\n");
+        repo.migration("2_narrow", &redefine("narrowed", "a, b AS c"), "");
+        repo.migration("3_widen", &(redefine("widened", "b, a, 1 AS c") + &redefine("back", "a, b, 1 AS c")), "");
+        repo.migration("4_drop", &("DROP VIEW late;".to_owned() + &redefine("back", "a, b")), "");
+        repo.migration("5_again", "CREATE VIEW late AS SELECT b FROM t; CREATE VIEW young AS SELECT * FROM t;", "");
+        repo.migration("6_young", &redefine("young", "a"), "");
+
+        for (command, code, field) in [("lint --json", 3, "findings"), ("deploy --dry-run --json", 0, "hazards")] {
+            let report = instep(&repo, command).exits(code).json();
+            let findings = report[field].as_array().unwrap().iter();
+            let found: Vec<_> = findings.map(|it| ["migration", "rule", "message"].map(|key| it[key].as_str().unwrap())).collect();
+            assert_eq!(found, [
+                ["2_narrow", "drop-column", "takes the column b from the view narrowed"],
+                ["4_drop", "drop-column", "takes the column a from the view late"],
+            ]);
+        }
     }
 }
 

@@ -1,0 +1,73 @@
+//! Finds the columns that a migration takes from a view. An effect has only a view's text, so the
+//! scratch database is asked before and after each migration that may define one.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::Rule;
+use super::judge::Case;
+use crate::Result;
+use crate::engine::views;
+use crate::migration::{Migration, Operation};
+use crate::schema::{Column, Effect, Key, Object, Table};
+use crate::sync::{Database, LoadOptions};
+
+/// Runs `base` and then `new`, and returns the effect of each of `new`. There, a view that it names has its columns.
+pub(super) fn effects(scratch: &mut Database, base: &[&Migration], new: &[&Migration]) -> Result<Vec<Effect>> {
+    let (all, options) = ([base, new].concat(), LoadOptions::default());
+    let mut seen = BTreeMap::new();
+    for (turn, migration) in new.iter().enumerate() {
+        let text: String = migration.up.iter().filter_map(Operation::script).map(|it| it.sql.to_lowercase()).collect();
+        if text.contains("view") {
+            let mut after =
+                |end: usize| scratch.load_exactly(&all[..end], &options).and_then(|_| named_in(scratch, &text));
+            seen.insert(turn, [after(base.len() + turn)?, after(base.len() + turn + 1)?]);
+        }
+    }
+    scratch.load_exactly(&all, &options)?;
+    let effect = |(turn, migration): (usize, &&Migration)| {
+        let (mut effect, [before, after]) = (scratch.effect(&migration.name)?, seen.remove(&turn).unwrap_or_default());
+        for transition in &mut effect.transitions {
+            for (side, columns) in [(&mut transition.before, &before), (&mut transition.after, &after)] {
+                if let Some((view, table)) = side.as_mut().zip(columns.get(&transition.key)) {
+                    Arc::make_mut(view).table = Some(table.clone());
+                }
+            }
+        }
+        Ok(effect)
+    };
+    new.iter().enumerate().map(effect).collect()
+}
+
+/// The columns of each view whose name is in a text in lower case.
+fn named_in(scratch: &mut Database, text: &str) -> Result<BTreeMap<Key, Table>> {
+    let engine = scratch.engine.as_mut();
+    let named = views::list(engine)?.into_iter().filter(|key| text.contains(&key.name.to_lowercase()));
+    let described = named.map(|key| {
+        let columns = views::columns(engine, &key)?.into_iter().map(|name| Column { name, ..Column::default() });
+        Ok((key, Table { columns: columns.collect(), hollow: true, ..Table::default() }))
+    });
+    described.collect()
+}
+
+impl Case<'_> {
+    /// Judges a view by what answers to its name afterwards, where the columns of both are known.
+    pub(super) fn judge_view(&mut self, old: &Object, new: &Object) {
+        if new.columns().is_empty() {
+            return;
+        }
+        for Column { name, .. } in old.columns() {
+            if new.column_like(name).is_none() && !self.fresh.columns.contains(&(old.key.clone(), name.clone())) {
+                let advice = "stop using the column in one release, and take it from the view in the next";
+                self.find(
+                    Rule::DropColumn,
+                    &[&old.key.name],
+                    format!("takes the column {name} from the view {}", old.key),
+                    advice,
+                );
+            }
+        }
+        let added = new.columns().iter().filter(|it| !old.columns().is_empty() && old.column_like(&it.name).is_none());
+        self.fresh.columns.extend(added.map(|column| (new.key.clone(), column.name.clone())));
+    }
+}
