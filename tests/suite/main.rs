@@ -19,6 +19,7 @@ mod faults;
 mod git;
 mod hooks;
 mod init;
+mod layers;
 mod library;
 mod load;
 mod packages;

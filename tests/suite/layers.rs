@@ -1,0 +1,150 @@
+//! The rules of docs/architecture.md, checked against the sources, and the links between the docs.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// Words that only these modules may use.
+const RESERVED: [(&[&str], &[&str]); 4] = [
+    (&["println!", "print!(", "dbg!(", "io::stdout", "io::stderr", "process::exit"], &["cli"]),
+    (&["git2"], &["git"]),
+    (&["sqlx::", "rusqlite::"], &["engine"]),
+    (&["== Dialect::", "!= Dialect::"], &["engine", "sql"]),
+];
+
+fn files_under(folder: &Path) -> Vec<PathBuf> {
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
+}
+
+/// The modules in the order of the architecture's first table.
+fn modules() -> Vec<String> {
+    let page = fs::read_to_string(Path::new(ROOT).join("docs/architecture.md")).unwrap();
+    let rows = page.lines().skip_while(|line| !line.starts_with('|')).take_while(|line| line.starts_with('|'));
+    let names = rows.flat_map(|row| row.split('|').nth(1).unwrap().split('`').skip(1).step_by(2));
+    names.map(|name| name.trim_end_matches('/').trim_end_matches(".rs").to_owned()).collect()
+}
+
+/// The first word of each path from the crate's root, also inside `crate::{...}`.
+fn imports(code: &str) -> Vec<&str> {
+    fn word(text: &str) -> &str {
+        text.trim_start().split(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap()
+    }
+    let mut found = Vec::new();
+    // `$crate` is for the code that a macro writes into an application.
+    for (at, start) in code.match_indices("crate::").filter(|(at, _)| !code[..*at].ends_with('$')) {
+        let (path, mut depth) = (&code[at + start.len()..], 0);
+        found.push(word(path));
+        for (at, c) in path.char_indices() {
+            depth += i32::from(c == '{') - i32::from(c == '}');
+            match (c, depth) {
+                (_, ..=0) => break,
+                ('{' | ',', 1) => found.push(word(&path[at + 1..])),
+                _ => {}
+            }
+        }
+    }
+    found.retain(|word| !word.is_empty());
+    found
+}
+
+/// Whether a line has a pattern that tells the engines apart.
+fn matches_on_the_engine(line: &str) -> bool {
+    let pattern = match (line.split_once("=>"), line.split_once("matches!("), line.split_once("let ")) {
+        (Some((arm, _)), ..) => arm,
+        (_, Some((_, rest)), _) => rest,
+        (.., Some((_, rest))) => rest.split('=').next().unwrap(),
+        _ => "",
+    };
+    ["Dialect::", "DatabaseUrl::"]
+        .iter()
+        .any(|kind| ["Sqlite", "Postgres", "Mysql"].iter().any(|it| pattern.contains(&format!("{kind}{it}"))))
+}
+
+/// The rules that a file of `module` breaks. Its comments and its unit tests do not count.
+fn faults(module: &str, text: &str, order: &[String]) -> Vec<String> {
+    let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
+    let lines: Vec<&str> = code.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
+    let (code, mut faults) = (lines.join("\n"), Vec::new());
+    let Some(place) = order.iter().position(|it| it == module) else {
+        return vec![format!("{module} is not in the table of docs/architecture.md")];
+    };
+    for import in imports(&code) {
+        let import = if matches!(import, "Error" | "ErrorKind" | "Result") { "error" } else { import };
+        if !order[place..].iter().any(|it| it == import) {
+            faults.push(format!("imports {import}, which is not below it"));
+        }
+    }
+    for (words, _) in RESERVED.iter().filter(|(_, modules)| !modules.contains(&module)) {
+        faults.extend(words.iter().filter(|word| code.contains(*word)).map(|word| format!("uses {word}")));
+    }
+    if !["engine", "sql"].contains(&module) && lines.iter().any(|line| matches_on_the_engine(line)) {
+        faults.push("matches on the engine".to_owned());
+    }
+    faults
+}
+
+#[test]
+fn the_sources_keep_to_the_architecture() {
+    let (src, order, mut all) = (Path::new(ROOT).join("src"), modules(), Vec::new());
+    for (place, module) in order.iter().enumerate() {
+        assert!(src.join(module).is_dir() || src.join(format!("{module}.rs")).is_file(), "there is no {module}");
+        assert!(!order[..place].contains(module), "{module} is listed twice");
+    }
+    for path in files_under(&src).iter().filter(|path| path.extension().is_some_and(|it| it == "rs")) {
+        let name = path.strip_prefix(&src).unwrap().with_extension("");
+        let parts: Vec<&str> = name.iter().map(|part| part.to_str().unwrap()).collect();
+        if !matches!(parts[0], "lib" | "main") && !parts.contains(&"tests") {
+            let faults = faults(parts[0], &fs::read_to_string(path).unwrap(), &order);
+            all.extend(faults.iter().map(|fault| format!("src/{}.rs: {fault}", name.display())));
+        }
+    }
+    assert!(all.is_empty(), "{}", all.join("\n"));
+}
+
+#[test]
+fn each_kind_of_breach_is_seen() {
+    for (code, fault) in [
+        ("use crate::cli::Context;", "imports cli, which is not below it"),
+        ("use crate::{Error, engine::{Row, Value},\n    deploy};", "imports deploy, which is not below it"),
+        ("let it = crate::Instep::new(url);", "imports Instep, which is not below it"),
+        ("eprintln!(\"here\");", "uses println!"),
+        ("use git2::Oid;", "uses git2"),
+        ("Dialect::Mysql | Dialect::Sqlite => 1,", "matches on the engine"),
+        ("if let DatabaseUrl::Postgres(url) = url {", "matches on the engine"),
+    ] {
+        assert_eq!(faults("sync", code, &modules()), [fault]);
+    }
+}
+
+#[test]
+fn every_link_in_the_docs_leads_somewhere_and_the_readme_lists_every_page() {
+    let readme = Path::new(ROOT).join("README.md");
+    let mut pages = files_under(&Path::new(ROOT).join("docs"));
+    pages.retain(|page| page.extension().is_some_and(|it| it == "md"));
+    let listed = fs::read_to_string(&readme).unwrap();
+    for page in &pages {
+        assert!(listed.contains(&format!("](docs/{})", page.file_name().unwrap().display())), "{page:?} is not listed");
+    }
+    let anchor = |heading: &str| {
+        heading
+            .trim_start_matches('#')
+            .trim()
+            .to_lowercase()
+            .replace(' ', "-")
+            .replace(|c: char| !c.is_alphanumeric() && c != '-' && c != '_', "")
+    };
+    for page in pages.iter().chain([&readme]) {
+        let text = fs::read_to_string(page).unwrap();
+        let links = text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, wanted) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.parent().unwrap().join(file) };
+            let has_heading = |text: String| text.lines().any(|line| line.starts_with('#') && anchor(line) == wanted);
+            let is_there =
+                if wanted.is_empty() { target.exists() } else { fs::read_to_string(target).is_ok_and(has_heading) };
+            assert!(is_there, "{page:?} links to {link}");
+        }
+    }
+}
