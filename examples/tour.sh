@@ -82,7 +82,7 @@ commit "Add reviews"
 query "$reviews"
 
 chapter "Back on main the table is gone, and its rows are on the shelf."
-show git switch -q main
+show git switch main
 query "SELECT count(*) FROM sqlite_master WHERE name = 'reviews'"
 
 chapter "Meanwhile main moves on."
