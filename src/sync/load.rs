@@ -173,7 +173,7 @@ impl Database {
         let last_item = self.ledger.items().last().map_or(0, |item| item.id);
         loop {
             let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, self.dev, live.clone());
-            run.wanted = agenda.apply.iter().map(|(migration, _)| migration.name.clone()).collect();
+            run.wanted = agenda.apply.iter().map(|(it, _)| (it.name.clone(), it.checksum.to_string())).collect();
             run.copies_are_optional = (options.no_atomic || terms.backed_up) && !self.dev;
             run.patience = terms.patience;
             let mut kept = 0;

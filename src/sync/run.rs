@@ -97,8 +97,8 @@ pub(super) struct Run<'a> {
     pub live: Catalog,
     /// The objects that differed from their recorded versions when the run began.
     pub drifted: BTreeSet<Key>,
-    /// The names of the migrations that the run is to apply.
-    pub wanted: BTreeSet<String>,
+    /// The checksums of the migrations that the run is to apply, by name.
+    pub wanted: BTreeMap<String, String>,
     /// A table that is too large to copy does not stop the run.
     pub copies_are_optional: bool,
     /// The run may not lose data that it has no record of.
@@ -130,7 +130,7 @@ impl<'a> Run<'a> {
             dev,
             live,
             drifted,
-            wanted: BTreeSet::new(),
+            wanted: BTreeMap::new(),
             copies_are_optional: false,
             is_guarded: false,
             only_writes_rows: false,

@@ -92,10 +92,19 @@ impl Run<'_> {
         let by_checksum = waiting().filter(|item| {
             item.checksum == migration.checksum.as_str()
                 && !self.ledger.is_active(&item.migration)
-                && !self.wanted.contains(&item.migration)
+                && !self.wanted.contains_key(&item.migration)
         });
         let former = by_checksum.last().map(|item| &item.migration);
-        waiting().filter(|item| item.migration == migration.name || Some(&item.migration) == former).cloned().collect()
+        // A renumbering can pass a name on to another migration.
+        let is_renumbered = |item: &Item| {
+            self.wanted.get(&item.migration).is_some_and(|checksum| *checksum != item.checksum)
+                && self.wanted.values().any(|checksum| *checksum == item.checksum)
+        };
+        let is_due = |item: &&Item| match is_renumbered(item) {
+            true => item.checksum == migration.checksum.as_str(),
+            false => item.migration == migration.name || Some(&item.migration) == former,
+        };
+        waiting().filter(is_due).cloned().collect()
     }
 
     /// Keeps other migrations' items pointing at a table or column that this step renamed.
