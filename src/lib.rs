@@ -28,6 +28,9 @@ mod app;
 mod clock;
 mod error;
 mod ledger;
+mod leftover;
+#[cfg(feature = "cli")]
+mod partial;
 mod rows;
 mod site;
 mod words;

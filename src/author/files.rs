@@ -1,10 +1,11 @@
 //! Writing and deleting files of a migrations directory, and never outside it.
 
 use std::fs;
+use std::io::ErrorKind;
 use std::path::{Component, Path, PathBuf};
 
 use crate::git::resolve;
-use crate::{Error, Result};
+use crate::{Error, Result, partial};
 
 /// Where a migration's file goes. The name may come from a ledger, which anyone could have written.
 pub(crate) fn place(dir: &Path, name: &str) -> Result<PathBuf> {
@@ -19,20 +20,15 @@ pub(crate) fn place(dir: &Path, name: &str) -> Result<PathBuf> {
 
 /// Writes a whole file or none of it. A symbolic link is replaced, never followed.
 pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    let folder = path.parent().unwrap_or(path);
-    let attempt = || {
-        fs::create_dir_all(folder)?;
-        // Made by `File::create_new`, so that it gets the usual mode and not a temporary file's.
-        let file = tempfile::Builder::new().make_in(folder, |path| fs::File::create_new(path))?;
-        std::io::Write::write_all(&mut file.as_file(), bytes)?;
-        Ok(file.into_temp_path().persist(path)?)
-    };
-    attempt().map_err(|cause| Error::io("write", path, cause))
+    partial::write(path, bytes, partial::PLAIN).map_err(|cause| Error::io("write", path, cause))
 }
 
-/// Deletes a file, and the folders below `dir` that this leaves empty.
+/// Deletes a file if it is there, and the folders below `dir` that this leaves empty.
 pub(crate) fn delete(dir: &Path, path: &Path) -> Result<()> {
-    fs::remove_file(path).map_err(|cause| Error::io("delete", path, cause))?;
+    match fs::remove_file(path) {
+        Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(Error::io("delete", path, cause)),
+        _ => {}
+    }
     let mut folders = path.ancestors().skip(1).take_while(|folder| *folder != dir);
     while folders.next().is_some_and(|folder| fs::remove_dir(folder).is_ok()) {}
     Ok(())

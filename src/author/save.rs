@@ -5,6 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::files;
+use crate::leftover::Leftover;
 use crate::migration::{self, Migration, Role, Set, SourceFile};
 use crate::project::Project;
 use crate::sync::{Database, State};
@@ -62,6 +63,7 @@ pub fn save(project: &Project, database: &mut Database, force: bool) -> Result<V
     if !force {
         refuse_loss(project, &changes)?;
     }
+    let _note = Leftover::HalfDone.note();
     // Deletions come first: where case does not count, an old name and a new one can be one file.
     for change in &changes {
         match change.action {
@@ -72,7 +74,20 @@ pub fn save(project: &Project, database: &mut Database, force: bool) -> Result<V
             Action::Created | Action::Replaced => files::write(&change.path, &change.bytes)?,
         }
     }
+    let covered = directories.0.iter().filter(|(package, _)| database.ledger.covers(package));
+    covered.for_each(|(_, dir)| remove_emptied_folders(dir));
     Ok(changes)
+}
+
+/// A kill can come between a migration's last file and its folder, and other tools trip over an empty one.
+fn remove_emptied_folders(dir: &Path) {
+    for entry in fs::read_dir(dir).into_iter().flatten().flatten() {
+        let is_numbered = entry.file_name().to_string_lossy().starts_with(|c: char| c.is_ascii_digit());
+        if is_numbered && entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+            // It fails for a folder with anything in it.
+            let _ = fs::remove_dir(entry.path());
+        }
+    }
 }
 
 fn active(project: &Project, database: &mut Database) -> Result<Vec<Migration>> {
@@ -104,8 +119,11 @@ fn plan(project: &Project, package: &str, on_disk: &[SourceFile], active: &[Migr
         Set { migrations: present.migrations.into_iter().map(|it| it.in_package(package)).collect(), ..present };
 
     let mut changes = Vec::new();
-    for file in accountable(&present, active).iter().flat_map(|migration| &migration.files) {
-        if !wanted.contains_key(file.path.as_str()) {
+    for migration in accountable(&present, active) {
+        let mut own: Vec<&SourceFile> = migration.files.iter().collect();
+        // The up goes last: after a kill, the other files are known as a migration's only beside it.
+        own.sort_by_key(|file| Some(*file) == migration.up_file());
+        for file in own.into_iter().filter(|file| !wanted.contains_key(file.path.as_str())) {
             changes.push(FileChange::delete(files::place(&dir, &file.path)?));
         }
     }

@@ -16,7 +16,7 @@ use crate::{ErrorKind, Result};
 /// A fresh stamp keeps its versions, since they tell what its migration was written on top of, and
 /// only gains this engine's dumps. One that builds on a stamp which is replaced is replaced too.
 pub fn stamp(project: &Project, database: &mut Database, names: &[&str]) -> Result<Vec<PathBuf>> {
-    let (mut written, mut moved) = (Vec::new(), BTreeSet::<Key>::new());
+    let (mut changed, mut moved) = (Vec::new(), BTreeSet::<Key>::new());
     for (name, mut new) in stamps_in(database, names)? {
         let old = match Stamp::read(&project.root, &name) {
             Err(error) if error.kind() == ErrorKind::Input => None,
@@ -32,10 +32,12 @@ pub fn stamp(project: &Project, database: &mut Database, names: &[&str]) -> Resu
             None => {}
         }
         if old.as_ref() != Some(&new) {
-            written.push(write_stamp(project, &name, &new)?);
+            changed.push((name, new));
         }
     }
-    Ok(written)
+    // A stale stamp is the only sign that those after it have to move, so a kill must not find it renewed before them.
+    let written = changed.iter().rev().map(|(name, stamp)| write_stamp(project, name, stamp));
+    Ok(written.collect::<Result<Vec<_>>>()?.into_iter().rev().collect())
 }
 
 /// Writes one stamp, and returns its file.

@@ -3,9 +3,11 @@
 #[macro_use]
 mod output;
 mod child;
+mod clear_up;
 mod context;
 mod exit;
 mod findings;
+mod interrupt;
 mod packages;
 mod progress;
 mod report;
@@ -179,10 +181,19 @@ impl Cli {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
+    if let Some(exit) = clear_up::run_if_asked() {
+        return exit;
+    }
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => return exit::report_usage(&error).into(),
     };
     let json = cli.json;
-    cli.run().unwrap_or_else(|error| exit::report(&error, json)).into()
+    // `node run` passes signals on to its command.
+    if !matches!(cli.command, Command::Node(_)) {
+        interrupt::watch();
+    }
+    let outcome = cli.run();
+    interrupt::finish();
+    outcome.unwrap_or_else(|error| exit::report(&error, json)).into()
 }

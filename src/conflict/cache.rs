@@ -1,13 +1,13 @@
 //! What checks keep in the git directory. All of it can be worked out again, so no failure here stops one.
 
 use std::fs;
-use std::io::Write;
 use std::path::PathBuf;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
+use crate::partial;
 use crate::project::Project;
 
 /// A folder of JSON values that all worktrees share. Outside a repository it keeps nothing.
@@ -26,13 +26,7 @@ impl Cache {
 
     pub fn put(&self, key: &str, value: &impl Serialize) {
         let Some(folder) = &self.folder else { return };
-        let write = || -> std::io::Result<()> {
-            fs::create_dir_all(folder)?;
-            let mut file = tempfile::NamedTempFile::new_in(folder)?;
-            file.write_all(&serde_json::to_vec(value)?)?;
-            Ok(file.into_temp_path().persist(folder.join(key))?)
-        };
-        let _ = write();
+        let _ = serde_json::to_vec(value).map(|json| partial::write(&folder.join(key), &json, partial::PRIVATE));
     }
 }
 

@@ -9,6 +9,7 @@ mod advice;
 mod cache;
 mod check;
 mod finding;
+mod journal;
 mod loss;
 mod origin;
 mod overlap;

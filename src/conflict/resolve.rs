@@ -5,12 +5,14 @@ use std::path::PathBuf;
 
 use chrono::Utc;
 
+use super::journal::Journal;
 use super::origin::Origin;
 use super::pairs::Pairs;
 use super::stamps::Inquiry;
 use super::trial::Order;
 use super::{Findings, Options};
-use crate::author::{files, write_stamp};
+use crate::author::files;
+use crate::leftover::Leftover;
 use crate::migration::{Migration, Role, Set, Stamp, Stamped};
 use crate::project::Project;
 use crate::schema::Effect;
@@ -26,7 +28,7 @@ pub enum Resolution {
 }
 
 /// A migration that was restamped.
-#[derive(Debug, serde::Serialize)]
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub struct Moved {
     /// Its name now.
     pub name: String,
@@ -38,6 +40,17 @@ pub struct Moved {
 
 /// Renames, restamps and stages the migrations on disk that have to give way. It leaves the database alone.
 pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
+    let resumed = match Journal::find(project)? {
+        Some(journal) => journal.carry_out(project, options)?,
+        None => Vec::new(),
+    };
+    Ok(match resolve_anew(project, options)? {
+        Resolution::Done(moved) => Resolution::Done(resumed.into_iter().chain(moved).collect()),
+        blocked => blocked,
+    })
+}
+
+fn resolve_anew(project: &Project, options: &Options) -> Result<Resolution> {
     let mut inquiry = Inquiry::open(project, options)?;
     let mut pairs = inquiry.pairs(true);
     let clashes = inquiry.try_pairs(&mut pairs);
@@ -97,7 +110,9 @@ pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
             changes.push((*place, migration, stamp));
         }
     }
-    inquiry.write(&changes, &sequence).map(Resolution::Done)
+    let journal = inquiry.journal(&changes, &sequence)?;
+    let _note = Leftover::HalfDone.note();
+    journal.store(project)?.carry_out(project, options).map(Resolution::Done)
 }
 
 /// The dumps of other engines hold only while the migration starts from what it did.
@@ -195,45 +210,31 @@ impl Inquiry<'_> {
             .hint(format!("add `-- instep: after {first}` to {}, and run `instep resolve` again", file.display())))
     }
 
-    /// New files come before old ones go, so that a kill in between loses nothing.
-    fn write(&self, changes: &[(usize, &Migration, Stamp)], tree: &[&Migration]) -> Result<Vec<Moved>> {
+    /// All that these changes do to the files.
+    fn journal(&self, changes: &[(usize, &Migration, Stamp)], tree: &[&Migration]) -> Result<Journal> {
         let project = self.scene.project;
-        let paths = |migration: &Migration| -> Result<Vec<PathBuf>> {
-            migration.files.iter().map(|file| files::place(&project.dir_for(migration), &file.path)).collect()
+        let contents = |migration: &Migration| -> Result<Vec<(PathBuf, Vec<u8>)>> {
+            let dir = project.dir_for(migration);
+            migration.files.iter().map(|file| Ok((files::place(&dir, &file.path)?, file.bytes.clone()))).collect()
         };
-        let (mut old_paths, mut new_paths) = (BTreeSet::new(), BTreeSet::new());
+        let (mut old_paths, mut new_files, mut placed) = (BTreeSet::new(), BTreeMap::new(), Vec::new());
         for (place, migration, _) in changes {
             let old = self.migration(*place);
-            old_paths.extend(paths(old)?.into_iter().chain([Stamp::path(&project.root, &old.name)]));
-            new_paths.extend(paths(migration)?);
+            old_paths.extend(contents(old)?.into_iter().map(|(path, _)| path));
+            old_paths.insert(Stamp::path(&project.root, &old.name));
+            new_files.extend(contents(migration)?);
         }
-        if let Some(taken) = new_paths.difference(&old_paths).find(|path| path.symlink_metadata().is_ok()) {
+        if let Some(taken) = new_files.keys().find(|it| !old_paths.contains(*it) && it.symlink_metadata().is_ok()) {
             return Err(Error::refused(format!("{} already exists", taken.display())).detail("Nothing was changed."));
         }
-        let mut moved = Vec::new();
         for (place, migration, stamp) in changes {
-            let old = self.migration(*place);
-            for (path, file) in paths(migration)?.iter().zip(&migration.files).filter(|(_, it)| !old.files.contains(it))
-            {
-                files::write(path, &file.bytes)?;
-            }
-            new_paths.insert(write_stamp(project, &migration.name, stamp)?);
-            self.scene.remember(migration, &Origin::among(tree.iter().copied(), migration, false));
+            new_files.insert(Stamp::path(&project.root, &migration.name), stamp.to_bytes());
             let versions = stamp.objects.iter().map(|it| format!("{} {} -> {}", it.key, it.from, it.to)).collect();
-            let renamed_from = (old.name != migration.name).then(|| old.name.clone());
-            moved.push(Moved { name: migration.name.clone(), renamed_from, versions });
+            let renamed_from = Some(self.migration(*place).name.clone()).filter(|old| *old != migration.name);
+            let moved = Moved { name: migration.name.clone(), renamed_from, versions };
+            placed.push((moved, Origin::among(tree.iter().copied(), migration, false)));
         }
-        for path in old_paths.difference(&new_paths).filter(|path| path.symlink_metadata().is_ok()) {
-            let dir = project.directories().0.into_values().filter(|dir| path.starts_with(dir)).max();
-            files::delete(dir.as_ref().unwrap_or(&project.root), path)?;
-        }
-        if let Some(repository) = project.repository() {
-            let staged = repository.stage(&old_paths.union(&new_paths).cloned().collect::<Vec<_>>());
-            staged.map_err(|error| {
-                error.detail("The files are resolved, and not staged.").hint("stage them with `git add`")
-            })?;
-        }
-        Ok(moved)
+        Journal::new(project, old_paths, new_files, placed)
     }
 }
 

@@ -10,6 +10,7 @@ use tempfile::NamedTempFile;
 use crate::clock::{free_timestamp, is_timestamp};
 use crate::engine::whole;
 use crate::engine::{self, Access, DatabaseUrl};
+use crate::leftover::{Leftover, Note};
 use crate::sync::{Settings, lock};
 use crate::{Error, Result};
 
@@ -29,7 +30,7 @@ pub fn backup(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Result<P
 pub(super) fn take(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Result<PathBuf> {
     let (name, extension) = whole::backup_name(url)?;
     let name: String = name.chars().take(60).map(|c| if c.is_alphanumeric() || c == '-' { c } else { '_' }).collect();
-    let partial = start_file(folder).map_err(|cause| Error::io("create a backup in", folder, cause))?;
+    let (partial, _note) = start_file(folder).map_err(|cause| Error::io("create a backup in", folder, cause))?;
     let written = whole::backup(url, &settings.engine_options(), partial.path());
     written
         .and_then(|()| whole::check_backup(url, partial.path()))
@@ -51,7 +52,7 @@ fn entries(folder: &Path) -> Vec<String> {
 }
 
 /// A new private file, locked while it is written. Those that killed runs left are removed.
-pub(super) fn start_file(folder: &Path) -> io::Result<NamedTempFile> {
+pub(super) fn start_file(folder: &Path) -> io::Result<(NamedTempFile, Option<Note>)> {
     if !folder.is_dir() {
         folder.parent().map_or(Ok(()), fs::create_dir_all)?;
         let mut builder = fs::DirBuilder::new();
@@ -64,11 +65,18 @@ pub(super) fn start_file(folder: &Path) -> io::Result<NamedTempFile> {
             let _ = fs::remove_file(stale);
         }
     }
-    let file = tempfile::Builder::new().prefix(PARTIAL).tempfile_in(folder)?;
+    let mut note = None;
+    let file = tempfile::Builder::new().prefix(PARTIAL).make_in(folder, |path| {
+        note = Some(Leftover::File(path.to_owned()).note());
+        let mut options = File::options();
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        options.read(true).write(true).create_new(true).open(path)
+    })?;
     // Elsewhere the lock would keep the engine's own tool from writing.
     #[cfg(target_os = "linux")]
     let _ = file.as_file().try_lock();
-    Ok(file)
+    Ok((file, note))
 }
 
 fn checksum(file: &Path) -> Result<String> {

@@ -9,6 +9,7 @@ use super::recover;
 use crate::engine::file::{is_damage, set_aside};
 use crate::engine::whole;
 use crate::engine::{self, Access, DatabaseUrl, Engine};
+use crate::leftover::Note;
 use crate::sync::{Settings, lock};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
@@ -40,7 +41,7 @@ pub fn restore(url: &DatabaseUrl, source: &Path, settings: &Settings, options: &
         error.context(format_args!("cannot restore {}", source.display())).detail("Nothing was changed.")
     };
     let dumped = dump_kept(url, source, settings, options).map_err(unusable)?;
-    let file = dumped.as_ref().map_or(source, NamedTempFile::path);
+    let file = dumped.as_ref().map_or(source, |(file, _)| file.path());
     check(url, file).map_err(unusable)?;
     if url.file().is_some_and(|own| own.canonicalize().ok() == file.canonicalize().ok()) {
         return Err(unusable(Error::input("it is the database itself")));
@@ -79,13 +80,13 @@ fn dump_kept(
     source: &Path,
     settings: &Settings,
     options: &RestoreOptions,
-) -> Result<Option<NamedTempFile>> {
+) -> Result<Option<(NamedTempFile, Option<Note>)>> {
     let kept = source.to_str().filter(|_| !source.exists()).and_then(|name| whole::kept_database(url, name));
     let Some(kept) = kept else { return Ok(None) };
     let folder = options.backup_dir.clone().unwrap_or_else(std::env::temp_dir);
-    let file = start_file(&folder).map_err(|cause| Error::io("create a file in", &folder, cause))?;
+    let (file, note) = start_file(&folder).map_err(|cause| Error::io("create a file in", &folder, cause))?;
     whole::backup(&kept, &settings.engine_options(), file.path())?;
-    Ok(Some(file))
+    Ok(Some((file, note)))
 }
 
 /// Connects. A file that is too damaged to open is renamed, and its new name is returned.

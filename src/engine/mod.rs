@@ -26,7 +26,7 @@ use std::time::Duration;
 
 pub use self::url::DatabaseUrl;
 pub use export::Export;
-pub use open::{connect, scratch};
+pub use open::{connect, discard_scratch, scratch};
 pub(crate) use runtime::may_be_starting;
 pub(crate) use sqlite::file;
 pub(crate) use type_name::TypeName;

@@ -20,3 +20,12 @@ pub fn scratch(url: &DatabaseUrl, options: &Options) -> Result<Box<dyn Engine>> 
         DatabaseUrl::Mysql(url) => mysql::scratch(url, options),
     }
 }
+
+/// Drops the scratch database `name`, which a process that has ended made on the server of `url`.
+pub fn discard_scratch(url: &DatabaseUrl, options: &Options, name: &str) -> Result<()> {
+    match url {
+        DatabaseUrl::Sqlite(_) => Ok(()),
+        DatabaseUrl::Postgres(url) => postgres::scratch::discard(url, options, name),
+        DatabaseUrl::Mysql(url) => mysql::discard(url, options, name),
+    }
+}

@@ -6,6 +6,7 @@ use sha2::{Digest, Sha256};
 
 use super::{DatabaseUrl, Engine, Options, mysql, postgres, sqlite};
 use crate::clock::{free_timestamp, is_timestamp};
+use crate::leftover::Leftover;
 use crate::{Error, Result};
 
 /// What the name of every clone on a server starts with.
@@ -91,6 +92,7 @@ pub(crate) fn restore(url: &DatabaseUrl, options: &Options, file: &Path) -> Resu
 
 /// Clones the database, has the clone migrated, and swaps it in. `original` holds the run lock.
 pub(crate) fn swap(url: &DatabaseUrl, options: &Options, original: Box<dyn Engine>, swap: Swap) -> Result<Swapped> {
+    let _note = Leftover::Swap { url: url.reveal() }.note();
     match url {
         DatabaseUrl::Sqlite(path) => sqlite::clone::swap(path, options, swap),
         DatabaseUrl::Postgres(url) => postgres::clone::swap(url, options, original, swap),

@@ -9,6 +9,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 use super::{Hook, Manager, Repository, command, resolve};
+use crate::partial::{PRIVATE, Partial};
 use crate::{Error, Result};
 
 /// How each of instep's scripts starts.
@@ -265,8 +266,8 @@ fn is_executable(path: &Path) -> bool {
 
 /// Replaces the file in one step, since a shell may be reading it.
 fn write_program(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
-    file.write_all(contents)?;
-    file.as_file().set_permissions(fs::Permissions::from_mode(0o755))?;
-    Ok(file.into_temp_path().persist(path)?)
+    let mut partial = Partial::create(path.parent().unwrap_or(path), PRIVATE)?;
+    partial.file.write_all(contents)?;
+    partial.file.set_permissions(fs::Permissions::from_mode(0o755))?;
+    partial.persist(path)
 }

@@ -1,9 +1,8 @@
 //! What `init` remembers about a project, kept where no checkout can reach it.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::{env, fs};
+use std::{env, fs, io};
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
@@ -11,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::Project;
 use crate::engine::DatabaseUrl;
 use crate::git::{Repository, resolve};
-use crate::{Error, Result};
+use crate::{Error, Result, partial};
 
 /// The variables from which a driver fills in the parts of an address that a URL leaves out.
 const ADDRESS_VARIABLES: [&str; 6] = ["PGHOST", "PGHOSTADDR", "PGPORT", "PGDATABASE", "PGUSER", "PGOPTIONS"];
@@ -105,12 +104,7 @@ impl Project {
 
 /// Writes a value that holds a password as JSON, in one step.
 pub(super) fn write_private(path: &Path, value: &impl Serialize) -> io::Result<()> {
-    let folder = path.parent().unwrap_or(path);
-    fs::create_dir_all(folder)?;
-    // A temporary file has mode 0600 from its first byte.
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    writeln!(file, "{}", serde_json::to_string_pretty(value)?)?;
-    Ok(file.into_temp_path().persist(path)?)
+    partial::write(path, (serde_json::to_string_pretty(value)? + "\n").as_bytes(), partial::PRIVATE)
 }
 
 /// The folder of one project's local state.

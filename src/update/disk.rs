@@ -8,18 +8,16 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::partial::{PLAIN, Partial};
 use crate::{Error, Result};
 
 /// Makes the file `path` from what `fill` writes, and the folders above it.
 pub(super) fn write<T>(path: &Path, fill: impl FnOnce(&mut File) -> Result<T>) -> Result<T> {
     let failed = |cause| Error::io("write", path, cause);
     let folder = path.parent().unwrap_or(path);
-    fs::create_dir_all(folder).map_err(failed)?;
-    // Made by `File::create_new`, so that it gets the usual mode and not a temporary file's.
-    let mut file = tempfile::Builder::new().make_in(folder, |path| File::create_new(path)).map_err(failed)?;
-    let value = fill(file.as_file_mut())?;
-    file.as_file().sync_all().map_err(failed)?;
-    file.persist(path).map_err(|cause| failed(cause.error))?;
+    let mut partial = Partial::create(folder, PLAIN).map_err(failed)?;
+    let value = fill(&mut partial.file)?;
+    partial.file.sync_all().and_then(|()| partial.persist(path)).map_err(failed)?;
     // Not every system can sync a folder.
     let _ = File::open(folder).and_then(|folder| folder.sync_all());
     Ok(value)

@@ -12,7 +12,8 @@ use super::archive::Bundle;
 use super::index::{Index, Listing};
 use super::manifest::{Content, MAX_JSON, MAX_ZIP, Release, check_size};
 use super::plan::holds;
-use super::{Site, disk};
+use super::{Site, UPDATES, disk};
+use crate::partial::{PRIVATE, Partial};
 use crate::{Error, ErrorKind, Result};
 
 /// How long the server may stay silent.
@@ -22,10 +23,11 @@ impl Site<'_> {
     /// Downloads a bundle into `updates/pending/`, once it is known to be whole and the one meant.
     pub fn fetch(&self, url: &str, sha256: &str) -> Result<(PathBuf, Release)> {
         let (url, sha256) = (parse(url)?, sha256.trim().to_ascii_lowercase());
-        let mut download =
-            tempfile::NamedTempFile::new().map_err(|cause| Error::io("write in", &std::env::temp_dir(), cause))?;
+        let folder = self.root().join(UPDATES);
+        self.hide_from_git();
+        let mut download = Partial::create(&folder, PRIVATE).map_err(|cause| Error::io("write in", &folder, cause))?;
         let nothing_kept = |error: Error| error.detail("Nothing was kept.");
-        let content = get(&url, &mut download, MAX_ZIP).map_err(nothing_kept)?;
+        let content = get(&url, &mut download.file, MAX_ZIP).map_err(nothing_kept)?;
         if content.sha256 != sha256 {
             let error = Error::refused(format!("{} has the wrong checksum", shown(&url)));
             return Err(nothing_kept(error.detail(format!("expected {sha256}\nfound    {}", content.sha256))));
@@ -36,7 +38,6 @@ impl Site<'_> {
         });
         let release = checked.map_err(|error| nothing_kept(error.context(shown(&url))))?;
         let path = self.place_for(&url, &content)?;
-        self.hide_from_git();
         disk::copy(download.path(), &path, None)?;
         Ok((path, release))
     }

@@ -15,6 +15,7 @@ mod deploy;
 mod engine_mysql;
 mod engine_postgres;
 mod engine_sqlite;
+#[cfg(target_os = "linux")]
 mod faults;
 mod git;
 mod hooks;

@@ -94,6 +94,7 @@ impl Mysql {
             options,
             database,
             sandbox: None,
+            note: None,
             server,
             writable,
             begun: false,

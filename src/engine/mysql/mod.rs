@@ -18,7 +18,7 @@ mod text;
 pub(super) mod typed;
 
 pub(super) use connect::connect;
-pub(super) use scratch::scratch;
+pub(super) use scratch::{discard, scratch};
 pub(super) use text::literal;
 use url::Url;
 
@@ -58,6 +58,8 @@ struct Mysql {
     database: String,
     /// Set when `database` is a scratch database.
     sandbox: Option<guard::Sandbox>,
+    /// Lasts until a scratch database has been dropped.
+    note: Option<crate::leftover::Note>,
     server: connect::Server,
     writable: bool,
     /// Whether `begin` has opened a transaction. DDL may have ended it since.

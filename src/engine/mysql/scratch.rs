@@ -10,6 +10,7 @@ use super::guard::Sandbox;
 use super::link::{Link, cell};
 use super::text::{quote, string};
 use crate::engine::{Access, Engine, Options, lent};
+use crate::leftover::Leftover;
 use crate::{Error, Result};
 
 const PREFIX: &str = "_instep_scratch_";
@@ -31,6 +32,7 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
         if defaults.is_empty() { String::new() } else { format!(" COLLATE {}", quote(&cell(&defaults, 0))) };
     let mut engine = Mysql::over(link, url, name.clone(), options, Access::Write)?;
     engine.sandbox = Some(Sandbox::new(real.clone(), name.clone(), databases.clone()));
+    engine.note = Some(Leftover::Scratch { url: url.to_string(), name: name.clone() }.note());
     let created = engine.link.execute(&format!("CREATE DATABASE {name}{collation}; USE {name}"));
     let is_denied = created.as_ref().is_err_and(|failure| failure.number == Some(1044));
     if let Some(lent) = lent::url(options).filter(|_| is_denied) {
@@ -44,6 +46,19 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
         _ => failure.error.context("cannot create a scratch database"),
     })?;
     Ok(Box::new(engine))
+}
+
+/// Drops the scratch database of a process that has ended, whatever the server is still doing for it.
+pub fn discard(url: &Url, options: &Options, name: &str) -> Result<()> {
+    let (mut link, lock) = (Link::open(url, None, options)?, string(name));
+    let sessions =
+        format!("SELECT id FROM information_schema.processlist WHERE db = {lock} OR id = IS_USED_LOCK({lock})");
+    for session in link.rows(&sessions)? {
+        // It may have ended since.
+        let _ = link.execute(&format!("KILL {}", cell(&session, 0)));
+    }
+    let wait = options.connect_timeout.as_secs();
+    Ok(link.execute(&format!("DO GET_LOCK({lock}, {wait}); DROP DATABASE IF EXISTS {}", quote(name)))?)
 }
 
 fn is_scratch(name: &str) -> bool {

@@ -1,6 +1,7 @@
 //! Backups in the custom format of `pg_dump`, and restores in one transaction.
 
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, Read, Seek, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -44,8 +45,8 @@ pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     psql.args(["--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1"]);
     let mut psql = Tool::start(&mut psql, Stdio::piped(), Stdio::null())?;
     let mut reader = Command::new("pg_restore");
-    reader.args(["--file=-", "--use-list"]).arg(contents.path());
-    let mut reader = Tool::start(&mut reader, tool::open(file)?, Stdio::piped())?;
+    reader.args(["--file=-", "--use-list=/dev/stdin", "--"]).arg(file);
+    let mut reader = Tool::start(&mut reader, contents, Stdio::piped())?;
     let (Some(mut input), Some(script)) = (psql.child.stdin.take(), reader.child.stdout.take()) else {
         return Err(Error::input("cannot connect pg_restore to psql"));
     };
@@ -81,14 +82,17 @@ fn relay(script: impl Read, to: &mut impl Write) -> io::Result<()> {
 }
 
 /// The archive's table of contents, without the comments on extensions, which only their owner may set.
-fn contents(file: &Path) -> Result<tempfile::NamedTempFile> {
+/// The file has no name, so a kill leaves nothing.
+fn contents(file: &Path) -> Result<File> {
     let failed = |cause| Error::io("list", file, cause);
-    let list = tempfile::NamedTempFile::new().map_err(failed)?;
-    Tool::start(Command::new("pg_restore").arg("--list"), tool::open(file)?, tool::create(list.path())?)?.finish()?;
-    let text = std::fs::read(list.path()).map_err(failed)?;
+    let (mut list, mut text) = (tempfile::tempfile().map_err(failed)?, Vec::new());
+    Tool::start(Command::new("pg_restore").arg("--list"), tool::open(file)?, list.try_clone().map_err(failed)?)?
+        .finish()?;
+    list.rewind().and_then(|()| list.read_to_end(&mut text)).map_err(failed)?;
     let text = String::from_utf8_lossy(&text);
     let wanted: Vec<&str> = text.lines().filter(|line| !line.contains(" 0 0 COMMENT - EXTENSION ")).collect();
-    std::fs::write(list.path(), wanted.join("\n") + "\n").map_err(failed)?;
+    let mut list = tempfile::tempfile().map_err(failed)?;
+    writeln!(list, "{}", wanted.join("\n")).and_then(|()| list.rewind()).map_err(failed)?;
     Ok(list)
 }
 

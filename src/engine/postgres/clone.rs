@@ -142,7 +142,7 @@ impl Admin {
         self.carry_over()?;
         (swap.reached)(Stage::Copied);
 
-        let scratch = Scratch { server: self.server.clone(), name: self.clone.clone(), lease: None };
+        let scratch = Scratch { server: self.server.clone(), name: self.clone.clone(), lease: None, _note: None };
         let wire = self.server.open(&self.clone)?;
         let mut engine = Postgres::new(wire, self.server.clone(), options, Access::Write, Some(scratch));
         engine.start(options, false)?;

@@ -11,7 +11,7 @@ mod fact;
 mod guard;
 mod inspect;
 mod quote;
-mod scratch;
+pub(super) mod scratch;
 mod script;
 mod server;
 mod settings;

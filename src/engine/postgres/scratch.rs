@@ -1,11 +1,15 @@
 //! Throwaway databases.
 
 use std::hash::{BuildHasher, RandomState};
+use std::time::{Duration, Instant};
+
+use url::Url;
 
 use super::quote::{literal, quote};
 use super::server::Server;
 use super::wire::Wire;
 use crate::engine::{Options, lent};
+use crate::leftover::{Leftover, Note};
 use crate::{Error, Result};
 
 /// A database that is dropped with this value.
@@ -14,6 +18,7 @@ pub(super) struct Scratch {
     pub name: String,
     /// The session that holds a lent database, which is emptied and not dropped.
     pub lease: Option<Wire>,
+    pub _note: Option<Note>,
 }
 
 /// Scratch databases with no session in them, and none that is about to enter.
@@ -60,6 +65,7 @@ pub(super) fn create(server: &Server, options: &Options) -> Result<(Wire, Scratc
         let _ = admin.execute(&format!("DROP DATABASE IF EXISTS {}", quote(stale.text("name"))));
     }
     let locale = admin.value(LOCALE)?.unwrap_or_default();
+    let note = Leftover::Scratch { url: server.url().to_string(), name: name.clone() }.note();
     let created = admin.execute(&format!("CREATE DATABASE {} TEMPLATE template0 {locale}", quote(&name)));
     if admin.failed_with("42501") {
         if let Some(url) = lent::url(options) {
@@ -69,8 +75,19 @@ pub(super) fn create(server: &Server, options: &Options) -> Result<(Wire, Scratc
             .hint("give the role CREATEDB, or name an empty database that it owns: instep init --scratch-url URL"));
     }
     created.map_err(|error| error.context("cannot create a scratch database"))?;
-    let scratch = Scratch { server: server.clone(), name, lease: None };
+    let scratch = Scratch { server: server.clone(), name, lease: None, _note: Some(note) };
     Ok((server.open(&scratch.name)?, scratch))
+}
+
+/// Drops the scratch database of a process that has ended, whatever the server is still doing for it.
+pub(in crate::engine) fn discard(url: &Url, options: &Options, name: &str) -> Result<()> {
+    let mut admin = Server::new(url, options)?.open_any()?;
+    let creator = format!("SELECT 1 FROM pg_catalog.pg_stat_activity WHERE application_name = {}", literal(name));
+    let started = Instant::now();
+    while admin.value(&creator)?.is_some() && started.elapsed() < options.connect_timeout {
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    admin.execute(&format!("DROP DATABASE IF EXISTS {} WITH (FORCE)", quote(name)))
 }
 
 fn borrow(server: &Server, name: &str, options: &Options) -> Result<(Wire, Scratch)> {
@@ -94,7 +111,7 @@ fn borrow(server: &Server, name: &str, options: &Options) -> Result<(Wire, Scrat
         return Err(lent::unfit(name, "it is not empty"));
     }
     lease.execute("CREATE SCHEMA _instep; CREATE TABLE _instep.lent ()")?;
-    let scratch = Scratch { server: server.clone(), name: name.to_owned(), lease: Some(lease) };
+    let scratch = Scratch { server: server.clone(), name: name.to_owned(), lease: Some(lease), _note: None };
     Ok((server.open(name)?, scratch))
 }
 

@@ -34,6 +34,10 @@ impl Server {
         Ok(Self { url: url.clone(), options: parsed, timeout: options.connect_timeout })
     }
 
+    pub fn url(&self) -> &Url {
+        &self.url
+    }
+
     /// The database that the URL names.
     pub fn home(&self) -> &str {
         self.options.get_database().unwrap_or(self.options.get_username())

@@ -23,8 +23,14 @@ impl Repo {
     /// A repository whose `main` has one migration, `1_base`, loaded into a dev database.
     #[track_caller]
     pub fn based(kind: Kind, up: &str) -> Self {
-        let repo = Self::new(kind);
-        repo.migration("1_base", &kind.spell(up), "");
+        Self::based_on(Db::new(kind), up)
+    }
+
+    /// The same with a given database.
+    #[track_caller]
+    pub fn based_on(db: Db, up: &str) -> Self {
+        let repo = Self::with(db, &[]);
+        repo.migration("1_base", &repo.db.kind.spell(up), "");
         repo.commit("Base");
         repo.init();
         repo

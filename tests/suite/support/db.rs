@@ -54,6 +54,8 @@ pub struct Db {
     pub kind: Kind,
     pub name: String,
     url: String,
+    /// A database on its server that is always there.
+    server: Option<Url>,
     folder: TempDir,
 }
 
@@ -67,22 +69,34 @@ impl Db {
 
     /// The name of a database that does not exist yet.
     pub fn missing(kind: Kind) -> Self {
+        Self::named(kind, (kind != Kind::Sqlite).then(|| kind.server()))
+    }
+
+    /// An empty database on a server of the test's own.
+    pub fn on(kind: Kind, server: &str) -> Self {
+        let db = Self::named(kind, Some(server.parse().unwrap()));
+        db.create();
+        db
+    }
+
+    fn named(kind: Kind, server: Option<Url>) -> Self {
         let name = format!("suite_{:016x}", unique());
         let folder = tempfile::tempdir().unwrap();
-        let url = if kind == Kind::Sqlite {
-            format!("sqlite://{}/{name}.db", folder.path().canonicalize().unwrap().display())
-        } else {
-            let mut url = kind.server();
-            url.set_path(&name);
-            url.into()
+        let url = match server.clone() {
+            None => format!("sqlite://{}/{name}.db", folder.path().canonicalize().unwrap().display()),
+            Some(mut url) => {
+                url.set_path(&name);
+                url.into()
+            }
         };
-        Self { kind, name, url, folder }
+        Self { kind, name, url, server, folder }
     }
 
     /// The name of a database that does not exist yet, which is this one's with an ending.
     pub fn sibling(&self, ending: &str) -> Self {
         let name = format!("{}{ending}", self.name);
-        Self { kind: self.kind, url: self.url.replace(&self.name, &name), name, folder: tempfile::tempdir().unwrap() }
+        let (url, server) = (self.url.replace(&self.name, &name), self.server.clone());
+        Self { kind: self.kind, url, server, name, folder: tempfile::tempdir().unwrap() }
     }
 
     /// A SQLite file that something else has made.
@@ -155,7 +169,7 @@ impl Db {
             }
             Kind::Mariadb => {
                 let own = self.sql(r"SHOW TABLES LIKE '\_instep%';");
-                let mut command = mariadb("mariadb-dump");
+                let mut command = mariadb("mariadb-dump", self.server());
                 command.args(own.lines().map(|table| format!("--ignore-table={}.{table}", self.name)));
                 command.args(["-dRE", "--compact", "--skip-lock-tables", &self.name]);
                 dump::mariadb(&Run::of(&mut command).ok().stdout, &self.name)
@@ -174,11 +188,15 @@ impl Db {
             }
             Kind::Postgres => psql(&self.url),
             Kind::Mariadb => {
-                let mut command = mariadb("mariadb");
+                let mut command = mariadb("mariadb", self.server());
                 command.args(["--skip-column-names", "--raw", "--unbuffered", &self.name]);
                 command
             }
         }
+    }
+
+    fn server(&self) -> &Url {
+        self.server.as_ref().expect("SQLite has no server")
     }
 
     fn file(&self) -> &Path {
@@ -208,9 +226,10 @@ impl Db {
         }
     }
 
-    fn on_server(&self, sql: &str) -> Run {
+    /// Runs SQL on its server, outside the database.
+    pub fn on_server(&self, sql: &str) -> Run {
         let mut client =
-            if self.kind == Kind::Postgres { psql(self.kind.server().as_str()) } else { mariadb("mariadb") };
+            if self.kind == Kind::Postgres { psql(self.server().as_str()) } else { mariadb("mariadb", self.server()) };
         Run::with_input(&mut client, sql)
     }
 }
@@ -233,8 +252,7 @@ fn psql(url: &str) -> Command {
     command
 }
 
-fn mariadb(program: &str) -> Command {
-    let server = Kind::Mariadb.server();
+fn mariadb(program: &str, server: &Url) -> Command {
     let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let mut command = Command::new(program);
     command.args(["--no-defaults", "--protocol=tcp", "--default-character-set=utf8mb4"]);

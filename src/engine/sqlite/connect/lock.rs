@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use super::open::beside;
+use crate::leftover::{Leftover, Note, is_at};
 use crate::{Error, Result};
 
 const SUFFIX: &str = "-instep-lock";
@@ -15,16 +16,18 @@ const ATTEMPTS: usize = 20;
 pub struct RunLock {
     path: PathBuf,
     _file: File,
+    _note: Note,
 }
 
 impl RunLock {
     /// Takes the lock of `database`, or returns who holds it.
     pub fn take(database: &Path, holder: &str) -> Result<Result<Self, String>> {
         let path = beside(database, SUFFIX);
-        Self::take_at(&path, holder).map_err(|cause| Error::io("lock", &path, cause))
+        Self::take_at(&path, database, holder).map_err(|cause| Error::io("lock", &path, cause))
     }
 
-    fn take_at(path: &Path, holder: &str) -> io::Result<Result<Self, String>> {
+    fn take_at(path: &Path, database: &Path, holder: &str) -> io::Result<Result<Self, String>> {
+        let note = Leftover::Run(database.to_owned()).note();
         for _ in 0..ATTEMPTS {
             // A branch can check out a link under this name, and the file behind it is not ours to empty.
             if path.is_symlink() {
@@ -33,10 +36,14 @@ impl RunLock {
             let mut file = File::options().read(true).write(true).create(true).truncate(false).open(path)?;
             match file.try_lock() {
                 Ok(()) if is_at(&file, path)? => {
+                    // A holder that ends by itself removes the file.
+                    if file.metadata()?.len() > 0 {
+                        clear_journal(database);
+                    }
                     file.set_len(0)?;
                     // The text is a courtesy, and a full disk must not keep a repair from starting.
                     let _ = file.write_all(holder.as_bytes());
-                    return Ok(Ok(Self { path: path.to_owned(), _file: file }));
+                    return Ok(Ok(Self { path: path.to_owned(), _file: file, _note: note }));
                 }
                 // The last holder removed this file between our open and our lock.
                 Ok(()) => {}
@@ -68,6 +75,15 @@ impl Drop for RunLock {
     }
 }
 
+/// SQLite removes a journal that was killed before it became valid only with the next write.
+fn clear_journal(database: &Path) {
+    if beside(database, "-journal").exists() {
+        let write = "PRAGMA busy_timeout = 200; BEGIN IMMEDIATE; CREATE TABLE _instep_probe (n); ROLLBACK";
+        // Whoever is in the way removes it too.
+        let _ = rusqlite::Connection::open(database).and_then(|db| db.execute_batch(write));
+    }
+}
+
 fn holder_of(mut file: File) -> io::Result<Option<String>> {
     match file.try_lock_shared() {
         Ok(()) => file.unlock().map(|()| None),
@@ -78,18 +94,4 @@ fn holder_of(mut file: File) -> io::Result<Option<String>> {
         }
         Err(TryLockError::Error(cause)) => Err(cause),
     }
-}
-
-/// Whether `path` still names this open file.
-#[cfg(unix)]
-fn is_at(file: &File, path: &Path) -> io::Result<bool> {
-    use std::os::unix::fs::MetadataExt;
-    let open = file.metadata()?;
-    Ok(path.metadata().is_ok_and(|named| (named.dev(), named.ino()) == (open.dev(), open.ino())))
-}
-
-#[cfg(not(unix))]
-fn is_at(file: &File, path: &Path) -> io::Result<bool> {
-    let open = file.metadata()?;
-    Ok(path.metadata().is_ok_and(|named| named.created().ok() == open.created().ok()))
 }

@@ -1,18 +1,17 @@
-//! A sync that is cut off anywhere. The next run must end with the right schema and every row.
-//!
-//! `INSTEP_TEST_FAULTS=N` tries N places in each direction, in place of a few.
+//! A sync that is cut off anywhere, while it shelves rows and while it brings them back.
 
 use std::io::Write;
 use std::process::Stdio;
-use std::time::Instant;
 
 use fastrand::Rng;
 
-use crate::support::{Kind, Relay, Repo, Run};
+use super::places;
+use super::trap::{Fault, Trap};
+use crate::support::{Db, Kind, Relay, Repo, Run};
 
 /// Two branches between which a switch renames, drops, narrows, rewrites, seeds and shelves.
-struct Sides {
-    repo: Repo,
+pub struct Sides {
+    pub repo: Repo,
     /// Each branch with its schema and rows.
     wanted: Vec<(&'static str, String)>,
 }
@@ -25,10 +24,11 @@ fn state(repo: &Repo, branch: &str) -> String {
 }
 
 impl Sides {
-    fn new(kind: Kind) -> Self {
+    pub fn new(db: Db) -> Self {
+        let kind = db.kind;
         let base = "CREATE TABLE users (id $id, name VARCHAR(9)); CREATE UNIQUE INDEX one_name ON users (name); CREATE TABLE log (n INT);
             CREATE TABLE pets (id INT PRIMARY KEY, owner INT, age INT, CONSTRAINT owned FOREIGN KEY (owner) REFERENCES users (id));";
-        let repo = Repo::based(kind, base);
+        let repo = Repo::based_on(db, base);
         repo.db.sql("INSERT INTO users (name) VALUES ('ann'), ('bob'); INSERT INTO pets VALUES (1, 1, 3); INSERT INTO log VALUES (7);");
         let loosen = format!(
             "DROP INDEX one_name{}; DROP TABLE log; UPDATE pets SET age = age * 12;",
@@ -46,7 +46,7 @@ impl Sides {
     }
 
     /// Goes to each branch in turn: first by `cut_off`, and then by a plain load.
-    fn round(&self, mut cut_off: impl FnMut(usize) -> String) {
+    pub fn round(&self, mut cut_off: impl FnMut(usize) -> String) {
         for (side, (branch, wanted)) in self.wanted.iter().enumerate() {
             Run::of(self.repo.command("git").args(["switch", "-q", branch]).env("INSTEP_SKIP", "1")).ok();
             let fault = cut_off(side);
@@ -55,21 +55,33 @@ impl Sides {
         }
     }
 
-    fn assert_sound(&self) {
+    /// The number of steps in the load of each side.
+    pub fn steps(&self) -> [usize; 2] {
+        let mut steps = [0; 2];
+        self.round(|side| {
+            steps[side] = Trap::count(&self.repo, &["instep", "load"]);
+            "no fault".to_owned()
+        });
+        steps
+    }
+
+    pub fn assert_sound(&self) {
         self.repo.instep(&["verify"]).ok();
         self.repo.instep(&["shelf", "ls"]).ok().never_says("did not fit");
     }
 }
 
-fn places() -> usize {
-    std::env::var("INSTEP_TEST_FAULTS").map_or(4, |count| count.parse().unwrap())
+/// The places in the loads of both sides, in pairs. The shorter list starts over.
+pub fn pairs(steps: [usize; 2], few: usize, seed: u64) -> Vec<[usize; 2]> {
+    let both = steps.map(|steps| places(steps, few, seed));
+    (0..both[0].len().max(both[1].len())).map(|turn| both.each_ref().map(|it| it[turn % it.len()])).collect()
 }
 
 fn connection_cut(kind: Kind) {
     if !kind.available() {
         return;
     }
-    let (sides, mut rng, mut lengths) = (Sides::new(kind), Rng::with_seed(1), [0; 2]);
+    let (sides, mut lengths) = (Sides::new(Db::new(kind)), [0; 2]);
     let load = |messages: usize| {
         let relay = Relay::to(sides.repo.db.url(), messages);
         let run = sides.repo.instep(&["load", "--database-url", &relay.url]).never_says("panicked");
@@ -80,8 +92,8 @@ fn connection_cut(kind: Kind) {
         (lengths[side], said) = load(usize::MAX);
         said
     });
-    for place in 0..places() {
-        sides.round(|side| load((lengths[side] * place + rng.usize(..lengths[side])) / places()).1);
+    for pair in pairs(lengths, 4, 1) {
+        sides.round(|side| load(pair[side]).1);
     }
     sides.assert_sound();
 }
@@ -97,24 +109,40 @@ fn the_connection_to_mariadb_is_cut() {
 }
 
 on_every_engine! {
-    fn a_sync_is_killed_or_interrupted(kind: Kind) {
-        let (sides, mut rng) = (Sides::new(kind), Rng::with_seed(2));
-        let mut whole = std::time::Duration::ZERO;
-        sides.round(|_| {
-            let started = Instant::now();
-            sides.repo.instep(&["load"]).ok();
-            whole = started.elapsed();
-            "no fault".to_owned()
-        });
-        for place in 0..places() {
-            sides.round(|_| {
-                let (delay, signal) = (whole.mul_f64((place as f64 + rng.f64()) / places() as f64), ["-KILL", "-INT"][place % 2]);
-                let mut child = sides.repo.instep_command().arg("load").stdout(Stdio::null()).spawn().unwrap();
-                std::thread::sleep(delay);
-                Run::of(sides.repo.command("sh").args(["-c", "kill \"$@\"", "sh", signal, &child.id().to_string()])).ok();
-                child.wait().unwrap();
-                format!("{signal} at {delay:?}")
-            });
+    fn a_load_is_cut_short(kind: Kind) {
+        let sides = Sides::new(Db::new(kind));
+        let steps = sides.steps();
+        for (seed, fault) in (0..).zip(Fault::ENDING) {
+            // With a server, a load has nothing to clear up, and few rows never reach the disk.
+            let is_telling = kind == Kind::Sqlite || matches!(fault, Fault::Kill | Fault::CtrlC);
+            for pair in pairs(steps, 2, seed).into_iter().filter(|_| is_telling) {
+                let traps = pair.map(|step| Trap::new(&sides.repo, fault, step));
+                sides.round(|side| {
+                    traps[side].spring(&["instep", "load"]);
+                    format!("{fault:?}")
+                });
+                traps[1].assert_nothing_is_left();
+            }
+        }
+        sides.assert_sound();
+    }
+
+    fn a_switch_is_cut_short_and_the_user_goes_back(kind: Kind) {
+        let sides = Sides::new(Db::new(kind));
+        let repo = &sides.repo;
+        let switch = |side: usize| ["git", "switch", "-q", sides.wanted[side].0];
+        let steps = [0, 1].map(|side| Trap::count(repo, &switch(side)));
+        for (seed, fault) in (5..).zip([Fault::Kill, Fault::CtrlC]) {
+            for pair in pairs(steps, 1, seed) {
+                for (side, (origin, wanted)) in sides.wanted.iter().rev().enumerate() {
+                    let trap = Trap::new(repo, fault, pair[side]);
+                    trap.spring(&switch(side));
+                    let back = repo.git(&["switch", "-q", origin]);
+                    assert_eq!(&state(repo, origin), wanted, "{back}");
+                    trap.assert_nothing_is_left();
+                    repo.switch(sides.wanted[side].0);
+                }
+            }
         }
         sides.assert_sound();
     }

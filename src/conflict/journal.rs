@@ -1,0 +1,167 @@
+//! The changes that `resolve` makes to files, stored before the first is made, so that the next run can finish them.
+//!
+//! Half-way, a migration is there under both its names, and nothing in the directory says that they are one.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::origin::Origin;
+use super::scene::Scene;
+use super::{Moved, Options, cache};
+use crate::author::files;
+use crate::partial::{PRIVATE, Partial};
+use crate::project::Project;
+use crate::{Error, Result};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Journal {
+    /// The commits that the worktree was on.
+    tips: Vec<String>,
+    /// New files come before old ones go, so that no migration is ever missing.
+    edits: Vec<Edit>,
+    placed: Vec<(Moved, Origin)>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Edit {
+    /// From the project's root, if it is inside.
+    path: PathBuf,
+    /// The digest of what the file held. `None` means no file, in both.
+    before: Option<String>,
+    /// What it is to hold, in hexadecimal.
+    after: Option<String>,
+}
+
+impl Journal {
+    /// The files at `old` give way to `new`.
+    pub fn new(
+        project: &Project,
+        old: BTreeSet<PathBuf>,
+        new: BTreeMap<PathBuf, Vec<u8>>,
+        placed: Vec<(Moved, Origin)>,
+    ) -> Result<Self> {
+        let edit = |path: &PathBuf| Edit {
+            path: path.strip_prefix(&project.root).unwrap_or(path).to_owned(),
+            before: fs::read(path).ok().map(digest),
+            after: new.get(path).map(hex::encode),
+        };
+        let (reused, fresh): (Vec<_>, Vec<_>) = new.keys().partition(|path| old.contains(*path));
+        let gone = old.iter().filter(|path| !new.contains_key(*path));
+        let edits: Vec<Edit> = fresh.into_iter().chain(reused).chain(gone).map(edit).collect();
+        edits.iter().try_for_each(|edit| edit.place(project).map(drop))?;
+        Ok(Self { tips: tips(project)?, edits, placed })
+    }
+
+    /// Puts it on disk for good, since it may soon have the only copy of a migration.
+    pub fn store(self, project: &Project) -> Result<Self> {
+        let path = place(project);
+        let write = || -> io::Result<()> {
+            let mut partial = Partial::create(path.parent().unwrap_or(&path), PRIVATE)?;
+            partial.file.write_all(&serde_json::to_vec(&self)?)?;
+            partial.file.sync_all()?;
+            partial.persist(&path)
+        };
+        write().map_err(|cause| Error::io("write", &path, cause).detail("Nothing was changed."))?;
+        Ok(self)
+    }
+
+    /// That of a run which was cut short, unless the user has since taken the worktree elsewhere.
+    pub fn find(project: &Project) -> Result<Option<Self>> {
+        let path = place(project);
+        let journal: Self = match fs::read(&path).and_then(|json| Ok(serde_json::from_slice(&json)?)) {
+            Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(None),
+            read => {
+                read.map_err(|cause| Error::io("read", &path, cause).hint("delete it, and look at `git status`"))?
+            }
+        };
+        if journal.tips == tips(project)? && journal.edits.iter().all(|edit| edit.is_undisturbed(project)) {
+            return Ok(Some(journal));
+        }
+        journal.refuse_doubles(project)?;
+        files::delete(path.parent().unwrap_or(&path), &path).map(|()| None)
+    }
+
+    fn refuse_doubles(&self, project: &Project) -> Result<()> {
+        let set = project.read_set()?;
+        let is_there = |name: &str| set.get(name).is_some();
+        let is_given_out = |name: &str| self.placed.iter().any(|(moved, _)| moved.name == name);
+        let renames = self.placed.iter().filter_map(|(moved, _)| Some((moved.renamed_from.as_ref()?, &moved.name)));
+        let doubles = renames.filter(|(old, new)| is_there(old) && is_there(new) && !is_given_out(old));
+        let lines: Vec<String> = doubles.map(|(old, new)| format!("{old} is also there as {new}")).collect();
+        if lines.is_empty() {
+            return Ok(());
+        }
+        Err(Error::refused("an earlier `instep resolve` was cut short, and the worktree has changed since")
+            .detail(lines.join("\n"))
+            .hint("delete the files of one of the two, and run `instep resolve` again"))
+    }
+
+    /// Makes the changes that are still to make, and stages them all.
+    pub fn carry_out(self, project: &Project, options: &Options) -> Result<Vec<Moved>> {
+        let unfinished = |error: Error| error.hint("when that is put right, `instep resolve` finishes its work");
+        let paths = self.edits.iter().map(|edit| edit.make(project)).collect::<Result<Vec<_>>>().map_err(unfinished)?;
+        let scene = Scene::gather(project, options)?;
+        for (moved, origin) in &self.placed {
+            scene.tree.get(&moved.name).into_iter().for_each(|migration| scene.remember(migration, origin));
+        }
+        if let Some(repository) = project.repository() {
+            repository.stage(&paths).map_err(|error| {
+                error.detail("The files are resolved, and not staged.").hint("stage them with `git add`")
+            })?;
+        }
+        let path = place(project);
+        files::delete(path.parent().unwrap_or(&path), &path)?;
+        Ok(self.placed.into_iter().map(|(moved, _)| moved).collect())
+    }
+}
+
+impl Edit {
+    /// The directory that has the file, and the file.
+    fn place(&self, project: &Project) -> Result<(PathBuf, PathBuf)> {
+        let path = project.root.join(&self.path);
+        let dir = project.directories().0.into_values().filter(|dir| path.starts_with(dir)).max();
+        let dir = dir.unwrap_or_else(|| project.root.clone());
+        let path = files::place(&dir, &path.strip_prefix(&dir).unwrap_or(&path).to_string_lossy())?;
+        Ok((dir, path))
+    }
+
+    fn is_undisturbed(&self, project: &Project) -> bool {
+        let now = fs::read(project.root.join(&self.path)).ok();
+        now.as_ref().map(digest) == self.before || now.map(hex::encode) == self.after
+    }
+
+    fn make(&self, project: &Project) -> Result<PathBuf> {
+        let (dir, path) = self.place(project)?;
+        let after = self.after.as_ref().map(hex::decode).transpose();
+        match after.map_err(|cause| Error::io("read", &place(project), io::Error::other(cause)))? {
+            None => files::delete(&dir, &path)?,
+            Some(bytes) if fs::read(&path).is_ok_and(|now| now == bytes) => {}
+            Some(bytes) => {
+                files::write(&path, &bytes)?;
+                File::open(&path).and_then(|file| file.sync_all()).map_err(|cause| Error::io("write", &path, cause))?;
+            }
+        }
+        Ok(path)
+    }
+}
+
+fn digest(bytes: impl AsRef<[u8]>) -> String {
+    hex::encode(Sha256::digest(bytes))
+}
+
+fn tips(project: &Project) -> Result<Vec<String>> {
+    let Some(repository) = project.repository() else { return Ok(Vec::new()) };
+    Ok(repository.commit_id("HEAD")?.iter().map(ToString::to_string).chain(repository.merge_heads()).collect())
+}
+
+/// Where a project's journal is kept.
+fn place(project: &Project) -> PathBuf {
+    let Some(repository) = project.repository() else { return project.root.join(".instep/resolving.json") };
+    let name = cache::key(&[&repository.relative(&project.root).unwrap_or_default()]);
+    repository.git_dir().join(format!("instep/resolving-{name}.json"))
+}
