@@ -88,6 +88,8 @@ pub struct Traits {
     /// Foreign keys neither check nor cascade in [`Rows`] and [`Schema::apply`].
     /// Where this is false, the caller drops them first.
     pub suspends_foreign_keys: bool,
+    /// `REPLACE INTO` puts a row in the place of the one with its key.
+    pub replaces_rows: bool,
     /// What the name of a ledger table starts with: `_instep.` or `_instep_`.
     pub ledger_prefix: &'static str,
     /// The statement that must run before the first ledger table is created, if any.
@@ -144,6 +146,11 @@ pub trait Session {
     /// Runs one of instep's own statements, with a value bound to each `?` outside quotes, and
     /// returns its rows. It leaves the session as it is, so it may come in the middle of a script.
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>>;
+
+    /// Runs such statements in order, up to the first that fails, in as few round trips as the engine likes.
+    fn write_all(&mut self, statements: &[(String, Row)]) -> Result<()> {
+        statements.iter().try_for_each(|(sql, values)| self.query(sql, values).map(drop))
+    }
 
     /// Opens a transaction in which to write.
     fn begin(&mut self) -> Result<()>;

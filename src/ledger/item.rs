@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::tables::SHELF;
+use super::tables::{Batch, SHELF};
 use super::{Ledger, damaged, to_json};
 use crate::Result;
 use crate::engine::{Counters, Engine};
@@ -103,9 +103,9 @@ impl Ledger {
         Ok(())
     }
 
-    pub(super) fn write_items(&mut self, engine: &mut dyn Engine) -> Result<()> {
+    pub(super) fn item_writes(&self, engine: &dyn Engine) -> Result<Batch> {
         let rows = self.items.edited().map(|(&id, item)| Ok(vec![id.into(), to_json(item)?.into()]));
-        SHELF.replace(engine, self.items.outdated().map(|&id| id.into()), rows.collect::<Result<_>>()?)
+        Ok(SHELF.writes(engine, self.items.outdated().map(|&id| id.into()), rows.collect::<Result<_>>()?))
     }
 
     /// The shelf, oldest first.

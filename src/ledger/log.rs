@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::tables::LOG;
+use super::tables::{Batch, LOG};
 use super::{Ledger, text};
 use crate::Result;
 use crate::clock::now;
@@ -152,7 +152,7 @@ impl Ledger {
         engine.query(&sql, &[outcome, Outcome::Unfinished].map(|outcome| outcome.to_string().into())).map(drop)
     }
 
-    pub(super) fn write_log(&mut self, engine: &mut dyn Engine) -> Result<()> {
+    pub(super) fn log_writes(&mut self, engine: &dyn Engine) -> Batch {
         let log = &mut self.log;
         log.unwritten.sort_unstable();
         log.unwritten.dedup();
@@ -163,6 +163,6 @@ impl Ledger {
             std::iter::once(entry.number.into()).chain(texts.map(Into::into)).collect()
         });
         let stored = log.unwritten.iter().filter(|&&number| number <= log.last_stored);
-        LOG.replace(engine, stored.map(|&number| number.into()), rows.collect())
+        LOG.writes(engine, stored.map(|&number| number.into()), rows.collect())
     }
 }

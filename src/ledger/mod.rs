@@ -147,25 +147,25 @@ impl Ledger {
 
     /// Writes the edits. The caller holds a transaction, and calls [`Ledger::written`] once it commits.
     pub fn write(&mut self, engine: &mut dyn Engine) -> Result<()> {
-        self.write_records(engine)?;
-        self.write_companion(engine)?;
-        self.write_versions(engine)?;
-        self.write_items(engine)?;
-        self.write_log(engine)?;
-        self.write_meta(engine)
+        let mut batch = self.record_writes(engine)?;
+        batch.extend(self.version_writes(engine)?.into_iter().chain(self.item_writes(engine)?));
+        batch.extend(self.log_writes(engine).into_iter().chain(self.meta_writes(engine)));
+        engine.write_all(&batch)?;
+        self.write_companion(engine)
     }
 
     /// Commits the journal and the other settings, and none of the edits of the step that is under way.
     pub fn commit_meta(&mut self, engine: &mut dyn Engine) -> Result<()> {
-        self.write_meta(engine)?;
+        let batch = self.meta_writes(engine);
+        engine.write_all(&batch)?;
         engine.commit()?;
         self.meta.written();
         Ok(())
     }
 
-    fn write_meta(&self, engine: &mut dyn Engine) -> Result<()> {
+    fn meta_writes(&self, engine: &dyn Engine) -> tables::Batch {
         let rows = self.meta.edited().map(|(name, value)| vec![name.as_str().into(), value.as_str().into()]);
-        tables::META.replace(engine, self.meta.outdated().map(|name| name.as_str().into()), rows.collect())
+        tables::META.writes(engine, self.meta.outdated().map(|name| name.as_str().into()), rows.collect())
     }
 
     /// Notes that the last [`Ledger::write`] was committed.

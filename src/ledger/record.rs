@@ -4,9 +4,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use super::blob::{PIECE, get_piece, put_piece};
-use super::tables::MIGRATIONS;
+use super::tables::{Batch, MIGRATIONS};
 use super::{Ledger, damaged, text, to_json};
 use crate::engine::{Engine, Value};
 use crate::migration::{Checksum, Migration, Placeholders, SourceFile, split_name};
@@ -109,7 +110,7 @@ impl Ledger {
         Ok(())
     }
 
-    pub(super) fn write_records(&mut self, engine: &mut dyn Engine) -> Result<()> {
+    pub(super) fn record_writes(&mut self, engine: &mut dyn Engine) -> Result<Batch> {
         let mut rows = Vec::new();
         for record in self.records.edited().map(|(_, record)| record.clone()).collect::<Vec<_>>() {
             let (mut body, mut spill) = (record.body.as_deref().unwrap_or_default(), 0);
@@ -131,7 +132,21 @@ impl Ledger {
                 Value::Blob(body.to_vec()),
             ]);
         }
-        MIGRATIONS.replace(engine, self.records.outdated().map(|name| name.as_str().into()), rows)
+        Ok(MIGRATIONS.writes(engine, self.records.outdated().map(|name| name.as_str().into()), rows))
+    }
+
+    /// A digest of the settings and the records, after `given`. There is none while nothing is active.
+    pub fn fingerprint(&self, given: &str) -> Option<String> {
+        let mut digest = Sha256::new_with_prefix(format!("{given} {:?}", self.meta.iter().collect::<Vec<_>>()));
+        for Record { name, state, checksum, source_checksum, order, .. } in self.records.values() {
+            for part in [name, checksum.as_str(), source_checksum.as_str()] {
+                digest.update(part);
+                digest.update([0]);
+            }
+            digest.update(order.to_le_bytes());
+            digest.update([u8::from(*state == State::Active)]);
+        }
+        self.records.values().any(|record| record.state == State::Active).then(|| hex::encode(digest.finalize()))
     }
 
     pub fn record(&self, name: &str) -> Option<&Record> {

@@ -10,6 +10,9 @@ pub(super) const FORMAT: u32 = 1;
 const BATCH_VALUES: usize = 900;
 const BATCH_BYTES: usize = 1 << 20;
 
+/// Statements, each with its values.
+pub(super) type Batch = Vec<(String, Row)>;
+
 #[derive(Clone, Copy)]
 enum Type {
     Name,
@@ -150,21 +153,34 @@ impl Table {
         outdated: impl Iterator<Item = Value>,
         rows: Vec<Row>,
     ) -> Result<()> {
-        let name = self.name(engine);
-        for keys in outdated.collect::<Vec<_>>().chunks(BATCH_VALUES) {
-            engine.query(&format!("DELETE FROM {name} WHERE {} IN {}", self.columns[0].0, marks(keys.len())), keys)?;
+        let writes = self.writes(engine, outdated, rows);
+        engine.write_all(&writes)
+    }
+
+    /// The statements of [`Table::replace`].
+    pub fn writes(&self, engine: &dyn Engine, outdated: impl Iterator<Item = Value>, rows: Vec<Row>) -> Batch {
+        let (name, mut outdated, mut verb) = (self.name(engine), outdated.collect::<Vec<_>>(), "INSERT");
+        // Both lists are in the order of the keys.
+        let mut keys = rows.iter().map(|row| &row[0]);
+        let are_rewritten = !outdated.is_empty() && outdated.iter().all(|old| keys.any(|key| key == old));
+        if are_rewritten && self.key == 1 && engine.traits().replaces_rows {
+            (outdated, verb) = (Vec::new(), "REPLACE");
         }
-        let (mut batch, mut bytes) = (Vec::new(), 0);
+        let delete = |keys: &[Value]| {
+            (format!("DELETE FROM {name} WHERE {} IN {}", self.columns[0].0, marks(keys.len())), keys.to_vec())
+        };
+        let mut writes: Batch = outdated.chunks(BATCH_VALUES).map(delete).collect();
+        let (mut values, mut bytes) = (Vec::new(), 0);
         let mut rows = rows.into_iter().peekable();
         while let Some(row) = rows.next() {
             bytes += row.iter().filter_map(Value::as_bytes).map(<[u8]>::len).sum::<usize>();
-            batch.extend(row);
-            if rows.peek().is_none() || batch.len() >= BATCH_VALUES || bytes >= BATCH_BYTES {
-                let tuples = vec![marks(self.columns.len()); batch.len() / self.columns.len()];
-                engine.query(&format!("INSERT INTO {name} VALUES {}", tuples.join(", ")), &batch)?;
-                (batch, bytes) = (Vec::new(), 0);
+            values.extend(row);
+            if rows.peek().is_none() || values.len() >= BATCH_VALUES || bytes >= BATCH_BYTES {
+                let tuples = vec![marks(self.columns.len()); values.len() / self.columns.len()];
+                writes.push((format!("{verb} INTO {name} VALUES {}", tuples.join(", ")), std::mem::take(&mut values)));
+                bytes = 0;
             }
         }
-        Ok(())
+        writes
     }
 }

@@ -39,6 +39,10 @@ impl<K: Ord + Clone, V> Tracked<K, V> {
         self.entries.values()
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
+        self.entries.iter()
+    }
+
     fn put(&mut self, key: K, value: Option<V>) -> Option<V> {
         let old = match value {
             Some(value) => self.entries.insert(key.clone(), value),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::tables::VERSIONS;
+use super::tables::{Batch, VERSIONS};
 use super::{Ledger, damaged, to_json};
 use crate::Result;
 use crate::engine::{Engine, Value};
@@ -55,11 +55,11 @@ impl Ledger {
         Ok(())
     }
 
-    pub(super) fn write_versions(&mut self, engine: &mut dyn Engine) -> Result<()> {
+    pub(super) fn version_writes(&self, engine: &dyn Engine) -> Result<Batch> {
         let rows = self.versions.edited().map(|(key, version)| {
             Ok(vec![label(key), i64::from(version.number).into(), to_json(&version.object)?.into()])
         });
-        VERSIONS.replace(engine, self.versions.outdated().map(label), rows.collect::<Result<_>>()?)
+        Ok(VERSIONS.writes(engine, self.versions.outdated().map(label), rows.collect::<Result<_>>()?))
     }
 
     pub fn version(&self, key: &Key) -> Option<&Version> {

@@ -17,6 +17,7 @@ static TRAITS: Traits = Traits {
     dialect: Dialect::Mysql,
     transactional_ddl: false,
     suspends_foreign_keys: true,
+    replaces_rows: true,
     ledger_prefix: "_instep_",
     ledger_setup: None,
     ledger_options: "ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin",
@@ -221,14 +222,20 @@ impl Session for Mysql {
     }
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
-        let marks = if values.is_empty() { Vec::new() } else { lex(sql) };
-        let marks: Vec<_> = marks.iter().filter(|token| token.is_symbol("?")).collect();
-        if marks.len() != values.len() {
-            let message = format!("a statement takes {} values and was given {}", marks.len(), values.len());
-            return Err(Error::new(ErrorKind::Sql, message).detail(sql));
+        let sql = bind(sql, values)?;
+        Ok(self.link.switch(Settings::Client)?.rows(&sql)?)
+    }
+
+    fn write_all(&mut self, statements: &[(String, Row)]) -> Result<()> {
+        let (link, mut batch) = (self.link.switch(Settings::Client)?, String::new());
+        for (sql, values) in statements {
+            let sql = bind(sql, values)?;
+            if !batch.is_empty() && batch.len() + sql.len() > self.server.max_packet / 2 {
+                link.execute(&std::mem::take(&mut batch))?;
+            }
+            batch.extend([if batch.is_empty() { "" } else { ";" }, &sql]);
         }
-        let edits = marks.iter().zip(values).map(|(mark, value)| (mark.offset..mark.end(), literal(value)));
-        Ok(self.link.switch(Settings::Client)?.rows(&splice(sql, edits.collect()))?)
+        Ok(if batch.is_empty() { Ok(()) } else { link.execute(&batch) }?)
     }
 
     fn begin(&mut self) -> Result<()> {
@@ -294,6 +301,17 @@ impl Session for Mysql {
         }
         Ok(())
     }
+}
+
+/// Puts a literal in the place of each `?`.
+fn bind(sql: &str, values: &[Value]) -> Result<String> {
+    let marks = if values.is_empty() { Vec::new() } else { lex(sql) };
+    let marks: Vec<_> = marks.iter().filter(|token| token.is_symbol("?")).collect();
+    if marks.len() != values.len() {
+        let message = format!("a statement takes {} values and was given {}", marks.len(), values.len());
+        return Err(Error::new(ErrorKind::Sql, message).detail(sql));
+    }
+    Ok(splice(sql, marks.iter().zip(values).map(|(mark, value)| (mark.offset..mark.end(), literal(value))).collect()))
 }
 
 /// Whether a statement may leave something in its session. Any statement can set a user variable.

@@ -16,6 +16,7 @@ static TRAITS: Traits = Traits {
     dialect: Dialect::Postgres,
     transactional_ddl: true,
     suspends_foreign_keys: false,
+    replaces_rows: false,
     ledger_prefix: "_instep.",
     ledger_setup: Some("CREATE SCHEMA IF NOT EXISTS _instep"),
     ledger_options: "",

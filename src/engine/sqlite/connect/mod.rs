@@ -22,6 +22,7 @@ const TRAITS: Traits = Traits {
     dialect: Dialect::Sqlite,
     transactional_ddl: true,
     suspends_foreign_keys: true,
+    replaces_rows: true,
     ledger_prefix: "_instep_",
     ledger_setup: None,
     ledger_options: "",
