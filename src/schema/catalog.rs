@@ -1,17 +1,17 @@
 //! All the objects of one database.
 
-use std::cmp::Ordering;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Key, Kind, Object, Rename};
+use imbl::ordmap::DiffItem;
+
+use super::{Key, Kind, Object, Objects, Rename};
 use crate::sql::Name;
 
 /// A database's schema, without instep's own tables. A clone shares the objects.
 #[derive(Debug, Clone, Default)]
 pub struct Catalog {
     /// The objects, by key.
-    pub objects: BTreeMap<Key, Arc<Object>>,
+    pub objects: Objects,
     /// What the database holds and the model does not cover, such as `publication audit`.
     pub uncovered: Vec<String>,
 }
@@ -32,8 +32,8 @@ impl Catalog {
     pub fn set(&mut self, key: &Key, object: Option<Arc<Object>>) {
         match object {
             Some(object) => self.objects.insert(key.clone(), object),
-            None => self.objects.remove(key),
-        };
+            None => drop(self.objects.remove(key)),
+        }
     }
 
     /// Every object, by kind and then by name.
@@ -43,15 +43,14 @@ impl Catalog {
 
     /// Every table, by name.
     pub fn tables(&self) -> impl Iterator<Item = &Object> {
-        self.iter().filter(|object| object.key.kind == Kind::Table)
+        self.objects.of_kind(Kind::Table)
     }
 
     /// The objects that a statement may mean by `name`, whatever the search path and letter case.
     pub fn matching<'a>(&'a self, name: &'a Name) -> impl Iterator<Item = &'a Object> {
-        self.iter().filter(|object| {
+        self.objects.called(&name.name).filter(|object| {
             let schema = &object.key.schema;
-            object.key.name.eq_ignore_ascii_case(&name.name)
-                && (schema.is_empty() || name.schema.as_ref().is_none_or(|given| given == schema))
+            schema.is_empty() || name.schema.as_ref().is_none_or(|given| given == schema)
         })
     }
 
@@ -91,27 +90,18 @@ impl Catalog {
     }
 
     fn keys_unless(&self, other: &Self, same: impl Fn(&Object, &Object) -> bool) -> Vec<Key> {
-        let (mut ours, mut theirs) = (self.objects.iter().peekable(), other.objects.iter().peekable());
-        let mut keys = Vec::new();
-        while let (Some(&(a, old)), Some(&(b, new))) = (ours.peek(), theirs.peek()) {
-            let is_shared = Arc::ptr_eq(old, new);
-            let order = if is_shared { Ordering::Equal } else { a.cmp(b) };
-            if order.is_ne() || !is_shared && !same(old, new) {
-                keys.push(a.min(b).clone());
-            }
-            ours.next_if(|_| order.is_le());
-            theirs.next_if(|_| order.is_ge());
-        }
-        keys.extend(ours.chain(theirs).map(|(key, _)| key.clone()));
-        keys
+        let keys = self.objects.diff(&other.objects).filter_map(|item| match item {
+            DiffItem::Add(key, _) | DiffItem::Remove(key, _) => Some(key),
+            DiffItem::Update { old: (key, old), new: (_, new) } => (!same(old, new)).then_some(key),
+        });
+        keys.cloned().collect()
     }
 }
 
 impl FromIterator<Arc<Object>> for Catalog {
     fn from_iter<I: IntoIterator<Item = Arc<Object>>>(objects: I) -> Self {
-        Self {
-            objects: objects.into_iter().map(|object| (object.key.clone(), object)).collect(),
-            uncovered: Vec::new(),
-        }
+        let mut catalog = Self::default();
+        catalog.objects.extend(objects);
+        catalog
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 /// The rows of a table, in order of key.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Constants {
     /// The columns that count: the primary key, and then the others by name.
@@ -13,7 +13,7 @@ pub struct Constants {
 }
 
 /// One row of a constants table.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ConstantRow {
     /// The `INSERT` that adds it, without a semicolon. It is what a dump shows.
     pub sql: String,

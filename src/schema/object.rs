@@ -100,7 +100,7 @@ impl Need {
 }
 
 /// A table, view, routine, type or other thing with a version of its own.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Object {
     /// Its identity.
@@ -233,7 +233,7 @@ impl Object {
 }
 
 /// What a table has and other objects lack.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Table {
     /// The columns, in the order in which the table has them.
@@ -254,7 +254,7 @@ pub struct Table {
 }
 
 /// A column of a table.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Column {
     /// Its name, unquoted.
@@ -312,7 +312,7 @@ pub enum PartKind {
 }
 
 /// An index, constraint, trigger or other thing that belongs to an object.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Part {
     /// What it is.
@@ -362,7 +362,7 @@ impl Part {
 }
 
 /// The far end of a foreign key.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Reference {
     /// The parent table.

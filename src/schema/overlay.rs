@@ -89,7 +89,7 @@ impl Catalog {
 
     /// Whether it has any metadata.
     pub fn has_metadata(&self) -> bool {
-        self.iter().any(|object| !object.metadata.is_empty() || object.is_nominal())
+        self.objects.has_metadata()
     }
 
     /// Takes the metadata of an earlier schema through its renames. What was dropped takes its own along,

@@ -50,7 +50,7 @@ impl Run<'_> {
             self.shelve_after_apply(&owner, seeds, program.hints().any(risk::runs_code))?;
         }
         self.ledger.advance(&effect);
-        self.enrol_constants()?;
+        self.enrol_constants(&effect)?;
         if migration.role == Role::Repeatable && self.ledger.is_active(&migration.name) {
             effect = self.ledger.stored(self.engine, &migration.name)?.1.then(effect);
         }

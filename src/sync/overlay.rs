@@ -10,7 +10,8 @@ use crate::config::Config;
 use crate::engine::{Engine, Row, Value, typed};
 use crate::ledger::Ledger;
 use crate::schema::{
-    Catalog, Cell, ConstantRow, Constants, Edit, Key, Kind, Lineage, Literal, Metadata, Naming, Object, SchemaDef,
+    Catalog, Cell, ConstantRow, Constants, Edit, Effect, Key, Kind, Lineage, Literal, Metadata, Naming, Object,
+    SchemaDef,
 };
 use crate::sql::{Dialect, Statement};
 
@@ -101,11 +102,17 @@ pub(crate) fn values(row: &ConstantRow) -> Row {
 }
 
 /// Starts to record the rows of a table that has joined `constants`, as they are, and stops for one that has left.
-fn enrol_constants(engine: &mut dyn Engine, ledger: &mut Ledger, config: &Config, live: &Catalog) -> Result<()> {
+fn enrol_constants(
+    engine: &mut dyn Engine,
+    ledger: &mut Ledger,
+    config: &Config,
+    live: &Catalog,
+    keys: &[Key],
+) -> Result<()> {
     let is_outdated = |it: &&crate::ledger::Version| {
         it.object.constants.is_some() != (it.object.holds_rows() && config.is_constant(&it.object.key))
     };
-    let outdated: Vec<_> = ledger.versions().filter(is_outdated).cloned().collect();
+    let outdated: Vec<_> = keys.iter().filter_map(|key| ledger.version(key)).filter(is_outdated).cloned().collect();
     for version in &outdated {
         let table = &version.object;
         let constants = match live.get(&table.key) {
@@ -142,7 +149,8 @@ impl Database {
             return Ok(());
         }
         let live = self.inspect()?;
-        enrol_constants(self.engine.as_mut(), &mut self.ledger, &self.settings.config, &live)?;
+        let keys: Vec<Key> = self.ledger.versions().map(|version| version.object.key.clone()).collect();
+        enrol_constants(self.engine.as_mut(), &mut self.ledger, &self.settings.config, &live, &keys)?;
         self.commit_ledger()
     }
 }
@@ -201,8 +209,13 @@ impl Run<'_> {
     }
 
     /// An effect that was recorded under other `constants` brings versions that lack rows, or have them in vain.
-    pub(super) fn enrol_constants(&mut self) -> Result<()> {
-        enrol_constants(self.engine, self.ledger, &self.settings.config, &self.live)
+    pub(super) fn enrol_constants(&mut self, effect: &Effect) -> Result<()> {
+        let keys: Vec<Key> = match self.settings.config.constants.is_empty() {
+            true => effect.transitions.iter().map(|transition| transition.key.clone()).collect(),
+            // A table that had drifted when it joined `constants` is enrolled once it is right again.
+            false => self.ledger.versions().map(|version| version.object.key.clone()).collect(),
+        };
+        enrol_constants(self.engine, self.ledger, &self.settings.config, &self.live, &keys)
     }
 
     /// Gives constants tables the rows that `target` has, where neither a down nor the shelf has done so.

@@ -178,7 +178,7 @@ pub(super) fn schema_before(journal: &Journal, mut before: Catalog, live: &Catal
         };
         name.starts_with(ASIDE) || scope.contains(name) || scope.iter().any(owns)
     };
-    for (key, object) in &live.objects {
+    for (key, object) in live.objects.iter() {
         if before.get(key).is_none() && !is_its_work(&key.name.to_lowercase()) {
             before.insert(object.clone());
         }

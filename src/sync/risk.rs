@@ -115,7 +115,7 @@ impl Survey<'_> {
 
     fn calls(&mut self, text: &str) {
         let catalog = self.catalog;
-        let mut routines = catalog.iter().filter(|object| object.key.kind == Kind::Routine).peekable();
+        let mut routines = catalog.objects.of_kind(Kind::Routine).peekable();
         if routines.peek().is_none() {
             return;
         }

@@ -13,7 +13,7 @@ impl Database {
         let statements = self.engine.ddl(&empty, &real)?;
         self.engine.apply(&statements)?;
         self.create_ledger(&empty)?;
-        for (key, object) in &schema.objects {
+        for (key, object) in schema.objects.iter() {
             self.ledger.set_version(key, version(key), Some(object.clone()));
             if let Some(constants) = object.constants.as_ref().filter(|it| !it.rows.is_empty()) {
                 let rows: Vec<_> = constants.rows.iter().map(overlay::values).collect();

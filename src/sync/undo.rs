@@ -68,7 +68,7 @@ impl Run<'_> {
         self.follow_renames(&back.lineage);
         self.shelve_after_undo(&restock, seeds, &effect.rewrites)?;
         self.ledger.advance(&back);
-        self.enrol_constants()?;
+        self.enrol_constants(&back)?;
         self.ledger.deactivate(self.engine, &migration.name)?;
         self.drifted.retain(|key| back.transitions.iter().all(|transition| transition.key != *key));
         self.finish(Outcome::Done);

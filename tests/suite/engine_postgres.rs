@@ -102,6 +102,18 @@ fn go_to(engine: &mut dyn Engine, target: &Catalog) -> Result<(), String> {
     ensure_same("dumps", &dumps(target), &dumps(&engine.inspect().unwrap()))
 }
 
+/// Runs each statement, and requires the quick reading after it to equal a full one.
+fn follow(engine: &mut dyn Engine, script: &str) -> Result<Catalog, String> {
+    let mut new = engine.inspect().unwrap();
+    for statement in statements(script) {
+        engine.run(&statement).map_err(|error| error.to_string())?;
+        new = engine.reinspect(&new, std::slice::from_ref(&statement)).unwrap();
+        let show = |catalog: &Catalog| format!("{:#?} {:?}", *catalog.objects, catalog.uncovered);
+        ensure_same(&format!("reinspect after {}", statement.sql), &show(&engine.inspect().unwrap()), &show(&new))?;
+    }
+    Ok(new)
+}
+
 fn check_case(case: &str) -> Result<(), String> {
     let (before, after) = case.split_once("-- then").unwrap();
     let rows = after.split_once("-- rows: ").map_or("SELECT 1", |(_, query)| query);
@@ -109,13 +121,14 @@ fn check_case(case: &str) -> Result<(), String> {
     db.sql(before);
     let engine = &mut *open(&db);
     let (old, old_dump, old_rows) = (engine.inspect().unwrap(), db.dump(), db.sql(rows));
-    let mut new = old.clone();
-    for statement in statements(after) {
-        engine.run(&statement).map_err(|error| error.to_string())?;
-        new = engine.reinspect(&new, std::slice::from_ref(&statement)).unwrap();
-        let [quick, full] = [&new, &engine.inspect().unwrap()].map(|catalog| format!("{catalog:#?}"));
-        ensure_same(&format!("reinspect after {}", statement.sql), &full, &quick)?;
+    // Within a transaction, the engine leaves out the queries whose catalogs have not been written.
+    if engine.mode(&statements(after), &old) == Mode::Shared {
+        engine.begin().unwrap();
+        engine.query("SELECT pg_current_xact_id()", &[]).unwrap();
+        follow(engine, after)?;
+        engine.rollback().unwrap();
     }
+    let new = follow(engine, after)?;
     ensure_same("uncovered", "", &new.uncovered.join("\n"))?;
     let new_dump = db.dump();
     go_to(engine, &old)?;

@@ -44,6 +44,7 @@ impl Postgres {
             pinned: false,
             script: None,
             prepared: Default::default(),
+            kept: Default::default(),
             statements_since_count: 0,
         }
     }

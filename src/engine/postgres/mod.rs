@@ -69,6 +69,8 @@ struct Postgres {
     script: Option<script::Script>,
     /// The names of the catalog queries that the session has prepared.
     prepared: BTreeSet<&'static str>,
+    /// The catalog rows that the open transaction has read.
+    kept: inspect::Kept,
     /// How many statements have run since the session's locks were counted.
     statements_since_count: usize,
 }

@@ -6,13 +6,13 @@ use std::collections::BTreeMap;
 
 use super::Postgres;
 use super::quote::{literal, quote};
+use super::wire::Record;
 use crate::Result;
 use crate::engine::{Access, Options};
 
 /// What instep is about to do.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
-    Inspect,
     Define,
     MoveRows,
 }
@@ -31,12 +31,13 @@ const TEXT_FORMS: [(&str, &str); 9] = [
 ];
 
 /// The catalogs grow under a prepared plan while their statistics stand still, so every plan uses indexes.
-const INSPECT: [(&str, &str); 6] = [
+const INSPECT: [(&str, &str); 7] = [
     ("search_path", "pg_catalog, pg_temp"),
     ("timezone", "UTC"),
     ("quote_all_identifiers", "off"),
     ("jit", "off"),
     ("enable_seqscan", "off"),
+    ("enable_bitmapscan", "off"),
     ("plan_cache_mode", "force_generic_plan"),
 ];
 
@@ -129,8 +130,11 @@ impl Postgres {
              ORDER BY s.setrole <> 0, s.setdatabase <> 0, d.datname = current_database()",
             literal(self.server.home())
         );
-        settings
-            .extend(self.wire.rows(&stored)?.iter().map(|row| (row.text("name").into(), row.text("setting").into())));
+        // Most servers have none, and to plan that query takes longer than to connect.
+        if self.wire.value("SELECT 1 FROM pg_catalog.pg_db_role_setting LIMIT 1")?.is_some() {
+            let rows = self.wire.rows(&stored)?;
+            settings.extend(rows.iter().map(|row| (row.text("name").into(), row.text("setting").into())));
+        }
         for word in self.server.startup_options().split_whitespace() {
             let Some((name, value)) = word.trim_start_matches("-c").trim_start_matches('-').split_once('=') else {
                 continue;
@@ -162,6 +166,7 @@ impl Postgres {
     fn restart_session(&mut self) -> Result<()> {
         let reset = "SET SESSION AUTHORIZATION DEFAULT; RESET ROLE; RESET ALL; CLOSE ALL; DISCARD SEQUENCES";
         let temporary = if self.access == Access::Read { "" } else { "DISCARD TEMP" };
+        self.wire.owe(String::new());
         self.wire.execute(&format!("{reset}; {temporary}; {}", self.settings.set_up))?;
         if self.settings.session_sql.is_empty() {
             return Ok(());
@@ -186,25 +191,49 @@ impl Postgres {
         // The bodies of functions that defaults, checks and indexes call count on the usual path.
         let path = ("search_path", self.settings.search_path.as_str());
         let particular = match purpose {
-            Purpose::Inspect => INSPECT.to_vec(),
             Purpose::MoveRows => [&MOVE_ROWS[..], &[path]].concat(),
             // To change a column's type back, use the zone in which a script changed it.
             Purpose::Define => [&DEFINE[..], &[path, ("timezone", &self.settings.time_zone)]].concat(),
         };
-        let wanted: Vec<(&str, &str)> = TEXT_FORMS.into_iter().chain(particular).collect();
-        let reads: Vec<String> =
-            wanted.iter().map(|(name, _)| format!("pg_catalog.current_setting('{name}') AS {}", quote(name))).collect();
-        let rows = self.wire.rows(&format!("SELECT {}; {}", reads.join(", "), assign(wanted.iter().copied())))?;
-        let restore = rows.first().map(|was| assign(wanted.iter().map(|(name, _)| (*name, was.text(name)))));
+        let rows = self.wire.rows(&exchange(&particular))?;
         let result = self.as_self(work);
-        let restored = self.wire.execute(&restore.unwrap_or_default());
-        // In a failed transaction nothing can be set, and the rollback restores the settings.
-        result.and_then(|value| restored.map(|()| value))
+        self.put_back(rows.first(), result)
+    }
+
+    /// Restores the settings that a query from [`exchange`] gave, after work with this outcome.
+    pub(super) fn put_back<T>(&mut self, were: Option<&Record>, result: Result<T>) -> Result<T> {
+        let Some(were) = were else { return result };
+        let restore = assign(were.names().filter(|name| *name != SET).map(|name| (name, were.text(name))));
+        match result {
+            // After a migration comes a reset for the next one, which makes this needless.
+            Ok(_) => self.wire.owe(restore),
+            // In a failed transaction nothing can be set, and the rollback restores the settings.
+            Err(_) => drop(self.wire.execute(&restore)),
+        }
+        result
     }
 }
 
+/// The name of the columns that `set_config` makes.
+const SET: &str = "set_config";
+
+/// A query that gives the session the settings for reading the catalogs, and returns those that it had.
+pub(super) fn exchange_for_inspection() -> String {
+    exchange(&INSPECT)
+}
+
+/// The server evaluates the columns in order.
+fn exchange(particular: &[(&str, &str)]) -> String {
+    let wanted = || TEXT_FORMS.iter().chain(particular).copied();
+    let reads = wanted().map(|(name, _)| format!("pg_catalog.current_setting('{name}') AS {}, ", quote(name)));
+    format!("SELECT {}{}", reads.collect::<String>(), calls(wanted()))
+}
+
 fn assign<'a>(settings: impl Iterator<Item = (&'a str, &'a str)>) -> String {
-    let calls =
-        settings.map(|(name, value)| format!("pg_catalog.set_config({}, {}, false)", literal(name), literal(value)));
-    format!("SELECT {}", calls.collect::<Vec<_>>().join(", "))
+    format!("SELECT {}", calls(settings))
+}
+
+fn calls<'a>(settings: impl Iterator<Item = (&'a str, &'a str)>) -> String {
+    let calls = settings.map(|(name, value)| format!("pg_catalog.{SET}({}, {}, false)", literal(name), literal(value)));
+    calls.collect::<Vec<_>>().join(", ")
 }

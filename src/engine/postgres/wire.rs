@@ -14,6 +14,9 @@ pub(super) struct Wire {
     connection: Option<PgConnection>,
     /// The SQLSTATE of the latest failure.
     state: String,
+    /// SQL that puts the settings back, and has to run before anything else does.
+    owed: String,
+    rollbacks: u64,
 }
 
 /// A row of text.
@@ -22,7 +25,7 @@ pub(super) struct Record(PgRow);
 impl Wire {
     pub fn open(options: &PgConnectOptions, timeout: std::time::Duration) -> Result<Self, sqlx::Error> {
         let connection = crate::engine::runtime::connect_within(timeout, PgConnection::connect_with(options))?;
-        Ok(Self { connection: Some(connection), state: String::new() })
+        Ok(Self { connection: Some(connection), state: String::new(), owed: String::new(), rollbacks: 0 })
     }
 
     /// The server's version as a number, such as 150018.
@@ -33,6 +36,21 @@ impl Wire {
     /// Whether the latest failure had this SQLSTATE.
     pub fn failed_with(&self, state: &str) -> bool {
         self.state == state
+    }
+
+    /// Puts off SQL until the next statement, in case the session is reset first. Empty text cancels that.
+    pub fn owe(&mut self, sql: String) {
+        self.owed = sql;
+    }
+
+    /// How many times it has rolled back, be it to a savepoint.
+    pub fn rollbacks(&self) -> u64 {
+        self.rollbacks
+    }
+
+    fn settle(&mut self) -> Result<()> {
+        let owed = std::mem::take(&mut self.owed);
+        if owed.is_empty() { Ok(()) } else { self.execute(&owed) }
     }
 
     /// Runs statements and discards their rows. Several form one transaction, unless one is open.
@@ -68,7 +86,10 @@ impl Wire {
         if sql.contains('\0') {
             return Err(Error::new(ErrorKind::Data, "PostgreSQL takes no NUL character in text"));
         }
+        self.settle()?;
         self.state.clear();
+        self.rollbacks +=
+            u64::from(sql.trim_start().get(..8).is_some_and(|verb| verb.eq_ignore_ascii_case("ROLLBACK")));
         let connection = self.connection.as_mut().ok_or_else(closed)?;
         let mut stream = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_many(connection);
         // The sink runs outside the runtime, so it may use another connection.
@@ -83,6 +104,7 @@ impl Wire {
 
     /// Runs `COPY ... FROM STDIN`.
     pub fn copy_in(&mut self, sql: &str, data: &str) -> Result<()> {
+        self.settle()?;
         let connection = self.connection.as_mut().ok_or_else(closed)?;
         let copied = block_on(async {
             let mut copy = connection.copy_in_raw(sql).await?;
@@ -96,6 +118,7 @@ impl Wire {
 
     /// Runs `COPY ... TO STDOUT`, and discards the rows.
     pub fn copy_out(&mut self, sql: &str) -> Result<()> {
+        self.settle()?;
         let connection = self.connection.as_mut().ok_or_else(closed)?;
         let copied = block_on(async { connection.copy_out_raw(sql).await?.try_for_each(async |_| Ok(())).await });
         copied.map_err(|cause| failure(&cause, sql, &mut self.state))
@@ -151,6 +174,11 @@ fn failure(cause: &sqlx::Error, sql: &str, state: &mut String) -> Error {
 impl Record {
     fn at(&self, column: impl sqlx::ColumnIndex<PgRow>) -> Option<&str> {
         self.0.try_get_raw(column).ok()?.as_str().ok()
+    }
+
+    /// The names of its columns.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.columns().iter().map(Column::name)
     }
 
     /// A column's text. `None` when it is NULL, or the query has no such column.

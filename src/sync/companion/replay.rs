@@ -46,7 +46,7 @@ impl Database {
     /// Makes an account's edits, in memory.
     pub(super) fn enter(&mut self, account: &Account) -> Result<()> {
         self.take_back(&account.undone)?;
-        for (key, object) in &account.found.objects {
+        for (key, object) in account.found.objects.iter() {
             self.ledger.set_version(key, 0, Some(object.clone()));
         }
         for (migration, effect) in &account.done {
@@ -100,7 +100,12 @@ impl Database {
                 .map_err(|error| error.detail("instep needs one to learn how to undo what the other tool applied."))?;
             let built = scratch.lay_out(
                 &base,
-                self.home_of_companions(live).objects.into_values().chain(found.objects.into_values()).collect(),
+                self.home_of_companions(live)
+                    .objects
+                    .values()
+                    .cloned()
+                    .chain(found.objects.values().cloned())
+                    .collect(),
             );
             match built.and_then(|found| Ok((found, scratch.effects_of(&migrations)?))) {
                 Ok((found, effects)) => {
@@ -176,7 +181,7 @@ impl Database {
         let mut target = empty.clone();
         versions.iter().for_each(|version| target.insert(version.object.clone()));
         more.objects.retain(|key, _| target.get(key).is_none());
-        target.objects.extend(more.objects.clone());
+        target.objects.extend(more.objects.values().cloned());
         let ddl = self.engine.ddl(&empty, &target)?;
         self.engine.apply(&ddl)?;
         let built = self.engine.inspect()?;

@@ -44,7 +44,7 @@ impl Run<'_> {
             }
         }
         let back = lineage.reversed();
-        for table in self.live.tables().filter(|table| inserts && table.holds_rows()) {
+        for table in self.live.tables().take_while(|_| inserts).filter(|table| table.holds_rows()) {
             if back.successor(&table.key, &before).is_none() && !seeds.contains_key(&table.key) {
                 seeds.insert(table.key.clone(), copies::read(self.engine, table, None, u64::MAX)?);
             }

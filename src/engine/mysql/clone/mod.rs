@@ -175,8 +175,8 @@ impl Mysql {
             kept,
             old_tables,
             new_tables: self.tables_of(&name)?,
-            before: before.objects.into_values().collect(),
-            after: after.objects.into_values().collect(),
+            before: before.objects.values().cloned().collect(),
+            after: after.objects.values().cloned().collect(),
             collation: self.collation_of(&name)?.unwrap_or_default(),
         };
         self.exchange(fence, clone.as_mut(), &journal, swap.reached)

@@ -7,7 +7,6 @@ mod scope;
 mod table;
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use self::code::Names;
 use super::link::{Answer, Settings, cell};
@@ -71,11 +70,10 @@ impl Mysql {
         }
         self.read_objects(&keys, Some(before).filter(|_| !scope::makes_keys(ran)), &mut catalog)?;
         for key in &keys {
-            if let (Some(old), Some(new)) = (before.get(key), catalog.objects.get_mut(key)) {
-                Arc::make_mut(new)
-                    .parts
-                    .extend(old.parts.iter().filter(|part| part.kind == PartKind::Trigger).cloned());
-            }
+            let parts = before.get(key).into_iter().flat_map(|old| &old.parts);
+            catalog
+                .objects
+                .edit(key, |new| new.parts.extend(parts.filter(|part| part.kind == PartKind::Trigger).cloned()));
         }
         catalog.uncovered.sort();
         Ok(catalog)
@@ -107,10 +105,8 @@ impl Mysql {
             catalog.insert(object);
         }
         for key in keys.iter().filter(|key| key.kind == Kind::View) {
-            let needs = catalog.get(key).map(|view| view_needs(view, catalog));
-            if let (Some(view), Some(needs)) = (catalog.objects.get_mut(key), needs) {
-                Arc::make_mut(view).needs = needs;
-            }
+            let needs = catalog.get(key).map(|view| view_needs(view, catalog)).unwrap_or_default();
+            catalog.objects.edit(key, |view| view.needs = needs);
         }
         Ok(())
     }
@@ -139,13 +135,13 @@ impl Mysql {
         let shows: Vec<String> =
             list.iter().map(|row| format!("SHOW CREATE TRIGGER {}", quote(&cell(row, 0)))).collect();
         for (entry, answer) in list.iter().zip(self.link.batch(&shows)?) {
-            let Some(table) = catalog.objects.get_mut(&Key::new(Kind::Table, cell(entry, 1))) else { continue };
-            let table = Arc::make_mut(table);
             let row = answer.ok().and_then(|rows| rows.into_iter().next()).unwrap_or_default();
-            match code::trigger(table, &cell(entry, 0), &cell(entry, 2), &row, self.names()) {
-                Some(trigger) => table.parts.push(trigger),
-                None => drop(table.facts.insert(fact::HIDDEN.to_owned(), "triggers".to_owned())),
-            }
+            catalog.objects.edit(&Key::new(Kind::Table, cell(entry, 1)), |table| {
+                match code::trigger(table, &cell(entry, 0), &cell(entry, 2), &row, self.names()) {
+                    Some(trigger) => table.parts.push(trigger),
+                    None => drop(table.facts.insert(fact::HIDDEN.to_owned(), "triggers".to_owned())),
+                }
+            });
         }
         Ok(())
     }
@@ -214,8 +210,8 @@ fn view_needs(view: &Object, catalog: &Catalog) -> Vec<Need> {
     for (at, pair) in tokens.windows(2).enumerate().filter(|(_, pair)| pair[1].kind == TokenKind::QuotedIdentifier) {
         let name = pair[1].identifier().unwrap_or_default();
         if tokens.get(at + 2).is_some_and(|next| next.is_symbol("(")) {
-            let called = |key: &&Key| key.kind == Kind::Routine && key.name.eq_ignore_ascii_case(&name);
-            keys.extend(catalog.objects.keys().filter(called).cloned());
+            let called = catalog.objects.called(&name).map(|object| &object.key);
+            keys.extend(called.filter(|key| key.kind == Kind::Routine).cloned());
         } else if (pair[0].is_any_word(&["from", "join", "straight_join"]) || pair[0].is_symbol("("))
             && !tokens.get(at + 2).is_some_and(|next| next.is_symbol("."))
         {

@@ -29,7 +29,7 @@ pub fn touched(before: &Catalog, ran: &[Statement], folds_names: bool) -> Option
         }
     }
     // The server prints a view differently once it is broken, and so the views over that one.
-    let views = || before.iter().filter(|object| object.key.kind == Kind::View);
+    let views = || before.objects.of_kind(Kind::View);
     if keys.iter().any(|key| views().any(|view| view.sql.contains(&quote(&key.name)))) {
         keys.extend(views().map(|view| view.key.clone()));
     }

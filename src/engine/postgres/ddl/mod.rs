@@ -7,6 +7,7 @@ mod rules;
 mod table;
 
 use std::collections::BTreeSet;
+use std::sync::LazyLock;
 
 use self::rules::Rebuilt;
 use super::fact::{self, ATTACHMENT, Facts};
@@ -145,7 +146,7 @@ pub(super) fn refresh(view: &Object) -> String {
 
 /// The objects of a catalog, each after those that it needs. Empty when none is a materialized view.
 pub(super) fn in_need_order(catalog: &Catalog) -> Vec<&Object> {
-    static EMPTY: Catalog = Catalog { objects: std::collections::BTreeMap::new(), uncovered: Vec::new() };
+    static EMPTY: LazyLock<Catalog> = LazyLock::new(Catalog::default);
     if !catalog.iter().any(|object| object.has(fact::POPULATED)) {
         return Vec::new();
     }

@@ -2,6 +2,7 @@
 
 mod draft;
 mod grant;
+mod kept;
 mod need;
 mod part;
 mod query;
@@ -11,17 +12,17 @@ mod scope;
 mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 use self::draft::Draft;
+pub(super) use self::kept::Kept;
+use self::kept::{Moment, Stale};
 use self::query::numbers;
 use self::scope::Scope;
 use super::Postgres;
 use super::quote::literal;
-use super::settings::Purpose;
 use super::wire::Record;
 use crate::Result;
-use crate::schema::{Catalog, Kind, Object};
+use crate::schema::{Catalog, Key, Object};
 use crate::sql::Statement;
 
 /// The objects that one pass over the catalogs found.
@@ -35,7 +36,7 @@ struct Reading {
 
 impl Postgres {
     pub(super) fn read_catalog(&mut self) -> Result<Catalog> {
-        let reading = self.with_settings(Purpose::Inspect, |this| this.read(None, true))?;
+        let reading = self.read(None, None)?;
         let mut catalog = Catalog { uncovered: reading.uncovered.unwrap_or_default(), ..Catalog::default() };
         reading.objects.into_iter().for_each(|object| catalog.insert(object));
         Ok(catalog)
@@ -50,63 +51,85 @@ impl Postgres {
             },
             None => self.read_catalog()?,
         };
-        for (key, object) in &mut after.objects {
-            if let Some(old) = before.objects.get(key).filter(|old| *old == object) {
-                *object = Arc::clone(old);
-            }
-        }
+        let unchanged = before.objects.values().filter(|old| after.objects.get(&old.key) == Some(old));
+        after.objects.extend(unchanged.cloned().collect::<Vec<_>>());
         Ok(after)
     }
 
     /// `before` with `scope` read again, unless that shows that the changes may reach further.
     fn read_scope(&mut self, before: &Catalog, scope: &Scope) -> Result<Option<Catalog>> {
-        let reading =
-            self.with_settings(Purpose::Inspect, |this| this.read(Some(&scope.relations), scope.standalone))?;
+        let reading = self.read(Some(scope), scope.known(before).as_deref())?;
         if reading.has_family {
             return Ok(None);
         }
         let mut after = before.clone();
-        after.objects.retain(|key, _| match key.kind {
-            Kind::Table | Kind::View | Kind::Sequence => !scope.relations.contains(&key.name),
-            _ => !scope.standalone,
-        });
-        for object in reading.objects {
-            match before.objects.get(&object.key).filter(|old| ***old == object) {
-                Some(old) => after.insert(Arc::clone(old)),
-                None => after.insert(object),
-            }
+        let found: BTreeSet<&Key> = reading.objects.iter().map(|object| &object.key).collect();
+        let standalone = before.iter().take_while(|_| scope.standalone).filter(|object| !scope::is_relation(object));
+        for gone in scope.covered(before).chain(standalone).filter(|object| !found.contains(&object.key)) {
+            after.objects.remove(&gone.key);
+        }
+        for object in reading.objects.into_iter().filter(|object| before.get(&object.key) != Some(object)) {
+            after.insert(object);
         }
         after.uncovered = reading.uncovered.unwrap_or(after.uncovered);
         Ok(Some(after))
     }
 
-    /// Reads the relations of these names or all, and with `standalone` every other object.
-    fn read(&mut self, names: Option<&BTreeSet<String>>, standalone: bool) -> Result<Reading> {
-        let names = names.map_or("NULL".to_owned(), |names| {
-            format!("ARRAY[{}]::name[]", names.iter().map(|name| literal(name)).collect::<Vec<_>>().join(","))
+    /// Reads what a scope covers, or everything, under settings that make the text the same for every role.
+    fn read(&mut self, scope: Option<&Scope>, known: Option<&[u32]>) -> Result<Reading> {
+        let names = scope.map(|scope| {
+            format!("ARRAY[{}]::name[]", scope.relations.iter().map(|name| literal(name)).collect::<Vec<_>>().join(","))
         });
-        let [found] = self.execute([(query::FIND, &names)])?;
-        let field = |name| found.first().map_or("", |row| row.text(name));
-        let ids = numbers(field("ids").split(['{', ',', '}']).filter_map(|id| id.parse().ok()));
-        let (mut drafts, has_family) = self.read_relations(&ids)?;
-        let uncovered = standalone.then(|| self.read_standalone(&mut drafts)).transpose()?;
-        self.link(&mut drafts)?;
-        let usual_owners = [field("role"), field("database_owner"), "pg_database_owner"];
-        let objects = drafts.into_iter().map(|draft| draft.finish(&usual_owners)).collect();
-        Ok(Reading { objects, uncovered, has_family })
+        let find = names.as_deref().map_or((query::FIND_ALL, ""), |names| (query::FIND_NAMED, names));
+        let standalone = scope.is_none_or(|scope| scope.standalone);
+        let mut were = Vec::new();
+        let reading = self.as_self(|this| {
+            let (session, found);
+            if this.is_prepared(find.0) {
+                [were, session, found] = this.execute([(query::SETTINGS, ""), (query::SESSION, ""), find])?;
+            } else {
+                [were] = this.execute([(query::SETTINGS, "")])?;
+                [session, found] = this.execute([(query::SESSION, ""), find])?;
+            }
+            let ids: Vec<u32> = found.iter().map(|row| row.number("id")).collect();
+            // What a failure leaves half read is dropped.
+            let mut kept = std::mem::take(&mut this.kept);
+            let stale = kept.advance(session.first().map(|row| this.moment(row)).unwrap_or_default(), &ids, known);
+            let (mut drafts, has_family) = this.read_relations(&mut kept, &ids, &stale)?;
+            let uncovered = standalone.then(|| this.read_standalone(&mut drafts)).transpose()?;
+            this.link(&mut kept, &mut drafts, &stale)?;
+            this.kept = kept;
+            let field = |name| session.first().map_or("", |row| row.text(name));
+            let usual_owners = [field("role"), field("database_owner"), "pg_database_owner"];
+            let objects = drafts.into_iter().map(|draft| draft.finish(&usual_owners)).collect();
+            Ok(Reading { objects, uncovered, has_family })
+        });
+        self.put_back(were.first(), reading)
     }
 
-    fn read_relations(&mut self, ids: &str) -> Result<(Vec<Draft>, bool)> {
+    fn moment(&self, session: &Record) -> Moment {
+        let transaction = session.get("transaction").map(|number| (number.to_owned(), self.wire.rollbacks()));
+        Moment { transaction, writes: session.json("writes") }
+    }
+
+    fn read_relations(&mut self, kept: &mut Kept, ids: &[u32], stale: &Stale) -> Result<(Vec<Draft>, bool)> {
         let queries = [query::RELATIONS, query::COLUMNS, query::CONSTRAINTS, query::INDEXES, query::ATTACHMENTS];
-        let [relations, rest @ ..] = self.execute(queries.map(|query| (query, ids)))?;
-        let [columns, constraints, indexes, attachments] = rest.map(by_object);
-        let drafts = relations.iter().map(|row| {
-            let [columns, constraints, indexes, attachments] = [&columns, &constraints, &indexes, &attachments]
-                .map(|rows| rows.get(&row.number("id")).map_or(&[][..], Vec::as_slice));
-            relation::draft(row, &relation::Rows { columns, constraints, indexes, attachments })
-        });
-        let has_family = relations.iter().any(|row| row.flag("has_children") || row.get("parents").is_some());
-        Ok((drafts.collect(), has_family))
+        let list = numbers(ids.iter().copied());
+        let due = || (0..queries.len()).filter(|&place| stale.of_relations[place] && !ids.is_empty());
+        let results = self.execute_each(&due().map(|place| (queries[place], list.as_str())).collect::<Vec<_>>())?;
+        for (place, rows) in due().zip(results) {
+            let owner = if place == 0 { "id" } else { "object" };
+            kept::replace(&mut kept.of_relations[place], ids.iter().copied(), rows, |row| row.number(owner));
+        }
+        let (mut drafts, mut has_family) = (Vec::new(), false);
+        for id in ids {
+            let [own, columns, constraints, indexes, attachments] =
+                kept.of_relations.each_ref().map(|rows| rows.get(id).map_or(&[][..], Vec::as_slice));
+            let Some(row) = own.first() else { continue };
+            has_family |= row.flag("has_children") || row.get("parents").is_some();
+            drafts.push(relation::draft(row, &relation::Rows { columns, constraints, indexes, attachments }));
+        }
+        Ok((drafts, has_family))
     }
 
     /// Adds the objects that are not relations, and returns what is not covered.
@@ -114,11 +137,12 @@ impl Postgres {
         use query::{CONTAINERS, DEFAULT_PRIVILEGES, OTHERS, ROUTINES, TYPE_PARTS, TYPES, UNCOVERED};
         let queries = [UNCOVERED, TYPE_PARTS, CONTAINERS, TYPES, ROUTINES, OTHERS, DEFAULT_PRIVILEGES];
         let [uncovered, type_parts, objects @ ..] = self.execute(queries.map(|query| (query, "")))?;
-        let type_parts = by_object(type_parts);
+        let mut parts = BTreeMap::new();
+        kept::replace(&mut parts, [], type_parts, |row| row.number("object"));
         let hidden = |schema: &str| schema == "_instep" || schema.starts_with("pg_");
         for row in objects.iter().flatten().filter(|row| !hidden(row.text("home"))) {
             let mut draft = Draft::standalone(row);
-            for part in type_parts.get(&row.number("id")).into_iter().flatten() {
+            for part in parts.get(&row.number("id")).into_iter().flatten() {
                 part::add(&mut draft, part);
             }
             drafts.push(draft);
@@ -127,31 +151,22 @@ impl Postgres {
     }
 
     /// Gives objects and parts their needs and comments.
-    fn link(&mut self, drafts: &mut [Draft]) -> Result<()> {
+    fn link(&mut self, kept: &mut Kept, drafts: &mut [Draft], stale: &Stale) -> Result<()> {
         let things: BTreeSet<_> =
             drafts.iter().flat_map(|draft| draft.addresses().map(|address| (address, draft.address.1))).collect();
         let classes = numbers(things.iter().map(|((class, _), _)| *class));
         let addresses = format!("{classes}, {}", numbers(things.iter().map(|((_, id), _)| *id)));
         let with_owners = format!("{addresses}, {}", numbers(things.iter().map(|(_, owner)| *owner)));
-        let [needs, comments] = self
-            .execute([(query::NEEDS, &with_owners), (query::COMMENTS, &addresses)])?
-            .map(|rows| grouped(rows, draft::address));
+        let calls = [(query::NEEDS, with_owners.as_str()), (query::COMMENTS, &addresses)];
+        let due = || (0..calls.len()).filter(|&place| stale.of_things[place] && !things.is_empty());
+        for (place, rows) in due().zip(self.execute_each(&due().map(|place| calls[place]).collect::<Vec<_>>())?) {
+            kept::replace(&mut kept.of_things[place], things.iter().map(|(address, _)| *address), rows, draft::address);
+        }
+        let [needs, comments] = &kept.of_things;
         for draft in drafts {
-            need::link(draft, &needs);
-            draft.add_comments(&comments);
+            need::link(draft, needs);
+            draft.add_comments(comments);
         }
         Ok(())
     }
-}
-
-fn by_object(rows: Vec<Record>) -> BTreeMap<u32, Vec<Record>> {
-    grouped(rows, |row| row.number("object"))
-}
-
-fn grouped<K: Ord>(rows: Vec<Record>, key: impl Fn(&Record) -> K) -> BTreeMap<K, Vec<Record>> {
-    let mut groups: BTreeMap<K, Vec<Record>> = BTreeMap::new();
-    for row in rows {
-        groups.entry(key(&row)).or_default().push(row);
-    }
-    groups
 }

@@ -2,8 +2,10 @@
 
 use std::fmt::Write;
 
+use super::kept::WATCHED;
 use crate::Result;
 use crate::engine::postgres::Postgres;
+use crate::engine::postgres::settings::exchange_for_inspection;
 use crate::engine::postgres::wire::Record;
 
 /// A query with its name.
@@ -17,7 +19,9 @@ macro_rules! queries {
 }
 
 queries! {
-    FIND = "find",
+    SESSION = "session",
+    FIND_ALL = "find_all",
+    FIND_NAMED = "find_named",
     RELATIONS = "relations",
     COLUMNS = "columns",
     CONSTRAINTS = "constraints",
@@ -34,6 +38,13 @@ queries! {
     UNCOVERED = "uncovered",
 }
 
+/// Puts the settings for these queries in force, and returns the earlier ones.
+pub(super) const SETTINGS: Query = Query("settings", "{exchange}");
+
+/// What `{tracked}` stands for: `o` is a relation that the model covers.
+const TRACKED: &str = "o.relkind IN ('r', 'p', 'v', 'm', 'S') AND o.relpersistence <> 't' \
+    AND o.relnamespace IS DISTINCT FROM (SELECT to_regnamespace('_instep')) AND {own}";
+
 /// What `{own}` stands for: a user made `o`, and not as a piece of an extension or another object.
 const OWN: &str = "o.oid >= 16384 AND NOT EXISTS (SELECT FROM pg_depend \
     WHERE classid = o.tableoid AND objid = o.oid AND objsubid = 0 AND deptype IN ('e', 'i') OFFSET 0)";
@@ -41,22 +52,45 @@ const OWN: &str = "o.oid >= 16384 AND NOT EXISTS (SELECT FROM pg_depend \
 impl Postgres {
     /// Runs queries, each with its arguments as SQL, in one round trip.
     pub(super) fn execute<const N: usize>(&mut self, calls: [(Query, &str); N]) -> Result<[Vec<Record>; N]> {
-        let compression = if self.wire.version() >= 140_000 { "a.attcompression" } else { "''" };
+        let mut results = self.execute_each(&calls)?.into_iter();
+        Ok(std::array::from_fn(|_| results.next().unwrap_or_default()))
+    }
+
+    /// The same for a list, which may be empty.
+    pub(super) fn execute_each(&mut self, calls: &[(Query, &str)]) -> Result<Vec<Vec<Record>>> {
         let mut batch = String::new();
-        for (Query(name, text), arguments) in calls {
-            if !self.prepared.contains(name) {
-                let text = text.replace("{own}", OWN).replace("{compression}", compression);
-                let text = text.replace("{names_not_null}", &(self.wire.version() >= 180_000).to_string());
-                self.wire.execute(&format!("PREPARE _instep_{name} AS\n{text}"))?;
-                self.prepared.insert(name);
-            }
+        for &(query @ Query(name, _), arguments) in calls {
+            self.prepare(query)?;
             let _ = match arguments {
                 "" => write!(batch, "EXECUTE _instep_{name};"),
                 _ => write!(batch, "EXECUTE _instep_{name}({arguments});"),
             };
         }
-        let mut results = self.wire.results(&batch)?.into_iter();
-        Ok(std::array::from_fn(|_| results.next().unwrap_or_default()))
+        if batch.is_empty() { Ok(Vec::new()) } else { self.wire.results(&batch) }
+    }
+
+    fn prepare(&mut self, Query(name, text): Query) -> Result<()> {
+        if self.prepared.contains(name) {
+            return Ok(());
+        }
+        let version = self.wire.version();
+        let holes = [
+            ("{exchange}", exchange_for_inspection()),
+            ("{watched}", format!("{{pg_catalog.{}}}", WATCHED.join(",pg_catalog."))),
+            ("{tracked}", TRACKED.to_owned()),
+            ("{own}", OWN.to_owned()),
+            ("{compression}", if version >= 140_000 { "a.attcompression" } else { "''" }.to_owned()),
+            ("{names_not_null}", (version >= 180_000).to_string()),
+        ];
+        let text = holes.iter().fold(text.to_owned(), |text, (hole, filling)| text.replace(hole, filling));
+        self.wire.execute(&format!("PREPARE _instep_{name} AS\n{text}"))?;
+        self.prepared.insert(name);
+        Ok(())
+    }
+
+    /// Whether a query can be run without being parsed under the session's present settings.
+    pub(super) fn is_prepared(&self, Query(name, _): Query) -> bool {
+        self.prepared.contains(name)
     }
 }
 

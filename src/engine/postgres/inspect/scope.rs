@@ -25,6 +25,8 @@ pub(super) struct Scope {
     /// The names given as those of existing relations, and whether each is known to be a part's.
     existing: BTreeSet<(Name, bool)>,
     writes: bool,
+    /// Whether a view, a sequence or an existing part is named.
+    names_more_than_tables: bool,
 }
 
 impl Scope {
@@ -45,20 +47,33 @@ impl Scope {
             scope.writes && object.has(fact::RUNS_DDL) && may_run(object, before, ran)
                 || defines && object.fact(fact::WORD) == "EVENT TRIGGER"
         };
-        let mut code = before.iter().take_while(|object| object.key.kind <= Kind::Routine);
-        if code.any(is_surprising) {
+        let routines = before.objects.of_kind(Kind::Routine).take_while(|_| scope.writes);
+        if before.objects.of_kind(Kind::Other).chain(routines).any(is_surprising) {
             return None;
         }
         scope.widen(before)?;
         Some(scope)
     }
 
+    /// The relations of `before` that it covers.
+    pub fn covered<'a>(&self, before: &'a Catalog) -> impl Iterator<Item = &'a Object> {
+        let exactly = |name| before.objects.called(name).filter(move |object| object.key.name == name);
+        self.relations.iter().map(String::as_str).flat_map(exactly).filter(|object| is_relation(object))
+    }
+
+    /// The numbers of those, if the statements only made, altered or dropped tables, and renamed nothing.
+    pub fn known(&self, before: &Catalog) -> Option<Vec<u32>> {
+        let is_plain = !self.spreads && !self.standalone && !self.names_more_than_tables;
+        self.covered(before).map(|object| object.id?.try_into().ok()).collect::<Option<_>>().filter(|_| is_plain)
+    }
+
     fn take(&mut self, hint: &Hint) -> Option<()> {
         match hint {
             Hint::Create(subject, name) => {
-                let existing = std::mem::take(&mut self.existing);
+                let (existing, was_more) = (std::mem::take(&mut self.existing), self.names_more_than_tables);
                 self.name(*subject, name)?;
                 self.existing = existing;
+                self.names_more_than_tables &= was_more || *subject != Subject::Part;
             }
             Hint::Alter(subject, name) | Hint::Drop(subject, name) => self.name(*subject, name)?,
             Hint::Rename { subject, from, to } => {
@@ -81,6 +96,7 @@ impl Scope {
         match subject {
             Subject::Table | Subject::View | Subject::Sequence | Subject::Part => {
                 let kept = name.name[..name.name.floor_char_boundary(NAME_BYTES)].to_owned();
+                self.names_more_than_tables |= subject != Subject::Table;
                 self.relations.insert(kept.clone());
                 self.existing.insert((Name { name: kept, ..name.clone() }, subject == Subject::Part));
             }
@@ -99,22 +115,24 @@ impl Scope {
             }
             for owner in before.iter().filter(|object| holds(object, &name.name)) {
                 self.standalone |= !is_relation(owner);
+                self.names_more_than_tables = true;
                 self.relations.insert(owner.key.name.clone());
             }
         }
         if self.standalone && self.spreads {
             return None;
         }
-        let named = before.iter().filter(|object| is_relation(object) && self.relations.contains(&object.key.name));
-        let mut changed: Vec<&Object> = named.collect();
+        let mut changed: Vec<&Object> = self.covered(before).collect();
         let mut seen: BTreeSet<&Key> = changed.iter().map(|object| &object.key).collect();
         while let Some(object) = changed.pop() {
             if object.table.as_ref().is_some_and(|table| table.hollow || !table.parents.is_empty()) {
                 return None;
             }
-            let spreads = self.spreads;
-            let follows = |other: &&Object| spreads || matches!(other.key.kind, Kind::View | Kind::Sequence);
-            for other in before.iter().filter(follows).filter(|other| needs(other, &object.key)) {
+            let followers: Vec<&Object> = match self.spreads {
+                true => before.iter().collect(),
+                false => [Kind::Sequence, Kind::View].into_iter().flat_map(|it| before.objects.of_kind(it)).collect(),
+            };
+            for other in followers.into_iter().filter(|other| needs(other, &object.key)) {
                 if !is_relation(other) || other.columns().iter().any(|c| c.user_type.as_ref() == Some(&object.key)) {
                     return None;
                 }
@@ -151,7 +169,7 @@ fn holds(object: &Object, name: &str) -> bool {
         || object.key.kind == Kind::Type && object.key.name == name
 }
 
-fn is_relation(object: &Object) -> bool {
+pub(super) fn is_relation(object: &Object) -> bool {
     matches!(object.key.kind, Kind::Table | Kind::View | Kind::Sequence)
 }
 
