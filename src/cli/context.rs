@@ -30,7 +30,11 @@ impl Context {
 
     /// The directory's migrations, after a warning for each file that was skipped.
     pub fn read_set(&self) -> Result<Set> {
-        let set = self.project.read_set()?;
+        self.accept(self.project.read_set()?)
+    }
+
+    /// The same for a set that has been read.
+    pub fn accept(&self, set: Set) -> Result<Set> {
         set.warnings.iter().take(MOST_WARNINGS).for_each(output::warn);
         if set.warnings.len() > MOST_WARNINGS {
             let more = crate::words::count((set.warnings.len() - MOST_WARNINGS) as u64, "more file");
@@ -121,4 +125,12 @@ impl Context {
 
 pub fn current_dir() -> Result<PathBuf> {
     std::env::current_dir().map_err(|cause| Error::io("open", Path::new("the current folder"), cause))
+}
+
+/// Does both at once, and gives both outcomes.
+pub fn alongside<A: Send, B>(aside: impl FnOnce() -> A + Send, here: impl FnOnce() -> B) -> (A, B) {
+    std::thread::scope(|scope| {
+        let (thread, outcome) = (scope.spawn(aside), here());
+        (thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), outcome)
+    })
 }

@@ -5,7 +5,7 @@ use std::env;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::context::current_dir;
+use super::context::{alongside, current_dir};
 use super::output::{self, BOLD, RED, paint};
 use super::{Context, Exit, report, veto};
 use crate::engine::{Access, DatabaseUrl};
@@ -81,11 +81,20 @@ fn sync(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Re
         veto::warn(ctx);
     }
     project.forget_sync();
-    let (set, tree) = wanted(ctx, repository, operation)?;
-    let mut database = open(ctx, &url, &settings(ctx))?;
+    project.pin().into_iter().for_each(restore_environment);
+    let (stash, clean_tree) = (operation.autostash()?, project.clean_tree()?);
+    let (set, mut database) = match &stash {
+        Some(stash) => (unstashed(ctx, repository, stash)?, open(ctx, &url, &settings(ctx))?),
+        None => {
+            let source = project.source()?;
+            let (set, database) = alongside(|| source.read(), || open(ctx, &url, &settings(ctx))?.read_ahead());
+            (set?, database?)
+        }
+    };
     database.cover(packages(project, repository, &set)?);
-    let report = database.load(&set, &LoadOptions::default())?;
-    if let Some(tree) = tree {
+    let (tree, report) = alongside(clean_tree, || database.load(&set, &LoadOptions::default()));
+    let report = report?;
+    if let (Ok(Some(tree)), None) = (tree, stash) {
         project.remember_sync(&tree);
     }
     if report.is_empty() {
@@ -113,21 +122,17 @@ fn is_due(project: &Project, repository: &Repository, operation: &Operation<'_>)
     Ok(has_news && operation.is_complete()? && is_whole()?)
 }
 
-/// The migrations as they will be when git returns, and their tree if they are just that.
-fn wanted(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Result<(Set, Option<String>)> {
+/// The migrations as they will be when git has applied this stash.
+fn unstashed(ctx: &Context, repository: &Repository, stash: &str) -> Result<Set> {
     let project = &ctx.project;
-    let Some(stash) = operation.autostash()? else {
-        let tree = project.clean_tree()?;
-        return Ok((project.read_set()?, tree));
-    };
     let files = project.directories().read(|dir| {
         let mut files = migration::read_files(dir)?;
-        match repository.unstash(&stash, dir, &mut files)? {
+        match repository.unstash(stash, dir, &mut files)? {
             true => Ok(files),
             false => Err(Error::refused("git has yet to merge your stashed changes into a migration")),
         }
     });
-    Ok((Set::from_packages(files?, &project.config.placeholders)?, None))
+    Set::from_packages(files?, &project.config.placeholders)
 }
 
 /// The packages to sync. An empty main directory counts only if git has it, and is otherwise a leftover.
@@ -169,7 +174,7 @@ pub(super) fn open(ctx: &Context, url: &DatabaseUrl, settings: &Settings) -> Res
 /// Keeps the environment of this git command from changing where the pinned URL leads.
 pub(super) fn restore_environment(pin: &Pin) {
     for (name, value) in pin.environment().filter(|(name, value)| env::var(name).ok().as_deref() != *value) {
-        // SAFETY: no other thread is at work between connections, so none reads the environment.
+        // SAFETY: only the first call changes anything, and it comes before any other thread starts.
         unsafe {
             match value {
                 Some(value) => env::set_var(name, value),

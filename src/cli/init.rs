@@ -54,7 +54,7 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
         use_scratch_url(&mut ctx, text, &url)?;
     }
     let dir = ctx.project.dir.clone();
-    let tree = ctx.project.clean_tree()?;
+    let tree = ctx.project.clean_tree()?()?;
     let set = if ctx.project.has_directory() { ctx.read_set()? } else { Set::default() };
     if let (Some(origin), true) = (&origin, ctx.project.is_per_worktree(&url)?) {
         done.extend(worktree::copy(&ctx, origin, &url)?);

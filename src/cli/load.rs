@@ -1,8 +1,11 @@
 //! `instep load`.
 
+use super::context::alongside;
 use super::{Context, Exit, report};
 use crate::Result;
-use crate::sync::LoadOptions;
+use crate::migration::Set;
+use crate::project::Idle;
+use crate::sync::{Database, LoadOptions, Report};
 
 /// Make the database match the directory
 ///
@@ -35,12 +38,42 @@ pub struct Args {
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let &Args { dry_run, common_prefix, no_atomic, allow_undo, destructive_force } = args;
     let options = LoadOptions { dry_run, common_prefix, no_atomic, allow_undo, destructive_force, falsify: false };
+    if !dry_run && ctx.project.url().is_ok_and(|url| ctx.project.is_pinned(&url)) {
+        return load_pinned(ctx, &options);
+    }
     let set = ctx.read_set()?;
     let mut database = if dry_run { ctx.read_database()? } else { ctx.write_database()? };
-    let (report, held) = database.load_gated(&set, &options)?;
+    load(ctx, &mut database, &set, &options).map(|(exit, _)| exit)
+}
+
+/// Looks at the files while it connects, and reads none if all is as at the last load that had nothing to do.
+fn load_pinned(ctx: &Context, options: &LoadOptions) -> Result<Exit> {
+    let (source, last) = (ctx.project.source()?, ctx.project.last_idle());
+    let look = || {
+        let files = source.fingerprint();
+        let is_known = last.as_ref().is_some_and(|last| Some(&last.files) == files.as_ref());
+        (files, (!is_known).then(|| source.read()))
+    };
+    let ((files, set), database) = alongside(look, || ctx.write_database());
+    let (set, mut database) = (set.map(|set| ctx.accept(set?)).transpose()?, database?);
+    let given = files.zip(database.fingerprint(options)).map(|(files, database)| Idle { files, database });
+    if given.is_some() && given == last {
+        return report::print(ctx, database.url(), &Report::default()).map(|()| Exit::Done);
+    }
+    let set = set.map_or_else(|| ctx.read_set(), Ok)?;
+    let (exit, was_idle) = load(ctx, &mut database, &set, options)?;
+    if let Some(given) = given.filter(|_| was_idle) {
+        ctx.project.remember_idle(&given);
+    }
+    Ok(exit)
+}
+
+/// Also returns whether it had nothing to do and nothing to say.
+fn load(ctx: &Context, database: &mut Database, set: &Set, options: &LoadOptions) -> Result<(Exit, bool)> {
+    let (report, held) = database.load_gated(set, options)?;
     if let Some(hold) = held {
-        return super::node::print_held(ctx, database.url(), &report, &hold);
+        return Ok((super::node::print_held(ctx, database.url(), &report, &hold)?, false));
     }
     report::print(ctx, database.url(), &report)?;
-    Ok(Exit::Done)
+    Ok((Exit::Done, report.steps.is_empty() && report.warnings.is_empty() && set.warnings.is_empty()))
 }

@@ -1,6 +1,7 @@
 //! The rolling gate: a run applies only what every live node has.
 
 use std::cell::RefCell;
+use std::collections::HashSet;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -75,7 +76,7 @@ struct State {
     last_claim: Option<i64>,
     claim: Claim,
     /// The migrations that have been claimed, and may run.
-    admitted: Vec<String>,
+    admitted: HashSet<String>,
     /// No more will be.
     is_settled: bool,
     hold: Option<Hold>,

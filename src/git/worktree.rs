@@ -9,12 +9,13 @@ use crate::Result;
 use crate::migration::SourceFile;
 
 impl Repository {
-    /// Whether a directory on disk and in the index is just as `HEAD` has it, ignored files aside.
-    pub fn is_clean(&self, dir: &Path) -> Result<bool> {
+    /// A job that says whether a directory on disk and in the index is just as `HEAD` has it, ignored files aside.
+    pub fn is_clean(&self, dir: &Path) -> Result<impl FnOnce() -> Result<bool> + Send + use<>> {
         let name = self.name(dir)?;
         // git's own status, because libgit2 knows neither its filters nor sparse checkouts, and is slower.
         let args = ["status", "--porcelain", "--untracked-files=normal", "--no-renames", "--", pathspec(&name)];
-        Ok(command::text(&mut self.git(&args))?.is_empty())
+        let mut status = self.git(&args);
+        Ok(move || Ok(command::text(&mut status)?.is_empty()))
     }
 
     /// Whether the index differs from `HEAD` under a directory.

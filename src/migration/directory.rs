@@ -1,8 +1,11 @@
 //! Reads the files of a migration directory from disk.
 
-use std::fs;
+use std::fs::{self, DirEntry, Metadata};
 use std::io::{ErrorKind, Read};
 use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use sha2::Digest;
 
 use super::SourceFile;
 use super::layout::{extension, is_clutter, is_folder_up};
@@ -13,46 +16,92 @@ pub const MAX_FILE_SIZE: u64 = 500_000_000;
 
 const MAX_DEPTH: usize = 32;
 
+/// No file system's clock is coarser than this.
+const TICK: Duration = Duration::from_secs(2);
+
+/// Is given each file: its path from the directory, its entry, and whether it can be part of a migration.
+type Visitor<'a> = dyn FnMut(String, &DirEntry, bool) -> Result<()> + 'a;
+
 /// The files under `dir`. Those that cannot be part of a migration come without their bytes.
 pub fn read(dir: &Path) -> Result<Vec<SourceFile>> {
     let mut files = Vec::new();
-    // git removes a directory with its last file. A broken link is another matter.
-    if !fs::symlink_metadata(dir).is_err_and(|error| error.kind() == ErrorKind::NotFound) {
-        walk(dir, "", &mut files)?;
-    }
+    visit(dir, &mut |path, entry, wanted| {
+        files.push(SourceFile { path, bytes: if wanted { read_file(&entry.path())? } else { Vec::new() } });
+        Ok(())
+    })?;
     Ok(files)
 }
 
-fn walk(dir: &Path, prefix: &str, files: &mut Vec<SourceFile>) -> Result<()> {
+/// Adds to `digest` the name, size and times of each file that [`read`] gives. `None` when that fails,
+/// or when a file is so new that another edit could leave its times as they are.
+pub fn stat(dir: &Path, digest: &mut impl Digest) -> Option<()> {
+    let (settled, mut is_sure) = (SystemTime::now().checked_sub(TICK)?, true);
+    let walked = visit(dir, &mut |path, entry, _| {
+        let target = |own: Metadata| if own.is_symlink() { entry.path().metadata() } else { Ok(own) };
+        let marks = entry.metadata().and_then(target).ok().and_then(|metadata| marks(&metadata, settled));
+        is_sure &= marks.is_some();
+        digest.update(path);
+        digest.update([0]);
+        marks.into_iter().flatten().for_each(|mark| digest.update(mark.to_le_bytes()));
+        Ok(())
+    });
+    walked.ok().filter(|()| is_sure)
+}
+
+/// What changes with a file's contents, if they were last changed before `settled`. A program can
+/// set the time of modification, and not that of the last change.
+#[cfg(unix)]
+fn marks(file: &Metadata, settled: SystemTime) -> Option<[i128; 5]> {
+    use std::os::unix::fs::MetadataExt;
+    let changed = Duration::new(file.ctime().try_into().ok()?, file.ctime_nsec().try_into().ok()?);
+    let is_settled = SystemTime::UNIX_EPOCH.checked_add(changed)? < settled && file.modified().ok()? < settled;
+    let changed = changed.as_nanos().try_into().ok()?;
+    is_settled.then(|| [file.ino().into(), file.len().into(), file.mtime().into(), file.mtime_nsec().into(), changed])
+}
+
+#[cfg(not(unix))]
+fn marks(_: &Metadata, _: SystemTime) -> Option<[i128; 5]> {
+    None
+}
+
+fn visit(dir: &Path, visitor: &mut Visitor) -> Result<()> {
+    // git removes a directory with its last file. A broken link is another matter.
+    match fs::symlink_metadata(dir) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        _ => walk(dir, "", visitor),
+    }
+}
+
+fn walk(dir: &Path, prefix: &str, visitor: &mut Visitor) -> Result<()> {
     if prefix.matches('/').count() > MAX_DEPTH {
         return Err(Error::input(format!("{} is more than {MAX_DEPTH} folders deep", dir.display())));
     }
+    let named = |entries: fs::ReadDir| entries.map(|entry| entry.map(|entry| (entry.file_name(), entry))).collect();
     let entries: Vec<_> =
-        fs::read_dir(dir).and_then(Iterator::collect).map_err(|error| Error::io("read the directory", dir, error))?;
-    let is_migration = entries.iter().any(|entry| is_folder_up(&entry.file_name().to_string_lossy()));
-    for entry in entries {
-        let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
+        fs::read_dir(dir).and_then(named).map_err(|error| Error::io("read the directory", dir, error))?;
+    let is_migration = !prefix.is_empty() && entries.iter().any(|(name, _)| is_folder_up(&name.to_string_lossy()));
+    for (raw_name, entry) in &entries {
+        let name = raw_name.to_string_lossy();
         if is_clutter(&name) {
             continue;
         }
-        let wanted = is_migration || matches!(extension(&name).as_str(), "sql" | "json" | "conf");
+        let wanted = is_migration || matches!(&*extension(&name), "sql" | "json" | "conf");
         let kind = match entry.file_type() {
-            Ok(kind) if kind.is_symlink() => match fs::metadata(&path) {
-                Ok(target) if target.is_dir() && leads_back(dir, &path) => continue,
+            Ok(kind) if kind.is_symlink() => match fs::metadata(entry.path()) {
+                Ok(target) if target.is_dir() && leads_back(dir, &entry.path()) => continue,
                 Ok(target) => target.file_type(),
                 Err(_) if !wanted && !name.starts_with(|c: char| c.is_ascii_digit()) => continue,
-                Err(error) => return Err(Error::io("follow the link", &path, error)),
+                Err(error) => return Err(Error::io("follow the link", &entry.path(), error)),
             },
-            other => other.map_err(|error| Error::io("read", &path, error))?,
+            other => other.map_err(|error| Error::io("read", &entry.path(), error))?,
         };
-        if (wanted || kind.is_dir()) && entry.file_name().to_str().is_none() {
-            return Err(Error::input(format!("the name of {} is not UTF-8", path.display())).hint("rename it"));
+        if (wanted || kind.is_dir()) && raw_name.to_str().is_none() {
+            return Err(Error::input(format!("the name of {} is not UTF-8", entry.path().display())).hint("rename it"));
         }
         if kind.is_dir() {
-            walk(&path, &format!("{prefix}{name}/"), files)?;
+            walk(&entry.path(), &format!("{prefix}{name}/"), visitor)?;
         } else if kind.is_file() {
-            let bytes = if wanted { read_file(&path)? } else { Vec::new() };
-            files.push(SourceFile { path: format!("{prefix}{name}"), bytes });
+            visitor([prefix, &name].concat(), entry, wanted)?;
         }
     }
     Ok(())

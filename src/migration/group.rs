@@ -32,7 +32,7 @@ pub(super) fn group(mut files: Vec<SourceFile>) -> Result<Grouped> {
     let mut by_name: BTreeMap<String, Vec<SourceFile>> = BTreeMap::new();
     for file in files {
         let stem = stem(file.name());
-        match (extension(file.name()).as_str(), file.path.contains('/')) {
+        match (&*extension(file.name()), file.path.contains('/')) {
             ("sql", _) if is_callback(stem) => grouped.skip(&file, "instep does not run Flyway callbacks"),
             ("sql", false) => {
                 let name = without_suffix(stem, UP_SUFFIXES).or_else(|| without_suffix(stem, DOWN_SUFFIXES));
@@ -150,7 +150,7 @@ impl Grouped {
     /// Leaves out a file that is no migration, with a warning if it looks like one.
     fn pass_over(&mut self, file: &SourceFile) {
         let numbered = Version::of(file.name()).is_some() || file.name().starts_with("R__");
-        let reason = match extension(file.name()).as_str() {
+        let reason = match &*extension(file.name()) {
             "sql" if file.name().eq_ignore_ascii_case("down.sql") => "its folder has no up.sql",
             "sql" => "it is in a subfolder, and is not up.sql, migration.sql or a Flyway file",
             "json" if !file.path.contains('/') && file.text().is_ok_and(|text| text.contains("\"operations\"")) => {

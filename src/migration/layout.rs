@@ -1,5 +1,6 @@
 //! The ways in which tools lay migrations out, and what a file's name says.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
@@ -112,8 +113,13 @@ pub(super) fn stem(name: &str) -> &str {
 }
 
 /// The extension in lower case.
-pub(super) fn extension(name: &str) -> String {
-    name.rsplit_once('.').map(|(_, extension)| extension.trim_end().to_ascii_lowercase()).unwrap_or_default()
+pub(super) fn extension(name: &str) -> Cow<'_, str> {
+    let extension = name.bytes().rposition(|byte| byte == b'.').map_or("", |dot| name[dot + 1..].trim_end());
+    if extension.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        extension.to_ascii_lowercase().into()
+    } else {
+        extension.into()
+    }
 }
 
 /// Whether the file makes its folder a migration.
@@ -127,7 +133,7 @@ pub(super) fn is_clutter(name: &str) -> bool {
         || name.ends_with('~')
         || name.ends_with(":Zone.Identifier")
         || ["Thumbs.db", "desktop.ini", "__pycache__", "node_modules"].contains(&name)
-        || matches!(extension(name).as_str(), "bak" | "orig" | "rej" | "swp" | "swo" | "tmp")
+        || matches!(&*extension(name), "bak" | "orig" | "rej" | "swp" | "swo" | "tmp")
 }
 
 /// Whether the stem is that of a Flyway `V`, `U`, `B` or `R` file.

@@ -28,7 +28,7 @@ pub use backfill::Backfill;
 pub use checksum::Checksum;
 pub use decode::decode;
 pub(crate) use decode::{at_line, line_after};
-pub use directory::{MAX_FILE_SIZE, read as read_files};
+pub use directory::{MAX_FILE_SIZE, read as read_files, stat as stat_files};
 pub use document::{Document, Entry};
 pub use embedded::Files;
 pub use layout::Layout;

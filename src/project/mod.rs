@@ -4,6 +4,7 @@ mod find;
 mod packages;
 mod pin;
 mod revision;
+mod source;
 mod url;
 mod worktree;
 
@@ -14,17 +15,18 @@ use std::time::Duration;
 pub use packages::Directories;
 pub use pin::Pin;
 use pin::Store;
+pub use source::{Idle, Source};
 pub use worktree::Orphan;
 
 use crate::config::Config;
 use crate::engine::DatabaseUrl;
 use crate::git::{Repository, resolve};
-use crate::migration::{MAIN, Set, read_files};
 use crate::site::PENDING;
 use crate::sync::Settings;
 use crate::{Error, Result};
 
 const DEFAULT_DIR: &str = "migrations";
+const SYNCED_FILE: &str = "synced";
 
 /// What the command line says in place of the project's own settings.
 #[derive(Default, Clone)]
@@ -144,16 +146,6 @@ impl Project {
         })
     }
 
-    /// The migrations of the directory and of the packages. A missing directory is an error, never an empty set.
-    pub fn read_set(&self) -> Result<Set> {
-        if !self.dir.is_dir() && self.present_packages().contains(MAIN) {
-            return Err(Error::input(format!("there is no migrations directory at {}", self.dir.display()))
-                .hint("name it with --migration-dir or `dir` in instep.toml, or start one with `instep init`"));
-        }
-        let set = Set::from_packages(self.directories().read(read_files)?, &self.config.placeholders)?;
-        Ok(Set { home: self.package.clone(), ..set })
-    }
-
     /// What a dev database's mark is tied to. It is the root's path, so that neither a copy of the
     /// worktree nor another project in it can move the database.
     pub fn worktree_id(&self) -> String {
@@ -175,33 +167,35 @@ impl Project {
         self.directories().ids(self.require_repository()?, "HEAD")
     }
 
-    /// [`Project::head_tree`], if the files on disk are just that.
-    pub fn clean_tree(&self) -> Result<Option<String>> {
-        let Some(repository) = self.repository() else { return Ok(None) };
-        for dir in self.directories().0.values() {
-            let is_clean = match repository.tree_id("HEAD", dir)? {
-                Some(_) => repository.is_clean(dir)?,
-                None => !dir.exists(),
-            };
-            if !is_clean {
-                return Ok(None);
+    /// A job, for any thread, that gives [`Project::head_tree`] if the files on disk are just that.
+    pub fn clean_tree(&self) -> Result<impl FnOnce() -> Result<Option<String>> + Send + use<>> {
+        let (mut tree, mut checks) = (None, Vec::new());
+        if let Some(repository) = self.repository() {
+            tree = Some(self.head_tree()?).filter(|tree| !tree.is_empty());
+            for dir in self.directories().0.values() {
+                match repository.tree_id("HEAD", dir)? {
+                    Some(_) => checks.push(repository.is_clean(dir)?),
+                    None => tree = tree.filter(|_| !dir.exists()),
+                }
             }
         }
-        Ok(Some(self.head_tree()?).filter(|tree| !tree.is_empty()))
+        Ok(move || {
+            checks.into_iter().try_fold(tree, |tree, check| Ok(if tree.is_some() && check()? { tree } else { None }))
+        })
     }
 
     /// Whether the last sync of the pinned database was of this tree, and succeeded.
     pub fn was_synced(&self, tree: &str) -> bool {
-        self.store.read_synced().is_some_and(|synced| synced == tree)
+        self.store.read_memo(SYNCED_FILE).is_some_and(|synced| synced == tree)
     }
 
     /// Lets hooks skip the database for as long as git stays on this tree.
     pub fn remember_sync(&self, tree: &str) {
-        self.store.write_synced(Some(tree));
+        self.store.write_memo(SYNCED_FILE, Some(tree));
     }
 
     /// Makes the next hook ask the database. Call it before anything else moves the database.
     pub fn forget_sync(&self) {
-        self.store.write_synced(None);
+        self.store.write_memo(SYNCED_FILE, None);
     }
 }

@@ -17,7 +17,6 @@ const ADDRESS_VARIABLES: [&str; 6] = ["PGHOST", "PGHOSTADDR", "PGPORT", "PGDATAB
 
 const PROJECTS: &str = "instep/projects";
 const PIN_FILE: &str = "pin.json";
-const SYNCED_FILE: &str = "synced";
 
 /// The database of a project's hooks. Paths inside the project are relative, so that they follow it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -148,15 +147,15 @@ impl Store {
         write_private(&self.folder.join(PIN_FILE), pin)
     }
 
-    pub fn read_synced(&self) -> Option<String> {
-        fs::read_to_string(self.folder.join(SYNCED_FILE)).ok()
+    pub fn read_memo(&self, name: &str) -> Option<String> {
+        fs::read_to_string(self.folder.join(name)).ok()
     }
 
-    /// The memo only saves time, so a git directory that cannot be written stops no command.
-    pub fn write_synced(&self, tree: Option<&str>) {
-        let path = self.folder.join(SYNCED_FILE);
-        let _ = match tree {
-            Some(tree) => fs::write(path, tree),
+    /// A memo only saves time, so a git directory that cannot be written stops no command.
+    pub fn write_memo(&self, name: &str, text: Option<&str>) {
+        let path = self.folder.join(name);
+        let _ = match text {
+            Some(text) => fs::write(path, text),
             None => fs::remove_file(path),
         };
     }

@@ -71,6 +71,11 @@ impl Database {
         Ok(Self { ledger, dev: false, access: Access::Read, url: url.clone(), settings: settings.clone(), ..empty })
     }
 
+    /// Reads now the part of the ledger that only a run with work to do needs.
+    pub fn read_ahead(mut self) -> Result<Self> {
+        self.ledger.read_rest(self.engine.as_mut()).map(|()| self)
+    }
+
     /// Where it is.
     pub fn url(&self) -> &DatabaseUrl {
         &self.url
@@ -159,7 +164,7 @@ impl Database {
         self.engine.begin()?;
         let created = self.ledger.create(self.engine.as_mut());
         self.end_transaction(created)?;
-        for (key, object) in &self.without_companions(found).objects {
+        for (key, object) in self.without_companions(found).objects.iter() {
             self.ledger.set_version(key, 0, Some(object.clone()));
         }
         Ok(())

@@ -10,7 +10,7 @@ use super::plan::Strategy;
 use super::run::Run;
 use super::script::Program;
 use super::terms::Terms;
-use super::{Action, Database, Direction, PackageStanding, Report, StepReport};
+use super::{Action, Database, Direction, PackageStanding, Report, Settings, StepReport};
 use crate::engine::Mode;
 use crate::ledger::{Due, Item, Outcome};
 use crate::migration::{Migration, Set};
@@ -45,6 +45,14 @@ impl Database {
         self.follow_companion(&set.migrations, options)?;
         let wanted = set.effective(&|name| self.ledger.is_active(name));
         self.load_exactly(&wanted, options)
+    }
+
+    /// A digest of all but the files that decides whether a load has work. There is none where that
+    /// takes more than the ledger: beside another tool's ledger, or before the first migration.
+    pub fn fingerprint(&self, options: &LoadOptions) -> Option<String> {
+        let Settings { config, packages, is_narrowed, .. } = &self.settings;
+        let given = format!("{options:?} {config:?} {packages:?} {is_narrowed}");
+        self.ledger.fingerprint(&given).filter(|_| self.dev && self.neighbours.are_absent())
     }
 
     /// Makes the database match these migrations, which are in order.
@@ -265,9 +273,9 @@ impl Run<'_> {
             self.pause(keeps_each, true, Mode::Shared, kept)?;
         }
         let guard = if is_guarded { Some(Guard::new(self, &agenda.apply)?) } else { None };
-        let mut is_last_stretch = false;
+        let (upcoming, mut is_last_stretch) = (agenda.upcoming(), false);
         for (number, (migration, program)) in agenda.apply.iter().enumerate() {
-            let is_admitted = agenda.admits(number, terms.gate)?;
+            let is_admitted = terms.gate.map_or(Ok(true), |gate| gate.admit(&upcoming[number..]))?;
             // There is no way back from the end of the run, or from a backfill.
             if let Some(guard) = guard.as_ref().filter(|_| !is_admitted || program.has_backfill) {
                 guard.check(self, &agenda.apply[..number])?;

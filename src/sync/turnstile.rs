@@ -14,24 +14,20 @@ pub(crate) trait Turnstile {
 }
 
 impl Agenda<'_> {
-    fn upcoming(&self, from: usize) -> Vec<&Migration> {
-        self.apply.iter().skip(from).map(|(migration, _)| migration.as_ref()).collect()
+    /// The migrations that it applies.
+    pub(super) fn upcoming(&self) -> Vec<&Migration> {
+        self.apply.iter().map(|(migration, _)| migration.as_ref()).collect()
     }
 
     /// Leaves out what may not run. Half of a run that also undoes could leave less than either end
     /// has, so that is all or nothing.
     pub(super) fn stop_at(&mut self, turnstile: Option<&dyn Turnstile>) -> Result<()> {
         let Some(turnstile) = turnstile.filter(|_| !self.apply.is_empty()) else { return Ok(()) };
-        let allowed = turnstile.allowance(&self.upcoming(0))?;
+        let allowed = turnstile.allowance(&self.upcoming())?;
         if allowed < self.apply.len() && !self.undo.is_empty() {
             *self = Self::default();
         }
         self.apply.truncate(allowed);
         Ok(())
-    }
-
-    /// Whether the migration at this place may run now.
-    pub(super) fn admits(&self, number: usize, turnstile: Option<&dyn Turnstile>) -> Result<bool> {
-        turnstile.map_or(Ok(true), |turnstile| turnstile.admit(&self.upcoming(number)))
     }
 }

@@ -28,6 +28,34 @@ on_every_engine! {
         assert!(log[1]["ended_at"].as_str() >= log[1]["started_at"].as_str() && log[1]["host"] != "");
     }
 
+    fn a_remembered_idle_load_hides_no_change(kind: Kind) {
+        let repo = Repo::based(kind, A);
+        repo.add("2_b", "CREATE TABLE b (n INT);", "");
+        let (file, memo) = ("migrations/2_b.up.sql", repo.path(".git/instep/projects/@/idle"));
+        // Files count as settled once they are older than the coarsest file system's tick.
+        std::thread::sleep(std::time::Duration::from_millis(2100));
+        let idle = || repo.instep(&["load"]).ok().never_says("2_b").says("in step");
+        idle();
+        let remembered = std::fs::read(&memo).unwrap();
+        idle();
+
+        repo.instep(&["step", "--down"]).ok();
+        repo.instep(&["load"]).ok().says("+ 2_b");
+        idle();
+        assert_ne!(std::fs::read(&memo).unwrap(), remembered);
+        repo.write("instep.toml", "constants = [\"a\"]");
+        idle();
+        repo.db.sql("INSERT INTO a VALUES (1, 1);");
+        repo.instep(&["verify"]).exits(4);
+        idle();
+
+        let modified = repo.path(file).metadata().unwrap().modified().unwrap();
+        repo.write(file, repo.read(file).replace("(n ", "(m "));
+        std::fs::File::options().write(true).open(repo.path(file)).unwrap().set_modified(modified).unwrap();
+        repo.instep(&["load"]).ok().says("- 2_b").says("+ 2_b");
+        assert!(repo.db.has_column("b", "m"));
+    }
+
     fn step_moves_one_migration(kind: Kind) {
         let repo = Repo::based(kind, A);
         repo.add("2_b", "CREATE TABLE b (n INT);", "");

@@ -45,6 +45,11 @@ pub(super) struct Neighbours {
 }
 
 impl Neighbours {
+    /// Whether no other tool's ledger is there or asked for.
+    pub fn are_absent(&self) -> bool {
+        self.asked.is_none() && self.found.is_empty()
+    }
+
     pub fn of_scratch() -> Self {
         Self { is_scratch: true, ..Self::default() }
     }
