@@ -46,7 +46,7 @@ cp -R migrations "$project"
 
 for block in "$work"/*.sh; do
     case $block in *.Use.sh) folder=$project ;; *) folder=$PWD ;; esac
-    commands=$(sed "/$skipped/d" "$block")
+    commands=$(sed "\|$skipped|d" "$block")
     (cd "$folder" && bash -euvc "$commands" </dev/null 2>&1) | tee -a "$work/output"
 done
 [ "$(command -v instep)" = "$HOME/.local/bin/instep" ] || fail "its commands did not install instep"
