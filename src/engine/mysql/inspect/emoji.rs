@@ -9,7 +9,7 @@ use crate::sql::{Token, TokenKind};
 
 /// Puts them back into the table's statement. Its dump keeps the `?`, as a reader cannot ask for more.
 pub fn recover(link: &mut Link, table: &mut Object) -> Result<()> {
-    if !table.sql.contains('?') {
+    if table.table.is_none() || !table.sql.contains('?') {
         return Ok(());
     }
     let mut edits = Vec::new();
