@@ -221,9 +221,10 @@ impl Run<'_> {
     /// Gives constants tables the rows that `target` has, where neither a down nor the shelf has done so.
     pub(super) fn restore_constants(&mut self, target: &Catalog, changed: &[&Key]) -> Result<()> {
         self.reread_constants()?;
-        let mut written = Vec::new();
+        // Opening one table may read the schema again, which comes without the rows of the others.
+        let (mut written, found) = (Vec::new(), self.live.clone());
         for table in changed.iter().filter_map(|key| target.get(key)) {
-            let now = self.live.get(&table.key).and_then(|live| live.constants.clone());
+            let now = found.get(&table.key).and_then(|live| live.constants.clone());
             let Some((now, wanted)) = now.zip(table.constants.as_ref()) else { continue };
             let lacking = |these: &Constants, those: &Constants| -> Vec<Row> {
                 let known: BTreeSet<&str> = those.statements().collect();

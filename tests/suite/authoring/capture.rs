@@ -178,3 +178,16 @@ fn spelling_alone_makes_no_operation() {
     let json: serde_json::Value = serde_json::from_str(&file(&repo, "phone.json")).unwrap();
     assert_eq!(json["operations"].as_array().unwrap().len(), 1, "{json}");
 }
+
+fn a_trigger_on_one_constants_table_leaves_the_rows_of_the_next_alone(kind: Kind) {
+    let repo = Repo::new(kind);
+    repo.write("instep.toml", "constants = ['roles', 'tags']");
+    let tables = ["roles", "tags", "audit"].map(|name| format!("CREATE TABLE {name} (name varchar(9) PRIMARY KEY);"));
+    let rows = "INSERT INTO roles VALUES ('a'); INSERT INTO tags VALUES ('b');";
+    repo.migration("1_base", &format!("{} {rows} {}", tables.concat(), super::audit_trigger(kind)), "");
+    repo.init();
+    repo.db.sql("ALTER TABLE roles ADD note integer; ALTER TABLE tags ADD note integer;");
+    repo.instep(&["capture", "notes"]).ok();
+    repo.assert_in_step();
+}
+on_every_engine!(a_trigger_on_one_constants_table_leaves_the_rows_of_the_next_alone);
