@@ -46,6 +46,11 @@ pub(crate) fn shell_word(word: &str) -> String {
     if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }
 
+/// The last word of a shell command, which must not be taken for an option.
+pub(crate) fn shell_operand(word: &str) -> String {
+    format!("{}{}", if word.starts_with('-') { "-- " } else { "" }, shell_word(word))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

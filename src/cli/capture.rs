@@ -10,6 +10,7 @@ use crate::author::{self, Captured, Guess, Renames};
 use crate::engine::Access;
 use crate::schema::Difference;
 use crate::sync::Database;
+use crate::words::shell_word;
 use crate::{Error, Result};
 
 /// Turn changes made by hand into a migration
@@ -23,7 +24,7 @@ pub struct Args {
     name: Option<String>,
 
     /// A rename that was made: OLD_TABLE=NEW_TABLE, or TABLE.OLD_COLUMN=NEW_COLUMN
-    #[arg(long, value_name = "OLD=NEW", value_parser = names)]
+    #[arg(long, value_name = "OLD=NEW", value_parser = names, allow_hyphen_values = true)]
     rename: Vec<(String, String)>,
 
     /// Ask nothing: what --rename does not name was dropped or added
@@ -85,17 +86,18 @@ fn listed(changes: &[Difference]) -> String {
 /// Asks on a terminal. Elsewhere it never guesses a rename, and stops where a wrong no would cost data.
 fn decide(guess: &Guess, args: &Args) -> Result<bool> {
     let Guess { noun, old, new, holds_data } = guess;
+    let flag = format!("--rename {}={}", shell_word(old), shell_word(new));
     let undecided = || {
         Error::refused(format!("the {noun} {old} is gone and {new} is new, which looks like a rename"))
             .detail("Nothing was changed.")
-            .hint(format!("add `--rename {old}={new}` if it is one, or --no-rename if it is not"))
+            .hint(format!("add `{flag}` if it is one, or --no-rename if it is not"))
     };
     if !std::io::stdin().is_terminal() {
         // What a discard takes away goes to the shelf.
         if *holds_data && !args.discard {
             return Err(undecided());
         }
-        output::warn(format!("taking {old} as dropped and {new} as added; a rename needs `--rename {old}={new}`"));
+        output::warn(format!("taking {old} as dropped and {new} as added; a rename needs `{flag}`"));
         return Ok(false);
     }
     loop {

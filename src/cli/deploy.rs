@@ -8,6 +8,7 @@ use super::{Context, Exit, backup, lint, node, report};
 use crate::Result;
 use crate::deploy::{self, DeployOptions, Deployment};
 use crate::engine::{DatabaseUrl, Stage};
+use crate::words::shell_word;
 
 /// Apply the pending migrations to a production database
 ///
@@ -129,7 +130,7 @@ fn print(ctx: &Context, url: &DatabaseUrl, deployment: &Deployment) -> Result<()
     if let Some(kept) = kept {
         say!("the old database is kept as {kept}");
         say!("to go back, and lose what is written from now on, run with the same database URL:");
-        say!("  instep restore {kept} --destructive-force");
+        say!("  instep restore {} --destructive-force", shell_word(kept));
     }
     Ok(())
 }

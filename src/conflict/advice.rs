@@ -1,6 +1,6 @@
 //! The commands that lead out of a conflict, from the state that the repository is in.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::pairs::Pairs;
 use super::scene::Scene;
@@ -8,6 +8,13 @@ use super::{Advice, Conflict, Subject};
 use crate::Result;
 use crate::migration::Stamp;
 use crate::words::{shell_word, some_of};
+
+/// A path from the top of the worktree, in a form that git takes for neither a pattern nor an option.
+fn pathspec(path: &Path) -> String {
+    let path = path.to_string_lossy();
+    let is_plain = path.starts_with(|c: char| c.is_alphanumeric() || c == '.') && !path.contains(['*', '?', '[', '\\']);
+    shell_word(&format!("{}{path}", if is_plain { ":/" } else { ":(top,literal)" }))
+}
 
 fn advice(text: impl Into<String>, steps: &[String]) -> Advice {
     Advice { text: text.into(), command: (!steps.is_empty()).then(|| steps.join(" && ")) }
@@ -26,7 +33,7 @@ fn instep(scene: &Scene<'_>, command: &str) -> String {
 }
 
 pub(super) fn restore(scene: &Scene<'_>, upstream: &str, files: &[PathBuf], copies: &[PathBuf]) -> Advice {
-    let from_top = |file: &PathBuf| shell_word(&format!(":/{}", scene.shown(file.clone()).display()));
+    let from_top = |file: &PathBuf| pathspec(&scene.shown(file.clone()));
     let [files, copies] = [files, copies].map(|paths| paths.iter().map(from_top).collect::<Vec<_>>().join(" "));
     let text = "Databases have already run what is published. Put your change in a new migration (`instep new NAME`), \
                 and then put the old one back:";
@@ -37,8 +44,7 @@ pub(super) fn restore(scene: &Scene<'_>, upstream: &str, files: &[PathBuf], copi
 }
 
 pub(super) fn stamp(scene: &Scene<'_>) -> Advice {
-    let add =
-        format!("git add {}", shell_word(&format!(":/{}", scene.shown(scene.project.root.join(Stamp::DIR)).display())));
+    let add = format!("git add {}", pathspec(&scene.shown(scene.project.root.join(Stamp::DIR))));
     advice("Write the stamps, and commit them:", &[instep(scene, "load"), instep(scene, "save"), add])
 }
 
@@ -63,7 +69,7 @@ pub(super) fn reorder(scene: &mut Scene<'_>, pairs: &Pairs, conflicts: &[Conflic
         let text = "They clash, and both are published. Mend the schema with a new migration, or the second file if no \
                     database can run it. Then delete the second one's stamp:";
         let stamp = |it: &&Conflict| scene.shown(Stamp::path(&scene.project.root, &it.yours.name));
-        let files: Vec<String> = published.iter().map(|it| shell_word(&format!(":/{}", stamp(it).display()))).collect();
+        let files: Vec<String> = published.iter().map(|it| pathspec(&stamp(it))).collect();
         return Ok(vec![advice(text, &[format!("git rm {}", files.join(" "))])]);
     }
     if own.is_empty() {

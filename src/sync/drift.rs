@@ -10,6 +10,7 @@ use super::script::Program;
 use crate::config::Config;
 use crate::schema::{Catalog, Difference, Effect, Key, Kind, Object};
 use crate::sql::{self, Hint, Subject};
+use crate::words::shell_operand;
 use crate::{Error, ErrorKind, Result};
 
 /// An object that is not what the ledger says.
@@ -171,6 +172,7 @@ impl Run<'_> {
             error.detail(Difference::of(key, &recorded, before).to_string())
         });
         let how = if self.dev { "with `instep capture --discard`" } else { "by hand" };
+        let name = shell_operand(name);
         Err(error.hint(format!("keep the change with `instep capture NAME`, or take it back {how}; or, if it does that migration's work: instep step {flag} --falsify {name}")))
     }
 }

@@ -2,6 +2,7 @@
 
 use super::Database;
 use crate::migration::{Migration, split_name};
+use crate::words::shell_operand;
 use crate::{Error, Result};
 
 /// The ledger's list of their names, one a line.
@@ -51,7 +52,10 @@ impl Database {
                 return Err(Error::refused(format!(
                     "the directory has another migration named {name} than the unsaved one"
                 ))
-                .hint(format!("rename the file, or give the unsaved one up with `instep step --down {name}`")));
+                .hint(format!(
+                    "rename the file, or give the unsaved one up with `instep step --down {}`",
+                    shell_operand(&name)
+                )));
             }
             kept.push(stored);
         }
@@ -67,7 +71,10 @@ pub(super) fn explain(error: Error, kept: &[Migration]) -> Error {
     match kept.iter().find(|migration| error.message().starts_with(&migration.name)) {
         Some(Migration { name, .. }) => error
             .detail(format!("{name} is not saved, so a sync keeps it, and it does not fit these migrations."))
-            .hint(format!("go back and run `instep save`, or give it up with `instep step --down {name}`")),
+            .hint(format!(
+                "go back and run `instep save`, or give it up with `instep step --down {}`",
+                shell_operand(name)
+            )),
         None => error,
     }
 }

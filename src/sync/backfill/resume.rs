@@ -9,7 +9,7 @@ use crate::sync::agenda::Agenda;
 use crate::sync::repair::schema_before;
 use crate::sync::run::Run;
 use crate::sync::{Action, Database, Drift, StepReport};
-use crate::words::count;
+use crate::words::{count, shell_operand};
 use crate::{Error, Result};
 
 /// A migration whose backfill has begun and not ended.
@@ -93,7 +93,8 @@ impl Database {
                 ))
                 .detail("Its file is gone, or was changed in what has already run. Nothing was changed.")
                 .hint(format!(
-                    "restore the file; or, to leave the rows as they are: instep step --down --falsify {name}"
+                    "restore the file; or, to leave the rows as they are: instep step --down --falsify {}",
+                    shell_operand(name)
                 )));
             }
         }

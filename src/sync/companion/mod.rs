@@ -16,7 +16,7 @@ use super::{Action, Database, LoadOptions, Report, StepReport};
 use crate::ledger::{Choice, Companion, Status};
 use crate::migration::{MAIN, Migration, Set};
 use crate::schema::{Catalog, Key, Kind};
-use crate::words::count;
+use crate::words::{count, shell_operand};
 use crate::{Error, Result};
 
 /// The ledger's note of the companion that it keeps true.
@@ -247,7 +247,10 @@ impl Database {
         let is_waiting = |item: &&super::Item| item.due == super::Due::Apply && arrived.contains(&item.migration);
         let waiting: BTreeSet<&String> = self.ledger.items().filter(is_waiting).map(|item| &item.migration).collect();
         warnings.extend(waiting.iter().map(|name| {
-            format!("the rows of {name} are still on the shelf; `instep step --down {name}` and `instep load` bring them back")
+            format!(
+                "the rows of {name} are still on the shelf; `instep step --down {}` and `instep load` bring them back",
+                shell_operand(name)
+            )
         }));
         warnings.extend(drift.iter().take(MOST_LISTED).map(|drift| format!("drift: {drift}")));
         if !drift.is_empty() {
