@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 use toml::{Spanned, Value};
 use wildmatch::WildMatch;
 
-use crate::migration::{Placeholders, at_line, check_package_name, decode, line_after};
+use crate::migration::limits::{MAX_SETTINGS_SIZE, read_limited};
+use crate::migration::{Placeholders, at_line, check_package_name, decode_where, line_after};
+use crate::sql::pasted_hint;
 use crate::words::nearest;
 use crate::{Error, Result};
 
@@ -67,12 +69,8 @@ impl Config {
 
     /// The settings of the project at `root`: the defaults, if it has no file.
     pub fn read(root: &Path) -> Result<Self> {
-        let path = root.join(Self::FILE);
-        let config = match std::fs::read(&path) {
-            Ok(bytes) => Self::parse(&bytes)?,
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Self::default(),
-            Err(error) => return Err(Error::io("read", &path, error)),
-        };
+        let bytes = read_limited(&root.join(Self::FILE), MAX_SETTINGS_SIZE)?;
+        let config = bytes.map_or_else(|| Ok(Self::default()), |bytes| Self::parse(&bytes))?;
         let mut paths = config.dir.iter().chain(&config.schema_file).chain(config.packages.values());
         if let Some(path) = paths.find(|path| links_outside(root, path)) {
             let message = format!("{}: {} is a link that leaves the project", Self::FILE, path.display());
@@ -83,12 +81,15 @@ impl Config {
 
     /// The settings in the bytes of a file.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        let text = decode(Self::FILE, bytes)?;
+        let is_ascii = |text: &str| text.parse::<toml::Table>().is_ok_and(|table| table.to_string().is_ascii());
+        let text = decode_where(Self::FILE, bytes, is_ascii)?;
         let line = |offset: usize| line_after(text.as_bytes().get(..offset).unwrap_or_default());
         // The parser's own report quotes the line, which may hold a password.
         let table: BTreeMap<Spanned<String>, Value> = toml::from_str(&text).map_err(|error| {
-            at_line(Self::FILE, line(error.span().map_or(0, |span| span.start)), error.message().trim())
-                .hint("write `key = \"text\"`, with `/` in paths")
+            let number = line(error.span().map_or(0, |span| span.start));
+            let pasted = text.lines().nth(number - 1).and_then(|line| pasted_hint(line.split('#').next()?));
+            at_line(Self::FILE, number, error.message().trim())
+                .hint(pasted.as_deref().unwrap_or("write `key = \"text\"`, with `/` in paths"))
         })?;
         let mut config = Self::default();
         for (key, value) in table {

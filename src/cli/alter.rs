@@ -1,13 +1,13 @@
 //! `instep alter`.
 
-use std::io::{IsTerminal, Read};
+use std::io::IsTerminal;
 
 use super::output::{self, short_path};
 use super::{Context, Exit, report};
+use crate::Result;
 use crate::author::{Alteration, Altered};
-use crate::migration::decode;
+use crate::migration::{MAX_FILE_SIZE, decode, limits};
 use crate::sync::LoadOptions;
-use crate::{Error, Result};
 
 const LANGUAGE: &str = "\
 Statements:
@@ -68,10 +68,9 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
 }
 
 fn read_input() -> Result<String> {
-    let (mut input, mut bytes) = (std::io::stdin(), Vec::new());
+    let input = std::io::stdin();
     if input.is_terminal() {
         note!("Type the statements, and then Ctrl-D on a line of its own.");
     }
-    input.read_to_end(&mut bytes).map_err(|cause| Error::io("read", "standard input".as_ref(), cause))?;
-    decode("standard input", &bytes)
+    decode("standard input", &limits::read_stream("standard input".as_ref(), input, 0, MAX_FILE_SIZE)?)
 }

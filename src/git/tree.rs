@@ -8,7 +8,7 @@ use git2::{ErrorClass, ErrorCode, IndexEntryExtendedFlag, ObjectType, Oid, TreeW
 
 use super::{Repository, command};
 use crate::Result;
-use crate::migration::SourceFile;
+use crate::migration::{SourceFile, limits};
 
 const SYMBOLIC_LINK: u32 = 0o120_000;
 const SUBMODULE: u32 = 0o160_000;
@@ -136,8 +136,30 @@ impl Repository {
         Ok(list(&["ls-files", "--stage"])?.iter().filter_map(entry).collect())
     }
 
-    /// The contents of the entries, in their order.
+    /// The contents of the entries, in their order. Nothing is read of one that is too large.
     pub(super) fn blobs(&self, entries: &Entries) -> Result<Vec<Vec<u8>>> {
+        let sizes = entries.keys().zip(self.sizes(entries)?);
+        let admitted = sizes.map(|(path, size)| limits::admits(path, size)).collect::<Result<Vec<bool>>>()?;
+        let small = entries.iter().zip(&admitted).filter_map(|(entry, is_admitted)| is_admitted.then_some(entry));
+        let mut blobs = self.read_blobs(&small.collect())?.into_iter();
+        Ok(admitted.iter().map(|is_admitted| is_admitted.then(|| blobs.next()).flatten().unwrap_or_default()).collect())
+    }
+
+    fn sizes(&self, entries: &Entries) -> Result<Vec<u64>> {
+        let read = |library: &git2::Repository| {
+            let objects = library.odb()?;
+            entries.values().map(|entry| Ok(objects.read_header(entry.id.0.parse()?)?.0 as u64)).collect()
+        };
+        if let Some(sizes) = self.with_library(read) {
+            return Ok(sizes);
+        }
+        let ids: String = entries.values().flat_map(|entry| [&entry.id.0, "\n"]).collect();
+        let output = command::bytes(&mut self.git(&["cat-file", "--batch-check=%(objectsize)"]), ids.as_bytes())?;
+        // An object that is missing is reported when it is read.
+        Ok(String::from_utf8_lossy(&output).lines().map(|size| size.parse().unwrap_or(0)).collect())
+    }
+
+    fn read_blobs(&self, entries: &BTreeMap<&String, &Entry>) -> Result<Vec<Vec<u8>>> {
         let read = |library: &git2::Repository| {
             entries.values().map(|entry| Ok(library.find_blob(entry.id.0.parse()?)?.content().to_vec())).collect()
         };

@@ -1,19 +1,38 @@
 //! Turns the bytes of a file into text, or says why they are not text that can be trusted.
 
+use encoding_rs::WINDOWS_1252;
+
 use crate::{Error, Result};
 
 /// The text of a UTF-8 or UTF-16 file, without a byte-order mark and with `\n` line ends.
 ///
 /// Any other encoding, a NUL and an unfinished git merge are errors that name `path` and the line.
 pub fn decode(path: &str, bytes: &[u8]) -> Result<String> {
-    let mut text = match bytes {
+    decode_where(path, bytes, |_| false)
+}
+
+/// As [`decode`], and also takes a file in a code page where it makes no difference which. Nothing
+/// tells the code page, so `is_ascii` gets the text as Windows-1252 and says if all that counts in it is ASCII.
+pub(crate) fn decode_where(path: &str, bytes: &[u8], is_ascii: impl FnOnce(&str) -> bool) -> Result<String> {
+    let text = match bytes {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => return Err(unreadable(path, b"", "the file is in UTF-32")),
         [0xff, 0xfe, ..] => utf16(path, bytes, u16::from_le_bytes)?,
         [0xfe, 0xff, ..] => utf16(path, bytes, u16::from_be_bytes)?,
         _ if high_bytes_are_zero(bytes, 1) => utf16(path, bytes, u16::from_le_bytes)?,
         _ if high_bytes_are_zero(bytes, 0) => utf16(path, bytes, u16::from_be_bytes)?,
-        _ => utf8(path, bytes)?.to_owned(),
+        _ => match utf8(path, bytes) {
+            Ok(text) => text.to_owned(),
+            Err(error) => {
+                let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+                let text = tidy(path, WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned());
+                return text.ok().filter(|text| is_ascii(text)).ok_or(error);
+            }
+        },
     };
+    tidy(path, text)
+}
+
+fn tidy(path: &str, mut text: String) -> Result<String> {
     text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
     // DOS tools end a file with Ctrl-Z.
     text.truncate(text.trim_end_matches('\x1a').len());

@@ -1,20 +1,22 @@
 //! Reads the files of a migration directory from disk.
 
+use std::collections::HashMap;
 use std::fs::{self, DirEntry, Metadata};
-use std::io::{ErrorKind, Read};
-use std::path::Path;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use sha2::Digest;
 
 use super::SourceFile;
 use super::layout::{extension, is_clutter, is_folder_up};
+use super::limits::{MAX_FILE_SIZE, read_limited};
 use crate::{Error, Result};
 
-/// The size in bytes of the largest file that a migration may have.
-pub const MAX_FILE_SIZE: u64 = 500_000_000;
-
 const MAX_DEPTH: usize = 32;
+
+/// Links between folders can double the ways to a folder at every level.
+const MAX_VISITS: usize = 1000;
 
 /// No file system's clock is coarser than this.
 const TICK: Duration = Duration::from_secs(2);
@@ -68,11 +70,11 @@ fn visit(dir: &Path, visitor: &mut Visitor) -> Result<()> {
     // git removes a directory with its last file. A broken link is another matter.
     match fs::symlink_metadata(dir) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-        _ => walk(dir, "", visitor),
+        _ => walk(dir, "", visitor, &mut HashMap::new()),
     }
 }
 
-fn walk(dir: &Path, prefix: &str, visitor: &mut Visitor) -> Result<()> {
+fn walk(dir: &Path, prefix: &str, visitor: &mut Visitor, visits: &mut HashMap<PathBuf, usize>) -> Result<()> {
     if prefix.matches('/').count() > MAX_DEPTH {
         return Err(Error::input(format!("{} is more than {MAX_DEPTH} folders deep", dir.display())));
     }
@@ -88,7 +90,7 @@ fn walk(dir: &Path, prefix: &str, visitor: &mut Visitor) -> Result<()> {
         let wanted = is_migration || matches!(&*extension(&name), "sql" | "json" | "conf");
         let kind = match entry.file_type() {
             Ok(kind) if kind.is_symlink() => match fs::metadata(entry.path()) {
-                Ok(target) if target.is_dir() && leads_back(dir, &entry.path()) => continue,
+                Ok(target) if target.is_dir() && !follows(dir, &entry.path(), visits)? => continue,
                 Ok(target) => target.file_type(),
                 Err(_) if !wanted && !name.starts_with(|c: char| c.is_ascii_digit()) => continue,
                 Err(error) => return Err(Error::io("follow the link", &entry.path(), error)),
@@ -99,7 +101,7 @@ fn walk(dir: &Path, prefix: &str, visitor: &mut Visitor) -> Result<()> {
             return Err(Error::input(format!("the name of {} is not UTF-8", entry.path().display())).hint("rename it"));
         }
         if kind.is_dir() {
-            walk(&entry.path(), &format!("{prefix}{name}/"), visitor)?;
+            walk(&entry.path(), &format!("{prefix}{name}/"), visitor, visits)?;
         } else if kind.is_file() {
             visitor([prefix, &name].concat(), entry, wanted)?;
         }
@@ -107,26 +109,21 @@ fn walk(dir: &Path, prefix: &str, visitor: &mut Visitor) -> Result<()> {
     Ok(())
 }
 
-/// Whether `link` points at a folder that the walk is already in.
-fn leads_back(dir: &Path, link: &Path) -> bool {
-    let Ok(target) = link.canonicalize() else { return true };
-    dir.ancestors().filter_map(|folder| folder.canonicalize().ok()).any(|folder| folder.starts_with(&target))
+/// Whether to follow `link` to its folder, which is not done when the walk is already in that.
+fn follows(dir: &Path, link: &Path, visits: &mut HashMap<PathBuf, usize>) -> Result<bool> {
+    let Ok(target) = link.canonicalize() else { return Ok(false) };
+    if dir.ancestors().filter_map(|folder| folder.canonicalize().ok()).any(|folder| folder.starts_with(&target)) {
+        return Ok(false);
+    }
+    if *visits.entry(target.clone()).and_modify(|count| *count += 1).or_insert(1) > MAX_VISITS {
+        return Err(Error::input(format!(
+            "symbolic links lead to {} in more than {MAX_VISITS} ways",
+            target.display()
+        )));
+    }
+    Ok(true)
 }
 
 fn read_file(path: &Path) -> Result<Vec<u8>> {
-    let failed = |error| Error::io("read", path, error);
-    let file = fs::File::open(path).map_err(failed)?;
-    let size = file.metadata().map_err(failed)?.len();
-    check_size(&path.display(), size)?;
-    let mut bytes = Vec::with_capacity(size as usize + 1);
-    file.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes).map_err(failed)?;
-    Ok(bytes)
-}
-
-pub(super) fn check_size(path: &dyn std::fmt::Display, size: u64) -> Result<()> {
-    if size > MAX_FILE_SIZE {
-        let message = format!("{path} is larger than the limit of {} MB", MAX_FILE_SIZE / 1_000_000);
-        return Err(Error::input(message).hint("split it into several migrations"));
-    }
-    Ok(())
+    read_limited(path, MAX_FILE_SIZE)?.ok_or_else(|| Error::io("read", path, ErrorKind::NotFound.into()))
 }

@@ -8,6 +8,7 @@ use super::locate::Lines;
 use super::model::Content;
 use super::{Backfill, Operation, Script, Typed, at_line};
 use crate::schema::Edit;
+use crate::sql::pasted_hint;
 use crate::words::nearest;
 use crate::{Error, Result};
 
@@ -38,8 +39,8 @@ struct Sql {
 pub(super) fn read(path: &str, text: &str) -> Result<Content> {
     let mut reader = serde_json::Deserializer::from_str(text);
     let root: Root = serde_path_to_error::deserialize(&mut reader)
-        .map_err(|error| malformed(path, &error.path().to_string(), error.inner()))?;
-    reader.end().map_err(|error| malformed(path, "", &error))?;
+        .map_err(|error| malformed(path, text, &error.path().to_string(), error.inner()))?;
+    reader.end().map_err(|error| malformed(path, text, "", &error))?;
     let file = File { path, lines: Lines::of(text) };
     if let Some(field) = &file.lines.repeated {
         return Err(file.error(field, "duplicate field"));
@@ -147,11 +148,17 @@ fn holds_nul(json: &Json) -> bool {
     }
 }
 
-fn malformed(path: &str, field: &str, error: &serde_json::Error) -> Error {
+fn malformed(path: &str, text: &str, field: &str, error: &serde_json::Error) -> Error {
     let message = error.to_string();
     let cause = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);
-    match field.trim_end_matches(['.', '?']) {
+    let refusal = match field.trim_end_matches(['.', '?']) {
+        _ if cause.starts_with("recursion limit") => {
+            at_line(path, error.line(), "lists and objects are nested deeper than the limit of 127")
+        }
         "" => at_line(path, error.line(), cause),
         field => at_line(path, error.line(), format!("{field}: {cause}")),
-    }
+    };
+    let line = text.lines().nth(error.line().saturating_sub(1)).filter(|_| error.is_syntax()).unwrap_or_default();
+    let at = line.floor_char_boundary(error.column().saturating_sub(1));
+    pasted_hint(&line[at..line.ceil_char_boundary(at + 1)]).into_iter().fold(refusal, Error::hint)
 }

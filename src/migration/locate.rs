@@ -2,6 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+/// No field of an operation has a longer path. Under `comments`, which may hold anything, paths stop growing here.
+const MAX_PATH: usize = 200;
+
 /// The line of each field and list item of a well-formed text, by its path: `operations[0].up`.
 pub(super) struct Lines {
     lines: BTreeMap<String, usize>,
@@ -30,6 +33,9 @@ impl Lines {
             let string = if c == '"' { rest_of_string(&mut chars) } else { String::new() };
             if let Some(frame) = frames.last_mut().filter(|_| std::mem::take(&mut starts_member)) {
                 path = match frame.item {
+                    _ if frame.path.len() > MAX_PATH => {
+                        frame.path[..frame.path.ceil_char_boundary(MAX_PATH + 1)].to_owned()
+                    }
                     Some(item) => format!("{}[{item}]", frame.path),
                     None if frame.path.is_empty() => string.clone(),
                     None => format!("{}.{string}", frame.path),

@@ -40,12 +40,13 @@ fn marker(comment: &str) -> Option<Marker<'_>> {
     let lower = comment.to_ascii_lowercase();
     if let Some(directive) = lower.strip_prefix("instep:").map(str::trim_start) {
         let name_after = |word: &str| {
-            let name = directive.strip_prefix(word).filter(|name| name.is_empty() || name.starts_with([' ', '\t']))?;
+            let name =
+                directive.strip_prefix(word).filter(|name| name.is_empty() || name.starts_with(char::is_whitespace))?;
             Some(comment[comment.len() - name.len()..].trim())
         };
-        return match directive {
-            "no-transaction" | "no transaction" => Some(Marker::NoTransaction),
-            "genesis" => Some(Marker::Genesis),
+        return match directive.split_whitespace().collect::<Vec<_>>()[..] {
+            ["no-transaction"] | ["no", "transaction"] => Some(Marker::NoTransaction),
+            ["genesis"] => Some(Marker::Genesis),
             _ => name_after("after").map(Marker::After).or(name_after("replaces").map(Marker::Replaces)),
         };
     }
@@ -96,11 +97,11 @@ pub(super) fn relations(text: &str) -> Content {
 
 /// The up and the down sections of a dbmate or goose file, in running order.
 pub(super) fn sections(path: &str, text: &str) -> Result<(Vec<Script>, Vec<Script>)> {
-    let mut starts = Vec::new();
+    let (mut starts, last_dollar) = (Vec::new(), text.rfind('$'));
     for found in markers(text) {
         match found.marker {
             Marker::Section { up, transaction, .. } => starts.push((up, transaction, found)),
-            Marker::Environment if text[found.span.end..].contains('$') => {
+            Marker::Environment if last_dollar >= Some(found.span.end) => {
                 return Err(at_line(path, found.line, "instep does not put environment variables into migrations")
                     .hint("write the values into the file, and remove `ENVSUB ON`"));
             }
@@ -119,7 +120,8 @@ pub(super) fn sections(path: &str, text: &str) -> Result<(Vec<Script>, Vec<Scrip
         let sql = text[found.span.end..end].to_owned();
         let transaction = *transaction && whole_file;
         let script = Script { sql, file: path.to_owned(), first_line: found.line + 1, transaction };
-        if *up { ups.push(script) } else { downs.insert(0, script) }
+        if *up { ups.push(script) } else { downs.push(script) }
     }
+    downs.reverse();
     Ok((ups, downs))
 }

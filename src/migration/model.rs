@@ -1,12 +1,15 @@
 //! One migration, built from its files.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::Replaced;
-use super::layout::Part;
+use super::layout::{Part, extension, without_suffix};
+use super::limits::{MAX_FILE_SIZE, check_size};
 use super::order::{Version, diesel_version};
 use super::packages::{MAIN, split_name};
-use super::{Checksum, Layout, Placeholders, Script, decode, directory, json, markers, placeholders};
+use super::script::is_ascii_outside_comments;
+use super::{Checksum, Layout, Placeholders, Script, decode_where, json, markers, placeholders};
 use crate::schema::Edit;
 use crate::{Error, Result};
 
@@ -26,8 +29,12 @@ impl SourceFile {
     }
 
     pub(super) fn text(&self) -> Result<String> {
-        directory::check_size(&self.path, self.bytes.len() as u64)?;
-        decode(&self.path, &self.bytes)
+        check_size(&self.path, self.bytes.len() as u64, MAX_FILE_SIZE)?;
+        decode_where(&self.path, &self.bytes, |text| match extension(self.name()).as_str() {
+            "sql" => is_ascii_outside_comments(text),
+            // Of a file of options, only a few words are read.
+            other => other == "toml" || other == "conf",
+        })
     }
 }
 
@@ -44,11 +51,11 @@ pub enum Operation {
 
 impl Operation {
     /// Its SQL, or its JSON on one line. A migration's checksum is that of these texts.
-    pub fn text(&self) -> String {
+    pub fn text(&self) -> Cow<'_, str> {
         match self {
-            Self::Sql(script) => script.sql.clone(),
-            Self::Typed(typed) => typed.edit.json().to_string(),
-            Self::Backfill(backfill) => backfill.text(),
+            Self::Sql(script) => script.sql.as_str().into(),
+            Self::Typed(typed) => typed.edit.json().to_string().into(),
+            Self::Backfill(backfill) => backfill.text().into(),
         }
     }
 
@@ -134,8 +141,8 @@ impl Migration {
         files.sort_by(|a, b| a.path.cmp(&b.path));
         let (package, name) = split_name(name);
         let Content { mut up, mut down, after, replaces, genesis } = read(name, layout, &files)?;
-        let texts: Vec<String> = up.iter().map(Operation::text).collect();
-        let checksum = Checksum::of_texts(texts.iter().map(String::as_str));
+        let texts: Vec<Cow<str>> = up.iter().map(Operation::text).collect();
+        let checksum = Checksum::of_texts(texts.iter().map(AsRef::as_ref));
         down.retain(|operation| !operation.script().is_some_and(Script::is_blank));
         let mut used = Placeholders::new();
         for operation in up.iter_mut().chain(&mut down) {
@@ -170,6 +177,15 @@ impl Migration {
             Layout::Diesel => Some(diesel_version(self.own_name())),
             _ => Version::of(self.own_name()).map(|version| version.text.to_owned()),
         }
+    }
+
+    /// A warning if a comment in its up seems to end at a bare CR, and so hides what follows.
+    pub(super) fn doubt(&self) -> Option<String> {
+        let file = self.up_file().filter(|file| self.layout != Layout::Json && file.bytes.contains(&b'\r'))?;
+        let hides = |line: &str| line.split_once("--").is_some_and(|(_, comment)| comment.trim_end().contains('\r'));
+        let line = file.text().ok()?.lines().position(hides)? + 1;
+        let cure = "a comment may run on past a line that ends in CR alone; save the file with one kind of line end";
+        Some(format!("{}: line {line}: {cure}", file.path))
     }
 
     /// The file that holds its up.
@@ -224,7 +240,7 @@ impl Options {
     fn of(script: &Script, layout: Layout, files: &[SourceFile]) -> Result<Self> {
         let beside = files.iter().find(|file| match layout {
             Layout::Diesel => file.name().eq_ignore_ascii_case("metadata.toml"),
-            _ => file.path.strip_suffix(".conf") == Some(&script.file),
+            _ => without_suffix(&file.path, &[".conf"]) == Some(&script.file),
         });
         let text = beside.map(SourceFile::text).transpose()?.unwrap_or_default();
         let is_off = |key: &str| {

@@ -3,7 +3,7 @@
 use super::layout::extension;
 use super::markers::{Marker, markers};
 use crate::Result;
-use crate::sql::{self, Dialect, Statement};
+use crate::sql::{self, Dialect, Statement, TokenKind};
 
 /// SQL to run, and where it was written.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -49,7 +49,17 @@ pub(super) fn is_blank(text: &str) -> bool {
     [Dialect::Postgres, Dialect::Mysql].into_iter().any(|dialect| {
         sql::tokens(text, dialect).all(|token| {
             token.is_symbol(";")
+                || token.text.chars().all(sql::is_false_space)
                 || token.is_trivia() && !token.text.starts_with("/*!") && !token.text.starts_with("/*M!")
         })
+    })
+}
+
+/// Whether the text is ASCII outside its comments, as every engine sees those.
+pub(super) fn is_ascii_outside_comments(text: &str) -> bool {
+    // MySQL wants a space after the dashes, except where its client reads them at the start of a line.
+    let text = &format!("\n{text}").replace("\n--", "\n-- ");
+    [Dialect::Sqlite, Dialect::Postgres, Dialect::Mysql].into_iter().all(|dialect| {
+        sql::tokens(text, dialect).all(|token| token.kind == TokenKind::Comment || token.text.is_ascii())
     })
 }

@@ -1,12 +1,12 @@
 //! What one migration does to versions, in a form that can be committed. No database, no git.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Checksum, Migration, Usage, join_name, split_name};
+use super::limits::{MAX_FILE_SIZE, read_limited};
+use super::{Checksum, Migration, Usage, decode, join_name, split_name};
 use crate::schema::{Catalog, Cell, ConstantRow, Effect, Key, Object, Part, Rename, Transition, is_default};
 use crate::sql::{Dialect, code_tokens};
 use crate::{Error, Result};
@@ -158,12 +158,7 @@ impl Stamp {
 
     /// The stamp of the migration `name`, fresh or not, if the project at `root` has one.
     pub fn read(root: &Path, name: &str) -> Result<Option<Self>> {
-        let path = Self::path(root, name);
-        match std::fs::read(&path) {
-            Ok(bytes) => Self::parse(name, &bytes).map(Some),
-            Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(None),
-            Err(cause) => Err(Error::io("read", &path, cause)),
-        }
+        read_limited(&Self::path(root, name), MAX_FILE_SIZE)?.map(|bytes| Self::parse(name, &bytes)).transpose()
     }
 
     /// The stamp in the file of the migration `name`.
@@ -173,9 +168,10 @@ impl Stamp {
             format: u32,
         }
         let file = || format!("{}/{name}.json", Self::DIR);
-        match serde_json::from_slice::<Self>(bytes) {
+        let text = decode(&file(), bytes).map_err(|error| error.hint("run `instep save` to replace it"))?;
+        match serde_json::from_str::<Self>(&text) {
             Ok(stamp) if stamp.format <= FORMAT => Ok(stamp),
-            Err(cause) if !serde_json::from_slice::<Head>(bytes).is_ok_and(|head| head.format > FORMAT) => {
+            Err(cause) if !serde_json::from_str::<Head>(&text).is_ok_and(|head| head.format > FORMAT) => {
                 Err(Error::input(format!("{} is not a stamp: {cause}", file())).hint("run `instep save` to replace it"))
             }
             _ => Err(Error::refused(format!("{} was written by a newer instep", file())).hint("upgrade instep")),

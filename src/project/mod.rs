@@ -1,5 +1,6 @@
 //! A project on disk: its root, settings, migrations directory and database.
 
+mod dotenv;
 mod find;
 mod packages;
 mod pin;

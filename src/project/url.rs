@@ -1,13 +1,13 @@
 //! Which database a command means.
 
+use std::env;
 use std::path::Path;
-use std::{env, fs};
 
-use super::Project;
 use super::worktree::PLACEHOLDER;
+use super::{Project, dotenv};
+use crate::Result;
 use crate::engine::DatabaseUrl;
 use crate::git::resolve;
-use crate::{Error, Result, migration};
 
 const VARIABLE: &str = "DATABASE_URL";
 const DEFAULT_FILE: &str = "dev.db";
@@ -46,7 +46,7 @@ impl Project {
         }
         let (text, source) = match env::var(VARIABLE).ok().filter(|text| !text.trim().is_empty()) {
             None if self.pin.is_some() => return Ok(None),
-            None => (read_dotenv(&self.root.join(".env"))?, ".env"),
+            None => (dotenv::read(&self.root.join(".env"), VARIABLE)?, ".env"),
             text => (text, VARIABLE),
         };
         let url = text.map(|text| self.parse_shared(text.replace(PLACEHOLDER, worktree).trim()));
@@ -55,7 +55,8 @@ impl Project {
 
     /// Reads a URL that is there for another tool too. Prisma and Diesel have their own ways to name a SQLite file.
     fn parse_shared(&self, text: &str) -> Result<DatabaseUrl> {
-        let is_path = !text.contains(':') && [".db", ".sqlite", ".sqlite3"].iter().any(|ending| text.ends_with(ending));
+        let is_file = |ending: &&str| text.to_ascii_lowercase().ends_with(ending);
+        let is_path = !text.contains(':') && [".db", ".sqlite", ".sqlite3"].iter().any(is_file);
         let Some(path) = text.strip_prefix("file:").or(Some(text).filter(|_| is_path)) else {
             return DatabaseUrl::parse(text, &self.root);
         };
@@ -91,46 +92,5 @@ impl Project {
     /// Has git ignore a SQLite file, and the journal, log and lock beside it.
     pub(super) fn hide_from_git(&self, file: &Path) -> Result<()> {
         self.repository().map_or(Ok(()), |repository| repository.exclude(file, &["", "-*"]))
-    }
-}
-
-fn read_dotenv(path: &Path) -> Result<Option<String>> {
-    // A Python environment is often a folder of this name.
-    if !path.is_file() {
-        return Ok(None);
-    }
-    let bytes = fs::read(path).map_err(|cause| Error::io("read", path, cause))?;
-    let text = migration::decode(&path.to_string_lossy(), &bytes)?;
-    find_url(&text).map_err(|error| error.context(path.display()))
-}
-
-/// Every tool has its own dialect of `.env`, so only a fault in the line that matters is an error.
-fn find_url(text: &str) -> Result<Option<String>> {
-    let pairs = dotenvy::from_read_iter(text.as_bytes()).flatten();
-    let found = pairs.filter(|(name, _)| name == VARIABLE).map(|(_, value)| value).last();
-    let assigns =
-        |line: &str| line.split('=').next().is_some_and(|name| name.trim().trim_start_matches("export ") == VARIABLE);
-    if found.is_none() && text.lines().any(assigns) {
-        return Err(Error::input(format!("{VARIABLE} cannot be read"))
-            .hint("put its value in single quotes, and close every quote above it"));
-    }
-    Ok(found.filter(|value| !value.is_empty()))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::find_url;
-
-    #[test]
-    fn reads_the_url_past_lines_of_other_dialects() {
-        let text = "NAME=two words\r\n# DATABASE_URL=no\r\nAPP_DB_FILE=a.db\r\nexport DATABASE_URL=\"sqlite:${APP_DB_FILE}\"\r\n";
-        assert_eq!(find_url(text).unwrap().as_deref(), Some("sqlite:a.db"));
-        assert_eq!(find_url("OTHER_DATABASE_URL=x\nDATABASE_URL=\n").unwrap(), None);
-    }
-
-    #[test]
-    fn an_unreadable_url_is_an_error_that_does_not_quote_it() {
-        let error = find_url("DATABASE_URL=\"postgres://me:secret@localhost/app\n").unwrap_err();
-        assert!(!error.to_string().contains("secret"));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Dialect, Hint, Statement, code_tokens};
+use super::{Dialect, Hint, Statement, tokens};
 
 /// For each table that the statements update, the columns that they may set, in lower case.
 /// It is empty where they also run code, which may set any.
@@ -18,7 +18,7 @@ pub fn assignments(statements: &[Statement], dialect: Dialect) -> BTreeMap<Strin
         };
         // Every name in a SET clause counts, up to its `=`. That covers `t.a`, `a[1]` and `(a, b)`.
         let (mut is_target, mut in_clause, mut depth) = (false, None, 0);
-        for token in code_tokens(&statement.sql, dialect) {
+        for token in tokens(&statement.sql, dialect) {
             depth += i32::from(token.is_symbol("(")) - i32::from(token.is_symbol(")"));
             if token.is_any_word(&["set", "update"]) {
                 (is_target, in_clause) = (true, Some(depth));

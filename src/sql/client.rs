@@ -17,6 +17,9 @@ const SQLITE_HARMLESS: &[&str] = &[
     ".width", ".dbconfig",
 ];
 
+/// The `mariadb` client itself keeps only 16 bytes of a delimiter.
+const MAX_DELIMITER: usize = 255;
+
 /// Accepts a client's command that only changes what the client shows, and refuses any other.
 pub(super) fn skip_command(line: &str, dialect: Dialect) -> Result<()> {
     let mut words = line.split_whitespace();
@@ -41,6 +44,9 @@ pub(super) fn delimiter(argument: &str) -> Result<&str> {
     let unquoted = ['\'', '"', '`'].iter().find_map(|quote| word.strip_prefix(*quote)?.strip_suffix(*quote));
     match unquoted.unwrap_or(word) {
         "" => Err(Error::input("DELIMITER needs the text that ends statements, as in `DELIMITER //`")),
+        long if long.len() > MAX_DELIMITER => {
+            Err(Error::input(format!("the text after DELIMITER is longer than the limit of {MAX_DELIMITER} bytes")))
+        }
         delimiter => Ok(delimiter),
     }
 }

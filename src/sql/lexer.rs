@@ -24,11 +24,14 @@ pub(super) struct Lexer<'a> {
     pub backslash_escapes: bool,
     /// Whether a `/*!` is open.
     pub in_version_mark: bool,
+    /// What a `DELIMITER` line put in the semicolon's place.
+    pub delimiter: Option<&'a str>,
 }
 
 impl<'a> Lexer<'a> {
     pub fn new(sql: &'a str, dialect: Dialect) -> Self {
-        Self { sql, dialect, position: 0, backslash_escapes: dialect == Dialect::Mysql, in_version_mark: false }
+        let backslash_escapes = dialect == Dialect::Mysql;
+        Self { sql, dialect, position: 0, backslash_escapes, in_version_mark: false, delimiter: None }
     }
 
     /// The kind and length of the token that starts `rest`. One that never ends has no length.
@@ -39,8 +42,9 @@ impl<'a> Lexer<'a> {
         match (self.dialect, bytes) {
             (_, [c, ..]) if is_space(*c) => (Space, Some(run(bytes, is_space))),
             (Mysql, [b'-', b'-', c, ..]) if *c > b' ' => (Symbol, Some(1)),
+            (Postgres, [b'-', b'-', ..]) => (Comment, Some(run(bytes, |c| c != b'\n' && c != b'\r'))),
             (_, [b'-', b'-', ..]) | (Mysql, [b'#', ..]) => (Comment, line()),
-            (Postgres, [b'/', b'*', ..]) => (Comment, nested_comment(bytes)),
+            (Postgres, [b'/', b'*', ..]) => (Comment, nested_comment(bytes).map(|(length, _)| length)),
             (Sqlite, [b'/', b'*', ..]) => (Comment, flat_comment(rest).or(Some(rest.len()))),
             (Mysql, [b'/', b'*', ..]) => match version_mark(rest) {
                 Some(length) => {
@@ -66,7 +70,7 @@ impl<'a> Lexer<'a> {
                 None => (Symbol, Some(1)),
             },
             (_, [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..]) => self.number(bytes),
-            (_, [c, ..]) if is_word(*c) => (Word, Some(run(bytes, is_word))),
+            (_, [c, ..]) if is_word(*c) => (Word, Some(self.word(bytes))),
             (_, [b'(' | b')' | b',', ..]) => (Symbol, Some(1)),
             _ => (Symbol, Some(OPERATORS.iter().find(|op| rest.starts_with(**op)).map_or(1, |op| op.len()))),
         }
@@ -90,12 +94,15 @@ impl<'a> Lexer<'a> {
             end = digits(end + 2);
         }
         // A MySQL name may start with digits.
-        let word = run(bytes, is_word);
-        if self.dialect == Dialect::Mysql && word > end {
-            (TokenKind::Word, Some(word))
-        } else {
-            (TokenKind::Number, Some(end.max(1)))
-        }
+        let word = if self.dialect == Dialect::Mysql { self.word(bytes) } else { 0 };
+        if word > end { (TokenKind::Word, Some(word)) } else { (TokenKind::Number, Some(end.max(1))) }
+    }
+
+    /// The length of the word that starts `bytes`. A delimiter ends it, as in `END$$`.
+    fn word(&self, bytes: &[u8]) -> usize {
+        let Some(delimiter) = self.delimiter else { return run(bytes, is_word) };
+        let ends = |at: &usize| !is_word(bytes[*at]) || bytes[*at..].starts_with(delimiter.as_bytes());
+        (1..bytes.len()).find(ends).unwrap_or(bytes.len())
     }
 }
 
@@ -145,16 +152,17 @@ fn flat_comment(rest: &str) -> Option<usize> {
     rest[2..].find("*/").map(|end| end + 4)
 }
 
-fn nested_comment(bytes: &[u8]) -> Option<usize> {
-    let (mut at, mut depth) = (2, 1_usize);
+/// The length of a PostgreSQL comment, and how many comments are open at its deepest point.
+pub(super) fn nested_comment(bytes: &[u8]) -> Option<(usize, usize)> {
+    let (mut at, mut depth, mut deepest) = (2, 1_usize, 1);
     while depth > 0 {
         match bytes.get(at..at + 2)? {
-            b"/*" => (at, depth) = (at + 2, depth + 1),
+            b"/*" => (at, depth, deepest) = (at + 2, depth + 1, deepest.max(depth + 1)),
             b"*/" => (at, depth) = (at + 2, depth - 1),
             _ => at += 1,
         }
     }
-    Some(at)
+    Some((at, deepest))
 }
 
 /// The length of `/*!50003` or `/*M!100100`. No server has version 999999: dumps use it to address the client.

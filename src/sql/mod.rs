@@ -8,10 +8,12 @@ mod cursor;
 mod hint;
 mod lexer;
 mod mentions;
+mod pasted;
 mod spelling;
 mod split;
 mod statement;
 mod token;
+mod values;
 mod words;
 
 pub use analyze::body_hints;
@@ -19,10 +21,12 @@ pub use assignments::assignments;
 pub use hint::{CopiedColumn, Hint, Name, Subject};
 pub use lexer::{code_tokens, tokens};
 pub use mentions::{Mentions, mentions};
+pub use pasted::{is_false_space, pasted_hint, pasted_hint_in_code, with_true_spaces};
 pub use spelling::same_definition;
-pub use split::{KEEP_COMMENTS, split, split_from};
+pub use split::{KEEP_COMMENTS, MAX_NESTING, split, split_from};
 pub use statement::{Control, Statement};
 pub use token::{Token, TokenKind};
+pub use values::ValuesList;
 
 /// The lexical rules that a text follows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]

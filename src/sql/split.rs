@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::cursor::Cursor;
-use super::lexer::Lexer;
-use super::{Control, Dialect, Hint, Statement, Token, TokenKind, analyze, block, client};
+use super::lexer::{Lexer, nested_comment};
+use super::{Control, Dialect, Hint, Statement, Token, TokenKind, analyze, block, client, is_false_space};
+use crate::words::thousands;
 use crate::{Error, Result};
 
 /// The statements of a script. An error starts with the line, as in `line 3: ...`.
@@ -18,13 +19,12 @@ pub fn split_from(sql: &str, dialect: Dialect, first_line: usize) -> Result<Vec<
         sql,
         dialect,
         lexer: Lexer::new(sql, dialect),
-        delimiter: None,
         keeps_comments: false,
         counted: (0, first_line),
         pending: Pending::default(),
         statements: Vec::new(),
     };
-    while let Some(token) = splitter.lexer.next() {
+    while let Some(token) = splitter.next_token() {
         splitter.read(token).map_err(|error| error.context(format!("line {}", splitter.line_at(token.offset))))?;
     }
     splitter.finish();
@@ -33,6 +33,9 @@ pub fn split_from(sql: &str, dialect: Dialect, first_line: usize) -> Result<Vec<
 
 /// After this line, MySQL routines keep their comments, as under the client's `--comments`.
 pub const KEEP_COMMENTS: &str = "-- instep: keep-comments";
+
+/// How deep parentheses, blocks and comments may nest. Every engine's parser gives up sooner.
+pub const MAX_NESTING: usize = 50_000;
 
 /// The statement that is being read.
 #[derive(Default)]
@@ -85,8 +88,6 @@ struct Splitter<'a> {
     sql: &'a str,
     dialect: Dialect,
     lexer: Lexer<'a>,
-    /// What a `DELIMITER` line put in the semicolon's place.
-    delimiter: Option<&'a str>,
     /// A byte and its line, so that lines are counted once.
     counted: (usize, usize),
     /// [`KEEP_COMMENTS`] has been read.
@@ -96,24 +97,37 @@ struct Splitter<'a> {
 }
 
 impl<'a> Splitter<'a> {
+    fn next_token(&mut self) -> Option<Token<'a>> {
+        // No statement starts with a pasted space, the byte-order mark of a joined file, or Ctrl-Z.
+        if self.pending.span.is_none() {
+            self.lexer.position =
+                self.sql.len() - self.sql[self.lexer.position..].trim_start_matches(is_false_space).len();
+        }
+        self.lexer.next()
+    }
+
     fn read(&mut self, token: Token<'a>) -> Result<()> {
         if self.ends_at_delimiter(token) {
             return Ok(());
         }
         match token.kind {
             TokenKind::Space => {}
+            TokenKind::Comment if self.dialect == Dialect::Postgres && token.text.starts_with("/*") => {
+                check_nesting("comments", nested_comment(token.text.as_bytes()).map_or(0, |(_, depth)| depth))?;
+            }
             TokenKind::Comment => self.keeps_comments |= token.text.trim_end() == KEEP_COMMENTS,
             TokenKind::Unterminated => return Err(unterminated(token)),
             TokenKind::Symbol if token.text == ";" => self.semicolon(token)?,
             _ if self.client_command(token)? => {}
             _ => self.pending.push(token),
         }
-        Ok(())
+        check_nesting("parentheses", self.pending.parentheses)?;
+        check_nesting("blocks", self.pending.blocks)
     }
 
     /// Ends the statement if the delimiter starts in `token`, as it does in `END$$`.
     fn ends_at_delimiter(&mut self, token: Token<'a>) -> bool {
-        let Some(delimiter) = self.delimiter else { return false };
+        let Some(delimiter) = self.lexer.delimiter else { return false };
         let bare = matches!(token.kind, TokenKind::Word | TokenKind::Number | TokenKind::Symbol);
         let reach = if bare { token.text.len() } else { 1 };
         let rest = &self.sql.as_bytes()[token.offset..];
@@ -177,7 +191,8 @@ impl<'a> Splitter<'a> {
             (Dialect::Mysql, "-") if next == Some(&b'-') => drop(self.take_line(token.offset)),
             (Dialect::Mysql, _) if token.is_word("source") => self.skip_command(token)?,
             (Dialect::Mysql, _) if token.is_word("delimiter") => {
-                self.delimiter = Some(client::delimiter(self.take_line(token.end()))?).filter(|text| *text != ";");
+                self.lexer.delimiter =
+                    Some(client::delimiter(self.take_line(token.end()))?).filter(|text| *text != ";");
             }
             _ => return Ok(false),
         }
@@ -212,6 +227,8 @@ impl<'a> Splitter<'a> {
         if blocks > 0 && block::open_after(code.skip(piece), blocks, self.dialect) > 0 {
             hints.push(Hint::Unknown);
         }
+        // A seed file has a million statements, each with one hint and room for four.
+        hints.shrink_to_fit();
         if let Some(escapes) = backslash_setting(code) {
             self.lexer.backslash_escapes = escapes;
         }
@@ -227,6 +244,13 @@ impl<'a> Splitter<'a> {
         let sql = if keeps_its_text { client::without_comments(&self.sql[span]) } else { self.sql[span].to_owned() };
         self.statements.push(Statement { sql, line, copy_data: None, control, hints });
     }
+}
+
+fn check_nesting(what: &str, depth: usize) -> Result<()> {
+    if depth <= MAX_NESTING {
+        return Ok(());
+    }
+    Err(Error::input(format!("{what} are nested deeper than the limit of {}", thousands(MAX_NESTING as u64))))
 }
 
 fn unterminated(token: Token) -> Error {

@@ -212,14 +212,12 @@ impl<'a> Run<'a> {
         if !self.step.exposed {
             return Ok(());
         }
-        let is_move = |hint: &Hint| !matches!(hint, Hint::Alter(..) | Hint::Session | Hint::Insert(_));
-        let moves = program.statements.iter().enumerate().filter(|(_, statement)| statement.hints.iter().any(is_move));
         let mut names: BTreeSet<String> = scope.into_iter().collect();
         for statement in program.statements.iter().filter(|s| s.hints.iter().any(|h| !matches!(h, Hint::Insert(_)))) {
             names.extend(sql::mentions(&statement.sql, self.dialect()).names);
         }
         let mut journal = self.blank_journal();
-        journal.moves = moves.map(|(number, statement)| (number, statement.sql.clone())).collect();
+        journal.moves = program.moves(self.dialect());
         journal.scope = (!program.hints().any(|hint| matches!(hint, Hint::Unknown | Hint::Code))).then_some(names);
         self.step.journal = Some(journal);
         self.ledger.set_reached(0, &program.place(0));

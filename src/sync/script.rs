@@ -1,5 +1,6 @@
 //! Runs a migration's own SQL, with its own `BEGIN` and `COMMIT`, and says where it failed.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use super::Settings;
@@ -72,6 +73,28 @@ impl Program {
         self.statements.iter().flat_map(|statement| &statement.hints)
     }
 
+    /// The statements from which a repair learns what was renamed or rebuilt, each with its number.
+    /// All the text of a seed would not fit the journal, so of the updates to a table one row stands for the rest.
+    pub fn moves(&self, dialect: Dialect) -> Vec<(usize, String)> {
+        use Hint::{Alter, Code, Delete, Insert, Session, Unknown, Update};
+        let (mut moves, mut updated) = (Vec::new(), HashSet::new());
+        for (number, Statement { sql, hints, .. }) in self.statements.iter().enumerate() {
+            let mut is_news = false;
+            for hint in hints {
+                match hint {
+                    Alter(..) | Session | Insert(_) | Delete(_) | Code | Unknown => {}
+                    Update(table) => is_news |= updated.insert(table),
+                    _ => (is_news, updated) = (true, HashSet::new()),
+                }
+            }
+            if is_news {
+                let first_row = sql::ValuesList::of(sql, dialect).and_then(|rows| rows.pieces(0).next());
+                moves.push((number, first_row.unwrap_or_else(|| sql.clone())));
+            }
+        }
+        moves
+    }
+
     pub fn mode(&self, engine: &dyn Engine, catalog: &Catalog) -> Mode {
         if self.autocommit && !self.statements.is_empty() {
             Mode::Autocommit
@@ -97,9 +120,14 @@ impl Program {
         )
     }
 
-    fn locate(&self, error: Error, number: usize) -> Error {
+    fn locate(&self, mut error: Error, number: usize, dialect: Dialect) -> Error {
         const AROUND: usize = 3;
         let statement = &self.statements[number];
+        if error.kind() == ErrorKind::Sql
+            && let Some(hint) = sql::pasted_hint_in_code(&statement.sql, dialect)
+        {
+            error = error.hint(hint);
+        }
         let failing =
             error.offset().map_or(0, |offset| statement.sql.bytes().take(offset).filter(|&b| b == b'\n').count());
         let lines = statement.sql.lines().enumerate().skip(failing.saturating_sub(AROUND)).take(2 * AROUND + 1);
@@ -159,16 +187,19 @@ impl Run<'_> {
         self.engine.start_script(statements)?;
         self.step.in_script = true;
         let mut own_transaction = false;
-        for (number, statement) in numbers.zip(statements) {
+        for (number, statement) in numbers.clone().zip(statements) {
             let is_more_seed = number % 1000 != 0 && only_adds_rows(statement);
             if !own_transaction && !is_more_seed {
                 self.note_progress(program, number);
             }
             self.run_statement(statement, &mut own_transaction).map_err(|error| {
                 self.step.reached = Some((number, program.place(number)));
-                program.locate(error, number)
+                program.locate(error, number, self.dialect())
             })?;
-            self.step.ran.extend(statement.hints.iter().cloned());
+            // The million INSERTs of a seed file all say the same.
+            if !(only_adds_rows(statement) && number > numbers.start && self.step.ran.ends_with(&statement.hints)) {
+                self.step.ran.extend(statement.hints.iter().cloned());
+            }
         }
         let in_file = |error: Error| error.context(program.file(program.statements.len()));
         if own_transaction && self.step.exposed {

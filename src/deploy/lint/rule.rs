@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::migration::{Layout, Migration, decode};
+use crate::migration::{Layout, Migration, decode_where};
 use crate::words::nearest;
 
 /// A kind of finding.
@@ -80,7 +80,7 @@ impl fmt::Display for Rule {
 pub(super) fn allowed(migration: &Migration) -> (Vec<Rule>, Vec<String>) {
     let (mut rules, mut warnings) = (Vec::new(), Vec::new());
     for file in &migration.files {
-        let text = decode(&file.path, &file.bytes).unwrap_or_default().to_ascii_lowercase();
+        let text = decode_where(&file.path, &file.bytes, |_| true).unwrap_or_default().to_ascii_lowercase();
         for word in text.lines().flat_map(|line| accepted(line, migration.layout == Layout::Json)) {
             if let Some((rule, _)) = Rule::NAMES.iter().find(|(_, name)| *name == word.replace('_', "-")) {
                 rules.push(*rule);

@@ -10,7 +10,7 @@ use super::text::{lex, literal, quote, splice};
 use super::{Mysql, broken, ddl, guard};
 use crate::engine::{Access, Engine, Mode, Options, Row, Session, Traits, Value};
 use crate::schema::Catalog;
-use crate::sql::{Dialect, Hint, Statement, TokenKind, split};
+use crate::sql::{Dialect, Hint, Statement, TokenKind, split, tokens};
 use crate::{Error, ErrorKind, Result};
 
 static TRAITS: Traits = Traits {
@@ -156,7 +156,7 @@ impl Mysql {
         }
     }
 
-    fn send(&mut self, sql: &str) -> Result<()> {
+    pub(super) fn send(&mut self, sql: &str) -> Result<()> {
         let Some(vetted) = self.vetted(sql)? else { return Ok(()) };
         let link = match &mut self.aside {
             Some(aside) => &mut aside.link,
@@ -287,7 +287,7 @@ impl Session for Mysql {
     }
 
     fn run(&mut self, statement: &Statement) -> Result<()> {
-        self.send(&statement.sql)
+        self.send_in_packets(&statement.sql)
     }
 
     fn check_script(&mut self) -> Result<()> {
@@ -316,7 +316,7 @@ fn bind(sql: &str, values: &[Value]) -> Result<String> {
 
 /// Whether a statement may leave something in its session. Any statement can set a user variable.
 fn changes_session(statement: &Statement) -> bool {
-    let variable = |sql| lex(sql).iter().any(|token| token.kind != TokenKind::String && token.text.starts_with('@'));
+    let variable = |sql| tokens(sql, Dialect::Mysql).any(|token| token.kind == TokenKind::Symbol && token.text == "@");
     statement.hints.iter().any(|hint| matches!(hint, Hint::Session | Hint::Code | Hint::Unknown))
         || (statement.sql.contains('@') && variable(&statement.sql))
 }

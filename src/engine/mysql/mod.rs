@@ -13,6 +13,7 @@ mod inspect;
 mod link;
 mod lock;
 mod mode;
+mod packet;
 mod scratch;
 mod text;
 pub(super) mod typed;

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::format::{Entry, Facts, Format, History, Status, Table, is_true, text, up_bytes};
 use crate::Result;
 use crate::engine::Value;
-use crate::migration::{Layout, Migration, Role, decode};
+use crate::migration::{Layout, Migration, Role, decode_where};
 
 const CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
 
@@ -36,7 +36,7 @@ fn normal(version: &str) -> Option<String> {
 
 /// Of the lines without their ends. A repeatable migration's is taken after its placeholders are filled.
 fn checksum(migration: &Migration) -> i32 {
-    let mut text = decode(&migration.name, up_bytes(migration)).unwrap_or_default();
+    let mut text = decode_where(&migration.name, up_bytes(migration), |_| true).unwrap_or_default();
     if migration.role == Role::Repeatable {
         text = migration
             .placeholders

@@ -1,6 +1,6 @@
 //! Steps through tokens, and remembers what was tried, so that an error can say what was expected.
 
-use crate::sql::{Dialect, Token, TokenKind, code_tokens};
+use crate::sql::{Dialect, Token, TokenKind, code_tokens, pasted_hint};
 use crate::{Error, Result};
 
 /// How much of a long line is shown on either side of the caret.
@@ -27,8 +27,9 @@ pub fn point_at(text: &str, at: usize, error: Error) -> Error {
 }
 
 impl<'a> Cursor<'a> {
-    pub fn new(text: &'a str) -> Self {
-        Self { text, tokens: code_tokens(text, Dialect::Sqlite), next: 0, tried: Vec::new() }
+    /// Reads `plain`, which is `text` as it is meant, and shows `text` in errors.
+    pub fn new(text: &'a str, plain: &'a str) -> Self {
+        Self { text, tokens: code_tokens(plain, Dialect::Sqlite), next: 0, tried: Vec::new() }
     }
 
     pub fn peek(&self, ahead: usize) -> Option<Token<'a>> {
@@ -99,7 +100,9 @@ impl<'a> Cursor<'a> {
             Some((last, rest)) if !rest.is_empty() => format!("{} or {last}", rest.join(", ")),
             _ => self.tried.concat(),
         };
-        self.error(self.at(), &format!("expected {expected}, and found {found}"))
+        let error = self.error(self.at(), &format!("expected {expected}, and found {found}"));
+        let word = self.peek(0).filter(|token| token.kind == TokenKind::Word);
+        word.and_then(|word| pasted_hint(word.text)).into_iter().fold(error, Error::hint)
     }
 
     pub fn error(&self, at: usize, message: &str) -> Error {

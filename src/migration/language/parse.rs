@@ -6,14 +6,15 @@ use crate::Result;
 use crate::schema::{
     ColumnDef, EnumOption, IndexColumn, IndexDef, Literal, Relationship, SchemaDef, TableName, Translator, Type,
 };
-use crate::sql::{Token, TokenKind};
+use crate::sql::{Dialect, Token, TokenKind, with_true_spaces};
 use crate::words::nearest;
 
 const SHORT_TYPES: [&str; 6] = ["PKEY", "ID", "TIME", "PERCENT", "MONEY", "ENUM"];
 
 /// Reads statements. The last one may do without its semicolon.
 pub fn parse(text: &str) -> Result<Vec<Order>> {
-    let (mut cursor, mut orders) = (Cursor::new(text), Vec::new());
+    let plain = with_true_spaces(text, Dialect::Sqlite);
+    let (mut cursor, mut orders) = (Cursor::new(text, &plain), Vec::new());
     if let Some(at) = text.find('\0') {
         return Err(cursor.error(at, "the text holds a NUL character"));
     }

@@ -92,7 +92,11 @@ impl Analyzer {
         }
         if code.at("#") {
             // A compiler option, such as `#variable_conflict use_column`, has no semicolon.
-            self.block(code.skip(code.0.chunks(3).take_while(|option| option[0].text == "#").count() * 3));
+            let rest = code.skip(code.0.chunks(3).take_while(|option| option[0].text == "#").count() * 3);
+            self.nested(|analyzer| {
+                analyzer.block(rest);
+                Some(())
+            });
         } else if declaring || assigns || sets_variable || code.at_any(PROCEDURAL) {
             self.embedded(code.after(&["for", "query"]).unwrap_or(Cursor(&[])));
             self.calls(code);

@@ -47,6 +47,8 @@ pub(super) fn hints(code: Cursor, dialect: Dialect) -> Vec<Hint> {
 struct Analyzer {
     dialect: Dialect,
     hints: Vec<Hint>,
+    /// Which of the hints that are given only once it has.
+    said: [bool; 3],
     depth: usize,
     /// Inside procedural code, where `INTO` and `SET` name variables.
     procedural: bool,
@@ -54,19 +56,24 @@ struct Analyzer {
 
 impl Analyzer {
     fn new(dialect: Dialect) -> Self {
-        Self { dialect, hints: Vec::new(), depth: 0, procedural: false }
+        Self { dialect, hints: Vec::new(), said: [false; 3], depth: 0, procedural: false }
     }
 
     fn push(&mut self, hint: Hint) {
-        let says_it_once = matches!(hint, Hint::Code | Hint::Session | Hint::Unknown);
-        if !(says_it_once && self.hints.contains(&hint)) {
+        let once = [Hint::Code, Hint::Session, Hint::Unknown].iter().position(|once| *once == hint);
+        if !once.is_some_and(|once| std::mem::replace(&mut self.said[once], true)) {
             self.hints.push(hint);
         }
     }
 
     fn statement(&mut self, code: Cursor) {
+        self.nested(|analyzer| analyzer.dispatch(code));
+    }
+
+    /// Reads something that stands inside what is being read.
+    fn nested(&mut self, read: impl FnOnce(&mut Self) -> Option<()>) {
         self.depth += 1;
-        if self.depth > MAX_DEPTH || self.dispatch(code).is_none() {
+        if self.depth > MAX_DEPTH || read(self).is_none() {
             self.push(Hint::Unknown);
         }
         self.depth -= 1;
@@ -117,7 +124,7 @@ impl Analyzer {
             }
             "lock" if self.dialect == Dialect::Postgres => {}
             "lock" | "load" | "declare" => self.push(Hint::Session),
-            "prepare" => self.hints.extend([Hint::Session, Hint::Unknown]),
+            "prepare" => [Hint::Session, Hint::Unknown].into_iter().for_each(|hint| self.push(hint)),
             "call" => self.push(Hint::Code),
             "do" => self.run_block(rest)?,
             "explain" | "analyze" | "analyse" => self.explain(verb, rest),

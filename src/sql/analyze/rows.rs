@@ -1,5 +1,7 @@
 //! Hints of the statements that read and write rows.
 
+use std::collections::HashSet;
+
 use super::{Analyzer, MAX_DEPTH, QUERY_STARTS, table_name};
 use crate::sql::cursor::Cursor;
 use crate::sql::{CopiedColumn, Dialect, Hint, Name, Subject, TokenKind, words};
@@ -14,6 +16,9 @@ const AFTER_TABLES: &[&str] = &[
     "where", "group", "having", "order", "limit", "union", "intersect", "except", "returning", "on conflict",
     "on duplicate", "window", "with",
 ];
+
+/// MySQL, where one statement can write several tables, joins no more than this.
+const MAX_JOINED: usize = 61;
 
 /// A table that a statement reads or writes, and what it calls it.
 struct Source {
@@ -51,9 +56,9 @@ impl Analyzer {
 
     fn with(&mut self, mut code: Cursor) -> Option<()> {
         code.eat("recursive");
-        let (start, mut names) = (self.hints.len(), Vec::new());
+        let (start, mut names) = (self.hints.len(), HashSet::new());
         while names.is_empty() || code.eat(",") {
-            names.push(code.identifier()?);
+            names.insert(code.identifier()?.to_ascii_lowercase());
             code = code.after(&["as"])?;
             code.eat_all(&["not", "materialized"]);
             self.statement(code.group()?);
@@ -65,9 +70,7 @@ impl Analyzer {
         code.at_any(QUERY_STARTS).then(|| self.statement(code))?;
         // What looked like a table to copy from may be one of these queries.
         let is_from_query = |hint: &mut Hint| match hint {
-            Hint::Copy { from, .. } => {
-                from.schema.is_none() && names.iter().any(|it| it.eq_ignore_ascii_case(&from.name))
-            }
+            Hint::Copy { from, .. } => from.schema.is_none() && names.contains(&from.name.to_ascii_lowercase()),
             _ => false,
         };
         self.hints.extract_if(start.., is_from_query).for_each(drop);
@@ -174,7 +177,8 @@ impl Analyzer {
     fn update(&mut self, mut code: Cursor) -> Option<()> {
         let replaces = code.eat("or replace");
         self.skip_modifiers(&mut code);
-        let sources = sources(code.until(&["set"]), 0).filter(|found| !found.is_empty() && code.eat("set"))?;
+        let sources = sources(code.until(&["set"]), 0)?;
+        ((1..=MAX_JOINED).contains(&sources.len()) && code.eat("set")).then_some(())?;
         let assignments: Vec<_> = code.until(&["from", "where", "order", "limit", "returning"]).list().collect();
         let owners: Vec<_> =
             assignments.iter().map(|assignment| { *assignment }.name().and_then(|it| it.schema)).collect();
@@ -215,7 +219,7 @@ impl Analyzer {
         let targets = code.until(&[separator, "where", "order", "limit", "returning"]);
         let joined = self.dialect == Dialect::Mysql && code.eat(separator);
         let sources = if joined { sources(code.until(AFTER_TABLES), 0)? } else { Vec::new() };
-        targets.list().next()?;
+        targets.list().next().filter(|_| sources.len() <= MAX_JOINED)?;
         for mut target in targets.list() {
             let target = table_name(&mut target)?;
             let mut meant = sources.iter().filter(|source| source.is_called(&target.name)).peekable();

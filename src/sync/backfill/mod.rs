@@ -39,8 +39,8 @@ fn is_backfill((operation, _): &Stage) -> bool {
 
 /// The checksum of the first `count` operations.
 fn checksum_of_first(migration: &Migration, count: usize) -> String {
-    let texts: Vec<String> = migration.up.iter().take(count).map(Operation::text).collect();
-    Checksum::of_texts(texts.iter().map(String::as_str)).to_string()
+    let texts: Vec<_> = migration.up.iter().take(count).map(Operation::text).collect();
+    Checksum::of_texts(texts.iter().map(AsRef::as_ref)).to_string()
 }
 
 impl Program {
