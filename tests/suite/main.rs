@@ -20,6 +20,7 @@ mod faults;
 mod git;
 mod hooks;
 mod init;
+mod input;
 mod layers;
 mod library;
 mod load;
