@@ -44,7 +44,7 @@ pub fn read_stream(name: &Path, stream: impl Read, expected: u64, limit: u64) ->
 /// Whether to read a file of git's, by its path and size. One that is too large is refused if it is
 /// of a kind that instep needs, and is otherwise passed over, as it is on disk.
 pub fn admits(path: &str, size: u64) -> Result<bool> {
-    match super::layout::extension(path).as_str() {
+    match super::layout::extension(path).as_ref() {
         _ if path.rsplit('/').next() == Some("instep.toml") => check_size(&path, size, MAX_SETTINGS_SIZE)?,
         "sql" | "json" | "conf" => check_size(&path, size, MAX_FILE_SIZE)?,
         _ => {}

@@ -30,7 +30,7 @@ impl SourceFile {
 
     pub(super) fn text(&self) -> Result<String> {
         check_size(&self.path, self.bytes.len() as u64, MAX_FILE_SIZE)?;
-        decode_where(&self.path, &self.bytes, |text| match extension(self.name()).as_str() {
+        decode_where(&self.path, &self.bytes, |text| match extension(self.name()).as_ref() {
             "sql" => is_ascii_outside_comments(text),
             // Of a file of options, only a few words are read.
             other => other == "toml" || other == "conf",
