@@ -36,6 +36,7 @@ impl Waiting {
     }
 
     /// Whether the application has to wait. Nothing lets it start in the middle of an install.
+    #[cfg(feature = "cli")]
     pub fn blocks(&self, ignore_updates: bool) -> bool {
         self.unfinished || !ignore_updates && !self.pending.is_empty()
     }

@@ -39,7 +39,7 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
     }
     database.track_idle_companions()?;
     let schema = database.tracked_schema()?;
-    if let Some(hidden) = schema.uncovered.iter().find_map(|what| what.strip_prefix("hidden: ")) {
+    if let Some(hidden) = schema.hidden().next() {
         return Err(Error::refused(format!(
             "this role may not read the database's {hidden}, so a genesis would lack them"
         ))

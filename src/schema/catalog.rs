@@ -17,6 +17,14 @@ pub struct Catalog {
 }
 
 impl Catalog {
+    /// How an entry of `uncovered` starts that names a kind of object which the role cannot list.
+    pub const HIDDEN: &str = "hidden: ";
+
+    /// The kinds of object that the role cannot list, such as `routines`.
+    pub fn hidden(&self) -> impl Iterator<Item = &str> {
+        self.uncovered.iter().filter_map(|entry| entry.strip_prefix(Self::HIDDEN))
+    }
+
     /// The object with that key.
     pub fn get(&self, key: &Key) -> Option<&Object> {
         self.objects.get(key).map(Arc::as_ref)

@@ -49,7 +49,7 @@ pub(super) fn is_ignored(config: &Config, key: &Key, object: Option<&Object>) ->
 
 /// `recorded` without what this role cannot see in `live`.
 fn visible(recorded: &Catalog, live: &Catalog) -> Catalog {
-    let hides = |what: &str| live.uncovered.iter().any(|line| line.strip_prefix("hidden: ") == Some(what));
+    let hides = |what: &str| live.hidden().any(|hidden| hidden == what);
     let mut visible = recorded.clone();
     for object in recorded.iter() {
         let is_trigger = |part: &crate::schema::Part| part.kind == crate::schema::PartKind::Trigger;

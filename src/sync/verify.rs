@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{Database, Direction, Drift, Interrupted, LogEntry, Outcome, State};
 use crate::engine::Access;
 use crate::migration::Set;
-use crate::schema::Kind;
+use crate::schema::{Kind, without_public};
 use crate::{Error, ErrorKind, Result};
 
 /// A migration of the directory or of the ledger.
@@ -206,7 +206,7 @@ impl Database {
         }
         self.ledger.read_rest(self.engine.as_mut())?;
         for (table, expected) in expected {
-            let name = table.strip_prefix("public.").unwrap_or(table);
+            let name = without_public(table);
             let named = self.ledger.versions().filter(|version| version.object.key.to_string() == name);
             let found =
                 named.max_by_key(|version| version.object.key.kind == Kind::Table).map_or(0, |version| version.number);

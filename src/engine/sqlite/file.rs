@@ -12,6 +12,7 @@ use crate::{Error, ErrorKind, Result};
 const ENDINGS: [&str; 4] = ["-wal", "-shm", "-journal", ""];
 
 /// Whether `path` is the database `file`, or a file that SQLite or instep keeps beside it.
+#[cfg(feature = "cli")]
 pub(crate) fn is_part_of(path: &Path, file: &Path) -> bool {
     let rest = path.as_os_str().as_encoded_bytes().strip_prefix(file.as_os_str().as_encoded_bytes());
     rest.is_some_and(|rest| ENDINGS.iter().any(|ending| ending.as_bytes() == rest) || rest.starts_with(b"-instep"))

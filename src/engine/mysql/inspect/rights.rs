@@ -3,6 +3,7 @@
 use wildmatch::WildMatchPattern;
 
 use crate::engine::mysql::text::{find, lex};
+use crate::schema::Catalog;
 
 /// The entries for `Catalog::uncovered`, given the lines of `SHOW GRANTS`.
 pub fn hidden(grants: &[String], database: &str) -> Vec<String> {
@@ -17,7 +18,7 @@ pub fn hidden(grants: &[String], database: &str) -> Vec<String> {
         ("routines", holds(&here, &routines) || holds(&system, &["SELECT"])),
         ("triggers", holds(&here, &["TRIGGER"])),
     ];
-    visible.iter().filter(|(_, visible)| !visible).map(|(what, _)| format!("hidden: {what}")).collect()
+    visible.iter().filter(|(_, visible)| !visible).map(|(what, _)| format!("{}{what}", Catalog::HIDDEN)).collect()
 }
 
 /// What one `GRANT` gives on the whole of `database`.
