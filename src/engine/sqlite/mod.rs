@@ -1,6 +1,7 @@
 //! SQLite, through the library that is built into the binary.
 
 pub(super) mod backup;
+mod blockers;
 pub(super) mod clone;
 mod connect;
 mod copy;
@@ -43,7 +44,7 @@ pub(super) fn scratch(options: &Options) -> Result<Box<dyn Engine>> {
 impl Sqlite {
     /// Runs statements of instep's own that take no values.
     fn execute(&self, sql: &str) -> Result<()> {
-        Ok(self.db.execute_batch(sql)?)
+        self.db.execute_batch(sql).map_err(|cause| blockers::name(cause, self.path.as_deref()))
     }
 
     /// Does all of `work` or none of it, in or out of a transaction.

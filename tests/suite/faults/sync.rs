@@ -162,7 +162,7 @@ on_every_engine! {
         let run = repo.git(&["switch", "-q", "main"]);
         drop(input);
         application.wait().unwrap();
-        run.says("not in step").says(kind.pick(["lock", "session", "session"])).never_says("crashed");
+        run.says("not in step").says(&kind.pick([format!("process {} (sqlite3)", application.id()), "session".into(), "session".into()])).never_says("crashed");
         assert_eq!((repo.db.dump(), repo.db.rows("* FROM t"), repo.db.rows("* FROM u")), (dump, "1|2".into(), "3".into()));
         repo.instep(&["load"]).ok();
     }

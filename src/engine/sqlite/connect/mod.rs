@@ -53,7 +53,7 @@ impl Session for Sqlite {
             statement.query_map(rusqlite::params_from_iter(values), |row| read_row(row, width))?.collect()
         });
         self.schema.note(sql, rows.is_err());
-        Ok(rows?)
+        rows.map_err(|cause| super::blockers::name(cause, self.path.as_deref()))
     }
 
     fn begin(&mut self) -> Result<()> {

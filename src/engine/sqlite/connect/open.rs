@@ -26,7 +26,8 @@ impl Sqlite {
                 Error::input(format!("{} is not a SQLite database, or is encrypted", path.display()))
                     .hint("check the path in the database URL")
             }
-            error => error.context(format_args!("cannot open {}", path.display())),
+            error => crate::engine::sqlite::blockers::name(error, Some(path))
+                .context(format_args!("cannot open {}", path.display())),
         })?;
         let canonical = path.canonicalize().map_err(|cause| Error::io("find", path, cause))?;
         let mut engine = Self::configure(db, Some(canonical), options, options.confined)?;
