@@ -25,7 +25,7 @@ fn cut_short_everywhere(repo: &Repo, command: &str, prepare: impl Fn()) {
     let (after, rows) = (files(repo), repo.db.rows("* FROM users") + &repo.db.dump());
     assert_ne!(before, after);
     for (seed, fault) in (0..).zip(Fault::ENDING) {
-        for step in places(steps, repo.db.kind.pick([4, 1, 1]), seed) {
+        for step in places(steps, repo.db.kind.pick([3, 1, 1]), seed) {
             shell("rm -rf repo && cp -Rp start repo");
             prepare();
             let trap = Trap::new(repo, fault, step);

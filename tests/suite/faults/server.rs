@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
-use super::places;
 use super::swap::Shop;
 use super::sync::{Sides, pairs};
 use super::trap::{Fault, Trap};
+use super::{places, wait_until};
 use crate::support::{Db, Kind, Repo, Run, skip};
 
 /// PostgreSQL refuses to run as root.
@@ -55,15 +55,6 @@ fn status(process: u32) -> Option<(String, u32)> {
 
 fn has_state(process: u32, states: &str) -> bool {
     status(process).is_none_or(|(state, _)| states.contains(&state))
-}
-
-#[track_caller]
-fn wait_until(mut holds: impl FnMut() -> bool) {
-    let give_up = Instant::now() + Duration::from_secs(120);
-    while !holds() {
-        assert!(Instant::now() < give_up, "it never came to that");
-        std::thread::sleep(Duration::from_millis(10));
-    }
 }
 
 impl Server {

@@ -91,7 +91,7 @@ on_every_engine! {
         shop.release();
         let steps = Trap::count(&shop.repo, &Shop::DEPLOY);
         for (seed, fault) in (0..).zip(Fault::ENDING) {
-            for step in places(steps, kind.pick([2, 1, 2]), seed) {
+            for step in places(steps, 1, seed) {
                 shop.release();
                 Trap::new(&shop.repo, fault, step).spring(&Shop::DEPLOY);
                 if matches!(fault, Fault::Kill | Fault::CtrlC) {

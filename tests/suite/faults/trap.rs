@@ -85,7 +85,8 @@ impl<'a> Trap<'a> {
         }
     }
 
-    fn reported(&self, what: &str) -> Vec<String> {
+    /// What the last command has told: its `steps`, or the name of each `scratch` database.
+    pub fn reported(&self, what: &str) -> Vec<String> {
         let report = fs::read_to_string(self.repo.home.join("trap")).unwrap();
         report.lines().filter_map(|line| Some(line.strip_prefix(what)?.trim().to_owned())).collect()
     }
