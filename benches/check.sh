@@ -1,65 +1,39 @@
 #!/usr/bin/env bash
 # Times the pre-commit check of one new migration on a long history, cold and then warm.
 #
-#   benches/check.sh [DATABASE_URL]
-#
-# The database is SQLite unless a URL names an empty one. $MIGRATIONS sets the length of the history.
-# It builds instep for release first, unless $INSTEP names a binary.
+# usage: benches/check.sh [MIGRATIONS]
 set -euo pipefail
 
-source_dir=$(cd "$(dirname "$0")/.." && pwd)
-count=${MIGRATIONS:-1000}
-url=${1:-sqlite:dev.db}
-
-if [ -z "${INSTEP:-}" ]; then
-    target=${CARGO_TARGET_DIR:-$source_dir/target}
-    cargo build --release --locked --manifest-path "$source_dir/Cargo.toml" --target-dir "$target"
-    INSTEP=$target/release/instep
-fi
-instep=$(command -v "$INSTEP")
-instep=$(cd "$(dirname "$instep")" && pwd)/$(basename "$instep")
-
-# shellcheck disable=SC2046
-unset DATABASE_URL INSTEP_SKIP $(git rev-parse --local-env-vars)
-export GIT_CONFIG_GLOBAL=/dev/null GIT_CONFIG_NOSYSTEM=1
-export GIT_AUTHOR_NAME=Bench GIT_AUTHOR_EMAIL=bench@example.com
-export GIT_COMMITTER_NAME=Bench GIT_COMMITTER_EMAIL=bench@example.com
-
-folder=$(mktemp -d)
-trap 'rm -rf "$folder"' EXIT
-cd "$folder"
+count=${1:-1000}
+# shellcheck source=benches/common.sh
+source "$(dirname "$0")/common.sh"
 
 migration() { echo "$2" >"migrations/$1.sql"; }
-commit() {
-    git add -A
-    INSTEP_SKIP=1 git commit -qm "$1"
-}
 
 # Runs the hook as git would, and fails unless it ends with the exit code $2 and has checked everything.
 measure() {
-    local TIMEFORMAT="%R s  $1" code=0
-    git add -A
-    time .git/hooks/pre-commit >.git/report 2>&1 || code=$?
-    if [ "$code" != "$2" ] || grep -q 'could not check' .git/report; then
-        cat .git/report >&2
-        exit 1
-    fi
+  local TIMEFORMAT="%R s  $1" code=0
+  git add -A
+  time .git/hooks/pre-commit >.git/report 2>&1 || code=$?
+  if [ "$code" != "$2" ] || grep -q 'could not check' .git/report; then
+    cat .git/report >&2
+    exit 1
+  fi
 }
 
 # Each table is created, with a foreign key to the first, and then changed four times.
 git init -qb main
-mkdir migrations
 for ((n = 0; n < count; n++)); do
-    table=t$((n / 5))
-    case $((n % 5)) in
-    0) sql="CREATE TABLE $table (id int NOT NULL PRIMARY KEY, parent int, FOREIGN KEY (parent) REFERENCES t0 (id));" ;;
-    4) sql="CREATE INDEX ${table}_c1 ON $table (c1);" ;;
-    *) sql="ALTER TABLE $table ADD COLUMN c$((n % 5)) varchar(50);" ;;
-    esac
-    migration "$((10000 + n))_step" "$sql"
+  table=t$((n / 5))
+  case $((n % 5)) in
+  0) sql="CREATE TABLE $table (id int NOT NULL PRIMARY KEY, parent int, FOREIGN KEY (parent) REFERENCES t0 (id));" ;;
+  4) sql="CREATE INDEX ${table}_c1 ON $table (c1);" ;;
+  *) sql="ALTER TABLE $table ADD COLUMN c$((n % 5)) varchar(50);" ;;
+  esac
+  migration "$((10000 + n))_step" "$sql"
 done
 commit History
-"$instep" init --database-url "$url" >/dev/null
+"$instep" init >/dev/null
 git switch -qc feature
 
 echo "$count migrations"

@@ -10,17 +10,30 @@ name=instep_bench_$$
 work=$(mktemp -d)
 engine=sqlite
 
-# Runs SQL on the database $1 of the present engine. Empty is the server's own.
+# shellcheck disable=SC2046 # Each word is a name.
+unset DATABASE_URL INSTEP_SKIP $(git rev-parse --local-env-vars)
+export GIT_CONFIG_GLOBAL=/dev/null GIT_CONFIG_NOSYSTEM=1
+
+# Runs one of MariaDB's programs on the server.
+on_mariadb() {
+  [[ $INSTEP_TEST_MARIADB_URL =~ ://([^:@]+)(:([^@]*))?@([^:/]+):?([0-9]*) ]]
+  MYSQL_PWD=${BASH_REMATCH[3]} "$1" --no-defaults --protocol=tcp -u"${BASH_REMATCH[1]}" \
+    -h"${BASH_REMATCH[4]}" -P"${BASH_REMATCH[5]:-3306}" "${@:2}"
+}
+
+# Runs the SQL $2, or standard input, on the database $1 of the present engine. Empty is the server's own.
 sql() {
   case $engine in
-    sqlite) sqlite3 -bail "$work/$1.db" "$2" ;;
-    postgres) psql -XAtq -vON_ERROR_STOP=1 "$(url "${1:-postgres}")" -c "$2" ;;
-    mariadb)
-      [[ $INSTEP_TEST_MARIADB_URL =~ ://([^:@]+)(:([^@]*))?@([^:/]+):?([0-9]*) ]]
-      MYSQL_PWD=${BASH_REMATCH[3]} mariadb --no-defaults --protocol=tcp -N -u"${BASH_REMATCH[1]}" \
-        -h"${BASH_REMATCH[4]}" -P"${BASH_REMATCH[5]:-3306}" ${1:+"$1"} -e "$2"
-      ;;
+    sqlite) sqlite3 -bail "$work/$1.db" ${2:+"$2"} ;;
+    postgres) psql -XAtq -vON_ERROR_STOP=1 "$(url "${1:-postgres}")" ${2:+-c "$2"} ;;
+    mariadb) on_mariadb mariadb -N ${1:+"$1"} ${2:+-e "$2"} ;;
   esac
+}
+
+# Commits everything, past the hooks.
+commit() {
+  git add -A
+  INSTEP_SKIP=1 git -c user.name=Bench -c user.email=bench@example.com -c gc.auto=0 commit -qm "$1"
 }
 
 url() {
@@ -31,16 +44,19 @@ url() {
   esac
 }
 
+# Drops the database $1, which is $name by default.
 drop() {
-  if [[ $engine == sqlite ]]; then rm -f "$work/$name.db"; else sql "" "DROP DATABASE IF EXISTS $name"; fi
+  if [[ $engine == sqlite ]]; then rm -f "$work/${1:-$name}.db"; else sql "" "DROP DATABASE IF EXISTS ${1:-$name}"; fi
 }
-trap 'drop; rm -rf "$work"' EXIT
+drop_all() { for suffix in '' _dbmate _sqlx; do drop "$name$suffix" 2>/dev/null; done; }
+trap 'drop_all; rm -rf "$work"' EXIT
 
 engines() { echo sqlite ${INSTEP_TEST_POSTGRES_URL:+postgres} ${INSTEP_TEST_MARIADB_URL:+mariadb}; }
 
+# shellcheck disable=SC2120 # Most benchmarks have one database.
 recreate() {
-  drop 2>/dev/null
-  if [[ $engine == sqlite ]]; then touch "$work/$name.db"; else sql "" "CREATE DATABASE $name"; fi
+  drop "${1:-$name}" 2>/dev/null
+  if [[ $engine == sqlite ]]; then touch "$work/${1:-$name}.db"; else sql "" "CREATE DATABASE ${1:-$name}"; fi
 }
 
 # Fills the table `orders` with $1 rows.
@@ -65,11 +81,12 @@ timed() {
   echo $(((${EPOCHREALTIME/[.,]/} - start) / 1000))
 }
 
-# Runs a command, and writes its peak memory in kB to a file.
+# Runs a command, and writes its peak memory in kB and its processor time in ms to files.
 watched() {
   python3 -c 'import os, sys
 _, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
 print(usage.ru_maxrss, file=open("memory", "w"))
+print(round(1000 * (usage.ru_utime + usage.ru_stime)), file=open("processor", "w"))
 sys.exit(status != 0)' "$@"
 }
 
