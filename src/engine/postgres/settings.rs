@@ -3,16 +3,17 @@
 //! A rollback takes a `SET` back, so nothing here remembers what is in force.
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use super::Postgres;
 use super::quote::{literal, quote};
-use super::wire::Record;
 use crate::Result;
 use crate::engine::{Access, Options};
 
 /// What instep is about to do.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
+    Inspect,
     Define,
     MoveRows,
 }
@@ -30,9 +31,11 @@ const TEXT_FORMS: [(&str, &str); 9] = [
     ("statement_timeout", "0"),
 ];
 
+const CATALOG_PATH: &str = "pg_catalog, pg_temp";
+
 /// The catalogs grow under a prepared plan while their statistics stand still, so every plan uses indexes.
 const INSPECT: [(&str, &str); 7] = [
-    ("search_path", "pg_catalog, pg_temp"),
+    ("search_path", CATALOG_PATH),
     ("timezone", "UTC"),
     ("quote_all_identifiers", "off"),
     ("jit", "off"),
@@ -178,7 +181,7 @@ impl Postgres {
     pub(super) fn name_session(&mut self, text: &str) -> Result<()> {
         let sql = assign([("application_name", text)].into_iter());
         self.settings.own.insert("application_name".to_owned(), text.to_owned());
-        self.settings.set_up += &format!("; {sql}");
+        self.settings.set_up += &sql;
         self.wire.execute(&sql)
     }
 
@@ -191,19 +194,31 @@ impl Postgres {
         // The bodies of functions that defaults, checks and indexes call count on the usual path.
         let path = ("search_path", self.settings.search_path.as_str());
         let particular = match purpose {
+            Purpose::Inspect => INSPECT.to_vec(),
             Purpose::MoveRows => [&MOVE_ROWS[..], &[path]].concat(),
             // To change a column's type back, use the zone in which a script changed it.
             Purpose::Define => [&DEFINE[..], &[path, ("timezone", &self.settings.time_zone)]].concat(),
         };
-        let rows = self.wire.rows(&exchange(&particular))?;
+        let wanted: Vec<(&str, &str)> = TEXT_FORMS.into_iter().chain(particular).collect();
+        let reads: String = wanted.iter().map(|(name, _)| format!("SHOW {name}; ")).collect();
+        let were = self.wire.rows(&(reads + &assign(wanted.iter().copied())))?;
+        let restore = assign(wanted.iter().zip(&were).map(|((name, _), was)| (*name, was.at(0).unwrap_or_default())));
         let result = self.as_self(work);
-        self.put_back(rows.first(), result)
+        self.put_back(restore, result)
     }
 
-    /// Restores the settings that a query from [`exchange`] gave, after work with this outcome.
-    pub(super) fn put_back<T>(&mut self, were: Option<&Record>, result: Result<T>) -> Result<T> {
-        let Some(were) = were else { return result };
-        let restore = assign(were.names().filter(|name| *name != SET).map(|name| (name, were.text(name))));
+    /// The same for reading the catalogs. `work` has to run the SQL that it is given before any other.
+    pub(super) fn inspecting<T>(&mut self, work: impl FnOnce(&mut Self, &str) -> Result<T>) -> Result<T> {
+        static SETTINGS: LazyLock<String> = LazyLock::new(|| assign(TEXT_FORMS.into_iter().chain(INSPECT)));
+        if self.script.is_some() || !self.settings.session_sql.is_empty() {
+            return self.with_settings(Purpose::Inspect, |this| work(this, ""));
+        }
+        // Between scripts, the settings to go back to are known without asking.
+        let result = work(self, &SETTINGS);
+        self.put_back(format!("RESET ALL; {}", self.settings.set_up), result)
+    }
+
+    fn put_back<T>(&mut self, restore: String, result: Result<T>) -> Result<T> {
         match result {
             // After a migration comes a reset for the next one, which makes this needless.
             Ok(_) => self.wire.owe(restore),
@@ -214,26 +229,14 @@ impl Postgres {
     }
 }
 
-/// The name of the columns that `set_config` makes.
-const SET: &str = "set_config";
-
-/// A query that gives the session the settings for reading the catalogs, and returns those that it had.
-pub(super) fn exchange_for_inspection() -> String {
-    exchange(&INSPECT)
-}
-
-/// The server evaluates the columns in order.
-fn exchange(particular: &[(&str, &str)]) -> String {
-    let wanted = || TEXT_FORMS.iter().chain(particular).copied();
-    let reads = wanted().map(|(name, _)| format!("pg_catalog.current_setting('{name}') AS {}, ", quote(name)));
-    format!("SELECT {}{}", reads.collect::<String>(), calls(wanted()))
-}
-
+/// `SET` takes a tenth of the time of `set_config`, and would read a list of names as one name.
 fn assign<'a>(settings: impl Iterator<Item = (&'a str, &'a str)>) -> String {
-    format!("SELECT {}", calls(settings))
-}
-
-fn calls<'a>(settings: impl Iterator<Item = (&'a str, &'a str)>) -> String {
-    let calls = settings.map(|(name, value)| format!("pg_catalog.{SET}({}, {}, false)", literal(name), literal(value)));
-    calls.collect::<Vec<_>>().join(", ")
+    let statement = |(name, value): (&str, &str)| match name {
+        "search_path" if value == CATALOG_PATH => format!("SET search_path = {CATALOG_PATH};"),
+        _ if name.contains('.') || ["path", "libraries", "tablespaces"].iter().any(|end| name.ends_with(end)) => {
+            format!("SELECT pg_catalog.set_config({}, {}, false);", literal(name), literal(value))
+        }
+        _ => format!("SET {} = {};", quote(name), literal(value)),
+    };
+    settings.map(statement).collect()
 }

@@ -172,13 +172,9 @@ fn failure(cause: &sqlx::Error, sql: &str, state: &mut String) -> Error {
 }
 
 impl Record {
-    fn at(&self, column: impl sqlx::ColumnIndex<PgRow>) -> Option<&str> {
+    /// The text of a column, given by its number or its name.
+    pub fn at(&self, column: impl sqlx::ColumnIndex<PgRow>) -> Option<&str> {
         self.0.try_get_raw(column).ok()?.as_str().ok()
-    }
-
-    /// The names of its columns.
-    pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.0.columns().iter().map(Column::name)
     }
 
     /// A column's text. `None` when it is NULL, or the query has no such column.

@@ -82,15 +82,8 @@ impl Postgres {
         });
         let find = names.as_deref().map_or((query::FIND_ALL, ""), |names| (query::FIND_NAMED, names));
         let standalone = scope.is_none_or(|scope| scope.standalone);
-        let mut were = Vec::new();
-        let reading = self.as_self(|this| {
-            let (session, found);
-            if this.is_prepared(find.0) {
-                [were, session, found] = this.execute([(query::SETTINGS, ""), (query::SESSION, ""), find])?;
-            } else {
-                [were] = this.execute([(query::SETTINGS, "")])?;
-                [session, found] = this.execute([(query::SESSION, ""), find])?;
-            }
+        self.inspecting(|this, prelude| {
+            let [session, found] = this.execute(prelude, [(query::SESSION, ""), find])?;
             let ids: Vec<u32> = found.iter().map(|row| row.number("id")).collect();
             // What a failure leaves half read is dropped.
             let mut kept = std::mem::take(&mut this.kept);
@@ -103,8 +96,7 @@ impl Postgres {
             let usual_owners = [field("role"), field("database_owner"), "pg_database_owner"];
             let objects = drafts.into_iter().map(|draft| draft.finish(&usual_owners)).collect();
             Ok(Reading { objects, uncovered, has_family })
-        });
-        self.put_back(were.first(), reading)
+        })
     }
 
     fn moment(&self, session: &Record) -> Moment {
@@ -116,7 +108,7 @@ impl Postgres {
         let queries = [query::RELATIONS, query::COLUMNS, query::CONSTRAINTS, query::INDEXES, query::ATTACHMENTS];
         let list = numbers(ids.iter().copied());
         let due = || (0..queries.len()).filter(|&place| stale.of_relations[place] && !ids.is_empty());
-        let results = self.execute_each(&due().map(|place| (queries[place], list.as_str())).collect::<Vec<_>>())?;
+        let results = self.execute_each("", &due().map(|place| (queries[place], list.as_str())).collect::<Vec<_>>())?;
         for (place, rows) in due().zip(results) {
             let owner = if place == 0 { "id" } else { "object" };
             kept::replace(&mut kept.of_relations[place], ids.iter().copied(), rows, |row| row.number(owner));
@@ -136,7 +128,7 @@ impl Postgres {
     fn read_standalone(&mut self, drafts: &mut Vec<Draft>) -> Result<Vec<String>> {
         use query::{CONTAINERS, DEFAULT_PRIVILEGES, OTHERS, ROUTINES, TYPE_PARTS, TYPES, UNCOVERED};
         let queries = [UNCOVERED, TYPE_PARTS, CONTAINERS, TYPES, ROUTINES, OTHERS, DEFAULT_PRIVILEGES];
-        let [uncovered, type_parts, objects @ ..] = self.execute(queries.map(|query| (query, "")))?;
+        let [uncovered, type_parts, objects @ ..] = self.execute("", queries.map(|query| (query, "")))?;
         let mut parts = BTreeMap::new();
         kept::replace(&mut parts, [], type_parts, |row| row.number("object"));
         let hidden = |schema: &str| schema == "_instep" || schema.starts_with("pg_");
@@ -159,7 +151,7 @@ impl Postgres {
         let with_owners = format!("{addresses}, {}", numbers(things.iter().map(|(_, owner)| *owner)));
         let calls = [(query::NEEDS, with_owners.as_str()), (query::COMMENTS, &addresses)];
         let due = || (0..calls.len()).filter(|&place| stale.of_things[place] && !things.is_empty());
-        for (place, rows) in due().zip(self.execute_each(&due().map(|place| calls[place]).collect::<Vec<_>>())?) {
+        for (place, rows) in due().zip(self.execute_each("", &due().map(|place| calls[place]).collect::<Vec<_>>())?) {
             kept::replace(&mut kept.of_things[place], things.iter().map(|(address, _)| *address), rows, draft::address);
         }
         let [needs, comments] = &kept.of_things;

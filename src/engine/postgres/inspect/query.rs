@@ -5,7 +5,6 @@ use std::fmt::Write;
 use super::kept::WATCHED;
 use crate::Result;
 use crate::engine::postgres::Postgres;
-use crate::engine::postgres::settings::exchange_for_inspection;
 use crate::engine::postgres::wire::Record;
 
 /// A query with its name.
@@ -38,9 +37,6 @@ queries! {
     UNCOVERED = "uncovered",
 }
 
-/// Puts the settings for these queries in force, and returns the earlier ones.
-pub(super) const SETTINGS: Query = Query("settings", "{exchange}");
-
 /// What `{tracked}` stands for: `o` is a relation that the model covers.
 const TRACKED: &str = "o.relkind IN ('r', 'p', 'v', 'm', 'S') AND o.relpersistence <> 't' \
     AND o.relnamespace IS DISTINCT FROM (SELECT to_regnamespace('_instep')) AND {own}";
@@ -50,15 +46,22 @@ const OWN: &str = "o.oid >= 16384 AND NOT EXISTS (SELECT FROM pg_depend \
     WHERE classid = o.tableoid AND objid = o.oid AND objsubid = 0 AND deptype IN ('e', 'i') OFFSET 0)";
 
 impl Postgres {
-    /// Runs queries, each with its arguments as SQL, in one round trip.
-    pub(super) fn execute<const N: usize>(&mut self, calls: [(Query, &str); N]) -> Result<[Vec<Record>; N]> {
-        let mut results = self.execute_each(&calls)?.into_iter();
+    /// Runs `prelude`, and then queries, each with its arguments as SQL, in one round trip.
+    pub(super) fn execute<const N: usize>(
+        &mut self,
+        prelude: &str,
+        calls: [(Query, &str); N],
+    ) -> Result<[Vec<Record>; N]> {
+        let mut results = self.execute_each(prelude, &calls)?.into_iter();
         Ok(std::array::from_fn(|_| results.next().unwrap_or_default()))
     }
 
     /// The same for a list, which may be empty.
-    pub(super) fn execute_each(&mut self, calls: &[(Query, &str)]) -> Result<Vec<Vec<Record>>> {
-        let mut batch = String::new();
+    pub(super) fn execute_each(&mut self, prelude: &str, calls: &[(Query, &str)]) -> Result<Vec<Vec<Record>>> {
+        let mut batch = prelude.to_owned();
+        if !batch.is_empty() && !calls.iter().all(|(Query(name, _), _)| self.prepared.contains(name)) {
+            self.wire.execute(&std::mem::take(&mut batch))?;
+        }
         for &(query @ Query(name, _), arguments) in calls {
             self.prepare(query)?;
             let _ = match arguments {
@@ -66,7 +69,8 @@ impl Postgres {
                 _ => write!(batch, "EXECUTE _instep_{name}({arguments});"),
             };
         }
-        if batch.is_empty() { Ok(Vec::new()) } else { self.wire.results(&batch) }
+        let mut results = if batch.is_empty() { Vec::new() } else { self.wire.results(&batch)? };
+        Ok(results.split_off(results.len().saturating_sub(calls.len())))
     }
 
     fn prepare(&mut self, Query(name, text): Query) -> Result<()> {
@@ -75,7 +79,6 @@ impl Postgres {
         }
         let version = self.wire.version();
         let holes = [
-            ("{exchange}", exchange_for_inspection()),
             ("{watched}", format!("{{pg_catalog.{}}}", WATCHED.join(",pg_catalog."))),
             ("{tracked}", TRACKED.to_owned()),
             ("{own}", OWN.to_owned()),
@@ -86,11 +89,6 @@ impl Postgres {
         self.wire.execute(&format!("PREPARE _instep_{name} AS\n{text}"))?;
         self.prepared.insert(name);
         Ok(())
-    }
-
-    /// Whether a query can be run without being parsed under the session's present settings.
-    pub(super) fn is_prepared(&self, Query(name, _): Query) -> bool {
-        self.prepared.contains(name)
     }
 }
 
