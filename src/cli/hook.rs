@@ -87,7 +87,10 @@ fn sync(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Re
         Some(stash) => (unstashed(ctx, repository, stash)?, open(ctx, &url, &settings(ctx))?),
         None => {
             let source = project.source()?;
-            let (set, database) = alongside(|| source.read(), || open(ctx, &url, &settings(ctx))?.read_ahead());
+            // What has just been committed has as a rule been loaded already.
+            let prepare =
+                |database: Database| if operation.is_single_commit() { Ok(database) } else { database.read_ahead() };
+            let (set, database) = alongside(|| source.read(), || open(ctx, &url, &settings(ctx)).and_then(prepare));
             (set?, database?)
         }
     };
@@ -138,7 +141,7 @@ fn unstashed(ctx: &Context, repository: &Repository, stash: &str) -> Result<Set>
 /// The packages to sync. An empty main directory counts only if git has it, and is otherwise a leftover.
 fn packages(project: &Project, repository: &Repository, set: &Set) -> Result<BTreeSet<String>> {
     let mut packages = set.packages();
-    if packages.is_empty() || project.dir.is_dir() && repository.is_tracked(&project.dir)? {
+    if packages.is_empty() || !packages.contains(MAIN) && project.dir.is_dir() && repository.is_tracked(&project.dir)? {
         packages.insert(MAIN.to_owned());
     }
     Ok(packages)

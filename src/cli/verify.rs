@@ -1,5 +1,6 @@
 //! `instep verify`.
 
+use super::context::alongside;
 use super::output::{self, RED, paint};
 use super::{Context, Exit};
 use crate::Result;
@@ -37,8 +38,9 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let updates = Waiting::at(&ctx.project.root)?;
     // A new site gets its directory from the bundle that is pending.
     let needs_directory = (args.expect.is_empty() || args.rolling) && !updates.blocks(args.ignore_updates);
-    let set = if needs_directory || ctx.project.has_directory() { Some(ctx.read_set()?) } else { None };
-    let mut database = ctx.read_database()?;
+    let source = (needs_directory || ctx.project.has_directory()).then(|| ctx.project.source()).transpose()?;
+    let (set, database) = alongside(|| source.map(|source| source.read()), || ctx.read_database()?.read_ahead());
+    let (set, mut database) = (set.map(|set| ctx.accept(set?)).transpose()?, database?);
     let verdict = database.verify(set.as_ref(), &args.expect)?;
     let packages = match set.as_ref().filter(|_| !ctx.project.config.packages.is_empty()) {
         Some(set) => database.standing(set).map(|standing| database.by_package(set, &standing))?,

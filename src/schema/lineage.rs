@@ -129,7 +129,11 @@ impl Lineage {
     /// Also returns the tables and columns that should have survived `done` and did not.
     pub fn remainder(&self, done: &Self, [start, middle, goal]: [&Catalog; 3]) -> (Self, Vec<(Key, Option<String>)>) {
         let (mut rest, mut lost) = (Self::default(), Vec::new());
-        for (old, wanted) in start.iter().filter_map(|old| Some((old, self.successor(&old.key, goal)?))) {
+        let has_no_news = [self, done].iter().all(|it| it.renames.is_empty() && it.replaced.is_empty());
+        // Without renames, only an object that `done` has changed can have lost something.
+        let keys = if has_no_news { start.unequal(middle) } else { start.objects.keys().cloned().collect() };
+        let objects = keys.iter().filter_map(|key| start.get(key));
+        for (old, wanted) in objects.filter_map(|old| Some((old, self.successor(&old.key, goal)?))) {
             let Some(now) = done.successor(&old.key, middle) else {
                 lost.push((old.key.clone(), None));
                 continue;

@@ -25,6 +25,8 @@ pub struct Database {
     pub(super) dev: bool,
     pub(super) access: Access,
     pub(super) neighbours: Neighbours,
+    /// The schema for the next inspection.
+    pub(super) read_ahead: Option<Catalog>,
     url: DatabaseUrl,
 }
 
@@ -41,7 +43,8 @@ impl Database {
             && ledger.meta(DEV_WORKTREE) == Some(&settings.worktree)
             && ledger.meta(DEV_DATABASE) == Some(&engine.identity()?);
         let (settings, neighbours) = (settings.clone(), Neighbours::default());
-        let mut database = Self { engine, ledger, settings, dev, access, neighbours, url: url.clone() };
+        let mut database =
+            Self { engine, ledger, settings, dev, access, neighbours, read_ahead: None, url: url.clone() };
         database.find_companions()?;
         Ok(database)
     }
@@ -50,7 +53,8 @@ impl Database {
     pub(crate) fn over(mut engine: Box<dyn Engine>, url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
         let ledger = Ledger::read(engine.as_mut())?.covering(settings.packages.clone());
         let (settings, neighbours, url) = (settings.clone(), Neighbours::default(), url.clone());
-        let mut database = Self { engine, ledger, settings, dev: false, access: Access::Write, neighbours, url };
+        let mut database =
+            Self { engine, ledger, settings, dev: false, access: Access::Write, neighbours, read_ahead: None, url };
         database.find_companions()?;
         Ok(database)
     }
@@ -60,7 +64,16 @@ impl Database {
         let engine = once_up(settings, || engine::scratch(url, &settings.engine_options()))?;
         let settings = Settings { notify: None, ..settings.clone() };
         let (ledger, neighbours) = (Ledger::empty(), Neighbours::of_scratch());
-        Ok(Self { engine, ledger, settings, dev: true, access: Access::Write, neighbours, url: url.clone() })
+        Ok(Self {
+            engine,
+            ledger,
+            settings,
+            dev: true,
+            access: Access::Write,
+            neighbours,
+            read_ahead: None,
+            url: url.clone(),
+        })
     }
 
     /// Stands in for a database that does not exist yet, so that it can be asked about without being created.
@@ -71,9 +84,14 @@ impl Database {
         Ok(Self { ledger, dev: false, access: Access::Read, url: url.clone(), settings: settings.clone(), ..empty })
     }
 
-    /// Reads now the part of the ledger that only a run with work to do needs.
+    /// Reads now what `verify`, or a load with work to do, starts with. That has to be the next call.
     pub fn read_ahead(mut self) -> Result<Self> {
-        self.ledger.read_rest(self.engine.as_mut()).map(|()| self)
+        // In the other cases, a load may change the schema before it plans.
+        if self.neighbours.are_absent() && self.ledger.journal()?.is_none() && !self.ledger.active().is_empty() {
+            self.ledger.read_rest(self.engine.as_mut())?;
+            self.read_ahead = Some(self.engine.inspect()?);
+        }
+        Ok(self)
     }
 
     /// Where it is.

@@ -45,6 +45,8 @@ pub(super) struct Cache {
     widened: Option<Vec<String>>,
     /// The rows of `sqlite_master`, by rowid.
     entries: BTreeMap<i64, Entry>,
+    /// The table or view of each of those rows, with its rowid. Some may be gone.
+    owners: BTreeSet<(String, i64)>,
     /// The tables and views whose rows changed since they were parsed. Here all names are in lower case.
     stale: BTreeSet<String>,
     /// Each table and view, shadow tables included.
@@ -83,8 +85,8 @@ impl Cache {
 
     fn read(&mut self, db: &rusqlite::Connection) -> Result<()> {
         let Some(tables) = self.widened.take() else { return self.read_range(db, i64::MIN..=i64::MAX) };
-        let is_widened = |entry: &Entry| entry.kind == "table" && tables.contains(&entry.owner);
-        let ids: Vec<i64> = self.entries.iter().filter(|(_, entry)| is_widened(entry)).map(|(id, _)| *id).collect();
+        let rows = tables.iter().flat_map(|table| self.rows_of(table));
+        let ids: Vec<i64> = rows.filter(|(_, entry)| entry.kind == "table").map(|(id, _)| *id).collect();
         ids.into_iter().try_for_each(|id| self.read_range(db, id..=id))?;
         self.read_range(db, self.entries.last_key_value().map_or(i64::MIN, |(last, _)| *last)..=i64::MAX)
     }
@@ -112,30 +114,36 @@ impl Cache {
         gone.extend(known.map(|(old, _)| *old));
         self.stale.extend(gone.iter().filter_map(|id| self.entries.remove(id)).map(|entry| entry.owner));
         self.stale.extend(new.iter().map(|(_, entry)| entry.owner.clone()));
+        self.owners.extend(new.iter().map(|(id, entry)| (entry.owner.clone(), *id)));
         self.entries.extend(new);
         Ok(())
     }
 
+    /// The rows of a table or view, in order.
+    fn rows_of<'a>(&'a self, owner: &'a str) -> impl Iterator<Item = (&'a i64, &'a Entry)> {
+        let ids = self.owners.range((owner.to_owned(), i64::MIN)..=(owner.to_owned(), i64::MAX));
+        ids.filter_map(|(_, id)| self.entries.get_key_value(id)).filter(move |(_, entry)| entry.owner == owner)
+    }
+
     /// Parses the stale objects, and links them and all that mention them.
     fn update(&mut self) {
+        let mut stale = std::mem::take(&mut self.stale);
+        stale.retain(|name| !name.starts_with("sqlite_") && !name.starts_with("_instep_"));
         let mut affected = BTreeSet::new();
-        for name in std::mem::take(&mut self.stale) {
-            if name.starts_with("sqlite_") || name.starts_with("_instep_") {
-                continue;
-            }
-            if let Some(old) = self.parsed.remove(&name) {
+        for name in &stale {
+            if let Some(old) = self.parsed.remove(name) {
                 self.catalog.objects.remove(&old.object.key);
                 affected.extend(old.shadows);
             }
-            let entries: Vec<&Entry> = self.entries.values().filter(|entry| entry.owner == name).collect();
+            let entries: Vec<&Entry> = self.rows_of(name).map(|(_, entry)| entry).collect();
             if let Some(new) = Parsed::from(&entries) {
                 affected.extend(new.shadows.iter().cloned());
                 self.parsed.insert(name.clone(), new);
             }
-            let users = self.parsed.iter().filter(|(_, parsed)| parsed.mentions.contains(&name));
-            affected.extend(users.map(|(user, _)| user.clone()));
-            affected.insert(name);
         }
+        let users = self.parsed.iter().filter(|(_, parsed)| !parsed.mentions.is_disjoint(&stale));
+        affected.extend(users.map(|(user, _)| user.clone()));
+        affected.extend(stale);
         for name in &affected {
             let Some(parsed) = self.parsed.get(name) else { continue };
             if self.is_shadow(name) {
