@@ -38,6 +38,11 @@ pub(super) fn skip_command(line: &str, dialect: Dialect) -> Result<()> {
         .hint("remove the line, or write what it does in SQL"))
 }
 
+/// Whether `text` starts with the command `DELIMITER`.
+pub(super) fn starts_with_delimiter(text: &str) -> bool {
+    text.get(.."delimiter ".len()).is_some_and(|start| start.trim_ascii_end().eq_ignore_ascii_case("delimiter"))
+}
+
 /// The terminator that the rest of a `DELIMITER` line sets.
 pub(super) fn delimiter(argument: &str) -> Result<&str> {
     let word = argument.split_whitespace().next().unwrap_or_default();

@@ -100,8 +100,10 @@ impl<'a> Splitter<'a> {
     fn next_token(&mut self) -> Option<Token<'a>> {
         // No statement starts with a pasted space, the byte-order mark of a joined file, or Ctrl-Z.
         if self.pending.span.is_none() {
-            self.lexer.position =
-                self.sql.len() - self.sql[self.lexer.position..].trim_start_matches(is_false_space).len();
+            let rest = self.sql[self.lexer.position..].trim_start_matches(is_false_space);
+            self.lexer.position = self.sql.len() - rest.len();
+            // The old delimiter does not cut the word that replaces it.
+            self.lexer.delimiter.take_if(|_| client::starts_with_delimiter(rest));
         }
         self.lexer.next()
     }

@@ -55,7 +55,7 @@ fn semicolons_inside_a_statement_do_not_end_it() {
 #[test]
 fn client_lines_never_reach_the_server() {
     #[rustfmt::skip]
-    let cases: [(_, _, &[&str]); 6] = [
+    let cases: [(_, _, &[&str]); 8] = [
         (Mysql, "/*M!999999\\- enable the sandbox mode */\n--x\ndelimiter $$\nCREATE PROCEDURE p() BEGIN DO 1; -- c\nEND$$\nDELIMITER ;\nDO 2;",
          &["CREATE PROCEDURE p() BEGIN DO 1; \nEND", "DO 2"]),
         (Mysql, "DELIMITER ;;\n/*!50003 CREATE*/ /*!50003 TRIGGER g AFTER DELETE ON t FOR EACH ROW BEGIN DO 1; END */;;\nDO 1; DO 2;;",
@@ -63,6 +63,8 @@ fn client_lines_never_reach_the_server() {
         (Mysql, r"SET sql_mode = 'NO_BACKSLASH_ESCAPES'; DO '\'; DO 2", &["SET sql_mode = 'NO_BACKSLASH_ESCAPES'", r"DO '\'", "DO 2"]),
         (Postgres, "\\restrict a'b\n\\set ON_ERROR_STOP on\nSELECT 1 \\g\n\\unrestrict a'b", &["SELECT 1"]),
         (Postgres, r"SET standard_conforming_strings = off; SELECT '\';'", &["SET standard_conforming_strings = off", r"SELECT '\';'"]),
+        (Mysql, "DELIMITER E\nDO 1 E\nDELIMITER ;\nDO 2;", &["DO 1", "DO 2"]),
+        (Postgres, "-- a note\rSELECT 1;\n", &["SELECT 1"]),
         (Sqlite, ".bail on\nSELECT 1; /* open", &["SELECT 1"]),
     ];
     for (dialect, script, expected) in cases {

@@ -78,6 +78,10 @@ impl Walk<'_> {
     fn pass_to(&mut self, statement: Option<&str>) {
         while let Some(token) = sql::tokens(&self.text[self.at..], self.dialect).next() {
             let rest = &self.text[self.at..];
+            let word = token.text.split(self.delimiter).next().unwrap_or_default();
+            let sets_delimiter =
+                self.dialect == Mysql && [token.text, word].iter().any(|it| it.eq_ignore_ascii_case("delimiter"));
+            let ends = if self.dialect == Sqlite { vec![";"] } else { vec![self.delimiter, ";", "\\g", "\\G"] };
             let for_client = match self.dialect {
                 Sqlite => token.text == "." || token.text == "#",
                 Postgres => token.text == "\\",
@@ -85,12 +89,12 @@ impl Walk<'_> {
             };
             if let Some(space) = rest.chars().next().filter(|c| sql::is_false_space(*c)) {
                 self.at += space.len_utf8();
-            } else if let Some(end) = [self.delimiter, ";", "\\g", "\\G"].iter().find(|end| rest.starts_with(**end)) {
+            } else if let Some(end) = ends.iter().find(|end| rest.starts_with(**end) && !sets_delimiter) {
                 self.at += end.len();
             } else if matches!(token.kind, TokenKind::Space | TokenKind::Comment) {
                 self.at += token.text.len();
-            } else if self.dialect == Mysql && token.is_word("delimiter") {
-                let word = rest[token.text.len()..].split_whitespace().next().unwrap();
+            } else if sets_delimiter {
+                let word = rest["delimiter".len()..].split_whitespace().next().unwrap();
                 let unquoted =
                     ['\'', '"', '`'].iter().find_map(|quote| word.strip_prefix(*quote)?.strip_suffix(*quote));
                 self.delimiter = unquoted.unwrap_or(word);
