@@ -293,3 +293,16 @@ fn orphans_that_were_there_before_are_left_alone() {
     repo.switch("x");
     assert_eq!([repo.db.rows("* FROM pets"), repo.db.rows("* FROM toys")], ["9", "8"]);
 }
+
+on_every_engine! {
+    fn of_two_duplicates_the_one_with_the_lower_key_stays(kind: Kind) {
+        let repo = Repo::based(kind, "CREATE TABLE t (id INT PRIMARY KEY, name VARCHAR(9), n INT); CREATE UNIQUE INDEX one ON t (name);");
+        repo.db.sql("INSERT INTO t VALUES (9, 'ann', 0);");
+        repo.branch("x", "2_x", &format!("DROP INDEX one{};", kind.pick(["", "", " ON t"])), "");
+        repo.db.sql("INSERT INTO t VALUES (10, 'ann', 0); UPDATE t SET n = 1 WHERE id = 9;");
+        repo.switch("main");
+        assert_eq!(repo.db.rows("* FROM t"), "9|ann|1");
+        repo.switch("x");
+        assert_eq!(repo.db.rows("* FROM t"), "10|ann|0 9|ann|1");
+    }
+}

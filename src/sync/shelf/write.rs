@@ -85,6 +85,12 @@ impl<'a> Loader<'a> {
         match self.engine.insert(self.table, &columns, rows) {
             Err(error) if error.kind() == ErrorKind::Data && rows.len() == 1 => misfits.push(&entries[0]),
             Err(error) if error.kind() == ErrorKind::Data => {
+                // Of two rows that compete the first wins, and PostgreSQL reads them in no lasting order.
+                let key = self.table.primary_key().and_then(|key| positions(&columns, key)).unwrap_or_default();
+                let number = |value: &Value| value.as_int().or_else(|| value.as_str()?.parse().ok());
+                let mut both: Vec<(Row, Entry)> = rows.iter().cloned().zip(entries.iter().cloned()).collect();
+                both.sort_by_cached_key(|(row, _)| key.iter().map(|&place| number(&row[place])).collect::<Vec<_>>());
+                let (rows, entries): (Vec<Row>, Vec<Entry>) = both.into_iter().unzip();
                 let half = rows.len() / 2;
                 self.insert(given, &rows[..half], &entries[..half], misfits)?;
                 self.insert(given, &rows[half..], &entries[half..], misfits)
