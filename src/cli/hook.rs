@@ -177,7 +177,7 @@ pub(super) fn open(ctx: &Context, url: &DatabaseUrl, settings: &Settings) -> Res
 /// Keeps the environment of this git command from changing where the pinned URL leads.
 pub(super) fn restore_environment(pin: &Pin) {
     for (name, value) in pin.environment().filter(|(name, value)| env::var(name).ok().as_deref() != *value) {
-        // SAFETY: only the first call changes anything, and it comes before any other thread starts.
+        // SAFETY: a project's first call comes while no other thread is at work, and later ones change nothing.
         unsafe {
             match value {
                 Some(value) => env::set_var(name, value),

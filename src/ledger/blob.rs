@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::Ledger;
-use super::tables::BLOBS;
+use super::tables::{BLOBS, MIGRATIONS};
 use crate::Result;
-use crate::engine::{Engine, Value};
+use crate::engine::{Engine, Row, Value};
 use crate::rows::{Size, Spool};
 
 pub(super) const PIECE: usize = 512 << 10;
@@ -52,9 +52,14 @@ impl Ledger {
         })
     }
 
+    /// Deletes the blobs that are neither `used` nor the body of a migration.
     pub(super) fn delete_blobs_except(&mut self, engine: &mut dyn Engine, used: &BTreeSet<i64>) -> Result<()> {
-        let stored = BLOBS.select(engine, "DISTINCT id", "", &[])?;
-        let loose = stored.iter().filter_map(|row| row[0].as_int()).filter(|id| !used.contains(id));
-        BLOBS.replace(engine, loose.map(Value::Int), Vec::new())
+        let numbers = |rows: Vec<Row>| rows.iter().filter_map(|row| row[0].as_int()).collect::<BTreeSet<i64>>();
+        let mut loose = &numbers(BLOBS.select(engine, "DISTINCT id", "", &[])?) - used;
+        // This reads the whole history, which most runs are spared.
+        if !loose.is_empty() {
+            loose = &loose - &numbers(MIGRATIONS.select(engine, "spill", "WHERE spill <> 0", &[])?);
+        }
+        BLOBS.replace(engine, loose.into_iter().map(Value::Int), Vec::new())
     }
 }

@@ -184,8 +184,6 @@ impl Ledger {
         }
         let mut used: BTreeSet<i64> = self.items.values().map(|item| item.id).collect();
         used.extend(self.journal()?.iter().flat_map(|journal| &journal.tables).map(|table| table.blob));
-        let spilled = tables::MIGRATIONS.select(engine, "spill", "WHERE spill <> 0", &[])?;
-        used.extend(spilled.iter().filter_map(|row| row[0].as_int()));
         self.delete_blobs_except(engine, &used)
     }
 }

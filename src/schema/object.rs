@@ -138,6 +138,9 @@ pub struct Object {
 }
 
 impl Object {
+    /// The one fact that is not only its engine's: the role may not read all of the definition.
+    pub const HIDDEN: &str = "hidden";
+
     /// The canonical DDL, then the metadata as comments, and then the rows of a constants table.
     pub fn dump(&self) -> String {
         let rows = self.constants.iter().flat_map(Constants::statements);

@@ -53,7 +53,7 @@ fn visible(recorded: &Catalog, live: &Catalog) -> Catalog {
     let mut visible = recorded.clone();
     for object in recorded.iter() {
         let is_trigger = |part: &crate::schema::Part| part.kind == crate::schema::PartKind::Trigger;
-        if let Some(veiled) = live.objects.get(&object.key).filter(|live| live.facts.contains_key("hidden")) {
+        if let Some(veiled) = live.objects.get(&object.key).filter(|live| live.facts.contains_key(Object::HIDDEN)) {
             visible.insert(veiled.clone());
         } else if object.key.kind == Kind::Routine && hides("routines")
             || object.key.kind == Kind::Event && hides("events")

@@ -187,7 +187,7 @@ impl Database {
             let mut kept = 0;
             let outcome = run.go_through(agenda, options, &terms, copy_all, &mut kept);
             let Err(error) = outcome.and_then(|()| run.conclude()) else {
-                let uncovered = run.live.uncovered.iter().filter(|what| !what.starts_with("hidden:"));
+                let uncovered = run.live.uncovered.iter().filter(|what| !what.starts_with(Catalog::HIDDEN));
                 report.warnings.extend(
                     uncovered.map(|what| format!("instep does not track {what}, and cannot undo changes to it")),
                 );

@@ -31,8 +31,6 @@ use crate::sql::Statement;
 
 /// The keys of `facts`.
 mod fact {
-    /// The role may not read the object's definition.
-    pub const HIDDEN: &str = "hidden";
     /// `yes` if the server made this index for a foreign key, `no` if not. Absent when not known.
     pub const IMPLICIT: &str = "implicit";
     /// The clause `DEFINER=...`.

@@ -7,7 +7,6 @@ mod table;
 pub use code::{Place, split_definer};
 
 use self::table::Alteration;
-use super::fact;
 use super::text::quote;
 use crate::schema::{Catalog, Change, Key, Kind, Need, Object, Rename, Rules, changes};
 use crate::{Error, Result};
@@ -44,7 +43,7 @@ impl Rules for LateBinding {
 pub fn between(from: &Catalog, to: &Catalog, place: &Place) -> Result<Vec<String>> {
     let differing = from.differing(to);
     if let Some(object) =
-        differing.iter().filter_map(|key| to.get(key)).find(|new| new.facts.contains_key(fact::HIDDEN))
+        differing.iter().filter_map(|key| to.get(key)).find(|new| new.facts.contains_key(Object::HIDDEN))
     {
         return Err(Error::refused(format!(
             "the definition of the {} {} could not be read",

@@ -50,7 +50,7 @@ const STORED: [&str; 4] = ["sql_mode", "sql", "character_set_client", "collation
 
 /// An object whose definition the role may not read.
 pub fn hidden(key: Key) -> Object {
-    let facts = BTreeMap::from([(fact::HIDDEN.to_owned(), "definition".to_owned())]);
+    let facts = BTreeMap::from([(Object::HIDDEN.to_owned(), "definition".to_owned())]);
     Object {
         sql: format!("-- this role may not read the {} {}", key.kind, quote(&key.name)),
         key,

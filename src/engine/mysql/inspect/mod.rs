@@ -139,7 +139,7 @@ impl Mysql {
             catalog.objects.edit(&Key::new(Kind::Table, cell(entry, 1)), |table| {
                 match code::trigger(table, &cell(entry, 0), &cell(entry, 2), &row, self.names()) {
                     Some(trigger) => table.parts.push(trigger),
-                    None => drop(table.facts.insert(fact::HIDDEN.to_owned(), "triggers".to_owned())),
+                    None => drop(table.facts.insert(Object::HIDDEN.to_owned(), "triggers".to_owned())),
                 }
             });
         }
