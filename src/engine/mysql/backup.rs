@@ -90,7 +90,7 @@ pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     client(Stdio::null())?;
     let mut link = Link::open(url, Some(&database), options)?;
     refuse_other_definers(&mut link, definers(file)?)?;
-    for object in link.switch(Settings::Exact)?.rows(OBJECTS)? {
+    for object in link.switch(Settings::Exact).rows(OBJECTS)? {
         link.execute(&format!("DROP {} IF EXISTS {}", cell(&object, 0), quote(&cell(&object, 1))))?;
     }
     client(tool::open(file)?.into())

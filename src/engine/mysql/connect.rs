@@ -105,7 +105,7 @@ impl Mysql {
 
     /// Runs generated DDL.
     pub(super) fn apply_all(&mut self, statements: &[String]) -> Result<()> {
-        self.link.switch(Settings::Exact)?;
+        self.link.switch(Settings::Exact);
         let outcome =
             statements.iter().try_for_each(|sql| self.apply_patiently(sql).map_err(|error| error.detail(sql)));
         if outcome.is_err() {
@@ -160,7 +160,7 @@ impl Mysql {
         let Some(vetted) = self.vetted(sql)? else { return Ok(()) };
         let link = match &mut self.aside {
             Some(aside) => &mut aside.link,
-            None => self.link.switch(Settings::Client)?,
+            None => self.link.switch(Settings::Client).flush()?,
         };
         link.execute(&vetted).map_err(|failure| located(failure.error, sql))
     }
@@ -200,7 +200,7 @@ impl Session for Mysql {
             "SELECT create_time FROM information_schema.tables WHERE table_schema = 'mysql' AND table_name = 'db'";
         let sql =
             format!("SELECT CONCAT_WS(' ', COALESCE(UNIX_TIMESTAMP(({installed})), @@hostname), @@port, @@datadir)");
-        let link = self.link.switch(Settings::Client)?;
+        let link = self.link.switch(Settings::Client);
         let server = link.row("SELECT @@server_uuid").or_else(|_| link.row(&sql))?;
         Ok(format!("{} {}", cell(&server, 0), self.database))
     }
@@ -223,11 +223,11 @@ impl Session for Mysql {
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
         let sql = bind(sql, values)?;
-        Ok(self.link.switch(Settings::Client)?.rows(&sql)?)
+        Ok(self.link.switch(Settings::Client).rows(&sql)?)
     }
 
     fn write_all(&mut self, statements: &[(String, Row)]) -> Result<()> {
-        let (link, mut batch) = (self.link.switch(Settings::Client)?, String::new());
+        let (link, mut batch) = (self.link.switch(Settings::Client), String::new());
         for (sql, values) in statements {
             let sql = bind(sql, values)?;
             if !batch.is_empty() && batch.len() + sql.len() > self.server.max_packet / 2 {
@@ -239,8 +239,7 @@ impl Session for Mysql {
     }
 
     fn begin(&mut self) -> Result<()> {
-        // At a lower level, reading a table does not keep new rows out of it.
-        self.link.execute("COMMIT; SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; START TRANSACTION")?;
+        self.link.begin();
         self.begun = true;
         Ok(())
     }

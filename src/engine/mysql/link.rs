@@ -1,5 +1,7 @@
 //! One connection: sends text, reads rows, and words the server's errors.
 
+use std::borrow::Cow;
+
 use futures_util::TryStreamExt;
 use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError, MySqlRow};
 use sqlx::{AssertSqlSafe, Column, ConnectOptions, Connection, Either, Executor, MySqlConnection, Row as _, TypeInfo};
@@ -24,6 +26,9 @@ pub const DATA_ERRORS: [u16; 33] = [
     1022, 1048, 1062, 1138, 1169, 1216, 1217, 1263, 1264, 1265, 1292, 1299, 1364, 1365, 1366, 1367, 1406, 1411, 1416,
     1451, 1452, 1526, 1557, 1586, 1690, 1761, 1762, 1859, 1977, 3140, 3819, 4025, 4079,
 ];
+
+/// A longer statement may be just as long as a packet can be.
+const LONGEST_WITH_QUEUE: usize = 8000;
 
 const TOO_MANY_COLUMNS: u16 = 1117;
 const ROW_TOO_LARGE: u16 = 1118;
@@ -82,6 +87,8 @@ pub type Answer<T> = Result<T, Failure>;
 pub struct Link {
     connection: Option<MySqlConnection>,
     settings: Option<Settings>,
+    /// Statements without rows, which go out with the next one.
+    queued: Vec<String>,
     /// Whether the session's `explicit_defaults_for_timestamp` is off, and can be turned on.
     pub implicit_timestamps: bool,
 }
@@ -111,8 +118,12 @@ impl Link {
                 _ => refusal,
             }
         })?;
-        let mut link =
-            Self { connection: Some(connection), settings: Some(Settings::Client), implicit_timestamps: false };
+        let mut link = Self {
+            connection: Some(connection),
+            settings: Some(Settings::Client),
+            queued: Vec::new(),
+            implicit_timestamps: false,
+        };
         // This connection may idle through a long script, or wait for a slow reader of its rows.
         let mut setup = format!("{CLIENT}, wait_timeout = 604800, net_write_timeout = 3600");
         if let Some(timeout) = options.lock_timeout {
@@ -124,15 +135,28 @@ impl Link {
     }
 
     /// Gives the session these settings, unless it has them.
-    pub fn switch(&mut self, settings: Settings) -> Answer<&mut Self> {
+    pub fn switch(&mut self, settings: Settings) -> &mut Self {
         if self.settings != Some(settings) {
             let (sql, explicit) = if settings == Settings::Client { (CLIENT, "0") } else { (EXACT, "1") };
-            if self.implicit_timestamps {
-                self.execute(&format!("{sql}, explicit_defaults_for_timestamp = {explicit}"))?;
-            } else {
-                self.execute(sql)?;
-            }
+            self.queued.push(match self.implicit_timestamps {
+                true => format!("{sql}, explicit_defaults_for_timestamp = {explicit}"),
+                false => sql.to_owned(),
+            });
             self.settings = Some(settings);
+        }
+        self
+    }
+
+    /// Opens a transaction. At a lower level, reading a table does not keep new rows out of it.
+    pub fn begin(&mut self) {
+        let start = ["COMMIT", "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "START TRANSACTION"];
+        self.queued.extend(start.map(String::from));
+    }
+
+    /// Sends what is queued, so that the next statement goes out alone.
+    pub fn flush(&mut self) -> Answer<&mut Self> {
+        if let Some(last) = self.queued.pop() {
+            self.execute(&last)?;
         }
         Ok(self)
     }
@@ -189,10 +213,18 @@ impl Link {
     /// Calls `each` with every row, and with `None` at the end of every result.
     /// It is called outside the runtime, so it may use another connection.
     pub fn stream(&mut self, sql: &str, each: &mut dyn FnMut(Option<&MySqlRow>)) -> Answer<()> {
+        if sql.len() > LONGEST_WITH_QUEUE {
+            self.flush()?;
+        }
+        let (mut queued, mut sql) = (self.queued.len(), Cow::Borrowed(sql));
+        if queued > 0 {
+            sql = format!("{};{sql}", std::mem::take(&mut self.queued).join(";")).into();
+        }
         let connection = self.connection.as_mut().ok_or(sqlx::Error::PoolClosed)?;
-        let mut results = connection.fetch_many(sqlx::raw_sql(AssertSqlSafe(sql)));
+        let mut results = connection.fetch_many(sqlx::raw_sql(AssertSqlSafe(&*sql)));
         let outcome = loop {
             match block_on(results.try_next()) {
+                Ok(Some(Either::Left(_))) if queued > 0 => queued -= 1,
                 Ok(Some(Either::Left(_))) => each(None),
                 Ok(Some(Either::Right(row))) => each(Some(&row)),
                 Ok(None) => break Ok(()),
@@ -200,6 +232,9 @@ impl Link {
             }
         };
         drop(results);
+        if queued > 0 {
+            self.forget_settings();
+        }
         outcome.map_err(|failure| if failure.number == Some(1205) { self.name_blockers(failure) } else { failure })
     }
 

@@ -59,7 +59,7 @@ impl Mysql {
     ) -> Result<()> {
         let (source, kept) = (quote(&clone_name(&self.database)), quote(&journal.kept));
         let json = serde_json::to_string(journal).map_err(|cause| Error::input(cause.to_string()))?;
-        self.link.switch(Settings::Exact)?.execute(&format!(
+        self.link.switch(Settings::Exact).execute(&format!(
             "CREATE TABLE {SWAPPING} (journal LONGBLOB NOT NULL) ENGINE=InnoDB; INSERT INTO {SWAPPING} VALUES ({})",
             string(&json)
         ))?;
@@ -130,14 +130,14 @@ impl Mysql {
         let clone = clone_name(&self.database);
         Ok(self
             .link
-            .switch(Settings::Exact)?
+            .switch(Settings::Exact)
             .execute(&format!("DROP DATABASE IF EXISTS {clone}; DROP TABLE IF EXISTS {journal}"))?)
     }
 
     fn move_back(&mut self, journal: &Journal) -> Result<()> {
         let (here, away) = (self.tables_of(&self.database.clone())?, self.tables_of(&journal.kept)?);
         for table in here.iter().filter(|table| table.starts_with(NEW)) {
-            self.link.switch(Settings::Exact)?.execute(&format!("DROP TABLE {}", quote(table)))?;
+            self.link.switch(Settings::Exact).execute(&format!("DROP TABLE {}", quote(table)))?;
         }
         let missing = || journal.old_tables.iter().enumerate().filter(|(_, table)| !here.contains(table));
         let source = |table: &str| format!("{}.{}", quote(&journal.kept), quote(table));

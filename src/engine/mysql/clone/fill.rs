@@ -33,7 +33,7 @@ pub fn copy(fence: &mut Mysql, clone: &mut Mysql, schema: &Catalog, tables: &[St
     let sequences = || schema.iter().filter(|object| object.key.kind == Kind::Sequence);
     let both = tables.iter().flat_map(|table| [quote(table), format!("{target}.{}", quote(table))]);
     let locked: Vec<String> = both.chain(sequences().map(|it| quote(&it.key.name))).collect();
-    fence.link.switch(Settings::Exact)?.execute(LENIENT)?;
+    fence.link.switch(Settings::Exact).execute(LENIENT)?;
     while let Err(failure) = fence.link.execute(&format!("LOCK TABLES {} WRITE", locked.join(" WRITE, "))) {
         if !(swap.retry)(&failure.error) {
             return Err(failure.error);

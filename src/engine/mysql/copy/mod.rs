@@ -30,7 +30,7 @@ impl Rows for Mysql {
         // sqlx takes a row whose first value has 16 MB or more for the end of the rows.
         let sql = format!("SELECT 0{list} FROM {}{}{lock}", quote(&table.key.name), where_clause(filter));
         let mut outcome = Ok(());
-        self.link.switch(Settings::Exact)?.stream(&sql, &mut |row| {
+        self.link.switch(Settings::Exact).stream(&sql, &mut |row| {
             if let (Some(row), Ok(())) = (row, &outcome) {
                 outcome = sink(fields.iter().zip(1..).map(|(field, at)| field.read(raw(row, at))).collect());
             }
@@ -44,7 +44,7 @@ impl Rows for Mysql {
         if rows.is_empty() {
             return Ok(());
         }
-        self.link.switch(Settings::Exact)?;
+        self.link.switch(Settings::Exact);
         if !["InnoDB", "ROCKSDB"].iter().any(|engine| table.sql.contains(&format!("\n) ENGINE={engine}"))) {
             return self.insert_without_rollback(table, columns, &fields, rows);
         }
@@ -70,7 +70,7 @@ impl Rows for Mysql {
             lists.entry(test).or_default().push(values);
         }
         let limit = self.statement_size();
-        self.link.switch(Settings::Exact)?;
+        self.link.switch(Settings::Exact);
         for (test, values) in &lists {
             for list in values.chunks(KEYS_AT_ONCE).flat_map(|chunk| joined(chunk, limit)) {
                 self.link.execute(&format!("DELETE FROM {} WHERE {test} IN ({list})", quote(&table.key.name)))?;
@@ -81,12 +81,12 @@ impl Rows for Mysql {
 
     fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
         let sql = format!("DELETE FROM {}{}", quote(&table.key.name), where_clause(filter));
-        Ok(self.link.switch(Settings::Exact)?.execute(&sql)?)
+        Ok(self.link.switch(Settings::Exact).execute(&sql)?)
     }
 
     fn counters(&mut self, object: &Object) -> Result<Counters> {
         let name = quote(&object.key.name);
-        let link = self.link.switch(Settings::Exact)?;
+        let link = self.link.switch(Settings::Exact);
         if object.key.kind == Kind::Sequence {
             let row = link
                 .row(&format!("SELECT next_not_cached_value FROM {name} WHERE next_not_cached_value <> start_value"))?;

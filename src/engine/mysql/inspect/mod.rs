@@ -34,7 +34,7 @@ const DENIED: [u16; 6] = [1044, 1142, 1143, 1227, 1345, 1370];
 impl Mysql {
     /// Reads the whole schema.
     pub(super) fn read_all(&mut self) -> Result<Catalog> {
-        let mut lists = self.link.switch(Settings::Exact)?.batch(&LISTS.map(String::from))?.into_iter();
+        let mut lists = self.link.switch(Settings::Exact).batch(&LISTS.map(String::from))?.into_iter();
         let mut next = || lists.next().unwrap_or(Ok(Vec::new()));
         let (relations, routines, events, triggers) = (next()?, next()?, next(), next()?);
         let grants: Vec<String> = next()?.iter().map(|row| cell(row, 0)).collect();
@@ -91,7 +91,7 @@ impl Mysql {
         }
         let shows: Vec<String> =
             keys.iter().map(|key| format!("SHOW CREATE {} {}", ddl::noun(key), quote(&key.name))).collect();
-        let answers = self.link.switch(Settings::Exact)?.batch(&shows)?;
+        let answers = self.link.switch(Settings::Exact).batch(&shows)?;
         let may_probe = self.writable && !self.begun;
         for (key, answer) in keys.iter().zip(answers) {
             let Some(mut object) = self.object(key, answer)? else { continue };
