@@ -22,6 +22,7 @@ pub(crate) mod whole;
 pub(crate) mod wording;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::time::Duration;
 
 pub use self::url::DatabaseUrl;
@@ -194,6 +195,16 @@ pub trait Session {
 pub trait Schema {
     /// Reads the whole schema.
     fn inspect(&mut self) -> Result<Catalog>;
+
+    /// The same, or the copy that [`Schema::memorize`] left in `file`, if the database shows that it still holds.
+    fn recall(&mut self, _file: &Path) -> Result<Catalog> {
+        self.inspect()
+    }
+
+    /// Keeps a copy of the schema, on an engine that can tell cheaply when it changes. `catalog` is
+    /// that of the last [`Schema::recall`], with every change that this connection has made since. Call it
+    /// before the commit.
+    fn memorize(&mut self, _file: &Path, _catalog: &Catalog) {}
 
     /// Reads the schema after `ran`, given what it was before. It equals [`Schema::inspect`], and
     /// is quicker because it shares the objects that the statements cannot have changed.

@@ -44,7 +44,7 @@ pub fn stat(dir: &Path, digest: &mut impl Digest) -> Option<()> {
         is_sure &= marks.is_some();
         digest.update(path);
         digest.update([0]);
-        marks.into_iter().flatten().for_each(|mark| digest.update(mark.to_le_bytes()));
+        digest.update(marks.unwrap_or_default().map(u64::to_le_bytes).as_flattened());
         Ok(())
     });
     walked.ok().filter(|()| is_sure)
@@ -53,16 +53,16 @@ pub fn stat(dir: &Path, digest: &mut impl Digest) -> Option<()> {
 /// What changes with a file's contents, if they were last changed before `settled`. A program can
 /// set the time of modification, and not that of the last change.
 #[cfg(unix)]
-fn marks(file: &Metadata, settled: SystemTime) -> Option<[i128; 5]> {
+fn marks(file: &Metadata, settled: SystemTime) -> Option<[u64; 4]> {
     use std::os::unix::fs::MetadataExt;
     let changed = Duration::new(file.ctime().try_into().ok()?, file.ctime_nsec().try_into().ok()?);
     let is_settled = SystemTime::UNIX_EPOCH.checked_add(changed)? < settled && file.modified().ok()? < settled;
-    let changed = changed.as_nanos().try_into().ok()?;
-    is_settled.then(|| [file.ino().into(), file.len().into(), file.mtime().into(), file.mtime_nsec().into(), changed])
+    let modified = file.mtime().wrapping_mul(1_000_000_000).wrapping_add(file.mtime_nsec());
+    is_settled.then(|| [file.ino(), file.len(), modified as u64, changed.as_nanos() as u64])
 }
 
 #[cfg(not(unix))]
-fn marks(_: &Metadata, _: SystemTime) -> Option<[i128; 5]> {
+fn marks(_: &Metadata, _: SystemTime) -> Option<[u64; 4]> {
     None
 }
 

@@ -27,6 +27,7 @@ use crate::sync::Settings;
 use crate::{Error, Result};
 
 const DEFAULT_DIR: &str = "migrations";
+const SCHEMA_FILE: &str = "schema";
 const SYNCED_FILE: &str = "synced";
 
 /// What the command line says in place of the project's own settings.
@@ -159,6 +160,7 @@ impl Project {
             Settings { config: self.config.clone(), worktree: self.worktree_id(), ..Settings::default() };
         (settings.server_wait, settings.archive) = (self.wait, self.archive());
         settings.packages = Some(self.present_packages());
+        settings.schema_memo = self.pin.as_ref().map(|_| self.store.memo(SCHEMA_FILE));
         settings.engine.scratch_url = self.scratch_url.clone();
         settings
     }

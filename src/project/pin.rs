@@ -147,13 +147,18 @@ impl Store {
         write_private(&self.folder.join(PIN_FILE), pin)
     }
 
+    /// The path of a file that only saves time.
+    pub fn memo(&self, name: &str) -> PathBuf {
+        self.folder.join(name)
+    }
+
     pub fn read_memo(&self, name: &str) -> Option<String> {
-        fs::read_to_string(self.folder.join(name)).ok()
+        fs::read_to_string(self.memo(name)).ok()
     }
 
     /// A memo only saves time, so a git directory that cannot be written stops no command.
     pub fn write_memo(&self, name: &str, text: Option<&str>) {
-        let path = self.folder.join(name);
+        let path = self.memo(name);
         let _ = match text {
             Some(text) => fs::write(path, text),
             None => fs::remove_file(path),

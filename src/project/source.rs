@@ -1,12 +1,10 @@
 //! A project's migration files as a job for another thread, and the memo that spares a `load` from reading them.
 
-use std::env;
-
 use sha2::{Digest, Sha256};
 
 use super::{Directories, Project};
 use crate::migration::{MAIN, Placeholders, Set, read_files, stat_files};
-use crate::{Error, Result};
+use crate::{Error, Result, clock};
 
 const IDLE_FILE: &str = "idle";
 
@@ -27,8 +25,7 @@ impl Source {
     /// A digest that changes with any of the files, and with the program that reads them. It opens no file.
     /// There is none while a file is so new that a second edit might not show in its times.
     pub fn fingerprint(&self) -> Option<String> {
-        let program = env::current_exe().and_then(|path| path.metadata()).ok()?;
-        let mut digest = Sha256::new_with_prefix(format!("{:?} {}", program.modified().ok()?, program.len()));
+        let mut digest = Sha256::new_with_prefix(format!("{:?}", clock::built()?));
         for (package, dir) in &self.directories.0 {
             digest.update(format!("{package:?} {dir:?} {}", dir.exists()));
             stat_files(dir, &mut digest)?;

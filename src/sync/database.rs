@@ -62,7 +62,7 @@ impl Database {
     /// An empty throwaway database beside the one at `url`. It behaves as a dev database, and goes when dropped.
     pub fn scratch(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
         let engine = once_up(settings, || engine::scratch(url, &settings.engine_options()))?;
-        let settings = Settings { notify: None, ..settings.clone() };
+        let settings = Settings { notify: None, schema_memo: None, ..settings.clone() };
         let (ledger, neighbours) = (Ledger::empty(), Neighbours::of_scratch());
         Ok(Self {
             engine,
@@ -89,9 +89,18 @@ impl Database {
         // In the other cases, a load may change the schema before it plans.
         if self.neighbours.are_absent() && self.ledger.journal()?.is_none() && !self.ledger.active().is_empty() {
             self.ledger.read_rest(self.engine.as_mut())?;
-            self.read_ahead = Some(self.engine.inspect()?);
+            self.read_ahead = Some(self.recall()?);
         }
         Ok(self)
+    }
+
+    /// The schema as the engine knows it, for a run that is about to change it.
+    pub(super) fn recall(&mut self) -> Result<Catalog> {
+        match (self.read_ahead.take(), &self.settings.schema_memo) {
+            (Some(catalog), _) => Ok(catalog),
+            (None, Some(file)) if self.dev && self.access != Access::Read => self.engine.recall(file),
+            _ => self.engine.inspect(),
+        }
     }
 
     /// Where it is.

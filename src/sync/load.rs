@@ -146,7 +146,7 @@ impl Database {
         report.steps.extend(self.face_backfill(&mut agenda, options.dry_run)?);
         if !agenda.is_empty() {
             self.ledger.read_rest(self.engine.as_mut())?;
-            let live = self.inspect()?;
+            let live = self.recall().and_then(|live| self.overlaid(live))?;
             if options.dry_run {
                 report.steps.extend(self.preview(&agenda, &live)?);
             } else {
@@ -186,6 +186,9 @@ impl Database {
             run.patience = terms.patience;
             let mut kept = 0;
             let outcome = run.go_through(agenda, options, &terms, copy_all, &mut kept);
+            if let (Ok(()), Some(file)) = (&outcome, &run.settings.schema_memo) {
+                run.engine.memorize(file, &run.live);
+            }
             let Err(error) = outcome.and_then(|()| run.conclude()) else {
                 let uncovered = run.live.uncovered.iter().filter(|what| !what.starts_with(Catalog::HIDDEN));
                 report.warnings.extend(

@@ -39,6 +39,7 @@ mod upgrade;
 mod verify;
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -124,6 +125,8 @@ pub struct Settings {
     pub server_wait: Duration,
     /// Where to look for a migration that another tool has run, and the directory lacks.
     pub archive: Option<Archive>,
+    /// A file in which a dev database's schema may be kept from one run to the next.
+    pub schema_memo: Option<PathBuf>,
     /// Who to tell of progress.
     pub notify: Option<Notify>,
 }
@@ -139,6 +142,7 @@ impl Default for Settings {
             lock_wait: Duration::from_secs(60),
             server_wait: Duration::ZERO,
             archive: None,
+            schema_memo: None,
             notify: None,
         }
     }

@@ -131,7 +131,12 @@ const ENROLLED: &str = "constants";
 impl Database {
     /// The schema as it is now, with its metadata and the rows of its constants tables.
     pub fn inspect(&mut self) -> Result<Catalog> {
-        let mut live = self.read_ahead.take().map_or_else(|| self.engine.inspect(), Ok)?;
+        let live = self.read_ahead.take().map_or_else(|| self.engine.inspect(), Ok)?;
+        self.overlaid(live)
+    }
+
+    /// The same for a schema that the engine has just given.
+    pub(super) fn overlaid(&mut self, mut live: Catalog) -> Result<Catalog> {
         self.ledger.read_rest(self.engine.as_mut())?;
         live.take_metadata(&self.ledger.catalog());
         read_constants(self.engine.as_mut(), &self.settings.config, &mut live)?;

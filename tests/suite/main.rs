@@ -27,6 +27,8 @@ mod load;
 mod packages;
 mod rolling;
 mod save;
+#[cfg(target_os = "linux")]
+mod schema_memo;
 mod shelf;
 mod undo;
 mod versions;

@@ -23,8 +23,8 @@ static TRAITS: Traits = Traits {
     name_type: "text COLLATE \"C\"",
     text_type: "text",
     blob_type: "bytea",
-    list_tables: "SELECT nullif(schemaname, 'public'), tablename FROM pg_catalog.pg_tables \
-        WHERE schemaname NOT IN ('pg_catalog', 'information_schema')",
+    list_tables: "SELECT (SELECT nullif(nspname, 'public') FROM pg_catalog.pg_namespace WHERE oid = relnamespace), \
+        relname FROM pg_catalog.pg_class WHERE oid >= 16384 AND relkind IN ('r', 'p')",
     companion_tables: include_str!("companions.sql"),
 };
 
@@ -45,6 +45,7 @@ impl Postgres {
             script: None,
             prepared: Default::default(),
             kept: Default::default(),
+            vigil: Default::default(),
             statements_since_count: 0,
         }
     }
@@ -126,17 +127,19 @@ impl Session for Postgres {
     }
 
     fn identity(&mut self) -> Result<String> {
-        let readable = "SELECT has_function_privilege('pg_catalog.pg_control_system()', 'EXECUTE')";
-        let system = match self.wire.value(readable)?.as_deref() {
-            Some("t") => self.wire.value("SELECT system_identifier FROM pg_catalog.pg_control_system()")?,
-            _ => None,
+        let sql = "SELECT oid, has_function_privilege('pg_catalog.pg_control_system()', 'EXECUTE') AS readable \
+            FROM pg_catalog.pg_database WHERE datname = current_database()";
+        let database = self.wire.rows(sql)?.pop();
+        let system = match database.as_ref().is_some_and(|row| row.flag("readable")) {
+            true => self.wire.value("SELECT system_identifier FROM pg_catalog.pg_control_system()")?,
+            false => None,
         };
-        let database = self.wire.value("SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database()")?;
-        Ok(format!("{}/{}", system.unwrap_or_default(), database.unwrap_or_default()))
+        Ok(format!("{}/{}", system.unwrap_or_default(), database.as_ref().map_or("", |row| row.text("oid"))))
     }
 
     fn has_ledger(&mut self) -> Result<bool> {
-        let sql = "SELECT 1 FROM pg_catalog.pg_tables WHERE schemaname = '_instep' AND tablename = 'meta'";
+        let sql =
+            "SELECT 1 FROM pg_catalog.pg_class WHERE relname = 'meta' AND relnamespace = to_regnamespace('_instep')";
         Ok(self.wire.value(sql)?.is_some())
     }
 
@@ -162,7 +165,7 @@ impl Session for Postgres {
 
     fn commit(&mut self) -> Result<()> {
         // On its own, the COMMIT of a failed transaction would roll back and report success.
-        self.wire.execute("SELECT")?;
+        self.vigil.own.extend(self.wire.value("SELECT pg_catalog.pg_current_xact_id_if_assigned()")?);
         if self.pinned {
             return Ok(());
         }

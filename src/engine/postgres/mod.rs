@@ -19,6 +19,7 @@ pub(super) mod typed;
 mod wire;
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use url::Url;
 
@@ -71,6 +72,7 @@ struct Postgres {
     prepared: BTreeSet<&'static str>,
     /// The catalog rows that the open transaction has read.
     kept: inspect::Kept,
+    vigil: inspect::Vigil,
     /// How many statements have run since the session's locks were counted.
     statements_since_count: usize,
 }
@@ -78,6 +80,14 @@ struct Postgres {
 impl Schema for Postgres {
     fn inspect(&mut self) -> Result<Catalog> {
         self.read_catalog()
+    }
+
+    fn recall(&mut self, file: &Path) -> Result<Catalog> {
+        self.recall_catalog(file)
+    }
+
+    fn memorize(&mut self, file: &Path, catalog: &Catalog) {
+        self.memorize_catalog(file, &catalog.bare());
     }
 
     fn reinspect(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog> {

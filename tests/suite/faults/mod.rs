@@ -9,9 +9,9 @@ mod swap;
 mod sync;
 mod trap;
 
-use std::time::{Duration, Instant};
-
 use fastrand::Rng;
+
+use crate::support::wait_until;
 
 /// Places from 1 to `steps`, one in each equal stretch. CI tries `few`.
 fn places(steps: usize, few: usize, seed: u64) -> Vec<usize> {
@@ -19,13 +19,4 @@ fn places(steps: usize, few: usize, seed: u64) -> Vec<usize> {
     let count = std::env::var("INSTEP_TEST_FAULTS").map_or(few, |count| count.parse().unwrap()).min(steps);
     let mut rng = Rng::with_seed(seed);
     (0..count).map(|stretch| 1 + rng.usize(steps * stretch / count..steps * (stretch + 1) / count)).collect()
-}
-
-#[track_caller]
-fn wait_until(mut holds: impl FnMut() -> bool) {
-    let give_up = Instant::now() + Duration::from_secs(120);
-    while !holds() {
-        assert!(Instant::now() < give_up, "it never came to that");
-        std::thread::sleep(Duration::from_millis(10));
-    }
 }

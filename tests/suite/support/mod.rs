@@ -41,10 +41,14 @@ mod dump;
 mod relay;
 mod repo;
 mod run;
+#[cfg(target_os = "linux")]
+mod server;
 mod tool;
 
 pub use db::{Db, Kind};
 pub use relay::Relay;
 pub use repo::Repo;
 pub use run::Run;
+#[cfg(target_os = "linux")]
+pub use server::{Server, has_state, signal, wait_until};
 pub use tool::{has_tool, skip};

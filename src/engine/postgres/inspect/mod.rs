@@ -3,6 +3,7 @@
 mod draft;
 mod grant;
 mod kept;
+mod memo;
 mod need;
 mod part;
 mod query;
@@ -16,6 +17,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use self::draft::Draft;
 pub(super) use self::kept::Kept;
 use self::kept::{Moment, Stale};
+pub(super) use self::memo::Vigil;
 use self::query::numbers;
 use self::scope::Scope;
 use super::Postgres;

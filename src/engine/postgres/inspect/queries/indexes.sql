@@ -3,7 +3,7 @@ SELECT i.indrelid AS object, 'pg_class'::regclass::oid AS class, i.indexrelid AS
     (SELECT relname FROM pg_class WHERE oid = i.indexrelid) AS name,
     (SELECT to_json(reloptions) FROM pg_class WHERE oid = i.indexrelid) AS options,
     CASE WHEN i.indisunique THEN 'unique' ELSE 'index' END AS kind,
-    pg_get_indexdef(i.indexrelid) AS sql,
+    CASE WHEN NOT i.indisprimary THEN pg_get_indexdef(i.indexrelid) END AS sql,
     'DROP INDEX ' || i.indexrelid::regclass AS drop, 'INDEX ' || i.indexrelid::regclass AS target,
     CASE WHEN i.indexprs IS NULL AND i.indpred IS NULL AND i.indisvalid
         THEN to_json((i.indkey::int2[])[0:i.indnkeyatts - 1]) END AS columns,
