@@ -8,7 +8,7 @@ use super::output;
 use crate::engine::Access;
 use crate::migration::Set;
 use crate::project::{Overrides, Project};
-use crate::sync::{Database, Event, Settings};
+use crate::sync::{Database, Event, Glance, Settings};
 use crate::{Error, ErrorKind, Result};
 
 /// The wrong directory would give a warning for every file.
@@ -108,10 +108,20 @@ impl Context {
 
     /// The database, locked for writing. The pinned one is marked dev again if it was recreated empty.
     pub fn write_database(&self) -> Result<Database> {
+        self.ready_to_write(self.glance()?)
+    }
+
+    /// The first half of that.
+    pub fn glance(&self) -> Result<Glance> {
         let url = self.project.url_to_write()?;
-        let is_pinned = self.project.is_pinned(&url);
-        let access = if is_pinned || url.file().is_some() { Access::Create } else { Access::Write };
-        let mut database = Database::open(&url, &self.settings(), access)?;
+        let access = if self.project.is_pinned(&url) || url.file().is_some() { Access::Create } else { Access::Write };
+        Database::glance(&url, &self.settings(), access)
+    }
+
+    /// The second half.
+    pub fn ready_to_write(&self, glance: Glance) -> Result<Database> {
+        let mut database = glance.read()?;
+        let is_pinned = self.project.is_pinned(database.url());
         database.refuse_if_another_worktrees()?;
         if is_pinned || database.is_dev() {
             self.project.forget_sync();

@@ -82,7 +82,7 @@ fn sync(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Re
     }
     project.forget_sync();
     project.pin().into_iter().for_each(restore_environment);
-    let (stash, clean_tree) = (operation.autostash()?, project.clean_tree()?);
+    let stash = operation.autostash()?;
     let (set, mut database) = match &stash {
         Some(stash) => (unstashed(ctx, repository, stash)?, open(ctx, &url, &settings(ctx))?),
         None => {
@@ -95,9 +95,9 @@ fn sync(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Re
         }
     };
     database.cover(packages(project, repository, &set)?);
-    let (tree, report) = alongside(clean_tree, || database.load(&set, &LoadOptions::default()));
-    let report = report?;
-    if let (Ok(Some(tree)), None) = (tree, stash) {
+    let tree = if stash.is_none() { project.clean_tree(&set)? } else { None };
+    let report = database.load(&set, &LoadOptions::default())?;
+    if let Some(tree) = tree {
         project.remember_sync(&tree);
     }
     if report.is_empty() {

@@ -54,8 +54,8 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
         use_scratch_url(&mut ctx, text, &url)?;
     }
     let dir = ctx.project.dir.clone();
-    let tree = ctx.project.clean_tree()?()?;
     let set = if ctx.project.has_directory() { ctx.read_set()? } else { Set::default() };
+    let tree = ctx.project.clean_tree(&set)?;
     if let (Some(origin), true) = (&origin, ctx.project.is_per_worktree(&url)?) {
         done.extend(worktree::copy(&ctx, origin, &url)?);
     }

@@ -3,6 +3,7 @@
 use super::context::alongside;
 use super::{Context, Exit, report};
 use crate::Result;
+use crate::engine::DatabaseUrl;
 use crate::migration::Set;
 use crate::project::Idle;
 use crate::sync::{Database, LoadOptions, Report};
@@ -38,8 +39,8 @@ pub struct Args {
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let &Args { dry_run, common_prefix, no_atomic, allow_undo, destructive_force } = args;
     let options = LoadOptions { dry_run, common_prefix, no_atomic, allow_undo, destructive_force, falsify: false };
-    if !dry_run && ctx.project.url().is_ok_and(|url| ctx.project.is_pinned(&url)) {
-        return load_pinned(ctx, &options);
+    if let Some(url) = ctx.project.url().ok().filter(|url| !dry_run && ctx.project.is_pinned(url)) {
+        return load_pinned(ctx, &url, &options);
     }
     let set = ctx.read_set()?;
     let mut database = if dry_run { ctx.read_database()? } else { ctx.write_database()? };
@@ -47,22 +48,22 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
 }
 
 /// Looks at the files while it connects, and reads none if all is as at the last load that had nothing to do.
-fn load_pinned(ctx: &Context, options: &LoadOptions) -> Result<Exit> {
+fn load_pinned(ctx: &Context, url: &DatabaseUrl, options: &LoadOptions) -> Result<Exit> {
     let (source, last) = (ctx.project.source()?, ctx.project.last_idle());
     let look = || {
         let files = source.fingerprint();
         let is_known = last.as_ref().is_some_and(|last| Some(&last.files) == files.as_ref());
         (files, (!is_known).then(|| source.read()))
     };
-    let ((files, set), database) = alongside(look, || ctx.write_database());
-    let (set, mut database) = (set.map(|set| ctx.accept(set?)).transpose()?, database?);
-    let given = files.zip(database.fingerprint(options)).map(|(files, database)| Idle { files, database });
+    let ((files, set), glance) = alongside(look, || ctx.glance());
+    let (set, mut glance) = (set.map(|set| ctx.accept(set?)).transpose()?, glance?);
+    let given = files.zip(glance.fingerprint(options)?).map(|(files, database)| Idle { files, database });
     if given.is_some() && given == last {
-        return report::print(ctx, database.url(), &Report::default()).map(|()| Exit::Done);
+        return report::print(ctx, url, &Report::default()).map(|()| Exit::Done);
     }
     let set = set.map_or_else(|| ctx.read_set(), Ok)?;
-    let (exit, was_idle) = load(ctx, &mut database, &set, options)?;
-    if let Some(given) = given.filter(|_| was_idle) {
+    let (exit, was_idle) = load(ctx, &mut ctx.ready_to_write(glance)?, &set, options)?;
+    if let Some(given) = given.filter(|_| was_idle && !set.migrations.is_empty()) {
         ctx.project.remember_idle(&given);
     }
     Ok(exit)

@@ -130,7 +130,7 @@ fn merge_steps(scene: &mut Scene<'_>, pairs: &Pairs) -> Result<Option<(Vec<Strin
     if is_merging {
         before.push("git commit --no-verify --no-edit".to_owned());
         before.extend(branches.iter().map(merge));
-    } else if !repository.is_clean(repository.worktree())?()? {
+    } else if !repository.is_clean(repository.worktree())? {
         let stash = if repository.has_intended_adds()? { "git add -u && git stash -u" } else { "git stash -u" };
         before.insert(0, stash.to_owned());
         before.extend(branches.iter().map(merge));

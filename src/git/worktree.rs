@@ -1,21 +1,44 @@
 //! How the files on disk stand to what git holds.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 
+use git2::{FileMode, TreeWalkMode, TreeWalkResult};
+use sha1::{Digest, Sha1};
+
 use super::tree::{Entries, below, pathspec};
-use super::{Repository, Source, command};
+use super::{ObjectId, Repository, Source, command};
 use crate::Result;
-use crate::migration::SourceFile;
+use crate::migration::{SourceFile, may_matter};
 
 impl Repository {
-    /// A job that says whether a directory on disk and in the index is just as `HEAD` has it, ignored files aside.
-    pub fn is_clean(&self, dir: &Path) -> Result<impl FnOnce() -> Result<bool> + Send + use<>> {
+    /// Whether a directory on disk and in the index is just as `HEAD` has it, ignored files aside.
+    pub fn is_clean(&self, dir: &Path) -> Result<bool> {
         let name = self.name(dir)?;
         // git's own status, because libgit2 knows neither its filters nor sparse checkouts, and is slower.
         let args = ["status", "--porcelain", "--untracked-files=normal", "--no-renames", "--", pathspec(&name)];
-        let mut status = self.git(&args);
-        Ok(move || Ok(command::text(&mut status)?.is_empty()))
+        Ok(command::text(&mut self.git(&args))?.is_empty())
+    }
+
+    /// Whether a tree holds these files byte for byte, and no other that can be a migration's.
+    /// That is quicker to see than [`Repository::is_clean`], and says no wherever git changes line ends.
+    pub fn holds_just<'a>(&self, tree: &ObjectId, files: impl Iterator<Item = &'a SourceFile>) -> bool {
+        let mut files: HashMap<&str, &[u8]> = files.map(|file| (file.path.as_str(), &*file.bytes)).collect();
+        let blob_id =
+            |bytes: &[u8]| Sha1::new_with_prefix(format!("blob {}\0", bytes.len())).chain_update(bytes).finalize();
+        let mut agrees = true;
+        let walked = self.with_library(|library| {
+            library.find_tree(tree.0.parse()?)?.walk(TreeWalkMode::PreOrder, |folder, entry| {
+                let path = [folder, str::from_utf8(entry.name_bytes()).unwrap_or("/")].concat();
+                agrees &= match files.remove(path.as_str()) {
+                    Some(bytes) => entry.id().as_bytes() == blob_id(bytes).as_slice(),
+                    None if entry.filemode() == i32::from(FileMode::Blob) => !may_matter(&path),
+                    None => entry.filemode() == i32::from(FileMode::Tree),
+                };
+                TreeWalkResult::Ok
+            })
+        });
+        walked.is_some() && agrees && files.is_empty()
     }
 
     /// Whether the index differs from `HEAD` under a directory.

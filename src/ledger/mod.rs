@@ -36,6 +36,9 @@ use crate::engine::{Engine, Value};
 use crate::schema::Key;
 use crate::{Error, ErrorKind, Result};
 
+/// The setting that changes with every write to the list of migrations.
+const REVISION: &str = "revision";
+
 /// The ledger of one database, as far as it has been read.
 #[derive(Default)]
 pub(crate) struct Ledger {
@@ -81,6 +84,12 @@ impl Ledger {
 
     /// Reads the settings and the list of migrations. A database with no ledger gives an empty one.
     pub fn read(engine: &mut dyn Engine) -> Result<Self> {
+        let mut ledger = Self::read_settings(engine)?;
+        ledger.read_records(engine).map(|()| ledger)
+    }
+
+    /// The first half of that. [`Ledger::read_records`] is the second.
+    pub fn read_settings(engine: &mut dyn Engine) -> Result<Self> {
         let mut ledger = Self::default();
         if engine.has_ledger()? {
             let rows = tables::META.select(engine, "name, value", "", &[]).map_err(|error| match error.kind() {
@@ -95,11 +104,16 @@ impl Ledger {
             if let Some(format) = ledger.meta("format") {
                 tables::check_format(format)?;
                 ledger.exists = true;
-                ledger.read_records(engine)?;
             }
         }
         ledger.complete = !ledger.exists;
         Ok(ledger)
+    }
+
+    /// Text that changes with the settings and with the list of migrations, which it does not read.
+    pub fn state(&self, engine: &mut dyn Engine) -> Result<String> {
+        // A release that keeps no revision still logs what it applies and undoes.
+        Ok(format!("{:?} {}", self.meta.iter().collect::<Vec<_>>(), tables::LOG.last(engine)?))
     }
 
     /// Reads the versions and the shelf too.
@@ -148,6 +162,9 @@ impl Ledger {
     /// Writes the edits. The caller holds a transaction, and calls [`Ledger::written`] once it commits.
     pub fn write(&mut self, engine: &mut dyn Engine) -> Result<()> {
         let mut batch = self.record_writes(engine)?;
+        if !batch.is_empty() {
+            self.set_meta(REVISION, Some(format!("{} {}", crate::clock::now(), self.records.mark())));
+        }
         batch.extend(self.version_writes(engine)?.into_iter().chain(self.item_writes(engine)?));
         batch.extend(self.log_writes(engine).into_iter().chain(self.meta_writes(engine)));
         engine.write_all(&batch)?;

@@ -4,7 +4,6 @@ use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
 use super::blob::{PIECE, get_piece, put_piece};
 use super::tables::{Batch, MIGRATIONS};
@@ -94,7 +93,11 @@ fn unpack(name: &str, body: &[u8]) -> Result<(Migration, Effect)> {
 }
 
 impl Ledger {
-    pub(super) fn read_records(&mut self, engine: &mut dyn Engine) -> Result<()> {
+    /// Reads the list of migrations.
+    pub fn read_records(&mut self, engine: &mut dyn Engine) -> Result<()> {
+        if !self.exists {
+            return Ok(());
+        }
         let columns = "name, state, applied_order, applied_at, checksum, source_checksum";
         let records = MIGRATIONS.select(engine, columns, "", &[])?.into_iter().map(|row| Record {
             name: text(&row[0]),
@@ -133,20 +136,6 @@ impl Ledger {
             ]);
         }
         Ok(MIGRATIONS.writes(engine, self.records.outdated().map(|name| name.as_str().into()), rows))
-    }
-
-    /// A digest of the settings and the records, after `given`. There is none while nothing is active.
-    pub fn fingerprint(&self, given: &str) -> Option<String> {
-        let mut digest = Sha256::new_with_prefix(format!("{given} {:?}", self.meta.iter().collect::<Vec<_>>()));
-        for Record { name, state, checksum, source_checksum, order, .. } in self.records.values() {
-            for part in [name, checksum.as_str(), source_checksum.as_str()] {
-                digest.update(part);
-                digest.update([0]);
-            }
-            digest.update(order.to_le_bytes());
-            digest.update([u8::from(*state == State::Active)]);
-        }
-        self.records.values().any(|record| record.state == State::Active).then(|| hex::encode(digest.finalize()))
     }
 
     pub fn record(&self, name: &str) -> Option<&Record> {

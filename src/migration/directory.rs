@@ -1,5 +1,6 @@
 //! Reads the files of a migration directory from disk.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::fs::{self, DirEntry, Metadata};
 use std::io::ErrorKind;
@@ -66,6 +67,16 @@ fn marks(_: &Metadata, _: SystemTime) -> Option<[u64; 4]> {
     None
 }
 
+/// Whether a file at this path from the directory can be part of a migration.
+#[cfg(feature = "cli")]
+pub fn may_matter(path: &str) -> bool {
+    path.contains('/') || has_known_ending(path)
+}
+
+fn has_known_ending(name: &str) -> bool {
+    matches!(&*extension(name), "sql" | "json" | "conf")
+}
+
 fn visit(dir: &Path, visitor: &mut Visitor) -> Result<()> {
     // git removes a directory with its last file. A broken link is another matter.
     match fs::symlink_metadata(dir) {
@@ -83,11 +94,11 @@ fn walk(dir: &Path, prefix: &str, visitor: &mut Visitor, visits: &mut HashMap<Pa
         fs::read_dir(dir).and_then(named).map_err(|error| Error::io("read the directory", dir, error))?;
     let is_migration = !prefix.is_empty() && entries.iter().any(|(name, _)| is_folder_up(&name.to_string_lossy()));
     for (raw_name, entry) in &entries {
-        let name = raw_name.to_string_lossy();
+        let name = raw_name.to_str().map_or_else(|| raw_name.to_string_lossy(), Cow::Borrowed);
         if is_clutter(&name) {
             continue;
         }
-        let wanted = is_migration || matches!(&*extension(&name), "sql" | "json" | "conf");
+        let wanted = is_migration || has_known_ending(&name);
         let kind = match entry.file_type() {
             Ok(kind) if kind.is_symlink() => match fs::metadata(entry.path()) {
                 Ok(target) if target.is_dir() && !follows(dir, &entry.path(), visits)? => continue,

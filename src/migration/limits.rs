@@ -13,6 +13,8 @@ pub const MAX_FILE_SIZE: u64 = 500_000_000;
 /// The size in bytes of the largest `instep.toml` or `.env`.
 pub const MAX_SETTINGS_SIZE: u64 = 10_000_000;
 
+const SMALL: usize = 4096;
+
 /// Refuses a file of `size` bytes, if that is more than `limit`.
 pub fn check_size(name: &dyn Display, size: u64, limit: u64) -> Result<()> {
     if size <= limit {
@@ -29,9 +31,15 @@ pub fn read_limited(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
         Err(cause) if matches!(cause.kind(), NotFound | NotADirectory | InvalidFilename) => return Ok(None),
         file => file.map_err(|cause| Error::io("read", path, cause))?,
     };
+    // Most files are small, and to ask for the size takes as long as to read one.
+    let mut start = Vec::with_capacity(SMALL + 1);
+    (&file).take(SMALL as u64).read_to_end(&mut start).map_err(|cause| Error::io("read", path, cause))?;
+    if start.len() < SMALL {
+        return Ok(Some(start.to_vec()));
+    }
     let size = file.metadata().map_err(|cause| Error::io("read", path, cause))?.len();
     check_size(&path.display(), size, limit)?;
-    read_stream(path, file, size, limit).map(Some)
+    read_stream(path, start.chain(file), size, limit).map(Some)
 }
 
 /// The bytes of something that may never end, and has about `expected` of them.

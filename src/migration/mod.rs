@@ -29,6 +29,8 @@ pub use backfill::Backfill;
 pub use checksum::Checksum;
 pub use decode::decode;
 pub(crate) use decode::{at_line, decode_where, line_after};
+#[cfg(feature = "cli")]
+pub use directory::may_matter;
 pub use directory::{read as read_files, stat as stat_files};
 pub use document::{Document, Entry};
 pub use embedded::Files;

@@ -22,6 +22,7 @@ pub use worktree::Orphan;
 use crate::config::Config;
 use crate::engine::DatabaseUrl;
 use crate::git::{Repository, resolve};
+use crate::migration::Set;
 use crate::site::PENDING;
 use crate::sync::Settings;
 use crate::{Error, Result};
@@ -170,21 +171,20 @@ impl Project {
         self.directories().ids(self.require_repository()?, "HEAD")
     }
 
-    /// A job, for any thread, that gives [`Project::head_tree`] if the files on disk are just that.
-    pub fn clean_tree(&self) -> Result<impl FnOnce() -> Result<Option<String>> + Send + use<>> {
-        let (mut tree, mut checks) = (None, Vec::new());
-        if let Some(repository) = self.repository() {
-            tree = Some(self.head_tree()?).filter(|tree| !tree.is_empty());
-            for dir in self.directories().0.values() {
-                match repository.tree_id("HEAD", dir)? {
-                    Some(_) => checks.push(repository.is_clean(dir)?),
-                    None => tree = tree.filter(|_| !dir.exists()),
-                }
+    /// [`Project::head_tree`], if `set`, which has just been read from disk, is that of `HEAD`.
+    pub fn clean_tree(&self, set: &Set) -> Result<Option<String>> {
+        let Some(repository) = self.repository() else { return Ok(None) };
+        for (package, dir) in &self.directories().0 {
+            let files = set.migrations.iter().filter(|it| it.package() == package).flat_map(|it| &it.files);
+            let is_clean = match repository.tree_id("HEAD", dir)? {
+                Some(tree) => repository.holds_just(&tree, files) || repository.is_clean(dir)?,
+                None => !dir.exists(),
+            };
+            if !is_clean {
+                return Ok(None);
             }
         }
-        Ok(move || {
-            checks.into_iter().try_fold(tree, |tree, check| Ok(if tree.is_some() && check()? { tree } else { None }))
-        })
+        Ok(Some(self.head_tree()?).filter(|tree| !tree.is_empty()))
     }
 
     /// Whether the last sync of the pinned database was of this tree, and succeeded.

@@ -3,8 +3,10 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use sha2::{Digest, Sha256};
+
 use super::companion::Neighbours;
-use super::{Event, Settings};
+use super::{Event, LoadOptions, Settings};
 use crate::engine::{self, Access, DatabaseUrl, Engine};
 use crate::ledger::{Claims, Ledger, LogEntry, Record, Version};
 use crate::migration::Migration;
@@ -30,15 +32,42 @@ pub struct Database {
     url: DatabaseUrl,
 }
 
+/// An open database whose list of migrations has yet to be read.
+pub struct Glance(Database);
+
+impl Glance {
+    /// A digest of all but the files that decides whether a load has work. Only a dev database has one,
+    /// and none beside another tool's ledger.
+    pub fn fingerprint(&mut self, options: &LoadOptions) -> Result<Option<String>> {
+        let Database { engine, ledger, settings, dev, neighbours, .. } = &mut self.0;
+        if !*dev || !neighbours.are_absent() {
+            return Ok(None);
+        }
+        let (Settings { config, packages, is_narrowed, .. }, state) = (settings, ledger.state(engine.as_mut())?);
+        Ok(Some(hex::encode(Sha256::digest(format!("{options:?} {config:?} {packages:?} {is_narrowed} {state}")))))
+    }
+
+    /// Reads that list.
+    pub fn read(self) -> Result<Database> {
+        let Self(mut database) = self;
+        database.ledger.read_records(database.engine.as_mut()).map(|()| database)
+    }
+}
+
 impl Database {
     /// Connects, waits for the run lock unless `access` is for reading, and reads the ledger.
     pub fn open(url: &DatabaseUrl, settings: &Settings, access: Access) -> Result<Self> {
+        Self::glance(url, settings, access)?.read()
+    }
+
+    /// The same, short of reading the list of migrations.
+    pub fn glance(url: &DatabaseUrl, settings: &Settings, access: Access) -> Result<Glance> {
         let mut engine = once_up(settings, || engine::connect(url, &settings.engine_options(), access))?;
         if access != Access::Read {
             lock(engine.as_mut(), url, settings)?;
             Claims::clear_away(url);
         }
-        let ledger = Ledger::read(engine.as_mut())?.covering(settings.packages.clone());
+        let ledger = Ledger::read_settings(engine.as_mut())?.covering(settings.packages.clone());
         let dev = !settings.worktree.is_empty()
             && ledger.meta(DEV_WORKTREE) == Some(&settings.worktree)
             && ledger.meta(DEV_DATABASE) == Some(&engine.identity()?);
@@ -46,7 +75,7 @@ impl Database {
         let mut database =
             Self { engine, ledger, settings, dev, access, neighbours, read_ahead: None, url: url.clone() };
         database.find_companions()?;
-        Ok(database)
+        Ok(Glance(database))
     }
 
     /// A database over a connection that nobody else can have, such as one to a clone of `url`.

@@ -10,7 +10,7 @@ use super::plan::Strategy;
 use super::run::Run;
 use super::script::Program;
 use super::terms::Terms;
-use super::{Action, Database, Direction, PackageStanding, Report, Settings, StepReport};
+use super::{Action, Database, Direction, PackageStanding, Report, StepReport};
 use crate::engine::Mode;
 use crate::ledger::{Due, Item, Outcome};
 use crate::migration::{Migration, Set};
@@ -45,14 +45,6 @@ impl Database {
         self.follow_companion(&set.migrations, options)?;
         let wanted = set.effective(&|name| self.ledger.is_active(name));
         self.load_exactly(&wanted, options)
-    }
-
-    /// A digest of all but the files that decides whether a load has work. There is none where that
-    /// takes more than the ledger: beside another tool's ledger, or before the first migration.
-    pub fn fingerprint(&self, options: &LoadOptions) -> Option<String> {
-        let Settings { config, packages, is_narrowed, .. } = &self.settings;
-        let given = format!("{options:?} {config:?} {packages:?} {is_narrowed}");
-        self.ledger.fingerprint(&given).filter(|_| self.dev && self.neighbours.are_absent())
     }
 
     /// Makes the database match these migrations, which are in order.

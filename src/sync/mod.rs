@@ -47,8 +47,8 @@ use std::time::Duration;
 pub(crate) use agenda::full_name;
 pub use backfill::Interrupted;
 pub use companion::{Archive, News};
-pub use database::Database;
 pub(crate) use database::lock;
+pub use database::{Database, Glance};
 pub use drift::Drift;
 #[cfg(feature = "cli")]
 pub(crate) use genesis::{differences, from_nothing, with_differences};

@@ -43,6 +43,12 @@ on_every_engine! {
         repo.instep(&["load"]).ok().says("+ 2_b");
         idle();
         assert_ne!(std::fs::read(&memo).unwrap(), remembered);
+        // This changes the ledger, and logs nothing.
+        repo.write("other/1_base.up.sql", repo.read("migrations/1_base.up.sql"));
+        repo.write("other/3_c.up.sql", repo.read(file));
+        repo.instep(&["load", "--migration-dir", "other"]).ok().says("renamed from 2_b");
+        repo.instep(&["load"]).ok().says("renamed from 3_c");
+        idle();
         repo.write("instep.toml", "constants = [\"a\"]");
         idle();
         repo.db.sql("INSERT INTO a VALUES (1, 1);");
