@@ -5,6 +5,7 @@ pub(crate) mod companions;
 pub(crate) mod cost;
 mod export;
 mod lent;
+mod memo;
 mod mysql;
 mod open;
 mod phrase;

@@ -147,6 +147,11 @@ impl Ledger {
 
     /// Notes, at once, that what killed runs left unfinished has been taken back, or is to be resumed.
     pub fn log_backed_out(&self, engine: &mut dyn Engine) -> Result<()> {
+        // To read the log is far quicker than to go through it with locks.
+        let unfinished = [Outcome::Unfinished.to_string().into()];
+        if LOG.select(engine, "1", "WHERE outcome = ? LIMIT 1", &unfinished)?.is_empty() {
+            return Ok(());
+        }
         let sql = format!("UPDATE {} SET outcome = ? WHERE outcome = ?", LOG.name(engine));
         let outcome = if self.has_progress() { Outcome::Interrupted } else { Outcome::BackedOut };
         engine.query(&sql, &[outcome, Outcome::Unfinished].map(|outcome| outcome.to_string().into())).map(drop)

@@ -178,7 +178,7 @@ impl Database {
             run.patience = terms.patience;
             let mut kept = 0;
             let outcome = run.go_through(agenda, options, &terms, copy_all, &mut kept);
-            if let (Ok(()), Some(file)) = (&outcome, &run.settings.schema_memo) {
+            if let (Ok(()), Some(file), true) = (&outcome, &run.settings.schema_memo, run.dev) {
                 run.engine.memorize(file, &run.live);
             }
             let Err(error) = outcome.and_then(|()| run.conclude()) else {

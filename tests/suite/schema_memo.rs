@@ -1,11 +1,12 @@
-//! The copy of a PostgreSQL schema that is kept between runs. It is only made while nobody else
-//! commits, so these tests have a server of their own.
+//! The copy of a server's schema that is kept between runs. It is only made while nobody else
+//! is at work, so these tests have a server of their own.
 
 use instep::engine::{self, Access, Options};
 
 use crate::support::{Db, Kind, Repo, Server};
 
-const SCHEMA: &str = "CREATE SCHEMA s; CREATE TYPE mood AS ENUM ('a'); CREATE DOMAIN small AS int; CREATE ROLE reader;
+const POSTGRES: &str =
+    "CREATE SCHEMA s; CREATE TYPE mood AS ENUM ('a'); CREATE DOMAIN small AS int; CREATE ROLE reader;
     CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END';
     CREATE COLLATION plain (locale = 'C'); CREATE TEXT SEARCH CONFIGURATION words (COPY = simple);
     CREATE TABLE s.t (id serial PRIMARY KEY, m mood DEFAULT 'a', n small, name text COLLATE plain);
@@ -14,7 +15,7 @@ const SCHEMA: &str = "CREATE SCHEMA s; CREATE TYPE mood AS ENUM ('a'); CREATE DO
     CREATE STATISTICS pair ON id, n FROM s.t; ALTER TABLE s.t ADD CONSTRAINT c CHECK (n > 0) NOT VALID;";
 
 /// Each touches as few catalogs as it can.
-const CHANGES: [&str; 22] = [
+const POSTGRES_CHANGES: [&str; 22] = [
     "ALTER INDEX s.i SET (fillfactor = 50)",
     "ALTER TABLE s.t CLUSTER ON i",
     "DROP INDEX s.i",
@@ -39,15 +40,41 @@ const CHANGES: [&str; 22] = [
     "ALTER SCHEMA s RENAME TO z",
 ];
 
+const MARIADB: &str = "CREATE TABLE t (id int PRIMARY KEY, n int); CREATE VIEW v AS SELECT 1 AS one;
+    CREATE SEQUENCE s; CREATE PROCEDURE widen() ALTER TABLE t ADD m int;";
+
+const MARIADB_CHANGES: [&str; 11] = [
+    "CALL widen()",
+    "EXECUTE IMMEDIATE 'ALTER TABLE t DROP m'",
+    "SET STATEMENT lock_wait_timeout = 1 FOR CREATE INDEX i ON t (n)",
+    "DROP INDEX i ON t",
+    "ALTER VIEW v AS SELECT 2 AS one",
+    "ALTER SEQUENCE s INCREMENT 2",
+    "ALTER PROCEDURE widen COMMENT 'x'",
+    "CREATE TRIGGER g BEFORE INSERT ON t FOR EACH ROW SET NEW.n = 1",
+    "DROP TRIGGER g",
+    "CREATE FUNCTION f() RETURNS int RETURN 1",
+    "RENAME TABLE t TO u; FLUSH STATUS",
+];
+
 #[test]
-fn the_copy_is_used_until_anything_changes() {
-    let Some(server) = Server::new(Kind::Postgres) else { return };
-    let (db, folder) = (Db::on(Kind::Postgres, &server.url()), tempfile::tempdir().unwrap());
-    db.sql(SCHEMA);
+fn postgres() {
+    the_copy_is_used_until_anything_changes(Kind::Postgres, POSTGRES, &POSTGRES_CHANGES);
+}
+
+#[test]
+fn mariadb() {
+    the_copy_is_used_until_anything_changes(Kind::Mariadb, MARIADB, &MARIADB_CHANGES);
+}
+
+fn the_copy_is_used_until_anything_changes(kind: Kind, schema: &str, changes: &[&str]) {
+    let Some(server) = Server::new(kind) else { return };
+    let (db, folder) = (Db::on(kind, &server.url()), tempfile::tempdir().unwrap());
+    db.sql(schema);
     let file = folder.path().join("schema");
     let mut engine = engine::connect(&db.database_url(), &Options::default(), Access::Write).unwrap();
     let mut known = engine.recall(&file).unwrap();
-    for change in CHANGES {
+    for change in changes {
         // The mark shows that the answer comes from the file.
         known.uncovered.push("mark".to_owned());
         engine.memorize(&file, &known);
@@ -63,17 +90,17 @@ fn the_copy_is_used_until_anything_changes() {
     engine.memorize(&file, &known);
     assert!(!file.exists(), "a change during the run went unnoticed");
 
-    a_switch_keeps_and_uses_it(&server);
+    a_switch_keeps_and_uses_it(Db::on(kind, &server.url()));
 }
 
-fn a_switch_keeps_and_uses_it(server: &Server) {
-    let repo = Repo::based_on(Db::on(Kind::Postgres, &server.url()), "CREATE TABLE a (id INT PRIMARY KEY, v INT);");
-    repo.branch("x", "2_x", "ALTER TABLE a RENAME v TO w; ALTER TABLE a ADD x INT;", "ALTER TABLE a DROP x;");
+fn a_switch_keeps_and_uses_it(db: Db) {
+    let repo = Repo::based_on(db, "CREATE TABLE a (id INT PRIMARY KEY, v INT);");
+    repo.branch("x", "2_x", "ALTER TABLE a RENAME COLUMN v TO w; ALTER TABLE a ADD x INT;", "ALTER TABLE a DROP x;");
     repo.db.sql("INSERT INTO a VALUES (1, 2, 3);");
     for (branch, row) in [("main", "1|2"), ("x", "1|2|3"), ("main", "1|2"), ("x", "1|2|3")] {
         repo.switch(branch);
         assert_eq!(repo.db.rows("* FROM a"), row);
-        assert_eq!(repo.read(".git/instep/projects/@/schema").contains("x integer"), branch == "x");
+        assert_eq!(repo.read(".git/instep/projects/@/schema").contains(r#""name":"x""#), branch == "x");
     }
     repo.assert_in_step();
     repo.db.sql("CREATE VIEW by_hand AS SELECT x FROM a;");

@@ -100,6 +100,7 @@ impl Mysql {
             writable,
             begun: false,
             locked: false,
+            by_others: None,
         })
     }
 

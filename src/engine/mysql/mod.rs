@@ -20,7 +20,9 @@ pub(super) mod typed;
 
 pub(super) use connect::connect;
 pub(super) use scratch::{discard, scratch};
+use std::path::Path;
 pub(super) use text::literal;
+
 use url::Url;
 
 use self::link::Link;
@@ -65,6 +67,8 @@ struct Mysql {
     begun: bool,
     /// Whether this connection holds the run lock.
     locked: bool,
+    /// How much DDL other sessions had run when this one last knew the whole schema.
+    by_others: Option<u64>,
 }
 
 impl Mysql {
@@ -77,6 +81,14 @@ impl Mysql {
 impl Schema for Mysql {
     fn inspect(&mut self) -> Result<Catalog> {
         self.read_all()
+    }
+
+    fn recall(&mut self, file: &Path) -> Result<Catalog> {
+        self.recall_catalog(file)
+    }
+
+    fn memorize(&mut self, file: &Path, catalog: &Catalog) {
+        self.memorize_catalog(file, catalog);
     }
 
     fn reinspect(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog> {

@@ -87,7 +87,7 @@ impl Schema for Postgres {
     }
 
     fn memorize(&mut self, file: &Path, catalog: &Catalog) {
-        self.memorize_catalog(file, &catalog.bare());
+        self.memorize_catalog(file, catalog);
     }
 
     fn reinspect(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog> {

@@ -261,6 +261,18 @@ fn a_switch_is_not_idle_after_something_else_moved_the_database() {
     syncs(&repo, &["switch", "side"], "a base draft");
     repo.git(&["clean", "-fq"]);
     syncs(&repo, &["switch", "-c", "after-clean"], "a base");
+
+    // A tracked file that is edited or missing at one switch, and is as git has it at the next.
+    for (turn, text) in [Some("CREATE TABLE edited (id integer);"), None].into_iter().enumerate() {
+        repo.git(&["switch", "-q", "main"]);
+        match text {
+            Some(text) => repo.write("migrations/1_base.up.sql", text),
+            None => repo.remove("migrations/1_base.up.sql"),
+        }
+        syncs(&repo, &["switch", "side"], if text.is_some() { "a edited" } else { "a" });
+        repo.git(&["stash"]);
+        syncs(&repo, &["switch", "-c", &format!("after-stash-{turn}")], "a base");
+    }
 }
 
 #[test]

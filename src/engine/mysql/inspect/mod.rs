@@ -2,6 +2,7 @@
 
 mod code;
 mod emoji;
+mod memo;
 mod rights;
 mod scope;
 mod table;

@@ -1,18 +1,15 @@
-//! A copy of the schema in a file, which spares the next run from reading it while no catalog has changed.
+//! When the last run's copy of the schema still holds: while the same transactions have written each catalog row.
 //!
-//! The copy is labelled with a digest of the transactions that wrote each catalog row. That is taken at the
-//! end of a run, so it would also cover what others did during the run. There is no copy if anyone else committed.
+//! The digest of that is taken at the end of a run, so it would also cover what others did during the run.
+//! There is no copy if anyone else committed.
 
-use std::fs;
 use std::path::Path;
-use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
+use crate::Result;
+use crate::engine::memo;
 use crate::engine::postgres::Postgres;
 use crate::engine::postgres::quote::literal;
-use crate::schema::{Catalog, Object};
-use crate::{Result, clock};
+use crate::schema::Catalog;
 
 /// The catalogs that the text of any object depends on. The large ones have a condition for the users' rows.
 const CATALOGS: [(&str, &str); 28] = [
@@ -60,59 +57,28 @@ pub(in crate::engine::postgres) struct Vigil {
     pub own: Vec<String>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Memo {
-    uncovered: Vec<String>,
-    /// Each with its number and those of its columns, which its JSON leaves out.
-    objects: Vec<(Arc<Object>, Option<u64>, Vec<Option<u64>>)>,
-}
-
-impl Memo {
-    fn of(catalog: &Catalog) -> Self {
-        let numbered = |it: &Arc<Object>| (it.clone(), it.id, it.columns().iter().map(|column| column.id).collect());
-        Self { uncovered: catalog.uncovered.clone(), objects: catalog.objects.values().map(numbered).collect() }
-    }
-
-    fn into_catalog(self) -> Catalog {
-        let objects = self.objects.into_iter().map(|(mut shared, id, ids)| {
-            let object = Arc::make_mut(&mut shared);
-            object.id = id;
-            let columns = object.table.iter_mut().flat_map(|table| &mut table.columns);
-            columns.zip(ids).for_each(|(column, id)| column.id = id);
-            shared
-        });
-        Catalog { uncovered: self.uncovered, ..objects.collect() }
-    }
-}
-
 impl Postgres {
     /// The copy in `file` if it still holds, and otherwise what the catalogs say.
     pub(in crate::engine::postgres) fn recall_catalog(&mut self, file: &Path) -> Result<Catalog> {
         self.vigil = Vigil { since: self.wire.value("SELECT pg_catalog.pg_current_snapshot()")?, own: Vec::new() };
-        let text = fs::read_to_string(file).unwrap_or_default();
-        let memo = text.split_once('\n').filter(|(label, _)| self.label().is_ok_and(|now| now == *label));
-        match memo.and_then(|(_, json)| serde_json::from_str(json).ok()) {
-            Some(memo) => Ok(Memo::into_catalog(memo)),
-            None => self.read_catalog(),
-        }
+        memo::read(file, || self.label().ok()).map_or_else(|| self.read_catalog(), Ok)
     }
 
-    /// Writes the copy. It only saves time, so nothing that goes wrong here is an error.
     pub(in crate::engine::postgres) fn memorize_catalog(&mut self, file: &Path, catalog: &Catalog) {
         let Some(since) = self.vigil.since.take() else { return };
-        let label = self.atomically(|this| Ok((this.label()?, this.has_been_alone(&since)?)));
-        let _ = match (label, serde_json::to_string(&Memo::of(catalog))) {
-            (Ok((label, true)), Ok(json)) => fs::write(file, format!("{label}\n{json}")),
-            _ => fs::remove_file(file),
-        };
+        let label = self.atomically(|this| {
+            let label = this.label()?;
+            Ok(this.has_been_alone(&since)?.then_some(label))
+        });
+        memo::write(file, label.ok().flatten(), catalog);
     }
 
-    /// One line that changes with the schema, and with the program that reads it.
+    /// Text that changes with the schema.
     fn label(&mut self) -> Result<String> {
         let digests = CATALOGS
             .map(|(name, rows)| format!("(SELECT sum(hashtext(xmin::text)) FROM pg_catalog.{name} WHERE {rows})"));
         let sql = format!("SELECT hashtextextended(({SURROUNDINGS}, {})::text, 0)", digests.join(", "));
-        Ok(format!("{} {:?}", self.wire.value(&sql)?.unwrap_or_default(), clock::built()))
+        Ok(self.wire.value(&sql)?.unwrap_or_default())
     }
 
     /// Whether no other transaction of the server has committed a write since a snapshot.

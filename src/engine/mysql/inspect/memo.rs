@@ -1,0 +1,56 @@
+//! When the last run's copy of the schema still holds: while the server has counted no DDL since.
+//!
+//! The server counts a statement when it starts, in whatever database. So there is no copy if one was
+//! running when the schema was read, or if another session started one during the run.
+
+use std::path::Path;
+
+use crate::Result;
+use crate::engine::memo;
+use crate::engine::mysql::Mysql;
+use crate::engine::mysql::link::{Settings, cell};
+use crate::schema::{Catalog, Kind};
+
+/// The status variables that count what can change a schema, a role's view of it, or these counts.
+const COUNTERS: &str = "^Com_(alter|create|drop|rename|import|grant|revoke|flush)";
+const RUNNING: &str = "Threads_running";
+
+/// How many such statements have started.
+struct Counts {
+    label: String,
+    by_others: u64,
+    /// No other session is in a statement.
+    is_quiet: bool,
+}
+
+impl Mysql {
+    /// The copy in `file` if it still holds, and otherwise what the server says.
+    pub(in crate::engine::mysql) fn recall_catalog(&mut self, file: &Path) -> Result<Catalog> {
+        let counts = self.count_statements();
+        let copy = memo::read(file, || counts.as_ref().map(|counts| counts.label.clone()));
+        self.by_others = counts.filter(|counts| counts.is_quiet || copy.is_some()).map(|counts| counts.by_others);
+        copy.map_or_else(|| self.read_all(), Ok)
+    }
+
+    pub(in crate::engine::mysql) fn memorize_catalog(&mut self, file: &Path, catalog: &Catalog) {
+        // An event can drop or disable itself, which is no statement.
+        let since = self.by_others.take().filter(|_| catalog.objects.of_kind(Kind::Event).next().is_none());
+        let counts = since.and_then(|since| self.count_statements().filter(|counts| counts.by_others == since));
+        memo::write(file, counts.map(|counts| counts.label), catalog);
+    }
+
+    fn count_statements(&mut self) -> Option<Counts> {
+        let status = |scope| format!("SHOW {scope} STATUS WHERE Variable_name REGEXP '{COUNTERS}|^{RUNNING}'");
+        // The upper bits of that number are the time at which the server started.
+        let queries = [status("GLOBAL"), status("SESSION"), "SELECT UUID_SHORT() >> 24".to_owned()];
+        let answers = self.link.switch(Settings::Client).batch(&queries).ok()?;
+        let [all, own, started] = answers.into_iter().map(Result::ok).collect::<Option<Vec<_>>>()?.try_into().ok()?;
+        let sum = |rows: &[_], is_running: bool| -> Option<u64> {
+            let rows = rows.iter().filter(|row: &&Vec<_>| (cell(row, 0) == RUNNING) == is_running);
+            rows.map(|row| cell(row, 1).parse::<u64>().ok()).sum()
+        };
+        let (total, started) = (sum(&all, false).filter(|total| *total > 0)?, cell(started.first()?, 0));
+        let label = format!("{started} {total} {} {}", self.server.definer, self.database);
+        Some(Counts { label, by_others: total.checked_sub(sum(&own, false)?)?, is_quiet: sum(&all, true)? == 1 })
+    }
+}
