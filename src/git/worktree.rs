@@ -41,6 +41,15 @@ impl Repository {
         walked.is_some() && agrees && files.is_empty()
     }
 
+    /// Whether git would notice a change to any of these files of a directory. It does not
+    /// for one that is ignored, or marked with `--assume-unchanged` or `--skip-worktree`.
+    pub fn watches<'a>(&self, dir: &Path, mut files: impl Iterator<Item = &'a SourceFile>) -> Result<bool> {
+        let name = self.name(dir)?;
+        let listed = command::records(&mut self.git(&["ls-files", "-vz", "--", pathspec(&name)]))?;
+        let watched: Option<BTreeSet<&str>> = listed.iter().map(|it| below(it.strip_prefix("H ")?, &name)).collect();
+        Ok(watched.is_some_and(|watched| files.all(|file| watched.contains(file.path.as_str()))))
+    }
+
     /// Whether the index differs from `HEAD` under a directory.
     pub fn has_staged(&self, dir: &Path) -> Result<bool> {
         let name = self.name(dir)?;

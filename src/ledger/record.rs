@@ -191,8 +191,8 @@ impl Ledger {
         unpack(name, &body.ok_or_else(|| Error::input(format!("the ledger has no migration named {name}")))?)
     }
 
-    /// What each migration did, by name: the inactive ones, and then the active ones in order.
-    pub fn effects(&mut self, engine: &mut dyn Engine) -> Result<Vec<(String, Effect)>> {
+    /// Reads in one query what [`Ledger::stored`] would read one by one.
+    pub fn read_bodies(&mut self, engine: &mut dyn Engine) -> Result<()> {
         if self.exists {
             for row in MIGRATIONS.select(engine, "name, body", "WHERE spill = 0", &[])? {
                 if let Some(record) = self.records.cached(&text(&row[0])) {
@@ -200,6 +200,12 @@ impl Ledger {
                 }
             }
         }
+        Ok(())
+    }
+
+    /// What each migration did, by name: the inactive ones, and then the active ones in order.
+    pub fn effects(&mut self, engine: &mut dyn Engine) -> Result<Vec<(String, Effect)>> {
+        self.read_bodies(engine)?;
         let mut records = self.all_records();
         records.sort_by_key(|record| record.state == State::Active);
         let names: Vec<String> = records.into_iter().map(|record| record.name.clone()).collect();

@@ -4,7 +4,7 @@ use std::fmt;
 
 use sha2::{Digest, Sha256};
 
-use super::SourceFile;
+use super::{Operation, SourceFile};
 
 /// A SHA-256 in hexadecimal.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
@@ -16,10 +16,10 @@ impl Checksum {
         &self.0
     }
 
-    /// Of decoded texts, whatever white space ends their lines.
-    pub(crate) fn of_texts<'a>(texts: impl Iterator<Item = &'a str>) -> Self {
+    /// Of the operations' texts, whatever white space ends their lines.
+    pub(crate) fn of_operations(operations: &[Operation]) -> Self {
         let mut hash = Sha256::new();
-        for (index, text) in texts.enumerate() {
+        for (index, text) in operations.iter().map(Operation::text).enumerate() {
             if index > 0 {
                 hash.update([0]);
             }

@@ -141,8 +141,7 @@ impl Migration {
         files.sort_by(|a, b| a.path.cmp(&b.path));
         let (package, name) = split_name(name);
         let Content { mut up, mut down, after, replaces, genesis } = read(name, layout, &files)?;
-        let texts: Vec<Cow<str>> = up.iter().map(Operation::text).collect();
-        let checksum = Checksum::of_texts(texts.iter().map(AsRef::as_ref));
+        let checksum = Checksum::of_operations(&up);
         down.retain(|operation| !operation.script().is_some_and(Script::is_blank));
         let mut used = Placeholders::new();
         for operation in up.iter_mut().chain(&mut down) {
@@ -186,6 +185,12 @@ impl Migration {
         let line = file.text().ok()?.lines().position(hides)? + 1;
         let cure = "a comment may run on past a line that ends in CR alone; save the file with one kind of line end";
         Some(format!("{}: line {line}: {cure}", file.path))
+    }
+
+    /// Whether both have the same values for their placeholders, or the same up with those filled in.
+    pub fn is_filled_like(&self, other: &Self) -> bool {
+        self.placeholders == other.placeholders
+            || Checksum::of_operations(&self.up) == Checksum::of_operations(&other.up)
     }
 
     /// The file that holds its up.

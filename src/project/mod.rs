@@ -166,18 +166,22 @@ impl Project {
         settings
     }
 
-    /// The ids at `HEAD` of the directories that it has, as one line.
+    /// The ids at `HEAD` of the directories that it has, and the placeholders that fill their files, as one line.
     pub fn head_tree(&self) -> Result<String> {
-        self.directories().ids(self.require_repository()?, "HEAD")
+        let (ids, values) = (self.directories().ids(self.require_repository()?, "HEAD")?, &self.config.placeholders);
+        Ok(if ids.is_empty() || values.is_empty() { ids } else { format!("{ids} {values:?}") })
     }
 
     /// [`Project::head_tree`], if `set`, which has just been read from disk, is that of `HEAD`.
     pub fn clean_tree(&self, set: &Set) -> Result<Option<String>> {
         let Some(repository) = self.repository() else { return Ok(None) };
         for (package, dir) in &self.directories().0 {
-            let files = set.migrations.iter().filter(|it| it.package() == package).flat_map(|it| &it.files);
+            let files = || set.migrations.iter().filter(|it| it.package() == package).flat_map(|it| &it.files);
             let is_clean = match repository.tree_id("HEAD", dir)? {
-                Some(tree) => repository.holds_just(&tree, files) || repository.is_clean(dir)?,
+                Some(tree) => {
+                    repository.holds_just(&tree, files())
+                        || repository.is_clean(dir)? && repository.watches(dir, files())?
+                }
                 None => !dir.exists(),
             };
             if !is_clean {

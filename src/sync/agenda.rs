@@ -1,7 +1,7 @@
 //! A plan with the migrations that it needs, read and split before anything runs.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::footprint::Footprint;
 use super::plan::{self, Entry, Place, Strategy};
@@ -13,6 +13,9 @@ use crate::ledger::Record;
 use crate::migration::{Migration, Role, split_name};
 use crate::words::nearest;
 use crate::{Error, Result};
+
+/// More stored migrations than this are read in one query.
+const ASKED_SINGLY: usize = 20;
 
 /// A migration that the database should end up with.
 pub(super) enum Wanted<'a> {
@@ -80,6 +83,12 @@ impl Database {
                 }
             }
         }
+        let files = wanted.iter().filter_map(|it| if let Wanted::File(file) = it { Some(*file) } else { None });
+        let refilled = self.with_other_placeholders(files)?;
+        for record in active.iter_mut().filter(|record| refilled.contains(&record.name)) {
+            // No file has that checksum, so it is undone and applied again.
+            record.checksum = String::new().into();
+        }
         let (ours, theirs): (Vec<_>, Vec<_>) =
             (active.iter().map(entry).collect(), wanted.iter().map(Wanted::entry).collect());
         let plan = plan::plan(&ours, &theirs, strategy, &mut |place| {
@@ -123,6 +132,26 @@ impl Database {
         self.refuse_early_arrivals(&agenda)?;
         self.guard_genesis(&agenda, strategy == Strategy::Alone)?;
         Ok(agenda)
+    }
+
+    /// The names of those of these that ran on a dev database with other values in their placeholders.
+    /// Elsewhere a value may rightly differ from one deploy to the next, and the checksum alone counts.
+    pub(super) fn with_other_placeholders<'a>(
+        &mut self,
+        files: impl Iterator<Item = &'a Migration>,
+    ) -> Result<HashSet<String>> {
+        let has_some =
+            |file: &&Migration| self.dev && !file.placeholders.is_empty() && self.ledger.is_active(&file.name);
+        let (files, mut names): (Vec<_>, _) = (files.filter(has_some).collect(), HashSet::new());
+        if files.len() > ASKED_SINGLY {
+            self.ledger.read_bodies(self.engine.as_mut())?;
+        }
+        for file in files {
+            if !self.stored(&file.name)?.is_filled_like(file) {
+                names.insert(file.name.clone());
+            }
+        }
+        Ok(names)
     }
 
     fn resolve<'a>(&mut self, wanted: &Wanted<'a>) -> Result<Cow<'a, Migration>> {

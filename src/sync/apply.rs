@@ -88,7 +88,7 @@ impl Run<'_> {
         let words = |migration: &Migration| {
             Program::of(&migration.up, dialect, self.settings).map(|up| up.digest(dialect, |_| true))
         };
-        let is_same = old.checksum == migration.checksum
+        let is_same = old.checksum == migration.checksum && old.is_filled_like(migration)
             || migration.up.iter().all(|it| it.edit().is_none()) && words(&old)? == words(migration)?;
         Ok((is_same && effect.starts_from(&self.live)).then_some(effect))
     }

@@ -153,14 +153,14 @@ impl Database {
     pub fn standing(&mut self, set: &Set) -> Result<Standing> {
         let (crash, running) = (self.crash()?, self.running()?);
         let files = set.effective(&|name| self.ledger.is_active(name));
-        let mut migrations = Vec::new();
+        let (refilled, mut migrations) = (self.with_other_placeholders(files.iter().copied())?, Vec::new());
         for file in &files {
             let record = self.ledger.record(&file.name).filter(|record| record.state == State::Active);
             migrations.push(Listed {
                 name: file.name.clone(),
                 state: if record.is_some() { State::Active } else { State::Pending },
                 in_directory: true,
-                edited: record.is_some_and(|record| record.checksum != file.checksum),
+                edited: record.is_some_and(|record| record.checksum != file.checksum) || refilled.contains(&file.name),
                 applied_at: record.map(|record| record.applied_at.clone()),
             });
         }

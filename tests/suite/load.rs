@@ -62,6 +62,25 @@ on_every_engine! {
         assert!(repo.db.has_column("b", "m"));
     }
 
+    fn a_dev_database_follows_a_placeholder(kind: Kind) {
+        let repo = Repo::new(kind);
+        let fill = |name: &str| repo.write("instep.toml", format!("[placeholders]\nname = \"{name}\""));
+        fill("one");
+        repo.write("migrations/V1__named.sql", "CREATE TABLE t (id INT PRIMARY KEY, ${name} INT);");
+        repo.commit("Base");
+        repo.init();
+        repo.db.sql("INSERT INTO t VALUES (1, 2);");
+        repo.git(&["switch", "-qc", "other"]);
+        fill("two");
+        repo.instep(&["verify"]).exits(3).says("V1__named");
+        repo.commit("Other");
+        repo.instep(&["load"]).ok().says("+ V1__named");
+        assert!(repo.db.has_column("t", "two"));
+        repo.switch("main");
+        assert_eq!(repo.db.rows("id, one FROM t"), "1|2");
+        repo.instep(&["verify"]).ok();
+    }
+
     fn step_moves_one_migration(kind: Kind) {
         let repo = Repo::based(kind, A);
         repo.add("2_b", "CREATE TABLE b (n INT);", "");

@@ -39,8 +39,7 @@ fn is_backfill((operation, _): &Stage) -> bool {
 
 /// The checksum of the first `count` operations.
 fn checksum_of_first(migration: &Migration, count: usize) -> String {
-    let texts: Vec<_> = migration.up.iter().take(count).map(Operation::text).collect();
-    Checksum::of_texts(texts.iter().map(AsRef::as_ref)).to_string()
+    Checksum::of_operations(migration.up.get(..count).unwrap_or(&migration.up)).to_string()
 }
 
 impl Program {

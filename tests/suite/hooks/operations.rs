@@ -262,6 +262,19 @@ fn a_switch_is_not_idle_after_something_else_moved_the_database() {
     repo.git(&["clean", "-fq"]);
     syncs(&repo, &["switch", "-c", "after-clean"], "a base");
 
+    repo.write(".git/info/exclude", "*_local.*");
+    write_table(&repo, "local");
+    syncs(&repo, &["switch", "main"], "base local");
+    repo.git(&["clean", "-fqx", "migrations"]);
+    syncs(&repo, &["switch", "-c", "after-ignored"], "base");
+
+    repo.git(&["update-index", "--assume-unchanged", "migrations/1_base.up.sql"]);
+    repo.write("migrations/1_base.up.sql", "CREATE TABLE unseen (id integer);");
+    syncs(&repo, &["switch", "side"], "a unseen");
+    repo.git(&["update-index", "--no-assume-unchanged", "migrations/1_base.up.sql"]);
+    repo.git(&["stash"]);
+    syncs(&repo, &["switch", "-c", "after-unseen"], "a base");
+
     // A tracked file that is edited or missing at one switch, and is as git has it at the next.
     for (turn, text) in [Some("CREATE TABLE edited (id integer);"), None].into_iter().enumerate() {
         repo.git(&["switch", "-q", "main"]);
