@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Runs the tests on all three engines, with throwaway PostgreSQL and MariaDB servers on free
 # loopback ports. Arguments go to `cargo test`. A server named in INSTEP_TEST_POSTGRES_URL or
-# INSTEP_TEST_MARIADB_URL is used in place of a throwaway one. INSTEP_TEST_POSTGRES_BIN names the
-# folder of another PostgreSQL's programs.
+# INSTEP_TEST_MARIADB_URL is used in place of a throwaway one; its URL must turn TLS off, because some
+# tests read what is sent. INSTEP_TEST_POSTGRES_BIN names the folder of another PostgreSQL's programs.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # shellcheck source=scripts/packages.sh
@@ -88,7 +88,7 @@ start_mariadb() {
         for _ in $(seq 600); do
             kill -0 "$mariadb_pid" 2>/dev/null || continue 2
             if mariadb --no-defaults --user=root "--socket=$data/socket" -e 'SELECT 1' >/dev/null 2>&1; then
-                export INSTEP_TEST_MARIADB_URL="mysql://root@127.0.0.1:$port/mysql"
+                export INSTEP_TEST_MARIADB_URL="mysql://root@127.0.0.1:$port/mysql?ssl-mode=disabled"
                 return
             fi
             sleep 0.1
@@ -120,8 +120,10 @@ has cargo || {
 }
 install_missing
 
-# Under /tmp, because the path of a socket has to be short, and another user has to reach it.
-work=$(mktemp -d /tmp/instep-test.XXXXXX)
+# The path of a socket has to be short, and another user has to reach it. In memory where there is room.
+place=/tmp
+if [ -w /dev/shm ] && [ "$(df -Pk /dev/shm | awk 'END { print $4 }')" -gt 4000000 ]; then place=/dev/shm; fi
+work=$(mktemp -d "$place/instep-test.XXXXXX")
 chmod 755 "$work"
 mariadb_pid=''
 trap stop_servers EXIT
@@ -134,4 +136,6 @@ if [ -z "${INSTEP_TEST_POSTGRES_URL:-}${INSTEP_TEST_MARIADB_URL:-}${INSTEP_TEST_
 fi
 [ -n "${INSTEP_TEST_POSTGRES_URL:-}" ] || start_postgres
 [ -n "${INSTEP_TEST_MARIADB_URL:-}" ] || start_mariadb
+# Many tests wait for a lock or a server.
+export RUST_TEST_THREADS=${RUST_TEST_THREADS:-$(($(getconf _NPROCESSORS_ONLN) + 2))}
 INSTEP_TEST_REQUIRE_ALL=1 cargo test --locked "$@"

@@ -24,7 +24,7 @@ fn open_with(db: &Db, options: Options) -> Box<dyn Engine> {
 }
 
 fn name_of(db: &Db) -> &str {
-    db.url().rsplit('/').next().unwrap()
+    &db.name
 }
 
 fn run(engine: &mut dyn Engine, sql: &str) -> Result<()> {

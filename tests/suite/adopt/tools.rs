@@ -52,7 +52,9 @@ impl Pair {
             Tool::Dbmate => &["--no-dump-schema", "-d", "migrations", if up { "migrate" } else { "rollback" }],
             Tool::Diesel => &["migration", if up { "run" } else { "revert" }, "--migration-dir", "migrations"],
         };
-        Run::of(self.repo.command(self.name()).args(args).env("DATABASE_URL", db.url()))
+        // Only sqlx knows that option.
+        let url = db.url().replace("?ssl-mode=disabled", "");
+        Run::of(self.repo.command(self.name()).args(args).env("DATABASE_URL", url))
     }
 
     fn up(&self) {
