@@ -2,7 +2,8 @@
 # Runs the tests on all three engines, with throwaway PostgreSQL and MariaDB servers on free
 # loopback ports. Arguments go to `cargo test`. A server named in INSTEP_TEST_POSTGRES_URL or
 # INSTEP_TEST_MARIADB_URL is used in place of a throwaway one; its URL must turn TLS off, because some
-# tests read what is sent. INSTEP_TEST_POSTGRES_BIN names the folder of another PostgreSQL's programs.
+# tests read what is sent. INSTEP_TEST_POSTGRES_BIN names the folder of another PostgreSQL's programs,
+# and INSTEP_TEST_MYSQL_BIN that of MySQL's, which then runs MariaDB's tests.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # shellcheck source=scripts/packages.sh
@@ -14,7 +15,7 @@ find_servers() {
     newest=${INSTEP_TEST_POSTGRES_BIN:+$INSTEP_TEST_POSTGRES_BIN/initdb}
     [ -n "$newest" ] || newest=$(printf '%s\n' /usr/lib/postgresql/*/bin/initdb | sort -V | tail -n 1)
     if [ -x "$newest" ]; then PATH=${newest%/*}:$PATH; fi
-    PATH=$PATH:/usr/sbin
+    PATH=${INSTEP_TEST_MYSQL_BIN:+$INSTEP_TEST_MYSQL_BIN:}$PATH:/usr/sbin
 }
 
 install_missing() {
@@ -25,7 +26,7 @@ install_missing() {
     has openssl || missing+=(openssl)
     has sqlite3 || missing+=(sqlite3)
     has initdb pg_ctl psql pg_dump || missing+=(postgresql)
-    has mariadbd mariadb-install-db mariadb mariadb-dump || missing+=(mariadb-server)
+    [ -n "${INSTEP_TEST_MYSQL_BIN:-}" ] || has mariadbd mariadb-install-db mariadb mariadb-dump || missing+=(mariadb-server)
     install_packages ${missing[@]+"${missing[@]}"}
     find_servers
 }
@@ -76,18 +77,23 @@ start_postgres() {
 start_mariadb() {
     local data=$work/mariadb port
     local options=(--no-defaults "--datadir=$data" "--user=$(id -un)")
-    mariadb-install-db "${options[@]}" --auth-root-authentication-method=normal --skip-test-db \
-        >"$work/mariadb.log" 2>&1 || give_up mariadb
+    local install=(mariadb-install-db "${options[@]}" --auth-root-authentication-method=normal --skip-test-db)
+    local server=(mariadbd "${options[@]}" --debug-no-sync) client=mariadb
+    if [ -n "${INSTEP_TEST_MYSQL_BIN:-}" ]; then
+        install=(mysqld "${options[@]}" --initialize-insecure)
+        server=(mysqld "${options[@]}" --mysqlx=OFF --sync-binlog=0 --collation-server=utf8mb4_0900_ai_ci) client=mysql
+    fi
+    "${install[@]}" >"$work/mariadb.log" 2>&1 || give_up mariadb
     for _ in 1 2 3 4 5; do
         port=$(random_port)
-        mariadbd "${options[@]}" "--socket=$data/socket" --bind-address=127.0.0.1 "--port=$port" \
-            --character-set-server=utf8mb4 --innodb-flush-log-at-trx-commit=0 --debug-no-sync \
+        "${server[@]}" "--socket=$data/socket" --bind-address=127.0.0.1 "--port=$port" \
+            --character-set-server=utf8mb4 --innodb-flush-log-at-trx-commit=0 \
             "--ssl-cert=$work/server.crt" "--ssl-key=$work/server.key" \
             >>"$work/mariadb.log" 2>&1 &
         mariadb_pid=$!
         for _ in $(seq 600); do
             kill -0 "$mariadb_pid" 2>/dev/null || continue 2
-            if mariadb --no-defaults --user=root "--socket=$data/socket" -e 'SELECT 1' >/dev/null 2>&1; then
+            if "$client" --no-defaults --user=root "--socket=$data/socket" -e 'SELECT 1' >/dev/null 2>&1; then
                 export INSTEP_TEST_MARIADB_URL="mysql://root@127.0.0.1:$port/mysql?ssl-mode=disabled"
                 return
             fi

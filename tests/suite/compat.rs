@@ -40,6 +40,9 @@ fn assert_has_its_rows(db: &Db) {
 
 on_every_engine! {
     fn a_stored_ledger_is_read_and_its_shelf_comes_back(kind: Kind) {
+        if kind.is_mysql() {
+            return; // The fixture is MariaDB's.
+        }
         let repo = project(kind);
         repo.db.sql(&text(kind, "shelved.sql"));
         on(&repo, &["verify", "--expect", "people=1"]).ok();
@@ -76,6 +79,9 @@ on_every_engine! {
     }
 
     fn a_stored_crash_is_repaired(kind: Kind) {
+        if kind.is_mysql() {
+            return; // The fixture is MariaDB's.
+        }
         let repo = project(kind);
         repo.db.sql(&text(kind, "crashed.sql"));
         on(&repo, &["verify"]).exits(4).says("20260104000000_stall");
@@ -85,6 +91,9 @@ on_every_engine! {
     }
 
     fn a_stored_backup_is_restored(kind: Kind) {
+        if kind.is_mysql() {
+            return; // The fixture is MariaDB's.
+        }
         let repo = project(kind);
         let mut files = folder(kind).read_dir().unwrap().map(|entry| entry.unwrap().path());
         let backup = files.find(|file| file.file_name().unwrap().to_str().unwrap().starts_with("shop_")).unwrap();

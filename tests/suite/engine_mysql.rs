@@ -1,9 +1,9 @@
-//! The MariaDB engine, judged by the server's own client and dump tool.
+//! The engine for MariaDB and MySQL, judged by the server's own client and dump tool.
 
 use std::time::Duration;
 
 use instep::engine::{self, Access, Engine, Options, Row, Value};
-use instep::schema::{Catalog, Key, Kind as Of, Object};
+use instep::schema::{Catalog, Key, Kind as Of, Object, Rename};
 use instep::sql::{Dialect, split};
 use instep::{ErrorKind, Result};
 
@@ -21,6 +21,10 @@ fn open(db: &Db) -> Box<dyn Engine> {
 
 fn open_with(db: &Db, options: Options) -> Box<dyn Engine> {
     engine::connect(&db.database_url(), &options, Access::Write).unwrap()
+}
+
+fn flavour(sql: &str) -> String {
+    Kind::Mariadb.flavour(sql)
 }
 
 fn name_of(db: &Db) -> &str {
@@ -97,7 +101,8 @@ fn round_trip(case: &str) {
 
 #[test]
 fn ddl_goes_both_ways() {
-    let cases = include_str!("engine_mysql/changes.sql").split("-- case: ").skip(1);
+    let (all, other) = (flavour(include_str!("engine_mysql/changes.sql")), flavour("[⟦MySQL¦MariaDB⟧]\n"));
+    let cases = all.split("-- case: ").skip(1).filter(|case| !case.contains(&other));
     let failed = cases.filter(|case| std::panic::catch_unwind(|| round_trip(case)).is_err());
     assert_eq!(failed.filter_map(|case| case.lines().next()).collect::<Vec<_>>(), [""; 0]);
 }
@@ -105,20 +110,20 @@ fn ddl_goes_both_ways() {
 #[test]
 fn every_type_comes_back_exactly() {
     let db = database!();
-    db.sql(
+    db.sql(&flavour(
         r"SET sql_mode = 'NO_AUTO_VALUE_ON_ZERO', time_zone = '+05:00';
         CREATE TABLE t (id int AUTO_INCREMENT, f float, f2 float(7,2), d double, n decimal(65,30), b bit(64), u bigint unsigned,
           z int(5) zerofill, y year, bl blob, bi binary(3), l varchar(9) CHARSET latin1, j varchar(9) CHARSET cp932,
           w text CHARSET utf16, s text, g geometry, js json, e enum('2','1',''), st set('a','b'), dt datetime(6), da date, ti time(3),
-          ts timestamp(6) NULL ON UPDATE now(6), uu uuid, ip inet6, h int INVISIBLE, v int AS (id + 1), KEY (id));
+          ts timestamp(6) NULL ON UPDATE now(6), uu ⟦uuid¦char(36)⟧, ip ⟦inet6¦json⟧, h int INVISIBLE, v int AS (⟦id¦z⟧ + 1), KEY (id));
         INSERT INTO t (id, f, f2, d, n, b, u, z, y, bl, bi, l, j, w, s, g, js, e, st, dt, da, ti, ts, uu, ip, h) VALUES
           (0, 1.2345678, 1.1, 0.1e0 + 0.2e0, '12345678901234567890123456789012345.000000000000000000000000000001', ~0, ~0, 7, 0,
            x'00ff5c27', x'01', x'81e9', x'ed40', '😀', 'a\\''\0😀 ', ST_GeomFromText('POINT(1 2)', 4326), '{ }', '1', 'a,b',
-           '0000-00-00', '2020-00-00', '-838:59:59.5', '2020-10-25 02:30:00.000001', uuid(), '::1', 3),
+           '0000-00-00', '2020-00-00', '-838:59:59.5', '2020-10-25 02:30:00.000001', uuid(), ⟦'::1'¦JSON_ARRAY(0.1e0 + 0.2e0, 1.0, ~0, '😀')⟧, 3),
           (1, 3.402823466e38, -1, 5e-324, -1, 1, 0, 0, 2155, '', '', '', 'あ', '', '', NULL, 'null', '', '',
            '9999-12-31 23:59:59.999999', '0000-00-00', 0, 0, NULL, NULL, NULL);
         INSERT INTO t (id, s) VALUES (5, 'a'), (5, 'A'), (5, 'a ');",
-    );
+    ));
     let engine = &mut *open(&db);
     let (t, columns) = table(engine, "t");
     let checksum = || db.sql("CHECKSUM TABLE t");
@@ -148,7 +153,7 @@ fn insert_is_all_or_nothing() {
     let engine = &mut *open(&db);
     for (storage, in_transaction) in [("InnoDB", false), ("InnoDB", true), ("MyISAM", false)] {
         db.sql(&format!(
-            "CREATE OR REPLACE TABLE t (id int PRIMARY KEY, s varchar(2) CHARSET latin1 CHECK (s <> 'no'), n decimal(3,1),
+            "DROP TABLE IF EXISTS t; CREATE TABLE t (id int PRIMARY KEY, s varchar(2) CHARSET latin1 CHECK (s <> 'no'), n decimal(3,1),
                d datetime, e enum('a','b'), ts timestamp NOT NULL) ENGINE={storage}"
         ));
         let (t, columns) = table(engine, "t");
@@ -182,11 +187,12 @@ fn insert_is_all_or_nothing() {
 #[test]
 fn counters_survive_and_only_rise() {
     let db = database!();
-    db.sql("CREATE TABLE t (id int AUTO_INCREMENT PRIMARY KEY); CREATE SEQUENCE s NOCACHE; INSERT INTO t VALUES (41); DO NEXTVAL(s)");
+    db.sql(&flavour("CREATE TABLE t (id int AUTO_INCREMENT PRIMARY KEY); INSERT INTO t VALUES (41); ⟦CREATE SEQUENCE s NOCACHE; DO NEXTVAL(s)⟧"));
     let engine = &mut *open(&db);
     let catalog = engine.inspect().unwrap();
     engine.clear(catalog.tables().next().unwrap(), None).unwrap();
-    for (object, (name, next)) in catalog.iter().zip([("", 2), ("id", 42)]) {
+    for object in catalog.iter() {
+        let (name, next) = if object.key.kind == Of::Sequence { ("", 2) } else { ("id", 42) };
         for (floor, expected) in [(1, next), (100, 100), (50, 100)] {
             engine.raise_counters(object, &[(name.to_owned(), floor)].into()).unwrap();
             assert_eq!(engine.counters(object).unwrap()[name], expected);
@@ -246,15 +252,15 @@ fn a_scratch_database_keeps_scripts_inside() {
     db.sql("ALTER DATABASE CHARACTER SET latin2");
     other.sql("CREATE TABLE t (a int)");
     let mut scratch = engine::scratch(&db.database_url(), &Options::default()).unwrap();
-    let script = format!(
+    let script = flavour(&format!(
         "CREATE DATABASE IF NOT EXISTS {app} CHARACTER SET ascii; USE `{app}`;
          CREATE TABLE early (a text); ALTER DATABASE CHARACTER SET latin1;
          CREATE TABLE {app}.t (a int, password text CHARACTER SET ascii, global int);
          UPDATE t SET password = 'x', global = 1; ALTER TABLE t ADD user int; ALTER TABLE t DROP user;
          SET @s = CONCAT('CREATE TABLE ', '{app}', '.u (a int)'); PREPARE s FROM @s; EXECUTE s;
-         CREATE PROCEDURE p(d text) EXECUTE IMMEDIATE CONCAT('CREATE TABLE ', d, '.v (a int)'); CALL p('{app}');
+         ⟦CREATE PROCEDURE p(d text) EXECUTE IMMEDIATE CONCAT('CREATE TABLE ', d, '.v (a int)'); CALL p('{app}');⟧
          CREATE TRIGGER x AFTER INSERT ON t FOR EACH ROW INSERT INTO `{app}`.u VALUES (1); INSERT INTO t (a) VALUES (1);"
-    );
+    ));
     run(&mut *scratch, &script).unwrap();
     assert_eq!(db.dump(), "");
     db.sql(&script);
@@ -266,9 +272,9 @@ fn a_scratch_database_keeps_scripts_inside() {
         "CREATE USER",
         "SET GLOBAL no_such = 1",
         "SET @a = 1, @@global.no_such = 1",
-        "EXECUTE IMMEDIATE 'DROP ROLE'",
+        "⟦EXECUTE IMMEDIATE 'DROP ROLE'¦DROP ROLE⟧",
     ] {
-        run(&mut *scratch, skipped).unwrap();
+        run(&mut *scratch, &flavour(skipped)).unwrap();
     }
     for refused in [
         format!("USE {elsewhere}"),
@@ -305,7 +311,7 @@ fn a_confined_script_reaches_no_file() {
         let sql = sql.replace("'FILE", &format!("'{}/x", folder.path().display()));
         assert_eq!(run(engine, &sql).map_err(|error| error.kind()), Err(ErrorKind::Refused), "{sql}");
     }
-    run(engine, "SELECT 'INTO OUTFILE'; PREPARE s FROM 'SELECT ?'; EXECUTE s USING 1").unwrap();
+    run(engine, &flavour("SELECT 'INTO OUTFILE'; PREPARE s FROM 'SELECT ?'; EXECUTE s USING ⟦1¦@none⟧")).unwrap();
 }
 
 #[test]
@@ -366,7 +372,7 @@ fn a_broken_view_is_read_and_restored() {
 fn emoji_in_defaults_and_labels_are_restored() {
     let db = database!();
     let engine = &mut *open(&db);
-    db.sql("CREATE TABLE t (e enum('a?', '😀', 'b''😎') NOT NULL DEFAULT '😀', s set('x', '🙂'), v varchar(9) DEFAULT '📁?', q text DEFAULT '?') CHARSET utf8mb4 COLLATE utf8mb4_bin");
+    db.sql("CREATE TABLE t (e enum('a?', '😀', 'b''😎') NOT NULL DEFAULT '😀', s set('x', '🙂'), v varchar(9) DEFAULT '📁?', q text DEFAULT ('?')) CHARSET utf8mb4 COLLATE utf8mb4_bin");
     let before = engine.inspect().unwrap();
     let mut reader = engine::connect(&db.database_url(), &Options::default(), Access::Read).unwrap();
     assert_eq!(dumps(&reader.inspect().unwrap()), dumps(&before));
@@ -374,4 +380,24 @@ fn emoji_in_defaults_and_labels_are_restored() {
     go(engine, &before);
     let rows = db.sql("INSERT INTO t (s) VALUES (3); INSERT INTO t (e, s) VALUES (3, 1); SELECT * FROM t");
     assert_eq!(rows.trim(), "😀|x,🙂|📁?|?\nb'😎|x|📁?|?");
+}
+
+#[test]
+fn a_column_is_renamed_in_the_expressions_that_name_it() {
+    let table = |name: &str| {
+        flavour(&format!(
+            "CREATE TABLE t ({name} int, d int DEFAULT ({name} + 1), v int AS ({name} * 2) STORED, KEY p ({name}), \
+             ⟦¦KEY e (({name} + 1), {name}),⟧ CONSTRAINT k CHECK ({name} > 0)); INSERT INTO t ({name}) VALUES (3)"
+        ))
+    };
+    let (db, wanted) = (database!(), database!());
+    db.sql(&table("a"));
+    wanted.sql(&table("b"));
+    let engine = &mut *open(&db);
+    let (catalog, rename) = (
+        engine.inspect().unwrap(),
+        Rename::Column { table: Key::new(Of::Table, "t"), from: "a".into(), to: "b".into() },
+    );
+    engine.apply(&engine.rename_ddl(&catalog, &rename).unwrap()).unwrap();
+    assert_eq!((db.dump(), db.rows("* FROM t")), (wanted.dump(), "3|4|6".to_owned()));
 }

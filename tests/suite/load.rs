@@ -153,7 +153,7 @@ on_every_engine! {
 
     fn a_protected_database_keeps_its_data(kind: Kind) {
         let repo = Repo::new(kind);
-        repo.migration("1_a", &format!("{A} CREATE TABLE empty (n INT); CREATE TABLE b (n INT, blank INT);"), "");
+        repo.migration("1_a", &format!("{A} CREATE TABLE bare (n INT); CREATE TABLE b (n INT, blank INT);"), "");
         protected(&repo, &["load"]).ok();
         repo.db.sql("INSERT INTO a VALUES (1, 1), (2, NULL); INSERT INTO b (n) VALUES (1);");
         let dump = repo.db.dump();
@@ -171,7 +171,7 @@ on_every_engine! {
         }
         repo.migration("2_x", "CREATE TABLE z (id INT, w INT); INSERT INTO z (id, w) SELECT id, v FROM a; CREATE TABLE t (n INT);
             INSERT INTO t VALUES (1); ALTER TABLE b DROP COLUMN blank; ALTER TABLE b RENAME COLUMN n TO m;", "");
-        repo.migration("3_y", "DROP TABLE a; ALTER TABLE z RENAME TO a; DROP TABLE empty; DROP TABLE t;", "");
+        repo.migration("3_y", "DROP TABLE a; ALTER TABLE z RENAME TO a; DROP TABLE bare; DROP TABLE t;", "");
         protected(&repo, &["load"]).ok();
         assert_eq!(repo.db.rows("id, w FROM a"), "1|1 2|");
     }

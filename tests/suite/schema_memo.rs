@@ -41,19 +41,19 @@ const POSTGRES_CHANGES: [&str; 22] = [
 ];
 
 const MARIADB: &str = "CREATE TABLE t (id int PRIMARY KEY, n int); CREATE VIEW v AS SELECT 1 AS one;
-    CREATE SEQUENCE s; CREATE PROCEDURE widen() ALTER TABLE t ADD m int;";
+    ⟦CREATE SEQUENCE s;⟧ CREATE PROCEDURE widen() ALTER TABLE t ADD m int;";
 
 const MARIADB_CHANGES: [&str; 11] = [
     "CALL widen()",
-    "EXECUTE IMMEDIATE 'ALTER TABLE t DROP m'",
-    "SET STATEMENT lock_wait_timeout = 1 FOR CREATE INDEX i ON t (n)",
+    "⟦EXECUTE IMMEDIATE¦PREPARE s FROM⟧ 'ALTER TABLE t DROP m'⟦¦; EXECUTE s⟧",
+    "⟦SET STATEMENT lock_wait_timeout = 1 FOR⟧ CREATE INDEX i ON t (n)",
     "DROP INDEX i ON t",
     "ALTER VIEW v AS SELECT 2 AS one",
-    "ALTER SEQUENCE s INCREMENT 2",
+    "⟦ALTER SEQUENCE s INCREMENT 2¦ALTER TABLE t COMMENT 'x'⟧",
     "ALTER PROCEDURE widen COMMENT 'x'",
     "CREATE TRIGGER g BEFORE INSERT ON t FOR EACH ROW SET NEW.n = 1",
     "DROP TRIGGER g",
-    "CREATE FUNCTION f() RETURNS int RETURN 1",
+    "CREATE FUNCTION f() RETURNS int NO SQL RETURN 1",
     "RENAME TABLE t TO u; FLUSH STATUS",
 ];
 
@@ -70,7 +70,7 @@ fn mariadb() {
 fn the_copy_is_used_until_anything_changes(kind: Kind, schema: &str, changes: &[&str]) {
     let Some(server) = Server::new(kind) else { return };
     let (db, folder) = (Db::on(kind, &server.url()), tempfile::tempdir().unwrap());
-    db.sql(schema);
+    db.sql(&kind.flavour(schema));
     let file = folder.path().join("schema");
     let mut engine = engine::connect(&db.database_url(), &Options::default(), Access::Write).unwrap();
     let mut known = engine.recall(&file).unwrap();
@@ -80,7 +80,7 @@ fn the_copy_is_used_until_anything_changes(kind: Kind, schema: &str, changes: &[
         engine.memorize(&file, &known);
         let recalled = engine.recall(&file).unwrap();
         assert_eq!((&recalled.objects, &recalled.uncovered), (&known.objects, &known.uncovered), "before {change}");
-        db.sql(change);
+        db.sql(&kind.flavour(change));
         known = engine.recall(&file).unwrap();
         assert!(known.uncovered.is_empty(), "{change} went unnoticed");
         assert_ne!(known.objects, recalled.objects, "{change}");

@@ -167,8 +167,8 @@ on_every_engine! {
 
     fn a_value_whose_parent_is_gone_stays_on_the_shelf_and_its_row_stays_live(kind: Kind) {
         let repo = Repo::based(kind, &format!("{USERS}{ORDERS}"));
-        let link = "ALTER TABLE orders ADD COLUMN buyer INT REFERENCES users (id);";
-        repo.branch("buyer", "2_buyer", link, "");
+        let link = "ALTER TABLE orders ADD COLUMN buyer INT⟦¦, ADD FOREIGN KEY (buyer)⟧ REFERENCES users (id);";
+        repo.branch("buyer", "2_buyer", &kind.flavour(link), "");
         repo.db.sql("INSERT INTO users (name) VALUES ('ann'), ('bob'); INSERT INTO orders VALUES (1, 5, 1), (2, 6, 2);");
         repo.switch("main");
         repo.db.sql("DELETE FROM users WHERE id = 2;");

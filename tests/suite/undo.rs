@@ -135,7 +135,7 @@ fn postgres_types_schemas_and_partitions_keep_their_rows() {
 
 #[test]
 fn mariadb_drops_a_column_that_has_come_and_gone_many_times() {
-    if !Kind::Mariadb.available() {
+    if !Kind::Mariadb.available() || Kind::Mariadb.is_mysql() {
         return;
     }
     let repo = Repo::based(Kind::Mariadb, BASE);

@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
 use url::Url;
 
 pub use super::connect::database_name;
 use super::link::{Link, Settings, cell};
+use super::program::Program;
 use super::text::quote;
 use crate::engine::Options;
 use crate::engine::tool::{self, Tool};
@@ -26,9 +27,12 @@ pub fn write(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let database = database_name(url)?;
     let facts = Link::open(url, Some(&database), options)?.row(
         "SELECT @@collation_database, EXISTS (SELECT 1 FROM information_schema.tables \
-         WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE' AND engine <> 'InnoDB')",
+         WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE' AND engine <> 'InnoDB'), VERSION()",
     )?;
-    let mut dump = connected(["mariadb-dump", "mysqldump"], url);
+    let program = Program::find(["mariadb-dump", "mysqldump"], &cell(&facts, 2));
+    let mut dump = program.connected(url);
+    // A restore must not set the server's list of transactions, and MariaDB has no such statistics.
+    dump.args(program.is_mysql.then_some(["--set-gtid-purged=OFF", "--skip-column-statistics"]).into_iter().flatten());
     // Only InnoDB has snapshots. Other tables are consistent only while writers wait.
     dump.arg(if cell(&facts, 1) == "1" { "--lock-tables" } else { "--single-transaction" });
     // LOCK TABLES in the dump would refuse the rows of a table whose default uses a sequence.
@@ -81,14 +85,15 @@ pub fn check(file: &Path) -> Result<()> {
 
 pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let database = database_name(url)?;
+    let mut link = Link::open(url, Some(&database), options)?;
+    let program = Program::find(["mariadb", "mysql"], &cell(&link.row("SELECT VERSION()")?, 0));
     let client = |input: Stdio| {
-        let mut client = connected(["mariadb", "mysql"], url);
+        let mut client = program.connected(url);
         client.args(["--binary-mode", "--comments", &format!("--database={database}")]);
         Tool::start(&mut client, input, Stdio::null())?.finish()
     };
     // Nothing is dropped before the client is known to work.
     client(Stdio::null())?;
-    let mut link = Link::open(url, Some(&database), options)?;
     refuse_other_definers(&mut link, definers(file)?)?;
     for object in link.switch(Settings::Exact).rows(OBJECTS)? {
         link.execute(&format!("DROP {} IF EXISTS {}", cell(&object, 0), quote(&cell(&object, 1))))?;
@@ -124,34 +129,4 @@ pub(super) fn refuse_other_definers(link: &mut Link, definers: BTreeSet<String>)
         }
     }
     Ok(())
-}
-
-/// MariaDB's program, or else MySQL's, set to connect where instep does.
-fn connected([mariadb, mysql]: [&str; 2], url: &Url) -> Command {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    let exists = |program: &str| std::env::split_paths(&path).any(|folder| folder.join(program).is_file());
-    let is_mysql = !exists(mariadb) && exists(mysql);
-    let mut command = Command::new(if is_mysql { mysql } else { mariadb });
-    command.args(["--no-defaults", "--default-character-set=utf8mb4", "--max-allowed-packet=1G"]);
-    let user = Some(tool::decoded(url.username())).filter(|user| !user.is_empty());
-    command.arg(format!("--user={}", user.as_deref().unwrap_or("root")));
-    if let Some(socket) = tool::option(url, &["socket"]) {
-        command.args(["--protocol=socket", &format!("--socket={socket}")]);
-    } else {
-        let host = url.host_str().unwrap_or("localhost").trim_matches(['[', ']']);
-        command.args(["--protocol=tcp", &format!("--host={host}"), &format!("--port={}", url.port().unwrap_or(3306))]);
-    }
-    for names in [["ssl-ca", "sslca"], ["ssl-cert", "sslcert"], ["ssl-key", "sslkey"]] {
-        command.args(tool::option(url, &names).map(|file| format!("--{}={file}", names[0])));
-    }
-    let mode = tool::option(url, &["ssl-mode", "sslmode"]).unwrap_or_default().to_uppercase();
-    match mode.as_str() {
-        "" | "PREFERRED" => &mut command,
-        _ if is_mysql => command.arg(format!("--ssl-mode={mode}")),
-        "DISABLED" => command.arg("--skip-ssl"),
-        "REQUIRED" => command.args(["--ssl", "--skip-ssl-verify-server-cert"]),
-        _ => command.args(["--ssl", "--ssl-verify-server-cert"]),
-    };
-    command.envs(tool::password(url).map(|password| ("MYSQL_PWD", password)));
-    command
 }

@@ -36,6 +36,8 @@ pub struct Server {
     pub max_packet: usize,
     /// Whether table names ignore letter case.
     pub folds_names: bool,
+    /// Whether it is MySQL, and not MariaDB.
+    pub is_mysql: bool,
 }
 
 /// The connection for scripts that change their session.
@@ -70,12 +72,18 @@ pub fn database_name(url: &Url) -> Result<String> {
     }
 }
 
+/// Whether the server or program that gives this as its version is MySQL, and not MariaDB.
+pub fn is_mysql(version: &str) -> bool {
+    !version.contains("MariaDB")
+}
+
 impl Mysql {
     /// The engine over a connection that uses `database`.
     pub(super) fn over(mut link: Link, url: &Url, database: String, options: &Options, access: Access) -> Result<Self> {
         let writable = access != Access::Read;
         let row = link.row(&format!(
-            "{}SELECT CURRENT_USER(), @@max_allowed_packet, @@lower_case_table_names, @@explicit_defaults_for_timestamp",
+            "{}SELECT CURRENT_USER(), @@max_allowed_packet, @@lower_case_table_names, @@explicit_defaults_for_timestamp, \
+             VERSION()",
             if writable { "" } else { "SET SESSION TRANSACTION READ ONLY; " }
         ))?;
         link.implicit_timestamps =
@@ -86,6 +94,7 @@ impl Mysql {
             definer: format!("DEFINER={}@{}", quote(user), quote(host)),
             max_packet: cell(&row, 1).parse().unwrap_or(1 << 20),
             folds_names: cell(&row, 2) != "0",
+            is_mysql: is_mysql(&cell(&row, 4)),
         };
         let (url, options) = (url.clone(), options.clone());
         Ok(Self {
@@ -97,6 +106,7 @@ impl Mysql {
             sandbox: None,
             note: None,
             server,
+            unsaid: None,
             writable,
             begun: false,
             locked: false,

@@ -71,7 +71,6 @@ impl<'a> Definition<'a> {
     fn read_options(&mut self, tail: &'a str) {
         let all = lex(tail);
         let partition = find(&all, "PARTITION BY").unwrap_or(all.len());
-        // MySQL wraps options and partitions in version marks, which must stay whole.
         let end =
             all.get(partition).map_or(tail.len(), |token| tail[..token.offset].rfind('\n').unwrap_or(token.offset));
         self.partitions = tail[end..].trim();

@@ -14,8 +14,9 @@ use crate::sql::{Dialect, Hint, Subject, split};
 use crate::{Error, ErrorKind, Result};
 
 /// What the `mariadb` client gives a script. The handshake of sqlx adds `IGNORE_SPACE` to `sql_mode`.
-const CLIENT: &str = "SET NAMES utf8mb4, sql_mode = DEFAULT, time_zone = DEFAULT, foreign_key_checks = DEFAULT, \
-                      sql_safe_updates = DEFAULT, sql_select_limit = DEFAULT, autocommit = 1";
+/// On MySQL, `foreign_key_checks = DEFAULT` turns the checks off.
+const CLIENT: &str = "SET NAMES utf8mb4, sql_mode = DEFAULT, time_zone = DEFAULT, sql_safe_updates = DEFAULT, \
+                      foreign_key_checks = @@global.foreign_key_checks, sql_select_limit = DEFAULT, autocommit = 1";
 /// Under these, definitions and values are read and written exactly.
 const EXACT: &str = "SET NAMES utf8mb4, character_set_results = binary, time_zone = '+00:00', foreign_key_checks = 0, \
                      sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION', \

@@ -14,6 +14,7 @@ mod link;
 mod lock;
 mod mode;
 mod packet;
+mod program;
 mod scratch;
 mod text;
 pub(super) mod typed;
@@ -62,6 +63,8 @@ struct Mysql {
     /// Lasts until a scratch database has been dropped.
     note: Option<crate::leftover::Note>,
     server: connect::Server,
+    /// Only on MySQL, once a table has been read.
+    unsaid: Option<inspect::respell::Unsaid>,
     writable: bool,
     /// Whether `begin` has opened a transaction. DDL may have ended it since.
     begun: bool,
@@ -96,11 +99,11 @@ impl Schema for Mysql {
     }
 
     fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>> {
-        ddl::between(&from.bare(), &to.bare(), &ddl::Place { database: self.own_name(), definer: &self.server.definer })
+        ddl::between(&from.bare(), &to.bare(), &ddl::Place { database: self.own_name(), server: &self.server })
     }
 
-    fn rename_ddl(&self, _catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
-        ddl::rename(rename)
+    fn rename_ddl(&self, catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
+        ddl::rename(catalog, rename, self.server.is_mysql)
     }
 
     fn apply(&mut self, statements: &[String]) -> Result<()> {

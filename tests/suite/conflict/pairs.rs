@@ -22,7 +22,7 @@ impl Pair {
 
     fn sql(&self, side: &str) -> String {
         let lines = self.lines.iter().filter(|(it, _)| *it == side);
-        lines.map(|(_, sql)| sql.replace('#', &self.number) + "\n").collect()
+        lines.map(|(_, sql)| Kind::Mariadb.flavour(sql).replace('#', &self.number) + "\n").collect()
     }
 
     fn base(&self) -> String {

@@ -14,7 +14,8 @@ fn extras(kind: Kind) -> &'static str {
              CREATE EXTENSION citext; SELECT lo_from_bytea(0, 'x');"
         }
         Kind::Mariadb => {
-            "CREATE SEQUENCE s; CREATE TABLE log (id int DEFAULT nextval(s)); CREATE FUNCTION f() RETURNS int RETURN 1; \
+            "⟦CREATE SEQUENCE s;⟧ CREATE TABLE log (id int ⟦DEFAULT nextval(s)⟧); \
+             CREATE FUNCTION f() RETURNS int NO SQL RETURN 1; \
              CREATE TRIGGER t AFTER DELETE ON users FOR EACH ROW INSERT INTO log () VALUES ();"
         }
     }
@@ -23,7 +24,7 @@ fn extras(kind: Kind) -> &'static str {
 on_every_engine! {
     fn a_restore_replaces_everything_and_only_from_a_whole_backup(kind: Kind) {
         let repo = deployed(kind);
-        repo.migration("2_extras", &format!("CREATE VIEW names AS SELECT name FROM users; {}", extras(kind)), "");
+        repo.migration("2_extras", &format!("CREATE VIEW names AS SELECT name FROM users; {}", kind.flavour(extras(kind))), "");
         on(&repo, &["deploy", "--no-backup"]).ok();
         let before = repo.db.dump();
         let file = on(&repo, &["backup", "--json"]).ok().json()["backup"].as_str().unwrap().to_owned();
@@ -54,10 +55,11 @@ on_every_engine! {
 
 #[test]
 fn a_dump_that_fails_or_stops_short_stops_the_deploy() {
-    for (kind, tool) in [(Kind::Postgres, "pg_dump"), (Kind::Mariadb, "mariadb-dump")] {
+    for (kind, tool) in [(Kind::Postgres, "pg_dump"), (Kind::Mariadb, "⟦mariadb-dump¦mysqldump⟧")] {
         if !kind.available() {
             continue;
         }
+        let tool = kind.flavour(tool);
         let repo = deployed(kind);
         repo.migration("2_age", ADD_AGE, "");
         let path = std::env::var("PATH").unwrap();

@@ -101,6 +101,9 @@ impl Drop for Shop {
 
 on_every_engine! {
     fn everything_carries_over_and_there_is_a_way_back(kind: Kind) {
+        if !kind.can_swap() {
+            return;
+        }
         let shop = Shop::new(kind);
         let (repo, db) = (&shop.0, &shop.0.db);
         assert!(shop.order(1) && shop.order(2));
@@ -139,6 +142,9 @@ on_every_engine! {
     }
 
     fn a_writer_loses_no_acknowledged_write(kind: Kind) {
+        if !kind.can_swap() {
+            return;
+        }
         for journal in if kind == Kind::Sqlite { &["delete", "wal"][..] } else { &[""] } {
             let shop = Shop::new(kind);
             if kind == Kind::Sqlite {
@@ -165,6 +171,9 @@ on_every_engine! {
     }
 
     fn the_next_run_settles_a_kill_at_any_stage(kind: Kind) {
+        if !kind.can_swap() {
+            return;
+        }
         if let Ok(stage) = std::env::var("SUITE_DIE_AT") {
             return deploy_and_die(stage.parse().unwrap());
         }

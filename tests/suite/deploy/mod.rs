@@ -111,7 +111,11 @@ on_every_engine! {
 
         stamp(&repo, "2_age", &right.replace("age", "years"));
         for how in [&["deploy", "--no-backup"][..], &["deploy", "--no-backup", "--clone"]] {
-            on(&repo, how).exits(1).says("the upgrade is broken").says("years");
+            let refusal = on(&repo, how).exits(1);
+            match how.contains(&"--clone") && !kind.can_swap() {
+                true => refusal.says("deploy without --clone"),
+                false => refusal.says("the upgrade is broken").says("years"),
+            };
             assert_eq!((repo.db.dump(), repo.db.sql("SELECT name FROM users;")), (before.clone(), "ann".to_owned()));
         }
         stamp(&repo, "2_age", &right.replace("CREATE TABLE", "create  table").replace("int(11)", "int"));

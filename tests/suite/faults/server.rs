@@ -50,6 +50,9 @@ fn the_server_fails(kind: Kind) {
         }
     }
     sides.assert_sound();
+    if !kind.can_swap() {
+        return;
+    }
 
     let mut shop = Shop::new(Db::on(kind, &server.url()));
     shop.release();

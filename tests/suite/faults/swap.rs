@@ -87,6 +87,9 @@ impl Drop for Shop {
 
 on_every_engine! {
     fn a_swap_is_cut_short(kind: Kind) {
+        if !kind.can_swap() {
+            return;
+        }
         let mut shop = Shop::new(Db::new(kind));
         shop.release();
         let steps = Trap::count(&shop.repo, &Shop::DEPLOY);

@@ -125,8 +125,8 @@ fn in_production(odd: &Odd) {
     let (before, rows) = (live.dump(), odd.rows(&live));
 
     odd.write("99_more", "ALTER TABLE <c> ADD <m> integer;");
-    let swap = odd.on(&live, &["deploy", "--clone", "--json"]).ok().json();
-    let _kept = swap["kept"].as_str().unwrap().strip_prefix(&live.name).map(|ending| live.sibling(ending));
+    let swap = odd.on(&live, &["deploy", "--json", "--clone"][..2 + usize::from(live.kind.can_swap())]).ok().json();
+    let _kept = swap["kept"].as_str().and_then(|kept| Some(live.sibling(kept.strip_prefix(&live.name)?)));
     let after = live.dump();
     assert_eq!(odd.rows(&live), rows);
     odd.on(&live, &["restore", swap["backup"].as_str().unwrap(), "--destructive-force"]).ok();

@@ -9,7 +9,7 @@ const EVERYWHERE: &[(&str, &str)] = &[
     ("DROP TABLE T", "drop-table"),
     ("-- instep: allow drop-table\nDROP TABLE T", ""),
     ("ALTER TABLE T RENAME TO T_new", "rename-table"),
-    ("ALTER TABLE T RENAME COLUMN c TO x", "rename-column"),
+    ("ALTER TABLE T RENAME COLUMN a TO x", "rename-column"),
     ("ALTER TABLE T ADD COLUMN x INTEGER NOT NULL", "required-column"),
     ("DELETE FROM T WHERE a > 1", "delete-rows"),
     ("UPDATE T SET a = a + 1", "unbatched-update"),
@@ -104,7 +104,7 @@ on_every_engine! {
         };
         assert!(down("90_fails").starts_with("90_fails.down.sql:2: has a down that fails: "), "{}", down("90_fails"));
         assert_eq!(down("90_fails").matches(".sql").count(), 1);
-        let left = kind.pick(["`c INTEGER`", "`c integer`", "\"`c` int(11) DEFAULT NULL\""]);
+        let left = kind.flavour(kind.pick(["`c INTEGER`", "`c integer`", "\"`c` int⟦(11)⟧ DEFAULT NULL\""]));
         assert_eq!(down("91_partial"), format!("91_partial.down.sql:1: has a down that does not restore table u: it leaves {left}"));
         assert_eq!(repo.db.dump().trim(), "", "lint touched the database");
     }

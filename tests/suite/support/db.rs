@@ -35,6 +35,27 @@ impl Kind {
         false
     }
 
+    /// Whether MySQL stands in for MariaDB in this run.
+    pub fn is_mysql(self) -> bool {
+        self == Self::Mariadb && std::env::var_os("INSTEP_TEST_MYSQL_BIN").is_some()
+    }
+
+    /// Whether `deploy --clone` works on it.
+    pub fn can_swap(self) -> bool {
+        !self.is_mysql()
+    }
+
+    /// The text with each `⟦MariaDB's words¦MySQL's words⟧` settled. The second part may be left out.
+    pub fn flavour(self, text: &str) -> String {
+        let mut pieces = text.split(['⟦', '⟧']);
+        let mut settled = pieces.next().unwrap_or_default().to_owned();
+        while let (Some(choice), Some(rest)) = (pieces.next(), pieces.next()) {
+            let (mariadb, mysql) = choice.split_once('¦').unwrap_or((choice, ""));
+            settled.extend([if self.is_mysql() { mysql } else { mariadb }, rest]);
+        }
+        settled
+    }
+
     fn variable(self) -> Option<&'static str> {
         match self {
             Self::Sqlite => None,
@@ -171,6 +192,7 @@ impl Db {
                 let own = self.sql(r"SHOW TABLES LIKE '\_instep%';");
                 let mut command = mariadb("mariadb-dump", self.server());
                 command.args(own.lines().map(|table| format!("--ignore-table={}.{table}", self.name)));
+                command.args(self.kind.is_mysql().then_some("--set-gtid-purged=OFF"));
                 command.args(["-dRE", "--compact", "--skip-lock-tables", &self.name]);
                 dump::mariadb(&Run::of(&mut command).ok().stdout, &self.name)
             }
@@ -254,7 +276,8 @@ fn psql(url: &str) -> Command {
 
 fn mariadb(program: &str, server: &Url) -> Command {
     let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
-    let mut command = Command::new(program);
+    let mysql = program.replace("mariadb", "mysql").replace('-', "");
+    let mut command = Command::new(if Kind::Mariadb.is_mysql() { &mysql } else { program });
     command.args(["--no-defaults", "--protocol=tcp", "--default-character-set=utf8mb4"]);
     command.arg(format!("--host={}", server.host_str().unwrap()));
     command.arg(format!("--port={}", server.port().unwrap_or(3306)));

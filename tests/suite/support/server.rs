@@ -48,7 +48,7 @@ pub fn has_state(process: u32, states: &str) -> bool {
 
 impl Server {
     pub fn new(kind: Kind) -> Option<Self> {
-        let installer = if kind == Kind::Postgres { "initdb" } else { "mariadb-install-db" };
+        let installer = if kind.is_mysql() { "mysqld" } else { kind.pick(["", "initdb", "mariadb-install-db"]) };
         if !kind.available() {
             return None;
         }
@@ -65,6 +65,7 @@ impl Server {
             Kind::Postgres => {
                 &["--no-sync", "--auth=trust", "--username=postgres", "--encoding=UTF8", "--no-locale", "data"]
             }
+            _ if kind.is_mysql() => &["--no-defaults", &datadir, "--initialize-insecure"],
             _ => &[
                 "--no-defaults",
                 &datadir,
@@ -107,17 +108,23 @@ impl Server {
             self.port = { ports }.find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap();
         }
         let (folder, port) = (self.folder.path().display(), self.port);
+        let place = format!(
+            "--no-defaults --datadir={folder}/data --socket={folder}/socket --bind-address=127.0.0.1 --port={port}"
+        );
         let (program, options, ready) = match self.kind {
             Kind::Postgres => (
                 "postgres",
                 format!("-D data -h 127.0.0.1 -p {port} -k {folder} -c shared_buffers=4MB -c autovacuum=off"),
                 "ready to accept",
             ),
+            _ if self.kind.is_mysql() => (
+                "mysqld",
+                format!("{place} --mysqlx=OFF --event-scheduler=OFF --character-set-server=utf8mb4"),
+                "ready for connections",
+            ),
             _ => (
                 "mariadbd",
-                format!(
-                    "--no-defaults --datadir={folder}/data --socket={folder}/socket --bind-address=127.0.0.1 --port={port} --innodb-log-file-size=8M --character-set-server=utf8mb4"
-                ),
+                format!("{place} --innodb-log-file-size=8M --character-set-server=utf8mb4"),
                 "ready for connections",
             ),
         };

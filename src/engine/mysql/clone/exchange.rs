@@ -208,7 +208,7 @@ impl Mysql {
     }
 
     fn place(&self) -> ddl::Place<'_> {
-        ddl::Place { database: &self.database, definer: &self.server.definer }
+        ddl::Place { database: &self.database, server: &self.server }
     }
 
     /// Makes all but the tables as in `objects`. A rename respells a trigger, so each is written again.

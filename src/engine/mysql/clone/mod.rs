@@ -125,7 +125,7 @@ impl Mysql {
 
     fn refuse_what_cannot_move(&mut self, catalog: &Catalog) -> Result<()> {
         let mut obstacles = catalog.uncovered.clone();
-        if !cell(&self.link.row("SELECT VERSION()")?, 0).contains("MariaDB") {
+        if self.server.is_mysql {
             obstacles.push("MySQL keeps its lock on a table that is renamed, so this needs MariaDB".to_owned());
         }
         obstacles.extend(self.first_cells(

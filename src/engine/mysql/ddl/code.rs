@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::engine::mysql::connect::Server;
 use crate::engine::mysql::fact;
 use crate::engine::mysql::text::{splice, starts};
 use crate::schema::{Object, Part, PartKind};
@@ -14,8 +15,7 @@ const AFTER_DEFINER: [&str; 7] = ["SQL", "VIEW", "TRIGGER", "PROCEDURE", "FUNCTI
 pub struct Place<'a> {
     /// The database's name.
     pub database: &'a str,
-    /// The `DEFINER` clause that goes without saying.
-    pub definer: &'a str,
+    pub server: &'a Server,
 }
 
 impl Place<'_> {
@@ -27,7 +27,7 @@ impl Place<'_> {
         if replace && sql.starts_with("CREATE") {
             edits.push((0.."CREATE".len(), "CREATE OR REPLACE".to_owned()));
         }
-        let definer = facts.get(fact::DEFINER).filter(|&definer| definer != self.definer);
+        let definer = facts.get(fact::DEFINER).filter(|&definer| definer != self.server.definer.as_str());
         if let (Some(definer), Some(next)) = (definer, header(sql).last()) {
             edits.push((next.offset..next.offset, format!("{definer} ")));
         }

@@ -2,13 +2,15 @@
 
 mod code;
 mod foreign;
+mod rename;
 mod table;
 
 pub use code::{Place, split_definer};
+pub use rename::rename;
 
-use self::table::Alteration;
+use self::table::{Alteration, same_name};
 use super::text::quote;
-use crate::schema::{Catalog, Change, Key, Kind, Need, Object, Rename, Rules, changes};
+use crate::schema::{Catalog, Change, Key, Kind, Need, Object, PartKind, Rules, changes};
 use crate::{Error, Result};
 
 /// The signature of a procedure. A function may have the same name.
@@ -88,16 +90,27 @@ fn tables(from: &Catalog, to: &Catalog, place: &Place) -> Result<(Vec<String>, V
         dismantle.extend(drops);
         triggers.extend(creates);
         match old {
-            Some(old) if old.sql != new.sql => alterations.push(Alteration::plan(old, new)?),
+            Some(old) if old.sql != new.sql => {
+                // On MySQL, no two checks of a database have the same name.
+                let is_claimed = |name: &str| {
+                    place.server.is_mysql && to.tables().any(|it| it.key != new.key && has_check(it, name))
+                };
+                alterations.push(Alteration::plan(old, new, is_claimed)?);
+            }
             Some(_) => {}
             None => build.push(new.sql.clone()),
         }
     }
     let (unlink, link) = foreign::relink(from, to, &alterations);
     dismantle.extend(unlink);
+    dismantle.extend(alterations.iter().filter_map(|alteration| alteration.opening.clone()));
     dismantle.extend(from.tables().filter(|old| to.get(&old.key).is_none()).map(|old| drop_object(&old.key)));
     let alters = alterations.into_iter().flat_map(|alteration| alteration.statements);
     Ok((dismantle, alters.chain(build).chain(link).chain(triggers).collect()))
+}
+
+fn has_check(table: &Object, name: &str) -> bool {
+    table.parts.iter().any(|part| part.kind == PartKind::Check && same_name(&part.name, name))
 }
 
 fn drop_object(key: &Key) -> String {
@@ -114,21 +127,4 @@ fn alter_sequence(from: &Object, to: &Object) -> Vec<String> {
     let settings = (old != new).then(|| format!("ALTER SEQUENCE {name}{new}"));
     let options = (old_options != options).then(|| format!("ALTER TABLE {name} COMMENT=''{options}"));
     settings.into_iter().chain(options).collect()
-}
-
-/// The statements that make one rename.
-pub fn rename(rename: &Rename) -> Result<Vec<String>> {
-    let statement = match rename {
-        Rename::Object { from, to } if from.kind == Kind::Event => {
-            format!("ALTER EVENT {} RENAME TO {}", quote(&from.name), quote(&to.name))
-        }
-        Rename::Object { from, to } => format!("RENAME TABLE {} TO {}", quote(&from.name), quote(&to.name)),
-        Rename::Column { table, from, to } => {
-            format!("ALTER TABLE {} RENAME COLUMN {} TO {}", quote(&table.name), quote(from), quote(to))
-        }
-        Rename::Label { key, .. } => {
-            return Err(Error::input(format!("{key} is an enum type, which MariaDB does not have")));
-        }
-    };
-    Ok(vec![statement])
 }

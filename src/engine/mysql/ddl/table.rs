@@ -10,6 +10,8 @@ use crate::schema::{Key, Object, PartKind};
 pub struct Alteration<'a> {
     pub key: &'a Key,
     pub statements: Vec<String>,
+    /// What has to come before any table's statements.
+    pub opening: Option<String>,
     /// The columns that are redefined or dropped, or that lead a key that is.
     shaken: Vec<String>,
     /// The keys that are left as they are.
@@ -20,12 +22,17 @@ pub struct Alteration<'a> {
 
 impl<'a> Alteration<'a> {
     /// Plans the change. Nearly all of it is one `ALTER TABLE`, because an auto-increment column
-    /// may never be without a key.
-    pub fn plan(from: &'a Object, to: &'a Object) -> Result<Self> {
-        let (old, new) = (Definition::parse(&from.sql)?, Definition::parse(&to.sql)?);
+    /// may never be without a key. `is_claimed` says whether another table needs the name of a check.
+    pub fn plan(from: &'a Object, to: &'a Object, is_claimed: impl Fn(&str) -> bool) -> Result<Self> {
+        let (mut old, new) = (Definition::parse(&from.sql)?, Definition::parse(&to.sql)?);
         let repartitioned = old.partitions != new.partitions;
         let moved = repartitioned || old.option("ENGINE") != new.option("ENGINE");
-        let mut plan = Self { key: &to.key, statements: Vec::new(), shaken: Vec::new(), kept_keys: Vec::new(), moved };
+        let alter = format!("ALTER TABLE {}", quote(&to.key.name));
+        let claimed = old.checks.extract_if(.., |check| is_claimed(&check.name));
+        let claimed: Vec<String> = claimed.map(|check| format!("DROP CONSTRAINT {}", quote(&check.name))).collect();
+        let opening = (!claimed.is_empty()).then(|| format!("{alter} {}", claimed.join(", ")));
+        let mut plan =
+            Self { key: &to.key, statements: Vec::new(), opening, shaken: Vec::new(), kept_keys: Vec::new(), moved };
         let mut clauses = Vec::new();
         let renewed = plan.columns((from, &old), (to, &new), &mut clauses);
         plan.keys((from, &old), (to, &new), &renewed, &mut clauses);
@@ -37,7 +44,6 @@ impl<'a> Alteration<'a> {
             (true, false) => clauses.push("DROP SYSTEM VERSIONING".to_owned()),
             _ => {}
         }
-        let alter = format!("ALTER TABLE {}", quote(&to.key.name));
         if repartitioned && !old.partitions.is_empty() && (new.partitions.is_empty() || !clauses.is_empty()) {
             plan.statements.push(format!("{alter} REMOVE PARTITIONING"));
         }
@@ -137,7 +143,7 @@ pub fn known_implicit(table: &Object, name: &str) -> Option<bool> {
     table.parts.iter().filter(|part| part.name == name).find_map(|part| Some(part.facts.get(fact::IMPLICIT)? == "yes"))
 }
 
-fn same_name(a: &str, b: &str) -> bool {
+pub(super) fn same_name(a: &str, b: &str) -> bool {
     a.chars().flat_map(char::to_lowercase).eq(b.chars().flat_map(char::to_lowercase))
 }
 
@@ -174,6 +180,7 @@ fn options(old: &Definition, new: &Definition) -> Option<String> {
             "KEY_BLOCK_SIZE" | "MAX_ROWS" | "MIN_ROWS" | "AVG_ROW_LENGTH" | "CHECKSUM" | "DELAY_KEY_WRITE" => "0",
             "INSERT_METHOD" => "NO",
             "UNION" => "()",
+            "TABLESPACE" => "innodb_file_per_table",
             _ => "DEFAULT",
         };
         format!("{name}={default}")

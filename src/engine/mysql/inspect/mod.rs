@@ -3,6 +3,7 @@
 mod code;
 mod emoji;
 mod memo;
+pub(super) mod respell;
 mod rights;
 mod scope;
 mod table;
@@ -90,6 +91,9 @@ impl Mysql {
         if keys.is_empty() {
             return Ok(());
         }
+        if self.server.is_mysql && self.unsaid.is_none() {
+            self.unsaid = Some(respell::Unsaid::read(&mut self.link)?);
+        }
         let shows: Vec<String> =
             keys.iter().map(|key| format!("SHOW CREATE {} {}", ddl::noun(key), quote(&key.name))).collect();
         let answers = self.link.switch(Settings::Exact).batch(&shows)?;
@@ -126,7 +130,13 @@ impl Mysql {
             unqualified(&with_hex_literals(row.get(1).and_then(Value::as_bytes).unwrap_or_default()), &self.database)
         };
         Ok(Some(match key.kind {
-            Kind::Table => table::table(&key.name, &sql())?,
+            Kind::Table => match (&self.unsaid, sql()) {
+                (None, sql) => table::table(&key.name, &sql, &sql)?,
+                (Some(unsaid), sql) => {
+                    let (exact, plain) = respell::respelled(&sql, unsaid)?;
+                    table::table(&key.name, &exact, &plain)?
+                }
+            },
             Kind::Sequence => Object { key: key.clone(), sql: sql(), ..Object::default() },
             _ => code::object(key.clone(), &row, self.names()),
         }))

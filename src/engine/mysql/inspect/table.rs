@@ -6,7 +6,7 @@ use crate::engine::mysql::text::{quote, starts};
 use crate::schema::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Table};
 
 /// The words that end a column's type, and then its default.
-const ATTRIBUTES: [&str; 15] = [
+const ATTRIBUTES: [&str; 16] = [
     "CHARACTER",
     "COLLATE",
     "NOT",
@@ -22,12 +22,13 @@ const ATTRIBUTES: [&str; 15] = [
     "WITHOUT",
     "COMPRESSED",
     "REF_SYSTEM_ID",
+    "SRID",
 ];
 const TEXT_TYPES: [&str; 8] = ["char", "varchar", "tinytext", "text", "mediumtext", "longtext", "enum", "set"];
 
-/// The table that `sql` creates, without its triggers.
-pub fn table(name: &str, sql: &str) -> Result<Object> {
-    let definition = Definition::parse(sql)?;
+/// The table that `exact` creates, without its triggers. `plain` is the same without needless words.
+pub fn table(name: &str, exact: &str, plain: &str) -> Result<Object> {
+    let definition = Definition::parse(plain)?;
     let key = Key::new(Kind::Table, name);
     let inline = |kind, item: &Item| Part {
         kind,
@@ -43,7 +44,8 @@ pub fn table(name: &str, sql: &str) -> Result<Object> {
         Some(Part { name: format!("column {}", item.name), sql, ..inline(PartKind::Check, item) })
     });
     let foreign_keys = definition.foreign_keys.iter().map(|item| foreign_key(&key, item));
-    let (sql, canonical) = (definition.statement(false), definition.statement(true));
+    let sql = if exact == plain { definition.statement(false) } else { Definition::parse(exact)?.statement(false) };
+    let canonical = definition.statement(true);
     let table = Table {
         columns: definition.columns.iter().map(|item| column(item, &definition)).collect(),
         hollow: matches!(
