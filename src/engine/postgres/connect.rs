@@ -6,7 +6,7 @@ use super::scratch::Scratch;
 use super::script::{self, Script};
 use super::server::Server;
 use super::settings::Settings;
-use super::wire::{Record, Wire};
+use super::wire::{Lull, Record, Wire};
 use crate::engine::{Access, Mode, Options, Row, Session, Traits, Value};
 use crate::schema::Catalog;
 use crate::sql::{Dialect, Statement, TokenKind, tokens};
@@ -219,7 +219,9 @@ impl Session for Postgres {
     }
 
     fn start_script(&mut self, _: &[Statement]) -> Result<()> {
-        self.reset_session()?;
+        if self.wire.lull != Some(Lull::AfterReset) {
+            self.reset_session()?;
+        }
         self.script = Some(Script::default());
         Ok(())
     }
@@ -244,6 +246,10 @@ impl Session for Postgres {
         if script.prepares {
             self.deallocate()?;
         }
-        if script.changes_session || self.settings.stale { self.reset_session() } else { Ok(()) }
+        if script.changes_session || self.settings.stale {
+            self.reset_session()?;
+        }
+        self.wire.lull = Some(Lull::AfterScript);
+        Ok(())
     }
 }

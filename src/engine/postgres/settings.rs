@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 
 use super::Postgres;
 use super::quote::{literal, quote};
+use super::wire::Lull;
 use crate::Result;
 use crate::engine::{Access, Options};
 
@@ -71,6 +72,27 @@ pub(super) struct Settings {
     time_zone: String,
     /// A script has changed the stored settings of the database or the role.
     pub stale: bool,
+}
+
+/// The statements before and after a reading of the catalogs, which share its round trips.
+#[derive(Default)]
+pub(super) struct Frame {
+    opening: &'static str,
+    closing: Option<String>,
+    is_open: bool,
+}
+
+impl Frame {
+    /// What has to come before the next query. Each statement ends with the only `;` that it has.
+    pub fn open(&mut self) -> &'static str {
+        if std::mem::replace(&mut self.is_open, true) { "" } else { self.opening }
+    }
+
+    /// What may come after a query that is likely to be the last.
+    pub fn close(&mut self) -> &str {
+        self.is_open = self.closing.is_none();
+        self.closing.as_deref().unwrap_or_default()
+    }
 }
 
 impl Postgres {
@@ -166,11 +188,15 @@ impl Postgres {
         if self.settings.stale { self.load_settings() } else { self.restart_session() }
     }
 
-    fn restart_session(&mut self) -> Result<()> {
+    fn restart_sql(&self) -> String {
         let reset = "SET SESSION AUTHORIZATION DEFAULT; RESET ROLE; RESET ALL; CLOSE ALL; DISCARD SEQUENCES";
         let temporary = if self.access == Access::Read { "" } else { "DISCARD TEMP" };
+        format!("{reset}; {temporary}; {}", self.settings.set_up)
+    }
+
+    fn restart_session(&mut self) -> Result<()> {
         self.wire.owe(String::new());
-        self.wire.execute(&format!("{reset}; {temporary}; {}", self.settings.set_up))?;
+        self.wire.execute(&self.restart_sql())?;
         if self.settings.session_sql.is_empty() {
             return Ok(());
         }
@@ -207,20 +233,27 @@ impl Postgres {
         self.put_back(restore, result)
     }
 
-    /// The same for reading the catalogs. `work` has to run the SQL that it is given before any other.
-    pub(super) fn inspecting<T>(&mut self, work: impl FnOnce(&mut Self, &str) -> Result<T>) -> Result<T> {
+    /// The same for reading the catalogs. `work` has to send all its SQL in the frame that it is given.
+    pub(super) fn inspecting<T>(&mut self, work: impl FnOnce(&mut Self, &mut Frame) -> Result<T>) -> Result<T> {
         static SETTINGS: LazyLock<String> = LazyLock::new(|| assign(TEXT_FORMS.into_iter().chain(INSPECT)));
         if self.script.is_some() || !self.settings.session_sql.is_empty() {
-            return self.with_settings(Purpose::Inspect, |this| work(this, ""));
+            return self.with_settings(Purpose::Inspect, |this| work(this, &mut Frame::default()));
+        }
+        // After a script, the reset for the next one goes out with the last query.
+        let closing = (self.wire.lull == Some(Lull::AfterScript)).then(|| self.restart_sql());
+        let mut frame = Frame { opening: &SETTINGS, closing, is_open: false };
+        let result = work(self, &mut frame);
+        if result.is_ok() && !frame.is_open {
+            self.wire.lull = Some(Lull::AfterReset);
+            return result;
         }
         // Between scripts, the settings to go back to are known without asking.
-        let result = work(self, &SETTINGS);
         self.put_back(format!("RESET ALL; {}", self.settings.set_up), result)
     }
 
     fn put_back<T>(&mut self, restore: String, result: Result<T>) -> Result<T> {
         match result {
-            // After a migration comes a reset for the next one, which makes this needless.
+            // A reset may come first, which makes this needless.
             Ok(_) => self.wire.owe(restore),
             // In a failed transaction nothing can be set, and the rollback restores the settings.
             Err(_) => drop(self.wire.execute(&restore)),

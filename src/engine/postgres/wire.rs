@@ -17,6 +17,15 @@ pub(super) struct Wire {
     /// SQL that puts the settings back, and has to run before anything else does.
     owed: String,
     rollbacks: u64,
+    /// What is known of the session, until anything more is sent.
+    pub lull: Option<Lull>,
+}
+
+/// What a session has just done.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Lull {
+    AfterScript,
+    AfterReset,
 }
 
 /// A row of text.
@@ -25,7 +34,7 @@ pub(super) struct Record(PgRow);
 impl Wire {
     pub fn open(options: &PgConnectOptions, timeout: std::time::Duration) -> Result<Self, sqlx::Error> {
         let connection = crate::engine::runtime::connect_within(timeout, PgConnection::connect_with(options))?;
-        Ok(Self { connection: Some(connection), state: String::new(), owed: String::new(), rollbacks: 0 })
+        Ok(Self { connection: Some(connection), state: String::new(), owed: String::new(), rollbacks: 0, lull: None })
     }
 
     /// The server's version as a number, such as 150018.
@@ -49,6 +58,7 @@ impl Wire {
     }
 
     fn settle(&mut self) -> Result<()> {
+        self.lull = None;
         let owed = std::mem::take(&mut self.owed);
         if owed.is_empty() { Ok(()) } else { self.execute(&owed) }
     }

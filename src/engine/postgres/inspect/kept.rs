@@ -52,9 +52,32 @@ pub(super) struct Stale {
 
 impl Stale {
     pub const ALL: Self = Self { of_relations: [true; 5], of_things: [true; 2] };
+    pub const NONE: Self = Self { of_relations: [false; 5], of_things: [false; 2] };
+    pub const AFTER_NEW_COLUMN: Self = Self { of_relations: [true, true, false, false, false], ..Self::NONE };
+    pub const AFTER_NEW_INDEX: Self =
+        Self { of_relations: [false, false, false, true, false], of_things: [true, false] };
+
+    /// The places of the queries about relations that have to run.
+    pub fn due(&self) -> impl Iterator<Item = usize> {
+        (0..self.of_relations.len()).filter(|&place| self.of_relations[place])
+    }
+
+    pub fn reaches_things(&self) -> bool {
+        self.of_things.contains(&true)
+    }
 }
 
 impl Kept {
+    pub(super) fn has_all(&self, ids: &[u32]) -> bool {
+        ids.iter().all(|id| self.of_relations[0].contains_key(id))
+    }
+
+    /// Takes the rows that the query at `place` gave for the relations `ids`.
+    pub(super) fn renew(&mut self, place: usize, ids: &[u32], rows: Vec<Record>) {
+        let owner = if place == 0 { "id" } else { "object" };
+        replace(&mut self.of_relations[place], ids.iter().copied(), rows, |row| row.number(owner));
+    }
+
     /// Moves on to `now`, and says what has to be read for the relations `ids`. `known` has those of
     /// them that were there at the last reading, provided that the script only made or altered tables.
     pub(super) fn advance(&mut self, now: Moment, ids: &[u32], known: Option<&[u32]>) -> Stale {
@@ -63,15 +86,14 @@ impl Kept {
             (self.of_relations, self.of_things) = Default::default();
             return Stale::ALL;
         }
-        let [relations, .., attachments] = &self.of_relations;
-        let is_kept = |id: &u32| relations.contains_key(id);
+        let [.., attachments] = &self.of_relations;
         // A server that does not count shows no writes at all.
-        if earlier.writes == self.moment.writes || !known.is_some_and(|known| known.iter().all(is_kept)) {
+        if earlier.writes == self.moment.writes || !known.is_some_and(|known| self.has_all(known)) {
             return Stale::ALL;
         }
         let counts = || WATCHED.iter().zip(earlier.writes.iter().zip(&self.moment.writes));
         let wrote = |catalogs: &[&str]| counts().any(|(name, (old, new))| old != new && catalogs.contains(name));
-        let is_redefined = !ids.iter().all(is_kept) || wrote(&["pg_class", "pg_inherits", "pg_sequence"]);
+        let is_redefined = !self.has_all(ids) || wrote(&["pg_class", "pg_inherits", "pg_sequence"]);
         Stale {
             of_relations: [
                 is_redefined,

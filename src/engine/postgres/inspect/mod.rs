@@ -22,6 +22,7 @@ use self::query::numbers;
 use self::scope::Scope;
 use super::Postgres;
 use super::quote::literal;
+use super::settings::Frame;
 use super::wire::Record;
 use crate::Result;
 use crate::schema::{Catalog, Key, Object};
@@ -84,15 +85,28 @@ impl Postgres {
         });
         let find = names.as_deref().map_or((query::FIND_ALL, ""), |names| (query::FIND_NAMED, names));
         let standalone = scope.is_none_or(|scope| scope.standalone);
-        self.inspecting(|this, prelude| {
-            let [session, found] = this.execute(prelude, [(query::SESSION, ""), find])?;
-            let ids: Vec<u32> = found.iter().map(|row| row.number("id")).collect();
+        self.inspecting(|this, frame| {
             // What a failure leaves half read is dropped.
             let mut kept = std::mem::take(&mut this.kept);
-            let stale = kept.advance(session.first().map(|row| this.moment(row)).unwrap_or_default(), &ids, known);
-            let (mut drafts, has_family) = this.read_relations(&mut kept, &ids, &stale)?;
-            let uncovered = standalone.then(|| this.read_standalone(&mut drafts)).transpose()?;
-            this.link(&mut kept, &mut drafts, &stale)?;
+            // The queries that are likely to be due go out at once, for the relations that are likely to be found.
+            let likely = known.filter(|known| kept.has_all(known)).unwrap_or_default();
+            let guess = scope.filter(|_| !likely.is_empty()).map_or(Stale::NONE, Scope::likely_stale);
+            let list = numbers(likely.iter().copied());
+            let mut calls = vec![(query::SESSION, ""), find];
+            calls.extend(guess.due().map(|place| (query::OF_RELATIONS[place], list.as_str())));
+            let mut results = this.execute(frame, &calls, !likely.is_empty() && !guess.reaches_things())?;
+            let [session, found] = [(); 2].map(|()| results.next().unwrap_or_default());
+            let ids: Vec<u32> = found.iter().map(|row| row.number("id")).collect();
+            let is_as_guessed = ids.len() == likely.len() && ids.iter().all(|id| likely.contains(id));
+            let mut stale = kept.advance(session.first().map(|row| this.moment(row)).unwrap_or_default(), &ids, known);
+            for (place, rows) in guess.due().zip(results).filter(|_| is_as_guessed) {
+                kept.renew(place, &ids, rows);
+                stale.of_relations[place] = false;
+            }
+            this.read_relations(frame, &mut kept, &ids, &stale, !standalone && !stale.reaches_things())?;
+            let (mut drafts, has_family) = drafts_of(&kept, &ids);
+            let uncovered = standalone.then(|| this.read_standalone(frame, &mut drafts)).transpose()?;
+            this.link(frame, &mut kept, &mut drafts, &stale)?;
             this.kept = kept;
             let field = |name| session.first().map_or("", |row| row.text(name));
             let usual_owners = [field("role"), field("database_owner"), "pg_database_owner"];
@@ -106,35 +120,35 @@ impl Postgres {
         Moment { transaction, writes: session.json("writes") }
     }
 
-    fn read_relations(&mut self, kept: &mut Kept, ids: &[u32], stale: &Stale) -> Result<(Vec<Draft>, bool)> {
-        let queries = [query::RELATIONS, query::COLUMNS, query::CONSTRAINTS, query::INDEXES, query::ATTACHMENTS];
+    fn read_relations(
+        &mut self,
+        frame: &mut Frame,
+        kept: &mut Kept,
+        ids: &[u32],
+        stale: &Stale,
+        is_last: bool,
+    ) -> Result<()> {
         let list = numbers(ids.iter().copied());
-        let due = || (0..queries.len()).filter(|&place| stale.of_relations[place] && !ids.is_empty());
-        let results = self.execute_each("", &due().map(|place| (queries[place], list.as_str())).collect::<Vec<_>>())?;
-        for (place, rows) in due().zip(results) {
-            let owner = if place == 0 { "id" } else { "object" };
-            kept::replace(&mut kept.of_relations[place], ids.iter().copied(), rows, |row| row.number(owner));
+        let calls: Vec<_> = stale.due().map(|place| (query::OF_RELATIONS[place], list.as_str())).collect();
+        if !ids.is_empty() {
+            stale
+                .due()
+                .zip(self.execute(frame, &calls, is_last)?)
+                .for_each(|(place, rows)| kept.renew(place, ids, rows));
         }
-        let (mut drafts, mut has_family) = (Vec::new(), false);
-        for id in ids {
-            let [own, columns, constraints, indexes, attachments] =
-                kept.of_relations.each_ref().map(|rows| rows.get(id).map_or(&[][..], Vec::as_slice));
-            let Some(row) = own.first() else { continue };
-            has_family |= row.flag("has_children") || row.get("parents").is_some();
-            drafts.push(relation::draft(row, &relation::Rows { columns, constraints, indexes, attachments }));
-        }
-        Ok((drafts, has_family))
+        Ok(())
     }
 
     /// Adds the objects that are not relations, and returns what is not covered.
-    fn read_standalone(&mut self, drafts: &mut Vec<Draft>) -> Result<Vec<String>> {
+    fn read_standalone(&mut self, frame: &mut Frame, drafts: &mut Vec<Draft>) -> Result<Vec<String>> {
         use query::{CONTAINERS, DEFAULT_PRIVILEGES, OTHERS, ROUTINES, TYPE_PARTS, TYPES, UNCOVERED};
         let queries = [UNCOVERED, TYPE_PARTS, CONTAINERS, TYPES, ROUTINES, OTHERS, DEFAULT_PRIVILEGES];
-        let [uncovered, type_parts, objects @ ..] = self.execute("", queries.map(|query| (query, "")))?;
+        let mut results = self.execute(frame, &queries.map(|query| (query, "")), false)?;
+        let [uncovered, type_parts] = [(); 2].map(|()| results.next().unwrap_or_default());
         let mut parts = BTreeMap::new();
         kept::replace(&mut parts, [], type_parts, |row| row.number("object"));
         let hidden = |schema: &str| schema == "_instep" || schema.starts_with("pg_");
-        for row in objects.iter().flatten().filter(|row| !hidden(row.text("home"))) {
+        for row in results.as_slice().iter().flatten().filter(|row| !hidden(row.text("home"))) {
             let mut draft = Draft::standalone(row);
             for part in parts.get(&row.number("id")).into_iter().flatten() {
                 part::add(&mut draft, part);
@@ -145,7 +159,7 @@ impl Postgres {
     }
 
     /// Gives objects and parts their needs and comments.
-    fn link(&mut self, kept: &mut Kept, drafts: &mut [Draft], stale: &Stale) -> Result<()> {
+    fn link(&mut self, frame: &mut Frame, kept: &mut Kept, drafts: &mut [Draft], stale: &Stale) -> Result<()> {
         let things: BTreeSet<_> =
             drafts.iter().flat_map(|draft| draft.addresses().map(|address| (address, draft.address.1))).collect();
         let classes = numbers(things.iter().map(|((class, _), _)| *class));
@@ -153,7 +167,9 @@ impl Postgres {
         let with_owners = format!("{addresses}, {}", numbers(things.iter().map(|(_, owner)| *owner)));
         let calls = [(query::NEEDS, with_owners.as_str()), (query::COMMENTS, &addresses)];
         let due = || (0..calls.len()).filter(|&place| stale.of_things[place] && !things.is_empty());
-        for (place, rows) in due().zip(self.execute_each("", &due().map(|place| calls[place]).collect::<Vec<_>>())?) {
+        for (place, rows) in
+            due().zip(self.execute(frame, &due().map(|place| calls[place]).collect::<Vec<_>>(), true)?)
+        {
             kept::replace(&mut kept.of_things[place], things.iter().map(|(address, _)| *address), rows, draft::address);
         }
         let [needs, comments] = &kept.of_things;
@@ -163,4 +179,17 @@ impl Postgres {
         }
         Ok(())
     }
+}
+
+/// The relations `ids`, and whether one is a parent or a child of another.
+fn drafts_of(kept: &Kept, ids: &[u32]) -> (Vec<Draft>, bool) {
+    let (mut drafts, mut has_family) = (Vec::new(), false);
+    for id in ids {
+        let [own, columns, constraints, indexes, attachments] =
+            kept.of_relations.each_ref().map(|rows| rows.get(id).map_or(&[][..], Vec::as_slice));
+        let Some(row) = own.first() else { continue };
+        has_family |= row.flag("has_children") || row.get("parents").is_some();
+        drafts.push(relation::draft(row, &relation::Rows { columns, constraints, indexes, attachments }));
+    }
+    (drafts, has_family)
 }

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use super::kept::WATCHED;
 use crate::Result;
 use crate::engine::postgres::Postgres;
+use crate::engine::postgres::settings::Frame;
 use crate::engine::postgres::wire::Record;
 
 /// A query with its name.
@@ -37,6 +38,9 @@ queries! {
     UNCOVERED = "uncovered",
 }
 
+/// The queries about relations, in the order in which their rows are kept.
+pub(super) const OF_RELATIONS: [Query; 5] = [RELATIONS, COLUMNS, CONSTRAINTS, INDEXES, ATTACHMENTS];
+
 /// What `{tracked}` stands for: `o` is a relation that the model covers.
 const TRACKED: &str = "o.relkind IN ('r', 'p', 'v', 'm', 'S') AND o.relpersistence <> 't' \
     AND o.relnamespace IS DISTINCT FROM (SELECT to_regnamespace('_instep')) AND {own}";
@@ -46,22 +50,21 @@ const OWN: &str = "o.oid >= 16384 AND NOT EXISTS (SELECT FROM pg_depend \
     WHERE classid = o.tableoid AND objid = o.oid AND objsubid = 0 AND deptype IN ('e', 'i') OFFSET 0)";
 
 impl Postgres {
-    /// Runs `prelude`, and then queries, each with its arguments as SQL, in one round trip.
-    pub(super) fn execute<const N: usize>(
+    /// Runs queries, each with its arguments as SQL, in one round trip. `is_last` says that no more are expected.
+    pub(super) fn execute(
         &mut self,
-        prelude: &str,
-        calls: [(Query, &str); N],
-    ) -> Result<[Vec<Record>; N]> {
-        let mut results = self.execute_each(prelude, &calls)?.into_iter();
-        Ok(std::array::from_fn(|_| results.next().unwrap_or_default()))
-    }
-
-    /// The same for a list, which may be empty.
-    pub(super) fn execute_each(&mut self, prelude: &str, calls: &[(Query, &str)]) -> Result<Vec<Vec<Record>>> {
-        let mut batch = prelude.to_owned();
+        frame: &mut Frame,
+        calls: &[(Query, &str)],
+        is_last: bool,
+    ) -> Result<std::vec::IntoIter<Vec<Record>>> {
+        if calls.is_empty() {
+            return Ok(Vec::new().into_iter());
+        }
+        let mut batch = frame.open().to_owned();
         if !batch.is_empty() && !calls.iter().all(|(Query(name, _), _)| self.prepared.contains(name)) {
             self.wire.execute(&std::mem::take(&mut batch))?;
         }
+        let first = batch.matches(';').count();
         for &(query @ Query(name, _), arguments) in calls {
             self.prepare(query)?;
             let _ = match arguments {
@@ -69,8 +72,10 @@ impl Postgres {
                 _ => write!(batch, "EXECUTE _instep_{name}({arguments});"),
             };
         }
-        let mut results = if batch.is_empty() { Vec::new() } else { self.wire.results(&batch)? };
-        Ok(results.split_off(results.len().saturating_sub(calls.len())))
+        if is_last {
+            batch += frame.close();
+        }
+        Ok(self.wire.results(&batch)?.into_iter().skip(first).take(calls.len()).collect::<Vec<_>>().into_iter())
     }
 
     fn prepare(&mut self, Query(name, text): Query) -> Result<()> {

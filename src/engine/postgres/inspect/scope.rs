@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::kept::Stale;
 use crate::engine::phrase::Words;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::key_in;
@@ -27,6 +28,8 @@ pub(super) struct Scope {
     writes: bool,
     /// Whether a view, a sequence or an existing part is named.
     names_more_than_tables: bool,
+    /// Whether a table is altered by a `CREATE`, which is as a rule that of an index.
+    builds_index: bool,
 }
 
 impl Scope {
@@ -38,6 +41,7 @@ impl Scope {
             if statement.hints.iter().any(|hint| matches!(hint, Hint::Alter(..))) {
                 let words = Words::of(statement, Dialect::Postgres);
                 scope.spreads |= words.has("RENAME") || words.has("USING INDEX");
+                scope.builds_index |= words.starts("CREATE");
             } else if statement.hints.is_empty() && !Words::of(statement, Dialect::Postgres).starts(HARMLESS) {
                 return None;
             }
@@ -65,6 +69,11 @@ impl Scope {
     pub fn known(&self, before: &Catalog) -> Option<Vec<u32>> {
         let is_plain = !self.spreads && !self.standalone && !self.names_more_than_tables;
         self.covered(before).map(|object| object.id?.try_into().ok()).collect::<Option<_>>().filter(|_| is_plain)
+    }
+
+    /// A guess at what has to be read again of those.
+    pub fn likely_stale(&self) -> Stale {
+        if self.builds_index { Stale::AFTER_NEW_INDEX } else { Stale::AFTER_NEW_COLUMN }
     }
 
     fn take(&mut self, hint: &Hint) -> Option<()> {
