@@ -160,6 +160,12 @@ pub trait Session {
     /// Commits it.
     fn commit(&mut self) -> Result<()>;
 
+    /// Runs statements as [`Session::write_all`] does, and commits if they all succeed.
+    fn commit_with(&mut self, statements: Vec<(String, Row)>) -> Result<()> {
+        self.write_all(&statements)?;
+        self.commit()
+    }
+
     /// Rolls back whatever transaction is open, if any is.
     fn rollback(&mut self) -> Result<()>;
 

@@ -161,21 +161,32 @@ impl Ledger {
 
     /// Writes the edits. The caller holds a transaction, and calls [`Ledger::written`] once it commits.
     pub fn write(&mut self, engine: &mut dyn Engine) -> Result<()> {
+        let batch = self.writes(engine)?;
+        engine.write_all(&batch)?;
+        self.write_companion(engine)
+    }
+
+    /// The same, with the commit.
+    pub fn commit(&mut self, engine: &mut dyn Engine) -> Result<()> {
+        let batch = self.writes(engine)?;
+        self.write_companion(engine)?;
+        engine.commit_with(batch)
+    }
+
+    fn writes(&mut self, engine: &mut dyn Engine) -> Result<tables::Batch> {
         let mut batch = self.record_writes(engine)?;
         if !batch.is_empty() {
             self.set_meta(REVISION, Some(format!("{} {}", crate::clock::now(), self.records.mark())));
         }
         batch.extend(self.version_writes(engine)?.into_iter().chain(self.item_writes(engine)?));
         batch.extend(self.log_writes(engine).into_iter().chain(self.meta_writes(engine)));
-        engine.write_all(&batch)?;
-        self.write_companion(engine)
+        Ok(batch)
     }
 
     /// Commits the journal and the other settings, and none of the edits of the step that is under way.
     pub fn commit_meta(&mut self, engine: &mut dyn Engine) -> Result<()> {
         let batch = self.meta_writes(engine);
-        engine.write_all(&batch)?;
-        engine.commit()?;
+        engine.commit_with(batch)?;
         self.meta.written();
         Ok(())
     }

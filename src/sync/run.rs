@@ -165,19 +165,21 @@ impl<'a> Run<'a> {
 
     /// Writes the ledger and commits.
     pub fn commit(&mut self) -> Result<()> {
-        self.commit_and(|_, _| Ok(()))
+        self.commit_by(Ledger::commit)
     }
 
     /// The last commit of a run, after which nothing can be taken back.
     pub fn conclude(&mut self) -> Result<()> {
-        self.commit_and(Ledger::sweep)
+        self.commit_by(|ledger, engine| {
+            ledger.write(engine)?;
+            ledger.sweep(engine)?;
+            engine.commit()
+        })
     }
 
-    fn commit_and(&mut self, last: fn(&mut Ledger, &mut dyn Engine) -> Result<()>) -> Result<()> {
+    fn commit_by(&mut self, commit: fn(&mut Ledger, &mut dyn Engine) -> Result<()>) -> Result<()> {
         self.begin()?;
-        self.ledger.write(self.engine)?;
-        last(self.ledger, self.engine)?;
-        self.engine.commit()?;
+        commit(self.ledger, self.engine)?;
         self.in_transaction = false;
         self.ledger.written();
         self.committed = self.finished.len();

@@ -260,6 +260,12 @@ impl Session for Mysql {
         Ok(self.link.execute("COMMIT")?)
     }
 
+    fn commit_with(&mut self, mut statements: Vec<(String, Row)>) -> Result<()> {
+        statements.push(("COMMIT".to_owned(), Row::new()));
+        self.begun = false;
+        self.write_all(&statements)
+    }
+
     fn rollback(&mut self) -> Result<()> {
         self.begun = false;
         if self.aside.as_mut().is_some_and(|aside| aside.link.execute("ROLLBACK").is_err()) {
