@@ -32,6 +32,17 @@ pub struct Args {
     args: Vec<String>,
 }
 
+impl Args {
+    /// Those of this process, if a hook's script started it. To set clap up would take a quarter of an idle hook's time.
+    pub fn of_script() -> Option<Self> {
+        let mut words = env::args_os().skip(1);
+        words.next().filter(|command| command == "hook")?;
+        let name = words.next()?.into_string().ok().filter(|name| Hook::named(name).is_some())?;
+        let args = words.map(|word| word.into_string().ok().filter(|word| !word.starts_with('-')));
+        Some(Self { name, args: args.collect::<Option<_>>()? })
+    }
+}
+
 pub fn run(args: &Args) -> Exit {
     if env::var_os("INSTEP_SKIP").is_some_and(|value| !value.is_empty() && value != "0") {
         return Exit::Done;
@@ -90,14 +101,16 @@ fn sync(ctx: &Context, repository: &Repository, operation: &Operation<'_>) -> Re
             // What has just been committed has as a rule been loaded already.
             let prepare =
                 |database: Database| if operation.is_single_commit() { Ok(database) } else { database.read_ahead() };
-            let (set, database) = alongside(|| source.read(), || open(ctx, &url, &settings(ctx)).and_then(prepare));
+            let (set, database) = alongside(|| source.recall(), || open(ctx, &url, &settings(ctx)).and_then(prepare));
             (set?, database?)
         }
     };
     database.cover(packages(project, repository, &set)?);
-    let tree = if stash.is_none() { project.clean_tree(&set)? } else { None };
-    let report = database.load(&set, &LoadOptions::default())?;
-    if let Some(tree) = tree {
+    let clean_tree = || if stash.is_none() { project.clean_tree(&set) } else { Ok(None) };
+    let (report, tree) = alongside(|| database.load(&set, &LoadOptions::default()), clean_tree);
+    let report = report?;
+    // Without the memo, the next hook only asks the database.
+    if let Ok(Some(tree)) = tree {
         project.remember_sync(&tree);
     }
     if report.is_empty() {

@@ -26,19 +26,17 @@ static CAUGHT: LazyLock<Arc<AtomicUsize>> = LazyLock::new(|| {
 
 static GUARDIAN: Mutex<Option<Child>> = Mutex::new(None);
 
-/// Starts to follow the list of leftovers.
-pub fn watch() {
+/// Runs a command, and follows its list of leftovers. If it fails only because a signal ended git, this is the end.
+pub fn watching<T>(command: impl FnOnce() -> T) -> T {
     leftover::watch(react);
-}
-
-/// Call it when the command has cleared up by itself. If it failed only because a signal ended git, this is the end.
-pub fn finish() {
+    let outcome = command();
     if let Some(caught) = LazyLock::get(&CAUGHT)
         && caught.load(SeqCst) != 0
     {
         leftover::review();
     }
     dismiss_guardian();
+    outcome
 }
 
 fn react(list: &[Leftover]) {

@@ -53,7 +53,7 @@ fn load_pinned(ctx: &Context, url: &DatabaseUrl, options: &LoadOptions) -> Resul
     let look = || {
         let files = source.fingerprint();
         let is_known = last.as_ref().is_some_and(|last| Some(&last.files) == files.as_ref());
-        (files, (!is_known).then(|| source.read()))
+        (files, (!is_known).then(|| source.recall()))
     };
     let ((files, set), glance) = alongside(look, || ctx.glance());
     let (set, mut glance) = (set.map(|set| ctx.accept(set?)).transpose()?, glance?);

@@ -184,16 +184,15 @@ pub fn main() -> ExitCode {
     if let Some(exit) = clear_up::run_if_asked() {
         return exit;
     }
+    if let Some(args) = hook::Args::of_script() {
+        return interrupt::watching(|| hook::run(&args)).into();
+    }
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => return exit::report_usage(&error).into(),
     };
     let json = cli.json;
     // `node run` passes signals on to its command.
-    if !matches!(cli.command, Command::Node(_)) {
-        interrupt::watch();
-    }
-    let outcome = cli.run();
-    interrupt::finish();
+    let outcome = if matches!(cli.command, Command::Node(_)) { cli.run() } else { interrupt::watching(|| cli.run()) };
     outcome.unwrap_or_else(|error| exit::report(&error, json)).into()
 }

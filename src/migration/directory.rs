@@ -2,12 +2,9 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
-use std::fs::{self, DirEntry, Metadata};
+use std::fs::{self, DirEntry};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime};
-
-use sha2::Digest;
 
 use super::SourceFile;
 use super::layout::{extension, is_clutter, is_folder_up};
@@ -19,52 +16,25 @@ const MAX_DEPTH: usize = 32;
 /// Links between folders can double the ways to a folder at every level.
 const MAX_VISITS: usize = 1000;
 
-/// No file system's clock is coarser than this.
-const TICK: Duration = Duration::from_secs(2);
-
 /// Is given each file: its path from the directory, its entry, and whether it can be part of a migration.
-type Visitor<'a> = dyn FnMut(String, &DirEntry, bool) -> Result<()> + 'a;
+pub(super) type Visitor<'a> = dyn FnMut(String, &DirEntry, bool) -> Result<()> + 'a;
 
 /// The files under `dir`. Those that cannot be part of a migration come without their bytes.
 pub fn read(dir: &Path) -> Result<Vec<SourceFile>> {
+    read_with(dir, |_, entry| read_file(&entry.path()))
+}
+
+/// The same, with the bytes that `load` gives for each file.
+pub(super) fn read_with(
+    dir: &Path,
+    mut load: impl FnMut(&str, &DirEntry) -> Result<Vec<u8>>,
+) -> Result<Vec<SourceFile>> {
     let mut files = Vec::new();
     visit(dir, &mut |path, entry, wanted| {
-        files.push(SourceFile { path, bytes: if wanted { read_file(&entry.path())? } else { Vec::new() } });
+        files.push(SourceFile { bytes: if wanted { load(&path, entry)? } else { Vec::new() }, path });
         Ok(())
     })?;
     Ok(files)
-}
-
-/// Adds to `digest` the name, size and times of each file that [`read`] gives. `None` when that fails,
-/// or when a file is so new that another edit could leave its times as they are.
-pub fn stat(dir: &Path, digest: &mut impl Digest) -> Option<()> {
-    let (settled, mut is_sure) = (SystemTime::now().checked_sub(TICK)?, true);
-    let walked = visit(dir, &mut |path, entry, _| {
-        let target = |own: Metadata| if own.is_symlink() { entry.path().metadata() } else { Ok(own) };
-        let marks = entry.metadata().and_then(target).ok().and_then(|metadata| marks(&metadata, settled));
-        is_sure &= marks.is_some();
-        digest.update(path);
-        digest.update([0]);
-        digest.update(marks.unwrap_or_default().map(u64::to_le_bytes).as_flattened());
-        Ok(())
-    });
-    walked.ok().filter(|()| is_sure)
-}
-
-/// What changes with a file's contents, if they were last changed before `settled`. A program can
-/// set the time of modification, and not that of the last change.
-#[cfg(unix)]
-fn marks(file: &Metadata, settled: SystemTime) -> Option<[u64; 4]> {
-    use std::os::unix::fs::MetadataExt;
-    let changed = Duration::new(file.ctime().try_into().ok()?, file.ctime_nsec().try_into().ok()?);
-    let is_settled = SystemTime::UNIX_EPOCH.checked_add(changed)? < settled && file.modified().ok()? < settled;
-    let modified = file.mtime().wrapping_mul(1_000_000_000).wrapping_add(file.mtime_nsec());
-    is_settled.then(|| [file.ino(), file.len(), modified as u64, changed.as_nanos() as u64])
-}
-
-#[cfg(not(unix))]
-fn marks(_: &Metadata, _: SystemTime) -> Option<[u64; 4]> {
-    None
 }
 
 /// Whether a file at this path from the directory can be part of a migration.
@@ -77,7 +47,7 @@ fn has_known_ending(name: &str) -> bool {
     matches!(&*extension(name), "sql" | "json" | "conf")
 }
 
-fn visit(dir: &Path, visitor: &mut Visitor) -> Result<()> {
+pub(super) fn visit(dir: &Path, visitor: &mut Visitor) -> Result<()> {
     // git removes a directory with its last file. A broken link is another matter.
     match fs::symlink_metadata(dir) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
@@ -135,6 +105,6 @@ fn follows(dir: &Path, link: &Path, visits: &mut HashMap<PathBuf, usize>) -> Res
     Ok(true)
 }
 
-fn read_file(path: &Path) -> Result<Vec<u8>> {
+pub(super) fn read_file(path: &Path) -> Result<Vec<u8>> {
     read_limited(path, MAX_FILE_SIZE)?.ok_or_else(|| Error::io("read", path, ErrorKind::NotFound.into()))
 }

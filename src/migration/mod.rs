@@ -23,6 +23,7 @@ mod replaced;
 mod script;
 mod set;
 mod stamp;
+mod unchanged;
 mod usage;
 
 pub use backfill::Backfill;
@@ -31,7 +32,7 @@ pub use decode::decode;
 pub(crate) use decode::{at_line, decode_where, line_after};
 #[cfg(feature = "cli")]
 pub use directory::may_matter;
-pub use directory::{read as read_files, stat as stat_files};
+pub use directory::read as read_files;
 pub use document::{Document, Entry};
 pub use embedded::Files;
 pub use layout::Layout;
@@ -43,6 +44,7 @@ pub use replaced::Replaced;
 pub use script::Script;
 pub use set::Set;
 pub use stamp::{Dumps, Seen, Stamp, Stamped};
+pub use unchanged::{Copies, stat as stat_files};
 pub use usage::Usage;
 
 #[cfg(test)]

@@ -1,25 +1,41 @@
-//! A project's migration files as a job for another thread, and the memo that spares a `load` from reading them.
+//! A project's migration files as a job for another thread, and the memos that spare a sync from reading them.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use sha2::{Digest, Sha256};
 
 use super::{Directories, Project};
-use crate::migration::{MAIN, Placeholders, Set, read_files, stat_files};
+use crate::migration::{Copies, MAIN, Placeholders, Set, SourceFile, read_files, stat_files};
 use crate::{Error, Result, clock};
 
 const IDLE_FILE: &str = "idle";
+const COPIES_FILE: &str = "files";
 
 /// All that it takes to read a project's migrations.
 pub struct Source {
     directories: Directories,
     placeholders: Placeholders,
     home: Option<String>,
+    copies: PathBuf,
 }
 
 impl Source {
     /// The migrations of the directory and of the packages.
     pub fn read(&self) -> Result<Set> {
-        let set = Set::from_packages(self.directories.read(read_files)?, &self.placeholders)?;
-        Ok(Set { home: self.home.clone(), ..set })
+        self.set_of(self.directories.read(read_files)?)
+    }
+
+    /// The same for a sync of the pinned database, which opens only the files that have changed.
+    pub fn recall(&self) -> Result<Set> {
+        let mut copies = Copies::open(&self.copies);
+        let files = self.directories.read(|dir| copies.read(dir))?;
+        copies.save(&self.copies);
+        self.set_of(files)
+    }
+
+    fn set_of(&self, files: BTreeMap<String, Vec<SourceFile>>) -> Result<Set> {
+        Ok(Set { home: self.home.clone(), ..Set::from_packages(files, &self.placeholders)? })
     }
 
     /// A digest that changes with any of the files, and with the program that reads them. It opens no file.
@@ -51,7 +67,7 @@ impl Project {
                 .hint("name it with --migration-dir or `dir` in instep.toml, or start one with `instep init`"));
         }
         let (placeholders, home) = (self.config.placeholders.clone(), self.package.clone());
-        Ok(Source { directories: self.directories(), placeholders, home })
+        Ok(Source { directories: self.directories(), placeholders, home, copies: self.store.memo(COPIES_FILE) })
     }
 
     /// The migrations of the directory and of the packages.

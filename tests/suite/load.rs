@@ -62,6 +62,35 @@ on_every_engine! {
         assert!(repo.db.has_column("b", "m"));
     }
 
+    fn the_copies_of_the_files_hide_no_change(kind: Kind) {
+        let repo = Repo::based(kind, A);
+        let insert = |n: u32| format!("INSERT INTO a VALUES ({n}, 1);");
+        (10..50).for_each(|n| repo.migration(&format!("{n}_row"), &insert(n), ""));
+        let (file, copies) = ("migrations/49_row.up.sql", repo.path(".git/instep/projects/@/files"));
+        let settle = || std::thread::sleep(std::time::Duration::from_millis(2100));
+        settle();
+        repo.instep(&["load"]).ok().says("+ 49_row");
+        let whole = std::fs::read(&copies).unwrap();
+        let at = whole.windows(7).position(|bytes| bytes == b"(49, 1)").unwrap();
+
+        let mut flipped = whole.clone();
+        flipped[at + 5] = b'2';
+        for damaged in [&flipped[..], &whole[..at], b""] {
+            std::fs::write(&copies, damaged).unwrap();
+            repo.instep(&["step", "--down"]).ok();
+            repo.instep(&["load"]).ok().says("+ 49_row");
+            assert_eq!(repo.db.rows("* FROM a WHERE id = 49"), "49|1");
+        }
+
+        let modified = repo.path(file).metadata().unwrap().modified().unwrap();
+        repo.write(file, insert(50));
+        std::fs::File::options().write(true).open(repo.path(file)).unwrap().set_modified(modified).unwrap();
+        settle();
+        repo.instep(&["load"]).ok().says("+ 49_row").never_says("48_row");
+        assert_eq!(repo.db.rows("* FROM a WHERE id > 48"), "50|1");
+        assert_eq!(std::fs::read(&copies).unwrap(), whole, "one changed file is no reason to write them all");
+    }
+
     fn a_dev_database_follows_a_placeholder(kind: Kind) {
         let repo = Repo::new(kind);
         let fill = |name: &str| repo.write("instep.toml", format!("[placeholders]\nname = \"{name}\""));
