@@ -25,6 +25,7 @@
 //! binary and tests: they are not API, and may change in any release.
 
 mod app;
+mod aside;
 mod clock;
 mod error;
 mod ledger;

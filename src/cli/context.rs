@@ -14,9 +14,6 @@ use crate::{Error, ErrorKind, Result};
 /// The wrong directory would give a warning for every file.
 const MOST_WARNINGS: usize = 10;
 
-/// What the main thread has on Linux and macOS.
-const MAIN_STACK: usize = 8 << 20;
-
 /// The project, and how to print.
 pub struct Context {
     pub project: Project,
@@ -138,13 +135,4 @@ impl Context {
 
 pub fn current_dir() -> Result<PathBuf> {
     std::env::current_dir().map_err(|cause| Error::io("open", Path::new("the current folder"), cause))
-}
-
-/// Does both at once, and gives both outcomes.
-pub fn alongside<A: Send, B>(aside: impl FnOnce() -> A + Send, here: impl FnOnce() -> B) -> (A, B) {
-    std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(MAIN_STACK).spawn_scoped(scope, aside);
-        let (thread, outcome) = (thread.expect("the system has no thread left"), here());
-        (thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), outcome)
-    })
 }

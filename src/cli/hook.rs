@@ -5,9 +5,10 @@ use std::env;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::context::{alongside, current_dir};
+use super::context::current_dir;
 use super::output::{self, BOLD, RED, paint};
 use super::{Context, Exit, report, veto};
+use crate::aside::alongside;
 use crate::engine::{Access, DatabaseUrl};
 use crate::git::{Hook, Operation, Repository};
 use crate::migration::{self, MAIN, Set};

@@ -1,8 +1,8 @@
 //! `instep load`.
 
-use super::context::alongside;
 use super::{Context, Exit, report};
 use crate::Result;
+use crate::aside::alongside;
 use crate::engine::DatabaseUrl;
 use crate::migration::Set;
 use crate::project::Idle;

@@ -1,9 +1,9 @@
 //! `instep verify`.
 
-use super::context::alongside;
 use super::output::{self, RED, paint};
 use super::{Context, Exit};
 use crate::Result;
+use crate::aside::alongside;
 use crate::deploy::Rolling;
 use crate::site::Waiting;
 use crate::sync::{Mismatch, Verdict};

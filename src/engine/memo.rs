@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::aside::alongside;
 use crate::clock;
 use crate::schema::{Catalog, Object};
 
@@ -23,13 +24,32 @@ struct Numbered(Arc<Object>, Option<u64>, Vec<Option<u64>>);
 
 /// Another build may read the same schema differently.
 fn first_line(label: &str) -> String {
-    format!("{label:?} {:?}\n", clock::built())
+    format!("{label:?} {:?}", clock::built())
 }
 
 /// The copy in `file`, if it has the label that the database has now.
 pub(super) fn read(file: &Path, label: impl FnOnce() -> Option<String>) -> Option<Catalog> {
     let text = fs::read_to_string(file).ok()?;
-    let Memo { uncovered, objects } = serde_json::from_str(text.strip_prefix(&first_line(&label()?))?).ok()?;
+    let (first, json) = text.split_once('\n')?;
+    let (catalog, label) = alongside(|| parse(json), label);
+    catalog.filter(|_| label.is_some_and(|label| first_line(&label) == first))
+}
+
+/// The same for a label that is known.
+pub(super) fn read_if(file: &Path, label: &str) -> Option<Catalog> {
+    parse(fs::read_to_string(file).ok()?.strip_prefix(&first_line(label))?)
+}
+
+/// Writes the copy, or removes it where there is no label.
+pub(super) fn write(file: &Path, label: impl FnOnce() -> Option<String>, catalog: &Catalog) {
+    let _ = match alongside(|| print(catalog), label) {
+        (Some(json), Some(label)) => fs::write(file, [first_line(&label), json].join("\n")),
+        _ => fs::remove_file(file),
+    };
+}
+
+fn parse(json: &str) -> Option<Catalog> {
+    let Memo { uncovered, objects } = serde_json::from_str(json).ok()?;
     let objects = objects.into_iter().map(|Numbered(mut shared, id, ids)| {
         let object = Arc::make_mut(&mut shared);
         object.id = id;
@@ -40,14 +60,9 @@ pub(super) fn read(file: &Path, label: impl FnOnce() -> Option<String>) -> Optio
     Some(Catalog { uncovered, ..objects.collect() })
 }
 
-/// Writes the copy, or removes it where there is no label.
-pub(super) fn write(file: &Path, label: Option<String>, catalog: &Catalog) {
-    let text = label.and_then(|label| {
-        let catalog = catalog.bare();
-        let numbered = |it: &Arc<Object>| Numbered(it.clone(), it.id, it.columns().iter().map(|it| it.id).collect());
-        let memo =
-            Memo { uncovered: catalog.uncovered.clone(), objects: catalog.objects.values().map(numbered).collect() };
-        Some(first_line(&label) + &serde_json::to_string(&memo).ok()?)
-    });
-    let _ = text.map_or_else(|| fs::remove_file(file), |text| fs::write(file, text));
+fn print(catalog: &Catalog) -> Option<String> {
+    let catalog = catalog.bare();
+    let numbered = |it: &Arc<Object>| Numbered(it.clone(), it.id, it.columns().iter().map(|it| it.id).collect());
+    let objects = catalog.objects.values().map(numbered).collect();
+    serde_json::to_string(&Memo { uncovered: catalog.uncovered.clone(), objects }).ok()
 }

@@ -195,16 +195,27 @@ impl Link {
 
     /// Runs many statements in few round trips. One that the server rejects does not stop the rest.
     pub fn batch(&mut self, statements: &[String]) -> Answer<Vec<Answer<Vec<Row>>>> {
+        self.batch_map(statements, |_, answer| answer)
+    }
+
+    /// The same, with `read` at work on each answer and its number while the server makes the next.
+    pub fn batch_map<T>(
+        &mut self,
+        statements: &[String],
+        mut read: impl FnMut(usize, Answer<Vec<Row>>) -> T,
+    ) -> Answer<Vec<T>> {
         let mut answers = Vec::new();
         while answers.len() < statements.len() {
             let sql = statements.iter().skip(answers.len()).take(500).cloned().collect::<Vec<_>>().join(";");
             let mut rows = Vec::new();
             let outcome = self.stream(&sql, &mut |row| match row {
                 Some(row) => rows.push(values(row)),
-                None => answers.push(Ok(std::mem::take(&mut rows))),
+                None => answers.push(read(answers.len(), Ok(std::mem::take(&mut rows)))),
             });
             match outcome {
-                Err(failure) if failure.error.kind() == ErrorKind::Sql => answers.push(Err(failure)),
+                Err(failure) if failure.error.kind() == ErrorKind::Sql => {
+                    answers.push(read(answers.len(), Err(failure)))
+                }
                 other => other?,
             }
         }

@@ -27,7 +27,7 @@ impl Mysql {
     /// The copy in `file` if it still holds, and otherwise what the server says.
     pub(in crate::engine::mysql) fn recall_catalog(&mut self, file: &Path) -> Result<Catalog> {
         let counts = self.count_statements();
-        let copy = memo::read(file, || counts.as_ref().map(|counts| counts.label.clone()));
+        let copy = counts.as_ref().and_then(|counts| memo::read_if(file, &counts.label));
         self.by_others = counts.filter(|counts| counts.is_quiet || copy.is_some()).map(|counts| counts.by_others);
         copy.map_or_else(|| self.read_all(), Ok)
     }
@@ -35,8 +35,8 @@ impl Mysql {
     pub(in crate::engine::mysql) fn memorize_catalog(&mut self, file: &Path, catalog: &Catalog) {
         // An event can drop or disable itself, which is no statement.
         let since = self.by_others.take().filter(|_| catalog.objects.of_kind(Kind::Event).next().is_none());
-        let counts = since.and_then(|since| self.count_statements().filter(|counts| counts.by_others == since));
-        memo::write(file, counts.map(|counts| counts.label), catalog);
+        let label = |since| Some(self.count_statements().filter(|counts| counts.by_others == since)?.label);
+        memo::write(file, || since.and_then(label), catalog);
     }
 
     fn count_statements(&mut self) -> Option<Counts> {

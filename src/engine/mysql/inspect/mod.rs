@@ -96,10 +96,13 @@ impl Mysql {
         }
         let shows: Vec<String> =
             keys.iter().map(|key| format!("SHOW CREATE {} {}", ddl::noun(key), quote(&key.name))).collect();
-        let answers = self.link.switch(Settings::Exact).batch(&shows)?;
+        let own = self.own_name().to_owned();
+        let (names, unsaid) = (Names { actual: &self.database, own: &own }, self.unsaid.as_ref());
+        let read = |at: usize, answer| object(&keys[at], answer, names, unsaid);
+        let objects = self.link.switch(Settings::Exact).batch_map(&shows, read)?;
         let may_probe = self.writable && !self.begun;
-        for (key, answer) in keys.iter().zip(answers) {
-            let Some(mut object) = self.object(key, answer)? else { continue };
+        for (key, object) in keys.iter().zip(objects) {
+            let Some(mut object) = object? else { continue };
             if may_probe {
                 self.mark_implicit_keys(&mut object, same_keys.and_then(|known| known.get(key)))?;
                 emoji::recover(&mut self.link, &mut object)?;
@@ -114,32 +117,6 @@ impl Mysql {
             catalog.objects.edit(key, |view| view.needs = needs);
         }
         Ok(())
-    }
-
-    fn object(&self, key: &Key, answer: Answer<Vec<Row>>) -> Result<Option<Object>> {
-        let row = match answer {
-            Ok(rows) => rows.into_iter().next().unwrap_or_default(),
-            Err(failure) if failure.number.is_some_and(|number| MISSING.contains(&number)) => return Ok(None),
-            // Some broken views cannot be shown even to those who may see them.
-            Err(failure) if key.kind == Kind::View || failure.number.is_some_and(|number| DENIED.contains(&number)) => {
-                return Ok(Some(code::hidden(key.clone())));
-            }
-            Err(failure) => return Err(failure.error.context(format_args!("cannot read the {} {key}", key.kind))),
-        };
-        let sql = || {
-            unqualified(&with_hex_literals(row.get(1).and_then(Value::as_bytes).unwrap_or_default()), &self.database)
-        };
-        Ok(Some(match key.kind {
-            Kind::Table => match (&self.unsaid, sql()) {
-                (None, sql) => table::table(&key.name, &sql, &sql)?,
-                (Some(unsaid), sql) => {
-                    let (exact, plain) = respell::respelled(&sql, unsaid)?;
-                    table::table(&key.name, &exact, &plain)?
-                }
-            },
-            Kind::Sequence => Object { key: key.clone(), sql: sql(), ..Object::default() },
-            _ => code::object(key.clone(), &row, self.names()),
-        }))
     }
 
     fn read_triggers(&mut self, list: &[Row], catalog: &mut Catalog) -> Result<()> {
@@ -190,6 +167,37 @@ impl Mysql {
         }
         Ok(())
     }
+}
+
+/// What a `SHOW CREATE` gave.
+fn object(
+    key: &Key,
+    answer: Answer<Vec<Row>>,
+    names: Names,
+    unsaid: Option<&respell::Unsaid>,
+) -> Result<Option<Object>> {
+    let row = match answer {
+        Ok(rows) => rows.into_iter().next().unwrap_or_default(),
+        Err(failure) if failure.number.is_some_and(|number| MISSING.contains(&number)) => return Ok(None),
+        // Some broken views cannot be shown even to those who may see them.
+        Err(failure) if key.kind == Kind::View || failure.number.is_some_and(|number| DENIED.contains(&number)) => {
+            return Ok(Some(code::hidden(key.clone())));
+        }
+        Err(failure) => return Err(failure.error.context(format_args!("cannot read the {} {key}", key.kind))),
+    };
+    let sql =
+        || unqualified(&with_hex_literals(row.get(1).and_then(Value::as_bytes).unwrap_or_default()), names.actual);
+    Ok(Some(match key.kind {
+        Kind::Table => match (unsaid, sql()) {
+            (None, sql) => table::table(&key.name, &sql, &sql)?,
+            (Some(unsaid), sql) => {
+                let (exact, plain) = respell::respelled(&sql, unsaid)?;
+                table::table(&key.name, &exact, &plain)?
+            }
+        },
+        Kind::Sequence => Object { key: key.clone(), sql: sql(), ..Object::default() },
+        _ => code::object(key.clone(), &row, names),
+    }))
 }
 
 /// Whether an index has the columns of a foreign key, or a name that one that is gone may have given it.

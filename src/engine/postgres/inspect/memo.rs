@@ -66,11 +66,11 @@ impl Postgres {
 
     pub(in crate::engine::postgres) fn memorize_catalog(&mut self, file: &Path, catalog: &Catalog) {
         let Some(since) = self.vigil.since.take() else { return };
-        let label = self.atomically(|this| {
+        let label = |this: &mut Self| {
             let label = this.label()?;
             Ok(this.has_been_alone(&since)?.then_some(label))
-        });
-        memo::write(file, label.ok().flatten(), catalog);
+        };
+        memo::write(file, || self.atomically(label).ok().flatten(), catalog);
     }
 
     /// Text that changes with the schema.
