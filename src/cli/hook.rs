@@ -33,17 +33,6 @@ pub struct Args {
     args: Vec<String>,
 }
 
-impl Args {
-    /// Those of this process, if a hook's script started it. To set clap up would take a quarter of an idle hook's time.
-    pub fn of_script() -> Option<Self> {
-        let mut words = env::args_os().skip(1);
-        words.next().filter(|command| command == "hook")?;
-        let name = words.next()?.into_string().ok().filter(|name| Hook::named(name).is_some())?;
-        let args = words.map(|word| word.into_string().ok().filter(|word| !word.starts_with('-')));
-        Some(Self { name, args: args.collect::<Option<_>>()? })
-    }
-}
-
 pub fn run(args: &Args) -> Exit {
     if env::var_os("INSTEP_SKIP").is_some_and(|value| !value.is_empty() && value != "0") {
         return Exit::Done;

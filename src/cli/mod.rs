@@ -48,7 +48,7 @@ mod verify;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::context::Context;
 use self::exit::Exit;
@@ -84,8 +84,9 @@ struct Cli {
     json: bool,
 }
 
-/// The doc comment of each command's `Args` is its help.
+/// The doc comment of each command's `Args` is its help. To set them all up takes a quarter of an idle hook's time.
 #[derive(Subcommand)]
+#[command(defer = true)]
 enum Command {
     Init(init::Args),
     Load(load::Args),
@@ -179,15 +180,21 @@ impl Cli {
     }
 }
 
+/// The command line with every command set up.
+fn whole_command() -> clap::Command {
+    let mut command = Cli::command();
+    command.build();
+    command
+}
+
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     if let Some(exit) = clear_up::run_if_asked() {
         return exit;
     }
-    if let Some(args) = hook::Args::of_script() {
-        return interrupt::watching(|| hook::run(&args)).into();
-    }
-    let cli = match Cli::try_parse() {
+    // Help and errors speak of all commands.
+    let parse_whole = |_| Cli::from_arg_matches(&whole_command().try_get_matches()?);
+    let cli = match Cli::try_parse().or_else(parse_whole) {
         Ok(cli) => cli,
         Err(error) => return exit::report_usage(&error).into(),
     };

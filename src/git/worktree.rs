@@ -66,7 +66,7 @@ impl Repository {
 
     /// Whether the index holds this file.
     pub fn is_tracked(&self, path: &Path) -> Result<bool> {
-        let Some(name) = self.relative(path) else { return Ok(false) };
+        let Some(name) = self.relative(path).filter(|name| !name.starts_with(".git/")) else { return Ok(false) };
         Ok(!self.entries(Source::Index, &name)?.is_empty())
     }
 
