@@ -73,6 +73,7 @@ fn the_copy_is_used_until_anything_changes(kind: Kind, schema: &str, changes: &[
     db.sql(&kind.flavour(schema));
     let file = folder.path().join("schema");
     let mut engine = engine::connect(&db.database_url(), &Options::default(), Access::Write).unwrap();
+    server.settle();
     let mut known = engine.recall(&file).unwrap();
     for change in changes {
         // The mark shows that the answer comes from the file.
@@ -81,6 +82,7 @@ fn the_copy_is_used_until_anything_changes(kind: Kind, schema: &str, changes: &[
         let recalled = engine.recall(&file).unwrap();
         assert_eq!((&recalled.objects, &recalled.uncovered), (&known.objects, &known.uncovered), "before {change}");
         db.sql(&kind.flavour(change));
+        server.settle();
         known = engine.recall(&file).unwrap();
         assert!(known.uncovered.is_empty(), "{change} went unnoticed");
         assert_ne!(known.objects, recalled.objects, "{change}");
@@ -90,14 +92,15 @@ fn the_copy_is_used_until_anything_changes(kind: Kind, schema: &str, changes: &[
     engine.memorize(&file, &known);
     assert!(!file.exists(), "a change during the run went unnoticed");
 
-    a_switch_keeps_and_uses_it(Db::on(kind, &server.url()));
+    a_switch_keeps_and_uses_it(&server, Db::on(kind, &server.url()));
 }
 
-fn a_switch_keeps_and_uses_it(db: Db) {
+fn a_switch_keeps_and_uses_it(server: &Server, db: Db) {
     let repo = Repo::based_on(db, "CREATE TABLE a (id INT PRIMARY KEY, v INT);");
     repo.branch("x", "2_x", "ALTER TABLE a RENAME COLUMN v TO w; ALTER TABLE a ADD x INT;", "ALTER TABLE a DROP x;");
     repo.db.sql("INSERT INTO a VALUES (1, 2, 3);");
     for (branch, row) in [("main", "1|2"), ("x", "1|2|3"), ("main", "1|2"), ("x", "1|2|3")] {
+        server.settle();
         repo.switch(branch);
         assert_eq!(repo.db.rows("* FROM a"), row);
         assert_eq!(repo.read(".git/instep/projects/@/schema").contains(r#""name":"x""#), branch == "x");

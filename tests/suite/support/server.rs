@@ -35,6 +35,11 @@ pub fn signal(process: u32, signal: i32) {
     unsafe { libc::kill(process as libc::pid_t, signal) };
 }
 
+/// The processes or threads that a folder of `/proc` lists.
+fn numbered(folder: &str) -> impl Iterator<Item = u32> {
+    fs::read_dir(folder).unwrap().flatten().filter_map(|it| it.file_name().to_str()?.parse().ok())
+}
+
 /// The state and the parent of a process.
 fn status(process: u32) -> Option<(String, u32)> {
     let stat = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
@@ -142,12 +147,19 @@ impl Server {
         });
     }
 
+    /// Returns once every thread of the server's first process sleeps. MariaDB counts a session as running
+    /// for a moment after its client has gone.
+    pub fn settle(&self) {
+        let threads = format!("/proc/{}/task", self.process.as_ref().unwrap().id());
+        wait_until(|| numbered(&threads).all(|thread| has_state(thread, "S")));
+    }
+
     /// Stops the server's first process, so that it starts no other, and returns it with its children.
     fn freeze(&self) -> Vec<u32> {
         let Some(first) = self.process.as_ref().map(Child::id) else { return Vec::new() };
         signal(first, libc::SIGSTOP);
         wait_until(|| has_state(first, "TZ"));
-        let all = fs::read_dir("/proc").unwrap().flatten().filter_map(|it| it.file_name().to_str()?.parse().ok());
+        let all = numbered("/proc");
         all.filter(|process| status(*process).is_some_and(|(_, parent)| parent == first)).chain([first]).collect()
     }
 
