@@ -23,7 +23,7 @@ fn a_busy_scratch_database_is_dropped(kind: Kind) {
         // It only listens for the database's name.
         let trap = Trap::new(&repo, Fault::Kill, 0);
         let mut child = trap.command(&["instep", "diff"]).stderr(Stdio::piped()).spawn().unwrap();
-        wait_until(is_stalled);
+        wait_until("the migration stalls", is_stalled);
         // SAFETY: it touches no memory, and the group is that of a child which has not been waited for.
         unsafe { libc::killpg(child.id() as libc::pid_t, signal) };
         assert_eq!(child.wait().unwrap().signal(), Some(signal));
@@ -33,7 +33,7 @@ fn a_busy_scratch_database_is_dropped(kind: Kind) {
         }
         assert!(!trap.reported("scratch").is_empty());
         trap.assert_nothing_is_left();
-        wait_until(|| !is_stalled());
+        wait_until("the stalled statement ends", || !is_stalled());
     }
 }
 

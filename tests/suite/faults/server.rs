@@ -21,7 +21,7 @@ impl Server {
     fn fail_during(&mut self, repo: &Repo, line: &[&str], mishap: Mishap, step: usize) -> String {
         let mut command = Trap::new(repo, Fault::Pause, step).command(line);
         let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        wait_until(|| has_state(child.id(), "TZ"));
+        wait_until("the command pauses", || has_state(child.id(), "TZ"));
         match mishap {
             Mishap::Killed => self.kill(),
             Mishap::FullDisk => self.fill_disk(),
@@ -29,7 +29,7 @@ impl Server {
         signal(child.id(), libc::SIGCONT);
         // A server may wait for room for ever.
         let patience = Instant::now() + Duration::from_secs(3);
-        wait_until(|| has_state(child.id(), "Z") || Instant::now() > patience);
+        wait_until("the command ends", || has_state(child.id(), "Z") || Instant::now() > patience);
         self.kill();
         let output = child.wait_with_output().unwrap();
         let said = format!("{mishap:?} at step {step}: {}, {}", output.status, String::from_utf8_lossy(&output.stderr));

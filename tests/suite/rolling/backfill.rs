@@ -1,7 +1,7 @@
 //! Backfills: each row once, through writers, kills, failures and branch switches.
 
-use super::{Process, command, instep, wait_until};
-use crate::support::{Kind, Repo};
+use super::{Process, command, instep};
+use crate::support::{Kind, Repo, wait_until};
 
 const ROWS: usize = 60;
 

@@ -6,8 +6,8 @@ use instep::deploy::{self, Registration};
 use instep::migration::Set;
 use instep::sync::Settings;
 
-use super::{Process, command, instep, wait_until};
-use crate::support::{Kind, Repo};
+use super::{Process, command, instep};
+use crate::support::{Kind, Repo, wait_until};
 
 /// Writes the directories `v1`, `v2` and so on, each with one more of these migrations.
 fn releases(repo: &Repo, migrations: &[&str]) {

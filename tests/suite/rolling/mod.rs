@@ -7,7 +7,6 @@ mod rename;
 
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
 
 use crate::support::{Db, Repo, Run};
 
@@ -20,15 +19,6 @@ fn command(repo: &Repo, args: &str) -> Command {
 
 fn instep(repo: &Repo, args: &str) -> Run {
     Run::of(&mut command(repo, args))
-}
-
-#[track_caller]
-fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
-    let started = Instant::now();
-    while !holds() {
-        assert!(started.elapsed() < Duration::from_secs(90), "it never happened that {what}");
-        std::thread::sleep(Duration::from_millis(30));
-    }
 }
 
 /// A process that does not outlive its test.

@@ -140,7 +140,7 @@ impl Server {
             .args(options.split(' '));
         let process =
             self.process.insert(command.stdout(Stdio::null()).stderr(File::create(&log).unwrap()).spawn().unwrap());
-        wait_until(|| {
+        wait_until("the server is ready", || {
             let said = String::from_utf8_lossy(&fs::read(&log).unwrap()).into_owned();
             assert!(process.try_wait().unwrap().is_none(), "the server ended:\n{said}");
             said.contains(ready)
@@ -151,14 +151,14 @@ impl Server {
     /// for a moment after its client has gone.
     pub fn settle(&self) {
         let threads = format!("/proc/{}/task", self.process.as_ref().unwrap().id());
-        wait_until(|| numbered(&threads).all(|thread| has_state(thread, "S")));
+        wait_until("the server rests", || numbered(&threads).all(|thread| has_state(thread, "S")));
     }
 
     /// Stops the server's first process, so that it starts no other, and returns it with its children.
     fn freeze(&self) -> Vec<u32> {
         let Some(first) = self.process.as_ref().map(Child::id) else { return Vec::new() };
         signal(first, libc::SIGSTOP);
-        wait_until(|| has_state(first, "TZ"));
+        wait_until("the server stops", || has_state(first, "TZ"));
         let all = numbered("/proc");
         all.filter(|process| status(*process).is_some_and(|(_, parent)| parent == first)).chain([first]).collect()
     }
@@ -167,7 +167,7 @@ impl Server {
         let processes = self.freeze();
         processes.iter().for_each(|process| signal(*process, libc::SIGKILL));
         self.process.take().map(|mut first| first.wait());
-        wait_until(|| processes.iter().all(|process| has_state(*process, "ZX")));
+        wait_until("the server dies", || processes.iter().all(|process| has_state(*process, "ZX")));
     }
 
     pub fn fill_disk(&self) {
@@ -191,10 +191,10 @@ impl Drop for Server {
 }
 
 #[track_caller]
-pub fn wait_until(mut holds: impl FnMut() -> bool) {
-    let give_up = Instant::now() + Duration::from_secs(120);
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    let give_up = Instant::now() + Duration::from_secs(90);
     while !holds() {
-        assert!(Instant::now() < give_up, "it never came to that");
+        assert!(Instant::now() < give_up, "it never happened that {what}");
         std::thread::sleep(Duration::from_millis(10));
     }
 }
