@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::output;
-use crate::engine::Access;
+use crate::engine::{Access, DatabaseUrl};
 use crate::migration::Set;
 use crate::project::{Overrides, Project};
 use crate::sync::{Database, Event, Glance, Settings};
@@ -84,6 +84,20 @@ impl Context {
         settings
     }
 
+    /// The database of a command that is meant for production. Such a command never creates `dev.db`,
+    /// since it would report success while the real database is untouched.
+    pub fn production_url(&self) -> Result<DatabaseUrl> {
+        let url = self.project.url_to_write()?;
+        if self.project.chosen_url()?.is_none() {
+            if !url.file().is_some_and(Path::exists) {
+                return Err(Error::input("no database is named")
+                    .hint("pass --database-url, or set DATABASE_URL in the environment or in .env"));
+            }
+            output::warn(format!("no database is named, so this uses {url}; --database-url names another"));
+        }
+        Ok(url)
+    }
+
     /// The database, for reading. One that does not exist reads as empty, and is not created.
     pub fn read_database(&self) -> Result<Database> {
         let (url, settings) = (self.project.url()?, self.settings());
@@ -98,11 +112,13 @@ impl Context {
 
     /// The command that applies pending migrations to this database, as a message names it.
     pub fn catch_up_command(&self, database: &Database) -> &'static str {
-        match (database.is_dev(), database.has_ledger()) {
-            (true, _) => "`instep load`",
-            (false, true) => "`instep deploy`",
-            (false, false) if self.project.is_pinned(database.url()) => "`instep load`",
-            (false, false) => "`instep deploy` (or `instep init`, for a dev database)",
+        let is_recreated = !database.has_ledger() && self.project.is_pinned(database.url());
+        // The file that a project without a URL falls back to is not production, and `deploy` does not create it.
+        let is_default = !database.has_ledger() && self.project.chosen_url().is_ok_and(|url| url.is_none());
+        match database.is_dev() || is_recreated {
+            true => "`instep load`",
+            false if is_default => "`instep init`",
+            false => "`instep deploy`",
         }
     }
 

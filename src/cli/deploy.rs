@@ -40,6 +40,9 @@ pub struct Args {
     #[arg(long)]
     no_backup: bool,
 
+    #[command(flatten)]
+    backup_dir: backup::Folder,
+
     /// Let the run drop tables and columns that hold data
     #[arg(long)]
     destructive_force: bool,
@@ -62,18 +65,22 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
+    let (url, set) = (ctx.production_url()?, ctx.read_set()?);
     let options = DeployOptions {
         dry_run: args.dry_run,
         clone: args.clone,
         disconnect: args.disconnect,
         expand: args.expand,
-        backup_dir: (!args.no_backup && !args.dry_run).then(|| backup::folder(ctx)),
+        backup_dir: match (args.no_backup, args.dry_run) {
+            (true, _) => None,
+            (false, true) => Some(args.backup_dir.path(ctx)),
+            (false, false) => Some(args.backup_dir.to_write(ctx)),
+        },
         destructive_force: args.destructive_force,
         allow_drift: args.allow_drift,
         lock_timeout: args.lock_timeout,
         retry_for: args.retry_for,
     };
-    let (url, set) = (ctx.project.url_to_write()?, ctx.read_set()?);
     let stamps = deploy::read_stamps(&ctx.project.root, &set)?;
     if !args.dry_run && ctx.project.is_pinned(&url) {
         ctx.project.forget_sync();

@@ -5,7 +5,7 @@ use std::fs;
 use super::context::current_dir;
 use super::output::{self, short_path};
 use super::{Context, Exit, exit, hooks, report, worktree};
-use crate::engine::{Access, DatabaseUrl};
+use crate::engine::Access;
 use crate::git::resolve;
 use crate::migration::{Layout, Set};
 use crate::sync::{Choice, Database, LoadOptions, State, Tool};
@@ -28,10 +28,6 @@ pub struct Args {
     /// goose, golang-migrate, flyway or prisma. TOOL:TABLE names a table other than the usual one
     #[arg(long, value_name = "TOOL", value_parser = companion)]
     companion: Option<String>,
-
-    /// Make scratch databases through this URL, for a role that may not create databases
-    #[arg(long, value_name = "URL")]
-    scratch_url: Option<String>,
 }
 
 pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
@@ -50,8 +46,9 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
             .detail("A dev database is changed by every branch switch. Nothing was changed.")
             .hint("if it is yours alone, run `instep init --dev`; otherwise migrate it with `instep deploy`"));
     }
-    if let Some(text) = &args.scratch_url {
-        use_scratch_url(&mut ctx, text, &url)?;
+    // The pin keeps the scratch URL, so it has to work.
+    if ctx.project.is_scratch_url_given() {
+        Database::scratch(&url, &ctx.settings()).map_err(|error| error.context("--scratch-url"))?;
     }
     let dir = ctx.project.dir.clone();
     let set = if ctx.project.has_directory() { ctx.read_set()? } else { Set::default() };
@@ -91,17 +88,6 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
 
 fn companion(text: &str) -> Result<String> {
     text.parse::<Choice>().map(|_| text.to_owned())
-}
-
-/// Takes the URL once it has been seen to work.
-fn use_scratch_url(ctx: &mut Context, text: &str, url: &DatabaseUrl) -> Result<()> {
-    let in_option = |error: Error| error.context("--scratch-url");
-    let scratch = DatabaseUrl::parse(text, &current_dir()?).map_err(in_option)?;
-    if scratch.dialect() != url.dialect() {
-        return Err(in_option(Error::input(format!("{scratch} is not of the same engine as {url}"))));
-    }
-    ctx.project.set_scratch_url(scratch);
-    Database::scratch(url, &ctx.settings()).map(drop).map_err(in_option)
 }
 
 /// Says what the user would otherwise run into later.

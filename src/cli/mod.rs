@@ -67,6 +67,11 @@ struct Cli {
     #[arg(long, global = true, value_name = "URL", help_heading = "Global options")]
     database_url: Option<String>,
 
+    /// Where to make scratch databases: a role that may create them, or an empty database to borrow
+    /// [default: $INSTEP_SCRATCH_URL, then the one that `init` was given]
+    #[arg(long, global = true, value_name = "URL", help_heading = "Global options")]
+    scratch_url: Option<String>,
+
     /// The migrations directory [default: `dir` in instep.toml, then migrations]
     #[arg(long, global = true, value_name = "DIR", help_heading = "Global options")]
     migration_dir: Option<PathBuf>,
@@ -121,6 +126,19 @@ enum Command {
 }
 
 impl Command {
+    fn is_for_production(&self) -> bool {
+        matches!(
+            self,
+            Self::Deploy(_)
+                | Self::Backup(_)
+                | Self::Restore(_)
+                | Self::Node(_)
+                | Self::Update(_)
+                | Self::Verify(_)
+                | Self::Repair(_)
+        )
+    }
+
     /// Whether `--package` hides the other packages from it. A command that writes or judges migrations needs them all.
     fn narrows(&self) -> Result<bool> {
         match self {
@@ -142,8 +160,9 @@ impl Cli {
     fn run(self) -> Result<Exit> {
         let wait = std::time::Duration::from_secs(self.wait.unwrap_or(0).into());
         let narrows = self.package.is_some() && self.command.narrows()?;
-        let Self { database_url, migration_dir, package, .. } = self;
-        let overrides = Overrides { database_url, migration_dir, package, wait };
+        let git_is_optional = self.command.is_for_production();
+        let Self { database_url, scratch_url, migration_dir, package, .. } = self;
+        let overrides = Overrides { database_url, scratch_url, migration_dir, package, wait, git_is_optional };
         let context = || Context::new(&overrides, self.json).map(|ctx| Context { narrows, ..ctx });
         match self.command {
             Command::Load(args) => load::run(&context()?, &args),

@@ -63,19 +63,18 @@ struct Identity {
 }
 
 impl Identity {
-    fn registration(&self, ctx: &Context) -> Result<Registration> {
-        let registration =
-            Registration::new(&ctx.project.url_to_write()?, &ctx.settings(), &self.name, &ctx.read_set()?)?;
+    fn registration(&self, ctx: &Context, url: &DatabaseUrl) -> Result<Registration> {
+        let registration = Registration::new(url, &ctx.settings(), &self.name, &ctx.read_set()?)?;
         Ok(registration.ttl(Duration::from_secs(self.ttl)))
     }
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let url = ctx.project.url()?;
+    let url = ctx.production_url()?;
     match &args.command {
         Command::Run { node, command } => {
             let signals = child::Signals::catch()?;
-            let registration = node.registration(ctx)?;
+            let registration = node.registration(ctx, &url)?;
             let line = format!("node {} is at {}", node.name, version(registration.node()));
             let guard = registration.hold()?;
             note!("{} {url}: {line}", paint(BOLD, "instep:"));
@@ -86,7 +85,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
             std::process::exit(code)
         }
         Command::Beat(node) => {
-            let registration = node.registration(ctx)?;
+            let registration = node.registration(ctx, &url)?;
             registration.beat()?;
             if ctx.json {
                 output::json(&json!({ "database": url.to_string(), "node": registration.node(), "ttl": node.ttl }))?;
@@ -107,7 +106,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
                 );
             }
         }
-        Command::Ls { all } => list(ctx, *all)?,
+        Command::Ls { all } => list(ctx, &url, *all)?,
     }
     Ok(Exit::Done)
 }
@@ -116,9 +115,8 @@ fn version(node: &Node) -> &str {
     node.version.as_deref().unwrap_or("no migration")
 }
 
-fn list(ctx: &Context, all: bool) -> Result<()> {
-    let url = ctx.project.url()?;
-    let mut nodes = deploy::nodes(&url, &ctx.settings())?;
+fn list(ctx: &Context, url: &DatabaseUrl, all: bool) -> Result<()> {
+    let mut nodes = deploy::nodes(url, &ctx.settings())?;
     nodes.retain(|node| node.live || all);
     if ctx.json {
         return output::json(&nodes);

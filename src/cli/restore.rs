@@ -13,7 +13,7 @@ use crate::deploy::{self, RestoreOptions};
 /// replaced, the ledger included. A missing database is created.
 #[derive(clap::Args)]
 pub struct Args {
-    /// A file, the name of one in updates/backups/, or a database that `deploy --clone` kept
+    /// A file, the name of one in the backup folder, or a database that `deploy --clone` kept
     backup: PathBuf,
 
     /// Replace a database that has tables
@@ -23,10 +23,13 @@ pub struct Args {
     /// On MariaDB, which cannot roll a restore back, take no backup first
     #[arg(long)]
     no_backup: bool,
+
+    #[command(flatten)]
+    backup_dir: backup::Folder,
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let (url, folder) = (ctx.project.url_to_write()?, backup::folder(ctx));
+    let (url, folder) = (ctx.production_url()?, args.backup_dir.to_write(ctx));
     let listed = Some(folder.join(&args.backup)).filter(|file| !args.backup.exists() && file.exists());
     let source = listed.as_ref().unwrap_or(&args.backup);
     let options =

@@ -63,6 +63,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         Command::Check { url } => check(ctx, &site, url),
         Command::Fetch { url, sha256 } => fetch(ctx, &site, url, sha256),
         &Command::Install { backup_all, destructive_force } => {
+            ctx.production_url()?;
             install(ctx, &site, &InstallOptions { backup_all, destructive_force })
         }
     }

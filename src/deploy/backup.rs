@@ -10,7 +10,7 @@ use tempfile::NamedTempFile;
 use crate::clock::{free_timestamp, is_timestamp};
 use crate::engine::whole;
 use crate::engine::{self, Access, DatabaseUrl};
-use crate::leftover::{Leftover, Note};
+use crate::leftover::{Leftover, Note, is_at};
 use crate::sync::{Settings, lock};
 use crate::{Error, Result};
 
@@ -30,7 +30,7 @@ pub fn backup(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Result<P
 pub(super) fn take(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Result<PathBuf> {
     let (name, extension) = whole::backup_name(url)?;
     let name: String = name.chars().take(60).map(|c| if c.is_alphanumeric() || c == '-' { c } else { '_' }).collect();
-    let (partial, _note) = start_file(folder).map_err(|cause| Error::io("create a backup in", folder, cause))?;
+    let (partial, _note) = start_file(folder).map_err(|cause| unwritable(folder, cause))?;
     let written = whole::backup(url, &settings.engine_options(), partial.path());
     written
         .and_then(|()| whole::check_backup(url, partial.path()))
@@ -44,6 +44,22 @@ pub(super) fn take(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Res
     // Not every system can sync a folder, and the file itself is on disk.
     let _ = File::open(folder).and_then(|folder| folder.sync_all());
     Ok(file)
+}
+
+/// Warnings of what stands in the way of a backup into `folder`. It leaves nothing behind.
+pub(super) fn obstacles(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Vec<String> {
+    let nearest = folder.ancestors().find(|path| path.exists()).unwrap_or(Path::new("."));
+    let writable = tempfile::tempfile_in(nearest).map(drop).map_err(|cause| unwritable(folder, cause));
+    let failures = [whole::check_backup_tools(url, &settings.engine_options()), writable].map(Result::err);
+    let warning = |error: Error| {
+        let advice = error.next_step().map(|hint| format!("; {hint}")).unwrap_or_default();
+        format!("the backup may fail: {}{advice}", error.message())
+    };
+    failures.into_iter().flatten().map(warning).collect()
+}
+
+pub(super) fn unwritable(folder: &Path, cause: io::Error) -> Error {
+    Error::io("create a backup in", folder, cause).hint("name a folder that can be written with --backup-dir")
 }
 
 fn entries(folder: &Path) -> Vec<String> {
@@ -61,10 +77,20 @@ pub(super) fn start_file(folder: &Path) -> io::Result<(NamedTempFile, Option<Not
         builder.recursive(true).create(folder)?;
     }
     for stale in entries(folder).iter().filter(|name| name.starts_with(PARTIAL)).map(|name| folder.join(name)) {
-        if File::open(&stale).is_ok_and(|file| file.try_lock().is_ok()) {
+        if let Some(_held) = File::open(&stale).ok().filter(|file| file.try_lock().is_ok()) {
             let _ = fs::remove_file(stale);
         }
     }
+    loop {
+        let (file, note) = new_file(folder)?;
+        // Another run in this folder may have taken the file for stale before it was locked.
+        if is_at(file.as_file(), file.path())? {
+            return Ok((file, note));
+        }
+    }
+}
+
+fn new_file(folder: &Path) -> io::Result<(NamedTempFile, Option<Note>)> {
     let mut note = None;
     let file = tempfile::Builder::new().prefix(PARTIAL).make_in(folder, |path| {
         note = Some(Leftover::File(path.to_owned()).note());
@@ -75,7 +101,7 @@ pub(super) fn start_file(folder: &Path) -> io::Result<(NamedTempFile, Option<Not
     })?;
     // Elsewhere the lock would keep the engine's own tool from writing.
     #[cfg(target_os = "linux")]
-    let _ = file.as_file().try_lock();
+    let _ = file.as_file().lock();
     Ok((file, note))
 }
 

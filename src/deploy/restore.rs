@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::backup::{check, start_file, take};
+use super::backup::{check, start_file, take, unwritable};
 use super::recover;
 use crate::engine::file::{is_damage, set_aside};
 use crate::engine::whole;
@@ -58,8 +58,10 @@ pub fn restore(url: &DatabaseUrl, source: &Path, settings: &Settings, options: &
     let rolls_back = engine.traits().transactional_ddl;
     let folder = options.backup_dir.as_deref().filter(|_| !rolls_back && !names.is_empty());
     let safety = folder.map(|folder| take(url, settings, folder)).transpose();
-    let safety = safety
-        .map_err(|error| error.detail("Nothing was changed.").hint("--no-backup restores without this safety copy"))?;
+    let safety = safety.map_err(|error| {
+        let cure = error.next_step().map(|hint| format!("{hint}; ")).unwrap_or_default();
+        error.detail("Nothing was changed.").hint(format!("{cure}--no-backup restores without this safety copy"))
+    })?;
     let write = |file: &Path| whole::restore(url, &settings.engine_options(), file);
     if let Err(error) = write(file) {
         let has_begun = error.kind() != ErrorKind::Refused;
@@ -84,7 +86,7 @@ fn dump_kept(
     let kept = source.to_str().filter(|_| !source.exists()).and_then(|name| whole::kept_database(url, name));
     let Some(kept) = kept else { return Ok(None) };
     let folder = options.backup_dir.clone().unwrap_or_else(std::env::temp_dir);
-    let (file, note) = start_file(&folder).map_err(|cause| Error::io("create a file in", &folder, cause))?;
+    let (file, note) = start_file(&folder).map_err(|cause| unwritable(&folder, cause))?;
     whole::backup(&kept, &settings.engine_options(), file.path())?;
     Ok(Some((file, note)))
 }

@@ -100,8 +100,12 @@ pub fn deploy(
         gate.expand(&mut database).map_err(|error| error.context("--expand rehearses on a scratch database"))?;
         planned = plan(&mut database)?;
     }
-    let (wanted, plan) = planned;
+    let (wanted, mut plan) = planned;
     let mut deployment = if options.dry_run {
+        let runs_sql = plan.steps.iter().any(|step| step.action == Action::Apply);
+        if let Some(folder) = options.backup_dir.as_deref().filter(|_| runs_sql) {
+            plan.warnings.extend(backup::obstacles(url, &settings, folder));
+        }
         preview(&mut database, &gate, plan)
     } else {
         Deploy { url, wanted: &wanted, stamps, settings: &settings, gate: &gate, options }.carry_out(database, &plan)?

@@ -17,7 +17,7 @@ pub(super) fn url(options: &Options) -> Option<&url::Url> {
 /// The refusal to borrow the database `name`, which is as `reason` says.
 pub(super) fn unfit(name: &str, reason: &str) -> Error {
     Error::refused(format!("the role may not create a scratch database, and {name} cannot serve as one: {reason}"))
-        .hint("name an empty database that the role owns and nothing else uses: instep init --scratch-url URL")
+        .hint("give --scratch-url an empty database that the role owns and nothing else uses")
 }
 
 /// Another run has not given it back in time.

@@ -31,6 +31,7 @@ impl DatabaseUrl {
             "sqlite" | "sqlite3" => sqlite_path(rest, base).map(Self::Sqlite),
             "postgres" | "postgresql" => server_url("postgres", rest).map(Self::Postgres),
             "mysql" | "mariadb" => server_url("mysql", rest).map(Self::Mysql),
+            _ if text.is_empty() => Err(Error::input("the database URL is empty")),
             _ => Err(Error::input("the database URL does not start with a known scheme")
                 .hint("start it with sqlite:, postgres://, postgresql://, mysql:// or mariadb://")),
         }

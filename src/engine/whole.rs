@@ -63,6 +63,15 @@ pub(crate) fn backup_name(url: &DatabaseUrl) -> Result<(String, &'static str)> {
     })
 }
 
+/// Fails if a program that [`backup`] needs is missing, or older than the server.
+pub(crate) fn check_backup_tools(url: &DatabaseUrl, options: &Options) -> Result<()> {
+    match url {
+        DatabaseUrl::Sqlite(_) => Ok(()),
+        DatabaseUrl::Postgres(url) => postgres::backup::check_tools(url, options),
+        DatabaseUrl::Mysql(url) => mysql::backup::check_tools(url, options),
+    }
+}
+
 /// Writes a consistent backup to `file`, which exists and is empty.
 pub(crate) fn backup(url: &DatabaseUrl, options: &Options, file: &Path) -> Result<()> {
     match url {

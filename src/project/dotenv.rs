@@ -14,7 +14,7 @@ use crate::{Error, Result};
 /// Variables that repeat one another can double in length with every line.
 const MAX_VALUE: usize = 32_000;
 
-/// The value of `variable` in the file, unless that is missing or empty.
+/// The value of `variable` in the file, unless that is missing.
 pub(super) fn read(path: &Path, variable: &str) -> Result<Option<String>> {
     // A Python environment is often a folder of this name.
     if !path.is_file() {
@@ -32,7 +32,7 @@ fn parse(path: &str, bytes: &[u8], variable: &str) -> Result<Option<String>> {
         at_line(path, line_after(&text.as_bytes()[..offset]), format!("{variable} cannot be read"))
             .hint("put its value in single quotes, and close every quote")
     };
-    Ok(Some(value.ok_or_else(unreadable)?).filter(|value| !value.is_empty()))
+    value.ok_or_else(unreadable).map(Some)
 }
 
 struct Assignment {

@@ -60,8 +60,8 @@ impl Project {
 
     fn move_to(&mut self, root: &Path) -> Result<()> {
         let moved = Self::at(root, self.repository.clone())?;
-        let (dir, given) = (self.dir.clone(), self.given.take());
-        *self = Self { dir, given, wait: self.wait, dir_is_given: self.dir_is_given, ..moved };
+        let (dir, given, given_scratch_url) = (self.dir.clone(), self.given.take(), self.given_scratch_url.take());
+        *self = Self { dir, given, given_scratch_url, wait: self.wait, dir_is_given: self.dir_is_given, ..moved };
         Ok(())
     }
 

@@ -36,12 +36,16 @@ const SYNCED_FILE: &str = "synced";
 pub struct Overrides {
     /// The database. A relative SQLite path starts at the current folder.
     pub database_url: Option<String>,
+    /// Where to make scratch databases.
+    pub scratch_url: Option<String>,
     /// The migrations directory, from the current folder.
     pub migration_dir: Option<PathBuf>,
     /// The package that the command is about.
     pub package: Option<String>,
     /// How long to wait for a server that is still starting.
     pub wait: Duration,
+    /// The command can work without the repository, if its database is named.
+    pub git_is_optional: bool,
 }
 
 /// A migrations directory with its settings. All paths are absolute.
@@ -59,7 +63,8 @@ pub struct Project {
     pin: Option<Pin>,
     /// The URL on the command line, and the folder that it was typed in.
     given: Option<(String, PathBuf)>,
-    scratch_url: Option<DatabaseUrl>,
+    /// The scratch URL of the command line or the environment.
+    given_scratch_url: Option<DatabaseUrl>,
     wait: Duration,
     dir_is_given: bool,
 }
@@ -68,11 +73,17 @@ impl Project {
     /// The project that the folder `cwd` belongs to, in a repository or not.
     pub fn discover(cwd: &Path, overrides: &Overrides) -> Result<Self> {
         let cwd = resolve(cwd);
-        let mut project = Self::enclosing(&cwd, Repository::discover(&cwd)?.map(Rc::new))?;
+        let repository = match Repository::discover(&cwd) {
+            // git refuses another user's checkout, which is what a deploy often runs in.
+            Err(_) if overrides.git_is_optional && url::is_given(overrides.database_url.as_deref()) => None,
+            found => found?,
+        };
+        let mut project = Self::enclosing(&cwd, repository.map(Rc::new))?;
         if let Some(text) = &overrides.database_url {
             project.given = Some((text.clone(), cwd.clone()));
             project.url()?;
         }
+        project.given_scratch_url = url::given_scratch_url(overrides.scratch_url.as_deref(), &cwd)?;
         project.wait = overrides.wait;
         if let Some(dir) = &overrides.migration_dir {
             project.dir = resolve(&cwd.join(dir));
@@ -129,7 +140,7 @@ impl Project {
             store,
             pin: None,
             given: None,
-            scratch_url: None,
+            given_scratch_url: None,
             wait,
             dir_is_given: false,
         };
@@ -162,7 +173,7 @@ impl Project {
         (settings.server_wait, settings.archive) = (self.wait, self.archive());
         settings.packages = Some(self.present_packages());
         settings.schema_memo = self.pin.as_ref().map(|_| self.store.memo(SCHEMA_FILE));
-        settings.engine.scratch_url = self.scratch_url.clone();
+        settings.engine.scratch_url = self.scratch_url();
         settings
     }
 

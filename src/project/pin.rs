@@ -53,19 +53,14 @@ impl Project {
                 self.dir = resolve(&self.root.join(dir));
             }
             self.config.companion = self.config.companion.take().or(pin.companion.clone());
-            self.scratch_url = pin.scratch_url.as_ref().and_then(|url| DatabaseUrl::parse(url, &self.root).ok());
         }
         self.pin = pin;
-    }
-
-    /// Has scratch databases made through this URL. The next pin remembers it.
-    pub fn set_scratch_url(&mut self, url: DatabaseUrl) {
-        self.scratch_url = Some(url);
     }
 
     /// Makes this the database of the project's hooks, and remembers what the command line said:
     /// the directory, the scratch URL and `companion`.
     pub fn set_pin(&mut self, url: &DatabaseUrl, companion: Option<&str>) -> Result<()> {
+        let scratch_url = self.scratch_url().as_ref().map(DatabaseUrl::reveal);
         let (template, name, old) = (self.template_of(url)?, self.worktree_name(), self.pin.take());
         let (dir, remembered) = old.map(|old| (old.dir, old.companion)).unwrap_or_default();
         self.pin = Some(Pin {
@@ -78,7 +73,7 @@ impl Project {
             template,
             worktree: Some(name),
             companion: companion.map(str::to_owned).or(remembered),
-            scratch_url: self.scratch_url.as_ref().map(DatabaseUrl::reveal),
+            scratch_url,
         });
         self.save_pin(url)
     }

@@ -5,26 +5,65 @@ use std::path::Path;
 
 use super::worktree::PLACEHOLDER;
 use super::{Project, dotenv};
-use crate::Result;
 use crate::engine::DatabaseUrl;
 use crate::git::resolve;
+use crate::{Error, Result};
 
 const VARIABLE: &str = "DATABASE_URL";
+const SCRATCH_VARIABLE: &str = "INSTEP_SCRATCH_URL";
 const DEFAULT_FILE: &str = "dev.db";
+
+/// Whether `--database-url` or its variable names the database, so that the pin does not count.
+pub(super) fn is_given(flag: Option<&str>) -> bool {
+    flag.is_some() || env::var_os(VARIABLE).is_some()
+}
+
+/// The scratch URL that `--scratch-url` or its variable names.
+pub(super) fn given_scratch_url(flag: Option<&str>, cwd: &Path) -> Result<Option<DatabaseUrl>> {
+    let (text, source) = match flag {
+        Some(text) => (Some(text.to_owned()), "--scratch-url"),
+        None => (variable(SCRATCH_VARIABLE)?.filter(|text| !text.trim().is_empty()), SCRATCH_VARIABLE),
+    };
+    text.map(|text| DatabaseUrl::parse(&text, cwd).map_err(|error| error.context(source))).transpose()
+}
+
+/// The value of an environment variable, if it is set.
+fn variable(name: &str) -> Result<Option<String>> {
+    let text = env::var_os(name).map(|value| value.into_string());
+    text.transpose().map_err(|_| Error::input(format!("{name} is not UTF-8")))
+}
 
 impl Project {
     /// The first of `--database-url`, `DATABASE_URL`, the pinned URL, `DATABASE_URL` in `.env`, and
     /// `dev.db`. Except on the command line, a relative SQLite path starts at the project's root.
     pub fn url(&self) -> Result<DatabaseUrl> {
-        if let Some(url) =
-            self.named_url(&self.worktree_name())?.map_or_else(|| self.pinned_url(), |url| Ok(Some(url)))?
-        {
-            return Ok(url);
+        let url = self.chosen_url()?.unwrap_or_else(|| {
+            let file = self.root.join(DEFAULT_FILE);
+            // A read-only checkout must still be able to look at its database.
+            let _ = self.hide_from_git(&file);
+            DatabaseUrl::Sqlite(file)
+        });
+        match self.given_scratch_url.as_ref().filter(|scratch| scratch.dialect() != url.dialect()) {
+            Some(scratch) => Err(Error::input(format!("the scratch URL {scratch} is not of the same engine as {url}"))
+                .hint("name both on one engine, with --database-url and --scratch-url")),
+            None => Ok(url),
         }
-        let file = self.root.join(DEFAULT_FILE);
-        // A read-only checkout must still be able to look at its database.
-        let _ = self.hide_from_git(&file);
-        Ok(DatabaseUrl::Sqlite(file))
+    }
+
+    /// The database that the user has named or pinned. `None` means that [`Project::url`] falls back to `dev.db`.
+    pub fn chosen_url(&self) -> Result<Option<DatabaseUrl>> {
+        self.named_url(&self.worktree_name())?.map_or_else(|| self.pinned_url(), |url| Ok(Some(url)))
+    }
+
+    /// Whether the command line or the environment names a scratch URL.
+    pub fn is_scratch_url_given(&self) -> bool {
+        self.given_scratch_url.is_some()
+    }
+
+    /// The scratch URL that is given, or else the pinned one.
+    pub(super) fn scratch_url(&self) -> Option<DatabaseUrl> {
+        let pinned = || DatabaseUrl::parse(self.pin.as_ref()?.scratch_url.as_ref()?, &self.root).ok();
+        self.given_scratch_url.clone().or_else(pinned)
     }
 
     /// As [`Project::url`], and has git ignore what a run puts beside a SQLite file: instep's own files, which a
@@ -44,11 +83,17 @@ impl Project {
         if let Some((text, cwd)) = &self.given {
             return DatabaseUrl::parse(&text.replace(PLACEHOLDER, worktree), cwd).map(Some);
         }
-        let (text, source) = match env::var(VARIABLE).ok().filter(|text| !text.trim().is_empty()) {
+        let (text, source) = match variable(VARIABLE)? {
             None if self.pin.is_some() => return Ok(None),
             None => (dotenv::read(&self.root.join(".env"), VARIABLE)?, ".env"),
             text => (text, VARIABLE),
         };
+        // An unset secret expands to nothing, and the next choice would be another database.
+        if text.as_ref().is_some_and(|text| text.trim().is_empty()) {
+            let place = if source == VARIABLE { "" } else { " in .env" };
+            return Err(Error::input(format!("{VARIABLE} is empty{place}"))
+                .hint("set it to the database's URL, remove it, or pass --database-url"));
+        }
         let url = text.map(|text| self.parse_shared(text.replace(PLACEHOLDER, worktree).trim()));
         url.transpose().map_err(|error| error.context(source))
     }

@@ -23,13 +23,21 @@ const OBJECTS: &str = "
     WHERE table_schema = DATABASE();
     SELECT routine_type, routine_name FROM information_schema.routines WHERE routine_schema = DATABASE()";
 
+const DUMP: [&str; 2] = ["mariadb-dump", "mysqldump"];
+
+/// Fails unless the dump program is there, and new enough to know all that the server may hold.
+pub fn check_tools(url: &Url, options: &Options) -> Result<()> {
+    let server = cell(&Link::open(url, None, options)?.row("SELECT VERSION()")?, 0);
+    Program::find(DUMP, &server)?.refuse_if_older(&server)
+}
+
 pub fn write(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let database = database_name(url)?;
     let facts = Link::open(url, Some(&database), options)?.row(
         "SELECT @@collation_database, EXISTS (SELECT 1 FROM information_schema.tables \
          WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE' AND engine <> 'InnoDB'), VERSION()",
     )?;
-    let program = Program::find(["mariadb-dump", "mysqldump"], &cell(&facts, 2));
+    let program = Program::find(DUMP, &cell(&facts, 2))?;
     let mut dump = program.connected(url);
     // A restore must not set the server's list of transactions, and MariaDB has no such statistics.
     dump.args(program.is_mysql.then_some(["--set-gtid-purged=OFF", "--skip-column-statistics"]).into_iter().flatten());
@@ -86,7 +94,7 @@ pub fn check(file: &Path) -> Result<()> {
 pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let database = database_name(url)?;
     let mut link = Link::open(url, Some(&database), options)?;
-    let program = Program::find(["mariadb", "mysql"], &cell(&link.row("SELECT VERSION()")?, 0));
+    let program = Program::find(["mariadb", "mysql"], &cell(&link.row("SELECT VERSION()")?, 0))?;
     let client = |input: Stdio| {
         let mut client = program.connected(url);
         client.args(["--binary-mode", "--comments", &format!("--database={database}")]);

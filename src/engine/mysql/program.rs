@@ -5,24 +5,44 @@ use std::process::Command;
 use url::Url;
 
 use super::connect::is_mysql;
+use crate::Result;
 use crate::engine::tool;
 
 /// One of those programs.
 pub(super) struct Program {
     name: &'static str,
     pub is_mysql: bool,
+    series: Option<(u32, u32)>,
+}
+
+/// The first two numbers of the first version that has three, as in `Ver 10.19 Distrib 10.11.6-MariaDB`.
+fn series(text: &str) -> Option<(u32, u32)> {
+    text.split_whitespace().find_map(|word| match word.splitn(3, '.').collect::<Vec<_>>()[..] {
+        [major, minor, _] => major.parse().ok().zip(minor.parse().ok()),
+        _ => None,
+    })
 }
 
 impl Program {
     /// The one that goes with a server of that version, or else the other. MariaDB also installs its
     /// programs under MySQL's names, so only their own word counts.
-    pub fn find([mariadb, mysql]: [&'static str; 2], server: &str) -> Self {
+    pub fn find([mariadb, mysql]: [&'static str; 2], server: &str) -> Result<Self> {
         let [own, other] = if is_mysql(server) { [mysql, mariadb] } else { [mariadb, mysql] };
-        let ask = |name| {
-            let said = Command::new(name).args(["--no-defaults", "--version"]).output().ok()?.stdout;
-            Some(Self { name, is_mysql: is_mysql(&String::from_utf8_lossy(&said)) })
-        };
-        ask(own).or_else(|| ask(other)).unwrap_or(Self { name: own, is_mysql: is_mysql(server) })
+        let ask = |name| tool::ask_version(Command::new(name).arg("--no-defaults")).map(|asked| (name, asked));
+        let (name, asked) = ask(own).or_else(|error| ask(other).map_err(|_| error))?;
+        let said = asked.output()?;
+        Ok(Self { name, is_mysql: is_mysql(&said), series: series(&said) })
+    }
+
+    /// Fails if it is of an earlier series than a server of that version. MariaDB's and MySQL's numbers do not compare.
+    pub fn refuse_if_older(&self, server: &str) -> Result<()> {
+        match self.series.zip(series(server)).filter(|_| self.is_mysql == is_mysql(server)) {
+            Some((own, theirs)) if own < theirs => {
+                let [own, theirs] = [own, theirs].map(|(major, minor)| format!("{major}.{minor}"));
+                Err(tool::too_old(self.name, own, theirs))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The program, set to connect where instep does.

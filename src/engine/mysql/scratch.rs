@@ -42,7 +42,7 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     created.map_err(|failure| match failure.number {
         Some(1044 | 1227 | 1290) => Error::refused("this role may not create the scratch database that is needed")
             .detail(failure.error.message())
-            .hint(r"GRANT ALL ON `\_instep\_scratch\_%`.* to the role, or name an empty database that it has: instep init --scratch-url URL"),
+            .hint(r"GRANT ALL ON `\_instep\_scratch\_%`.* to the role, or name an empty database that it has with --scratch-url URL"),
         _ => failure.error.context("cannot create a scratch database"),
     })?;
     Ok(Box::new(engine))

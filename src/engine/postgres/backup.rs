@@ -1,7 +1,6 @@
 //! Backups in the custom format of `pg_dump`, and restores in one transaction.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Read, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -22,6 +21,23 @@ const TLS: [&[&str]; 4] = [
 
 pub fn database_name(url: &Url) -> Result<String> {
     Ok(Server::new(url, &Options::default())?.home().to_owned())
+}
+
+/// Fails unless the programs that a backup needs are there, and new enough for the server.
+pub fn check_tools(url: &Url, options: &Options) -> Result<()> {
+    let server = Server::new(url, options)?.open_home(false)?.version() / 10_000;
+    for name in ["pg_dump", "pg_restore"] {
+        let said = tool::ask_version(&mut Command::new(name))?.output()?;
+        if let Some(own) = major_version(&said).filter(|own| *own < server) {
+            return Err(tool::too_old(name, own, server));
+        }
+    }
+    Ok(())
+}
+
+/// The number in `pg_dump (PostgreSQL) 15.8 (Debian 15.8-1)` or `pg_dump (PostgreSQL) 18beta1`.
+fn major_version(said: &str) -> Option<u32> {
+    said.split_once(") ")?.1.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()
 }
 
 pub fn write(url: &Url, options: &Options, file: &Path) -> Result<()> {
@@ -46,10 +62,17 @@ pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let mut psql = Tool::start(&mut psql, Stdio::piped(), Stdio::null())?;
     let mut reader = Command::new("pg_restore");
     reader.args(["--file=-", "--use-list=/dev/stdin", "--"]).arg(file);
-    let mut reader = Tool::start(&mut reader, contents, Stdio::piped())?;
-    let (Some(mut input), Some(script)) = (psql.child.stdin.take(), reader.child.stdout.take()) else {
+    let mut reader = Tool::start(&mut reader, Stdio::piped(), Stdio::piped())?;
+    let pipes = (psql.child.stdin.take(), reader.child.stdin.take(), reader.child.stdout.take());
+    let (Some(mut input), Some(mut list), Some(script)) = pipes else {
         return Err(Error::input("cannot connect pg_restore to psql"));
     };
+    // pg_restore reads all of the list before it writes anything.
+    let listed = list.write_all(contents.as_bytes());
+    drop(list);
+    if let Err(cause) = listed {
+        return reader.finish().and(Err(Error::io("restore", file, cause)));
+    }
     let sent = input.write_all(include_bytes!("empty.sql")).and_then(|()| relay(script, &mut input));
     let sent = match sent {
         Ok(()) => reader.finish().map(|()| input.write_all(b"\nCOMMIT;\n"))?,
@@ -82,18 +105,9 @@ fn relay(script: impl Read, to: &mut impl Write) -> io::Result<()> {
 }
 
 /// The archive's table of contents, without the comments on extensions, which only their owner may set.
-/// The file has no name, so a kill leaves nothing.
-fn contents(file: &Path) -> Result<File> {
-    let failed = |cause| Error::io("list", file, cause);
-    let (mut list, mut text) = (tempfile::tempfile().map_err(failed)?, Vec::new());
-    Tool::start(Command::new("pg_restore").arg("--list"), tool::open(file)?, list.try_clone().map_err(failed)?)?
-        .finish()?;
-    list.rewind().and_then(|()| list.read_to_end(&mut text)).map_err(failed)?;
-    let text = String::from_utf8_lossy(&text);
-    let wanted: Vec<&str> = text.lines().filter(|line| !line.contains(" 0 0 COMMENT - EXTENSION ")).collect();
-    let mut list = tempfile::tempfile().map_err(failed)?;
-    writeln!(list, "{}", wanted.join("\n")).and_then(|()| list.rewind()).map_err(failed)?;
-    Ok(list)
+fn contents(file: &Path) -> Result<String> {
+    let text = Tool::start(Command::new("pg_restore").arg("--list"), tool::open(file)?, Stdio::piped())?.output()?;
+    Ok(text.split_inclusive('\n').filter(|line| !line.contains(" 0 0 COMMENT - EXTENSION ")).collect())
 }
 
 /// A program that connects where instep does.

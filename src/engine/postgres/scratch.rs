@@ -72,7 +72,7 @@ pub(super) fn create(server: &Server, options: &Options) -> Result<(Wire, Scratc
             return borrow(server, Server::new(url, options)?.home(), options);
         }
         return Err(Error::refused("cannot create a scratch database: the role may not create databases")
-            .hint("give the role CREATEDB, or name an empty database that it owns: instep init --scratch-url URL"));
+            .hint("give the role CREATEDB, or name an empty database that it owns with --scratch-url URL"));
     }
     created.map_err(|error| error.context("cannot create a scratch database"))?;
     let scratch = Scratch { server: server.clone(), name, lease: None, _note: Some(note) };

@@ -8,8 +8,9 @@ use url::Url;
 
 use super::quote::quote;
 use super::wire::{Wire, server_error};
-use crate::engine::Options;
 use crate::engine::runtime::connect_error;
+use crate::engine::tool::decoded;
+use crate::engine::{Options, lent};
 use crate::{Error, ErrorKind, Result};
 
 const OLDEST: u32 = 130_000;
@@ -19,6 +20,8 @@ pub(super) struct Server {
     url: Url,
     options: PgConnectOptions,
     timeout: Duration,
+    /// The database that the scratch URL names, if that URL leads here.
+    spare: Option<String>,
 }
 
 /// The refusal to write through a pooler that shares sessions.
@@ -31,7 +34,9 @@ impl Server {
     pub fn new(url: &Url, options: &Options) -> Result<Self> {
         let parsed = PgConnectOptions::from_url(url).map_err(|cause| connect_error(url, &cause))?;
         let parsed = parsed.extra_float_digits(None).application_name("instep").disable_statement_logging();
-        Ok(Self { url: url.clone(), options: parsed, timeout: options.connect_timeout })
+        let lent = lent::url(options).filter(|lent| lent.authority() == url.authority());
+        let spare = lent.map(|lent| decoded(lent.path().trim_start_matches('/')));
+        Ok(Self { url: url.clone(), options: parsed, timeout: options.connect_timeout, spare })
     }
 
     pub fn url(&self) -> &Url {
@@ -110,11 +115,13 @@ impl Server {
 
     /// A connection from which to create and drop databases.
     pub fn open_any(&self) -> Result<Wire> {
-        match self.open(self.home()) {
-            Err(error) if error.kind() == ErrorKind::NoDatabase => {
-                self.open("postgres").or_else(|_| self.open("template1")).map_err(|_| error)
-            }
-            opened => opened,
-        }
+        let error = match self.open(self.home()) {
+            Err(error) => error,
+            opened => return opened,
+        };
+        // The role of a scratch URL may have no right to enter the project's database.
+        let usual = if error.kind() == ErrorKind::NoDatabase { &["postgres", "template1"][..] } else { &[] };
+        let mut others = self.spare.as_deref().into_iter().chain(usual.iter().copied());
+        others.find_map(|name| self.open(name).ok()).ok_or(error)
     }
 }

@@ -84,7 +84,7 @@ fn a_plain_role_with_an_awkward_password_and_no_right_to_create_databases() {
 
         repo.migration("3_nothing", "SELECT 1;", "");
         repo.db.sql("UPDATE schema_migrations SET version = 3;");
-        repo.instep(&["load"]).exits(1).says("instep init --scratch-url");
+        repo.instep(&["load"]).exits(1).says("--scratch-url");
         init(&["--scratch-url", "sqlite:x.db"]).exits(1).says("not of the same engine");
         init(&["--scratch-url", repo.db.url()]).ok().says("already applied").never_says("may not create");
         repo.instep(&["diff", "HEAD~", "HEAD"]).ok().says("tags");
@@ -123,6 +123,33 @@ fn an_empty_database_is_lent_as_the_scratch_one() {
         });
         repo.instep(&["diff", "HEAD~", "HEAD"]).ok().says("tags");
         repo.instep(&["squash", "all"]).ok();
+        assert_eq!(lent.dump(), empty);
+    });
+}
+
+#[test]
+fn a_protected_database_gets_its_scratch_one_without_init() {
+    on_servers(|kind| {
+        let repo = with_users(kind);
+        let role = Role::new(&repo.db);
+        let url = role.url(Some(PASSWORD));
+        let run = |args: &[&str]| repo.instep(&[args, &["--database-url", &url]].concat());
+        run(&["deploy", "--no-backup"]).ok();
+        repo.migration("2_drop", "DROP TABLE users;", "");
+        run(&["lint"]).exits(1).says("--scratch-url").never_says("init");
+        run(&["deploy", "--dry-run", "--no-backup"]).ok().never_says("drop-table").never_says("init");
+
+        // This role has an empty database, and may not enter the protected one.
+        let lent = Db::new(kind);
+        let lender = Role::new(&lent);
+        if kind == Kind::Postgres {
+            repo.db.sql(&format!("REVOKE CONNECT ON DATABASE {} FROM PUBLIC;", repo.db.name));
+        }
+        let (scratch, empty) = (lender.url(Some(PASSWORD)), lent.dump());
+        run(&["lint", "--scratch-url", &scratch]).exits(3).says("drop-table").never_says("rd%3F");
+        run(&["deploy", "--dry-run", "--no-backup", "--scratch-url", &scratch]).ok().says("drop-table");
+        let mut check = repo.instep_command();
+        Run::of(check.env("INSTEP_SCRATCH_URL", &scratch).args(["lint", "--database-url", &url])).exits(3);
         assert_eq!(lent.dump(), empty);
     });
 }

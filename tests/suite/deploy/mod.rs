@@ -2,6 +2,7 @@
 
 mod backup;
 mod clone;
+mod surroundings;
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::PermissionsExt;
