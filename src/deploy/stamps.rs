@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::engine::wording::is_partition;
 use crate::migration::{Migration, Set, SourceFile, Stamp};
 use crate::schema::{Catalog, Key, Kind, Object, is_default_privileges, line_diff};
-use crate::sql::{Dialect, same_definition};
+use crate::sql::{Dialect, PartitionList, same_definition};
 use crate::{Error, Result};
 
 /// Stamps by the names of their migrations.
@@ -26,6 +27,14 @@ pub fn stamps_in(files: &[SourceFile], set: &Set) -> Result<Stamps> {
         Some(Stamp::parse(name, &file.bytes).map(|stamp| (name.clone(), stamp)))
     };
     set.migrations.iter().filter_map(read).collect()
+}
+
+/// A stamp's dumps of a table as they would be had the migration met the partitions of `live`.
+fn over_live_partitions(stamped: [&Option<String>; 2], live: &Option<String>) -> [Option<String>; 2] {
+    match [stamped[0], stamped[1], live].map(|dump| dump.as_deref().and_then(PartitionList::of)) {
+        [Some(before), Some(after), Some(live)] => [before.replaced_by(&live), after.rebased(&before, &live)].map(Some),
+        _ => stamped.map(Option::clone),
+    }
 }
 
 /// Fails if a table is not as stamped. Servers respell other objects too freely for more than a warning.
@@ -55,7 +64,10 @@ pub(super) fn check(
     let stamped = stamp.objects.iter().filter_map(|it| {
         let dumps = it.dumps.get(&dialect)?;
         // Other rows of a constants table, or the rename of a parent, may come first without a conflict.
-        let is_overtaken = (it.incidental || !it.rows.is_empty()) && !same(&dumps.before, &earlier(&it.key));
+        // A job may have dropped or replaced a partition, which only follows its parent.
+        let follows_parent = [&dumps.before, &dumps.after].iter().all(|it| it.as_deref().is_some_and(is_partition));
+        let may_be_overtaken = it.incidental || !it.rows.is_empty() || follows_parent;
+        let is_overtaken = may_be_overtaken && !same(&dumps.before, &earlier(&it.key));
         (!is_overtaken).then_some((&it.key, dumps))
     });
     // Administrators give privileges too. `same_definition` passes over those that are part of an object.
@@ -66,8 +78,12 @@ pub(super) fn check(
             warnings.push(format!("{name} left the {} {key} spelled otherwise than its stamp says", key.kind));
             continue;
         }
-        has_other_start |= !same(&dumps.before, &earlier(key));
-        diffs.push((key, line_diff(dumps.after.as_deref().unwrap_or_default(), &found(key).unwrap_or_default())));
+        let [before, after] = over_live_partitions([&dumps.before, &dumps.after], &earlier(key));
+        if same(&after, &found(key)) {
+            continue;
+        }
+        has_other_start |= !same(&before, &earlier(key));
+        diffs.push((key, line_diff(&after.unwrap_or_default(), &found(key).unwrap_or_default())));
     }
     if diffs.is_empty() {
         return Ok(warnings);

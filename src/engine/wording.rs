@@ -32,3 +32,8 @@ pub(crate) fn nulls_collide(part: &Part) -> bool {
 pub(crate) fn without_charset(column: &Column) -> &str {
     column.data_type.split(" CHARACTER SET ").next().unwrap_or_default()
 }
+
+/// Whether the dump of a table attaches it to another as a partition.
+pub(crate) fn is_partition(dump: &str) -> bool {
+    dump.lines().any(|line| line.starts_with("ALTER TABLE ") && line.contains(" ATTACH PARTITION "))
+}

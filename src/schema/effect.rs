@@ -86,6 +86,7 @@ impl Effect {
             target.set(&transition.key, transition.after.clone());
         }
         self.keep_privileges(catalog, &mut target);
+        self.keep_partitions(catalog, &mut target);
         target
     }
 }

@@ -14,6 +14,7 @@ mod objects;
 mod order;
 mod outline;
 mod overlay;
+mod partitions;
 mod privileges;
 mod trace;
 

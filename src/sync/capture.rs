@@ -25,7 +25,7 @@ impl Database {
         }
         let live = self.inspect()?;
         self.recall_constants(&live)?;
-        let drift = self.drift(&live)?;
+        let drift = self.drift_with_partitions(&live)?;
         let recorded = self.ledger.catalog();
         let mut drifted = Catalog { uncovered: live.uncovered.clone(), ..recorded.clone() };
         for key in drift.iter().map(|drift| &drift.difference.key) {

@@ -69,11 +69,21 @@ fn visible(recorded: &Catalog, live: &Catalog) -> Catalog {
 }
 
 impl Database {
-    /// The objects of `live` that differ from the ledger, without the ignored ones.
+    /// The objects of `live` that differ from the ledger, without the ignored ones and the partitions
+    /// that were created or dropped at run time.
     pub fn drift(&mut self, live: &Catalog) -> Result<Vec<Drift>> {
+        self.differences(live, |recorded, live| recorded.with_partitions_of(live))
+    }
+
+    /// The drift with those partitions, for a developer who made them by hand.
+    pub(super) fn drift_with_partitions(&mut self, live: &Catalog) -> Result<Vec<Drift>> {
+        self.differences(live, |recorded, _| recorded)
+    }
+
+    fn differences(&mut self, live: &Catalog, expect: fn(Catalog, &Catalog) -> Catalog) -> Result<Vec<Drift>> {
         self.ledger.read_rest(self.engine.as_mut())?;
         let live = &live.without_privileges();
-        let recorded = visible(&self.ledger.catalog().without_privileges(), live);
+        let recorded = expect(visible(&self.ledger.catalog().without_privileges(), live), live);
         let mut differences = Difference::between(&recorded, live);
         differences.retain(|Difference { key, .. }| {
             !is_ignored(&self.settings.config, key, live.get(key).or(recorded.get(key)))
@@ -130,6 +140,13 @@ impl Run<'_> {
     /// Refuses an undo that would change a drifted object, or take away what one needs.
     /// An object that is already as the undo would leave it is no obstacle.
     pub(super) fn refuse_drift_before_undo(&self, back: &Effect, target: &Catalog) -> Result<()> {
+        let stranded = back.stranded_partitions(&self.live, &self.drifted);
+        let stranded: Vec<String> = stranded.iter().map(|it| it.key.to_string()).collect();
+        if !stranded.is_empty() {
+            let (name, partitions) = (&self.step.report.name, crate::words::some_of(&stranded));
+            let message = format!("{name} cannot be undone under partitions that it does not know: {partitions}");
+            return Err(Error::new(ErrorKind::Drift, message).hint("detach or drop them, and try again"));
+        }
         let is_in_the_way = |key: &&Key| {
             if back.transitions.iter().any(|transition| transition.key == **key) {
                 return !Object::both_same(self.live.get(key), target.get(key));
@@ -162,6 +179,7 @@ impl Run<'_> {
             return Ok(());
         }
         let (recorded, before) = (self.ledger.catalog().without_privileges(), &before.without_privileges());
+        let recorded = recorded.with_partitions_of(before);
         keys.retain(|key| !Object::both_same(recorded.get(key), before.get(key)));
         let (Some(first), name) = (keys.first(), &self.step.report.name) else { return Ok(()) };
         let message = format!(

@@ -25,6 +25,7 @@ mod layers;
 mod library;
 mod load;
 mod packages;
+mod partitions;
 mod rolling;
 mod save;
 #[cfg(target_os = "linux")]
