@@ -28,6 +28,7 @@ mod app;
 mod aside;
 mod clock;
 mod error;
+mod execute;
 mod ledger;
 mod leftover;
 #[cfg(feature = "cli")]

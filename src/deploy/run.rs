@@ -10,10 +10,11 @@ use super::lint::{Finding, Runs};
 use super::{Hold, Stamps, backup, stamps};
 use crate::engine::whole::{self, Recovery, Swap};
 use crate::engine::{Access, DatabaseUrl};
+use crate::execute::Patience;
 use crate::migration::{Migration, Set};
 use crate::schema::{Catalog, Key, Object};
 use crate::site::BACKUPS;
-use crate::sync::{Action, Database, Event, LoadOptions, Patience, Report, Settings, Terms};
+use crate::sync::{Action, Database, Event, LoadOptions, Report, Settings, Terms};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 

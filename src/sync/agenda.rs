@@ -5,10 +5,10 @@ use std::collections::{HashMap, HashSet};
 
 use super::footprint::Footprint;
 use super::plan::{self, Entry, Place, Strategy};
-use super::script::Program;
 use super::squashes::Route;
-use super::undo::Applied;
 use super::{Database, Direction, LoadOptions};
+use crate::execute::Applied;
+use crate::execute::Program;
 use crate::ledger::Record;
 use crate::migration::{Migration, Role, split_name};
 use crate::words::nearest;

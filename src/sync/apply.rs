@@ -1,14 +1,13 @@
 //! Applies one migration: runs it, records its effect, and trades data with the shelf.
 
-use super::risk::{self, Risk};
 use super::run::Run;
-use super::script::Program;
 use super::shelf::{Owner, Restock};
 use crate::engine::Mode;
+use crate::execute::risk::{self, Risk};
+use crate::execute::{Program, record};
 use crate::ledger::{Direction, Due, Item, ItemKind, Outcome, State, Writes};
-use crate::migration::{Migration, Role};
+use crate::migration::Migration;
 use crate::schema::{Catalog, Effect, Key, Lineage};
-use crate::sql::Hint;
 use crate::{ErrorKind, Result};
 
 impl Run<'_> {
@@ -17,7 +16,7 @@ impl Run<'_> {
         let exposed = program.mode(self.engine, &self.live) == Mode::Autocommit;
         self.start(&migration.name, Direction::Up, exposed)?;
         self.resume()?;
-        self.refuse_drift_under(program)?;
+        self.drift_check().refuse_drift_under(program)?;
         let risk = risk::assess(&program.statements, &self.live, self.dialect());
         let due = self.due_on_apply(migration);
         let earlier = self.earlier_effect(migration, &due)?;
@@ -32,11 +31,7 @@ impl Run<'_> {
 
         let (target, pending, derived) = self.run_or_redo(migration, program, earlier)?;
         let lineage = self.step.lineage.clone().unwrap_or_default();
-        let mut effect = Effect::between(&self.step.before, &target, lineage, |key| self.ledger.number(key));
-        super::squashes::keep_versions(&mut effect, migration);
-        self.refuse_drift_in(&effect)?;
-        self.spare_models(program, &mut effect)?;
-        effect.rewrites = rewrites(&risk, &effect, program, &self.step.before);
+        let effect = record::effect_of(migration, program, &self.drift_check(), &target, lineage)?;
 
         self.cover()?;
         let owner = Owner::new(migration, program, self.dialect());
@@ -49,12 +44,7 @@ impl Run<'_> {
         if self.dev {
             self.shelve_after_apply(&owner, seeds, program.hints().any(risk::runs_code))?;
         }
-        self.ledger.advance(&effect);
-        self.enrol_constants(&effect)?;
-        if migration.role == Role::Repeatable && self.ledger.is_active(&migration.name) {
-            effect = self.ledger.stored(self.engine, &migration.name)?.1.then(effect);
-        }
-        self.ledger.activate(self.engine, migration, &effect)?;
+        self.recorder().applied(migration, effect)?;
         self.finish(Outcome::Done);
         Ok(())
     }
@@ -62,17 +52,8 @@ impl Run<'_> {
     /// Records a migration as applied. What was done by hand to the objects that it names becomes its effect.
     pub(super) fn falsify_apply(&mut self, migration: &Migration, program: &Program) -> Result<()> {
         self.start(&migration.name, Direction::Up, false)?;
-        let recorded = self.ledger.catalog();
-        let mut adopted = recorded.clone();
-        for key in self.drifted_under(program) {
-            adopted.set(&key, self.live.objects.get(&key).cloned());
-        }
-        let lineage = Lineage::find(&recorded, &adopted, program.hints());
-        self.adopt_metadata(&mut adopted, &recorded, &lineage, program);
-        let mut effect = Effect::between(&recorded, &adopted, lineage, |key| self.ledger.number(key));
-        super::squashes::keep_versions(&mut effect, migration);
-        self.ledger.advance(&effect);
-        self.ledger.activate(self.engine, migration, &effect)?;
+        let by_hand = self.drift_check().drifted_under(program);
+        self.recorder().applied_by_hand(migration, program, &by_hand)?;
         self.finish(Outcome::Falsified);
         Ok(())
     }
@@ -133,23 +114,4 @@ impl Run<'_> {
         let is_ours = |item: &&Item| item.migration == self.step.report.name && item.due == Due::Apply;
         self.ledger.items().filter(is_ours).any(|item| item.kind == ItemKind::Values && changes(&item.table))
     }
-}
-
-/// The tables whose old rows would change again if the migration ran again.
-fn rewrites(risk: &Risk, effect: &Effect, program: &Program, before: &Catalog) -> Vec<Key> {
-    let rebuilds_with_sums = |key: &Key| {
-        let plain = program.hints().find_map(|hint| match hint {
-            Hint::Copy { from, columns, .. } if from.name.eq_ignore_ascii_case(&key.name) => Some(columns.len()),
-            _ => None,
-        });
-        let refills = program.hints().any(|hint| matches!(hint, Hint::Insert(_)));
-        refills
-            && plain
-                .is_none_or(|plain| plain != 0 && before.get(key).is_some_and(|table| plain < table.columns().len()))
-    };
-    let rewritten = risk.iter().filter(|(key, writes)| {
-        let is_table = before.get(key).is_some_and(|table| table.holds_rows());
-        is_table && (writes.update || writes.delete || writes.convert || writes.drop && rebuilds_with_sums(key))
-    });
-    rewritten.filter_map(|(key, _)| effect.lineage.key(key).cloned()).collect()
 }

@@ -1,9 +1,9 @@
 //! Changes made by hand: recording them as a migration, trying that out, and taking them back.
 
-use super::drift::is_ignored;
 use super::run::Run;
 use super::{Action, Database, Direction, LoadOptions, Outcome, Report, Version};
 use crate::Result;
+use crate::execute::drift::is_ignored;
 use crate::migration::{Layout, Migration, Placeholders, Set, SourceFile};
 use crate::schema::{Catalog, Effect, Lineage, Object};
 
@@ -87,7 +87,7 @@ impl Database {
     pub(crate) fn move_by_ddl(&mut self, target: &Catalog, lineage: &Lineage) -> Result<(Vec<String>, Catalog)> {
         let start = self.inspect()?;
         let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, true, start);
-        let mut sql = run.rename(target, lineage)?;
+        let mut sql = run.executor().rename(target, lineage)?;
         sql.extend(run.engine.ddl(&run.live.bare(), &target.bare())?);
         run.converge(target)?;
         let reached = run.live.clone();

@@ -1,9 +1,9 @@
 //! Copies of the rows and counters that a step puts at risk, taken before it touches them.
 
-use super::risk::Risk;
 use super::run::Run;
 use crate::config::Config;
 use crate::engine::Engine;
+use crate::execute::risk::Risk;
 use crate::ledger::{Journal, Ledger, SavedTable, Writes};
 use crate::rows::{Image, Writer, project};
 use crate::schema::{Key, Kind, Object};

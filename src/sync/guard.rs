@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 
 use super::agenda::{Agenda, entry};
 use super::plan::{Entry, pair};
-use super::risk;
 use super::run::Run;
-use super::script::Program;
 use super::{Database, LoadOptions};
+use crate::execute::Program;
+use crate::execute::risk;
 use crate::ledger::{Due, Item, ItemKind, Record};
 use crate::migration::{Migration, Operation, Role};
 use crate::schema::{Catalog, Key, Lineage, Object, line_diff};

@@ -8,11 +8,11 @@ use super::database::PROTECTED_USE;
 use super::guard::Guard;
 use super::plan::Strategy;
 use super::run::Run;
-use super::script::Program;
 use super::terms::Terms;
 use super::{Action, Database, Direction, PackageStanding, Report, StepReport};
 use crate::engine::Mode;
-use crate::ledger::{Due, Item, Outcome};
+use crate::execute::Program;
+use crate::ledger::{Due, Outcome};
 use crate::migration::{Migration, Set};
 use crate::schema::Catalog;
 use crate::sql::Hint;
@@ -351,11 +351,7 @@ impl Run<'_> {
     /// Replaces the stored files of an active migration, which may give it a new name.
     fn restate(&mut self, name: &str, migration: &Migration) -> Result<()> {
         self.step.report = StepReport::restated(name, &migration.name);
-        let effect = self.ledger.stored(self.engine, name)?.1;
-        self.ledger.restate(self.engine, name, migration, &effect)?;
-        let is_ours = |item: &Item| item.migration == name && name != migration.name && item.due != Due::Never;
-        self.ledger
-            .edit_items(|item| is_ours(item).then(|| Item { migration: migration.name.clone(), ..item.clone() }));
+        self.recorder().restated(name, migration)?;
         self.finish(Outcome::Done);
         Ok(())
     }

@@ -1,11 +1,11 @@
 //! A dry run: the steps of an agenda with their SQL.
 
 use super::agenda::Agenda;
-use super::edit::Rehearsal;
 use super::run::Run;
-use super::script::Program;
 use super::{Action, Database, StepReport};
 use crate::Result;
+use crate::execute::Program;
+use crate::execute::typed::Rehearsal;
 use crate::schema::{Catalog, Lineage};
 
 fn sql(program: &Program) -> Vec<String> {
@@ -23,7 +23,7 @@ impl Database {
             if step.sql.is_empty() {
                 let has_no_down = applied.migration.down.is_empty();
                 step.notes.extend(has_no_down.then(|| "it has no down, so the undo is derived".to_owned()));
-                let writes_rows = |down: &Program| down.hints().any(super::risk::runs_code);
+                let writes_rows = |down: &Program| down.hints().any(crate::execute::risk::runs_code);
                 let has_rows = applied.down.as_ref().is_ok_and(writes_rows);
                 step.notes.extend(has_rows.then(|| "its changes to rows are taken back too".to_owned()));
                 step.sql = self.derived_sql(&catalog, &target, &back.lineage)?;
@@ -48,7 +48,7 @@ impl Database {
         }
         let mut scratch = Self::scratch(self.url(), &self.settings)?;
         let mut run = scratch.bare_run(from)?;
-        let mut sql = run.rename(to, lineage)?;
+        let mut sql = run.executor().rename(to, lineage)?;
         sql.extend(self.engine.ddl(&run.live, to)?);
         Ok(sql)
     }

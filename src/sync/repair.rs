@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use super::reshape::ASIDE;
 use super::run::Run;
 use super::{Action, Database, Direction, Drift, LoadOptions, Report, StepReport};
+use crate::execute::TEMP_NAME_PREFIX;
 use crate::ledger::Journal;
 use crate::migration::Set;
 use crate::schema::{Catalog, Effect, Key, Transition};
@@ -176,7 +176,7 @@ pub(super) fn schema_before(journal: &Journal, mut before: Catalog, live: &Catal
         let owns = |table: &String| {
             name.strip_prefix(table.as_str()).is_some_and(|rest| rest.starts_with('_') && rest.ends_with("_seq"))
         };
-        name.starts_with(ASIDE) || scope.contains(name) || scope.iter().any(owns)
+        name.starts_with(TEMP_NAME_PREFIX) || scope.contains(name) || scope.iter().any(owns)
     };
     for (key, object) in live.objects.iter() {
         if before.get(key).is_none() && !is_its_work(&key.name.to_lowercase()) {

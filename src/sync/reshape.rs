@@ -7,12 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::copies;
 use super::run::Run;
+use crate::Result;
 use crate::rows::{Image, project};
-use crate::schema::{Catalog, Difference, Key, Kind, Lineage, Object, Part, PartKind, Rename};
-use crate::{Error, ErrorKind, Result, sql};
-
-/// What a name starts with while it makes way for a rename.
-pub(super) const ASIDE: &str = "instep_aside_";
+use crate::schema::{Catalog, Key, Kind, Lineage, Object, Part, PartKind};
 
 /// Whether rows of `from` may not fit `to`, or need values that they lack.
 pub(super) fn narrows(from: &Object, to: &Object, before: &Catalog, after: &Catalog) -> bool {
@@ -42,38 +39,10 @@ fn type_differs(key: &Key, before: &Catalog, after: &Catalog) -> bool {
 }
 
 impl Run<'_> {
-    fn execute(&mut self, ddl: &[String]) -> Result<()> {
-        if ddl.is_empty() {
-            return Ok(());
-        }
-        self.engine.apply(ddl)?;
-        let ran: Result<Vec<_>> = ddl.iter().map(|statement| sql::split(statement, self.dialect())).collect();
-        self.live = match ran {
-            Ok(ran) => self.engine.reinspect(&self.live, &ran.concat())?,
-            Err(_) => self.engine.inspect()?,
-        };
-        Ok(())
-    }
-
-    fn move_to(&mut self, target: &Catalog) -> Result<()> {
-        let (from, to) = (self.live.bare(), target.bare());
-        if from.unequal(&to).is_empty() { Ok(()) } else { self.execute(&self.engine.ddl(&from, &to)?) }
-    }
-
-    /// Makes the schema equal `target`, with its triggers and foreign keys, and checks that it does.
+    /// Makes the schema equal `target`, with the triggers and foreign keys of the opened tables.
     pub(super) fn converge(&mut self, target: &Catalog) -> Result<()> {
         self.step.opened.clear();
-        // An engine may do more than it was asked, such as add an index for a foreign key.
-        for _ in 0..2 {
-            self.move_to(target)?;
-        }
-        let differences = Difference::between(&target.bare(), &self.live.bare());
-        if differences.is_empty() {
-            self.live.take_metadata(target);
-            return self.reread_constants();
-        }
-        let error = Error::new(ErrorKind::Sql, "instep could not rebuild the schema exactly (- wanted, + reached)");
-        Err(differences.iter().fold(error, |error, difference| error.detail(difference.to_string())))
+        self.executor().converge(target)
     }
 
     /// `catalog` without what would fire or object when rows of the opened tables are written.
@@ -109,7 +78,11 @@ impl Run<'_> {
         for &key in &new {
             self.step.opened.extend(self.live.family(key).chain(target.family(key)).cloned().collect::<Vec<_>>());
         }
-        if new.is_empty() { Ok(()) } else { self.move_to(&self.unguarded(&self.live)) }
+        if new.is_empty() {
+            return Ok(());
+        }
+        let opened = self.unguarded(&self.live);
+        self.executor().move_to(&opened)
     }
 
     /// Makes the renames of `lineage` and takes the schema to `target`, with `to_fill` left open.
@@ -120,7 +93,7 @@ impl Run<'_> {
         lineage: &Lineage,
         to_fill: &BTreeSet<Key>,
     ) -> Result<BTreeMap<Key, Image>> {
-        self.rename(target, lineage)?;
+        self.executor().rename(target, lineage)?;
         let replaced = lineage.reversed().replaced;
         let (mut emptied, mut to_open) = (BTreeMap::new(), to_fill.clone());
         let pairs: Vec<_> =
@@ -157,45 +130,8 @@ impl Run<'_> {
         for table in emptied.keys().chain(&leaving).filter_map(|key| self.live.get(key)) {
             self.engine.clear(table, None)?;
         }
-        self.move_to(&self.unguarded(target))?;
+        let opened = self.unguarded(target);
+        self.executor().move_to(&opened)?;
         Ok(emptied)
-    }
-
-    /// Makes the renames of `lineage` that are still to be made, and returns their SQL.
-    pub(super) fn rename(&mut self, target: &Catalog, lineage: &Lineage) -> Result<Vec<String>> {
-        let mut sql = Vec::new();
-        let moves_schema = |rename: &Rename| matches!(rename, Rename::Object { from, to } if from.schema != to.schema);
-        if lineage.renames.iter().any(moves_schema) {
-            let mut roomy = self.live.clone();
-            target
-                .iter()
-                .filter(|object| object.key.kind == Kind::Schema)
-                .for_each(|schema| roomy.insert(schema.clone()));
-            self.move_to(&roomy)?;
-        }
-        let later = |key: &Key| lineage.key(key).unwrap_or(key).clone();
-        let mut renames: Vec<Rename> = lineage.renames.iter().map(|rename| rename.owned_by(later)).collect();
-        // Tables first: they take their sequences along, and their columns go by the new key.
-        renames.sort_by_key(|rename| match rename {
-            Rename::Object { from, .. } => u8::from(from.kind != Kind::Table),
-            _ => 2,
-        });
-        for turn in 0..renames.len() {
-            let rename = renames[turn].clone();
-            if !self.live.has_source_of(&rename) {
-                continue;
-            }
-            let evasion = rename.evasion(format!("{ASIDE}{turn}"));
-            let is_in_the_way = self.live.has_source_of(&evasion);
-            if is_in_the_way {
-                renames[turn + 1..].iter_mut().for_each(|waiting| waiting.follow(&evasion));
-            }
-            for rename in is_in_the_way.then_some(evasion).into_iter().chain([rename]) {
-                let statements = self.engine.rename_ddl(&self.live, &rename)?;
-                self.execute(&statements)?;
-                sql.extend(statements);
-            }
-        }
-        Ok(sql)
     }
 }

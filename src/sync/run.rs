@@ -7,11 +7,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::copies::TableCopy;
-use super::script::Program;
 use super::shelf::Links;
-use super::terms::Patience;
 use super::{Action, Settings, StepReport};
 use crate::engine::{Counters, Engine};
+use crate::execute::{DriftCheck, Executor, Patience, Program, Recorder};
 use crate::ledger::{Direction, Journal, Ledger, Mark, Outcome};
 use crate::rows::Spool;
 use crate::schema::{Catalog, Key, Lineage, Object};
@@ -43,7 +42,6 @@ pub(super) struct Step {
     pub ran: Vec<Hint>,
     /// The statement that failed.
     pub reached: Option<(usize, String)>,
-    pub in_script: bool,
     /// A backfill of it has committed rows, while others may have written too.
     pub backfilled: bool,
     /// The tables whose triggers and foreign keys are off, so that rows can be written.
@@ -72,7 +70,6 @@ impl Step {
             lineage: None,
             ran: Vec::new(),
             reached: None,
-            in_script: false,
             backfilled: false,
             opened: BTreeSet::new(),
             links: Links::default(),
@@ -146,6 +143,27 @@ impl<'a> Run<'a> {
         self.engine.traits().dialect
     }
 
+    pub fn executor(&mut self) -> Executor<'_> {
+        Executor { engine: self.engine, settings: self.settings, live: &mut self.live }
+    }
+
+    pub fn recorder(&mut self) -> Recorder<'_> {
+        let db = Executor { engine: self.engine, settings: self.settings, live: &mut self.live };
+        Recorder { db, ledger: self.ledger }
+    }
+
+    pub fn drift_check(&self) -> DriftCheck<'_> {
+        DriftCheck {
+            ledger: self.ledger,
+            config: &self.settings.config,
+            dialect: self.dialect(),
+            before: &self.step.before,
+            drifted: &self.drifted,
+            migration: &self.step.report.name,
+            is_dev: self.dev,
+        }
+    }
+
     pub fn is_transactional(&self) -> bool {
         self.engine.traits().transactional_ddl || self.only_writes_rows
     }
@@ -189,11 +207,7 @@ impl<'a> Run<'a> {
     pub fn rollback(&mut self) -> Result<()> {
         self.in_transaction = false;
         self.engine.rollback()?;
-        self.leave_script()
-    }
-
-    pub fn leave_script(&mut self) -> Result<()> {
-        if std::mem::take(&mut self.step.in_script) { self.engine.end_script() } else { Ok(()) }
+        self.engine.end_script()
     }
 
     /// Logs the start of a step. Nothing may be changed before [`Run::arm`].
@@ -283,7 +297,7 @@ impl<'a> Run<'a> {
         } else {
             // Some errors end the whole transaction, and then the first one is the cause.
             self.engine.query("ROLLBACK TO SAVEPOINT instep_attempt", &[]).map_err(|_| error.clone())?;
-            self.leave_script()?;
+            self.engine.end_script()?;
             self.live = self.step.before.clone();
         }
         (self.step.ran, self.step.reached, self.step.lineage) = (Vec::new(), None, None);

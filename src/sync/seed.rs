@@ -1,7 +1,8 @@
 //! Starts a scratch database from a known schema, without the migrations that led there.
 
-use super::{Database, overlay};
+use super::Database;
 use crate::Result;
+use crate::execute::constants;
 use crate::schema::{Catalog, Key};
 
 impl Database {
@@ -16,7 +17,7 @@ impl Database {
         for (key, object) in schema.objects.iter() {
             self.ledger.set_version(key, version(key), Some(object.clone()));
             if let Some(constants) = object.constants.as_ref().filter(|it| !it.rows.is_empty()) {
-                let rows: Vec<_> = constants.rows.iter().map(overlay::values).collect();
+                let rows: Vec<_> = constants.rows.iter().map(constants::values).collect();
                 self.engine.insert(object, &constants.columns, &rows)?;
             }
         }

@@ -1,14 +1,13 @@
 //! How a run treats a database that is in use: waiting for locks, and doing without copies of rows.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use super::run::Run;
-use super::{Event, Settings};
+use crate::Result;
+use crate::execute::Patience;
 use crate::migration::Migration;
 use crate::schema::{Catalog, Key, Object};
 use crate::sql::{Hint, Statement};
-use crate::{Error, ErrorKind, Result};
 
 /// With a backup to fall back on, a table with more rows than this gets no safety copy.
 const MOST_ROWS_COPIED: u64 = 2_000_000;
@@ -28,41 +27,6 @@ pub(crate) struct Terms<'a> {
     pub backed_up: bool,
     /// The database is a clone that is thrown away after a failure, so nothing is copied or backed out.
     pub disposable: bool,
-}
-
-/// How long to go on trying after other sessions' locks have made a statement time out.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Patience {
-    limit: Duration,
-    since: Option<Instant>,
-    pause: Duration,
-}
-
-impl Patience {
-    pub fn new(limit: Duration) -> Self {
-        Self { limit, since: None, pause: Duration::from_millis(250) }
-    }
-
-    /// Whether to try again after `error`. If so it pauses first, which lets the application catch up.
-    pub fn waits_out(&mut self, error: &Error, settings: &Settings) -> bool {
-        if error.kind() != ErrorKind::Locked || self.since.get_or_insert_with(Instant::now).elapsed() >= self.limit {
-            return false;
-        }
-        settings.tell(&Event::Retrying { cause: error.message().to_owned() });
-        std::thread::sleep(self.pause);
-        self.pause = (self.pause * 2).min(Duration::from_secs(2));
-        true
-    }
-
-    /// Does `work`, again and again while it times out on a lock.
-    pub fn persist<T>(mut self, settings: &Settings, mut work: impl FnMut() -> Result<T>) -> Result<T> {
-        loop {
-            match work() {
-                Err(error) if self.waits_out(&error, settings) => {}
-                outcome => return outcome,
-            }
-        }
-    }
 }
 
 impl Run<'_> {

@@ -4,24 +4,15 @@ use std::collections::BTreeMap;
 
 use super::DownFault;
 use super::reshape::narrows;
-use super::risk::{self, Risk};
 use super::run::Run;
-use super::script::Program;
 use super::shelf::{Owner, Restock};
 use crate::engine::Mode;
+use crate::execute::risk::{self, Risk};
+use crate::execute::{Applied, Program};
 use crate::ledger::{Direction, Due, Item, ItemKind, Outcome, Writes};
-use crate::migration::Migration;
 use crate::schema::{Catalog, Difference, Effect, Key, Lineage};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
-
-/// An active migration as the ledger holds it.
-pub(super) struct Applied {
-    pub migration: Migration,
-    pub effect: Effect,
-    /// Its written down, which may be empty, or why that cannot be read.
-    pub down: Result<Program>,
-}
 
 impl Run<'_> {
     pub(super) fn undo(&mut self, applied: &Applied) -> Result<()> {
@@ -34,7 +25,7 @@ impl Run<'_> {
         self.start(&migration.name, Direction::Down, exposed)?;
         let back = effect.reversed();
         let target = back.applied_to(&self.live);
-        self.refuse_drift_before_undo(&back, &target)?;
+        self.drift_check().refuse_drift_before_undo(&back, &target)?;
 
         let is_due = |item: &&Item| item.due == Due::Undo && item.migration == migration.name;
         let due: Vec<Item> = self.ledger.items().filter(is_due).cloned().collect();
@@ -67,9 +58,7 @@ impl Run<'_> {
         self.restore_constants(&target, &back.transitions.iter().map(|it| &it.key).collect::<Vec<_>>())?;
         self.follow_renames(&back.lineage);
         self.shelve_after_undo(&restock, seeds, &effect.rewrites)?;
-        self.ledger.advance(&back);
-        self.enrol_constants(&back)?;
-        self.ledger.deactivate(self.engine, &migration.name)?;
+        self.recorder().undone(&migration.name, &back)?;
         self.drifted.retain(|key| back.transitions.iter().all(|transition| transition.key != *key));
         self.finish(Outcome::Done);
         Ok(())
@@ -84,12 +73,7 @@ impl Run<'_> {
     /// Records a migration as undone. The objects that it changed are expected to be as they were before it.
     pub(super) fn falsify_undo(&mut self, applied: &Applied) -> Result<()> {
         self.start(&applied.migration.name, Direction::Down, false)?;
-        self.ledger.advance(&applied.effect.reversed());
-        self.ledger.deactivate(self.engine, &applied.migration.name)?;
-        let name = &applied.migration.name;
-        self.ledger.edit_items(|item| {
-            (item.due == Due::Undo && item.migration == *name).then(|| Item { due: Due::Never, ..item.clone() })
-        });
+        self.recorder().undone_by_hand(applied)?;
         self.finish(Outcome::Falsified);
         Ok(())
     }

@@ -2,11 +2,11 @@
 
 use super::model::{Model, Table};
 use super::rows::Lookup;
+use crate::execute::typed::missing;
 use crate::migration::language::{ColumnSpec, Command};
 use crate::schema::{
     ColumnDef, Edit, IndexColumn, IndexDef, Key, Literal, SchemaDef, TableDef, TableName, Translator, Type,
 };
-use crate::sync::edit::missing;
 use crate::{Error, Result};
 
 /// The one of `names` that is `given`, or else differs from it only in case.

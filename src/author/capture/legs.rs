@@ -4,9 +4,10 @@ use super::changes::Changes;
 use super::draft::json;
 use crate::Result;
 use crate::engine::{Value, typed};
+use crate::execute::constants;
 use crate::migration::Entry;
 use crate::schema::{Catalog, Column, ColumnDef, Edit, Lineage, Object, TableName};
-use crate::sync::{Database, LoadOptions, constant_values};
+use crate::sync::{Database, LoadOptions};
 
 /// One stage: its DDL, and then the rows of constants tables.
 pub(super) struct Leg {
@@ -53,7 +54,7 @@ fn needs_filling(old: &Object, column: &Column, lineage: &Lineage) -> bool {
     let Some(constants) = old.constants.as_ref().filter(|it| !it.rows.is_empty()) else { return false };
     let is_it = |name: &String| lineage.column(&old.key, name) == Some(column.name.as_str());
     let lacks_value = match constants.columns.iter().position(is_it) {
-        Some(at) => constants.rows.iter().map(constant_values).any(|row| row.get(at).is_some_and(Value::is_null)),
+        Some(at) => constants.rows.iter().map(constants::values).any(|row| row.get(at).is_some_and(Value::is_null)),
         None => column.default.is_none(),
     };
     lacks_value && column.not_null && !column.generated && !column.counted

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use crate::engine::{Counters, Engine, Row, Value, typed};
+use crate::execute::constants;
 use crate::schema::{Catalog, Edit, Key, Literal, Object, TableName};
-use crate::sync::constant_values;
 
 /// What happens to one table's rows. Each row has `columns`, of which the first `key` identify it.
 struct TableChange<'a> {
@@ -89,7 +89,7 @@ impl<'a> TableChange<'a> {
             return None;
         }
         let key = table.primary_key().map_or(0, <[String]>::len);
-        let [mut removed, rows] = [old, new].map(|it| it.rows.iter().map(constant_values).collect::<Vec<Row>>());
+        let [mut removed, rows] = [old, new].map(|it| it.rows.iter().map(constants::values).collect::<Vec<Row>>());
         let counted = new.columns.iter().position(|name| table.column(name).is_some_and(|it| it.counted));
         let highest = counted.and_then(|place| rows.iter().filter_map(|row| row.get(place)?.as_int()).max());
         let (mut changed, mut added) = (Vec::new(), Vec::new());

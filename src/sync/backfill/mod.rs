@@ -4,33 +4,26 @@
 //! goes on from there. On a protected database the table is not copied, so once a batch is
 //! committed the only way is forward, and a failure leaves the step interrupted as a kill does.
 
-mod pace;
-mod plan;
 mod resume;
-mod walk;
 
 pub use resume::Interrupted;
 
 use std::ops::Range;
 
-use super::Settings;
-use super::edit::Editor;
-use super::risk::{self, Risk};
 use super::run::Run;
-use super::script::Program;
 use crate::engine::Mode;
-use crate::engine::batch::Walk;
+use crate::execute::risk::{self, Risk};
+use crate::execute::{Backfiller, Program};
 use crate::ledger::{Ledger, Progress};
-use crate::migration::{Backfill, Checksum, Migration, Operation};
-use crate::sql::{Dialect, Hint, Name, Statement, Subject};
+use crate::migration::{Checksum, Migration, Operation};
+use crate::sql::Hint;
 use crate::{ErrorKind, Result};
 
 /// One operation, with the numbers of its statements.
 type Stage<'a> = (&'a Operation, Range<usize>);
 
 fn stages<'a>(migration: &'a Migration, program: &Program) -> Vec<Stage<'a>> {
-    let ends = || program.files.iter().map(|(_, end)| *end);
-    migration.up.iter().zip([0].into_iter().chain(ends()).zip(ends()).map(|(start, end)| start..end)).collect()
+    migration.up.iter().zip(program.operations()).collect()
 }
 
 fn is_backfill((operation, _): &Stage) -> bool {
@@ -40,28 +33,6 @@ fn is_backfill((operation, _): &Stage) -> bool {
 /// The checksum of the first `count` operations.
 fn checksum_of_first(migration: &Migration, count: usize) -> String {
     Checksum::of_operations(migration.up.get(..count).unwrap_or(&migration.up)).to_string()
-}
-
-impl Program {
-    /// Adds the one `UPDATE` that a backfill amounts to.
-    pub(super) fn add_backfill(&mut self, backfill: &Backfill, dialect: Dialect, settings: &Settings) -> Result<()> {
-        backfill.check(dialect)?;
-        let (walk, key) = (Walk(dialect), settings.naming(dialect).key_of(&backfill.table));
-        let name = Name { schema: Some(key.schema).filter(|schema| !schema.is_empty()), name: key.name };
-        let table: Vec<String> = name.schema.iter().chain([&name.name]).map(|part| walk.quote(part)).collect();
-        let closed =
-            |sql: &String| if sql.contains("--") || sql.contains('#') { format!("{sql}\n") } else { sql.clone() };
-        let set: Vec<String> =
-            backfill.set.iter().map(|(it, sql)| format!("{} = {}", walk.quote(it), closed(sql))).collect();
-        let condition = backfill.condition.as_ref().map(|sql| format!(" WHERE {}", closed(sql))).unwrap_or_default();
-        let sql = format!("/* backfill, in batches */ UPDATE {} SET {}{condition}", table.join("."), set.join(", "));
-        let alters = backfill.mark.then(|| Hint::Alter(Subject::Table, name.clone()));
-        let hints = alters.into_iter().chain([Hint::Update(name)]).collect();
-        self.statements.push(Statement { sql, line: backfill.line, copy_data: None, control: None, hints });
-        self.files.push((backfill.file.clone(), self.statements.len()));
-        (self.has_backfill, self.autocommit) = (true, true);
-        Ok(())
-    }
 }
 
 impl Run<'_> {
@@ -107,9 +78,9 @@ impl Run<'_> {
             // From here the shelf moves rows or the step is rewound, and neither can be resumed.
             self.ledger.set_progress(None)?;
             let ended = self.rollback().and_then(|()| self.commit());
-            return outcome.and(ended).and_then(|()| self.reread_constants());
+            return outcome.and(ended).and_then(|()| self.executor().reread_constants());
         }
-        outcome.and_then(|()| self.reread_constants())
+        outcome.and_then(|()| self.executor().reread_constants())
     }
 
     /// Runs the operation that is next.
@@ -118,10 +89,9 @@ impl Run<'_> {
         let stage = &stages[progress.done];
         self.note_progress(program, stage.1.start);
         if let Operation::Backfill(backfill) = stage.0 {
-            let is_alike = |other: &&Operation| matches!(other, Operation::Backfill(it) if it.table == backfill.table);
-            let turn = migration.up[..progress.done].iter().filter(is_alike).count();
-            let place = format!("{}:{}: the backfill of {}", backfill.file, backfill.line, backfill.table);
-            self.backfill(migration, backfill, turn, progress).map_err(|error| error.context(place))?;
+            let patience = self.patience;
+            let note = Backfiller::new(self.executor(), patience).run(migration, backfill, progress)?;
+            self.step.report.notes.extend(note);
         } else if self.is_atomic(program, stage) {
             let ran = self.step.ran.len();
             self.step.exposed = false;
@@ -178,9 +148,7 @@ impl Run<'_> {
 
     fn run_operation(&mut self, program: &Program, (operation, numbers): &Stage) -> Result<()> {
         match operation {
-            Operation::Typed(typed) => {
-                Editor::new(self, None).run_all(program, &[(numbers.clone(), (**typed).clone())])
-            }
+            Operation::Typed(typed) => self.run_typed(program, &[(numbers.clone(), (**typed).clone())], None),
             _ => self.run_script(program, numbers.clone(), None),
         }
     }

@@ -1,12 +1,12 @@
 //! What other tools make before they run anything, and migrations may therefore count on.
 
 use crate::Result;
+use crate::execute::Program;
 use crate::ledger::{Choice, Companion, Tool};
 use crate::migration::Migration;
 use crate::schema::{Catalog, Kind};
 use crate::sql::{Hint, Statement, code_tokens};
 use crate::sync::Database;
-use crate::sync::script::Program;
 
 impl Database {
     /// Creates the schema that the URL names with `?schema=` before the first migration, as Prisma does.

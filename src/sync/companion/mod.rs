@@ -7,7 +7,6 @@ mod reading;
 mod replay;
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 use std::time::Instant;
 
 pub use self::news::News;
@@ -24,10 +23,6 @@ const FOLLOWED: &str = "companion";
 
 /// More migrations than this are reported as a number.
 const MOST_LISTED: usize = 8;
-
-/// Looks in version control for the migrations whose paths pass a test. It gives those of each
-/// commit that changed one, newest first, for at most so many commits.
-pub type Archive = Arc<dyn Fn(&dyn Fn(&str) -> bool, usize) -> Result<Vec<Vec<Migration>>> + Send + Sync>;
 
 /// What a connection knows about other tools.
 #[derive(Default)]

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::reading::Reading;
+use crate::execute::Program;
 use crate::ledger::{Due, Item, Version};
 use crate::migration::Migration;
 use crate::schema::{Catalog, Effect, Key, Kind, Object};
 use crate::sql::Hint;
-use crate::sync::script::Program;
 use crate::sync::{Database, LoadOptions};
 use crate::{Error, ErrorKind, Result};
 

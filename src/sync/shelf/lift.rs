@@ -9,11 +9,11 @@ use super::merge::Work;
 use super::{Owner, Restock, Shape};
 use crate::Result;
 use crate::engine::Row;
+use crate::execute::risk::Risk;
 use crate::ledger::{Due, Item, ItemKind, Ledger};
 use crate::rows::{Image, Spool, UNSET, Writer, join, key_bytes, positions, project};
 use crate::schema::{Key, Lineage, Object};
 use crate::sync::copies;
-use crate::sync::risk::Risk;
 use crate::sync::run::Run;
 
 /// Wants each lifted row back as it was. A column that is new keeps what the repeat got.

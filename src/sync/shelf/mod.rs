@@ -15,16 +15,14 @@ mod seeds;
 mod shape;
 mod write;
 
-use sha2::{Digest, Sha256};
-
 pub(super) use links::Links;
 pub(super) use restock::Restock;
 pub(super) use shape::Shape;
 
-use super::risk::runs_code;
 use super::run::Run;
-use super::script::Program;
 use super::{Movement, Tally};
+use crate::execute::Program;
+use crate::execute::risk::runs_code;
 use crate::ledger::{Due, Item, ItemKind};
 use crate::migration::Migration;
 use crate::rows::Spool;
@@ -67,21 +65,6 @@ impl<'a> Owner<'a> {
         let names_it =
             |statement: &Statement| writes(statement) && sql::mentions(&statement.sql, dialect).names.contains(&name);
         if up.statements.iter().any(names_it) { up.digest(dialect, names_it) } else { up.digest(dialect, writes) }
-    }
-}
-
-impl Program {
-    /// A digest of the chosen statements, which comments and spacing do not change.
-    pub(super) fn digest(&self, dialect: Dialect, chosen: impl Fn(&Statement) -> bool) -> String {
-        let mut digest = Sha256::new();
-        for statement in self.statements.iter().filter(|statement| chosen(statement)) {
-            let words = sql::tokens(&statement.sql, dialect).filter(|token| !token.is_trivia()).map(|token| token.text);
-            for word in words.chain(statement.copy_data.as_deref()) {
-                digest.update(word);
-                digest.update([0]);
-            }
-        }
-        hex::encode(&digest.finalize()[..16])
     }
 }
 

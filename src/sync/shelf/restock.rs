@@ -7,10 +7,10 @@ use super::write::Misfits;
 use super::{Owner, Shape, lift, seeds};
 use crate::Result;
 use crate::engine::Row;
+use crate::execute::risk::Risk;
 use crate::ledger::{Due, Item, ItemKind, Ledger};
 use crate::rows::{Image, Spool, project, sources};
 use crate::schema::{Catalog, Key, Lineage, Object};
-use crate::sync::risk::Risk;
 use crate::sync::run::Run;
 use crate::sync::{Movement, copies};
 

@@ -16,13 +16,6 @@ use crate::ledger::{Due, Item, ItemKind, Ledger};
 use crate::migration::Migration;
 use crate::schema::{Effect, Key};
 
-/// A squash that runs leaves each object at the version that its originals would.
-pub(super) fn keep_versions(effect: &mut Effect, migration: &Migration) {
-    for transition in effect.transitions.iter_mut().filter(|it| it.after.is_some()) {
-        transition.to = migration.replaced.versions.get(&transition.key).copied().unwrap_or(transition.to);
-    }
-}
-
 fn as_one(effects: impl IntoIterator<Item = Effect>) -> Effect {
     let mut transitions = effects.into_iter().fold(Effect::default(), Effect::then).transitions;
     transitions.retain(|it| it.before.is_some() || it.after.is_some());

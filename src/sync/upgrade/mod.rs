@@ -1,59 +1,18 @@
 //! Tables that are versioned in code: takes each to its model's version through upgrader functions.
-//!
-//! They share the ledger's versions and log with migrations, and have no migration records, which
-//! is why a `load` never undoes them. One meta entry a table marks it and holds its dump at each version.
 
-mod connection;
-mod models;
-mod route;
+mod journaling;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-pub use connection::Connection;
-pub use models::{Model, Models, Upgrader};
-
+use self::journaling::Journaling;
 use super::run::Run;
-use super::script::Program;
-use super::{Action, Database, Report, StepReport};
-use crate::ledger::{Direction, Ledger, Outcome};
-use crate::schema::{Catalog, Effect, Key, Lineage, Object, line_diff};
-use crate::sql::Hint;
+use super::{Action, Database, Model, Models, Report, StepReport, Upgrader};
+use crate::execute::Program;
+use crate::execute::upgrade::{self, entry, is_model, record_dump, same_dump, table_named};
+use crate::ledger::{Direction, Outcome};
+use crate::schema::{Catalog, Effect, Key, Lineage, Object};
 use crate::{Error, ErrorKind, Result};
-
-/// A table's dump at each version that it has had in this database.
-type Dumps = BTreeMap<u32, String>;
-
-fn entry(table: &str) -> String {
-    format!("model {table}")
-}
-
-fn recorded_dumps(ledger: &Ledger, table: &str) -> Dumps {
-    ledger.meta(&entry(table)).and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default()
-}
-
-fn record_dump(ledger: &mut Ledger, table: &str, version: u32, object: &Object) {
-    let mut dumps = recorded_dumps(ledger, table);
-    dumps.insert(version, object.dump());
-    ledger.set_meta(&entry(table), Some(serde_json::json!(dumps).to_string()));
-}
-
-fn is_model(ledger: &Ledger, key: &Key) -> bool {
-    ledger.meta(&entry(&key.to_string())).is_some()
-}
-
-fn table_named<'a>(catalog: &'a Catalog, name: &str) -> Option<&'a Object> {
-    catalog.tables().find(|table| table.key.to_string() == name)
-}
-
-/// Whether two dumps differ only in layout and comment lines, as one pasted into source code may.
-fn same_dump(a: &str, b: &str) -> bool {
-    let words = |dump: &str| {
-        let lines = dump.lines().filter(|line| !line.trim_start().starts_with("--"));
-        lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ").trim_end_matches(';').to_owned()
-    };
-    words(a) == words(b)
-}
 
 /// Where the models' tables stand.
 struct Survey {
@@ -102,7 +61,7 @@ impl Database {
 
     fn route<'a>(&self, models: &'a Models, survey: &Survey) -> Result<Vec<&'a Upgrader>> {
         let recorded = |name: &str| table_named(&survey.live, name).map_or(0, |table| self.ledger.number(&table.key));
-        route::route(models, &|name| survey.versions.get(name).copied().unwrap_or_else(|| recorded(name)))
+        upgrade::route(models, &|name| survey.versions.get(name).copied().unwrap_or_else(|| recorded(name)))
             .map_err(|error| error.detail("No upgrader was run."))
     }
 
@@ -190,66 +149,15 @@ impl Database {
 
 impl Run<'_> {
     fn upgrade(&mut self, models: &Models, upgrader: &Upgrader, of_migrations: &BTreeSet<Key>) -> Result<()> {
-        let name = &upgrader.table;
         self.start(&upgrader.name(), Direction::Up, false)?;
-        self.call(upgrader)?;
+        let mut host = Journaling { run: self, program: Program::default() };
+        upgrade::call(upgrader, &mut host)?;
+        self.live = self.engine.inspect()?;
         let lineage = Lineage::find(&self.step.before, &self.live, &self.step.ran);
         self.step.lineage = Some(lineage.clone());
-        let table = table_named(&self.live, name).cloned().ok_or_else(|| {
-            Error::refused(format!("it left no table named {name}")).hint("mind the letter case of the model's name")
-        })?;
-        self.compare_dump(models.get(name), upgrader.to, &table)?;
-
-        let mut effect = Effect::between(&self.step.before, &self.live, lineage, |key| self.ledger.number(key));
-        effect.transitions.retain(|transition| transition.key != table.key);
-        for transition in &mut effect.transitions {
-            let key = &transition.key;
-            if is_model(self.ledger, key) {
-                transition.to = transition.from;
-            } else if of_migrations.contains(key) && transition.before.is_some() {
-                return Err(Error::refused(format!("it changes {} {key}, which belongs to the migrations", key.kind))
-                    .hint("make that change in a migration"));
-            }
-        }
-        self.ledger.advance(&effect);
-        record_dump(self.ledger, name, upgrader.to, &table);
-        self.ledger.set_version(&table.key.clone(), upgrader.to, Some(table.into()));
+        let effect = Effect::between(&self.step.before, &self.live, lineage, |key| self.ledger.number(key));
+        upgrade::record(&mut self.recorder(), models, upgrader, effect, of_migrations)?;
         self.finish(Outcome::Done);
-        Ok(())
-    }
-
-    /// Compares a table with the dump that its model gives for `version`, or else with the one recorded here.
-    fn compare_dump(&self, model: Option<&Model>, version: u32, table: &Object) -> Result<()> {
-        let (name, found) = (table.key.to_string(), table.dump());
-        let given = model.and_then(|model| model.dumps(self.dialect()).find(|(of, _)| *of == version));
-        let recorded = || recorded_dumps(self.ledger, &name).remove(&version);
-        match given.map(|(_, dump)| dump.to_owned()).or_else(recorded) {
-            Some(expected) if !same_dump(&expected, &found) => {
-                Err(Error::refused(format!("{name} is not as expected at version {version} (- expected, + database)"))
-                    .detail(line_diff(expected.trim(), &found))
-                    .hint("mend the upgrader, or give the right dump with Model::dump"))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Refuses a migration that changes a model's table. One that only reaches it by the way, as by
-    /// renaming a table that it refers to, leaves its version as it is.
-    pub(super) fn spare_models(&self, program: &Program, effect: &mut Effect) -> Result<()> {
-        let ours = effect.transitions.iter_mut().filter(|it| it.before.is_some() && is_model(self.ledger, &it.key));
-        for transition in ours {
-            let key = &transition.key;
-            let alters =
-                |hint: &Hint| matches!(hint, Hint::Alter(_, name) if name.name.eq_ignore_ascii_case(&key.name));
-            if transition.after.is_none() || program.hints().any(alters) {
-                let migration = &self.step.report.name;
-                return Err(Error::refused(format!(
-                    "{migration} changes {key}, which the application versions in code"
-                ))
-                .hint("make that change in an upgrader"));
-            }
-            transition.to = transition.from;
-        }
         Ok(())
     }
 }

@@ -13,13 +13,9 @@ const CONVERT: Writes = Writes { convert: true, ..Writes::NONE };
 const DROP: Writes = Writes { drop: true, ..Writes::NONE };
 
 /// The tables and sequences of a catalog that are at risk. It errs towards too many.
-pub(super) type Risk = BTreeMap<Key, Writes>;
+pub type Risk = BTreeMap<Key, Writes>;
 
-pub(super) fn assess<'a>(
-    statements: impl IntoIterator<Item = &'a Statement>,
-    catalog: &Catalog,
-    dialect: Dialect,
-) -> Risk {
+pub fn assess<'a>(statements: impl IntoIterator<Item = &'a Statement>, catalog: &Catalog, dialect: Dialect) -> Risk {
     let mut survey = Survey { catalog, dialect, risk: Risk::new(), aliases: Vec::new(), followed: BTreeSet::new() };
     // Code that the script itself defines runs as soon as one of its later statements sets it off.
     let mut defined = Vec::new();
@@ -36,7 +32,7 @@ pub(super) fn assess<'a>(
 }
 
 /// Whether a statement with this hint writes rows or calls code.
-pub(super) fn runs_code(hint: &Hint) -> bool {
+pub fn runs_code(hint: &Hint) -> bool {
     matches!(hint, Hint::Insert(_) | Hint::Update(_) | Hint::Delete(_) | Hint::Code | Hint::Unknown)
 }
 

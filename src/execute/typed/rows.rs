@@ -128,15 +128,15 @@ pub(crate) fn find_rows(
     frame.map_or(Ok(Vec::new()), |frame| frame.find(engine, rows))
 }
 
-impl Editor<'_, '_, '_> {
+impl Editor<'_, '_> {
     /// Whether only the migration's own record could bring a row back. The ledger has those of constants tables.
     fn needs_record(&self, key: &Key) -> bool {
-        self.run.is_guarded && !self.run.settings.config.is_constant(key)
+        self.is_guarded && !self.db.settings.config.is_constant(key)
     }
 
     /// A dry run asks the real database, where that has the table already.
     fn existing(&mut self, frame: &Frame, rows: &[Row]) -> Result<Vec<Row>> {
-        let Some(rehearsal) = &mut self.rehearsal else { return frame.find(self.run.engine, rows) };
+        let Some(rehearsal) = &mut self.rehearsal else { return frame.find(self.db.engine, rows) };
         let key: Vec<String> = frame.key.iter().map(|&at| frame.columns[at].clone()).collect();
         let real =
             rehearsal.live.get(&frame.table.key).filter(|real| key.iter().all(|name| real.column(name).is_some()));

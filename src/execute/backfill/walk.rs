@@ -5,11 +5,10 @@ use std::time::{Duration, Instant};
 use super::pace::Pace;
 use super::plan::{self, Plan};
 use crate::engine::batch::Walk;
+use crate::execute::{Event, Executor, Patience};
 use crate::ledger::{Ledger, Progress};
-use crate::migration::{Backfill, Migration};
+use crate::migration::{Backfill, Migration, Operation};
 use crate::sql;
-use crate::sync::run::Run;
-use crate::sync::{Event, Patience};
 use crate::words::count;
 use crate::{Error, ErrorKind, Result};
 
@@ -20,53 +19,68 @@ const MOST_SWEEPS: usize = 5;
 /// A sweep lists its keys in the statement, and SQLite limits the depth of an expression.
 const LARGEST_SWEEP_BATCH: u64 = 500;
 
-impl Run<'_> {
-    /// Runs one backfill from where `progress` says. `turn` counts the migration's earlier ones of that table.
-    pub(super) fn backfill(
+/// Runs backfills, and commits each batch together with its progress.
+pub struct Backfiller<'a> {
+    db: Executor<'a>,
+    patience: Patience,
+}
+
+impl<'a> Backfiller<'a> {
+    pub fn new(db: Executor<'a>, patience: Patience) -> Self {
+        Self { db, patience }
+    }
+
+    /// Runs `backfill`, which is the operation of `migration` that `progress` has come to. Returns a note of what it did.
+    pub fn run(
+        &mut self,
+        migration: &Migration,
+        backfill: &Backfill,
+        progress: &mut Progress,
+    ) -> Result<Option<String>> {
+        let is_alike = |other: &&Operation| matches!(other, Operation::Backfill(it) if it.table == backfill.table);
+        let turn = migration.up[..progress.done].iter().filter(is_alike).count();
+        let place = format!("{}:{}: the backfill of {}", backfill.file, backfill.line, backfill.table);
+        self.walk(migration, backfill, turn, progress).map_err(|error| error.context(place))
+    }
+
+    /// `turn` counts the migration's earlier backfills of the same table.
+    fn walk(
         &mut self,
         migration: &Migration,
         backfill: &Backfill,
         turn: usize,
         progress: &mut Progress,
-    ) -> Result<()> {
-        if backfill.mark {
-            self.add_mark(&backfill.table)?;
-        }
-        let table = plan::table(&self.live, &backfill.table, &self.settings.naming(self.dialect()))?;
-        let plan = Plan::new(self.engine, table, backfill, migration, turn)?;
+    ) -> Result<Option<String>> {
+        self.add_mark(backfill)?;
+        let table = plan::table(self.db.live, &backfill.table, &self.db.settings.naming(self.db.dialect()))?;
+        let plan = Plan::new(self.db.engine, table, backfill, migration, turn)?;
         let mut pace = Pace::new(backfill, plan.walk.breather());
-        self.engine.start_script(&[])?;
-        self.step.in_script = true;
+        self.db.engine.start_script(&[])?;
         plan.walk.setup().map_or(Ok(()), |sql| self.send(sql))?;
         // This finds a mistake in the SQL even where the table is empty.
         self.send(&plan.update(vec!["1 = 0".to_owned()]))?;
 
         progress.table.clone_from(&backfill.table);
         let outcome = self.pass(&plan, &mut pace, progress).and_then(|()| self.sweep(&plan, &mut pace, progress));
-        self.settings.tell(&Event::BackfillEnded);
+        self.db.settings.tell(&Event::BackfillEnded);
         let swept = outcome?;
-        if progress.rows > 0 {
-            let swept = if swept > 0 {
-                format!(", and swept up {} written meanwhile", count(swept, "row"))
-            } else {
-                String::new()
-            };
-            self.step.report.notes.push(format!(
-                "went through {} of {}{swept}",
-                count(progress.rows, "row"),
-                backfill.table
-            ));
-        }
-        self.leave_script()
+        self.db.engine.end_script()?;
+        let swept = (swept > 0).then(|| format!(", and swept up {} written meanwhile", count(swept, "row")));
+        let note = format!("went through {} of {}", count(progress.rows, "row"), backfill.table);
+        Ok((progress.rows > 0).then(|| note + &swept.unwrap_or_default()))
     }
 
-    fn add_mark(&mut self, table: &str) -> Result<()> {
-        let table = plan::table(&self.live, table, &self.settings.naming(self.dialect()))?;
-        if table.column_like(Backfill::MARK).is_none() {
-            let sql =
-                [format!("ALTER TABLE {} ADD COLUMN {} VARCHAR(255)", self.engine.qualify(&table.key), Backfill::MARK)];
-            self.patience.persist(self.settings, || self.engine.apply(&sql))?;
-            self.reinspect(&sql::split(&sql[0], self.dialect())?)?;
+    /// Gives the table the column for the mark, if the backfill wants one and it has none.
+    pub fn add_mark(&mut self, backfill: &Backfill) -> Result<()> {
+        let table = plan::table(self.db.live, &backfill.table, &self.db.settings.naming(self.db.dialect()))?;
+        if backfill.mark && table.column_like(Backfill::MARK).is_none() {
+            let sql = [format!(
+                "ALTER TABLE {} ADD COLUMN {} VARCHAR(255)",
+                self.db.engine.qualify(&table.key),
+                Backfill::MARK
+            )];
+            self.patience.persist(self.db.settings, || self.db.engine.apply(&sql))?;
+            self.db.reinspect(&sql::split(&sql[0], self.db.dialect())?)?;
         }
         Ok(())
     }
@@ -84,7 +98,7 @@ impl Run<'_> {
                 plan.between(&progress.key, &[])
             }))?;
         while !progress.sweeping {
-            self.settings.tell(&Event::Backfill { table: progress.table.clone(), done: progress.rows, total });
+            self.db.settings.tell(&Event::Backfill { table: progress.table.clone(), done: progress.rows, total });
             let (started, mut next) = (Instant::now(), Progress { has_written: true, ..progress.clone() });
             let rest = plan.between(&progress.key, &progress.end);
             match self.keys(plan.walk, &plan.keys(&rest, &format!("LIMIT 1 OFFSET {}", pace.size - 1)))?.pop() {
@@ -136,30 +150,34 @@ impl Run<'_> {
 
     /// Commits an update together with the progress that it makes.
     fn batch(&mut self, walk: Walk, update: &str, progress: &Progress) -> Result<()> {
-        let note = Ledger::progress_sql(self.engine, Some(progress))?;
-        Patience::new(PATIENCE).persist(self.settings, || {
+        let note = Ledger::progress_sql(self.db.engine, Some(progress))?;
+        Patience::new(PATIENCE).persist(self.db.settings, || {
             let outcome = [walk.begin(), update].into_iter().try_for_each(|sql| self.send(sql)).and_then(|()| {
                 // Where there is one session, a role from `session_sql` may have no rights to the ledger.
-                if self.is_transactional() { self.engine.query(&note, &[]).map(drop) } else { self.send(&note) }
+                if self.db.engine.traits().transactional_ddl {
+                    self.db.engine.query(&note, &[]).map(drop)
+                } else {
+                    self.send(&note)
+                }
             });
             // If the rollback fails too, so does whatever comes next.
-            outcome.and_then(|()| self.send("COMMIT")).inspect_err(|_| drop(self.engine.rollback()))
+            outcome.and_then(|()| self.send("COMMIT")).inspect_err(|_| drop(self.db.engine.rollback()))
         })
     }
 
     /// Runs SQL in the session that a script has.
     fn send(&mut self, sql: &str) -> Result<()> {
-        sql::split(sql, self.dialect())?.iter().try_for_each(|statement| self.engine.run(statement))
+        sql::split(sql, self.db.dialect())?.iter().try_for_each(|statement| self.db.engine.run(statement))
     }
 
     /// The rows of a query for keys, as SQL.
     fn keys(&mut self, walk: Walk, sql: &str) -> Result<Vec<Vec<String>>> {
-        let rows = Patience::new(PATIENCE).persist(self.settings, || self.engine.query(sql, &[]))?;
+        let rows = Patience::new(PATIENCE).persist(self.db.settings, || self.db.engine.query(sql, &[]))?;
         Ok(rows.iter().map(|row| row.iter().map(|value| walk.literal(value)).collect()).collect())
     }
 
     fn count(&mut self, sql: &str) -> Result<u64> {
-        let rows = Patience::new(PATIENCE).persist(self.settings, || self.engine.query(sql, &[]))?;
+        let rows = Patience::new(PATIENCE).persist(self.db.settings, || self.db.engine.query(sql, &[]))?;
         Ok(rows.concat().first().and_then(|count| count.as_int()).map_or(0, i64::unsigned_abs))
     }
 }

@@ -6,7 +6,7 @@ use super::{Model, Models, Upgrader};
 use crate::{Error, Result};
 
 /// The upgraders that take each model's table to its version. `version` gives any table's present one.
-pub(super) fn route<'a>(models: &'a Models, version: &dyn Fn(&str) -> u32) -> Result<Vec<&'a Upgrader>> {
+pub fn route<'a>(models: &'a Models, version: &dyn Fn(&str) -> u32) -> Result<Vec<&'a Upgrader>> {
     let mut steps = Vec::new();
     for model in &models.models {
         steps.extend(shortest_path(model, &models.upgraders, version(&model.table))?);

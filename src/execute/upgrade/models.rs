@@ -11,9 +11,9 @@ use crate::{Error, Result};
 /// A table whose version the code declares.
 #[derive(Debug, Clone)]
 pub struct Model {
-    pub(super) table: String,
-    pub(super) version: u32,
-    pub(super) assumed: Option<u32>,
+    pub(crate) table: String,
+    pub(crate) version: u32,
+    pub(crate) assumed: Option<u32>,
     dumps: Vec<(u32, Dialect, String)>,
 }
 
@@ -38,7 +38,7 @@ impl Model {
         self
     }
 
-    pub(super) fn dumps(&self, dialect: Dialect) -> impl Iterator<Item = (u32, &str)> {
+    pub(crate) fn dumps(&self, dialect: Dialect) -> impl Iterator<Item = (u32, &str)> {
         self.dumps.iter().filter(move |(_, of, _)| *of == dialect).map(|(version, _, dump)| (*version, dump.as_str()))
     }
 }
@@ -48,12 +48,12 @@ type Function = dyn Fn(&mut Connection<'_>) -> Result<()> + Send + Sync;
 /// A function that takes one table from a version to a higher one. A missing table is at version 0.
 #[derive(Clone)]
 pub struct Upgrader {
-    pub(super) table: String,
-    pub(super) from: u32,
-    pub(super) to: u32,
-    pub(super) after: Vec<(String, u32)>,
-    pub(super) before: Vec<(String, u32)>,
-    pub(super) function: Arc<Function>,
+    pub(crate) table: String,
+    pub(crate) from: u32,
+    pub(crate) to: u32,
+    pub(crate) after: Vec<(String, u32)>,
+    pub(crate) before: Vec<(String, u32)>,
+    pub(crate) function: Arc<Function>,
 }
 
 impl Upgrader {
@@ -82,7 +82,7 @@ impl Upgrader {
     }
 
     /// What logs and reports call it.
-    pub(super) fn name(&self) -> String {
+    pub(crate) fn name(&self) -> String {
         format!("{} {} -> {}", self.table, self.from, self.to)
     }
 }
@@ -106,7 +106,7 @@ impl Models {
         self.models.iter().map(|model| (model.table.clone(), model.version)).collect()
     }
 
-    pub(super) fn get(&self, table: &str) -> Option<&Model> {
+    pub(crate) fn get(&self, table: &str) -> Option<&Model> {
         self.models.iter().find(|model| model.table == table)
     }
 

@@ -35,7 +35,7 @@ fn link(child: &Key, column: &str, parent: &Object, to: &Relationship) -> Link {
     }
 }
 
-impl Editor<'_, '_, '_> {
+impl Editor<'_, '_> {
     /// Metadata in the one form that the ledger keeps.
     pub(super) fn normal(&self, mut column: ColumnMetadata) -> ColumnMetadata {
         column.references.iter_mut().for_each(|to| to.table = self.naming.shortest(&to.table));
@@ -60,7 +60,7 @@ impl Editor<'_, '_, '_> {
         if *found != recorded {
             return Err(differs(&format!("the metadata of {key}"), &recorded.dump(), &found.dump()));
         }
-        self.run.live.set_metadata(key, Metadata { display: to.display.clone(), ..Metadata::default() });
+        self.db.live.set_metadata(key, Metadata { display: to.display.clone(), ..Metadata::default() });
         to.columns.iter().try_for_each(|(name, column)| self.describe_column(key, name, column.clone()))
     }
 
@@ -86,7 +86,7 @@ impl Editor<'_, '_, '_> {
         key: &'s Key,
         column: Option<&'s str>,
     ) -> impl Iterator<Item = (&'s Key, &'s str)> {
-        self.run.live.tables().flat_map(move |child| {
+        self.db.live.tables().flat_map(move |child| {
             let is_to_it =
                 move |to: &Relationship| self.naming.key(&to.table) == *key && column.is_none_or(|it| it == to.column);
             child.metadata.relationships().filter(move |(_, to)| is_to_it(to)).map(|(name, _)| (&child.key, name))
@@ -95,7 +95,7 @@ impl Editor<'_, '_, '_> {
 
     pub(super) fn refuse_if_pointed_at(&self, key: &Key, column: Option<&str>) -> Result<()> {
         let parent = self.table(key)?;
-        let keys = self.run.live.tables().flat_map(|child| {
+        let keys = self.db.live.tables().flat_map(|child| {
             let parts = child.parts.iter().filter(move |part| points_at(part, parent, column));
             parts.filter_map(|part| Some((&child.key, part.columns.first()?.as_str())))
         });
@@ -113,7 +113,7 @@ impl Editor<'_, '_, '_> {
 
     /// The parent's column, if a foreign key can point at it: no two rows share a value.
     fn target(&self, to: &Relationship) -> Option<(&Object, &Column)> {
-        let parent = self.run.live.get(&self.naming.key(&to.table))?;
+        let parent = self.db.live.get(&self.naming.key(&to.table))?;
         let is_key = |part: &Part| {
             part.is_key()
                 && matches!(self.grammar.indexed(part).as_slice(), [only] if only.name == to.column && only.prefix.is_none())
@@ -158,12 +158,12 @@ impl Editor<'_, '_, '_> {
     pub(super) fn settle_links(&mut self, key: &Key) -> Result<()> {
         let mut tables: std::collections::BTreeSet<Key> =
             self.relationships_to(key, None).map(|(it, _)| it.clone()).collect();
-        tables.extend(self.run.live.get(key).map(|table| table.key.clone()));
+        tables.extend(self.db.live.get(key).map(|table| table.key.clone()));
         for child in &tables {
             let table = self.table(child)?.clone();
             let wanted = self.wanted_links(&table);
             let is = |part: &Part, link: &Link| {
-                let parent = self.run.live.get(&link.parent);
+                let parent = self.db.live.get(&link.parent);
                 part.name == link.name
                     && parent.is_some_and(|parent| points_at(part, parent, Some(&link.parent_column)))
             };
@@ -200,7 +200,7 @@ impl Editor<'_, '_, '_> {
     /// The foreign keys with this column at either end, on an engine where they are in the way of a change.
     fn foreign_keys_on(&self, key: &Key, column: &str) -> Result<Vec<Part>> {
         let table = self.table(key)?;
-        let around = self.run.live.tables().filter(|_| !self.grammar.rebuilds()).flat_map(|child| {
+        let around = self.db.live.tables().filter(|_| !self.grammar.rebuilds()).flat_map(|child| {
             let starts_here = move |part: &Part| child.key == *key && part.columns.iter().any(|name| name == column);
             let parts = child.parts.iter().filter(|part| part.references.is_some());
             parts.filter(move |part| starts_here(part) || points_at(part, table, Some(column)))

@@ -6,7 +6,7 @@ use crate::schema::{ColumnDef, Key, Kind, Need, PartKind, Rename};
 use crate::words::count;
 use crate::{Error, ErrorKind, Result};
 
-impl Editor<'_, '_, '_> {
+impl Editor<'_, '_> {
     pub(super) fn is_as_recorded(&self, recorded: &ColumnDef, found: &ColumnDef) -> bool {
         recorded.name == found.name
             && self.grammar.stores(recorded, found)
@@ -84,7 +84,7 @@ impl Editor<'_, '_, '_> {
 
     /// An engine that binds names late would leave a view, trigger or index broken.
     fn refuse_if_used(&self, key: &Key, column: &str) -> Result<()> {
-        let dialect = self.run.dialect();
+        let dialect = self.db.dialect();
         let uses = |sql: &str| {
             let names = crate::sql::mentions(sql, dialect).names;
             names.contains(&column.to_lowercase()) && names.contains(&key.name.to_lowercase())
@@ -95,7 +95,7 @@ impl Editor<'_, '_, '_> {
         let reads =
             |need: &Need| need.key == *key && (need.columns.is_empty() || need.columns.iter().any(|it| it == column));
         let views =
-            self.run.live.iter().filter(|it| it.key.kind == Kind::View && it.needs.iter().any(reads) && uses(&it.sql));
+            self.db.live.iter().filter(|it| it.key.kind == Kind::View && it.needs.iter().any(reads) && uses(&it.sql));
         match parts.map(|part| &part.name).chain(views.map(|view| &view.key.name)).next() {
             Some(user) => {
                 Err(Error::refused(format!("{user} uses {key}.{column}")).hint("change or drop that first, in SQL"))
@@ -156,6 +156,6 @@ impl Editor<'_, '_, '_> {
     /// Moves a table's counters past the values that it holds.
     pub(super) fn raise_counters(&mut self, key: &Key) -> Result<()> {
         let table = self.table(key)?.clone();
-        self.run.engine.raise_counters(&table, &Default::default())
+        self.db.engine.raise_counters(&table, &Default::default())
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::Error;
+use crate::ledger::Tool;
 
 /// What a run did, or would do.
 #[derive(Debug, Clone, Default, Serialize)]
@@ -59,12 +60,12 @@ pub enum Action {
     /// Another tool had applied it, and it was recorded without being run.
     AppliedBy {
         /// That tool.
-        tool: super::Tool,
+        tool: Tool,
     },
     /// Another tool had reverted it, and that was recorded.
     RevertedBy {
         /// That tool.
-        tool: super::Tool,
+        tool: Tool,
     },
     /// Its crashed step was backed out.
     Repair,
@@ -116,7 +117,7 @@ impl StepReport {
     }
 
     /// For a migration whose stored files, called `old`, were replaced.
-    pub(super) fn restated(old: &str, new: &str) -> Self {
+    pub(crate) fn restated(old: &str, new: &str) -> Self {
         Self::new(new, if old == new { Action::Refresh } else { Action::Rename { from: old.to_owned() } })
     }
 }

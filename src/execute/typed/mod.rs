@@ -11,8 +11,7 @@ mod table;
 #[cfg(feature = "cli")]
 pub(crate) use rows::find_rows;
 
-use super::run::Run;
-use super::script::Program;
+use super::Executor;
 use crate::engine::Engine;
 use crate::engine::typed::{self, Grammar, Site};
 use crate::migration::Typed;
@@ -21,7 +20,7 @@ use crate::sql::{self, Statement};
 use crate::{Error, Result};
 
 /// What a dry run has instead of rows of its own.
-pub(super) struct Rehearsal<'a> {
+pub struct Rehearsal<'a> {
     /// The real database, and its schema.
     pub engine: &'a mut dyn Engine,
     pub live: &'a Catalog,
@@ -30,40 +29,44 @@ pub(super) struct Rehearsal<'a> {
 }
 
 /// Runs typed operations that follow each other.
-pub(super) struct Editor<'r, 'a, 'h> {
-    run: &'r mut Run<'a>,
-    rehearsal: Option<&'r mut Rehearsal<'h>>,
+pub struct Editor<'a, 'h> {
+    db: Executor<'a>,
+    rehearsal: Option<&'a mut Rehearsal<'h>>,
+    /// A row may be overwritten or deleted only if the migration has a true copy of it.
+    is_guarded: bool,
     grammar: &'static dyn Grammar,
     naming: Naming,
     /// The statements that put back the foreign keys which were in the way of a change of type.
     suspended: Vec<String>,
-    /// The hints of the current operation, until its first statement runs.
-    unstarted: Vec<sql::Hint>,
+    turn: usize,
+    started: usize,
 }
 
-impl<'r, 'a, 'h> Editor<'r, 'a, 'h> {
-    pub fn new(run: &'r mut Run<'a>, rehearsal: Option<&'r mut Rehearsal<'h>>) -> Self {
-        let (grammar, naming) = (typed::grammar(run.dialect()), run.settings.naming(run.dialect()));
-        Self { run, rehearsal, grammar, naming, suspended: Vec::new(), unstarted: Vec::new() }
+impl<'a, 'h> Editor<'a, 'h> {
+    pub fn new(db: Executor<'a>, rehearsal: Option<&'a mut Rehearsal<'h>>, is_guarded: bool) -> Self {
+        let (grammar, naming) = (typed::grammar(db.dialect()), db.settings.naming(db.dialect()));
+        Self { db, rehearsal, is_guarded, grammar, naming, suspended: Vec::new(), turn: 0, started: 0 }
     }
 
-    /// Runs these operations of a program, each with the numbers of the statements that are its gist.
-    pub fn run_all(mut self, program: &Program, operations: &[(std::ops::Range<usize>, Typed)]) -> Result<()> {
-        for (turn, (gist, typed)) in operations.iter().enumerate() {
-            let number = gist.end.saturating_sub(1);
-            self.run.note_progress(program, number);
-            self.unstarted = program.statements[gist.clone()].iter().flat_map(|it| it.hints.clone()).collect();
-            let next = operations.get(turn + 1).map(|(_, next)| &next.edit);
-            // Both ends of a foreign key may change their type, one after the other.
-            let goes_on = matches!(next, Some(Edit::ChangeColumn { from, to, .. }) if from.name == to.name);
-            self.one(typed).and_then(|()| if goes_on { Ok(()) } else { self.restore_suspended() }).map_err(
-                |error| {
-                    self.run.step.reached = Some((number, program.place(number)));
-                    error.at(&typed.file, typed.line)
-                },
-            )?;
+    /// Runs one of [`Program::typed_groups`](super::Program::typed_groups).
+    pub fn run_all(&mut self, operations: &[(std::ops::Range<usize>, Typed)]) -> Result<()> {
+        for (turn, (_, typed)) in operations.iter().enumerate() {
+            self.turn = turn;
+            let is_last = turn + 1 == operations.len();
+            let outcome = self.one(typed).and_then(|()| if is_last { self.restore_suspended() } else { Ok(()) });
+            outcome.map_err(|error| error.at(&typed.file, typed.line))?;
         }
         Ok(())
+    }
+
+    /// The place among the operations of the last one that it began.
+    pub fn turn(&self) -> usize {
+        self.turn
+    }
+
+    /// How many of the operations have passed their checks, and so may have changed something.
+    pub fn started(&self) -> usize {
+        self.started
     }
 
     fn one(&mut self, typed: &Typed) -> Result<()> {
@@ -102,8 +105,8 @@ impl<'r, 'a, 'h> Editor<'r, 'a, 'h> {
     }
 
     fn table(&self, key: &Key) -> Result<&Object> {
-        self.run.live.get(key).ok_or_else(|| {
-            let names: Vec<String> = self.run.live.tables().map(|table| table.key.to_string()).collect();
+        self.db.live.get(key).ok_or_else(|| {
+            let names: Vec<String> = self.db.live.tables().map(|table| table.key.to_string()).collect();
             missing(&format!("there is no table named {key}"), &key.to_string(), names.iter())
         })
     }
@@ -115,13 +118,13 @@ impl<'r, 'a, 'h> Editor<'r, 'a, 'h> {
     }
 
     fn site(&self, key: &Key) -> Result<Site<'_>> {
-        Ok(Site { engine: self.run.engine, catalog: &self.run.live, table: self.table(key)? })
+        Ok(Site { engine: self.db.engine, catalog: self.db.live, table: self.table(key)? })
     }
 
     fn edit_metadata(&mut self, key: &Key, change: impl FnOnce(&mut Metadata)) -> Result<()> {
         let mut metadata = self.table(key)?.metadata.clone();
         change(&mut metadata);
-        self.run.live.set_metadata(key, metadata);
+        self.db.live.set_metadata(key, metadata);
         Ok(())
     }
 
@@ -131,7 +134,7 @@ impl<'r, 'a, 'h> Editor<'r, 'a, 'h> {
     }
 
     fn rename(&mut self, rename: Rename) -> Result<()> {
-        let sql = self.run.engine.rename_ddl(&self.run.live, &rename)?;
+        let sql = self.db.engine.rename_ddl(self.db.live, &rename)?;
         self.define_with(sql, &Lineage { renames: vec![rename], ..Lineage::default() })
     }
 
@@ -141,13 +144,13 @@ impl<'r, 'a, 'h> Editor<'r, 'a, 'h> {
         }
         let statements = self.start(&sql)?;
         if self.grammar.rebuilds() {
-            self.run.engine.apply(&sql)?;
+            self.db.engine.apply(&sql)?;
         } else {
             self.send(&statements)?;
         }
-        let mut after = self.run.engine.reinspect(&self.run.live, &statements)?;
-        after.carry_metadata(&self.run.live, lineage, &self.naming);
-        self.run.live = after;
+        let mut after = self.db.engine.reinspect(self.db.live, &statements)?;
+        after.carry_metadata(self.db.live, lineage, &self.naming);
+        *self.db.live = after;
         Ok(())
     }
 
@@ -159,29 +162,28 @@ impl<'r, 'a, 'h> Editor<'r, 'a, 'h> {
 
     /// From here on, a back-out has to reckon with what the operation does.
     fn start(&mut self, sql: &[String]) -> Result<Vec<Statement>> {
-        self.run.step.ran.append(&mut self.unstarted);
+        self.started = self.turn + 1;
         if let Some(rehearsal) = &mut self.rehearsal {
             rehearsal.sql.extend_from_slice(sql);
         }
-        let split = sql.iter().map(|statement| sql::split(statement, self.run.dialect()));
+        let split = sql.iter().map(|statement| sql::split(statement, self.db.dialect()));
         Ok(split.collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn send(&mut self, statements: &[Statement]) -> Result<()> {
-        self.run.engine.start_script(statements)?;
-        self.run.step.in_script = true;
+        self.db.engine.start_script(statements)?;
         for statement in statements {
-            let shown = || format!("in: {}", super::script::shorten(&statement.sql, 400));
-            self.run.engine.run(statement).map_err(|error| error.detail(shown()))?;
+            let shown = || format!("in: {}", super::program::shorten(&statement.sql, 400));
+            self.db.engine.run(statement).map_err(|error| error.detail(shown()))?;
         }
-        self.run.engine.check_script()?;
-        self.run.leave_script()
+        self.db.engine.check_script()?;
+        self.db.engine.end_script()
     }
 
     /// How many rows of a table meet a condition.
     fn count(&mut self, key: &Key, condition: &str) -> Result<u64> {
         let sql = format!("SELECT count(*) FROM {} AS child WHERE {condition}", self.grammar.table(key));
-        Ok(self.run.engine.query(&sql, &[])?.concat().first().and_then(|count| count.as_int()).unwrap_or(0) as u64)
+        Ok(self.db.engine.query(&sql, &[])?.concat().first().and_then(|count| count.as_int()).unwrap_or(0) as u64)
     }
 }
 

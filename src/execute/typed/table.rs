@@ -6,7 +6,7 @@ use crate::schema::{IndexDef, Key, Kind, Metadata, Object, Rename, SchemaDef, Ta
 use crate::words::some_of;
 use crate::{Error, Result};
 
-impl Editor<'_, '_, '_> {
+impl Editor<'_, '_> {
     /// Whether the engine has an object for a schema of this name.
     fn is_real(&self, schema: &str) -> bool {
         self.naming.has_schemas && !self.naming.is_plain(schema)
@@ -14,22 +14,22 @@ impl Editor<'_, '_, '_> {
 
     pub(super) fn create_schema(&mut self, SchemaDef { schema, display }: &SchemaDef) -> Result<()> {
         let key = Key::new(Kind::Schema, schema);
-        if self.run.live.get(&key).is_some() {
+        if self.db.live.get(&key).is_some() {
             return Err(Error::refused(format!("the schema {schema} exists already")));
         }
         if self.is_real(schema) {
             self.define(vec![format!("CREATE SCHEMA {}", self.grammar.name(schema))])?;
         } else {
-            self.run.live.insert(Object { key: key.clone(), ..Object::default() });
+            self.db.live.insert(Object { key: key.clone(), ..Object::default() });
         }
-        self.run.live.set_metadata(&key, Metadata { display: display.clone(), ..Metadata::default() });
+        self.db.live.set_metadata(&key, Metadata { display: display.clone(), ..Metadata::default() });
         Ok(())
     }
 
     pub(super) fn drop_schema(&mut self, SchemaDef { schema, display }: &SchemaDef) -> Result<()> {
         let key = Key::new(Kind::Schema, schema);
         let found =
-            self.run.live.get(&key).ok_or_else(|| Error::refused(format!("there is no schema named {schema}")))?;
+            self.db.live.get(&key).ok_or_else(|| Error::refused(format!("there is no schema named {schema}")))?;
         if found.metadata.display != *display {
             let [recorded, found] = [display, &found.metadata.display].map(|it| it.as_deref().unwrap_or_default());
             return Err(differs(&format!("the display name of {schema}"), recorded, found));
@@ -37,13 +37,13 @@ impl Editor<'_, '_, '_> {
         let start = self.naming.key(&TableName { schema: Some(schema.clone()), name: String::new() });
         let is_inside = |key: &&Key| key.schema == start.schema && key.name.starts_with(&start.name);
         let inside: Vec<String> =
-            self.run.live.tables().map(|it| &it.key).filter(is_inside).map(Key::to_string).collect();
+            self.db.live.tables().map(|it| &it.key).filter(is_inside).map(Key::to_string).collect();
         if !inside.is_empty() && !self.naming.is_plain(schema) {
             return Err(Error::refused(format!("the schema {schema} still has tables: {}", some_of(&inside)))
                 .hint("drop them first"));
         }
         if found.is_nominal() {
-            self.run.live.set(&key, None);
+            self.db.live.set(&key, None);
             return Ok(());
         }
         self.define(vec![format!("DROP SCHEMA {}", self.grammar.name(schema))])
@@ -58,7 +58,7 @@ impl Editor<'_, '_, '_> {
                 && other.name.eq_ignore_ascii_case(&key.name)
                 && (Some(*other) != own || **other == key)
         };
-        if let Some(other) = self.run.live.objects.keys().find(is_namesake) {
+        if let Some(other) = self.db.live.objects.keys().find(is_namesake) {
             return Err(Error::refused(format!("the {} {other} exists already", other.kind)));
         }
         if key.name.len() > 63 {
@@ -67,7 +67,7 @@ impl Editor<'_, '_, '_> {
         if key.name.to_lowercase().starts_with("_instep_") || key.schema == "_instep" {
             return Err(Error::refused(format!("the name {key} is kept for instep's own tables")));
         }
-        if !key.schema.is_empty() && self.run.live.get(&Key::new(Kind::Schema, &key.schema)).is_none() {
+        if !key.schema.is_empty() && self.db.live.get(&Key::new(Kind::Schema, &key.schema)).is_none() {
             return Err(Error::refused(format!("there is no schema named {}", key.schema)));
         }
         Ok(key)
@@ -81,7 +81,7 @@ impl Editor<'_, '_, '_> {
             self.check_target(to)?;
         }
         let links = self.links_of_new(&key, table);
-        let sql = self.grammar.create_table(self.run.engine, &key, table, &links)?;
+        let sql = self.grammar.create_table(self.db.engine, &key, table, &links)?;
         self.define(vec![sql])?;
         table.indexes.iter().try_for_each(|index| self.add_index(&key, index))?;
         self.replace_metadata(&key, &Metadata::default(), &metadata)
@@ -123,7 +123,7 @@ impl Editor<'_, '_, '_> {
             return Err(Error::refused(format!("{key} has {index} already")));
         }
         let is_free = |name: &String| {
-            let neighbours = self.run.live.iter().filter(|object| object.key.schema == key.schema);
+            let neighbours = self.db.live.iter().filter(|object| object.key.schema == key.schema);
             let mut names = neighbours.flat_map(|it| it.parts.iter().map(|part| &part.name).chain([&it.key.name]));
             !names.any(|taken| taken.eq_ignore_ascii_case(name))
         };

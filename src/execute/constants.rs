@@ -1,0 +1,109 @@
+//! The rows of constants tables, which count as part of the schema.
+
+use std::collections::BTreeSet;
+
+use crate::Result;
+use crate::config::Config;
+use crate::engine::{Engine, Row, Value, typed};
+use crate::ledger::Ledger;
+use crate::schema::{Catalog, Cell, ConstantRow, Constants, Key, Kind, Literal, Naming, Object};
+
+impl Config {
+    /// Whether `constants` names this table.
+    pub fn is_constant(&self, key: &Key) -> bool {
+        let is_named = |given: &String| {
+            let named = |has_schemas| Naming { has_schemas, default_schema: self.default_schema.clone() }.key_of(given);
+            [true, false].into_iter().any(|it| named(it).to_string().eq_ignore_ascii_case(&key.to_string()))
+        };
+        key.kind == Kind::Table && self.constants.iter().any(is_named)
+    }
+}
+
+/// Reads the rows of each constants table into `live`.
+pub fn read(engine: &mut dyn Engine, config: &Config, live: &mut Catalog) -> Result<()> {
+    let tables = live.tables().filter(|table| table.holds_rows() && config.is_constant(&table.key));
+    for table in tables.cloned().collect::<Vec<Object>>() {
+        let constants = Some(rows_of(engine, &table)?);
+        if constants != table.constants {
+            live.insert(Object { constants, ..table });
+        }
+    }
+    Ok(())
+}
+
+fn rows_of(engine: &mut dyn Engine, table: &Object) -> Result<Constants> {
+    let key = table.primary_key().unwrap_or_default();
+    // A clock or a random default gives each database its own values, so those cannot be schema.
+    let others =
+        table.columns().iter().filter(|it| !it.generated && !typed::is_volatile(it) && !key.contains(&it.name));
+    let others: BTreeSet<&String> = others.map(|column| &column.name).collect();
+    let columns: Vec<String> = key.iter().chain(others).cloned().collect();
+    let grammar = typed::grammar(engine.traits().dialect);
+    let kinds = grammar.types(table, &columns);
+    let mut rows = Vec::new();
+    engine.scan(table, &columns, None, &mut |row| {
+        let literals: Vec<Literal> = row.iter().zip(&kinds).map(|(value, kind)| typed::literal(value, kind)).collect();
+        // Without its NULLs, a row reads the same after a column is added.
+        let says = |at: &usize| {
+            *at == 0
+                || literals[*at] != Literal::Null
+                || table.column(&columns[*at]).is_some_and(|it| it.default.is_some())
+        };
+        let shown: Vec<usize> = (0..literals.len()).filter(says).collect();
+        let names: Vec<String> = shown.iter().map(|&at| columns[at].clone()).collect();
+        let values = shown.iter().map(|&at| grammar.value(&literals[at], &kinds[at])).collect();
+        let sql = grammar.insert(table, &names, &[values]);
+        rows.push((literals, ConstantRow { sql, cells: row.into_iter().map(cell).collect() }));
+        Ok(())
+    })?;
+    rows.sort_by(|a, b| a.0.cmp(&b.0));
+    Ok(Constants { columns, rows: rows.into_iter().map(|(_, row)| row).collect() })
+}
+
+fn cell(value: Value) -> Cell {
+    match value {
+        Value::Null => Cell::Null,
+        Value::Int(number) => Cell::Int(number),
+        Value::Text(text) => Cell::Text(text),
+        Value::Real(number) => Cell::Real { bits: number.to_bits() },
+        Value::Blob(bytes) => Cell::Bytes { bytes, is_text: false },
+        Value::RawText(bytes) => Cell::Bytes { bytes, is_text: true },
+    }
+}
+
+/// The values of a row of a constants table.
+pub fn values(row: &ConstantRow) -> Row {
+    let value = |cell: Cell| match cell {
+        Cell::Null => Value::Null,
+        Cell::Int(number) => Value::Int(number),
+        Cell::Text(text) => Value::Text(text),
+        Cell::Real { bits } => Value::Real(f64::from_bits(bits)),
+        Cell::Bytes { bytes, is_text: false } => Value::Blob(bytes),
+        Cell::Bytes { bytes, is_text: true } => Value::RawText(bytes),
+    };
+    row.cells.iter().cloned().map(value).collect()
+}
+
+/// Starts to record the rows of a table that has joined `constants`, as they are, and stops for one that has left.
+pub fn enrol(
+    engine: &mut dyn Engine,
+    ledger: &mut Ledger,
+    config: &Config,
+    live: &Catalog,
+    keys: &[Key],
+) -> Result<()> {
+    let is_outdated = |it: &&crate::ledger::Version| {
+        it.object.constants.is_some() != (it.object.holds_rows() && config.is_constant(&it.object.key))
+    };
+    let outdated: Vec<_> = keys.iter().filter_map(|key| ledger.version(key)).filter(is_outdated).cloned().collect();
+    for version in &outdated {
+        let table = &version.object;
+        let constants = match live.get(&table.key) {
+            _ if table.constants.is_some() => None,
+            Some(now) if now.same(table) => Some(rows_of(engine, now)?),
+            _ => continue,
+        };
+        ledger.set_version(&table.key, version.number, Some(Object { constants, ..(**table).clone() }.into()));
+    }
+    Ok(())
+}

@@ -1,0 +1,119 @@
+//! Tables that are versioned in code: calls their upgrader functions, and records the result.
+//!
+//! They share the ledger's versions and log with migrations, and have no migration records, which
+//! is why a `load` never undoes them. One meta entry a table marks it and holds its dump at each version.
+
+mod connection;
+mod models;
+mod route;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use connection::{Connection, Host, call};
+pub use models::{Model, Models, Upgrader};
+pub use route::route;
+
+use super::{Program, Recorder};
+use crate::ledger::Ledger;
+use crate::migration::Migration;
+use crate::schema::{Catalog, Effect, Key, Object, line_diff};
+use crate::sql::{Dialect, Hint};
+use crate::{Error, Result};
+
+/// A table's dump at each version that it has had in this database.
+type Dumps = BTreeMap<u32, String>;
+
+/// The name of a table's meta entry.
+pub fn entry(table: &str) -> String {
+    format!("model {table}")
+}
+
+fn recorded_dumps(ledger: &Ledger, table: &str) -> Dumps {
+    ledger.meta(&entry(table)).and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default()
+}
+
+pub fn record_dump(ledger: &mut Ledger, table: &str, version: u32, object: &Object) {
+    let mut dumps = recorded_dumps(ledger, table);
+    dumps.insert(version, object.dump());
+    ledger.set_meta(&entry(table), Some(serde_json::json!(dumps).to_string()));
+}
+
+pub fn is_model(ledger: &Ledger, key: &Key) -> bool {
+    ledger.meta(&entry(&key.to_string())).is_some()
+}
+
+pub fn table_named<'a>(catalog: &'a Catalog, name: &str) -> Option<&'a Object> {
+    catalog.tables().find(|table| table.key.to_string() == name)
+}
+
+/// Whether two dumps differ only in layout and comment lines, as one pasted into source code may.
+pub fn same_dump(a: &str, b: &str) -> bool {
+    let words = |dump: &str| {
+        let lines = dump.lines().filter(|line| !line.trim_start().starts_with("--"));
+        lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ").trim_end_matches(';').to_owned()
+    };
+    words(a) == words(b)
+}
+
+/// Checks what an upgrader has done, and records its table at the new version.
+/// `of_migrations` are the objects that it may not change.
+pub fn record(
+    Recorder { db, ledger }: &mut Recorder,
+    models: &Models,
+    upgrader: &Upgrader,
+    mut effect: Effect,
+    of_migrations: &BTreeSet<Key>,
+) -> Result<()> {
+    let name = &upgrader.table;
+    let table = table_named(db.live, name).cloned().ok_or_else(|| {
+        Error::refused(format!("it left no table named {name}")).hint("mind the letter case of the model's name")
+    })?;
+    compare_dump(ledger, db.dialect(), models.get(name), upgrader.to, &table)?;
+
+    effect.transitions.retain(|transition| transition.key != table.key);
+    for transition in &mut effect.transitions {
+        let key = &transition.key;
+        if is_model(ledger, key) {
+            transition.to = transition.from;
+        } else if of_migrations.contains(key) && transition.before.is_some() {
+            return Err(Error::refused(format!("it changes {} {key}, which belongs to the migrations", key.kind))
+                .hint("make that change in a migration"));
+        }
+    }
+    ledger.advance(&effect);
+    record_dump(ledger, name, upgrader.to, &table);
+    ledger.set_version(&table.key.clone(), upgrader.to, Some(table.into()));
+    Ok(())
+}
+
+/// Compares a table with the dump that its model gives for `version`, or else with the one recorded here.
+fn compare_dump(ledger: &Ledger, dialect: Dialect, model: Option<&Model>, version: u32, table: &Object) -> Result<()> {
+    let (name, found) = (table.key.to_string(), table.dump());
+    let given = model.and_then(|model| model.dumps(dialect).find(|(of, _)| *of == version));
+    let recorded = || recorded_dumps(ledger, &name).remove(&version);
+    match given.map(|(_, dump)| dump.to_owned()).or_else(recorded) {
+        Some(expected) if !same_dump(&expected, &found) => {
+            Err(Error::refused(format!("{name} is not as expected at version {version} (- expected, + database)"))
+                .detail(line_diff(expected.trim(), &found))
+                .hint("mend the upgrader, or give the right dump with Model::dump"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Refuses a migration that changes a model's table. One that only reaches it by the way, as by
+/// renaming a table that it refers to, leaves its version as it is.
+pub fn spare_models(ledger: &Ledger, migration: &Migration, program: &Program, effect: &mut Effect) -> Result<()> {
+    let ours = effect.transitions.iter_mut().filter(|it| it.before.is_some() && is_model(ledger, &it.key));
+    for transition in ours {
+        let key = &transition.key;
+        let alters = |hint: &Hint| matches!(hint, Hint::Alter(_, name) if name.name.eq_ignore_ascii_case(&key.name));
+        if transition.after.is_none() || program.hints().any(alters) {
+            let migration = &migration.name;
+            return Err(Error::refused(format!("{migration} changes {key}, which the application versions in code"))
+                .hint("make that change in an upgrader"));
+        }
+        transition.to = transition.from;
+    }
+    Ok(())
+}
