@@ -43,6 +43,8 @@ pub struct Config {
     pub placeholders: Placeholders,
     /// The directory of each set beside the main one, by name.
     pub packages: BTreeMap<String, PathBuf>,
+    /// The tenant schema that plain table names are in. The open database says so, and not the file.
+    pub tenant: Option<String>,
 }
 
 impl Default for Config {
@@ -59,6 +61,7 @@ impl Default for Config {
             shelf_limit: 2_000_000_000,
             placeholders: Placeholders::new(),
             packages: BTreeMap::new(),
+            tenant: None,
         }
     }
 }

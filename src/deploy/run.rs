@@ -175,6 +175,7 @@ fn plan<'a>(
     if let Some(crash) = &standing.crash {
         return Err(crash.error());
     }
+    database.ledger.check_creatable(database.engine.as_mut())?;
     let unknown = standing.unknown();
     let wanted = set.effective(&|name| database.ledger.is_active(name));
     let preview = LoadOptions { dry_run: true, ..LoadOptions::default() };

@@ -4,6 +4,7 @@ pub(crate) mod batch;
 pub(crate) mod companions;
 pub(crate) mod cost;
 mod export;
+mod history;
 mod lent;
 mod memo;
 mod mysql;
@@ -28,7 +29,9 @@ use std::time::Duration;
 
 pub use self::url::DatabaseUrl;
 pub use export::Export;
+pub use history::{History, Schemas};
 pub use open::{connect, discard_scratch, scratch};
+pub use postgres::pool::Pool;
 pub(crate) use runtime::may_be_starting;
 pub(crate) use sqlite::file;
 pub(crate) use type_name::TypeName;
@@ -54,6 +57,8 @@ pub struct Options {
     pub confined: bool,
     /// The server and role for scratch databases, where those of the database itself will not do.
     pub scratch_url: Option<DatabaseUrl>,
+    /// Where to take a session from and leave it afterwards, in a run over the tenants of one database.
+    pub pool: Option<Pool>,
 }
 
 impl Default for Options {
@@ -65,6 +70,7 @@ impl Default for Options {
             retry_for: Duration::ZERO,
             confined: false,
             scratch_url: None,
+            pool: None,
         }
     }
 }
@@ -92,10 +98,6 @@ pub struct Traits {
     pub suspends_foreign_keys: bool,
     /// `REPLACE INTO` puts a row in the place of the one with its key.
     pub replaces_rows: bool,
-    /// What the name of a ledger table starts with: `_instep.` or `_instep_`.
-    pub ledger_prefix: &'static str,
-    /// The statement that must run before the first ledger table is created, if any.
-    pub ledger_setup: Option<&'static str>,
     /// What follows the column list of a ledger table.
     pub ledger_options: &'static str,
     /// The column type for an indexed name of up to 700 characters, compared exactly.
@@ -104,8 +106,6 @@ pub struct Traits {
     pub text_type: &'static str,
     /// The column type for bytes of any length.
     pub blob_type: &'static str,
-    /// A query for the schema and the name of each table, as its [`Key`] has them.
-    pub list_tables: &'static str,
     /// This engine's own sections of `companions.sql`.
     pub companion_tables: &'static str,
 }
@@ -139,6 +139,33 @@ pub trait Session {
 
     /// Whether the ledger table `meta` exists.
     fn has_ledger(&mut self) -> Result<bool>;
+
+    /// Whether the ledger table `table` exists.
+    fn has_ledger_table(&mut self, table: &str) -> Result<bool>;
+
+    /// The history that this connection reads and writes.
+    fn history(&self) -> &History {
+        static WHOLE: History = History::WHOLE;
+        &WHOLE
+    }
+
+    /// The name in SQL of the ledger table `table`.
+    fn ledger_table(&self, table: &str) -> String {
+        format!("_instep_{table}")
+    }
+
+    /// The schema that holds the ledger's tables and nothing else, where there is such a one.
+    fn ledger_schema(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// The publication that would send a new ledger table's rows to subscribers, if any would.
+    fn ledger_publication(&mut self) -> Result<Option<String>> {
+        Ok(None)
+    }
+
+    /// A query for the schema and the name of each table in the history, as its [`Key`] has them.
+    fn list_tables(&self) -> String;
 
     /// Whether this role may create a scratch database.
     fn may_create_databases(&mut self) -> Result<bool> {
@@ -226,6 +253,11 @@ pub trait Schema {
 
     /// Runs statements from [`Schema::ddl`] or [`Schema::rename_ddl`], in or out of a transaction.
     fn apply(&mut self, statements: &[String]) -> Result<()>;
+
+    /// The part of another database's schema that this role is allowed to create in this one.
+    fn creatable(&mut self, catalog: &Catalog) -> Result<Catalog> {
+        Ok(catalog.clone())
+    }
 
     /// Quotes an identifier.
     fn quote(&self, name: &str) -> String;

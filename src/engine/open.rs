@@ -16,7 +16,12 @@ pub fn connect(url: &DatabaseUrl, options: &Options, access: Access) -> Result<B
 pub fn scratch(url: &DatabaseUrl, options: &Options) -> Result<Box<dyn Engine>> {
     match &options.scratch_url.as_ref().map_or_else(|| url.clone(), |server| url.on_server_of(server)) {
         DatabaseUrl::Sqlite(_) => sqlite::scratch(options),
-        DatabaseUrl::Postgres(url) => postgres::scratch(url, options),
+        DatabaseUrl::Postgres(server) => {
+            // With a scratch server of its own, a command may run where the database is out of reach.
+            let is_asked = options.scratch_url.is_none() || url.search_path().is_some();
+            let real = if let DatabaseUrl::Postgres(real) = url { Some(real).filter(|_| is_asked) } else { None };
+            postgres::scratch(server, real, options)
+        }
         DatabaseUrl::Mysql(url) => mysql::scratch(url, options),
     }
 }

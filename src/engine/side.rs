@@ -30,7 +30,7 @@ pub fn find_side(url: &DatabaseUrl, options: &Options, table: &str) -> Result<Op
     match connect_side(url, options, table, Access::Read) {
         Err(error) if error.kind() == ErrorKind::NoDatabase => Ok(None),
         Err(error) => Err(error),
-        Ok(mut engine) => Ok(has_side_table(engine.as_mut(), table)?.then_some(engine)),
+        Ok(mut engine) => Ok(engine.has_ledger_table(table)?.then_some(engine)),
     }
 }
 
@@ -42,18 +42,6 @@ pub fn remove_side(url: &DatabaseUrl, table: &str) -> bool {
         remove(&format!("{table}-journal"));
     }
     was_there
-}
-
-/// Whether the ledger table of this name exists.
-pub fn has_side_table(engine: &mut dyn Engine, table: &str) -> Result<bool> {
-    let sql = match engine.traits().dialect {
-        Dialect::Sqlite => "SELECT 1 FROM sqlite_master WHERE name = '_instep_' || ?",
-        Dialect::Postgres => "SELECT 1 FROM pg_catalog.pg_tables WHERE schemaname = '_instep' AND tablename = ?",
-        Dialect::Mysql => {
-            "SELECT 1 FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = CONCAT('_instep_', ?)"
-        }
-    };
-    Ok(!engine.query(sql, &[table.into()])?.is_empty())
 }
 
 /// SQL for the database's clock, in whole milliseconds since 1970.

@@ -71,6 +71,13 @@ impl DatabaseUrl {
         Some(name.into_owned()).filter(|name| !name.is_empty() && name != "public")
     }
 
+    /// The search path that it gives, with the name of the parameter, unless that is only `public`.
+    pub(super) fn search_path(&self) -> Option<(String, String)> {
+        let Self::Postgres(url) = self else { return None };
+        let found = url.query_pairs().into_owned().find(|(key, _)| key == "schema" || key == "search_path");
+        found.filter(|(_, path)| !path.is_empty() && path != "public")
+    }
+
     /// This database's name with the address and role of `server`, if that is of the same engine.
     pub(super) fn on_server_of(&self, server: &Self) -> Self {
         let mut moved = server.clone();
@@ -186,7 +193,9 @@ impl fmt::Display for DatabaseUrl {
                 // This fails only for a URL with no host, which has no password either.
                 let _ = shown.set_password(None);
                 shown.set_query(None);
-                shown.fmt(f)
+                shown.fmt(f)?;
+                // It tells one tenant from another.
+                self.search_path().map_or(Ok(()), |(key, path)| write!(f, "?{key}={path}"))
             }
         }
     }

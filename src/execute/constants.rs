@@ -12,7 +12,10 @@ impl Config {
     /// Whether `constants` names this table.
     pub fn is_constant(&self, key: &Key) -> bool {
         let is_named = |given: &String| {
-            let named = |has_schemas| Naming { has_schemas, default_schema: self.default_schema.clone() }.key_of(given);
+            let named = |has_schemas| {
+                let (default_schema, tenant) = (self.default_schema.clone(), self.tenant.clone());
+                Naming { has_schemas, default_schema, tenant }.key_of(given)
+            };
             [true, false].into_iter().any(|it| named(it).to_string().eq_ignore_ascii_case(&key.to_string()))
         };
         key.kind == Kind::Table && self.constants.iter().any(is_named)

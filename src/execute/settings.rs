@@ -103,6 +103,7 @@ impl Settings {
         Naming {
             has_schemas: typed::grammar(dialect).has_schemas(),
             default_schema: self.config.default_schema.clone(),
+            tenant: self.config.tenant.clone(),
         }
     }
 
@@ -110,6 +111,11 @@ impl Settings {
         if let Some(notify) = &self.notify {
             notify(event);
         }
+    }
+
+    /// These settings for a connection that belongs to `history`.
+    pub(crate) fn for_history(&self, history: &engine::History) -> Self {
+        Self { config: Config { tenant: history.tenant().map(str::to_owned), ..self.config.clone() }, ..self.clone() }
     }
 
     pub(crate) fn engine_options(&self) -> engine::Options {

@@ -13,7 +13,7 @@ impl Ledger {
             names = vec![names.join(", ")];
         }
         let tables = names.iter().map(|name| format!("DROP TABLE IF EXISTS {name}"));
-        let schema = traits.ledger_prefix.strip_suffix('.').map(|schema| format!("DROP SCHEMA {schema}"));
+        let schema = engine.ledger_schema().map(|schema| format!("DROP SCHEMA {schema}"));
         engine.begin()?;
         if let Err(error) = tables.chain(schema).try_for_each(|sql| engine.query(&sql, &[]).map(drop)) {
             // The first error is the one worth telling.

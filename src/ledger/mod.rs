@@ -130,10 +130,17 @@ impl Ledger {
         self.exists
     }
 
+    /// Refuses now what [`Ledger::create`] would refuse later: tables that would stop a replication subscriber.
+    pub fn check_creatable(&self, engine: &mut dyn Engine) -> Result<()> {
+        if self.exists { Ok(()) } else { tables::refuse_if_published(engine) }
+    }
+
     /// Creates the tables. The next [`Ledger::write`] completes the ledger.
     pub fn create(&mut self, engine: &mut dyn Engine) -> Result<()> {
         tables::create(engine)?;
         self.set_meta("format", Some(tables::FORMAT.to_string()));
+        // The engine reads this to tell which search path the ledger serves, until a migration has made a table there.
+        self.set_meta("home_schema", engine.history().home.clone());
         self.exists = true;
         Ok(())
     }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::tables::{self, CLAIM, NODES, Table};
 use super::{damaged, text, to_json};
 use crate::Result;
-use crate::engine::side::{clock, connect_side, find_side, has_side_table, remove_side};
+use crate::engine::side::{clock, connect_side, find_side, remove_side};
 use crate::engine::{Access, DatabaseUrl, Engine, Options, Value};
 use crate::migration::{MAIN, Migration, Role, Set};
 
@@ -88,7 +88,8 @@ pub(crate) struct Roster(Box<dyn Engine>);
 
 fn open(url: &DatabaseUrl, options: &Options, table: &Table) -> Result<Box<dyn Engine>> {
     let mut engine = connect_side(url, options, table.bare_name(), Access::Write)?;
-    if !has_side_table(engine.as_mut(), table.bare_name())? {
+    if !engine.has_ledger_table(table.bare_name())? {
+        tables::refuse_if_published(engine.as_mut())?;
         // Each may fail because another process has just done it, or for want of a right that is then not needed.
         let _ = tables::prepare(engine.as_mut());
         table.create(engine.as_mut()).or_else(|_| table.create(engine.as_mut()))?;
@@ -192,7 +193,7 @@ impl Claims {
             return Roster::read(&self.url, &self.options);
         }
         let engine = self.engine.as_mut();
-        if has_side_table(engine, NODES.bare_name())? { select(engine, "", &[]) } else { Ok(Vec::new()) }
+        if engine.has_ledger_table(NODES.bare_name())? { select(engine, "", &[]) } else { Ok(Vec::new()) }
     }
 
     /// The number of the latest claim.

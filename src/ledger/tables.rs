@@ -96,13 +96,41 @@ pub(super) const ALL: [Table; 8] = [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, MET
 
 /// [`NODES`] and [`CLAIM`] are created by their first writers.
 pub(super) fn create(engine: &mut dyn Engine) -> Result<()> {
+    refuse_if_published(engine)?;
     prepare(engine)?;
     [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, META].iter().try_for_each(|table| table.create(engine))
 }
 
 /// Makes room for the ledger's tables.
 pub(super) fn prepare(engine: &mut dyn Engine) -> Result<()> {
-    engine.traits().ledger_setup.map_or(Ok(()), |setup| engine.query(setup, &[]).map(drop))
+    let Some(schema) = engine.ledger_schema() else { return Ok(()) };
+    // Even with IF NOT EXISTS this takes a right on the database, which a role that was given the schema may lack.
+    if engine.query("SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = ?", &[schema.into()])?.is_empty() {
+        engine.query(&format!("CREATE SCHEMA IF NOT EXISTS {schema}"), &[])?;
+    }
+    Ok(())
+}
+
+/// Refuses to create ledger tables whose first row would stop a subscriber that lacks them. To create them
+/// by hand writes no row, and tells instep that the subscribers have been seen to.
+pub(super) fn refuse_if_published(engine: &mut dyn Engine) -> Result<()> {
+    let Some(publication) = engine.ledger_publication()? else { return Ok(()) };
+    let mut statements = Vec::new();
+    for table in ALL {
+        if !engine.has_ledger_table(table.name)? {
+            statements.push(format!("{};", table.definition(engine).trim_end()));
+        }
+    }
+    if statements.is_empty() {
+        return Ok(());
+    }
+    let schema = engine.ledger_schema().map(|schema| format!("CREATE SCHEMA IF NOT EXISTS {schema};"));
+    let message =
+        format!("the publication {publication} would send instep's ledger to subscribers that have no tables for it");
+    Err(Error::refused(message)
+        .detail("That would stop their replication. Nothing was changed. This SQL creates the tables:")
+        .detail(schema.into_iter().chain(statements).collect::<Vec<_>>().join("\n"))
+        .hint("run that SQL on every subscriber, then on this database as the role that deploys, and try again"))
 }
 
 fn marks(count: usize) -> String {
@@ -111,6 +139,10 @@ fn marks(count: usize) -> String {
 
 impl Table {
     pub fn create(&self, engine: &mut dyn Engine) -> Result<()> {
+        engine.query(&self.definition(engine), &[]).map(drop)
+    }
+
+    fn definition(&self, engine: &dyn Engine) -> String {
         let traits = engine.traits();
         let columns = self.columns.iter().map(|(name, kind)| {
             let kind = match kind {
@@ -123,8 +155,7 @@ impl Table {
         });
         let key: Vec<&str> = self.columns[..self.key].iter().map(|(name, _)| *name).collect();
         let (name, columns, key) = (self.name(engine), columns.collect::<String>(), key.join(", "));
-        let sql = format!("CREATE TABLE IF NOT EXISTS {name} ({columns}PRIMARY KEY ({key})) {}", traits.ledger_options);
-        engine.query(&sql, &[]).map(drop)
+        format!("CREATE TABLE IF NOT EXISTS {name} ({columns}PRIMARY KEY ({key})) {}", traits.ledger_options)
     }
 
     pub fn bare_name(&self) -> &'static str {
@@ -132,7 +163,7 @@ impl Table {
     }
 
     pub fn name(&self, engine: &dyn Engine) -> String {
-        format!("{}{}", engine.traits().ledger_prefix, self.name)
+        engine.ledger_table(self.name)
     }
 
     pub fn select(&self, engine: &mut dyn Engine, columns: &str, rest: &str, values: &[Value]) -> Result<Vec<Row>> {

@@ -51,7 +51,8 @@ impl Ledger {
             let number = row[0].as_int().and_then(|number| number.try_into().ok()).unwrap_or(0);
             Ok((object.key.clone(), Version { number, object: object.into() }))
         });
-        self.versions = versions.collect::<Result<_>>()?;
+        let versions: Vec<(Key, Version)> = versions.collect::<Result<_>>()?;
+        self.versions = versions.into_iter().filter(|(_, it)| !engine.history().has_lost(&it.object)).collect();
         Ok(())
     }
 

@@ -11,12 +11,14 @@ pub struct Naming {
     pub has_schemas: bool,
     /// The schema that maps to plain names.
     pub default_schema: Option<String>,
+    /// The tenant schema that plain names are in, in place of `public`.
+    pub tenant: Option<String>,
 }
 
 impl Naming {
     /// Whether the tables of this schema have plain names.
     pub fn is_plain(&self, schema: &str) -> bool {
-        self.default_schema.as_deref() == Some(schema) || schema == "public"
+        [&self.default_schema, &self.tenant].iter().any(|plain| plain.as_deref() == Some(schema)) || schema == "public"
     }
 
     /// The same name, without a schema that says nothing.
@@ -27,7 +29,7 @@ impl Naming {
     /// The key of a table.
     pub fn key(&self, table: &TableName) -> Key {
         match table.schema.as_ref().filter(|schema| !self.is_plain(schema)) {
-            None => Key::new(Kind::Table, &table.name),
+            None => Key { schema: self.tenant.clone().unwrap_or_default(), ..Key::new(Kind::Table, &table.name) },
             Some(schema) if self.has_schemas => Key { schema: schema.clone(), ..Key::new(Kind::Table, &table.name) },
             Some(schema) => Key::new(Kind::Table, format!("{schema}_{}", table.name)),
         }

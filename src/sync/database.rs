@@ -71,7 +71,7 @@ impl Database {
         let dev = !settings.worktree.is_empty()
             && ledger.meta(DEV_WORKTREE) == Some(&settings.worktree)
             && ledger.meta(DEV_DATABASE) == Some(&engine.identity()?);
-        let (settings, neighbours) = (settings.clone(), Neighbours::default());
+        let (settings, neighbours) = (settings.for_history(engine.history()), Neighbours::default());
         let mut database =
             Self { engine, ledger, settings, dev, access, neighbours, read_ahead: None, url: url.clone() };
         database.find_companions()?;
@@ -81,7 +81,7 @@ impl Database {
     /// A database over a connection that nobody else can have, such as one to a clone of `url`.
     pub(crate) fn over(mut engine: Box<dyn Engine>, url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
         let ledger = Ledger::read(engine.as_mut())?.covering(settings.packages.clone());
-        let (settings, neighbours, url) = (settings.clone(), Neighbours::default(), url.clone());
+        let (settings, neighbours, url) = (settings.for_history(engine.history()), Neighbours::default(), url.clone());
         let mut database =
             Self { engine, ledger, settings, dev: false, access: Access::Write, neighbours, read_ahead: None, url };
         database.find_companions()?;
@@ -91,7 +91,7 @@ impl Database {
     /// An empty throwaway database beside the one at `url`. It behaves as a dev database, and goes when dropped.
     pub fn scratch(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
         let engine = once_up(settings, || engine::scratch(url, &settings.engine_options()))?;
-        let settings = Settings { notify: None, schema_memo: None, ..settings.clone() };
+        let settings = Settings { notify: None, schema_memo: None, ..settings.for_history(engine.history()) };
         let (ledger, neighbours) = (Ledger::empty(), Neighbours::of_scratch());
         Ok(Self {
             engine,

@@ -86,6 +86,7 @@ impl Database {
             schema = super::repair::schema_before(&journal, self.ledger.catalog(), &schema);
         }
         let mut scratch = Self::scratch(self.url(), &self.settings)?;
+        let schema = scratch.engine.creatable(&schema)?;
         scratch.bare_run(&schema)?;
         Ok(scratch)
     }

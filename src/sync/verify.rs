@@ -207,7 +207,9 @@ impl Database {
         self.ledger.read_rest(self.engine.as_mut())?;
         for (table, expected) in expected {
             let name = without_public(table);
-            let named = self.ledger.versions().filter(|version| version.object.key.to_string() == name);
+            let at_home = self.engine.history().home.as_ref().map(|home| format!("{home}.{name}"));
+            let is_named = |key: String| key == name || Some(key) == at_home;
+            let named = self.ledger.versions().filter(|version| is_named(version.object.key.to_string()));
             let found =
                 named.max_by_key(|version| version.object.key.kind == Kind::Table).map_or(0, |version| version.number);
             if found != *expected {

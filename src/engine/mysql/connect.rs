@@ -18,13 +18,10 @@ static TRAITS: Traits = Traits {
     transactional_ddl: false,
     suspends_foreign_keys: true,
     replaces_rows: true,
-    ledger_prefix: "_instep_",
-    ledger_setup: None,
     ledger_options: "ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin",
     name_type: "VARCHAR(700)",
     text_type: "LONGTEXT",
     blob_type: "LONGBLOB",
-    list_tables: "SELECT '', table_name FROM information_schema.tables WHERE table_schema = DATABASE()",
     companion_tables: include_str!("companions.sql"),
 };
 
@@ -214,6 +211,20 @@ impl Session for Mysql {
         let link = self.link.switch(Settings::Client);
         let server = link.row("SELECT @@server_uuid").or_else(|_| link.row(&sql))?;
         Ok(format!("{} {}", cell(&server, 0), self.database))
+    }
+
+    fn list_tables(&self) -> String {
+        "SELECT '', table_name FROM information_schema.tables WHERE table_schema = DATABASE()".to_owned()
+    }
+
+    fn has_ledger_table(&mut self, table: &str) -> Result<bool> {
+        let name = self.ledger_table(table);
+        Ok(!self
+            .query(
+                "SELECT 1 FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = ?",
+                &[name.into()],
+            )?
+            .is_empty())
     }
 
     fn has_ledger(&mut self) -> Result<bool> {

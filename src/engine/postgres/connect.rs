@@ -1,13 +1,15 @@
 //! The session: statements, transactions and the run lock.
 
 use super::Postgres;
-use super::quote::{constant, literal};
+use super::history::DEFAULT_LEDGER;
+use super::quote::{constant, literal, names};
+use super::role::Role;
 use super::scratch::Scratch;
 use super::script::{self, Script};
 use super::server::Server;
 use super::settings::Settings;
 use super::wire::{Lull, Record, Wire};
-use crate::engine::{Access, Mode, Options, Row, Session, Traits, Value};
+use crate::engine::{Access, History, Mode, Options, Row, Schemas, Session, Traits, Value};
 use crate::schema::Catalog;
 use crate::sql::{Dialect, Statement, TokenKind, tokens};
 use crate::{Error, ErrorKind, Result};
@@ -17,19 +19,12 @@ static TRAITS: Traits = Traits {
     transactional_ddl: true,
     suspends_foreign_keys: false,
     replaces_rows: false,
-    ledger_prefix: "_instep.",
-    ledger_setup: Some("CREATE SCHEMA IF NOT EXISTS _instep"),
     ledger_options: "",
     name_type: "text COLLATE \"C\"",
     text_type: "text",
     blob_type: "bytea",
-    list_tables: "SELECT (SELECT nullif(nspname, 'public') FROM pg_catalog.pg_namespace WHERE oid = relnamespace), \
-        relname FROM pg_catalog.pg_class WHERE oid >= 16384 AND relkind IN ('r', 'p')",
     companion_tables: include_str!("companions.sql"),
 };
-
-/// The two keys of the advisory lock, which spell `instep`.
-const RUN_LOCK: &str = "1768846196, 25968";
 
 impl Postgres {
     pub(super) fn new(wire: Wire, server: Server, options: &Options, access: Access, scratch: Option<Scratch>) -> Self {
@@ -47,16 +42,20 @@ impl Postgres {
             kept: Default::default(),
             vigil: Default::default(),
             statements_since_count: 0,
+            history: History::WHOLE,
+            role: Role::Login,
+            pool: None,
         }
     }
 
     /// Sets the session up, on a connection of its own or on one that a pooler shares out.
     pub(super) fn start(&mut self, options: &Options, pooled: bool) -> Result<()> {
         if !pooled {
-            return self.init_settings(options);
+            return self.choose_history().and_then(|()| self.init_settings(options));
         }
         self.wire.execute("BEGIN READ ONLY")?;
         (self.pinned, self.in_transaction) = (true, true);
+        self.choose_history()?;
         self.init_settings(options)?;
         self.wire.execute("SAVEPOINT _instep_pinned")
     }
@@ -138,9 +137,61 @@ impl Session for Postgres {
     }
 
     fn has_ledger(&mut self) -> Result<bool> {
-        let sql =
-            "SELECT 1 FROM pg_catalog.pg_class WHERE relname = 'meta' AND relnamespace = to_regnamespace('_instep')";
-        Ok(self.wire.value(sql)?.is_some())
+        self.has_ledger_table("meta")
+    }
+
+    fn has_ledger_table(&mut self, table: &str) -> Result<bool> {
+        let sql = format!(
+            "SELECT 1 FROM pg_catalog.pg_class WHERE relname = {}
+                 AND relnamespace = (SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = {})",
+            literal(&self.ledger_relation(table)),
+            literal(self.history.tenant().unwrap_or(DEFAULT_LEDGER))
+        );
+        Ok(self.wire.value(&sql)?.is_some())
+    }
+
+    fn history(&self) -> &History {
+        &self.history
+    }
+
+    fn ledger_table(&self, table: &str) -> String {
+        self.ledger_table_name(table)
+    }
+
+    fn ledger_schema(&self) -> Option<&'static str> {
+        self.history.tenant().is_none().then_some(DEFAULT_LEDGER)
+    }
+
+    fn ledger_publication(&mut self) -> Result<Option<String>> {
+        if self.scratch.is_some() {
+            return Ok(None);
+        }
+        let mut sql = "SELECT pubname FROM pg_catalog.pg_publication p WHERE puballtables".to_owned();
+        if self.wire.version() >= 150_000 {
+            sql += &format!(
+                " OR oid IN (SELECT pnpubid FROM pg_catalog.pg_publication_namespace
+                     WHERE pnnspid = (SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = {}))",
+                literal(self.history.tenant().unwrap_or(DEFAULT_LEDGER))
+            );
+        }
+        self.wire.value(&sql)
+    }
+
+    fn list_tables(&self) -> String {
+        let (test, schemas) = match &self.history.schemas {
+            Schemas::AllBut(others) => ("oid >= 16384 AND relnamespace <> ALL", others),
+            // pg_class has no index by schema, and may hold thousands of tenants.
+            Schemas::Only(own) => {
+                ("refclassid = 'pg_namespace'::regclass AND classid = c.tableoid AND refobjid = ANY", own)
+            }
+        };
+        let join = self.history.tenant().map_or("", |_| "JOIN pg_catalog.pg_depend ON objid = c.oid");
+        format!(
+            "SELECT (SELECT nullif(nspname, 'public') FROM pg_catalog.pg_namespace WHERE oid = relnamespace), relname
+             FROM pg_catalog.pg_class c {join} WHERE relkind IN ('r', 'p') AND NOT starts_with(relname, '_instep_')
+                 AND {test} (ARRAY(SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = ANY ({})))",
+            names(schemas.iter().map(String::as_str))
+        )
     }
 
     fn may_create_databases(&mut self) -> Result<bool> {
@@ -186,17 +237,20 @@ impl Session for Postgres {
             return Err(super::server::pooler_error());
         }
         self.name_session(&format!("instep {holder}"))?;
-        if self.wire.value(&format!("SELECT pg_catalog.pg_try_advisory_lock({RUN_LOCK})"))?.as_deref() == Some("t") {
+        if self.wire.value(&format!("SELECT pg_catalog.pg_try_advisory_lock({})", self.run_lock()))?.as_deref()
+            == Some("t")
+        {
             return Ok(None);
         }
         Ok(Some(self.lock_holder()?.unwrap_or_else(|| "another run".to_owned())))
     }
 
     fn lock_holder(&mut self) -> Result<Option<String>> {
+        let keys = self.run_lock();
         self.wire.value(&format!(
             "SELECT coalesce(substring(a.application_name FROM '^instep (.+)'), 'session ' || l.pid)
              FROM pg_catalog.pg_locks l LEFT JOIN pg_catalog.pg_stat_get_activity(NULL) a USING (pid)
-             WHERE l.locktype = 'advisory' AND l.granted AND (l.classid, l.objid, l.objsubid) = ({RUN_LOCK}, 2)
+             WHERE l.locktype = 'advisory' AND l.granted AND (l.classid, l.objid, l.objsubid) = ({keys}, 2)
                  AND l.database = (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())
                  AND l.pid <> pg_backend_pid()"
         ))
@@ -223,7 +277,7 @@ impl Session for Postgres {
             self.reset_session()?;
         }
         self.script = Some(Script::default());
-        Ok(())
+        if matches!(self.role, Role::Assumed(_)) { self.start_as_login() } else { Ok(()) }
     }
 
     fn run(&mut self, statement: &Statement) -> Result<()> {

@@ -9,12 +9,16 @@ mod ddl;
 mod export;
 mod fact;
 mod guard;
+mod history;
 mod inspect;
+pub(super) mod pool;
 mod quote;
+mod role;
 pub(super) mod scratch;
 mod script;
 mod server;
 mod settings;
+mod stand_in;
 pub(super) mod typed;
 mod wire;
 
@@ -23,34 +27,54 @@ use std::path::Path;
 
 use url::Url;
 
+use self::pool::{Idle, Pool};
 pub(super) use self::quote::constant;
 use self::server::Server;
 use self::settings::{Purpose, Settings};
 use self::wire::Wire;
-use super::{Access, Engine, Options, Schema};
+use super::{Access, Engine, History, Options, Schema};
 use crate::Result;
 use crate::schema::{Catalog, Key, Rename};
 use crate::sql::Statement;
 
 /// Connects to the database of `url`.
 pub(super) fn connect(url: &Url, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
+    Ok(Box::new(open(url, options, access)?))
+}
+
+fn open(url: &Url, options: &Options, access: Access) -> Result<Postgres> {
     let server = Server::new(url, options)?;
-    let mut wire = server.open_home(access == Access::Create)?;
-    let pooled = server.shares_sessions(&mut wire)?;
+    let (session, pooled) = match options.pool.as_ref().and_then(Pool::take) {
+        Some(session) => (session, false),
+        None => {
+            let mut wire = server.open_home(access == Access::Create)?;
+            let pooled = server.shares_sessions(&mut wire)?;
+            (Idle { wire, prepared: BTreeSet::new() }, pooled)
+        }
+    };
     if pooled && access != Access::Read {
         return Err(server::pooler_error());
     }
-    let mut postgres = Postgres::new(wire, server, options, access, None);
+    let mut postgres = Postgres::new(session.wire, server, options, access, None);
     postgres.start(options, pooled)?;
-    Ok(Box::new(postgres))
+    postgres.prepared = session.prepared;
+    if postgres.history.tenant().is_none() && !postgres.prepared.is_empty() {
+        postgres.deallocate()?;
+    }
+    postgres.pool.clone_from(&options.pool);
+    Ok(postgres)
 }
 
-/// Connects to a new, empty database beside that of `url`, which is dropped with the connection.
-pub(super) fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
+/// Connects to a new, empty database on the server of `url`, which is dropped with the connection.
+/// It takes the tenant and the role of the database `real`, where that can be reached.
+pub(super) fn scratch(url: &Url, real: Option<&Url>, options: &Options) -> Result<Box<dyn Engine>> {
     let server = Server::new(url, options)?;
     let (wire, scratch) = scratch::create(&server, options)?;
     let mut postgres = Postgres::new(wire, server, options, Access::Write, Some(scratch));
     postgres.start(options, false)?;
+    if let Some(real) = real.and_then(|real| open(real, options, Access::Read).ok()) {
+        postgres.stand_in_for(real, options)?;
+    }
     Ok(Box::new(postgres))
 }
 
@@ -75,6 +99,10 @@ struct Postgres {
     vigil: inspect::Vigil,
     /// How many statements have run since the session's locks were counted.
     statements_since_count: usize,
+    history: History,
+    role: role::Role,
+    /// Where the session goes when the connection is dropped.
+    pool: Option<Pool>,
 }
 
 impl Schema for Postgres {
@@ -91,7 +119,12 @@ impl Schema for Postgres {
     }
 
     fn reinspect(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog> {
+        self.claim_new_schemas(ran);
         self.reread_catalog(before, ran)
+    }
+
+    fn creatable(&mut self, catalog: &Catalog) -> Result<Catalog> {
+        self.creatable_part(catalog)
     }
 
     fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>> {

@@ -17,6 +17,11 @@ pub(super) fn literal(text: &str) -> String {
     if text.contains('\\') { format!("E'{}'", text.replace('\\', "\\\\")) } else { format!("'{text}'") }
 }
 
+/// An array of names.
+pub(super) fn names<'a>(names: impl Iterator<Item = &'a str>) -> String {
+    format!("ARRAY[{}]::name[]", names.map(literal).collect::<Vec<_>>().join(","))
+}
+
 /// The text that the server reads as this value. `None` is NULL.
 pub(super) fn text_of(value: &Value) -> Option<std::borrow::Cow<'_, str>> {
     Some(match value {

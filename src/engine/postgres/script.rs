@@ -83,6 +83,8 @@ impl Postgres {
             Ok(())
         } else if words.starts("CREATE|DROP|REINDEX") && words.has("CONCURRENTLY") && !self.in_transaction {
             self.without_lock_timeout(&sql)
+        } else if self.asks_for_administered(&words) {
+            self.install_if_allowed(&sql)
         } else if self.scratch.is_some() && runs_code(statement) {
             self.run_contained(&sql, &statement.hints)
         } else {
@@ -113,6 +115,14 @@ impl Postgres {
             script.own_role = self.wire.value(ROLES)?;
         }
         Ok(())
+    }
+
+    /// Leaves the role that instep assumed, until the script ends.
+    pub(super) fn start_as_login(&mut self) -> Result<()> {
+        let own_role = self.wire.value(ROLES)?;
+        self.script = Some(Script { own_role, changes_session: true, ..Script::default() });
+        self.wire.execute("SET ROLE NONE")?;
+        self.run_session_sql()
     }
 
     /// Does `work` as the role that the connection has outside scripts.

@@ -103,6 +103,7 @@ impl Postgres {
                 options.lock_timeout.map(|limit| limit.as_millis().clamp(1, i32::MAX as u128).to_string()),
             ),
             ("search_path", self.server.search_path()),
+            ("role", self.role.name().map(str::to_owned)),
             ("default_transaction_read_only", (self.access == Access::Read).then(|| "on".to_owned())),
             // The process of a killed run gives up the run lock even in the middle of a statement.
             ("client_connection_check_interval", self.can_watch_client().then(|| "1000".to_owned())),
@@ -197,6 +198,10 @@ impl Postgres {
     fn restart_session(&mut self) -> Result<()> {
         self.wire.owe(String::new());
         self.wire.execute(&self.restart_sql())?;
+        self.run_session_sql()
+    }
+
+    pub(super) fn run_session_sql(&mut self) -> Result<()> {
         if self.settings.session_sql.is_empty() {
             return Ok(());
         }

@@ -134,6 +134,11 @@ impl Wire {
         copied.map_err(|cause| failure(&cause, sql, &mut self.state))
     }
 
+    /// Moves the session to another value, and leaves this one closed.
+    pub fn take(&mut self) -> Self {
+        Self { connection: self.connection.take(), state: String::new(), owed: String::new(), rollbacks: 0, lull: None }
+    }
+
     /// Says goodbye, so that the server logs no broken connection.
     pub fn close(&mut self) {
         if let Some(connection) = self.connection.take() {

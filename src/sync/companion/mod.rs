@@ -59,7 +59,7 @@ impl Database {
     /// Finds other tools' ledgers, which then count as ignored tables. Most databases take one query.
     pub(super) fn find_companions(&mut self) -> Result<()> {
         let asked: Option<Choice> = self.settings.config.companion.as_deref().map(str::parse).transpose()?;
-        let rows = self.engine.query(self.engine.traits().list_tables, &[])?;
+        let rows = self.engine.query(&self.engine.list_tables(), &[])?;
         let text = |value: &crate::engine::Value| value.as_str().unwrap_or_default().to_owned();
         let mut tables = rows.iter().map(|row| Key { schema: text(&row[0]), ..Key::new(Kind::Table, text(&row[1])) });
         let followed = self.followed().filter(|followed| asked.as_ref().is_none_or(|asked| asked.means(followed)));

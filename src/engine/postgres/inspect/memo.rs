@@ -78,7 +78,7 @@ impl Postgres {
         let digests = CATALOGS
             .map(|(name, rows)| format!("(SELECT sum(hashtext(xmin::text)) FROM pg_catalog.{name} WHERE {rows})"));
         let sql = format!("SELECT hashtextextended(({SURROUNDINGS}, {})::text, 0)", digests.join(", "));
-        Ok(self.wire.value(&sql)?.unwrap_or_default())
+        Ok(format!("{} {:?}", self.wire.value(&sql)?.unwrap_or_default(), self.history.schemas))
     }
 
     /// Whether no other transaction of the server has committed a write since a snapshot.

@@ -21,7 +21,7 @@ pub(super) use self::memo::Vigil;
 use self::query::numbers;
 use self::scope::Scope;
 use super::Postgres;
-use super::quote::literal;
+use super::quote::names;
 use super::settings::Frame;
 use super::wire::Record;
 use crate::Result;
@@ -80,9 +80,7 @@ impl Postgres {
 
     /// Reads what a scope covers, or everything, under settings that make the text the same for every role.
     fn read(&mut self, scope: Option<&Scope>, known: Option<&[u32]>) -> Result<Reading> {
-        let names = scope.map(|scope| {
-            format!("ARRAY[{}]::name[]", scope.relations.iter().map(|name| literal(name)).collect::<Vec<_>>().join(","))
-        });
+        let names = scope.map(|scope| names(scope.relations.iter().map(String::as_str)));
         let find = names.as_deref().map_or((query::FIND_ALL, ""), |names| (query::FIND_NAMED, names));
         let standalone = scope.is_none_or(|scope| scope.standalone);
         self.inspecting(|this, frame| {

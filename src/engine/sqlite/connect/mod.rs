@@ -23,13 +23,10 @@ const TRAITS: Traits = Traits {
     transactional_ddl: true,
     suspends_foreign_keys: true,
     replaces_rows: true,
-    ledger_prefix: "_instep_",
-    ledger_setup: None,
     ledger_options: "",
     name_type: "TEXT",
     text_type: "TEXT",
     blob_type: "BLOB",
-    list_tables: "SELECT '', name FROM main.sqlite_master WHERE type = 'table'",
     companion_tables: include_str!("../companions.sql"),
 };
 
@@ -40,6 +37,15 @@ impl Session for Sqlite {
 
     fn identity(&mut self) -> Result<String> {
         Ok(self.path.as_ref().map_or_else(|| "scratch".to_owned(), |path| path.display().to_string()))
+    }
+
+    fn list_tables(&self) -> String {
+        "SELECT '', name FROM main.sqlite_master WHERE type = 'table'".to_owned()
+    }
+
+    fn has_ledger_table(&mut self, table: &str) -> Result<bool> {
+        let name = self.ledger_table(table);
+        Ok(!self.query("SELECT 1 FROM sqlite_master WHERE name = ?", &[name.into()])?.is_empty())
     }
 
     fn has_ledger(&mut self) -> Result<bool> {

@@ -8,4 +8,4 @@ SELECT o.tableoid, o.oid, 'extension', o.extname, NULL, 'EXTENSION', quote_ident
     format('CREATE EXTENSION IF NOT EXISTS %I WITH SCHEMA %s', o.extname, o.extnamespace::regnamespace),
     CASE WHEN o.extrelocatable THEN 'extension' END,
     format('ALTER EXTENSION %I SET SCHEMA %s', o.extname, o.extnamespace::regnamespace), NULL, NULL
-FROM pg_extension o WHERE o.extname <> 'plpgsql'
+FROM pg_extension o WHERE o.extname <> 'plpgsql' AND {covered}

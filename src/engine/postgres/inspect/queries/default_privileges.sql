@@ -6,7 +6,7 @@ WITH listed AS (
             WHEN 'n' THEN 'SCHEMAS' ELSE 'LARGE OBJECTS' END AS objects,
         o.defaclacl AS acl,
         CASE WHEN o.defaclnamespace = 0 THEN acldefault(translate(o.defaclobjtype::text, 'S', 's')::"char", o.defaclrole) END AS stock
-    FROM pg_default_acl o
+    FROM pg_default_acl o WHERE {covered}
 ), clauses AS (
     SELECT l.*, 'ALTER DEFAULT PRIVILEGES FOR ROLE ' || l.role::regrole || l.scope AS head,
         format(CASE WHEN p.granted THEN ' GRANT %s ON %s TO %s%s' ELSE ' REVOKE %s ON %s FROM %s' END,

@@ -5,5 +5,5 @@ WHERE o.oid = ANY (ARRAY(
         SELECT objid FROM pg_depend
         WHERE refclassid = 'pg_class'::regclass AND refobjid = named.oid AND refobjsubid > 0
             AND classid = 'pg_class'::regclass AND deptype = 'a'))
-    FROM pg_class named WHERE named.relname = ANY ($1::name[])
+    FROM pg_class named WHERE named.relname = ANY ($1::name[]) AND ({whole} OR named.relnamespace = ANY ({schemas}))
 )) AND {tracked}
