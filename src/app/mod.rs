@@ -53,6 +53,7 @@ pub struct Deployed {
 
 impl Deployed {
     fn add(&mut self, report: Report) {
+        self.warnings.extend(report.steps.iter().flat_map(|step| &step.notices).map(ToString::to_string));
         let applied = report.steps.into_iter().filter(|step| step.action == Action::Apply);
         self.applied.extend(applied.map(|step| step.name));
         self.warnings.extend(report.warnings);
@@ -243,7 +244,8 @@ impl Instep {
     }
 
     fn migrate(&self, set: &Set, settings: &Settings, backup_dir: Option<PathBuf>) -> Result<Deployed> {
-        let mut deployed = Deployed { warnings: set.warnings.clone(), ..Deployed::default() };
+        let mut deployed =
+            Deployed { warnings: [self.url.warnings(), set.warnings.clone()].concat(), ..Deployed::default() };
         if self.main.is_none() && self.packages.is_empty() {
             return Ok(deployed);
         }

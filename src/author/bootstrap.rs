@@ -32,7 +32,7 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
     refuse_if_tracked(database)?;
     if database.tracked_schema()?.objects.is_empty() {
         return Err(Error::refused(format!("{} is empty, so there is nothing to record", database.url()))
-            .hint("name the database with --database-url, or start a new one with `instep init`"));
+            .hint("name the database that has the tables with --database-url"));
     }
     if let Some(report) = database.adopt_genesis(set)? {
         return Ok(Bootstrapped::Adopted(report));
@@ -100,6 +100,6 @@ fn prove(blueprint: &Blueprint, genesis: &Migration, set: &Set, scratch: Databas
         Error::refused("the directory has migrations that cannot follow a genesis of this database")
             .detail(error.message())
             .detail("Nothing was changed.")
-            .hint("if another tool ran them, `instep init` adopts its ledger; otherwise move them away first")
+            .hint("if another tool ran them, `instep load` adopts its ledger; otherwise move them away first")
     })
 }

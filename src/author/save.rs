@@ -94,7 +94,7 @@ fn active(project: &Project, database: &mut Database) -> Result<Vec<Migration>> 
     let records = database.records();
     if !database.has_ledger() {
         return Err(Error::refused("instep has never loaded this database, so there is nothing to save")
-            .hint("check which database is meant, or run `instep init`"));
+            .hint("check which database is meant; --database-url names another"));
     }
     if let Some(crashed) = records.iter().find(|record| record.state == State::Crashed) {
         let message = format!("{} stopped half-way, so no directory matches the database", crashed.name);

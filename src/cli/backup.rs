@@ -21,7 +21,9 @@ pub struct Args {
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let url = ctx.production_url()?;
-    let file = deploy::backup(&url, &ctx.settings(), &args.backup_dir.to_write(ctx))?;
+    let folder = args.backup_dir.to_write(ctx);
+    deploy::check_backup_folder(&folder)?;
+    let file = deploy::backup(&url, &ctx.settings(), &folder)?;
     let size = file.metadata().map_or(0, |metadata| metadata.len());
     if ctx.json {
         output::json(

@@ -42,7 +42,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
             let facts = json!({ "database": url.to_string(), "tables": tables, "other_objects": others, "rows": rows });
             if written::print(ctx, &genesis, facts, || output::heading(&url))? {
                 say!("recorded {} as applied: {}", genesis.name, held.join(", "));
-                if !database.is_dev() {
+                if !database.is_dev() && ctx.may_suggest_init() {
                     say!("if this is your dev database, run `instep init` next");
                 }
             }

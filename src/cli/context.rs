@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::output;
-use crate::engine::{Access, DatabaseUrl};
+use crate::engine::{Access, DatabaseUrl, Severity};
 use crate::migration::Set;
 use crate::project::{Overrides, Project};
 use crate::sync::{Database, Event, Glance, Settings};
@@ -25,7 +25,11 @@ pub struct Context {
 
 impl Context {
     pub fn new(overrides: &Overrides, json: bool) -> Result<Self> {
-        Ok(Self { project: Project::discover(&current_dir()?, overrides)?, json, narrows: false })
+        let project = Project::discover(&current_dir()?, overrides)?;
+        // A URL that cannot be read is an error only for a command that needs it.
+        let urls = [project.chosen_url().ok().flatten(), project.scratch_url()];
+        urls.iter().flatten().flat_map(DatabaseUrl::warnings).for_each(output::warn);
+        Ok(Self { project, json, narrows: false })
     }
 
     /// The directory's migrations, after a warning for each file that was skipped.
@@ -66,6 +70,8 @@ impl Context {
             Event::BackfillEnded => super::progress::clear(),
             Event::BeatFailed { error } => output::warn(format!("the node's beat failed: {}", error.message())),
             Event::Waiting { holder } => note!("instep: waiting for the lock, which {holder} holds"),
+            Event::Notice(said) if said.notice.severity == Severity::Warning => output::warn(said),
+            Event::Notice(said) => note!("{} {said}", output::paint(output::BOLD, "notice:")),
             Event::Starting => note!("instep: waiting for the server"),
             Event::Retrying { cause } => note!("instep: trying again after: {cause}"),
             Event::Swapping(stage) => super::deploy::announce(*stage),
@@ -110,14 +116,18 @@ impl Context {
         }
     }
 
+    /// Whether a message may point to `init`. A database that a URL names may be production behind a tunnel,
+    /// which `init` would hand to the hooks. The file that a project without a URL falls back to is not.
+    pub fn may_suggest_init(&self) -> bool {
+        self.project.chosen_url().is_ok_and(|url| url.is_none_or(|url| self.project.is_pinned(&url)))
+    }
+
     /// The command that applies pending migrations to this database, as a message names it.
     pub fn catch_up_command(&self, database: &Database) -> &'static str {
         let is_recreated = !database.has_ledger() && self.project.is_pinned(database.url());
-        // The file that a project without a URL falls back to is not production, and `deploy` does not create it.
-        let is_default = !database.has_ledger() && self.project.chosen_url().is_ok_and(|url| url.is_none());
         match database.is_dev() || is_recreated {
             true => "`instep load`",
-            false if is_default => "`instep init`",
+            false if !database.has_ledger() && self.may_suggest_init() => "`instep init`",
             false => "`instep deploy`",
         }
     }

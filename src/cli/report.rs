@@ -33,11 +33,12 @@ pub fn print_ending(ctx: &Context, url: &DatabaseUrl, report: &Report, ending: &
 
 /// A report as the JSON of a command.
 pub fn to_json(url: &DatabaseUrl, report: &Report) -> serde_json::Value {
+    let warnings = [url.warnings(), report.warnings.clone()].concat();
     serde_json::json!({
         "database": url.to_string(),
         "dry_run": report.dry_run,
         "steps": report.steps,
-        "warnings": report.warnings,
+        "warnings": warnings,
         "elapsed_ms": report.elapsed.as_millis() as u64,
     })
 }

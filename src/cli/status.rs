@@ -67,7 +67,9 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     match (&standing.crash, &standing.running) {
         (Some(crash), _) => say!("{}", crash.error()),
         (_, Some(holder)) => say!("a run is under way: {holder}"),
-        _ if news.is_some() && !database.has_ledger() => say!("not adopted yet: run `instep init`"),
+        _ if news.is_some() && !database.has_ledger() => {
+            say!("not adopted yet: run {}", ctx.catch_up_command(&database))
+        }
         _ if !in_step && is_unmarked => say!("not in step: run `instep init --dev`"),
         _ if !in_step && is_protected && !(unknown.is_empty() && edited.is_empty()) => {
             say!("not in step: a protected database only goes forward, so check out the code that it has applied");

@@ -49,6 +49,10 @@ enum Command {
         /// Let the migrations drop tables and columns that hold data
         #[arg(long)]
         destructive_force: bool,
+
+        /// Go on past drift in objects that no pending migration touches
+        #[arg(long)]
+        allow_drift: bool,
     },
 }
 
@@ -62,9 +66,9 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         Command::Ls => ls(ctx, &site),
         Command::Check { url } => check(ctx, &site, url),
         Command::Fetch { url, sha256 } => fetch(ctx, &site, url, sha256),
-        &Command::Install { backup_all, destructive_force } => {
+        &Command::Install { backup_all, destructive_force, allow_drift } => {
             ctx.production_url()?;
-            install(ctx, &site, &InstallOptions { backup_all, destructive_force })
+            install(ctx, &site, &InstallOptions { backup_all, destructive_force, allow_drift })
         }
     }
     .map(|()| Exit::Done)

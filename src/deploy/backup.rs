@@ -19,6 +19,8 @@ const SUM_DIGITS: usize = 8;
 
 /// Backs the database up, with its ledger, into a new file in `folder` that only its owner can read.
 pub fn backup(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Result<PathBuf> {
+    // An install and the library call this, and have no flag for another folder.
+    check_backup_folder(folder).map_err(|error| error.hint("let this user write to that folder"))?;
     let mut engine = engine::connect(url, &settings.engine_options(), Access::Write)?;
     // No snapshot is safe from DDL on every engine, and half a run is not worth keeping.
     lock(engine.as_mut(), url, settings)?;
@@ -48,14 +50,19 @@ pub(super) fn take(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Res
 
 /// Warnings of what stands in the way of a backup into `folder`. It leaves nothing behind.
 pub(super) fn obstacles(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Vec<String> {
-    let nearest = folder.ancestors().find(|path| path.exists()).unwrap_or(Path::new("."));
-    let writable = tempfile::tempfile_in(nearest).map(drop).map_err(|cause| unwritable(folder, cause));
-    let failures = [whole::check_backup_tools(url, &settings.engine_options()), writable].map(Result::err);
+    let failures =
+        [whole::check_backup_tools(url, &settings.engine_options()), check_backup_folder(folder)].map(Result::err);
     let warning = |error: Error| {
         let advice = error.next_step().map(|hint| format!("; {hint}")).unwrap_or_default();
         format!("the backup may fail: {}{advice}", error.message())
     };
     failures.into_iter().flatten().map(warning).collect()
+}
+
+/// Fails unless a backup can be created in `folder`, which may not exist yet. It leaves nothing behind.
+pub fn check_backup_folder(folder: &Path) -> Result<()> {
+    let nearest = folder.ancestors().find(|path| path.exists()).unwrap_or(Path::new("."));
+    tempfile::tempfile_in(nearest).map(drop).map_err(|cause| unwritable(folder, cause))
 }
 
 pub(super) fn unwritable(folder: &Path, cause: io::Error) -> Error {

@@ -10,7 +10,7 @@ mod run;
 mod stamps;
 
 pub use crate::ledger::Node;
-pub use backup::backup;
+pub use backup::{backup, check_backup_folder};
 pub use gate::Hold;
 pub use node::{NodeGuard, Registration, leave, nodes};
 pub use restore::{RestoreOptions, Restored, restore};

@@ -8,12 +8,15 @@ mod history;
 mod lent;
 mod memo;
 mod mysql;
+mod notice;
 mod open;
+mod parameters;
 mod phrase;
 mod postgres;
 mod runtime;
 pub(crate) mod side;
 mod sqlite;
+mod tls;
 mod tool;
 mod type_name;
 pub(crate) mod typed;
@@ -30,6 +33,7 @@ use std::time::Duration;
 pub use self::url::DatabaseUrl;
 pub use export::Export;
 pub use history::{History, Schemas};
+pub use notice::{Notice, Severity};
 pub use open::{connect, discard_scratch, scratch};
 pub use postgres::pool::Pool;
 pub(crate) use runtime::may_be_starting;
@@ -216,6 +220,12 @@ pub trait Session {
 
     /// Runs one statement of a script, and discards its rows.
     fn run(&mut self, statement: &Statement) -> Result<()>;
+
+    /// The server's notices and warnings about the last [`Session::run`] or [`Session::check_script`], whether
+    /// that succeeded or not. Each is returned once.
+    fn take_notices(&mut self) -> Vec<Notice> {
+        Vec::new()
+    }
 
     /// Fails if the script left rows that break a constraint whose check was put off.
     fn check_script(&mut self) -> Result<()>;

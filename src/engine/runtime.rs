@@ -1,9 +1,11 @@
 //! Runs sqlx's futures from blocking code, and words the failures that are not the server's.
 
 use std::io;
+use std::pin::pin;
 use std::sync::LazyLock;
 use std::time::Duration;
 
+use futures_util::future::{Either, select};
 use tokio::runtime::{Builder, Runtime};
 use url::Url;
 
@@ -20,6 +22,16 @@ static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
 /// Waits for a future. Several threads may do so at once, but none from inside another future.
 pub(super) fn block_on<F: Future>(future: F) -> F::Output {
     RUNTIME.block_on(future)
+}
+
+/// Waits for a future, and lets `helper` work until then. The helper does not start if there is no wait.
+pub(super) fn block_on_beside<F: Future>(future: F, helper: impl Future) -> F::Output {
+    block_on(async {
+        match select(pin!(future), pin!(helper)).await {
+            Either::Left((output, _)) => output,
+            Either::Right((_, future)) => future.await,
+        }
+    })
 }
 
 /// Waits for a connection to be made, for at most `timeout`. Zero waits without end.

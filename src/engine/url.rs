@@ -64,6 +64,14 @@ impl DatabaseUrl {
         }
     }
 
+    /// A warning for each parameter that has no effect.
+    pub fn warnings(&self) -> Vec<String> {
+        match self {
+            Self::Sqlite(_) => Vec::new(),
+            Self::Postgres(url) | Self::Mysql(url) => super::parameters::warnings(url),
+        }
+    }
+
     /// The schema other than `public` that it names in Prisma's manner.
     pub fn own_schema(&self) -> Option<String> {
         let Self::Postgres(url) = self else { return None };

@@ -7,6 +7,7 @@ mod backfill;
 pub mod constants;
 pub mod drift;
 mod executor;
+pub mod notices;
 pub mod program;
 pub mod record;
 mod report;

@@ -85,6 +85,9 @@ pub struct StepReport {
     pub data: Vec<Tally>,
     /// Remarks of one line each.
     pub notes: Vec<String>,
+    /// What the server said about its statements.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notices: Vec<super::notices::StatementNotice>,
     /// In a dry run, the statements.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sql: Vec<String>,
@@ -113,7 +116,15 @@ impl fmt::Display for DownFault {
 
 impl StepReport {
     pub(crate) fn new(name: &str, action: Action) -> Self {
-        Self { name: name.to_owned(), action, data: Vec::new(), notes: Vec::new(), sql: Vec::new(), down_fault: None }
+        Self {
+            name: name.to_owned(),
+            action,
+            data: Vec::new(),
+            notes: Vec::new(),
+            notices: Vec::new(),
+            sql: Vec::new(),
+            down_fault: None,
+        }
     }
 
     /// For a migration whose stored files, called `old`, were replaced.

@@ -41,6 +41,8 @@ pub enum Event {
         /// Who that is.
         holder: String,
     },
+    /// The server has said something about a statement.
+    Notice(super::notices::StatementNotice),
     /// The server does not answer yet.
     Starting,
     /// A statement gave up waiting for another session's lock, and will be tried again.

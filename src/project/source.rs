@@ -64,7 +64,7 @@ impl Project {
     pub fn source(&self) -> Result<Source> {
         if !self.dir.is_dir() && self.present_packages().contains(MAIN) {
             return Err(Error::input(format!("there is no migrations directory at {}", self.dir.display()))
-                .hint("name it with --migration-dir or `dir` in instep.toml, or start one with `instep init`"));
+                .hint("create it, or name it with --migration-dir or `dir` in instep.toml"));
         }
         let (placeholders, home) = (self.config.placeholders.clone(), self.package.clone());
         Ok(Source { directories: self.directories(), placeholders, home, copies: self.store.memo(COPIES_FILE) })

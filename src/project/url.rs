@@ -61,7 +61,7 @@ impl Project {
     }
 
     /// The scratch URL that is given, or else the pinned one.
-    pub(super) fn scratch_url(&self) -> Option<DatabaseUrl> {
+    pub fn scratch_url(&self) -> Option<DatabaseUrl> {
         let pinned = || DatabaseUrl::parse(self.pin.as_ref()?.scratch_url.as_ref()?, &self.root).ok();
         self.given_scratch_url.clone().or_else(pinned)
     }

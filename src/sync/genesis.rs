@@ -122,7 +122,7 @@ impl Database {
         let message = format!("the genesis {} creates tables that {} already has", genesis.name, self.url());
         Err(Error::refused(format!("{message}: {}", some_of(&common)))
             .detail("Nothing was changed.")
-            .hint("if the database matches it, adopt it with `instep init` (dev) or `instep bootstrap` (protected)"))
+            .hint("if the database matches it, adopt it with `instep bootstrap`"))
     }
 
     fn refuse_undo_over_data(&mut self, agenda: &Agenda, place: usize) -> Result<()> {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::run::Run;
+use crate::execute::notices;
 use crate::execute::program::only_adds_rows;
 use crate::execute::typed::{Editor, Rehearsal};
 use crate::execute::{Executor, Program};
@@ -76,7 +77,9 @@ impl Run<'_> {
             if !own_transaction && !is_more_seed {
                 self.note_progress(program, number);
             }
-            self.run_statement(statement, &mut own_transaction).map_err(|error| {
+            let ran = self.run_statement(statement, &mut own_transaction);
+            notices::pass_on(self.engine, self.settings, &mut self.step.report, program.file(number), statement.line);
+            ran.map_err(|error| {
                 self.step.reached = Some((number, program.place(number)));
                 program.locate(error, number, self.dialect())
             })?;
@@ -89,7 +92,15 @@ impl Run<'_> {
         if own_transaction && self.step.exposed {
             self.engine.commit().map_err(in_file)?;
         }
-        self.engine.check_script().map_err(in_file)?;
+        let (checked, last) = (self.engine.check_script(), numbers.end - 1);
+        notices::pass_on(
+            self.engine,
+            self.settings,
+            &mut self.step.report,
+            program.file(last),
+            program.statements[last].line,
+        );
+        checked.map_err(in_file)?;
         self.engine.end_script()?;
         self.executor().reinspect(statements)
     }

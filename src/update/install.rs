@@ -32,6 +32,8 @@ pub struct InstallOptions {
     pub backup_all: bool,
     /// Let the migrations drop tables and columns that hold data.
     pub destructive_force: bool,
+    /// Go on past drift in objects that no pending migration touches.
+    pub allow_drift: bool,
 }
 
 /// A bundle that was installed. Paths start at the site's root.
@@ -166,6 +168,7 @@ impl Site<'_> {
             dry_run,
             backup_dir: None,
             destructive_force: options.destructive_force,
+            allow_drift: options.allow_drift,
             ..DeployOptions::default()
         };
         deploy::deploy(&self.url, &plan.set, &stamps, &self.settings_for(plan), &options)

@@ -18,6 +18,7 @@ mod engine_sqlite;
 #[cfg(target_os = "linux")]
 mod faults;
 mod git;
+mod hints;
 mod hooks;
 mod init;
 mod input;

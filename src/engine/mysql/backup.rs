@@ -38,7 +38,7 @@ pub fn write(url: &Url, options: &Options, file: &Path) -> Result<()> {
          WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE' AND engine <> 'InnoDB'), VERSION()",
     )?;
     let program = Program::find(DUMP, &cell(&facts, 2))?;
-    let mut dump = program.connected(url);
+    let mut dump = program.connected(url)?;
     // A restore must not set the server's list of transactions, and MariaDB has no such statistics.
     dump.args(program.is_mysql.then_some(["--set-gtid-purged=OFF", "--skip-column-statistics"]).into_iter().flatten());
     // Only InnoDB has snapshots. Other tables are consistent only while writers wait.
@@ -96,7 +96,7 @@ pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let mut link = Link::open(url, Some(&database), options)?;
     let program = Program::find(["mariadb", "mysql"], &cell(&link.row("SELECT VERSION()")?, 0))?;
     let client = |input: Stdio| {
-        let mut client = program.connected(url);
+        let mut client = program.connected(url)?;
         client.args(["--binary-mode", "--comments", &format!("--database={database}")]);
         Tool::start(&mut client, input, Stdio::null())?.finish()
     };

@@ -7,8 +7,9 @@ use url::Url;
 
 use super::link::{Link, Settings, cell};
 use super::text::{lex, literal, quote, splice};
+use super::warnings::{Question, Warnings};
 use super::{Mysql, broken, ddl, guard};
-use crate::engine::{Access, Engine, Mode, Options, Row, Session, Traits, Value};
+use crate::engine::{Access, Engine, Mode, Notice, Options, Row, Session, Traits, Value};
 use crate::schema::Catalog;
 use crate::sql::{Dialect, Hint, Statement, TokenKind, split, tokens};
 use crate::{Error, ErrorKind, Result};
@@ -108,6 +109,7 @@ impl Mysql {
             begun: false,
             locked: false,
             by_others: None,
+            warnings: Warnings::default(),
         })
     }
 
@@ -164,13 +166,13 @@ impl Mysql {
         }
     }
 
-    pub(super) fn send(&mut self, sql: &str) -> Result<()> {
+    pub(super) fn send(&mut self, sql: &str, question: Question) -> Result<()> {
         let Some(vetted) = self.vetted(sql)? else { return Ok(()) };
         let link = match &mut self.aside {
             Some(aside) => &mut aside.link,
-            None => self.link.switch(Settings::Client).flush()?,
+            None => self.link.switch(Settings::Client),
         };
-        link.execute(&vetted).map_err(|failure| located(failure.error, sql))
+        self.warnings.execute(link.flush()?, &vetted, question).map_err(|failure| located(failure.error, sql))
     }
 
     fn open_aside(&mut self) -> Result<()> {
@@ -183,7 +185,8 @@ impl Mysql {
         }
         self.aside = Some(Aside { link, spoiled: true });
         let setup = split(self.options.session_sql.as_deref().unwrap_or_default(), Dialect::Mysql);
-        let outcome = setup.and_then(|setup| setup.iter().try_for_each(|statement| self.send(&statement.sql)));
+        let outcome =
+            setup.and_then(|setup| setup.iter().try_for_each(|statement| self.send(&statement.sql, Question::Never)));
         outcome.map_err(|error| error.context("session_sql")).inspect_err(|_| self.close_aside())
     }
 
@@ -310,11 +313,22 @@ impl Session for Mysql {
         if let Some(aside) = &mut self.aside {
             aside.spoiled = spoils;
         }
+        if !self.is_scratch() {
+            let link = self.aside.as_mut().map_or(&mut self.link, |aside| &mut aside.link);
+            self.warnings = Warnings::start(link, statements);
+        }
         Ok(())
     }
 
     fn run(&mut self, statement: &Statement) -> Result<()> {
-        self.send_in_packets(&statement.sql)
+        self.warnings.heard.clear();
+        // Nobody reads the warnings of a scratch database.
+        let question = if self.is_scratch() { Question::Never } else { self.warnings.question(statement) };
+        self.send_in_packets(&statement.sql, question)
+    }
+
+    fn take_notices(&mut self) -> Vec<Notice> {
+        std::mem::take(&mut self.warnings.heard)
     }
 
     fn check_script(&mut self) -> Result<()> {

@@ -3,13 +3,15 @@
 use std::borrow::Cow;
 
 use futures_util::TryStreamExt;
-use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError, MySqlRow};
+use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError, MySqlRow, MySqlSslMode};
 use sqlx::{AssertSqlSafe, Column, ConnectOptions, Connection, Either, Executor, MySqlConnection, Row as _, TypeInfo};
 use url::Url;
 
+use super::blockers::Lookout;
 use super::text::quote;
 use crate::engine::runtime::{block_on, connect_error, connect_within, connection_error};
-use crate::engine::{Options, Row, Value};
+use crate::engine::tls::{Mode, Tls};
+use crate::engine::{Options, Row, Value, parameters};
 use crate::sql::{Dialect, Hint, Subject, split};
 use crate::{Error, ErrorKind, Result};
 
@@ -31,6 +33,7 @@ pub const DATA_ERRORS: [u16; 33] = [
 /// A longer statement may be just as long as a packet can be.
 const LONGEST_WITH_QUEUE: usize = 8000;
 
+const LOCK_TIMEOUT: u16 = 1205;
 const TOO_MANY_COLUMNS: u16 = 1117;
 const ROW_TOO_LARGE: u16 = 1118;
 
@@ -72,7 +75,7 @@ impl From<sqlx::Error> for Failure {
             return Self { number: None, error: connection_error(&error) };
         };
         let kind = match cause.number() {
-            1205 | 1213 => ErrorKind::Locked,
+            LOCK_TIMEOUT | 1213 => ErrorKind::Locked,
             1053 | 1152..=1161 | 1927 | 4031 => ErrorKind::Connection,
             number if DATA_ERRORS.contains(&number) => ErrorKind::Data,
             _ => ErrorKind::Sql,
@@ -92,12 +95,29 @@ pub struct Link {
     queued: Vec<String>,
     /// Whether the session's `explicit_defaults_for_timestamp` is off, and can be turned on.
     pub implicit_timestamps: bool,
+    lookout: Lookout,
+}
+
+fn secure(mut options: MySqlConnectOptions, tls: &Tls) -> MySqlConnectOptions {
+    if let Some(file) = &tls.root {
+        options = options.ssl_ca(file);
+    }
+    if let Some((certificate, key)) = &tls.identity {
+        options = options.ssl_client_cert(certificate).ssl_client_key(key);
+    }
+    options.ssl_mode(match tls.mode {
+        Mode::Disable => MySqlSslMode::Disabled,
+        Mode::Prefer => MySqlSslMode::Preferred,
+        Mode::Require => MySqlSslMode::Required,
+        Mode::VerifyCa => MySqlSslMode::VerifyCa,
+        Mode::VerifyFull => MySqlSslMode::VerifyIdentity,
+    })
 }
 
 impl Link {
     /// Connects to the server of `url`, and to `database` if there is one.
     pub fn open(url: &Url, database: Option<&str>, options: &Options) -> Result<Self> {
-        let mut server = url.clone();
+        let mut server = parameters::for_driver(url);
         server.set_path("");
         let mut target = MySqlConnectOptions::from_url(&server).map_err(|error| connect_error(url, &error))?;
         if let Some(host) = url.host_str() {
@@ -107,8 +127,9 @@ impl Link {
             target = target.database(database);
         }
         let target = target.pipes_as_concat(false).no_engine_substitution(false).timezone(None).set_names(false);
-        let target = target.disable_statement_logging();
-        let connection = connect_within(options.connect_timeout, target.connect()).map_err(|error| {
+        let target = secure(target, &Tls::of(url)?).disable_statement_logging();
+        let timeout = parameters::connect_timeout(url, options.connect_timeout);
+        let connection = connect_within(timeout, target.connect()).map_err(|error| {
             let refusal = connect_error(url, &error);
             match Failure::from(error).number {
                 Some(1049) => {
@@ -124,6 +145,7 @@ impl Link {
             settings: Some(Settings::Client),
             queued: Vec::new(),
             implicit_timestamps: false,
+            lookout: Lookout::new(target, options.lock_timeout),
         };
         // This connection may idle through a long script, or wait for a slow reader of its rows.
         let mut setup = format!("{CLIENT}, wait_timeout = 604800, net_write_timeout = 3600");
@@ -131,7 +153,7 @@ impl Link {
             let seconds = timeout.as_millis().div_ceil(1000).clamp(1, 31_536_000);
             setup += &format!(", lock_wait_timeout = {seconds}, innodb_lock_wait_timeout = {seconds}");
         }
-        link.execute(&setup)?;
+        link.lookout.waiter = Some(cell(&link.row(&format!("{setup}; SELECT CONNECTION_ID()"))?, 0));
         Ok(link)
     }
 
@@ -152,6 +174,11 @@ impl Link {
     pub fn begin(&mut self) {
         let start = ["COMMIT", "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "START TRANSACTION"];
         self.queued.extend(start.map(String::from));
+    }
+
+    /// Has a statement without rows go out with the next one.
+    pub fn queue(&mut self, sql: &str) {
+        self.queued.push(sql.to_owned());
     }
 
     /// Sends what is queued, so that the next statement goes out alone.
@@ -235,7 +262,7 @@ impl Link {
         let connection = self.connection.as_mut().ok_or(sqlx::Error::PoolClosed)?;
         let mut results = connection.fetch_many(sqlx::raw_sql(AssertSqlSafe(&*sql)));
         let outcome = loop {
-            match block_on(results.try_next()) {
+            match self.lookout.wait_for(results.try_next()) {
                 Ok(Some(Either::Left(_))) if queued > 0 => queued -= 1,
                 Ok(Some(Either::Left(_))) => each(None),
                 Ok(Some(Either::Right(row))) => each(Some(&row)),
@@ -247,7 +274,13 @@ impl Link {
         if queued > 0 {
             self.forget_settings();
         }
-        outcome.map_err(|failure| if failure.number == Some(1205) { self.name_blockers(failure) } else { failure })
+        let sighting = self.lookout.finish();
+        outcome.map_err(|failure| match failure.number {
+            Some(LOCK_TIMEOUT) => {
+                Failure { error: sighting.explain(failure.error, |sql| self.rows(sql).ok()), ..failure }
+            }
+            _ => failure,
+        })
     }
 
     /// Whether a transaction is open. Outside one, a savepoint is gone as soon as it is set.
@@ -256,22 +289,6 @@ impl Link {
             Err(failure) if failure.number == Some(1305) => Ok(false),
             other => other.map(|()| true),
         }
-    }
-
-    /// The server does not say who held a lock, so this lists those who may have.
-    fn name_blockers(&mut self, mut failure: Failure) -> Failure {
-        let others = "SELECT id, user, host, time FROM information_schema.processlist WHERE id <> CONNECTION_ID()";
-        let here = "db = DATABASE() ORDER BY time DESC LIMIT 5";
-        let open = "id IN (SELECT trx_mysql_thread_id FROM information_schema.innodb_trx)";
-        let searches = [format!("{others} AND {open} AND {here}"), format!("{others} AND {here}")];
-        let sessions = searches.iter().find_map(|sql| self.rows(sql).ok().filter(|rows| !rows.is_empty()));
-        for row in sessions.unwrap_or_default() {
-            let [id, user, host, time] = [0, 1, 2, 3].map(|at| cell(&row, at));
-            let session = format!("session {id} ({user} at {host}, in its present state for {time} s) may hold it");
-            failure.error = failure.error.detail(session);
-        }
-        failure.error = failure.error.hint("end that session's transaction, and try again");
-        failure
     }
 }
 
@@ -297,7 +314,8 @@ pub fn cell(row: &[Value], at: usize) -> String {
     }
 }
 
-fn values(row: &MySqlRow) -> Row {
+/// The values of a row, with numbers and bytes as such.
+pub fn values(row: &MySqlRow) -> Row {
     let value = |(at, column): (usize, &sqlx::mysql::MySqlColumn)| {
         let Some(bytes) = raw(row, at) else { return Value::Null };
         let (name, Ok(text)) = (column.type_info().name(), std::str::from_utf8(bytes)) else {

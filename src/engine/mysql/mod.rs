@@ -1,6 +1,7 @@
 //! MariaDB and MySQL.
 
 pub(super) mod backup;
+mod blockers;
 mod broken;
 pub(super) mod clone;
 mod connect;
@@ -18,6 +19,7 @@ mod program;
 mod scratch;
 mod text;
 pub(super) mod typed;
+mod warnings;
 
 pub(super) use connect::connect;
 pub(super) use scratch::{discard, scratch};
@@ -72,6 +74,7 @@ struct Mysql {
     locked: bool,
     /// How much DDL other sessions had run when this one last knew the whole schema.
     by_others: Option<u64>,
+    warnings: warnings::Warnings,
 }
 
 impl Mysql {

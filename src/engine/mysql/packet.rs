@@ -1,6 +1,7 @@
 //! Statements that are longer than the server's `max_allowed_packet`, at which it would hang up.
 
 use super::Mysql;
+use super::warnings::Question;
 use crate::sql::{Dialect, ValuesList};
 use crate::words::bytes;
 use crate::{Error, ErrorKind, Result};
@@ -13,10 +14,10 @@ const PIECE: usize = 1 << 20;
 
 impl Mysql {
     /// Sends a statement of a script. An `INSERT` that is too long goes as several.
-    pub(super) fn send_in_packets(&mut self, sql: &str) -> Result<()> {
+    pub(super) fn send_in_packets(&mut self, sql: &str, question: Question) -> Result<()> {
         let most = self.server.max_packet.saturating_sub(OVERHEAD);
         if sql.len() <= most {
-            return self.send(sql);
+            return self.send(sql, question);
         }
         let rows = ValuesList::of(sql, Dialect::Mysql).ok_or_else(|| too_long("the statement", sql, most))?;
         for (number, piece) in rows.pieces(PIECE.min(most / 2)).enumerate() {
@@ -25,7 +26,7 @@ impl Mysql {
             }
             // The place of an error is that in its piece. And a statement that meets a lock may be tried again,
             // which would repeat the pieces that have run.
-            self.send(&piece).map_err(|error| match error.kind() {
+            self.send(&piece, question).map_err(|error| match error.kind() {
                 ErrorKind::Locked if number > 0 => error.with_kind(ErrorKind::Sql).at_offset(0),
                 _ if number > 0 => error.at_offset(0),
                 _ => error,

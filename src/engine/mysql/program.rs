@@ -6,6 +6,7 @@ use url::Url;
 
 use super::connect::is_mysql;
 use crate::Result;
+use crate::engine::tls::{Mode, Tls};
 use crate::engine::tool;
 
 /// One of those programs.
@@ -46,7 +47,7 @@ impl Program {
     }
 
     /// The program, set to connect where instep does.
-    pub fn connected(&self, url: &Url) -> Command {
+    pub fn connected(&self, url: &Url) -> Result<Command> {
         let mut command = Command::new(self.name);
         command.args(["--no-defaults", "--default-character-set=utf8mb4", "--max-allowed-packet=1G"]);
         let user = Some(tool::decoded(url.username())).filter(|user| !user.is_empty());
@@ -61,18 +62,24 @@ impl Program {
                 &format!("--port={}", url.port().unwrap_or(3306)),
             ]);
         }
-        for names in [["ssl-ca", "sslca"], ["ssl-cert", "sslcert"], ["ssl-key", "sslkey"]] {
-            command.args(tool::option(url, &names).map(|file| format!("--{}={file}", names[0])));
+        let tls = Tls::of(url)?;
+        command.args(tls.root_for_program().map(|file| format!("--ssl-ca={file}")));
+        if let Some((certificate, key)) = &tls.identity {
+            command.args([format!("--ssl-cert={certificate}"), format!("--ssl-key={key}")]);
         }
-        let mode = tool::option(url, &["ssl-mode", "sslmode"]).unwrap_or_default().to_uppercase();
-        match mode.as_str() {
-            "" | "PREFERRED" => &mut command,
-            _ if self.is_mysql => command.arg(format!("--ssl-mode={mode}")),
-            "DISABLED" => command.arg("--skip-ssl"),
-            "REQUIRED" => command.args(["--ssl", "--skip-ssl-verify-server-cert"]),
-            _ => command.args(["--ssl", "--ssl-verify-server-cert"]),
-        };
+        command.args(match (tls.mode, self.is_mysql) {
+            (Mode::Prefer, _) => &[][..],
+            (Mode::Disable, true) => &["--ssl-mode=DISABLED"],
+            (Mode::Require, true) => &["--ssl-mode=REQUIRED"],
+            (Mode::VerifyCa, true) => &["--ssl-mode=VERIFY_CA"],
+            (Mode::VerifyFull, true) => &["--ssl-mode=VERIFY_IDENTITY"],
+            (Mode::Disable, false) => &["--skip-ssl"],
+            // This alone would fall back to plain text, so the callers connect by themselves first.
+            (Mode::Require, false) => &["--ssl", "--skip-ssl-verify-server-cert"],
+            // MariaDB's programs cannot check the authority without the host.
+            (Mode::VerifyCa | Mode::VerifyFull, false) => &["--ssl", "--ssl-verify-server-cert"],
+        });
         command.envs(tool::password(url).map(|password| ("MYSQL_PWD", password)));
-        command
+        Ok(command)
     }
 }

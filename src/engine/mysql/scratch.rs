@@ -77,6 +77,11 @@ fn sweep(link: &mut Link, name: &str) -> Result<()> {
 }
 
 impl Mysql {
+    /// Whether the database is thrown away with the connection.
+    pub(super) fn is_scratch(&self) -> bool {
+        self.sandbox.is_some() && !self.is_clone()
+    }
+
     /// Has the lent database `name` stand in for `real`. The right to a database outlives it, so it is made anew.
     fn borrow_database(&mut self, real: String, name: String, mut others: Vec<String>, collation: &str) -> Result<()> {
         // Until the database is known to be ours, nothing may drop it.
@@ -113,7 +118,7 @@ impl Drop for Mysql {
     /// The server would free the locks by itself, but only some time after the next run has asked.
     fn drop(&mut self) {
         self.close_aside();
-        if self.sandbox.is_some() && !self.is_clone() {
+        if self.is_scratch() {
             let name = quote(&self.database);
             let give_back =
                 if is_scratch(&self.database) { String::new() } else { format!("; CREATE DATABASE {name}") };

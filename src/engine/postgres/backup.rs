@@ -11,14 +11,6 @@ use crate::engine::Options;
 use crate::engine::tool::{self, Tool};
 use crate::{Error, Result};
 
-/// The options of a URL that libpq knows too, each with its other spellings.
-const TLS: [&[&str]; 4] = [
-    &["sslmode", "ssl-mode"],
-    &["sslrootcert", "ssl-root-cert", "ssl-ca"],
-    &["sslcert", "ssl-cert"],
-    &["sslkey", "ssl-key"],
-];
-
 pub fn database_name(url: &Url) -> Result<String> {
     Ok(Server::new(url, &Options::default())?.home().to_owned())
 }
@@ -112,15 +104,13 @@ fn contents(file: &Path) -> Result<String> {
 
 /// A program that connects where instep does.
 fn connected(program: &str, url: &Url, options: &Options) -> Result<Command> {
-    let mut settings = Server::new(url, options)?.address();
-    settings.extend(TLS.iter().filter_map(|names| Some((names[0], tool::option(url, names)?))));
-    settings.push(("connect_timeout", options.connect_timeout.as_secs().to_string()));
+    let settings = Server::new(url, options)?.libpq_settings()?;
     let quoted = |value: &str| value.replace('\\', r"\\").replace('\'', r"\'");
     let settings: Vec<String> = settings.iter().map(|(name, value)| format!("{name}='{}'", quoted(value))).collect();
     let mut command = Command::new(program);
     command.args(["--no-password", "--dbname", &settings.join(" ")]);
-    // These would send libpq to another server than the one that was named.
-    command.env_remove("PGHOSTADDR").env_remove("PGSERVICE");
+    // These would send libpq to another server than the one that was named, or have it trust another authority.
+    command.env_remove("PGHOSTADDR").env_remove("PGSERVICE").env_remove("PGSSLROOTCERT");
     command.envs(tool::password(url).map(|password| ("PGPASSWORD", password)));
     Ok(command)
 }

@@ -9,7 +9,7 @@ use super::script::{self, Script};
 use super::server::Server;
 use super::settings::Settings;
 use super::wire::{Lull, Record, Wire};
-use crate::engine::{Access, History, Mode, Options, Row, Schemas, Session, Traits, Value};
+use crate::engine::{Access, History, Mode, Notice, Options, Row, Schemas, Session, Traits, Value};
 use crate::schema::Catalog;
 use crate::sql::{Dialect, Statement, TokenKind, tokens};
 use crate::{Error, ErrorKind, Result};
@@ -45,6 +45,7 @@ impl Postgres {
             history: History::WHOLE,
             role: Role::Login,
             pool: None,
+            notices: Vec::new(),
         }
     }
 
@@ -75,30 +76,6 @@ impl Postgres {
         self.in_transaction = was_open;
         let ended = self.wire.execute(if result.is_ok() { keep } else { undo });
         result.and_then(|value| ended.map(|()| value))
-    }
-
-    /// Adds to a lock timeout the sessions that may have caused it.
-    pub(super) fn name_blockers(&self, error: Error, sql: &str) -> Error {
-        if error.kind() != ErrorKind::Locked {
-            return error;
-        }
-        let sessions = format!(
-            "SELECT format('session %s (%s) is %s since %s and holds a lock on %s', a.pid,
-                 concat_ws(', ', a.usename, nullif(a.application_name, '')), coalesce(a.state, 'at work'),
-                 coalesce(date_trunc('second', a.xact_start)::text, 'some time'), string_agg(DISTINCT c.relname, ', ')) AS text,
-                 bool_or(strpos(lower({}), lower(c.relname)) > 0) AS named
-             FROM pg_locks l JOIN pg_stat_activity a USING (pid) JOIN pg_class c ON c.oid = l.relation
-             WHERE l.granted AND l.database = a.datid AND a.datname = current_database() AND a.pid <> pg_backend_pid()
-                 AND c.oid >= 16384 AND c.relkind IN ('r', 'p', 'v', 'm', 'S') AND a.application_name NOT LIKE 'instep%'
-             GROUP BY a.pid, a.usename, a.application_name, a.state, a.xact_start ORDER BY named DESC, a.xact_start LIMIT 3",
-            literal(sql)
-        );
-        // This session's transaction has failed, so another has to ask.
-        let database = self.scratch.as_ref().map_or(self.server.home(), |scratch| &scratch.name);
-        let rows = self.server.open(database).and_then(|mut wire| wire.rows(&sessions)).unwrap_or_default();
-        let any_named = rows.iter().any(|row| row.flag("named"));
-        let likely = rows.iter().filter(|row| row.flag("named") || !any_named);
-        likely.fold(error, |error, row| error.detail(row.text("text")))
     }
 }
 
@@ -203,7 +180,7 @@ impl Session for Postgres {
         let bound = bind(sql, values)?;
         let controls = ["SAVEPOINT", "RELEASE", "ROLLBACK"].iter().any(|word| sql.trim_start().starts_with(word));
         let rows = if controls { self.wire.rows(&bound) } else { self.as_self(|this| this.wire.rows(&bound)) };
-        Ok(rows.map_err(|error| self.name_blockers(error, sql))?.iter().map(Record::values).collect())
+        Ok(rows?.iter().map(Record::values).collect())
     }
 
     fn begin(&mut self) -> Result<()> {
@@ -282,15 +259,19 @@ impl Session for Postgres {
 
     fn run(&mut self, statement: &Statement) -> Result<()> {
         self.statements_since_count += 1;
-        self.run_statement(statement).map_err(|error| self.name_blockers(error, &statement.sql))
+        self.hearing(|this| this.run_statement(statement))
+    }
+
+    fn take_notices(&mut self) -> Vec<Notice> {
+        std::mem::take(&mut self.notices)
     }
 
     fn check_script(&mut self) -> Result<()> {
         match &self.script {
             Some(script) if self.in_transaction && script.sets_constraints => {
-                self.wire.execute("SET CONSTRAINTS ALL IMMEDIATE")
+                self.hearing(|this| this.wire.execute("SET CONSTRAINTS ALL IMMEDIATE"))
             }
-            Some(script) if self.in_transaction && script.writes => self.run_deferred_checks(),
+            Some(script) if self.in_transaction && script.writes => self.hearing(Self::run_deferred_checks),
             _ => Ok(()),
         }
     }

@@ -15,7 +15,7 @@ impl Postgres {
     /// Does `work` on a table's rows, with none of them hidden by a policy.
     fn on_rows(&mut self, table: &Object, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let name = qualify(&table.key);
-        let done = self.with_settings(Purpose::MoveRows, |this| {
+        self.with_settings(Purpose::MoveRows, |this| {
             let has_policy =
                 this.access != Access::Read && table.parts.iter().any(|part| part.kind == PartKind::Policy);
             let binds_owner = format!(
@@ -31,8 +31,7 @@ impl Postgres {
                 work(this)?;
                 this.wire.execute(&format!("ALTER TABLE {name} FORCE ROW LEVEL SECURITY"))
             })
-        });
-        done.map_err(|error| self.name_blockers(error, &name))
+        })
     }
 
     /// Writes to a table, all or nothing, and leaves no check waiting for the commit.

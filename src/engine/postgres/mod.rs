@@ -1,6 +1,7 @@
 //! PostgreSQL 13 and later.
 
 pub(super) mod backup;
+mod blockers;
 pub(super) mod clone;
 mod connect;
 mod copy;
@@ -11,6 +12,7 @@ mod fact;
 mod guard;
 mod history;
 mod inspect;
+mod notices;
 pub(super) mod pool;
 mod quote;
 mod role;
@@ -103,6 +105,8 @@ struct Postgres {
     role: role::Role,
     /// Where the session goes when the connection is dropped.
     pool: Option<Pool>,
+    /// What the server said about the last statement of a script.
+    notices: Vec<super::Notice>,
 }
 
 impl Schema for Postgres {
@@ -137,9 +141,9 @@ impl Schema for Postgres {
 
     fn apply(&mut self, statements: &[String]) -> Result<()> {
         self.with_settings(Purpose::Define, |this| {
-            statements.iter().try_for_each(|sql| {
-                this.wire.execute(sql).map_err(|error| this.name_blockers(error, sql).detail(format!("in: {sql}")))
-            })
+            statements
+                .iter()
+                .try_for_each(|sql| this.wire.execute(sql).map_err(|error| error.detail(format!("in: {sql}"))))
         })
     }
 

@@ -67,6 +67,13 @@ const ROLES: &str = "SELECT format('SET SESSION AUTHORIZATION %I; SELECT set_con
     session_user, current_setting('role'))";
 
 impl Postgres {
+    /// Does `work`, and keeps the notices that it brings.
+    pub(super) fn hearing(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let (outcome, notices) = super::notices::during(|| work(self));
+        self.notices = notices;
+        outcome
+    }
+
     pub(super) fn run_statement(&mut self, statement: &Statement) -> Result<()> {
         let words = words_of(statement);
         self.note(statement, &words)?;
@@ -97,6 +104,9 @@ impl Postgres {
         }
         if words.starts("DEALLOCATE") && words.has("ALL") && ran.is_ok() {
             self.prepared.clear();
+        }
+        if words.starts("SET") && words.has("lock_timeout") && ran.is_ok() {
+            return self.watch_for_blockers();
         }
         ran
     }

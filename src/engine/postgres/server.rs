@@ -3,14 +3,15 @@
 use std::time::Duration;
 
 use sqlx::ConnectOptions;
-use sqlx::postgres::PgConnectOptions;
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
 use super::quote::quote;
 use super::wire::{Wire, server_error};
 use crate::engine::runtime::connect_error;
-use crate::engine::tool::decoded;
-use crate::engine::{Options, lent};
+use crate::engine::tls::{Mode, Tls, is_inline};
+use crate::engine::tool::{self, decoded};
+use crate::engine::{Options, lent, parameters};
 use crate::{Error, ErrorKind, Result};
 
 const OLDEST: u32 = 130_000;
@@ -19,6 +20,7 @@ const OLDEST: u32 = 130_000;
 pub(super) struct Server {
     url: Url,
     options: PgConnectOptions,
+    tls: Tls,
     timeout: Duration,
     /// The database that the scratch URL names, if that URL leads here.
     spare: Option<String>,
@@ -30,13 +32,42 @@ pub(super) fn pooler_error() -> Error {
         .hint("connect straight to the server, or to a pool in session mode")
 }
 
+/// Each mode as sqlx and libpq name it.
+fn ssl_mode(mode: Mode) -> (PgSslMode, &'static str) {
+    match mode {
+        Mode::Disable => (PgSslMode::Disable, "disable"),
+        Mode::Prefer => (PgSslMode::Prefer, "prefer"),
+        Mode::Require => (PgSslMode::Require, "require"),
+        Mode::VerifyCa => (PgSslMode::VerifyCa, "verify-ca"),
+        Mode::VerifyFull => (PgSslMode::VerifyFull, "verify-full"),
+    }
+}
+
+/// Sets TLS up, over what sqlx has taken from the environment by itself.
+fn secure(options: PgConnectOptions, tls: &Tls) -> PgConnectOptions {
+    let options = options.ssl_mode(ssl_mode(tls.mode).0);
+    let options = match &tls.root {
+        Some(file) if !is_inline(file) => options.ssl_root_cert(file),
+        text => options.ssl_root_cert_from_pem(text.clone().unwrap_or_default().into()),
+    };
+    let Some((certificate, key)) = &tls.identity else { return options };
+    let options = if is_inline(key) { options.ssl_client_key_from_pem(key) } else { options.ssl_client_key(key) };
+    if is_inline(certificate) {
+        options.ssl_client_cert_from_pem(certificate)
+    } else {
+        options.ssl_client_cert(certificate)
+    }
+}
+
 impl Server {
     pub fn new(url: &Url, options: &Options) -> Result<Self> {
-        let parsed = PgConnectOptions::from_url(url).map_err(|cause| connect_error(url, &cause))?;
+        let (tls, timeout) = (Tls::of(url)?, parameters::connect_timeout(url, options.connect_timeout));
+        let parsed =
+            PgConnectOptions::from_url(&parameters::for_driver(url)).map_err(|cause| connect_error(url, &cause))?;
         let parsed = parsed.extra_float_digits(None).application_name("instep").disable_statement_logging();
         let lent = lent::url(options).filter(|lent| lent.authority() == url.authority());
         let spare = lent.map(|lent| decoded(lent.path().trim_start_matches('/')));
-        Ok(Self { url: url.clone(), options: parsed, timeout: options.connect_timeout, spare })
+        Ok(Self { url: url.clone(), options: secure(parsed, &tls), tls, timeout, spare })
     }
 
     pub fn url(&self) -> &Url {
@@ -48,12 +79,27 @@ impl Server {
         self.options.get_database().unwrap_or(self.options.get_username())
     }
 
-    /// Where it connects, in libpq's words.
-    pub fn address(&self) -> Vec<(&'static str, String)> {
+    /// Where and how it connects, in libpq's words.
+    pub fn libpq_settings(&self) -> Result<Vec<(&'static str, String)>> {
         let socket = self.options.get_socket().map(|folder| folder.display().to_string());
+        let address = tool::option(&self.url, &["hostaddr"]).or_else(|| std::env::var("PGHOSTADDR").ok());
+        let address = address.filter(|address| socket.is_none() && address.parse::<std::net::IpAddr>().is_ok());
         let host = socket.unwrap_or_else(|| self.options.get_host().trim_matches(['[', ']']).to_owned());
-        let (port, user) = (self.options.get_port().to_string(), self.options.get_username().to_owned());
-        vec![("host", host), ("port", port), ("user", user), ("dbname", self.home().to_owned())]
+        let (certificate, key) = self.tls.identity.clone().unzip();
+        let files = [("sslrootcert", self.tls.root_for_program()), ("sslcert", certificate), ("sslkey", key)];
+        if let Some((name, _)) = files.iter().find(|(_, text)| text.as_deref().is_some_and(is_inline)) {
+            return Err(Error::input(format!("PostgreSQL's programs need {name} as a file, and not as its text")));
+        }
+        let settings = [
+            ("host", Some(host)),
+            ("hostaddr", address),
+            ("port", Some(self.options.get_port().to_string())),
+            ("user", Some(self.options.get_username().to_owned())),
+            ("dbname", Some(self.home().to_owned())),
+            ("connect_timeout", Some(self.timeout.as_secs().to_string())),
+            ("sslmode", Some(ssl_mode(self.tls.mode).1.to_owned())),
+        ];
+        Ok(settings.into_iter().chain(files).filter_map(|(name, value)| Some((name, value?))).collect())
     }
 
     /// The search path that the URL asks for in the manner of dbmate, golang-migrate or Prisma.

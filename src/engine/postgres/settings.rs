@@ -4,6 +4,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use super::Postgres;
 use super::quote::{literal, quote};
@@ -114,6 +115,14 @@ impl Postgres {
         self.load_settings()
     }
 
+    /// Has a lock timeout, as it is set now, name the sessions that caused it.
+    pub(super) fn watch_for_blockers(&mut self) -> Result<()> {
+        // `SHOW` takes no snapshot, so a script may still go on to set its transaction's isolation level.
+        let timeout = self.wire.value("SHOW lock_timeout")?.unwrap_or_default();
+        self.wire.lookout.expect(duration(&timeout));
+        Ok(())
+    }
+
     /// A concurrent index build queues nobody while it waits, and a timeout would leave an invalid index.
     pub(super) fn without_lock_timeout(&mut self, sql: &str) -> Result<()> {
         if !self.settings.own.contains_key("lock_timeout") {
@@ -176,10 +185,15 @@ impl Postgres {
         settings.extend(self.settings.own.clone());
         self.settings.set_up = assign(settings.iter().map(|(name, value)| (name.as_str(), value.as_str())));
         self.restart_session()?;
-        let now =
-            self.wire.rows("SELECT current_setting('search_path') AS path, current_setting('timezone') AS zone")?;
+        let now = self.wire.rows(
+            "SELECT current_setting('search_path') AS path, current_setting('timezone') AS zone, \
+             current_setting('lock_timeout') AS timeout, pg_catalog.pg_backend_pid() AS process",
+        )?;
         if let Some(now) = now.first() {
             (self.settings.search_path, self.settings.time_zone) = (now.text("path").into(), now.text("zone").into());
+            // Nobody else is in a scratch database.
+            self.wire.lookout.waiter = self.scratch.is_none().then(|| now.number("process"));
+            self.wire.lookout.expect(duration(now.text("timeout")));
         }
         Ok(())
     }
@@ -265,6 +279,19 @@ impl Postgres {
         }
         result
     }
+}
+
+/// A time as the server shows it, such as `200ms` or `1min`.
+fn duration(shown: &str) -> Duration {
+    let number = shown.trim_end_matches(char::is_alphabetic);
+    let unit = match &shown[number.len()..] {
+        "s" => 1000,
+        "min" => 60_000,
+        "h" => 3_600_000,
+        "d" => 86_400_000,
+        _ => 1,
+    };
+    Duration::from_millis(number.parse().unwrap_or(0) * unit)
 }
 
 /// `SET` takes a tenth of the time of `set_config`, and would read a list of names as one name.

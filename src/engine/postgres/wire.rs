@@ -4,11 +4,14 @@ use futures_util::TryStreamExt;
 use serde::de::value::StrDeserializer;
 use serde::de::{self, DeserializeOwned};
 use sqlx::postgres::{PgConnectOptions, PgConnection, PgDatabaseError, PgErrorPosition, PgRow, PgSeverity};
-use sqlx::{AssertSqlSafe, Column, Connection, Either, Row as _};
+use sqlx::{AssertSqlSafe, Column, Connection, Row as _};
 
+use super::blockers::Lookout;
 use crate::engine::runtime::{block_on, connection_error};
 use crate::engine::{Row, Value};
 use crate::{Error, ErrorKind, Result};
+
+const LOCK_TIMEOUT: &str = "55P03";
 
 pub(super) struct Wire {
     connection: Option<PgConnection>,
@@ -19,6 +22,7 @@ pub(super) struct Wire {
     rollbacks: u64,
     /// What is known of the session, until anything more is sent.
     pub lull: Option<Lull>,
+    pub lookout: Lookout,
 }
 
 /// What a session has just done.
@@ -34,7 +38,14 @@ pub(super) struct Record(PgRow);
 impl Wire {
     pub fn open(options: &PgConnectOptions, timeout: std::time::Duration) -> Result<Self, sqlx::Error> {
         let connection = crate::engine::runtime::connect_within(timeout, PgConnection::connect_with(options))?;
-        Ok(Self { connection: Some(connection), state: String::new(), owed: String::new(), rollbacks: 0, lull: None })
+        Ok(Self {
+            connection: Some(connection),
+            state: String::new(),
+            owed: String::new(),
+            rollbacks: 0,
+            lull: None,
+            lookout: Lookout::new(options),
+        })
     }
 
     /// The server's version as a number, such as 150018.
@@ -103,40 +114,61 @@ impl Wire {
         let connection = self.connection.as_mut().ok_or_else(closed)?;
         let mut stream = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_many(connection);
         // The sink runs outside the runtime, so it may use another connection.
-        while let Some(item) = block_on(stream.try_next()).map_err(|cause| failure(&cause, sql, &mut self.state))? {
-            sink(match item {
-                Either::Left(_) => None,
-                Either::Right(row) => Some(Record(row)),
-            })?;
-        }
-        Ok(())
+        let outcome = loop {
+            let sunk = match self.lookout.wait_for(stream.try_next()) {
+                Ok(Some(item)) => sink(item.right().map(Record)),
+                ended => break ended.map(|_| Ok(())),
+            };
+            if sunk.is_err() {
+                break Ok(sunk);
+            }
+        };
+        drop(stream);
+        self.conclude(outcome, sql)?
+    }
+
+    /// Words the outcome of `sql`. A lock timeout gets the sessions that caused it.
+    fn conclude<T>(&mut self, outcome: Result<T, sqlx::Error>, sql: &str) -> Result<T> {
+        let blockers = self.lookout.finish();
+        outcome.map_err(|cause| {
+            let error = failure(&cause, sql, &mut self.state);
+            if self.failed_with(LOCK_TIMEOUT) { blockers.into_iter().fold(error, Error::detail) } else { error }
+        })
     }
 
     /// Runs `COPY ... FROM STDIN`.
     pub fn copy_in(&mut self, sql: &str, data: &str) -> Result<()> {
         self.settle()?;
         let connection = self.connection.as_mut().ok_or_else(closed)?;
-        let copied = block_on(async {
+        let copied = self.lookout.wait_for(async {
             let mut copy = connection.copy_in_raw(sql).await?;
             for chunk in data.as_bytes().chunks(1 << 20) {
                 copy.send(chunk).await?;
             }
             copy.finish().await
         });
-        copied.map(drop).map_err(|cause| failure(&cause, sql, &mut self.state))
+        self.conclude(copied.map(drop), sql)
     }
 
     /// Runs `COPY ... TO STDOUT`, and discards the rows.
     pub fn copy_out(&mut self, sql: &str) -> Result<()> {
         self.settle()?;
         let connection = self.connection.as_mut().ok_or_else(closed)?;
-        let copied = block_on(async { connection.copy_out_raw(sql).await?.try_for_each(async |_| Ok(())).await });
-        copied.map_err(|cause| failure(&cause, sql, &mut self.state))
+        let copied =
+            self.lookout.wait_for(async { connection.copy_out_raw(sql).await?.try_for_each(async |_| Ok(())).await });
+        self.conclude(copied, sql)
     }
 
     /// Moves the session to another value, and leaves this one closed.
     pub fn take(&mut self) -> Self {
-        Self { connection: self.connection.take(), state: String::new(), owed: String::new(), rollbacks: 0, lull: None }
+        Self {
+            connection: self.connection.take(),
+            state: String::new(),
+            owed: String::new(),
+            rollbacks: 0,
+            lull: None,
+            lookout: Lookout::new(&self.lookout.options),
+        }
     }
 
     /// Says goodbye, so that the server logs no broken connection.
@@ -169,7 +201,7 @@ fn failure(cause: &sqlx::Error, sql: &str, state: &mut String) -> Error {
         "25001" | "2D000" | "55P04" => ErrorKind::NeedsAutocommit,
         // Deferred checks that would have run by now, had each statement committed.
         "55006" if cause.routine() == Some("CheckTableNotInUse") => ErrorKind::NeedsAutocommit,
-        "55P03" | "40P01" => ErrorKind::Locked,
+        LOCK_TIMEOUT | "40P01" => ErrorKind::Locked,
         // A value too large for an index.
         "54000" => ErrorKind::Data,
         code if code.starts_with("22") || code.starts_with("23") => ErrorKind::Data,

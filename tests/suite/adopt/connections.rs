@@ -13,7 +13,7 @@ use crate::support::{Db, Kind, Repo, Run, has_tool, skip};
 const PASSWORD: &str = "p@ss:w/rd?#%41 é'\\";
 
 /// The folder with the certificates and sockets of the servers.
-fn servers() -> Option<PathBuf> {
+pub(super) fn servers() -> Option<PathBuf> {
     let folder = std::env::var_os("INSTEP_TEST_SERVERS").map(PathBuf::from);
     if folder.is_none() {
         skip("it needs the servers that scripts/test.sh starts");
@@ -21,7 +21,7 @@ fn servers() -> Option<PathBuf> {
     folder
 }
 
-fn with_users(kind: Kind) -> Repo {
+pub(super) fn with_users(kind: Kind) -> Repo {
     let repo = Repo::new(kind);
     repo.migration("1_users", "CREATE TABLE users (id integer PRIMARY KEY);", "");
     repo.commit("Users");
@@ -67,7 +67,7 @@ impl Drop for Role<'_> {
 }
 
 /// Runs a scenario on each engine that has a server.
-fn on_servers(scenario: fn(Kind)) {
+pub(super) fn on_servers(scenario: fn(Kind)) {
     [Kind::Postgres, Kind::Mariadb].into_iter().filter(|kind| kind.available()).for_each(scenario);
 }
 

@@ -5,5 +5,6 @@ mod directory;
 mod formats;
 mod managers;
 mod packaging;
+mod tls;
 mod tools;
 mod worktrees;

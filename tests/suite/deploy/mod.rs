@@ -1,7 +1,9 @@
 //! `deploy` in place, and what its tests share.
 
 mod backup;
+mod blockers;
 mod clone;
+mod notices;
 mod surroundings;
 
 use std::io::{BufRead, BufReader, Write};

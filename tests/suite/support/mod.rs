@@ -38,6 +38,7 @@ macro_rules! on_every_engine {
 mod branches;
 mod db;
 mod dump;
+pub mod hints;
 mod relay;
 mod repo;
 mod run;

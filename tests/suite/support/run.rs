@@ -31,12 +31,14 @@ impl Run {
             scope.spawn(move || stdin.write_all(input.as_bytes()).is_ok());
             child.wait_with_output().unwrap()
         });
-        Self {
+        let run = Self {
             command: shown,
             code: output.status.code().unwrap_or(-1),
             stdout: String::from_utf8_lossy(&output.stdout).into_owned(),
             stderr: String::from_utf8_lossy(&output.stderr).into_owned(),
-        }
+        };
+        super::hints::check(command, &run);
+        run
     }
 
     /// Standard output, then standard error.

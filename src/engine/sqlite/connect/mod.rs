@@ -106,7 +106,7 @@ impl Session for Sqlite {
     fn run(&mut self, statement: &Statement) -> Result<()> {
         let result = self.run_in_script(statement);
         self.schema.note(&statement.sql, result.is_err());
-        result
+        result.map_err(|error| super::blockers::name(error, self.path.as_deref()))
     }
 
     fn check_script(&mut self) -> Result<()> {

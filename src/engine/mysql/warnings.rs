@@ -1,0 +1,89 @@
+//! Reads the warnings of a script's statements. sqlx does not pass on their number, so each has to be asked about.
+
+use std::collections::HashSet;
+
+use super::link::{Answer, Link, cell, values};
+use crate::engine::{Notice, Row, Severity};
+use crate::sql::{Hint, Statement};
+
+const SHOW: &str = "SHOW WARNINGS";
+/// Only a statement that uses a table empties the server's list of warnings.
+const CLEAR: &str = "DO (SELECT 1 FROM (SELECT 1) t)";
+/// A longer statement may be just as long as a packet can be.
+const LONGEST_WITH_QUESTION: usize = 8000;
+const SYNTAX_ERROR: u16 = 1064;
+
+/// The warnings of the running script.
+#[derive(Default)]
+pub(super) struct Warnings {
+    pub heard: Vec<Notice>,
+    /// The statements whose outcome the next one reads, so that nothing may come between them.
+    undisturbed: HashSet<String>,
+}
+
+/// How to get at one statement's warnings.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Question {
+    Never,
+    Afterwards,
+    /// In the statement's own round trip, which spares a seed file half of its time.
+    Alongside,
+}
+
+impl Warnings {
+    /// Starts on a script that is to run on `link`.
+    pub fn start(link: &mut Link, statements: &[Statement]) -> Self {
+        link.queue(CLEAR);
+        let reads_outcome = |statement: &Statement| {
+            let sql = statement.sql.to_ascii_lowercase();
+            ["row_count", "found_rows", "warning_count", "diagnostics"].iter().any(|word| sql.contains(word))
+        };
+        let before = statements.windows(2).filter(|pair| reads_outcome(&pair[1])).map(|pair| pair[0].sql.clone());
+        Self { undisturbed: before.collect(), heard: Vec::new() }
+    }
+
+    pub fn question(&self, statement: &Statement) -> Question {
+        match statement.hints.first() {
+            _ if self.undisturbed.contains(&statement.sql) => Question::Never,
+            Some(Hint::Insert(_)) if statement.sql.len() <= LONGEST_WITH_QUESTION && !statement.sql.contains(';') => {
+                Question::Alongside
+            }
+            _ => Question::Afterwards,
+        }
+    }
+
+    /// Runs a statement, and notes its warnings.
+    pub fn execute(&mut self, link: &mut Link, sql: &str, question: Question) -> Answer<()> {
+        let rows = match question {
+            Question::Never => return link.execute(sql),
+            Question::Alongside => match last_result(link, &format!("{sql}\n;{SHOW}")) {
+                // Nothing has run. The error of the bare statement quotes only the user's text.
+                Err(failure) if failure.number == Some(SYNTAX_ERROR) => return link.execute(sql),
+                rows => rows?,
+            },
+            Question::Afterwards => {
+                link.execute(sql)?;
+                link.rows(SHOW)?
+            }
+        };
+        for row in &rows {
+            let severity = match cell(row, 0).as_str() {
+                "Note" => Severity::Notice,
+                "Warning" => Severity::Warning,
+                // The statement has succeeded, so an error is one that was handled earlier.
+                _ => continue,
+            };
+            Notice { severity, message: cell(row, 2) }.add_to(&mut self.heard);
+        }
+        if rows.is_empty() { Ok(()) } else { link.execute(CLEAR) }
+    }
+}
+
+fn last_result(link: &mut Link, sql: &str) -> Answer<Vec<Row>> {
+    let (mut last, mut rows) = (Vec::new(), Vec::new());
+    link.stream(sql, &mut |row| match row {
+        Some(row) => rows.push(values(row)),
+        None => last = std::mem::take(&mut rows),
+    })?;
+    Ok(last)
+}
