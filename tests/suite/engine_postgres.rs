@@ -309,7 +309,7 @@ fn deferred_checks_run_at_the_end_of_each_script() {
 #[test]
 fn locks_name_their_holders() {
     let db = database!("CREATE TABLE t (n int);");
-    let options = Options { lock_timeout: Some(Duration::from_millis(50)), ..Options::default() };
+    let options = Options { lock_timeout: Some(Duration::from_secs(2)), ..Options::default() };
     let (mut first, mut second) = (open(&db), engine::connect(&db.database_url(), &options, Access::Write).unwrap());
     assert_eq!(first.try_lock("pid 1 on here").unwrap(), None);
     script(&mut *first, "DISCARD ALL").unwrap();

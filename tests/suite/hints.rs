@@ -18,6 +18,8 @@ fn strange_flags_under(folder: &Path) -> Vec<String> {
         text => {
             let text = text.unwrap();
             let lines = text.lines().filter(|line| line.contains("instep ") && line.contains(" --"));
+            // A subcommand that is filled in at run time is checked when a test meets it.
+            let lines = lines.filter(|line| !line.contains("{action}"));
             let strings = lines.flat_map(|line| line.split('"'));
             strings.flat_map(|text| strange_flags(text, None)).map(|it| format!("{}: {it}", path.display())).collect()
         }

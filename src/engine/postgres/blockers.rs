@@ -16,14 +16,14 @@ const BLOCKERS: &str = "
         CASE WHEN b.pid = 0 THEN 'a prepared transaction' ELSE 'session ' || b.pid END,
         ' (' || nullif(concat_ws(', ', a.usename, nullif(a.application_name, ''),
             nullif(a.backend_type, 'client backend')), '') || ')',
+        ' is ' || a.state || coalesce(' since ' || date_trunc('second', a.xact_start), '') || ' and',
         CASE WHEN b.pid = 0 OR EXISTS (
             SELECT FROM locks h WHERE h.pid = b.pid AND h.granted
                 AND (h.locktype, h.database, h.relation, h.page, h.tuple, h.virtualxid, h.transactionid::text, h.objid)
                 IS NOT DISTINCT FROM
                 (w.locktype, w.database, w.relation, w.page, w.tuple, w.virtualxid, w.transactionid::text, w.objid))
         THEN ' holds the lock' ELSE ' is ahead in the queue for the lock' END,
-        ' on ' || coalesce(w.relation::regclass::text, CASE WHEN w.locktype = 'transactionid' THEN 'a row' END),
-        '; it is ' || a.state, ', and its transaction began at ' || date_trunc('second', a.xact_start))
+        ' on ' || coalesce(w.relation::regclass::text, CASE WHEN w.locktype = 'transactionid' THEN 'a row' END))
     FROM locks w CROSS JOIN LATERAL (SELECT DISTINCT unnest(pg_catalog.pg_blocking_pids(w.pid)) AS pid) b
         LEFT JOIN pg_catalog.pg_stat_activity a ON a.pid = b.pid
     WHERE w.pid = $waiter AND NOT w.granted ORDER BY a.xact_start LIMIT 5";

@@ -1,7 +1,7 @@
 //! `backup` and `restore`.
 
-use super::{ADD_AGE, backups, deployed, on};
-use crate::support::{Db, Kind, Run};
+use super::{ADD_AGE, USERS, backups, deployed, on};
+use crate::support::{Db, Kind, Repo, Run};
 
 /// What a restore has to remove or bring back besides tables.
 fn extras(kind: Kind) -> &'static str {
@@ -106,4 +106,30 @@ fn mariadb_drops_nothing_that_the_role_could_not_create_again() {
     repo.db.sql(&format!("DROP USER {accounts};"));
     restore.exits(1).says("DEFINER=").says("Nothing was changed").never_says("cret");
     assert_eq!(repo.db.sql("SELECT name FROM names;"), "ann");
+}
+
+#[test]
+fn postgres_backs_up_and_restores_with_rights_that_come_through_set_role() {
+    if !Kind::Postgres.available() {
+        return;
+    }
+    let repo = Repo::new(Kind::Postgres);
+    let (owner, login) = (format!("{}_owner", repo.db.name), format!("{}_login", repo.db.name));
+    repo.db.sql(&format!(
+        "CREATE ROLE {owner}; CREATE ROLE {login} LOGIN NOINHERIT IN ROLE {owner}; ALTER DATABASE {} OWNER TO {owner};",
+        repo.db.name
+    ));
+    let mut url: url::Url = repo.db.url().parse().unwrap();
+    url.set_username(&login).unwrap();
+    url.query_pairs_mut().append_pair("options", &format!("-crole={owner}"));
+    let run = |args: &[&str]| repo.instep(&[args, &["--database-url", url.as_str()]].concat());
+    repo.migration("1_users", USERS, "");
+    run(&["deploy", "--no-backup"]).ok();
+    repo.db.sql("INSERT INTO users VALUES (1, 'ann');");
+    repo.migration("2_age", ADD_AGE, "");
+    run(&["deploy"]).ok();
+    run(&["restore", backups(&repo)[0].to_str().unwrap(), "--destructive-force"]).ok();
+    assert_eq!(repo.db.sql("SELECT * FROM users;"), "1|ann");
+    repo.db
+        .sql(&format!("REASSIGN OWNED BY {owner} TO CURRENT_USER; DROP OWNED BY {owner}; DROP ROLE {login}, {owner};"));
 }

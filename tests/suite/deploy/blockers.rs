@@ -1,7 +1,11 @@
 //! A lock timeout names the session that caused it, and no other.
 
-use super::{ADD_AGE, Session, deployed, on};
+use super::{ADD_AGE, Session, USERS, deployed, on};
 use crate::support::{Db, Kind, Repo, Run};
+
+/// `latest` gets the id of each new session, and `user_s` is for bystanders.
+const MORE_TABLES: &str =
+    "CREATE TABLE latest (id integer); INSERT INTO latest VALUES (0); CREATE TABLE user_s (id integer);";
 
 /// A session that has run `sql`, and the words by which an error names it.
 fn session(db: &Db, sql: &str) -> (Session, String) {
@@ -18,11 +22,10 @@ fn session(db: &Db, sql: &str) -> (Session, String) {
     (session, format!("session {} ", db.sql("SELECT id FROM latest;")))
 }
 
-/// A deployed database whose next migration is `sql`. The name of `user_s` is close to that of `users`.
+/// A deployed database whose next migration is `sql`.
 fn about_to_run(kind: Kind, sql: &str) -> Repo {
     let repo = deployed(kind);
-    let tables = "CREATE TABLE latest (id integer); INSERT INTO latest VALUES (0); CREATE TABLE user_s (id integer);";
-    repo.migration("2_more", &format!("{tables} INSERT INTO users VALUES (2, 'bob');"), "");
+    repo.migration("2_more", &format!("{MORE_TABLES} INSERT INTO users VALUES (2, 'bob');"), "");
     on(&repo, &["deploy", "--no-backup"]).ok();
     repo.migration("3_waits", sql, "");
     repo
@@ -85,5 +88,23 @@ fn sqlite_names_a_reader_only_where_a_reader_blocks() {
         if journal == "DELETE" {
             time_out(&repo).says(&reader).says("is reading it").never_says(&idle);
         }
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn mariadb_names_the_holder_of_a_table_where_the_performance_schema_knows_it() {
+    let Some(server) = crate::support::Server::with(Kind::Mariadb, "--performance-schema=ON") else { return };
+    let repo = Repo::with(Db::on(Kind::Mariadb, &server.url()), &[]);
+    repo.db.sql(
+        "UPDATE performance_schema.setup_instruments SET enabled = 'YES' WHERE name = 'wait/lock/metadata/sql/mdl';",
+    );
+    repo.migration("1_users", &format!("{USERS} {MORE_TABLES}"), "");
+    on(&repo, &["deploy", "--no-backup"]).ok();
+    repo.migration("2_waits", ADD_AGE, "");
+    let (_reader, bystander) = session(&repo.db, "BEGIN; SELECT * FROM user_s;");
+    for holds in ["BEGIN; SELECT * FROM users;", "LOCK TABLES users READ;"] {
+        let (_holder, blocker) = session(&repo.db, holds);
+        time_out(&repo).says(&blocker).says("holds the lock on users").never_says(&bystander);
     }
 }

@@ -59,7 +59,7 @@ pub fn strange_flags(text: &str, running: Option<&[&str]>) -> Vec<String> {
                 strange.push(format!("`instep {}` has no {flag}", path.join(" ")));
             }
         }
-        last = named.map(|(_, path)| path).or(last);
+        last = named.map(|(_, path)| path).or(last.filter(|_| piece.trim() == "or"));
     }
     strange
 }

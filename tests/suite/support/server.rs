@@ -18,6 +18,8 @@ pub struct Server {
     kind: Kind,
     folder: TempDir,
     port: u16,
+    /// More options for its command line.
+    options: &'static str,
     process: Option<Child>,
 }
 
@@ -53,6 +55,11 @@ pub fn has_state(process: u32, states: &str) -> bool {
 
 impl Server {
     pub fn new(kind: Kind) -> Option<Self> {
+        Self::with(kind, "")
+    }
+
+    /// A server that is started with more options.
+    pub fn with(kind: Kind, options: &'static str) -> Option<Self> {
         let installer = if kind.is_mysql() { "mysqld" } else { kind.pick(["", "initdb", "mariadb-install-db"]) };
         if !kind.available() {
             return None;
@@ -63,7 +70,7 @@ impl Server {
             return None;
         };
         // Under /tmp, because the path of a socket has to be short, and another user has to reach it.
-        let mut server = Self { kind, folder: tempfile::tempdir_in("/tmp").unwrap(), port: 0, process: None };
+        let mut server = Self { kind, folder: tempfile::tempdir_in("/tmp").unwrap(), port: 0, options, process: None };
         std::os::unix::fs::chown(server.folder.path(), Self::user(), None).unwrap();
         let datadir = format!("--datadir={}/data", server.folder.path().display());
         let options: &[&str] = match kind {
@@ -137,7 +144,7 @@ impl Server {
         command
             .args(["-c", "trap '' XFSZ; ulimit -c 0; exec \"$@\"", "sh"])
             .arg(find(program).unwrap())
-            .args(options.split(' '));
+            .args(options.split(' ').chain(self.options.split_whitespace()));
         let process =
             self.process.insert(command.stdout(Stdio::null()).stderr(File::create(&log).unwrap()).spawn().unwrap());
         wait_until("the server is ready", || {
