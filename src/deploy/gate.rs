@@ -96,14 +96,15 @@ impl Gate {
 
     /// Rehearses what the run was planned to apply.
     pub fn rehearse(&self, database: &mut Database) -> Result<Rehearsal> {
-        Rehearsal::of(database, &self.state.borrow().pending.iter().collect::<Vec<_>>())
+        Rehearsal::with_locks(database, &self.state.borrow().pending.iter().collect::<Vec<_>>())
     }
 
     /// From now on, lets through what a rehearsal shows to be harmless.
     pub fn expand(&self, database: &mut Database) -> Result<()> {
         let nodes = Roster::read(&self.url, &self.options)?;
         let is_lacked = |name: &str| nodes.iter().any(|node| node.live && !node.code.knows(name));
-        let rehearsal = self.rehearse(database)?.after(database, &is_lacked)?;
+        let rehearsal = Rehearsal::of(database, &self.state.borrow().pending.iter().collect::<Vec<_>>())?;
+        let rehearsal = rehearsal.after(database, &is_lacked)?;
         let mut state = self.state.borrow_mut();
         (state.rehearsal, state.hold) = (Some(rehearsal), None);
         Ok(())

@@ -1,10 +1,13 @@
-//! Looks for phrases among tokens. A phrase is words or symbols with spaces between, and `A|B` is either word.
+//! Looks for phrases among tokens. A phrase is words, numbers or symbols with spaces between, and `A|B` is either.
 
-use crate::sql::{Dialect, Statement, Token, code_tokens};
+use crate::sql::{Dialect, Statement, Token, TokenKind, code_tokens};
 
 /// Whether the tokens start with the phrase.
 pub fn starts(tokens: &[Token], phrase: &str) -> bool {
-    let is = |token: &Token, choices: &str| choices.split('|').any(|it| token.is_word(it) || token.is_symbol(it));
+    let is = |token: &Token, choices: &str| {
+        let is_number = |text: &str| token.kind == TokenKind::Number && token.text == text;
+        choices.split('|').any(|it| token.is_word(it) || token.is_symbol(it) || is_number(it))
+    };
     phrase.split(' ').enumerate().all(|(at, choices)| tokens.get(at).is_some_and(|token| is(token, choices)))
 }
 

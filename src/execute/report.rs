@@ -91,6 +91,9 @@ pub struct StepReport {
     /// In a dry run, the statements.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sql: Vec<String>,
+    /// The SQL that each typed operation came to.
+    #[serde(skip)]
+    pub(crate) planned: Vec<Vec<String>>,
     /// What an undo found wrong with the written down. One of the notes says it too.
     #[serde(skip)]
     pub down_fault: Option<DownFault>,
@@ -123,6 +126,7 @@ impl StepReport {
             notes: Vec::new(),
             notices: Vec::new(),
             sql: Vec::new(),
+            planned: Vec::new(),
             down_fault: None,
         }
     }

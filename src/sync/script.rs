@@ -43,6 +43,7 @@ impl Run<'_> {
         let executor = Executor { engine: self.engine, settings: self.settings, live: &mut self.live };
         let mut editor = Editor::new(executor, rehearsal, self.is_guarded);
         let outcome = editor.run_all(operations);
+        self.step.report.planned.append(&mut editor.planned);
         let gists = operations[..editor.started()].iter().flat_map(|(gist, _)| &program.statements[gist.clone()]);
         self.step.ran.extend(gists.flat_map(|statement| statement.hints.clone()));
         let number = last_of(editor.turn());

@@ -1,20 +1,23 @@
 //! Judges migrations by what they really do: what breaks running code, loses data or holds long locks.
 
+mod access;
 mod judge;
 mod objects;
 mod rehearsal;
+mod replay;
 mod rows;
 mod rule;
+mod selection;
 mod table;
 mod views;
-
-use std::collections::BTreeSet;
+mod waits;
 
 use serde::Serialize;
 
 pub use rehearsal::Rehearsal;
 pub use rule::Rule;
 
+use self::judge::Step;
 use crate::Result;
 use crate::engine::DatabaseUrl;
 use crate::ledger::Code;
@@ -77,7 +80,7 @@ pub fn lint(
     }
     let mut scratch = Database::scratch(url, settings)?;
     let rehearsal = Rehearsal::on(&mut scratch, base, new)?;
-    let mut findings = rehearsal.findings(runs);
+    let mut findings = Vec::new();
     if let Some(first) = new.iter().position(|migration| !migration.down.is_empty()) {
         match scratch.load_exactly(&[base, &new[..first]].concat(), &LoadOptions::default()) {
             Ok(undone) => findings.extend(undone.steps.iter().filter_map(|step| {
@@ -86,6 +89,9 @@ pub fn lint(
             Err(error) => lint.warnings.push(format!("the downs could not be checked: {}", error.message())),
         }
     }
+    // A role that was lent its scratch database has only one.
+    drop(scratch);
+    findings.splice(0..0, rehearsal.measured(runs, || rehearsal::loaded(url, settings, base, new))?.findings(runs));
     findings.sort_by_key(|finding| lint.migrations.iter().position(|name| *name == finding.migration));
     (lint.allowed, lint.findings) = findings.into_iter().partition(|finding| finding.allowed);
     lint.warnings.extend(new.iter().flat_map(|migration| rule::allowed(migration).1));
@@ -125,8 +131,8 @@ pub(super) fn ahead_of(database: &mut Database, code: &Code) -> Result<Vec<(Stri
     if ahead.is_empty() {
         return Ok(Vec::new());
     }
-    let lasting: BTreeSet<String> = database.versions()?.iter().map(|it| it.object.key.name.to_lowercase()).collect();
-    let run: Vec<(&Migration, &Effect)> = ahead.iter().map(|(migration, effect)| (migration, effect)).collect();
-    let judgements = judge::judge(&run, &lasting, database.dialect());
-    Ok(run.iter().zip(judgements).map(|((migration, _), it)| (migration.name.clone(), it.harm())).collect())
+    let steps = Step::leading_to(database.versions()?.into_iter().map(|version| version.object).collect(), ahead);
+    let dialect = database.dialect();
+    let judgements = judge::judge(&steps.iter().collect::<Vec<_>>(), dialect, &database.settings.naming(dialect));
+    Ok(steps.iter().zip(judgements).map(|(step, it)| (step.migration.name.clone(), it.harm())).collect())
 }

@@ -2,8 +2,8 @@
 
 use super::Rule;
 use super::judge::Case;
-use crate::engine::wording::is_trigger_function;
-use crate::schema::{Effect, Key, Kind, Object, PartKind};
+use crate::engine::wording::{self, is_trigger_function};
+use crate::schema::{Effect, Key, Kind, Object, PartKind, is_default_privileges};
 
 /// The object that `effect` leaves under a key.
 fn left_by<'a>(effect: &'a Effect, key: &Key) -> Option<&'a Object> {
@@ -18,7 +18,7 @@ fn serves_a_table(object: &Object) -> bool {
 
 impl<'a> Case<'a> {
     pub(super) fn judge_schema(&mut self) {
-        let effect = self.effect;
+        let effect = &self.step.effect;
         let mut created: Vec<&Key> =
             effect.transitions.iter().filter(|it| it.after.is_some()).map(|it| &it.key).collect();
         let mut gone = Vec::new();
@@ -41,16 +41,19 @@ impl<'a> Case<'a> {
     }
 
     fn judge_drop(&mut self, old: &Object) {
-        let (key, again) = (&old.key, self.made_again(&old.key));
-        if let Some(new) = again.filter(|_| key.kind == Kind::View) {
+        let (key, again) = (&old.key, self.made_again(old));
+        if let Some(new) = again.filter(|_| key.kind != Kind::Table) {
             self.judge_view(old, new);
+            self.judge_type(old, new);
+            self.judge_grants(old, new);
         }
+        let is_used_by_code = !serves_a_table(old) && !old.is_nominal() && !is_default_privileges(&old.sql);
         let advice = "stop using it in one release, and drop it in the next";
         match key.kind {
             Kind::Table => {
                 self.find(Rule::DropTable, &[&key.name], format!("drops the table {key}, with its rows"), advice)
             }
-            Kind::View | Kind::Routine | Kind::Sequence if !serves_a_table(old) && again.is_none() => {
+            _ if is_used_by_code && again.is_none() => {
                 self.find(Rule::DropObject, &[&key.name], format!("drops the {} {key}", key.kind), advice);
             }
             _ => self.doubt(format!("drops the {} {key}", key.kind)),
@@ -60,30 +63,30 @@ impl<'a> Case<'a> {
     fn judge_change(&mut self, old: &Object, new: &Object) {
         let (from, to) = (&old.key, &new.key);
         if from != to {
-            let has_stand_in = left_by(self.effect, &Key { kind: Kind::View, ..from.clone() }).is_some();
+            let has_stand_in = left_by(&self.step.effect, &Key { kind: Kind::View, ..from.clone() }).is_some();
             let what = format!("renames the {} {from} to {to}", from.kind);
             if from.kind == Kind::Table && !has_stand_in {
                 let advice = "leave a view of the old name in its place, and drop the view a release later";
                 self.find(Rule::RenameTable, &[&from.name, &to.name], what, advice);
+            } else if from.kind != Kind::Table && !serves_a_table(old) && self.made_again(old).is_none() {
+                let advice = "release code that does not name it first, and rename it a release later";
+                self.find(Rule::RenameObject, &[&from.name, &to.name], what, advice);
             } else {
                 self.doubt(what);
             }
         }
-        if from.kind == Kind::View {
-            self.judge_view(old, new);
-        }
+        self.judge_view(old, new);
+        self.judge_type(old, new);
+        self.judge_grants(old, new);
         if from.kind == Kind::Table {
             // What a partition or a child has from its parent is said once, of the parent.
             let mut parents = new.table.iter().flat_map(|table| &table.parents);
-            if !parents.any(|parent| left_by(self.effect, parent).is_some()) {
+            if !parents.any(|parent| left_by(&self.step.effect, parent).is_some()) {
                 self.judge_table(old, new);
             }
-        } else if let Some(label) = old.labels.iter().find(|label| !new.labels.contains(label)) {
-            let advice = "stop using the label in one release, and remove it in the next";
-            self.find(Rule::NarrowType, &[&to.name], format!("takes the label '{label}' from the type {to}"), advice);
         } else if old.labels.is_empty() && old.definition() != new.definition() {
             self.doubt(format!("redefines the {} {to}", to.kind));
-        } else if from.kind != Kind::Table {
+        } else {
             let lost = old.parts.iter().filter(|part| !matches!(part.kind, PartKind::Comment | PartKind::Index));
             let is_binding = |kind| !matches!(kind, PartKind::Comment | PartKind::Index | PartKind::Grant);
             let gained = new.parts.iter().filter(|part| is_binding(part.kind));
@@ -95,10 +98,35 @@ impl<'a> Case<'a> {
         }
     }
 
-    /// The first thing that the run, from this migration on, makes under an object's name.
-    fn made_again(&self, key: &Key) -> Option<&'a Object> {
-        let effects = std::iter::once(self.effect).chain(self.later.iter().map(|(_, effect)| *effect));
-        let mut made = effects.flat_map(|effect| &effect.transitions).filter_map(|it| it.after.as_deref());
-        made.find(|it| (&it.key.schema, &it.key.name) == (&key.schema, &key.name))
+    /// Judges an enum, a domain or a composite type by what answers to its name afterwards.
+    fn judge_type(&mut self, old: &Object, new: &Object) {
+        let (key, names) = (&new.key, [new.key.name.as_str()]);
+        if old.key.kind != Kind::Type {
+            return;
+        }
+        if let Some(label) = old.labels.iter().find(|label| !new.labels.contains(label)) {
+            let advice = "stop using the label in one release, and remove it in the next";
+            self.find(Rule::NarrowType, &names, format!("takes the label '{label}' from the type {key}"), advice);
+        }
+        if let Some(lost) = wording::attributes(old).find(|it| wording::attributes(new).all(|kept| kept != *it)) {
+            let advice = "stop using the attribute in one release, and change it in the next";
+            self.find(Rule::NarrowType, &names, format!("drops or changes the attribute `{lost}` of {key}"), advice);
+        }
+        let mut checks = new.parts.iter().filter(|part| part.kind == PartKind::Check);
+        if checks.any(|check| !old.parts.iter().any(|was| self.is_same_part(old, was, check)))
+            || wording::is_required_domain(new) && !wording::is_required_domain(old)
+        {
+            let advice = "release code that obeys it, mend the rows that do not, and add it a release later";
+            self.find(Rule::TightenConstraint, &names, format!("adds a constraint to the domain {key}"), advice);
+        }
+    }
+
+    /// The first thing that the run, from this migration on, makes to answer in the place of an object.
+    fn made_again(&self, old: &Object) -> Option<&'a Object> {
+        let steps = std::iter::once(self.step).chain(self.later.iter().copied());
+        let mut made = steps.flat_map(|step| &step.effect.transitions).filter_map(|it| it.after.as_deref());
+        made.find(|new| {
+            (&new.key.schema, &new.key.name) == (&old.key.schema, &old.key.name) && wording::takes_calls_of(new, old)
+        })
     }
 }

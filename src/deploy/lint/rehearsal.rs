@@ -1,79 +1,119 @@
 //! Finds out what migrations do by running them on a scratch database.
 
-use std::collections::BTreeSet;
+use std::collections::HashMap;
 
-use super::judge::judge;
-use super::{Finding, Runs, views};
+use super::judge::{Step, judge};
+use super::{Finding, Runs, replay, views};
+use crate::engine::{DatabaseUrl, cost};
 use crate::migration::Migration;
-use crate::schema::Effect;
+use crate::schema::Naming;
 use crate::sql::Dialect;
-use crate::sync::Database;
+use crate::sync::{Database, LoadOptions, Settings};
 use crate::{ErrorKind, Result};
 
 /// Migrations with what each did to a scratch database.
 #[derive(Clone)]
 pub struct Rehearsal {
     /// Applied migrations that some node lacks. What they created is unknown to it too.
-    earlier: Vec<(Migration, Effect)>,
-    steps: Vec<(Migration, Effect)>,
-    lasting: BTreeSet<String>,
+    earlier: Vec<Step>,
+    steps: Vec<Step>,
     dialect: Dialect,
+    naming: Naming,
 }
 
 impl Rehearsal {
     /// Rehearses `pending` on an empty copy of the schema of `database`, which it only reads.
     pub fn of(database: &mut Database, pending: &[&Migration]) -> Result<Self> {
+        Self::starting_from(database, pending).map(|(rehearsal, _)| rehearsal)
+    }
+
+    /// The same, and measures the locks that they take. That takes a second scratch database.
+    pub fn with_locks(database: &mut Database, pending: &[&Migration]) -> Result<Self> {
+        let (rehearsal, applied) = Self::starting_from(database, pending)?;
+        rehearsal.measured(Runs::Together, || match &applied {
+            None => database.scratch_copy(),
+            Some(applied) => loaded(database.url(), &database.settings, &applied.iter().collect::<Vec<_>>(), pending),
+        })
+    }
+
+    /// Also returns the applied migrations, if a copy of the schema would not do and they had to run first.
+    fn starting_from(database: &mut Database, pending: &[&Migration]) -> Result<(Self, Option<Vec<Migration>>)> {
         match database.scratch_copy().and_then(|mut scratch| Self::on(&mut scratch, &[], pending)) {
             // They may need rows that earlier migrations inserted.
             Err(error) if matches!(error.kind(), ErrorKind::Data | ErrorKind::Sql) => {
-                let names = database.ledger.everything_applied();
+                let mut names = database.ledger.everything_applied();
+                names.retain(|name| pending.iter().all(|new| new.name != *name));
                 let applied = names.iter().map(|name| database.stored(name)).collect::<Result<Vec<_>>>()?;
-                let applied: Vec<&Migration> =
-                    applied.iter().filter(|it| pending.iter().all(|new| new.name != it.name)).collect();
-                Self::on(&mut Database::scratch(database.url(), &database.settings)?, &applied, pending)
-                    .map_err(|_| error)
+                let mut scratch = Database::scratch(database.url(), &database.settings)?;
+                let rehearsal =
+                    Self::on(&mut scratch, &applied.iter().collect::<Vec<_>>(), pending).map_err(|_| error)?;
+                Ok((rehearsal, Some(applied)))
             }
-            rehearsed => rehearsed,
+            rehearsed => Ok((rehearsed?, None)),
         }
     }
 
     pub(super) fn on(scratch: &mut Database, base: &[&Migration], new: &[&Migration]) -> Result<Self> {
-        let steps: Vec<_> = new.iter().copied().cloned().zip(views::effects(scratch, base, new)?).collect();
-        let changed = steps.iter().flat_map(|(_, effect)| &effect.transitions).map(|it| it.key.name.to_lowercase());
-        let lasting =
-            scratch.versions()?.into_iter().map(|it| it.object.key.name.to_lowercase()).chain(changed).collect();
-        Ok(Self { earlier: Vec::new(), steps, lasting, dialect: scratch.dialect() })
+        let (effects, reports) = views::effects(scratch, base, new)?;
+        let end = scratch.versions()?.into_iter().map(|version| version.object).collect();
+        let mut steps = Step::leading_to(end, new.iter().copied().cloned().zip(effects).collect());
+        let mut planned: HashMap<_, _> = reports.into_iter().map(|report| (report.name, report.planned)).collect();
+        steps.iter_mut().for_each(|step| step.planned = planned.remove(&step.migration.name).unwrap_or_default());
+        let dialect = scratch.dialect();
+        Ok(Self { earlier: Vec::new(), steps, dialect, naming: scratch.settings.naming(dialect) })
     }
 
-    /// Takes account of the migrations of `database` that are `lacked` by a node.
-    pub(crate) fn after(mut self, database: &mut Database, lacked: &dyn Fn(&str) -> bool) -> Result<Self> {
-        let names = database.ledger.active().into_iter().map(|record| record.name.clone());
-        for name in names.filter(|name| lacked(name)).collect::<Vec<_>>() {
-            self.earlier.push(database.ledger.stored(database.engine.as_mut(), &name)?);
+    /// Measures the locks of each migration. `start` gives a scratch database that is as the first one found it.
+    pub(super) fn measured(mut self, runs: Runs, start: impl FnOnce() -> Result<Database>) -> Result<Self> {
+        let has_old_tables =
+            runs == Runs::Apart || self.steps.first().is_some_and(|it| it.before().tables().next().is_some());
+        let Some(mut meter) = cost::meter(self.dialect).filter(|_| has_old_tables) else { return Ok(self) };
+        let mut scratch = start()?;
+        for step in &mut self.steps {
+            step.measured = replay::measure(&mut scratch, meter.as_mut(), step)
+                .map_err(|error| error.context(format!("cannot measure the locks of {}", step.migration.name)))?;
         }
         Ok(self)
     }
 
-    fn run(&self) -> impl Iterator<Item = (&Migration, &Effect)> {
-        self.steps.iter().map(|(migration, effect)| (migration, effect))
+    /// Takes account of the migrations of `database` that are `lacked` by a node.
+    pub(crate) fn after(mut self, database: &mut Database, lacked: &dyn Fn(&str) -> bool) -> Result<Self> {
+        let names = database.ledger.active_names().into_iter().filter(|name| lacked(name));
+        let stored = names.map(|name| database.ledger.stored(database.engine.as_mut(), &name));
+        let start = self.steps.first().map(Step::before).unwrap_or_default();
+        self.earlier = Step::leading_to(start, stored.collect::<Result<_>>()?);
+        Ok(self)
     }
 
     /// All that there is to say against the migrations, their downs aside.
     pub fn findings(&self, runs: Runs) -> Vec<Finding> {
-        let steps: Vec<_> = self.run().collect();
+        let steps: Vec<&Step> = self.steps.iter().collect();
         let size = if runs == Runs::Apart { 1 } else { steps.len().max(1) };
-        steps.chunks(size).flat_map(|run| judge(run, &self.lasting, self.dialect)).flat_map(|it| it.findings).collect()
+        steps.chunks(size).flat_map(|run| judge(run, self.dialect, &self.naming)).flat_map(|it| it.findings).collect()
     }
 
     /// Why the migration `name` cannot run beside code that lacks it, and has those that `has` says.
     pub(crate) fn objection(&self, name: &str, has: &dyn Fn(&Migration) -> bool) -> Option<String> {
-        let earlier = self.earlier.iter().map(|(migration, effect)| (migration, effect));
-        let lacked: Vec<_> = earlier.chain(self.run()).filter(|(migration, _)| !has(migration)).collect();
-        let judged = lacked.iter().rposition(|(migration, _)| migration.name == name);
-        let Some(judgement) = judged.and_then(|turn| judge(&lacked[..=turn], &self.lasting, self.dialect).pop()) else {
+        let lacked: Vec<&Step> = self.earlier.iter().chain(&self.steps).filter(|step| !has(&step.migration)).collect();
+        let judged = lacked.iter().rposition(|step| step.migration.name == name);
+        let Some(judgement) = judged.and_then(|turn| judge(&lacked[..=turn], self.dialect, &self.naming).pop()) else {
             return Some("was not rehearsed".to_owned());
         };
         let too_soon = |table| format!("fills columns of {table} that older code would go on leaving empty");
         judgement.harm().or(judgement.fills.map(too_soon))
     }
+}
+
+/// A scratch database beside `url` on which `base` has run, and `new` is about to.
+pub(super) fn loaded(
+    url: &DatabaseUrl,
+    settings: &Settings,
+    base: &[&Migration],
+    new: &[&Migration],
+) -> Result<Database> {
+    let (mut scratch, all) = (Database::scratch(url, settings)?, [base, new].concat());
+    scratch.provide_schema(&all)?;
+    scratch.provide_ledgers(&all)?;
+    scratch.load_exactly(base, &LoadOptions::default())?;
+    Ok(scratch)
 }

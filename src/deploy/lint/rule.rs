@@ -16,7 +16,7 @@ pub enum Rule {
     DropTable,
     /// A column goes.
     DropColumn,
-    /// A view, routine or sequence goes.
+    /// A view, routine, sequence, type, trigger, extension or schema goes.
     DropObject,
     /// A table gets another name.
     RenameTable,
@@ -42,10 +42,28 @@ pub enum Rule {
     ExplicitLock,
     /// A written down fails, or leaves another schema.
     BadDown,
+    /// A key, a foreign key or an exclusion constraint goes.
+    DropConstraint,
+    /// A type or sequence gets another name.
+    RenameObject,
+    /// A column sorts and compares in another way.
+    ChangeCollation,
+    /// A new column has a type whose values cannot be compared.
+    JsonColumn,
+    /// A role loses a privilege.
+    Revoke,
+    /// Row security is switched, or a policy changes what a role can see.
+    RowSecurity,
+    /// Logical replicas find a table's rows in another way.
+    ReplicaIdentity,
+    /// An index or a partition is removed under a lock that `CONCURRENTLY` would avoid.
+    BlockingDrop,
+    /// A statement does slow work while an earlier one holds a lock.
+    HeldLock,
 }
 
 impl Rule {
-    const NAMES: [(Self, &str); 15] = [
+    const NAMES: [(Self, &str); 24] = [
         (Self::DropTable, "drop-table"),
         (Self::DropColumn, "drop-column"),
         (Self::DropObject, "drop-object"),
@@ -61,12 +79,24 @@ impl Rule {
         (Self::TableRewrite, "table-rewrite"),
         (Self::ExplicitLock, "explicit-lock"),
         (Self::BadDown, "bad-down"),
+        (Self::DropConstraint, "drop-constraint"),
+        (Self::RenameObject, "rename-object"),
+        (Self::ChangeCollation, "change-collation"),
+        (Self::JsonColumn, "json-column"),
+        (Self::Revoke, "revoke"),
+        (Self::RowSecurity, "row-security"),
+        (Self::ReplicaIdentity, "replica-identity"),
+        (Self::BlockingDrop, "blocking-drop"),
+        (Self::HeldLock, "held-lock"),
     ];
 
     /// Whether code that was written before the migration may fail after it.
     pub fn breaks_old_code(self) -> bool {
-        use Rule::{BadDown, BlockingIndex, BlockingValidation, ExplicitLock, TableRewrite, UnbatchedUpdate};
-        !matches!(self, UnbatchedUpdate | BlockingIndex | BlockingValidation | TableRewrite | ExplicitLock | BadDown)
+        use Rule::{BlockingDrop, BlockingIndex, BlockingValidation, ExplicitLock, HeldLock, TableRewrite};
+        let only_locks =
+            matches!(self, BlockingDrop | BlockingIndex | BlockingValidation | ExplicitLock | HeldLock | TableRewrite);
+        // Code that names its columns never meets a new one.
+        !only_locks && !matches!(self, Self::UnbatchedUpdate | Self::JsonColumn | Self::BadDown)
     }
 }
 

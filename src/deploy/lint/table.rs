@@ -3,8 +3,8 @@
 use super::Rule;
 use super::judge::Case;
 use crate::engine::TypeName;
-use crate::engine::cost::{self, Alteration, Cost, Wait};
-use crate::engine::wording::{nulls_collide, without_charset, without_validity};
+use crate::engine::cost::{self, Alteration};
+use crate::engine::wording::{self, nulls_collide, without_charset, without_validity};
 use crate::schema::{Column, Object, Part, PartKind, Rename};
 use crate::sql::{self, Token};
 
@@ -12,6 +12,7 @@ fn describe(part: &Part) -> String {
     let kind = match part.kind {
         PartKind::PrimaryKey => "primary key",
         PartKind::Unique => "unique key",
+        PartKind::Check if wording::is_exclusion(part) => "exclusion constraint",
         PartKind::Check => "check",
         PartKind::ForeignKey => "foreign key",
         PartKind::Trigger => "trigger",
@@ -50,6 +51,10 @@ impl<'a> Case<'a> {
                 let advice = "give it a default; or add it as nullable, backfill it, and require it a release later";
                 self.find(Rule::RequiredColumn, &[&table.name, &column.name], message, advice);
             }
+            if was.is_none() && wording::lacks_equality(column, self.dialect) {
+                let message = format!("adds {table}.{} as json, with which SELECT DISTINCT * fails", column.name);
+                self.find(Rule::JsonColumn, &[&table.name, &column.name], message, "use jsonb");
+            }
         }
         for column in change.dropped.iter().filter(|column| !was_fresh.contains(&&column.name)) {
             let message = format!("drops the column {}.{}, with its values", old.key, column.name);
@@ -58,8 +63,21 @@ impl<'a> Case<'a> {
         }
         known.into_iter().for_each(|(was, is)| self.judge_column(old, new, was, is));
         self.judge_parts(&change);
-        for Cost { wait, subject, what, advice } in cost::of_alteration(&change, self.dialect) {
-            self.find(rule_of(wait), &[&table.name, &subject], what, advice);
+        self.judge_lost_parts(&change);
+        self.judge_row_security(old, new);
+        self.judge_replica_identity(old, new);
+        if wording::is_system_versioned(old) && !wording::is_system_versioned(new) {
+            let message = format!("deletes the history of the rows of {table}");
+            self.find(
+                Rule::DeleteRows,
+                &[&table.name, "versioning"],
+                message,
+                "copy the history to another table first",
+            );
+        }
+        if let Some((what, advice)) = cost::of_alteration(&change, self.dialect) {
+            let column = change.dropped.first().map_or("", |column| &column.name);
+            self.find(Rule::TableRewrite, &[&table.name, column], what, advice);
         }
     }
 
@@ -69,7 +87,7 @@ impl<'a> Case<'a> {
     {
         let (mut kept, mut dropped) = (Vec::new(), Vec::new());
         for old in before.columns() {
-            match self.effect.lineage.column(&before.key, &old.name).and_then(|name| after.column(name)) {
+            match self.step.effect.lineage.column(&before.key, &old.name).and_then(|name| after.column(name)) {
                 Some(new) => kept.push((old, new)),
                 None => dropped.push(old),
             }
@@ -87,8 +105,8 @@ impl<'a> Case<'a> {
     }
 
     /// Whether a part does what an earlier one did, whatever has been renamed.
-    fn is_same_part(&self, table: &Object, old: &Part, new: &Part) -> bool {
-        let lineage = &self.effect.lineage;
+    pub(super) fn is_same_part(&self, table: &Object, old: &Part, new: &Part) -> bool {
+        let lineage = &self.step.effect.lineage;
         if old.kind != new.kind {
             return false;
         }
@@ -131,7 +149,7 @@ impl<'a> Case<'a> {
         }
         let [from, to] = [was, is].map(|column| TypeName::parse(&column.data_type, self.dialect));
         let type_follows =
-            was.user_type.as_ref().is_some_and(|key| self.effect.lineage.key(key) == is.user_type.as_ref());
+            was.user_type.as_ref().is_some_and(|key| self.step.effect.lineage.key(key) == is.user_type.as_ref());
         if !type_follows && !to.holds(&from, self.dialect) {
             let verb = if to.is_like(&from, self.dialect) { "narrows" } else { "changes" };
             let [was, is] = [was, is].map(|it| match from.charset == to.charset {
@@ -143,6 +161,12 @@ impl<'a> Case<'a> {
             self.find(Rule::NarrowType, &names, message, advice);
         } else if from != to {
             self.doubt_type(&column, &from, &to);
+        }
+        if from.collation != to.collation && from.is_like(&to, self.dialect) {
+            let message = format!("changes the collation of {column}, and so how its values sort and which are equal");
+            let advice =
+                "check the queries and unique keys that use it against the new collation, and then accept this";
+            self.find(Rule::ChangeCollation, &names, message, advice);
         }
         if is.not_null && !was.not_null {
             let advice =
@@ -156,6 +180,14 @@ impl<'a> Case<'a> {
                 format!("takes the default from the required column {column}"),
                 advice,
             );
+        } else if [was, is].map(|it| it.generated || wording::is_always_generated(it)) == [false, true] {
+            let advice = "release code that never writes it, and make it generated a release later";
+            self.find(
+                Rule::TightenConstraint,
+                &names,
+                format!("makes {column} refuse any value that is written"),
+                advice,
+            );
         } else if is.generated != was.generated || is.counted != was.counted {
             self.doubt(format!("changes how {column} gets its value"));
         } else if is.default != was.default && from == to && is.not_null == was.not_null {
@@ -163,22 +195,26 @@ impl<'a> Case<'a> {
         }
     }
 
-    /// A longer text is read as before. A typed driver may refuse a wider number, and a collation changes results.
+    /// A longer text is read as before. A typed driver may refuse a wider number.
     fn doubt_type(&mut self, column: &str, from: &TypeName, to: &TypeName) {
         let is_text = |name: &TypeName| name.base.contains("char") || name.base.contains("text");
-        if from.collation != to.collation || from.base != to.base && !(is_text(from) && is_text(to)) {
+        if from.base != to.base && !(is_text(from) && is_text(to)) {
             self.doubt(format!("changes the type of {column}"));
         }
     }
 
     fn judge_parts(&mut self, change: &Alteration) {
         let (old, new) = (change.before, change.after);
-        for part in &change.parts {
+        // A partition that is detached gets its bounds and its parent's keys as constraints of its own.
+        let parents = |object: &Object| object.table.as_ref().map_or(0, |table| table.parents.len());
+        for part in change.parts.iter().filter(|_| parents(new) >= parents(old)) {
             let what = format!("adds {} to {}", describe(part), new.key);
             match part.kind {
                 PartKind::Index | PartKind::Comment | PartKind::Grant => {}
                 PartKind::Trigger | PartKind::Policy | PartKind::Setting => self.doubt(what),
                 _ if self.refuses_nothing(change, part) => {}
+                // It is the safe way to add one, though older code may still write a row that has no parent.
+                _ if wording::skips_old_rows(part, &change.statements, self.dialect) => self.doubt(what),
                 _ => {
                     let advice = "release code that obeys it, mend the rows that do not, and add it a release later";
                     let column = part.columns.first().map_or("", String::as_str);
@@ -186,20 +222,61 @@ impl<'a> Case<'a> {
                 }
             }
         }
-        // Code may count on a key for its upserts, on a cascade, a trigger or a right.
-        for part in
-            old.parts.iter().filter(|part| !matches!(part.kind, PartKind::Index | PartKind::Comment | PartKind::Check))
-        {
-            let cascades = |part: &Part| part.references.as_ref().is_some_and(|it| it.cascades);
-            let stays = new.parts.iter().any(|it| self.is_same_part(old, part, it) && cascades(it) == cascades(part));
-            if !stays && !self.is_on_fresh_column(change, part) {
-                self.doubt(format!("removes or changes {} of {}", describe(part), new.key));
-            }
-        }
-        let limits = |object: &Object| object.table.as_ref().map(|table| table.limits.clone());
-        if limits(old) != limits(new) {
+        let bounds = |object: &Object| (object.table.as_ref().map(|table| table.limits.clone()), parents(object));
+        if bounds(old) != bounds(new) {
             self.doubt(format!("changes which rows {} takes", new.key));
         }
+    }
+
+    /// Code may count on a key for its upserts, on a cascade, a trigger or a right.
+    fn judge_lost_parts(&mut self, change: &Alteration) {
+        let (old, new) = (change.before, change.after);
+        let is_harmless = |part: &Part| match part.kind {
+            PartKind::Check => !wording::is_exclusion(part),
+            kind => matches!(kind, PartKind::Index | PartKind::Comment),
+        };
+        for part in old.parts.iter().filter(|part| !is_harmless(part)) {
+            let cascades = |part: &Part| part.references.as_ref().is_some_and(|it| it.cascades);
+            let stays = new.parts.iter().any(|it| self.is_same_part(old, part, it) && cascades(it) == cascades(part));
+            if stays || self.is_on_fresh_column(change, part) {
+                continue;
+            }
+            let (what, table) = (describe(part), &new.key);
+            let names = [table.name.as_str(), &part.name];
+            match part.kind {
+                _ if self.is_replaced(change, part) => self.doubt(format!("removes or changes {what} of {table}")),
+                PartKind::Trigger => {
+                    let advice = "release code that does not count on it first, and remove it a release later";
+                    self.find(Rule::DropObject, &names, format!("drops or disables {what} of {table}"), advice);
+                }
+                _ => {
+                    let advice =
+                        "make sure that no upsert, cascade or replica counts on it, or add its successor first";
+                    self.find(Rule::DropConstraint, &names, format!("drops {what} from {table}"), advice);
+                }
+            }
+        }
+    }
+
+    /// Whether a lost part needs no finding: the run leaves another to do its work, or another rule speaks for it.
+    fn is_replaced(&self, change: &Alteration, part: &Part) -> bool {
+        let (old, lineage) = (change.before, &self.step.effect.lineage);
+        let parent = part.references.as_ref().map(|it| &it.table);
+        let uses = |name: &String| part.columns.contains(name) || self.gist(part).contains(&name.to_lowercase());
+        let goes_with_more = change.dropped.iter().any(|column| uses(&column.name))
+            || parent.is_some_and(|parent| lineage.successor(parent, &self.step.after).is_none());
+        let columns: Vec<&str> = part.columns.iter().filter_map(|name| lineage.column(&old.key, name)).collect();
+        let is_successor = |new: &Part| match part.kind {
+            PartKind::Trigger => new.kind == part.kind && new.name == part.name && !wording::is_disabled(new),
+            _ if part.is_key() && new.is_key() && !columns.is_empty() => {
+                new.columns.len() == columns.len() && new.columns.iter().all(|name| columns.contains(&name.as_str()))
+            }
+            _ => self.is_same_part(old, part, new),
+        };
+        matches!(part.kind, PartKind::Policy | PartKind::Grant | PartKind::Setting)
+            || goes_with_more
+            || wording::is_disabled(part)
+            || change.after.parts.iter().chain(&self.at_end(change.after).parts).any(is_successor)
     }
 
     fn columns_of<'b>(&self, table: &'b Object, part: &Part) -> Vec<&'b Column> {
@@ -235,14 +312,5 @@ impl<'a> Case<'a> {
             |old: &Part| !old.columns.is_empty() && old.columns.iter().all(|name| part.columns.contains(name));
         part.is_key() && change.before.parts.iter().any(|old| old.is_key() && is_within(old))
             || part.kind != PartKind::PrimaryKey && !nulls_collide(part) && columns.iter().any(is_left_null)
-    }
-}
-
-pub(super) fn rule_of(wait: Wait) -> Rule {
-    match wait {
-        Wait::Index => Rule::BlockingIndex,
-        Wait::Scan => Rule::BlockingValidation,
-        Wait::Rewrite => Rule::TableRewrite,
-        Wait::Lock => Rule::ExplicitLock,
     }
 }

@@ -9,22 +9,29 @@ use super::judge::Case;
 use crate::Result;
 use crate::engine::views;
 use crate::migration::{Migration, Operation};
-use crate::schema::{Column, Effect, Key, Object, Table};
-use crate::sync::{Database, LoadOptions};
+use crate::schema::{Column, Effect, Key, Kind, Object, Table};
+use crate::sync::{Database, LoadOptions, StepReport};
 
 /// Runs `base` and then `new`, and returns the effect of each of `new`. There, a view that it names has its columns.
-pub(super) fn effects(scratch: &mut Database, base: &[&Migration], new: &[&Migration]) -> Result<Vec<Effect>> {
+/// It also returns the reports of the steps that it took.
+pub(super) fn effects(
+    scratch: &mut Database,
+    base: &[&Migration],
+    new: &[&Migration],
+) -> Result<(Vec<Effect>, Vec<StepReport>)> {
     let (all, options) = ([base, new].concat(), LoadOptions::default());
-    let mut seen = BTreeMap::new();
+    let (mut seen, mut reports) = (BTreeMap::new(), Vec::new());
     for (turn, migration) in new.iter().enumerate() {
         let text: String = migration.up.iter().filter_map(Operation::script).map(|it| it.sql.to_lowercase()).collect();
         if text.contains("view") {
-            let mut after =
-                |end: usize| scratch.load_exactly(&all[..end], &options).and_then(|_| named_in(scratch, &text));
+            let mut after = |end: usize| {
+                reports.extend(scratch.load_exactly(&all[..end], &options)?.steps);
+                named_in(scratch, &text)
+            };
             seen.insert(turn, [after(base.len() + turn)?, after(base.len() + turn + 1)?]);
         }
     }
-    scratch.load_exactly(&all, &options)?;
+    reports.extend(scratch.load_exactly(&all, &options)?.steps);
     let effect = |(turn, migration): (usize, &&Migration)| {
         let (mut effect, [before, after]) = (scratch.effect(&migration.name)?, seen.remove(&turn).unwrap_or_default());
         for transition in &mut effect.transitions {
@@ -36,7 +43,7 @@ pub(super) fn effects(scratch: &mut Database, base: &[&Migration], new: &[&Migra
         }
         Ok(effect)
     };
-    new.iter().enumerate().map(effect).collect()
+    Ok((new.iter().enumerate().map(effect).collect::<Result<_>>()?, reports))
 }
 
 /// The columns of each view whose name is in a text in lower case.
@@ -53,7 +60,7 @@ fn named_in(scratch: &mut Database, text: &str) -> Result<BTreeMap<Key, Table>> 
 impl Case<'_> {
     /// Judges a view by what answers to its name afterwards, where the columns of both are known.
     pub(super) fn judge_view(&mut self, old: &Object, new: &Object) {
-        if new.columns().is_empty() {
+        if old.key.kind != Kind::View || new.columns().is_empty() {
             return;
         }
         for Column { name, .. } in old.columns() {

@@ -1,12 +1,17 @@
-//! What a change to a table costs the application on each engine: long locks and rewrites.
+//! What a statement costs the application: rewrites, scans and the locks that others wait behind.
+//!
+//! A server is asked, by running the statement on a scratch database. SQLite is judged by the result.
 
 mod mysql;
 mod postgres;
 mod sqlite;
 
-use super::phrase::Words;
+pub use sqlite::{of_alteration, of_statement};
+
+use super::Engine;
+use crate::Result;
 use crate::schema::{Column, Object, Part};
-use crate::sql::{Dialect, Statement};
+use crate::sql::{Dialect, Name, Statement};
 
 /// What one migration did to a table that has rows.
 pub struct Alteration<'a> {
@@ -18,7 +23,7 @@ pub struct Alteration<'a> {
     pub dropped: Vec<&'a Column>,
     /// The parts that it did not have, under any name.
     pub parts: Vec<&'a Part>,
-    /// The migration's statements that name the table.
+    /// The migration's statements that name the table or change the session.
     pub statements: Vec<&'a Statement>,
 }
 
@@ -33,43 +38,59 @@ pub enum Wait {
     Rewrite,
     /// A lock is asked for outright.
     Lock,
+    /// An index or a partition is removed under a lock that it does not need.
+    Removal,
 }
 
 /// A cost, and how to avoid it.
+#[derive(Debug, Clone)]
 pub struct Cost {
     pub wait: Wait,
-    /// The column or part that causes it, if one does.
-    pub subject: String,
+    /// The table on whose size or use the cost depends. It costs nothing while that table is new.
+    pub table: Name,
     /// What the migration does, starting with a verb.
     pub what: String,
     pub advice: &'static str,
 }
 
-impl Cost {
-    fn new(wait: Wait, subject: &str, what: String, advice: &'static str) -> Self {
-        Self { wait, subject: subject.to_owned(), what, advice }
+/// A lock that keeps the application from writing to a table, view or sequence.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Lock {
+    pub table: Name,
+    /// It keeps readers out too.
+    pub stops_reads: bool,
+}
+
+/// What the server showed of one statement.
+#[derive(Debug, Clone, Default)]
+pub struct Reading {
+    pub costs: Vec<Cost>,
+    /// The tables that it went through in full. A plain query or write is not measured.
+    pub scanned: Vec<Name>,
+    /// The locks that earlier statements of its transaction hold, other than those that `costs` speak of.
+    pub held: Vec<Lock>,
+}
+
+/// Runs scripts on a scratch database, one after the other, and measures each statement.
+pub trait Meter {
+    /// Returns a reading for each statement. `in_transaction` is false under a no-transaction marker.
+    fn run(&mut self, engine: &mut dyn Engine, script: &[Statement], in_transaction: bool) -> Result<Vec<Reading>>;
+}
+
+/// The meter for an engine. SQLite has none.
+pub fn meter(dialect: Dialect) -> Option<Box<dyn Meter>> {
+    match dialect {
+        Dialect::Sqlite => None,
+        Dialect::Postgres => Some(Box::new(postgres::Meter::default())),
+        Dialect::Mysql => Some(Box::new(mysql::Meter::default())),
     }
+}
+
+/// Who waits behind a lock, as the subject of "wait".
+pub fn waiters(stops_reads: bool) -> &'static str {
+    if stops_reads { "reads and writes" } else { "writes" }
 }
 
 const NEW_COLUMN: &str = "add a column of the new type, fill it with a backfill, and move the code over to it";
+const PLAIN_COLUMN: &str = "add a plain column, set its default in a second statement, and fill it with a backfill";
 const QUIET_HOUR: &str = "do it while the application is stopped or quiet";
-
-/// The costs of what a migration did to one table.
-pub fn of_alteration(alteration: &Alteration, dialect: Dialect) -> Vec<Cost> {
-    match dialect {
-        Dialect::Sqlite => sqlite::of_alteration(alteration),
-        Dialect::Postgres => postgres::of_alteration(alteration),
-        Dialect::Mysql => mysql::of_alteration(alteration),
-    }
-}
-
-/// The cost of a statement that leaves no trace in the schema.
-pub fn of_statement(statement: &Statement, dialect: Dialect) -> Option<Cost> {
-    let words = Words::of(statement, dialect);
-    let (wait, what, advice) = match dialect {
-        Dialect::Sqlite => sqlite::of_statement(&words),
-        Dialect::Postgres => postgres::of_statement(&words),
-        Dialect::Mysql => mysql::of_statement(&words),
-    }?;
-    Some(Cost::new(wait, "", what.to_owned(), advice))
-}

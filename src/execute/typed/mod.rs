@@ -40,18 +40,31 @@ pub struct Editor<'a, 'h> {
     suspended: Vec<String>,
     turn: usize,
     started: usize,
+    /// The SQL that each operation came to.
+    pub planned: Vec<Vec<String>>,
 }
 
 impl<'a, 'h> Editor<'a, 'h> {
     pub fn new(db: Executor<'a>, rehearsal: Option<&'a mut Rehearsal<'h>>, is_guarded: bool) -> Self {
         let (grammar, naming) = (typed::grammar(db.dialect()), db.settings.naming(db.dialect()));
-        Self { db, rehearsal, is_guarded, grammar, naming, suspended: Vec::new(), turn: 0, started: 0 }
+        Self {
+            db,
+            rehearsal,
+            is_guarded,
+            grammar,
+            naming,
+            suspended: Vec::new(),
+            turn: 0,
+            started: 0,
+            planned: Vec::new(),
+        }
     }
 
     /// Runs one of [`Program::typed_groups`](super::Program::typed_groups).
     pub fn run_all(&mut self, operations: &[(std::ops::Range<usize>, Typed)]) -> Result<()> {
         for (turn, (_, typed)) in operations.iter().enumerate() {
             self.turn = turn;
+            self.planned.push(Vec::new());
             let is_last = turn + 1 == operations.len();
             let outcome = self.one(typed).and_then(|()| if is_last { self.restore_suspended() } else { Ok(()) });
             outcome.map_err(|error| error.at(&typed.file, typed.line))?;
@@ -163,6 +176,9 @@ impl<'a, 'h> Editor<'a, 'h> {
     /// From here on, a back-out has to reckon with what the operation does.
     fn start(&mut self, sql: &[String]) -> Result<Vec<Statement>> {
         self.started = self.turn + 1;
+        if let Some(planned) = self.planned.last_mut() {
+            planned.extend_from_slice(sql);
+        }
         if let Some(rehearsal) = &mut self.rehearsal {
             rehearsal.sql.extend_from_slice(sql);
         }

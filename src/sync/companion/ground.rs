@@ -10,7 +10,7 @@ use crate::sync::Database;
 
 impl Database {
     /// Creates the schema that the URL names with `?schema=` before the first migration, as Prisma does.
-    pub(in crate::sync) fn provide_schema(&mut self, wanted: &[&Migration]) -> Result<()> {
+    pub(crate) fn provide_schema(&mut self, wanted: &[&Migration]) -> Result<()> {
         let Some(name) = self.url().own_schema().filter(|_| self.ledger.active().is_empty()) else { return Ok(()) };
         let find = |live: &Catalog| live.iter().find(|it| it.key.kind == Kind::Schema && it.key.name == name).cloned();
         let live = self.engine.inspect()?;
@@ -29,7 +29,7 @@ impl Database {
     }
 
     /// Gives a scratch database, empty, each ledger of another tool that these migrations name and do not create.
-    pub(in crate::sync) fn provide_ledgers(&mut self, wanted: &[&Migration]) -> Result<()> {
+    pub(crate) fn provide_ledgers(&mut self, wanted: &[&Migration]) -> Result<()> {
         if !self.neighbours.is_scratch {
             return Ok(());
         }

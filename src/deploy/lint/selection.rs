@@ -1,0 +1,161 @@
+//! Reads which tables a query goes through, and whether it picks its rows by key. Pure.
+//!
+//! A scratch database has hardly any rows, so its plans say nothing of this.
+
+use crate::schema::Object;
+use crate::sql::{Hint, Name, Statement, Token, TokenKind};
+
+/// The pieces of `tokens` between the separators that stand outside parentheses.
+fn split<'t, 'a>(tokens: &'t [Token<'a>], is_separator: impl Fn(&Token) -> bool) -> Vec<&'t [Token<'a>]> {
+    let mut depth = 0;
+    let pieces = tokens.split(|token| {
+        depth += token.nesting();
+        depth == 0 && is_separator(token)
+    });
+    pieces.collect()
+}
+
+/// What is inside the parentheses, if one pair holds all of `tokens`.
+fn enclosed<'t, 'a>(tokens: &'t [Token<'a>]) -> Option<&'t [Token<'a>]> {
+    let [open, inner @ .., _] = tokens else { return None };
+    (open.is_symbol("(") && split(tokens, |token| token.is_symbol(")")).first()?.len() + 1 == tokens.len())
+        .then_some(inner)
+}
+
+/// The name that starts at the first token.
+fn name(tokens: &[Token]) -> Option<Name> {
+    match tokens {
+        [only, rest @ ..] if only.is_word("only") => name(rest),
+        [schema, dot, table, ..] if dot.is_symbol(".") => {
+            Some(Name { schema: schema.identifier(), name: table.identifier()? })
+        }
+        _ => Some(Name { schema: None, name: tokens.first()?.identifier()? }),
+    }
+}
+
+/// The tables that a query or write takes its rows from. A subquery that gives one value is left out.
+pub(super) fn sources(statement: &Statement, tokens: &[Token]) -> Vec<Name> {
+    let starts = |verbs: &[&str]| tokens.first().is_some_and(|token| token.is_any_word(verbs));
+    let mut sources = Vec::new();
+    if starts(&["update", "delete", "merge", "with"]) {
+        sources.extend(statement.hints.iter().filter_map(|hint| match hint {
+            Hint::Update(name) | Hint::Delete(name) => Some(name.clone()),
+            _ => None,
+        }));
+    }
+    if starts(&["with"]) {
+        sources.extend(tokens.split(|token| token.is_any_word(&["from", "join"])).skip(1).filter_map(name));
+    } else if starts(&["insert", "select"]) {
+        let after_from = split(tokens, |token| token.is_word("from")).into_iter().skip(1);
+        sources.extend(after_from.filter_map(name));
+    }
+    sources
+}
+
+/// Whether a statement names each row of `table` that it works on, by the values of a unique key, or has `LIMIT 1`.
+pub(super) fn picks_by_key(tokens: &[Token], table: &Object) -> bool {
+    if let [_, [limit]] = split(tokens, |token| token.is_word("limit")).as_slice() {
+        if limit.text == "1" {
+            return true;
+        }
+    }
+    let [head, condition, ..] = split(tokens, |token| token.is_word("where"))[..] else { return false };
+    let condition = split(condition, |token| token.is_any_word(&["order", "limit", "returning", "on", "for"]))[0];
+    // The table's own name, and the word after it, which may be its alias.
+    let is_table = |token: &Token| token.identifier().is_some_and(|it| it.eq_ignore_ascii_case(&table.key.name));
+    let from_table = head.iter().skip_while(|token| !is_table(token)).filter(|token| !token.is_word("as"));
+    let qualifiers: Vec<String> = from_table.take(2).filter_map(Token::identifier).collect();
+    is_keyed(condition, table, &qualifiers)
+}
+
+fn is_keyed(condition: &[Token], table: &Object, qualifiers: &[String]) -> bool {
+    if let Some(inner) = enclosed(condition) {
+        return is_keyed(inner, table, qualifiers);
+    }
+    let alternatives = split(condition, |token| token.is_any_word(&["or", "xor"]) || token.is_symbol("||"));
+    if alternatives.len() > 1 {
+        return alternatives.iter().all(|it| is_keyed(it, table, qualifiers));
+    }
+    let terms = split(condition, |token| token.is_word("and"));
+    let fixed: Vec<String> = terms.iter().filter_map(|term| fixed_column(term, qualifiers)).collect();
+    let is_fixed = |column: &String| fixed.iter().any(|name| name.eq_ignore_ascii_case(column));
+    table.parts.iter().any(|key| key.is_key() && !key.columns.is_empty() && key.columns.iter().all(is_fixed))
+        || terms.iter().filter_map(|term| enclosed(term)).any(|inner| is_keyed(inner, table, qualifiers))
+}
+
+/// The column of a term `column = constant` or `column IN (constants)`.
+fn fixed_column(term: &[Token], qualifiers: &[String]) -> Option<String> {
+    let term = enclosed(term).unwrap_or(term);
+    let column = |tokens: &[Token]| match tokens {
+        [column] => column.identifier(),
+        [.., table, dot, column] if dot.is_symbol(".") && tokens.len() <= 5 && !tokens[0].is_word("not") => {
+            column.identifier().filter(|_| table.identifier().is_some_and(|it| qualifiers.contains(&it)))
+        }
+        _ => None,
+    };
+    let [left, right] = split(term, |token| token.is_symbol("=") || token.is_word("in"))[..] else { return None };
+    let is_equality = term[left.len()].is_symbol("=");
+    match () {
+        () if are_constants(right) => column(left),
+        () if are_constants(left) && is_equality => column(right),
+        () => None,
+    }
+}
+
+/// Whether the tokens are only literals, with signs, casts and punctuation.
+fn are_constants(tokens: &[Token]) -> bool {
+    let is_constant = |(at, token): (usize, &Token)| match token.kind {
+        TokenKind::Number | TokenKind::String => true,
+        TokenKind::Symbol => ["(", ")", ",", "-", "::"].contains(&token.text),
+        _ => token.is_any_word(&["true", "false"]) || at > 0 && tokens[at - 1].is_symbol("::"),
+    };
+    !tokens.is_empty() && tokens.iter().enumerate().all(is_constant)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::picks_by_key;
+    use crate::schema::{Key, Kind, Object, Part, PartKind};
+    use crate::sql::{Dialect, code_tokens};
+
+    #[test]
+    fn only_constants_for_a_whole_key_pick_rows() {
+        let key = |columns: &[&str]| Part {
+            kind: PartKind::Unique,
+            columns: columns.iter().map(|it| it.to_string()).collect(),
+            ..Part::default()
+        };
+        let table = Object {
+            key: Key::new(Kind::Table, "t"),
+            parts: vec![key(&["id"]), key(&["a", "b"])],
+            ..Object::default()
+        };
+        let picks =
+            |rest: &str| picks_by_key(&code_tokens(&format!("DELETE FROM t {rest}"), Dialect::Postgres), &table);
+        for rest in [
+            "WHERE id = -1",
+            "WHERE ('x'::uuid = \"id\") RETURNING *",
+            "WHERE id IN (1, 2) AND c > 0",
+            "WHERE b = 1 AND (a = 'x') OR t.id = 2",
+            "AS x USING u WHERE x.id = 1",
+            "WHERE c > 0 AND (id = 1 OR id = 2)",
+            "WHERE c > 0 LIMIT 1",
+        ] {
+            assert!(picks(rest), "{rest}");
+        }
+        for rest in [
+            "",
+            "WHERE",
+            "WHERE a = 1",
+            "WHERE id = 1 OR c = 2",
+            "WHERE id = c",
+            "WHERE id >= 1",
+            "WHERE id NOT IN (1)",
+            "WHERE NOT t.id = 1",
+            "WHERE id IN (SELECT 1 FROM u WHERE id = 1 LIMIT 1)",
+            "USING u WHERE u.id = 1",
+        ] {
+            assert!(!picks(rest), "{rest}");
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! Judges the locks that a migration takes, by what the scratch database showed of each statement.
+
+use super::judge::Case;
+use super::replay::Measured;
+use super::{Rule, selection};
+use crate::engine::cost::{self, Lock, Wait};
+use crate::schema::Key;
+use crate::sql::{self, Name};
+use crate::words::some_of;
+
+/// A statement that works on a whole database is reported for this many tables.
+const MOST_FOR_A_STATEMENT: usize = 3;
+
+fn rule_of(wait: Wait) -> Rule {
+    match wait {
+        Wait::Index => Rule::BlockingIndex,
+        Wait::Scan => Rule::BlockingValidation,
+        Wait::Rewrite => Rule::TableRewrite,
+        Wait::Lock => Rule::ExplicitLock,
+        Wait::Removal => Rule::BlockingDrop,
+    }
+}
+
+impl Case<'_> {
+    /// It comes after [`Case::judge_schema`], so that what this migration creates counts as new.
+    pub(super) fn judge_waits(&mut self) {
+        for (file, statement) in self.statements {
+            if let Some((what, advice)) = cost::of_statement(statement, self.dialect) {
+                self.find_at(Rule::TableRewrite, (file, statement.line), what, advice);
+            }
+        }
+        let mut reported = Vec::new();
+        for measured in &self.step.measured {
+            self.judge_costs(measured);
+            self.judge_held_locks(measured, &mut reported);
+        }
+    }
+
+    fn judge_costs(&mut self, Measured { file, statement, reading }: &Measured) {
+        let is_here = |it: &&super::Finding| it.file == *file && it.line == statement.line;
+        // The search for NULLs in a required column without a default ends at the first row.
+        let fails_at_once = self.judgement.findings.iter().filter(is_here).any(|it| it.rule == Rule::RequiredColumn);
+        let mut said: Vec<&String> = Vec::new();
+        for cost in reading.costs.iter().filter(|cost| !(fails_at_once && cost.wait == Wait::Scan)) {
+            if said.len() < MOST_FOR_A_STATEMENT && !said.contains(&&cost.what) && self.old(&cost.table).is_some() {
+                said.push(&cost.what);
+                self.find_at(rule_of(cost.wait), (file, statement.line), cost.what.clone(), cost.advice);
+            }
+        }
+    }
+
+    /// Finds slow work under the locks of earlier statements. Each locked table is `reported` once.
+    fn judge_held_locks(&mut self, Measured { file, statement, reading }: &Measured, reported: &mut Vec<Key>) {
+        let locked = |lock: &Lock| Some((self.old(&lock.table)?.key.clone(), lock.stops_reads));
+        let mut held: Vec<(Key, bool)> = reading.held.iter().filter_map(locked).collect();
+        held.retain(|(key, _)| !reported.contains(key));
+        held.dedup();
+        if held.is_empty() {
+            return;
+        }
+        let tokens = sql::code_tokens(&statement.sql, self.dialect);
+        let old = |name: &Name| self.old(name);
+        let mut queried = selection::sources(statement, &tokens).into_iter().filter_map(|name| old(&name));
+        let queried = queried.find(|table| table.table.is_some() && !selection::picks_by_key(&tokens, table));
+        let Some(slow) = reading.scanned.iter().find_map(old).or(queried) else { return };
+
+        let tables = some_of(&held.iter().map(|(key, _)| key.to_string()).collect::<Vec<_>>());
+        let who = cost::waiters(held.iter().any(|(_, stops_reads)| *stops_reads));
+        let message =
+            format!("goes through all of {} while an earlier statement has {tables} locked, and {who} wait", slow.key);
+        let advice = "move this statement to a migration of its own, so that the lock is released first";
+        self.find_at(Rule::HeldLock, (file, statement.line), message, advice);
+        reported.extend(held.into_iter().map(|(key, _)| key));
+    }
+}

@@ -1,0 +1,44 @@
+//! A partitioned table whose partitions a job creates has none on a scratch database, so nothing is
+//! rewritten or scanned there. While a script is measured, such a table gets a partition that stands in for them.
+
+use super::relations::text;
+use crate::Result;
+use crate::engine::Engine;
+use crate::engine::phrase::Words;
+use crate::sql::{Dialect, Statement};
+
+/// What the name of a stand-in starts with.
+pub const PREFIX: &str = "_instep_stand_in_";
+
+const CREATE: &str = "
+    SELECT c.relname::text, format('CREATE TABLE %s.%I PARTITION OF %s %s', c.relnamespace::regnamespace,
+        ?::text || c.oid, c.oid::regclass,
+        CASE p.partstrat WHEN 'h' THEN 'FOR VALUES WITH (MODULUS 1, REMAINDER 0)' ELSE 'DEFAULT' END)
+    FROM pg_catalog.pg_partitioned_table p JOIN pg_catalog.pg_class c ON c.oid = p.partrelid
+    WHERE NOT EXISTS (SELECT FROM pg_catalog.pg_inherits WHERE inhparent = c.oid)";
+
+const DROP: &str = "
+    SELECT format('ALTER TABLE %s DETACH PARTITION %s; DROP TABLE %2$s', inhparent::regclass, inhrelid::regclass)
+    FROM pg_catalog.pg_inherits JOIN pg_catalog.pg_class c ON c.oid = inhrelid
+    WHERE c.relkind = 'r' AND starts_with(c.relname, ?)";
+
+/// Gives a stand-in to each such table that the statements name. Returns whether there was one.
+pub fn create(engine: &mut dyn Engine, statements: &[&Statement]) -> Result<bool> {
+    let words: Vec<Words> = statements.iter().map(|statement| Words::of(statement, Dialect::Postgres)).collect();
+    // A stand-in would be in the way of a script that manages partitions, or that leaves them out.
+    if words
+        .iter()
+        .any(|words| words.has("ATTACH|DETACH PARTITION") || words.has("PARTITION OF") || words.has("TABLE ONLY"))
+    {
+        return Ok(false);
+    }
+    let mut rows = engine.query(CREATE, &[PREFIX.into()])?;
+    rows.retain(|row| words.iter().any(|words| words.names(&text(&row[0]))));
+    rows.iter().try_for_each(|row| engine.query(&text(&row[1]), &[]).map(drop))?;
+    Ok(!rows.is_empty())
+}
+
+/// Drops every stand-in.
+pub fn remove(engine: &mut dyn Engine) -> Result<()> {
+    engine.query(DROP, &[PREFIX.into()])?.iter().try_for_each(|row| engine.query(&text(&row[0]), &[]).map(drop))
+}
