@@ -69,6 +69,10 @@ impl Context {
             Event::Backfill { table, done, total } => super::progress::show(table, *done, *total),
             Event::BackfillEnded => super::progress::clear(),
             Event::BeatFailed { error } => output::warn(format!("the node's beat failed: {}", error.message())),
+            Event::BackupIncomplete { left_out } => output::warn(format!(
+                "the backup lacks what this role may not read: {}",
+                crate::words::some_of(left_out)
+            )),
             Event::Waiting { holder } => note!("instep: waiting for the lock, which {holder} holds"),
             Event::Notice(said) if said.notice.severity == Severity::Warning => output::warn(said),
             Event::Notice(said) => note!("{} {said}", output::paint(output::BOLD, "notice:")),
@@ -106,14 +110,7 @@ impl Context {
 
     /// The database, for reading. One that does not exist reads as empty, and is not created.
     pub fn read_database(&self) -> Result<Database> {
-        let (url, settings) = (self.project.url()?, self.settings());
-        match Database::open(&url, &settings, Access::Read) {
-            Err(error) if error.kind() == ErrorKind::NoDatabase => {
-                output::warn(format!("{url} does not exist yet"));
-                Database::absent(&url, &settings)
-            }
-            opened => opened,
-        }
+        read_database(&self.project.url()?, &self.settings())
     }
 
     /// Whether a message may point to `init`. A database that a URL names may be production behind a tunnel,
@@ -156,6 +153,17 @@ impl Context {
             database.mark_dev(false)?;
         }
         Ok(database)
+    }
+}
+
+/// The database at `url`, as [`Context::read_database`] gives the project's.
+pub fn read_database(url: &DatabaseUrl, settings: &Settings) -> Result<Database> {
+    match Database::open(url, settings, Access::Read) {
+        Err(error) if error.kind() == ErrorKind::NoDatabase => {
+            output::warn(format!("{url} does not exist yet"));
+            Database::absent(url, settings)
+        }
+        opened => opened,
     }
 }
 

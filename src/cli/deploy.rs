@@ -3,12 +3,15 @@
 use std::io::IsTerminal;
 use std::time::Duration;
 
+use super::fleet::{self, Outcome, State};
 use super::output::{self, short_path};
 use super::{Context, Exit, backup, lint, node, report};
-use crate::Result;
-use crate::deploy::{self, DeployOptions, Deployment};
+use crate::deploy::{self, DeployOptions, Deployment, Stamps, Target};
 use crate::engine::{DatabaseUrl, Stage};
+use crate::migration::Set;
+use crate::sync::Settings;
 use crate::words::shell_word;
+use crate::{Error, ErrorKind, Result};
 
 /// Apply the pending migrations to a production database
 ///
@@ -58,6 +61,9 @@ pub struct Args {
     /// How long to go on trying after the first lock timeout
     #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
     retry_for: Duration,
+
+    #[command(flatten)]
+    fleet: fleet::Args,
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
@@ -65,7 +71,12 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let (url, set) = (ctx.production_url()?, ctx.read_set()?);
+    let fleet = args.fleet.fleet(ctx, || ctx.production_url())?;
+    let urls = match &fleet {
+        Some(fleet) => fleet.targets().iter().map(|target| target.url.clone()).collect(),
+        None => vec![ctx.production_url()?],
+    };
+    let set = ctx.read_set()?;
     let options = DeployOptions {
         dry_run: args.dry_run,
         clone: args.clone,
@@ -82,25 +93,90 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         retry_for: args.retry_for,
     };
     let stamps = deploy::read_stamps(&ctx.project.root, &set)?;
-    if !args.dry_run && ctx.project.is_pinned(&url) {
+    if !args.dry_run && urls.iter().any(|url| ctx.project.is_pinned(url)) {
         ctx.project.forget_sync();
     }
     let settings = ctx.settings();
-    let mut deployment = deploy::deploy(&url, &set, &stamps, &settings, &options)?;
-    while let Some(hold) = deployment.held.as_ref().filter(|_| args.wait_for_nodes) {
-        if !ctx.json {
-            print(ctx, &url, &deployment)?;
-            say!("waiting for {} to leave", if hold.nodes.len() == 1 { "it" } else { "them" });
+    let job = Job { set: &set, stamps: &stamps, options: &options, waits_for_nodes: args.wait_for_nodes };
+    if let Some(fleet) = fleet {
+        if args.clone && fleet.targets().iter().any(Target::is_schema) {
+            return Err(Error::new(
+                ErrorKind::Usage,
+                "--clone copies a whole database, so it does not go with --schemas",
+            )
+            .hint("deploy the schemas in place, without --clone"));
         }
-        hold.wait(&url, &settings)?;
-        let earlier = std::mem::replace(&mut deployment, deploy::deploy(&url, &set, &stamps, &settings, &options)?);
-        if ctx.json {
-            deployment.report.steps.splice(..0, earlier.report.steps);
-            deployment.report.warnings.splice(..0, earlier.report.warnings);
+        return args.fleet.run(ctx, fleet, |target| {
+            job.deploy(&target.url, &target.settings(&settings), |held| {
+                held.held.iter().for_each(|hold| note!("instep: {} waits: {}", target.name, node::describe(hold)));
+                Ok(false)
+            })
+        });
+    }
+    let deployment = job.deploy(&urls[0], &settings, |held| {
+        let Some(hold) = held.held.as_ref().filter(|_| !ctx.json) else { return Ok(false) };
+        print(ctx, &urls[0], held)?;
+        say!("waiting for {} to leave", if hold.nodes.len() == 1 { "it" } else { "them" });
+        Ok(true)
+    })?;
+    print(ctx, &urls[0], &deployment)?;
+    Ok(if deployment.held.is_some() { Exit::No } else { Exit::Done })
+}
+
+/// What is the same for every target.
+struct Job<'a> {
+    set: &'a Set,
+    stamps: &'a Stamps,
+    options: &'a DeployOptions,
+    waits_for_nodes: bool,
+}
+
+impl Job<'_> {
+    /// Deploys to one target. Before each wait for nodes, `tell` gets the deploy so far and says whether it has
+    /// printed its steps. Those that it has not are kept for the result.
+    fn deploy(
+        &self,
+        url: &DatabaseUrl,
+        settings: &Settings,
+        tell: impl Fn(&Deployment) -> Result<bool>,
+    ) -> Result<Deployment> {
+        let once = || deploy::deploy(url, self.set, self.stamps, settings, self.options);
+        let mut deployment = once()?;
+        while let Some(hold) = deployment.held.as_ref().filter(|_| self.waits_for_nodes) {
+            let is_printed = tell(&deployment)?;
+            hold.wait(url, settings)?;
+            let earlier = std::mem::replace(&mut deployment, once()?);
+            if !is_printed {
+                deployment.report.steps.splice(..0, earlier.report.steps);
+                deployment.report.warnings.splice(..0, earlier.report.warnings);
+            }
+        }
+        Ok(deployment)
+    }
+}
+
+impl Outcome for Deployment {
+    fn state(&self) -> State {
+        match self {
+            Self { held: Some(_), .. } => State::Held,
+            Self { report, .. } if report.is_empty() => State::Current,
+            Self { report, .. } if report.dry_run => State::Pending,
+            _ => State::Deployed,
         }
     }
-    print(ctx, &url, &deployment)?;
-    Ok(if deployment.held.is_some() { Exit::No } else { Exit::Done })
+
+    /// A target that had nothing to do, or only some of it, has not tried the migrations.
+    fn proves_the_work(&self) -> bool {
+        matches!(self.state(), State::Deployed | State::Pending)
+    }
+
+    fn to_json(&self, url: &DatabaseUrl) -> serde_json::Value {
+        to_json(url, self)
+    }
+
+    fn print(&self, ctx: &Context, url: &DatabaseUrl) -> Result<()> {
+        if self.state() == State::Current && self.report.warnings.is_empty() { Ok(()) } else { print(ctx, url, self) }
+    }
 }
 
 /// Tells someone at a terminal why the application is waiting.
@@ -116,16 +192,21 @@ pub fn announce(stage: Stage) {
     }
 }
 
+fn to_json(url: &DatabaseUrl, deployment: &Deployment) -> serde_json::Value {
+    let Deployment { report, backup, kept, held, hazards, .. } = deployment;
+    let mut json = report::to_json(url, report);
+    json["backup"] = backup.as_ref().map(|file| file.to_string_lossy()).into();
+    json["kept"] = kept.clone().into();
+    json["held"] = serde_json::json!(held);
+    json["hazards"] = serde_json::json!(hazards);
+    json
+}
+
 fn print(ctx: &Context, url: &DatabaseUrl, deployment: &Deployment) -> Result<()> {
     let Deployment { report, backup, kept, held, hazards, .. } = deployment;
     if ctx.json {
         report.warnings.iter().for_each(output::warn);
-        let mut json = report::to_json(url, report);
-        json["backup"] = backup.as_ref().map(|file| file.to_string_lossy()).into();
-        json["kept"] = kept.clone().into();
-        json["held"] = serde_json::json!(held);
-        json["hazards"] = serde_json::json!(hazards);
-        return output::json(&json);
+        return output::json(&to_json(url, deployment));
     }
     let ending = if report.is_empty() { "nothing to deploy" } else { "deployed" };
     report::print_ending(ctx, url, report, if held.is_some() { "stopped at the gate" } else { ending })?;

@@ -7,6 +7,7 @@ mod clear_up;
 mod context;
 mod exit;
 mod findings;
+mod fleet;
 mod interrupt;
 mod packages;
 mod progress;

@@ -1,12 +1,15 @@
 //! `instep verify`.
 
+use super::fleet::{self, Outcome, State};
 use super::output::{self, RED, paint};
-use super::{Context, Exit};
+use super::{Context, Exit, context};
 use crate::Result;
 use crate::aside::alongside;
 use crate::deploy::Rolling;
+use crate::engine::DatabaseUrl;
+use crate::migration::Set;
 use crate::site::Waiting;
-use crate::sync::{Mismatch, Verdict};
+use crate::sync::{Database, Mismatch, PackageStanding, Verdict};
 
 /// Check, without writing, that the database is the one this code needs
 ///
@@ -25,6 +28,9 @@ pub struct Args {
     /// Pass although an update bundle is pending
     #[arg(long)]
     ignore_updates: bool,
+
+    #[command(flatten)]
+    fleet: fleet::Args,
 }
 
 fn expectation(text: &str) -> Result<(String, u32), &'static str> {
@@ -39,43 +45,114 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     // A new site gets its directory from the bundle that is pending.
     let needs_directory = (args.expect.is_empty() || args.rolling) && !updates.blocks(args.ignore_updates);
     let source = (needs_directory || ctx.project.has_directory()).then(|| ctx.project.source()).transpose()?;
+    let check = Check { args, updates: &updates, has_packages: !ctx.project.config.packages.is_empty() };
+    if let Some(fleet) = args.fleet.fleet(ctx, || ctx.project.url())? {
+        let (set, settings) = (source.map(|source| ctx.accept(source.read()?)).transpose()?, ctx.settings());
+        if !ctx.json {
+            print_updates(&updates, args.ignore_updates);
+        }
+        return args.fleet.run(ctx, fleet, |target| {
+            let mut database = context::read_database(&target.url, &target.settings(&settings))?;
+            check.examine(&mut database, set.as_ref())
+        });
+    }
     let (set, database) = alongside(|| source.map(|source| source.read()), || ctx.read_database()?.read_ahead());
     let (set, mut database) = (set.map(|set| ctx.accept(set?)).transpose()?, database?);
-    let verdict = database.verify(set.as_ref(), &args.expect)?;
-    let packages = match set.as_ref().filter(|_| !ctx.project.config.packages.is_empty()) {
-        Some(set) => database.standing(set).map(|standing| database.by_package(set, &standing))?,
-        None => database.missing_packages(),
-    };
-    let rolling = set.filter(|_| args.rolling).map(|set| database.verify_rolling(&set, &verdict)).transpose()?;
-    let is_excused = rolling.as_ref().is_some_and(|rolling| rolling.accepted);
-    let exit = match (verdict.is_sound(), (verdict.is_current() || is_excused) && !updates.blocks(args.ignore_updates))
-    {
-        (false, _) => Exit::Diverged,
-        (true, false) => Exit::No,
-        (true, true) => Exit::Done,
-    };
+    let found = check.examine(&mut database, set.as_ref())?;
     if ctx.json {
-        let mut json = serde_json::json!(verdict);
-        json["database"] = database.url().to_string().into();
-        json["ok"] = (exit == Exit::Done).into();
-        json["rolling"] = serde_json::json!(rolling);
-        json["packages"] = serde_json::json!(packages);
-        json["updates"] = serde_json::json!(updates);
-        return output::json(&json).map(|()| exit);
+        return output::json(&found.to_json(database.url())).map(|()| found.exit);
     }
-    verdict.unchecked.iter().for_each(|what| output::warn(format!("not checked: {what}")));
-    output::heading(database.url());
-    super::packages::print(&packages);
-    if exit != Exit::Done {
-        print(&verdict, ctx.catch_up_command(&database), database.is_dev());
-    }
+    found.print_verdict(database.url(), ctx.catch_up_command(&database));
     print_updates(&updates, args.ignore_updates);
-    verdict.backfill.iter().for_each(|backfill| say!("{backfill}"));
-    rolling.iter().for_each(print_rolling);
-    if exit == Exit::Done {
-        say!("{}", if verdict.is_current() { "in step" } else { "fit for this code in a rolling deploy" });
+    found.print_ending();
+    Ok(found.exit)
+}
+
+/// What is the same for every target.
+struct Check<'a> {
+    args: &'a Args,
+    updates: &'a Waiting,
+    has_packages: bool,
+}
+
+/// What the check found in one database.
+struct Findings<'a> {
+    verdict: Verdict,
+    packages: Vec<PackageStanding>,
+    rolling: Option<Rolling>,
+    updates: &'a Waiting,
+    is_dev: bool,
+    exit: Exit,
+}
+
+impl<'a> Check<'a> {
+    fn examine(&self, database: &mut Database, set: Option<&Set>) -> Result<Findings<'a>> {
+        let Self { args, updates, has_packages } = *self;
+        let verdict = database.verify(set, &args.expect)?;
+        let packages = match set.filter(|_| has_packages) {
+            Some(set) => database.standing(set).map(|standing| database.by_package(set, &standing))?,
+            None => database.missing_packages(),
+        };
+        let rolling = set.filter(|_| args.rolling).map(|set| database.verify_rolling(set, &verdict)).transpose()?;
+        let fits = verdict.is_current() || rolling.as_ref().is_some_and(|rolling| rolling.accepted);
+        let exit = match (verdict.is_sound(), fits && !updates.blocks(args.ignore_updates)) {
+            (false, _) => Exit::Diverged,
+            (true, false) => Exit::No,
+            (true, true) => Exit::Done,
+        };
+        Ok(Findings { verdict, packages, rolling, updates, is_dev: database.is_dev(), exit })
     }
-    Ok(exit)
+}
+
+impl Findings<'_> {
+    fn print_verdict(&self, url: &DatabaseUrl, catch_up: &str) {
+        self.verdict.unchecked.iter().for_each(|what| output::warn(format!("not checked: {what}")));
+        output::heading(url);
+        super::packages::print(&self.packages);
+        if self.exit != Exit::Done {
+            print(&self.verdict, catch_up, self.is_dev);
+        }
+    }
+
+    fn print_ending(&self) {
+        self.verdict.backfill.iter().for_each(|backfill| say!("{backfill}"));
+        self.rolling.iter().for_each(print_rolling);
+        if self.exit == Exit::Done {
+            say!("{}", if self.verdict.is_current() { "in step" } else { "fit for this code in a rolling deploy" });
+        }
+    }
+}
+
+impl Outcome for Findings<'_> {
+    fn state(&self) -> State {
+        match self.exit {
+            Exit::Done => State::Current,
+            Exit::Diverged => State::Diverged,
+            _ => State::Mismatched,
+        }
+    }
+
+    fn proves_the_work(&self) -> bool {
+        true
+    }
+
+    fn to_json(&self, url: &DatabaseUrl) -> serde_json::Value {
+        let mut json = serde_json::json!(self.verdict);
+        json["database"] = url.to_string().into();
+        json["ok"] = (self.exit == Exit::Done).into();
+        json["rolling"] = serde_json::json!(self.rolling);
+        json["packages"] = serde_json::json!(self.packages);
+        json["updates"] = serde_json::json!(self.updates);
+        json
+    }
+
+    fn print(&self, _: &Context, url: &DatabaseUrl) -> Result<()> {
+        if self.exit != Exit::Done || !self.verdict.unchecked.is_empty() {
+            self.print_verdict(url, if self.is_dev { "`instep load`" } else { "`instep deploy`" });
+            self.print_ending();
+        }
+        Ok(())
+    }
 }
 
 fn print_updates(updates: &Waiting, are_ignored: bool) {

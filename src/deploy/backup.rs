@@ -11,7 +11,7 @@ use crate::clock::{free_timestamp, is_timestamp};
 use crate::engine::whole;
 use crate::engine::{self, Access, DatabaseUrl};
 use crate::leftover::{Leftover, Note, is_at};
-use crate::sync::{Settings, lock};
+use crate::sync::{Event, Settings, lock};
 use crate::{Error, Result};
 
 const PARTIAL: &str = ".partial-";
@@ -34,9 +34,12 @@ pub(super) fn take(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Res
     let name: String = name.chars().take(60).map(|c| if c.is_alphanumeric() || c == '-' { c } else { '_' }).collect();
     let (partial, _note) = start_file(folder).map_err(|cause| unwritable(folder, cause))?;
     let written = whole::backup(url, &settings.engine_options(), partial.path());
-    written
-        .and_then(|()| whole::check_backup(url, partial.path()))
+    let left_out = written
+        .and_then(|left_out| whole::check_backup(url, partial.path()).map(|()| left_out))
         .map_err(|error| error.context("the backup failed"))?;
+    if !left_out.is_empty() {
+        settings.tell(&Event::BackupIncomplete { left_out });
+    }
     let sum = checksum(partial.path())?;
     let taken = entries(folder);
     let time = free_timestamp(|time| Ok(taken.iter().any(|other| other.starts_with(&format!("{name}_{time}")))))?;

@@ -1,6 +1,7 @@
 //! Production: the forward-only deploy, in place or by clone and swap, and backups.
 
 mod backup;
+mod fleet;
 mod gate;
 pub mod lint;
 mod node;
@@ -8,9 +9,11 @@ mod restore;
 mod rolling;
 mod run;
 mod stamps;
+mod tenant;
 
 pub use crate::ledger::Node;
 pub use backup::{backup, check_backup_folder};
+pub use fleet::{Fleet, Target};
 pub use gate::Hold;
 pub use node::{NodeGuard, Registration, leave, nodes};
 pub use restore::{RestoreOptions, Restored, restore};

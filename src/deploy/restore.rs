@@ -8,7 +8,7 @@ use super::backup::{check, start_file, take, unwritable};
 use super::recover;
 use crate::engine::file::{is_damage, set_aside};
 use crate::engine::whole;
-use crate::engine::{self, Access, DatabaseUrl, Engine};
+use crate::engine::{self, Access, DatabaseUrl, Engine, Schemas};
 use crate::leftover::Note;
 use crate::sync::{Settings, lock};
 use crate::words::some_of;
@@ -49,7 +49,10 @@ pub fn restore(url: &DatabaseUrl, source: &Path, settings: &Settings, options: &
     let mut restored = Restored { warnings: recover(url, settings)?, replaced: None };
     let (mut engine, aside) = connect_or_set_aside(url, settings, options)?;
     lock(engine.as_mut(), url, settings)?;
-    let names: Vec<String> = engine.inspect()?.tables().map(|table| table.key.to_string()).collect();
+    let mut names: Vec<String> = engine.inspect()?.tables().map(|table| table.key.to_string()).collect();
+    if let Schemas::AllBut(tenants) = &engine.history().schemas {
+        names.extend(tenants.iter().map(|name| format!("{name}.*")));
+    }
     if !names.is_empty() && !options.destructive_force {
         return Err(Error::refused(format!("{url} has tables, which a restore would replace: {}", some_of(&names)))
             .detail("Nothing was changed.")

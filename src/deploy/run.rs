@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::gate::Gate;
 use super::lint::{Finding, Runs};
-use super::{Hold, Stamps, backup, stamps};
+use super::{Hold, Stamps, backup, stamps, tenant};
 use crate::engine::whole::{self, Recovery, Swap};
 use crate::engine::{Access, DatabaseUrl};
 use crate::execute::Patience;
@@ -107,6 +107,9 @@ pub fn deploy(
         if let Some(folder) = options.backup_dir.as_deref().filter(|_| runs_sql) {
             plan.warnings.extend(backup::obstacles(url, &settings, folder));
         }
+        if options.clone && runs_sql {
+            plan.warnings.extend(whole::replica_warning(url, database.engine.as_mut())?);
+        }
         preview(&mut database, &gate, plan)
     } else {
         Deploy { url, wanted: &wanted, stamps, settings: &settings, gate: &gate, options }.carry_out(database, &plan)?
@@ -193,6 +196,9 @@ fn plan<'a>(
     if !options.allow_drift {
         database.refuse_drift()?;
     }
+    if !options.destructive_force {
+        tenant::refuse_shared_drops(database, &wanted, &plan)?;
+    }
     Ok((wanted, plan))
 }
 
@@ -255,9 +261,10 @@ impl Deploy<'_> {
 
     /// Runs the pending migrations, on the database itself or on its clone.
     fn apply(&self, database: &mut Database, terms: Terms) -> Result<Report> {
-        let warnings = RefCell::new(Vec::new());
+        let (warnings, history) = (RefCell::new(Vec::new()), database.engine.history().clone());
         let check = |migration: &Migration, changed: &[(Key, Option<Arc<Object>>)], live: &Catalog| {
             let Some(stamp) = self.stamps.get(&migration.name) else { return Ok(()) };
+            let stamp = &tenant::stamp_at_home(stamp, migration, &history, changed, live);
             warnings.borrow_mut().extend(stamps::check(migration, stamp, self.url.dialect(), changed, live)?);
             Ok(())
         };

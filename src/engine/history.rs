@@ -56,8 +56,12 @@ impl History {
         }
     }
 
-    /// Whether this is an extension that an administrator installed.
-    pub fn is_administered(&self, key: &Key) -> bool {
-        key.kind == Kind::Extension && self.administered.contains(&key.name)
+    /// Whether an administrator provides this object, so that no migration has to: an extension, or a tenant's schema.
+    pub fn is_provided(&self, key: &Key) -> bool {
+        match key.kind {
+            Kind::Extension => self.administered.contains(&key.name),
+            Kind::Schema => self.tenant() == Some(&key.name),
+            _ => false,
+        }
     }
 }

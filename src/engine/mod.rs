@@ -16,6 +16,7 @@ mod postgres;
 mod runtime;
 pub(crate) mod side;
 mod sqlite;
+pub(crate) mod tenants;
 mod tls;
 mod tool;
 mod type_name;

@@ -58,7 +58,11 @@ pub(crate) struct Swap<'a> {
 pub(crate) fn backup_name(url: &DatabaseUrl) -> Result<(String, &'static str)> {
     Ok(match url {
         DatabaseUrl::Sqlite(path) => (path.file_stem().unwrap_or_default().to_string_lossy().into_owned(), "db"),
-        DatabaseUrl::Postgres(url) => (postgres::backup::database_name(url)?, "dump"),
+        DatabaseUrl::Postgres(address) => {
+            let tenant =
+                url.search_path().and_then(|(_, path)| Some(format!("_{}", path.split(',').next()?.replace('"', ""))));
+            (postgres::backup::database_name(address)? + &tenant.unwrap_or_default(), "dump")
+        }
         DatabaseUrl::Mysql(url) => (mysql::backup::database_name(url)?, "sql"),
     })
 }
@@ -72,12 +76,12 @@ pub(crate) fn check_backup_tools(url: &DatabaseUrl, options: &Options) -> Result
     }
 }
 
-/// Writes a consistent backup to `file`, which exists and is empty.
-pub(crate) fn backup(url: &DatabaseUrl, options: &Options, file: &Path) -> Result<()> {
+/// Writes a consistent backup to `file`, which exists and is empty. Returns the other roles' objects that it leaves out.
+pub(crate) fn backup(url: &DatabaseUrl, options: &Options, file: &Path) -> Result<Vec<String>> {
     match url {
-        DatabaseUrl::Sqlite(path) => sqlite::backup::write(path, options, file),
+        DatabaseUrl::Sqlite(path) => sqlite::backup::write(path, options, file).map(|()| Vec::new()),
         DatabaseUrl::Postgres(url) => postgres::backup::write(url, options, file),
-        DatabaseUrl::Mysql(url) => mysql::backup::write(url, options, file),
+        DatabaseUrl::Mysql(url) => mysql::backup::write(url, options, file).map(|()| Vec::new()),
     }
 }
 
@@ -100,12 +104,24 @@ pub(crate) fn restore(url: &DatabaseUrl, options: &Options, file: &Path) -> Resu
 }
 
 /// Clones the database, has the clone migrated, and swaps it in. `original` holds the run lock.
-pub(crate) fn swap(url: &DatabaseUrl, options: &Options, original: Box<dyn Engine>, swap: Swap) -> Result<Swapped> {
+pub(crate) fn swap(url: &DatabaseUrl, options: &Options, mut original: Box<dyn Engine>, swap: Swap) -> Result<Swapped> {
+    let of_replicas = replica_warning(url, original.as_mut())?;
     let _note = Leftover::Swap { url: url.reveal() }.note();
-    match url {
+    let mut swapped = match url {
         DatabaseUrl::Sqlite(path) => sqlite::clone::swap(path, options, swap),
         DatabaseUrl::Postgres(url) => postgres::clone::swap(url, options, original, swap),
         DatabaseUrl::Mysql(url) => mysql::clone::swap(url, options, swap),
+    }?;
+    swapped.warnings.extend(of_replicas);
+    Ok(swapped)
+}
+
+/// What a clone and swap does to the sessions on the server's replicas, if it has any.
+pub(crate) fn replica_warning(url: &DatabaseUrl, engine: &mut dyn Engine) -> Result<Option<String>> {
+    match url {
+        DatabaseUrl::Sqlite(_) => Ok(None),
+        DatabaseUrl::Postgres(_) => postgres::clone::replica_warning(engine),
+        DatabaseUrl::Mysql(_) => mysql::clone::replica_warning(engine),
     }
 }
 

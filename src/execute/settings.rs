@@ -36,6 +36,11 @@ pub enum Event {
         /// Why.
         error: crate::Error,
     },
+    /// A backup has been taken without some of other roles' objects.
+    BackupIncomplete {
+        /// The schemas and tables that the role may not read.
+        left_out: Vec<String>,
+    },
     /// Another run has the lock.
     Waiting {
         /// Who that is.

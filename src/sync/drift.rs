@@ -77,7 +77,7 @@ impl Database {
         differences.retain(|Difference { key, .. }| {
             !is_ignored(&self.settings.config, key, live.get(key).or(recorded.get(key)))
         });
-        differences.retain(|it| it.before.is_some() || !self.engine.history().is_administered(&it.key));
+        differences.retain(|it| it.before.is_some() || !self.engine.history().is_provided(&it.key));
         let history = if differences.is_empty() { Vec::new() } else { self.history()? };
         let drift = differences.into_iter().map(|difference| {
             let transitions =

@@ -10,6 +10,7 @@ use url::Url;
 pub use super::connect::database_name;
 use super::link::{Link, Settings, cell};
 use super::program::Program;
+use super::role::open_for_programs;
 use super::text::quote;
 use crate::engine::Options;
 use crate::engine::tool::{self, Tool};
@@ -33,7 +34,7 @@ pub fn check_tools(url: &Url, options: &Options) -> Result<()> {
 
 pub fn write(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let database = database_name(url)?;
-    let facts = Link::open(url, Some(&database), options)?.row(
+    let facts = open_for_programs(url, &database, options)?.row(
         "SELECT @@collation_database, EXISTS (SELECT 1 FROM information_schema.tables \
          WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE' AND engine <> 'InnoDB'), VERSION()",
     )?;
@@ -93,7 +94,7 @@ pub fn check(file: &Path) -> Result<()> {
 
 pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let database = database_name(url)?;
-    let mut link = Link::open(url, Some(&database), options)?;
+    let mut link = open_for_programs(url, &database, options)?;
     let program = Program::find(["mariadb", "mysql"], &cell(&link.row("SELECT VERSION()")?, 0))?;
     let client = |input: Stdio| {
         let mut client = program.connected(url)?;

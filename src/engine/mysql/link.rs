@@ -95,6 +95,8 @@ pub struct Link {
     queued: Vec<String>,
     /// Whether the session's `explicit_defaults_for_timestamp` is off, and can be turned on.
     pub implicit_timestamps: bool,
+    /// The role that it had to switch to, for lack of any other right on the database.
+    pub role: Option<String>,
     lookout: Lookout,
 }
 
@@ -129,7 +131,17 @@ impl Link {
         let target = target.pipes_as_concat(false).no_engine_substitution(false).timezone(None).set_names(false);
         let target = secure(target, &Tls::of(url)?).disable_statement_logging();
         let timeout = parameters::connect_timeout(url, options.connect_timeout);
-        let connection = connect_within(timeout, target.connect()).map_err(|error| {
+        let connected = connect_within(timeout, target.connect());
+        let is_denied = |error: &sqlx::Error| {
+            let cause = error.as_database_error().and_then(|cause| cause.try_downcast_ref::<MySqlDatabaseError>());
+            cause.is_some_and(|cause| cause.number() == 1044)
+        };
+        if let Some(database) = database.filter(|_| connected.as_ref().is_err_and(is_denied))
+            && let Some(link) = super::role::enter_through_role(url, database, options)
+        {
+            return Ok(link);
+        }
+        let connection = connected.map_err(|error| {
             let refusal = connect_error(url, &error);
             match Failure::from(error).number {
                 Some(1049) => {
@@ -145,6 +157,7 @@ impl Link {
             settings: Some(Settings::Client),
             queued: Vec::new(),
             implicit_timestamps: false,
+            role: None,
             lookout: Lookout::new(target, options.lock_timeout),
         };
         // This connection may idle through a long script, or wait for a slow reader of its rows.

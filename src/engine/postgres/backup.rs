@@ -6,10 +6,10 @@ use std::process::{Command, Stdio};
 
 use url::Url;
 
-use super::quote::quote;
 use super::server::Server;
+use super::{dump_scope, restore_scope};
+use crate::engine::Options;
 use crate::engine::tool::{self, Tool};
-use crate::engine::{Access, Options};
 use crate::{Error, Result};
 
 pub fn database_name(url: &Url) -> Result<String> {
@@ -33,10 +33,11 @@ fn major_version(said: &str) -> Option<u32> {
     said.split_once(") ")?.1.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()
 }
 
-pub fn write(url: &Url, options: &Options, file: &Path) -> Result<()> {
-    let mut dump = connected("pg_dump", url, options)?;
-    dump.args(needed_role(url, options, Access::Read)?.map(|role| format!("--role={role}")));
-    Tool::start(dump.args(["--format=custom", "--compress=1"]), Stdio::null(), tool::create(file)?)?.finish()
+/// Returns what the backup leaves out because the role may not read it.
+pub fn write(url: &Url, options: &Options, file: &Path) -> Result<Vec<String>> {
+    let (mut dump, scope) = (connected("pg_dump", url, options)?, dump_scope::of(url, options)?);
+    dump.args(["--format=custom", "--compress=1"]).args(scope.arguments);
+    Tool::start(&mut dump, Stdio::null(), tool::create(file)?)?.finish().map(|()| scope.left_out)
 }
 
 pub fn check(file: &Path) -> Result<()> {
@@ -51,13 +52,12 @@ pub fn check(file: &Path) -> Result<()> {
 /// the database first. The `COMMIT` is sent only once all of the backup has been.
 pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let contents = contents(file)?;
-    let switch = needed_role(url, options, Access::Write)?.map(|role| format!("SET ROLE {};\n", quote(&role)));
-    let opening = switch.unwrap_or_default() + include_str!("empty.sql");
+    let scope = restore_scope::of(url, options, &contents)?;
     let mut psql = connected("psql", url, options)?;
     psql.args(["--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1"]);
     let mut psql = Tool::start(&mut psql, Stdio::piped(), Stdio::null())?;
     let mut reader = Command::new("pg_restore");
-    reader.args(["--file=-", "--use-list=/dev/stdin", "--"]).arg(file);
+    reader.args(scope.arguments).args(["--file=-", "--use-list=/dev/stdin", "--"]).arg(file);
     let mut reader = Tool::start(&mut reader, Stdio::piped(), Stdio::piped())?;
     let pipes = (psql.child.stdin.take(), reader.child.stdin.take(), reader.child.stdout.take());
     let (Some(mut input), Some(mut list), Some(script)) = pipes else {
@@ -69,7 +69,7 @@ pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     if let Err(cause) = listed {
         return reader.finish().and(Err(Error::io("restore", file, cause)));
     }
-    let sent = input.write_all(opening.as_bytes()).and_then(|()| relay(script, &mut input));
+    let sent = input.write_all(scope.prelude.as_bytes()).and_then(|()| relay(script, &mut input));
     let sent = match sent {
         Ok(()) => reader.finish().map(|()| input.write_all(b"\nCOMMIT;\n"))?,
         failed => failed,
@@ -104,13 +104,6 @@ fn relay(script: impl Read, to: &mut impl Write) -> io::Result<()> {
 fn contents(file: &Path) -> Result<String> {
     let text = Tool::start(Command::new("pg_restore").arg("--list"), tool::open(file)?, Stdio::piped())?.output()?;
     Ok(text.split_inclusive('\n').filter(|line| !line.contains(" 0 0 COMMENT - EXTENSION ")).collect())
-}
-
-/// The role that instep works as, if the one that logs in has its rights only after `SET ROLE`.
-fn needed_role(url: &Url, options: &Options, access: Access) -> Result<Option<String>> {
-    let sql = "SELECT current_user WHERE NOT pg_catalog.pg_has_role(session_user, current_user, 'USAGE')";
-    let rows = super::connect(url, &Options { pool: None, ..options.clone() }, access)?.query(sql, &[])?;
-    Ok(rows.concat().first().and_then(|role| role.as_str()).map(str::to_owned))
 }
 
 /// A program that connects where instep does.

@@ -33,12 +33,36 @@ pub fn swap(url: &Url, options: &Options, mut original: Box<dyn Engine>, mut swa
     Ok(Swapped { kept: swapped?, warnings: Vec::new() })
 }
 
+/// A standby replays the renames without ending its sessions, and a session stays with its database's number.
+pub fn replica_warning(engine: &mut dyn Engine) -> Result<Option<String>> {
+    // A standby that is not connected just now still has its slot.
+    let sql = "SELECT coalesce(nullif(application_name, ''), 'unnamed') FROM pg_catalog.pg_stat_replication r
+            WHERE NOT EXISTS (SELECT FROM pg_catalog.pg_replication_slots WHERE active_pid = r.pid AND slot_type = 'logical')
+        UNION SELECT slot_name FROM pg_catalog.pg_replication_slots WHERE slot_type = 'physical' AND NOT active
+        ORDER BY 1";
+    let rows = engine.query(sql, &[])?.concat();
+    let names: Vec<&str> = rows.iter().filter_map(|name| name.as_str()).collect();
+    Ok((!names.is_empty()).then(|| {
+        format!(
+            "sessions on the replicas ({}) stay in the old database after the swap, and read stale rows until they \
+             reconnect; restart the pools that use them",
+            crate::words::some_of(&names)
+        )
+    }))
+}
+
 /// The renames are one transaction, so a clone that still has its own name was never swapped in.
 pub fn recover(url: &Url, options: &Options, wait: Duration) -> Result<Option<Recovery>> {
     let server = Server::new(url, options)?;
     let exists =
         format!("SELECT 1 FROM pg_catalog.pg_database WHERE datname = {}", literal(&clone_name(server.home())));
-    match server.open(server.home()).and_then(|mut home| home.value(&exists)) {
+    let ask = || {
+        let Some((pool, mut session)) = options.pool.as_ref().and_then(|pool| Some((pool, pool.take()?))) else {
+            return server.open(server.home())?.value(&exists);
+        };
+        session.wire.value(&exists).inspect(|_| pool.put(session))
+    };
+    match ask() {
         Ok(None) => return Ok(None),
         Err(error) if !error.message().contains(server.home()) => return Ok(None),
         _ => {}

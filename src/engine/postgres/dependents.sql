@@ -8,7 +8,7 @@ FROM pg_namespace n
         SELECT member.classid, member.objid
         UNION ALL
         SELECT classid, objid FROM pg_depend
-        WHERE refclassid = member.classid AND refobjid = member.objid AND deptype = 'i'
+        WHERE refclassid = member.classid AND refobjid = member.objid AND deptype = 'i' AND classid = 'pg_type'::regclass
     ) needed
     JOIN pg_depend d ON d.refclassid = needed.classid AND d.refobjid = needed.objid
 WHERE n.nspname = ANY ({schemas}) AND member.classid <> 'pg_extension'::regclass

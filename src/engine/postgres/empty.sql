@@ -22,6 +22,8 @@ BEGIN
             UNION ALL
             SELECT 4, format('DROP SCHEMA %I CASCADE', nspname) FROM pg_namespace
             WHERE nspname !~ '^(pg_|(public|information_schema)$)'
+                -- A backup leaves out the schemas that are closed to its role.
+                AND has_schema_privilege(oid, 'USAGE')
             UNION ALL
             -- pg_dump takes the schema public for granted, so it is emptied and not dropped.
             (SELECT 5, format('DROP %s %s CASCADE', replace(o.type, 'statistics object', 'statistics'), o.identity)

@@ -162,6 +162,12 @@ impl Postgres {
         Ok(self.read_as_owner(owner, SERVED)?.map(|rows| name_set(&rows)))
     }
 
+    /// The schemas that the default ledger serves, as far as this role can tell.
+    pub(super) fn schemas_of_default(&mut self) -> Result<BTreeSet<String>> {
+        let owner = self.namespaces([DEFAULT_LEDGER].into_iter())?.pop().and_then(|it| it.ledger_owner);
+        Ok(owner.map(|owner| self.served_schemas(&owner)).transpose()?.flatten().unwrap_or_default())
+    }
+
     fn become_tenant(&mut self, home: &str, schema: Option<&Namespace>) -> Result<()> {
         let may_be_missing = self.access == Access::Create || self.access == Access::Write && self.creates_home();
         let mut own = BTreeSet::from([home.to_owned()]);

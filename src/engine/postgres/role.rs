@@ -84,6 +84,11 @@ impl Postgres {
         Ok(())
     }
 
+    /// The role that `pg_dump` and `psql` have to switch to, if the one that logs in lacks this session's rights.
+    pub(super) fn role_for_programs(&mut self) -> Result<Option<String>> {
+        self.wire.value("SELECT current_user WHERE NOT pg_catalog.pg_has_role(session_user, current_user, 'USAGE')")
+    }
+
     /// Reads from a ledger that `owner` owns, before the session is set up. `None` when the server refuses.
     pub(super) fn read_as_owner(&mut self, owner: &str, sql: &str) -> Result<Option<Vec<Record>>> {
         let attempt = |this: &mut Self, sql: &str| {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::fact::{self, Facts};
 use super::history::name_set;
-use super::quote::{names, quote};
+use super::quote::{literal, names, quote};
 use super::settings::Purpose;
 use super::{Postgres, ddl};
 use crate::engine::phrase::Words;
@@ -17,15 +17,14 @@ impl Postgres {
     pub(super) fn stand_in_for(&mut self, mut real: Self, options: &Options) -> Result<()> {
         let history = real.history.clone();
         self.history.administered.clone_from(&history.administered);
-        if let Some(role) = real.role.name() {
-            let (role, name) = (quote(role), self.scratch.as_ref().map_or("", |scratch| &scratch.name));
-            let grants =
-                format!("GRANT ALL ON DATABASE {} TO {role}; GRANT ALL ON SCHEMA public TO {role}", quote(name));
-            // The server of a scratch URL may lack the role.
-            if self.attempt(&format!("{grants}; SET ROLE {role}"))? {
-                self.role = real.role.clone();
-                self.init_settings(options)?;
-            }
+        let creators = real.creators(history.tenant().unwrap_or("public"))?;
+        self.admit_creators(&creators)?;
+        // The server of a scratch URL may lack the role.
+        if let Some(role) = real.role.name()
+            && self.attempt(&format!("SET ROLE {}", quote(role)))?
+        {
+            self.role = real.role.clone();
+            self.init_settings(options)?;
         }
         let Some(tenant) = history.tenant() else { return Ok(()) };
         let shared = self.creatable_part(&real.shared_objects()?)?;
@@ -33,8 +32,49 @@ impl Postgres {
         // What fails here depends on a tenant or on a missing right. A migration that needs it will say so.
         self.with_settings(Purpose::Define, |this| statements.iter().try_for_each(|sql| this.attempt(sql).map(drop)))?;
         self.wire.execute(&format!("CREATE SCHEMA IF NOT EXISTS {}", quote(tenant)))?;
+        for role in &creators {
+            self.attempt(&format!("GRANT ALL ON SCHEMA {} TO {}", quote(tenant), quote(role)))?;
+        }
         self.deallocate()?;
         self.history = history;
+        Ok(())
+    }
+
+    /// The roles that work on this database, where there is more to them than the one that logs in: that one,
+    /// and those that it may switch to and that may create objects in `schema`.
+    fn creators(&mut self, schema: &str) -> Result<BTreeSet<String>> {
+        let sql = format!(
+            "SELECT rolname AS name FROM pg_catalog.pg_roles
+             WHERE (SELECT NOT rolsuper FROM pg_catalog.pg_roles WHERE rolname = session_user) AND oid >= 16384 AND {}
+                 AND (rolname IN (session_user, current_user)
+                     OR has_schema_privilege(oid, (SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = {}), 'CREATE'))",
+            self.may_switch_to("oid"),
+            literal(schema)
+        );
+        let roles = name_set(&self.wire.rows(&sql)?);
+        Ok(if roles.len() > 1 { roles } else { BTreeSet::new() })
+    }
+
+    /// Lets these roles create objects here, as they may in the real database.
+    fn admit_creators(&mut self, roles: &BTreeSet<String>) -> Result<()> {
+        if roles.is_empty() {
+            return Ok(());
+        }
+        let (database, owner) = (quote(self.scratch.as_ref().map_or("", |scratch| &scratch.name)), "pg_database_owner");
+        let lacking = format!(
+            "SELECT rolname AS name FROM pg_catalog.pg_roles WHERE rolname = ANY ({}) AND NOT (
+                 has_database_privilege(oid, current_database(), 'CREATE') AND has_schema_privilege(oid, 'public', 'CREATE'))",
+            names(roles.iter().map(String::as_str))
+        );
+        let back = self.role.name().map_or("NONE".to_owned(), quote);
+        let creator =
+            self.wire.value("SELECT pg_get_userbyid(datdba) FROM pg_database WHERE datname = current_database()")?;
+        let creator = quote(&creator.unwrap_or_default());
+        for role in name_set(&self.wire.rows(&lacking)?).iter().map(|role| quote(role)) {
+            // A role that inherits nothing has an owner's rights only after a switch, also on the schema public.
+            self.attempt(&format!("SET ROLE {creator}; GRANT ALL ON DATABASE {database} TO {role}; SET ROLE {back}"))?;
+            self.attempt(&format!("SET ROLE {owner}; GRANT ALL ON SCHEMA public TO {role}; SET ROLE {back}"))?;
+        }
         Ok(())
     }
 

@@ -3,8 +3,13 @@
 mod backup;
 mod blockers;
 mod clone;
+mod fleet;
 mod notices;
+#[cfg(target_os = "linux")]
+mod replication;
+mod roles;
 mod surroundings;
+mod tenants;
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::PermissionsExt;

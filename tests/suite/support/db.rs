@@ -132,6 +132,13 @@ impl Db {
         &self.url
     }
 
+    /// Its URL with one more parameter.
+    pub fn url_with(&self, name: &str, value: &str) -> String {
+        let mut url = Url::parse(&self.url).unwrap();
+        url.query_pairs_mut().append_pair(name, value);
+        url.into()
+    }
+
     /// Its URL, as the library takes it.
     pub fn database_url(&self) -> DatabaseUrl {
         DatabaseUrl::parse(&self.url, self.folder.path()).unwrap()

@@ -20,7 +20,7 @@ use super::{Mysql, fact};
 use crate::engine::whole::{
     CLONE_PREFIX, Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping,
 };
-use crate::engine::{Access, Options, Schema};
+use crate::engine::{Access, Engine, Options, Schema};
 use crate::schema::Catalog;
 use crate::{Error, ErrorKind, Result};
 
@@ -51,6 +51,15 @@ pub fn swap(url: &Url, options: &Options, mut swap: Swap) -> Result<Swapped> {
             .hint("run `instep repair`")
     };
     home.complete().map_err(unfinished)
+}
+
+/// The fence holds on the primary alone, and a replica applies the steps of the swap one by one.
+pub fn replica_warning(engine: &mut dyn Engine) -> Result<Option<String>> {
+    let status = engine.query("SHOW GLOBAL STATUS LIKE 'Slaves_connected'", &[])?.concat();
+    let has_replicas = status.get(1).and_then(|count| count.as_str()).is_some_and(|count| count != "0");
+    let warning = "sessions on the replicas are not kept out: they find tables missing while a replica applies the swap, \
+        and replicas lag while they copy the rows";
+    Ok(has_replicas.then(|| warning.to_owned()))
 }
 
 pub fn recover(url: &Url, options: &Options, wait: Duration) -> Result<Option<Recovery>> {

@@ -1,0 +1,129 @@
+//! What a deploy does differently in a tenant's schema: it reads stamps as if they had been made there, and
+//! guards the data that all tenants share.
+
+use std::sync::Arc;
+
+use crate::engine::{History, tenants};
+use crate::execute::program::Program;
+use crate::migration::{Migration, Stamp, Stamped};
+use crate::schema::{Catalog, Key, Kind, Object};
+use crate::sql::{Dialect, Token, code_tokens};
+use crate::sync::{Action, Database, Report};
+use crate::{Error, Result};
+
+/// Refuses a plan that drops data outside a tenant's schemas, which the drop guard does not see.
+pub(super) fn refuse_shared_drops(database: &mut Database, wanted: &[&Migration], plan: &Report) -> Result<()> {
+    if database.engine.history().tenant().is_none() {
+        return Ok(());
+    }
+    let is_pending =
+        |it: &&&Migration| plan.steps.iter().any(|step| step.action == Action::Apply && step.name == it.name);
+    let mut statements = Vec::new();
+    for migration in wanted.iter().filter(is_pending) {
+        statements.extend(Program::of(&migration.up, database.dialect(), &database.settings)?.statements);
+    }
+    let drops = tenants::shared_drops(database.engine.as_mut(), &statements)?;
+    if drops.is_empty() {
+        return Ok(());
+    }
+    Err(Error::refused("this run would drop data outside the tenant's schema, which the tenant's backup does not hold")
+        .detail(drops.join("\n"))
+        .hint("if that is intended, back the whole database up and add --destructive-force"))
+}
+
+/// `stamp` as it would be had `migration` been stamped in the home schema of `history`, without the objects that a
+/// tenant shares. `changed` has what the migration changed, as it was before, and `live` is the schema after it.
+pub(super) fn stamp_at_home(
+    stamp: &Stamp,
+    migration: &Migration,
+    history: &History,
+    changed: &[(Key, Option<Arc<Object>>)],
+    live: &Catalog,
+) -> Stamp {
+    let Some(home) = history.home.as_deref() else { return stamp.clone() };
+    let earlier = |key: &Key| changed.iter().find(|(other, _)| other == key).map(|(_, before)| before.as_deref());
+    let relocate = |stamped: &Stamped| {
+        let key = &stamped.key;
+        let from = if key.schema.is_empty() { "public" } else { &key.schema };
+        let at_home = |it: &&Key| it.kind == key.kind && it.schema == home && it.name == key.name;
+        let is_same = |it: &&Key| requalify(&key.signature, from, home, &it.signature) == it.signature;
+        let mut known = changed.iter().map(|(key, _)| key).chain(live.objects.called(&key.name).map(|it| &it.key));
+        let twin = known.find(|it| at_home(it) && is_same(it));
+        let is_shared = || match twin {
+            _ if matches!(key.kind, Kind::Schema | Kind::Extension | Kind::Other) => true,
+            None if stamped.from > 0 || history.tenant().is_none() => true,
+            _ => migration.up.iter().filter_map(|it| it.script()).any(|it| has_qualified(&it.sql, from, &key.name)),
+        };
+        let key = match twin {
+            _ if earlier(key).is_some() => return Some(stamped.clone()),
+            Some(twin) if earlier(twin).is_some() => twin.clone(),
+            _ if live.get(key).is_some() => return Some(stamped.clone()),
+            _ if is_shared() => return history.tenant().is_none().then(|| stamped.clone()),
+            _ => twin.cloned().unwrap_or_else(|| Key { schema: home.to_owned(), ..key.clone() }),
+        };
+        let real: String = earlier(&key).flatten().into_iter().chain(live.get(&key)).map(Object::dump).collect();
+        let mut moved = Stamped { key, ..stamped.clone() };
+        let dumps = moved.dumps.values_mut().flat_map(|it| it.before.iter_mut().chain(&mut it.after));
+        dumps.for_each(|dump| *dump = requalify(dump, from, home, &real));
+        Some(moved)
+    };
+    let mut moved = stamp.clone();
+    moved.objects = stamp.objects.iter().filter_map(relocate).collect();
+    moved
+}
+
+/// The name that the tokens qualify with `schema`, if they start so.
+fn qualified_by(tokens: &[Token<'_>], schema: &str) -> Option<String> {
+    let [first, dot, name, ..] = tokens else { return None };
+    name.identifier().filter(|_| dot.is_symbol(".") && first.identifier().is_some_and(|it| it == schema))
+}
+
+fn has_qualified(sql: &str, schema: &str, name: &str) -> bool {
+    code_tokens(sql, Dialect::Postgres).windows(3).any(|it| qualified_by(it, schema).is_some_and(|it| it == name))
+}
+
+/// `dump` with the schema `to` in place of `from`, except before the names that `real` has in `from` too.
+fn requalify(dump: &str, from: &str, to: &str, real: &str) -> String {
+    let quoted = format!("\"{}\"", to.replace('"', "\"\""));
+    // Only the server knows which names it quotes.
+    let is_bare = code_tokens(real, Dialect::Postgres).windows(2).any(|it| it[0].text == to && it[1].is_symbol("."));
+    let to = if is_bare { to } else { &quoted };
+    let tokens = code_tokens(dump, Dialect::Postgres);
+    let (mut text, mut copied) = (String::new(), 0);
+    for (at, token) in tokens.iter().enumerate() {
+        let is_cast = tokens.get(at + 1).is_some_and(|it| it.is_symbol("::"))
+            && tokens.get(at + 2).is_some_and(|it| it.text.starts_with("reg"));
+        let replacement = match (qualified_by(&tokens[at..], from), token.string_value().filter(|_| is_cast)) {
+            (Some(name), _) if !has_qualified(real, from, &name) => to.to_owned(),
+            // A default names its sequence in a string.
+            (_, Some(name)) if !real.contains(token.text) => {
+                format!("'{}'", requalify(&name, from, to.trim_matches('"'), real).replace('\'', "''"))
+            }
+            _ => continue,
+        };
+        text.extend([&dump[copied..token.offset], &replacement]);
+        copied = token.end();
+    }
+    text + &dump[copied..]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::requalify;
+
+    #[test]
+    fn moves_the_names_that_are_not_shared() {
+        let dump = |schema: &str, in_string: &str| {
+            format!(
+                "CREATE TABLE {schema}.t (id int DEFAULT nextval('{in_string}.t_id_seq'::regclass), m {schema}.mood, \
+                 e public.citext DEFAULT 'public.t'::text)"
+            )
+        };
+        for (name, spelled, in_string) in
+            [("a", "a", "a"), ("user", "\"user\"", "\"user\""), ("o'\"k", "\"o'\"\"k\"", "\"o''\"\"k\"")]
+        {
+            let real = dump(spelled, in_string);
+            assert_eq!(requalify(&dump("public", "public"), "public", name, &real), real);
+        }
+    }
+}
