@@ -52,6 +52,9 @@ pub struct Error {
     offset: Option<usize>,
     #[serde(skip)]
     place: Option<Box<Place>>,
+    /// The server did not answer, which may pass by itself.
+    #[serde(skip)]
+    pub(crate) may_be_starting: bool,
 }
 
 /// The line of a migration's file at which it failed.
@@ -66,7 +69,15 @@ pub(crate) struct Place {
 impl Error {
     /// An error whose `message` says in one line what happened.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), details: Vec::new(), hint: None, offset: None, place: None }
+        Self {
+            kind,
+            message: message.into(),
+            details: Vec::new(),
+            hint: None,
+            offset: None,
+            place: None,
+            may_be_starting: false,
+        }
     }
 
     /// An [`ErrorKind::Input`] error.

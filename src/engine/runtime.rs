@@ -56,9 +56,9 @@ pub(super) fn connect_error(url: &Url, error: &sqlx::Error) -> Error {
         // rustls reports a certificate that it rejects as a failure to read.
         sqlx::Error::Io(cause) if cause.kind() == io::ErrorKind::InvalidData => failure.hint(CHECK_TLS),
         sqlx::Error::Tls(_) => failure.hint(CHECK_TLS),
-        sqlx::Error::Io(_) => failure.hint(CHECK_SERVER),
+        sqlx::Error::Io(_) => unanswered(failure),
         // PostgreSQL is starting, stopping or recovering.
-        sqlx::Error::Database(cause) if cause.code().as_deref() == Some("57P03") => failure.hint(CHECK_SERVER),
+        sqlx::Error::Database(cause) if cause.code().as_deref() == Some("57P03") => unanswered(failure),
         sqlx::Error::Database(cause) if cause.code().as_deref() == Some("28P01") => {
             failure.hint("check the user and the password in the URL, or in ~/.pgpass or PGPASSWORD")
         }
@@ -66,9 +66,14 @@ pub(super) fn connect_error(url: &Url, error: &sqlx::Error) -> Error {
     }
 }
 
+fn unanswered(mut failure: Error) -> Error {
+    failure.may_be_starting = true;
+    failure.hint(CHECK_SERVER)
+}
+
 /// Whether a failure to connect may pass by itself, as a wrong password does not.
 pub(crate) fn may_be_starting(error: &Error) -> bool {
-    error.next_step() == Some(CHECK_SERVER)
+    error.may_be_starting
 }
 
 /// A failure on an open connection that is not the server's answer to a statement.

@@ -54,6 +54,7 @@ fn a_huge_file_is_refused_unread() {
     let repo = Repo::new(Kind::Sqlite);
     repo.migration("1_a", "CREATE TABLE a (id integer);", "");
     repo.write(".instep/stamps/1_a.json", "");
+    repo.write(".env", "DATABASE_URL=sqlite:site.db");
     // No machine could hold these, and they take no room on the disk.
     for (name, limit) in [
         (".instep/stamps/1_a.json", "500 MB"),
