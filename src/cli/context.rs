@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::output;
-use crate::engine::{Access, DatabaseUrl, Severity};
+use crate::engine::{self, Access, DatabaseUrl, Severity};
 use crate::migration::Set;
 use crate::project::{Overrides, Project};
-use crate::sync::{Database, Event, Glance, Settings};
+use crate::sync::{Database, Event, Glance, Settings, once_up};
 use crate::{Error, ErrorKind, Result};
 
 /// The wrong directory would give a warning for every file.
@@ -105,7 +105,20 @@ impl Context {
             }
             output::warn(format!("no database is named, so this uses {url}; --database-url names another"));
         }
-        Ok(url)
+        self.await_server(&url).map(|()| url)
+    }
+
+    /// Honours `--wait` for a command whose first connection may be that of a dump program or a node.
+    fn await_server(&self, url: &DatabaseUrl) -> Result<()> {
+        let settings = self.settings();
+        if settings.server_wait.is_zero() {
+            return Ok(());
+        }
+        match once_up(&settings, || engine::connect(url, &settings.engine_options(), Access::Read)) {
+            Err(error) if error.kind() == ErrorKind::Connection => Err(error),
+            // Whatever else is wrong, the command knows best what to do about it.
+            _ => Ok(()),
+        }
     }
 
     /// The database, for reading. One that does not exist reads as empty, and is not created.

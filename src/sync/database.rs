@@ -286,7 +286,7 @@ impl Database {
 }
 
 /// Connects, and for as long as the settings allow tries again while the server does not answer.
-fn once_up(settings: &Settings, connect: impl Fn() -> Result<Box<dyn Engine>>) -> Result<Box<dyn Engine>> {
+pub(crate) fn once_up(settings: &Settings, connect: impl Fn() -> Result<Box<dyn Engine>>) -> Result<Box<dyn Engine>> {
     let (started, mut told) = (Instant::now(), false);
     loop {
         match connect() {

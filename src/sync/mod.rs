@@ -40,6 +40,8 @@ pub(crate) use agenda::full_name;
 pub use backfill::Interrupted;
 pub use companion::News;
 pub(crate) use database::lock;
+#[cfg(feature = "cli")]
+pub(crate) use database::once_up;
 pub use database::{Database, Glance};
 pub use drift::Drift;
 #[cfg(feature = "cli")]

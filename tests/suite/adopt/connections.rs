@@ -249,6 +249,9 @@ fn a_server_that_is_still_starting() {
         let (repo, port) = (with_users(kind), free_port());
         let url = at_port(&repo.db, port);
         repo.instep(&["load", "--database-url", &url]).exits(1).says("--wait");
+        for args in [&["backup"][..], &["restore", "any"], &["node", "beat", "--name", "web"]] {
+            repo.instep(&[args, &["--wait", "1", "--database-url", &url]].concat()).exits(1).says("given 1 s to start");
+        }
         let mut command = repo.instep_command();
         command.args(["--wait", "load", "--database-url", &url]).stdout(Stdio::null()).stderr(Stdio::piped());
         let mut load = command.spawn().unwrap();
