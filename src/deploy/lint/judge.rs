@@ -162,7 +162,9 @@ impl<'a> Case<'a> {
             let is_named =
                 |name: &str| tokens.iter().any(|it| it.name().is_some_and(|it| it.eq_ignore_ascii_case(name)));
             let acts = |verb: &str| rule.to_string().starts_with(verb) && tokens.iter().any(|it| it.is_word(verb));
-            2 * names.iter().filter(|name| is_named(name)).count() + usize::from(acts("drop") || acts("rename"))
+            let named = names.iter().filter(|name| is_named(name)).count();
+            // For a finding about a drop, the verb weighs more than one name.
+            2 * named + if named > 0 && (acts("drop") || acts("rename")) { 3 } else { 0 }
         };
         let written = self.statements.iter().map(|(file, statement)| (score(&statement.sql), *file, statement.line));
         let typed = self.step.migration.up.iter().filter_map(|operation| match operation {

@@ -44,6 +44,8 @@ pub enum Rule {
     BadDown,
     /// A key, a foreign key or an exclusion constraint goes.
     DropConstraint,
+    /// A nullable column is no longer filled in for an insert that leaves it out.
+    DropDefault,
     /// A type or sequence gets another name.
     RenameObject,
     /// A column sorts and compares in another way.
@@ -63,7 +65,7 @@ pub enum Rule {
 }
 
 impl Rule {
-    const NAMES: [(Self, &str); 24] = [
+    const NAMES: [(Self, &str); 25] = [
         (Self::DropTable, "drop-table"),
         (Self::DropColumn, "drop-column"),
         (Self::DropObject, "drop-object"),
@@ -80,6 +82,7 @@ impl Rule {
         (Self::ExplicitLock, "explicit-lock"),
         (Self::BadDown, "bad-down"),
         (Self::DropConstraint, "drop-constraint"),
+        (Self::DropDefault, "drop-default"),
         (Self::RenameObject, "rename-object"),
         (Self::ChangeCollation, "change-collation"),
         (Self::JsonColumn, "json-column"),

@@ -31,8 +31,13 @@ fn has_default(column: &Column) -> bool {
     column.default.as_deref().is_some_and(|default| !default.eq_ignore_ascii_case("null"))
 }
 
+/// Whether an insert that leaves it out gives it a value.
+fn is_filled_in(column: &Column) -> bool {
+    has_default(column) || column.counted || column.generated
+}
+
 fn is_required(column: &Column) -> bool {
-    column.not_null && !has_default(column) && !column.counted && !column.generated
+    column.not_null && !is_filled_in(column)
 }
 
 impl<'a> Case<'a> {
@@ -180,6 +185,10 @@ impl<'a> Case<'a> {
                 format!("takes the default from the required column {column}"),
                 advice,
             );
+        } else if is_filled_in(was) && !is_filled_in(is) {
+            let message = format!("stops filling in {column}, so inserts that leave it out get NULL");
+            let advice = "release code that always gives it a value, and drop the default a release later";
+            self.find(Rule::DropDefault, &names, message, advice);
         } else if [was, is].map(|it| it.generated || wording::is_always_generated(it)) == [false, true] {
             let advice = "release code that never writes it, and make it generated a release later";
             self.find(

@@ -4,9 +4,9 @@
 
 mod mysql;
 mod postgres;
-mod sqlite;
+mod rebuild;
 
-pub use sqlite::{of_alteration, of_statement};
+pub use rebuild::{of_alteration, of_statement};
 
 use super::Engine;
 use crate::Result;

@@ -16,6 +16,11 @@ const EVERYWHERE: &[(&str, &str)] = &[
     ("UPDATE T SET a = 1 WHERE id = 1", ""),
     ("CREATE TABLE T_new (a INTEGER, b INTEGER); CREATE UNIQUE INDEX T_i ON T_new (a); DELETE FROM T_new", ""),
     ("DELETE FROM T WHERE id = 1", ""),
+    (
+        "CREATE TABLE T_o (a INTEGER) => CREATE TABLE T_n (a INTEGER, b INTEGER); \
+         INSERT INTO T_n (a) SELECT a FROM T_o; DROP TABLE T_o; ALTER TABLE T_n RENAME TO T_o",
+        "table-rewrite",
+    ),
     ("DELETE FROM T WHERE a = 1", "delete-rows"),
     ("UPDATE T SET a = 1 WHERE b = 'new'", "unbatched-update"),
     (
@@ -213,6 +218,9 @@ const POSTGRES: &[(&str, &str)] = &[
         "",
     ),
     ("ALTER TABLE T ALTER id ADD GENERATED ALWAYS AS IDENTITY", "tighten-constraint"),
+    ("ALTER TABLE T ALTER a SET DEFAULT 1 => ALTER TABLE T ALTER a DROP DEFAULT", "drop-default"),
+    ("ALTER TABLE T ADD x int GENERATED ALWAYS AS (a) STORED => ALTER TABLE T ALTER x DROP EXPRESSION", "drop-default"),
+    ("ALTER TABLE T ADD x int; CREATE TEMP TABLE T_old AS SELECT * FROM T", "held-lock"),
     ("ALTER TABLE T ADD x json", "json-column"),
     ("BEGIN; SET LOCAL lock_timeout = '1s'; ALTER TABLE T ADD x jsonb; COMMIT", ""),
 ];

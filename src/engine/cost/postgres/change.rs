@@ -135,7 +135,13 @@ impl<'a> Change<'a> {
             if self.before.values().any(|it| it.is_index() && it.owner == table.id && index.may_be(&it.name)) {
                 let what =
                     format!("locks {name} to drop the index {}, and {who} wait behind any long query", index.name);
-                costs.push(table.cost(Wait::Removal, what, "use DROP INDEX CONCURRENTLY, in a migration of its own"));
+                // The index of a partitioned table cannot be dropped concurrently.
+                let advice = if table.is.has_rows() {
+                    "use DROP INDEX CONCURRENTLY, in a migration of its own"
+                } else {
+                    QUIET_HOUR
+                };
+                costs.push(table.cost(Wait::Removal, what, advice));
             }
         }
         if table.was.owner != table.id && table.is.owner == table.id && table.root.stops_reads {

@@ -109,7 +109,7 @@ impl Meter {
     /// Runs a statement in the open transaction.
     fn measure(&mut self, engine: &mut dyn Engine, statement: &Statement) -> Result<Reading> {
         // `SET TRANSACTION` has to come before any query, the meter's too.
-        if is_query(statement) || statement.hints == [Hint::Session] {
+        if is_query(statement) || Words::of(statement, Dialect::Postgres).starts("SET|RESET") {
             engine.run(statement)?;
             self.scans = None;
             return Ok(Reading { held: change::locks(&self.touched, &self.known), ..Reading::default() });

@@ -5,7 +5,7 @@ use super::relations::text;
 use crate::Result;
 use crate::engine::Engine;
 use crate::engine::phrase::Words;
-use crate::sql::{Dialect, Statement};
+use crate::sql::{Dialect, Hint, Statement};
 
 /// What the name of a stand-in starts with.
 pub const PREFIX: &str = "_instep_stand_in_";
@@ -25,15 +25,17 @@ const DROP: &str = "
 /// Gives a stand-in to each such table that the statements name. Returns whether there was one.
 pub fn create(engine: &mut dyn Engine, statements: &[&Statement]) -> Result<bool> {
     let words: Vec<Words> = statements.iter().map(|statement| Words::of(statement, Dialect::Postgres)).collect();
-    // A stand-in would be in the way of a script that manages partitions, or that leaves them out.
-    if words
-        .iter()
-        .any(|words| words.has("ATTACH|DETACH PARTITION") || words.has("PARTITION OF") || words.has("TABLE ONLY"))
-    {
+    // A stand-in would be in the way of a script that manages partitions, as any code may.
+    let runs_code = statements.iter().flat_map(|statement| &statement.hints).any(Hint::is_opaque);
+    if runs_code || words.iter().any(|words| words.has("ATTACH|DETACH PARTITION") || words.has("PARTITION OF")) {
         return Ok(false);
     }
     let mut rows = engine.query(CREATE, &[PREFIX.into()])?;
-    rows.retain(|row| words.iter().any(|words| words.names(&text(&row[0]))));
+    rows.retain(|row| {
+        let about_it: Vec<&Words> = words.iter().filter(|words| words.names(&text(&row[0]))).collect();
+        // `ALTER TABLE ONLY` refuses much on a table that has partitions.
+        !about_it.is_empty() && !about_it.iter().any(|words| words.has("TABLE ONLY"))
+    });
     rows.iter().try_for_each(|row| engine.query(&text(&row[1]), &[]).map(drop))?;
     Ok(!rows.is_empty())
 }
