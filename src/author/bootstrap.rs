@@ -58,7 +58,8 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
     let built = match Database::scratch(database.url(), &database.settings) {
         Ok(scratch) => prove(&blueprint, &genesis, set, scratch)?,
         Err(error) => {
-            warnings.push(format!("the genesis was not tried out: {}", error.message()));
+            let cure = error.next_step().map(|hint| format!("; {hint}")).unwrap_or_default();
+            warnings.push(format!("the genesis was not tried out: {}{cure}", error.message()));
             Catalog::default()
         }
     };

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::link::{Answer, Link, cell, values};
 use crate::engine::{Notice, Row, Severity};
-use crate::sql::{Hint, Statement};
+use crate::sql::{Dialect, Hint, Statement, tokens};
 
 const SHOW: &str = "SHOW WARNINGS";
 /// Only a statement that uses a table empties the server's list of warnings.
@@ -45,7 +45,7 @@ impl Warnings {
     pub fn question(&self, statement: &Statement) -> Question {
         match statement.hints.first() {
             _ if self.undisturbed.contains(&statement.sql) => Question::Never,
-            Some(Hint::Insert(_)) if statement.sql.len() <= LONGEST_WITH_QUESTION && !statement.sql.contains(';') => {
+            Some(Hint::Insert(_)) if statement.sql.len() <= LONGEST_WITH_QUESTION && is_single(&statement.sql) => {
                 Question::Alongside
             }
             _ => Question::Afterwards,
@@ -77,6 +77,11 @@ impl Warnings {
         }
         if rows.is_empty() { Ok(()) } else { link.execute(CLEAR) }
     }
+}
+
+/// Under another `DELIMITER` one statement may be several, and a syntax error may then come after some have run.
+fn is_single(sql: &str) -> bool {
+    !sql.contains(';') || !tokens(sql, Dialect::Mysql).any(|token| token.is_symbol(";"))
 }
 
 fn last_result(link: &mut Link, sql: &str) -> Answer<Vec<Row>> {

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use super::pace::Pace;
 use super::plan::{self, Plan};
 use crate::engine::batch::Walk;
+use crate::execute::notices::Teller;
 use crate::execute::{Event, Executor, Patience};
 use crate::ledger::{Ledger, Progress};
 use crate::migration::{Backfill, Migration, Operation};
@@ -23,11 +24,12 @@ const LARGEST_SWEEP_BATCH: u64 = 500;
 pub struct Backfiller<'a> {
     db: Executor<'a>,
     patience: Patience,
+    teller: Teller,
 }
 
 impl<'a> Backfiller<'a> {
     pub fn new(db: Executor<'a>, patience: Patience) -> Self {
-        Self { db, patience }
+        Self { db, patience, teller: Teller::default() }
     }
 
     /// Runs `backfill`, which is the operation of `migration` that `progress` has come to. Returns a note of what it did.
@@ -40,6 +42,7 @@ impl<'a> Backfiller<'a> {
         let is_alike = |other: &&Operation| matches!(other, Operation::Backfill(it) if it.table == backfill.table);
         let turn = migration.up[..progress.done].iter().filter(is_alike).count();
         let place = format!("{}:{}: the backfill of {}", backfill.file, backfill.line, backfill.table);
+        self.teller = Teller::at(&backfill.file, backfill.line);
         self.walk(migration, backfill, turn, progress).map_err(|error| error.context(place))
     }
 
@@ -167,7 +170,7 @@ impl<'a> Backfiller<'a> {
 
     /// Runs SQL in the session that a script has.
     fn send(&mut self, sql: &str) -> Result<()> {
-        sql::split(sql, self.db.dialect())?.iter().try_for_each(|statement| self.db.engine.run(statement))
+        sql::split(sql, self.db.dialect())?.iter().try_for_each(|statement| self.teller.run(&mut self.db, statement))
     }
 
     /// The rows of a query for keys, as SQL.

@@ -12,6 +12,7 @@ mod table;
 pub(crate) use rows::find_rows;
 
 use super::Executor;
+use super::notices::Teller;
 use crate::engine::Engine;
 use crate::engine::typed::{self, Grammar, Site};
 use crate::migration::Typed;
@@ -38,6 +39,7 @@ pub struct Editor<'a, 'h> {
     naming: Naming,
     /// The statements that put back the foreign keys which were in the way of a change of type.
     suspended: Vec<String>,
+    teller: Teller,
     turn: usize,
     started: usize,
     /// The SQL that each operation came to.
@@ -54,6 +56,7 @@ impl<'a, 'h> Editor<'a, 'h> {
             grammar,
             naming,
             suspended: Vec::new(),
+            teller: Teller::default(),
             turn: 0,
             started: 0,
             planned: Vec::new(),
@@ -63,7 +66,7 @@ impl<'a, 'h> Editor<'a, 'h> {
     /// Runs one of [`Program::typed_groups`](super::Program::typed_groups).
     pub fn run_all(&mut self, operations: &[(std::ops::Range<usize>, Typed)]) -> Result<()> {
         for (turn, (_, typed)) in operations.iter().enumerate() {
-            self.turn = turn;
+            (self.turn, self.teller) = (turn, Teller::at(&typed.file, typed.line));
             self.planned.push(Vec::new());
             let is_last = turn + 1 == operations.len();
             let outcome = self.one(typed).and_then(|()| if is_last { self.restore_suspended() } else { Ok(()) });
@@ -190,7 +193,7 @@ impl<'a, 'h> Editor<'a, 'h> {
         self.db.engine.start_script(statements)?;
         for statement in statements {
             let shown = || format!("in: {}", super::program::shorten(&statement.sql, 400));
-            self.db.engine.run(statement).map_err(|error| error.detail(shown()))?;
+            self.teller.run(&mut self.db, statement).map_err(|error| error.detail(shown()))?;
         }
         self.db.engine.check_script()?;
         self.db.engine.end_script()

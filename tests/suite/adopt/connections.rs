@@ -150,6 +150,16 @@ fn a_protected_database_gets_its_scratch_one_without_init() {
         run(&["deploy", "--dry-run", "--no-backup", "--scratch-url", &scratch]).ok().says("drop-table");
         let mut check = repo.instep_command();
         Run::of(check.env("INSTEP_SCRATCH_URL", &scratch).args(["lint", "--database-url", &url])).exits(3);
+        repo.git(&["switch", "-qc", "work"]);
+        run(&["check"]).exits(1).says("--scratch-url");
+        run(&["check", "--scratch-url", &scratch]).ok();
+
+        for (flags, is_tried) in [(&[][..], false), (&["--scratch-url", &scratch], true)] {
+            run(&["bootstrap", "--forget"]).ok();
+            repo.remove("migrations");
+            let said = run(&[&["bootstrap"], flags].concat()).ok();
+            assert_eq!(said.stderr.contains("--scratch-url"), !is_tried, "{said}");
+        }
         assert_eq!(lent.dump(), empty);
     });
 }

@@ -71,3 +71,19 @@ fn asking_mariadb_for_warnings_changes_no_result_and_no_error() {
     repo.migration("3_typo", "INSERT INTO users VALUES (5, 'a') oops;", "");
     on(&repo, &["deploy", "--no-backup"]).exits(1).says("near 'oops'").never_says("WARNINGS");
 }
+
+#[test]
+fn those_of_a_backfill_are_shown_too() {
+    if !Kind::Postgres.available() {
+        return;
+    }
+    let repo = deployed(Kind::Postgres);
+    let function =
+        "CREATE FUNCTION loud() RETURNS text LANGUAGE plpgsql AS $$ BEGIN RAISE WARNING 'odd'; RETURN ''; END $$;";
+    repo.migration("2_loud", function, "");
+    repo.write(
+        "migrations/3_fill.json",
+        r#"{"operations": [{"op": "backfill", "table": "users", "set": {"name": "loud()"}}]}"#,
+    );
+    on(&repo, &["deploy", "--no-backup"]).ok().says("warning: 3_fill.json:1: odd");
+}
