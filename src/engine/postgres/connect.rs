@@ -45,6 +45,7 @@ impl Postgres {
             history: History::WHOLE,
             role: Role::Login,
             pool: None,
+            set_up: None,
             notices: Vec::new(),
         }
     }

@@ -67,12 +67,6 @@ impl DumpScope {
 }
 
 impl Postgres {
-    /// A tenant's schemas, as an array of names.
-    fn own_schemas(&self) -> String {
-        let Schemas::Only(own) = &self.history.schemas else { return names(std::iter::empty()) };
-        names(own.iter().map(String::as_str))
-    }
-
     /// The ledger's labels of the tables and sequences that migrations made, without their first word.
     fn recorded_tables(&mut self) -> Result<BTreeSet<String>> {
         if !self.has_ledger_table("versions")? {

@@ -88,7 +88,7 @@ impl Postgres {
                 None => self.starts_as_tenant(schema.is_some(), is_asked)?,
             };
             if is_tenant {
-                return self.become_tenant(home, schema);
+                return self.become_tenant(home, schema, user);
             }
         }
         match default_owner {
@@ -168,7 +168,7 @@ impl Postgres {
         Ok(owner.map(|owner| self.served_schemas(&owner)).transpose()?.flatten().unwrap_or_default())
     }
 
-    fn become_tenant(&mut self, home: &str, schema: Option<&Namespace>) -> Result<()> {
+    fn become_tenant(&mut self, home: &str, schema: Option<&Namespace>, user: &str) -> Result<()> {
         let may_be_missing = self.access == Access::Create || self.access == Access::Write && self.creates_home();
         let mut own = BTreeSet::from([home.to_owned()]);
         self.history = History { home: Some(home.to_owned()), schemas: Schemas::Only(own.clone()), ..History::WHOLE };
@@ -180,7 +180,7 @@ impl Postgres {
             }
             Some(Namespace { ledger_owner: None, owner, .. }) => self.work_as_creator(Some((home, owner)))?,
             Some(Namespace { ledger_owner: Some(owner), .. }) => {
-                self.work_as_owner(owner, "")?;
+                self.work_as_owner(owner, user)?;
                 let versions = self.ledger_table_name("versions");
                 let sql = format!(
                     "SELECT substr(object, 8) AS name FROM {versions} WHERE version > 0 AND object LIKE 'schema %'"
@@ -243,6 +243,12 @@ impl Postgres {
                 }
             }
         }
+    }
+
+    /// A tenant's schemas, as an array of names.
+    pub(super) fn own_schemas(&self) -> String {
+        let Schemas::Only(own) = &self.history.schemas else { return names(std::iter::empty()) };
+        names(own.iter().map(String::as_str))
     }
 
     /// The name of a ledger table within its schema.

@@ -61,12 +61,14 @@ fn open(url: &Url, options: &Options, access: Access) -> Result<Postgres> {
         return Err(server::pooler_error());
     }
     let mut postgres = Postgres::new(session.wire, server, options, access, None);
-    postgres.start(options, pooled)?;
+    match &options.pool {
+        Some(pool) if !pooled => postgres.start_in(pool, options)?,
+        _ => postgres.start(options, pooled)?,
+    }
     postgres.prepared = session.prepared;
     if postgres.history.tenant().is_none() && !postgres.prepared.is_empty() {
         postgres.deallocate()?;
     }
-    postgres.pool.clone_from(&options.pool);
     Ok(postgres)
 }
 
@@ -108,6 +110,8 @@ struct Postgres {
     role: role::Role,
     /// Where the session goes when the connection is dropped.
     pool: Option<Pool>,
+    /// What the pool's other connections to this tenant start from, while this one is open.
+    set_up: Option<std::sync::Arc<pool::SetUp>>,
     /// What the server said about the last statement of a script.
     notices: Vec<super::Notice>,
 }

@@ -4,10 +4,16 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+
+use url::Url;
 
 use super::Postgres;
+use super::role::Role;
+use super::settings::Settings;
 use super::wire::Wire;
+use crate::Result;
+use crate::engine::{Access, History, Options};
 
 /// Takes a session back to how the server started it, short of its prepared statements.
 const RESET: &str =
@@ -15,7 +21,19 @@ const RESET: &str =
 
 /// Idle sessions. Every URL that is opened with one pool must differ only in its search path.
 #[derive(Clone, Default)]
-pub struct Pool(Arc<Mutex<Vec<Idle>>>);
+pub struct Pool {
+    idle: Arc<Mutex<Vec<Idle>>>,
+    /// The set-up of the first connection to each URL, for as long as that connection is open.
+    set_ups: Arc<Mutex<Vec<(Url, Weak<SetUp>)>>>,
+}
+
+/// What a connection found out when it started. A run's other connections to its tenant start from this.
+pub(super) struct SetUp {
+    history: History,
+    role: Role,
+    settings: Settings,
+    access: Access,
+}
 
 /// A session that is no pooler's, with the catalog queries that it has prepared for tenants.
 pub(super) struct Idle {
@@ -25,7 +43,13 @@ pub(super) struct Idle {
 
 impl Pool {
     fn idle(&self) -> MutexGuard<'_, Vec<Idle>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn set_ups(&self) -> MutexGuard<'_, Vec<(Url, Weak<SetUp>)>> {
+        let mut set_ups = self.set_ups.lock().unwrap_or_else(PoisonError::into_inner);
+        set_ups.retain(|(_, set_up)| set_up.strong_count() > 0);
+        set_ups
     }
 
     /// An idle session. The one with the most prepared queries goes first.
@@ -54,6 +78,26 @@ impl Pool {
 impl fmt::Debug for Pool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Pool")
+    }
+}
+
+impl Postgres {
+    /// Sets a session of `pool` up, in one round trip if the tenant has a connection already.
+    pub(super) fn start_in(&mut self, pool: &Pool, options: &Options) -> Result<()> {
+        let url = self.server.url().clone();
+        let known = pool.set_ups().iter().find(|(other, _)| *other == url).and_then(|(_, set_up)| set_up.upgrade());
+        // The settings of a reader would keep a writer from writing.
+        if let Some(known) = known.filter(|known| known.access != Access::Read || self.access == Access::Read) {
+            (self.history, self.role) = (known.history.clone(), known.role.clone());
+            self.adopt_settings(&known.settings, options)?;
+        } else {
+            self.start(options, false)?;
+            let (history, role, settings) = (self.history.clone(), self.role.clone(), self.settings.clone());
+            let set_up = self.set_up.insert(Arc::new(SetUp { history, role, settings, access: self.access }));
+            pool.set_ups().push((url, Arc::downgrade(set_up)));
+        }
+        self.pool = Some(pool.clone());
+        Ok(())
     }
 }
 

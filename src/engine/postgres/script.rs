@@ -154,9 +154,20 @@ impl Postgres {
     /// Runs the checks that wait for the commit, and leaves their constraints deferred. While a
     /// table has one pending, it cannot be altered.
     pub(super) fn run_deferred_checks(&mut self) -> Result<()> {
-        let names = "SELECT string_agg(DISTINCT format('%s.%I', connamespace::regnamespace, conname), ', ')
-            FROM pg_catalog.pg_constraint WHERE condeferred AND has_schema_privilege(connamespace, 'USAGE')";
-        let Some(names) = self.wire.value(names)? else { return Ok(()) };
+        // A tenant has no use for the constraints of a thousand others. Those of shared tables wait for the commit.
+        let of_tenant = self.history.tenant().map(|_| {
+            format!(
+                "AND conrelid = ANY (ARRAY(SELECT objid FROM pg_catalog.pg_depend WHERE refclassid = 'pg_namespace'::regclass
+                     AND refobjid = ANY (ARRAY(SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = ANY ({})))))",
+                self.own_schemas()
+            )
+        });
+        let names = format!(
+            "SELECT string_agg(DISTINCT format('%s.%I', connamespace::regnamespace, conname), ', ')
+             FROM pg_catalog.pg_constraint WHERE condeferred AND has_schema_privilege(connamespace, 'USAGE') {}",
+            of_tenant.unwrap_or_default()
+        );
+        let Some(names) = self.wire.value(&names)? else { return Ok(()) };
         self.wire.execute(&format!("SET CONSTRAINTS {names} IMMEDIATE"))?;
         // This fails where a constraint that cannot be deferred shares a name with one that can.
         let defer = |this: &mut Self, names: &str| {

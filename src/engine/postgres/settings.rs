@@ -59,7 +59,7 @@ const OVERRIDDEN: [(&str, &str); 2] = [("timezone", "PGTZ"), ("datestyle", "PGDA
 const LEFT_ALONE: [&str; 5] =
     ["client_encoding", "application_name", "default_text_search_config", "default_tablespace", "temp_tablespaces"];
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Settings {
     /// The server's own values of what sqlx overrides.
     of_server: BTreeMap<String, String>,
@@ -113,6 +113,12 @@ impl Postgres {
         self.settings.session_sql = options.session_sql.clone().unwrap_or_default();
         self.settings.of_server = self.server_settings()?;
         self.load_settings()
+    }
+
+    /// Takes the settings that another connection to the same URL has worked out.
+    pub(super) fn adopt_settings(&mut self, other: &Settings, options: &Options) -> Result<()> {
+        self.settings = Settings { session_sql: options.session_sql.clone().unwrap_or_default(), ..other.clone() };
+        self.restart_session()
     }
 
     /// Has a lock timeout, as it is set now, name the sessions that caused it.

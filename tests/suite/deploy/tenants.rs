@@ -43,6 +43,15 @@ fn each_way_to_set_the_search_path_reaches_its_own_history() {
 }
 
 #[test]
+fn a_tenants_deferred_checks_run_at_the_end_of_each_migration() {
+    let Some(repo) = with_schemas("a") else { return };
+    let table = "CREATE TABLE tree (id int PRIMARY KEY, up int REFERENCES tree DEFERRABLE INITIALLY DEFERRED);";
+    repo.migration("2_tree", &format!("{table} INSERT INTO tree VALUES (1, 2); INSERT INTO tree VALUES (3, 1);"), "");
+    repo.migration("3_parent", "INSERT INTO tree VALUES (2, 1);", "");
+    deploy(&repo, "a").exits(1).says("tree_up_fkey");
+}
+
+#[test]
 fn drift_and_the_lock_concern_one_tenant() {
     let Some(repo) = with_schemas("a, b") else { return };
     deploy(&repo, "a").ok().says("search_path=a");
