@@ -4,7 +4,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::schema::{Key, Kind, Object};
+use crate::schema::{Catalog, Key, Kind, Object};
 
 /// The history that a connection reads and writes.
 #[derive(Debug, Clone)]
@@ -54,6 +54,14 @@ impl History {
             Kind::Extension | Kind::Other => object.needs.iter().any(|need| is_other(&need.key)),
             _ => others.contains(&object.key.schema),
         }
+    }
+
+    /// Whether an object is in a schema that `recorded` knows nothing of, while this history serves another one.
+    /// Such a schema is a tenant that has had no deploy yet.
+    pub fn is_in_new_tenant(&self, key: &Key, recorded: &Catalog) -> bool {
+        let schema = if key.kind == Kind::Schema { &key.name } else { &key.schema };
+        let is_new = !schema.is_empty() && recorded.get(&Key::new(Kind::Schema, schema)).is_none();
+        is_new && self.home.as_ref().is_some_and(|home| home != schema)
     }
 
     /// Whether an administrator provides this object, so that no migration has to: an extension, or a tenant's schema.

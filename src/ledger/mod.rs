@@ -140,7 +140,8 @@ impl Ledger {
         tables::create(engine)?;
         self.set_meta("format", Some(tables::FORMAT.to_string()));
         // The engine reads this to tell which search path the ledger serves, until a migration has made a table there.
-        self.set_meta("home_schema", engine.history().home.clone());
+        let home = engine.history().home.clone().unwrap_or_else(|| "public".to_owned());
+        self.set_meta("home_schema", engine.ledger_schema().map(|_| home));
         self.exists = true;
         Ok(())
     }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::Database;
 use crate::Result;
 use crate::execute::drift::is_ignored;
-use crate::schema::{Catalog, Difference, Effect, Kind, Object};
+use crate::schema::{Catalog, Difference, Effect, Key, Kind, Object};
 
 /// An object that is not what the ledger says.
 #[derive(Debug, Clone, Serialize)]
@@ -77,7 +77,9 @@ impl Database {
         differences.retain(|Difference { key, .. }| {
             !is_ignored(&self.settings.config, key, live.get(key).or(recorded.get(key)))
         });
-        differences.retain(|it| it.before.is_some() || !self.engine.history().is_provided(&it.key));
+        let history = self.engine.history();
+        let is_expected = |key: &Key| history.is_provided(key) || !self.dev && history.is_in_new_tenant(key, &recorded);
+        differences.retain(|it| it.before.is_some() || !is_expected(&it.key));
         let history = if differences.is_empty() { Vec::new() } else { self.history()? };
         let drift = differences.into_iter().map(|difference| {
             let transitions =

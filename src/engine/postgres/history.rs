@@ -84,7 +84,7 @@ impl Postgres {
             let ledger_owner = schema.and_then(|it| it.ledger_owner.as_deref());
             let is_tenant = match default_owner {
                 _ if ledger_owner.is_some() => true,
-                Some(owner) => !self.default_serves(owner, if is_asked { &path[..1] } else { &path }, is_asked)?,
+                Some(owner) => !self.default_serves(owner, &path, is_asked)?,
                 None => self.starts_as_tenant(schema.is_some(), is_asked)?,
             };
             if is_tenant {
@@ -142,7 +142,8 @@ impl Postgres {
             );
             return Ok(self.wire.value(&sql)?.is_some());
         };
-        if path.iter().any(|name| served.contains(name)) {
+        let serves_any = path.iter().any(|name| served.contains(name));
+        if served.contains(&path[0]) || serves_any && !is_asked {
             return Ok(true);
         }
         // A setting for the whole database singles out no tenant.
@@ -151,7 +152,9 @@ impl Postgres {
         let conditions = [
             (!is_asked).then_some(is_general),
             // Older releases did not record the schema for which they set a dev database up.
-            served.is_empty().then_some("EXISTS (SELECT FROM _instep.meta WHERE name = 'dev_database')"),
+            (serves_any || served.is_empty()).then_some(
+                "(SELECT bool_or(name = 'dev_database') AND NOT bool_or(name = 'home_schema') FROM _instep.meta)",
+            ),
         ];
         let sql = conditions.into_iter().flatten().fold("SELECT false".to_owned(), |sql, it| format!("{sql} OR {it}"));
         Ok(self.read_as_owner(owner, &sql)?.is_some_and(|rows| rows.first().and_then(|row| row.at(0)) == Some("t")))

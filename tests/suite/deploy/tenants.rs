@@ -86,14 +86,17 @@ fn drift_and_the_lock_concern_one_tenant() {
 #[test]
 fn an_existing_ledger_serves_the_schema_of_its_tables() {
     let Some(repo) = with_schemas("a, b") else { return };
-    // This leaves a default ledger with its tables in a, and no note of that schema, as older releases did.
+    // This leaves a default ledger with its tables in a, and without a note of that schema, as older releases did.
     repo.write("instep.toml", "session_sql = 'SET search_path = a'");
     deploy(&repo, "public").ok();
     repo.remove("instep.toml");
+    repo.db.sql("CREATE SCHEMA new; CREATE TABLE new.notes (id serial);");
+    at(&repo, "a", &["verify"]).ok();
+    at(&repo, "public", &["verify"]).exits(4).says("new.notes");
     deploy(&repo, "a").ok().says("nothing to deploy");
     deploy(&repo, "b").ok().says("+ 1_users");
     repo.migration("2_age", ADD_AGE, "");
-    at(&repo, "public", &["deploy", "--no-backup", "--schemas", "*", "--jobs", "2"]).ok().says("2 deployed");
+    at(&repo, "public", &["deploy", "--no-backup", "--schemas", "*", "--jobs", "2"]).ok().says("3 deployed");
     for path in ["a", "b", "public"] {
         at(&repo, path, &["verify"]).ok();
     }
@@ -115,6 +118,16 @@ fn a_dev_database_under_a_search_path_undoes_changes_in_every_schema() {
     repo.remove("migrations/2_shared.up.sql");
     repo.instep(&["load"]).ok();
     assert!(repo.db.has_table("app.users") && !repo.db.has_table("public.countries"));
+}
+
+#[test]
+fn an_older_dev_ledger_keeps_serving_a_path_that_has_its_tables_further_on() {
+    let Some(repo) = with_schemas("a") else { return };
+    repo.init();
+    at(&repo, "a,public", &["verify"]).exits(3);
+    repo.db.sql("DELETE FROM _instep.meta WHERE name = 'home_schema';");
+    at(&repo, "a,public", &["verify"]).ok();
+    at(&repo, "a", &["verify"]).exits(3);
 }
 
 #[test]
