@@ -116,11 +116,6 @@ pub(crate) fn lacks_equality(column: &Column, dialect: Dialect) -> bool {
     dialect == Dialect::Postgres && matches!(&*column.data_type, "json" | "json[]")
 }
 
-/// Whether a table keeps the history of its rows.
-pub(crate) fn is_system_versioned(table: &Object) -> bool {
-    table.sql.lines().any(|line| line.starts_with(") ") && line.ends_with(" WITH SYSTEM VERSIONING"))
-}
-
 /// Whether a domain refuses NULL.
 pub(crate) fn is_required_domain(object: &Object) -> bool {
     object.sql.starts_with("CREATE DOMAIN ") && object.sql.ends_with(" NOT NULL")

@@ -177,6 +177,11 @@ impl<'a> Case<'a> {
     }
 
     pub fn find_at(&mut self, rule: Rule, (file, line): (&str, usize), message: String, advice: &str) {
+        // A block that does the same thing twice is told so once.
+        if self.judgement.findings.last().is_some_and(|it| it.line == line && it.file == file && it.message == message)
+        {
+            return;
+        }
         let (migration, file, advice) = (self.step.migration.name.clone(), file.to_owned(), advice.to_owned());
         self.judgement.findings.push(Finding { migration, rule, file, line, message, advice, allowed: false });
     }

@@ -5,7 +5,7 @@ use super::{Rule, selection};
 use crate::engine::wording::deletes_children;
 use crate::migration::Operation;
 use crate::schema::{Edit, Key, Object, Part};
-use crate::sql::{self, Hint, Name, Statement, Subject, Token};
+use crate::sql::{Hint, Name, Statement, Subject, Token};
 
 /// The tokens outside any parentheses.
 fn top_level<'a>(tokens: &[Token<'a>]) -> Vec<Token<'a>> {
@@ -84,18 +84,25 @@ impl<'a> Case<'a> {
         if matches!(hint, Hint::Insert(_)) {
             return self.doubt(format!("adds rows to {key}"));
         }
-        let tokens = sql::code_tokens(&statement.sql, self.dialect);
+        let tokens = selection::code(statement, self.dialect);
         let outer = top_level(&tokens);
         let starts = |verbs: &[&str]| outer.first().is_some_and(|token| token.is_any_word(verbs));
+        let has = |word: &str| outer.iter().any(|token| token.is_word(word));
         if matches!(hint, Hint::Update(_)) {
-            if starts(&["update", "with"]) && !selection::picks_by_key(&tokens, table) {
+            let is_bulk =
+                selection::writes(&tokens, "update", table).iter().any(|it| !selection::picks_by_key(it, table));
+            // A block that commits as it goes makes its own batches.
+            if is_bulk && !has("commit") {
                 let message = format!("updates {key} in one transaction, which locks each row until it ends");
                 self.find_at(Rule::UnbatchedUpdate, place, message, "use a backfill, which works in short batches");
             }
             return self.judge_update(key, assigned(&outer).filter(|_| starts(&["update"])));
         }
-        let names_its_rows = starts(&["delete"]) && selection::picks_by_key(&tokens, table)
-            || starts(&["replace", "insert"]) && outer.iter().any(|token| token.is_word("values"));
+        let deletes = selection::writes(&tokens, "delete", table);
+        let names_its_rows = match deletes.as_slice() {
+            [] => starts(&["replace", "insert"]) && has("values"),
+            deletes => !has("truncate") && deletes.iter().all(|it| selection::picks_by_key(it, table)),
+        };
         let message = match self.child_of(key) {
             _ if !names_its_rows => format!("deletes rows of {key}, whose data is lost"),
             Some(child) => format!("deletes rows of {key} and, through a cascade, any number of rows of {child}"),

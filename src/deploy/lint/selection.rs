@@ -3,7 +3,7 @@
 //! A scratch database has hardly any rows, so its plans say nothing of this.
 
 use crate::schema::Object;
-use crate::sql::{Hint, Name, Statement, Token, TokenKind};
+use crate::sql::{Dialect, Hint, Name, Statement, Token, TokenKind, code_tokens};
 
 /// The pieces of `tokens` between the separators that stand outside parentheses.
 fn split<'t, 'a>(tokens: &'t [Token<'a>], is_separator: impl Fn(&Token) -> bool) -> Vec<&'t [Token<'a>]> {
@@ -33,6 +33,35 @@ fn name(tokens: &[Token]) -> Option<Name> {
     }
 }
 
+/// The tokens of a statement or, for a `DO` block in dollar quotes, of its body.
+pub(super) fn code(statement: &Statement, dialect: Dialect) -> Vec<Token<'_>> {
+    let tokens = code_tokens(&statement.sql, dialect);
+    let body = tokens.iter().find(|token| token.kind == TokenKind::String).filter(|_| tokens[0].is_word("do"));
+    let body = body.and_then(|body| {
+        let quote = body.text.strip_prefix('$')?.find('$')? + 2;
+        body.text.get(quote..body.text.len() - quote)
+    });
+    body.map_or(tokens, |body| code_tokens(body, dialect))
+}
+
+/// Each `UPDATE` or `DELETE` among `tokens` that names `table`, be it the whole statement, or in a `WITH` or a block.
+pub(super) fn writes<'t, 'a>(tokens: &'t [Token<'a>], verb: &str, table: &Object) -> Vec<&'t [Token<'a>]> {
+    let opens = |token: &Token| {
+        token.is_any_word(&["begin", "then", "else", "loop"]) || [";", "(", ")"].iter().any(|it| token.is_symbol(it))
+    };
+    let starts = (0..tokens.len()).filter(|&at| tokens[at].is_word(verb) && tokens[..at].last().is_none_or(opens));
+    let writes = starts.map(|at| {
+        let mut depth = 0;
+        let length = tokens[at..].iter().position(|token| {
+            depth += token.nesting();
+            depth < 0 || token.is_symbol(";")
+        });
+        &tokens[at..length.map_or(tokens.len(), |length| at + length)]
+    });
+    let is_table = |token: &Token| token.identifier().is_some_and(|it| it.eq_ignore_ascii_case(&table.key.name));
+    writes.filter(|write| write.iter().take_while(|it| !it.is_any_word(&["set", "where"])).any(is_table)).collect()
+}
+
 /// The tables that a query or write takes its rows from. A subquery that gives one value is left out.
 pub(super) fn sources(statement: &Statement, tokens: &[Token]) -> Vec<Name> {
     let starts = |verbs: &[&str]| tokens.first().is_some_and(|token| token.is_any_word(verbs));
@@ -50,6 +79,12 @@ pub(super) fn sources(statement: &Statement, tokens: &[Token]) -> Vec<Name> {
         sources.extend(after_from.filter_map(name));
     }
     sources
+}
+
+/// Whether a statement may work on any number of rows of `table`, which is one of its [`sources`].
+pub(super) fn is_bulk(tokens: &[Token], table: &Object) -> bool {
+    let writes = [writes(tokens, "update", table), writes(tokens, "delete", table)].concat();
+    if writes.is_empty() { !picks_by_key(tokens, table) } else { !writes.iter().all(|it| picks_by_key(it, table)) }
 }
 
 /// Whether a statement names each row of `table` that it works on, by the values of a unique key, or has `LIMIT 1`.

@@ -71,15 +71,6 @@ impl<'a> Case<'a> {
         self.judge_lost_parts(&change);
         self.judge_row_security(old, new);
         self.judge_replica_identity(old, new);
-        if wording::is_system_versioned(old) && !wording::is_system_versioned(new) {
-            let message = format!("deletes the history of the rows of {table}");
-            self.find(
-                Rule::DeleteRows,
-                &[&table.name, "versioning"],
-                message,
-                "copy the history to another table first",
-            );
-        }
         if let Some((what, advice)) = cost::of_alteration(&change, self.dialect) {
             let column = change.dropped.first().map_or("", |column| &column.name);
             self.find(Rule::TableRewrite, &[&table.name, column], what, advice);

@@ -61,7 +61,7 @@ impl Case<'_> {
         let tokens = sql::code_tokens(&statement.sql, self.dialect);
         let old = |name: &Name| self.old(name);
         let mut queried = selection::sources(statement, &tokens).into_iter().filter_map(|name| old(&name));
-        let queried = queried.find(|table| table.table.is_some() && !selection::picks_by_key(&tokens, table));
+        let queried = queried.find(|table| table.table.is_some() && selection::is_bulk(&tokens, table));
         let Some(slow) = reading.scanned.iter().find_map(old).or(queried) else { return };
 
         let tables = some_of(&held.iter().map(|(key, _)| key.to_string()).collect::<Vec<_>>());

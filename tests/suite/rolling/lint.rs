@@ -128,7 +128,7 @@ const POSTGRES: &[(&str, &str)] = &[
     ("CREATE TABLE T_o (a int) => ALTER TABLE T ADD x int; INSERT INTO T_o SELECT a FROM T", "held-lock"),
     ("CREATE TABLE T_o (a int) => ALTER TABLE T ADD x int; CREATE INDEX ON T_o (a)", "blocking-index held-lock"),
     ("CREATE TABLE T_o (a int) => ALTER TABLE T_o ADD x int; CREATE TABLE T_new AS SELECT * FROM T", "held-lock"),
-    ("ALTER TABLE T ADD x int; DO $$ BEGIN UPDATE T SET x = 1; END $$", "held-lock"),
+    ("ALTER TABLE T ADD x int; DO $$ BEGIN UPDATE T SET x = 1; END $$", "held-lock unbatched-update"),
     ("ALTER TABLE T ADD x int; CREATE INDEX CONCURRENTLY ON T (x)", ""),
     ("CREATE TABLE T_p (a int, b text) PARTITION BY LIST (a) => CREATE INDEX ON T_p (b)", "blocking-index"),
     (
@@ -221,6 +221,10 @@ const POSTGRES: &[(&str, &str)] = &[
     ("ALTER TABLE T ALTER a SET DEFAULT 1 => ALTER TABLE T ALTER a DROP DEFAULT", "drop-default"),
     ("ALTER TABLE T ADD x int GENERATED ALWAYS AS (a) STORED => ALTER TABLE T ALTER x DROP EXPRESSION", "drop-default"),
     ("ALTER TABLE T ADD x int; CREATE TEMP TABLE T_old AS SELECT * FROM T", "held-lock"),
+    ("DO $do$ BEGIN DELETE FROM T WHERE id = 1; UPDATE T SET a = 1 WHERE id = 2; END $do$", ""),
+    ("DO $$ BEGIN DELETE FROM T WHERE id = 1; DELETE FROM T WHERE a = 1; END $$", "delete-rows"),
+    ("ALTER TABLE T ADD x int; WITH u AS (UPDATE T SET x = 1 WHERE id = 1 RETURNING *) SELECT * FROM u", ""),
+    ("SAVEPOINT s; ALTER TABLE T ALTER a TYPE bigint; ROLLBACK TO s;\nALTER TABLE T ADD x int", "table-rewrite"),
     ("ALTER TABLE T ADD x json", "json-column"),
     ("BEGIN; SET LOCAL lock_timeout = '1s'; ALTER TABLE T ADD x jsonb; COMMIT", ""),
 ];
@@ -237,7 +241,7 @@ const MARIADB: &[(&str, &str)] = &[
     ("ALTER TABLE T MODIFY a INTEGER NOT NULL, LOCK = NONE", "tighten-constraint"),
     ("SET foreign_key_checks = 0; ALTER TABLE T ADD FOREIGN KEY (a) REFERENCES T (id)", ""),
     ("ALTER TABLE T MODIFY b VARCHAR(300)", "table-rewrite"),
-    ("ALTER TABLE T ADD x CHAR(36) DEFAULT (uuid())", "table-rewrite"),
+    ("ALTER TABLE T ADD x INTEGER DEFAULT (a + 1)", "table-rewrite"),
     ("ALTER TABLE T ADD x INTEGER AS (a + 1) STORED", "table-rewrite"),
     ("ALTER TABLE T ADD x INTEGER AS (a + 1) VIRTUAL", ""),
     ("ALTER TABLE T ADD x INTEGER, ALGORITHM = COPY", "table-rewrite"),

@@ -116,6 +116,10 @@ impl Meter {
         }
         let scans = self.scans.take().map_or_else(|| relations::scans(engine), Ok)?;
         engine.run(statement)?;
+        if Words::of(statement, Dialect::Postgres).starts("ROLLBACK") {
+            // After a return to a savepoint, tables have their earlier files again.
+            self.known = relations::all(engine)?;
+        }
         let after = relations::touched(engine)?;
         let reading =
             Change { statement, before: &self.known, held: &self.touched, scans: &scans, after: &after }.read();
