@@ -233,7 +233,7 @@ const MARIADB: &[(&str, &str)] = &[
     ("ALTER TABLE T DROP COLUMN a", "drop-column"),
     ("CREATE INDEX T_i ON T (a)", ""),
     ("CREATE FULLTEXT INDEX T_i ON T (b)", "blocking-index"),
-    ("ALTER TABLE T MODIFY b VARCHAR(60), ADD x JSON", ""),
+    ("ALTER TABLE T MODIFY b VARCHAR(60); ALTER TABLE T ADD x JSON", ""),
     ("ALTER TABLE T MODIFY b VARCHAR(5)", "narrow-type table-rewrite"),
     ("ALTER TABLE T MODIFY a BIGINT", "table-rewrite"),
     ("ALTER TABLE T MODIFY a INTEGER NOT NULL", "table-rewrite tighten-constraint"),

@@ -4,8 +4,8 @@ mod alter;
 
 use self::alter::Alter;
 use super::{Cost, NEW_COLUMN, PLAIN_COLUMN, QUIET_HOUR, Reading, Wait};
-use crate::engine::Engine;
 use crate::engine::phrase::Words;
+use crate::engine::{Engine, Value};
 use crate::schema::{Catalog, Key, Kind, Object, PartKind};
 use crate::sql::{self, Dialect, Hint, Name, Statement};
 use crate::{ErrorKind, Result};
@@ -82,8 +82,10 @@ impl Meter {
     fn on_twin(&self, engine: &mut dyn Engine, old: &Object, new: &Object) -> Result<Vec<Cost>> {
         let (name, twin) = (engine.quote(&old.key.name), engine.quote(TWIN));
         let [from, to] = [old, new].map(|table| {
+            // On MySQL no two checks of a database may have one name.
+            let sql = table.sql.replacen(&name, &twin, 1).replace("\n  CONSTRAINT `", "\n  CONSTRAINT `_");
             let parts = table.parts.iter().filter(|part| part.inline).cloned().collect();
-            let (key, sql) = (Key::new(Kind::Table, TWIN), table.sql.replacen(&name, &twin, 1));
+            let key = Key::new(Kind::Table, TWIN);
             Catalog::from_iter([Object { key, sql, parts, canonical: None, ..table.clone() }.into()])
         });
         let change = engine.ddl(&from, &to)?;
@@ -91,13 +93,8 @@ impl Meter {
         let create = engine.ddl(&Catalog::default(), &from)?;
         let measured = engine.apply(&create).and_then(|()| self.script(engine, &statements));
         engine.apply(&[format!("DROP TABLE IF EXISTS {twin}")])?;
-        let costs = match measured {
-            // On MySQL no two checks may have one name, so a table with a check has no twin.
-            Err(error) if error.kind() == ErrorKind::Sql && self.is_mariadb == Some(false) => Vec::new(),
-            measured => measured?,
-        };
         let name = &old.key.name;
-        let costs = costs.into_iter().flat_map(|reading| reading.costs);
+        let costs = measured?.into_iter().flat_map(|reading| reading.costs);
         Ok(costs.map(|cost| Cost { table: plain(name), what: cost.what.replace(TWIN, name), ..cost }).collect())
     }
 
@@ -124,6 +121,7 @@ impl Meter {
         let asks_for_copy = alter.demands("ALGORITHM", "COPY");
         let may_be_cheap = !asks_for_copy && !ignores_algorithm;
         let is_mariadb = self.is_mariadb == Some(true);
+        let id_before = if is_mariadb { None } else { table_id(engine, table) };
         let mut refusal = |algorithm, lock| match alter.with(algorithm, lock).map(|asked| engine.run(&asked)) {
             Some(Ok(())) => Ok(None),
             Some(Err(error)) if error.kind() != ErrorKind::Sql => Err(error),
@@ -136,9 +134,13 @@ impl Meter {
             return Ok(costs);
         }
         let Some(refused) = refusal(if asks_for_copy { "COPY" } else { "DEFAULT" }, "NONE")? else {
-            // MySQL cannot be asked whether it rebuilds the table, or only builds an index.
-            let rebuilds = ["FORCE", "ROW_FORMAT", "PRIMARY KEY", "MODIFY|CHANGE"].iter().any(|it| words.has(it));
-            if is_mariadb || rebuilds || ignores_algorithm {
+            // MySQL has not said whether it rebuilt the table, or only built an index.
+            let is_rebuilt = match id_before {
+                _ if is_mariadb => true,
+                Some(id) => table_id(engine, table).is_some_and(|now| now != id),
+                None => ignores_algorithm || words.has("FORCE|ROW_FORMAT") || words.has("PRIMARY KEY"),
+            };
+            if is_rebuilt {
                 let what = format!("rebuilds {table}; writes go on, but replicas fall behind by as long as it takes");
                 costs.push(cost(
                     Wait::Rewrite,
@@ -165,6 +167,12 @@ impl Meter {
         });
         Ok(costs)
     }
+}
+
+/// InnoDB's number for a table on MySQL, which a rebuild changes. To see it takes the `PROCESS` privilege.
+fn table_id(engine: &mut dyn Engine, table: &str) -> Option<Value> {
+    let sql = "SELECT table_id FROM information_schema.innodb_tables WHERE name = CONCAT(DATABASE(), '/', ?)";
+    engine.query(sql, &[table.into()]).ok()?.concat().pop()
 }
 
 /// The forms of `ALTER TABLE` that take no `ALGORITHM` or `LOCK` clause.
