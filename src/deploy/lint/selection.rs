@@ -89,10 +89,8 @@ pub(super) fn is_bulk(tokens: &[Token], table: &Object) -> bool {
 
 /// Whether a statement names each row of `table` that it works on, by the values of a unique key, or has `LIMIT 1`.
 pub(super) fn picks_by_key(tokens: &[Token], table: &Object) -> bool {
-    if let [_, [limit]] = split(tokens, |token| token.is_word("limit")).as_slice() {
-        if limit.text == "1" {
-            return true;
-        }
+    if matches!(split(tokens, |token| token.is_word("limit"))[..], [_, [limit]] if limit.text == "1") {
+        return true;
     }
     let [head, condition, ..] = split(tokens, |token| token.is_word("where"))[..] else { return false };
     let condition = split(condition, |token| token.is_any_word(&["order", "limit", "returning", "on", "for"]))[0];
