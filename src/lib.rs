@@ -33,6 +33,8 @@ mod ledger;
 mod leftover;
 #[cfg(feature = "cli")]
 mod partial;
+mod plan;
+mod protected;
 mod rows;
 mod site;
 mod words;

@@ -15,7 +15,7 @@ use crate::deploy::{self, DeployOptions, NodeGuard, Registration};
 use crate::engine::{Access, DatabaseUrl};
 use crate::migration::{Files, MAIN, Set, SourceFile, check_package_name};
 use crate::site::{BACKUPS, Waiting};
-use crate::sync::{Action, Database, Event, LoadOptions, Model, Models, Report, Settings, Upgrader};
+use crate::sync::{Action, Database, Event, LoadOptions, Model, Models, RepairOptions, Report, Settings, Upgrader};
 use crate::{Error, ErrorKind, Result};
 
 /// A database, and the schema that the application needs in it.
@@ -166,7 +166,8 @@ impl Instep {
 
     /// Applies the pending migrations, and then runs the upgraders. It never undoes or downgrades.
     ///
-    /// Each of the two halves is all or nothing. Several processes may call it at once: they take turns.
+    /// After a failure, what was committed stays, and the next call goes on from there.
+    /// Several processes may call it at once: they take turns.
     pub fn deploy(&self) -> Result<Deployed> {
         off_runtime(|| {
             let (set, settings) = self.read()?;
@@ -193,10 +194,25 @@ impl Instep {
         })
     }
 
-    /// Backs out a migration or upgrader that a killed process left half done. Returns what it mended.
+    /// Deals with a migration or upgrader that a killed process left half done. Returns the names of what it mended.
+    ///
+    /// On a dev database that is backed out. On a protected one it finds out whether the statement in flight took
+    /// effect, as the next `deploy` would. Where that takes a person, it fails with [`ErrorKind::Crashed`].
     pub fn repair(&self) -> Result<Vec<String>> {
+        self.repair_with(&RepairOptions::default())
+    }
+
+    /// As [`Instep::repair`], with the answer for a statement of which the catalog cannot say whether it took effect.
+    pub fn repair_knowing(&self, took_effect: bool) -> Result<Vec<String>> {
+        self.repair_with(&RepairOptions { took_effect: Some(took_effect), ..RepairOptions::default() })
+    }
+
+    fn repair_with(&self, options: &RepairOptions) -> Result<Vec<String>> {
         off_runtime(|| {
-            let report = Database::open(&self.url, &self.read()?.1, Access::Write)?.repair()?;
+            let settings = self.read()?.1;
+            let worktree = Database::open(&self.url, &settings, Access::Write)?.marked_worktree()?.unwrap_or_default();
+            let report =
+                Database::open(&self.url, &Settings { worktree, ..settings }, Access::Write)?.repair(options)?;
             Ok(report.steps.into_iter().map(|step| step.name).collect())
         })
     }

@@ -16,12 +16,25 @@ use crate::{Error, ErrorKind, Result};
 /// Apply the pending migrations to a production database
 ///
 /// Checks for drift, takes a backup, applies, and compares each table with its stamp. It never
-/// undoes. If anything fails, the database is as it was. From then on the database is protected.
+/// undoes. After a failure, what was committed stays, and the next deploy goes on from there.
+/// From then on the database is protected.
 #[derive(clap::Args)]
 pub struct Args {
-    /// Print the plan with its SQL and hazards, and change nothing
+    /// Print the plan with its SQL, transactions, locks and hazards, and change nothing
     #[arg(long)]
     dry_run: bool,
+
+    /// Stop after this migration, given by its name, its version or its file
+    #[arg(long, value_name = "NAME")]
+    to: Option<String>,
+
+    /// Refuse to start unless one transaction covers the run
+    #[arg(long, conflicts_with = "no_atomic")]
+    atomic: bool,
+
+    /// Commit each migration by itself
+    #[arg(long)]
+    no_atomic: bool,
 
     /// Migrate a copy, swap it in when everything holds, and keep the old database
     #[arg(long)]
@@ -79,6 +92,9 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let set = ctx.read_set()?;
     let options = DeployOptions {
         dry_run: args.dry_run,
+        to: args.to.clone(),
+        atomic: args.atomic,
+        no_atomic: args.no_atomic,
         clone: args.clone,
         disconnect: args.disconnect,
         expand: args.expand,

@@ -11,8 +11,8 @@ use crate::sync::{Database, LoadOptions, Report};
 /// Make the database match the directory
 ///
 /// Undoes the active migrations that the directory lacks, newest first, and applies the missing
-/// ones in order. If anything fails, the whole run is backed out. It stops, and exits 3, before a
-/// migration that a live node lacks.
+/// ones in order. If anything fails on a dev database, the whole run is backed out. On a protected
+/// one, what was committed stays. It stops, and exits 3, before a migration that a live node lacks.
 #[derive(clap::Args)]
 pub struct Args {
     /// Print the plan with its SQL, and change nothing
@@ -23,7 +23,11 @@ pub struct Args {
     #[arg(long)]
     common_prefix: bool,
 
-    /// Stop at a failure, and keep the migrations that succeeded
+    /// On a protected database, refuse to start unless one transaction covers the run
+    #[arg(long, conflicts_with = "no_atomic")]
+    atomic: bool,
+
+    /// Commit each migration, so that a failure keeps those that succeeded
     #[arg(long)]
     no_atomic: bool,
 
@@ -37,8 +41,9 @@ pub struct Args {
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let &Args { dry_run, common_prefix, no_atomic, allow_undo, destructive_force } = args;
-    let options = LoadOptions { dry_run, common_prefix, no_atomic, allow_undo, destructive_force, falsify: false };
+    let &Args { dry_run, common_prefix, atomic, no_atomic, allow_undo, destructive_force } = args;
+    let options =
+        LoadOptions { dry_run, common_prefix, atomic, no_atomic, allow_undo, destructive_force, falsify: false };
     if let Some(url) = ctx.project.url().ok().filter(|url| !dry_run && ctx.project.is_pinned(url)) {
         return load_pinned(ctx, &url, &options);
     }

@@ -4,8 +4,9 @@ use super::Context;
 use super::output::{self, DIM, GREEN, RED, YELLOW, paint};
 use crate::Result;
 use crate::engine::DatabaseUrl;
-use crate::sync::{Action, Movement, Report, StepReport, Tally};
-use crate::words::count;
+use crate::engine::workload::Blocks;
+use crate::sync::{Action, LockReport, Movement, Report, StepReport, Tally};
+use crate::words::{bytes, count};
 
 /// Prints a run that left the database in step with the directory.
 pub fn print(ctx: &Context, url: &DatabaseUrl, report: &Report) -> Result<()> {
@@ -20,7 +21,21 @@ pub fn print_ending(ctx: &Context, url: &DatabaseUrl, report: &Report, ending: &
     }
     output::heading(url);
     let width = report.steps.iter().filter(|step| !step.data.is_empty()).map(|step| step.name.chars().count()).max();
-    report.steps.iter().for_each(|step| print_step(step, width.unwrap_or(0)));
+    let mut batches = report.transactions.iter().peekable();
+    for step in &report.steps {
+        if let Some(batch) = batches.peek().filter(|batch| batch.migrations.first() == Some(&step.name)) {
+            say!(
+                "{}",
+                if batch.atomic { "in one transaction:" } else { "with no transaction, a statement at a time:" }
+            );
+        }
+        print_step(step, width.unwrap_or(0));
+        if let Some(reason) =
+            batches.next_if(|it| it.migrations.last() == Some(&step.name)).and_then(|it| it.reason.as_ref())
+        {
+            say!("commit, since {reason}");
+        }
+    }
     if !report.dry_run {
         say!("{ending} {}", paint(DIM, format!("({} ms)", report.elapsed.as_millis())));
     } else if report.is_empty() {
@@ -38,6 +53,7 @@ pub fn to_json(url: &DatabaseUrl, report: &Report) -> serde_json::Value {
         "database": url.to_string(),
         "dry_run": report.dry_run,
         "steps": report.steps,
+        "transactions": report.transactions,
         "warnings": warnings,
         "elapsed_ms": report.elapsed.as_millis() as u64,
     })
@@ -69,9 +85,23 @@ fn print_step(step: &StepReport, width: usize) {
     let indent = width.max(step.name.chars().count()) + 7;
     remarks.for_each(|remark| say!("{:indent$}{remark}", ""));
     step.notes.iter().for_each(|note| say!("      {}", paint(YELLOW, note)));
+    step.locks.iter().for_each(|lock| say!("      {}", describe_lock(lock)));
     for statement in &step.sql {
         format!("{statement};").lines().for_each(|line| say!("      {}", paint(DIM, line)));
     }
+}
+
+/// `users (about 1,204 rows, 96 kB): locked against writes, and every row is read`.
+fn describe_lock(lock: &LockReport) -> String {
+    let size = lock.rows.map(|rows| format!("about {}", count(rows, "row"))).into_iter().chain(lock.bytes.map(bytes));
+    let size = Some(size.collect::<Vec<_>>().join(", ")).filter(|it| !it.is_empty());
+    let blocks = lock.blocks.map(|blocks| match blocks {
+        Blocks::Rows => "locks the rows that it changes",
+        Blocks::Writes => "locks it against writes",
+        Blocks::ReadsAndWrites => "locks it against reads and writes",
+    });
+    let work: Vec<&str> = blocks.into_iter().chain(lock.scans.then_some("may go through every row")).collect();
+    format!("{} ({}): {}", lock.table, size.as_deref().unwrap_or("size unknown"), work.join(", and "))
 }
 
 /// `1,204 rows of reviews`, or `3 values of users.phone`.

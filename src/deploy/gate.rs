@@ -9,9 +9,11 @@ use serde::Serialize;
 use super::lint::Rehearsal;
 use crate::Result;
 use crate::engine::{DatabaseUrl, Options};
+use crate::execute::Turnstile;
 use crate::ledger::{Claim, Claims, Node, Roster};
 use crate::migration::{Migration, Set};
-use crate::sync::{Database, LoadOptions, Report, Settings, Terms, Turnstile};
+use crate::protected::Hooks;
+use crate::sync::{Database, LoadOptions, Report, Settings, Terms};
 
 /// A run asks the nodes before each of this many last migrations, and once for all that come earlier.
 const ASKED_SINGLY: usize = 20;
@@ -194,7 +196,11 @@ impl Database {
         self.follow_companion(&set.migrations, options)?;
         let gate = Gate::new(self);
         let wanted = set.effective(&|name| self.ledger.is_active(name));
-        let report = self.load_on_terms(&wanted, options, Terms { gate: Some(&gate), ..Terms::default() })?;
+        let report = self.load_on_terms(
+            &wanted,
+            options,
+            Terms { hooks: Hooks { gate: Some(&gate), ..Hooks::default() }, ..Terms::default() },
+        )?;
         Ok((report, gate.hold()))
     }
 }

@@ -12,6 +12,8 @@ use crate::engine::whole::{self, Recovery, Swap};
 use crate::engine::{Access, DatabaseUrl};
 use crate::execute::Patience;
 use crate::migration::{Migration, Set};
+use crate::protected::Hooks;
+use crate::protected::unfinished::Settling;
 use crate::schema::{Catalog, Key, Object};
 use crate::site::BACKUPS;
 use crate::sync::{Action, Database, Event, LoadOptions, Report, Settings, Terms};
@@ -23,6 +25,12 @@ use crate::{Error, ErrorKind, Result};
 pub struct DeployOptions {
     /// Report the plan with its SQL and hazards, and change nothing.
     pub dry_run: bool,
+    /// The last migration to apply. Those after it stay pending.
+    pub to: Option<String>,
+    /// Refuse to start unless one transaction covers the run.
+    pub atomic: bool,
+    /// Commit each migration by itself.
+    pub no_atomic: bool,
     /// Migrate a copy, and swap it in only when everything holds.
     pub clone: bool,
     /// With `clone`, end other sessions where the engine cannot copy a database that has any.
@@ -45,6 +53,9 @@ impl Default for DeployOptions {
     fn default() -> Self {
         Self {
             dry_run: false,
+            to: None,
+            atomic: false,
+            no_atomic: false,
             clone: false,
             disconnect: false,
             expand: false,
@@ -54,6 +65,18 @@ impl Default for DeployOptions {
             lock_timeout: Duration::from_secs(1),
             retry_for: Duration::from_secs(30),
         }
+    }
+}
+
+impl DeployOptions {
+    fn load_options(&self, dry_run: bool) -> LoadOptions {
+        let Self { atomic, no_atomic, destructive_force, .. } = *self;
+        LoadOptions { dry_run, atomic, no_atomic, destructive_force, ..LoadOptions::default() }
+    }
+
+    fn terms<'a>(&'a self, gate: &'a Gate) -> Terms<'a> {
+        let hooks = Hooks { gate: Some(gate), ..Hooks::default() };
+        Terms { hooks, retry_for: self.retry_for, to: self.to.as_deref(), ..Terms::default() }
     }
 }
 
@@ -74,7 +97,7 @@ pub struct Deployment {
     pub hazards: Vec<Finding>,
 }
 
-/// Applies the migrations of `set` that the database lacks. After a failure it is as it was.
+/// Applies the migrations of `set` that the database lacks. After a failure, what was committed stays.
 ///
 /// The database is treated as protected, and is so from then on. Each migration that has a fresh stamp in
 /// `stamps` has to leave its tables as the stamp says.
@@ -89,8 +112,11 @@ pub fn deploy(
     let mut settings = Settings { worktree: String::new(), ..settings.clone() };
     settings.engine.lock_timeout = Some(options.lock_timeout);
     settings.engine.retry_for = options.retry_for;
-    let recovered = if options.dry_run { Vec::new() } else { recover(url, &settings)? };
+    let mut recovered = if options.dry_run { Vec::new() } else { recover(url, &settings)? };
     let mut database = open(url, &settings, options)?;
+
+    let how = Settling { dry_run: options.dry_run, took_effect: None };
+    recovered.extend(Patience::new(options.retry_for).persist(&settings, || database.settle(how))?);
 
     let gate = Gate::new(&database);
     let plan = |database: &mut Database| {
@@ -175,24 +201,23 @@ fn plan<'a>(
 ) -> Result<(Vec<&'a Migration>, Report)> {
     database.follow_companion(&set.migrations, &LoadOptions { dry_run: options.dry_run, ..LoadOptions::default() })?;
     let standing = database.standing(set)?;
-    if let Some(crash) = &standing.crash {
+    if let Some(crash) = standing.crash.as_ref().filter(|crash| !crash.resumable) {
         return Err(crash.error());
     }
     database.ledger.check_creatable(database.engine.as_mut())?;
     let unknown = standing.unknown();
     let wanted = set.effective(&|name| database.ledger.is_active(name));
-    let preview = LoadOptions { dry_run: true, ..LoadOptions::default() };
-    let plan =
-        database.load_on_terms(&wanted, &preview, Terms { gate: Some(gate), ..Terms::default() }).map_err(|error| {
-            match unknown.as_slice() {
-                [_, ..] if error.next_step().is_some_and(|hint| hint.contains("--allow-undo")) => Error::refused(
-                    format!("{} is ahead of this code, which lacks {}", database.url(), some_of(&unknown)),
-                )
-                .detail("A deploy never undoes or downgrades. Nothing was changed.")
-                .hint("deploy the code that has them, or take their changes back in a new migration"),
-                _ => error,
+    let terms = Terms { is_clone: options.clone, is_brief: !options.dry_run, ..options.terms(gate) };
+    let plan = database.load_on_terms(&wanted, &options.load_options(true), terms).map_err(|error| {
+        match unknown.as_slice() {
+            [_, ..] if error.next_step().is_some_and(|hint| hint.contains("--allow-undo")) => {
+                Error::refused(format!("{} is ahead of this code, which lacks {}", database.url(), some_of(&unknown)))
+                    .detail("A deploy never undoes or downgrades. Nothing was changed.")
+                    .hint("deploy the code that has them, or take their changes back in a new migration")
             }
-        })?;
+            _ => error,
+        }
+    })?;
     if !options.allow_drift {
         database.refuse_drift()?;
     }
@@ -228,14 +253,13 @@ impl Deploy<'_> {
         {
             self.gate.settle().and_then(|()| self.through_clone(database))
         } else {
-            let terms = Terms { backed_up: backup.is_some(), ..Terms::default() };
-            let report = self.apply(&mut database, terms);
+            let report = self.apply(&mut database, false);
             self.gate.close();
             report.map(|report| Deployment { report, ..Deployment::default() })
         };
         match (outcome, backup) {
             (Ok(deployment), backup) => Ok(Deployment { backup, ..deployment }),
-            (Err(error), Some(file)) if error.kind() == ErrorKind::Crashed => {
+            (Err(error), Some(file)) => {
                 Err(error.detail(format!("The backup from before this deploy is {}.", file.display())))
             }
             (Err(error), _) => Err(error),
@@ -247,7 +271,7 @@ impl Deploy<'_> {
         let swap = Swap {
             migrate: &mut |engine| {
                 let mut clone = Database::over(engine, self.url, self.settings)?;
-                report = self.apply(&mut clone, Terms { disposable: true, ..Terms::default() })?;
+                report = self.apply(&mut clone, true)?;
                 Ok(clone.engine)
             },
             retry: &mut |error| patience.waits_out(error, self.settings),
@@ -260,7 +284,7 @@ impl Deploy<'_> {
     }
 
     /// Runs the pending migrations, on the database itself or on its clone.
-    fn apply(&self, database: &mut Database, terms: Terms) -> Result<Report> {
+    fn apply(&self, database: &mut Database, is_clone: bool) -> Result<Report> {
         let (warnings, history) = (RefCell::new(Vec::new()), database.engine.history().clone());
         let check = |migration: &Migration, changed: &[(Key, Option<Arc<Object>>)], live: &Catalog| {
             let Some(stamp) = self.stamps.get(&migration.name) else { return Ok(()) };
@@ -269,14 +293,15 @@ impl Deploy<'_> {
             Ok(())
         };
         let was_dev = database.mark_deployed();
-        let options = LoadOptions { destructive_force: self.options.destructive_force, ..LoadOptions::default() };
-        let terms = Terms { check: Some(&check), gate: Some(self.gate), patience: self.patience(), ..terms };
-        let mut report = database.load_on_terms(self.wanted, &options, terms)?;
+        let is_stamped = |name: &str| self.stamps.get(name).is_some_and(|it| it.engines.contains(&self.url.dialect()));
+        let mut terms = Terms { is_clone, ..self.options.terms(self.gate) };
+        terms.hooks = Hooks { check: Some(&check), is_checked: Some(&is_stamped), ..terms.hooks };
+        let mut report = database.load_on_terms(self.wanted, &self.options.load_options(false), terms)?;
         if report.is_empty() && database.has_ledger() {
             self.patience().persist(self.settings, || database.commit_ledger())?;
         }
         let mut warnings = warnings.into_inner();
-        // A run that starts again has checked some migrations twice.
+        // A rehearsal or a retry has checked some migrations twice.
         warnings.sort();
         warnings.dedup();
         report.warnings.extend(warnings);

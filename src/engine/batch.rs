@@ -94,6 +94,11 @@ impl Walk {
         }
     }
 
+    /// The statement that opens a transaction in which to write, at the session's own isolation level.
+    pub fn begin_plainly(self) -> &'static str {
+        if self.0 == Dialect::Postgres { "BEGIN" } else { self.begin() }
+    }
+
     /// How long to rest after each second of work. SQLite's writers do not queue: they look again every 100 ms.
     pub fn breather(self) -> Duration {
         Duration::from_millis(if self.0 == Dialect::Sqlite { 120 } else { 0 })

@@ -11,8 +11,9 @@ mod mysql;
 mod notice;
 mod open;
 mod parameters;
-mod phrase;
+pub(crate) mod phrase;
 mod postgres;
+mod probe;
 mod runtime;
 pub(crate) mod side;
 mod sqlite;
@@ -26,6 +27,7 @@ mod value;
 pub(crate) mod views;
 pub(crate) mod whole;
 pub(crate) mod wording;
+pub(crate) mod workload;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -37,6 +39,7 @@ pub use history::{History, Schemas};
 pub use notice::{Notice, Severity};
 pub use open::{connect, discard_scratch, scratch};
 pub use postgres::pool::Pool;
+pub use probe::{Debris, Probe, TableSize};
 pub(crate) use runtime::may_be_starting;
 pub(crate) use sqlite::file;
 pub(crate) use type_name::TypeName;
@@ -101,6 +104,8 @@ pub struct Traits {
     /// Foreign keys neither check nor cascade in [`Rows`] and [`Schema::apply`].
     /// Where this is false, the caller drops them first.
     pub suspends_foreign_keys: bool,
+    /// A transaction that writes keeps every other writer out of the whole database.
+    pub has_one_writer: bool,
     /// `REPLACE INTO` puts a row in the place of the one with its key.
     pub replaces_rows: bool,
     /// What follows the column list of a ledger table.
@@ -130,9 +135,9 @@ pub enum Mode {
 pub type Counters = BTreeMap<String, i64>;
 
 /// One connection to one database.
-pub trait Engine: Session + Schema + Rows + Export + Send {}
+pub trait Engine: Session + Schema + Rows + Probe + Export + Send {}
 
-impl<T: Session + Schema + Rows + Export + Send> Engine for T {}
+impl<T: Session + Schema + Rows + Probe + Export + Send> Engine for T {}
 
 /// Statements, transactions and the run lock. Each engine has it in `connect.rs`.
 pub trait Session {

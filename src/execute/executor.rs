@@ -22,6 +22,11 @@ impl Executor<'_> {
         self.engine.traits().dialect
     }
 
+    /// Lends the connection and the schema for a while.
+    pub fn reborrow(&mut self) -> Executor<'_> {
+        Executor { engine: self.engine, settings: self.settings, live: self.live }
+    }
+
     /// Reads the schema after a script, whose renames and drops the metadata follows.
     pub fn reinspect(&mut self, ran: &[Statement]) -> Result<()> {
         let mut after = self.engine.reinspect(self.live, ran)?;

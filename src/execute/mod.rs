@@ -3,6 +3,7 @@
 //!
 //! Nothing here copies a table or puts rows back.
 
+mod agenda;
 mod backfill;
 pub mod constants;
 pub mod drift;
@@ -17,11 +18,12 @@ mod settings;
 pub mod typed;
 pub mod upgrade;
 
+pub use agenda::{Agenda, Turnstile};
 pub use backfill::Backfiller;
 pub use drift::DriftCheck;
 pub use executor::{Executor, TEMP_NAME_PREFIX};
 pub use program::{Applied, Program};
 pub use record::Recorder;
-pub use report::{Action, DownFault, Movement, Report, StepReport, Tally};
+pub use report::{Action, BatchReport, DownFault, LockReport, Movement, Report, StepReport, Tally};
 pub use retry::Patience;
 pub use settings::{Archive, Event, Notify, Settings};

@@ -1,6 +1,6 @@
 //! A migration split into statements, and where each of them stands in its file.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 
 use sha2::{Digest, Sha256};
@@ -10,7 +10,7 @@ use crate::engine::batch::Walk;
 use crate::engine::{Engine, Mode, typed};
 use crate::migration::{Backfill, Migration, Operation, Typed};
 use crate::schema::{Catalog, Edit, Effect};
-use crate::sql::{self, Dialect, Hint, Name, Statement, Subject};
+use crate::sql::{self, Control, Dialect, Hint, Name, Statement, Subject};
 use crate::{Error, ErrorKind, Result};
 
 /// An active migration as the ledger holds it.
@@ -37,6 +37,9 @@ pub struct Program {
 }
 
 impl Program {
+    pub const EMPTY: Self =
+        Self { statements: Vec::new(), typed: Vec::new(), files: Vec::new(), has_backfill: false, autocommit: false };
+
     pub fn of(operations: &[Operation], dialect: Dialect, settings: &Settings) -> Result<Self> {
         let mut program = Self::default();
         for operation in operations {
@@ -151,6 +154,13 @@ impl Program {
         moves
     }
 
+    /// The names of the objects that it may create or change, in lower case. `None` means any.
+    pub fn scope(&self, dialect: Dialect) -> Option<BTreeSet<String>> {
+        let statements = self.statements.iter().filter(|it| !it.hints.is_empty() && !only_adds_rows(it));
+        let names = statements.flat_map(|statement| sql::mentions(&statement.sql, dialect).names);
+        (!self.hints().any(Hint::is_opaque)).then(|| names.collect())
+    }
+
     pub fn mode(&self, engine: &dyn Engine, catalog: &Catalog) -> Mode {
         if self.autocommit && !self.statements.is_empty() {
             Mode::Autocommit
@@ -201,4 +211,15 @@ pub fn shorten(text: &str, most: usize) -> String {
 /// Whether a statement is one of the many `INSERT`s that a seed file may have.
 pub fn only_adds_rows(statement: &Statement) -> bool {
     !statement.hints.is_empty() && statement.hints.iter().all(|hint| matches!(hint, Hint::Insert(_)))
+}
+
+/// What stands in for a script's own `BEGIN`, `COMMIT` or `ROLLBACK` inside the run's transaction.
+/// `is_open` tracks whether the script has begun one.
+pub fn savepoint_for(control: Control, is_open: &mut bool) -> Option<&'static str> {
+    match (control, std::mem::replace(is_open, control == Control::Begin)) {
+        (Control::Begin, false) => Some("SAVEPOINT instep_script"),
+        (Control::Commit, true) => Some("RELEASE SAVEPOINT instep_script"),
+        (Control::Rollback, true) => Some("ROLLBACK TO SAVEPOINT instep_script"),
+        _ => None,
+    }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::Error;
+use crate::engine::workload::Blocks;
 use crate::ledger::Tool;
 
 /// What a run did, or would do.
@@ -17,6 +18,9 @@ pub struct Report {
     pub warnings: Vec<String>,
     /// Nothing was run.
     pub dry_run: bool,
+    /// In a dry run on a protected database, where the run would commit.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub transactions: Vec<BatchReport>,
     /// How long it took.
     #[serde(skip)]
     pub elapsed: Duration,
@@ -27,6 +31,32 @@ impl Report {
     pub fn is_empty(&self) -> bool {
         self.steps.is_empty()
     }
+}
+
+/// Migrations that commit together, or one whose statements commit one by one.
+#[derive(Debug, Clone, Serialize)]
+pub struct BatchReport {
+    /// Their names, in order.
+    pub migrations: Vec<String>,
+    /// Whether one transaction covers them.
+    pub atomic: bool,
+    /// Why the run commits after them, unless it ends there.
+    pub reason: Option<String>,
+}
+
+/// A table that a migration locks or goes through.
+#[derive(Debug, Clone, Serialize)]
+pub struct LockReport {
+    /// The table.
+    pub table: String,
+    /// What waits for the lock, if anything does.
+    pub blocks: Option<Blocks>,
+    /// Whether the migration may read or write every row.
+    pub scans: bool,
+    /// About how many rows the table has, if the role can tell.
+    pub rows: Option<u64>,
+    /// What they take on disk, if the engine tells.
+    pub bytes: Option<u64>,
 }
 
 /// What happened to one migration.
@@ -94,6 +124,9 @@ pub struct StepReport {
     /// The SQL that each typed operation came to.
     #[serde(skip)]
     pub(crate) planned: Vec<Vec<String>>,
+    /// In a dry run on a protected database, the existing tables that it locks or goes through.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub locks: Vec<LockReport>,
     /// What an undo found wrong with the written down. One of the notes says it too.
     #[serde(skip)]
     pub down_fault: Option<DownFault>,
@@ -127,6 +160,7 @@ impl StepReport {
             notices: Vec::new(),
             sql: Vec::new(),
             planned: Vec::new(),
+            locks: Vec::new(),
             down_fault: None,
         }
     }

@@ -69,6 +69,30 @@ pub(crate) struct Journal {
     pub assignments: BTreeMap<String, BTreeSet<String>>,
     /// The names of the objects that the step may create. `None` means any.
     pub scope: Option<BTreeSet<String>>,
+    /// The step is on a protected database. It has a checkpoint and no copies, and is never backed out.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub resumable: bool,
+    /// The shelf items that a repair on a protected database has made of `tables`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub shelved: Vec<i64>,
+}
+
+impl Journal {
+    /// The journal of a step that has copied nothing, and may create any object.
+    pub fn new(migration: &str, direction: Direction, drift: Vec<(Key, Option<Arc<Object>>)>) -> Self {
+        Self {
+            migration: migration.to_owned(),
+            direction,
+            drift,
+            tables: Vec::new(),
+            counters: Vec::new(),
+            moves: Vec::new(),
+            assignments: BTreeMap::new(),
+            scope: None,
+            resumable: false,
+            shelved: Vec::new(),
+        }
+    }
 }
 
 impl Ledger {
@@ -121,6 +145,7 @@ impl Ledger {
         self.loose_blobs |= self.meta("journal").is_some();
         self.set_meta("journal", None);
         self.set_meta("reached", None);
+        self.set_meta(super::checkpoint::CHECKPOINT, None);
         self.set_meta(super::progress::PROGRESS, None);
     }
 }

@@ -39,7 +39,7 @@ pub enum Outcome {
     Falsified,
     /// Another tool ran it.
     Adopted,
-    /// Its backfill stopped half-way, to be resumed.
+    /// It stopped half-way, to be resumed.
     Interrupted,
     /// It failed.
     Failed,
@@ -153,7 +153,8 @@ impl Ledger {
             return Ok(());
         }
         let sql = format!("UPDATE {} SET outcome = ? WHERE outcome = ?", LOG.name(engine));
-        let outcome = if self.has_progress() { Outcome::Interrupted } else { Outcome::BackedOut };
+        let outcome =
+            if self.has_progress() || self.checkpoint()?.is_some() { Outcome::Interrupted } else { Outcome::BackedOut };
         engine.query(&sql, &[outcome, Outcome::Unfinished].map(|outcome| outcome.to_string().into())).map(drop)
     }
 

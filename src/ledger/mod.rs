@@ -4,6 +4,7 @@
 //! taken back, because a run that has committed may still have to be backed out.
 
 mod blob;
+mod checkpoint;
 mod companion;
 mod copy;
 mod destroy;
@@ -20,6 +21,7 @@ mod version;
 
 use std::collections::BTreeSet;
 
+pub(crate) use checkpoint::{Answer, Checkpoint, InFlight, Position};
 pub use companion::{Choice, Companion, Tool};
 pub(crate) use companion::{Entry, Format, History, Status};
 pub use item::{Due, Item, ItemKind};

@@ -25,6 +25,12 @@ impl Catalog {
         self.uncovered.iter().filter_map(|entry| entry.strip_prefix(Self::HIDDEN))
     }
 
+    /// A warning for each thing that the model does not cover.
+    pub fn untracked_warnings(&self) -> impl Iterator<Item = String> {
+        let uncovered = self.uncovered.iter().filter(|what| !what.starts_with(Self::HIDDEN));
+        uncovered.map(|what| format!("instep does not track {what}, and cannot undo changes to it"))
+    }
+
     /// The object with that key.
     pub fn get(&self, key: &Key) -> Option<&Object> {
         self.objects.get(key).map(Arc::as_ref)

@@ -60,6 +60,11 @@ impl<'a> PartitionList<'a> {
         None
     }
 
+    /// The names of the partitions, in lower case.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.partitions.iter().map(|partition| partition.name.as_str()).filter(|name| !name.is_empty())
+    }
+
     /// This definition with the partitions of `other`.
     pub fn replaced_by(&self, other: &Self) -> String {
         self.with(&other.partitions)

@@ -3,14 +3,15 @@
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
-use super::footprint::Footprint;
-use super::plan::{self, Entry, Place, Strategy};
 use super::squashes::Route;
 use super::{Database, Direction, LoadOptions};
+use crate::execute::Agenda;
 use crate::execute::Applied;
 use crate::execute::Program;
 use crate::ledger::Record;
 use crate::migration::{Migration, Role, split_name};
+use crate::plan::footprint::Footprint;
+use crate::plan::order::{self, Entry, Place, Strategy};
 use crate::words::nearest;
 use crate::{Error, Result};
 
@@ -37,39 +38,6 @@ pub(super) fn entry(record: &Record) -> Entry<'_> {
     Entry { name: &record.name, checksum: record.checksum.as_str() }
 }
 
-/// What a run will do, in this order.
-#[derive(Default)]
-pub(super) struct Agenda<'a> {
-    pub undo: Vec<Applied>,
-    pub apply: Vec<(Cow<'a, Migration>, Program)>,
-    /// Active migrations, by name, that only need their stored files replaced.
-    pub restate: Vec<(String, Cow<'a, Migration>)>,
-}
-
-impl Agenda<'_> {
-    pub fn is_empty(&self) -> bool {
-        self.undo.is_empty() && self.apply.is_empty() && self.restate.is_empty()
-    }
-
-    /// Leaves out the first steps, which have been taken.
-    pub fn skip(&mut self, steps: usize) {
-        let undone = steps.min(self.undo.len());
-        self.undo.drain(..undone);
-        self.apply.drain(..(steps - undone).min(self.apply.len()));
-    }
-
-    /// Marks a script that the engine refused to run in a transaction. Returns whether that is news.
-    pub fn take_out_of_transaction(&mut self, name: &str, direction: Direction) -> bool {
-        let program = match direction {
-            Direction::Up => self.apply.iter_mut().find(|(migration, _)| migration.name == name).map(|(_, up)| up),
-            Direction::Down => {
-                self.undo.iter_mut().find(|it| it.migration.name == name).and_then(|it| it.down.as_mut().ok())
-            }
-        };
-        program.is_some_and(|program| !std::mem::replace(&mut program.autocommit, true))
-    }
-}
-
 impl Database {
     pub(super) fn agenda<'a>(&mut self, wanted: &[Wanted<'a>], strategy: Strategy) -> Result<Agenda<'a>> {
         let dialect = self.dialect();
@@ -91,7 +59,7 @@ impl Database {
         }
         let (ours, theirs): (Vec<_>, Vec<_>) =
             (active.iter().map(entry).collect(), wanted.iter().map(Wanted::entry).collect());
-        let plan = plan::plan(&ours, &theirs, strategy, &mut |place| {
+        let plan = order::plan(&ours, &theirs, strategy, &mut |place| {
             let (migration, effect) = match place {
                 Place::Active(a) => {
                     self.ledger.stored(self.engine.as_mut(), ours[a].name).map(|(m, e)| (Cow::Owned(m), Some(e)))?

@@ -11,8 +11,7 @@ use crate::schema::{Catalog, Effect, Key, Lineage};
 use crate::{ErrorKind, Result};
 
 impl Run<'_> {
-    /// `copy` asks for copies of the rows at risk, without which only a rollback can take the step back.
-    pub(super) fn apply(&mut self, migration: &Migration, program: &Program, copy: bool) -> Result<()> {
+    pub(super) fn apply(&mut self, migration: &Migration, program: &Program) -> Result<()> {
         let exposed = program.mode(self.engine, &self.live) == Mode::Autocommit;
         self.start(&migration.name, Direction::Up, exposed)?;
         self.resume()?;
@@ -20,12 +19,10 @@ impl Run<'_> {
         let risk = risk::assess(&program.statements, &self.live, self.dialect());
         let due = self.due_on_apply(migration);
         let earlier = self.earlier_effect(migration, &due)?;
-        if copy || !due.is_empty() {
-            self.take_copies(&self.worth_copying(migration, program, &risk))?;
-            let back = earlier.as_ref().map(|effect| effect.lineage.reversed()).unwrap_or_default();
-            let bases = due.iter().filter(|item| !item.whole).filter_map(|item| back.key(&item.table));
-            self.take_copies(&bases.map(|key| (key.clone(), Writes::NONE)).collect())?;
-        }
+        self.take_copies(&risk)?;
+        let back = earlier.as_ref().map(|effect| effect.lineage.reversed()).unwrap_or_default();
+        let bases = due.iter().filter(|item| !item.whole).filter_map(|item| back.key(&item.table));
+        self.take_copies(&bases.map(|key| (key.clone(), Writes::NONE)).collect())?;
         self.arm(program, [])?;
         self.lift_changed_seeds(&due)?;
 
@@ -36,14 +33,12 @@ impl Run<'_> {
         self.cover()?;
         let owner = Owner::new(migration, program, self.dialect());
         let restock = Restock { owner: &owner, due: Due::Apply, items: &due, derived, scripted: &Risk::new() };
-        if self.dev && !derived {
+        if !derived {
             self.note_fills(&owner)?;
         }
         let seeds = self.restock(&target, &pending, &restock)?;
         self.follow_renames(&effect.lineage);
-        if self.dev {
-            self.shelve_after_apply(&owner, seeds, program.hints().any(risk::runs_code))?;
-        }
+        self.shelve_after_apply(&owner, seeds, program.hints().any(risk::runs_code))?;
         self.recorder().applied(migration, effect)?;
         self.finish(Outcome::Done);
         Ok(())
@@ -83,8 +78,8 @@ impl Run<'_> {
         earlier: Option<Effect>,
     ) -> Result<(Catalog, Lineage, bool)> {
         let failure = match &earlier {
-            Some(_) if self.dev => self.attempt(|run| run.run_up(migration, program))?,
-            _ => self.run_up(migration, program).map(|()| None)?,
+            Some(_) => self.attempt(|run| run.run_up(migration, program))?,
+            None => self.run_up(migration, program).map(|()| None)?,
         };
         match (failure, earlier) {
             (Some(error), Some(effect)) if error.kind() == ErrorKind::Data || self.has_values_for(&effect) => {

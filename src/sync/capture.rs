@@ -86,7 +86,7 @@ impl Database {
     /// Returns the DDL, and the schema with the rows that the DDL alone left.
     pub(crate) fn move_by_ddl(&mut self, target: &Catalog, lineage: &Lineage) -> Result<(Vec<String>, Catalog)> {
         let start = self.inspect()?;
-        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, true, start);
+        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, start);
         let mut sql = run.executor().rename(target, lineage)?;
         sql.extend(run.engine.ddl(&run.live.bare(), &target.bare())?);
         run.converge(target)?;

@@ -7,7 +7,7 @@ use crate::execute::risk::Risk;
 use crate::ledger::{Journal, Ledger, SavedTable, Writes};
 use crate::rows::{Image, Writer, project};
 use crate::schema::{Key, Kind, Object};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 /// The rows that a table had when a step began.
 #[derive(Clone)]
@@ -32,9 +32,8 @@ pub(super) fn read(engine: &mut dyn Engine, table: &Object, filter: Option<&str>
 
 fn too_large(table: &Key, limit: u64) -> Error {
     let limit = crate::words::bytes(limit);
-    Error::refused(format!("this needs a safety copy of {table}, which is larger than shelf_limit ({limit})")).hint(
-        "raise shelf_limit in instep.toml; on a protected database, `deploy` with its backup does without this copy",
-    )
+    Error::refused(format!("this needs a safety copy of {table}, which is larger than shelf_limit ({limit})"))
+        .hint("raise shelf_limit in instep.toml")
 }
 
 impl Run<'_> {
@@ -45,18 +44,10 @@ impl Run<'_> {
             self.note_counters(&object)?;
             if let Some(copy) = self.step.copies.get_mut(key) {
                 copy.writes = copy.writes.with(*writes);
-            } else if object.holds_rows() && self.is_too_long_to_copy(&object)? {
-                self.step.uncopied = Some(key.clone());
             } else if object.holds_rows() {
                 // A small limit is about what stays on the shelf, and most of a copy does not.
                 let limit = self.settings.config.shelf_limit.max(Config::default().shelf_limit);
-                let image = match read(self.engine, &object, None, limit) {
-                    Err(error) if error.kind() == ErrorKind::Refused && self.copies_are_optional => {
-                        self.step.uncopied = Some(key.clone());
-                        continue;
-                    }
-                    image => image?,
-                };
+                let image = read(self.engine, &object, None, limit)?;
                 let broken_keys = if image.rows.is_empty() { Vec::new() } else { self.broken_keys(&object)? };
                 self.step.copies.insert(key.clone(), TableCopy { image, writes: *writes, blob: None, broken_keys });
             }

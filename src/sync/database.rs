@@ -10,6 +10,7 @@ use super::{Event, LoadOptions, Settings};
 use crate::engine::{self, Access, DatabaseUrl, Engine};
 use crate::ledger::{Claims, Ledger, LogEntry, Record, Version};
 use crate::migration::Migration;
+use crate::protected::Protected;
 use crate::schema::{Catalog, Effect};
 use crate::sql::Dialect;
 use crate::{Error, ErrorKind, Result};
@@ -132,6 +133,17 @@ impl Database {
         }
     }
 
+    /// The connection as a run on a protected database takes it. `live` is its schema, and the ledger is wholly read.
+    pub(super) fn as_protected(&mut self, live: Catalog) -> Protected<'_> {
+        Protected {
+            engine: self.engine.as_mut(),
+            ledger: &mut self.ledger,
+            settings: &self.settings,
+            url: &self.url,
+            live,
+        }
+    }
+
     /// Where it is.
     pub fn url(&self) -> &DatabaseUrl {
         &self.url
@@ -170,6 +182,14 @@ impl Database {
     pub fn mark_dev(&mut self, force: bool) -> Result<()> {
         if self.dev {
             return Ok(());
+        }
+        // No copies were taken for it, so a dev database could not back it out.
+        if let Some(journal) = self.ledger.journal()?.filter(|journal| journal.resumable) {
+            return Err(Error::new(ErrorKind::Crashed, format!("{} is unfinished in {}", journal.migration, self.url))
+                .hint(format!(
+                    "finish it with `instep load` first; or {}",
+                    crate::protected::unfinished::by_hand(&journal)
+                )));
         }
         let identity = self.engine.identity()?;
         if !force {

@@ -27,7 +27,7 @@ impl Database {
 
     /// Refuses a database that has a crashed migration, or an object that was changed with no migration.
     pub(crate) fn refuse_drift(&mut self) -> Result<()> {
-        if let Some(crash) = self.crash()? {
+        if let Some(crash) = self.crash()?.filter(|crash| !crash.resumable) {
             return Err(crash.error());
         }
         if !self.ledger.exists() {

@@ -8,6 +8,7 @@ use super::Database;
 use crate::Result;
 use crate::execute::drift::is_ignored;
 use crate::schema::{Catalog, Difference, Effect, Key, Kind, Object};
+use crate::protected::unfinished::is_its_work;
 
 /// An object that is not what the ledger says.
 #[derive(Debug, Clone, Serialize)]
@@ -88,7 +89,15 @@ impl Database {
             let matches_version = if difference.after.is_none() { Some(0) } else { same.next_back().map(|it| it.to) };
             Drift { version: self.ledger.number(&difference.key), matches_version, difference }
         });
-        self.without_backfill(drift.collect())
+        let mut drift: Vec<Drift> = drift.collect();
+        // What a migration has done that is to be resumed is no drift.
+        if let Some(journal) = self.ledger.journal()?.filter(|it| it.resumable || self.ledger.has_progress()) {
+            drift.retain(|Drift { difference: Difference { key, .. }, .. }| {
+                let mut objects = [recorded.get(key), live.get(key)].into_iter().flatten();
+                journal.drift.iter().any(|(older, _)| older == key) || !objects.any(|it| is_its_work(&journal, it))
+            });
+        }
+        Ok(drift)
     }
 
     /// What each migration in the ledger did, by name: the inactive ones, and then the active ones in order.

@@ -41,7 +41,7 @@ impl Database {
     fn fill_from(&mut self, source: &mut dyn Engine) -> Result<()> {
         let (wanted, empty) = (source.inspect()?, self.engine.inspect()?);
         let tables: Vec<Key> = wanted.tables().filter(|table| table.holds_rows()).map(|it| it.key.clone()).collect();
-        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, true, empty);
+        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, empty);
         run.cover()?;
         run.reshape(&wanted, &Lineage::default(), &tables.iter().cloned().collect())?;
         for table in tables.iter().filter_map(|key| wanted.get(key)) {

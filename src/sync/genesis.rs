@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use super::agenda::Agenda;
 use super::{Action, Database, ItemKind, LoadOptions, Report, StepReport};
+use crate::execute::Agenda;
 use crate::migration::{Migration, Set};
 use crate::schema::{Catalog, Difference, Key};
 use crate::sql::{Hint, Subject};

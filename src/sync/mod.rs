@@ -9,16 +9,17 @@ mod companion;
 mod copies;
 mod database;
 mod deployed;
+mod dev;
 mod drift;
 mod duplicate;
-mod footprint;
 mod genesis;
-mod guard;
+mod history;
 mod load;
+mod old_crash;
 mod overlay;
 mod packages;
-mod plan;
 mod preview;
+mod rebuilds;
 mod repair;
 mod reshape;
 mod rewind;
@@ -28,8 +29,6 @@ mod script;
 mod seed;
 mod shelf;
 mod squashes;
-mod terms;
-mod turnstile;
 mod undo;
 mod unsaved;
 mod upgrade;
@@ -47,12 +46,14 @@ pub use drift::Drift;
 #[cfg(feature = "cli")]
 pub(crate) use genesis::{differences, from_nothing, with_differences};
 pub use load::LoadOptions;
+pub(crate) use load::Terms;
 pub use packages::PackageStanding;
-pub(crate) use terms::Terms;
-pub(crate) use turnstile::Turnstile;
+pub use repair::{MissingRows, RepairOptions};
 pub use verify::{Crash, Listed, Mismatch, Standing, Verdict};
 
 pub use crate::execute::upgrade::{Connection, Model, Models, Upgrader};
-pub use crate::execute::{Action, Archive, DownFault, Event, Movement, Notify, Report, Settings, StepReport, Tally};
+pub use crate::execute::{
+    Action, Archive, BatchReport, DownFault, Event, LockReport, Movement, Notify, Report, Settings, StepReport, Tally,
+};
 pub use crate::ledger::{Choice, Companion, Tool};
 pub use crate::ledger::{Direction, Due, Item, ItemKind, LogEntry, Outcome, Record, State, Version};

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use super::agenda::Agenda;
 use super::{Database, Drift, Standing, State};
+use crate::execute::Agenda;
 use crate::migration::{MAIN, Role, Set, split_name};
 use crate::schema::Catalog;
 use crate::{Error, ErrorKind, Result};

@@ -1,11 +1,12 @@
 //! A dry run: the steps of an agenda with their SQL.
 
-use super::agenda::Agenda;
 use super::run::Run;
 use super::{Action, Database, StepReport};
 use crate::Result;
+use crate::execute::Agenda;
 use crate::execute::Program;
 use crate::execute::typed::Rehearsal;
+use crate::protected::unfinished;
 use crate::schema::{Catalog, Lineage};
 
 fn sql(program: &Program) -> Vec<String> {
@@ -83,7 +84,8 @@ impl Database {
         self.ledger.read_rest(self.engine.as_mut())?;
         let mut schema = self.engine.inspect()?;
         if let Some(journal) = self.ledger.journal()? {
-            schema = super::repair::schema_before(&journal, self.ledger.catalog(), &schema);
+            let before = if journal.resumable { unfinished::schema_before } else { super::repair::schema_before };
+            schema = before(&journal, self.ledger.catalog(), &schema);
         }
         let mut scratch = Self::scratch(self.url(), &self.settings)?;
         let schema = scratch.engine.creatable(&schema)?;
@@ -94,7 +96,7 @@ impl Database {
     /// A run on this scratch database, outside any transaction and ledger, that starts from `schema`.
     pub(super) fn bare_run(&mut self, schema: &Catalog) -> Result<Run<'_>> {
         let live = self.engine.inspect()?;
-        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, true, live);
+        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, live);
         run.converge(schema)?;
         run.step.exposed = true;
         Ok(run)

@@ -1,27 +1,60 @@
-//! `repair`: backs out a crashed migration, and corrects the record of tables that are at another version.
+//! `repair`: deals with a migration that stopped half-way, and corrects the record of tables that are at another version.
 
 use std::time::Instant;
 
 use super::run::Run;
-use super::{Action, Database, Direction, Drift, LoadOptions, Report, StepReport};
+use super::{Action, Database, Direction, Drift, LoadOptions, Report, StepReport, old_crash};
 use crate::execute::TEMP_NAME_PREFIX;
 use crate::ledger::Journal;
 use crate::migration::Set;
+use crate::protected::unfinished::{self, Settling};
 use crate::schema::{Catalog, Effect, Key, Transition};
-use crate::{Result, sql};
+use crate::{Result, protected, sql};
+
+/// What to do about the rows that an earlier release had copied before a crash, and that their tables lack.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum MissingRows {
+    /// Add them, and overwrite no row.
+    Insert,
+    /// Leave them on the shelf.
+    Leave,
+}
+
+/// How to repair.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct RepairOptions {
+    /// Report what there is to repair, and change nothing.
+    pub dry_run: bool,
+    /// The user's word on whether the statement that was cut short took effect.
+    pub took_effect: Option<bool>,
+    /// Without a choice, a repair that finds such copies stops.
+    pub missing_rows: Option<MissingRows>,
+    /// Let the back-out of such a crash drop tables and columns that hold data.
+    pub destructive_force: bool,
+}
 
 impl Database {
-    /// Backs out a crashed migration, and corrects the record where tables match other versions of themselves.
-    pub fn repair(&mut self) -> Result<Report> {
-        let (started, mut report) = (Instant::now(), Report::default());
-        if self.ledger.exists() {
-            report.steps.extend(self.back_out_crash()?);
-            self.ledger.log_backed_out(self.engine.as_mut())?;
+    /// Deals with a migration that stopped half-way, and corrects the record where tables match other versions of themselves.
+    pub fn repair(&mut self, options: &RepairOptions) -> Result<Report> {
+        let (started, mut report) = (Instant::now(), Report { dry_run: options.dry_run, ..Report::default() });
+        if let Some(holder) = self.running()? {
+            report.warnings.push(format!("a run is under way, so there is nothing to judge yet: {holder}"));
+        } else if self.ledger.exists() {
+            report.steps.extend(self.repair_crash(options)?);
+            if options.dry_run && self.crash()?.is_some_and(|crash| !crash.resumable) {
+                return Ok(report);
+            } else if !options.dry_run {
+                self.ledger.log_backed_out(self.engine.as_mut())?;
+            }
+            let unfinished = self.crash()?.map(|crash| crash.error());
+            report
+                .warnings
+                .extend(unfinished.map(|it| format!("{}; {}", it.message(), it.next_step().unwrap_or_default())));
             report.warnings.extend(self.backfill()?.map(|backfill| backfill.to_string()));
             let live = self.inspect()?;
             let (misplaced, changed): (Vec<Drift>, _) =
                 self.drift(&live)?.into_iter().partition(|it| it.matches_version.is_some());
-            report.steps.extend(self.correct(&misplaced, &live)?);
+            report.steps.extend(self.correct(&misplaced, &live, options.dry_run)?);
             report
                 .warnings
                 .extend(changed.iter().map(|drift| format!("{drift}; repair leaves that alone, see `instep verify`")));
@@ -30,6 +63,38 @@ impl Database {
         Ok(report)
     }
 
+    fn repair_crash(&mut self, options: &RepairOptions) -> Result<Option<StepReport>> {
+        let (Some(crash), Some(journal)) = (self.crash()?, self.ledger.journal()?) else { return Ok(None) };
+        if crash.resumable {
+            self.ledger.checkpoint()?.iter().try_for_each(|it| unfinished::refuse_upgrader(&journal, it))?;
+            let notes = self.settle(Settling { dry_run: options.dry_run, took_effect: options.took_effect })?;
+            return Ok(
+                (!notes.is_empty()).then(|| StepReport { notes, ..StepReport::new(&crash.migration, Action::Correct) })
+            );
+        }
+        if !self.dev {
+            let live = self.inspect()?;
+            let report = old_crash::repair(&mut self.as_protected(live), journal, options)?;
+            return if options.dry_run { Ok(()) } else { self.commit_ledger() }.map(|()| Some(report));
+        }
+        if options.dry_run {
+            Ok(Some(StepReport::new(&crash.migration, Action::Repair)))
+        } else {
+            self.back_out_crash()
+        }
+    }
+
+    /// Settles the statement that was in flight when a run on a protected database was killed. Returns notes for the user.
+    pub(crate) fn settle(&mut self, how: Settling) -> Result<Vec<String>> {
+        let (Some(checkpoint), None) = (self.ledger.checkpoint()?, self.running()?) else { return Ok(Vec::new()) };
+        if checkpoint.in_flight.is_none() && checkpoint.at.has_changes {
+            return Ok(Vec::new());
+        }
+        let live = self.inspect()?;
+        unfinished::settle(&mut self.as_protected(live), how)
+    }
+
+    /// Puts a dev database back as it was before the step that crashed.
     pub(super) fn back_out_crash(&mut self) -> Result<Option<StepReport>> {
         // An interrupted backfill is no crash.
         let (Some(journal), None) = (self.ledger.journal()?, self.ledger.progress()?) else { return Ok(None) };
@@ -38,7 +103,7 @@ impl Database {
             self.ledger.reached().map_or((0, String::new()), |(number, place)| (number, place.to_owned()));
         let live = self.engine.inspect()?;
         let before = schema_before(&journal, self.ledger.catalog(), &live);
-        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, self.dev, before);
+        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, before);
         run.step.report = StepReport::new(&journal.migration, Action::Repair);
         run.step.assignments = journal.assignments.clone();
         run.step.counters = journal.counters.iter().cloned().collect();
@@ -74,8 +139,12 @@ impl Database {
         self.ledger.read_rest(self.engine.as_mut())?;
         // The copies may be all that is left of some rows.
         self.ledger.shelve_journal(self.engine.as_mut(), &journal)?;
+        let upgrader = self.ledger.checkpoint()?.and_then(|checkpoint| checkpoint.upgrader);
         self.ledger.close_journal();
-        if direction == journal.direction {
+        if let Some(upgrader) = upgrader.filter(|_| direction == journal.direction) {
+            let live = self.inspect()?;
+            protected::upgrade::record_by_hand(&mut self.as_protected(live), &journal, upgrader)?;
+        } else if direction == journal.direction {
             return self.step(set, direction, Some(&journal.migration), options).map(Some);
         }
         self.commit_ledger()?;
@@ -84,7 +153,7 @@ impl Database {
 
     /// Sets each object to the version that it matches. A migration whose work is gone becomes pending,
     /// one whose work is partly gone will be undone and applied again, and one whose work is all there becomes active.
-    fn correct(&mut self, misplaced: &[Drift], live: &Catalog) -> Result<Vec<StepReport>> {
+    fn correct(&mut self, misplaced: &[Drift], live: &Catalog, dry_run: bool) -> Result<Vec<StepReport>> {
         if misplaced.is_empty() {
             return Ok(Vec::new());
         }
@@ -162,7 +231,9 @@ impl Database {
                 ..StepReport::new(&format!("{} {key}", key.kind), Action::Correct)
             });
         }
-        self.commit_ledger()?;
+        if !dry_run {
+            self.commit_ledger()?;
+        }
         Ok(reports)
     }
 }

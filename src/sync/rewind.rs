@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::copies::{self, TableCopy};
 use super::run::{Finished, Run};
 use super::shelf::{Owner, Shape};
+use crate::Result;
 use crate::ledger::{Due, Item, Outcome, Writes};
 use crate::rows::{Image, Spool, UNSET, project};
 use crate::schema::{Key, Lineage, Object, PartKind};
-use crate::{Error, Result};
 
 impl Run<'_> {
     /// Takes back the step that failed, and the finished ones after the first `kept`.
@@ -21,17 +21,12 @@ impl Run<'_> {
             self.ledger.log_end(number, Outcome::Failed);
         }
         self.ledger.revert(self.step.mark);
-        // On a live database, others may have written since the copies were taken.
-        let keep_displaced = !self.dev;
         if self.step.is_armed {
             if let Some((number, place)) = self.step.reached.take() {
                 self.ledger.set_reached(number, &place);
             }
             self.write_journal()?;
-            if let Some(table) = &self.step.uncopied {
-                return Err(Error::refused(format!("{table} was too large for a safety copy")));
-            }
-            self.rewind(keep_displaced)?;
+            self.rewind(false)?;
         }
         for (number, Finished { mut step, changed }) in self.finished.split_off(kept).into_iter().enumerate().rev() {
             step.before = std::mem::take(&mut self.step.before);
@@ -50,14 +45,15 @@ impl Run<'_> {
                     self.ledger.set_reached(usize::MAX, "its back-out");
                     self.write_journal()?;
                 }
-                self.rewind(keep_displaced)?;
+                self.rewind(false)?;
             }
         }
         self.ledger.close_journal();
         self.conclude()
     }
 
-    /// Puts schema, rows and counters back as they were when the step began.
+    /// Puts schema, rows and counters back as they were when the step began. After a crash the developer may have
+    /// written since, and `keep_displaced` shelves the rows that this overwrites.
     pub(super) fn rewind(&mut self, keep_displaced: bool) -> Result<()> {
         self.cover()?;
         self.live = self.engine.inspect()?;

@@ -1,4 +1,4 @@
-//! The frame of a run: its transactions, and the trail by which each step can be backed out.
+//! The frame of a run on a dev or scratch database: its transactions, and the trail by which each step can be backed out.
 //!
 //! A run is one transaction where the engine allows. A step that no transaction covers is
 //! *exposed*: before it starts, the ledger gets a journal with all that is needed to take it back.
@@ -10,7 +10,7 @@ use super::copies::TableCopy;
 use super::shelf::Links;
 use super::{Action, Settings, StepReport};
 use crate::engine::{Counters, Engine};
-use crate::execute::{DriftCheck, Executor, Patience, Program, Recorder};
+use crate::execute::{DriftCheck, Executor, Program, Recorder};
 use crate::ledger::{Direction, Journal, Ledger, Mark, Outcome};
 use crate::rows::Spool;
 use crate::schema::{Catalog, Key, Lineage, Object};
@@ -33,8 +33,6 @@ pub(super) struct Step {
     pub is_armed: bool,
     /// The rows of the tables that it puts at risk, by their keys before.
     pub copies: BTreeMap<Key, TableCopy>,
-    /// A table at risk that was too large to copy.
-    pub uncopied: Option<Key>,
     pub counters: BTreeMap<Key, Counters>,
     /// How the names in `before` lead to those in the database, once that is known.
     pub lineage: Option<Lineage>,
@@ -42,7 +40,7 @@ pub(super) struct Step {
     pub ran: Vec<Hint>,
     /// The statement that failed.
     pub reached: Option<(usize, String)>,
-    /// A backfill of it has committed rows, while others may have written too.
+    /// A backfill of it has committed rows.
     pub backfilled: bool,
     /// The tables whose triggers and foreign keys are off, so that rows can be written.
     pub opened: BTreeSet<Key>,
@@ -65,7 +63,6 @@ impl Step {
             journal: None,
             is_armed: false,
             copies: BTreeMap::new(),
-            uncopied: None,
             counters: BTreeMap::new(),
             lineage: None,
             ran: Vec::new(),
@@ -89,20 +86,12 @@ pub(super) struct Run<'a> {
     pub engine: &'a mut dyn Engine,
     pub ledger: &'a mut Ledger,
     pub settings: &'a Settings,
-    pub dev: bool,
     /// The schema as it is now.
     pub live: Catalog,
     /// The objects that differed from their recorded versions when the run began.
     pub drifted: BTreeSet<Key>,
     /// The checksums of the migrations that the run is to apply, by name.
     pub wanted: BTreeMap<String, String>,
-    /// A table that is too large to copy does not stop the run.
-    pub copies_are_optional: bool,
-    /// The run may not lose data that it has no record of.
-    pub is_guarded: bool,
-    /// The steps at hand hold no DDL, so a transaction covers them on every engine.
-    pub only_writes_rows: bool,
-    pub patience: Patience,
     pub step: Step,
     pub finished: Vec<Finished>,
     /// How many of the finished steps a rollback can no longer take back.
@@ -111,27 +100,16 @@ pub(super) struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    pub fn new(
-        engine: &'a mut dyn Engine,
-        ledger: &'a mut Ledger,
-        settings: &'a Settings,
-        dev: bool,
-        live: Catalog,
-    ) -> Self {
+    pub fn new(engine: &'a mut dyn Engine, ledger: &'a mut Ledger, settings: &'a Settings, live: Catalog) -> Self {
         let step = Step::new("", Direction::Up, ledger.mark(), live.clone());
         let drifted = ledger.catalog().differing(&live).into_iter().collect();
         Self {
             engine,
             ledger,
             settings,
-            dev,
             live,
             drifted,
             wanted: BTreeMap::new(),
-            copies_are_optional: false,
-            is_guarded: false,
-            only_writes_rows: false,
-            patience: Patience::default(),
             step,
             finished: Vec::new(),
             committed: 0,
@@ -160,12 +138,12 @@ impl<'a> Run<'a> {
             before: &self.step.before,
             drifted: &self.drifted,
             migration: &self.step.report.name,
-            is_dev: self.dev,
+            is_dev: true,
         }
     }
 
     pub fn is_transactional(&self) -> bool {
-        self.engine.traits().transactional_ddl || self.only_writes_rows
+        self.engine.traits().transactional_ddl
     }
 
     fn begin(&mut self) -> Result<()> {
@@ -228,29 +206,18 @@ impl<'a> Run<'a> {
         if !self.step.exposed {
             return Ok(());
         }
-        let mut names: BTreeSet<String> = scope.into_iter().collect();
-        for statement in program.statements.iter().filter(|s| s.hints.iter().any(|h| !matches!(h, Hint::Insert(_)))) {
-            names.extend(sql::mentions(&statement.sql, self.dialect()).names);
-        }
         let mut journal = self.blank_journal();
         journal.moves = program.moves(self.dialect());
-        journal.scope = (!program.hints().any(|hint| matches!(hint, Hint::Unknown | Hint::Code))).then_some(names);
+        journal.scope = program.scope(self.dialect()).map(|names| names.into_iter().chain(scope).collect());
         self.step.journal = Some(journal);
         self.ledger.set_reached(0, &program.place(0));
         self.write_journal()
     }
 
     pub fn blank_journal(&self) -> Journal {
-        Journal {
-            migration: self.step.report.name.clone(),
-            direction: self.step.direction,
-            drift: self.drifted.iter().map(|key| (key.clone(), self.step.before.objects.get(key).cloned())).collect(),
-            tables: Vec::new(),
-            counters: Vec::new(),
-            moves: Vec::new(),
-            assignments: self.step.assignments.clone(),
-            scope: None,
-        }
+        let drift = self.drifted.iter().map(|key| (key.clone(), self.step.before.objects.get(key).cloned()));
+        let journal = Journal::new(&self.step.report.name, self.step.direction, drift.collect());
+        Journal { assignments: self.step.assignments.clone(), ..journal }
     }
 
     /// Brings the journal up to date with the step's copies, and commits.

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use super::run::Run;
 use crate::execute::notices;
-use crate::execute::program::only_adds_rows;
+use crate::execute::program::{only_adds_rows, savepoint_for};
 use crate::execute::typed::{Editor, Rehearsal};
 use crate::execute::{Executor, Program};
 use crate::ledger::Ledger;
 use crate::migration::Typed;
-use crate::sql::{Control, Statement};
+use crate::sql::Statement;
 use crate::{Error, ErrorKind, Result};
 
 impl Run<'_> {
@@ -41,7 +41,7 @@ impl Run<'_> {
         let last_of = |turn: usize| operations[turn].0.end.saturating_sub(1);
         self.note_progress(program, last_of(operations.len() - 1));
         let executor = Executor { engine: self.engine, settings: self.settings, live: &mut self.live };
-        let mut editor = Editor::new(executor, rehearsal, self.is_guarded);
+        let mut editor = Editor::new(executor, rehearsal, false);
         let outcome = editor.run_all(operations);
         self.step.report.planned.append(&mut editor.planned);
         let gists = operations[..editor.started()].iter().flat_map(|(gist, _)| &program.statements[gist.clone()]);
@@ -109,20 +109,16 @@ impl Run<'_> {
     /// Inside the run's transaction, the script's own one becomes a savepoint.
     fn run_statement(&mut self, statement: &Statement, own_transaction: &mut bool) -> Result<()> {
         let Some(control) = statement.control else {
-            return self.run_patiently(statement, *own_transaction).map_err(|error| match error.kind() {
+            return self.engine.run(statement).map_err(|error| match error.kind() {
                 // The run would start again without a transaction, and it has none.
                 ErrorKind::NeedsAutocommit if self.step.exposed => error.with_kind(ErrorKind::Sql),
                 _ => error,
             });
         };
-        let was_open = std::mem::replace(own_transaction, control == Control::Begin);
-        let savepoint = match control {
-            _ if self.step.exposed => return self.engine.run(statement),
-            Control::Begin if !was_open => "SAVEPOINT instep_script",
-            Control::Commit if was_open => "RELEASE SAVEPOINT instep_script",
-            Control::Rollback if was_open => "ROLLBACK TO SAVEPOINT instep_script",
-            _ => return Ok(()),
-        };
-        self.engine.query(savepoint, &[]).map(drop)
+        match savepoint_for(control, own_transaction) {
+            _ if self.step.exposed => self.engine.run(statement),
+            Some(sql) => self.engine.query(sql, &[]).map(drop),
+            None => Ok(()),
+        }
     }
 }

@@ -20,7 +20,8 @@ impl Run<'_> {
         let none = Program::default();
         // A down is written for the whole migration, and `repair` empties the checksum when part of that is gone.
         let is_whole = self.ledger.record(&migration.name).is_some_and(|record| !record.checksum.as_str().is_empty());
-        let program = down.as_ref().ok().filter(|down| is_whole && !self.needs_no_down(down)).unwrap_or(&none);
+        // The recorded effect and the shelf undo typed operations more exactly than their reverses can.
+        let program = down.as_ref().ok().filter(|down| is_whole && !down.is_all_typed()).unwrap_or(&none);
         let exposed = !program.statements.is_empty() && program.mode(self.engine, &self.live) == Mode::Autocommit;
         self.start(&migration.name, Direction::Down, exposed)?;
         let back = effect.reversed();
@@ -62,12 +63,6 @@ impl Run<'_> {
         self.drifted.retain(|key| back.transitions.iter().all(|transition| transition.key != *key));
         self.finish(Outcome::Done);
         Ok(())
-    }
-
-    /// The recorded effect undoes typed operations more exactly than their reverses can. Those are for
-    /// the rows of a database that has no shelf, and for the way to a down in SQL.
-    fn needs_no_down(&self, down: &Program) -> bool {
-        down.is_all_typed() && (self.dev || !down.hints().any(risk::runs_code))
     }
 
     /// Records a migration as undone. The objects that it changed are expected to be as they were before it.
@@ -114,8 +109,6 @@ impl Run<'_> {
         })?;
         let outcome = if failure.is_some() { (wanted.clone(), false) } else { (pending, true) };
         let fault = match (failure, loss) {
-            // Nobody wrote the reverse of a typed operation, so there is nobody to tell that it falls short.
-            _ if down.is_all_typed() => None,
             (_, Some(loss)) => Some(DownFault::Strays(loss)),
             (Some(error), _) if error.kind() == ErrorKind::Data => {
                 let note = format!("its down fails on these rows ({}), so instep derived the undo", error.message());

@@ -7,7 +7,9 @@ use serde::Serialize;
 use super::{Database, Direction, Drift, Interrupted, LogEntry, Outcome, State};
 use crate::engine::Access;
 use crate::migration::Set;
+use crate::protected::unfinished::by_hand;
 use crate::schema::{Kind, without_public};
+use crate::words::shell_operand;
 use crate::{Error, ErrorKind, Result};
 
 /// A migration of the directory or of the ledger.
@@ -34,15 +36,28 @@ pub struct Crash {
     pub direction: Direction,
     /// The last statement known to have started.
     pub reached: Option<String>,
+    /// It is on a protected database, where it is not backed out: the next run goes on with it.
+    pub resumable: bool,
+    /// The way out, where that is the user's to take.
+    #[serde(skip)]
+    by_hand: Option<String>,
 }
 
 impl Crash {
     /// The refusal to go on before it is repaired.
     pub fn error(&self) -> Error {
         let doing = if self.direction == Direction::Up { "applied" } else { "undone" };
-        let error = Error::new(ErrorKind::Crashed, format!("{} crashed while it was being {doing}", self.migration));
+        let how = if self.resumable { "is unfinished: it stopped" } else { "crashed" };
+        let error = Error::new(ErrorKind::Crashed, format!("{} {how} while it was being {doing}", self.migration));
         let error = self.reached.iter().fold(error, |error, place| error.detail(format!("It reached {place}")));
-        error.hint("back it out with `instep repair`")
+        error.hint(match (&self.by_hand, self.resumable, self.direction) {
+            (Some(way_out), ..) => way_out.clone(),
+            (None, true, Direction::Up) => "`instep deploy` goes on from there".to_owned(),
+            (None, true, Direction::Down) => {
+                format!("`instep step --down {}` goes on from there", shell_operand(&self.migration))
+            }
+            (None, false, _) => "back it out with `instep repair`".to_owned(),
+        })
     }
 }
 
@@ -130,8 +145,16 @@ impl Database {
     /// The step that a journal is left of. For a reader, its run may still be going.
     pub(super) fn crash(&mut self) -> Result<Option<Crash>> {
         let (Some(journal), None) = (self.ledger.journal()?, self.ledger.progress()?) else { return Ok(None) };
-        let reached = self.ledger.reached().map(|(_, place)| place.to_owned()).filter(|place| !place.is_empty());
-        let crash = Crash { migration: journal.migration, direction: journal.direction, reached };
+        let checkpoint = self.ledger.checkpoint()?;
+        let reached =
+            checkpoint.as_ref().map(|it| it.at.place.as_str()).or(self.ledger.reached().map(|(_, place)| place));
+        let crash = Crash {
+            reached: reached.filter(|place| !place.is_empty()).map(str::to_owned),
+            resumable: journal.resumable,
+            by_hand: checkpoint.as_ref().is_some_and(|it| it.upgrader.is_some()).then(|| by_hand(&journal)),
+            migration: journal.migration,
+            direction: journal.direction,
+        };
         Ok(self.running()?.is_none().then_some(crash))
     }
 

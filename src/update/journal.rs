@@ -81,7 +81,10 @@ impl Site<'_> {
         if journal.stage == Stage::BackingOut && !self.is_as_before(journal)? {
             // The application may have written since the first backup, and a restore takes that back.
             let later = deploy::backup(&self.url, &self.whole_settings(), &backups)?;
-            note = Some(format!("What it held until then is in {}.", self.relative(&later)?));
+            note = Some(format!(
+                "What it held until then, with any writes since that backup, is in {}.",
+                self.relative(&later)?
+            ));
             journal.stage = Stage::Restoring;
             self.note(journal)?;
         }
@@ -95,13 +98,11 @@ impl Site<'_> {
         self.clear_staging().map(|()| note)
     }
 
-    /// Whether the database is where the install found it, once any crashed migration is backed out.
+    /// Whether the database is where the install found it, with no migration half done.
     fn is_as_before(&self, journal: &Journal) -> Result<bool> {
         let mut database = self.open_database()?;
         let verdict = database.verify(None, &[])?;
-        Ok(active(&database) == journal.before
-            && verdict.backfill.is_none()
-            && (verdict.crash.is_none() || database.repair().is_ok()))
+        Ok(active(&database) == journal.before && verdict.backfill.is_none() && verdict.crash.is_none())
     }
 
     /// Finishes a killed install whose migrations have all run, and backs out any other.

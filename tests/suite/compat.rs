@@ -85,8 +85,11 @@ on_every_engine! {
         let repo = project(kind);
         repo.db.sql(&text(kind, "crashed.sql"));
         on(&repo, &["verify"]).exits(4).says("20260104000000_stall");
-        on(&repo, &["repair"]).ok();
-        assert_has_its_rows(&repo.db);
+        on(&repo, &["repair"]).exits(4).says("orders: 1 row").says("people: 2 rows");
+        on(&repo, &["repair", "--insert-missing-rows"]).ok();
+        // The migration had set each age to 0, and the application may have done so too.
+        assert_eq!([repo.db.rows("* FROM people"), repo.db.rows("* FROM orders")], ["1|ann|0 2|bob|0", "1||250|it's"]);
+        on(&repo, &["shelf", "show", "people"]).ok().says("36");
         on(&repo, &["verify"]).ok();
     }
 

@@ -50,11 +50,9 @@ fn kill(repo: &Repo, mut child: Child) {
     }
 }
 
-/// Kills a load in a migration that no transaction covers, after it has changed schema and rows.
-fn crash(repo: &Repo) {
-    let up = "-- instep: no-transaction\nUPDATE a SET v = 0;\nALTER TABLE a RENAME COLUMN v TO w;\nDROP TABLE b;\nCREATE TABLE half (n INT);";
-    repo.db.sql("INSERT INTO a VALUES (1, 1); INSERT INTO b VALUES (2);");
-    repo.migration("2_slow", &format!("{up}\n{}", forever(repo.db.kind)), "");
+/// Kills a load of a dev database in a migration that no transaction covers, once `statements` have run.
+pub fn kill_after(repo: &Repo, statements: &str) {
+    repo.migration("2_slow", &format!("-- instep: no-transaction\n{statements}\n{}", forever(repo.db.kind)), "");
     let meta = repo.db.kind.pick(["_instep_meta", "_instep.meta", "_instep_meta"]);
     let child = start(repo, || repo.db.rows(&format!("value FROM {meta} WHERE name = 'reached'")).contains("SELECT"));
     kill(repo, child);
@@ -100,25 +98,11 @@ on_every_engine! {
 
     fn a_dev_database_repairs_itself(kind: Kind) {
         let repo = Repo::based(kind, &format!("{A} CREATE TABLE b (n INT);"));
-        crash(&repo);
+        repo.db.sql("INSERT INTO a VALUES (1, 1); INSERT INTO b VALUES (2);");
+        kill_after(&repo, "UPDATE a SET v = 0;\nALTER TABLE a RENAME COLUMN v TO w;\nDROP TABLE b;\nCREATE TABLE half (n INT);");
         repo.remove("migrations/2_slow.up.sql");
         repo.instep(&["load"]).ok().says("backed out");
         assert_eq!([repo.db.rows("* FROM a"), repo.db.rows("* FROM b")], ["1|1", "2"]);
         repo.assert_in_step();
-    }
-
-    fn a_protected_database_waits_for_repair_and_keeps_later_writes(kind: Kind) {
-        let repo = Repo::new(kind);
-        let run = |command: &str| repo.instep(&[command, "--database-url", repo.db.url()]);
-        repo.migration("1_base", &format!("{A} CREATE TABLE b (n INT);"), "");
-        run("load").ok();
-        let dump = repo.db.dump();
-        crash(&repo);
-        run("load").exits(4).says("instep repair").says("2_slow.up.sql:6");
-        run("verify").exits(4);
-        repo.db.sql("INSERT INTO a VALUES (5, 5); INSERT INTO half VALUES (6);");
-        run("repair").ok().says("shelved 1 row of half");
-        assert_eq!((repo.db.dump(), repo.db.rows("* FROM a"), repo.db.rows("* FROM b")), (dump, "1|1 5|5".into(), "2".into()));
-        run("verify").exits(3);
     }
 }

@@ -18,6 +18,7 @@ static TRAITS: Traits = Traits {
     dialect: Dialect::Mysql,
     transactional_ddl: false,
     suspends_foreign_keys: true,
+    has_one_writer: false,
     replaces_rows: true,
     ledger_options: "ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin",
     name_type: "VARCHAR(700)",

@@ -15,6 +15,7 @@ mod link;
 mod lock;
 mod mode;
 mod packet;
+mod probe;
 mod program;
 mod role;
 mod scratch;

@@ -18,6 +18,7 @@ static TRAITS: Traits = Traits {
     dialect: Dialect::Postgres,
     transactional_ddl: true,
     suspends_foreign_keys: false,
+    has_one_writer: false,
     replaces_rows: false,
     ledger_options: "",
     name_type: "text COLLATE \"C\"",

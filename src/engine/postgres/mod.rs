@@ -15,6 +15,7 @@ mod history;
 mod inspect;
 mod notices;
 pub(super) mod pool;
+mod probe;
 mod quote;
 mod restore_scope;
 mod role;

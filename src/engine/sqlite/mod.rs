@@ -10,6 +10,7 @@ mod error;
 mod export;
 pub(crate) mod file;
 mod inspect;
+mod probe;
 mod syntax;
 pub(super) mod typed;
 

@@ -1,8 +1,7 @@
-//! Runs a migration that has a backfill: an operation at a time, each committed with the progress that it makes.
+//! Runs a migration that has a backfill on a dev database: an operation at a time, each committed with its progress.
 //!
 //! Such a step is exposed, and has a journal. While the ledger also has its progress, the next run
-//! goes on from there. On a protected database the table is not copied, so once a batch is
-//! committed the only way is forward, and a failure leaves the step interrupted as a kill does.
+//! goes on from there.
 
 mod resume;
 
@@ -12,8 +11,7 @@ use std::ops::Range;
 
 use super::run::Run;
 use crate::engine::Mode;
-use crate::execute::risk::{self, Risk};
-use crate::execute::{Backfiller, Program};
+use crate::execute::{Backfiller, Patience, Program};
 use crate::ledger::{Ledger, Progress};
 use crate::migration::{Checksum, Migration, Operation};
 use crate::sql::Hint;
@@ -24,10 +22,6 @@ type Stage<'a> = (&'a Operation, Range<usize>);
 
 fn stages<'a>(migration: &'a Migration, program: &Program) -> Vec<Stage<'a>> {
     migration.up.iter().zip(program.operations()).collect()
-}
-
-fn is_backfill((operation, _): &Stage) -> bool {
-    matches!(operation, Operation::Backfill(_))
 }
 
 /// The checksum of the first `count` operations.
@@ -43,24 +37,6 @@ impl Run<'_> {
             && self.engine.mode(&program.statements[numbers.clone()], &self.live) != Mode::Autocommit
     }
 
-    /// The part of `risk` that has to be copied. On a protected database that leaves out the backfills,
-    /// unless a later operation can crash, since repairing that takes the whole migration back.
-    pub(super) fn worth_copying(&self, migration: &Migration, program: &Program, risk: &Risk) -> Risk {
-        let mut risk = risk.clone();
-        if self.dev || !program.has_backfill {
-            return risk;
-        }
-        let stages = stages(migration, program);
-        let mut later = stages.iter().skip_while(|stage| !is_backfill(stage));
-        if later.all(|stage| is_backfill(stage) || self.is_atomic(program, stage)) {
-            let others = stages.iter().filter(|stage| !is_backfill(stage));
-            let statements = others.flat_map(|(_, numbers)| &program.statements[numbers.clone()]);
-            let scripted = risk::assess(statements, &self.step.before, self.dialect());
-            risk.retain(|key, _| scripted.contains_key(key));
-        }
-        risk
-    }
-
     /// Runs a migration's up. With a backfill, that is the operations that are not done yet.
     pub(super) fn run_up(&mut self, migration: &Migration, program: &Program) -> Result<()> {
         if !program.has_backfill {
@@ -74,13 +50,10 @@ impl Run<'_> {
         let outcome =
             (progress.done..migration.up.len()).try_for_each(|_| self.run_stage(migration, program, &mut progress));
         self.step.backfilled = progress.has_written;
-        if self.dev {
-            // From here the shelf moves rows or the step is rewound, and neither can be resumed.
-            self.ledger.set_progress(None)?;
-            let ended = self.rollback().and_then(|()| self.commit());
-            return outcome.and(ended).and_then(|()| self.executor().reread_constants());
-        }
-        outcome.and_then(|()| self.executor().reread_constants())
+        // From here the shelf moves rows or the step is rewound, and neither can be resumed.
+        self.ledger.set_progress(None)?;
+        let ended = self.rollback().and_then(|()| self.commit());
+        outcome.and(ended).and_then(|()| self.executor().reread_constants())
     }
 
     /// Runs the operation that is next.
@@ -89,8 +62,7 @@ impl Run<'_> {
         let stage = &stages[progress.done];
         self.note_progress(program, stage.1.start);
         if let Operation::Backfill(backfill) = stage.0 {
-            let patience = self.patience;
-            let note = Backfiller::new(self.executor(), patience).run(migration, backfill, progress)?;
+            let note = Backfiller::new(self.executor(), Patience::default()).run(migration, backfill, progress)?;
             self.step.report.notes.extend(note);
         } else if self.is_atomic(program, stage) {
             let ran = self.step.ran.len();

@@ -115,7 +115,7 @@ impl Run<'_> {
         }
         let limit = self.settings.config.shelf_limit;
         let total = self.ledger.items().map(Item::bytes).sum::<u64>() + rows.size().bytes;
-        if total > limit && self.dev && !rows.is_empty() && item.due != Due::Never {
+        if total > limit && !rows.is_empty() && item.due != Due::Never {
             let [total, limit] = [total, limit].map(crate::words::bytes);
             let table = &item.table;
             return Err(Error::refused(format!(

@@ -12,7 +12,7 @@ use crate::execute::Program;
 use crate::execute::upgrade::{self, entry, is_model, record_dump, same_dump, table_named};
 use crate::ledger::{Direction, Outcome};
 use crate::schema::{Catalog, Effect, Key, Lineage, Object};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, protected};
 
 /// Where the models' tables stand.
 struct Survey {
@@ -40,7 +40,7 @@ impl Database {
         Ok(!self.route(&models, &survey)?.is_empty() || !survey.adopted.is_empty())
     }
 
-    /// Takes each model's table to its version, all or nothing.
+    /// Takes each model's table to its version.
     pub fn upgrade(&mut self, models: &Models) -> Result<Report> {
         let started = Instant::now();
         let survey = self.survey(models)?;
@@ -52,6 +52,7 @@ impl Database {
         let planned = steps.iter().map(|upgrader| StepReport::new(&upgrader.name(), Action::Apply));
         let mut report = Report { steps: adopted.chain(planned).collect(), ..Report::default() };
         if !report.is_empty() {
+            self.crash()?.map_or(Ok(()), |crash| Err(crash.error()))?;
             self.adopt_tables(&survey)?;
             self.run_upgraders(models, &steps, survey)?;
         }
@@ -67,8 +68,11 @@ impl Database {
 
     fn survey(&mut self, models: &Models) -> Result<Survey> {
         models.check()?;
-        if let Some(crash) = self.crash()? {
+        if let Some(crash) = self.crash()?.filter(|crash| !crash.resumable) {
             return Err(crash.error());
+        }
+        if let (Some(journal), Some(checkpoint)) = (self.ledger.journal()?, self.ledger.checkpoint()?) {
+            protected::unfinished::refuse_upgrader(&journal, &checkpoint)?;
         }
         self.ledger.read_rest(self.engine.as_mut())?;
         let live = self.inspect()?;
@@ -129,9 +133,12 @@ impl Database {
     }
 
     fn run_upgraders(&mut self, models: &Models, steps: &[&Upgrader], survey: Survey) -> Result<()> {
+        if !self.dev {
+            return protected::upgrade::run(&mut self.as_protected(survey.live), models, steps, &survey.of_migrations);
+        }
         let entries = survey.versions.keys().map(|table| entry(table));
         let entries: Vec<_> = entries.map(|name| (self.ledger.meta(&name).map(str::to_owned), name)).collect();
-        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, self.dev, survey.live);
+        let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, survey.live);
         let outcome = steps.iter().try_for_each(|upgrader| {
             let step = run.upgrade(models, upgrader, &survey.of_migrations);
             step.map_err(|error| error.context(format!("upgrader {}", upgrader.name())))
@@ -139,7 +146,7 @@ impl Database {
         let Err(error) = outcome.and_then(|()| run.conclude()) else { return Ok(()) };
         let is_exposed = run.step.is_armed || run.committed > 0;
         if let Err(second) = run.back_out(0) {
-            return Err(super::load::stranded(error, &second, is_exposed));
+            return Err(super::dev::stranded(error, &second, is_exposed));
         }
         entries.into_iter().for_each(|(value, name)| self.ledger.set_meta(&name, value));
         self.commit_ledger()?;

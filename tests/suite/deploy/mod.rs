@@ -4,12 +4,16 @@ mod backup;
 mod blockers;
 mod clone;
 mod fleet;
+mod guard;
 mod notices;
 #[cfg(target_os = "linux")]
 mod replication;
+#[cfg(target_os = "linux")]
+mod resume;
 mod roles;
 mod surroundings;
 mod tenants;
+mod transactions;
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::PermissionsExt;
@@ -19,14 +23,28 @@ use std::process::{Child, Stdio};
 use instep::migration::{Placeholders, Set};
 use serde_json::json;
 
-use crate::support::{Db, Kind, Repo, Run};
+use crate::support::{BANK, Db, Kind, Repo, Run, fill_bank};
 
 const USERS: &str = "CREATE TABLE users (id integer PRIMARY KEY, name varchar(20));";
 const ADD_AGE: &str = "ALTER TABLE users ADD COLUMN age integer;";
 
 /// Runs instep on the repository's database, which `init` has not marked.
-fn on(repo: &Repo, args: &[&str]) -> Run {
+pub fn on(repo: &Repo, args: &[&str]) -> Run {
     Run::of(repo.instep_command().args(args).env("DATABASE_URL", repo.db.url()))
+}
+
+/// Deploys without a backup.
+pub fn deploy(repo: &Repo, flags: &[&str]) -> Run {
+    on(repo, &[&["deploy", "--no-backup"], flags].concat())
+}
+
+/// A deployed database with the tables of [`BANK`], and this many accounts.
+pub fn bank(kind: Kind, rows: u32) -> Repo {
+    let repo = Repo::new(kind);
+    repo.migration("1_bank", BANK, "");
+    deploy(&repo, &[]).ok();
+    fill_bank(&repo.db, rows);
+    repo
 }
 
 /// A database that has had one deploy, and has a user.
@@ -46,10 +64,10 @@ fn backups(repo: &Repo) -> Vec<PathBuf> {
 }
 
 /// A client that has run some SQL, and stays connected until it is dropped.
-struct Session(Child);
+pub struct Session(Child);
 
 impl Session {
-    fn after(db: &Db, sql: &str) -> Self {
+    pub fn after(db: &Db, sql: &str) -> Self {
         let mut child = db.client().stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         writeln!(child.stdin.as_mut().unwrap(), "{sql} SELECT 'ready';").unwrap();
         let lines = BufReader::new(child.stdout.as_mut().unwrap()).lines();
@@ -108,7 +126,7 @@ on_every_engine! {
         assert_eq!(repo.db.sql("SELECT name, age FROM users;"), "ann|NULL");
     }
 
-    fn backs_out_a_result_that_is_not_as_stamped(kind: Kind) {
+    fn a_result_that_is_not_as_stamped_changes_nothing(kind: Kind) {
         let repo = deployed(kind);
         let before = repo.db.dump();
         repo.migration("2_age", &format!("{ADD_AGE} UPDATE users SET name = 'bob';"), "");
@@ -159,8 +177,8 @@ on_every_engine! {
         repo.migration("2_age", &format!("CREATE TABLE first (id integer); {ADD_AGE}"), "");
         let holder = Session::after(&repo.db, "BEGIN; UPDATE users SET name = 'held';");
         let args = ["deploy", "--no-backup", "--lock-timeout", "0.1"];
-        on(&repo, &[&args[..], &["--retry-for", "0"]].concat()).exits(1).says("as it was");
-        assert!(!repo.db.has_table("first"));
+        on(&repo, &[&args[..], &["--retry-for", "0"]].concat()).exits(1).says(kind.pick(["as it was", "as it was", "unfinished"]));
+        assert_eq!(repo.db.has_table("first"), kind == Kind::Mariadb);
 
         let mut deploy = repo.instep_command();
         deploy.args(args).env("DATABASE_URL", repo.db.url()).stdout(Stdio::null()).stderr(Stdio::piped());
@@ -172,21 +190,6 @@ on_every_engine! {
         drop(holder);
         assert!(deploy.wait().unwrap().success(), "{:?}", said.collect::<Vec<_>>());
         assert!(repo.db.has_column("users", "age"));
-    }
-
-    fn plain_writes_are_taken_back_by_a_rollback_alone(kind: Kind) {
-        let repo = deployed(kind);
-        repo.migration("2_age", ADD_AGE, "");
-        repo.migration("3_rename", "UPDATE users SET name = 'bob';", "");
-        repo.migration("4_fails", "INSERT INTO users (id) VALUES (2); INSERT INTO users (id) VALUES (1);", "");
-        on(&repo, &["deploy", "--no-backup"]).exits(1).says("as it was");
-        assert_eq!(repo.db.sql("SELECT * FROM users;"), "1|ann");
-        // Rows that are put back from a copy leave what they overwrite on the shelf.
-        on(&repo, &["shelf", "ls"]).ok().never_says("3_rename").never_says("4_fails");
-        repo.remove("migrations/4_fails.up.sql");
-        on(&repo, &["deploy", "--no-backup"]).ok();
-        on(&repo, &["verify"]).ok();
-        assert_eq!(repo.db.sql("SELECT * FROM users;"), "1|bob|NULL");
     }
 }
 

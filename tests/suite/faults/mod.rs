@@ -2,6 +2,7 @@
 //!
 //! `INSTEP_TEST_FAULTS=N` tries N places for each fault in place of a few, and every place if there are no more.
 
+mod deploy;
 mod files;
 mod scratch;
 mod server;

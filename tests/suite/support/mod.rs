@@ -35,6 +35,7 @@ macro_rules! on_every_engine {
     )+};
 }
 
+mod application;
 mod branches;
 mod db;
 mod dump;
@@ -46,6 +47,7 @@ mod run;
 mod server;
 mod tool;
 
+pub use application::{BANK, fill_bank, with_application};
 pub use db::{Db, Kind};
 pub use relay::Relay;
 pub use repo::Repo;

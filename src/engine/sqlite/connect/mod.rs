@@ -8,6 +8,7 @@ mod open;
 mod script;
 
 pub(super) use lock::RunLock;
+pub(super) use mode::refuses_transaction;
 pub(super) use open::beside;
 pub(super) use script::Script;
 
@@ -22,6 +23,7 @@ const TRAITS: Traits = Traits {
     dialect: Dialect::Sqlite,
     transactional_ddl: true,
     suspends_foreign_keys: true,
+    has_one_writer: true,
     replaces_rows: true,
     ledger_options: "",
     name_type: "TEXT",

@@ -42,7 +42,7 @@ pub fn choose(setup: &[Statement], script: &[Statement], catalog: &Catalog) -> M
     if autocommit { Mode::Autocommit } else { Mode::Shared }
 }
 
-fn refuses_transaction(statement: &Statement) -> bool {
+pub fn refuses_transaction(statement: &Statement) -> bool {
     ["VACUUM", "ATTACH", "DETACH"].iter().any(|word| starts_with(&statement.sql, word))
         || Pragma::of(statement).is_some_and(|pragma| {
             pragma.name == "wal_checkpoint" || pragma.name == "journal_mode" && pragma.value.is_some()

@@ -8,21 +8,21 @@ use crate::Result;
 
 /// A migration, as far as planning needs to know it.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Entry<'a> {
+pub struct Entry<'a> {
     pub name: &'a str,
     pub checksum: &'a str,
 }
 
 /// A migration by its place in one of the two lists.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Place {
+pub enum Place {
     Active(usize),
     Wanted(usize),
 }
 
 /// Which migrations to move out of the way.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Strategy {
+pub enum Strategy {
     /// None.
     Alone,
     /// Those that an undo would otherwise pull the ground from under.
@@ -35,7 +35,7 @@ pub(super) enum Strategy {
 
 /// Places in the active list and in the wanted list.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub(super) struct Plan {
+pub struct Plan {
     /// Newest first.
     pub undo: Vec<usize>,
     /// The active ones that stay, each with the wanted one that it is.
@@ -45,7 +45,7 @@ pub(super) struct Plan {
 }
 
 /// For each active migration, the wanted one with its checksum: of the same name, or else of a new one.
-pub(super) fn pair(active: &[Entry], wanted: &[Entry]) -> Vec<Option<usize>> {
+pub fn pair(active: &[Entry], wanted: &[Entry]) -> Vec<Option<usize>> {
     let by_name: HashMap<&str, usize> = wanted.iter().enumerate().map(|(w, entry)| (entry.name, w)).collect();
     let active_names: HashSet<&str> = active.iter().map(|entry| entry.name).collect();
     let mut new: Vec<usize> = (0..wanted.len()).filter(|&w| !active_names.contains(wanted[w].name)).collect();
@@ -57,7 +57,7 @@ pub(super) fn pair(active: &[Entry], wanted: &[Entry]) -> Vec<Option<usize>> {
 }
 
 /// `active` is in order of application. `footprint` is asked only about migrations that may be in the way.
-pub(super) fn plan(
+pub fn plan(
     active: &[Entry],
     wanted: &[Entry],
     strategy: Strategy,

@@ -7,7 +7,7 @@ use crate::sql::{self, Dialect, Hint, Statement, Subject};
 
 /// Names in lower case, without their schemas.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Footprint {
+pub struct Footprint {
     /// The objects whose definition or rows it changes.
     pub writes: BTreeSet<String>,
     /// Everything that it names.

@@ -1,0 +1,28 @@
+//! Sizes and partitions of tables.
+
+use super::text::quote;
+use super::{Mysql, mode};
+use crate::Result;
+use crate::engine::{Mode, Probe, Session, TableSize, Value};
+use crate::schema::{Catalog, Key};
+use crate::sql::{Hint, Statement};
+
+impl Probe for Mysql {
+    fn table_size(&mut self, table: &Key) -> Result<TableSize> {
+        let sql = "SELECT CAST(table_rows AS SIGNED), CAST(data_length AS SIGNED) FROM information_schema.tables \
+                   WHERE table_schema = DATABASE() AND table_name = ?";
+        let row = self.query(sql, &[table.name.as_str().into()])?.concat();
+        let number = |at: usize| row.get(at).and_then(Value::as_int).map_or(0, i64::unsigned_abs);
+        Ok(TableSize { rows: number(0), bytes: Some(number(1)) })
+    }
+
+    fn own_rows(&self, table: &str, partition: Option<&str>) -> String {
+        partition.map_or_else(|| table.to_owned(), |name| format!("{table} PARTITION ({})", quote(name)))
+    }
+
+    fn rolls_back(&self, statement: &Statement, catalog: &Catalog) -> bool {
+        // A function cannot commit, but SQL that is built at run time can.
+        !statement.hints.contains(&Hint::Unknown)
+            && mode::choose(std::slice::from_ref(statement), catalog) == Mode::Shared
+    }
+}

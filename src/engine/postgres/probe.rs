@@ -1,0 +1,77 @@
+//! Sizes, hidden rows, and what a concurrent index build leaves behind.
+
+use super::quote::{literal, qualify};
+use super::{Postgres, script};
+use crate::Result;
+use crate::engine::{Debris, Mode, Probe, Session, TableSize, Value};
+use crate::schema::{Catalog, Key};
+use crate::sql::Statement;
+
+/// Indexes that are not valid and that no session is building, and partitions whose detaching was cut short.
+/// The index of a partitioned table is not valid until each partition has its own.
+const DEBRIS: &str = "
+    SELECT 'the invalid index ' || c.relname, c.relname, t.relname,
+        format('DROP INDEX CONCURRENTLY IF EXISTS %s.%I', c.relnamespace::regnamespace, c.relname)
+    FROM pg_catalog.pg_index i JOIN pg_catalog.pg_class c ON c.oid = i.indexrelid
+        JOIN pg_catalog.pg_class t ON t.oid = i.indrelid
+    WHERE NOT i.indisvalid AND c.relkind = 'i' AND t.relkind <> 't'
+        AND NOT EXISTS (SELECT FROM pg_catalog.pg_stat_progress_create_index p WHERE p.index_relid = c.oid)
+    UNION ALL
+    SELECT 'the half detached partition ' || c.relname, c.relname, t.relname,
+        format('ALTER TABLE %s.%I DETACH PARTITION %s.%I FINALIZE',
+            t.relnamespace::regnamespace, t.relname, c.relnamespace::regnamespace, c.relname)
+    FROM pg_catalog.pg_inherits i JOIN pg_catalog.pg_class c ON c.oid = i.inhrelid
+        JOIN pg_catalog.pg_class t ON t.oid = i.inhparent
+    WHERE (to_jsonb(i) ->> 'inhdetachpending')::boolean";
+
+impl Probe for Postgres {
+    fn table_size(&mut self, table: &Key) -> Result<TableSize> {
+        let sql = format!(
+            "WITH RECURSIVE family (id) AS (
+                 SELECT {}::regclass::oid UNION SELECT inhrelid FROM pg_catalog.pg_inherits JOIN family ON inhparent = id)
+             SELECT sum(greatest(reltuples, pg_stat_get_live_tuples(oid)))::bigint, sum(pg_table_size(oid))::bigint
+             FROM pg_catalog.pg_class JOIN family ON oid = id WHERE relkind <> 'p'",
+            literal(&qualify(table))
+        );
+        let row = self.query(&sql, &[])?.concat();
+        let number = |at: usize| row.get(at).and_then(Value::as_int).map_or(0, i64::unsigned_abs);
+        Ok(TableSize { rows: number(0), bytes: Some(number(1)) })
+    }
+
+    fn hides_rows(&mut self, table: &Key) -> Result<bool> {
+        let sql = format!(
+            "SELECT 1 FROM pg_catalog.pg_class c
+             WHERE relname = {} AND relnamespace = (SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = {})
+                 AND pg_relation_size(oid) > 0 AND (row_security_active(oid) OR NOT has_table_privilege(oid, 'SELECT')
+                     OR NOT has_schema_privilege(relnamespace, 'USAGE'))",
+            literal(&table.name),
+            literal(if table.schema.is_empty() { "public" } else { &table.schema })
+        );
+        Ok(!self.query(&sql, &[])?.is_empty())
+    }
+
+    fn own_rows(&self, table: &str, _partition: Option<&str>) -> String {
+        format!("ONLY {table}")
+    }
+
+    fn lock_table(&mut self, table: &str) -> Result<()> {
+        if !self.in_transaction {
+            return Ok(());
+        }
+        // As the script's role, which is about to take the same lock.
+        let sql = format!("LOCK TABLE ONLY {table} IN ACCESS EXCLUSIVE MODE");
+        self.wire.execute(&sql)
+    }
+
+    fn rolls_back(&self, statement: &Statement, _: &Catalog) -> bool {
+        script::mode(std::slice::from_ref(statement)) != Mode::Autocommit
+    }
+
+    fn debris(&mut self) -> Result<Vec<Debris>> {
+        let rows = self.query(DEBRIS, &[])?.into_iter().map(|row| {
+            let text = |at: usize| row[at].as_str().unwrap_or_default().to_owned();
+            Debris { what: text(0), names: vec![text(1).to_lowercase(), text(2).to_lowercase()], remedy: text(3) }
+        });
+        Ok(rows.collect())
+    }
+}

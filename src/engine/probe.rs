@@ -1,0 +1,56 @@
+//! Questions about a database that is in use, none of which changes a row.
+
+use crate::Result;
+use crate::schema::{Catalog, Key};
+use crate::sql::Statement;
+
+/// How large a table is by the engine's statistics, with its partitions.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct TableSize {
+    /// About how many rows it has.
+    pub rows: u64,
+    /// What its rows take on disk, where the engine tells.
+    pub bytes: Option<u64>,
+}
+
+/// What a statement that runs outside a transaction leaves behind when it is cut short.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Debris {
+    /// What it is, such as `the invalid index by_note`.
+    pub what: String,
+    /// The names of the index and of its table, in lower case.
+    pub names: Vec<String>,
+    /// The statement that clears it, and makes nobody wait.
+    pub remedy: String,
+}
+
+/// Each engine has it in `probe.rs`.
+pub trait Probe {
+    /// The size of a table. It reads none of its rows.
+    fn table_size(&mut self, table: &Key) -> Result<TableSize>;
+
+    /// Whether a table may have rows that this role's queries do not return.
+    fn hides_rows(&mut self, _table: &Key) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// What follows `FROM` in a query for the rows that a table, or one partition of it, stores itself.
+    /// `table` is SQL.
+    fn own_rows(&self, table: &str, _partition: Option<&str>) -> String {
+        table.to_owned()
+    }
+
+    /// Keeps other sessions out of a table until the open transaction ends, where a transaction covers DDL.
+    /// `table` is SQL.
+    fn lock_table(&mut self, _table: &str) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether a statement can run in a transaction of its own, whose rollback would take all of it back.
+    fn rolls_back(&self, statement: &Statement, catalog: &Catalog) -> bool;
+
+    /// All the debris in the database.
+    fn debris(&mut self) -> Result<Vec<Debris>> {
+        Ok(Vec::new())
+    }
+}

@@ -1,0 +1,531 @@
+//! The run loop: takes the planned batches in turn, retries what a lock timeout rolled back, and says what stays after a failure.
+
+use std::collections::BTreeSet;
+
+use super::guard::{Guard, Outlook, Watch, forecast};
+use super::step::{Kind, Step};
+use super::stepwise::{Start, Stepwise};
+use super::workload::{Demand, Survey};
+use super::{Hooks, Protected, changed, script, undo};
+use crate::engine::Mode;
+use crate::engine::batch::Walk;
+use crate::execute::{Agenda, Applied, BatchReport, DownFault, DriftCheck, Patience, Report, StepReport, record};
+use crate::ledger::Outcome;
+use crate::migration::Migration;
+use crate::plan::transactions::{self, Batch, Boundary, Work};
+use crate::plan::{Atomicity, Policy, Target};
+use crate::schema::{Catalog, Key, Lineage};
+use crate::words::some_of;
+use crate::{Error, ErrorKind, Result};
+
+const SAVEPOINT: &str = "SAVEPOINT instep_step";
+
+/// One run on a protected database.
+pub struct Run<'a> {
+    policy: Policy,
+    hooks: Hooks<'a>,
+    steps: Vec<Step<'a>>,
+    work: Vec<Work>,
+    /// The place of the first step that applies a migration, and of the first after those.
+    applies: std::ops::Range<usize>,
+    /// Where the first step goes on, if an earlier run left it unfinished.
+    resumed: Option<Start>,
+    /// The objects that differ from their recorded versions.
+    drifted: BTreeSet<Key>,
+    /// It exists once the undos are done.
+    guard: Option<Guard<'a>>,
+    has_foreseen: bool,
+    /// The steps that are committed. The next to take is the one after them.
+    committed: Vec<StepReport>,
+    /// The gate has stopped the run.
+    is_held: bool,
+    /// What stays of the step that failed.
+    unfinished: Option<String>,
+    /// A commit was sent and not answered.
+    is_in_doubt: bool,
+    warnings: Vec<String>,
+}
+
+impl<'a> Run<'a> {
+    /// Plans the transactions, and refuses a run that cannot keep to the policy. It writes nothing.
+    pub fn plan(db: &mut Protected, agenda: &'a Agenda, policy: Policy, hooks: Hooks<'a>) -> Result<Self> {
+        let steps = Step::all(agenda, db);
+        let resumed = steps.first().map(|first| Start::resumed(db, first)).transpose()?.flatten();
+        let work = |step: &Step| Work {
+            mode: step.mode(db, &policy),
+            holds_locks: false,
+            is_slow: false,
+            needs_new_transaction: false,
+        };
+        let mut work: Vec<Work> = steps.iter().map(work).collect();
+        if resumed.is_some() {
+            work[0].mode = Mode::Autocommit;
+        }
+        let before = resumed.as_ref().map_or(&db.live, |start| &start.before);
+        let run = Self {
+            drifted: db.ledger.catalog().differing(before).into_iter().collect(),
+            applies: agenda.undo.len()..agenda.undo.len() + agenda.apply.len(),
+            policy,
+            hooks,
+            steps,
+            work,
+            resumed,
+            guard: None,
+            has_foreseen: false,
+            committed: Vec::new(),
+            is_held: false,
+            unfinished: None,
+            is_in_doubt: false,
+            warnings: Vec::new(),
+        };
+        run.refuse_unless_atomic().map(|()| run)
+    }
+
+    fn refuse_unless_atomic(&self) -> Result<()> {
+        if self.policy.atomicity != Atomicity::WholeRun || self.policy.target != Target::Protected {
+            return Ok(());
+        }
+        let outside = self.work.iter().position(|work| work.mode == Mode::Autocommit);
+        let first = transactions::batch_at(&self.work, 0, &self.policy);
+        let Some(reason) = outside.map(|at| self.why_outside(at)).or_else(|| self.reason(&first?)) else {
+            return Ok(());
+        };
+        Err(Error::refused(format!("one transaction cannot cover this run: {reason}"))
+            .detail("Nothing was changed.")
+            .hint("leave out --atomic; `instep deploy --clone` is all or nothing without a transaction, and keeps writers out"))
+    }
+
+    fn why_outside(&self, step: usize) -> String {
+        let why = if step == 0 && self.resumed.is_some() { "is unfinished" } else { "cannot run in a transaction" };
+        format!("{} {why}", self.steps[step].name())
+    }
+
+    /// Why the run commits after a batch.
+    fn reason(&self, batch: &Batch) -> Option<String> {
+        let next = self.steps.get(batch.steps.end)?.name();
+        Some(match batch.boundary {
+            Boundary::End => return None,
+            Boundary::NoTransaction => self.why_outside(batch.steps.end - usize::from(!batch.is_transaction)),
+            Boundary::NeedsCommit => format!("{next} has to start after a commit"),
+            Boundary::SlowWork => format!("{next} is slow, and the locks so far would be held through it"),
+            Boundary::EachMigration => "each migration commits by itself".to_owned(),
+        })
+    }
+
+    /// Finds out which steps hold locks and which are slow.
+    fn survey(&mut self, db: &mut Protected, survey: &mut Survey) -> Result<Vec<Demand>> {
+        let demands = self.steps.iter().map(|step| survey.demand(db, step)).collect::<Result<Vec<_>>>()?;
+        for (work, demand) in self.work.iter_mut().zip(&demands) {
+            (work.holds_locks, work.is_slow) = (demand.holds_locks, demand.is_slow);
+        }
+        Ok(demands)
+    }
+
+    /// Refuses what can be known to fail before anything runs. It writes nothing.
+    pub fn check(&mut self, db: &mut Protected) -> Result<()> {
+        if self.policy.records_only {
+            return Ok(());
+        }
+        let shares = self.work.windows(2).any(|pair| pair.iter().all(|work| work.mode != Mode::Autocommit));
+        if shares && db.live.tables().next().is_some() {
+            self.survey(db, &mut Survey::default())?;
+        }
+        let checked = Patience::new(self.policy.retry_for).persist(db.settings, || {
+            undo::refuse_early(db, &self.steps, &self.policy)?;
+            self.foresee(db)
+        });
+        checked.map_err(|error| self.explain(error))
+    }
+
+    /// Adds to the report of a dry run where the run would commit, what it would lock, and what would stop it.
+    /// `report.steps` ends with the run's steps.
+    pub fn describe(mut self, db: &mut Protected, report: &mut Report) -> Result<()> {
+        let (mut survey, first) = (Survey::default(), report.steps.len() - self.steps.len());
+        for (step, demand) in report.steps[first..].iter_mut().zip(self.survey(db, &mut survey)?) {
+            step.locks = survey.describe(db, &demand)?;
+        }
+        if let Some(start) = &self.resumed {
+            let step = &mut report.steps[first];
+            step.notes.push("it is unfinished, and goes on where it stopped".to_owned());
+            if self.steps[0].is_apply() && self.steps[0].program.typed.is_empty() {
+                step.sql.drain(..start.statements);
+            }
+        }
+        let describe = |batch: Batch| BatchReport {
+            migrations: self.steps[batch.steps.clone()].iter().map(|step| step.name().to_owned()).collect(),
+            atomic: batch.is_transaction,
+            reason: self.reason(&batch).filter(|_| batch.is_transaction),
+        };
+        report.transactions = transactions::plan(&self.work, &self.policy).into_iter().map(describe).collect();
+        if let Err(error) = undo::refuse_early(db, &self.steps, &self.policy).and_then(|()| self.foresee(db)) {
+            let details = error.details().iter().flat_map(|detail| detail.lines()).map(|line| format!("\n  {line}"));
+            report.warnings.push(format!("it would be refused: {}{}", error.message(), details.collect::<String>()));
+        }
+        Ok(())
+    }
+
+    /// Has the guard look ahead, as soon as it can, and again when a step turns out to have no transaction. No transaction may be open.
+    fn foresee(&mut self, db: &mut Protected) -> Result<()> {
+        let next = self.committed.len();
+        if self.has_foreseen || self.policy.records_only || !self.applies.contains(&next) {
+            return Ok(());
+        }
+        let resumed = self.resumed.as_ref().filter(|_| next == 0);
+        let start = resumed.map_or(&db.live, |start| &start.before);
+        let guard = self.guard.get_or_insert_with(|| Guard::new(start, &self.steps[self.applies.clone()], db));
+        let covered: Vec<bool> =
+            self.work[self.applies.clone()].iter().map(|work| work.mode != Mode::Autocommit).collect();
+        let is_stamped = |(step, covered): (&Step, &bool)| {
+            !covered && self.hooks.is_checked.is_some_and(|is_checked| is_checked(step.name()))
+        };
+        let outlook = Outlook {
+            done: guard.offset(next - self.applies.start) + resumed.map_or(0, |start| start.statements),
+            check: self.hooks.check.filter(|_| self.steps[self.applies.clone()].iter().zip(&covered).any(is_stamped)),
+            covered,
+            is_on: self.policy.guards_data(),
+        };
+        guard.foresee(db, &outlook)?;
+        self.has_foreseen = true;
+        Ok(())
+    }
+
+    /// Takes the steps, and adds them to the report.
+    pub fn run(mut self, db: &mut Protected, report: &mut Report) -> Result<()> {
+        let mut patience = Patience::new(self.policy.retry_for);
+        while let Some(batch) =
+            transactions::batch_at(&self.work, self.committed.len(), &self.policy).filter(|_| !self.is_held)
+        {
+            let outcome = self.foresee(db).and_then(|()| match batch.is_transaction {
+                true => self.run_transaction(db, &batch),
+                false => self.run_stepwise(db, batch.steps.start),
+            });
+            if self.committed.len() > batch.steps.start {
+                patience = Patience::new(self.policy.retry_for);
+                let was_slow = self.work[batch.steps.start..self.committed.len()].iter().any(|work| work.is_slow);
+                if was_slow && self.committed.len() < self.steps.len() {
+                    std::thread::sleep(Walk(db.dialect()).breather());
+                }
+            }
+            match outcome {
+                Ok(()) => {}
+                // A step outside a transaction has had its own retries.
+                Err(error) if batch.is_transaction && !self.is_in_doubt && patience.waits_out(&error, db.settings) => {}
+                Err(error) => return Err(self.explain(error)),
+            }
+        }
+        // What is not swept now is swept by a later run.
+        let _ = db.sweep();
+        report.steps.append(&mut self.committed);
+        report.warnings.append(&mut self.warnings);
+        Ok(())
+    }
+
+    /// Adds to an error what the run has left in the database.
+    fn explain(&self, error: Error) -> Error {
+        if self.policy.target == Target::Clone {
+            return error;
+        }
+        let kept: Vec<&str> = self.committed.iter().map(|step| step.name.as_str()).collect();
+        let error = match kept.as_slice() {
+            [] if self.unfinished.is_some() || self.is_in_doubt => error,
+            [] => error.detail("The database is as it was before this run."),
+            kept => error.detail(format!("What ran before it is kept: {}.", some_of(kept))),
+        };
+        let error = match &self.unfinished {
+            Some(what_stays) => error.detail(what_stays),
+            None if self.is_in_doubt => {
+                error.detail("The last commit was not answered, so `instep status` has to tell whether it arrived.")
+            }
+            None if kept.is_empty() => return error,
+            None => {
+                error.detail(format!("Nothing of {} stays.", self.steps.get(kept.len()).map_or("the rest", Step::name)))
+            }
+        };
+        match (error.next_step(), &self.unfinished) {
+            (None, Some(_)) => {
+                error.hint("mend the cause or the statement that failed, and run this again: it goes on from there")
+            }
+            _ => error,
+        }
+    }
+
+    /// Asks the gate whether a step may run.
+    fn is_admitted(&mut self, step: usize) -> Result<bool> {
+        let Some(gate) = self.hooks.gate.filter(|_| self.applies.contains(&step)) else { return Ok(true) };
+        let upcoming: Vec<&Migration> = self.steps[step..self.applies.end].iter().map(|step| step.migration).collect();
+        self.is_held = !gate.admit(&upcoming)?;
+        Ok(!self.is_held)
+    }
+
+    fn drift_check<'c>(&'c self, db: &'c Protected, step: &Step<'c>, before: &'c Catalog) -> DriftCheck<'c> {
+        DriftCheck {
+            ledger: db.ledger,
+            config: &db.settings.config,
+            dialect: db.dialect(),
+            before,
+            drifted: &self.drifted,
+            migration: step.name(),
+            is_dev: false,
+        }
+    }
+
+    /// Refuses a step that would change a drifted object.
+    fn refuse_drift(&self, db: &Protected, step: &Step, before: &Catalog) -> Result<()> {
+        let drift = self.drift_check(db, step, before);
+        match step.kind {
+            Kind::Undo(Applied { effect, .. }) => {
+                drift.refuse_drift_before_undo(&effect.reversed(), &effect.reversed().applied_to(before))
+            }
+            _ => drift.refuse_drift_under(step.program),
+        }
+    }
+
+    /// The guard beside a step, if it is on.
+    fn watch(&self, step: usize) -> Option<Watch<'_>> {
+        let guard = self.guard.as_ref().filter(|_| self.applies.contains(&step));
+        self.policy.guards_data().then(|| guard.map_or(Watch::IDLE, |guard| guard.watch(step - self.applies.start)))
+    }
+
+    /// Checks a step that has run from the schema `before`, and edits the ledger.
+    fn record(&mut self, db: &mut Protected, step: &Step, before: &Catalog) -> Result<()> {
+        if let Kind::Undo(applied) = step.kind {
+            let back = applied.effect.reversed();
+            self.drifted.retain(|key| back.transitions.iter().all(|transition| transition.key != *key));
+            return db.recorder().undone(step.name(), &back);
+        }
+        let lineage = Lineage::find(before, &db.live, step.program.hints());
+        let effect =
+            record::effect_of(step.migration, step.program, &self.drift_check(db, step, before), &db.live, lineage)?;
+        if let Some(check) = self.hooks.check {
+            check(step.migration, &changed(before, &db.live), &db.live)?;
+        }
+        db.recorder().applied(step.migration, effect)
+    }
+
+    /// Runs a batch in one transaction, or as much of it as has to commit by itself. After an error that is rolled back.
+    fn run_transaction(&mut self, db: &mut Protected, batch: &Batch) -> Result<()> {
+        let (mark, live, drifted, had_guard) =
+            (db.ledger.mark(), db.live.clone(), self.drifted.clone(), self.guard.is_some());
+        let (mut taken, mut logs) = (Vec::new(), Vec::new());
+        let outcome = self.take_steps(db, batch, &mut taken, &mut logs).and_then(|postponed| {
+            if !taken.is_empty() {
+                db.commit().inspect_err(|error| self.is_in_doubt = error.kind() == ErrorKind::Connection)?;
+            }
+            Ok(postponed)
+        });
+        let error = match outcome {
+            Ok(postponed) => {
+                self.committed.append(&mut taken);
+                return postponed.map_or(Ok(()), Err);
+            }
+            Err(error) => error,
+        };
+        db.ledger.revert(mark);
+        (db.live, self.drifted) = (live, drifted);
+        self.guard = self.guard.take().filter(|_| had_guard);
+        logs.iter().for_each(|&log| db.ledger.log_end(log, Outcome::BackedOut));
+        logs.get(taken.len()).iter().for_each(|&&log| db.ledger.log_end(log, Outcome::Failed));
+        // The lock that stopped the run can keep it from logging that too. The next try will.
+        if db.abort().is_ok() {
+            let _ = db.save_ledger();
+        }
+        let failed = batch.steps.start + taken.len();
+        let Some(work) = self.work.get_mut(failed).filter(|_| error.kind() == ErrorKind::NeedsAutocommit) else {
+            return Err(error);
+        };
+        if self.policy.atomicity == Atomicity::WholeRun && self.policy.target == Target::Protected {
+            return Err(error
+                .with_kind(ErrorKind::Refused)
+                .hint("one transaction cannot cover this run, so leave out --atomic"));
+        }
+        // It may only need what came before it to be committed.
+        if failed == batch.steps.start {
+            (work.mode, self.has_foreseen) = (Mode::Autocommit, false);
+        }
+        work.needs_new_transaction = true;
+        Ok(())
+    }
+
+    /// Takes the steps of a batch, and leaves their transaction open. It returns the lock timeout of a step,
+    /// if the ones before it were slow: those are better committed than done again.
+    fn take_steps(
+        &mut self,
+        db: &mut Protected,
+        batch: &Batch,
+        taken: &mut Vec<StepReport>,
+        logs: &mut Vec<i64>,
+    ) -> Result<Option<Error>> {
+        let may_commit = self.policy.atomicity != Atomicity::WholeRun || self.policy.target == Target::Clone;
+        for at in batch.steps.clone() {
+            let step = self.steps[at];
+            // The steps so far may have brought a table without transactions, or a key that cascades.
+            if at > 0 && step.mode(db, &self.policy) == Mode::Autocommit {
+                if !may_commit {
+                    return Err(Error::new(ErrorKind::NeedsAutocommit, self.why_outside(at)));
+                }
+                (self.work[at].mode, self.has_foreseen) = (Mode::Autocommit, false);
+                break;
+            }
+            if may_commit && !taken.is_empty() && db.engine.crowded()? || !self.is_admitted(at)? {
+                break;
+            }
+            let is_logged = !matches!(step.kind, Kind::Restate(_));
+            let log = is_logged.then(|| db.ledger.log_start(db.engine, step.name(), step.direction())).transpose()?;
+            logs.extend(log);
+            if taken.is_empty() {
+                // So that the run can be seen from outside, and leaves a trace if it is killed.
+                db.save_ledger()?;
+                db.engine.begin()?;
+            }
+            let follows_slow_work = may_commit && self.work[batch.steps.start..at].iter().any(|work| work.is_slow);
+            let may_repeat =
+                matches!(step.kind, Kind::Undo(_)) || step.program.statements.iter().any(forecast::may_drop);
+            let has_savepoint = follows_slow_work || may_repeat;
+            if has_savepoint {
+                db.engine.query(SAVEPOINT, &[])?;
+            }
+            let (mark, before) = (db.ledger.mark(), db.live.clone());
+            match self.take_step(db, at, &before, has_savepoint) {
+                Ok(report) => taken.push(report),
+                Err(error)
+                    if error.kind() == ErrorKind::Locked
+                        && follows_slow_work
+                        && back_to_savepoint(db, &before).is_ok() =>
+                {
+                    db.ledger.revert(mark);
+                    log.iter().for_each(|&log| db.ledger.log_end(log, Outcome::Failed));
+                    return Ok(Some(error));
+                }
+                Err(error) => return Err(error),
+            }
+            if has_savepoint {
+                db.engine.query(&format!("RELEASE {SAVEPOINT}"), &[])?;
+            }
+            let outcome = if self.policy.records_only { Outcome::Falsified } else { Outcome::Done };
+            log.iter().for_each(|&log| db.ledger.log_end(log, outcome));
+        }
+        Ok(None)
+    }
+
+    /// Takes one step in the open transaction.
+    fn take_step(
+        &mut self,
+        db: &mut Protected,
+        at: usize,
+        before: &Catalog,
+        has_savepoint: bool,
+    ) -> Result<StepReport> {
+        let step = self.steps[at];
+        let mut report = step.report();
+        match step.kind {
+            Kind::Restate(old) => db.recorder().restated(old, step.migration)?,
+            Kind::Undo(applied) if self.policy.records_only => db.recorder().undone_by_hand(applied)?,
+            Kind::Apply if self.policy.records_only => {
+                let by_hand = self.drift_check(db, &step, before).drifted_under(step.program);
+                db.recorder().applied_by_hand(step.migration, step.program, &by_hand)?;
+            }
+            Kind::Undo(applied) => {
+                self.refuse_drift(db, &step, before)?;
+                undo::annotate(&mut report, &step, applied, db);
+                match script::run(db, &step, self.watch(at), &mut report) {
+                    Err(error) if undo::may_derive(step.program, &error) => {
+                        back_to_savepoint(db, before).map_err(|_| error.clone())?;
+                        undo::blame_down(&mut report, DownFault::Fails(error));
+                    }
+                    outcome => outcome.and_then(|()| undo::refuse_stray_drops(db, applied, step.program, before))?,
+                }
+                undo::derive(db, applied, step.program, before, &self.policy)?;
+                self.record(db, &step, before)?;
+            }
+            Kind::Apply => {
+                self.refuse_drift(db, &step, before)?;
+                self.apply_guarded(db, at, before, has_savepoint, &mut report)?;
+                self.record(db, &step, before)?;
+            }
+        }
+        Ok(report)
+    }
+
+    /// Runs a migration in the open transaction. If it drops a place whose rows were not counted, that
+    /// is rolled back, they are counted, and it runs again.
+    fn apply_guarded(
+        &mut self,
+        db: &mut Protected,
+        at: usize,
+        before: &Catalog,
+        has_savepoint: bool,
+        report: &mut StepReport,
+    ) -> Result<()> {
+        let (step, turn) = (self.steps[at], at - self.applies.start);
+        if self.guard.is_none() {
+            self.guard = Some(Guard::new(before, &self.steps[self.applies.clone()], db));
+        }
+        loop {
+            script::run(db, &step, self.watch(at), report)?;
+            let Some(guard) = self.guard.as_mut().filter(|_| self.policy.guards_data()) else { return Ok(()) };
+            let lost = guard.lost(turn, [before, &db.live], db.dialect());
+            if guard.uncounted(&lost).is_empty() || !has_savepoint {
+                return guard.refuse(&lost);
+            }
+            back_to_savepoint(db, before)?;
+            guard.count(db, &lost, guard.offset(turn))?;
+            guard.refuse(&lost)?;
+        }
+    }
+
+    /// Takes a step that no transaction covers.
+    fn run_stepwise(&mut self, db: &mut Protected, at: usize) -> Result<()> {
+        if !Patience::new(self.policy.retry_for).persist(db.settings, || self.is_admitted(at))? {
+            return Ok(());
+        }
+        let (step, policy) = (self.steps[at], self.policy);
+        let start = self.resumed.take().unwrap_or_else(|| Start::fresh(&db.live));
+        let (before, mark) = (start.before.clone(), db.ledger.mark());
+        self.refuse_drift(db, &step, &before)?;
+        let log = db.ledger.log_start(db.engine, step.name(), step.direction())?;
+        // The guard is lent to the step, while the rest of the run records it.
+        let guard = self.guard.take();
+        let watch =
+            guard.as_ref().filter(|_| step.is_apply()).map_or(Watch::IDLE, |it| it.watch(at - self.applies.start));
+        let watch = policy.guards_data().then_some(watch);
+        let mut stepwise = Stepwise::new(db, step, start, &self.drifted, watch, policy.retry_for);
+        if let Kind::Undo(applied) = step.kind {
+            undo::annotate(&mut stepwise.report, &step, applied, stepwise.db);
+        }
+        let ran = match (stepwise.run(), step.kind) {
+            (Err(error), Kind::Undo(_)) if undo::may_derive(step.program, &error) => {
+                undo::blame_down(&mut stepwise.report, DownFault::Fails(error));
+                stepwise.skip_rest()
+            }
+            (ran, _) => ran,
+        };
+        let outcome = ran.and_then(|()| {
+            if let Kind::Undo(applied) = step.kind {
+                stepwise.run_repeatable(|db| undo::derive(db, applied, step.program, &before, &policy))?;
+            }
+            self.record(stepwise.db, &step, &before)?;
+            stepwise.db.ledger.log_end(log, Outcome::Done);
+            stepwise.finish()
+        });
+        if let Err(error) = outcome {
+            stepwise.db.ledger.revert(mark);
+            self.unfinished = stepwise.stop(log, &error);
+            return Err(error);
+        }
+        self.committed.push(stepwise.report);
+        if let Some(guard) = guard.as_ref().filter(|_| step.is_apply() && policy.guards_data()) {
+            let unforeseen = guard.uncounted(&guard.lost(at - self.applies.start, [&before, &db.live], db.dialect()));
+            let warn = |target| format!("{} dropped the {target}, which the drop guard did not foresee", step.name());
+            self.warnings.extend(unforeseen.iter().map(warn));
+        }
+        self.guard = guard;
+        Ok(())
+    }
+}
+
+/// Takes back the step at hand, and leaves the transaction open. `before` is the schema at its start.
+fn back_to_savepoint(db: &mut Protected, before: &Catalog) -> Result<()> {
+    db.engine.query(&format!("ROLLBACK TO {SAVEPOINT}"), &[])?;
+    db.live = before.clone();
+    db.engine.end_script()
+}

@@ -1,0 +1,84 @@
+//! The steps of a run, in the order in which they are taken.
+
+use crate::engine::Mode;
+use crate::execute::{Action, Agenda, Applied, Program, StepReport};
+use crate::ledger::Direction;
+use crate::migration::{Migration, Operation};
+use crate::plan::Policy;
+
+use super::{Protected, undo};
+
+#[derive(Clone, Copy)]
+pub(super) enum Kind<'a> {
+    Undo(&'a Applied),
+    Apply,
+    /// The stored files of the active migration with this name are replaced.
+    Restate(&'a str),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Step<'a> {
+    pub kind: Kind<'a>,
+    pub migration: &'a Migration,
+    /// What runs: its up, its written down, or nothing.
+    pub program: &'a Program,
+}
+
+static NOTHING: Program = Program::EMPTY;
+
+impl<'a> Step<'a> {
+    pub fn all(agenda: &'a Agenda, db: &Protected) -> Vec<Self> {
+        let undos = agenda.undo.iter().map(|applied| Self {
+            kind: Kind::Undo(applied),
+            migration: &applied.migration,
+            program: undo::written_down(applied, db).unwrap_or(&NOTHING),
+        });
+        let applies = agenda.apply.iter().map(|(migration, program)| Self { kind: Kind::Apply, migration, program });
+        let restates = (agenda.restate.iter()).map(|(name, migration)| Self {
+            kind: Kind::Restate(name),
+            migration,
+            program: &NOTHING,
+        });
+        undos.chain(applies).chain(restates).collect()
+    }
+
+    pub fn name(&self) -> &'a str {
+        &self.migration.name
+    }
+
+    pub fn is_apply(&self) -> bool {
+        matches!(self.kind, Kind::Apply)
+    }
+
+    pub fn direction(&self) -> Direction {
+        if matches!(self.kind, Kind::Undo(_)) { Direction::Down } else { Direction::Up }
+    }
+
+    /// The operations that its program is made of.
+    pub fn operations(&self) -> &'a [Operation] {
+        if self.is_apply() { &self.migration.up } else { &self.migration.down }
+    }
+
+    pub fn report(&self) -> StepReport {
+        match self.kind {
+            Kind::Undo(_) => StepReport::new(self.name(), Action::Undo),
+            Kind::Apply => StepReport::new(self.name(), Action::Apply),
+            Kind::Restate(old) => StepReport::restated(old, self.name()),
+        }
+    }
+
+    /// How it has to be run against the schema as it is now.
+    pub fn mode(&self, db: &Protected, policy: &Policy) -> Mode {
+        // An undo and a typed operation may take DDL that is not among the statements.
+        let takes_ddl = matches!(self.kind, Kind::Undo(_)) || !self.program.typed.is_empty();
+        if policy.records_only {
+            Mode::Shared
+        } else if takes_ddl && !db.engine.traits().transactional_ddl {
+            Mode::Autocommit
+        } else if self.program.statements.is_empty() {
+            Mode::Shared
+        } else {
+            self.program.mode(db.engine, &db.live)
+        }
+    }
+}

@@ -1,0 +1,650 @@
+//! Runs a step that no transaction covers, an instruction at a time, with a checkpoint in the ledger.
+//!
+//! A statement that can run in a transaction commits together with its checkpoint, so a kill leaves no doubt
+//! about it. Before any other, the checkpoint says that it is in flight, and how the catalog can tell afterwards.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::time::Duration;
+
+use super::guard::Watch;
+use super::instruction::{self, Cursor, Instruction, Unit, has_effect};
+use super::step::{Kind, Step};
+use super::{Protected, changed, script, session, unfinished};
+use crate::engine::batch::Walk;
+use crate::engine::phrase::Words;
+use crate::execute::typed::Editor;
+use crate::execute::{Backfiller, Patience, Program, StepReport, notices, record};
+use crate::ledger::{Answer, Checkpoint, InFlight, Journal, Outcome, Progress};
+use crate::migration::{Backfill, Checksum, Operation, Typed};
+use crate::schema::{Catalog, Key, Lineage};
+use crate::sql::{self, Control, Hint, Statement};
+use crate::words::count;
+use crate::{Error, ErrorKind, Result};
+
+/// How many of the statements that stay are listed.
+const LISTED: usize = 10;
+
+/// Where a step starts: at its beginning, or where an earlier run stopped.
+#[derive(Clone)]
+pub(super) struct Start {
+    /// The schema before the step's first instruction.
+    pub before: Catalog,
+    /// How many of its statements have run.
+    pub statements: usize,
+    cursor: Cursor,
+    /// The journal of the earlier run.
+    journal: Option<Journal>,
+}
+
+impl Start {
+    pub fn fresh(live: &Catalog) -> Self {
+        Self { before: live.clone(), statements: 0, cursor: Cursor::default(), journal: None }
+    }
+
+    /// Where `step` goes on, if the ledger says that it is unfinished. It gives `db.live` the metadata so far.
+    pub fn resumed(db: &mut Protected, step: &Step) -> Result<Option<Self>> {
+        let Some(journal) = db.ledger.journal()? else { return Ok(None) };
+        let (program, (list, starts), dialect) = (step.program, instruction::of(step), db.dialect());
+        let (checkpoint, progress) = (db.ledger.checkpoint()?, db.ledger.progress()?.unwrap_or_default());
+        // A backfill that an earlier release began has its progress and no checkpoint.
+        let done =
+            checkpoint.as_ref().map_or_else(|| *starts.get(progress.done).unwrap_or(&list.len()), |it| it.at.done);
+        let mut cursor = Cursor::default().after(done.min(list.len()), &list, program, dialect);
+        cursor.has_changes = true;
+        let is_same = match &checkpoint {
+            Some(checkpoint) => cursor.done == done && cursor.position(&list, program).digest == checkpoint.at.digest,
+            None => checksum_of_first(step.operations(), progress.done) == progress.done_checksum,
+        };
+        let is_on_table =
+            matches!(list.get(done), Some(Instruction::Backfill { backfill, .. }) if backfill.table == progress.table);
+        let name = &journal.migration;
+        if !is_same || progress.has_written && !progress.table.is_empty() && !is_on_table {
+            let ran = count(done as u64, "statement");
+            return Err(Error::refused(format!(
+                "{name} was changed in what has already run, so this run would not resume it"
+            ))
+            .detail(format!(
+                "An earlier run stopped after its first {ran}. Those have to stay as they were. Nothing was changed."
+            ))
+            .hint(format!("restore them, and edit only what follows; or {}", unfinished::by_hand(&journal))));
+        }
+        let statements = list.get(done).map_or(program.statements.len(), |next| next.numbers().start);
+        if let Some(script) = instruction::scripts(&list).into_iter().find(|script| script.contains(&done)) {
+            let (first, end) = (list[script.start].numbers().start, list[script.end - 1].numbers().end);
+            let (ran, rest) = (&program.statements[first..statements], &program.statements[statements..end]);
+            if let Some(what) = session::missing(ran, rest, &db.live, dialect) {
+                return Err(Error::refused(format!("{name} cannot go on in a new session, which lacks {what}"))
+                    .detail(format!("An earlier run stopped at {}", list[done].place(program)))
+                    .detail("Nothing was changed.")
+                    .hint(format!(
+                        "set that up again in the file, just before that statement; or {}",
+                        unfinished::by_hand(&journal)
+                    )));
+            }
+        }
+        let before = unfinished::schema_before(&journal, db.ledger.catalog(), &db.live);
+        let hints = program.statements[..statements].iter().flat_map(|statement| &statement.hints);
+        let (lineage, naming) = (Lineage::find(&before, &db.live, hints), db.settings.naming(dialect));
+        db.live.carry_metadata(&before, &lineage, &naming);
+        let edits = list[..done].iter().flat_map(|it| if let Instruction::Typed(group) = it { *group } else { &[] });
+        record::describe(&mut db.live, edits.map(|(_, typed)| &typed.edit), &lineage, &naming);
+        let stored = checkpoint.map_or(progress.metadata, |checkpoint| checkpoint.metadata);
+        stored.into_iter().for_each(|(key, metadata)| db.live.set_metadata(&key, metadata));
+        Ok(Some(Self { before, statements, cursor, journal: Some(journal) }))
+    }
+}
+
+fn checksum_of_first(operations: &[Operation], count: usize) -> String {
+    Checksum::of_operations(operations.get(..count).unwrap_or(operations)).to_string()
+}
+
+/// One step on its way.
+pub(super) struct Stepwise<'s, 'a> {
+    pub db: &'s mut Protected<'a>,
+    step: Step<'s>,
+    program: &'s Program,
+    list: Vec<Instruction<'s>>,
+    watch: Option<Watch<'s>>,
+    retry_for: Duration,
+    before: Catalog,
+    cursor: Cursor,
+    journal: Journal,
+    /// The journal is in the database.
+    is_open: bool,
+    /// The statement that has been sent, and whose outcome is not known yet.
+    in_flight: Option<InFlight>,
+    /// The stored checkpoint is the cursor's, with nothing in flight.
+    is_saved: bool,
+    /// The statements that have run since the schema was read.
+    unread: Range<usize>,
+    /// The names of the objects that those may have changed. `None` means any.
+    stale: Option<BTreeSet<String>>,
+    pub report: StepReport,
+}
+
+/// What a script allows instep to do in the middle of it.
+#[derive(Clone, Copy)]
+struct Leeway {
+    /// To write a checkpoint in the script's own transaction.
+    can_note: bool,
+    /// To read the script's tables.
+    can_read: bool,
+}
+
+impl<'s, 'a> Stepwise<'s, 'a> {
+    /// `drifted` are the objects of `start.before` that differ from the ledger.
+    pub fn new(
+        db: &'s mut Protected<'a>,
+        step: Step<'s>,
+        start: Start,
+        drifted: &BTreeSet<Key>,
+        watch: Option<Watch<'s>>,
+        retry_for: Duration,
+    ) -> Self {
+        let drift = drifted.iter().map(|key| (key.clone(), start.before.objects.get(key).cloned())).collect();
+        let mut scope = step.program.scope(db.dialect());
+        if let (Kind::Undo(applied), Some(scope)) = (step.kind, &mut scope) {
+            scope.extend(applied.effect.transitions.iter().map(|it| it.key.name.to_lowercase()));
+        }
+        let mut report = step.report();
+        let list = instruction::of(&step).0;
+        if let Some(earlier) = start.journal {
+            scope = scope.zip(earlier.scope).map(|(now, then)| &now | &then);
+            let rows = db.ledger.progress().ok().flatten().map_or(0, |progress| progress.rows);
+            report.notes.push(match list.get(start.cursor.done) {
+                _ if rows > 0 => format!("resumed after {}", count(rows, "row")),
+                Some(next) => format!("resumed at {}", next.place(step.program)),
+                None => "resumed after its last statement".to_owned(),
+            });
+        }
+        Self {
+            journal: Journal { scope, resumable: true, ..Journal::new(step.name(), step.direction(), drift) },
+            is_open: false,
+            db,
+            step,
+            program: step.program,
+            list,
+            watch,
+            retry_for,
+            before: start.before,
+            cursor: start.cursor,
+            in_flight: None,
+            is_saved: false,
+            unread: start.statements..start.statements,
+            stale: Some(BTreeSet::new()),
+            report,
+        }
+    }
+
+    /// Runs the instructions that have not run, and reads the schema again.
+    pub fn run(&mut self) -> Result<()> {
+        for range in instruction::scripts(&self.list) {
+            match self.list[range.start] {
+                _ if range.end <= self.cursor.done => {}
+                Instruction::Sql(first) => {
+                    self.run_script(first..first + range.len(), first + self.cursor.done - range.start)?
+                }
+                Instruction::Typed(group) => self.run_typed(group)?,
+                Instruction::Backfill { backfill, operation, .. } => self.run_backfill(backfill, operation)?,
+            }
+        }
+        self.db.executor().reread_constants()
+    }
+
+    /// Does work of instep's own that a later run can repeat from any point, such as derived DDL.
+    pub fn run_repeatable(&mut self, mut work: impl FnMut(&mut Protected) -> Result<()>) -> Result<()> {
+        let had_changes = std::mem::replace(&mut self.cursor.has_changes, true);
+        self.save()?;
+        let before = self.db.live.clone();
+        let is_covered = self.db.engine.traits().transactional_ddl;
+        let outcome = Patience::new(self.retry_for).persist(self.db.settings, || {
+            if !is_covered {
+                return work(self.db);
+            }
+            let done = self.db.engine.begin().and_then(|()| work(self.db)).and_then(|()| self.db.engine.commit());
+            if done.is_err() && self.db.abort().is_ok() {
+                self.db.live = before.clone();
+            }
+            done
+        });
+        if outcome.is_err() && self.db.engine.inspect().is_ok_and(|now| now.differing(&before.bare()).is_empty()) {
+            self.cursor.has_changes = had_changes;
+        }
+        outcome
+    }
+
+    /// Passes over the instructions that have not run.
+    pub fn skip_rest(&mut self) -> Result<()> {
+        self.db.abort()?;
+        self.refresh()?;
+        let has_changes = self.cursor.has_changes;
+        self.cursor = self.after(self.list.len() - self.cursor.done);
+        self.cursor.has_changes = has_changes;
+        Ok(())
+    }
+
+    /// Commits the ledger's edits, which end the step.
+    pub fn finish(&mut self) -> Result<()> {
+        self.db.ledger.close_journal();
+        Patience::new(self.retry_for).persist(self.db.settings, || self.db.save_ledger())
+    }
+
+    /// Ends the step after `error`, and records how far it came, in its row `log` too. Returns what stays of it, if anything does.
+    pub fn stop(self, log: i64, error: &Error) -> Option<String> {
+        if error.kind() == ErrorKind::Connection || self.db.abort().is_err() {
+            // Only the stored checkpoint knows whether the last commit arrived, as after a kill.
+            let name = self.step.name();
+            return (self.is_open || self.cursor.has_changes)
+                .then(|| format!("{name} was cut short, and the ledger knows how far it came."));
+        }
+        let stays = self.cursor.has_changes || self.in_flight.is_some();
+        self.db.ledger.log_end(log, if stays { Outcome::Interrupted } else { Outcome::Failed });
+        let checkpoint = self.checkpoint(&self.cursor);
+        self.db.ledger.open_journal(&self.journal).and_then(|()| self.db.ledger.set_checkpoint(&checkpoint)).ok()?;
+        if !stays {
+            self.db.ledger.close_journal();
+        }
+        // If this fails too, the stored checkpoint holds.
+        let _ = Patience::new(self.retry_for).persist(self.db.settings, || self.db.save_ledger());
+        stays.then(|| self.describe())
+    }
+
+    fn describe(&self) -> String {
+        let changes =
+            |it: &&Instruction| !matches!(it, Instruction::Sql(at) if !has_effect(&self.program.statements[*at]));
+        let stayed: Vec<&Instruction> = self.list[..self.cursor.done].iter().filter(changes).collect();
+        let name = self.step.name();
+        let mut lines = vec![match stayed.len() {
+            0 => format!("{name} is unfinished."),
+            _ => format!("{name} is unfinished. No transaction covers it, so this much of it stays:"),
+        }];
+        lines.extend(stayed.iter().take(LISTED).map(|it| format!("  {}", it.place(self.program))));
+        lines.extend(
+            (stayed.len() > LISTED)
+                .then(|| format!("  and {}", count((stayed.len() - LISTED) as u64, "more statement"))),
+        );
+        match self.list.get(self.cursor.done) {
+            Some(Instruction::Backfill { .. }) if self.db.ledger.has_progress() => {
+                lines.push("Its backfill is interrupted, and the batches that it has done stay.".to_owned());
+            }
+            Some(_) if self.in_flight.is_some() => {
+                lines.push("The statement that failed may have taken effect, in whole or in part.".to_owned());
+            }
+            _ => {}
+        }
+        lines.join("\n")
+    }
+
+    fn after(&self, count: usize) -> Cursor {
+        self.cursor.after(count, &self.list, self.program, self.db.dialect())
+    }
+
+    fn checkpoint(&self, cursor: &Cursor) -> Checkpoint {
+        let changed = if self.program.typed.is_empty() { Vec::new() } else { changed(&self.db.live, &self.before) };
+        Checkpoint {
+            at: cursor.position(&self.list, self.program),
+            in_flight: self.in_flight.clone(),
+            metadata: changed.into_iter().filter_map(|(key, now)| Some((key, now?.metadata.clone()))).collect(),
+            upgrader: None,
+        }
+    }
+
+    /// Stores the checkpoint, and the first time the journal too. No transaction may be open.
+    fn save(&mut self) -> Result<()> {
+        let checkpoint = self.checkpoint(&self.cursor);
+        Patience::new(self.retry_for).persist(self.db.settings, || match self.is_open {
+            false => {
+                self.db.ledger.open_journal(&self.journal)?;
+                self.db.ledger.set_checkpoint(&checkpoint)?;
+                self.db.save_ledger()
+            }
+            true => self.db.engine.query(&checkpoint.update_sql(self.db.engine)?, &[]).map(drop),
+        })?;
+        (self.is_open, self.is_saved) = (true, self.in_flight.is_none());
+        Ok(())
+    }
+
+    /// Reads what the statements since the last reading have done to the schema.
+    fn refresh(&mut self) -> Result<()> {
+        if !self.unread.is_empty() {
+            self.db.executor().reinspect(&self.program.statements[self.unread.clone()])?;
+        }
+        (self.unread.start, self.stale) = (self.unread.end, Some(BTreeSet::new()));
+        Ok(())
+    }
+
+    /// Notes that the statements `numbers` have been sent, so that the schema may have changed.
+    fn note_sent(&mut self, numbers: Range<usize>) {
+        let statements = &self.program.statements[numbers.clone()];
+        let is_local = |hint: &Hint| {
+            use Hint::{Alter, Copy, Create, Delete, Insert, Session, Update};
+            matches!(
+                hint,
+                Create(..) | Alter(sql::Subject::Table, _) | Insert(_) | Update(_) | Delete(_) | Copy { .. } | Session
+            )
+        };
+        self.unread = if self.unread.is_empty() { numbers.start } else { self.unread.start }..numbers.end;
+        self.stale = self.stale.take().filter(|_| statements.iter().flat_map(|it| &it.hints).all(is_local));
+        self.stale.iter_mut().for_each(|stale| stale.extend(unfinished::names(statements)));
+    }
+
+    /// Runs the statements of the script `numbers` from `next` on.
+    fn run_script(&mut self, numbers: Range<usize>, mut next: usize) -> Result<()> {
+        let (program, dialect) = (self.program, self.db.dialect());
+        let script = &program.statements[numbers.clone()];
+        let transactional_ddl = self.db.engine.traits().transactional_ddl;
+        let leeway = self.leeway(script);
+        self.db.engine.start_script(script)?;
+        let ran = &program.statements[numbers.start..next];
+        session::settings(ran, dialect).try_for_each(|setting| self.db.engine.run(setting))?;
+        let mut is_manual = session::is_manual(ran, dialect).unwrap_or(false);
+        while next < numbers.end {
+            let unit = Unit::first_of(&program.statements[next..numbers.end], is_manual, transactional_ddl);
+            let end = next + unit.len();
+            self.run_unit(next..end, unit, leeway)?;
+            is_manual = session::is_manual(&program.statements[next..end], dialect).unwrap_or(is_manual);
+            next = end;
+        }
+        script::check(self.db, program, numbers.end - 1, &mut self.report)?;
+        self.db.engine.end_script()?;
+        self.refresh()
+    }
+
+    fn leeway(&self, script: &[Statement]) -> Leeway {
+        let (dialect, has_one_session) = (self.db.dialect(), self.db.engine.traits().transactional_ddl);
+        let of_session = script.iter().filter(|it| it.hints.contains(&Hint::Session) || it.hints.is_empty());
+        let words: Vec<Words> = of_session.map(|statement| Words::of(statement, dialect)).collect();
+        let locks = !has_one_session && words.iter().any(|words| words.starts("LOCK"));
+        let moves = words.iter().any(|words| words.starts("USE") || words.starts("SET ROLE"))
+            || self.db.settings.engine_options().session_sql.is_some_and(|sql| sql.to_lowercase().contains("role"));
+        // The checkpoint's own `UPDATE` would change the answer.
+        let counts_rows = words.iter().any(|words| words.has("ROW_COUNT|FOUND_ROWS"));
+        Leeway { can_note: has_one_session || !(locks || moves || counts_rows), can_read: !locks }
+    }
+
+    /// Runs statements that commit together, again and again while a lock timeout leaves nothing of them.
+    fn run_unit(&mut self, numbers: Range<usize>, unit: Unit, leeway: Leeway) -> Result<()> {
+        let statements = &self.program.statements[numbers.clone()];
+        let changing = || statements.iter().filter(|statement| has_effect(statement));
+        let (names, transactional_ddl) = (unfinished::names(statements), self.db.engine.traits().transactional_ddl);
+        // Whether a write can be rolled back depends on the engine of its table.
+        let is_stale =
+            |stale: &BTreeSet<String>| if names.is_empty() { !stale.is_empty() } else { !stale.is_disjoint(&names) };
+        let has_part =
+            statements.iter().flat_map(|it| &it.hints).any(|it| matches!(it, Hint::Drop(sql::Subject::Part, _)));
+        if changing().next().is_some() && (has_part || transactional_ddl || self.stale.as_ref().is_none_or(is_stale)) {
+            self.refresh()?;
+        }
+        let rolls_back = changing().all(|statement| self.db.engine.rolls_back(statement, &self.db.live));
+        let mut is_covered = rolls_back && leeway.can_note && changing().next().is_some();
+        let (next, mut patience) = (self.after(numbers.len()), Patience::new(self.retry_for));
+        loop {
+            let outcome = match is_covered {
+                true => self.run_covered(numbers.clone(), unit, &next, leeway),
+                false => self.run_bare(numbers.clone(), unit, &next, leeway),
+            };
+            let Err(error) = outcome else { break };
+            if error.kind() == ErrorKind::Connection || self.db.engine.rollback().is_err() {
+                return Err(error);
+            }
+            if error.kind() == ErrorKind::NeedsAutocommit && is_covered && unit == Unit::Plain(1) {
+                is_covered = false;
+                continue;
+            }
+            let error =
+                if error.kind() == ErrorKind::NeedsAutocommit { error.with_kind(ErrorKind::Sql) } else { error };
+            let (error, is_clean) =
+                self.clear_up(error, numbers.clone(), rolls_back && (!transactional_ddl || is_covered), &next);
+            if !is_clean || !patience.waits_out(&error, self.db.settings) {
+                return Err(error);
+            }
+        }
+        self.note_sent(numbers);
+        self.advance(next)
+    }
+
+    /// Moves past instructions that have run.
+    fn advance(&mut self, next: Cursor) -> Result<()> {
+        self.cursor = next;
+        match self.in_flight.take() {
+            // Until it is stored, a kill would leave a doubt.
+            Some(sent) if [sent.if_changed, sent.if_unchanged].contains(&Answer::Unknown) => self.save(),
+            _ => Ok(()),
+        }
+    }
+
+    /// Runs a unit in one transaction with its checkpoint.
+    fn run_covered(&mut self, numbers: Range<usize>, unit: Unit, next: &Cursor, leeway: Leeway) -> Result<()> {
+        if !self.is_saved {
+            self.save()?;
+        }
+        let statements = &self.program.statements[numbers.clone()];
+        let ending = statements
+            .last()
+            .and_then(|it| it.control)
+            .filter(|it| matches!(unit, Unit::Own(_)) && *it != Control::Begin);
+        let body = numbers.start..numbers.end - usize::from(ending.is_some());
+        if statements[0].control != Some(Control::Begin) {
+            self.send(Walk(self.db.dialect()).begin_plainly())?;
+        }
+        self.send_all(body.clone(), leeway)?;
+        if ending != Some(Control::Rollback) {
+            let note = self.checkpoint(next).update_sql(self.db.engine)?;
+            // Where there is one session, the script's role may have no rights to the ledger.
+            if self.db.engine.traits().transactional_ddl {
+                self.db.engine.query(&note, &[]).map(drop)
+            } else {
+                self.send(&note)
+            }?;
+        }
+        match ending {
+            Some(_) => self.send_all(body.end..numbers.end, leeway),
+            None => self.send("COMMIT").map_err(|error| self.program.locate(error, numbers.end - 1, self.db.dialect())),
+        }?;
+        self.is_saved = ending != Some(Control::Rollback);
+        Ok(())
+    }
+
+    /// Runs a unit as the engine's own client would, after noting that it is in flight.
+    fn run_bare(&mut self, numbers: Range<usize>, unit: Unit, next: &Cursor, leeway: Leeway) -> Result<()> {
+        let statements = &self.program.statements[numbers.clone()];
+        // The guard's refusal must not leave the statement in doubt.
+        self.look(numbers.start, leeway)?;
+        let words = Words::of(&statements[0], self.db.dialect());
+        let is_concurrent = words.has("CONCURRENTLY");
+        if statements.iter().any(has_effect) || is_concurrent {
+            let [if_changed, if_unchanged] = match statements.iter().any(has_effect) {
+                true => unfinished::answers(statements, self.db.dialect()),
+                false => [Answer::RunAgain; 2],
+            };
+            let mut in_flight = self.in_flight_to(next, statements, [if_changed, if_unchanged]);
+            if is_concurrent {
+                in_flight.if_debris = if words.starts("DROP|ALTER") { Answer::TookEffect } else { Answer::RunAgain };
+                in_flight.older_debris = self.db.engine.debris()?.into_iter().map(|debris| debris.what).collect();
+            }
+            self.in_flight = Some(in_flight);
+            self.save().inspect_err(|_| self.in_flight = None)?;
+        } else if statements[0].hints.is_empty() && statements[0].control.is_none() && !self.is_saved {
+            // A query may take long, and `status` shows where the run is.
+            self.save()?;
+        }
+        self.is_saved = false;
+        self.run_statement(numbers.start)?;
+        self.send_all(numbers.start + 1..numbers.end, leeway)?;
+        let is_open = !matches!(statements[statements.len() - 1].control, Some(Control::Commit | Control::Rollback));
+        if matches!(unit, Unit::Own(_)) && is_open { self.send("COMMIT") } else { Ok(()) }
+    }
+
+    fn in_flight_to(
+        &self,
+        next: &Cursor,
+        statements: &[Statement],
+        [if_changed, if_unchanged]: [Answer; 2],
+    ) -> InFlight {
+        let names: Vec<String> = unfinished::names(statements).into_iter().collect();
+        InFlight {
+            after: next.position(&self.list, self.program),
+            definitions: unfinished::definitions(&self.db.live, &names),
+            names,
+            if_changed,
+            if_unchanged,
+            ..InFlight::default()
+        }
+    }
+
+    /// Clears the debris of statements that failed. Also returns whether nothing is left of them.
+    fn clear_up(&mut self, mut error: Error, numbers: Range<usize>, rolls_back: bool, next: &Cursor) -> (Error, bool) {
+        let Some(in_flight) = self.in_flight.clone() else { return (error, true) };
+        let statements = &self.program.statements[numbers.clone()];
+        self.note_sent(numbers.clone());
+        let debris = match self.refresh().and_then(|()| unfinished::clear_debris(self.db, &in_flight)) {
+            Ok(debris) => debris,
+            Err(second) => {
+                return (error.detail(format!("The next run clears up after it: {}", second.message())), false);
+            }
+        };
+        (self.in_flight, self.unread) = (None, numbers.start..numbers.start);
+        if !debris.is_empty() {
+            error = error.detail(format!("What it left was cleared: {}.", debris.join(", ")));
+            if in_flight.if_debris == Answer::TookEffect {
+                self.cursor = next.clone();
+                return (error, false);
+            }
+        }
+        // One statement is all or nothing, unless it is code or writes to a table without transactions.
+        let executes_one = statements[0].sql.get(..7).is_some_and(|verb| verb.eq_ignore_ascii_case("EXECUTE"));
+        let is_whole = rolls_back || executes_one || in_flight.if_changed != Answer::Unknown;
+        if is_whole && unfinished::definitions(&self.db.live, &in_flight.names) == in_flight.definitions {
+            return (error, true);
+        }
+        self.cursor.has_changes = true;
+        let doubt = "Part of that statement's work may have stayed. The next run starts it from its beginning.";
+        (error.detail(doubt), false)
+    }
+
+    fn send_all(&mut self, numbers: Range<usize>, leeway: Leeway) -> Result<()> {
+        for number in numbers {
+            // Inside a transaction that DDL would end, the schema cannot be read.
+            if self.db.engine.traits().transactional_ddl {
+                self.look(number, leeway)?;
+            }
+            self.run_statement(number)?;
+        }
+        Ok(())
+    }
+
+    fn run_statement(&mut self, number: usize) -> Result<()> {
+        let outcome = self.db.engine.run(&self.program.statements[number]);
+        let (file, line) = (self.program.file(number), self.program.statements[number].line);
+        notices::pass_on(self.db.engine, self.db.settings, &mut self.report, file, line);
+        outcome.map_err(|error| self.program.locate(error, number, self.db.dialect()))
+    }
+
+    /// Lets the guard look at the rows that the statement `number` may drop.
+    fn look(&mut self, number: usize, leeway: Leeway) -> Result<()> {
+        let Some(watch) = self.watch else { return Ok(()) };
+        if !watch.needs_schema(number) {
+            return watch.before(self.db, number, leeway.can_read);
+        }
+        // The statements of an open transaction may yet be rolled back, so what they did is forgotten again.
+        self.refresh()?;
+        let committed = self.db.live.clone();
+        let first = self.list[self.cursor.done].numbers().start;
+        let read = match first < number {
+            true => self.db.executor().reinspect(&self.program.statements[first..number]),
+            false => Ok(()),
+        };
+        let outcome = read.and_then(|()| watch.before(self.db, number, leeway.can_read));
+        self.db.live = committed;
+        outcome
+    }
+
+    /// Runs SQL of instep's own in the script's session.
+    fn send(&mut self, sql: &str) -> Result<()> {
+        sql::split(sql, self.db.dialect())?.iter().try_for_each(|statement| self.db.engine.run(statement))
+    }
+
+    fn run_typed(&mut self, group: &'s [(Range<usize>, Typed)]) -> Result<()> {
+        let (numbers, next) = (self.list[self.cursor.done].numbers(), self.after(1));
+        let (gist, before) = (&self.program.statements[numbers.clone()], self.db.live.clone());
+        let is_covered = self.db.engine.traits().transactional_ddl;
+        let mut patience = Patience::new(self.retry_for);
+        loop {
+            if is_covered {
+                self.save()?;
+                self.db.engine.begin()?;
+            }
+            let looked = self
+                .watch
+                .iter()
+                .try_for_each(|watch| numbers.clone().try_for_each(|at| watch.before(self.db, at, true)));
+            let outcome = looked.and_then(|()| {
+                if !is_covered {
+                    // An operation may be several statements. One that writes rows gives the same result twice.
+                    let if_changed =
+                        if unfinished::names(gist).is_empty() { Answer::RunAgain } else { Answer::Unknown };
+                    self.in_flight = Some(self.in_flight_to(&next, gist, [if_changed, Answer::RunAgain]));
+                    self.save()?;
+                }
+                Editor::new(self.db.executor(), None, self.watch.is_some()).run_all(group)?;
+                if !is_covered {
+                    return Ok(());
+                }
+                self.db.engine.query(&self.checkpoint(&next).update_sql(self.db.engine)?, &[])?;
+                self.db.engine.commit()
+            });
+            let Err(error) = outcome else { return self.advance(next) };
+            if self.db.abort().is_err() {
+                return Err(error);
+            }
+            if !is_covered && !self.db.engine.inspect().is_ok_and(|now| now.differing(&before.bare()).is_empty()) {
+                return Err(error);
+            }
+            (self.db.live, self.in_flight) = (before.clone(), None);
+            if !patience.waits_out(&error, self.db.settings) {
+                return Err(error);
+            }
+        }
+    }
+
+    /// `operation` is the place of the backfill among the migration's operations.
+    fn run_backfill(&mut self, backfill: &Backfill, operation: usize) -> Result<()> {
+        let (migration, before) = (self.step.migration, self.db.live.clone());
+        let mut progress = Progress {
+            done: operation,
+            done_checksum: checksum_of_first(&migration.up, operation),
+            checksum: migration.checksum.to_string(),
+            ..self.db.ledger.progress()?.filter(|earlier| earlier.table == backfill.table).unwrap_or_default()
+        };
+        self.save_with(Some(&progress))?;
+        let outcome =
+            Backfiller::new(self.db.executor(), Patience::new(self.retry_for)).run(migration, backfill, &mut progress);
+        match outcome {
+            Ok(note) => {
+                self.report.notes.extend(note);
+                self.cursor = self.after(1);
+                self.save_with(None)
+            }
+            Err(error) => {
+                let stored = self.db.abort().and_then(|()| self.db.ledger.reread_progress(self.db.engine));
+                let has_written = stored.map_or(true, |stored| stored.is_some_and(|it| it.has_written));
+                self.cursor.has_changes |= has_written || !before.differing(&self.db.live).is_empty();
+                if !has_written {
+                    self.db.ledger.set_progress(None)?;
+                }
+                Err(error)
+            }
+        }
+    }
+
+    /// Stores the checkpoint together with the progress of a backfill, or with its end.
+    fn save_with(&mut self, progress: Option<&Progress>) -> Result<()> {
+        self.db.ledger.set_progress(progress)?;
+        self.db.ledger.open_journal(&self.journal)?;
+        self.db.ledger.set_checkpoint(&self.checkpoint(&self.cursor))?;
+        Patience::new(self.retry_for).persist(self.db.settings, || self.db.save_ledger())?;
+        (self.is_open, self.is_saved) = (true, true);
+        Ok(())
+    }
+}

@@ -1,0 +1,106 @@
+//! A run on a dev database, which is all or nothing: after a failure, schema and rows are put back.
+
+use super::run::Run;
+use super::{Database, Report, StepReport};
+use crate::engine::Mode;
+use crate::execute::{Agenda, Turnstile};
+use crate::ledger::Outcome;
+use crate::plan::{Atomicity, Policy};
+use crate::schema::Catalog;
+use crate::words::some_of;
+use crate::{Error, ErrorKind, Result};
+
+/// Takes the steps of the agenda. It starts again where the engine refuses a script inside a transaction.
+pub(super) fn run(
+    database: &mut Database,
+    agenda: &mut Agenda,
+    mut live: Catalog,
+    policy: &Policy,
+    gate: Option<&dyn Turnstile>,
+    report: &mut Report,
+) -> Result<()> {
+    loop {
+        let mut run = Run::new(database.engine.as_mut(), &mut database.ledger, &database.settings, live);
+        run.wanted = agenda.apply.iter().map(|(it, _)| (it.name.clone(), it.checksum.to_string())).collect();
+        let mut kept = 0;
+        let outcome = take_steps(&mut run, agenda, policy, gate, &mut kept);
+        if let (Ok(()), Some(file)) = (&outcome, &run.settings.schema_memo) {
+            run.engine.memorize(file, &run.live);
+        }
+        let Err(error) = outcome.and_then(|()| run.conclude()) else {
+            report.warnings.extend(run.live.untracked_warnings());
+            report.steps.extend(run.finished.into_iter().map(|finished| finished.step.report));
+            return Ok(());
+        };
+        let (name, direction) = (run.step.report.name.clone(), run.step.direction);
+        let survivors: Vec<String> = run.finished.iter().take(kept).map(|it| it.step.report.name.clone()).collect();
+        let is_exposed = run.step.is_armed || run.committed > kept;
+        if let Err(second) = run.back_out(kept) {
+            // The lock that stopped the run can keep it from logging that too. The next try will.
+            if is_exposed || second.kind() != ErrorKind::Locked || run.rollback().is_err() {
+                return Err(stranded(error, &second, is_exposed));
+            }
+        }
+        if error.kind() != ErrorKind::NeedsAutocommit || !agenda.take_out_of_transaction(&name, direction) {
+            return Err(match survivors.as_slice() {
+                [] => error.detail("The database is as it was before this run."),
+                _ => error.detail(format!("What ran before it is kept: {}.", some_of(&survivors))),
+            });
+        }
+        agenda.skip(kept);
+        report.steps.extend(run.finished.into_iter().map(|finished| finished.step.report));
+        live = database.inspect()?;
+    }
+}
+
+/// The error of a run that could not be backed out.
+pub(super) fn stranded(error: Error, second: &Error, is_exposed: bool) -> Error {
+    if !is_exposed {
+        return error.detail("Nothing was committed, so the database is as it was before this run.");
+    }
+    let error = error.with_kind(ErrorKind::Crashed).detail(format!("It could not be backed out: {}", second.message()));
+    error
+        .detail("The migration is marked crashed.")
+        .hint("see where it stopped with `instep status`, then run `instep repair`")
+}
+
+/// Takes each step. `kept` counts the first steps that stay, whatever happens after them.
+fn take_steps(
+    run: &mut Run,
+    agenda: &Agenda,
+    policy: &Policy,
+    gate: Option<&dyn Turnstile>,
+    kept: &mut usize,
+) -> Result<()> {
+    // Commits between two steps where that is needed or wanted.
+    let mut pause = |run: &mut Run, mode: Mode| -> Result<()> {
+        let keeps_each = policy.atomicity == Atomicity::EachMigration;
+        let was_exposed = run.finished.last().is_some_and(|finished| finished.step.exposed);
+        if keeps_each || run.is_transactional() && (was_exposed || mode != Mode::Shared || run.engine.crowded()?) {
+            run.commit()?;
+        }
+        if keeps_each {
+            *kept = run.finished.len();
+        }
+        Ok(())
+    };
+    for applied in &agenda.undo {
+        if policy.records_only { run.falsify_undo(applied) } else { run.undo(applied) }?;
+        pause(run, Mode::Shared)?;
+    }
+    let upcoming = agenda.upcoming();
+    for (number, (migration, program)) in agenda.apply.iter().enumerate() {
+        if !gate.map_or(Ok(true), |gate| gate.admit(&upcoming[number..]))? {
+            break;
+        }
+        let mode = program.mode(run.engine, &run.live);
+        if policy.records_only { run.falsify_apply(migration, program) } else { run.apply(migration, program) }?;
+        pause(run, mode)?;
+    }
+    for (name, migration) in &agenda.restate {
+        run.step.report = StepReport::restated(name, &migration.name);
+        run.recorder().restated(name, migration)?;
+        run.finish(Outcome::Done);
+    }
+    Ok(())
+}
