@@ -9,7 +9,9 @@ use super::workload::{Demand, Survey};
 use super::{Hooks, Protected, changed, script, undo};
 use crate::engine::Mode;
 use crate::engine::batch::Walk;
-use crate::execute::{Agenda, Applied, BatchReport, DownFault, DriftCheck, Patience, Report, StepReport, record};
+use crate::execute::{
+    Agenda, Applied, BatchReport, DownFault, DriftCheck, Patience, Report, StepReport, record, upgrade,
+};
 use crate::ledger::Outcome;
 use crate::migration::Migration;
 use crate::plan::transactions::{self, Batch, Boundary, Work};
@@ -237,9 +239,10 @@ impl<'a> Run<'a> {
                 error.detail("The last commit was not answered, so `instep status` has to tell whether it arrived.")
             }
             None if kept.is_empty() => return error,
-            None => {
-                error.detail(format!("Nothing of {} stays.", self.steps.get(kept.len()).map_or("the rest", Step::name)))
-            }
+            None => error.detail(format!(
+                "Nothing stays of {}, or of what follows it.",
+                self.steps.get(kept.len()).map_or("the rest", Step::name)
+            )),
         };
         match (error.next_step(), &self.unfinished) {
             (None, Some(_)) => {
@@ -482,6 +485,9 @@ impl<'a> Run<'a> {
         let start = self.resumed.take().unwrap_or_else(|| Start::fresh(&db.live));
         let (before, mark) = (start.before.clone(), db.ledger.mark());
         self.refuse_drift(db, &step, &before)?;
+        if step.is_apply() {
+            upgrade::refuse_model_changes(db.ledger, step.name(), step.program, &before)?;
+        }
         let log = db.ledger.log_start(db.engine, step.name(), step.direction())?;
         // The guard is lent to the step, while the rest of the run records it.
         let guard = self.guard.take();

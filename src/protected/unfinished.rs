@@ -137,7 +137,7 @@ pub fn settle(db: &mut Protected, how: Settling) -> Result<Vec<String>> {
     let (Some(journal), Some(mut checkpoint)) = (db.ledger.journal()?, db.ledger.checkpoint()?) else {
         return Ok(Vec::new());
     };
-    let (mut notes, mut has_debris) = (Vec::new(), false);
+    let mut notes = Vec::new();
     if let Some(in_flight) = checkpoint.in_flight.take() {
         let debris = debris_of(db.engine, &in_flight)?;
         let answer = match definitions(&db.live, &in_flight.names) == in_flight.definitions {
@@ -157,7 +157,8 @@ pub fn settle(db: &mut Protected, how: Settling) -> Result<Vec<String>> {
                 .iter()
                 .map(|it| format!("{} that it left {} cleared", it.what, if how.dry_run { "would be" } else { "is" })),
         );
-        has_debris = how.dry_run && !debris.is_empty();
+        // A dry run leaves the debris, which only the journal keeps from counting as drift.
+        checkpoint.at.has_changes |= how.dry_run && !debris.is_empty();
         if !how.dry_run {
             clear_debris(db, &in_flight)?;
         }
@@ -168,7 +169,7 @@ pub fn settle(db: &mut Protected, how: Settling) -> Result<Vec<String>> {
         return Ok(notes);
     }
     db.ledger.set_checkpoint(&checkpoint)?;
-    if !checkpoint.at.has_changes && !db.ledger.has_progress() && !has_debris {
+    if !checkpoint.at.has_changes && !db.ledger.has_progress() {
         db.ledger.close_journal();
     }
     if !how.dry_run {

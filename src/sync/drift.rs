@@ -7,8 +7,8 @@ use serde::Serialize;
 use super::Database;
 use crate::Result;
 use crate::execute::drift::is_ignored;
-use crate::schema::{Catalog, Difference, Effect, Key, Kind, Object};
 use crate::protected::unfinished::is_its_work;
+use crate::schema::{Catalog, Difference, Effect, Key, Kind, Object};
 
 /// An object that is not what the ledger says.
 #[derive(Debug, Clone, Serialize)]

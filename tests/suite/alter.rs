@@ -164,7 +164,8 @@ on_every_engine! {
         let file = files(&repo).pop().unwrap();
         repo.write(&file, repo.read(&file).replace("\"INTEGER\"", "\"BIGINT\""));
         on_live(&["load", "--destructive-force"]).exits(1).says("t.b differs from its record").says("+ b INTEGER");
-        assert_eq!(live.sql("SELECT a FROM t ORDER BY id"), "x\ny");
+        // On MariaDB the migration before it has committed.
+        assert_eq!(live.sql("SELECT a FROM t ORDER BY id"), kind.pick(["x\ny", "x\ny", "new\nz"]));
     }
 
     fn the_rows_of_a_constants_table_count_as_schema(kind: Kind) {

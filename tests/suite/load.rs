@@ -240,10 +240,8 @@ fn postgres_statements_that_need_a_commit_work_unmarked() {
         "",
     );
     repo.migration("5_e", "CREATE UNIQUE INDEX CONCURRENTLY t_v ON t (v);", "");
-    let empty = repo.db.dump();
-    protected(&repo, &["load"]).exits(1).says("5_e");
-    assert_eq!(repo.db.dump(), empty);
+    protected(&repo, &["load"]).exits(1).says("5_e").says("is kept: 1_a, 2_b, 3_c, 4_d");
     repo.remove("migrations/5_e.up.sql");
-    protected(&repo, &["load"]).ok();
+    repo.assert_in_step();
     assert_eq!(repo.db.rows("* FROM t"), "b b");
 }

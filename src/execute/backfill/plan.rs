@@ -53,7 +53,7 @@ impl Plan {
             let (name, value) = (walk.quote(&mark.name), mark_value(walk, mark, migration, turn)?);
             assignments.push(format!("{name} = {value}"));
             conditions.push(format!("({name} IS NULL OR {name} <> {value})"));
-        } else if !walk.rolls_back(table) {
+        } else if !walk.rolls_back(table) && (!backfill.mark || table.column_like(Backfill::MARK).is_some()) {
             return Err(Error::refused("its storage engine has no transactions, so a kill could change a row twice")
                 .hint("add \"mark\": true, or convert the table to InnoDB"));
         }

@@ -54,15 +54,15 @@ impl<'a> Backfiller<'a> {
         turn: usize,
         progress: &mut Progress,
     ) -> Result<Option<String>> {
+        let mut expressions = backfill.set.iter().map(|(_, sql)| sql).chain(&backfill.condition);
+        if backfill.mark && !expressions.any(|sql| sql.to_lowercase().contains(Backfill::MARK)) {
+            // A mistake is found before the column for the mark is added, which no rollback may cover.
+            self.prepare(migration, backfill, turn)?;
+            self.db.engine.end_script()?;
+        }
         self.add_mark(backfill)?;
-        let table = plan::table(self.db.live, &backfill.table, &self.db.settings.naming(self.db.dialect()))?;
-        let plan = Plan::new(self.db.engine, table, backfill, migration, turn)?;
+        let plan = self.prepare(migration, backfill, turn)?;
         let mut pace = Pace::new(backfill, plan.walk.breather());
-        self.db.engine.start_script(&[])?;
-        plan.walk.setup().map_or(Ok(()), |sql| self.send(sql))?;
-        // This finds a mistake in the SQL even where the table is empty.
-        self.send(&plan.update(vec!["1 = 0".to_owned()]))?;
-
         progress.table.clone_from(&backfill.table);
         let outcome = self.pass(&plan, &mut pace, progress).and_then(|()| self.sweep(&plan, &mut pace, progress));
         self.db.settings.tell(&Event::BackfillEnded);
@@ -71,6 +71,17 @@ impl<'a> Backfiller<'a> {
         let swept = (swept > 0).then(|| format!(", and swept up {} written meanwhile", count(swept, "row")));
         let note = format!("went through {} of {}", count(progress.rows, "row"), backfill.table);
         Ok((progress.rows > 0).then(|| note + &swept.unwrap_or_default()))
+    }
+
+    /// Plans a backfill against the table as it is, and starts its script.
+    fn prepare(&mut self, migration: &Migration, backfill: &Backfill, turn: usize) -> Result<Plan> {
+        let table = plan::table(self.db.live, &backfill.table, &self.db.settings.naming(self.db.dialect()))?;
+        let plan = Plan::new(self.db.engine, table, backfill, migration, turn)?;
+        self.db.engine.start_script(&[])?;
+        plan.walk.setup().map_or(Ok(()), |sql| self.send(sql))?;
+        // This finds a mistake in the SQL even where the table is empty.
+        self.send(&plan.update(vec!["1 = 0".to_owned()]))?;
+        Ok(plan)
     }
 
     /// Gives the table the column for the mark, if the backfill wants one and it has none.

@@ -17,7 +17,7 @@ use super::{Program, Recorder};
 use crate::ledger::Ledger;
 use crate::migration::Migration;
 use crate::schema::{Catalog, Effect, Key, Object, line_diff};
-use crate::sql::{Dialect, Hint};
+use crate::sql::{Dialect, Hint, Subject};
 use crate::{Error, Result};
 
 /// A table's dump at each version that it has had in this database.
@@ -101,19 +101,30 @@ fn compare_dump(ledger: &Ledger, dialect: Dialect, model: Option<&Model>, versio
     }
 }
 
-/// Refuses a migration that changes a model's table. One that only reaches it by the way, as by
+/// Refuses a migration that says it alters or drops a model's table in `before`.
+pub fn refuse_model_changes(ledger: &Ledger, migration: &str, program: &Program, before: &Catalog) -> Result<()> {
+    let named = program.hints().filter_map(|hint| match hint {
+        Hint::Alter(Subject::Table, name) | Hint::Drop(Subject::Table, name) => before.table_called(name),
+        _ => None,
+    });
+    named.filter(|table| is_model(ledger, &table.key)).try_for_each(|table| Err(belongs_to_code(migration, &table.key)))
+}
+
+/// Refuses a migration that has changed a model's table. One that only reaches it by the way, as by
 /// renaming a table that it refers to, leaves its version as it is.
 pub fn spare_models(ledger: &Ledger, migration: &Migration, program: &Program, effect: &mut Effect) -> Result<()> {
-    let ours = effect.transitions.iter_mut().filter(|it| it.before.is_some() && is_model(ledger, &it.key));
-    for transition in ours {
+    for transition in effect.transitions.iter_mut().filter(|it| it.before.is_some() && is_model(ledger, &it.key)) {
         let key = &transition.key;
         let alters = |hint: &Hint| matches!(hint, Hint::Alter(_, name) if name.name.eq_ignore_ascii_case(&key.name));
         if transition.after.is_none() || program.hints().any(alters) {
-            let migration = &migration.name;
-            return Err(Error::refused(format!("{migration} changes {key}, which the application versions in code"))
-                .hint("make that change in an upgrader"));
+            return Err(belongs_to_code(&migration.name, key));
         }
         transition.to = transition.from;
     }
     Ok(())
+}
+
+fn belongs_to_code(migration: &str, table: &Key) -> Error {
+    Error::refused(format!("{migration} changes {table}, which the application versions in code"))
+        .hint("make that change in an upgrader")
 }

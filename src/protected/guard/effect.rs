@@ -117,7 +117,7 @@ pub fn partitions(table: &Object) -> BTreeSet<String> {
 }
 
 /// The attributes of a composite type, or of the type of a table's rows.
-fn attributes(object: &Object, dialect: Dialect) -> BTreeSet<String> {
+pub fn attributes(object: &Object, dialect: Dialect) -> BTreeSet<String> {
     if object.key.kind != Kind::Type {
         return object.columns().iter().map(|column| column.name.clone()).collect();
     }

@@ -12,13 +12,14 @@ mod rehearsal;
 pub(super) mod rows;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use self::effect::Target;
 use self::rebuild::Rebuild;
 use self::rows::Rows;
 use super::step::Step;
 use super::{Check, Protected};
-use crate::engine::{Value, typed};
+use crate::engine::{Row, Value, typed};
 use crate::schema::{Catalog, Lineage};
 use crate::sql::{self, Hint, Name, Statement};
 use crate::{Error, ErrorKind, Result};
@@ -86,6 +87,9 @@ impl<'a> Guard<'a> {
             named = forecast::named(&self.start, &self.statements, &self.rebuilds, dialect);
             self.count(db, &named, outlook.done)?;
             self.refuse_unseen(db, outlook.done)?;
+            for &at in risky.iter().filter(|_| outlook.done == 0) {
+                self.refuse_partial_copies(db, self.offset(at)..self.offset(at + 1))?;
+            }
         }
         // A refusal that is likely is better found without locking anything.
         let is_likely = named.iter().any(|target| self.counted[target] != Rows::NONE);
@@ -135,6 +139,23 @@ impl<'a> Guard<'a> {
         self.refuse(&unseen)
     }
 
+    /// Refuses the rebuilds among these statements whose query leaves rows behind. An empty scratch database does not show that.
+    fn refuse_partial_copies(&self, db: &mut Protected, places: Range<usize>) -> Result<()> {
+        for rebuild in self.rebuilds.iter().filter(|rebuild| places.contains(&rebuild.at)) {
+            let Some(query) = rebuild.picking_query(&self.statements, db.dialect()) else { continue };
+            let table = db.engine.qualify(&rebuild.origin);
+            match db.engine.query(
+                &format!("SELECT (SELECT count(*) FROM {table}) - (SELECT count(*) FROM ({query}\n) picked)"),
+                &[],
+            ) {
+                // It cannot stand alone. The rows are counted again before the drop.
+                Err(error) if matches!(error.kind(), ErrorKind::Sql | ErrorKind::Data) => db.engine.rollback()?,
+                rows => rows::refuse([(&Target::Table(rebuild.origin.clone()), Rows::Counted(surplus(&rows?)))])?,
+            }
+        }
+        Ok(())
+    }
+
     /// What the steps up to `step` have dropped, now that it has taken the schema from `before` to `after`.
     pub fn lost(&self, step: usize, [before, after]: [&Catalog; 2], dialect: sql::Dialect) -> BTreeSet<Target> {
         let has_shrunk = |key| {
@@ -155,7 +176,7 @@ impl<'a> Guard<'a> {
 
     /// Counts the rows of those places that have not been counted. `done` statements have run.
     pub fn count(&mut self, db: &mut Protected, targets: &BTreeSet<Target>, done: usize) -> Result<()> {
-        for (target, now) in self.present(&db.live, self.uncounted(targets).iter(), done) {
+        for (target, now) in self.present(db, self.uncounted(targets).iter(), done) {
             let rows = now.map_or(Ok(Rows::NONE), |now| Rows::of(db.engine, &now))?;
             self.counted.insert(target, rows);
         }
@@ -172,13 +193,14 @@ impl<'a> Guard<'a> {
         rows::refuse(targets.map(|target| (target, self.counted.get(target).copied().unwrap_or(Rows::Hidden))))
     }
 
-    /// Each place with its names in `live`, after `done` statements, unless it is gone.
+    /// Each place with its present names, after `done` statements, unless it is gone.
     fn present<'t>(
         &self,
-        live: &Catalog,
+        db: &Protected,
         targets: impl Iterator<Item = &'t Target>,
         done: usize,
     ) -> Vec<(Target, Option<Target>)> {
+        let live = &db.live;
         let lineage = Lineage::find(&self.start, live, self.statements[..done].iter().flat_map(|it| &it.hints));
         let locate = |target: &Target| {
             let Some(key) = target.table() else { return Some(target.clone()) };
@@ -186,7 +208,11 @@ impl<'a> Guard<'a> {
             let column = |name: &str| Some(table.column(lineage.column(key, name)?)?.name.clone());
             Some(match target {
                 Target::Column(_, name) => Target::Column(table.key.clone(), column(name)?),
-                Target::Attribute(_, name, inner) => Target::Attribute(table.key.clone(), column(name)?, inner.clone()),
+                Target::Attribute(_, name, inner) => {
+                    let name = column(name)?;
+                    let owner = live.get(table.column(&name)?.user_type.as_ref()?)?;
+                    Target::Attribute(table.key.clone(), name, effect::attributes(owner, db.dialect()).take(inner)?)
+                }
                 Target::Partition(_, name) => {
                     Target::Partition(table.key.clone(), effect::partitions(table).take(name)?)
                 }
@@ -239,7 +265,7 @@ impl Watch<'_> {
         let names = sql::mentions(&statement.sql, db.dialect()).names;
         let reaches_further = statement.hints.iter().any(|hint| hint.is_opaque() || *hint == Hint::Cascade);
         let empty = guard.counted.iter().filter(|(_, rows)| **rows == Rows::NONE).map(|(target, _)| target);
-        for (target, now) in guard.present(&db.live, empty, at) {
+        for (target, now) in guard.present(db, empty, at) {
             let Some((now, table)) = now.as_ref().and_then(|now| Some((now, now.table()?))) else { continue };
             let is_it = |name: &Name| {
                 [&target, now].iter().any(|it| it.table().is_some_and(|it| it.name.eq_ignore_ascii_case(&name.name)))
@@ -276,6 +302,11 @@ fn uncopied(db: &mut Protected, rebuild: &Rebuild) -> Result<Option<u64>> {
     db.engine.lock_table(&table)?;
     match db.engine.query(&sql, &[]) {
         Err(error) if error.kind() == ErrorKind::Sql && !db.engine.traits().transactional_ddl => Ok(None),
-        rows => Ok(rows?.concat().first().and_then(Value::as_int).map(|more| more.max(0).unsigned_abs())),
+        rows => Ok(Some(surplus(&rows?))),
     }
+}
+
+/// The difference of counts that a query has returned, or 0 if that is negative.
+fn surplus(rows: &[Row]) -> u64 {
+    rows.concat().first().and_then(Value::as_int).map_or(0, |more| more.max(0).unsigned_abs())
 }

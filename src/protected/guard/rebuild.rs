@@ -21,6 +21,8 @@ pub struct Rebuild {
     pub is_certain: bool,
     /// A statement that read the rows may have left some out.
     pub is_filtered: bool,
+    /// The places of the statements that have read its rows.
+    readers: Vec<usize>,
     /// A statement has deleted rows of a copy, so that fewer rows are no accident.
     pub is_pruned: bool,
     /// The columns that no statement has read, from their names by then to those at the start.
@@ -36,7 +38,31 @@ impl Rebuild {
             .map(|it| Target::Column(self.origin.clone(), it.clone()))
     }
 
-    fn read_by(&mut self, statement: &Statement, dialect: Dialect) {
+    /// The one query that picks the rows to be copied, if it would give the same rows before the first of `statements`.
+    pub fn picking_query<'s>(&self, statements: &[&'s Statement], dialect: Dialect) -> Option<&'s str> {
+        let ([reader], true) = (&self.readers[..], self.is_filtered && self.is_certain && !self.is_pruned) else {
+            return None;
+        };
+        let (statement, words) = (statements[*reader], Words::of(statements[*reader], dialect));
+        let query = &statement.sql[words.0[words.find("SELECT").filter(|_| words.starts("INSERT|CREATE"))?].offset..];
+        let names = sql::mentions(query, dialect).names;
+        let bears_on_it = |hint: &Hint| match hint {
+            Hint::Insert(name) | Hint::Update(name) | Hint::Delete(name) | Hint::Alter(_, name) => {
+                names.contains(&name.name.to_lowercase())
+            }
+            _ => matches!(hint, Hint::Session | Hint::Rename { .. }) || hint.is_opaque(),
+        };
+        let mut others =
+            statements[..self.at].iter().enumerate().filter(|(at, _)| at != reader).flat_map(|(_, it)| &it.hints);
+        let is_only_copy = self.copies.len() == 1
+            && !statements[..self.at]
+                .iter()
+                .enumerate()
+                .any(|(at, it)| at != *reader && it.hints.contains(&Hint::Insert(self.copies[0].clone())));
+        (is_only_copy && !others.any(bears_on_it) && !statement.hints.iter().any(Hint::is_opaque)).then_some(query)
+    }
+
+    fn read_by(&mut self, at: usize, statement: &Statement, dialect: Dialect) {
         let written = statement.hints.iter().find_map(|hint| match hint {
             Hint::Insert(table) | Hint::Update(table) if !table.may_be(&self.name) => Some(table.clone()),
             _ => None,
@@ -56,8 +82,10 @@ impl Rebuild {
         // In code, the statement that reads the table may be any of those in its body.
         let is_opaque = statement.hints.iter().any(Hint::is_opaque) && words.starts("DO|CALL|BEGIN");
         let reads_all = is_opaque || words.has("SELECT|DISTINCT|ALL|.|, *") || !words.has("SELECT|UPDATE");
-        let query = Words(words.0[words.find("SELECT").filter(|_| !words.starts("UPDATE|WITH")).unwrap_or(0)..].to_vec());
+        let query =
+            Words(words.0[words.find("SELECT").filter(|_| !words.starts("UPDATE|WITH")).unwrap_or(0)..].to_vec());
         self.unread.retain(|name, _| !reads_all && !query.names(name));
+        self.readers.push(at);
         self.is_filtered |= words.has("WHERE|JOIN|LIMIT|DISTINCT|GROUP|IGNORE");
         if !words.starts("UPDATE") && !self.copies.contains(&copy) {
             self.copies.push(copy);
@@ -84,11 +112,12 @@ pub fn rebuilds(start: &Catalog, statements: &[&Statement], dialect: Dialect) ->
             copies: Vec::new(),
             is_certain: false,
             is_filtered: false,
+            readers: Vec::new(),
             is_pruned: false,
             unread: stored.map(|column| (column.name.clone(), column.name.clone())).collect(),
         };
         'statements: for (at, statement) in statements.iter().enumerate() {
-            home.read_by(statement, dialect);
+            home.read_by(at, statement, dialect);
             for hint in &statement.hints {
                 match hint {
                     Hint::Rename { subject: Subject::Table, from, to } => {
@@ -109,6 +138,7 @@ pub fn rebuilds(start: &Catalog, statements: &[&Statement], dialect: Dialect) ->
                             name: copy,
                             copies: Vec::new(),
                             is_filtered: false,
+                            readers: Vec::new(),
                             unread: BTreeMap::new(),
                             ..home
                         };

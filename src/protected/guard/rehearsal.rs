@@ -82,7 +82,9 @@ fn forgiving(outcome: Result<()>) -> Result<()> {
 fn lasting(statement: &Statement, dialect: Dialect) -> Cow<'_, Statement> {
     let words = Words::of(statement, dialect);
     match words.0.get(2).filter(|_| words.starts("SET LOCAL")) {
-        Some(rest) => Cow::Owned(Statement { sql: format!("SET {}", &statement.sql[rest.offset..]), ..statement.clone() }),
+        Some(rest) => {
+            Cow::Owned(Statement { sql: format!("SET {}", &statement.sql[rest.offset..]), ..statement.clone() })
+        }
         None => Cow::Borrowed(statement),
     }
 }

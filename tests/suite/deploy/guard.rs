@@ -89,14 +89,21 @@ fn mariadb_drops_are_judged_with_and_without_a_scratch_database() {
     }
     let repo = bank(Kind::Mariadb, 20);
     let parts = "PARTITION old VALUES LESS THAN (5), PARTITION unused VALUES LESS THAN (9), PARTITION new VALUES LESS THAN (99)";
-    repo.migration("2_more", &format!("CREATE TABLE events (y INT) PARTITION BY RANGE (y) ({parts}); INSERT INTO events VALUES (1), (20);"), "");
+    repo.migration(
+        "2_more",
+        &format!("CREATE TABLE events (y INT) PARTITION BY RANGE (y) ({parts}); INSERT INTO events VALUES (1), (20);"),
+        "",
+    );
     deploy(&repo, &[]).ok();
     let url = owner(&repo);
     let limited = || repo.instep(&["deploy", "--no-backup", "--database-url", &url]);
     let own_database = format!("DROP DATABASE {};", repo.db.name);
     let drops = [
         ("ALTER TABLE events DROP PARTITION old;", "partition old of events: 1 row"),
-        ("ALTER TABLE refs ADD c INT; DROP TABLE accounts; CREATE TABLE accounts (id INT); INSERT INTO accounts VALUES (1);", "table accounts: 20 rows"),
+        (
+            "ALTER TABLE refs ADD c INT; DROP TABLE accounts; CREATE TABLE accounts (id INT); INSERT INTO accounts VALUES (1);",
+            "table accounts: 20 rows",
+        ),
         ("CREATE PROCEDURE p() ALTER TABLE accounts DROP note; CALL p();", "column accounts.note: 20 rows"),
         (&own_database, "cannot be counted"),
     ];
@@ -108,7 +115,11 @@ fn mariadb_drops_are_judged_with_and_without_a_scratch_database() {
     repo.migration("3_drop", harmless, "");
     limited().ok();
     let split = "PARTITION a VALUES LESS THAN (50), PARTITION b VALUES LESS THAN (99)";
-    repo.migration("4_split", &format!("ALTER TABLE events REORGANIZE PARTITION new INTO ({split}); DROP TABLE IF EXISTS nothing;"), "");
+    repo.migration(
+        "4_split",
+        &format!("ALTER TABLE events REORGANIZE PARTITION new INTO ({split}); DROP TABLE IF EXISTS nothing;"),
+        "",
+    );
     deploy(&repo, &[]).ok();
 }
 

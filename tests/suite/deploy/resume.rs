@@ -180,7 +180,10 @@ fn after_a_kill_ddl_that_the_server_finished_is_not_repeated() {
     }
     let repo = bank(Kind::Mariadb, 20);
     repo.migration("2_copy", &format!("CREATE TABLE copy AS SELECT SLEEP(1) AS slept, n FROM refs; {COUNT}"), "");
-    let is_sleeping = || repo.db.rows("count(*) FROM information_schema.processlist WHERE db = DATABASE() AND state = 'User sleep'") == "1";
+    let is_sleeping = || {
+        repo.db.rows("count(*) FROM information_schema.processlist WHERE db = DATABASE() AND state = 'User sleep'")
+            == "1"
+    };
     kill_deploy(&repo, is_sleeping);
     deploy(&repo, &[]).ok().says("which took effect");
     assert_eq!(repo.db.rows("n FROM refs"), "1");
@@ -195,7 +198,10 @@ fn where_the_catalog_cannot_say_repair_asks() {
         }
         let repo = bank(kind, 20);
         let (start, end) = match kind {
-            Kind::Postgres => ("CREATE PROCEDURE work() LANGUAGE plpgsql AS $$ BEGIN", "COMMIT; PERFORM pg_sleep(100) FROM refs; END $$;"),
+            Kind::Postgres => (
+                "CREATE PROCEDURE work() LANGUAGE plpgsql AS $$ BEGIN",
+                "COMMIT; PERFORM pg_sleep(100) FROM refs; END $$;",
+            ),
             _ => ("CREATE PROCEDURE work() BEGIN", "SELECT SLEEP(1) INTO @slept FROM refs; END;"),
         };
         repo.migration("2_call", &format!("{start} {COUNT} {end}\nCALL work();\n{COUNT}"), "");

@@ -51,7 +51,7 @@ on_every_engine! {
         assert_eq!((repo.db.dump(), repo.db.rows("note, n FROM accounts, refs WHERE accounts.id = 1")), (before, "n|0".into()));
 
         assert_eq!(batches(&repo, &["--no-atomic"]), "[2_first] [3_one] [4_fails]");
-        deploy(&repo, &["--no-atomic"]).exits(1).says("is kept: 2_first, 3_one.").says("Nothing of 4_fails stays");
+        deploy(&repo, &["--no-atomic"]).exits(1).says("is kept: 2_first, 3_one.").says("Nothing stays of 4_fails");
     }
 
     fn atomic_is_one_transaction_or_nothing(kind: Kind) {

@@ -30,7 +30,9 @@ impl Author {
             0 => format!("ALTER TABLE accounts ADD COLUMN c{n} INTEGER DEFAULT {n};"),
             1 => format!("ALTER TABLE refs ADD COLUMN c{n} INTEGER;"),
             2 => format!("CREATE INDEX {} i{n} ON accounts (note);", kind.pick(["", "CONCURRENTLY", ""])),
-            3 => format!("CREATE TABLE t{n} (id INTEGER PRIMARY KEY); INSERT INTO t{n} VALUES (1); ALTER TABLE t{n} RENAME TO u{n};"),
+            3 => format!(
+                "CREATE TABLE t{n} (id INTEGER PRIMARY KEY); INSERT INTO t{n} VALUES (1); ALTER TABLE t{n} RENAME TO u{n};"
+            ),
             4 => format!("UPDATE accounts SET note = 'n{n}' WHERE id BETWEEN 100 AND 900;"),
             5 => kind.pick([
                 format!("CREATE VIEW v{n} AS SELECT id FROM accounts;"),
@@ -39,7 +41,11 @@ impl Author {
             ]),
             6 => format!("BEGIN; {} {} COMMIT;", count(n), count(1)),
             7 => format!("ALTER TABLE accounts ADD COLUMN d{n} INTEGER; ALTER TABLE accounts DROP COLUMN d{n};"),
-            8 => format!("{} {}", kind.pick(["PRAGMA cache_size = 99;", "SET work_mem = '9MB';", "SET sql_notes = 1;"]), count(n)),
+            8 => format!(
+                "{} {}",
+                kind.pick(["PRAGMA cache_size = 99;", "SET work_mem = '9MB';", "SET sql_notes = 1;"]),
+                count(n)
+            ),
             _ => count(n),
         }
     }
@@ -61,7 +67,11 @@ fn release(repo: &Repo, author: &mut Author, first: usize) {
         0 => {
             let turn = rng.usize(..migrations.len());
             let mut lines = migrations[turn].clone();
-            let mistakes = ["CREATE UNIQUE INDEX one_balance ON accounts (balance);", "INSERT INTO refs (id) VALUES (1);", "ALTR TABLE refs;"];
+            let mistakes = [
+                "CREATE UNIQUE INDEX one_balance ON accounts (balance);",
+                "INSERT INTO refs (id) VALUES (1);",
+                "ALTR TABLE refs;",
+            ];
             lines.insert(rng.usize(1..=lines.len()), rng.choice(mistakes).unwrap().to_owned());
             write(turn, &lines);
             println!("{}", deploy(repo, &[]).exits(1));
@@ -77,7 +87,8 @@ fn release(repo: &Repo, author: &mut Author, first: usize) {
         _ => {
             let line = ["instep", "deploy", "--no-backup", "--database-url", repo.db.url()];
             for _ in 0..3 {
-                Trap::new(repo, rng.choice([Fault::Kill, Fault::CtrlC]).unwrap(), rng.usize(1..steps(repo.db.kind))).spring(&line);
+                Trap::new(repo, rng.choice([Fault::Kill, Fault::CtrlC]).unwrap(), rng.usize(1..steps(repo.db.kind)))
+                    .spring(&line);
             }
         }
     }

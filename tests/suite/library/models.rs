@@ -25,7 +25,7 @@ fn shout(db: &mut Connection<'_>) -> instep::Result<()> {
 }
 
 on_every_engine! {
-    fn upgraders_run_in_order_and_all_or_nothing(kind: Kind) {
+    fn upgraders_run_in_order_and_are_rolled_back_where_they_can_be(kind: Kind) {
         let repo = Repo::new(kind);
         let posts = "CREATE TABLE posts (id int PRIMARY KEY, by_id int, FOREIGN KEY (by_id) REFERENCES users (id))";
         let base = app(&repo)
@@ -43,7 +43,7 @@ on_every_engine! {
             sql("users", 2, 3, "DELETE FROM users WHERE id = 2; CREATE TABLE half (id int); DROP TABLE nothing"),
             Upgrader::new("users", 2, 3, |db| db.execute("ALTER TABLE users DROP COLUMN loud").map(|()| panic!("oops"))),
         ];
-        for upgrader in failing {
+        for upgrader in failing.into_iter().filter(|_| kind != Kind::Mariadb) {
             let error = third.clone().upgrader(upgrader).deploy().unwrap_err();
             assert!(error.message().starts_with("upgrader users 2 -> 3: "), "{error}");
             assert_eq!((&repo.db.dump(), &repo.db.sql("SELECT * FROM users ORDER BY id;")), (&schema, &rows));
@@ -58,11 +58,11 @@ on_every_engine! {
         assert!(users(base, 1).deploy().unwrap_err().to_string().contains("never downgrades"));
 
         let on = |args: &[&str]| repo.instep(&[args, &["--database-url", repo.db.url()]].concat());
-        on(&["log"]).ok().says("posts 0 -> 5").says("backed out");
+        on(&["log"]).ok().says("posts 0 -> 5").says(kind.pick(["backed out", "backed out", "users 2 -> 3"]));
         repo.migration("1_notes", "CREATE TABLE notes (id int);", "");
         on(&["load"]).ok();
         repo.migration("2_meddle", "ALTER TABLE users ADD x int;", "");
-        on(&["load"]).exits(1).says("versions in code");
+        on(&["load"]).exits(1).says("versions in code").says("as it was");
         repo.remove("migrations/2_meddle.up.sql");
         on(&["verify", "--expect", "users=3", "--expect", "posts=5"]).ok();
     }
@@ -107,9 +107,9 @@ fn models_and_migrations_keep_to_their_own_tables() {
     repo.instep(&["verify", "--expect", "users=1"]).ok();
 }
 
-/// Only MariaDB has no transaction that a kill would roll back.
+/// Only MariaDB has no transaction that a failure or a kill would roll back.
 #[test]
-fn a_killed_upgrader_is_repaired() {
+fn an_upgrader_that_stops_half_way_waits_for_the_user() {
     const URL: &str = "INSTEP_TEST_DYING_URL";
     if let Ok(url) = std::env::var(URL) {
         let dying = Upgrader::new("users", 1, 2, |db| shout(db).map(|()| std::process::exit(9)));
@@ -120,9 +120,29 @@ fn a_killed_upgrader_is_repaired() {
         first.deploy().unwrap();
         repo.db.sql("INSERT INTO users VALUES (1, 'ada');");
         let mut again = repo.command(std::env::current_exe().unwrap());
-        crate::support::Run::of(again.arg("a_killed_upgrader_is_repaired").env(URL, repo.db.url())).exits(9);
-        assert_eq!(first.deploy().unwrap_err().kind(), ErrorKind::Crashed);
-        assert_eq!(first.repair().unwrap(), ["users 1 -> 2"]);
-        assert_eq!((repo.db.sql("SELECT name FROM users;").as_str(), problems(&first)), ("ada", Vec::new()));
+        crate::support::Run::of(
+            again.arg("an_upgrader_that_stops_half_way_waits_for_the_user").env(URL, repo.db.url()),
+        )
+        .exits(9);
+        for error in [first.deploy().unwrap_err(), first.repair().unwrap_err()] {
+            assert!(
+                error.kind() == ErrorKind::Crashed && error.to_string().contains("--falsify 'users 1 -> 2'"),
+                "{error}"
+            );
+        }
+        let falsify = |way, name| repo.instep(&["step", way, "--falsify", name, "--database-url", repo.db.url()]).ok();
+        falsify("--up", "users 1 -> 2");
+        let second = users(app(&repo), 2).upgrader(Upgrader::new("users", 1, 2, shout));
+        assert_eq!((repo.db.sql("SELECT loud FROM users;").as_str(), problems(&second)), ("ADA", Vec::new()));
+
+        let third = |text| users(app(&repo), 3).upgrader(sql("users", 2, 3, text)).deploy();
+        assert!(third("DROP TABLE nothing").unwrap_err().to_string().contains("has changed nothing"));
+        assert!(third("DELETE FROM users; DROP TABLE nothing").unwrap_err().to_string().contains("has run stay"));
+        assert_eq!(third("DO 1").unwrap_err().kind(), ErrorKind::Crashed);
+        falsify("--down", "users 2 -> 3");
+        assert_eq!(
+            (third("DO 1").unwrap().applied, repo.db.rows("count(*) FROM users")),
+            (vec!["users 2 -> 3".into()], "0".into())
+        );
     }
 }

@@ -67,10 +67,9 @@ on_every_engine! {
     fn a_protected_database_resumes_after_a_kill_or_a_failure(kind: Kind) {
         let repo = Repo::new(kind);
         seed(&repo, "load");
-        let before = repo.db.dump();
         write(&repo, &[ADD, r#"{"op": "backfill", "table": "t", "set": {"n": "nothing + 1"}}"#]);
-        instep(&repo, "load").exits(1).says("the backfill of t").says("as it was");
-        assert_eq!(repo.db.dump(), before);
+        instep(&repo, "load").exits(1).says("the backfill of t").says("2_fill is unfinished");
+        instep(&repo, "verify").exits(4);
 
         write(&repo, &[ADD, &increment(SLOW), INDEX]);
         interrupt(&repo);

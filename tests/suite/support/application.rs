@@ -13,10 +13,14 @@ const FIRST_KEY: u64 = 10_000_000;
 
 /// Gives the tables of [`BANK`] their rows.
 pub fn fill_bank(db: &Db, rows: u32) {
-    let series = format!("WITH RECURSIVE s(seq) AS (SELECT 1 UNION ALL SELECT seq + 1 FROM s WHERE seq < {rows}) SELECT seq FROM s");
+    let series = format!(
+        "WITH RECURSIVE s(seq) AS (SELECT 1 UNION ALL SELECT seq + 1 FROM s WHERE seq < {rows}) SELECT seq FROM s"
+    );
     let numbers = if db.kind == Kind::Mariadb { "SET @@max_recursive_iterations = 1000000;" } else { "" };
     let numbers = if db.kind.is_mysql() { "SET @@cte_max_recursion_depth = 1000000;" } else { numbers };
-    db.sql(&format!("{numbers} INSERT INTO accounts SELECT seq, 0, 'n' FROM ({series}) numbers; INSERT INTO refs VALUES (1, 0);"));
+    db.sql(&format!(
+        "{numbers} INSERT INTO accounts SELECT seq, 0, 'n' FROM ({series}) numbers; INSERT INTO refs VALUES (1, 0);"
+    ));
     db.sql(db.kind.pick(["", "ANALYZE;", "ANALYZE TABLE accounts;"]));
 }
 
@@ -33,7 +37,9 @@ impl Drop for Stop<'_> {
 /// which the database acknowledged is there afterwards.
 #[track_caller]
 pub fn with_application<T>(db: &Db, work: impl FnOnce() -> T) -> T {
-    let totals = format!("SELECT (SELECT balance FROM accounts WHERE id = 7), (SELECT count(*) FROM accounts WHERE id >= {FIRST_KEY});");
+    let totals = format!(
+        "SELECT (SELECT balance FROM accounts WHERE id = 7), (SELECT count(*) FROM accounts WHERE id >= {FIRST_KEY});"
+    );
     let earlier: u64 = db.sql(&totals).split('|').next().unwrap().parse().unwrap();
     let (is_done, acknowledged, missed) = (AtomicBool::new(false), AtomicU64::new(earlier), AtomicU64::new(0));
     let begin = db.kind.pick(["BEGIN IMMEDIATE", "BEGIN", "BEGIN"]);
@@ -42,7 +48,9 @@ pub fn with_application<T>(db: &Db, work: impl FnOnce() -> T) -> T {
             while !is_done.load(SeqCst) {
                 let key = FIRST_KEY + acknowledged.load(SeqCst);
                 let insert = format!("INSERT INTO accounts (id, balance, note) VALUES ({key}, 0, 'app')");
-                let written = db.try_sql(&format!("{begin}; {insert}; UPDATE accounts SET balance = balance + 1 WHERE id = 7; COMMIT;"));
+                let written = db.try_sql(&format!(
+                    "{begin}; {insert}; UPDATE accounts SET balance = balance + 1 WHERE id = 7; COMMIT;"
+                ));
                 acknowledged.fetch_add(written.is_ok().into(), SeqCst);
                 let read = db.try_sql("SELECT count(*) FROM accounts WHERE id = 9;");
                 missed.fetch_add(read.is_ok_and(|found| found != "1").into(), SeqCst);
