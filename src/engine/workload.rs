@@ -140,7 +140,7 @@ fn is_quick(statement: &Statement, words: &Words, catalog: &Catalog, dialect: Di
     } else if words.starts("CREATE") {
         let fills = statement.hints.iter().any(|hint| matches!(hint, Hint::Insert(_)));
         let head = Words(words.0.iter().take(4).copied().collect());
-        !fills && !head.has("INDEX|MATERIALIZED") && !(head.has("TABLE") && words.has("SELECT"))
+        !(fills || head.has("INDEX|MATERIALIZED") || head.has("TABLE") && words.has("SELECT"))
     } else if words.starts("UPDATE|DELETE") {
         !words.has("SELECT|JOIN|USING|OR") && table.is_some_and(|table| finds_rows_by_key(words, table))
     } else if words.starts("INSERT|REPLACE") {
