@@ -69,7 +69,7 @@ impl Fleet {
             let url =
                 DatabaseUrl::parse(line, base).map_err(|error| error.context(format!("{file}: line {number}")))?;
             if let Some(earlier) = targets.iter().position(|target| target.url == url) {
-                return Err(at_line(file, number, &format!("{url} is on line {} too", lines[earlier])));
+                return Err(at_line(file, number, format!("{url} is on line {} too", lines[earlier])));
             }
             // Two URLs may differ only in what is not shown, such as a socket.
             let mut name = url.to_string();

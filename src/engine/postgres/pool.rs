@@ -24,11 +24,12 @@ const RESET: &str =
 pub struct Pool {
     idle: Arc<Mutex<Vec<Idle>>>,
     /// The set-up of the first connection to each URL, for as long as that connection is open.
-    set_ups: Arc<Mutex<Vec<(Url, Weak<SetUp>)>>>,
+    set_ups: Arc<Mutex<Vec<Weak<SetUp>>>>,
 }
 
 /// What a connection found out when it started. A run's other connections to its tenant start from this.
 pub(super) struct SetUp {
+    url: Url,
     history: History,
     role: Role,
     settings: Settings,
@@ -46,9 +47,9 @@ impl Pool {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn set_ups(&self) -> MutexGuard<'_, Vec<(Url, Weak<SetUp>)>> {
+    fn set_ups(&self) -> MutexGuard<'_, Vec<Weak<SetUp>>> {
         let mut set_ups = self.set_ups.lock().unwrap_or_else(PoisonError::into_inner);
-        set_ups.retain(|(_, set_up)| set_up.strong_count() > 0);
+        set_ups.retain(|set_up| set_up.strong_count() > 0);
         set_ups
     }
 
@@ -85,7 +86,7 @@ impl Postgres {
     /// Sets a session of `pool` up, in one round trip if the tenant has a connection already.
     pub(super) fn start_in(&mut self, pool: &Pool, options: &Options) -> Result<()> {
         let url = self.server.url().clone();
-        let known = pool.set_ups().iter().find(|(other, _)| *other == url).and_then(|(_, set_up)| set_up.upgrade());
+        let known = pool.set_ups().iter().filter_map(Weak::upgrade).find(|set_up| set_up.url == url);
         // The settings of a reader would keep a writer from writing.
         if let Some(known) = known.filter(|known| known.access != Access::Read || self.access == Access::Read) {
             (self.history, self.role) = (known.history.clone(), known.role.clone());
@@ -93,8 +94,8 @@ impl Postgres {
         } else {
             self.start(options, false)?;
             let (history, role, settings) = (self.history.clone(), self.role.clone(), self.settings.clone());
-            let set_up = self.set_up.insert(Arc::new(SetUp { history, role, settings, access: self.access }));
-            pool.set_ups().push((url, Arc::downgrade(set_up)));
+            let set_up = self.set_up.insert(Arc::new(SetUp { url, history, role, settings, access: self.access }));
+            pool.set_ups().push(Arc::downgrade(set_up));
         }
         self.pool = Some(pool.clone());
         Ok(())

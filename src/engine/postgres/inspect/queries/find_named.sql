@@ -5,5 +5,11 @@ WHERE o.oid = ANY (ARRAY(
         SELECT objid FROM pg_depend
         WHERE refclassid = 'pg_class'::regclass AND refobjid = named.oid AND refobjsubid > 0
             AND classid = 'pg_class'::regclass AND deptype = 'a'))
-    FROM pg_class named WHERE named.relname = ANY ($1::name[]) AND ({whole} OR named.relnamespace = ANY ({schemas}))
+    FROM (
+        SELECT oid FROM pg_class WHERE {whole} AND relname = ANY ($1::name[])
+        UNION ALL
+        -- Every tenant has a table of each name, so the index is asked for the name and the schema together.
+        SELECT (SELECT oid FROM pg_class WHERE relname = wanted AND relnamespace = schema)
+        FROM unnest($1::name[]) wanted, unnest({schemas}) schema WHERE NOT {whole}
+    ) named
 )) AND {tracked}
