@@ -125,6 +125,7 @@ pub fn deploy(
     let mut planned = plan(&mut database)?;
     if options.expand && gate.hold().is_some() {
         gate.expand(&mut database).map_err(|error| error.context("--expand rehearses on a scratch database"))?;
+        database.forget_schema();
         planned = plan(&mut database)?;
     }
     let (wanted, mut plan) = planned;
@@ -246,6 +247,9 @@ impl Deploy<'_> {
         let folder = self.options.backup_dir.as_deref().filter(|_| runs_sql);
         let take = |folder| self.patience().persist(self.settings, || backup::take(self.url, self.settings, folder));
         let backup = folder.map(take).transpose().map_err(|error| error.detail("Nothing was deployed."))?;
+        if backup.is_some() {
+            database.forget_schema();
+        }
         // An empty database has nothing to protect, and nothing to keep.
         let outcome = if self.options.clone
             && runs_sql

@@ -124,6 +124,11 @@ impl Database {
         Ok(self)
     }
 
+    /// Has the next inspection ask the database, because the schema that was read ahead may be out of date.
+    pub(crate) fn forget_schema(&mut self) {
+        self.read_ahead = None;
+    }
+
     /// The schema as the engine knows it, for a run that is about to change it.
     pub(super) fn recall(&mut self) -> Result<Catalog> {
         match (self.read_ahead.take(), &self.settings.schema_memo) {

@@ -33,7 +33,8 @@ impl Database {
         if !self.ledger.exists() {
             return Ok(());
         }
-        let live = self.inspect()?;
+        let (kept, live) = (self.read_ahead.clone(), self.inspect()?);
+        self.read_ahead = kept;
         let mut drift = self.drift(&live)?;
         // An administrator often installs these first, for a migration to find with IF NOT EXISTS.
         drift.retain(|it| {

@@ -178,12 +178,16 @@ impl Database {
         }
         if !agenda.is_empty() {
             self.ledger.read_rest(self.engine.as_mut())?;
-            let live = self.recall().and_then(|live| self.overlaid(live))?;
+            let found = self.recall()?;
+            let (live, is_followed) =
+                (self.overlaid(found.clone())?, terms.is_brief && self.ledger.journal()?.is_none());
             if options.dry_run {
                 report.steps.extend(self.preview(&agenda, &live)?);
             }
             if policy.target != Target::Dev {
                 self.run_protected(&agenda, live, policy, terms, &mut report)?;
+                // A deploy's drift check and its run come straight after its plan, and need not read the schema again.
+                self.read_ahead = is_followed.then_some(found);
             } else if !options.dry_run {
                 self.open_ledger(&live, &policy)?;
                 let outcome = dev::run(self, &mut agenda, live, &policy, terms.hooks.gate, &mut report);

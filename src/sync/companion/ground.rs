@@ -20,6 +20,7 @@ impl Database {
         if find(&live).is_some() || is_foreign || is_made {
             return Ok(());
         }
+        self.forget_schema();
         let sql = format!("CREATE SCHEMA {}", self.engine.quote(&name));
         self.engine.query(&sql, &[]).map_err(|error| error.context(format!("cannot create the schema {name}")))?;
         let Some(schema) = find(&self.engine.inspect()?).filter(|_| self.ledger.exists()) else { return Ok(()) };
