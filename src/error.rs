@@ -1,7 +1,9 @@
 //! The one error type: what happened, where, the state that it left, and what to do next.
 
 use std::fmt;
+use std::panic::AssertUnwindSafe;
 use std::path::Path;
+use std::sync::Arc;
 
 /// The result of anything that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -49,12 +51,31 @@ pub struct Error {
     details: Vec<String>,
     hint: Option<String>,
     #[serde(skip)]
+    facts: Box<Facts>,
+}
+
+/// What code can ask of an error, so that it never has to read the text.
+#[derive(Debug, Clone, Default)]
+struct Facts {
+    reason: Option<Reason>,
+    code: Option<String>,
+    source: Option<Arc<AssertUnwindSafe<Box<dyn std::error::Error + Send + Sync>>>>,
+    migration: Option<String>,
     offset: Option<usize>,
-    #[serde(skip)]
-    place: Option<Box<Place>>,
-    /// The server did not answer, which may pass by itself.
-    #[serde(skip)]
-    pub(crate) may_be_starting: bool,
+    place: Option<Place>,
+    /// The indexes of the details that quote SQL or a diff.
+    excerpts: Vec<usize>,
+}
+
+/// A cause that instep itself reacts to, and that is finer than an [`ErrorKind`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reason {
+    /// The server did not answer, or is starting or stopping. Unlike a wrong password, that may pass by itself.
+    ServerUnavailable,
+    /// The database's file is corrupt.
+    Corrupt,
+    /// The run would undo a migration on a protected database, and was not allowed to.
+    WouldUndo,
 }
 
 /// The line of a migration's file at which it failed.
@@ -69,15 +90,7 @@ pub(crate) struct Place {
 impl Error {
     /// An error whose `message` says in one line what happened.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self {
-            kind,
-            message: message.into(),
-            details: Vec::new(),
-            hint: None,
-            offset: None,
-            place: None,
-            may_be_starting: false,
-        }
+        Self { kind, message: message.into(), details: Vec::new(), hint: None, facts: Box::default() }
     }
 
     /// An [`ErrorKind::Input`] error.
@@ -93,7 +106,7 @@ impl Error {
     /// A failure to `verb` the file at `path`.
     #[doc(hidden)]
     pub fn io(verb: &str, path: &Path, cause: std::io::Error) -> Self {
-        Self::new(ErrorKind::Io, format!("cannot {verb} {}: {cause}", path.display()))
+        Self::new(ErrorKind::Io, format!("cannot {verb} {}: {cause}", path.display())).caused_by(cause)
     }
 
     /// Adds a paragraph under the message.
@@ -122,11 +135,11 @@ impl Error {
     #[must_use]
     #[doc(hidden)]
     pub fn at_offset(mut self, offset: usize) -> Self {
-        self.offset = Some(offset);
+        self.facts.offset = Some(offset);
         self
     }
 
-    /// Changes the cause and keeps the words.
+    /// Changes the kind and keeps the text.
     #[must_use]
     #[doc(hidden)]
     pub fn with_kind(mut self, kind: ErrorKind) -> Self {
@@ -157,7 +170,7 @@ impl Error {
     /// The byte of the statement at which the engine stopped.
     #[doc(hidden)]
     pub fn offset(&self) -> Option<usize> {
-        self.offset
+        self.facts.offset
     }
 
     /// Hints at the one of `known` that `name` may be a misspelling of. If there is none, the hint stays as it is.
@@ -172,13 +185,66 @@ impl Error {
     /// Puts the file and line of a failing statement or operation before the message.
     #[must_use]
     pub(crate) fn at(mut self, file: &str, line: usize) -> Self {
-        self.place = Some(Box::new(Place { file: file.to_owned(), line, cause: self.message.clone() }));
+        self.facts.place = Some(Place { file: file.to_owned(), line, cause: self.message.clone() });
         self.context(format_args!("{file}:{line}"))
     }
 
-    /// What [`at`](Self::at) was given.
+    /// The file and line that [`at`](Self::at) recorded.
     pub(crate) fn place(&self) -> Option<&Place> {
-        self.place.as_deref()
+        self.facts.place.as_ref()
+    }
+
+    /// The engine's code for the failure: PostgreSQL's SQLSTATE, MariaDB's error number, or SQLite's extended
+    /// result code. `None` when the engine did not report it.
+    pub fn code(&self) -> Option<&str> {
+        self.facts.code.as_deref()
+    }
+
+    #[must_use]
+    pub(crate) fn with_code(mut self, code: impl fmt::Display) -> Self {
+        self.facts.code = Some(code.to_string());
+        self
+    }
+
+    /// Records the error of the driver or the system, for [`source`](std::error::Error::source).
+    #[must_use]
+    pub(crate) fn caused_by(mut self, source: impl std::error::Error + Send + Sync + 'static) -> Self {
+        self.facts.source = Some(Arc::new(AssertUnwindSafe(Box::new(source))));
+        self
+    }
+
+    #[must_use]
+    pub(crate) fn with_reason(mut self, reason: Reason) -> Self {
+        self.facts.reason = Some(reason);
+        self
+    }
+
+    pub(crate) fn reason(&self) -> Option<Reason> {
+        self.facts.reason
+    }
+
+    /// Records the migration that failed, unless one is recorded already.
+    #[must_use]
+    pub(crate) fn in_migration(mut self, name: &str) -> Self {
+        self.facts.migration.get_or_insert_with(|| name.to_owned());
+        self
+    }
+
+    /// The name of the migration that failed.
+    pub(crate) fn migration(&self) -> Option<&str> {
+        self.facts.migration.as_deref()
+    }
+
+    /// Adds a [detail](Self::detail) that quotes the failing SQL or a diff.
+    #[must_use]
+    pub(crate) fn excerpt(mut self, text: impl Into<String>) -> Self {
+        self.facts.excerpts.push(self.details.len());
+        self.detail(text)
+    }
+
+    /// The details that quote SQL or a diff, without those that describe the state of the database.
+    pub(crate) fn excerpts(&self) -> impl Iterator<Item = &str> {
+        self.facts.excerpts.iter().map(|&at| self.details[at].as_str())
     }
 }
 
@@ -195,4 +261,8 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.facts.source.as_ref().map(|source| &*source.0 as _)
+    }
+}

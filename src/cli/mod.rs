@@ -12,6 +12,7 @@ mod interrupt;
 mod packages;
 mod progress;
 mod report;
+mod trace;
 mod veto;
 mod worktree;
 mod written;
@@ -88,6 +89,10 @@ struct Cli {
     /// Print JSON
     #[arg(long, global = true, help_heading = "Global options")]
     json: bool,
+
+    /// Print each SQL statement and its time on standard error [default: $INSTEP_LOG]
+    #[arg(short, long, global = true, help_heading = "Global options")]
+    verbose: bool,
 }
 
 /// The doc comment of each command's `Args` is its help. To set them all up takes a quarter of an idle hook's time.
@@ -218,6 +223,7 @@ pub fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(error) => return exit::report_usage(&error).into(),
     };
+    trace::start(cli.verbose);
     let json = cli.json;
     // `node run` passes signals on to its command.
     let outcome = if matches!(cli.command, Command::Node(_)) { cli.run() } else { interrupt::watching(|| cli.run()) };

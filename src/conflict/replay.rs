@@ -180,9 +180,7 @@ fn load(mut scratch: Database, sequence: &[&Migration]) -> Result<Replay> {
 
 /// The failure with its statement or diff, and without what it says of the state of a database that is gone.
 fn bare(failure: &Error) -> Error {
-    let is_diff = |detail: &str| detail.lines().any(|line| line.starts_with("- ") || line.starts_with("+ "));
-    let statements = failure.details().iter().filter(|detail| detail.contains(" | ") || is_diff(detail));
-    statements.fold(Error::new(failure.kind(), failure.message()), |error, lines| error.detail(lines))
+    failure.excerpts().fold(Error::new(failure.kind(), failure.message()), Error::excerpt)
 }
 
 /// Whether a failure would be the same with all of `whole` there: it names nothing that was left out.

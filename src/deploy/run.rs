@@ -211,7 +211,7 @@ fn plan<'a>(
     let terms = Terms { is_clone: options.clone, is_brief: !options.dry_run, ..options.terms(gate) };
     let plan = database.load_on_terms(&wanted, &options.load_options(true), terms).map_err(|error| {
         match unknown.as_slice() {
-            [_, ..] if error.next_step().is_some_and(|hint| hint.contains("--allow-undo")) => {
+            [_, ..] if error.reason() == Some(crate::error::Reason::WouldUndo) => {
                 Error::refused(format!("{} is ahead of this code, which lacks {}", database.url(), some_of(&unknown)))
                     .detail("A deploy never undoes or downgrades. Nothing was changed.")
                     .hint("deploy the code that has them, or take their changes back in a new migration")

@@ -9,6 +9,7 @@ use futures_util::future::{Either, select};
 use tokio::runtime::{Builder, Runtime};
 use url::Url;
 
+use crate::error::Reason;
 use crate::{Error, ErrorKind};
 
 const CHECK_TLS: &str = "check the TLS mode and the root certificate in the URL";
@@ -47,42 +48,35 @@ pub(super) fn connect_within<T>(
 }
 
 /// A failure to connect to `url`. Of the URL it names only the host and the port.
-pub(super) fn connect_error(url: &Url, error: &sqlx::Error) -> Error {
+pub(super) fn connect_error(url: &Url, error: sqlx::Error) -> Error {
     let named = url.query_pairs().filter(|(key, _)| key == "host" || key == "socket").map(|(_, host)| host).last();
     let host = named.as_deref().or(url.host_str()).filter(|host| !host.is_empty()).unwrap_or("the server");
     let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
-    let failure = Error::new(ErrorKind::Connection, format!("cannot connect to {host}{port}: {}", cause(error)));
-    match error {
+    let mut failure = Error::new(ErrorKind::Connection, format!("cannot connect to {host}{port}: {}", cause(&error)));
+    match &error {
         // rustls reports a certificate that it rejects as a failure to read.
-        sqlx::Error::Io(cause) if cause.kind() == io::ErrorKind::InvalidData => failure.hint(CHECK_TLS),
-        sqlx::Error::Tls(_) => failure.hint(CHECK_TLS),
-        sqlx::Error::Io(_) => unanswered(failure),
-        // PostgreSQL is starting, stopping or recovering.
-        sqlx::Error::Database(cause) if cause.code().as_deref() == Some("57P03") => unanswered(failure),
-        sqlx::Error::Database(cause) if cause.code().as_deref() == Some("28P01") => {
-            failure.hint("check the user and the password in the URL, or in ~/.pgpass or PGPASSWORD")
-        }
-        _ => failure,
+        sqlx::Error::Io(cause) if cause.kind() == io::ErrorKind::InvalidData => failure = failure.hint(CHECK_TLS),
+        sqlx::Error::Tls(_) => failure = failure.hint(CHECK_TLS),
+        sqlx::Error::Io(_) => failure = unavailable(failure),
+        // Its text can quote the URL, and so the password.
+        sqlx::Error::Configuration(_) => return failure,
+        _ => {}
     }
+    failure.caused_by(error)
 }
 
-fn unanswered(mut failure: Error) -> Error {
-    failure.may_be_starting = true;
-    failure.hint(CHECK_SERVER)
-}
-
-/// Whether a failure to connect may pass by itself, as a wrong password does not.
-pub(crate) fn may_be_starting(error: &Error) -> bool {
-    error.may_be_starting
+/// Marks a failure to connect as one that `--wait` waits out.
+pub(super) fn unavailable(failure: Error) -> Error {
+    failure.with_reason(Reason::ServerUnavailable).hint(CHECK_SERVER)
 }
 
 /// A failure on an open connection that is not the server's answer to a statement.
-pub(super) fn connection_error(error: &sqlx::Error) -> Error {
+pub(super) fn connection_error(error: sqlx::Error) -> Error {
     let what = match error {
         sqlx::Error::Io(_) | sqlx::Error::Tls(_) => "lost the connection to the server",
         _ => "cannot talk to the server",
     };
-    Error::new(ErrorKind::Connection, format!("{what}: {}", cause(error)))
+    Error::new(ErrorKind::Connection, format!("{what}: {}", cause(&error))).caused_by(error)
 }
 
 /// The reason without sqlx's preamble.

@@ -113,7 +113,7 @@ impl DriftCheck<'_> {
             first.kind
         );
         let error = keys.iter().fold(Error::new(ErrorKind::Drift, message), |error, key| {
-            error.detail(Difference::of(key, &recorded, before).to_string())
+            error.excerpt(Difference::of(key, &recorded, before).to_string())
         });
         let ways = match self.is_dev {
             true => "keep the change with `instep capture NAME`, or take it back with `instep capture --discard`",

@@ -78,7 +78,7 @@ impl Executor<'_> {
             return self.reread_constants();
         }
         let error = Error::new(ErrorKind::Sql, "instep could not rebuild the schema exactly (- wanted, + reached)");
-        Err(differences.iter().fold(error, |error, difference| error.detail(difference.to_string())))
+        Err(differences.iter().fold(error, |error, difference| error.excerpt(difference.to_string())))
     }
 
     /// Makes the renames of `lineage` that are still to be made, and returns their SQL.

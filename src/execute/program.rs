@@ -200,7 +200,7 @@ impl Program {
             error.offset().map_or(0, |offset| statement.sql.bytes().take(offset).filter(|&b| b == b'\n').count());
         let lines = statement.sql.lines().enumerate().skip(failing.saturating_sub(AROUND)).take(2 * AROUND + 1);
         let lines = lines.map(|(n, line)| format!("{:>4} | {}", statement.line + n, shorten(line, 160)));
-        error.at(self.file(number), statement.line + failing).detail(lines.collect::<Vec<_>>().join("\n"))
+        error.at(self.file(number), statement.line + failing).excerpt(lines.collect::<Vec<_>>().join("\n"))
     }
 }
 

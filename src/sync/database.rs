@@ -315,7 +315,10 @@ pub(crate) fn once_up(settings: &Settings, connect: impl Fn() -> Result<Box<dyn 
     let (started, mut told) = (Instant::now(), false);
     loop {
         match connect() {
-            Err(error) if engine::may_be_starting(&error) && !settings.server_wait.is_zero() => {
+            Err(error)
+                if error.reason() == Some(crate::error::Reason::ServerUnavailable)
+                    && !settings.server_wait.is_zero() =>
+            {
                 if started.elapsed() >= settings.server_wait {
                     let waited = format!("It was given {} s to start.", settings.server_wait.as_secs());
                     return Err(error.detail(waited).hint("check the server's log, and the host and port in the URL"));

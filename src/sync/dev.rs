@@ -85,7 +85,8 @@ fn take_steps(
         Ok(())
     };
     for applied in &agenda.undo {
-        if policy.records_only { run.falsify_undo(applied) } else { run.undo(applied) }?;
+        let undone = if policy.records_only { run.falsify_undo(applied) } else { run.undo(applied) };
+        undone.map_err(|error| error.in_migration(&applied.migration.name))?;
         pause(run, Mode::Shared)?;
     }
     let upcoming = agenda.upcoming();
@@ -94,7 +95,9 @@ fn take_steps(
             break;
         }
         let mode = program.mode(run.engine, &run.live);
-        if policy.records_only { run.falsify_apply(migration, program) } else { run.apply(migration, program) }?;
+        let applied =
+            if policy.records_only { run.falsify_apply(migration, program) } else { run.apply(migration, program) };
+        applied.map_err(|error| error.in_migration(&migration.name))?;
         pause(run, mode)?;
     }
     for (name, migration) in &agenda.restate {

@@ -168,7 +168,7 @@ pub(crate) fn differences(before: &Catalog, after: &Catalog) -> Vec<Difference> 
 
 /// `error` with the first few differences.
 pub(crate) fn with_differences(error: Error, differences: &[Difference]) -> Error {
-    let error = differences.iter().take(SHOWN).fold(error, |error, it| error.detail(it.to_string()));
+    let error = differences.iter().take(SHOWN).fold(error, |error, it| error.excerpt(it.to_string()));
     let more: Vec<String> = differences.iter().skip(SHOWN).map(|it| it.key.to_string()).collect();
     if more.is_empty() { error } else { error.detail(format!("These differ too: {}.", some_of(&more))) }
 }

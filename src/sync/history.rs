@@ -45,6 +45,8 @@ impl Database {
             return Ok(());
         }
         let error = self.protected(&format!("has applied what the directory lacks: {}", some_of(&missing)));
-        Err(error.hint("check out the code that has them, or undo them with `instep load --allow-undo`"))
+        Err(error
+            .with_reason(crate::error::Reason::WouldUndo)
+            .hint("check out the code that has them, or undo them with `instep load --allow-undo`"))
     }
 }

@@ -98,6 +98,7 @@ impl Database {
             let names: Vec<&str> = agenda.undo.iter().map(|applied| applied.migration.name.as_str()).collect();
             return Err(self
                 .protected(&format!("this would undo {}", some_of(&names)))
+                .with_reason(crate::error::Reason::WouldUndo)
                 .hint("to do that, add --allow-undo"));
         }
         Ok(agenda)

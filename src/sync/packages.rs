@@ -88,10 +88,12 @@ impl Database {
             }
             let message =
                 format!("{} comes after {package}/{}, which is not applied", migration.name, split_name(name).1);
-            return Err(Error::refused(message).detail("Nothing was changed.").hint(match self.settings.is_narrowed {
-                true => "run this without --package".to_owned(),
-                false => format!("bring back the package {package}: its directory, and its line under [packages]"),
-            }));
+            return Err(Error::refused(message).in_migration(&migration.name).detail("Nothing was changed.").hint(
+                match self.settings.is_narrowed {
+                    true => "run this without --package".to_owned(),
+                    false => format!("bring back the package {package}: its directory, and its line under [packages]"),
+                },
+            ));
         }
         Ok(())
     }

@@ -68,7 +68,7 @@ impl Database {
 
 /// Adds the way out to the failure of a sync that had to keep these.
 pub(super) fn explain(error: Error, kept: &[Migration]) -> Error {
-    match kept.iter().find(|migration| error.message().starts_with(&migration.name)) {
+    match kept.iter().find(|migration| error.migration() == Some(&migration.name)) {
         Some(Migration { name, .. }) => error
             .detail(format!("{name} is not saved, so a sync keeps it, and it does not fit these migrations."))
             .hint(format!(

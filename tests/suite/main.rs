@@ -32,6 +32,7 @@ mod save;
 #[cfg(target_os = "linux")]
 mod schema_memo;
 mod shelf;
+mod trace;
 mod undo;
 mod versions;
 mod walk;

@@ -8,7 +8,7 @@ use std::process::Stdio;
 use url::Url;
 
 pub use super::connect::database_name;
-use super::link::{Link, Settings, cell};
+use super::link::{Link, Settings, cell, number};
 use super::program::Program;
 use super::role::open_for_programs;
 use super::text::quote;
@@ -130,7 +130,7 @@ pub(super) fn refuse_other_definers(link: &mut Link, definers: BTreeSet<String>)
         match link
             .execute(&format!("CREATE OR REPLACE {definer} VIEW _instep_probe AS SELECT 1; DROP VIEW _instep_probe"))
         {
-            Err(failure) if failure.number == Some(1227) => {
+            Err(failure) if number(&failure) == Some(1227) => {
                 return Err(Error::refused(format!("this role may not create views and routines with {definer}"))
                     .hint("connect as that account, or as one with the SET USER privilege"));
             }

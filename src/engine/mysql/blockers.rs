@@ -120,7 +120,9 @@ impl Lookout {
 
 /// The rows of a query with two columns. There are none if the server lacks its tables, or the role the right to them.
 async fn pairs(connection: &mut MySqlConnection, sql: &str, waiter: &str) -> BTreeSet<(String, String)> {
-    let rows = sqlx::raw_sql(AssertSqlSafe(sql.replace("$waiter", waiter))).fetch_all(connection).await;
+    let sql = sql.replace("$waiter", waiter);
+    let _timer = crate::engine::trace::Timer::start(&sql, crate::sql::Dialect::Mysql);
+    let rows = sqlx::raw_sql(AssertSqlSafe(sql.as_str())).fetch_all(connection).await;
     rows.unwrap_or_default().iter().map(values).map(|row| (cell(&row, 0), cell(&row, 1))).collect()
 }
 

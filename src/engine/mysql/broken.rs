@@ -3,24 +3,24 @@
 //! One migration may drop a column and the next mend the view over it. Undoing the second has to
 //! bring the broken view back, which the server refuses. So what it lacks is lent for a moment.
 
-use super::link::{Failure, Link};
+use super::link::{Link, number};
 use super::text::{find, lex, quote};
-use crate::Result;
 use crate::sql::Token;
+use crate::{Error, Result};
 
 const NO_COLUMN: u16 = 1054;
 const NO_TABLE: u16 = 1146;
 
 /// Whether `sql` creates a view, and failed for want of a table or a column.
-pub fn is_broken_view(sql: &str, failure: &Failure) -> bool {
-    matches!(failure.number, Some(NO_COLUMN | NO_TABLE)) && sql.starts_with("CREATE") && {
+pub fn is_broken_view(sql: &str, failure: &Error) -> bool {
+    matches!(number(failure), Some(NO_COLUMN | NO_TABLE)) && sql.starts_with("CREATE") && {
         let tokens = lex(sql);
         find(&tokens, "VIEW").is_some_and(|at| at < 16)
     }
 }
 
 /// Runs `sql`, which has ended in `failure`, with stand-ins for all that it lacks.
-pub fn create(link: &mut Link, sql: &str, failure: Failure) -> Result<()> {
+pub fn create(link: &mut Link, sql: &str, failure: Error) -> Result<()> {
     let tokens = lex(sql);
     let (mut outcome, mut returns) = (Err(failure), Vec::new());
     while let Some((lend, take_back)) = outcome.as_ref().err().and_then(|failure| stand_in(&tokens, failure)) {
@@ -31,13 +31,13 @@ pub fn create(link: &mut Link, sql: &str, failure: Failure) -> Result<()> {
         outcome = link.execute(sql);
     }
     returns.iter().rev().try_for_each(|take_back| link.execute(take_back))?;
-    Ok(outcome?)
+    outcome
 }
 
 /// The statements that create and remove what the server says is missing.
-fn stand_in(tokens: &[Token], failure: &Failure) -> Option<(String, String)> {
-    let (owner, name) = failure.error.message().split('\'').nth(1)?.rsplit_once('.')?;
-    if failure.number == Some(NO_TABLE) {
+fn stand_in(tokens: &[Token], failure: &Error) -> Option<(String, String)> {
+    let (owner, name) = failure.message().split('\'').nth(1)?.rsplit_once('.')?;
+    if number(failure) == Some(NO_TABLE) {
         // A table of another database is not ours to make.
         let table = quote(name);
         let ours = !tokens.windows(3).any(|path| path[0].text == quote(owner) && path[2].text == table);
@@ -45,7 +45,7 @@ fn stand_in(tokens: &[Token], failure: &Failure) -> Option<(String, String)> {
     }
     let alias = quote(owner);
     let aliased = tokens.windows(3).find(|path| path[1].text.starts_with('`') && path[2].text == alias);
-    if failure.number != Some(NO_COLUMN) || aliased.is_some_and(|path| path[0].is_symbol(".")) {
+    if number(failure) != Some(NO_COLUMN) || aliased.is_some_and(|path| path[0].is_symbol(".")) {
         return None;
     }
     let (table, column) = (aliased.map_or(alias.as_str(), |path| path[1].text), quote(name));

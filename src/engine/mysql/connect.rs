@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::link::{Link, Settings, cell};
+use super::link::{Link, Settings, cell, number};
 use super::text::{lex, literal, quote, splice};
 use super::warnings::{Question, Warnings};
 use super::{Mysql, broken, ddl, guard};
@@ -53,7 +53,7 @@ pub fn connect(url: &Url, options: &Options, access: Access) -> Result<Box<dyn E
         Err(error) if error.kind() == ErrorKind::NoDatabase && access == Access::Create => {
             let mut link = Link::open(url, None, options)?;
             link.execute(&format!("CREATE DATABASE IF NOT EXISTS {0}; USE {0}", quote(&database)))
-                .map_err(|failure| failure.error.context(format_args!("cannot create the database {database}")))?;
+                .map_err(|failure| failure.context(format_args!("cannot create the database {database}")))?;
             link
         }
         other => other?,
@@ -146,9 +146,9 @@ impl Mysql {
         let Some(sql) = self.vetted(sql)? else { return Ok(()) };
         match self.link.execute(&sql) {
             // The role may not create code for another, so it becomes the definer, as in a fresh load.
-            Err(failure) if failure.number == Some(1227) => match ddl::split_definer(&sql) {
+            Err(failure) if number(&failure) == Some(1227) => match ddl::split_definer(&sql) {
                 (bare, Some(_)) => Ok(self.link.execute(&bare)?),
-                (_, None) => Err(failure.error),
+                (_, None) => Err(failure),
             },
             Err(failure) if broken::is_broken_view(&sql, &failure) => broken::create(&mut self.link, &sql, failure),
             other => Ok(other?),
@@ -173,7 +173,7 @@ impl Mysql {
             Some(aside) => &mut aside.link,
             None => self.link.switch(Settings::Client),
         };
-        self.warnings.execute(link.flush()?, &vetted, question).map_err(|failure| located(failure.error, sql))
+        self.warnings.execute(link.flush()?, &vetted, question).map_err(|failure| located(failure, sql))
     }
 
     fn open_aside(&mut self) -> Result<()> {
@@ -234,7 +234,7 @@ impl Session for Mysql {
     fn has_ledger(&mut self) -> Result<bool> {
         self.refuse_mid_swap()?;
         match self.link.execute("SELECT 1 FROM _instep_meta LIMIT 0") {
-            Err(failure) if failure.number == Some(1146) => Ok(false),
+            Err(failure) if number(&failure) == Some(1146) => Ok(false),
             other => Ok(other.map(|()| true)?),
         }
     }
@@ -242,8 +242,8 @@ impl Session for Mysql {
     fn may_create_databases(&mut self) -> Result<bool> {
         // The server checks the right to a name before it looks for the database.
         match self.link.execute("SHOW TABLES FROM _instep_scratch_probe") {
-            Err(failure) if failure.number.is_none() => Err(failure.error),
-            outcome => Ok(!outcome.is_err_and(|failure| failure.number == Some(1044))),
+            Err(failure) if number(&failure).is_none() => Err(failure),
+            outcome => Ok(!outcome.is_err_and(|failure| number(&failure) == Some(1044))),
         }
     }
 

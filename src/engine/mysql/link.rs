@@ -11,6 +11,7 @@ use super::blockers::Lookout;
 use super::text::quote;
 use crate::engine::runtime::{block_on, connect_error, connect_within, connection_error};
 use crate::engine::tls::{Mode, Tls};
+use crate::engine::trace::Timer;
 use crate::engine::{Options, Row, Value, parameters};
 use crate::sql::{Dialect, Hint, Subject, split};
 use crate::{Error, ErrorKind, Result};
@@ -56,36 +57,25 @@ pub enum Settings {
     Exact,
 }
 
-/// A failure, with the server's number for it where it has one.
-pub struct Failure {
-    pub number: Option<u16>,
-    pub error: Error,
+/// The server's number for an error, if it came from the server.
+pub fn number(error: &Error) -> Option<u16> {
+    error.code()?.parse().ok()
 }
 
-impl From<Failure> for Error {
-    fn from(failure: Failure) -> Self {
-        failure.error
-    }
+fn server_error(error: &sqlx::Error) -> Option<&MySqlDatabaseError> {
+    error.as_database_error()?.try_downcast_ref()
 }
 
-impl From<sqlx::Error> for Failure {
-    fn from(error: sqlx::Error) -> Self {
-        let Some(cause) = error.as_database_error().and_then(|cause| cause.try_downcast_ref::<MySqlDatabaseError>())
-        else {
-            return Self { number: None, error: connection_error(&error) };
-        };
-        let kind = match cause.number() {
-            LOCK_TIMEOUT | 1213 => ErrorKind::Locked,
-            1053 | 1152..=1161 | 1927 | 4031 => ErrorKind::Connection,
-            number if DATA_ERRORS.contains(&number) => ErrorKind::Data,
-            _ => ErrorKind::Sql,
-        };
-        Self { number: Some(cause.number()), error: Error::new(kind, cause.message()) }
-    }
+fn failure(source: sqlx::Error) -> Error {
+    let Some(cause) = server_error(&source) else { return connection_error(source) };
+    let kind = match cause.number() {
+        LOCK_TIMEOUT | 1213 => ErrorKind::Locked,
+        1053 | 1152..=1161 | 1927 | 4031 => ErrorKind::Connection,
+        number if DATA_ERRORS.contains(&number) => ErrorKind::Data,
+        _ => ErrorKind::Sql,
+    };
+    Error::new(kind, cause.message()).with_code(cause.number()).caused_by(source)
 }
-
-/// The result of a statement.
-pub type Answer<T> = Result<T, Failure>;
 
 /// A connection. All goes by the text protocol, where a statement costs one round trip.
 pub struct Link {
@@ -121,7 +111,7 @@ impl Link {
     pub fn open(url: &Url, database: Option<&str>, options: &Options) -> Result<Self> {
         let mut server = parameters::for_driver(url);
         server.set_path("");
-        let mut target = MySqlConnectOptions::from_url(&server).map_err(|error| connect_error(url, &error))?;
+        let mut target = MySqlConnectOptions::from_url(&server).map_err(|error| connect_error(url, error))?;
         if let Some(host) = url.host_str() {
             target = target.host(host.trim_matches(['[', ']']));
         }
@@ -132,25 +122,24 @@ impl Link {
         let target = secure(target, &Tls::of(url)?).disable_statement_logging();
         let timeout = parameters::connect_timeout(url, options.connect_timeout);
         let connected = connect_within(timeout, target.connect());
-        let is_denied = |error: &sqlx::Error| {
-            let cause = error.as_database_error().and_then(|cause| cause.try_downcast_ref::<MySqlDatabaseError>());
-            cause.is_some_and(|cause| cause.number() == 1044)
-        };
-        if let Some(database) = database.filter(|_| connected.as_ref().is_err_and(is_denied))
+        let refusal = connected.as_ref().err().and_then(server_error).map(MySqlDatabaseError::number);
+        if let Some(database) = database.filter(|_| refusal == Some(1044))
             && let Some(link) = super::role::enter_through_role(url, database, options)
         {
             return Ok(link);
         }
-        let connection = connected.map_err(|error| {
-            let refusal = connect_error(url, &error);
-            match Failure::from(error).number {
+        let connection = connected.map_err(|cause| {
+            let error = match refusal {
                 Some(1049) => {
                     let message = format!("the database {} does not exist", database.unwrap_or_default());
-                    Error::new(ErrorKind::NoDatabase, message)
+                    Error::new(ErrorKind::NoDatabase, message).caused_by(cause)
                 }
-                Some(1044 | 1045 | 1698) => refusal.hint("check the user, the password and the database in the URL"),
-                _ => refusal,
-            }
+                Some(1044 | 1045 | 1698) => {
+                    connect_error(url, cause).hint("check the user, the password and the database in the URL")
+                }
+                _ => connect_error(url, cause),
+            };
+            refusal.into_iter().fold(error, Error::with_code)
         })?;
         let mut link = Self {
             connection: Some(connection),
@@ -195,7 +184,7 @@ impl Link {
     }
 
     /// Sends what is queued, so that the next statement goes out alone.
-    pub fn flush(&mut self) -> Answer<&mut Self> {
+    pub fn flush(&mut self) -> Result<&mut Self> {
         if let Some(last) = self.queued.pop() {
             self.execute(&last)?;
         }
@@ -208,11 +197,11 @@ impl Link {
     }
 
     /// Runs statements and discards their rows.
-    pub fn execute(&mut self, sql: &str) -> Answer<()> {
+    pub fn execute(&mut self, sql: &str) -> Result<()> {
         match self.stream(sql, &mut |_| {}) {
             // InnoDB keeps room for dropped columns, so adding and dropping one at every switch
             // ends with a row that is too large. A rebuild frees that room.
-            Err(failure) if matches!(failure.number, Some(ROW_TOO_LARGE | TOO_MANY_COLUMNS)) => {
+            Err(failure) if matches!(number(&failure), Some(ROW_TOO_LARGE | TOO_MANY_COLUMNS)) => {
                 let Some(table) = altered_table(sql) else { return Err(failure) };
                 self.stream(&format!("ALTER TABLE {table} FORCE"), &mut |_| {}).map_err(|_| failure)?;
                 self.stream(sql, &mut |_| {})
@@ -222,19 +211,19 @@ impl Link {
     }
 
     /// Runs statements and gives their rows.
-    pub fn rows(&mut self, sql: &str) -> Answer<Vec<Row>> {
+    pub fn rows(&mut self, sql: &str) -> Result<Vec<Row>> {
         let mut rows = Vec::new();
         self.stream(sql, &mut |row| rows.extend(row.map(values)))?;
         Ok(rows)
     }
 
     /// Runs statements and gives their first row, which is empty when there is none.
-    pub fn row(&mut self, sql: &str) -> Answer<Row> {
+    pub fn row(&mut self, sql: &str) -> Result<Row> {
         Ok(self.rows(sql)?.into_iter().next().unwrap_or_default())
     }
 
     /// Runs many statements in few round trips. One that the server rejects does not stop the rest.
-    pub fn batch(&mut self, statements: &[String]) -> Answer<Vec<Answer<Vec<Row>>>> {
+    pub fn batch(&mut self, statements: &[String]) -> Result<Vec<Result<Vec<Row>>>> {
         self.batch_map(statements, |_, answer| answer)
     }
 
@@ -242,8 +231,8 @@ impl Link {
     pub fn batch_map<T>(
         &mut self,
         statements: &[String],
-        mut read: impl FnMut(usize, Answer<Vec<Row>>) -> T,
-    ) -> Answer<Vec<T>> {
+        mut read: impl FnMut(usize, Result<Vec<Row>>) -> T,
+    ) -> Result<Vec<T>> {
         let mut answers = Vec::new();
         while answers.len() < statements.len() {
             let sql = statements.iter().skip(answers.len()).take(500).cloned().collect::<Vec<_>>().join(";");
@@ -253,9 +242,7 @@ impl Link {
                 None => answers.push(read(answers.len(), Ok(std::mem::take(&mut rows)))),
             });
             match outcome {
-                Err(failure) if failure.error.kind() == ErrorKind::Sql => {
-                    answers.push(read(answers.len(), Err(failure)))
-                }
+                Err(failure) if failure.kind() == ErrorKind::Sql => answers.push(read(answers.len(), Err(failure))),
                 other => other?,
             }
         }
@@ -264,7 +251,7 @@ impl Link {
 
     /// Calls `each` with every row, and with `None` at the end of every result.
     /// It is called outside the runtime, so it may use another connection.
-    pub fn stream(&mut self, sql: &str, each: &mut dyn FnMut(Option<&MySqlRow>)) -> Answer<()> {
+    pub fn stream(&mut self, sql: &str, each: &mut dyn FnMut(Option<&MySqlRow>)) -> Result<()> {
         if sql.len() > LONGEST_WITH_QUEUE {
             self.flush()?;
         }
@@ -272,7 +259,8 @@ impl Link {
         if queued > 0 {
             sql = format!("{};{sql}", std::mem::take(&mut self.queued).join(";")).into();
         }
-        let connection = self.connection.as_mut().ok_or(sqlx::Error::PoolClosed)?;
+        let connection = self.connection.as_mut().ok_or_else(|| connection_error(sqlx::Error::PoolClosed))?;
+        let timer = Timer::start(&sql, Dialect::Mysql);
         let mut results = connection.fetch_many(sqlx::raw_sql(AssertSqlSafe(&*sql)));
         let outcome = loop {
             match self.lookout.wait_for(results.try_next()) {
@@ -280,26 +268,24 @@ impl Link {
                 Ok(Some(Either::Left(_))) => each(None),
                 Ok(Some(Either::Right(row))) => each(Some(&row)),
                 Ok(None) => break Ok(()),
-                Err(error) => break Err(Failure::from(error)),
+                Err(error) => break Err(failure(error)),
             }
         };
-        drop(results);
+        drop((results, timer));
         if queued > 0 {
             self.forget_settings();
         }
         let sighting = self.lookout.finish();
-        outcome.map_err(|failure| match failure.number {
-            Some(LOCK_TIMEOUT) => {
-                Failure { error: sighting.explain(failure.error, |sql| self.rows(sql).ok()), ..failure }
-            }
+        outcome.map_err(|failure| match number(&failure) {
+            Some(LOCK_TIMEOUT) => sighting.explain(failure, |sql| self.rows(sql).ok()),
             _ => failure,
         })
     }
 
     /// Whether a transaction is open. Outside one, a savepoint is gone as soon as it is set.
-    pub fn in_transaction(&mut self) -> Answer<bool> {
+    pub fn in_transaction(&mut self) -> Result<bool> {
         match self.execute("SAVEPOINT _instep_open; RELEASE SAVEPOINT _instep_open") {
-            Err(failure) if failure.number == Some(1305) => Ok(false),
+            Err(failure) if number(&failure) == Some(1305) => Ok(false),
             other => other.map(|()| true),
         }
     }

@@ -7,7 +7,7 @@ use url::Url;
 use super::Mysql;
 use super::connect::database_name;
 use super::guard::Sandbox;
-use super::link::{Link, cell};
+use super::link::{Link, cell, number};
 use super::text::{quote, string};
 use crate::engine::{Access, Engine, Options, lent};
 use crate::leftover::Leftover;
@@ -34,16 +34,16 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     engine.sandbox = Some(Sandbox::new(real.clone(), name.clone(), databases.clone()));
     engine.note = Some(Leftover::Scratch { url: url.to_string(), name: name.clone() }.note());
     let created = engine.link.execute(&format!("CREATE DATABASE {name}{collation}; USE {name}"));
-    let is_denied = created.as_ref().is_err_and(|failure| failure.number == Some(1044));
+    let is_denied = created.as_ref().is_err_and(|failure| number(failure) == Some(1044));
     if let Some(lent) = lent::url(options).filter(|_| is_denied) {
         engine.borrow_database(real, database_name(lent)?, databases, &collation)?;
         return Ok(Box::new(engine));
     }
-    created.map_err(|failure| match failure.number {
+    created.map_err(|failure| match number(&failure) {
         Some(1044 | 1227 | 1290) => Error::refused("this role may not create the scratch database that is needed")
-            .detail(failure.error.message())
+            .detail(failure.message())
             .hint(r"GRANT ALL ON `\_instep\_scratch\_%`.* to the role, or name an empty database that it has with --scratch-url URL"),
-        _ => failure.error.context("cannot create a scratch database"),
+        _ => failure.context("cannot create a scratch database"),
     })?;
     Ok(Box::new(engine))
 }
@@ -107,7 +107,7 @@ impl Mysql {
             "CREATE DATABASE IF NOT EXISTS {quoted}; DROP DATABASE {quoted}; CREATE DATABASE {quoted}{collation};
              USE {quoted}; CREATE TABLE _instep_lent (id INT PRIMARY KEY)"
         );
-        self.link.execute(&renew).map_err(|failure| lent::unfit(&name, failure.error.message()))?;
+        self.link.execute(&renew).map_err(|failure| lent::unfit(&name, failure.message()))?;
         others.retain(|other| *other != name);
         self.sandbox = Some(Sandbox::new(real, name, others));
         Ok(())

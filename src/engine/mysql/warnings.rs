@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::link::{Answer, Link, cell, values};
+use super::link::{Link, cell, number, values};
+use crate::Result;
 use crate::engine::{Notice, Row, Severity};
 use crate::sql::{Dialect, Hint, Statement, tokens};
 
@@ -53,12 +54,12 @@ impl Warnings {
     }
 
     /// Runs a statement, and notes its warnings.
-    pub fn execute(&mut self, link: &mut Link, sql: &str, question: Question) -> Answer<()> {
+    pub fn execute(&mut self, link: &mut Link, sql: &str, question: Question) -> Result<()> {
         let rows = match question {
             Question::Never => return link.execute(sql),
             Question::Alongside => match last_result(link, &format!("{sql}\n;{SHOW}")) {
                 // Nothing has run. The error of the bare statement quotes only the user's text.
-                Err(failure) if failure.number == Some(SYNTAX_ERROR) => return link.execute(sql),
+                Err(failure) if number(&failure) == Some(SYNTAX_ERROR) => return link.execute(sql),
                 rows => rows?,
             },
             Question::Afterwards => {
@@ -84,7 +85,7 @@ fn is_single(sql: &str) -> bool {
     !sql.contains(';') || !tokens(sql, Dialect::Mysql).any(|token| token.is_symbol(";"))
 }
 
-fn last_result(link: &mut Link, sql: &str) -> Answer<Vec<Row>> {
+fn last_result(link: &mut Link, sql: &str) -> Result<Vec<Row>> {
     let (mut last, mut rows) = (Vec::new(), Vec::new());
     link.stream(sql, &mut |row| match row {
         Some(row) => rows.push(values(row)),

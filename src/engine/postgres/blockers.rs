@@ -71,6 +71,7 @@ impl Lookout {
             if self.connection.is_none() {
                 self.connection = PgConnection::connect_with(&self.options).await.ok();
             }
+            let _timer = crate::engine::trace::Timer::start(&sql, crate::sql::Dialect::Postgres);
             let rows = sqlx::raw_sql(AssertSqlSafe(sql.as_str())).fetch_all(self.connection.as_mut()?).await.ok()?;
             if !rows.is_empty() {
                 self.seen = rows.iter().filter_map(|row| row.try_get(0).ok()).collect();

@@ -8,7 +8,7 @@ use url::Url;
 use super::Postgres;
 use super::quote::{literal, quote};
 use super::scratch::Scratch;
-use super::server::Server;
+use super::server::{STARTING_OR_STOPPING, Server, WRONG_PASSWORD};
 use super::wire::Wire;
 use crate::engine::whole::{Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping};
 use crate::engine::{Access, Engine, Options};
@@ -64,7 +64,8 @@ pub fn recover(url: &Url, options: &Options, wait: Duration) -> Result<Option<Re
     };
     match ask() {
         Ok(None) => return Ok(None),
-        Err(error) if !error.message().contains(server.home()) => return Ok(None),
+        // A swap closes and renames the database. These failures are about the server or the role instead.
+        Err(error) if matches!(error.code(), None | Some(STARTING_OR_STOPPING | WRONG_PASSWORD)) => return Ok(None),
         _ => {}
     }
     // Whatever is wrong with the connection, the caller's own will report.
@@ -162,7 +163,7 @@ impl Admin {
         drop(original);
         (swap.reached)(Stage::Blocked);
         let created = self.wire.execute(&format!("CREATE DATABASE {clone} TEMPLATE {home}"));
-        created.map_err(|error| if self.wire.failed_with("42501") { rights(error) } else { error })?;
+        created.map_err(|error| if error.code() == Some("42501") { rights(error) } else { error })?;
         self.carry_over()?;
         (swap.reached)(Stage::Copied);
 

@@ -9,10 +9,12 @@ use tracing::span::{Attributes, Id, Record};
 use tracing::subscriber::NoSubscriber;
 use tracing::{Dispatch, Event, Level, Metadata, Subscriber, dispatcher};
 
-use crate::engine::{Notice, Severity};
+use crate::engine::{Notice, Severity, trace};
 
 thread_local! {
     static HEARD: RefCell<Vec<Notice>> = const { RefCell::new(Vec::new()) };
+    /// The subscriber that [`during`] has displaced, which still gets instep's own events.
+    static DISPLACED: RefCell<Dispatch> = RefCell::new(Dispatch::none());
 }
 
 /// While only one subscriber exists, `tracing` lets the first thread that reaches an event decide for good
@@ -27,7 +29,10 @@ pub(super) fn during<T>(work: impl FnOnce() -> T) -> (T, Vec<Notice>) {
     if log::max_level() != log::LevelFilter::Off && !dispatcher::has_been_set() {
         return (work(), Vec::new());
     }
-    (dispatcher::with_default(&SUBSCRIBERS[0], work), HEARD.take())
+    DISPLACED.set(dispatcher::get_default(Dispatch::clone));
+    let outcome = dispatcher::with_default(&SUBSCRIBERS[0], work);
+    DISPLACED.set(Dispatch::none());
+    (outcome, HEARD.take())
 }
 
 struct Listener;
@@ -35,9 +40,13 @@ struct Listener;
 impl Subscriber for Listener {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         metadata.target() == "sqlx::postgres::notice"
+            || metadata.target() == trace::TARGET && DISPLACED.with_borrow(|other| other.enabled(metadata))
     }
 
     fn event(&self, event: &Event<'_>) {
+        if event.metadata().target() == trace::TARGET {
+            return DISPLACED.with_borrow(|other| other.event(event));
+        }
         let severity = if *event.metadata().level() <= Level::WARN { Severity::Warning } else { Severity::Notice };
         let mut notice = Notice { severity, message: String::new() };
         event.record(&mut notice);

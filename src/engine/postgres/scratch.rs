@@ -7,7 +7,7 @@ use url::Url;
 
 use super::quote::{literal, quote};
 use super::server::Server;
-use super::wire::Wire;
+use super::wire::{Wire, failed_with};
 use crate::engine::{Options, lent};
 use crate::leftover::{Leftover, Note};
 use crate::{Error, Result};
@@ -67,7 +67,7 @@ pub(super) fn create(server: &Server, options: &Options) -> Result<(Wire, Scratc
     let locale = admin.value(LOCALE)?.unwrap_or_default();
     let note = Leftover::Scratch { url: server.url().to_string(), name: name.clone() }.note();
     let created = admin.execute(&format!("CREATE DATABASE {} TEMPLATE template0 {locale}", quote(&name)));
-    if admin.failed_with("42501") {
+    if failed_with(&created, "42501") {
         if let Some(url) = lent::url(options) {
             return borrow(server, Server::new(url, options)?.home(), options);
         }
@@ -96,7 +96,7 @@ fn borrow(server: &Server, name: &str, options: &Options) -> Result<(Wire, Scrat
     }
     let (mut lease, wait) = (server.open(name)?, options.connect_timeout.as_millis().max(1));
     let locked = lease.execute(&format!("SET lock_timeout = {wait}; SELECT pg_advisory_lock(1768846198, 25968)"));
-    if lease.failed_with("55P03") {
+    if failed_with(&locked, "55P03") {
         return Err(lent::busy(name));
     }
     locked?;

@@ -7,14 +7,17 @@ use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
 use super::quote::quote;
-use super::wire::{Wire, server_error};
-use crate::engine::runtime::connect_error;
+use super::wire::{Wire, failed_with, server_error};
+use crate::engine::runtime::{connect_error, unavailable};
 use crate::engine::tls::{Mode, Tls, is_inline};
 use crate::engine::tool::{self, decoded};
 use crate::engine::{Options, lent, parameters};
 use crate::{Error, ErrorKind, Result};
 
 const OLDEST: u32 = 130_000;
+
+pub(super) const STARTING_OR_STOPPING: &str = "57P03";
+pub(super) const WRONG_PASSWORD: &str = "28P01";
 
 #[derive(Clone)]
 pub(super) struct Server {
@@ -63,7 +66,7 @@ impl Server {
     pub fn new(url: &Url, options: &Options) -> Result<Self> {
         let (tls, timeout) = (Tls::of(url)?, parameters::connect_timeout(url, options.connect_timeout));
         let parsed =
-            PgConnectOptions::from_url(&parameters::for_driver(url)).map_err(|cause| connect_error(url, &cause))?;
+            PgConnectOptions::from_url(&parameters::for_driver(url)).map_err(|cause| connect_error(url, cause))?;
         let parsed = parsed.extra_float_digits(None).application_name("instep").disable_statement_logging();
         let lent = lent::url(options).filter(|lent| lent.authority() == url.authority());
         let spare = lent.map(|lent| decoded(lent.path().trim_start_matches('/')));
@@ -117,19 +120,25 @@ impl Server {
     }
 
     pub fn open(&self, database: &str) -> Result<Wire> {
-        let wire =
-            Wire::open(&self.options.clone().database(database), self.timeout).map_err(|cause| match server_error(
-                &cause,
-            )
-            .filter(|cause| cause.code() == "3D000")
-            {
-                Some(missing) => Error::new(ErrorKind::NoDatabase, missing.message()),
-                None => connect_error(&self.url, &cause),
-            })?;
+        let wire = Wire::open(&self.options.clone().database(database), self.timeout);
+        let wire = wire.map_err(|cause| self.connect_error(cause))?;
         match wire.version() {
             OLDEST.. => Ok(wire),
             version => Err(Error::refused(format!("PostgreSQL {} is too old: instep needs 13", version / 10_000))),
         }
+    }
+
+    fn connect_error(&self, source: sqlx::Error) -> Error {
+        let Some(cause) = server_error(&source) else { return connect_error(&self.url, source) };
+        let code = cause.code().to_owned();
+        let error = match code.as_str() {
+            "3D000" => Error::new(ErrorKind::NoDatabase, cause.message()).caused_by(source),
+            STARTING_OR_STOPPING => unavailable(connect_error(&self.url, source)),
+            WRONG_PASSWORD => connect_error(&self.url, source)
+                .hint("check the user and the password in the URL, or in ~/.pgpass or PGPASSWORD"),
+            _ => connect_error(&self.url, source),
+        };
+        error.with_code(code)
     }
 
     /// Whether a pooler hands this connection's server session to others between transactions.
@@ -150,7 +159,7 @@ impl Server {
                 let mut wire = self.open_any()?;
                 let created = wire.execute(&format!("CREATE DATABASE {}", quote(self.home())));
                 // Another process may have been quicker.
-                if !wire.failed_with("42P04") && !wire.failed_with("23505") {
+                if !failed_with(&created, "42P04") && !failed_with(&created, "23505") {
                     created.map_err(|error| error.context(format!("cannot create the database {}", self.home())))?;
                 }
                 self.open(self.home())

@@ -144,10 +144,10 @@ impl Postgres {
 
     /// Runs such a statement if the role may. On the real database it does nothing, and so needs no right.
     pub(super) fn install_if_allowed(&mut self, sql: &str) -> Result<()> {
-        let mut is_denied = false;
-        let ran =
-            self.atomically(|this| this.wire.execute(sql).inspect_err(|_| is_denied = this.wire.failed_with("42501")));
-        if is_denied { Ok(()) } else { ran }
+        match self.atomically(|this| this.wire.execute(sql)) {
+            Err(error) if error.code() == Some("42501") => Ok(()),
+            ran => ran,
+        }
     }
 }
 

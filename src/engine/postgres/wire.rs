@@ -8,15 +8,15 @@ use sqlx::{AssertSqlSafe, Column, Connection, Row as _};
 
 use super::blockers::Lookout;
 use crate::engine::runtime::{block_on, connection_error};
+use crate::engine::trace::Timer;
 use crate::engine::{Row, Value};
+use crate::sql::Dialect;
 use crate::{Error, ErrorKind, Result};
 
 const LOCK_TIMEOUT: &str = "55P03";
 
 pub(super) struct Wire {
     connection: Option<PgConnection>,
-    /// The SQLSTATE of the latest failure.
-    state: String,
     /// SQL that puts the settings back, and has to run before anything else does.
     owed: String,
     rollbacks: u64,
@@ -40,7 +40,6 @@ impl Wire {
         let connection = crate::engine::runtime::connect_within(timeout, PgConnection::connect_with(options))?;
         Ok(Self {
             connection: Some(connection),
-            state: String::new(),
             owed: String::new(),
             rollbacks: 0,
             lull: None,
@@ -51,11 +50,6 @@ impl Wire {
     /// The server's version as a number, such as 150018.
     pub fn version(&self) -> u32 {
         self.connection.as_ref().and_then(PgConnection::server_version_num).unwrap_or(u32::MAX)
-    }
-
-    /// Whether the latest failure had this SQLSTATE.
-    pub fn failed_with(&self, state: &str) -> bool {
-        self.state == state
     }
 
     /// Puts off SQL until the next statement, in case the session is reset first. Empty text cancels that.
@@ -108,7 +102,7 @@ impl Wire {
             return Err(Error::new(ErrorKind::Data, "PostgreSQL takes no NUL character in text"));
         }
         self.settle()?;
-        self.state.clear();
+        let _timer = Timer::start(sql, Dialect::Postgres);
         self.rollbacks +=
             u64::from(sql.trim_start().get(..8).is_some_and(|verb| verb.eq_ignore_ascii_case("ROLLBACK")));
         let connection = self.connection.as_mut().ok_or_else(closed)?;
@@ -131,14 +125,15 @@ impl Wire {
     fn conclude<T>(&mut self, outcome: Result<T, sqlx::Error>, sql: &str) -> Result<T> {
         let blockers = self.lookout.finish();
         outcome.map_err(|cause| {
-            let error = failure(&cause, sql, &mut self.state);
-            if self.failed_with(LOCK_TIMEOUT) { blockers.into_iter().fold(error, Error::detail) } else { error }
+            let error = failure(cause, sql);
+            if error.code() == Some(LOCK_TIMEOUT) { blockers.into_iter().fold(error, Error::detail) } else { error }
         })
     }
 
     /// Runs `COPY ... FROM STDIN`.
     pub fn copy_in(&mut self, sql: &str, data: &str) -> Result<()> {
         self.settle()?;
+        let _timer = Timer::start(sql, Dialect::Postgres);
         let connection = self.connection.as_mut().ok_or_else(closed)?;
         let copied = self.lookout.wait_for(async {
             let mut copy = connection.copy_in_raw(sql).await?;
@@ -153,6 +148,7 @@ impl Wire {
     /// Runs `COPY ... TO STDOUT`, and discards the rows.
     pub fn copy_out(&mut self, sql: &str) -> Result<()> {
         self.settle()?;
+        let _timer = Timer::start(sql, Dialect::Postgres);
         let connection = self.connection.as_mut().ok_or_else(closed)?;
         let copied =
             self.lookout.wait_for(async { connection.copy_out_raw(sql).await?.try_for_each(async |_| Ok(())).await });
@@ -163,7 +159,6 @@ impl Wire {
     pub fn take(&mut self) -> Self {
         Self {
             connection: self.connection.take(),
-            state: String::new(),
             owed: String::new(),
             rollbacks: 0,
             lull: None,
@@ -193,9 +188,13 @@ pub(super) fn server_error(error: &sqlx::Error) -> Option<&PgDatabaseError> {
     error.as_database_error()?.try_downcast_ref()
 }
 
-fn failure(cause: &sqlx::Error, sql: &str, state: &mut String) -> Error {
-    let Some(cause) = server_error(cause) else { return connection_error(cause) };
-    cause.code().clone_into(state);
+/// Whether the server rejected a statement with this SQLSTATE.
+pub(super) fn failed_with<T>(outcome: &Result<T>, state: &str) -> bool {
+    outcome.as_ref().is_err_and(|error| error.code() == Some(state))
+}
+
+fn failure(source: sqlx::Error, sql: &str) -> Error {
+    let Some(cause) = server_error(&source) else { return connection_error(source) };
     let kind = match cause.code() {
         _ if matches!(cause.severity(), PgSeverity::Fatal | PgSeverity::Panic) => ErrorKind::Connection,
         "25001" | "2D000" | "55P04" => ErrorKind::NeedsAutocommit,
@@ -215,7 +214,7 @@ fn failure(cause: &sqlx::Error, sql: &str, state: &mut String) -> Error {
     if let Some(PgErrorPosition::Original(position)) = cause.position() {
         error = error.at_offset(sql.char_indices().nth(position.saturating_sub(1)).map_or(sql.len(), |(at, _)| at));
     }
-    error
+    error.with_code(cause.code()).caused_by(source)
 }
 
 impl Record {

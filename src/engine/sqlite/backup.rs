@@ -7,12 +7,13 @@ use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{Connection, OpenFlags};
 
 use super::Sqlite;
+use crate::engine::sqlite::trace::traced;
 use crate::engine::{Access, Options};
 use crate::{Error, ErrorKind, Result};
 
 pub fn write(path: &Path, options: &Options, file: &Path) -> Result<()> {
     let source = Sqlite::open(path, options, Access::Read)?;
-    let mut target = Connection::open(file)?;
+    let mut target = Connection::open(file).and_then(traced)?;
     // A journal would be one more file with rows in it, and an unfinished backup is thrown away.
     target.execute_batch("PRAGMA journal_mode = OFF")?;
     finish(&Backup::new(&source.db, &mut target)?)
@@ -54,5 +55,5 @@ fn open_unchanging(file: &Path) -> Result<Connection> {
     let has_log = super::connect::beside(file, "-wal").exists();
     let name = percent_encode(file.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
-    Ok(Connection::open_with_flags(format!("file:{name}?immutable={}", u8::from(!has_log)), flags)?)
+    Ok(Connection::open_with_flags(format!("file:{name}?immutable={}", u8::from(!has_log)), flags).and_then(traced)?)
 }

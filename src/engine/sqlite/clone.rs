@@ -10,6 +10,7 @@ use rusqlite::backup::{Backup, StepResult};
 
 use super::connect::{RunLock, beside};
 use super::{Sqlite, backup};
+use crate::engine::sqlite::trace::traced;
 use crate::engine::whole::{Recovery, Stage, Swap, Swapped, abandoned, kept_name};
 use crate::engine::{Access, DatabaseUrl, Options};
 use crate::{Error, Result};
@@ -41,7 +42,10 @@ pub fn recover(path: &Path) -> Result<Option<Recovery>> {
 }
 
 fn log_length(path: &Path) -> Option<i64> {
-    Connection::open(path).and_then(|db| db.query_row("SELECT count(*) FROM _instep_log", [], |row| row.get(0))).ok()
+    Connection::open(path)
+        .and_then(traced)
+        .and_then(|db| db.query_row("SELECT count(*) FROM _instep_log", [], |row| row.get(0)))
+        .ok()
 }
 
 fn complete(path: &Path) -> Result<Swapped> {
@@ -58,7 +62,7 @@ fn replace(path: &Path, options: &Options, swap: &mut Swap) -> Result<()> {
     let page_size: i64 = original.db.query_row("PRAGMA page_size", [], |row| row.get(0))?;
     create_like(path, &clone)?;
     create_like(path, &old)?;
-    let source = Connection::open(&clone)?;
+    let source = Connection::open(&clone).and_then(traced)?;
     // With no page at all, the first step of the swap would be its last.
     source.execute_batch(&format!("PRAGMA page_size = {page_size}; PRAGMA user_version = 1"))?;
 

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::connect::beside;
 use crate::clock::free_timestamp;
 use crate::engine::Engine;
+use crate::error::Reason;
 use crate::{Error, ErrorKind, Result};
 
 /// What SQLite adds to a database's name for each of its files. The database itself comes last.
@@ -20,7 +21,7 @@ pub(crate) fn is_part_of(path: &Path, file: &Path) -> bool {
 
 /// Whether opening a file failed because of what is in it.
 pub(crate) fn is_damage(error: &Error) -> bool {
-    error.kind() == ErrorKind::Input || error.message().contains("malformed")
+    error.kind() == ErrorKind::Input || error.reason() == Some(Reason::Corrupt)
 }
 
 /// Renames a damaged database with its journals, and returns its new name.

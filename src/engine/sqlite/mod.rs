@@ -12,11 +12,13 @@ pub(crate) mod file;
 mod inspect;
 mod probe;
 mod syntax;
+mod trace;
 pub(super) mod typed;
 
 use std::path::{Path, PathBuf};
 
-use rusqlite::Connection;
+use rusqlite::fallible_iterator::FallibleIterator;
+use rusqlite::{Batch, Connection};
 
 use super::{Access, Engine, Options};
 use crate::Result;
@@ -45,7 +47,17 @@ pub(super) fn scratch(options: &Options) -> Result<Box<dyn Engine>> {
 impl Sqlite {
     /// Runs statements of instep's own that take no values.
     fn execute(&self, sql: &str) -> Result<()> {
-        self.db.execute_batch(sql).map_err(|cause| blockers::name(cause, self.path.as_deref()))
+        self.step_through(sql).map_err(|cause| blockers::name(cause, self.path.as_deref()))
+    }
+
+    /// Runs statements and discards their rows.
+    fn step_through(&self, sql: &str) -> Result<()> {
+        let mut batch = Batch::new(&self.db, sql);
+        while let Some(mut statement) = batch.next().inspect_err(|_| trace::rejected(sql))? {
+            let mut rows = statement.raw_query();
+            while rows.next()?.is_some() {}
+        }
+        Ok(())
     }
 
     /// Does all of `work` or none of it, in or out of a transaction.

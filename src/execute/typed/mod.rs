@@ -214,6 +214,6 @@ pub(crate) fn missing<'a>(message: &str, name: &str, known: impl Iterator<Item =
 /// The refusal of an operation whose record is out of date.
 fn differs(what: &str, recorded: &str, found: &str) -> Error {
     Error::refused(format!("{what} differs from its record, so this could not be reversed (- record, + database)"))
-        .detail(crate::schema::line_diff(recorded, found))
+        .excerpt(crate::schema::line_diff(recorded, found))
         .hint("if the database is right, write the migration again, or correct the record in its file")
 }

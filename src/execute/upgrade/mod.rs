@@ -94,7 +94,7 @@ fn compare_dump(ledger: &Ledger, dialect: Dialect, model: Option<&Model>, versio
     match given.map(|(_, dump)| dump.to_owned()).or_else(recorded) {
         Some(expected) if !same_dump(&expected, &found) => {
             Err(Error::refused(format!("{name} is not as expected at version {version} (- expected, + database)"))
-                .detail(line_diff(expected.trim(), &found))
+                .excerpt(line_diff(expected.trim(), &found))
                 .hint("mend the upgrader, or give the right dump with Model::dump"))
         }
         _ => Ok(()),

@@ -205,7 +205,7 @@ fn unreplayable(cause: &Error, reading: &Reading) -> Error {
     let error =
         Error::refused("what the other tool applied fails on a scratch database, so instep cannot learn to undo it")
             .detail(cause.message());
-    let error = cause.details().iter().filter(|detail| detail.contains(" | ")).fold(error, Error::detail);
+    let error = cause.excerpts().fold(error, Error::excerpt);
     let notes = reading.unread.iter().map(|(entry, note)| format!("It may depend on {}: {note}.", entry.title()));
     notes.take(3).fold(error, Error::detail).detail("Nothing was changed.").hint(
         "the SQL migrations have to build the schema from nothing; a setting that they need goes in `session_sql`",

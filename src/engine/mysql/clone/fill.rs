@@ -35,8 +35,8 @@ pub fn copy(fence: &mut Mysql, clone: &mut Mysql, schema: &Catalog, tables: &[St
     let locked: Vec<String> = both.chain(sequences().map(|it| quote(&it.key.name))).collect();
     fence.link.switch(Settings::Exact).execute(LENIENT)?;
     while let Err(failure) = fence.link.execute(&format!("LOCK TABLES {} WRITE", locked.join(" WRITE, "))) {
-        if !(swap.retry)(&failure.error) {
-            return Err(failure.error);
+        if !(swap.retry)(&failure) {
+            return Err(failure);
         }
     }
     (swap.reached)(Stage::Blocked);

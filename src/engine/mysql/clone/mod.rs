@@ -14,7 +14,7 @@ use self::exchange::Journal;
 use super::backup::refuse_other_definers;
 use super::connect::database_name;
 use super::guard::Sandbox;
-use super::link::{Link, cell};
+use super::link::{Link, cell, number};
 use super::text::{quote, string};
 use super::{Mysql, fact};
 use crate::engine::whole::{
@@ -123,12 +123,12 @@ impl Mysql {
     fn create_sibling(&mut self, name: &str) -> Result<()> {
         let collation = cell(&self.link.row("SELECT @@collation_database")?, 0);
         let created = self.link.execute(&format!("CREATE DATABASE {} COLLATE {}", quote(name), quote(&collation)));
-        created.map_err(|failure| match failure.number {
-            Some(1044) => failure.error.hint(format!(
+        created.map_err(|failure| match number(&failure) {
+            Some(1044) => failure.hint(format!(
                 r"have an administrator grant this role ALL on `\_instep\_%`.* and on `{}\_old\_%`.*",
                 self.database
             )),
-            _ => failure.error,
+            _ => failure,
         })
     }
 

@@ -11,7 +11,7 @@ mod table;
 use std::collections::BTreeSet;
 
 use self::code::Names;
-use super::link::{Answer, Settings, cell};
+use super::link::{Settings, cell, number};
 use super::text::{lex, quote, quote_all, unqualified, with_hex_literals};
 use super::{Mysql, ddl, fact};
 use crate::Result;
@@ -157,9 +157,9 @@ impl Mysql {
                 format!("ALTER TABLE {0} {1}, {2}, {2}", quote(&table.key.name), add(&key.name), add("_instep_probe"));
             // Only MariaDB can be told not to wait for a lock here.
             match self.link.execute(&format!("/*M! SET STATEMENT lock_wait_timeout = 0 FOR */ {probe}")) {
-                Err(failure) if failure.number.is_none() => return Err(failure.error),
-                Err(failure) if failure.number == Some(1061) => {
-                    let implicit = if failure.error.message().contains("_instep_probe") { "yes" } else { "no" };
+                Err(failure) if number(&failure).is_none() => return Err(failure),
+                Err(failure) if number(&failure) == Some(1061) => {
+                    let implicit = if failure.message().contains("_instep_probe") { "yes" } else { "no" };
                     key.facts.insert(fact::IMPLICIT.to_owned(), implicit.to_owned());
                 }
                 _ => {}
@@ -172,18 +172,18 @@ impl Mysql {
 /// What a `SHOW CREATE` gave.
 fn object(
     key: &Key,
-    answer: Answer<Vec<Row>>,
+    answer: Result<Vec<Row>>,
     names: Names,
     unsaid: Option<&respell::Unsaid>,
 ) -> Result<Option<Object>> {
     let row = match answer {
         Ok(rows) => rows.into_iter().next().unwrap_or_default(),
-        Err(failure) if failure.number.is_some_and(|number| MISSING.contains(&number)) => return Ok(None),
+        Err(failure) if number(&failure).is_some_and(|number| MISSING.contains(&number)) => return Ok(None),
         // Some broken views cannot be shown even to those who may see them.
-        Err(failure) if key.kind == Kind::View || failure.number.is_some_and(|number| DENIED.contains(&number)) => {
+        Err(failure) if key.kind == Kind::View || number(&failure).is_some_and(|number| DENIED.contains(&number)) => {
             return Ok(Some(code::hidden(key.clone())));
         }
-        Err(failure) => return Err(failure.error.context(format_args!("cannot read the {} {key}", key.kind))),
+        Err(failure) => return Err(failure.context(format_args!("cannot read the {} {key}", key.kind))),
     };
     let sql =
         || unqualified(&with_hex_literals(row.get(1).and_then(Value::as_bytes).unwrap_or_default()), names.actual);

@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use super::open::beside;
+use crate::engine::sqlite::trace::traced;
 use crate::leftover::{Leftover, Note, is_at};
 use crate::{Error, Result};
 
@@ -80,7 +81,7 @@ fn clear_journal(database: &Path) {
     if beside(database, "-journal").exists() {
         let write = "PRAGMA busy_timeout = 200; BEGIN IMMEDIATE; CREATE TABLE _instep_probe (n); ROLLBACK";
         // Whoever is in the way removes it too.
-        let _ = rusqlite::Connection::open(database).and_then(|db| db.execute_batch(write));
+        let _ = rusqlite::Connection::open(database).and_then(traced).and_then(|db| db.execute_batch(write));
     }
 }
 

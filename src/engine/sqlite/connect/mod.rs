@@ -56,10 +56,11 @@ impl Session for Sqlite {
     }
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
-        let rows = self.db.prepare_cached(sql).and_then(|mut statement| {
-            let width = statement.column_count();
-            statement.query_map(rusqlite::params_from_iter(values), |row| read_row(row, width))?.collect()
-        });
+        let rows =
+            self.db.prepare_cached(sql).inspect_err(|_| super::trace::rejected(sql)).and_then(|mut statement| {
+                let width = statement.column_count();
+                statement.query_map(rusqlite::params_from_iter(values), |row| read_row(row, width))?.collect()
+            });
         self.schema.note(sql, rows.is_err());
         rows.map_err(|cause| super::blockers::name(cause, self.path.as_deref()))
     }

@@ -11,6 +11,7 @@ use rusqlite::{Connection, OpenFlags, ffi};
 
 use super::{Script, math};
 use crate::engine::sqlite::Sqlite;
+use crate::engine::sqlite::trace::traced;
 use crate::engine::{Access, Options};
 use crate::{Error, ErrorKind, Result};
 
@@ -39,7 +40,7 @@ impl Sqlite {
     }
 
     pub(in crate::engine::sqlite) fn anonymous(options: &Options) -> Result<Self> {
-        Self::configure(Connection::open("")?, None, options, true)
+        Self::configure(Connection::open("").and_then(traced)?, None, options, true)
     }
 
     fn configure(mut db: Connection, path: Option<PathBuf>, options: &Options, confined: bool) -> Result<Self> {
@@ -88,7 +89,7 @@ fn open_file(path: &Path, options: &Options, access: Access) -> rusqlite::Result
         Access::Read | Access::Write => OpenFlags::SQLITE_OPEN_READ_WRITE,
     };
     let open = |path: &Path, flags| -> rusqlite::Result<Connection> {
-        let db = Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+        let db = Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX).and_then(traced)?;
         db.busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_WAIT).min(LONGEST_WAIT))?;
         db.execute_batch("PRAGMA schema_version")?;
         Ok(db)

@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use rusqlite::OptionalExtension;
 use rusqlite::config::DbConfig;
-use rusqlite::fallible_iterator::FallibleIterator;
-use rusqlite::{Batch, OptionalExtension};
 
 use super::foreign_keys::Baseline;
 use super::mode::Pragma;
@@ -82,15 +81,6 @@ impl Sqlite {
         self.enforce_keys(false)?;
         let result = self.step_through(&statement.sql);
         self.enforce_keys(true).and(result)
-    }
-
-    fn step_through(&self, sql: &str) -> Result<()> {
-        let mut batch = Batch::new(&self.db, sql);
-        while let Some(mut statement) = batch.next()? {
-            let mut rows = statement.raw_query();
-            while rows.next()?.is_some() {}
-        }
-        Ok(())
     }
 
     fn enforces_keys(&self) -> Result<bool> {
