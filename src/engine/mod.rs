@@ -139,7 +139,7 @@ pub trait Engine: Session + Schema + Rows + Probe + Export + Send {}
 
 impl<T: Session + Schema + Rows + Probe + Export + Send> Engine for T {}
 
-/// Statements, transactions and the run lock. Each engine has it in `connect.rs`.
+/// Statements, transactions and the run lock. Each engine has it in `session`.
 pub trait Session {
     /// The engine's fixed facts.
     fn traits(&self) -> &'static Traits;

@@ -7,10 +7,10 @@ use std::process::Stdio;
 
 use url::Url;
 
-pub use super::connect::database_name;
-use super::link::{Link, Settings, cell, number};
+use super::connection::{Connection, Settings, cell, number};
 use super::program::Program;
 use super::role::open_for_programs;
+pub use super::session::database_name;
 use super::text::quote;
 use crate::engine::Options;
 use crate::engine::tool::{self, Tool};
@@ -28,7 +28,7 @@ const DUMP: [&str; 2] = ["mariadb-dump", "mysqldump"];
 
 /// Fails unless the dump program is there, and new enough to know all that the server may hold.
 pub fn check_tools(url: &Url, options: &Options) -> Result<()> {
-    let server = cell(&Link::open(url, None, options)?.row("SELECT VERSION()")?, 0);
+    let server = cell(&Connection::open(url, None, options)?.row("SELECT VERSION()")?, 0);
     Program::find(DUMP, &server)?.refuse_if_older(&server)
 }
 
@@ -94,8 +94,8 @@ pub fn check(file: &Path) -> Result<()> {
 
 pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     let database = database_name(url)?;
-    let mut link = open_for_programs(url, &database, options)?;
-    let program = Program::find(["mariadb", "mysql"], &cell(&link.row("SELECT VERSION()")?, 0))?;
+    let mut conn = open_for_programs(url, &database, options)?;
+    let program = Program::find(["mariadb", "mysql"], &cell(&conn.row("SELECT VERSION()")?, 0))?;
     let client = |input: Stdio| {
         let mut client = program.connected(url)?;
         client.args(["--binary-mode", "--comments", &format!("--database={database}")]);
@@ -103,9 +103,9 @@ pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
     };
     // Nothing is dropped before the client is known to work.
     client(Stdio::null())?;
-    refuse_other_definers(&mut link, definers(file)?)?;
-    for object in link.switch(Settings::Exact).rows(OBJECTS)? {
-        link.execute(&format!("DROP {} IF EXISTS {}", cell(&object, 0), quote(&cell(&object, 1))))?;
+    refuse_other_definers(&mut conn, definers(file)?)?;
+    for object in conn.switch(Settings::Exact).rows(OBJECTS)? {
+        conn.execute(&format!("DROP {} IF EXISTS {}", cell(&object, 0), quote(&cell(&object, 1))))?;
     }
     client(tool::open(file)?.into())
 }
@@ -125,9 +125,9 @@ fn definers(file: &Path) -> Result<BTreeSet<String>> {
 }
 
 /// Refuses code that this role could drop, and then not create again for its definer.
-pub(super) fn refuse_other_definers(link: &mut Link, definers: BTreeSet<String>) -> Result<()> {
+pub(super) fn refuse_other_definers(conn: &mut Connection, definers: BTreeSet<String>) -> Result<()> {
     for definer in definers {
-        match link
+        match conn
             .execute(&format!("CREATE OR REPLACE {definer} VIEW _instep_probe AS SELECT 1; DROP VIEW _instep_probe"))
         {
             Err(failure) if number(&failure) == Some(1227) => {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use sqlx::mysql::MySqlConnectOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, MySqlConnection};
 
-use super::link::{cell, values};
+use super::connection::{cell, values};
 use crate::Error;
 use crate::engine::Row;
 use crate::engine::runtime::{block_on, block_on_beside};
@@ -55,30 +55,30 @@ const SESSIONS: &str = "
     FROM information_schema.processlist";
 
 /// Watches one session.
-pub(super) struct Lookout {
+pub(super) struct BlockerWatch {
     options: MySqlConnectOptions,
     pause: Duration,
     /// The id of that session, once it is known.
     pub waiter: Option<String>,
     connection: Option<MySqlConnection>,
-    sighting: Sighting,
+    blockers: Blockers,
 }
 
 /// What was seen of a statement's last wait.
 #[derive(Default)]
-pub(super) struct Sighting {
+pub(super) struct Blockers {
     /// The sessions that the server named, each with what it holds.
     holders: BTreeSet<(String, String)>,
     /// The transactions that were open at every look, each as its session and its start.
     lasting: Option<BTreeSet<(String, String)>>,
 }
 
-impl Lookout {
+impl BlockerWatch {
     /// One that connects as the session did, and looks often enough to see a wait that lasts for `timeout`.
     pub fn new(options: MySqlConnectOptions, timeout: Option<Duration>) -> Self {
         let (shortest, longest) = (Duration::from_millis(250), Duration::from_secs(5));
         let pause = timeout.map_or(longest, |timeout| (timeout / 4).clamp(shortest, longest));
-        Self { options, pause, waiter: None, connection: None, sighting: Sighting::default() }
+        Self { options, pause, waiter: None, connection: None, blockers: Blockers::default() }
     }
 
     /// Waits for the session's answer. A look never delays it.
@@ -98,23 +98,23 @@ impl Lookout {
                 holders.extend(pairs(connection, sql, &waiter).await);
             }
             if !holders.is_empty() {
-                self.sighting = Sighting { holders, lasting: None };
+                self.blockers = Blockers { holders, lasting: None };
                 continue;
             }
             let open = pairs(connection, TRANSACTIONS, &waiter).await;
             if !open.is_empty() {
-                let earlier = self.sighting.lasting.take().map(|earlier| &earlier & &open).filter(|it| !it.is_empty());
-                self.sighting = Sighting { holders, lasting: earlier.or(Some(open)) };
+                let earlier = self.blockers.lasting.take().map(|earlier| &earlier & &open).filter(|it| !it.is_empty());
+                self.blockers = Blockers { holders, lasting: earlier.or(Some(open)) };
             }
         }
     }
 
     /// Ends the watch over a statement.
-    pub fn finish(&mut self) -> Sighting {
+    pub fn finish(&mut self) -> Blockers {
         if let Some(connection) = self.connection.take() {
             let _ = block_on(connection.close());
         }
-        std::mem::take(&mut self.sighting)
+        std::mem::take(&mut self.blockers)
     }
 }
 
@@ -126,7 +126,7 @@ async fn pairs(connection: &mut MySqlConnection, sql: &str, waiter: &str) -> BTr
     rows.unwrap_or_default().iter().map(values).map(|row| (cell(&row, 0), cell(&row, 1))).collect()
 }
 
-impl Sighting {
+impl Blockers {
     /// Adds the blocking sessions to a lock timeout. `ask` runs a query in the session that has timed out.
     pub fn explain(self, mut error: Error, mut ask: impl FnMut(&str) -> Option<Vec<Row>>) -> Error {
         let mut blockers: Vec<(String, String)> =

@@ -3,7 +3,7 @@
 //! One migration may drop a column and the next mend the view over it. Undoing the second has to
 //! bring the broken view back, which the server refuses. So what it lacks is lent for a moment.
 
-use super::link::{Link, number};
+use super::connection::{Connection, number};
 use super::text::{find, lex, quote};
 use crate::sql::Token;
 use crate::{Error, Result};
@@ -20,17 +20,17 @@ pub fn is_broken_view(sql: &str, failure: &Error) -> bool {
 }
 
 /// Runs `sql`, which has ended in `failure`, with stand-ins for all that it lacks.
-pub fn create(link: &mut Link, sql: &str, failure: Error) -> Result<()> {
+pub fn create(conn: &mut Connection, sql: &str, failure: Error) -> Result<()> {
     let tokens = lex(sql);
     let (mut outcome, mut returns) = (Err(failure), Vec::new());
     while let Some((lend, take_back)) = outcome.as_ref().err().and_then(|failure| stand_in(&tokens, failure)) {
-        if link.execute(&lend).is_err() {
+        if conn.execute(&lend).is_err() {
             break;
         }
         returns.push(take_back);
-        outcome = link.execute(sql);
+        outcome = conn.execute(sql);
     }
-    returns.iter().rev().try_for_each(|take_back| link.execute(take_back))?;
+    returns.iter().rev().try_for_each(|take_back| conn.execute(take_back))?;
     outcome
 }
 

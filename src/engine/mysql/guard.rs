@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::link::{Link, cell};
+use super::connection::{Connection, cell};
 use super::text::{escaped, find, lex, qualifiers, splice, starts, string};
 use crate::sql::{Token, TokenKind};
 use crate::{Error, Result};
@@ -20,15 +20,15 @@ const BODY_STARTS: [&str; 9] = ["BEGIN", "ATOMIC", "THEN", "ELSE", "DO", "LOOP",
 
 type Edits = Vec<(Range<usize>, String)>;
 
-/// What to send for `sql`, or `None` to skip it. `link` is the session in which it will run.
-pub fn vet(sql: &str, link: &mut Link, sandbox: Option<&mut Sandbox>, confined: bool) -> Result<Option<String>> {
+/// What to send for `sql`, or `None` to skip it. `conn` is the session in which it will run.
+pub fn vet(sql: &str, conn: &mut Connection, sandbox: Option<&mut Sandbox>, confined: bool) -> Result<Option<String>> {
     let tokens = lex(sql);
     if let Some(source) = dynamic_source(sql, &tokens) {
-        let row = link.row(&format!("SELECT CONVERT(({}) USING utf8mb4)", &sql[source.clone()]))?;
+        let row = conn.row(&format!("SELECT CONVERT(({}) USING utf8mb4)", &sql[source.clone()]))?;
         let inner = cell(&row, 0);
         // The server says what is wrong with a NULL, or with dynamic SQL in dynamic SQL.
         if !inner.is_empty() && dynamic_source(&inner, &lex(&inner)).is_none() {
-            let inner = vet(&inner, link, sandbox, confined)?.unwrap_or_else(|| "DO 0".to_owned());
+            let inner = vet(&inner, conn, sandbox, confined)?.unwrap_or_else(|| "DO 0".to_owned());
             let variable = format!("SET @instep_sql = {}; ", string(&inner));
             return Ok(Some(variable + &splice(sql, vec![(source, "@instep_sql".to_owned())])));
         }

@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use super::Mysql;
-use super::link::{Link, cell};
+use super::connection::{Connection, cell};
 use crate::Result;
 
 impl Mysql {
@@ -18,24 +18,24 @@ impl Mysql {
         if self.locked {
             return Ok(None);
         }
-        self.close_aside();
-        let (run, aside) = (self.lock_name("run"), self.lock_name("aside"));
-        let row = self.link.row(&format!("SELECT GET_LOCK({run}, 0), IS_FREE_LOCK({aside})"))?;
+        self.close_script_conn();
+        let (run, script_conn) = (self.lock_name("run"), self.lock_name("aside"));
+        let row = self.conn.row(&format!("SELECT GET_LOCK({run}, 0), IS_FREE_LOCK({script_conn})"))?;
         if cell(&row, 0) != "1" || cell(&row, 1) != "1" {
-            self.link.execute(&format!("DO RELEASE_LOCK({run})"))?;
+            self.conn.execute(&format!("DO RELEASE_LOCK({run})"))?;
             return Ok(Some(self.describe_holder()?.unwrap_or_else(|| "a run that has just ended".to_owned())));
         }
         self.locked = true;
         // A session cannot show text to others, so the process id is spelled in locks, one a bit.
         let ones = (0..u32::BITS).filter(|bit| std::process::id() >> bit & 1 == 1);
         let locks: Vec<String> = ones.map(|bit| format!("GET_LOCK({}, 0)", self.lock_name(&bit.to_string()))).collect();
-        self.link.execute(&format!("DO {}", locks.join(", ")))?;
+        self.conn.execute(&format!("DO {}", locks.join(", ")))?;
         Ok(None)
     }
 
-    /// Keeps other runs out while `link` lives. After a kill, the server may still be running its statement.
-    pub(super) fn share_lock(&self, link: &mut Link) -> Result<()> {
-        Ok(link.execute(&format!("DO GET_LOCK({}, 5)", self.lock_name("aside")))?)
+    /// Keeps other runs out while `conn` lives. After a kill, the server may still be running its statement.
+    pub(super) fn share_lock(&self, conn: &mut Connection) -> Result<()> {
+        Ok(conn.execute(&format!("DO GET_LOCK({}, 5)", self.lock_name("aside")))?)
     }
 
     /// Describes whoever else holds the run lock.
@@ -48,7 +48,7 @@ impl Mysql {
             (0..u32::BITS).map(|bit| format!("({} IS NOT NULL) << {bit}", used(&bit.to_string()))).collect();
         let id = format!("COALESCE({}, {})", used("run"), used("aside"));
         let who = format!("SELECT CONCAT(user, ' at ', host) FROM information_schema.processlist WHERE id = {id}");
-        let row = self.link.row(&format!("SELECT {id}, {}, ({who})", bits.join(" | ")))?;
+        let row = self.conn.row(&format!("SELECT {id}, {}, ({who})", bits.join(" | ")))?;
         let [id, process, who] = [0, 1, 2].map(|at| cell(&row, at));
         let process = if process == "0" { "a process".to_owned() } else { format!("process {process}") };
         let who = if who.is_empty() { "another user" } else { &who };

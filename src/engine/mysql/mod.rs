@@ -4,14 +4,13 @@ pub(super) mod backup;
 mod blockers;
 mod broken;
 pub(super) mod clone;
-mod connect;
+mod connection;
 mod copy;
 mod ddl;
 mod definition;
 mod export;
 mod guard;
 mod inspect;
-mod link;
 mod lock;
 mod mode;
 mod packet;
@@ -19,19 +18,20 @@ mod probe;
 mod program;
 mod role;
 mod scratch;
+mod session;
 pub(super) mod tenants;
 mod text;
 pub(super) mod typed;
 mod warnings;
 
-pub(super) use connect::connect;
 pub(super) use scratch::{discard, scratch};
+pub(super) use session::connect;
 use std::path::Path;
 pub(super) use text::literal;
 
 use url::Url;
 
-use self::link::Link;
+use self::connection::Connection;
 use super::{Options, Schema};
 use crate::Result;
 use crate::schema::{Catalog, Key, Rename};
@@ -55,10 +55,10 @@ mod fact {
 
 /// A connection to one database.
 struct Mysql {
-    link: Link,
+    conn: Connection,
     /// A second connection, for scripts that change their session. Nothing short of a disconnect
     /// clears a session, and that would give up the run lock.
-    aside: Option<connect::Aside>,
+    script_conn: Option<session::ScriptConnection>,
     url: Url,
     options: Options,
     /// The database in use.
@@ -67,7 +67,7 @@ struct Mysql {
     sandbox: Option<guard::Sandbox>,
     /// Lasts until a scratch database has been dropped.
     note: Option<crate::leftover::Note>,
-    server: connect::Server,
+    server: session::Server,
     /// Only on MySQL, once a table has been read.
     unsaid: Option<inspect::respell::Unsaid>,
     writable: bool,

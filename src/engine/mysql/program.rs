@@ -4,7 +4,7 @@ use std::process::Command;
 
 use url::Url;
 
-use super::connect::is_mysql;
+use super::session::is_mysql;
 use crate::Result;
 use crate::engine::tls::{Mode, Tls};
 use crate::engine::tool;

@@ -5,9 +5,9 @@ use std::hash::{BuildHasher, RandomState};
 use url::Url;
 
 use super::Mysql;
-use super::connect::database_name;
+use super::connection::{Connection, cell, number};
 use super::guard::Sandbox;
-use super::link::{Link, cell, number};
+use super::session::database_name;
 use super::text::{quote, string};
 use crate::engine::{Access, Engine, Options, lent};
 use crate::leftover::Leftover;
@@ -19,21 +19,21 @@ const PREFIX: &str = "_instep_scratch_";
 pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     let real = database_name(url)?;
     let name = format!("{PREFIX}{:016x}", RandomState::new().hash_one(std::process::id()));
-    let mut link = Link::open(url, None, options)?;
-    let databases: Vec<String> = link.rows("SHOW DATABASES")?.iter().map(|row| cell(row, 0)).collect();
+    let mut conn = Connection::open(url, None, options)?;
+    let databases: Vec<String> = conn.rows("SHOW DATABASES")?.iter().map(|row| cell(row, 0)).collect();
     for stale in databases.iter().filter(|name| is_scratch(name)) {
-        sweep(&mut link, stale)?;
+        sweep(&mut conn, stale)?;
     }
-    let defaults = link.row(&format!(
+    let defaults = conn.row(&format!(
         "DO GET_LOCK('{name}', 0); SELECT default_collation_name FROM information_schema.schemata WHERE schema_name = {}",
         string(&real)
     ))?;
     let collation =
         if defaults.is_empty() { String::new() } else { format!(" COLLATE {}", quote(&cell(&defaults, 0))) };
-    let mut engine = Mysql::over(link, url, name.clone(), options, Access::Write)?;
+    let mut engine = Mysql::over(conn, url, name.clone(), options, Access::Write)?;
     engine.sandbox = Some(Sandbox::new(real.clone(), name.clone(), databases.clone()));
     engine.note = Some(Leftover::Scratch { url: url.to_string(), name: name.clone() }.note());
-    let created = engine.link.execute(&format!("CREATE DATABASE {name}{collation}; USE {name}"));
+    let created = engine.conn.execute(&format!("CREATE DATABASE {name}{collation}; USE {name}"));
     let is_denied = created.as_ref().is_err_and(|failure| number(failure) == Some(1044));
     if let Some(lent) = lent::url(options).filter(|_| is_denied) {
         engine.borrow_database(real, database_name(lent)?, databases, &collation)?;
@@ -50,15 +50,15 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
 
 /// Drops the scratch database of a process that has ended, whatever the server is still doing for it.
 pub fn discard(url: &Url, options: &Options, name: &str) -> Result<()> {
-    let (mut link, lock) = (Link::open(url, None, options)?, string(name));
+    let (mut conn, lock) = (Connection::open(url, None, options)?, string(name));
     let sessions =
         format!("SELECT id FROM information_schema.processlist WHERE db = {lock} OR id = IS_USED_LOCK({lock})");
-    for session in link.rows(&sessions)? {
+    for session in conn.rows(&sessions)? {
         // It may have ended since.
-        let _ = link.execute(&format!("KILL {}", cell(&session, 0)));
+        let _ = conn.execute(&format!("KILL {}", cell(&session, 0)));
     }
     let wait = options.connect_timeout.as_secs();
-    Ok(link.execute(&format!("DO GET_LOCK({lock}, {wait}); DROP DATABASE IF EXISTS {}", quote(name)))?)
+    Ok(conn.execute(&format!("DO GET_LOCK({lock}, {wait}); DROP DATABASE IF EXISTS {}", quote(name)))?)
 }
 
 fn is_scratch(name: &str) -> bool {
@@ -66,12 +66,12 @@ fn is_scratch(name: &str) -> bool {
 }
 
 /// Drops a scratch database unless its process is alive.
-fn sweep(link: &mut Link, name: &str) -> Result<()> {
-    if cell(&link.row(&format!("SELECT GET_LOCK('{name}', 0)"))?, 0) == "1" {
-        link.execute("SET @instep_wait = @@lock_wait_timeout, lock_wait_timeout = 1")?;
+fn sweep(conn: &mut Connection, name: &str) -> Result<()> {
+    if cell(&conn.row(&format!("SELECT GET_LOCK('{name}', 0)"))?, 0) == "1" {
+        conn.execute("SET @instep_wait = @@lock_wait_timeout, lock_wait_timeout = 1")?;
         // One that is busy or another role's is left for a later run.
-        let _ = link.execute(&format!("DROP DATABASE IF EXISTS {name}"));
-        link.execute(&format!("SET lock_wait_timeout = @instep_wait; DO RELEASE_LOCK('{name}')"))?;
+        let _ = conn.execute(&format!("DROP DATABASE IF EXISTS {name}"));
+        conn.execute(&format!("SET lock_wait_timeout = @instep_wait; DO RELEASE_LOCK('{name}')"))?;
     }
     Ok(())
 }
@@ -91,11 +91,11 @@ impl Mysql {
         }
         self.database.clone_from(&name);
         let (lock, wait) = (self.lock_name("lent"), self.options.connect_timeout.as_secs());
-        if cell(&self.link.row(&format!("SELECT GET_LOCK({lock}, {wait})"))?, 0) != "1" {
+        if cell(&self.conn.row(&format!("SELECT GET_LOCK({lock}, {wait})"))?, 0) != "1" {
             return Err(lent::busy(&name));
         }
         let (text, quoted) = (string(&name), quote(&name));
-        let objects = self.link.rows(&format!(
+        let objects = self.conn.rows(&format!(
             "SELECT table_name FROM information_schema.tables WHERE table_schema = {text}
              UNION ALL SELECT '' FROM information_schema.routines WHERE routine_schema = {text}
              UNION ALL SELECT '' FROM information_schema.events WHERE event_schema = {text}"
@@ -107,7 +107,7 @@ impl Mysql {
             "CREATE DATABASE IF NOT EXISTS {quoted}; DROP DATABASE {quoted}; CREATE DATABASE {quoted}{collation};
              USE {quoted}; CREATE TABLE _instep_lent (id INT PRIMARY KEY)"
         );
-        self.link.execute(&renew).map_err(|failure| lent::unfit(&name, failure.message()))?;
+        self.conn.execute(&renew).map_err(|failure| lent::unfit(&name, failure.message()))?;
         others.retain(|other| *other != name);
         self.sandbox = Some(Sandbox::new(real, name, others));
         Ok(())
@@ -117,14 +117,14 @@ impl Mysql {
 impl Drop for Mysql {
     /// The server would free the locks by itself, but only some time after the next run has asked.
     fn drop(&mut self) {
-        self.close_aside();
+        self.close_script_conn();
         if self.is_scratch() {
             let name = quote(&self.database);
             let give_back =
                 if is_scratch(&self.database) { String::new() } else { format!("; CREATE DATABASE {name}") };
-            let _ = self.link.execute(&format!("ROLLBACK; DROP DATABASE IF EXISTS {name}{give_back}"));
+            let _ = self.conn.execute(&format!("ROLLBACK; DROP DATABASE IF EXISTS {name}{give_back}"));
         } else if self.locked {
-            let _ = self.link.execute(&format!("ROLLBACK; DO RELEASE_LOCK({})", self.lock_name("run")));
+            let _ = self.conn.execute(&format!("ROLLBACK; DO RELEASE_LOCK({})", self.lock_name("run")));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use super::link::{Link, cell};
+use super::connection::{Connection, cell};
 use crate::Result;
 use crate::engine::tenants::Tenant;
 use crate::engine::whole::is_kept_name;
@@ -12,7 +12,7 @@ const SYSTEM: [&str; 4] = ["information_schema", "mysql", "performance_schema", 
 
 /// Each database that the role can see, short of scratch databases, clones and those that a swap kept.
 pub(in crate::engine) fn list(url: &Url, options: &Options) -> Result<Vec<Tenant>> {
-    let rows = Link::open(url, None, options)?.rows("SHOW DATABASES")?;
+    let rows = Connection::open(url, None, options)?.rows("SHOW DATABASES")?;
     let is_tenant =
         |name: &String| !SYSTEM.contains(&name.as_str()) && !name.starts_with("_instep_") && !is_kept_name(name);
     let tenant = |name: String| {

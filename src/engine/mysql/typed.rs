@@ -4,7 +4,7 @@ use super::definition::Definition;
 use super::text::{escaped, lex, quote, string};
 use crate::Result;
 use crate::engine::Engine;
-use crate::engine::typed::{Grammar, Link, Redefinition, Site};
+use crate::engine::typed::{ForeignKey, Grammar, Redefinition, Site};
 use crate::engine::wording::without_charset;
 use crate::schema::{Column, ColumnDef, IndexColumn, Key, Literal, Object, Part, TableDef, Type};
 use crate::sql::Dialect;
@@ -62,7 +62,13 @@ impl Grammar for Spelling {
         columns.collect::<Option<_>>().filter(|_| is_plain).unwrap_or_default()
     }
 
-    fn create_table(&self, engine: &mut dyn Engine, key: &Key, table: &TableDef, _links: &[Link]) -> Result<String> {
+    fn create_table(
+        &self,
+        engine: &mut dyn Engine,
+        key: &Key,
+        table: &TableDef,
+        _links: &[ForeignKey],
+    ) -> Result<String> {
         let primary = table.primary_key();
         let is_counted = |column: &ColumnDef| column.primary_key && primary.len() == 1 && column.kind.is_integer();
         let columns = table.columns.iter().map(|column| definition(column, &type_name(column), is_counted(column)));

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::link::{Link, cell, number, values};
+use super::connection::{Connection, cell, number, values};
 use crate::Result;
 use crate::engine::{Notice, Row, Severity};
 use crate::sql::{Dialect, Hint, Statement, tokens};
@@ -32,9 +32,9 @@ pub(super) enum Question {
 }
 
 impl Warnings {
-    /// Starts on a script that is to run on `link`.
-    pub fn start(link: &mut Link, statements: &[Statement]) -> Self {
-        link.queue(CLEAR);
+    /// Starts on a script that is to run on `conn`.
+    pub fn start(conn: &mut Connection, statements: &[Statement]) -> Self {
+        conn.queue(CLEAR);
         let reads_outcome = |statement: &Statement| {
             let sql = statement.sql.to_ascii_lowercase();
             ["row_count", "found_rows", "warning_count", "diagnostics"].iter().any(|word| sql.contains(word))
@@ -54,17 +54,17 @@ impl Warnings {
     }
 
     /// Runs a statement, and notes its warnings.
-    pub fn execute(&mut self, link: &mut Link, sql: &str, question: Question) -> Result<()> {
+    pub fn execute(&mut self, conn: &mut Connection, sql: &str, question: Question) -> Result<()> {
         let rows = match question {
-            Question::Never => return link.execute(sql),
-            Question::Alongside => match last_result(link, &format!("{sql}\n;{SHOW}")) {
+            Question::Never => return conn.execute(sql),
+            Question::Alongside => match last_result(conn, &format!("{sql}\n;{SHOW}")) {
                 // Nothing has run. The error of the bare statement quotes only the user's text.
-                Err(failure) if number(&failure) == Some(SYNTAX_ERROR) => return link.execute(sql),
+                Err(failure) if number(&failure) == Some(SYNTAX_ERROR) => return conn.execute(sql),
                 rows => rows?,
             },
             Question::Afterwards => {
-                link.execute(sql)?;
-                link.rows(SHOW)?
+                conn.execute(sql)?;
+                conn.rows(SHOW)?
             }
         };
         for row in &rows {
@@ -76,7 +76,7 @@ impl Warnings {
             };
             Notice { severity, message: cell(row, 2) }.add_to(&mut self.heard);
         }
-        if rows.is_empty() { Ok(()) } else { link.execute(CLEAR) }
+        if rows.is_empty() { Ok(()) } else { conn.execute(CLEAR) }
     }
 }
 
@@ -85,9 +85,9 @@ fn is_single(sql: &str) -> bool {
     !sql.contains(';') || !tokens(sql, Dialect::Mysql).any(|token| token.is_symbol(";"))
 }
 
-fn last_result(link: &mut Link, sql: &str) -> Result<Vec<Row>> {
+fn last_result(conn: &mut Connection, sql: &str) -> Result<Vec<Row>> {
     let (mut last, mut rows) = (Vec::new(), Vec::new());
-    link.stream(sql, &mut |row| match row {
+    conn.stream(sql, &mut |row| match row {
         Some(row) => rows.push(values(row)),
         None => last = std::mem::take(&mut rows),
     })?;

@@ -29,7 +29,7 @@ const BLOCKERS: &str = "
     WHERE w.pid = $waiter AND NOT w.granted ORDER BY a.xact_start LIMIT 5";
 
 /// Watches one session.
-pub(super) struct Lookout {
+pub(super) struct BlockerWatch {
     pub options: PgConnectOptions,
     /// The process of that session, once it is known.
     pub waiter: Option<u32>,
@@ -39,7 +39,7 @@ pub(super) struct Lookout {
     seen: Vec<String>,
 }
 
-impl Lookout {
+impl BlockerWatch {
     /// One that connects as the session did.
     pub fn new(options: &PgConnectOptions) -> Self {
         Self { options: options.clone(), waiter: None, pause: None, connection: None, seen: Vec::new() }

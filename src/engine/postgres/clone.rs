@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use url::Url;
 
 use super::Postgres;
+use super::connection::Connection;
 use super::quote::{literal, quote};
 use super::scratch::Scratch;
 use super::server::{STARTING_OR_STOPPING, Server, WRONG_PASSWORD};
-use super::wire::Wire;
 use crate::engine::whole::{Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping};
 use crate::engine::{Access, Engine, Options};
 use crate::{Error, Result};
@@ -60,7 +60,7 @@ pub fn recover(url: &Url, options: &Options, wait: Duration) -> Result<Option<Re
         let Some((pool, mut session)) = options.pool.as_ref().and_then(|pool| Some((pool, pool.take()?))) else {
             return server.open(server.home())?.value(&exists);
         };
-        session.wire.value(&exists).inspect(|_| pool.put(session))
+        session.conn.value(&exists).inspect(|_| pool.put(session))
     };
     match ask() {
         Ok(None) => return Ok(None),
@@ -71,7 +71,7 @@ pub fn recover(url: &Url, options: &Options, wait: Duration) -> Result<Option<Re
     // Whatever is wrong with the connection, the caller's own will report.
     let Ok(mut admin) = Admin::open(server) else { return Ok(None) };
     admin.lock(wait)?;
-    if admin.wire.value(&exists)?.is_none() {
+    if admin.conn.value(&exists)?.is_none() {
         return Ok(None);
     }
     admin.back_out().map(|()| Some(Recovery::BackedOut))
@@ -80,7 +80,7 @@ pub fn recover(url: &Url, options: &Options, wait: Duration) -> Result<Option<Re
 /// A connection to another database, since none can close or rename its own.
 struct Admin {
     server: Server,
-    wire: Wire,
+    conn: Connection,
     home: String,
     clone: String,
 }
@@ -89,15 +89,15 @@ impl Admin {
     fn open(server: Server) -> Result<Self> {
         let home = server.home().to_owned();
         let mut others = ["postgres", "template1"].into_iter().filter(|other| *other != home);
-        let mut wire = others.find_map(|other| server.open(other).ok()).ok_or_else(|| {
+        let mut conn = others.find_map(|other| server.open(other).ok()).ok_or_else(|| {
             Error::refused("a clone needs a connection to the database postgres or template1, and both refuse it")
         })?;
-        wire.execute(
+        conn.execute(
             "SELECT set_config(name, '0', false) FROM pg_settings \
              WHERE name IN ('statement_timeout', 'lock_timeout', 'idle_session_timeout', 'transaction_timeout', \
              'client_connection_check_interval')",
         )?;
-        Ok(Self { clone: clone_name(&home), home, server, wire })
+        Ok(Self { clone: clone_name(&home), home, server, conn })
     }
 
     /// The keys of the advisory lock that is held for as long as a clone is in use.
@@ -107,7 +107,7 @@ impl Admin {
 
     fn lock(&mut self, wait: Duration) -> Result<()> {
         let (sql, started) = (format!("SELECT pg_try_advisory_lock({})", self.lock_keys()), Instant::now());
-        while self.wire.value(&sql)?.as_deref() != Some("t") {
+        while self.conn.value(&sql)?.as_deref() != Some("t") {
             if started.elapsed() >= wait {
                 return Err(still_swapping());
             }
@@ -124,12 +124,12 @@ impl Admin {
     /// so that a killed deploy does not keep the application out.
     fn start_watchdog(&mut self) -> Result<JoinHandle<()>> {
         let mut other = Self::open(self.server.clone())?;
-        let pid = other.wire.value("SELECT pg_backend_pid()")?.unwrap_or_default();
+        let pid = other.conn.value("SELECT pg_backend_pid()")?.unwrap_or_default();
         let body =
             format!("BEGIN PERFORM pg_advisory_xact_lock({}); {}; END", self.lock_keys(), self.allow_connections(true));
-        let watchdog = std::thread::spawn(move || drop(other.wire.execute(&format!("DO {}", literal(&body)))));
+        let watchdog = std::thread::spawn(move || drop(other.conn.execute(&format!("DO {}", literal(&body)))));
         let waits = format!("SELECT 1 FROM pg_locks WHERE pid = {pid} AND NOT granted");
-        while !watchdog.is_finished() && self.wire.value(&waits)?.is_none() {
+        while !watchdog.is_finished() && self.conn.value(&waits)?.is_none() {
             std::thread::sleep(POLL);
         }
         Ok(watchdog)
@@ -138,7 +138,7 @@ impl Admin {
     /// Logical replication follows a database by its number, so it would stay with the old one.
     fn refuse_replication(&mut self) -> Result<()> {
         let home = literal(&self.home);
-        let found = self.wire.value(&format!(
+        let found = self.conn.value(&format!(
             "SELECT 'the replication slot ' || slot_name FROM pg_replication_slots WHERE database = {home} UNION ALL
              SELECT 'the subscription ' || subname FROM pg_subscription JOIN pg_database d ON d.oid = subdbid
              WHERE datname = {home}"
@@ -157,29 +157,29 @@ impl Admin {
     ) -> Result<String> {
         let (home, clone) = (quote(&self.home), quote(&self.clone));
         let rights = |error: Error| error.hint("a clone needs a role that owns the database and has CREATEDB");
-        self.wire.execute(&self.allow_connections(false)).map_err(rights)?;
+        self.conn.execute(&self.allow_connections(false)).map_err(rights)?;
         self.see_sessions_out(ours, swap.disconnect, options.lock_timeout.unwrap_or(GRACE).max(GRACE))?;
         // The run lock goes with this connection. Nobody can come in to take it.
         drop(original);
         (swap.reached)(Stage::Blocked);
-        let created = self.wire.execute(&format!("CREATE DATABASE {clone} TEMPLATE {home}"));
+        let created = self.conn.execute(&format!("CREATE DATABASE {clone} TEMPLATE {home}"));
         created.map_err(|error| if error.code() == Some("42501") { rights(error) } else { error })?;
         self.carry_over()?;
         (swap.reached)(Stage::Copied);
 
         let scratch = Scratch { server: self.server.clone(), name: self.clone.clone(), lease: None, _note: None };
-        let wire = self.server.open(&self.clone)?;
-        let mut engine = Postgres::new(wire, self.server.clone(), options, Access::Write, Some(scratch));
+        let conn = self.server.open(&self.clone)?;
+        let mut engine = Postgres::new(conn, self.server.clone(), options, Access::Write, Some(scratch));
         engine.start(options, false)?;
         drop((swap.migrate)(Box::new(engine))?);
         (swap.reached)(Stage::Migrated);
 
         let kept = kept_name(&self.home, LONGEST_NAME, |name| {
-            Ok(self.wire.value(&format!("SELECT 1 FROM pg_database WHERE datname = {}", literal(name)))?.is_some())
+            Ok(self.conn.value(&format!("SELECT 1 FROM pg_database WHERE datname = {}", literal(name)))?.is_some())
         })?;
-        self.wire.execute(&format!("BEGIN; ALTER DATABASE {home} RENAME TO {}", quote(&kept)))?;
+        self.conn.execute(&format!("BEGIN; ALTER DATABASE {home} RENAME TO {}", quote(&kept)))?;
         (swap.reached)(Stage::Moved);
-        self.wire.execute(&format!(
+        self.conn.execute(&format!(
             "ALTER DATABASE {clone} RENAME TO {home}; ALTER DATABASE {} ALLOW_CONNECTIONS true; COMMIT",
             quote(&kept)
         ))?;
@@ -201,9 +201,9 @@ impl Admin {
         let started = Instant::now();
         loop {
             if disconnect {
-                self.wire.execute(&format!("SELECT pg_terminate_backend(pid) {others}"))?;
+                self.conn.execute(&format!("SELECT pg_terminate_backend(pid) {others}"))?;
             }
-            let sessions = self.wire.rows(&list)?;
+            let sessions = self.conn.rows(&list)?;
             if sessions.is_empty() {
                 return Ok(());
             }
@@ -219,9 +219,9 @@ impl Admin {
     /// Gives the clone what belongs to the database and not to its contents, none of which a template passes on.
     fn carry_over(&mut self) -> Result<()> {
         let names = format!("WITH names (home, clone) AS (VALUES ({}, {}))", literal(&self.home), literal(&self.clone));
-        for row in self.wire.rows(&format!("{names} {}", include_str!("carry_over.sql")))? {
+        for row in self.conn.rows(&format!("{names} {}", include_str!("carry_over.sql")))? {
             let sql = row.text("statement");
-            self.wire
+            self.conn
                 .execute(sql)
                 .map_err(|error| error.context("cannot set the clone up").detail(format!("in: {sql}")))?;
         }
@@ -229,12 +229,12 @@ impl Admin {
     }
 
     fn back_out(&mut self) -> Result<()> {
-        self.wire.execute("ROLLBACK")?;
+        self.conn.execute("ROLLBACK")?;
         let is_closed =
             format!("SELECT 1 FROM pg_database WHERE datname = {} AND NOT datallowconn", literal(&self.home));
-        if self.wire.value(&is_closed)?.is_some() {
-            self.wire.execute(&self.allow_connections(true))?;
+        if self.conn.value(&is_closed)?.is_some() {
+            self.conn.execute(&self.allow_connections(true))?;
         }
-        self.wire.execute(&format!("DROP DATABASE IF EXISTS {} WITH (FORCE)", quote(&self.clone)))
+        self.conn.execute(&format!("DROP DATABASE IF EXISTS {} WITH (FORCE)", quote(&self.clone)))
     }
 }

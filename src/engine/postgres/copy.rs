@@ -23,13 +23,13 @@ impl Postgres {
                  AND row_security_active(oid) AND pg_has_role(relowner, 'USAGE')",
                 literal(&name)
             );
-            if !has_policy || this.wire.value(&binds_owner)?.is_none() {
+            if !has_policy || this.conn.value(&binds_owner)?.is_none() {
                 return work(this);
             }
             this.atomically(|this| {
-                this.wire.execute(&format!("ALTER TABLE {name} NO FORCE ROW LEVEL SECURITY"))?;
+                this.conn.execute(&format!("ALTER TABLE {name} NO FORCE ROW LEVEL SECURITY"))?;
                 work(this)?;
-                this.wire.execute(&format!("ALTER TABLE {name} FORCE ROW LEVEL SECURITY"))
+                this.conn.execute(&format!("ALTER TABLE {name} FORCE ROW LEVEL SECURITY"))
             })
         })
     }
@@ -59,7 +59,7 @@ impl Rows for Postgres {
         if self.in_transaction && self.access != Access::Read {
             sql = format!("LOCK TABLE ONLY {name} IN SHARE ROW EXCLUSIVE MODE; {sql}");
         }
-        self.on_rows(table, |this| this.wire.stream(&sql, &mut |row| row.map_or(Ok(()), |row| sink(row.texts()))))
+        self.on_rows(table, |this| this.conn.stream(&sql, &mut |row| row.map_or(Ok(()), |row| sink(row.texts()))))
     }
 
     fn insert(&mut self, table: &Object, columns: &[String], rows: &[Row]) -> Result<()> {
@@ -69,10 +69,10 @@ impl Rows for Postgres {
         }
         if columns.is_empty() {
             let sql = format!("INSERT INTO {name} SELECT FROM pg_catalog.generate_series(1, {})", rows.len());
-            return self.write(table, |this| this.wire.execute(&sql));
+            return self.write(table, |this| this.conn.execute(&sql));
         }
         let data = copy_text(&find_columns(table, columns)?, rows);
-        self.write(table, |this| this.wire.copy_in(&format!("COPY {name} ({}) FROM STDIN", quote_all(columns)), &data))
+        self.write(table, |this| this.conn.copy_in(&format!("COPY {name} ({}) FROM STDIN", quote_all(columns)), &data))
     }
 
     fn delete(&mut self, table: &Object, columns: &[String], keys: &[Row]) -> Result<()> {
@@ -96,12 +96,12 @@ impl Rows for Postgres {
             filter = format!("({ours}) IN (SELECT {theirs} FROM keys)");
         }
         let sql = format!("WITH keys AS (VALUES {values}) DELETE FROM ONLY {} WHERE {filter}", qualify(&table.key));
-        self.write(table, |this| this.wire.execute(&sql))
+        self.write(table, |this| this.conn.execute(&sql))
     }
 
     fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
         let sql = format!("DELETE FROM ONLY {} WHERE {}", qualify(&table.key), filter.unwrap_or("true"));
-        self.write(table, |this| this.wire.execute(&sql))
+        self.write(table, |this| this.conn.execute(&sql))
     }
 
     fn counters(&mut self, object: &Object) -> Result<Counters> {
@@ -110,7 +110,7 @@ impl Rows for Postgres {
 
     fn raise_counters(&mut self, object: &Object, floor: &Counters) -> Result<()> {
         let Some(sql) = super::counter::raise(object, floor) else { return Ok(()) };
-        self.on_rows(object, |this| this.wire.execute(&sql))
+        self.on_rows(object, |this| this.conn.execute(&sql))
     }
 
     fn settle(&mut self, catalog: &Catalog, written: &[Key]) -> Result<()> {
@@ -130,7 +130,7 @@ impl Rows for Postgres {
         if refreshes.is_empty() {
             return Ok(());
         }
-        self.with_settings(Purpose::Define, |this| refreshes.iter().try_for_each(|sql| this.wire.execute(sql)))
+        self.with_settings(Purpose::Define, |this| refreshes.iter().try_for_each(|sql| this.conn.execute(sql)))
     }
 }
 

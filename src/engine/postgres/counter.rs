@@ -63,7 +63,7 @@ impl Postgres {
                 i64::MIN,
                 state(&sequence)
             );
-            let next = self.wire.value(&sql)?.and_then(|next| next.parse().ok());
+            let next = self.conn.value(&sql)?.and_then(|next| next.parse().ok());
             counters.extend(next.map(|next| (column.map(|column| column.name.clone()).unwrap_or_default(), next)));
         }
         Ok(counters)

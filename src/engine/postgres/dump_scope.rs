@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use url::Url;
 
 use super::Postgres;
+use super::connection::Record;
 use super::history::{DEFAULT_LEDGER, name_set};
 use super::quote::{literal, names, quote};
-use super::wire::Record;
 use crate::Result;
 use crate::engine::{Access, Options, Schemas, Session};
 
@@ -25,13 +25,13 @@ pub(super) fn of(url: &Url, options: &Options) -> Result<DumpScope> {
     if let Schemas::Only(own) = database.history.schemas.clone() {
         let sql = format!("SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = ANY ({})", database.own_schemas());
         // pg_dump fails where no schema matches, and the first deploy may be about to create this one.
-        if database.wire.value(&sql)?.is_none() {
+        if database.conn.value(&sql)?.is_none() {
             scope.arguments.extend(["--exclude-schema=*".to_owned(), "--no-blobs".to_owned()]);
             return Ok(scope);
         }
         scope.arguments.extend(own.iter().map(|name| format!("--schema={}", quote(name))));
     }
-    let login = database.wire.value("SELECT session_user")?.unwrap_or_default();
+    let login = database.conn.value("SELECT session_user")?.unwrap_or_default();
     let (mut role, recorded) =
         (database.role_for_programs()?.unwrap_or_else(|| login.clone()), database.recorded_tables()?);
     let mut unreadable = database.unreadable(&role)?;
@@ -74,7 +74,7 @@ impl Postgres {
         }
         let versions = self.ledger_table("versions");
         let sql = format!("SELECT substring(object FROM ' (.*)') AS name FROM {versions} WHERE version > 0");
-        Ok(name_set(&self.wire.rows(&sql)?))
+        Ok(name_set(&self.conn.rows(&sql)?))
     }
 
     /// The relations of the dump that `role` may not read, by schema.
@@ -85,7 +85,7 @@ impl Postgres {
             None => "c.oid >= 16384".to_owned(),
         };
         let is_tenant = self.history.tenant().is_some();
-        self.wire.rows(&format!(
+        self.conn.rows(&format!(
             "SELECT n.nspname AS schema, c.relname AS name, pg_get_userbyid(c.relowner) AS owner,
                  n.nspname = '_instep'
                      OR starts_with(c.relname, '_instep_') AND ({is_tenant} OR pg_has_role(c.relowner, 'USAGE')) AS is_ledger,
@@ -111,7 +111,7 @@ impl Postgres {
             format!("SELECT rolname AS name FROM pg_catalog.pg_roles WHERE rolname = ANY ({owners}) AND {may_switch}");
         let missed = |rows: &[Record]| rows.iter().filter(|row| !row.flag("is_ledger")).count();
         let (mut best, mut least) = (None, missed(unreadable));
-        for role in name_set(&self.wire.rows(&sql)?) {
+        for role in name_set(&self.conn.rows(&sql)?) {
             let count = missed(&self.unreadable(&role)?);
             if count < least {
                 (best, least) = (Some(role), count);
@@ -128,7 +128,7 @@ impl Postgres {
             if row.text("schema") == DEFAULT_LEDGER {
                 grants += &format!("; GRANT USAGE ON SCHEMA {schema} TO {role}");
             }
-            self.wire.execute(&grants).map_err(|error| error.context(format!("cannot let {role} read the ledger")))?;
+            self.conn.execute(&grants).map_err(|error| error.context(format!("cannot let {role} read the ledger")))?;
         }
         Ok(())
     }

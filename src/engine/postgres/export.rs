@@ -32,7 +32,7 @@ const PUBLIC_SCHEMA: &str = "
 
 impl Export for Postgres {
     fn surroundings(&mut self) -> Result<Vec<String>> {
-        Ok(self.wire.rows(PUBLIC_SCHEMA)?.iter().map(|row| row.text("sql").to_owned()).collect())
+        Ok(self.conn.rows(PUBLIC_SCHEMA)?.iter().map(|row| row.text("sql").to_owned()).collect())
     }
 
     fn portable(&self, object: &Object) -> Object {

@@ -101,9 +101,9 @@ impl Postgres {
     pub(super) fn run_contained(&mut self, sql: &str, hints: &[Hint]) -> Result<()> {
         let state = format!("SELECT concat(({SHARED_WRITES}), ' ', ({OTHER_SETTINGS}))");
         let ran = self.atomically(|this| {
-            let before = this.wire.value(&state)?;
-            this.wire.execute(sql)?;
-            if this.wire.value(&state)? == before {
+            let before = this.conn.value(&state)?;
+            this.conn.execute(sql)?;
+            if this.conn.value(&state)? == before {
                 return Ok(());
             }
             Err(Error::refused("a scratch database does not run code that changes roles or databases")
@@ -121,7 +121,7 @@ impl Postgres {
             // Code that commits cannot be taken back, so its words have to do.
             Err(error) if error.kind() == ErrorKind::NeedsAutocommit && !self.in_transaction => {
                 let shared = [" role ", " user ", " database "].iter().any(|word| lowered.contains(word));
-                if shared { Err(error.with_kind(ErrorKind::Refused)) } else { self.wire.execute(sql) }
+                if shared { Err(error.with_kind(ErrorKind::Refused)) } else { self.conn.execute(sql) }
             }
             ran => ran,
         }

@@ -8,8 +8,8 @@ use std::collections::BTreeSet;
 use sha2::{Digest, Sha256};
 
 use super::Postgres;
+use super::connection::Record;
 use super::quote::{literal, names, quote};
-use super::wire::Record;
 use crate::engine::phrase::Words;
 use crate::engine::{Access, History, Schemas};
 use crate::sql::{Dialect, Hint, Statement, Subject, code_tokens};
@@ -65,7 +65,7 @@ impl Postgres {
     pub(super) fn choose_history(&mut self) -> Result<()> {
         let sql =
             "SELECT current_user AS user, current_setting('role') AS role, current_setting('search_path') AS path";
-        let Some(session) = self.wire.rows(sql)?.pop() else { return Ok(()) };
+        let Some(session) = self.conn.rows(sql)?.pop() else { return Ok(()) };
         self.role.given(session.text("role"));
         let in_url = self.server.search_path();
         let is_asked = in_url.is_some() || self.server.startup_options().contains("search_path");
@@ -102,7 +102,7 @@ impl Postgres {
     }
 
     fn namespaces<'a>(&mut self, wanted: impl Iterator<Item = &'a str>) -> Result<Vec<Namespace>> {
-        let rows = self.wire.rows(&format!(
+        let rows = self.conn.rows(&format!(
             "SELECT nspname AS name, pg_catalog.pg_get_userbyid(nspowner) AS owner, (
                  SELECT pg_catalog.pg_get_userbyid(relowner) FROM pg_catalog.pg_class WHERE relnamespace = n.oid
                      AND relname = (CASE nspname WHEN '_instep' THEN 'meta' ELSE '_instep_meta' END)::name
@@ -129,7 +129,7 @@ impl Postgres {
         let sql = format!(
             "SELECT EXISTS ({TENANTS}) OR {exists} AND NOT pg_catalog.has_database_privilege(current_database(), 'CREATE')"
         );
-        Ok(self.wire.value(&sql)?.as_deref() == Some("t"))
+        Ok(self.conn.value(&sql)?.as_deref() == Some("t"))
     }
 
     /// Whether the default ledger, which `owner` owns, serves a session with these schemas on its path.
@@ -140,7 +140,7 @@ impl Postgres {
                 "SELECT 1 FROM pg_catalog.pg_tables WHERE schemaname = {} AND NOT starts_with(tablename, '_instep_')",
                 literal(&path[0])
             );
-            return Ok(self.wire.value(&sql)?.is_some());
+            return Ok(self.conn.value(&sql)?.is_some());
         };
         let serves_any = path.iter().any(|name| served.contains(name));
         if served.contains(&path[0]) || serves_any && !is_asked {
@@ -203,7 +203,7 @@ impl Postgres {
     /// The schemas that the default history leaves out, and the extensions that `principal` does not own.
     pub(super) fn beyond_reach(&mut self, principal: &str) -> Result<(BTreeSet<String>, BTreeSet<String>)> {
         let role = literal(principal);
-        let mut results = self.wire.results(&format!(
+        let mut results = self.conn.results(&format!(
             "{TENANTS};
              SELECT nspname AS name FROM pg_catalog.pg_namespace
              WHERE oid >= 16384 AND nspname NOT IN ('public', '_instep') AND NOT starts_with(nspname, 'pg_')
@@ -225,7 +225,7 @@ impl Postgres {
         if schemas.is_empty() {
             return Ok(Vec::new());
         }
-        self.wire.rows(&include_str!("dependents.sql").replace("{schemas}", &names(schemas.iter().map(String::as_str))))
+        self.conn.rows(&include_str!("dependents.sql").replace("{schemas}", &names(schemas.iter().map(String::as_str))))
     }
 
     /// Gives a tenant the schemas that `ran` created. Every tenant can run `IF NOT EXISTS`, so such a schema is shared.

@@ -3,7 +3,7 @@
 pub(super) mod backup;
 mod blockers;
 pub(super) mod clone;
-mod connect;
+mod connection;
 mod copy;
 mod counter;
 mod ddl;
@@ -22,22 +22,22 @@ mod role;
 pub(super) mod scratch;
 mod script;
 mod server;
+mod session;
 mod settings;
 mod stand_in;
 pub(super) mod tenants;
 pub(super) mod typed;
-mod wire;
 
 use std::collections::BTreeSet;
 use std::path::Path;
 
 use url::Url;
 
+use self::connection::Connection;
 use self::pool::{Idle, Pool};
 pub(super) use self::quote::constant;
 use self::server::Server;
 use self::settings::{Purpose, Settings};
-use self::wire::Wire;
 use super::{Access, Engine, History, Options, Schema};
 use crate::Result;
 use crate::schema::{Catalog, Key, Rename};
@@ -53,15 +53,15 @@ fn open(url: &Url, options: &Options, access: Access) -> Result<Postgres> {
     let (session, pooled) = match options.pool.as_ref().and_then(Pool::take) {
         Some(session) => (session, false),
         None => {
-            let mut wire = server.open_home(access == Access::Create)?;
-            let pooled = server.shares_sessions(&mut wire)?;
-            (Idle { wire, prepared: BTreeSet::new() }, pooled)
+            let mut conn = server.open_home(access == Access::Create)?;
+            let pooled = server.shares_sessions(&mut conn)?;
+            (Idle { conn, prepared: BTreeSet::new() }, pooled)
         }
     };
     if pooled && access != Access::Read {
         return Err(server::pooler_error());
     }
-    let mut postgres = Postgres::new(session.wire, server, options, access, None);
+    let mut postgres = Postgres::new(session.conn, server, options, access, None);
     match &options.pool {
         Some(pool) if !pooled => postgres.start_in(pool, options)?,
         _ => postgres.start(options, pooled)?,
@@ -77,8 +77,8 @@ fn open(url: &Url, options: &Options, access: Access) -> Result<Postgres> {
 /// It takes the tenant and the role of the database `real`, where that can be reached.
 pub(super) fn scratch(url: &Url, real: Option<&Url>, options: &Options) -> Result<Box<dyn Engine>> {
     let server = Server::new(url, options)?;
-    let (wire, scratch) = scratch::create(&server, options)?;
-    let mut postgres = Postgres::new(wire, server, options, Access::Write, Some(scratch));
+    let (conn, scratch) = scratch::create(&server, options)?;
+    let mut postgres = Postgres::new(conn, server, options, Access::Write, Some(scratch));
     postgres.start(options, false)?;
     if let Some(real) = real.and_then(|real| open(real, options, Access::Read).ok()) {
         postgres.stand_in_for(real, options)?;
@@ -87,8 +87,8 @@ pub(super) fn scratch(url: &Url, real: Option<&Url>, options: &Options) -> Resul
 }
 
 struct Postgres {
-    wire: Wire,
-    /// Comes after `wire`, which has to close before the database can be dropped.
+    conn: Connection,
+    /// Comes after `conn`, which has to close before the database can be dropped.
     scratch: Option<scratch::Scratch>,
     server: Server,
     settings: Settings,
@@ -103,7 +103,7 @@ struct Postgres {
     /// The names of the catalog queries that the session has prepared.
     prepared: BTreeSet<&'static str>,
     /// The catalog rows that the open transaction has read.
-    kept: inspect::Kept,
+    row_cache: inspect::CatalogRowCache,
     vigil: inspect::Vigil,
     /// How many statements have run since the session's locks were counted.
     statements_since_count: usize,
@@ -151,7 +151,7 @@ impl Schema for Postgres {
         self.with_settings(Purpose::Define, |this| {
             statements
                 .iter()
-                .try_for_each(|sql| this.wire.execute(sql).map_err(|error| error.detail(format!("in: {sql}"))))
+                .try_for_each(|sql| this.conn.execute(sql).map_err(|error| error.detail(format!("in: {sql}"))))
         })
     }
 

@@ -9,9 +9,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use url::Url;
 
 use super::Postgres;
+use super::connection::Connection;
 use super::role::Role;
 use super::settings::Settings;
-use super::wire::Wire;
 use crate::Result;
 use crate::engine::{Access, History, Options};
 
@@ -38,7 +38,7 @@ pub(super) struct SetUp {
 
 /// A session that is no pooler's, with the catalog queries that it has prepared for tenants.
 pub(super) struct Idle {
-    pub wire: Wire,
+    pub conn: Connection,
     pub prepared: BTreeSet<&'static str>,
 }
 
@@ -62,15 +62,15 @@ impl Pool {
                 idle.pop()?
             };
             // This also shows that the server has not ended it meanwhile.
-            if session.wire.execute("").is_ok() {
+            if session.conn.execute("").is_ok() {
                 return Some(session);
             }
         }
     }
 
     pub(super) fn put(&self, mut session: Idle) {
-        session.wire.owe(String::new());
-        if session.wire.execute(RESET).is_ok() {
+        session.conn.defer(String::new());
+        if session.conn.execute(RESET).is_ok() {
             self.idle().push(session);
         }
     }
@@ -108,7 +108,7 @@ impl Drop for Postgres {
         // The default history prepares other queries under the same names.
         let fits = self.history.tenant().is_some() || self.prepared.is_empty();
         if let Some(pool) = self.pool.take().filter(|_| is_reusable && fits) {
-            pool.put(Idle { wire: self.wire.take(), prepared: std::mem::take(&mut self.prepared) });
+            pool.put(Idle { conn: self.conn.take(), prepared: std::mem::take(&mut self.prepared) });
         }
     }
 }

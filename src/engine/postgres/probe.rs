@@ -60,7 +60,7 @@ impl Probe for Postgres {
         }
         // As the script's role, which is about to take the same lock.
         let sql = format!("LOCK TABLE ONLY {table} IN ACCESS EXCLUSIVE MODE");
-        self.wire.execute(&sql)
+        self.conn.execute(&sql)
     }
 
     fn rolls_back(&self, statement: &Statement, _: &Catalog) -> bool {

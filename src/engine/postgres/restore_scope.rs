@@ -52,7 +52,7 @@ impl<'a> Archive<'a> {
 /// Works out the scope for restoring an archive with the table of contents `contents` to `url`.
 pub(super) fn of(url: &Url, options: &Options, contents: &str) -> Result<RestoreScope> {
     let (mut database, archive) = (super::open(url, options, Access::Create)?, Archive::read(contents));
-    let tenants = name_set(&database.wire.rows(TENANTS)?);
+    let tenants = name_set(&database.conn.rows(TENANTS)?);
     let role = database.role_for_programs()?;
     let switch = role.map(|role| format!("SET ROLE {};\n", quote(&role))).unwrap_or_default();
     let (sole, history) = (archive.sole_tenant(&tenants), database.history.clone());
@@ -93,7 +93,7 @@ impl Postgres {
         if let Schemas::Only(schemas) = &self.history.schemas {
             own.extend(schemas.iter().cloned());
         }
-        let existing = name_set(&self.wire.rows("SELECT nspname AS name FROM pg_catalog.pg_namespace")?);
+        let existing = name_set(&self.conn.rows("SELECT nspname AS name FROM pg_catalog.pg_namespace")?);
         // The schemas that its migrations created come with it.
         own.extend(archive.schemas.iter().filter(|it| is_sole && !existing.contains(**it)).map(|it| (*it).to_owned()));
         let dependents = self.dependents_outside(&own)?;

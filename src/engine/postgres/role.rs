@@ -5,8 +5,8 @@
 //! owner for its own work, and each migration still starts as the role that logged in.
 
 use super::Postgres;
+use super::connection::Record;
 use super::quote::{literal, quote};
-use super::wire::Record;
 use crate::{ErrorKind, Result};
 
 /// The role that a session has switched to.
@@ -38,7 +38,7 @@ impl Role {
 impl Postgres {
     /// A condition: the role that logged in may switch to `role`, which is SQL for its name or number.
     pub(super) fn may_switch_to(&self, role: &str) -> String {
-        let right = if self.wire.version() >= 160_000 { "SET" } else { "MEMBER" };
+        let right = if self.conn.version() >= 160_000 { "SET" } else { "MEMBER" };
         format!("pg_catalog.pg_has_role(session_user, {role}, '{right}')")
     }
 
@@ -57,7 +57,7 @@ impl Postgres {
 
     fn has_to_switch_to(&mut self, role: &str) -> Result<bool> {
         let sql = format!("SELECT {}", self.needs_switch_to(&format!("{}::name", literal(role))));
-        Ok(matches!(self.role, Role::Login) && self.wire.value(&sql)?.as_deref() == Some("t"))
+        Ok(matches!(self.role, Role::Login) && self.conn.value(&sql)?.as_deref() == Some("t"))
     }
 
     /// Chooses the role that is to create a ledger, in a schema with its owner or else in the database. That is the
@@ -80,19 +80,19 @@ impl Postgres {
              ORDER BY rolname <> {owner}, rolname LIMIT 1",
             self.needs_switch_to("oid")
         );
-        self.role = self.wire.value(&sql)?.map_or(Role::Login, Role::Assumed);
+        self.role = self.conn.value(&sql)?.map_or(Role::Login, Role::Assumed);
         Ok(())
     }
 
     /// The role that `pg_dump` and `psql` have to switch to, if the one that logs in lacks this session's rights.
     pub(super) fn role_for_programs(&mut self) -> Result<Option<String>> {
-        self.wire.value("SELECT current_user WHERE NOT pg_catalog.pg_has_role(session_user, current_user, 'USAGE')")
+        self.conn.value("SELECT current_user WHERE NOT pg_catalog.pg_has_role(session_user, current_user, 'USAGE')")
     }
 
     /// Reads from a ledger that `owner` owns, before the session is set up. `None` when the server refuses.
     pub(super) fn read_as_owner(&mut self, owner: &str, sql: &str) -> Result<Option<Vec<Record>>> {
         let attempt = |this: &mut Self, sql: &str| {
-            let rows = if this.in_transaction { this.atomically(|it| it.wire.rows(sql)) } else { this.wire.rows(sql) };
+            let rows = if this.in_transaction { this.atomically(|it| it.conn.rows(sql)) } else { this.conn.rows(sql) };
             match rows {
                 Err(error) if error.kind() == ErrorKind::Sql => Ok(None),
                 rows => rows.map(Some),

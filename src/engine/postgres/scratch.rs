@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use url::Url;
 
+use super::connection::{Connection, failed_with};
 use super::quote::{literal, quote};
 use super::server::Server;
-use super::wire::{Wire, failed_with};
 use crate::engine::{Options, lent};
 use crate::leftover::{Leftover, Note};
 use crate::{Error, Result};
@@ -17,7 +17,7 @@ pub(super) struct Scratch {
     pub server: Server,
     pub name: String,
     /// The session that holds a lent database, which is emptied and not dropped.
-    pub lease: Option<Wire>,
+    pub lease: Option<Connection>,
     pub _note: Option<Note>,
 }
 
@@ -52,7 +52,7 @@ const TENANCY: &str = "
             UNION ALL SELECT FROM pg_db_role_setting WHERE setdatabase = d.oid AND setrole = 0) AS inhabited
     FROM pg_database d WHERE datname = current_database()";
 
-pub(super) fn create(server: &Server, options: &Options) -> Result<(Wire, Scratch)> {
+pub(super) fn create(server: &Server, options: &Options) -> Result<(Connection, Scratch)> {
     let name = format!("_instep_scratch_{:016x}", RandomState::new().hash_one(std::process::id()));
     let mut admin = server.open_any()?;
     if server.shares_sessions(&mut admin)? {
@@ -90,7 +90,7 @@ pub(in crate::engine) fn discard(url: &Url, options: &Options, name: &str) -> Re
     admin.execute(&format!("DROP DATABASE IF EXISTS {} WITH (FORCE)", quote(name)))
 }
 
-fn borrow(server: &Server, name: &str, options: &Options) -> Result<(Wire, Scratch)> {
+fn borrow(server: &Server, name: &str, options: &Options) -> Result<(Connection, Scratch)> {
     if name == server.home() {
         return Err(lent::unfit(name, "it is the project's own"));
     }
@@ -116,9 +116,9 @@ fn borrow(server: &Server, name: &str, options: &Options) -> Result<(Wire, Scrat
 }
 
 /// Removes everything, the mark too, in one transaction.
-fn empty(wire: &mut Wire, name: &str) -> Result<()> {
+fn empty(conn: &mut Connection, name: &str) -> Result<()> {
     let (script, name) = (include_str!("empty.sql"), quote(name));
-    wire.execute(&format!("{script} CREATE SCHEMA IF NOT EXISTS public; ALTER DATABASE {name} RESET ALL; COMMIT"))
+    conn.execute(&format!("{script} CREATE SCHEMA IF NOT EXISTS public; ALTER DATABASE {name} RESET ALL; COMMIT"))
 }
 
 impl Scratch {

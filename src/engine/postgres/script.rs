@@ -68,7 +68,7 @@ const ROLES: &str = "SELECT format('SET SESSION AUTHORIZATION %I; SELECT set_con
 
 impl Postgres {
     /// Does `work`, and keeps the notices that it brings.
-    pub(super) fn hearing(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+    pub(super) fn collect_notices(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let (outcome, notices) = super::notices::during(|| work(self));
         self.notices = notices;
         outcome
@@ -82,9 +82,9 @@ impl Postgres {
             // The statement itself would give up the run lock.
             self.deallocate().and_then(|()| self.reset_session())
         } else if words.starts("COPY") && words.has("FROM STDIN") {
-            self.wire.copy_in(&sql, statement.copy_data.as_deref().unwrap_or_default())
+            self.conn.copy_in(&sql, statement.copy_data.as_deref().unwrap_or_default())
         } else if words.starts("COPY") && words.has("TO STDOUT") {
-            self.wire.copy_out(&sql)
+            self.conn.copy_out(&sql)
         } else if words.starts("SET") && (words.has("client_encoding") || words.reads(1, "NAMES")) {
             // Whatever the file's encoding was, the text is UTF-8 by now.
             Ok(())
@@ -95,7 +95,7 @@ impl Postgres {
         } else if self.scratch.is_some() && runs_code(statement) {
             self.run_contained(&sql, &statement.hints)
         } else {
-            self.wire.execute(&sql)
+            self.conn.execute(&sql)
         };
         match statement.control {
             Some(Control::Begin) => self.in_transaction |= ran.is_ok(),
@@ -122,16 +122,16 @@ impl Postgres {
         script.sets_constraints |= words.starts("SET CONSTRAINTS");
         script.prepares |= words.starts("PREPARE");
         if words.starts("SET") && words.has("ROLE|AUTHORIZATION") && script.own_role.is_none() {
-            script.own_role = self.wire.value(ROLES)?;
+            script.own_role = self.conn.value(ROLES)?;
         }
         Ok(())
     }
 
     /// Leaves the role that instep assumed, until the script ends.
     pub(super) fn start_as_login(&mut self) -> Result<()> {
-        let own_role = self.wire.value(ROLES)?;
+        let own_role = self.conn.value(ROLES)?;
         self.script = Some(Script { own_role, changes_session: true, ..Script::default() });
-        self.wire.execute("SET ROLE NONE")?;
+        self.conn.execute("SET ROLE NONE")?;
         self.run_session_sql()
     }
 
@@ -139,14 +139,14 @@ impl Postgres {
     pub(super) fn as_self<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let own_role = self.script.as_ref().and_then(|script| script.own_role.as_ref());
         let Some(switch) = own_role.map(|own| format!("{ROLES}; {own}")) else { return work(self) };
-        let back = self.wire.value(&switch)?.unwrap_or_default();
+        let back = self.conn.value(&switch)?.unwrap_or_default();
         let result = work(self);
-        let restored = self.wire.execute(&back);
+        let restored = self.conn.execute(&back);
         result.and_then(|value| restored.map(|()| value))
     }
 
     pub(super) fn deallocate(&mut self) -> Result<()> {
-        self.wire.execute("DEALLOCATE ALL")?;
+        self.conn.execute("DEALLOCATE ALL")?;
         self.prepared.clear();
         Ok(())
     }
@@ -167,11 +167,11 @@ impl Postgres {
              FROM pg_catalog.pg_constraint WHERE condeferred AND has_schema_privilege(connamespace, 'USAGE') {}",
             of_tenant.unwrap_or_default()
         );
-        let Some(names) = self.wire.value(&names)? else { return Ok(()) };
-        self.wire.execute(&format!("SET CONSTRAINTS {names} IMMEDIATE"))?;
+        let Some(names) = self.conn.value(&names)? else { return Ok(()) };
+        self.conn.execute(&format!("SET CONSTRAINTS {names} IMMEDIATE"))?;
         // This fails where a constraint that cannot be deferred shares a name with one that can.
         let defer = |this: &mut Self, names: &str| {
-            this.atomically(|this| this.wire.execute(&format!("SET CONSTRAINTS {names} DEFERRED")))
+            this.atomically(|this| this.conn.execute(&format!("SET CONSTRAINTS {names} DEFERRED")))
         };
         if defer(self, &names).is_err() {
             names.split(", ").for_each(|name| drop(defer(self, name)));

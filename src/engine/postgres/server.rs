@@ -6,8 +6,8 @@ use sqlx::ConnectOptions;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
+use super::connection::{Connection, failed_with, server_error};
 use super::quote::quote;
-use super::wire::{Wire, failed_with, server_error};
 use crate::engine::runtime::{connect_error, unavailable};
 use crate::engine::tls::{Mode, Tls, is_inline};
 use crate::engine::tool::{self, decoded};
@@ -119,11 +119,11 @@ impl Server {
         self.options.get_options().unwrap_or_default()
     }
 
-    pub fn open(&self, database: &str) -> Result<Wire> {
-        let wire = Wire::open(&self.options.clone().database(database), self.timeout);
-        let wire = wire.map_err(|cause| self.connect_error(cause))?;
-        match wire.version() {
-            OLDEST.. => Ok(wire),
+    pub fn open(&self, database: &str) -> Result<Connection> {
+        let conn = Connection::open(&self.options.clone().database(database), self.timeout);
+        let conn = conn.map_err(|cause| self.connect_error(cause))?;
+        match conn.version() {
+            OLDEST.. => Ok(conn),
             version => Err(Error::refused(format!("PostgreSQL {} is too old: instep needs 13", version / 10_000))),
         }
     }
@@ -142,22 +142,22 @@ impl Server {
     }
 
     /// Whether a pooler hands this connection's server session to others between transactions.
-    pub fn shares_sessions(&self, wire: &mut Wire) -> Result<bool> {
+    pub fn shares_sessions(&self, conn: &mut Connection) -> Result<bool> {
         // A pooler connects by itself, and passes a client's settings on with `SET`.
         let direct = "SELECT source = 'client' FROM pg_catalog.pg_settings WHERE name = 'TimeZone'";
-        if wire.value(direct)?.as_deref() == Some("t") {
+        if conn.value(direct)?.as_deref() == Some("t") {
             return Ok(false);
         }
         let session = "SELECT pg_catalog.pg_backend_pid()";
-        let (ours, mut other) = (wire.value(session)?, self.open(self.home())?);
-        Ok(other.value(session)? == ours || wire.value(session)? != ours)
+        let (ours, mut other) = (conn.value(session)?, self.open(self.home())?);
+        Ok(other.value(session)? == ours || conn.value(session)? != ours)
     }
 
-    pub fn open_home(&self, create: bool) -> Result<Wire> {
+    pub fn open_home(&self, create: bool) -> Result<Connection> {
         match self.open(self.home()) {
             Err(error) if create && error.kind() == ErrorKind::NoDatabase => {
-                let mut wire = self.open_any()?;
-                let created = wire.execute(&format!("CREATE DATABASE {}", quote(self.home())));
+                let mut conn = self.open_any()?;
+                let created = conn.execute(&format!("CREATE DATABASE {}", quote(self.home())));
                 // Another process may have been quicker.
                 if !failed_with(&created, "42P04") && !failed_with(&created, "23505") {
                     created.map_err(|error| error.context(format!("cannot create the database {}", self.home())))?;
@@ -169,7 +169,7 @@ impl Server {
     }
 
     /// A connection from which to create and drop databases.
-    pub fn open_any(&self) -> Result<Wire> {
+    pub fn open_any(&self) -> Result<Connection> {
         let error = match self.open(self.home()) {
             Err(error) => error,
             opened => return opened,

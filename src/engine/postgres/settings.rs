@@ -7,8 +7,8 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use super::Postgres;
+use super::connection::SessionState;
 use super::quote::{literal, quote};
-use super::wire::Lull;
 use crate::Result;
 use crate::engine::{Access, Options};
 
@@ -124,23 +124,23 @@ impl Postgres {
     /// Has a lock timeout, as it is set now, name the sessions that caused it.
     pub(super) fn watch_for_blockers(&mut self) -> Result<()> {
         // `SHOW` takes no snapshot, so a script may still go on to set its transaction's isolation level.
-        let timeout = self.wire.value("SHOW lock_timeout")?.unwrap_or_default();
-        self.wire.lookout.expect(duration(&timeout));
+        let timeout = self.conn.value("SHOW lock_timeout")?.unwrap_or_default();
+        self.conn.blocker_watch.expect(duration(&timeout));
         Ok(())
     }
 
     /// A concurrent index build queues nobody while it waits, and a timeout would leave an invalid index.
     pub(super) fn without_lock_timeout(&mut self, sql: &str) -> Result<()> {
         if !self.settings.own.contains_key("lock_timeout") {
-            return self.wire.execute(sql);
+            return self.conn.execute(sql);
         }
-        let limit = self.wire.value("SHOW lock_timeout; SET lock_timeout = 0")?.unwrap_or_default();
-        let ran = self.wire.execute(sql);
-        ran.and(self.wire.execute(&format!("SET lock_timeout = {}", literal(&limit))))
+        let limit = self.conn.value("SHOW lock_timeout; SET lock_timeout = 0")?.unwrap_or_default();
+        let ran = self.conn.execute(sql);
+        ran.and(self.conn.execute(&format!("SET lock_timeout = {}", literal(&limit))))
     }
 
     fn can_watch_client(&mut self) -> bool {
-        self.wire.version() >= 140_000 && self.wire.execute("SET client_connection_check_interval = 1000").is_ok()
+        self.conn.version() >= 140_000 && self.conn.execute("SET client_connection_check_interval = 1000").is_ok()
     }
 
     /// Only a privileged role can read the server's files. The log's zone is as a rule the same.
@@ -148,11 +148,11 @@ impl Postgres {
         let mut sql = "SELECT 'timezone' AS name, current_setting('log_timezone') AS setting;".to_owned();
         let readable = "SELECT has_table_privilege('pg_catalog.pg_file_settings', 'SELECT') \
             AND has_function_privilege('pg_catalog.pg_show_all_file_settings()', 'EXECUTE')";
-        if self.wire.value(readable)?.as_deref() == Some("t") {
+        if self.conn.value(readable)?.as_deref() == Some("t") {
             sql += "SELECT lower(name) AS name, setting FROM pg_catalog.pg_file_settings \
                 WHERE lower(name) IN ('timezone', 'datestyle') AND error IS NULL ORDER BY seqno";
         }
-        Ok(self.wire.rows(&sql)?.iter().map(|row| (row.text("name").into(), row.text("setting").into())).collect())
+        Ok(self.conn.rows(&sql)?.iter().map(|row| (row.text("name").into(), row.text("setting").into())).collect())
     }
 
     /// Works out where a script starts, and takes the session there.
@@ -172,8 +172,8 @@ impl Postgres {
             literal(self.server.home())
         );
         // Most servers have none, and to plan that query takes longer than to connect.
-        if self.wire.value("SELECT 1 FROM pg_catalog.pg_db_role_setting LIMIT 1")?.is_some() {
-            let rows = self.wire.rows(&stored)?;
+        if self.conn.value("SELECT 1 FROM pg_catalog.pg_db_role_setting LIMIT 1")?.is_some() {
+            let rows = self.conn.rows(&stored)?;
             settings.extend(rows.iter().map(|row| (row.text("name").into(), row.text("setting").into())));
         }
         for word in self.server.startup_options().split_whitespace() {
@@ -191,15 +191,15 @@ impl Postgres {
         settings.extend(self.settings.own.clone());
         self.settings.set_up = assign(settings.iter().map(|(name, value)| (name.as_str(), value.as_str())));
         self.restart_session()?;
-        let now = self.wire.rows(
+        let now = self.conn.rows(
             "SELECT current_setting('search_path') AS path, current_setting('timezone') AS zone, \
              current_setting('lock_timeout') AS timeout, pg_catalog.pg_backend_pid() AS process",
         )?;
         if let Some(now) = now.first() {
             (self.settings.search_path, self.settings.time_zone) = (now.text("path").into(), now.text("zone").into());
             // Nobody else is in a scratch database.
-            self.wire.lookout.waiter = self.scratch.is_none().then(|| now.number("process"));
-            self.wire.lookout.expect(duration(now.text("timeout")));
+            self.conn.blocker_watch.waiter = self.scratch.is_none().then(|| now.number("process"));
+            self.conn.blocker_watch.expect(duration(now.text("timeout")));
         }
         Ok(())
     }
@@ -216,8 +216,8 @@ impl Postgres {
     }
 
     fn restart_session(&mut self) -> Result<()> {
-        self.wire.owe(String::new());
-        self.wire.execute(&self.restart_sql())?;
+        self.conn.defer(String::new());
+        self.conn.execute(&self.restart_sql())?;
         self.run_session_sql()
     }
 
@@ -225,7 +225,7 @@ impl Postgres {
         if self.settings.session_sql.is_empty() {
             return Ok(());
         }
-        self.wire.execute(&self.settings.session_sql).map_err(|error| error.context("session_sql"))
+        self.conn.execute(&self.settings.session_sql).map_err(|error| error.context("session_sql"))
     }
 
     /// Shows `text` to other sessions as the name of this one.
@@ -233,7 +233,7 @@ impl Postgres {
         let sql = assign([("application_name", text)].into_iter());
         self.settings.own.insert("application_name".to_owned(), text.to_owned());
         self.settings.set_up += &sql;
-        self.wire.execute(&sql)
+        self.conn.execute(&sql)
     }
 
     /// Does `work` under fixed settings, and then puts back those that were in force.
@@ -252,7 +252,7 @@ impl Postgres {
         };
         let wanted: Vec<(&str, &str)> = TEXT_FORMS.into_iter().chain(particular).collect();
         let reads: String = wanted.iter().map(|(name, _)| format!("SHOW {name}; ")).collect();
-        let were = self.wire.rows(&(reads + &assign(wanted.iter().copied())))?;
+        let were = self.conn.rows(&(reads + &assign(wanted.iter().copied())))?;
         let restore = assign(wanted.iter().zip(&were).map(|((name, _), was)| (*name, was.at(0).unwrap_or_default())));
         let result = self.as_self(work);
         self.put_back(restore, result)
@@ -265,11 +265,11 @@ impl Postgres {
             return self.with_settings(Purpose::Inspect, |this| work(this, &mut Frame::default()));
         }
         // After a script, the reset for the next one goes out with the last query.
-        let closing = (self.wire.lull == Some(Lull::AfterScript)).then(|| self.restart_sql());
+        let closing = (self.conn.state == Some(SessionState::AfterScript)).then(|| self.restart_sql());
         let mut frame = Frame { opening: &SETTINGS, closing, is_open: false };
         let result = work(self, &mut frame);
         if result.is_ok() && !frame.is_open {
-            self.wire.lull = Some(Lull::AfterReset);
+            self.conn.state = Some(SessionState::AfterReset);
             return result;
         }
         // Between scripts, the settings to go back to are known without asking.
@@ -279,9 +279,9 @@ impl Postgres {
     fn put_back<T>(&mut self, restore: String, result: Result<T>) -> Result<T> {
         match result {
             // A reset may come first, which makes this needless.
-            Ok(_) => self.wire.owe(restore),
+            Ok(_) => self.conn.defer(restore),
             // In a failed transaction nothing can be set, and the rollback restores the settings.
-            Err(_) => drop(self.wire.execute(&restore)),
+            Err(_) => drop(self.conn.execute(&restore)),
         }
         result
     }

@@ -31,7 +31,7 @@ impl Postgres {
         let statements = ddl::statements(&Catalog::default(), &shared);
         // What fails here depends on a tenant or on a missing right. A migration that needs it will say so.
         self.with_settings(Purpose::Define, |this| statements.iter().try_for_each(|sql| this.attempt(sql).map(drop)))?;
-        self.wire.execute(&format!("CREATE SCHEMA IF NOT EXISTS {}", quote(tenant)))?;
+        self.conn.execute(&format!("CREATE SCHEMA IF NOT EXISTS {}", quote(tenant)))?;
         for role in &creators {
             self.attempt(&format!("GRANT ALL ON SCHEMA {} TO {}", quote(tenant), quote(role)))?;
         }
@@ -51,7 +51,7 @@ impl Postgres {
             self.may_switch_to("oid"),
             literal(schema)
         );
-        let roles = name_set(&self.wire.rows(&sql)?);
+        let roles = name_set(&self.conn.rows(&sql)?);
         Ok(if roles.len() > 1 { roles } else { BTreeSet::new() })
     }
 
@@ -68,9 +68,9 @@ impl Postgres {
         );
         let back = self.role.name().map_or("NONE".to_owned(), quote);
         let creator =
-            self.wire.value("SELECT pg_get_userbyid(datdba) FROM pg_database WHERE datname = current_database()")?;
+            self.conn.value("SELECT pg_get_userbyid(datdba) FROM pg_database WHERE datname = current_database()")?;
         let creator = quote(&creator.unwrap_or_default());
-        for role in name_set(&self.wire.rows(&lacking)?).iter().map(|role| quote(role)) {
+        for role in name_set(&self.conn.rows(&lacking)?).iter().map(|role| quote(role)) {
             // A role that inherits nothing has an owner's rights only after a switch, also on the schema public.
             self.attempt(&format!("SET ROLE {creator}; GRANT ALL ON DATABASE {database} TO {role}; SET ROLE {back}"))?;
             self.attempt(&format!("SET ROLE {owner}; GRANT ALL ON SCHEMA public TO {role}; SET ROLE {back}"))?;
@@ -80,7 +80,7 @@ impl Postgres {
 
     /// Runs statements outside a transaction, and says whether the server took them.
     fn attempt(&mut self, sql: &str) -> Result<bool> {
-        match self.wire.execute(sql) {
+        match self.conn.execute(sql) {
             Err(error) if error.kind() == ErrorKind::Connection => Err(error),
             outcome => Ok(outcome.is_ok()),
         }
@@ -88,7 +88,7 @@ impl Postgres {
 
     /// What a tenant's database holds outside all tenants. It leaves the connection with the default history.
     fn shared_objects(&mut self) -> Result<Catalog> {
-        let user = self.wire.value("SELECT current_user")?.unwrap_or_default();
+        let user = self.conn.value("SELECT current_user")?.unwrap_or_default();
         let (mut others, _) = self.beyond_reach(&user)?;
         if let Schemas::Only(own) = &self.history.schemas {
             others.extend(own.iter().cloned());
@@ -106,16 +106,16 @@ impl Postgres {
     /// that this role cannot give objects to.
     pub(super) fn creatable_part(&mut self, catalog: &Catalog) -> Result<Catalog> {
         let mut part = catalog.clone();
-        if self.wire.value("SELECT current_setting('is_superuser')")?.as_deref() == Some("on") {
+        if self.conn.value("SELECT current_setting('is_superuser')")?.as_deref() == Some("on") {
             return Ok(part);
         }
         let extensions = names(catalog.objects.of_kind(Kind::Extension).map(|it| it.key.name.as_str()));
-        let trusted = name_set(&self.wire.rows(&format!(
+        let trusted = name_set(&self.conn.rows(&format!(
             "SELECT name FROM pg_catalog.pg_available_extension_versions
              WHERE name = ANY ({extensions}) AND (trusted OR NOT superuser)"
         ))?);
         let roles = "SELECT rolname AS name FROM pg_catalog.pg_roles WHERE pg_catalog.pg_has_role(oid, 'MEMBER')";
-        let roles = name_set(&self.wire.rows(roles)?);
+        let roles = name_set(&self.conn.rows(roles)?);
         let mut removed = BTreeSet::new();
         for object in catalog.iter() {
             let is_reserved = match object.fact(fact::WORD) {
@@ -144,7 +144,7 @@ impl Postgres {
 
     /// Runs such a statement if the role may. On the real database it does nothing, and so needs no right.
     pub(super) fn install_if_allowed(&mut self, sql: &str) -> Result<()> {
-        match self.atomically(|this| this.wire.execute(sql)) {
+        match self.atomically(|this| this.conn.execute(sql)) {
             Err(error) if error.code() == Some("42501") => Ok(()),
             ran => ran,
         }

@@ -26,7 +26,7 @@ pub(in crate::engine) fn list(url: &Url, options: &Options) -> Result<Vec<Tenant
         let has_default_history = name == "public" || served.contains(&name);
         Tenant { url: DatabaseUrl::Postgres(with_path(url, &path)), has_default_history, name }
     };
-    Ok(name_set(&database.wire.rows(SCHEMAS)?).into_iter().map(tenant).collect())
+    Ok(name_set(&database.conn.rows(SCHEMAS)?).into_iter().map(tenant).collect())
 }
 
 fn with_path(url: &Url, path: &str) -> Url {

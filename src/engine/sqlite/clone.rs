@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use rusqlite::Connection;
 use rusqlite::backup::{Backup, StepResult};
 
-use super::connect::{RunLock, beside};
+use super::session::{RunLock, beside};
 use super::{Sqlite, backup};
 use crate::engine::sqlite::trace::traced;
 use crate::engine::whole::{Recovery, Stage, Swap, Swapped, abandoned, kept_name};

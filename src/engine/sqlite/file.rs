@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::connect::beside;
+use super::session::beside;
 use crate::clock::free_timestamp;
 use crate::engine::Engine;
 use crate::error::Reason;

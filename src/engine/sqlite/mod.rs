@@ -3,7 +3,6 @@
 pub(super) mod backup;
 mod blockers;
 pub(super) mod clone;
-mod connect;
 mod copy;
 mod ddl;
 mod error;
@@ -11,6 +10,7 @@ mod export;
 pub(crate) mod file;
 mod inspect;
 mod probe;
+mod session;
 mod syntax;
 mod trace;
 pub(super) mod typed;
@@ -28,10 +28,10 @@ struct Sqlite {
     db: Connection,
     /// The canonical path. A scratch database has none.
     path: Option<PathBuf>,
-    script: connect::Script,
+    script: session::Script,
     schema: inspect::Cache,
     /// Last, so that it is released after the database is closed.
-    lock: Option<connect::RunLock>,
+    lock: Option<session::RunLock>,
 }
 
 /// Opens the database in the file at `path`.

@@ -18,6 +18,6 @@ impl Probe for Sqlite {
     }
 
     fn rolls_back(&self, statement: &Statement, _: &Catalog) -> bool {
-        !super::connect::refuses_transaction(statement)
+        !super::session::refuses_transaction(statement)
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::fill::{alter_sequence_defaults, set_default};
-use crate::engine::mysql::link::{Settings, cell};
+use crate::engine::mysql::connection::{Settings, cell};
 use crate::engine::mysql::text::{find, lex, quote, splice, string};
 use crate::engine::mysql::{Mysql, ddl, fact};
 use crate::engine::whole::{Recovery, Stage, Swapped, clone_name};
@@ -59,7 +59,7 @@ impl Mysql {
     ) -> Result<()> {
         let (source, kept) = (quote(&clone_name(&self.database)), quote(&journal.kept));
         let json = serde_json::to_string(journal).map_err(|cause| Error::input(cause.to_string()))?;
-        self.link.switch(Settings::Exact).execute(&format!(
+        self.conn.switch(Settings::Exact).execute(&format!(
             "CREATE TABLE {SWAPPING} (journal LONGBLOB NOT NULL) ENGINE=InnoDB; INSERT INTO {SWAPPING} VALUES ({})",
             string(&json)
         ))?;
@@ -67,7 +67,7 @@ impl Mysql {
         clone.apply(&triggers(&journal.after).map(|(_, part)| part.drop.clone()).collect::<Vec<_>>())?;
 
         for (number, table) in journal.old_tables.iter().enumerate() {
-            fence.link.execute(&format!("ALTER TABLE {} RENAME TO {OLD}{number}", quote(table)))?;
+            fence.conn.execute(&format!("ALTER TABLE {} RENAME TO {OLD}{number}", quote(table)))?;
             if number == 0 {
                 reached(Stage::Moved);
             }
@@ -114,7 +114,7 @@ impl Mysql {
             .map_err(|error| error.clone())
             .and_then(|kept| kept.adopt_sequences(self, &journal.before, quote));
         if self.collation_of(&self.database.clone())?.as_ref() != Some(&journal.collation) {
-            self.link.execute(&format!("ALTER DATABASE COLLATE {}", quote(&journal.collation)))?;
+            self.conn.execute(&format!("ALTER DATABASE COLLATE {}", quote(&journal.collation)))?;
         }
         self.set_code(&journal.after)?;
         let paused: Vec<Arc<Object>> = journal.before.iter().map(paused).collect();
@@ -129,7 +129,7 @@ impl Mysql {
     fn clear_swap(&mut self, journal: &str) -> Result<()> {
         let clone = clone_name(&self.database);
         Ok(self
-            .link
+            .conn
             .switch(Settings::Exact)
             .execute(&format!("DROP DATABASE IF EXISTS {clone}; DROP TABLE IF EXISTS {journal}"))?)
     }
@@ -137,7 +137,7 @@ impl Mysql {
     fn move_back(&mut self, journal: &Journal) -> Result<()> {
         let (here, away) = (self.tables_of(&self.database.clone())?, self.tables_of(&journal.kept)?);
         for table in here.iter().filter(|table| table.starts_with(NEW)) {
-            self.link.switch(Settings::Exact).execute(&format!("DROP TABLE {}", quote(table)))?;
+            self.conn.switch(Settings::Exact).execute(&format!("DROP TABLE {}", quote(table)))?;
         }
         let missing = || journal.old_tables.iter().enumerate().filter(|(_, table)| !here.contains(table));
         let source = |table: &str| format!("{}.{}", quote(&journal.kept), quote(table));
@@ -148,7 +148,7 @@ impl Mysql {
         self.rename(missing().map(|(number, table)| (format!("{OLD}{number}"), quote(table))))?;
         self.set_code(&journal.before)?;
         if self.tables_of(&journal.kept)?.is_empty() {
-            self.link.execute(&format!("DROP DATABASE IF EXISTS {}", quote(&journal.kept)))?;
+            self.conn.execute(&format!("DROP DATABASE IF EXISTS {}", quote(&journal.kept)))?;
         }
         Ok(())
     }
@@ -160,7 +160,7 @@ impl Mysql {
 
     fn drop_triggers_of(&mut self, prefix: &str) -> Result<()> {
         let sql = "SELECT trigger_name, event_object_table FROM information_schema.triggers WHERE event_object_schema = DATABASE()";
-        let rows = self.link.rows(sql)?;
+        let rows = self.conn.rows(sql)?;
         let ours = rows.iter().filter(|row| cell(row, 1).starts_with(prefix));
         self.apply(&ours.map(|row| format!("DROP TRIGGER {}", quote(&cell(row, 0)))).collect::<Vec<_>>())
     }
@@ -226,7 +226,7 @@ impl Mysql {
                 // Each goes last as it is replaced, so no write may come until all have been.
                 self.apply(&[format!("LOCK TABLES {} WRITE", quote(&table.key.name))])?;
                 let replaced = self.apply(&statements);
-                self.link.execute("UNLOCK TABLES")?;
+                self.conn.execute("UNLOCK TABLES")?;
                 replaced?;
             }
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::engine::mysql::Mysql;
-use crate::engine::mysql::link::{Settings, cell};
+use crate::engine::mysql::connection::{Settings, cell};
 use crate::engine::mysql::text::{quote, quote_all, string};
 use crate::engine::whole::{Stage, Swap};
 use crate::engine::{Rows, Schema};
@@ -27,14 +27,14 @@ pub fn copy(fence: &mut Mysql, clone: &mut Mysql, schema: &Catalog, tables: &[St
     };
     clone.apply(&defaults(|_| "DROP DEFAULT".to_owned()))?;
     for table in tables.iter().filter(|table| table.starts_with("_instep_")).map(|table| quote(table)) {
-        clone.link.execute(&format!("CREATE TABLE {table} LIKE {home}.{table}"))?;
+        clone.conn.execute(&format!("CREATE TABLE {table} LIKE {home}.{table}"))?;
     }
 
     let sequences = || schema.iter().filter(|object| object.key.kind == Kind::Sequence);
     let both = tables.iter().flat_map(|table| [quote(table), format!("{target}.{}", quote(table))]);
     let locked: Vec<String> = both.chain(sequences().map(|it| quote(&it.key.name))).collect();
-    fence.link.switch(Settings::Exact).execute(LENIENT)?;
-    while let Err(failure) = fence.link.execute(&format!("LOCK TABLES {} WRITE", locked.join(" WRITE, "))) {
+    fence.conn.switch(Settings::Exact).execute(LENIENT)?;
+    while let Err(failure) = fence.conn.execute(&format!("LOCK TABLES {} WRITE", locked.join(" WRITE, "))) {
         if !(swap.retry)(&failure) {
             return Err(failure);
         }
@@ -49,10 +49,10 @@ pub fn copy(fence: &mut Mysql, clone: &mut Mysql, schema: &Catalog, tables: &[St
     let mut back = Vec::new();
     for (number, table) in tables.iter().enumerate() {
         let (table, full) = (format!("{target}.{}", quote(table)), format!("{target}._instep_full_{number}"));
-        fence.link.execute(&format!("ALTER TABLE {table} RENAME TO {full}"))?;
+        fence.conn.execute(&format!("ALTER TABLE {table} RENAME TO {full}"))?;
         back.push(format!("{full} TO {table}"));
     }
-    clone.link.execute(&format!("RENAME TABLE {}", back.join(", ")))?;
+    clone.conn.execute(&format!("RENAME TABLE {}", back.join(", ")))?;
     clone.apply(&defaults(set_default))?;
     counters.iter().try_for_each(|(object, counters)| clone.raise_counters(object, counters))?;
     clone.apply(&clone.ddl(&bare, schema)?)?;
@@ -65,13 +65,13 @@ pub fn copy(fence: &mut Mysql, clone: &mut Mysql, schema: &Catalog, tables: &[St
 }
 
 fn copy_rows(fence: &mut Mysql, table: &str, target: &str) -> Result<()> {
-    let columns = fence.link.rows(&format!(
+    let columns = fence.conn.rows(&format!(
         "SELECT column_name FROM information_schema.columns \
          WHERE table_schema = DATABASE() AND table_name = {} AND is_generated = 'NEVER'",
         string(table)
     ))?;
     let (table, columns) = (quote(table), quote_all(&columns.iter().map(|row| cell(row, 0)).collect::<Vec<_>>()));
-    Ok(fence.link.execute(&format!("INSERT INTO {target}.{table} ({columns}) SELECT {columns} FROM {table}"))?)
+    Ok(fence.conn.execute(&format!("INSERT INTO {target}.{table} ({columns}) SELECT {columns} FROM {table}"))?)
 }
 
 /// The statement that gives `clause` to each column whose default uses a sequence, in a table that is now at `place`.

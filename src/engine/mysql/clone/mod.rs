@@ -12,9 +12,9 @@ use url::Url;
 
 use self::exchange::Journal;
 use super::backup::refuse_other_definers;
-use super::connect::database_name;
+use super::connection::{Connection, cell, number};
 use super::guard::Sandbox;
-use super::link::{Link, cell, number};
+use super::session::database_name;
 use super::text::{quote, string};
 use super::{Mysql, fact};
 use crate::engine::whole::{
@@ -75,7 +75,7 @@ pub fn recover(url: &Url, options: &Options, wait: Duration) -> Result<Option<Re
 impl Mysql {
     fn open_for_swap(url: &Url, database: &str, options: &Options) -> Result<Self> {
         let options = Options { lock_timeout: Some(SWAP_WAIT), ..options.clone() };
-        Self::over(Link::open(url, Some(database), &options)?, url, database.to_owned(), &options, Access::Write)
+        Self::over(Connection::open(url, Some(database), &options)?, url, database.to_owned(), &options, Access::Write)
     }
 
     /// A clone is contained like a scratch database, and outlives its connection.
@@ -93,13 +93,13 @@ impl Mysql {
     }
 
     fn hold(&mut self, session: &str, wait: Duration) -> Result<()> {
-        let row = self.link.row(&format!("SELECT GET_LOCK({}, {})", self.lock_name(session), wait.as_secs()))?;
+        let row = self.conn.row(&format!("SELECT GET_LOCK({}, {})", self.lock_name(session), wait.as_secs()))?;
         if cell(&row, 0) == "1" { Ok(()) } else { Err(still_swapping()) }
     }
 
     /// The first column of a query's rows.
     fn first_cells(&mut self, sql: &str) -> Result<Vec<String>> {
-        Ok(self.link.rows(sql)?.iter().map(|row| cell(row, 0)).collect())
+        Ok(self.conn.rows(sql)?.iter().map(|row| cell(row, 0)).collect())
     }
 
     /// The tables of a database, those of the ledger included.
@@ -121,8 +121,8 @@ impl Mysql {
 
     /// Creates an empty database with this one's defaults.
     fn create_sibling(&mut self, name: &str) -> Result<()> {
-        let collation = cell(&self.link.row("SELECT @@collation_database")?, 0);
-        let created = self.link.execute(&format!("CREATE DATABASE {} COLLATE {}", quote(name), quote(&collation)));
+        let collation = cell(&self.conn.row("SELECT @@collation_database")?, 0);
+        let created = self.conn.execute(&format!("CREATE DATABASE {} COLLATE {}", quote(name), quote(&collation)));
         created.map_err(|failure| match number(&failure) {
             Some(1044) => failure.hint(format!(
                 r"have an administrator grant this role ALL on `\_instep\_%`.* and on `{}\_old\_%`.*",
@@ -145,7 +145,7 @@ impl Mysql {
         if obstacles.is_empty() {
             let facts = catalog.iter().flat_map(|it| it.parts.iter().map(|part| &part.facts).chain([&it.facts]));
             let definers = facts.filter_map(|facts| facts.get(fact::DEFINER)).filter(|it| **it != self.server.definer);
-            return refuse_other_definers(&mut self.link, definers.cloned().collect());
+            return refuse_other_definers(&mut self.conn, definers.cloned().collect());
         }
         Err(Error::refused("a clone of this database would not carry everything over")
             .detail(obstacles.join("\n"))
@@ -164,12 +164,17 @@ impl Mysql {
         let (home, name) = (self.database.clone(), clone_name(&self.database));
         // A missing right should show before the application is made to wait.
         self.create_sibling(&kept)?;
-        self.link.execute(&format!("DROP DATABASE {}", quote(&kept)))?;
+        self.conn.execute(&format!("DROP DATABASE {}", quote(&kept)))?;
         self.create_sibling(&name)?;
         let mut clone = Self::open_for_swap(&self.url, &name, options)?;
         clone.sandbox = Some(Sandbox::new(home.clone(), name.clone(), databases));
-        let mut fence =
-            Self::over(Link::open(&self.url, Some(&home), options)?, &self.url, home.clone(), options, Access::Write)?;
+        let mut fence = Self::over(
+            Connection::open(&self.url, Some(&home), options)?,
+            &self.url,
+            home.clone(),
+            options,
+            Access::Write,
+        )?;
         fence.hold(SESSIONS[1], SWAP_WAIT)?;
 
         let old_tables = self.tables_of(&home)?;

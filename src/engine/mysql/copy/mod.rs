@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 
 use self::form::Field;
 use super::Mysql;
+use super::connection::{DATA_ERRORS, Settings, cell, raw};
 use super::definition::Definition;
-use super::link::{DATA_ERRORS, Settings, cell, raw};
 use super::text::{literal, quote, quote_all};
 use crate::engine::{Counters, Row, Rows, Value, where_clause};
 use crate::schema::{Catalog, Key, Kind, Object};
@@ -30,7 +30,7 @@ impl Rows for Mysql {
         // sqlx takes a row whose first value has 16 MB or more for the end of the rows.
         let sql = format!("SELECT 0{list} FROM {}{}{lock}", quote(&table.key.name), where_clause(filter));
         let mut outcome = Ok(());
-        self.link.switch(Settings::Exact).stream(&sql, &mut |row| {
+        self.conn.switch(Settings::Exact).stream(&sql, &mut |row| {
             if let (Some(row), Ok(())) = (row, &outcome) {
                 outcome = sink(fields.iter().zip(1..).map(|(field, at)| field.read(raw(row, at))).collect());
             }
@@ -44,18 +44,18 @@ impl Rows for Mysql {
         if rows.is_empty() {
             return Ok(());
         }
-        self.link.switch(Settings::Exact);
+        self.conn.switch(Settings::Exact);
         if !["InnoDB", "ROCKSDB"].iter().any(|engine| table.sql.contains(&format!("\n) ENGINE={engine}"))) {
             return self.insert_without_rollback(table, columns, &fields, rows);
         }
-        let (start, keep, undo) = if self.link.in_transaction()? {
+        let (start, keep, undo) = if self.conn.in_transaction()? {
             ("SAVEPOINT _instep_rows", "RELEASE SAVEPOINT _instep_rows", "ROLLBACK TO SAVEPOINT _instep_rows")
         } else {
             ("START TRANSACTION", "COMMIT", "ROLLBACK")
         };
-        self.link.execute(start)?;
+        self.conn.execute(start)?;
         let outcome = self.send_rows(table, columns, &fields, rows);
-        let ended = self.link.execute(if outcome.is_ok() { keep } else { undo });
+        let ended = self.conn.execute(if outcome.is_ok() { keep } else { undo });
         outcome.and(ended.map_err(Error::from))
     }
 
@@ -70,10 +70,10 @@ impl Rows for Mysql {
             lists.entry(test).or_default().push(values);
         }
         let limit = self.statement_size();
-        self.link.switch(Settings::Exact);
+        self.conn.switch(Settings::Exact);
         for (test, values) in &lists {
             for list in values.chunks(KEYS_AT_ONCE).flat_map(|chunk| joined(chunk, limit)) {
-                self.link.execute(&format!("DELETE FROM {} WHERE {test} IN ({list})", quote(&table.key.name)))?;
+                self.conn.execute(&format!("DELETE FROM {} WHERE {test} IN ({list})", quote(&table.key.name)))?;
             }
         }
         Ok(())
@@ -81,20 +81,20 @@ impl Rows for Mysql {
 
     fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
         let sql = format!("DELETE FROM {}{}", quote(&table.key.name), where_clause(filter));
-        Ok(self.link.switch(Settings::Exact).execute(&sql)?)
+        Ok(self.conn.switch(Settings::Exact).execute(&sql)?)
     }
 
     fn counters(&mut self, object: &Object) -> Result<Counters> {
         let name = quote(&object.key.name);
-        let link = self.link.switch(Settings::Exact);
+        let conn = self.conn.switch(Settings::Exact);
         if object.key.kind == Kind::Sequence {
-            let row = link
+            let row = conn
                 .row(&format!("SELECT next_not_cached_value FROM {name} WHERE next_not_cached_value <> start_value"))?;
             return Ok(row.first().and_then(Value::as_int).map(|next| (String::new(), next)).into_iter().collect());
         }
         let Some(column) = object.columns().iter().find(|column| column.counted) else { return Ok(Counters::new()) };
         // MySQL's information_schema has a cached figure.
-        let sql = cell(&link.row(&format!("SHOW CREATE TABLE {name}"))?, 1);
+        let sql = cell(&conn.row(&format!("SHOW CREATE TABLE {name}"))?, 1);
         let next = Definition::parse(&sql)?.auto_increment.map(|next| next.parse().unwrap_or(i64::MAX));
         Ok(next.map(|next| (column.name.clone(), next)).into_iter().collect())
     }
@@ -106,9 +106,9 @@ impl Rows for Mysql {
         let (name, next) = (quote(&object.key.name), self.counters(object)?.get(column).copied());
         match object.key.kind {
             // SETVAL never moves a sequence back, whichever way it counts.
-            Kind::Sequence if next != Some(floor) => self.link.execute(&format!("DO SETVAL({name}, {floor}, 0)"))?,
+            Kind::Sequence if next != Some(floor) => self.conn.execute(&format!("DO SETVAL({name}, {floor}, 0)"))?,
             Kind::Table if next.unwrap_or(1) < floor => {
-                self.link.execute(&format!("ALTER TABLE {name} AUTO_INCREMENT = {floor}"))?
+                self.conn.execute(&format!("ALTER TABLE {name} AUTO_INCREMENT = {floor}"))?
             }
             _ => {}
         }
@@ -151,7 +151,7 @@ impl Mysql {
 
     /// Even in strict mode, a rounded decimal or a dropped time of day is only a note.
     fn send_insert(&mut self, head: &str, list: &str) -> Result<()> {
-        let warnings = self.link.rows(&format!("{head}{list}; SHOW WARNINGS"))?;
+        let warnings = self.conn.rows(&format!("{head}{list}; SHOW WARNINGS"))?;
         let blames_rows =
             |row: &&Row| cell(row, 1).parse().is_ok_and(|code: u16| code == 1301 || DATA_ERRORS.contains(&code));
         warnings.iter().find(blames_rows).map_or(Ok(()), |row| Err(Error::new(ErrorKind::Data, cell(row, 2))))
@@ -167,9 +167,9 @@ impl Mysql {
                 return Err(Error::new(ErrorKind::Data, message));
             }
             let variable = format!("@instep_value_{at}");
-            self.link.execute(&format!("SET {variable} = X''"))?;
+            self.conn.execute(&format!("SET {variable} = X''"))?;
             for piece in bytes.chunks(self.server.max_packet / 4) {
-                self.link.execute(&format!(
+                self.conn.execute(&format!(
                     "SET {variable} = CONCAT({variable}, {})",
                     literal(&Value::Blob(piece.to_vec()))
                 ))?;
@@ -192,19 +192,19 @@ impl Mysql {
         let name = quote(&table.key.name);
         let trial = Object { key: Key::new(Kind::Table, "_instep_trial"), ..Object::default() };
         // A partitioned table has no temporary copy.
-        if self.link.execute(&format!("CREATE TEMPORARY TABLE _instep_trial LIKE {name}")).is_ok() {
+        if self.conn.execute(&format!("CREATE TEMPORARY TABLE _instep_trial LIKE {name}")).is_ok() {
             let outcome = self.send_rows(&trial, columns, fields, rows);
-            self.link.execute("DROP TEMPORARY TABLE _instep_trial")?;
+            self.conn.execute("DROP TEMPORARY TABLE _instep_trial")?;
             outcome?;
         }
         let count = |engine: &mut Self| -> Result<usize> {
-            Ok(cell(&engine.link.row(&format!("SELECT COUNT(*) FROM {name}"))?, 0).parse().unwrap_or_default())
+            Ok(cell(&engine.conn.row(&format!("SELECT COUNT(*) FROM {name}"))?, 0).parse().unwrap_or_default())
         };
         let before = count(self)?;
         let Err(error) = self.send_rows(table, columns, fields, rows) else { return Ok(()) };
         for row in rows.iter().take(count(self)?.saturating_sub(before)) {
             let (test, values) = matcher(fields, row, true);
-            self.link.execute(&format!("DELETE FROM {name} WHERE {test} IN ({values}) LIMIT 1"))?;
+            self.conn.execute(&format!("DELETE FROM {name} WHERE {test} IN ({values}) LIMIT 1"))?;
         }
         Err(error)
     }

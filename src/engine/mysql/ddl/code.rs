@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::engine::mysql::connect::Server;
 use crate::engine::mysql::fact;
+use crate::engine::mysql::session::Server;
 use crate::engine::mysql::text::{splice, starts};
 use crate::schema::{Object, Part, PartKind};
 use crate::sql::{Dialect, Token, tokens};

@@ -101,12 +101,12 @@ fn tables(from: &Catalog, to: &Catalog, place: &Place) -> Result<(Vec<String>, V
             None => build.push(new.sql.clone()),
         }
     }
-    let (unlink, link) = foreign::relink(from, to, &alterations);
+    let (unlink, conn) = foreign::relink(from, to, &alterations);
     dismantle.extend(unlink);
     dismantle.extend(alterations.iter().filter_map(|alteration| alteration.opening.clone()));
     dismantle.extend(from.tables().filter(|old| to.get(&old.key).is_none()).map(|old| drop_object(&old.key)));
     let alters = alterations.into_iter().flat_map(|alteration| alteration.statements);
-    Ok((dismantle, alters.chain(build).chain(link).chain(triggers).collect()))
+    Ok((dismantle, alters.chain(build).chain(conn).chain(triggers).collect()))
 }
 
 fn has_check(table: &Object, name: &str) -> bool {

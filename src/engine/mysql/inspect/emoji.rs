@@ -1,14 +1,14 @@
 //! Finds the characters that `SHOW CREATE TABLE` prints as `?`: those of four bytes, in defaults and labels.
 
 use crate::Result;
+use crate::engine::mysql::connection::{Connection, cell};
 use crate::engine::mysql::definition::{Definition, Item};
-use crate::engine::mysql::link::{Link, cell};
 use crate::engine::mysql::text::{escaped, quote, splice};
 use crate::schema::Object;
 use crate::sql::{Token, TokenKind};
 
 /// Puts them back into the table's statement. Its dump keeps the `?`, as a reader cannot ask for more.
-pub fn recover(link: &mut Link, table: &mut Object) -> Result<()> {
+pub fn recover(conn: &mut Connection, table: &mut Object) -> Result<()> {
     if table.table.is_none() || !table.sql.contains('?') {
         return Ok(());
     }
@@ -18,18 +18,18 @@ pub fn recover(link: &mut Link, table: &mut Object) -> Result<()> {
         let name = quote(&column.name);
         let copy =
             format!("CREATE TEMPORARY TABLE _instep_probe SELECT {name} FROM {} LIMIT 0", quote(&table.key.name));
-        if doubts.is_empty() || link.execute(&copy).is_err() {
+        if doubts.is_empty() || conn.execute(&copy).is_err() {
             continue;
         }
         for (token, value) in doubts {
-            let stored = link.row(&format!(
+            let stored = conn.row(&format!(
                 "DELETE FROM _instep_probe; INSERT INTO _instep_probe ({name}) VALUES ({value}); \
                  SELECT CONVERT({name} USING utf8mb4) FROM _instep_probe"
             ));
             let text = stored.map(|row| cell(&row, 0)).ok().filter(|text| text.chars().any(|c| c.len_utf8() == 4));
             edits.extend(text.map(|text| (token.offset..token.end(), escaped(&text))));
         }
-        link.execute("DROP TEMPORARY TABLE _instep_probe")?;
+        conn.execute("DROP TEMPORARY TABLE _instep_probe")?;
     }
     if !edits.is_empty() {
         table.canonical.get_or_insert_with(|| table.sql.clone());

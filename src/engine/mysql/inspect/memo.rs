@@ -8,7 +8,7 @@ use std::path::Path;
 use crate::Result;
 use crate::engine::memo;
 use crate::engine::mysql::Mysql;
-use crate::engine::mysql::link::{Settings, cell};
+use crate::engine::mysql::connection::{Settings, cell};
 use crate::schema::{Catalog, Kind};
 
 /// The status variables that count what can change a schema, a role's view of it, or these counts.
@@ -43,7 +43,7 @@ impl Mysql {
         let status = |scope| format!("SHOW {scope} STATUS WHERE Variable_name REGEXP '{COUNTERS}|^{RUNNING}'");
         // The upper bits of that number are the time at which the server started.
         let queries = [status("GLOBAL"), status("SESSION"), "SELECT UUID_SHORT() >> 24".to_owned()];
-        let answers = self.link.switch(Settings::Client).batch(&queries).ok()?;
+        let answers = self.conn.switch(Settings::Client).batch(&queries).ok()?;
         let [all, own, started] = answers.into_iter().map(Result::ok).collect::<Option<Vec<_>>>()?.try_into().ok()?;
         let sum = |rows: &[_], is_running: bool| -> Option<u64> {
             let rows = rows.iter().filter(|row: &&Vec<_>| (cell(row, 0) == RUNNING) == is_running);

@@ -11,7 +11,7 @@ mod table;
 use std::collections::BTreeSet;
 
 use self::code::Names;
-use super::link::{Settings, cell, number};
+use super::connection::{Settings, cell, number};
 use super::text::{lex, quote, quote_all, unqualified, with_hex_literals};
 use super::{Mysql, ddl, fact};
 use crate::Result;
@@ -36,7 +36,7 @@ const DENIED: [u16; 6] = [1044, 1142, 1143, 1227, 1345, 1370];
 impl Mysql {
     /// Reads the whole schema.
     pub(super) fn read_all(&mut self) -> Result<Catalog> {
-        let mut lists = self.link.switch(Settings::Exact).batch(&LISTS.map(String::from))?.into_iter();
+        let mut lists = self.conn.switch(Settings::Exact).batch(&LISTS.map(String::from))?.into_iter();
         let mut next = || lists.next().unwrap_or(Ok(Vec::new()));
         let (relations, routines, events, triggers) = (next()?, next()?, next(), next()?);
         let grants: Vec<String> = next()?.iter().map(|row| cell(row, 0)).collect();
@@ -92,20 +92,20 @@ impl Mysql {
             return Ok(());
         }
         if self.server.is_mysql && self.unsaid.is_none() {
-            self.unsaid = Some(respell::Unsaid::read(&mut self.link)?);
+            self.unsaid = Some(respell::Unsaid::read(&mut self.conn)?);
         }
         let shows: Vec<String> =
             keys.iter().map(|key| format!("SHOW CREATE {} {}", ddl::noun(key), quote(&key.name))).collect();
         let own = self.own_name().to_owned();
         let (names, unsaid) = (Names { actual: &self.database, own: &own }, self.unsaid.as_ref());
         let read = |at: usize, answer| object(&keys[at], answer, names, unsaid);
-        let objects = self.link.switch(Settings::Exact).batch_map(&shows, read)?;
+        let objects = self.conn.switch(Settings::Exact).batch_map(&shows, read)?;
         let may_probe = self.writable && !self.begun;
         for (key, object) in keys.iter().zip(objects) {
             let Some(mut object) = object? else { continue };
             if may_probe {
                 self.mark_implicit_keys(&mut object, same_keys.and_then(|known| known.get(key)))?;
-                emoji::recover(&mut self.link, &mut object)?;
+                emoji::recover(&mut self.conn, &mut object)?;
             }
             if object.table.is_some() && object.sql.contains(" WITH SYSTEM VERSIONING") {
                 catalog.uncovered.push(format!("{HISTORY}{}", object.key.name));
@@ -122,7 +122,7 @@ impl Mysql {
     fn read_triggers(&mut self, list: &[Row], catalog: &mut Catalog) -> Result<()> {
         let shows: Vec<String> =
             list.iter().map(|row| format!("SHOW CREATE TRIGGER {}", quote(&cell(row, 0)))).collect();
-        for (entry, answer) in list.iter().zip(self.link.batch(&shows)?) {
+        for (entry, answer) in list.iter().zip(self.conn.batch(&shows)?) {
             let row = answer.ok().and_then(|rows| rows.into_iter().next()).unwrap_or_default();
             catalog.objects.edit(&Key::new(Kind::Table, cell(entry, 1)), |table| {
                 match code::trigger(table, &cell(entry, 0), &cell(entry, 2), &row, self.names()) {
@@ -156,7 +156,7 @@ impl Mysql {
             let probe =
                 format!("ALTER TABLE {0} {1}, {2}, {2}", quote(&table.key.name), add(&key.name), add("_instep_probe"));
             // Only MariaDB can be told not to wait for a lock here.
-            match self.link.execute(&format!("/*M! SET STATEMENT lock_wait_timeout = 0 FOR */ {probe}")) {
+            match self.conn.execute(&format!("/*M! SET STATEMENT lock_wait_timeout = 0 FOR */ {probe}")) {
                 Err(failure) if number(&failure).is_none() => return Err(failure),
                 Err(failure) if number(&failure) == Some(1061) => {
                     let implicit = if failure.message().contains("_instep_probe") { "yes" } else { "no" };

@@ -6,8 +6,8 @@
 use std::collections::BTreeMap;
 
 use crate::Result;
+use crate::engine::mysql::connection::{Connection, cell};
 use crate::engine::mysql::definition::{Definition, Item};
-use crate::engine::mysql::link::{Link, cell};
 use crate::engine::mysql::text::{find, lex, splice};
 use crate::sql::{Dialect, TokenKind, tokens};
 
@@ -15,8 +15,8 @@ use crate::sql::{Dialect, TokenKind, tokens};
 pub struct Unsaid(BTreeMap<String, String>);
 
 impl Unsaid {
-    pub fn read(link: &mut Link) -> Result<Self> {
-        let sets = link.rows("SHOW CHARACTER SET")?;
+    pub fn read(conn: &mut Connection) -> Result<Self> {
+        let sets = conn.rows("SHOW CHARACTER SET")?;
         Ok(Self(sets.iter().map(|row| (cell(row, 0), cell(row, 2))).filter(|(name, _)| name != "utf8mb4").collect()))
     }
 }

@@ -1,10 +1,10 @@
 //! Writes the statements that take one catalog to another.
 
-mod aside;
 pub(super) mod column;
 pub(super) mod rename;
 mod rules;
 mod table;
+mod temp_names;
 
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
@@ -31,7 +31,7 @@ struct Writer<'a> {
 
 pub(super) fn statements(from: &Catalog, to: &Catalog) -> Vec<String> {
     let (mut changes, rebuilt) = rules::plan(from, to);
-    let held = aside::held(&changes, from, to);
+    let held = temp_names::held(&changes, from, to);
     // An identity column may take the name of a sequence in the very change that lets go of it.
     let first_build = changes.iter().position(|change| matches!(change, Change::Create(_) | Change::Alter { .. }));
     let frees_name = |object: &Object| object.key.kind == Kind::Sequence && held.contains(&object.key);
@@ -93,7 +93,7 @@ impl<'a> Writer<'a> {
     }
 
     fn create(&mut self, object: &Object) {
-        self.statements.extend(aside::free_sequence_name(self.from, object, self.statements.len()));
+        self.statements.extend(temp_names::free_sequence_name(self.from, object, self.statements.len()));
         if object.key.kind == Kind::Routine {
             self.define_routine(object);
         } else {
@@ -122,7 +122,7 @@ impl<'a> Writer<'a> {
         if !self.held.contains(&object.key) {
             return self.push(drop_statement(object));
         }
-        match aside::set_aside(object, self.statements.len()) {
+        match temp_names::to_temp_name(object, self.statements.len()) {
             Some((rename, drop)) => {
                 self.push(rename);
                 self.last.push(drop);

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::{grant, respell};
+use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::key_in;
-use crate::engine::postgres::wire::Record;
 use crate::schema::{Key, Kind, Need, Object, Part, PartKind};
 
 /// A row of a system catalog: the catalog's number and the row's.

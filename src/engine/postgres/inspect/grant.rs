@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::draft::Draft;
+use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::quote;
-use crate::engine::postgres::wire::Record;
 use crate::schema::{Kind, Need, PartKind};
 
 const PRIVILEGES: [(char, &str); 11] = [

@@ -60,7 +60,7 @@ pub(in crate::engine::postgres) struct Vigil {
 impl Postgres {
     /// The copy in `file` if it still holds, and otherwise what the catalogs say.
     pub(in crate::engine::postgres) fn recall_catalog(&mut self, file: &Path) -> Result<Catalog> {
-        self.vigil = Vigil { since: self.wire.value("SELECT pg_catalog.pg_current_snapshot()")?, own: Vec::new() };
+        self.vigil = Vigil { since: self.conn.value("SELECT pg_catalog.pg_current_snapshot()")?, own: Vec::new() };
         memo::read(file, || self.label().ok()).map_or_else(|| self.read_catalog(), Ok)
     }
 
@@ -78,7 +78,7 @@ impl Postgres {
         let digests = CATALOGS
             .map(|(name, rows)| format!("(SELECT sum(hashtext(xmin::text)) FROM pg_catalog.{name} WHERE {rows})"));
         let sql = format!("SELECT hashtextextended(({SURROUNDINGS}, {})::text, 0)", digests.join(", "));
-        Ok(format!("{} {:?}", self.wire.value(&sql)?.unwrap_or_default(), self.history.schemas))
+        Ok(format!("{} {:?}", self.conn.value(&sql)?.unwrap_or_default(), self.history.schemas))
     }
 
     /// Whether no other transaction of the server has committed a write since a snapshot.
@@ -93,6 +93,6 @@ impl Postgres {
              ) later (id)
              WHERE id <> ALL ({own}::xid8[]) AND pg_xact_status(id) = 'committed' LIMIT 1"
         );
-        Ok(self.wire.rows(&sql)?.is_empty())
+        Ok(self.conn.rows(&sql)?.is_empty())
     }
 }

@@ -1,29 +1,29 @@
 //! Reads the schema from the system catalogs. It needs no right but that to connect.
 
+mod dependency;
 mod draft;
 mod grant;
-mod kept;
 mod memo;
-mod need;
 mod part;
 mod query;
 mod relation;
 mod respell;
+mod row_cache;
 mod scope;
 mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use self::draft::Draft;
-pub(super) use self::kept::Kept;
-use self::kept::{Moment, Stale};
 pub(super) use self::memo::Vigil;
 use self::query::numbers;
+pub(super) use self::row_cache::CatalogRowCache;
+use self::row_cache::{Moment, Stale};
 use self::scope::Scope;
 use super::Postgres;
+use super::connection::Record;
 use super::quote::names;
 use super::settings::Frame;
-use super::wire::Record;
 use crate::Result;
 use crate::schema::{Catalog, Key, Object};
 use crate::sql::Statement;
@@ -85,9 +85,9 @@ impl Postgres {
         let standalone = scope.is_none_or(|scope| scope.standalone);
         self.inspecting(|this, frame| {
             // What a failure leaves half read is dropped.
-            let mut kept = std::mem::take(&mut this.kept);
+            let mut cache = std::mem::take(&mut this.row_cache);
             // The queries that are likely to be due go out at once, for the relations that are likely to be found.
-            let likely = known.filter(|known| kept.has_all(known)).unwrap_or_default();
+            let likely = known.filter(|known| cache.has_all(known)).unwrap_or_default();
             let guess = scope.filter(|_| !likely.is_empty()).map_or(Stale::NONE, Scope::likely_stale);
             let list = numbers(likely.iter().copied());
             let mut calls = vec![(query::SESSION, ""), find];
@@ -96,16 +96,16 @@ impl Postgres {
             let [session, found] = [(); 2].map(|()| results.next().unwrap_or_default());
             let ids: Vec<u32> = found.iter().map(|row| row.number("id")).collect();
             let is_as_guessed = ids.len() == likely.len() && ids.iter().all(|id| likely.contains(id));
-            let mut stale = kept.advance(session.first().map(|row| this.moment(row)).unwrap_or_default(), &ids, known);
+            let mut stale = cache.advance(session.first().map(|row| this.moment(row)).unwrap_or_default(), &ids, known);
             for (place, rows) in guess.due().zip(results).filter(|_| is_as_guessed) {
-                kept.renew(place, &ids, rows);
+                cache.renew(place, &ids, rows);
                 stale.of_relations[place] = false;
             }
-            this.read_relations(frame, &mut kept, &ids, &stale, !standalone && !stale.reaches_things())?;
-            let (mut drafts, has_family) = drafts_of(&kept, &ids);
+            this.read_relations(frame, &mut cache, &ids, &stale, !standalone && !stale.reaches_things())?;
+            let (mut drafts, has_family) = drafts_of(&cache, &ids);
             let uncovered = standalone.then(|| this.read_standalone(frame, &mut drafts)).transpose()?;
-            this.link(frame, &mut kept, &mut drafts, &stale)?;
-            this.kept = kept;
+            this.read_dependencies(frame, &mut cache, &mut drafts, &stale)?;
+            this.row_cache = cache;
             let field = |name| session.first().map_or("", |row| row.text(name));
             let usual_owners = [field("role"), field("database_owner"), "pg_database_owner"];
             let objects = drafts.into_iter().map(|draft| draft.finish(&usual_owners)).collect();
@@ -114,14 +114,14 @@ impl Postgres {
     }
 
     fn moment(&self, session: &Record) -> Moment {
-        let transaction = session.get("transaction").map(|number| (number.to_owned(), self.wire.rollbacks()));
+        let transaction = session.get("transaction").map(|number| (number.to_owned(), self.conn.rollbacks()));
         Moment { transaction, writes: session.json("writes") }
     }
 
     fn read_relations(
         &mut self,
         frame: &mut Frame,
-        kept: &mut Kept,
+        cache: &mut CatalogRowCache,
         ids: &[u32],
         stale: &Stale,
         is_last: bool,
@@ -132,7 +132,7 @@ impl Postgres {
             stale
                 .due()
                 .zip(self.execute(frame, &calls, is_last)?)
-                .for_each(|(place, rows)| kept.renew(place, ids, rows));
+                .for_each(|(place, rows)| cache.renew(place, ids, rows));
         }
         Ok(())
     }
@@ -144,7 +144,7 @@ impl Postgres {
         let mut results = self.execute(frame, &queries.map(|query| (query, "")), false)?;
         let [uncovered, type_parts] = [(); 2].map(|()| results.next().unwrap_or_default());
         let mut parts = BTreeMap::new();
-        kept::replace(&mut parts, [], type_parts, |row| row.number("object"));
+        row_cache::replace(&mut parts, [], type_parts, |row| row.number("object"));
         let hidden = |schema: &str| schema == "_instep" || schema.starts_with("pg_");
         for row in results.as_slice().iter().flatten().filter(|row| !hidden(row.text("home"))) {
             let mut draft = Draft::standalone(row);
@@ -157,7 +157,13 @@ impl Postgres {
     }
 
     /// Gives objects and parts their needs and comments.
-    fn link(&mut self, frame: &mut Frame, kept: &mut Kept, drafts: &mut [Draft], stale: &Stale) -> Result<()> {
+    fn read_dependencies(
+        &mut self,
+        frame: &mut Frame,
+        cache: &mut CatalogRowCache,
+        drafts: &mut [Draft],
+        stale: &Stale,
+    ) -> Result<()> {
         let things: BTreeSet<_> =
             drafts.iter().flat_map(|draft| draft.addresses().map(|address| (address, draft.address.1))).collect();
         let classes = numbers(things.iter().map(|((class, _), _)| *class));
@@ -168,11 +174,16 @@ impl Postgres {
         for (place, rows) in
             due().zip(self.execute(frame, &due().map(|place| calls[place]).collect::<Vec<_>>(), true)?)
         {
-            kept::replace(&mut kept.of_things[place], things.iter().map(|(address, _)| *address), rows, draft::address);
+            row_cache::replace(
+                &mut cache.of_things[place],
+                things.iter().map(|(address, _)| *address),
+                rows,
+                draft::address,
+            );
         }
-        let [needs, comments] = &kept.of_things;
+        let [needs, comments] = &cache.of_things;
         for draft in drafts {
-            need::link(draft, needs);
+            dependency::link(draft, needs);
             draft.add_comments(comments);
         }
         Ok(())
@@ -180,11 +191,11 @@ impl Postgres {
 }
 
 /// The relations `ids`, and whether one is a parent or a child of another.
-fn drafts_of(kept: &Kept, ids: &[u32]) -> (Vec<Draft>, bool) {
+fn drafts_of(cache: &CatalogRowCache, ids: &[u32]) -> (Vec<Draft>, bool) {
     let (mut drafts, mut has_family) = (Vec::new(), false);
     for id in ids {
         let [own, columns, constraints, indexes, attachments] =
-            kept.of_relations.each_ref().map(|rows| rows.get(id).map_or(&[][..], Vec::as_slice));
+            cache.of_relations.each_ref().map(|rows| rows.get(id).map_or(&[][..], Vec::as_slice));
         let Some(row) = own.first() else { continue };
         has_family |= row.flag("has_children") || row.get("parents").is_some();
         drafts.push(relation::draft(row, &relation::Rows { columns, constraints, indexes, attachments }));

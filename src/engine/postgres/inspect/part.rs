@@ -2,8 +2,8 @@
 
 use super::draft::{Draft, address, sources};
 use super::need;
+use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::quote::{literal, quote};
-use crate::engine::postgres::wire::Record;
 use crate::schema::{Kind, Part, PartKind, Reference};
 
 /// Adds the part that a row describes.
@@ -29,12 +29,13 @@ pub(super) fn add<'d>(draft: &'d mut Draft, row: &Record) -> &'d mut Part {
 }
 
 pub(super) fn add_constraint(draft: &mut Draft, row: &Record) {
-    add(draft, row).references = need::key(Kind::Table, &row.json::<Vec<String>>("parent")).map(|table| Reference {
-        table,
-        columns: row.json("parent_columns"),
-        cascades: row.flag("cascades"),
-        proven: row.flag("proven"),
-    });
+    add(draft, row).references =
+        dependency::key(Kind::Table, &row.json::<Vec<String>>("parent")).map(|table| Reference {
+            table,
+            columns: row.json("parent_columns"),
+            cascades: row.flag("cascades"),
+            proven: row.flag("proven"),
+        });
 }
 
 pub(super) fn add_index(draft: &mut Draft, row: &Record) {

@@ -2,13 +2,13 @@
 
 use std::fmt::Write;
 
-use super::kept::WATCHED;
+use super::row_cache::WATCHED;
 use crate::Result;
 use crate::engine::Schemas;
 use crate::engine::postgres::Postgres;
+use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::quote::names;
 use crate::engine::postgres::settings::Frame;
-use crate::engine::postgres::wire::Record;
 
 /// A query with its name.
 #[derive(Clone, Copy)]
@@ -86,7 +86,7 @@ impl Postgres {
         }
         let mut batch = frame.open().to_owned();
         if !batch.is_empty() && !calls.iter().all(|(Query(name, _), _)| self.prepared.contains(name)) {
-            self.wire.execute(&std::mem::take(&mut batch))?;
+            self.conn.execute(&std::mem::take(&mut batch))?;
         }
         let first = batch.matches(';').count();
         for &(query @ Query(name, _), arguments) in calls {
@@ -102,14 +102,14 @@ impl Postgres {
         if is_last {
             batch += frame.close();
         }
-        Ok(self.wire.results(&batch)?.into_iter().skip(first).take(calls.len()).collect::<Vec<_>>().into_iter())
+        Ok(self.conn.results(&batch)?.into_iter().skip(first).take(calls.len()).collect::<Vec<_>>().into_iter())
     }
 
     fn prepare(&mut self, Query(name, text): Query) -> Result<()> {
         if self.prepared.contains(name) {
             return Ok(());
         }
-        let (version, is_whole) = (self.wire.version(), self.history.tenant().is_none());
+        let (version, is_whole) = (self.conn.version(), self.history.tenant().is_none());
         let holes = [
             ("{watched}", format!("{{pg_catalog.{}}}", WATCHED.join(",pg_catalog."))),
             ("{tracked}", TRACKED.to_owned()),
@@ -122,7 +122,7 @@ impl Postgres {
             ("{names_not_null}", (version >= 180_000).to_string()),
         ];
         let text = holes.iter().fold(text.to_owned(), |text, (hole, filling)| text.replace(hole, filling));
-        self.wire.execute(&format!("PREPARE _instep_{name} AS\n{text}"))?;
+        self.conn.execute(&format!("PREPARE _instep_{name} AS\n{text}"))?;
         self.prepared.insert(name);
         Ok(())
     }

@@ -2,8 +2,8 @@
 
 use super::draft::{Draft, sources};
 use super::{grant, part, respell, table};
+use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::fact::{self, Facts};
-use crate::engine::postgres::wire::Record;
 use crate::schema::{Kind, PartKind};
 
 /// The rows that belong to one relation.

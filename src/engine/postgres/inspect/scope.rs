@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::kept::Stale;
+use super::row_cache::Stale;
 use crate::engine::phrase::Words;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::key_in;

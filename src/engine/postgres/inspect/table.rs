@@ -1,13 +1,13 @@
 //! Tables: their columns, their parents and their `CREATE TABLE`.
 
+use super::dependency::Named;
 use super::draft::{Draft, sources};
-use super::need::Named;
 use super::relation::Rows;
 use super::{grant, part, respell};
+use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::ddl::column;
 use crate::engine::postgres::fact::{self, ATTACHMENT, EVERY_COLUMN, Facts};
 use crate::engine::postgres::quote::quote;
-use crate::engine::postgres::wire::Record;
 use crate::schema::{Column, Key, Need, PartKind, Table};
 
 pub(super) fn fill(draft: &mut Draft, row: &Record, rows: &Rows<'_>) {

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::draft::Address;
-use crate::engine::postgres::wire::Record;
+use crate::engine::postgres::connection::Record;
 
 /// The catalogs that the queries about relations read.
 pub(super) const WATCHED: [&str; 13] = [
@@ -36,7 +36,7 @@ pub(super) struct Moment {
 
 /// Rows by the relation, or by the catalog row, that they are about.
 #[derive(Default)]
-pub(in crate::engine::postgres) struct Kept {
+pub(in crate::engine::postgres) struct CatalogRowCache {
     pub(super) moment: Moment,
     /// Of relations, columns, constraints, indexes and attachments.
     pub(super) of_relations: [BTreeMap<u32, Vec<Record>>; 5],
@@ -44,7 +44,7 @@ pub(in crate::engine::postgres) struct Kept {
     pub(super) of_things: [BTreeMap<Address, Vec<Record>>; 2],
 }
 
-/// Which queries have to run, in the order of the fields of [`Kept`].
+/// Which queries have to run, in the order of the fields of [`CatalogRowCache`].
 pub(super) struct Stale {
     pub of_relations: [bool; 5],
     pub of_things: [bool; 2],
@@ -67,7 +67,7 @@ impl Stale {
     }
 }
 
-impl Kept {
+impl CatalogRowCache {
     pub(super) fn has_all(&self, ids: &[u32]) -> bool {
         ids.iter().all(|id| self.of_relations[0].contains_key(id))
     }
@@ -109,13 +109,13 @@ impl Kept {
     }
 }
 
-/// Puts `rows` in the place of those that `kept` has under `keys`.
+/// Puts `rows` in the place of those that `cache` has under `keys`.
 pub(super) fn replace<K: Ord>(
-    kept: &mut BTreeMap<K, Vec<Record>>,
+    cache: &mut BTreeMap<K, Vec<Record>>,
     keys: impl IntoIterator<Item = K>,
     rows: Vec<Record>,
     key: impl Fn(&Record) -> K,
 ) {
-    keys.into_iter().for_each(|key| drop(kept.remove(&key)));
-    rows.into_iter().for_each(|row| kept.entry(key(&row)).or_default().push(row));
+    keys.into_iter().for_each(|key| drop(cache.remove(&key)));
+    rows.into_iter().for_each(|row| cache.entry(key(&row)).or_default().push(row));
 }

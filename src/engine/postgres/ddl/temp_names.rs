@@ -49,7 +49,7 @@ pub(super) fn free_sequence_name(from: &Catalog, sequence: &Object, number: usiz
 }
 
 /// The statement that renames an object, and the one that drops it under its new name.
-pub(super) fn set_aside(object: &Object, number: usize) -> Option<(String, String)> {
+pub(super) fn to_temp_name(object: &Object, number: usize) -> Option<(String, String)> {
     let (word, target, name) = (object.fact(fact::WORD), object.fact(fact::TARGET), format!("_instep_old_{number}"));
     let drop = match (object.key.kind, word) {
         // The new name needs no argument types, which may be renamed too.

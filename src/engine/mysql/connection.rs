@@ -4,10 +4,12 @@ use std::borrow::Cow;
 
 use futures_util::TryStreamExt;
 use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError, MySqlRow, MySqlSslMode};
-use sqlx::{AssertSqlSafe, Column, ConnectOptions, Connection, Either, Executor, MySqlConnection, Row as _, TypeInfo};
+use sqlx::{
+    AssertSqlSafe, Column, ConnectOptions, Connection as _, Either, Executor, MySqlConnection, Row as _, TypeInfo,
+};
 use url::Url;
 
-use super::blockers::Lookout;
+use super::blockers::BlockerWatch;
 use super::text::quote;
 use crate::engine::runtime::{block_on, connect_error, connect_within, connection_error};
 use crate::engine::tls::{Mode, Tls};
@@ -78,7 +80,7 @@ fn failure(source: sqlx::Error) -> Error {
 }
 
 /// A connection. All goes by the text protocol, where a statement costs one round trip.
-pub struct Link {
+pub struct Connection {
     connection: Option<MySqlConnection>,
     settings: Option<Settings>,
     /// Statements without rows, which go out with the next one.
@@ -87,7 +89,7 @@ pub struct Link {
     pub implicit_timestamps: bool,
     /// The role that it had to switch to, for lack of any other right on the database.
     pub role: Option<String>,
-    lookout: Lookout,
+    blocker_watch: BlockerWatch,
 }
 
 fn secure(mut options: MySqlConnectOptions, tls: &Tls) -> MySqlConnectOptions {
@@ -106,7 +108,7 @@ fn secure(mut options: MySqlConnectOptions, tls: &Tls) -> MySqlConnectOptions {
     })
 }
 
-impl Link {
+impl Connection {
     /// Connects to the server of `url`, and to `database` if there is one.
     pub fn open(url: &Url, database: Option<&str>, options: &Options) -> Result<Self> {
         let mut server = parameters::for_driver(url);
@@ -124,9 +126,9 @@ impl Link {
         let connected = connect_within(timeout, target.connect());
         let refusal = connected.as_ref().err().and_then(server_error).map(MySqlDatabaseError::number);
         if let Some(database) = database.filter(|_| refusal == Some(1044))
-            && let Some(link) = super::role::enter_through_role(url, database, options)
+            && let Some(conn) = super::role::enter_through_role(url, database, options)
         {
-            return Ok(link);
+            return Ok(conn);
         }
         let connection = connected.map_err(|cause| {
             let error = match refusal {
@@ -141,13 +143,13 @@ impl Link {
             };
             refusal.into_iter().fold(error, Error::with_code)
         })?;
-        let mut link = Self {
+        let mut conn = Self {
             connection: Some(connection),
             settings: Some(Settings::Client),
             queued: Vec::new(),
             implicit_timestamps: false,
             role: None,
-            lookout: Lookout::new(target, options.lock_timeout),
+            blocker_watch: BlockerWatch::new(target, options.lock_timeout),
         };
         // This connection may idle through a long script, or wait for a slow reader of its rows.
         let mut setup = format!("{CLIENT}, wait_timeout = 604800, net_write_timeout = 3600");
@@ -155,8 +157,8 @@ impl Link {
             let seconds = timeout.as_millis().div_ceil(1000).clamp(1, 31_536_000);
             setup += &format!(", lock_wait_timeout = {seconds}, innodb_lock_wait_timeout = {seconds}");
         }
-        link.lookout.waiter = Some(cell(&link.row(&format!("{setup}; SELECT CONNECTION_ID()"))?, 0));
-        Ok(link)
+        conn.blocker_watch.waiter = Some(cell(&conn.row(&format!("{setup}; SELECT CONNECTION_ID()"))?, 0));
+        Ok(conn)
     }
 
     /// Gives the session these settings, unless it has them.
@@ -263,7 +265,7 @@ impl Link {
         let timer = Timer::start(&sql, Dialect::Mysql);
         let mut results = connection.fetch_many(sqlx::raw_sql(AssertSqlSafe(&*sql)));
         let outcome = loop {
-            match self.lookout.wait_for(results.try_next()) {
+            match self.blocker_watch.wait_for(results.try_next()) {
                 Ok(Some(Either::Left(_))) if queued > 0 => queued -= 1,
                 Ok(Some(Either::Left(_))) => each(None),
                 Ok(Some(Either::Right(row))) => each(Some(&row)),
@@ -275,9 +277,9 @@ impl Link {
         if queued > 0 {
             self.forget_settings();
         }
-        let sighting = self.lookout.finish();
+        let blockers = self.blocker_watch.finish();
         outcome.map_err(|failure| match number(&failure) {
-            Some(LOCK_TIMEOUT) => sighting.explain(failure, |sql| self.rows(sql).ok()),
+            Some(LOCK_TIMEOUT) => blockers.explain(failure, |sql| self.rows(sql).ok()),
             _ => failure,
         })
     }
@@ -291,7 +293,7 @@ impl Link {
     }
 }
 
-impl Drop for Link {
+impl Drop for Connection {
     /// Says goodbye, or the server logs an aborted connection.
     fn drop(&mut self) {
         if let Some(connection) = self.connection.take() {

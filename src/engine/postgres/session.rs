@@ -1,6 +1,7 @@
 //! The session: statements, transactions and the run lock.
 
 use super::Postgres;
+use super::connection::{Connection, Record, SessionState};
 use super::history::DEFAULT_LEDGER;
 use super::quote::{constant, literal, names};
 use super::role::Role;
@@ -8,7 +9,6 @@ use super::scratch::Scratch;
 use super::script::{self, Script};
 use super::server::Server;
 use super::settings::Settings;
-use super::wire::{Lull, Record, Wire};
 use crate::engine::{Access, History, Mode, Notice, Options, Row, Schemas, Session, Traits, Value};
 use crate::schema::Catalog;
 use crate::sql::{Dialect, Statement, TokenKind, tokens};
@@ -28,9 +28,15 @@ static TRAITS: Traits = Traits {
 };
 
 impl Postgres {
-    pub(super) fn new(wire: Wire, server: Server, options: &Options, access: Access, scratch: Option<Scratch>) -> Self {
+    pub(super) fn new(
+        conn: Connection,
+        server: Server,
+        options: &Options,
+        access: Access,
+        scratch: Option<Scratch>,
+    ) -> Self {
         Self {
-            wire,
+            conn,
             scratch,
             server,
             settings: Settings::default(),
@@ -40,7 +46,7 @@ impl Postgres {
             pinned: false,
             script: None,
             prepared: Default::default(),
-            kept: Default::default(),
+            row_cache: Default::default(),
             vigil: Default::default(),
             statements_since_count: 0,
             history: History::WHOLE,
@@ -56,11 +62,11 @@ impl Postgres {
         if !pooled {
             return self.choose_history().and_then(|()| self.init_settings(options));
         }
-        self.wire.execute("BEGIN READ ONLY")?;
+        self.conn.execute("BEGIN READ ONLY")?;
         (self.pinned, self.in_transaction) = (true, true);
         self.choose_history()?;
         self.init_settings(options)?;
-        self.wire.execute("SAVEPOINT _instep_pinned")
+        self.conn.execute("SAVEPOINT _instep_pinned")
     }
 
     /// Does all of `work` or none of it, and leaves an open transaction usable.
@@ -72,11 +78,11 @@ impl Postgres {
             }
             false => ("BEGIN", "COMMIT", "ROLLBACK"),
         };
-        self.wire.execute(start)?;
+        self.conn.execute(start)?;
         self.in_transaction = true;
         let result = work(self);
         self.in_transaction = was_open;
-        let ended = self.wire.execute(if result.is_ok() { keep } else { undo });
+        let ended = self.conn.execute(if result.is_ok() { keep } else { undo });
         result.and_then(|value| ended.map(|()| value))
     }
 }
@@ -107,9 +113,9 @@ impl Session for Postgres {
     fn identity(&mut self) -> Result<String> {
         let sql = "SELECT oid, has_function_privilege('pg_catalog.pg_control_system()', 'EXECUTE') AS readable \
             FROM pg_catalog.pg_database WHERE datname = current_database()";
-        let database = self.wire.rows(sql)?.pop();
+        let database = self.conn.rows(sql)?.pop();
         let system = match database.as_ref().is_some_and(|row| row.flag("readable")) {
-            true => self.wire.value("SELECT system_identifier FROM pg_catalog.pg_control_system()")?,
+            true => self.conn.value("SELECT system_identifier FROM pg_catalog.pg_control_system()")?,
             false => None,
         };
         Ok(format!("{}/{}", system.unwrap_or_default(), database.as_ref().map_or("", |row| row.text("oid"))))
@@ -126,7 +132,7 @@ impl Session for Postgres {
             literal(&self.ledger_relation(table)),
             literal(self.history.tenant().unwrap_or(DEFAULT_LEDGER))
         );
-        Ok(self.wire.value(&sql)?.is_some())
+        Ok(self.conn.value(&sql)?.is_some())
     }
 
     fn history(&self) -> &History {
@@ -146,14 +152,14 @@ impl Session for Postgres {
             return Ok(None);
         }
         let mut sql = "SELECT pubname FROM pg_catalog.pg_publication p WHERE puballtables".to_owned();
-        if self.wire.version() >= 150_000 {
+        if self.conn.version() >= 150_000 {
             sql += &format!(
                 " OR oid IN (SELECT pnpubid FROM pg_catalog.pg_publication_namespace
                      WHERE pnnspid = (SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = {}))",
                 literal(self.history.tenant().unwrap_or(DEFAULT_LEDGER))
             );
         }
-        self.wire.value(&sql)
+        self.conn.value(&sql)
     }
 
     fn list_tables(&self) -> String {
@@ -175,19 +181,19 @@ impl Session for Postgres {
 
     fn may_create_databases(&mut self) -> Result<bool> {
         let sql = "SELECT rolcreatedb OR rolsuper FROM pg_catalog.pg_roles WHERE rolname = current_user";
-        Ok(self.wire.value(sql)?.as_deref() == Some("t"))
+        Ok(self.conn.value(sql)?.as_deref() == Some("t"))
     }
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
         let bound = bind(sql, values)?;
         let controls = ["SAVEPOINT", "RELEASE", "ROLLBACK"].iter().any(|word| sql.trim_start().starts_with(word));
-        let rows = if controls { self.wire.rows(&bound) } else { self.as_self(|this| this.wire.rows(&bound)) };
+        let rows = if controls { self.conn.rows(&bound) } else { self.as_self(|this| this.conn.rows(&bound)) };
         Ok(rows?.iter().map(Record::values).collect())
     }
 
     fn begin(&mut self) -> Result<()> {
         if !self.pinned {
-            self.wire.execute("BEGIN")?;
+            self.conn.execute("BEGIN")?;
         }
         self.in_transaction = true;
         Ok(())
@@ -195,20 +201,20 @@ impl Session for Postgres {
 
     fn commit(&mut self) -> Result<()> {
         // On its own, the COMMIT of a failed transaction would roll back and report success.
-        self.vigil.own.extend(self.wire.value("SELECT pg_catalog.pg_current_xact_id_if_assigned()")?);
+        self.vigil.own.extend(self.conn.value("SELECT pg_catalog.pg_current_xact_id_if_assigned()")?);
         if self.pinned {
             return Ok(());
         }
         self.in_transaction = false;
-        self.wire.execute("COMMIT")
+        self.conn.execute("COMMIT")
     }
 
     fn rollback(&mut self) -> Result<()> {
         if self.pinned {
-            return self.wire.execute("ROLLBACK TO _instep_pinned");
+            return self.conn.execute("ROLLBACK TO _instep_pinned");
         }
         self.in_transaction = false;
-        self.wire.execute("ROLLBACK")
+        self.conn.execute("ROLLBACK")
     }
 
     fn try_lock(&mut self, holder: &str) -> Result<Option<String>> {
@@ -216,7 +222,7 @@ impl Session for Postgres {
             return Err(super::server::pooler_error());
         }
         self.name_session(&format!("instep {holder}"))?;
-        if self.wire.value(&format!("SELECT pg_catalog.pg_try_advisory_lock({})", self.run_lock()))?.as_deref()
+        if self.conn.value(&format!("SELECT pg_catalog.pg_try_advisory_lock({})", self.run_lock()))?.as_deref()
             == Some("t")
         {
             return Ok(None);
@@ -226,7 +232,7 @@ impl Session for Postgres {
 
     fn lock_holder(&mut self) -> Result<Option<String>> {
         let keys = self.run_lock();
-        self.wire.value(&format!(
+        self.conn.value(&format!(
             "SELECT coalesce(substring(a.application_name FROM '^instep (.+)'), 'session ' || l.pid)
              FROM pg_catalog.pg_locks l LEFT JOIN pg_catalog.pg_stat_get_activity(NULL) a USING (pid)
              WHERE l.locktype = 'advisory' AND l.granted AND (l.classid, l.objid, l.objsubid) = ({keys}, 2)
@@ -248,11 +254,11 @@ impl Session for Postgres {
         self.statements_since_count = 0;
         let sql = "SELECT count(*) > current_setting('max_locks_per_transaction')::int
             * current_setting('max_connections')::int / 2 FROM pg_catalog.pg_locks WHERE pid = pg_backend_pid()";
-        Ok(self.wire.value(sql)?.as_deref() == Some("t"))
+        Ok(self.conn.value(sql)?.as_deref() == Some("t"))
     }
 
     fn start_script(&mut self, _: &[Statement]) -> Result<()> {
-        if self.wire.lull != Some(Lull::AfterReset) {
+        if self.conn.state != Some(SessionState::AfterReset) {
             self.reset_session()?;
         }
         self.script = Some(Script::default());
@@ -261,7 +267,7 @@ impl Session for Postgres {
 
     fn run(&mut self, statement: &Statement) -> Result<()> {
         self.statements_since_count += 1;
-        self.hearing(|this| this.run_statement(statement))
+        self.collect_notices(|this| this.run_statement(statement))
     }
 
     fn take_notices(&mut self) -> Vec<Notice> {
@@ -271,9 +277,9 @@ impl Session for Postgres {
     fn check_script(&mut self) -> Result<()> {
         match &self.script {
             Some(script) if self.in_transaction && script.sets_constraints => {
-                self.hearing(|this| this.wire.execute("SET CONSTRAINTS ALL IMMEDIATE"))
+                self.collect_notices(|this| this.conn.execute("SET CONSTRAINTS ALL IMMEDIATE"))
             }
-            Some(script) if self.in_transaction && script.writes => self.hearing(Self::run_deferred_checks),
+            Some(script) if self.in_transaction && script.writes => self.collect_notices(Self::run_deferred_checks),
             _ => Ok(()),
         }
     }
@@ -286,7 +292,7 @@ impl Session for Postgres {
         if script.changes_session || self.settings.stale {
             self.reset_session()?;
         }
-        self.wire.lull = Some(Lull::AfterScript);
+        self.conn.state = Some(SessionState::AfterScript);
         Ok(())
     }
 }

@@ -4,9 +4,9 @@ use futures_util::TryStreamExt;
 use serde::de::value::StrDeserializer;
 use serde::de::{self, DeserializeOwned};
 use sqlx::postgres::{PgConnectOptions, PgConnection, PgDatabaseError, PgErrorPosition, PgRow, PgSeverity};
-use sqlx::{AssertSqlSafe, Column, Connection, Row as _};
+use sqlx::{AssertSqlSafe, Column, Connection as _, Row as _};
 
-use super::blockers::Lookout;
+use super::blockers::BlockerWatch;
 use crate::engine::runtime::{block_on, connection_error};
 use crate::engine::trace::Timer;
 use crate::engine::{Row, Value};
@@ -15,19 +15,19 @@ use crate::{Error, ErrorKind, Result};
 
 const LOCK_TIMEOUT: &str = "55P03";
 
-pub(super) struct Wire {
+pub(super) struct Connection {
     connection: Option<PgConnection>,
     /// SQL that puts the settings back, and has to run before anything else does.
-    owed: String,
+    deferred: String,
     rollbacks: u64,
     /// What is known of the session, until anything more is sent.
-    pub lull: Option<Lull>,
-    pub lookout: Lookout,
+    pub state: Option<SessionState>,
+    pub blocker_watch: BlockerWatch,
 }
 
 /// What a session has just done.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Lull {
+pub(super) enum SessionState {
     AfterScript,
     AfterReset,
 }
@@ -35,15 +35,15 @@ pub(super) enum Lull {
 /// A row of text.
 pub(super) struct Record(PgRow);
 
-impl Wire {
+impl Connection {
     pub fn open(options: &PgConnectOptions, timeout: std::time::Duration) -> Result<Self, sqlx::Error> {
         let connection = crate::engine::runtime::connect_within(timeout, PgConnection::connect_with(options))?;
         Ok(Self {
             connection: Some(connection),
-            owed: String::new(),
+            deferred: String::new(),
             rollbacks: 0,
-            lull: None,
-            lookout: Lookout::new(options),
+            state: None,
+            blocker_watch: BlockerWatch::new(options),
         })
     }
 
@@ -53,8 +53,8 @@ impl Wire {
     }
 
     /// Puts off SQL until the next statement, in case the session is reset first. Empty text cancels that.
-    pub fn owe(&mut self, sql: String) {
-        self.owed = sql;
+    pub fn defer(&mut self, sql: String) {
+        self.deferred = sql;
     }
 
     /// How many times it has rolled back, be it to a savepoint.
@@ -62,10 +62,10 @@ impl Wire {
         self.rollbacks
     }
 
-    fn settle(&mut self) -> Result<()> {
-        self.lull = None;
-        let owed = std::mem::take(&mut self.owed);
-        if owed.is_empty() { Ok(()) } else { self.execute(&owed) }
+    fn send_deferred(&mut self) -> Result<()> {
+        self.state = None;
+        let deferred = std::mem::take(&mut self.deferred);
+        if deferred.is_empty() { Ok(()) } else { self.execute(&deferred) }
     }
 
     /// Runs statements and discards their rows. Several form one transaction, unless one is open.
@@ -101,7 +101,7 @@ impl Wire {
         if sql.contains('\0') {
             return Err(Error::new(ErrorKind::Data, "PostgreSQL takes no NUL character in text"));
         }
-        self.settle()?;
+        self.send_deferred()?;
         let _timer = Timer::start(sql, Dialect::Postgres);
         self.rollbacks +=
             u64::from(sql.trim_start().get(..8).is_some_and(|verb| verb.eq_ignore_ascii_case("ROLLBACK")));
@@ -109,7 +109,7 @@ impl Wire {
         let mut stream = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_many(connection);
         // The sink runs outside the runtime, so it may use another connection.
         let outcome = loop {
-            let sunk = match self.lookout.wait_for(stream.try_next()) {
+            let sunk = match self.blocker_watch.wait_for(stream.try_next()) {
                 Ok(Some(item)) => sink(item.right().map(Record)),
                 ended => break ended.map(|_| Ok(())),
             };
@@ -118,12 +118,12 @@ impl Wire {
             }
         };
         drop(stream);
-        self.conclude(outcome, sql)?
+        self.finish(outcome, sql)?
     }
 
     /// Words the outcome of `sql`. A lock timeout gets the sessions that caused it.
-    fn conclude<T>(&mut self, outcome: Result<T, sqlx::Error>, sql: &str) -> Result<T> {
-        let blockers = self.lookout.finish();
+    fn finish<T>(&mut self, outcome: Result<T, sqlx::Error>, sql: &str) -> Result<T> {
+        let blockers = self.blocker_watch.finish();
         outcome.map_err(|cause| {
             let error = failure(cause, sql);
             if error.code() == Some(LOCK_TIMEOUT) { blockers.into_iter().fold(error, Error::detail) } else { error }
@@ -132,37 +132,38 @@ impl Wire {
 
     /// Runs `COPY ... FROM STDIN`.
     pub fn copy_in(&mut self, sql: &str, data: &str) -> Result<()> {
-        self.settle()?;
+        self.send_deferred()?;
         let _timer = Timer::start(sql, Dialect::Postgres);
         let connection = self.connection.as_mut().ok_or_else(closed)?;
-        let copied = self.lookout.wait_for(async {
+        let copied = self.blocker_watch.wait_for(async {
             let mut copy = connection.copy_in_raw(sql).await?;
             for chunk in data.as_bytes().chunks(1 << 20) {
                 copy.send(chunk).await?;
             }
             copy.finish().await
         });
-        self.conclude(copied.map(drop), sql)
+        self.finish(copied.map(drop), sql)
     }
 
     /// Runs `COPY ... TO STDOUT`, and discards the rows.
     pub fn copy_out(&mut self, sql: &str) -> Result<()> {
-        self.settle()?;
+        self.send_deferred()?;
         let _timer = Timer::start(sql, Dialect::Postgres);
         let connection = self.connection.as_mut().ok_or_else(closed)?;
-        let copied =
-            self.lookout.wait_for(async { connection.copy_out_raw(sql).await?.try_for_each(async |_| Ok(())).await });
-        self.conclude(copied, sql)
+        let copied = self
+            .blocker_watch
+            .wait_for(async { connection.copy_out_raw(sql).await?.try_for_each(async |_| Ok(())).await });
+        self.finish(copied, sql)
     }
 
     /// Moves the session to another value, and leaves this one closed.
     pub fn take(&mut self) -> Self {
         Self {
             connection: self.connection.take(),
-            owed: String::new(),
+            deferred: String::new(),
             rollbacks: 0,
-            lull: None,
-            lookout: Lookout::new(&self.lookout.options),
+            state: None,
+            blocker_watch: BlockerWatch::new(&self.blocker_watch.options),
         }
     }
 
@@ -174,7 +175,7 @@ impl Wire {
     }
 }
 
-impl Drop for Wire {
+impl Drop for Connection {
     fn drop(&mut self) {
         self.close();
     }

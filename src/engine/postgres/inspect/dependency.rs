@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::draft::{Address, Draft};
+use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::fact::ATTACHMENT;
 use crate::engine::postgres::quote::key_in;
-use crate::engine::postgres::wire::Record;
 use crate::schema::{Key, Kind, Need};
 
 /// The result of `pg_identify_object_as_address`.

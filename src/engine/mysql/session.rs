@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::link::{Link, Settings, cell, number};
+use super::connection::{Connection, Settings, cell, number};
 use super::text::{lex, literal, quote, splice};
 use super::warnings::{Question, Warnings};
 use super::{Mysql, broken, ddl, guard};
@@ -40,25 +40,25 @@ pub struct Server {
 }
 
 /// The connection for scripts that change their session.
-pub struct Aside {
-    link: Link,
+pub struct ScriptConnection {
+    conn: Connection,
     /// Whether a script has left more in it than `session_sql` did.
-    spoiled: bool,
+    is_dirty: bool,
 }
 
 /// Connects to the database of `url`.
 pub fn connect(url: &Url, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
     let database = database_name(url)?;
-    let link = match Link::open(url, Some(&database), options) {
+    let conn = match Connection::open(url, Some(&database), options) {
         Err(error) if error.kind() == ErrorKind::NoDatabase && access == Access::Create => {
-            let mut link = Link::open(url, None, options)?;
-            link.execute(&format!("CREATE DATABASE IF NOT EXISTS {0}; USE {0}", quote(&database)))
+            let mut conn = Connection::open(url, None, options)?;
+            conn.execute(&format!("CREATE DATABASE IF NOT EXISTS {0}; USE {0}", quote(&database)))
                 .map_err(|failure| failure.context(format_args!("cannot create the database {database}")))?;
-            link
+            conn
         }
         other => other?,
     };
-    Ok(Box::new(Mysql::over(link, url, database, options, access)?))
+    Ok(Box::new(Mysql::over(conn, url, database, options, access)?))
 }
 
 /// The database that a URL names.
@@ -78,15 +78,21 @@ pub fn is_mysql(version: &str) -> bool {
 
 impl Mysql {
     /// The engine over a connection that uses `database`.
-    pub(super) fn over(mut link: Link, url: &Url, database: String, options: &Options, access: Access) -> Result<Self> {
+    pub(super) fn over(
+        mut conn: Connection,
+        url: &Url,
+        database: String,
+        options: &Options,
+        access: Access,
+    ) -> Result<Self> {
         let writable = access != Access::Read;
-        let row = link.row(&format!(
+        let row = conn.row(&format!(
             "{}SELECT CURRENT_USER(), @@max_allowed_packet, @@lower_case_table_names, @@explicit_defaults_for_timestamp, \
              VERSION()",
             if writable { "" } else { "SET SESSION TRANSACTION READ ONLY; " }
         ))?;
-        link.implicit_timestamps =
-            cell(&row, 3) == "0" && link.execute("SET explicit_defaults_for_timestamp = 0").is_ok();
+        conn.implicit_timestamps =
+            cell(&row, 3) == "0" && conn.execute("SET explicit_defaults_for_timestamp = 0").is_ok();
         let account = cell(&row, 0);
         let (user, host) = account.rsplit_once('@').unwrap_or((&account, ""));
         let server = Server {
@@ -97,8 +103,8 @@ impl Mysql {
         };
         let (url, options) = (url.clone(), options.clone());
         Ok(Self {
-            link,
-            aside: None,
+            conn,
+            script_conn: None,
             url,
             options,
             database,
@@ -116,11 +122,11 @@ impl Mysql {
 
     /// Runs generated DDL.
     pub(super) fn apply_all(&mut self, statements: &[String]) -> Result<()> {
-        self.link.switch(Settings::Exact);
+        self.conn.switch(Settings::Exact);
         let outcome =
             statements.iter().try_for_each(|sql| self.apply_patiently(sql).map_err(|error| error.detail(sql)));
         if outcome.is_err() {
-            self.link.forget_settings();
+            self.conn.forget_settings();
         }
         outcome
     }
@@ -144,13 +150,13 @@ impl Mysql {
 
     fn apply_one(&mut self, sql: &str) -> Result<()> {
         let Some(sql) = self.vetted(sql)? else { return Ok(()) };
-        match self.link.execute(&sql) {
+        match self.conn.execute(&sql) {
             // The role may not create code for another, so it becomes the definer, as in a fresh load.
             Err(failure) if number(&failure) == Some(1227) => match ddl::split_definer(&sql) {
-                (bare, Some(_)) => Ok(self.link.execute(&bare)?),
+                (bare, Some(_)) => Ok(self.conn.execute(&bare)?),
                 (_, None) => Err(failure),
             },
-            Err(failure) if broken::is_broken_view(&sql, &failure) => broken::create(&mut self.link, &sql, failure),
+            Err(failure) if broken::is_broken_view(&sql, &failure) => broken::create(&mut self.conn, &sql, failure),
             other => Ok(other?),
         }
     }
@@ -160,8 +166,8 @@ impl Mysql {
         if !self.options.confined && self.sandbox.is_none() {
             return Ok(Some(sql.to_owned()));
         }
-        let link = self.aside.as_mut().map_or(&mut self.link, |aside| &mut aside.link);
-        match guard::vet(sql, link, self.sandbox.as_mut(), self.options.confined)? {
+        let conn = self.script_conn.as_mut().map_or(&mut self.conn, |script_conn| &mut script_conn.conn);
+        match guard::vet(sql, conn, self.sandbox.as_mut(), self.options.confined)? {
             None if self.is_clone() => Err(crate::engine::whole::outside_clone()),
             vetted => Ok(vetted),
         }
@@ -169,33 +175,34 @@ impl Mysql {
 
     pub(super) fn send(&mut self, sql: &str, question: Question) -> Result<()> {
         let Some(vetted) = self.vetted(sql)? else { return Ok(()) };
-        let link = match &mut self.aside {
-            Some(aside) => &mut aside.link,
-            None => self.link.switch(Settings::Client),
+        let conn = match &mut self.script_conn {
+            Some(script_conn) => &mut script_conn.conn,
+            None => self.conn.switch(Settings::Client),
         };
-        self.warnings.execute(link.flush()?, &vetted, question).map_err(|failure| located(failure, sql))
+        self.warnings.execute(conn.flush()?, &vetted, question).map_err(|failure| located(failure, sql))
     }
 
-    fn open_aside(&mut self) -> Result<()> {
-        let mut link = Link::open(&self.url, Some(&self.database), &self.options)?;
+    fn open_script_conn(&mut self) -> Result<()> {
+        let mut conn = Connection::open(&self.url, Some(&self.database), &self.options)?;
         if !self.writable {
-            link.execute("SET SESSION TRANSACTION READ ONLY")?;
+            conn.execute("SET SESSION TRANSACTION READ ONLY")?;
         }
         if self.locked {
-            self.share_lock(&mut link)?;
+            self.share_lock(&mut conn)?;
         }
-        self.aside = Some(Aside { link, spoiled: true });
+        self.script_conn = Some(ScriptConnection { conn, is_dirty: true });
         let setup = split(self.options.session_sql.as_deref().unwrap_or_default(), Dialect::Mysql);
         let outcome =
             setup.and_then(|setup| setup.iter().try_for_each(|statement| self.send(&statement.sql, Question::Never)));
-        outcome.map_err(|error| error.context("session_sql")).inspect_err(|_| self.close_aside())
+        outcome.map_err(|error| error.context("session_sql")).inspect_err(|_| self.close_script_conn())
     }
 
     /// The server ends a session some time after its client has gone, so the locks are let go first.
-    pub(super) fn close_aside(&mut self) {
-        if let Some(mut aside) = self.aside.take() {
-            let _ =
-                aside.link.execute(&format!("ROLLBACK; UNLOCK TABLES; DO RELEASE_LOCK({})", self.lock_name("aside")));
+    pub(super) fn close_script_conn(&mut self) {
+        if let Some(mut script_conn) = self.script_conn.take() {
+            let _ = script_conn
+                .conn
+                .execute(&format!("ROLLBACK; UNLOCK TABLES; DO RELEASE_LOCK({})", self.lock_name("aside")));
         }
     }
 }
@@ -212,8 +219,8 @@ impl Session for Mysql {
             "SELECT create_time FROM information_schema.tables WHERE table_schema = 'mysql' AND table_name = 'db'";
         let sql =
             format!("SELECT CONCAT_WS(' ', COALESCE(UNIX_TIMESTAMP(({installed})), @@hostname), @@port, @@datadir)");
-        let link = self.link.switch(Settings::Client);
-        let server = link.row("SELECT @@server_uuid").or_else(|_| link.row(&sql))?;
+        let conn = self.conn.switch(Settings::Client);
+        let server = conn.row("SELECT @@server_uuid").or_else(|_| conn.row(&sql))?;
         Ok(format!("{} {}", cell(&server, 0), self.database))
     }
 
@@ -233,7 +240,7 @@ impl Session for Mysql {
 
     fn has_ledger(&mut self) -> Result<bool> {
         self.refuse_mid_swap()?;
-        match self.link.execute("SELECT 1 FROM _instep_meta LIMIT 0") {
+        match self.conn.execute("SELECT 1 FROM _instep_meta LIMIT 0") {
             Err(failure) if number(&failure) == Some(1146) => Ok(false),
             other => Ok(other.map(|()| true)?),
         }
@@ -241,7 +248,7 @@ impl Session for Mysql {
 
     fn may_create_databases(&mut self) -> Result<bool> {
         // The server checks the right to a name before it looks for the database.
-        match self.link.execute("SHOW TABLES FROM _instep_scratch_probe") {
+        match self.conn.execute("SHOW TABLES FROM _instep_scratch_probe") {
             Err(failure) if number(&failure).is_none() => Err(failure),
             outcome => Ok(!outcome.is_err_and(|failure| number(&failure) == Some(1044))),
         }
@@ -249,30 +256,30 @@ impl Session for Mysql {
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
         let sql = bind(sql, values)?;
-        Ok(self.link.switch(Settings::Client).rows(&sql)?)
+        Ok(self.conn.switch(Settings::Client).rows(&sql)?)
     }
 
     fn write_all(&mut self, statements: &[(String, Row)]) -> Result<()> {
-        let (link, mut batch) = (self.link.switch(Settings::Client), String::new());
+        let (conn, mut batch) = (self.conn.switch(Settings::Client), String::new());
         for (sql, values) in statements {
             let sql = bind(sql, values)?;
             if !batch.is_empty() && batch.len() + sql.len() > self.server.max_packet / 2 {
-                link.execute(&std::mem::take(&mut batch))?;
+                conn.execute(&std::mem::take(&mut batch))?;
             }
             batch.extend([if batch.is_empty() { "" } else { ";" }, &sql]);
         }
-        Ok(if batch.is_empty() { Ok(()) } else { link.execute(&batch) }?)
+        Ok(if batch.is_empty() { Ok(()) } else { conn.execute(&batch) }?)
     }
 
     fn begin(&mut self) -> Result<()> {
-        self.link.begin();
+        self.conn.begin();
         self.begun = true;
         Ok(())
     }
 
     fn commit(&mut self) -> Result<()> {
         self.begun = false;
-        Ok(self.link.execute("COMMIT")?)
+        Ok(self.conn.execute("COMMIT")?)
     }
 
     fn commit_with(&mut self, mut statements: Vec<(String, Row)>) -> Result<()> {
@@ -283,10 +290,10 @@ impl Session for Mysql {
 
     fn rollback(&mut self) -> Result<()> {
         self.begun = false;
-        if self.aside.as_mut().is_some_and(|aside| aside.link.execute("ROLLBACK").is_err()) {
-            self.aside = None;
+        if self.script_conn.as_mut().is_some_and(|script_conn| script_conn.conn.execute("ROLLBACK").is_err()) {
+            self.script_conn = None;
         }
-        Ok(self.link.execute("ROLLBACK")?)
+        Ok(self.conn.execute("ROLLBACK")?)
     }
 
     fn try_lock(&mut self, _holder: &str) -> Result<Option<String>> {
@@ -304,19 +311,19 @@ impl Session for Mysql {
     }
 
     fn start_script(&mut self, statements: &[Statement]) -> Result<()> {
-        let spoils = statements.iter().any(changes_session);
-        if self.aside.as_ref().is_some_and(|aside| aside.spoiled) {
-            self.close_aside();
+        let dirties = statements.iter().any(changes_session);
+        if self.script_conn.as_ref().is_some_and(|script_conn| script_conn.is_dirty) {
+            self.close_script_conn();
         }
-        if self.aside.is_none() && (spoils || self.options.session_sql.is_some()) {
-            self.open_aside()?;
+        if self.script_conn.is_none() && (dirties || self.options.session_sql.is_some()) {
+            self.open_script_conn()?;
         }
-        if let Some(aside) = &mut self.aside {
-            aside.spoiled = spoils;
+        if let Some(script_conn) = &mut self.script_conn {
+            script_conn.is_dirty = dirties;
         }
         if !self.is_scratch() {
-            let link = self.aside.as_mut().map_or(&mut self.link, |aside| &mut aside.link);
-            self.warnings = Warnings::start(link, statements);
+            let conn = self.script_conn.as_mut().map_or(&mut self.conn, |script_conn| &mut script_conn.conn);
+            self.warnings = Warnings::start(conn, statements);
         }
         Ok(())
     }
@@ -334,12 +341,12 @@ impl Session for Mysql {
 
     fn check_script(&mut self) -> Result<()> {
         // No check can be put off. What a script wrote after `SET autocommit = 0` is kept.
-        Ok(self.aside.as_mut().map_or(Ok(()), |aside| aside.link.execute("COMMIT"))?)
+        Ok(self.script_conn.as_mut().map_or(Ok(()), |script_conn| script_conn.conn.execute("COMMIT"))?)
     }
 
     fn end_script(&mut self) -> Result<()> {
-        if self.aside.as_ref().is_some_and(|aside| aside.spoiled) {
-            self.close_aside();
+        if self.script_conn.as_ref().is_some_and(|script_conn| script_conn.is_dirty) {
+            self.close_script_conn();
         }
         Ok(())
     }
