@@ -6,8 +6,8 @@ use tempfile::NamedTempFile;
 
 use super::backup::{check, start_file, take, unwritable};
 use super::recover;
-use crate::engine::file::{is_damage, set_aside};
-use crate::engine::whole;
+use crate::engine::backup_and_swap;
+use crate::engine::file::{is_damage, rename_damaged};
 use crate::engine::{self, Access, DatabaseUrl, Engine, Schemas};
 use crate::leftover::Note;
 use crate::sync::{Settings, lock};
@@ -58,14 +58,14 @@ pub fn restore(url: &DatabaseUrl, source: &Path, settings: &Settings, options: &
             .detail("Nothing was changed.")
             .hint("if that is intended, add --destructive-force; `instep backup` keeps what is there now"));
     }
-    let rolls_back = engine.traits().transactional_ddl;
+    let rolls_back = engine.capabilities().transactional_ddl;
     let folder = options.backup_dir.as_deref().filter(|_| !rolls_back && !names.is_empty());
     let safety = folder.map(|folder| take(url, settings, folder)).transpose();
     let safety = safety.map_err(|error| {
         let cure = error.next_step().map(|hint| format!("{hint}; ")).unwrap_or_default();
         error.detail("Nothing was changed.").hint(format!("{cure}--no-backup restores without this safety copy"))
     })?;
-    let write = |file: &Path| whole::restore(url, &settings.engine_options(), file);
+    let write = |file: &Path| backup_and_swap::restore(url, &settings.engine_options(), file);
     if let Err(error) = write(file) {
         let has_begun = error.kind() != ErrorKind::Refused;
         return Err(error.context("the restore failed").detail(match &safety {
@@ -86,11 +86,11 @@ fn dump_kept(
     settings: &Settings,
     options: &RestoreOptions,
 ) -> Result<Option<(NamedTempFile, Option<Note>)>> {
-    let kept = source.to_str().filter(|_| !source.exists()).and_then(|name| whole::kept_database(url, name));
+    let kept = source.to_str().filter(|_| !source.exists()).and_then(|name| backup_and_swap::kept_database(url, name));
     let Some(kept) = kept else { return Ok(None) };
     let folder = options.backup_dir.clone().unwrap_or_else(std::env::temp_dir);
     let (file, note) = start_file(&folder).map_err(|cause| unwritable(&folder, cause))?;
-    whole::backup(&kept, &settings.engine_options(), file.path())?;
+    backup_and_swap::backup(&kept, &settings.engine_options(), file.path())?;
     Ok(Some((file, note)))
 }
 
@@ -108,7 +108,7 @@ fn connect_or_set_aside(
             Err(error.hint("to set that file aside and restore in its place, add --destructive-force"))
         }
         (Err(error), Some(file)) if is_damage(&error) => {
-            let aside = set_aside(file)?;
+            let aside = rename_damaged(file)?;
             Ok((connect()?, Some(aside)))
         }
         (opened, _) => Ok((opened?, None)),

@@ -11,7 +11,7 @@ fn sections(file: &str) -> impl Iterator<Item = (&str, &str)> {
 
 /// The statements that make `table` the ledger of the tool of this name.
 pub(crate) fn statements(engine: &dyn Engine, tool: &str, table: &str) -> Vec<String> {
-    let all = || sections(engine.traits().companion_tables).chain(sections(SHARED));
+    let all = || sections(engine.capabilities().companion_tables).chain(sections(SHARED));
     let script = all().find(|(name, _)| *name == tool).map_or("", |(_, text)| text);
     let script = all()
         .filter(|(name, _)| name.starts_with('{'))

@@ -1,13 +1,15 @@
 //! All that differs between SQLite, PostgreSQL and MariaDB, behind one trait.
 
+pub(crate) mod backup_and_swap;
 pub(crate) mod batch;
+mod borrowed_scratch;
 pub(crate) mod companions;
 pub(crate) mod cost;
 mod export;
 mod history;
-mod lent;
 mod memo;
 mod mysql;
+pub(crate) mod node_tables;
 mod notice;
 mod open;
 mod parameters;
@@ -15,7 +17,6 @@ pub(crate) mod phrase;
 mod postgres;
 mod probe;
 mod runtime;
-pub(crate) mod side;
 mod sqlite;
 pub(crate) mod tenants;
 mod tls;
@@ -26,7 +27,6 @@ pub(crate) mod typed;
 mod url;
 mod value;
 pub(crate) mod views;
-pub(crate) mod whole;
 pub(crate) mod wording;
 pub(crate) mod workload;
 
@@ -35,6 +35,7 @@ use std::path::Path;
 use std::time::Duration;
 
 pub use self::url::DatabaseUrl;
+pub use backup_and_swap::Stage;
 pub use export::Export;
 pub use history::{History, Schemas};
 pub use notice::{Notice, Severity};
@@ -44,7 +45,6 @@ pub use probe::{Debris, Probe, TableSize};
 pub(crate) use sqlite::file;
 pub(crate) use type_name::TypeName;
 pub use value::{Row, Value};
-pub use whole::Stage;
 
 use crate::Result;
 use crate::schema::{Catalog, Key, Object, Rename};
@@ -96,7 +96,7 @@ pub enum Access {
 
 /// The fixed facts about an engine that the shared algorithms need.
 #[derive(Debug, Clone, Copy)]
-pub struct Traits {
+pub struct Capabilities {
     /// The SQL that it speaks.
     pub dialect: Dialect,
     /// A rollback takes back DDL.
@@ -142,7 +142,7 @@ impl<T: Session + Schema + Rows + Probe + Export + Send> Engine for T {}
 /// Statements, transactions and the run lock. Each engine has it in `session`.
 pub trait Session {
     /// The engine's fixed facts.
-    fn traits(&self) -> &'static Traits;
+    fn capabilities(&self) -> &'static Capabilities;
 
     /// Text that tells this database from a copy of it, and stays the same across restarts.
     fn identity(&mut self) -> Result<String>;

@@ -7,7 +7,7 @@ use crate::{ErrorKind, Result};
 
 /// The key of each view, materialized ones too.
 pub(crate) fn list(engine: &mut dyn Engine) -> Result<Vec<Key>> {
-    let sql = match engine.traits().dialect {
+    let sql = match engine.capabilities().dialect {
         Dialect::Sqlite => "SELECT '', name FROM main.sqlite_master WHERE type = 'view'",
         Dialect::Postgres => {
             "SELECT nullif(nspname, 'public'), relname FROM pg_catalog.pg_class \
@@ -24,7 +24,7 @@ pub(crate) fn list(engine: &mut dyn Engine) -> Result<Vec<Key>> {
 
 /// The names of a view's columns. One that is broken has none.
 pub(crate) fn columns(engine: &mut dyn Engine, view: &Key) -> Result<Vec<String>> {
-    let (sql, name) = match engine.traits().dialect {
+    let (sql, name) = match engine.capabilities().dialect {
         Dialect::Sqlite => ("SELECT name FROM pragma_table_info(?)", view.name.clone()),
         Dialect::Postgres => (
             "SELECT attname FROM pg_catalog.pg_attribute WHERE attrelid = pg_catalog.to_regclass(?) AND attnum > 0 ORDER BY attnum",

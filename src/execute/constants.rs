@@ -41,7 +41,7 @@ fn rows_of(engine: &mut dyn Engine, table: &Object) -> Result<Constants> {
         table.columns().iter().filter(|it| !it.generated && !typed::is_volatile(it) && !key.contains(&it.name));
     let others: BTreeSet<&String> = others.map(|column| &column.name).collect();
     let columns: Vec<String> = key.iter().chain(others).cloned().collect();
-    let grammar = typed::grammar(engine.traits().dialect);
+    let grammar = typed::sql_writer(engine.capabilities().dialect);
     let kinds = grammar.types(table, &columns);
     let mut rows = Vec::new();
     engine.scan(table, &columns, None, &mut |row| {

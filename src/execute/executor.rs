@@ -19,7 +19,7 @@ pub struct Executor<'a> {
 
 impl Executor<'_> {
     pub fn dialect(&self) -> Dialect {
-        self.engine.traits().dialect
+        self.engine.capabilities().dialect
     }
 
     /// Lends the connection and the schema for a while.

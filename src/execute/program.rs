@@ -58,7 +58,7 @@ impl Program {
     }
 
     fn add_typed(&mut self, operation: &Typed, dialect: Dialect, settings: &Settings) -> Result<()> {
-        let gist = typed::sketch(typed::grammar(dialect), &settings.naming(dialect), &operation.edit);
+        let gist = typed::sketch(typed::sql_writer(dialect), &settings.naming(dialect), &operation.edit);
         let gist = sql::split(&gist, dialect).map_err(|error| error.context(&operation.file))?;
         let first = self.statements.len();
         self.statements.extend(gist.into_iter().map(|statement| Statement { line: operation.line, ..statement }));

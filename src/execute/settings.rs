@@ -108,7 +108,7 @@ impl Settings {
     /// How this project's table names map to those of an engine.
     pub fn naming(&self, dialect: Dialect) -> Naming {
         Naming {
-            has_schemas: typed::grammar(dialect).has_schemas(),
+            has_schemas: typed::sql_writer(dialect).has_schemas(),
             default_schema: self.config.default_schema.clone(),
             tenant: self.config.tenant.clone(),
         }

@@ -76,7 +76,7 @@ impl Checkpoint {
                 .filter(u8::is_ascii)
                 .map_or_else(|| format!("\\u{unit:04x}"), |it| char::from(it).into())
         };
-        let value = Walk(engine.traits().dialect)
+        let value = Walk(engine.capabilities().dialect)
             .literal(&to_json(self)?.encode_utf16().map(escaped).collect::<String>().into());
         Ok(format!("UPDATE {} SET value = {value} WHERE name = '{CHECKPOINT}'", META.name(engine)))
     }

@@ -7,7 +7,7 @@ use crate::engine::Engine;
 impl Ledger {
     /// Drops all the ledger's tables, or none.
     pub fn destroy(&mut self, engine: &mut dyn Engine) -> Result<()> {
-        let traits = engine.traits();
+        let traits = engine.capabilities();
         let mut names: Vec<String> = tables::ALL.iter().map(|table| table.name(engine)).collect();
         if !traits.transactional_ddl {
             names = vec![names.join(", ")];

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::tables::{self, CLAIM, NODES, Table};
 use super::{damaged, text, to_json};
 use crate::Result;
-use crate::engine::side::{clock, connect_side, find_side, remove_side};
+use crate::engine::node_tables::{clock, connect_node_table, find_node_table, remove_node_table};
 use crate::engine::{Access, DatabaseUrl, Engine, Options, Value};
 use crate::migration::{MAIN, Migration, Role, Set};
 
@@ -87,7 +87,7 @@ pub(crate) struct Claim {
 pub(crate) struct Roster(Box<dyn Engine>);
 
 fn open(url: &DatabaseUrl, options: &Options, table: &Table) -> Result<Box<dyn Engine>> {
-    let mut engine = connect_side(url, options, table.bare_name(), Access::Write)?;
+    let mut engine = connect_node_table(url, options, table.bare_name(), Access::Write)?;
     if !engine.has_ledger_table(table.bare_name())? {
         tables::refuse_if_published(engine.as_mut())?;
         // Each may fail because another process has just done it, or for want of a right that is then not needed.
@@ -105,7 +105,7 @@ impl Roster {
 
     /// Every node, live or expired, by name. It writes nothing.
     pub fn read(url: &DatabaseUrl, options: &Options) -> Result<Vec<Node>> {
-        find_side(url, options, NODES.bare_name())?
+        find_node_table(url, options, NODES.bare_name())?
             .map_or(Ok(Vec::new()), |mut engine| select(engine.as_mut(), "", &[]))
     }
 
@@ -115,7 +115,7 @@ impl Roster {
 
     /// Lists a node as live for `ttl` more milliseconds. `is_listed` says whether it has a row.
     pub fn put(&mut self, node: &Node, ttl: i64, is_listed: bool) -> Result<()> {
-        let (table, now) = (NODES.name(self.0.as_ref()), clock(self.0.traits().dialect));
+        let (table, now) = (NODES.name(self.0.as_ref()), clock(self.0.capabilities().dialect));
         let process = i64::from(node.process.unwrap_or(0));
         let facts = [node.host.as_str().into(), process.into(), to_json(&node.code)?.into(), ttl.into()];
         let values: Vec<Value> = facts.into_iter().chain([node.name.as_str().into(), node.instance.into()]).collect();
@@ -139,7 +139,8 @@ impl Roster {
 }
 
 fn select(engine: &mut dyn Engine, filter: &str, values: &[Value]) -> Result<Vec<Node>> {
-    let columns = format!("name, instance, host, process, code, ttl, {} - seen_at", clock(engine.traits().dialect));
+    let columns =
+        format!("name, instance, host, process, code, ttl, {} - seen_at", clock(engine.capabilities().dialect));
     let rows = NODES.select(engine, &columns, &format!("{filter} ORDER BY name, seen_at"), values)?;
     let node = |row: &Vec<Value>| {
         let code: Code = serde_json::from_str(&text(&row[4])).map_err(|cause| damaged("list of nodes", cause))?;
@@ -161,7 +162,7 @@ fn select(engine: &mut dyn Engine, filter: &str, values: &[Value]) -> Result<Vec
 impl Claim {
     /// The claim of the present run, or of one that was killed.
     pub fn read(url: &DatabaseUrl, options: &Options) -> Result<Option<Self>> {
-        let Some(mut engine) = find_side(url, options, CLAIM.bare_name())? else { return Ok(None) };
+        let Some(mut engine) = find_node_table(url, options, CLAIM.bare_name())? else { return Ok(None) };
         let rows = CLAIM.select(engine.as_mut(), "claim", "ORDER BY number DESC LIMIT 1", &[])?;
         let read = |row: &Vec<Value>| serde_json::from_str(&text(&row[0])).map_err(|cause| damaged("gate", cause));
         rows.first().map(read).transpose()
@@ -203,12 +204,12 @@ impl Claims {
 
     /// Deletes the file of claims that a killed run has left. Only the holder of the run lock may.
     pub fn clear_away(url: &DatabaseUrl) {
-        remove_side(url, CLAIM.bare_name());
+        remove_node_table(url, CLAIM.bare_name());
     }
 
     /// Removes the claims up to `last`.
     pub fn withdraw(open: Option<Self>, url: &DatabaseUrl, options: &Options, last: i64) -> Result<()> {
-        if remove_side(url, CLAIM.bare_name()) {
+        if remove_node_table(url, CLAIM.bare_name()) {
             return Ok(());
         }
         let Self { mut engine, .. } = open.map_or_else(|| Self::open(url, options), Ok)?;

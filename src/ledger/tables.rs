@@ -143,7 +143,7 @@ impl Table {
     }
 
     fn definition(&self, engine: &dyn Engine) -> String {
-        let traits = engine.traits();
+        let traits = engine.capabilities();
         let columns = self.columns.iter().map(|(name, kind)| {
             let kind = match kind {
                 Name => traits.name_type,
@@ -194,7 +194,7 @@ impl Table {
         // Both lists are in the order of the keys.
         let mut keys = rows.iter().map(|row| &row[0]);
         let are_rewritten = !outdated.is_empty() && outdated.iter().all(|old| keys.any(|key| key == old));
-        if are_rewritten && self.key == 1 && engine.traits().replaces_rows {
+        if are_rewritten && self.key == 1 && engine.capabilities().replaces_rows {
             (outdated, verb) = (Vec::new(), "REPLACE");
         }
         let delete = |keys: &[Value]| {

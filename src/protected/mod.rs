@@ -64,7 +64,7 @@ pub struct Protected<'a> {
 
 impl Protected<'_> {
     fn dialect(&self) -> Dialect {
-        self.engine.traits().dialect
+        self.engine.capabilities().dialect
     }
 
     pub fn executor(&mut self) -> Executor<'_> {

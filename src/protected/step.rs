@@ -73,7 +73,7 @@ impl<'a> Step<'a> {
         let takes_ddl = matches!(self.kind, Kind::Undo(_)) || !self.program.typed.is_empty();
         if policy.records_only {
             Mode::Shared
-        } else if takes_ddl && !db.engine.traits().transactional_ddl {
+        } else if takes_ddl && !db.engine.capabilities().transactional_ddl {
             Mode::Autocommit
         } else if self.program.statements.is_empty() {
             Mode::Shared

@@ -197,7 +197,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         let had_changes = std::mem::replace(&mut self.cursor.has_changes, true);
         self.save()?;
         let before = self.db.live.clone();
-        let is_covered = self.db.engine.traits().transactional_ddl;
+        let is_covered = self.db.engine.capabilities().transactional_ddl;
         let outcome = Patience::new(self.retry_for).persist(self.db.settings, || {
             if !is_covered {
                 return work(self.db);
@@ -333,7 +333,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     fn run_script(&mut self, numbers: Range<usize>, mut next: usize) -> Result<()> {
         let (program, dialect) = (self.program, self.db.dialect());
         let script = &program.statements[numbers.clone()];
-        let transactional_ddl = self.db.engine.traits().transactional_ddl;
+        let transactional_ddl = self.db.engine.capabilities().transactional_ddl;
         let leeway = self.leeway(script);
         self.db.engine.start_script(script)?;
         let ran = &program.statements[numbers.start..next];
@@ -352,7 +352,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     }
 
     fn leeway(&self, script: &[Statement]) -> Leeway {
-        let (dialect, has_one_session) = (self.db.dialect(), self.db.engine.traits().transactional_ddl);
+        let (dialect, has_one_session) = (self.db.dialect(), self.db.engine.capabilities().transactional_ddl);
         let of_session = script.iter().filter(|it| it.hints.contains(&Hint::Session) || it.hints.is_empty());
         let words: Vec<Words> = of_session.map(|statement| Words::of(statement, dialect)).collect();
         let locks = !has_one_session && words.iter().any(|words| words.starts("LOCK"));
@@ -367,7 +367,8 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     fn run_unit(&mut self, numbers: Range<usize>, unit: Unit, leeway: Leeway) -> Result<()> {
         let statements = &self.program.statements[numbers.clone()];
         let changing = || statements.iter().filter(|statement| has_effect(statement));
-        let (names, transactional_ddl) = (unfinished::names(statements), self.db.engine.traits().transactional_ddl);
+        let (names, transactional_ddl) =
+            (unfinished::names(statements), self.db.engine.capabilities().transactional_ddl);
         // Whether a write can be rolled back depends on the engine of its table.
         let is_stale =
             |stale: &BTreeSet<String>| if names.is_empty() { !stale.is_empty() } else { !stale.is_disjoint(&names) };
@@ -432,7 +433,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         if ending != Some(Control::Rollback) {
             let note = self.checkpoint(next).update_sql(self.db.engine)?;
             // Where there is one session, the script's role may have no rights to the ledger.
-            if self.db.engine.traits().transactional_ddl {
+            if self.db.engine.capabilities().transactional_ddl {
                 self.db.engine.query(&note, &[]).map(drop)
             } else {
                 self.send(&note)
@@ -526,7 +527,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     fn send_all(&mut self, numbers: Range<usize>, leeway: Leeway) -> Result<()> {
         for number in numbers {
             // Inside a transaction that DDL would end, the schema cannot be read.
-            if self.db.engine.traits().transactional_ddl {
+            if self.db.engine.capabilities().transactional_ddl {
                 self.look(number, leeway)?;
             }
             self.run_statement(number)?;
@@ -568,7 +569,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     fn run_typed(&mut self, group: &'s [(Range<usize>, Typed)]) -> Result<()> {
         let (numbers, next) = (self.list[self.cursor.done].numbers(), self.after(1));
         let (gist, before) = (&self.program.statements[numbers.clone()], self.db.live.clone());
-        let is_covered = self.db.engine.traits().transactional_ddl;
+        let is_covered = self.db.engine.capabilities().transactional_ddl;
         let mut patience = Patience::new(self.retry_for);
         loop {
             if is_covered {

@@ -49,7 +49,7 @@ impl Host for Call<'_, '_> {
 
 /// Runs upgraders in order. `of_migrations` are the objects that they may not change.
 pub fn run(db: &mut Protected, models: &Models, steps: &[&Upgrader], of_migrations: &BTreeSet<Key>) -> Result<()> {
-    let size = if db.engine.traits().transactional_ddl { steps.len().max(1) } else { 1 };
+    let size = if db.engine.capabilities().transactional_ddl { steps.len().max(1) } else { 1 };
     for (turn, batch) in steps.chunks(size).enumerate() {
         let kept: Vec<String> = steps[..turn * size].iter().map(|upgrader| upgrader.name()).collect();
         run_batch(db, models, batch, of_migrations).map_err(|error| match kept.as_slice() {
@@ -61,7 +61,7 @@ pub fn run(db: &mut Protected, models: &Models, steps: &[&Upgrader], of_migratio
 }
 
 fn run_batch(db: &mut Protected, models: &Models, batch: &[&Upgrader], of_migrations: &BTreeSet<Key>) -> Result<()> {
-    let is_covered = db.engine.traits().transactional_ddl;
+    let is_covered = db.engine.capabilities().transactional_ddl;
     let entries = batch.iter().map(|upgrader| upgrade::entry(&upgrader.table));
     let entries: Vec<_> = entries.map(|name| (db.ledger.meta(&name).map(str::to_owned), name)).collect();
     let (mark, mut logs, mut stays) = (db.ledger.mark(), Vec::new(), None);

@@ -79,7 +79,7 @@ impl Survey {
         }
         let is_in_use = |name: &String| db.live.objects.called(name).next().is_some() || self.renamed.contains(name);
         demand.holds_locks |= demand.locks.keys().any(is_in_use);
-        if db.engine.traits().has_one_writer {
+        if db.engine.capabilities().has_one_writer {
             // Slow work takes the one lock that there is, so only earlier slow work adds to the wait.
             demand.holds_locks = demand.is_slow;
         }

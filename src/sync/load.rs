@@ -212,7 +212,7 @@ impl Database {
         // What another run has yet to finish is not this one's to resume.
         let is_busy = self.running()?.is_some() && self.ledger.journal()?.is_some();
         // A database that does not exist yet has a stand-in, which knows nothing of its engine.
-        if is_busy || self.engine.traits().dialect != self.dialect() {
+        if is_busy || self.engine.capabilities().dialect != self.dialect() {
             return Ok(());
         }
         let mut db = self.as_protected(live);

@@ -93,7 +93,7 @@ fn without_missing_guards(target: &Catalog, live: &Catalog) -> Catalog {
 
 /// Does `work` in a transaction, where one covers DDL.
 fn in_place(db: &mut Protected, work: impl FnOnce(&mut Protected) -> Result<()>) -> Result<()> {
-    if !db.engine.traits().transactional_ddl {
+    if !db.engine.capabilities().transactional_ddl {
         return work(db);
     }
     db.engine.begin()?;

@@ -48,7 +48,7 @@ impl Run<'_> {
     /// `catalog` without what would fire or object when rows of the opened tables are written.
     fn unguarded(&self, catalog: &Catalog) -> Catalog {
         let opened = &self.step.opened;
-        let keeps_links = self.engine.traits().suspends_foreign_keys;
+        let keeps_links = self.engine.capabilities().suspends_foreign_keys;
         let is_guard = |object: &Object, part: &Part| match (&part.kind, &part.references) {
             _ if part.inline => false,
             (PartKind::Trigger | PartKind::Policy, _) => opened.contains(&object.key),

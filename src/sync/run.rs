@@ -118,7 +118,7 @@ impl<'a> Run<'a> {
     }
 
     pub fn dialect(&self) -> Dialect {
-        self.engine.traits().dialect
+        self.engine.capabilities().dialect
     }
 
     pub fn executor(&mut self) -> Executor<'_> {
@@ -143,7 +143,7 @@ impl<'a> Run<'a> {
     }
 
     pub fn is_transactional(&self) -> bool {
-        self.engine.traits().transactional_ddl
+        self.engine.capabilities().transactional_ddl
     }
 
     fn begin(&mut self) -> Result<()> {

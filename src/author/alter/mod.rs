@@ -8,7 +8,7 @@ mod tests;
 
 use self::model::Model;
 use super::written::{self, Written};
-use crate::engine::typed::grammar;
+use crate::engine::typed::sql_writer;
 use crate::execute::typed::find_rows;
 use crate::migration::language::{Order, parse, point_at};
 use crate::migration::{Document, Entry, Migration, Operation, Set};
@@ -94,7 +94,7 @@ impl<'a> Alteration<'a> {
             database.stored(&name)?.up.iter().filter_map(Operation::edit).for_each(|edit| history.apply(edit));
         }
         let live = database.inspect()?;
-        let mut model = Model::of(&live, grammar(database.dialect()), history);
+        let mut model = Model::of(&live, sql_writer(database.dialect()), history);
         let mut lookup = |table: &Key, columns: &[String], key: usize, like: &[_]| match live.get(table) {
             Some(table) => find_rows(database.engine.as_mut(), table, columns, &columns[..key], like),
             None => Ok(Vec::new()),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::engine::typed::Grammar;
+use crate::engine::typed::SqlWriter;
 use crate::schema::{
     Catalog, ColumnDef, Edit, Key, Kind, Literal, Naming, Relationship, TableDef, TableName, Translator,
 };
@@ -72,7 +72,7 @@ impl Table {
 impl Model {
     /// The schema of a database. An engine stores several types alike, so `history`, which is what its typed
     /// migrations made of nothing, says which was meant. That keeps a record true on the other engines.
-    pub fn of(live: &Catalog, grammar: &dyn Grammar, history: Self) -> Self {
+    pub fn of(live: &Catalog, grammar: &dyn SqlWriter, history: Self) -> Self {
         let schemas = live.iter().filter(|object| object.key.kind == Kind::Schema);
         let schemas = schemas.map(|schema| (schema.key.name.clone(), schema.metadata.display.clone())).collect();
         let tables = live.tables().map(|object| {

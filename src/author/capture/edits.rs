@@ -1,7 +1,7 @@
 //! A guess at the typed operations behind a table's difference. A scratch database judges whether it is exact.
 
 use super::rows::with_parents;
-use crate::engine::typed::{self, Grammar};
+use crate::engine::typed::{self, SqlWriter};
 use crate::schema::{Catalog, Edit, Key, Kind, Lineage, Object, TableName};
 use crate::sql::Dialect;
 
@@ -14,7 +14,7 @@ pub(super) struct TableEdits {
 
 /// One guess for each table that differs: dropped ones, children first, and then the others, parents first.
 pub(super) fn guesses(before: &Catalog, after: &Catalog, lineage: &Lineage, dialect: Dialect) -> Vec<TableEdits> {
-    let (grammar, back, mut guesses) = (typed::grammar(dialect), lineage.reversed(), Vec::new());
+    let (grammar, back, mut guesses) = (typed::sql_writer(dialect), lineage.reversed(), Vec::new());
     let is_table = |object: &&Object| object.key.kind == Kind::Table;
     for old in with_parents(before, before.objects.keys()).into_iter().rev().filter(is_table) {
         if lineage.successor(&old.key, after).is_none() {
@@ -33,7 +33,7 @@ pub(super) fn guesses(before: &Catalog, after: &Catalog, lineage: &Lineage, dial
     guesses
 }
 
-fn alterations(grammar: &dyn Grammar, old: &Object, new: &Object, lineage: &Lineage) -> Vec<Edit> {
+fn alterations(grammar: &dyn SqlWriter, old: &Object, new: &Object, lineage: &Lineage) -> Vec<Edit> {
     let (was, is) = (grammar.describe(old), grammar.describe(new));
     let (table, mut edits) = (TableName::of(&new.key), Vec::new());
     // An index that only follows a rename keeps its name.

@@ -26,7 +26,7 @@ pub(super) fn stage(schema: &Catalog, database: &Database) -> Result<Database> {
 /// One leg, or two where rows have to be filled before a column can be NOT NULL.
 pub(super) fn legs(changes: &Changes, database: &Database) -> Result<Vec<Leg>> {
     let (start, goal, lineage) = (changes.start.clone(), changes.goal.clone(), changes.effect.lineage.clone());
-    let (grammar, mut edits, mut loosened) = (typed::grammar(database.dialect()), Vec::new(), Vec::new());
+    let (grammar, mut edits, mut loosened) = (typed::sql_writer(database.dialect()), Vec::new(), Vec::new());
     for (old, new) in start.tables().filter_map(|old| Some((old, lineage.successor(&old.key, &goal)?))) {
         for column in new.columns().iter().filter(|column| needs_filling(old, column, &lineage)) {
             let from = grammar.column(new, column);

@@ -60,7 +60,7 @@ impl<'a> RowChanges<'a> {
         let (mut deletes, mut upserts) = (Vec::new(), Vec::new());
         for change in &self.0 {
             change.table.primary_key()?;
-            let kinds = typed::grammar(engine.traits().dialect).types(change.table, change.columns);
+            let kinds = typed::sql_writer(engine.capabilities().dialect).types(change.table, change.columns);
             let literals = |row: &Row| -> Vec<Literal> {
                 row.iter().zip(&kinds).map(|(it, kind)| typed::literal(it, kind)).collect()
             };

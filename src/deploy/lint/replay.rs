@@ -4,7 +4,7 @@
 
 use super::judge::Step;
 use crate::Result;
-use crate::engine::cost::{Meter, Reading};
+use crate::engine::cost::{Measurement, Meter};
 use crate::migration::{Backfill, Operation};
 use crate::sql::{self, Statement};
 use crate::sync::Database;
@@ -14,7 +14,7 @@ use crate::sync::Database;
 pub(super) struct Measured {
     pub file: String,
     pub statement: Statement,
-    pub reading: Reading,
+    pub measurement: Measurement,
 }
 
 /// Runs the migration of `step` on `scratch`, which is as the migration found it.
@@ -46,10 +46,10 @@ pub(super) fn measure(scratch: &mut Database, meter: &mut dyn Meter, step: &Step
             files.resize(statements.len(), file);
         }
         let in_transaction = operations.iter().filter_map(Operation::script).all(|script| script.transaction);
-        let readings = meter.run(scratch.engine.as_mut(), &statements, in_transaction)?;
-        for ((file, statement), reading) in files.into_iter().zip(statements).zip(readings) {
-            if !reading.costs.is_empty() || !reading.held.is_empty() {
-                measured.push(Measured { file: file.clone(), statement, reading });
+        let measurements = meter.run(scratch.engine.as_mut(), &statements, in_transaction)?;
+        for ((file, statement), measurement) in files.into_iter().zip(statements).zip(measurements) {
+            if !measurement.costs.is_empty() || !measurement.held.is_empty() {
+                measured.push(Measured { file: file.clone(), statement, measurement });
             }
         }
     }
@@ -69,7 +69,8 @@ fn fill(scratch: &mut Database, backfill: &Backfill) -> Result<()> {
     }
     let set: Vec<String> = backfill.set.iter().map(|(name, sql)| format!("{} = {sql}\n", engine.quote(name))).collect();
     let condition = backfill.condition.as_ref().map(|sql| format!(" WHERE {sql}\n")).unwrap_or_default();
-    let update = sql::split(&format!("UPDATE {table} SET {}{condition}", set.join(", ")), engine.traits().dialect)?;
+    let update =
+        sql::split(&format!("UPDATE {table} SET {}{condition}", set.join(", ")), engine.capabilities().dialect)?;
     engine.start_script(&update)?;
     update.iter().try_for_each(|statement| engine.run(statement))?;
     engine.check_script()?;

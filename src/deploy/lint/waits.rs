@@ -36,12 +36,12 @@ impl Case<'_> {
         }
     }
 
-    fn judge_costs(&mut self, Measured { file, statement, reading }: &Measured) {
+    fn judge_costs(&mut self, Measured { file, statement, measurement }: &Measured) {
         let is_here = |it: &&super::Finding| it.file == *file && it.line == statement.line;
         // The search for NULLs in a required column without a default ends at the first row.
         let fails_at_once = self.judgement.findings.iter().filter(is_here).any(|it| it.rule == Rule::RequiredColumn);
         let mut said: Vec<&String> = Vec::new();
-        for cost in reading.costs.iter().filter(|cost| !(fails_at_once && cost.wait == Wait::Scan)) {
+        for cost in measurement.costs.iter().filter(|cost| !(fails_at_once && cost.wait == Wait::Scan)) {
             if said.len() < MOST_FOR_A_STATEMENT && !said.contains(&&cost.what) && self.old(&cost.table).is_some() {
                 said.push(&cost.what);
                 self.find_at(rule_of(cost.wait), (file, statement.line), cost.what.clone(), cost.advice);
@@ -50,9 +50,9 @@ impl Case<'_> {
     }
 
     /// Finds slow work under the locks of earlier statements. Each locked table is `reported` once.
-    fn judge_held_locks(&mut self, Measured { file, statement, reading }: &Measured, reported: &mut Vec<Key>) {
+    fn judge_held_locks(&mut self, Measured { file, statement, measurement }: &Measured, reported: &mut Vec<Key>) {
         let locked = |lock: &Lock| Some((self.old(&lock.table)?.key.clone(), lock.stops_reads));
-        let mut held: Vec<(Key, bool)> = reading.held.iter().filter_map(locked).collect();
+        let mut held: Vec<(Key, bool)> = measurement.held.iter().filter_map(locked).collect();
         held.retain(|(key, _)| !reported.contains(key));
         held.dedup();
         if held.is_empty() {
@@ -62,7 +62,7 @@ impl Case<'_> {
         let old = |name: &Name| self.old(name);
         let mut queried = selection::sources(statement, &tokens).into_iter().filter_map(|name| old(&name));
         let queried = queried.find(|table| table.table.is_some() && selection::is_bulk(&tokens, table));
-        let Some(slow) = reading.scanned.iter().find_map(old).or(queried) else { return };
+        let Some(slow) = measurement.scanned.iter().find_map(old).or(queried) else { return };
 
         let tables = some_of(&held.iter().map(|(key, _)| key.to_string()).collect::<Vec<_>>());
         let who = cost::waiters(held.iter().any(|(_, stops_reads)| *stops_reads));

@@ -63,7 +63,7 @@ pub struct Lock {
 
 /// What the server showed of one statement.
 #[derive(Debug, Clone, Default)]
-pub struct Reading {
+pub struct Measurement {
     pub costs: Vec<Cost>,
     /// The tables that it went through in full. A plain query or write is not measured.
     pub scanned: Vec<Name>,
@@ -74,7 +74,7 @@ pub struct Reading {
 /// Runs scripts on a scratch database, one after the other, and measures each statement.
 pub trait Meter {
     /// Returns a reading for each statement. `in_transaction` is false under a no-transaction marker.
-    fn run(&mut self, engine: &mut dyn Engine, script: &[Statement], in_transaction: bool) -> Result<Vec<Reading>>;
+    fn run(&mut self, engine: &mut dyn Engine, script: &[Statement], in_transaction: bool) -> Result<Vec<Measurement>>;
 }
 
 /// The meter for an engine. SQLite has none.

@@ -13,8 +13,8 @@ use super::role::open_for_programs;
 pub use super::session::database_name;
 use super::text::quote;
 use crate::engine::Options;
+use crate::engine::backup_and_swap::is_kept_name;
 use crate::engine::tool::{self, Tool};
-use crate::engine::whole::is_kept_name;
 use crate::{Error, Result};
 
 /// What is in a database, as the word and the name for `DROP`.

@@ -9,7 +9,7 @@ use super::connection::{Connection, cell, number};
 use super::guard::Sandbox;
 use super::session::database_name;
 use super::text::{quote, string};
-use crate::engine::{Access, Engine, Options, lent};
+use crate::engine::{Access, Engine, Options, borrowed_scratch};
 use crate::leftover::Leftover;
 use crate::{Error, Result};
 
@@ -35,7 +35,7 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     engine.note = Some(Leftover::Scratch { url: url.to_string(), name: name.clone() }.note());
     let created = engine.conn.execute(&format!("CREATE DATABASE {name}{collation}; USE {name}"));
     let is_denied = created.as_ref().is_err_and(|failure| number(failure) == Some(1044));
-    if let Some(lent) = lent::url(options).filter(|_| is_denied) {
+    if let Some(lent) = borrowed_scratch::url(options).filter(|_| is_denied) {
         engine.borrow_database(real, database_name(lent)?, databases, &collation)?;
         return Ok(Box::new(engine));
     }
@@ -87,12 +87,12 @@ impl Mysql {
         // Until the database is known to be ours, nothing may drop it.
         self.sandbox = None;
         if name.eq_ignore_ascii_case(&real) {
-            return Err(lent::unfit(&name, "it is the project's own"));
+            return Err(borrowed_scratch::unfit(&name, "it is the project's own"));
         }
         self.database.clone_from(&name);
         let (lock, wait) = (self.lock_name("lent"), self.options.connect_timeout.as_secs());
         if cell(&self.conn.row(&format!("SELECT GET_LOCK({lock}, {wait})"))?, 0) != "1" {
-            return Err(lent::busy(&name));
+            return Err(borrowed_scratch::busy(&name));
         }
         let (text, quoted) = (string(&name), quote(&name));
         let objects = self.conn.rows(&format!(
@@ -101,13 +101,13 @@ impl Mysql {
              UNION ALL SELECT '' FROM information_schema.events WHERE event_schema = {text}"
         ))?;
         if !objects.is_empty() && !objects.iter().any(|row| cell(row, 0) == "_instep_lent") {
-            return Err(lent::unfit(&name, "it is not empty"));
+            return Err(borrowed_scratch::unfit(&name, "it is not empty"));
         }
         let renew = format!(
             "CREATE DATABASE IF NOT EXISTS {quoted}; DROP DATABASE {quoted}; CREATE DATABASE {quoted}{collation};
              USE {quoted}; CREATE TABLE _instep_lent (id INT PRIMARY KEY)"
         );
-        self.conn.execute(&renew).map_err(|failure| lent::unfit(&name, failure.message()))?;
+        self.conn.execute(&renew).map_err(|failure| borrowed_scratch::unfit(&name, failure.message()))?;
         others.retain(|other| *other != name);
         self.sandbox = Some(Sandbox::new(real, name, others));
         Ok(())

@@ -9,12 +9,12 @@ use super::connection::{Connection, Settings, cell, number};
 use super::text::{lex, literal, quote, splice};
 use super::warnings::{Question, Warnings};
 use super::{Mysql, broken, ddl, guard};
-use crate::engine::{Access, Engine, Mode, Notice, Options, Row, Session, Traits, Value};
+use crate::engine::{Access, Capabilities, Engine, Mode, Notice, Options, Row, Session, Value};
 use crate::schema::Catalog;
 use crate::sql::{Dialect, Hint, Statement, TokenKind, split, tokens};
 use crate::{Error, ErrorKind, Result};
 
-static TRAITS: Traits = Traits {
+static CAPABILITIES: Capabilities = Capabilities {
     dialect: Dialect::Mysql,
     transactional_ddl: false,
     suspends_foreign_keys: true,
@@ -168,7 +168,7 @@ impl Mysql {
         }
         let conn = self.script_conn.as_mut().map_or(&mut self.conn, |script_conn| &mut script_conn.conn);
         match guard::vet(sql, conn, self.sandbox.as_mut(), self.options.confined)? {
-            None if self.is_clone() => Err(crate::engine::whole::outside_clone()),
+            None if self.is_clone() => Err(crate::engine::backup_and_swap::outside_clone()),
             vetted => Ok(vetted),
         }
     }
@@ -208,8 +208,8 @@ impl Mysql {
 }
 
 impl Session for Mysql {
-    fn traits(&self) -> &'static Traits {
-        &TRAITS
+    fn capabilities(&self) -> &'static Capabilities {
+        &CAPABILITIES
     }
 
     fn identity(&mut self) -> Result<String> {

@@ -4,8 +4,8 @@ use url::Url;
 
 use super::connection::{Connection, cell};
 use crate::Result;
+use crate::engine::backup_and_swap::is_kept_name;
 use crate::engine::tenants::Tenant;
-use crate::engine::whole::is_kept_name;
 use crate::engine::{DatabaseUrl, Options};
 
 const SYSTEM: [&str; 4] = ["information_schema", "mysql", "performance_schema", "sys"];

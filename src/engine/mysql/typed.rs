@@ -4,19 +4,19 @@ use super::definition::Definition;
 use super::text::{escaped, lex, quote, string};
 use crate::Result;
 use crate::engine::Engine;
-use crate::engine::typed::{ForeignKey, Grammar, Redefinition, Site};
+use crate::engine::typed::{ForeignKey, Redefinition, Site, SqlWriter};
 use crate::engine::wording::without_charset;
 use crate::schema::{Column, ColumnDef, IndexColumn, Key, Literal, Object, Part, TableDef, Type};
 use crate::sql::Dialect;
 
-pub(in crate::engine) struct Spelling;
+pub(in crate::engine) struct Writer;
 
-const GRAMMAR: &dyn Grammar = &Spelling;
+const WRITER: &dyn SqlWriter = &Writer;
 
 /// How much of a TEXT or BLOB column an index covers when it does not say.
 const PREFIX: u32 = 255;
 
-impl Grammar for Spelling {
+impl SqlWriter for Writer {
     fn dialect(&self) -> Dialect {
         Dialect::Mysql
     }
@@ -149,7 +149,7 @@ fn key_column(column: &ColumnDef) -> String {
 }
 
 fn type_name(column: &ColumnDef) -> String {
-    let name = match Spelling.stored(column) {
+    let name = match Writer.stored(column) {
         // The server's TIMESTAMP ends in 2038, and shifts with the session's time zone.
         Type::Timestamp => "DATETIME".to_owned(),
         kind => kind.to_string(),
@@ -164,9 +164,9 @@ fn definition(column: &ColumnDef, kind: &str, counted: bool) -> String {
         column.default = Some(Literal::Sql(match default {
             // MariaDB stores the expression as text, and cannot read back a quote that it was given in hex.
             Literal::Text(text) if !column.kind.is_bytes() => escaped(text),
-            other => GRAMMAR.value(other, &column.kind),
+            other => WRITER.value(other, &column.kind),
         }));
     }
     let counter = if counted { " AUTO_INCREMENT" } else { "" };
-    format!("{} {kind}{}{counter}", quote(&column.name), GRAMMAR.constraints(&column))
+    format!("{} {kind}{}{counter}", quote(&column.name), WRITER.constraints(&column))
 }

@@ -10,7 +10,9 @@ use super::connection::Connection;
 use super::quote::{literal, quote};
 use super::scratch::Scratch;
 use super::server::{STARTING_OR_STOPPING, Server, WRONG_PASSWORD};
-use crate::engine::whole::{Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping};
+use crate::engine::backup_and_swap::{
+    Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping,
+};
 use crate::engine::{Access, Engine, Options};
 use crate::{Error, Result};
 

@@ -6,7 +6,7 @@ use super::fact::{self, Facts};
 use super::quote::{literal, qualify, text_of};
 use crate::Result;
 use crate::engine::export::terminated;
-use crate::engine::typed::Grammar as _;
+use crate::engine::typed::SqlWriter as _;
 use crate::engine::{Counters, Export, Value};
 use crate::schema::Object;
 use crate::sql::{Dialect, tokens};
@@ -50,7 +50,7 @@ impl Export for Postgres {
     }
 
     fn overriding(&self, table: &Object) -> &'static str {
-        super::typed::Spelling.overriding(table)
+        super::typed::Writer.overriding(table)
     }
 
     /// Dates come in ISO form with their zones, and foreign keys are added after the rows.

@@ -94,7 +94,7 @@ impl Postgres {
     /// What is passed over on a clone would be missing once the clone is the database.
     pub(super) fn pass_over(&self) -> Result<()> {
         let is_clone = self.scratch.as_ref().is_some_and(|scratch| scratch.is_clone());
-        if is_clone { Err(crate::engine::whole::outside_clone()) } else { Ok(()) }
+        if is_clone { Err(crate::engine::backup_and_swap::outside_clone()) } else { Ok(()) }
     }
 
     /// Runs code on a scratch database, and takes it back if it changed roles or other databases.

@@ -8,7 +8,7 @@ use url::Url;
 use super::connection::{Connection, failed_with};
 use super::quote::{literal, quote};
 use super::server::Server;
-use crate::engine::{Options, lent};
+use crate::engine::{Options, borrowed_scratch};
 use crate::leftover::{Leftover, Note};
 use crate::{Error, Result};
 
@@ -68,7 +68,7 @@ pub(super) fn create(server: &Server, options: &Options) -> Result<(Connection, 
     let note = Leftover::Scratch { url: server.url().to_string(), name: name.clone() }.note();
     let created = admin.execute(&format!("CREATE DATABASE {} TEMPLATE template0 {locale}", quote(&name)));
     if failed_with(&created, "42501") {
-        if let Some(url) = lent::url(options) {
+        if let Some(url) = borrowed_scratch::url(options) {
             return borrow(server, Server::new(url, options)?.home(), options);
         }
         return Err(Error::refused("cannot create a scratch database: the role may not create databases")
@@ -92,23 +92,23 @@ pub(in crate::engine) fn discard(url: &Url, options: &Options, name: &str) -> Re
 
 fn borrow(server: &Server, name: &str, options: &Options) -> Result<(Connection, Scratch)> {
     if name == server.home() {
-        return Err(lent::unfit(name, "it is the project's own"));
+        return Err(borrowed_scratch::unfit(name, "it is the project's own"));
     }
     let (mut lease, wait) = (server.open(name)?, options.connect_timeout.as_millis().max(1));
     let locked = lease.execute(&format!("SET lock_timeout = {wait}; SELECT pg_advisory_lock(1768846198, 25968)"));
     if failed_with(&locked, "55P03") {
-        return Err(lent::busy(name));
+        return Err(borrowed_scratch::busy(name));
     }
     locked?;
     let rows = lease.rows(TENANCY)?;
     let is = |column: &str| rows.first().is_some_and(|row| row.flag(column));
     if !is("owned") {
-        return Err(lent::unfit(name, "another role owns it"));
+        return Err(borrowed_scratch::unfit(name, "another role owns it"));
     }
     if is("marked") {
         empty(&mut lease, name)?;
     } else if is("inhabited") {
-        return Err(lent::unfit(name, "it is not empty"));
+        return Err(borrowed_scratch::unfit(name, "it is not empty"));
     }
     lease.execute("CREATE SCHEMA _instep; CREATE TABLE _instep.lent ()")?;
     let scratch = Scratch { server: server.clone(), name: name.to_owned(), lease: Some(lease), _note: None };
@@ -124,7 +124,7 @@ fn empty(conn: &mut Connection, name: &str) -> Result<()> {
 impl Scratch {
     /// A clone is contained like a scratch database, and may outlive its connection.
     pub fn is_clone(&self) -> bool {
-        self.name.starts_with(crate::engine::whole::CLONE_PREFIX)
+        self.name.starts_with(crate::engine::backup_and_swap::CLONE_PREFIX)
     }
 }
 

@@ -11,7 +11,7 @@ use super::quote::quote;
 use crate::engine::runtime::{connect_error, unavailable};
 use crate::engine::tls::{Mode, Tls, is_inline};
 use crate::engine::tool::{self, decoded};
-use crate::engine::{Options, lent, parameters};
+use crate::engine::{Options, borrowed_scratch, parameters};
 use crate::{Error, ErrorKind, Result};
 
 const OLDEST: u32 = 130_000;
@@ -68,7 +68,7 @@ impl Server {
         let parsed =
             PgConnectOptions::from_url(&parameters::for_driver(url)).map_err(|cause| connect_error(url, cause))?;
         let parsed = parsed.extra_float_digits(None).application_name("instep").disable_statement_logging();
-        let lent = lent::url(options).filter(|lent| lent.authority() == url.authority());
+        let lent = borrowed_scratch::url(options).filter(|lent| lent.authority() == url.authority());
         let spare = lent.map(|lent| decoded(lent.path().trim_start_matches('/')));
         Ok(Self { url: url.clone(), options: secure(parsed, &tls), tls, timeout, spare })
     }

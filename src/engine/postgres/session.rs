@@ -9,12 +9,12 @@ use super::scratch::Scratch;
 use super::script::{self, Script};
 use super::server::Server;
 use super::settings::Settings;
-use crate::engine::{Access, History, Mode, Notice, Options, Row, Schemas, Session, Traits, Value};
+use crate::engine::{Access, Capabilities, History, Mode, Notice, Options, Row, Schemas, Session, Value};
 use crate::schema::Catalog;
 use crate::sql::{Dialect, Statement, TokenKind, tokens};
 use crate::{Error, ErrorKind, Result};
 
-static TRAITS: Traits = Traits {
+static CAPABILITIES: Capabilities = Capabilities {
     dialect: Dialect::Postgres,
     transactional_ddl: true,
     suspends_foreign_keys: false,
@@ -106,8 +106,8 @@ fn bind(sql: &str, values: &[Value]) -> Result<String> {
 }
 
 impl Session for Postgres {
-    fn traits(&self) -> &'static Traits {
-        &TRAITS
+    fn capabilities(&self) -> &'static Capabilities {
+        &CAPABILITIES
     }
 
     fn identity(&mut self) -> Result<String> {

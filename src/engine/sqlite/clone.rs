@@ -10,8 +10,8 @@ use rusqlite::backup::{Backup, StepResult};
 
 use super::session::{RunLock, beside};
 use super::{Sqlite, backup};
+use crate::engine::backup_and_swap::{Recovery, Stage, Swap, Swapped, abandoned, kept_name};
 use crate::engine::sqlite::trace::traced;
-use crate::engine::whole::{Recovery, Stage, Swap, Swapped, abandoned, kept_name};
 use crate::engine::{Access, DatabaseUrl, Options};
 use crate::{Error, Result};
 

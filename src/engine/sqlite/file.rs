@@ -25,15 +25,15 @@ pub(crate) fn is_damage(error: &Error) -> bool {
 }
 
 /// Renames a damaged database with its journals, and returns its new name.
-pub(crate) fn set_aside(file: &Path) -> Result<PathBuf> {
+pub(crate) fn rename_damaged(file: &Path) -> Result<PathBuf> {
     let name = |time: &str| beside(file, &format!(".damaged-{time}"));
-    let aside = name(&free_timestamp(|time| Ok(name(time).exists()))?);
-    for (part, to) in ENDINGS.iter().map(|ending| (beside(file, ending), beside(&aside, ending))) {
+    let renamed = name(&free_timestamp(|time| Ok(name(time).exists()))?);
+    for (part, to) in ENDINGS.iter().map(|ending| (beside(file, ending), beside(&renamed, ending))) {
         if part.exists() {
             fs::rename(&part, to).map_err(|cause| Error::io("rename", &part, cause))?;
         }
     }
-    Ok(aside)
+    Ok(renamed)
 }
 
 /// Writes all of an open database to a new file.

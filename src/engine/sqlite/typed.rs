@@ -5,19 +5,19 @@ use std::ops::Range;
 use super::inspect::{Clause, ColumnLayout, Layout, read_table};
 use super::syntax::{around_group, has_word, items, literal, spell, tokens};
 use crate::engine::Engine;
-use crate::engine::typed::{Grammar, Link, Redefinition, Site, UNSIGNED, unsigned_check};
+use crate::engine::typed::{ForeignKey, Redefinition, Site, SqlWriter, UNSIGNED, unsigned_check};
 use crate::schema::{Column, ColumnDef, Key, Object, Part, PartKind, TableDef, Type};
 use crate::sql::{Dialect, Token};
 use crate::{Error, Result};
 
-pub(in crate::engine) struct Spelling;
+pub(in crate::engine) struct Writer;
 
-const GRAMMAR: &dyn Grammar = &Spelling;
+const WRITER: &dyn SqlWriter = &Writer;
 
 /// Only `INTEGER PRIMARY KEY` auto-increments, so such a key has its own type in the name of its constraint.
 const KEY: &str = "_key";
 
-impl Grammar for Spelling {
+impl SqlWriter for Writer {
     fn dialect(&self) -> Dialect {
         Dialect::Sqlite
     }
@@ -52,13 +52,23 @@ impl Grammar for Spelling {
         (kind, unsigned_check(table, &column.name).is_some())
     }
 
-    fn create_table(&self, _engine: &mut dyn Engine, key: &Key, table: &TableDef, links: &[Link]) -> Result<String> {
+    fn create_table(
+        &self,
+        _engine: &mut dyn Engine,
+        key: &Key,
+        table: &TableDef,
+        foreign_keys: &[ForeignKey],
+    ) -> Result<String> {
         let primary = table.primary_key();
         let columns = table.columns.iter().map(|column| {
-            let link = links.iter().find(|link| link.column == column.name).map(references).unwrap_or_default();
-            definition(column, primary.len() == 1, false) + &link
+            let foreign_key = foreign_keys
+                .iter()
+                .find(|foreign_key| foreign_key.column == column.name)
+                .map(references)
+                .unwrap_or_default();
+            definition(column, primary.len() == 1, false) + &foreign_key
         });
-        let composite = (primary.len() > 1).then(|| format!("PRIMARY KEY ({})", GRAMMAR.names(&primary)));
+        let composite = (primary.len() > 1).then(|| format!("PRIMARY KEY ({})", WRITER.names(&primary)));
         let lines: Vec<String> = columns.chain(composite).collect();
         Ok(format!("CREATE TABLE {} (\n  {}\n)", spell(&key.name), lines.join(",\n  ")))
     }
@@ -102,7 +112,7 @@ impl Grammar for Spelling {
                 _ => type_name(to, change.counted, is_strict(layout)),
             };
             let key = if rekeys && to.primary_key { primary_key(to, change.counted) } else { String::new() };
-            let text = format!("{} {kind}{key}{}{}{kept}", spell(&to.name), GRAMMAR.constraints(to), unsigned(to));
+            let text = format!("{} {kind}{key}{}{}{kept}", spell(&to.name), WRITER.constraints(to), unsigned(to));
             let old_key = layout.constraints.iter().filter(|clause| rekeys && clause.is("PRIMARY"));
             let old_key = old_key.map(|clause| (constraint_span(site, clause), String::new()));
             old_key.chain([(column.span.clone(), text)]).collect()
@@ -138,10 +148,10 @@ impl Grammar for Spelling {
         })
     }
 
-    fn add_link(&self, site: Site, link: &Link) -> Result<Vec<String>> {
+    fn add_foreign_key(&self, site: Site, foreign_key: &ForeignKey) -> Result<Vec<String>> {
         edit(site, |layout| {
-            let end = find(layout, &link.column).map(|column| column.span.end);
-            end.map(|end| (end..end, references(link))).into_iter().collect()
+            let end = find(layout, &foreign_key.column).map(|column| column.span.end);
+            end.map(|end| (end..end, references(foreign_key))).into_iter().collect()
         })
     }
 }
@@ -159,7 +169,7 @@ fn find<'l, 't, 'a>(layout: &'l Layout<'t, 'a>, name: &str) -> Option<&'l Column
 }
 
 fn type_name(column: &ColumnDef, counted: bool, strict: bool) -> String {
-    match Spelling.stored(column) {
+    match Writer.stored(column) {
         _ if counted => "INTEGER".to_owned(),
         Type::Native(name) => name,
         kind if !strict => kind.to_string(),
@@ -187,11 +197,12 @@ fn definition(column: &ColumnDef, is_whole_key: bool, strict: bool) -> String {
     let counted = is_key && column.kind.is_integer();
     let key = if is_key { primary_key(column, counted) } else { String::new() };
     let kind = type_name(column, counted, strict);
-    format!("{} {kind}{key}{}{}", spell(&column.name), GRAMMAR.constraints(column), unsigned(column))
+    format!("{} {kind}{key}{}{}", spell(&column.name), WRITER.constraints(column), unsigned(column))
 }
 
-fn references(link: &Link) -> String {
-    let [name, parent, column] = [&link.name, &link.parent.name, &link.parent_column].map(|name| spell(name));
+fn references(foreign_key: &ForeignKey) -> String {
+    let [name, parent, column] =
+        [&foreign_key.name, &foreign_key.parent.name, &foreign_key.parent_column].map(|name| spell(name));
     format!(" CONSTRAINT {name} REFERENCES {parent} ({column})")
 }
 

@@ -17,11 +17,11 @@ use crate::sql::{Dialect, Token, code_tokens};
 const LONGEST_NAME: usize = 63;
 
 /// The grammar of an engine.
-pub(crate) fn grammar(dialect: Dialect) -> &'static dyn Grammar {
+pub(crate) fn sql_writer(dialect: Dialect) -> &'static dyn SqlWriter {
     match dialect {
-        Dialect::Sqlite => &sqlite::typed::Spelling,
-        Dialect::Postgres => &postgres::typed::Spelling,
-        Dialect::Mysql => &mysql::typed::Spelling,
+        Dialect::Sqlite => &sqlite::typed::Writer,
+        Dialect::Postgres => &postgres::typed::Writer,
+        Dialect::Mysql => &mysql::typed::Writer,
     }
 }
 
@@ -35,7 +35,7 @@ pub(crate) struct Site<'a> {
 
 /// The foreign key of a relationship.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Link {
+pub(crate) struct ForeignKey {
     pub name: String,
     pub column: String,
     pub parent: Key,
@@ -58,7 +58,7 @@ impl Redefinition<'_> {
 }
 
 /// What differs between the engines in planning a typed operation. Each has it in `typed.rs`.
-pub(crate) trait Grammar: Sync {
+pub(crate) trait SqlWriter: Sync {
     fn dialect(&self) -> Dialect;
 
     /// Whether a table can be in a schema.
@@ -99,8 +99,14 @@ pub(crate) trait Grammar: Sync {
         part.columns.iter().map(|name| IndexColumn { name: name.clone(), prefix: None }).collect()
     }
 
-    /// Creates a table without its indexes. An engine that [rebuilds](Self::rebuilds) includes `links`.
-    fn create_table(&self, engine: &mut dyn Engine, key: &Key, table: &TableDef, links: &[Link]) -> Result<String>;
+    /// Creates a table without its indexes. An engine that [rebuilds](Self::rebuilds) includes `foreign_keys`.
+    fn create_table(
+        &self,
+        engine: &mut dyn Engine,
+        key: &Key,
+        table: &TableDef,
+        foreign_keys: &[ForeignKey],
+    ) -> Result<String>;
 
     fn add_column(&self, site: Site, column: &ColumnDef) -> Result<Vec<String>>;
 
@@ -125,9 +131,10 @@ pub(crate) trait Grammar: Sync {
         Ok(vec![part.drop.clone()])
     }
 
-    fn add_link(&self, site: Site, link: &Link) -> Result<Vec<String>> {
-        let [name, column, parent_column] = [&link.name, &link.column, &link.parent_column].map(|it| self.name(it));
-        let [table, parent] = [&site.table.key, &link.parent].map(|key| self.table(key));
+    fn add_foreign_key(&self, site: Site, foreign_key: &ForeignKey) -> Result<Vec<String>> {
+        let [name, column, parent_column] =
+            [&foreign_key.name, &foreign_key.column, &foreign_key.parent_column].map(|it| self.name(it));
+        let [table, parent] = [&site.table.key, &foreign_key.parent].map(|key| self.table(key));
         let key = format!("FOREIGN KEY ({column}) REFERENCES {parent} ({parent_column})");
         Ok(vec![format!("ALTER TABLE {table} ADD CONSTRAINT {name} {key}")])
     }
@@ -143,7 +150,7 @@ pub(crate) trait Grammar: Sync {
     }
 }
 
-impl dyn Grammar + '_ {
+impl dyn SqlWriter + '_ {
     pub fn names(&self, names: &[String]) -> String {
         names.iter().map(|name| self.name(name)).collect::<Vec<_>>().join(", ")
     }

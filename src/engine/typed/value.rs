@@ -1,11 +1,11 @@
 //! Values between their portable form, an engine's rows, and SQL.
 
-use super::Grammar;
+use super::SqlWriter;
 use crate::engine::Value;
 use crate::schema::{Column, Literal, Type};
 use crate::sql::{Dialect, Token, TokenKind, code_tokens};
 
-impl dyn Grammar + '_ {
+impl dyn SqlWriter + '_ {
     /// A value as a constant for a column of this type.
     pub fn value(&self, value: &Literal, kind: &Type) -> String {
         match (value, kind) {

@@ -35,7 +35,7 @@ impl Plan {
         migration: &Migration,
         turn: usize,
     ) -> Result<Self> {
-        let walk = Walk(engine.traits().dialect);
+        let walk = Walk(engine.capabilities().dialect);
         let (mut assignments, mut written) = (Vec::new(), Vec::new());
         for (name, sql) in &backfill.set {
             let names = table.columns().iter().map(|column| column.name.as_str());

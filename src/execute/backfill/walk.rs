@@ -168,7 +168,7 @@ impl<'a> Backfiller<'a> {
         Patience::new(PATIENCE).persist(self.db.settings, || {
             let outcome = [walk.begin(), update].into_iter().try_for_each(|sql| self.send(sql)).and_then(|()| {
                 // Where there is one session, a role from `session_sql` may have no rights to the ledger.
-                if self.db.engine.traits().transactional_ddl {
+                if self.db.engine.capabilities().transactional_ddl {
                     self.db.engine.query(&note, &[]).map(drop)
                 } else {
                     self.send(&note)

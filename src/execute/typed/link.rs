@@ -1,7 +1,7 @@
 //! Metadata, and the foreign keys that relationships have while both sides are indexed and of one type.
 
 use super::{Editor, differs};
-use crate::engine::typed::{Link, fitted};
+use crate::engine::typed::{ForeignKey, fitted};
 use crate::schema::{Column, ColumnMetadata, Key, Metadata, Object, Part, PartKind, Relationship, TableDef};
 use crate::words::{count, some_of};
 use crate::{Error, ErrorKind, Result};
@@ -25,8 +25,8 @@ fn points_at(part: &Part, parent: &Object, column: Option<&str>) -> bool {
     })
 }
 
-fn link(child: &Key, column: &str, parent: &Object, to: &Relationship) -> Link {
-    Link {
+fn link(child: &Key, column: &str, parent: &Object, to: &Relationship) -> ForeignKey {
+    ForeignKey {
         // Two underscores, because some engines want the name to be unique in the whole database.
         name: fitted(&format!("{}__{column}", child.name), SUFFIX),
         column: column.to_owned(),
@@ -122,7 +122,7 @@ impl Editor<'_, '_> {
     }
 
     /// The foreign keys that a table's relationships should have.
-    fn wanted_links(&self, child: &Object) -> Vec<Link> {
+    fn wanted_links(&self, child: &Object) -> Vec<ForeignKey> {
         let wanted = child.metadata.relationships().filter_map(|(name, to)| {
             let ((parent, far), near) = (self.target(to)?, child.column(name)?);
             let leads = |part: &Part| {
@@ -142,7 +142,7 @@ impl Editor<'_, '_> {
     }
 
     /// Those that a new table is sure to want, which saves a rebuild.
-    pub(super) fn links_of_new(&self, key: &Key, table: &TableDef) -> Vec<Link> {
+    pub(super) fn links_of_new(&self, key: &Key, table: &TableDef) -> Vec<ForeignKey> {
         let leading = table.indexes.iter().map(|index| index.names()).chain([table.primary_key()]);
         let leading: Vec<String> = leading.filter_map(|names| names.into_iter().next()).collect();
         let wanted = table.columns.iter().filter(|column| leading.contains(&column.name)).filter_map(|column| {
@@ -162,28 +162,28 @@ impl Editor<'_, '_> {
         for child in &tables {
             let table = self.table(child)?.clone();
             let wanted = self.wanted_links(&table);
-            let is = |part: &Part, link: &Link| {
+            let is = |part: &Part, link: &ForeignKey| {
                 let parent = self.db.live.get(&link.parent);
                 part.name == link.name
                     && parent.is_some_and(|parent| points_at(part, parent, Some(&link.parent_column)))
             };
             let stale: Vec<&Part> =
                 table.parts.iter().filter(|part| is_link(part) && !wanted.iter().any(|it| is(part, it))).collect();
-            let missing: Vec<&Link> =
+            let missing: Vec<&ForeignKey> =
                 wanted.iter().filter(|link| !table.parts.iter().any(|part| is(part, link))).collect();
             for part in stale {
                 self.define(self.grammar.drop_part(self.site(child)?, part)?)?;
             }
             for link in missing {
                 self.refuse_orphans(child, link)?;
-                self.define(self.grammar.add_link(self.site(child)?, link)?)?;
+                self.define(self.grammar.add_foreign_key(self.site(child)?, link)?)?;
             }
         }
         Ok(())
     }
 
-    fn refuse_orphans(&mut self, child: &Key, link: &Link) -> Result<()> {
-        let Link { column, parent, parent_column, .. } = link;
+    fn refuse_orphans(&mut self, child: &Key, link: &ForeignKey) -> Result<()> {
+        let ForeignKey { column, parent, parent_column, .. } = link;
         let (near, far, table) =
             (self.grammar.name(column), self.grammar.name(parent_column), self.grammar.table(parent));
         let found = format!("SELECT 1 FROM {table} AS parent WHERE parent.{far} = child.{near}");

@@ -14,7 +14,7 @@ pub(crate) use rows::find_rows;
 use super::Executor;
 use super::notices::Teller;
 use crate::engine::Engine;
-use crate::engine::typed::{self, Grammar, Site};
+use crate::engine::typed::{self, Site, SqlWriter};
 use crate::migration::Typed;
 use crate::schema::{Catalog, Column, Edit, Key, Lineage, Metadata, Naming, Object, Rename, TableName};
 use crate::sql::{self, Statement};
@@ -35,7 +35,7 @@ pub struct Editor<'a, 'h> {
     rehearsal: Option<&'a mut Rehearsal<'h>>,
     /// A row may be overwritten or deleted only if the migration has a true copy of it.
     is_guarded: bool,
-    grammar: &'static dyn Grammar,
+    grammar: &'static dyn SqlWriter,
     naming: Naming,
     /// The statements that put back the foreign keys which were in the way of a change of type.
     suspended: Vec<String>,
@@ -48,7 +48,7 @@ pub struct Editor<'a, 'h> {
 
 impl<'a, 'h> Editor<'a, 'h> {
     pub fn new(db: Executor<'a>, rehearsal: Option<&'a mut Rehearsal<'h>>, is_guarded: bool) -> Self {
-        let (grammar, naming) = (typed::grammar(db.dialect()), db.settings.naming(db.dialect()));
+        let (grammar, naming) = (typed::sql_writer(db.dialect()), db.settings.naming(db.dialect()));
         Self {
             db,
             rehearsal,

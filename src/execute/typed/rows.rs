@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::Editor;
 use crate::engine::Engine;
-use crate::engine::typed::{self, Grammar, alike, fingerprint};
+use crate::engine::typed::{self, SqlWriter, alike, fingerprint};
 use crate::schema::{Key, Literal, Object, Type};
 use crate::{Error, Result};
 
@@ -15,7 +15,7 @@ type Row = Vec<Literal>;
 
 /// Some columns of a table, among them those that identify a row.
 struct Frame<'a> {
-    grammar: &'static dyn Grammar,
+    grammar: &'static dyn SqlWriter,
     table: &'a Object,
     columns: &'a [String],
     kinds: Vec<Type>,
@@ -24,13 +24,13 @@ struct Frame<'a> {
 }
 
 impl<'a> Frame<'a> {
-    fn new(grammar: &'static dyn Grammar, table: &'a Object, columns: &'a [String], key: &[String]) -> Option<Self> {
+    fn new(grammar: &'static dyn SqlWriter, table: &'a Object, columns: &'a [String], key: &[String]) -> Option<Self> {
         let key = key.iter().map(|name| columns.iter().position(|column| column == name)).collect::<Option<_>>()?;
         Some(Self { grammar, table, columns, kinds: grammar.types(table, columns), key })
     }
 
     /// With the table's first key that `columns` cover.
-    fn keyed(grammar: &'static dyn Grammar, table: &'a Object, columns: &'a [String]) -> Result<Self> {
+    fn keyed(grammar: &'static dyn SqlWriter, table: &'a Object, columns: &'a [String]) -> Result<Self> {
         table.keys().find_map(|key| Self::new(grammar, table, columns, key)).ok_or_else(|| no_key(table))
     }
 
@@ -124,7 +124,7 @@ pub(crate) fn find_rows(
     key: &[String],
     rows: &[Row],
 ) -> Result<Vec<Row>> {
-    let frame = Frame::new(typed::grammar(engine.traits().dialect), table, columns, key);
+    let frame = Frame::new(typed::sql_writer(engine.capabilities().dialect), table, columns, key);
     frame.map_or(Ok(Vec::new()), |frame| frame.find(engine, rows))
 }
 

@@ -106,7 +106,7 @@ pub fn call(upgrader: &Upgrader, host: &mut dyn Host) -> Result<()> {
     let anything =
         Statement { sql: String::new(), line: 1, copy_data: None, control: None, hints: vec![Hint::Unknown] };
     host.engine().start_script(&[anything])?;
-    let mut session = Session { dialect: host.engine().traits().dialect, host, told: Vec::new(), failure: None };
+    let mut session = Session { dialect: host.engine().capabilities().dialect, host, told: Vec::new(), failure: None };
     // After a panic the run only rolls back, and reads the database afresh.
     let outcome = catch_unwind(AssertUnwindSafe(|| (upgrader.function)(&mut Connection(&mut session))));
     outcome.unwrap_or_else(|panic| {

@@ -132,7 +132,7 @@ impl<'a> Guard<'a> {
                 unseen.insert(Target::Table(rebuild.origin.clone()));
             }
         }
-        if !typed::grammar(db.dialect()).has_schemas() {
+        if !typed::sql_writer(db.dialect()).has_schemas() {
             unseen.extend(forecast::databases(&self.statements[done..]));
         }
         self.count(db, &unseen, done)?;
@@ -301,7 +301,7 @@ fn uncopied(db: &mut Protected, rebuild: &Rebuild) -> Result<Option<u64>> {
     let (sql, table) = (format!("SELECT {}", counts.collect::<Vec<_>>().join(" - ")), quoted(&rebuild.name));
     db.engine.lock_table(&table)?;
     match db.engine.query(&sql, &[]) {
-        Err(error) if error.kind() == ErrorKind::Sql && !db.engine.traits().transactional_ddl => Ok(None),
+        Err(error) if error.kind() == ErrorKind::Sql && !db.engine.capabilities().transactional_ddl => Ok(None),
         rows => Ok(Some(surplus(&rows?))),
     }
 }

@@ -32,7 +32,7 @@ fn checksum_of_first(migration: &Migration, count: usize) -> String {
 impl Run<'_> {
     /// Whether an operation other than a backfill can share a transaction with its progress.
     fn is_atomic(&self, program: &Program, (operation, numbers): &Stage) -> bool {
-        self.engine.traits().transactional_ddl
+        self.engine.capabilities().transactional_ddl
             && operation.script().is_none_or(|script| script.transaction)
             && self.engine.mode(&program.statements[numbers.clone()], &self.live) != Mode::Autocommit
     }

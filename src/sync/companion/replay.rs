@@ -195,7 +195,8 @@ impl Database {
 
     fn effects_of(&mut self, migrations: &[Migration]) -> Result<Vec<Effect>> {
         // Nothing here is worth backing out.
-        let options = LoadOptions { no_atomic: !self.engine.traits().transactional_ddl, ..LoadOptions::default() };
+        let options =
+            LoadOptions { no_atomic: !self.engine.capabilities().transactional_ddl, ..LoadOptions::default() };
         self.load_exactly(&migrations.iter().collect::<Vec<_>>(), &options)?;
         migrations.iter().map(|migration| self.effect(&migration.name)).collect()
     }

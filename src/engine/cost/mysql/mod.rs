@@ -3,7 +3,7 @@
 mod alter;
 
 use self::alter::Alter;
-use super::{Cost, NEW_COLUMN, PLAIN_COLUMN, QUIET_HOUR, Reading, Wait};
+use super::{Cost, Measurement, NEW_COLUMN, PLAIN_COLUMN, QUIET_HOUR, Wait};
 use crate::engine::phrase::Words;
 use crate::engine::{Engine, Value};
 use crate::schema::{Catalog, Key, Kind, Object, PartKind};
@@ -22,14 +22,14 @@ pub(super) struct Meter {
 }
 
 impl super::Meter for Meter {
-    fn run(&mut self, engine: &mut dyn Engine, script: &[Statement], _: bool) -> Result<Vec<Reading>> {
+    fn run(&mut self, engine: &mut dyn Engine, script: &[Statement], _: bool) -> Result<Vec<Measurement>> {
         if self.is_mariadb.is_none() {
             self.is_mariadb = Some(engine.has_any("DUAL WHERE VERSION() LIKE '%MariaDB%'")?);
         }
         let runs_code = |statement: &Statement| statement.hints.iter().any(Hint::is_opaque);
         let before = script.iter().any(runs_code).then(|| engine.inspect()).transpose()?;
-        let mut readings = self.script(engine, script)?;
-        let Some(before) = before else { return Ok(readings) };
+        let mut measurements = self.script(engine, script)?;
+        let Some(before) = before else { return Ok(measurements) };
 
         // What a procedure or a prepared statement alters cannot be given a clause.
         let altered: Vec<&Name> = script.iter().filter_map(Alter::of).map(|alter| alter.table).collect();
@@ -41,12 +41,12 @@ impl super::Meter for Meter {
             let place =
                 script.iter().position(|it| !it.hints.is_empty() && runs_code(it) && it.sql.contains(&key.name));
             let place = place.or_else(|| script.iter().rposition(runs_code)).unwrap_or(0);
-            readings[place].costs.extend(self.on_twin(engine, old, new)?);
+            measurements[place].costs.extend(self.on_twin(engine, old, new)?);
             let is_checked = !script.iter().any(|it| it.sql.to_lowercase().contains("foreign_key_checks"));
             let mut keys = new.parts.iter().filter(|part| part.kind == PartKind::ForeignKey);
             if is_checked && keys.any(|key| old.parts.iter().all(|it| it.name != key.name)) {
                 let what = format!("copies {key} to add a foreign key, and writes wait");
-                readings[place].costs.push(Cost {
+                measurements[place].costs.push(Cost {
                     wait: Wait::Rewrite,
                     table: plain(&key.name),
                     what,
@@ -54,7 +54,7 @@ impl super::Meter for Meter {
                 });
             }
         }
-        Ok(readings)
+        Ok(measurements)
     }
 }
 
@@ -63,19 +63,19 @@ fn plain(name: &str) -> Name {
 }
 
 impl Meter {
-    fn script(&self, engine: &mut dyn Engine, script: &[Statement]) -> Result<Vec<Reading>> {
+    fn script(&self, engine: &mut dyn Engine, script: &[Statement]) -> Result<Vec<Measurement>> {
         engine.start_script(script)?;
-        let mut readings = Vec::new();
+        let mut measurements = Vec::new();
         for statement in script {
             let costs = match Alter::of(statement) {
                 Some(alter) => self.alter(engine, statement, &alter)?,
                 None => engine.run(statement).map(|()| of_command(statement))?,
             };
-            readings.push(Reading { costs, ..Reading::default() });
+            measurements.push(Measurement { costs, ..Measurement::default() });
         }
         engine.check_script()?;
         engine.end_script()?;
-        engine.commit().map(|()| readings)
+        engine.commit().map(|()| measurements)
     }
 
     /// The costs of the statements that would take a copy of the table `old` to the definition `new`.
@@ -94,7 +94,7 @@ impl Meter {
         let measured = engine.apply(&create).and_then(|()| self.script(engine, &statements));
         engine.apply(&[format!("DROP TABLE IF EXISTS {twin}")])?;
         let name = &old.key.name;
-        let costs = measured?.into_iter().flat_map(|reading| reading.costs);
+        let costs = measured?.into_iter().flat_map(|measurement| measurement.costs);
         Ok(costs.map(|cost| Cost { table: plain(name), what: cost.what.replace(TWIN, name), ..cost }).collect())
     }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::relations::{Relation, Relations};
 use super::stand_in;
-use crate::engine::cost::{Cost, Lock, NEW_COLUMN, PLAIN_COLUMN, QUIET_HOUR, Reading, Wait, waiters};
+use crate::engine::cost::{Cost, Lock, Measurement, NEW_COLUMN, PLAIN_COLUMN, QUIET_HOUR, Wait, waiters};
 use crate::engine::phrase::Words;
 use crate::schema::without_public;
 use crate::sql::{Dialect, Hint, Name, Statement, Subject};
@@ -64,10 +64,10 @@ impl Table<'_> {
 }
 
 impl<'a> Change<'a> {
-    pub fn read(&self) -> Reading {
+    pub fn read(&self) -> Measurement {
         let words = Words::of(self.statement, Dialect::Postgres);
         let tables: Vec<Table> = self.after.iter().filter_map(|(id, is)| self.table(*id, is)).collect();
-        let mut reading = Reading::default();
+        let mut measurement = Measurement::default();
         let mut spoken_of = Vec::new();
         let checks_own_table = tables.iter().any(|table| self.alters(table) && self.scans_of(table) > 0);
         for table in &tables {
@@ -76,18 +76,18 @@ impl<'a> Change<'a> {
                 // A foreign key is checked against its parent too. That is said once, of the table that gets the key.
                 let is_bystander = checks_own_table && !self.alters(table);
                 if self.scans_of(table) > 0 && !is_bystander || table.is.file != table.was.file {
-                    reading.scanned.push(table.judged());
+                    measurement.scanned.push(table.judged());
                 }
                 costs.extend(self.works_on(table, &words, is_bystander));
             }
             if !costs.is_empty() {
                 spoken_of.push(&table.root.name);
             }
-            reading.costs.extend(costs);
+            measurement.costs.extend(costs);
         }
-        reading.held = locks(self.held, self.before);
-        reading.held.retain(|lock| !spoken_of.contains(&&lock.table));
-        reading
+        measurement.held = locks(self.held, self.before);
+        measurement.held.retain(|lock| !spoken_of.contains(&&lock.table));
+        measurement
     }
 
     fn table(&self, id: u64, is: &'a Relation) -> Option<Table<'a>> {

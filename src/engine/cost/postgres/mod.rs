@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use self::change::Change;
 use self::relations::Relations;
-use super::Reading;
+use super::Measurement;
 use crate::engine::phrase::Words;
 use crate::engine::{Engine, Mode};
 use crate::schema::Catalog;
@@ -39,7 +39,7 @@ fn needs_autocommit(engine: &dyn Engine, statements: &[Statement]) -> bool {
 }
 
 impl super::Meter for Meter {
-    fn run(&mut self, engine: &mut dyn Engine, script: &[Statement], in_transaction: bool) -> Result<Vec<Reading>> {
+    fn run(&mut self, engine: &mut dyn Engine, script: &[Statement], in_transaction: bool) -> Result<Vec<Measurement>> {
         if self.known.is_empty() && engine.query("SHOW track_counts", &[])?.concat() != ["on".into()] {
             return Err(Error::refused("the server does not count scans").hint("turn on its setting track_counts"));
         }
@@ -48,32 +48,32 @@ impl super::Meter for Meter {
             self.known = relations::all(engine)?;
         }
         let is_whole = in_transaction && !needs_autocommit(engine, script);
-        let readings = match self.script(engine, script, is_whole) {
+        let measurements = match self.script(engine, script, is_whole) {
             Err(error) if error.kind() == ErrorKind::NeedsAutocommit && is_whole => {
                 engine.rollback()?;
                 engine.end_script()?;
                 self.known = relations::all(engine)?;
                 self.script(engine, script, false)
             }
-            readings => readings,
+            measurements => measurements,
         }?;
         if has_stand_ins {
             stand_in::remove(engine)?;
         }
-        Ok(readings)
+        Ok(measurements)
     }
 }
 
 impl Meter {
     /// Runs a script. `is_whole` puts all of it in one transaction, in which its own ones are savepoints.
-    fn script(&mut self, engine: &mut dyn Engine, script: &[Statement], is_whole: bool) -> Result<Vec<Reading>> {
+    fn script(&mut self, engine: &mut dyn Engine, script: &[Statement], is_whole: bool) -> Result<Vec<Measurement>> {
         engine.start_script(script)?;
         if is_whole {
             self.begin(engine)?;
         }
-        let (mut readings, mut has_own_transaction) = (Vec::new(), false);
+        let (mut measurements, mut has_own_transaction) = (Vec::new(), false);
         for statement in script {
-            readings.push(match statement.control {
+            measurements.push(match statement.control {
                 None if is_whole || has_own_transaction => self.measure(engine, statement)?,
                 None => self.measure_alone(engine, statement)?,
                 Some(control) => {
@@ -91,14 +91,14 @@ impl Meter {
                         self.known = relations::all(engine)?;
                     }
                     self.scans = None;
-                    Reading::default()
+                    Measurement::default()
                 }
             });
         }
         if is_whole || has_own_transaction {
             engine.commit()?;
         }
-        engine.end_script().map(|()| readings)
+        engine.end_script().map(|()| measurements)
     }
 
     fn begin(&mut self, engine: &mut dyn Engine) -> Result<()> {
@@ -107,12 +107,12 @@ impl Meter {
     }
 
     /// Runs a statement in the open transaction.
-    fn measure(&mut self, engine: &mut dyn Engine, statement: &Statement) -> Result<Reading> {
+    fn measure(&mut self, engine: &mut dyn Engine, statement: &Statement) -> Result<Measurement> {
         // `SET TRANSACTION` has to come before any query, the meter's too.
         if is_query(statement) || Words::of(statement, Dialect::Postgres).starts("SET|RESET") {
             engine.run(statement)?;
             self.scans = None;
-            return Ok(Reading { held: change::locks(&self.touched, &self.known), ..Reading::default() });
+            return Ok(Measurement { held: change::locks(&self.touched, &self.known), ..Measurement::default() });
         }
         let scans = self.scans.take().map_or_else(|| relations::scans(engine), Ok)?;
         engine.run(statement)?;
@@ -121,24 +121,24 @@ impl Meter {
             self.known = relations::all(engine)?;
         }
         let after = relations::touched(engine)?;
-        let reading =
+        let measurement =
             Change { statement, before: &self.known, held: &self.touched, scans: &scans, after: &after }.read();
         self.scans = Some(scans.into_iter().chain(after.iter().map(|(id, it)| (*id, it.scans))).collect());
         self.known.extend(after.clone());
         self.touched = after;
-        Ok(reading)
+        Ok(measurement)
     }
 
     /// Runs a statement that commits by itself. Only a transaction shows locks, so it gets one if it can.
-    fn measure_alone(&mut self, engine: &mut dyn Engine, statement: &Statement) -> Result<Reading> {
+    fn measure_alone(&mut self, engine: &mut dyn Engine, statement: &Statement) -> Result<Measurement> {
         if is_query(statement) {
-            return engine.run(statement).map(|()| Reading::default());
+            return engine.run(statement).map(|()| Measurement::default());
         }
         if !needs_autocommit(engine, std::slice::from_ref(statement)) {
             self.begin(engine)?;
             match self.measure(engine, statement) {
                 Err(error) if error.kind() == ErrorKind::NeedsAutocommit => engine.rollback()?,
-                reading => return reading.and_then(|reading| engine.commit().map(|()| reading)),
+                measurement => return measurement.and_then(|measurement| engine.commit().map(|()| measurement)),
             }
         }
         engine.run(statement)?;
@@ -146,7 +146,7 @@ impl Meter {
         let before = std::mem::replace(&mut self.known, after.clone());
         let words = Words::of(statement, Dialect::Postgres);
         if words.has("CONCURRENTLY") {
-            return Ok(Reading::default());
+            return Ok(Measurement::default());
         }
         // The locks are gone by now. A table that has a new file was locked against everyone.
         for (id, relation) in &mut after {

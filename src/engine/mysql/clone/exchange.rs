@@ -9,10 +9,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::fill::{alter_sequence_defaults, set_default};
+use crate::engine::backup_and_swap::{Recovery, Stage, Swapped, clone_name};
 use crate::engine::mysql::connection::{Settings, cell};
 use crate::engine::mysql::text::{find, lex, quote, splice, string};
 use crate::engine::mysql::{Mysql, ddl, fact};
-use crate::engine::whole::{Recovery, Stage, Swapped, clone_name};
 use crate::engine::{Engine, Rows, Schema};
 use crate::schema::{Catalog, Key, Kind, Object, Part, PartKind};
 use crate::{Error, Result};

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use crate::engine::backup_and_swap::{Stage, Swap};
 use crate::engine::mysql::Mysql;
 use crate::engine::mysql::connection::{Settings, cell};
 use crate::engine::mysql::text::{quote, quote_all, string};
-use crate::engine::whole::{Stage, Swap};
 use crate::engine::{Rows, Schema};
 use crate::schema::{Catalog, Difference, Kind, Object, PartKind};
 use crate::{Error, Result};

@@ -17,7 +17,7 @@ use super::guard::Sandbox;
 use super::session::database_name;
 use super::text::{quote, string};
 use super::{Mysql, fact};
-use crate::engine::whole::{
+use crate::engine::backup_and_swap::{
     CLONE_PREFIX, Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping,
 };
 use crate::engine::{Access, Engine, Options, Schema};

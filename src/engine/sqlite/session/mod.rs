@@ -15,11 +15,11 @@ pub(super) use script::Script;
 use super::Sqlite;
 use super::copy::read_row;
 use crate::Result;
-use crate::engine::{Mode, Row, Session, Traits, Value};
+use crate::engine::{Capabilities, Mode, Row, Session, Value};
 use crate::schema::Catalog;
 use crate::sql::{Dialect, Statement};
 
-const TRAITS: Traits = Traits {
+const CAPABILITIES: Capabilities = Capabilities {
     dialect: Dialect::Sqlite,
     transactional_ddl: true,
     suspends_foreign_keys: true,
@@ -33,8 +33,8 @@ const TRAITS: Traits = Traits {
 };
 
 impl Session for Sqlite {
-    fn traits(&self) -> &'static Traits {
-        &TRAITS
+    fn capabilities(&self) -> &'static Capabilities {
+        &CAPABILITIES
     }
 
     fn identity(&mut self) -> Result<String> {

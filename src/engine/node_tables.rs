@@ -7,7 +7,7 @@ use crate::sql::Dialect;
 use crate::{ErrorKind, Result};
 
 /// A SQLite file has one writer at a time, so each such table gets a file of its own beside it.
-fn side_file(url: &DatabaseUrl, table: &str) -> Option<PathBuf> {
+fn table_file(url: &DatabaseUrl, table: &str) -> Option<PathBuf> {
     let file = url.file()?;
     let mut name = file.canonicalize().unwrap_or_else(|_| file.to_owned()).into_os_string();
     name.push(format!("-instep-{table}"));
@@ -15,9 +15,14 @@ fn side_file(url: &DatabaseUrl, table: &str) -> Option<PathBuf> {
 }
 
 /// Connects to where `table` is kept. A server's database is never created.
-pub fn connect_side(url: &DatabaseUrl, options: &Options, table: &str, access: Access) -> Result<Box<dyn Engine>> {
+pub fn connect_node_table(
+    url: &DatabaseUrl,
+    options: &Options,
+    table: &str,
+    access: Access,
+) -> Result<Box<dyn Engine>> {
     let options = Options { session_sql: None, ..options.clone() };
-    let Some(file) = side_file(url, table) else { return connect(url, &options, access) };
+    let Some(file) = table_file(url, table) else { return connect(url, &options, access) };
     let access = if access == Access::Read { access } else { Access::Create };
     let mut engine = connect(&DatabaseUrl::Sqlite(file), &options, access)?;
     // What it holds is about processes of this machine, and is worth nothing after a power cut.
@@ -25,9 +30,9 @@ pub fn connect_side(url: &DatabaseUrl, options: &Options, table: &str, access: A
     Ok(engine)
 }
 
-/// As [`connect_side`], for reading. `None` when there is no such table.
-pub fn find_side(url: &DatabaseUrl, options: &Options, table: &str) -> Result<Option<Box<dyn Engine>>> {
-    match connect_side(url, options, table, Access::Read) {
+/// As [`connect_node_table`], for reading. `None` when there is no such table.
+pub fn find_node_table(url: &DatabaseUrl, options: &Options, table: &str) -> Result<Option<Box<dyn Engine>>> {
+    match connect_node_table(url, options, table, Access::Read) {
         Err(error) if error.kind() == ErrorKind::NoDatabase => Ok(None),
         Err(error) => Err(error),
         Ok(mut engine) => Ok(engine.has_ledger_table(table)?.then_some(engine)),
@@ -35,8 +40,8 @@ pub fn find_side(url: &DatabaseUrl, options: &Options, table: &str) -> Result<Op
 }
 
 /// Deletes the file of `table`, if it has one, and says whether it did.
-pub fn remove_side(url: &DatabaseUrl, table: &str) -> bool {
-    let remove = |name: &str| side_file(url, name).is_some_and(|file| std::fs::remove_file(file).is_ok());
+pub fn remove_node_table(url: &DatabaseUrl, table: &str) -> bool {
+    let remove = |name: &str| table_file(url, name).is_some_and(|file| std::fs::remove_file(file).is_ok());
     let was_there = remove(table);
     if was_there {
         remove(&format!("{table}-journal"));
