@@ -140,7 +140,8 @@ impl Contents {
 
     /// The largest value in the table's counted column.
     fn highest(&self, table: &Object) -> Option<i64> {
-        let place = self.columns.iter().position(|name| table.column(name).is_some_and(|column| column.counted))?;
+        let place =
+            self.columns.iter().position(|name| table.column(name).is_some_and(|column| column.auto_increment))?;
         self.rows.iter().filter_map(|row| row.get(place)?.as_int()).max()
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{Settings, constants};
 use crate::engine::Engine;
-use crate::schema::{Catalog, Difference, Key, Kind, Lineage, Rename};
+use crate::schema::{Catalog, Difference, Key, Kind, Rename, RenameMap};
 use crate::sql::{self, Dialect, Statement};
 use crate::{Error, ErrorKind, Result};
 
@@ -32,7 +32,7 @@ impl Executor<'_> {
         let mut after = self.engine.reinspect(self.live, ran)?;
         if self.live.has_metadata() {
             let hints = ran.iter().flat_map(|statement| &statement.hints);
-            let lineage = Lineage::find(&self.live.bare(), &after.bare(), hints);
+            let lineage = RenameMap::find(&self.live.bare(), &after.bare(), hints);
             after.carry_metadata(self.live, &lineage, &self.settings.naming(self.dialect()));
         }
         *self.live = after;
@@ -82,7 +82,7 @@ impl Executor<'_> {
     }
 
     /// Makes the renames of `lineage` that are still to be made, and returns their SQL.
-    pub fn rename(&mut self, target: &Catalog, lineage: &Lineage) -> Result<Vec<String>> {
+    pub fn rename(&mut self, target: &Catalog, lineage: &RenameMap) -> Result<Vec<String>> {
         let mut sql = Vec::new();
         let moves_schema = |rename: &Rename| matches!(rename, Rename::Object { from, to } if from.schema != to.schema);
         if lineage.renames.iter().any(moves_schema) {

@@ -6,7 +6,7 @@ use super::{Executor, Program, constants, risk, upgrade};
 use crate::Result;
 use crate::ledger::{Due, Item, Ledger};
 use crate::migration::{Migration, Role};
-use crate::schema::{Catalog, Edit, Effect, Key, Kind, Lineage, Metadata, Naming, Object, SchemaDef};
+use crate::schema::{Catalog, Edit, Effect, Key, Kind, Metadata, Naming, Object, RenameMap, SchemaDef};
 use crate::sql::Hint;
 
 /// The effect of a migration that has taken the schema from `drift.before` to `after`.
@@ -16,7 +16,7 @@ pub fn effect_of(
     program: &Program,
     drift: &DriftCheck,
     after: &Catalog,
-    lineage: Lineage,
+    lineage: RenameMap,
 ) -> Result<Effect> {
     let mut effect = Effect::between(drift.before, after, lineage, |key| drift.ledger.number(key));
     keep_versions(&mut effect, migration);
@@ -50,7 +50,7 @@ impl Recorder<'_> {
         for key in changed {
             adopted.set(key, self.db.live.objects.get(key).cloned());
         }
-        let lineage = Lineage::find(&recorded, &adopted, program.hints());
+        let lineage = RenameMap::find(&recorded, &adopted, program.hints());
         let naming = self.db.settings.naming(self.db.dialect());
         let mut described = adopted.clone();
         described.carry_metadata(&recorded, &lineage, &naming);
@@ -104,7 +104,12 @@ impl Recorder<'_> {
 }
 
 /// Gives `catalog` the metadata that typed operations would have left. `lineage` has the renames since.
-pub fn describe<'a>(catalog: &mut Catalog, edits: impl Iterator<Item = &'a Edit>, lineage: &Lineage, naming: &Naming) {
+pub fn describe<'a>(
+    catalog: &mut Catalog,
+    edits: impl Iterator<Item = &'a Edit>,
+    lineage: &RenameMap,
+    naming: &Naming,
+) {
     for edit in edits {
         let key = edit.table().map(|table| naming.key(table)).unwrap_or_default();
         let key = lineage.key(&key).unwrap_or(&key);

@@ -258,7 +258,7 @@ fn follows_renames(key: &Key, dumps: &Dumps, renames: &[Rename], dialect: Dialec
 mod tests {
     use super::*;
     use crate::migration::{Placeholders, Set, SourceFile};
-    use crate::schema::{Kind, Lineage};
+    use crate::schema::{Kind, RenameMap};
 
     fn stamp(dialect: Dialect, from: u32) -> Stamp {
         let file = SourceFile { path: "1_a.sql".into(), bytes: b"ALTER TABLE t ADD b int".into() };
@@ -268,7 +268,7 @@ mod tests {
                 Object { key: Key::new(Kind::Table, "t"), sql: format!("{sql} {dialect:?}"), ..Object::default() };
             Catalog::from_iter([table.into()])
         });
-        let effect = Effect::between(&before, &after, Lineage::default(), |_| from);
+        let effect = Effect::between(&before, &after, RenameMap::default(), |_| from);
         Stamp::new(&set.migrations[0], &effect, dialect, &before, |_| from)
     }
 

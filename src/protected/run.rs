@@ -16,7 +16,7 @@ use crate::ledger::Outcome;
 use crate::migration::Migration;
 use crate::plan::transactions::{self, Batch, Boundary, Work};
 use crate::plan::{Atomicity, Policy, Target};
-use crate::schema::{Catalog, Key, Lineage};
+use crate::schema::{Catalog, Key, RenameMap};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 
@@ -296,7 +296,7 @@ impl<'a> Run<'a> {
             self.drifted.retain(|key| back.transitions.iter().all(|transition| transition.key != *key));
             return db.recorder().undone(step.name(), &back);
         }
-        let lineage = Lineage::find(before, &db.live, step.program.hints());
+        let lineage = RenameMap::find(before, &db.live, step.program.hints());
         let effect =
             record::effect_of(step.migration, step.program, &self.drift_check(db, step, before), &db.live, lineage)?;
         if let Some(check) = self.hooks.check {

@@ -17,7 +17,7 @@ use crate::execute::typed::Editor;
 use crate::execute::{Backfiller, Patience, Program, StepReport, notices, record};
 use crate::ledger::{Answer, Checkpoint, InFlight, Journal, Outcome, Progress};
 use crate::migration::{Backfill, Checksum, Operation, Typed};
-use crate::schema::{Catalog, Key, Lineage};
+use crate::schema::{Catalog, Key, RenameMap};
 use crate::sql::{self, Control, Hint, Statement};
 use crate::words::count;
 use crate::{Error, ErrorKind, Result};
@@ -85,7 +85,7 @@ impl Start {
         }
         let before = unfinished::schema_before(&journal, db.ledger.catalog(), &db.live);
         let hints = program.statements[..statements].iter().flat_map(|statement| &statement.hints);
-        let (lineage, naming) = (Lineage::find(&before, &db.live, hints), db.settings.naming(dialect));
+        let (lineage, naming) = (RenameMap::find(&before, &db.live, hints), db.settings.naming(dialect));
         db.live.carry_metadata(&before, &lineage, &naming);
         let edits = list[..done].iter().flat_map(|it| if let Instruction::Typed(group) = it { *group } else { &[] });
         record::describe(&mut db.live, edits.map(|(_, typed)| &typed.edit), &lineage, &naming);

@@ -12,7 +12,7 @@ use super::step::{Kind, Step};
 use crate::engine::TypeName;
 use crate::execute::{Applied, DownFault, Program, StepReport, risk};
 use crate::plan::Policy;
-use crate::schema::{Catalog, Column, Effect, Lineage};
+use crate::schema::{Catalog, Column, Effect, RenameMap};
 use crate::sql::{Dialect, Statement};
 use crate::{Error, ErrorKind, Result};
 
@@ -182,7 +182,7 @@ pub(super) fn derive(
     policy: &Policy,
 ) -> Result<()> {
     let back = applied.effect.reversed();
-    let (target, done) = (back.applied_to(before), Lineage::find(before, &db.live, down.hints()));
+    let (target, done) = (back.applied_to(before), RenameMap::find(before, &db.live, down.hints()));
     let mut pending = back.lineage.clone();
     pending.renames.retain(|rename| !done.renames.contains(rename));
     db.executor().rename(&target, &pending)?;
@@ -192,7 +192,7 @@ pub(super) fn derive(
     });
     let meant: BTreeSet<Target> = meant.collect();
     let mut losses = Vec::new();
-    for target in effect::dropped(db.live.tables(), &target, &Lineage::default()) {
+    for target in effect::dropped(db.live.tables(), &target, &RenameMap::default()) {
         if policy.guards_data() || !meant.contains(&target) {
             target.table().map_or(Ok(()), |table| db.engine.lock_table(&db.engine.qualify(table)))?;
             losses.push((Rows::of(db.engine, &target)?, target));

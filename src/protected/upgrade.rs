@@ -10,7 +10,7 @@ use super::{Protected, changed, unfinished};
 use crate::engine::Engine;
 use crate::execute::upgrade::{self, Host, Models, Upgrader};
 use crate::ledger::{Checkpoint, Direction, Journal, Outcome};
-use crate::schema::{Effect, Key, Lineage};
+use crate::schema::{Effect, Key, RenameMap};
 use crate::sql::{Hint, Statement};
 use crate::words::some_of;
 use crate::{Error, Result};
@@ -81,7 +81,7 @@ fn run_batch(db: &mut Protected, models: &Models, batch: &[&Upgrader], of_migrat
         stays = journal.filter(|_| has_changes).map(|(journal, _)| journal);
         let recorded = called.and_then(|()| {
             db.live = db.engine.inspect()?;
-            let lineage = Lineage::find(&before, &db.live, &hints);
+            let lineage = RenameMap::find(&before, &db.live, &hints);
             let effect = Effect::between(&before, &db.live, lineage, |key| db.ledger.number(key));
             upgrade::record(&mut db.recorder(), models, upgrader, effect, of_migrations)
         });
@@ -127,7 +127,7 @@ fn journal_of(db: &Protected, upgrader: &Upgrader) -> (Journal, Checkpoint) {
 pub fn record_by_hand(db: &mut Protected, journal: &Journal, (table, from, to): (String, u32, u32)) -> Result<()> {
     let upgrader = Upgrader::new(table, from, to, |_| Err(Error::refused("it was finished by hand")));
     let before = unfinished::schema_before(journal, db.ledger.catalog(), &db.live);
-    let effect = Effect::between(&before, &db.live, Lineage::default(), |key| db.ledger.number(key));
+    let effect = Effect::between(&before, &db.live, RenameMap::default(), |key| db.ledger.number(key));
     upgrade::record(&mut db.recorder(), &Models::default(), &upgrader, effect, &BTreeSet::new())?;
     let log = db.ledger.log_start(db.engine, &journal.migration, Direction::Up)?;
     db.ledger.log_end(log, Outcome::Falsified);

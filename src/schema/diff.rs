@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Catalog, Change, Key, Kind, Need, Object, Part, order};
+use super::{Catalog, Change, Dependency, Key, Kind, Object, Part, order};
 
 /// What an engine can change in place.
 pub trait Rules {
@@ -11,7 +11,7 @@ pub trait Rules {
 
     /// Whether whatever has this need of `from` must be out of the way while it becomes `to`.
     /// A part that lists no need of its own object is asked about with a need of no columns.
-    fn disturbs(&self, from: &Object, to: &Object, need: &Need) -> bool;
+    fn disturbs(&self, from: &Object, to: &Object, need: &Dependency) -> bool;
 }
 
 /// The changes that take `from` to `to`, in an order in which they can run.
@@ -71,7 +71,7 @@ impl<'a> Diff<'a, '_> {
         for old in self.from.iter() {
             let Some(new) = self.to.get(&old.key).filter(|_| !self.dropped.contains(&old.key)) else { continue };
             // An `Alter` can move an object out of a schema that goes.
-            let moves_out = |need: &Need| need.key.kind == Kind::Schema && self.altered.contains_key(&old.key);
+            let moves_out = |need: &Dependency| need.key.kind == Kind::Schema && self.altered.contains_key(&old.key);
             if old.own_needs().any(|need| need.key != old.key && self.broken(need) && !moves_out(need)) {
                 found |= match old.key.kind {
                     Kind::Table => self.altered.insert(&old.key, (old, new)).is_none(),
@@ -88,7 +88,7 @@ impl<'a> Diff<'a, '_> {
         found
     }
 
-    fn broken(&self, need: &Need) -> bool {
+    fn broken(&self, need: &Dependency) -> bool {
         let loses = |name: &String| {
             self.dropped_parts.get(&need.key).is_some_and(|parts| parts.iter().any(|part| part.name == *name))
         };
@@ -101,7 +101,7 @@ impl<'a> Diff<'a, '_> {
         part.needs.iter().any(|need| self.broken(need))
             || self.altered.contains_key(&owner.key)
                 && part.needs.iter().all(|need| need.key != owner.key)
-                && self.broken(&Need::of(owner.key.clone()))
+                && self.broken(&Dependency::of(owner.key.clone()))
     }
 
     fn drops_part(&self, key: &Key, part: &Part) -> bool {
@@ -161,17 +161,17 @@ mod tests {
             false
         }
 
-        fn disturbs(&self, _: &Object, _: &Object, need: &Need) -> bool {
+        fn disturbs(&self, _: &Object, _: &Object, need: &Dependency) -> bool {
             need.columns.iter().any(|column| column == "changed")
         }
     }
 
-    fn object(kind: Kind, name: &str, sql: &str, needs: &[Need]) -> Object {
+    fn object(kind: Kind, name: &str, sql: &str, needs: &[Dependency]) -> Object {
         Object { key: Key::new(kind, name), sql: sql.into(), needs: needs.to_vec(), ..Object::default() }
     }
 
-    fn need(kind: Kind, name: &str, column: &str) -> Need {
-        Need { columns: vec![column.into()], ..Need::of(Key::new(kind, name)) }
+    fn need(kind: Kind, name: &str, column: &str) -> Dependency {
+        Dependency { columns: vec![column.into()], ..Dependency::of(Key::new(kind, name)) }
     }
 
     fn steps(from: &[Object], to: &[Object]) -> String {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Catalog, Key, Lineage, Object};
+use super::{Catalog, Key, Object, RenameMap};
 
 /// One object before and after a migration. An object that does not exist is at version 0.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -28,7 +28,7 @@ pub struct Effect {
     /// The objects that it changed.
     pub transitions: Vec<Transition>,
     /// Its renames.
-    pub lineage: Lineage,
+    pub lineage: RenameMap,
     /// The tables whose existing rows it may update or delete, by their later keys.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub rewrites: Vec<Key>,
@@ -36,7 +36,7 @@ pub struct Effect {
 
 impl Effect {
     /// The effect that leads from one catalog to the other, given each object's version in the first.
-    pub fn between(before: &Catalog, after: &Catalog, lineage: Lineage, version: impl Fn(&Key) -> u32) -> Self {
+    pub fn between(before: &Catalog, after: &Catalog, lineage: RenameMap, version: impl Fn(&Key) -> u32) -> Self {
         let back = lineage.reversed();
         let mut keys = before.unequal(after);
         keys.extend(lineage.replaced.iter().map(|(table, _)| table.clone()));

@@ -7,7 +7,6 @@ mod diff;
 mod difference;
 mod edit;
 mod effect;
-mod lineage;
 mod metadata;
 mod object;
 mod objects;
@@ -16,6 +15,7 @@ mod outline;
 mod overlay;
 mod partitions;
 mod privileges;
+mod renames;
 mod trace;
 
 pub use catalog::Catalog;
@@ -25,14 +25,14 @@ pub use diff::{Rules, changes};
 pub use difference::{Difference, line_diff};
 pub use edit::{ColumnDef, Edit, IndexColumn, IndexDef, Literal, SchemaDef, TableDef, Type};
 pub use effect::{Effect, Transition};
-pub use lineage::Lineage;
 pub use metadata::{ColumnMetadata, EnumOption, Metadata, Relationship, TableName, Translator};
 pub(crate) use metadata::{quoted, spelled};
-pub use object::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Table};
+pub use object::{Column, Dependency, Key, Kind, Object, Part, PartKind, Reference, Table};
 pub use objects::Objects;
 pub use outline::Outline;
 pub use overlay::{Naming, without_public};
 pub use privileges::is_default_privileges;
+pub use renames::RenameMap;
 
 /// For `skip_serializing_if`: what is stored leaves out each field that has its default.
 pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {

@@ -81,7 +81,7 @@ impl fmt::Display for Key {
 
 /// Something that has to exist before an object or part can.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Need {
+pub struct Dependency {
     /// The object.
     pub key: Key,
     /// The columns of it that are used, where the engine tells.
@@ -92,7 +92,7 @@ pub struct Need {
     pub part: Option<String>,
 }
 
-impl Need {
+impl Dependency {
     /// The need of an object as such, and of no column or part of it.
     pub fn of(key: Key) -> Self {
         Self { key, columns: Vec::new(), part: None }
@@ -122,7 +122,7 @@ pub struct Object {
     pub parts: Vec<Part>,
     /// What `sql` depends on.
     #[serde(skip_serializing_if = "is_default")]
-    pub needs: Vec<Need>,
+    pub needs: Vec<Dependency>,
     /// Facts that only its engine reads, to write DDL. They are not part of the dump.
     #[serde(skip_serializing_if = "is_default")]
     pub facts: BTreeMap<String, String>,
@@ -171,7 +171,7 @@ impl Object {
     }
 
     /// What its own statement depends on, inline parts included.
-    pub fn own_needs(&self) -> impl Iterator<Item = &Need> {
+    pub fn own_needs(&self) -> impl Iterator<Item = &Dependency> {
         self.needs.iter().chain(self.parts.iter().filter(|part| part.inline).flat_map(|part| &part.needs))
     }
 
@@ -221,7 +221,7 @@ impl Object {
 
     /// Whether it is a table that stores rows itself.
     pub fn holds_rows(&self) -> bool {
-        self.table.as_ref().is_some_and(|table| !table.hollow)
+        self.table.as_ref().is_some_and(|table| !table.stores_no_rows)
     }
 
     /// The column of that name, or else one whose name differs only in letter case.
@@ -230,7 +230,7 @@ impl Object {
     }
 
     /// What it needs, and what each of its parts does.
-    pub fn all_needs(&self) -> impl Iterator<Item = &Need> {
+    pub fn all_needs(&self) -> impl Iterator<Item = &Dependency> {
         self.needs.iter().chain(self.parts.iter().flat_map(|part| &part.needs))
     }
 }
@@ -245,8 +245,8 @@ pub struct Table {
     #[serde(skip_serializing_if = "is_default")]
     pub parents: Vec<Key>,
     /// It stores no rows of its own: a partitioned or foreign table, or an index over another table.
-    #[serde(skip_serializing_if = "is_default")]
-    pub hollow: bool,
+    #[serde(rename = "hollow", skip_serializing_if = "is_default")]
+    pub stores_no_rows: bool,
     /// The name under which a hidden row number can be read and written, such as SQLite's `rowid`.
     /// It travels with its row where it can, and is never compared.
     #[serde(skip_serializing_if = "is_default")]
@@ -274,8 +274,8 @@ pub struct Column {
     #[serde(skip_serializing_if = "is_default")]
     pub generated: bool,
     /// The engine numbers it: auto-increment, serial, identity, SQLite's `INTEGER PRIMARY KEY`.
-    #[serde(skip_serializing_if = "is_default")]
-    pub counted: bool,
+    #[serde(rename = "counted", skip_serializing_if = "is_default")]
+    pub auto_increment: bool,
     /// The object that its type is, or is an array of.
     #[serde(skip_serializing_if = "is_default")]
     pub user_type: Option<Key>,
@@ -341,7 +341,7 @@ pub struct Part {
     pub references: Option<Reference>,
     /// What it depends on, the columns of its own table included.
     #[serde(skip_serializing_if = "is_default")]
-    pub needs: Vec<Need>,
+    pub needs: Vec<Dependency>,
     /// Facts that only its engine reads.
     #[serde(skip_serializing_if = "is_default")]
     pub facts: BTreeMap<String, String>,

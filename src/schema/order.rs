@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 
-use super::{Change, Key, Kind, Need, PartKind};
+use super::{Change, Dependency, Key, Kind, PartKind};
 
 /// Sorts `changes` so that each can run. Where needs leave a choice or form a cycle, drops come
 /// before the rest, objects before parts, and otherwise the given order stands.
@@ -86,14 +86,14 @@ impl<'a> Graph<'a> {
     }
 
     /// The change at `at` gives up `need`, so it comes before whatever removes or alters that.
-    fn release(&mut self, at: usize, need: &'a Need) {
+    fn release(&mut self, at: usize, need: &'a Dependency) {
         let parts = need.part.as_ref().and_then(|name| self.part_drops.get(&(&need.key, name))).cloned();
         self.before(at, parts.into_iter().flatten().map(Some));
         self.before(at, [self.drops.get(&need.key).copied(), self.alters.get(&need.key).copied()]);
     }
 
     /// The change at `at` comes after whatever provides `need`.
-    fn require(&mut self, at: usize, need: &'a Need) {
+    fn require(&mut self, at: usize, need: &'a Dependency) {
         let parts = need.part.as_ref().and_then(|name| self.part_creates.get(&(&need.key, name)));
         let object = self.creates.get(&need.key).or(self.alters.get(&need.key));
         self.waits[at].extend(parts.into_iter().flatten().chain(object).filter(|other| **other != at));

@@ -136,7 +136,7 @@ fn column_json(table: &Object, column: &Column) -> Value {
         "type": column.data_type,
         "not_null": column.not_null,
         "default": column.default,
-        "auto_increment": column.counted,
+        "auto_increment": column.auto_increment,
         "generated": column.generated,
         "display": metadata.display,
         "translator": translator,

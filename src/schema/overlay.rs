@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Catalog, Key, Kind, Lineage, Metadata, Object, TableName};
+use super::{Catalog, Key, Kind, Metadata, Object, RenameMap, TableName};
 
 /// How the table names of typed operations map to a database's keys.
 #[derive(Debug, Clone, Default)]
@@ -96,7 +96,7 @@ impl Catalog {
 
     /// Takes the metadata of an earlier schema through its renames. What was dropped takes its own along,
     /// and ends the relationships that pointed at it.
-    pub fn carry_metadata(&mut self, before: &Self, lineage: &Lineage, naming: &Naming) {
+    pub fn carry_metadata(&mut self, before: &Self, lineage: &RenameMap, naming: &Naming) {
         let mut carried: Self = before.objects.values().filter(|object| object.is_nominal()).cloned().collect();
         for old in before.iter().filter(|object| !object.metadata.is_empty()) {
             let Some(new) = lineage.successor(&old.key, self) else { continue };

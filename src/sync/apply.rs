@@ -7,7 +7,7 @@ use crate::execute::risk::{self, Risk};
 use crate::execute::{Program, record};
 use crate::ledger::{Direction, Due, Item, ItemKind, Outcome, State, Writes};
 use crate::migration::Migration;
-use crate::schema::{Catalog, Effect, Key, Lineage};
+use crate::schema::{Catalog, Effect, Key, RenameMap};
 use crate::{ErrorKind, Result};
 
 impl Run<'_> {
@@ -76,7 +76,7 @@ impl Run<'_> {
         migration: &Migration,
         program: &Program,
         earlier: Option<Effect>,
-    ) -> Result<(Catalog, Lineage, bool)> {
+    ) -> Result<(Catalog, RenameMap, bool)> {
         let failure = match &earlier {
             Some(_) => self.attempt(|run| run.run_up(migration, program))?,
             None => self.run_up(migration, program).map(|()| None)?,
@@ -96,8 +96,8 @@ impl Run<'_> {
             }
             (Some(error), _) => Err(error),
             (None, _) => {
-                self.step.lineage = Some(Lineage::find(&self.step.before, &self.live, program.hints()));
-                Ok((self.live.clone(), Lineage::default(), false))
+                self.step.lineage = Some(RenameMap::find(&self.step.before, &self.live, program.hints()));
+                Ok((self.live.clone(), RenameMap::default(), false))
             }
         }
     }

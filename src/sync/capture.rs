@@ -5,7 +5,7 @@ use super::{Action, Database, Direction, LoadOptions, Outcome, Report, Version};
 use crate::Result;
 use crate::execute::drift::is_ignored;
 use crate::migration::{Layout, Migration, Placeholders, Set, SourceFile};
-use crate::schema::{Catalog, Effect, Lineage, Object};
+use crate::schema::{Catalog, Effect, Object, RenameMap};
 
 /// The name under which discarded changes are undone, and their rows shelved.
 const DISCARDED: &str = "changes made by hand";
@@ -75,7 +75,7 @@ impl Database {
 
     /// Gives an empty scratch database this schema, and a ledger that says so.
     pub(crate) fn start_from(&mut self, schema: &Catalog) -> Result<()> {
-        self.move_by_ddl(schema, &Lineage::default())?;
+        self.move_by_ddl(schema, &RenameMap::default())?;
         let mut live = self.inspect()?;
         live.take_metadata(schema);
         self.create_ledger(&live)?;
@@ -84,7 +84,7 @@ impl Database {
 
     /// Takes a scratch database to `target`, renames first, and the rows of constants tables last.
     /// Returns the DDL, and the schema with the rows that the DDL alone left.
-    pub(crate) fn move_by_ddl(&mut self, target: &Catalog, lineage: &Lineage) -> Result<(Vec<String>, Catalog)> {
+    pub(crate) fn move_by_ddl(&mut self, target: &Catalog, lineage: &RenameMap) -> Result<(Vec<String>, Catalog)> {
         let start = self.inspect()?;
         let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, start);
         let mut sql = run.executor().rename(target, lineage)?;

@@ -56,7 +56,7 @@ impl Run<'_> {
     }
 
     pub(super) fn note_counters(&mut self, object: &Object) -> Result<()> {
-        let counts = object.key.kind == Kind::Sequence || object.columns().iter().any(|column| column.counted);
+        let counts = object.key.kind == Kind::Sequence || object.columns().iter().any(|column| column.auto_increment);
         if counts && !self.step.counters.contains_key(&object.key) {
             let counters = self.engine.counters(object)?;
             if !counters.is_empty() {

@@ -6,7 +6,7 @@ use super::run::Run;
 use super::{Database, Settings};
 use crate::engine::{self, Access, DatabaseUrl, Engine, Row};
 use crate::ledger::Ledger;
-use crate::schema::{Key, Lineage, Object};
+use crate::schema::{Key, Object, RenameMap};
 use crate::{Error, Result};
 
 /// The most rows, and roughly the most bytes, that are written at once.
@@ -43,7 +43,7 @@ impl Database {
         let tables: Vec<Key> = wanted.tables().filter(|table| table.holds_rows()).map(|it| it.key.clone()).collect();
         let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, empty);
         run.cover()?;
-        run.reshape(&wanted, &Lineage::default(), &tables.iter().cloned().collect())?;
+        run.reshape(&wanted, &RenameMap::default(), &tables.iter().cloned().collect())?;
         for table in tables.iter().filter_map(|key| wanted.get(key)) {
             copy_rows(source, run.engine, table).map_err(|error| error.context(&table.key))?;
         }
@@ -59,7 +59,9 @@ impl Database {
 
 impl Run<'_> {
     fn note_counters_from(&mut self, source: &mut dyn Engine, object: &Object) -> Result<()> {
-        if object.key.kind != crate::schema::Kind::Sequence && !object.columns().iter().any(|column| column.counted) {
+        if object.key.kind != crate::schema::Kind::Sequence
+            && !object.columns().iter().any(|column| column.auto_increment)
+        {
             return Ok(());
         }
         self.engine.raise_counters(object, &source.counters(object)?)

@@ -11,7 +11,7 @@ use crate::engine::{Engine, Row};
 use crate::ledger::{Item, Journal, Ledger};
 use crate::protected::{self, Protected};
 use crate::rows::{project, sources};
-use crate::schema::{Catalog, Lineage, Object, Part, PartKind};
+use crate::schema::{Catalog, Object, Part, PartKind, RenameMap};
 use crate::words::count;
 use crate::{Error, ErrorKind, Result, sql};
 
@@ -35,7 +35,7 @@ pub(super) fn repair(db: &mut Protected, mut journal: Journal, options: &RepairO
     let before = schema_before(&journal, db.ledger.catalog(), &db.live);
     let moves = journal.moves.iter().filter(|(number, _)| *number <= reached);
     let ran = moves.map(|(_, text)| sql::split(text, db.executor().dialect())).collect::<Result<Vec<_>>>()?.concat();
-    let back = Lineage::find(&before, &db.live, ran.iter().flat_map(|statement| &statement.hints)).reversed();
+    let back = RenameMap::find(&before, &db.live, ran.iter().flat_map(|statement| &statement.hints)).reversed();
     let way_out = protected::unfinished::by_hand(&journal);
     if !options.destructive_force {
         protected::refuse_drops(db, &before, &back).map_err(|error| error.detail(format!("Or {way_out}.")))?;

@@ -7,7 +7,7 @@ use crate::execute::Agenda;
 use crate::execute::Program;
 use crate::execute::typed::Rehearsal;
 use crate::protected::unfinished;
-use crate::schema::{Catalog, Lineage};
+use crate::schema::{Catalog, RenameMap};
 
 fn sql(program: &Program) -> Vec<String> {
     program.statements.iter().map(|statement| statement.sql.clone()).collect()
@@ -43,7 +43,7 @@ impl Database {
     }
 
     /// The DDL from one schema to another. What a rename does to other definitions is asked of a scratch database.
-    fn derived_sql(&mut self, from: &Catalog, to: &Catalog, lineage: &Lineage) -> Result<Vec<String>> {
+    fn derived_sql(&mut self, from: &Catalog, to: &Catalog, lineage: &RenameMap) -> Result<Vec<String>> {
         if lineage.renames.is_empty() {
             return self.engine.ddl(from, to);
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::run::Run;
 use crate::Result;
-use crate::schema::{Catalog, Key, Lineage, Object};
+use crate::schema::{Catalog, Key, Object, RenameMap};
 use crate::sql::{self, Hint, Name, Statement};
 
 /// A table, or one column of it.
@@ -28,12 +28,12 @@ impl Run<'_> {
         &mut self,
         start: &Catalog,
         counts: &BTreeMap<Target, u64>,
-        lineage: &Lineage,
+        lineage: &RenameMap,
         statements: &[&Statement],
     ) -> Result<Vec<(Target, u64)>> {
         let (live, dialect, mut losses) = (self.live.clone(), self.dialect(), Vec::new());
         let hints = || statements.iter().flat_map(|statement| &statement.hints);
-        for key in Lineage::rebuilt(start, hints()) {
+        for key in RenameMap::rebuilt(start, hints()) {
             let Some(new) = lineage.successor(&key, &live) else { continue };
             let is_it = |name: &Name| name.name.eq_ignore_ascii_case(&key.name);
             // What a statement deletes or overwrites in so many words is no accident of the rebuild.

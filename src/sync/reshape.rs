@@ -9,7 +9,7 @@ use super::copies;
 use super::run::Run;
 use crate::Result;
 use crate::rows::{Image, project};
-use crate::schema::{Catalog, Key, Kind, Lineage, Object, Part, PartKind};
+use crate::schema::{Catalog, Key, Kind, Object, Part, PartKind, RenameMap};
 
 /// Whether rows of `from` may not fit `to`, or need values that they lack.
 pub(super) fn narrows(from: &Object, to: &Object, before: &Catalog, after: &Catalog) -> bool {
@@ -90,7 +90,7 @@ impl Run<'_> {
     pub(super) fn reshape(
         &mut self,
         target: &Catalog,
-        lineage: &Lineage,
+        lineage: &RenameMap,
         to_fill: &BTreeSet<Key>,
     ) -> Result<BTreeMap<Key, Image>> {
         self.executor().rename(target, lineage)?;

@@ -8,7 +8,7 @@ use super::shelf::{Owner, Shape};
 use crate::Result;
 use crate::ledger::{Due, Item, Outcome, Writes};
 use crate::rows::{Image, Spool, UNSET, project};
-use crate::schema::{Key, Lineage, Object, PartKind};
+use crate::schema::{Key, Object, PartKind, RenameMap};
 
 impl Run<'_> {
     /// Takes back the step that failed, and the finished ones after the first `kept`.
@@ -58,7 +58,7 @@ impl Run<'_> {
         self.cover()?;
         self.live = self.engine.inspect()?;
         let (found, target) = (self.live.clone(), self.step.before.clone());
-        let forward = self.step.lineage.take().unwrap_or_else(|| Lineage::find(&target, &found, &self.step.ran));
+        let forward = self.step.lineage.take().unwrap_or_else(|| RenameMap::find(&target, &found, &self.step.ran));
         let back = forward.reversed();
         let displaced = if keep_displaced { self.copy_displaced(&back)? } else { BTreeMap::new() };
         let saved: BTreeSet<Key> = self.step.copies.keys().cloned().collect();
@@ -75,7 +75,7 @@ impl Run<'_> {
             let now = carried.map_or_else(|| copies::read(self.engine, table, None, u64::MAX), Ok)?;
             let base = self.step.copies.get(&table.key).filter(|_| writes.contains_key(&table.key));
             let base = base.map_or(&now, |copy| &copy.image);
-            let shape = Shape::new(table, base, table, &now, &Lineage::default());
+            let shape = Shape::new(table, base, table, &now, &RenameMap::default());
             let writes = writes.get(&table.key).copied().unwrap_or_default();
             let work = restore(&shape.align(base, &now)?, &shape, writes, &self.rewritten(table, &shape, writes))?;
             let misfits = self.write_rows(table, &shape, &work, was_emptied)?;
@@ -113,7 +113,7 @@ impl Run<'_> {
     }
 
     /// The rows of each table that the rewind may change or drop.
-    fn copy_displaced(&mut self, back: &Lineage) -> Result<BTreeMap<Key, Image>> {
+    fn copy_displaced(&mut self, back: &RenameMap) -> Result<BTreeMap<Key, Image>> {
         let mut images = BTreeMap::new();
         for table in self.live.tables().filter(|table| table.holds_rows()) {
             let is_safe = back.successor(&table.key, &self.step.before).is_some_and(|old| {

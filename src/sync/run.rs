@@ -13,7 +13,7 @@ use crate::engine::{Counters, Engine};
 use crate::execute::{DriftCheck, Executor, Program, Recorder};
 use crate::ledger::{Direction, Journal, Ledger, Mark, Outcome};
 use crate::rows::Spool;
-use crate::schema::{Catalog, Key, Lineage, Object};
+use crate::schema::{Catalog, Key, Object, RenameMap};
 use crate::sql::{self, Dialect, Hint};
 use crate::{Error, ErrorKind, Result};
 
@@ -35,7 +35,7 @@ pub(super) struct Step {
     pub copies: BTreeMap<Key, TableCopy>,
     pub counters: BTreeMap<Key, Counters>,
     /// How the names in `before` lead to those in the database, once that is known.
-    pub lineage: Option<Lineage>,
+    pub lineage: Option<RenameMap>,
     /// The hints of the statements that have succeeded.
     pub ran: Vec<Hint>,
     /// The statement that failed.

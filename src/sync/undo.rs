@@ -10,7 +10,7 @@ use crate::engine::Mode;
 use crate::execute::risk::{self, Risk};
 use crate::execute::{Applied, Program};
 use crate::ledger::{Direction, Due, Item, ItemKind, Outcome, Writes};
-use crate::schema::{Catalog, Difference, Effect, Key, Lineage};
+use crate::schema::{Catalog, Difference, Effect, Key, RenameMap};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 
@@ -101,8 +101,8 @@ impl Run<'_> {
     }
 
     /// Runs a written down and checks it. Returns the renames that are still to be made, and whether it stands.
-    fn try_down(&mut self, down: &Program, wanted: &Lineage, target: &Catalog) -> Result<(Lineage, bool)> {
-        let (mut pending, mut loss) = (Lineage::default(), None);
+    fn try_down(&mut self, down: &Program, wanted: &RenameMap, target: &Catalog) -> Result<(RenameMap, bool)> {
+        let (mut pending, mut loss) = (RenameMap::default(), None);
         let failure = self.attempt(|run| {
             (pending, loss) = run.run_down(down, wanted, target)?;
             loss.as_ref().map_or(Ok(()), |loss| Err(Error::refused(format!("it {loss}"))))
@@ -123,14 +123,20 @@ impl Run<'_> {
     }
 
     /// Runs a written down. Returns the renames that are still to be made, and the data that it should have kept.
-    fn run_down(&mut self, down: &Program, wanted: &Lineage, target: &Catalog) -> Result<(Lineage, Option<String>)> {
+    fn run_down(
+        &mut self,
+        down: &Program,
+        wanted: &RenameMap,
+        target: &Catalog,
+    ) -> Result<(RenameMap, Option<String>)> {
         let (before, mut counts) = (self.step.before.clone(), BTreeMap::new());
-        for key in Lineage::rebuilt(&before, down.hints()).iter().filter(|key| wanted.successor(key, target).is_some())
+        for key in
+            RenameMap::rebuilt(&before, down.hints()).iter().filter(|key| wanted.successor(key, target).is_some())
         {
             counts.extend(before.get(key).map(|table| self.count_values(table)).transpose()?.into_iter().flatten());
         }
         self.run_program(down)?;
-        let done = Lineage::find(&before, &self.live, down.hints());
+        let done = RenameMap::find(&before, &self.live, down.hints());
         let (pending, mut lost) = wanted.remainder(&done, [&before, &self.live, target]);
         let mut uncopied =
             self.lost_in_rebuilds(&before, &counts, &done, &down.statements.iter().collect::<Vec<_>>())?;

@@ -80,7 +80,7 @@ impl Changes {
             let was = lineage.renamed(old);
             let gone = was.columns().iter().filter(|it| !it.generated && new.column(&it.name).is_none());
             dropped.extend(gone.map(|column| format!("{}.{}", old.key, column.name)));
-            let needy = new.columns().iter().filter(|it| it.not_null && !it.generated && !it.counted);
+            let needy = new.columns().iter().filter(|it| it.not_null && !it.generated && !it.auto_increment);
             let needy = needy.filter(|it| was.column(&it.name).map_or(it.default.is_none(), |old| !old.not_null));
             // The migration writes the rows of a constants table itself.
             let filled = old.constants.as_ref().and(new.constants.as_ref());

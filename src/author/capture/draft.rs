@@ -5,7 +5,7 @@ use super::legs::{Leg, stage};
 use super::rows::RowChanges;
 use crate::Result;
 use crate::migration::{Document, Entry, Migration, Set};
-use crate::schema::{Catalog, Lineage, Object, Rename};
+use crate::schema::{Catalog, Object, Rename, RenameMap};
 use crate::sync::{Database, LoadOptions};
 
 /// SQL files in the directory's own layout.
@@ -78,7 +78,7 @@ fn both_ways(legs: &[Leg], database: &Database) -> Result<(String, Option<String
 }
 
 fn scripts(leg: &Leg, scratch: &mut Database) -> Result<(String, Option<String>)> {
-    let mut script = |target: &Catalog, lineage: &Lineage| -> Result<String> {
+    let mut script = |target: &Catalog, lineage: &RenameMap| -> Result<String> {
         let (ddl, reached) = scratch.move_by_ddl(target, lineage)?;
         let engine = scratch.engine.as_ref();
         let rows = RowChanges::between(&reached, target).statements(engine);

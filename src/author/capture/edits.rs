@@ -2,7 +2,7 @@
 
 use super::rows::with_parents;
 use crate::engine::typed::{self, SqlWriter};
-use crate::schema::{Catalog, Edit, Key, Kind, Lineage, Object, TableName};
+use crate::schema::{Catalog, Edit, Key, Kind, Object, RenameMap, TableName};
 use crate::sql::Dialect;
 
 /// The operations for one table, which had the key `from` and has the key `to`.
@@ -13,7 +13,7 @@ pub(super) struct TableEdits {
 }
 
 /// One guess for each table that differs: dropped ones, children first, and then the others, parents first.
-pub(super) fn guesses(before: &Catalog, after: &Catalog, lineage: &Lineage, dialect: Dialect) -> Vec<TableEdits> {
+pub(super) fn guesses(before: &Catalog, after: &Catalog, lineage: &RenameMap, dialect: Dialect) -> Vec<TableEdits> {
     let (grammar, back, mut guesses) = (typed::sql_writer(dialect), lineage.reversed(), Vec::new());
     let is_table = |object: &&Object| object.key.kind == Kind::Table;
     for old in with_parents(before, before.objects.keys()).into_iter().rev().filter(is_table) {
@@ -33,11 +33,11 @@ pub(super) fn guesses(before: &Catalog, after: &Catalog, lineage: &Lineage, dial
     guesses
 }
 
-fn alterations(grammar: &dyn SqlWriter, old: &Object, new: &Object, lineage: &Lineage) -> Vec<Edit> {
+fn alterations(grammar: &dyn SqlWriter, old: &Object, new: &Object, lineage: &RenameMap) -> Vec<Edit> {
     let (was, is) = (grammar.describe(old), grammar.describe(new));
     let (table, mut edits) = (TableName::of(&new.key), Vec::new());
     // An index that only follows a rename keeps its name.
-    let indexes = |ours: &Object, theirs: &Object, lineage: &Lineage| {
+    let indexes = |ours: &Object, theirs: &Object, lineage: &RenameMap| {
         let others = grammar.indexes(theirs);
         let mut indexes = grammar.indexes(ours);
         indexes.retain(|(index, part)| {

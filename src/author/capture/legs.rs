@@ -6,14 +6,14 @@ use crate::Result;
 use crate::engine::{Value, typed};
 use crate::execute::constants;
 use crate::migration::Entry;
-use crate::schema::{Catalog, Column, ColumnDef, Edit, Lineage, Object, TableName};
+use crate::schema::{Catalog, Column, ColumnDef, Edit, Object, RenameMap, TableName};
 use crate::sync::{Database, LoadOptions};
 
 /// One stage: its DDL, and then the rows of constants tables.
 pub(super) struct Leg {
     pub start: Catalog,
     pub goal: Catalog,
-    pub lineage: Lineage,
+    pub lineage: RenameMap,
 }
 
 /// A scratch database with this schema.
@@ -46,16 +46,16 @@ pub(super) fn legs(changes: &Changes, database: &Database) -> Result<Vec<Leg>> {
     for key in &loosened {
         halfway.set(key, reached.objects.get(key).cloned());
     }
-    Ok(vec![Leg { start, goal: halfway.clone(), lineage }, Leg { start: halfway, goal, lineage: Lineage::default() }])
+    Ok(vec![Leg { start, goal: halfway.clone(), lineage }, Leg { start: halfway, goal, lineage: RenameMap::default() }])
 }
 
 /// Whether `column` is required, and a constant row of `old` has no value for it.
-fn needs_filling(old: &Object, column: &Column, lineage: &Lineage) -> bool {
+fn needs_filling(old: &Object, column: &Column, lineage: &RenameMap) -> bool {
     let Some(constants) = old.constants.as_ref().filter(|it| !it.rows.is_empty()) else { return false };
     let is_it = |name: &String| lineage.column(&old.key, name) == Some(column.name.as_str());
     let lacks_value = match constants.columns.iter().position(is_it) {
         Some(at) => constants.rows.iter().map(constants::values).any(|row| row.get(at).is_some_and(Value::is_null)),
         None => column.default.is_none(),
     };
-    lacks_value && column.not_null && !column.generated && !column.counted
+    lacks_value && column.not_null && !column.generated && !column.auto_increment
 }

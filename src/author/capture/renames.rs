@@ -1,6 +1,6 @@
 //! Which drops and additions were renames. Two schemas cannot tell, so the user does.
 
-use crate::schema::{Catalog, Column, Key, Kind, Lineage, Object, Rename, without_public};
+use crate::schema::{Catalog, Column, Key, Kind, Object, Rename, RenameMap, without_public};
 use crate::sync::Database;
 use crate::{Error, Result};
 
@@ -26,8 +26,8 @@ pub(super) fn settle(
     [before, after]: [&Catalog; 2],
     given: &[(String, String)],
     ask: Ask,
-) -> Result<Lineage> {
-    let mut finder = Finder { before, after, lineage: Lineage::default() };
+) -> Result<RenameMap> {
+    let mut finder = Finder { before, after, lineage: RenameMap::default() };
     let mut open: Vec<&(String, String)> = given.iter().collect();
     // Tables come first, since a column is looked for in what its table has become.
     for candidates in [Finder::objects, Finder::members] {
@@ -63,7 +63,7 @@ pub(super) fn settle(
 struct Finder<'a> {
     before: &'a Catalog,
     after: &'a Catalog,
-    lineage: Lineage,
+    lineage: RenameMap,
 }
 
 /// The names of the first list that the second lacks.

@@ -90,7 +90,7 @@ impl<'a> TableChange<'a> {
         }
         let key = table.primary_key().map_or(0, <[String]>::len);
         let [mut removed, rows] = [old, new].map(|it| it.rows.iter().map(constants::values).collect::<Vec<Row>>());
-        let counted = new.columns.iter().position(|name| table.column(name).is_some_and(|it| it.counted));
+        let counted = new.columns.iter().position(|name| table.column(name).is_some_and(|it| it.auto_increment));
         let highest = counted.and_then(|place| rows.iter().filter_map(|row| row.get(place)?.as_int()).max());
         let (mut changed, mut added) = (Vec::new(), Vec::new());
         for row in rows {
@@ -139,7 +139,8 @@ impl<'a> TableChange<'a> {
         });
         let mut statements: Vec<String> = updates.collect();
         statements.extend(crate::author::blueprint::inserts(engine, self.table, self.columns, &self.added));
-        let counted = self.table.columns().iter().find(|column| column.counted).filter(|_| !self.added.is_empty());
+        let counted =
+            self.table.columns().iter().find(|column| column.auto_increment).filter(|_| !self.added.is_empty());
         if let Some((column, highest)) = counted.zip(self.highest.filter(|highest| *highest > 0)) {
             let next = Counters::from([(column.name.clone(), highest.saturating_add(1))]);
             statements.extend(engine.setting_counters(self.table, &next, Some(highest)));

@@ -33,7 +33,7 @@ fn has_default(column: &Column) -> bool {
 
 /// Whether an insert that leaves it out gives it a value.
 fn is_filled_in(column: &Column) -> bool {
-    has_default(column) || column.counted || column.generated
+    has_default(column) || column.auto_increment || column.generated
 }
 
 fn is_required(column: &Column) -> bool {
@@ -188,7 +188,7 @@ impl<'a> Case<'a> {
                 format!("makes {column} refuse any value that is written"),
                 advice,
             );
-        } else if is.generated != was.generated || is.counted != was.counted {
+        } else if is.generated != was.generated || is.auto_increment != was.auto_increment {
             self.doubt(format!("changes how {column} gets its value"));
         } else if is.default != was.default && from == to && is.not_null == was.not_null {
             self.doubt(format!("changes the default of {column}"));

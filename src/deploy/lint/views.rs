@@ -52,7 +52,7 @@ fn named_in(scratch: &mut Database, text: &str) -> Result<BTreeMap<Key, Table>> 
     let named = views::list(engine)?.into_iter().filter(|key| text.contains(&key.name.to_lowercase()));
     let described = named.map(|key| {
         let columns = views::columns(engine, &key)?.into_iter().map(|name| Column { name, ..Column::default() });
-        Ok((key, Table { columns: columns.collect(), hollow: true, ..Table::default() }))
+        Ok((key, Table { columns: columns.collect(), stores_no_rows: true, ..Table::default() }))
     });
     described.collect()
 }

@@ -90,7 +90,7 @@ impl SqlWriter for Writer {
     }
 
     fn redefine(&self, site: Site, change: &Redefinition) -> Result<Vec<String>> {
-        let &Redefinition { column, from, to, counted } = change;
+        let &Redefinition { column, from, to, auto_increment } = change;
         let table = Definition::parse(&site.table.sql)?;
         let Some(item) = table.columns.iter().find(|item| item.name == column.name) else { return Ok(Vec::new()) };
         // MODIFY forgets whatever it is not told again.
@@ -102,8 +102,11 @@ impl SqlWriter for Writer {
         } else if to.kind == Type::Json {
             kind = type_name(to);
         }
-        let mut sql =
-            format!("ALTER TABLE {} MODIFY COLUMN {}", quote(&site.table.key.name), definition(to, &kind, counted));
+        let mut sql = format!(
+            "ALTER TABLE {} MODIFY COLUMN {}",
+            quote(&site.table.key.name),
+            definition(to, &kind, auto_increment)
+        );
         sql.extend(kept("ON UPDATE", &["COMMENT", "CHECK", "INVISIBLE"]).filter(|_| !change.retypes()));
         sql.extend(kept("INVISIBLE", &["DEFAULT", "ON", "COMMENT", "CHECK", "AUTO_INCREMENT"]));
         sql.extend(kept("COMMENT", &["CHECK"]));
@@ -157,7 +160,7 @@ fn type_name(column: &ColumnDef) -> String {
     if column.unsigned { name + " UNSIGNED" } else { name }
 }
 
-fn definition(column: &ColumnDef, kind: &str, counted: bool) -> String {
+fn definition(column: &ColumnDef, kind: &str, auto_increment: bool) -> String {
     let mut column = column.clone();
     // MySQL takes such a default only as an expression.
     if let Some(default) = column.default.as_ref().filter(|_| is_long(&column.kind)) {
@@ -167,6 +170,6 @@ fn definition(column: &ColumnDef, kind: &str, counted: bool) -> String {
             other => WRITER.value(other, &column.kind),
         }));
     }
-    let counter = if counted { " AUTO_INCREMENT" } else { "" };
+    let counter = if auto_increment { " AUTO_INCREMENT" } else { "" };
     format!("{} {kind}{}{counter}", quote(&column.name), WRITER.constraints(&column))
 }

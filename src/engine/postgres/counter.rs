@@ -13,8 +13,8 @@ fn sequences(object: &Object) -> Vec<(Option<&Column>, String)> {
     if object.key.kind == Kind::Sequence {
         return vec![(None, qualify(&object.key))];
     }
-    let counted = object.columns().iter().filter(|column| column.counted);
-    counted.map(|column| (Some(column), column.fact(fact::SEQUENCE).to_owned())).collect()
+    let auto_increment = object.columns().iter().filter(|column| column.auto_increment);
+    auto_increment.map(|column| (Some(column), column.fact(fact::SEQUENCE).to_owned())).collect()
 }
 
 /// A `FROM` list that has a sequence's definition and, as `next`, the value that it will give.

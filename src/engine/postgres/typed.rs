@@ -110,12 +110,13 @@ impl SqlWriter for Writer {
     }
 
     fn redefine(&self, site: Site, change: &Redefinition) -> Result<Vec<String>> {
-        let &Redefinition { column, from, to, counted } = change;
+        let &Redefinition { column, from, to, auto_increment } = change;
         let name = quote(&to.name);
         let alter = |action: &str| format!("ALTER COLUMN {name} {action}");
         let (retypes, mut actions) = (change.retypes(), Vec::new());
-        let has_new_default = retypes && !counted || from.default != to.default || column.counted != counted;
-        if column.has(fact::IDENTITY) && !counted {
+        let has_new_default =
+            retypes && !auto_increment || from.default != to.default || column.auto_increment != auto_increment;
+        if column.has(fact::IDENTITY) && !auto_increment {
             actions.push(alter("DROP IDENTITY"));
         }
         if has_new_default && column.default.is_some() {
@@ -141,12 +142,12 @@ impl SqlWriter for Writer {
         }
         actions.extend(WRITER.default(to).filter(|_| has_new_default).map(|it| alter(&format!("SET DEFAULT {it}"))));
         actions.extend((to.primary_key && !from.primary_key).then(|| format!("ADD PRIMARY KEY ({name})")));
-        actions.extend((counted && !column.counted).then(|| alter(&format!("ADD {IDENTITY}"))));
+        actions.extend((auto_increment && !column.auto_increment).then(|| alter(&format!("ADD {IDENTITY}"))));
         let table = qualify(&site.table.key);
         let mut statements: Vec<String> =
             actions.iter().map(|action| format!("ALTER TABLE {table} {action}")).collect();
         // The sequence of a serial column would stop at the end of the old type.
-        if retypes && counted && column.counted && !column.has(fact::IDENTITY) {
+        if retypes && auto_increment && column.auto_increment && !column.has(fact::IDENTITY) {
             statements.push(format!("ALTER SEQUENCE {} AS {}", column.fact(fact::SEQUENCE), type_name(to)));
         }
         Ok(statements)

@@ -169,7 +169,7 @@ fn reads_any(catalog: &Catalog, object: &Object, tables: &[Key]) -> bool {
 }
 
 fn autoincrement(table: &Object) -> Option<&Column> {
-    table.columns().iter().find(|column| column.counted && table.facts.contains_key(fact::AUTOINCREMENT))
+    table.columns().iter().find(|column| column.auto_increment && table.facts.contains_key(fact::AUTOINCREMENT))
 }
 
 fn is_row_id(table: &Object, column: &str) -> bool {

@@ -40,7 +40,7 @@ impl SqlWriter for Writer {
     }
 
     fn read_type(&self, table: &Object, column: &Column) -> (Type, bool) {
-        let key = table.parts.iter().find(|part| part.kind == PartKind::PrimaryKey && column.counted);
+        let key = table.parts.iter().find(|part| part.kind == PartKind::PrimaryKey && column.auto_increment);
         let of_key = key.and_then(|key| Type::new(key.name.strip_suffix(KEY)?, &[]).ok()).filter(Type::is_integer);
         let declared = column.data_type.split(" COLLATE ").next().unwrap_or_default();
         let known = Type::split(declared).and_then(|(name, sizes)| match name {
@@ -109,9 +109,9 @@ impl SqlWriter for Writer {
             let kept: String = kept.map(|clause| format!(" {}", &site.table.sql[clause_span(site, clause)])).collect();
             let kind = match span(column.data_type) {
                 Some(written) if !rekeys && from.kind == to.kind => site.table.sql[written].to_owned(),
-                _ => type_name(to, change.counted, is_strict(layout)),
+                _ => type_name(to, change.auto_increment, is_strict(layout)),
             };
-            let key = if rekeys && to.primary_key { primary_key(to, change.counted) } else { String::new() };
+            let key = if rekeys && to.primary_key { primary_key(to, change.auto_increment) } else { String::new() };
             let text = format!("{} {kind}{key}{}{}{kept}", spell(&to.name), WRITER.constraints(to), unsigned(to));
             let old_key = layout.constraints.iter().filter(|clause| rekeys && clause.is("PRIMARY"));
             let old_key = old_key.map(|clause| (constraint_span(site, clause), String::new()));
@@ -168,9 +168,9 @@ fn find<'l, 't, 'a>(layout: &'l Layout<'t, 'a>, name: &str) -> Option<&'l Column
     layout.columns.iter().find(|column| column.name == name)
 }
 
-fn type_name(column: &ColumnDef, counted: bool, strict: bool) -> String {
+fn type_name(column: &ColumnDef, auto_increment: bool, strict: bool) -> String {
     match Writer.stored(column) {
-        _ if counted => "INTEGER".to_owned(),
+        _ if auto_increment => "INTEGER".to_owned(),
         Type::Native(name) => name,
         kind if !strict => kind.to_string(),
         kind if kind.is_integer() || kind == Type::Boolean => "INTEGER".to_owned(),
@@ -179,9 +179,9 @@ fn type_name(column: &ColumnDef, counted: bool, strict: bool) -> String {
     }
 }
 
-fn primary_key(column: &ColumnDef, counted: bool) -> String {
+fn primary_key(column: &ColumnDef, auto_increment: bool) -> String {
     match &column.kind {
-        _ if !counted => " PRIMARY KEY".to_owned(),
+        _ if !auto_increment => " PRIMARY KEY".to_owned(),
         Type::Integer => " PRIMARY KEY AUTOINCREMENT".to_owned(),
         kind => format!(" CONSTRAINT {}{KEY} PRIMARY KEY AUTOINCREMENT", kind.to_string().to_lowercase()),
     }
@@ -194,9 +194,9 @@ fn unsigned(column: &ColumnDef) -> String {
 
 fn definition(column: &ColumnDef, is_whole_key: bool, strict: bool) -> String {
     let is_key = column.primary_key && is_whole_key;
-    let counted = is_key && column.kind.is_integer();
-    let key = if is_key { primary_key(column, counted) } else { String::new() };
-    let kind = type_name(column, counted, strict);
+    let auto_increment = is_key && column.kind.is_integer();
+    let key = if is_key { primary_key(column, auto_increment) } else { String::new() };
+    let kind = type_name(column, auto_increment, strict);
     format!("{} {kind}{key}{}{}", spell(&column.name), WRITER.constraints(column), unsigned(column))
 }
 

@@ -48,7 +48,7 @@ pub(crate) struct Redefinition<'a> {
     pub from: &'a ColumnDef,
     pub to: &'a ColumnDef,
     /// Whether it auto-increments afterwards.
-    pub counted: bool,
+    pub auto_increment: bool,
 }
 
 impl Redefinition<'_> {
@@ -192,7 +192,7 @@ impl dyn SqlWriter + '_ {
     pub fn column(&self, table: &Object, column: &Column) -> ColumnDef {
         let (kind, unsigned) = self.read_type(table, column);
         let primary_key = table.primary_key().is_some_and(|key| key.contains(&column.name));
-        let default = column.default.as_ref().filter(|_| !column.counted);
+        let default = column.default.as_ref().filter(|_| !column.auto_increment);
         let metadata = table.metadata.columns.get(&column.name).cloned().unwrap_or_default();
         ColumnDef {
             name: column.name.clone(),

@@ -103,7 +103,7 @@ fn key(engine: &mut dyn Engine, walk: Walk, table: &Object, written: &[&String])
         // SQLite lets a primary key hold NULLs.
         let open = columns
             .iter()
-            .filter(|it| !it.not_null && !it.counted)
+            .filter(|it| !it.not_null && !it.auto_increment)
             .map(|it| format!("{} IS NULL", walk.quote(&it.name)));
         let open = open.collect::<Vec<_>>().join(" OR ");
         let probe = format!("{} WHERE {open}", engine.qualify(&table.key));

@@ -2,7 +2,7 @@
 
 use super::{Editor, differs};
 use crate::engine::typed::Redefinition;
-use crate::schema::{ColumnDef, Key, Kind, Need, PartKind, Rename};
+use crate::schema::{ColumnDef, Dependency, Key, Kind, PartKind, Rename};
 use crate::words::count;
 use crate::{Error, ErrorKind, Result};
 
@@ -92,8 +92,9 @@ impl Editor<'_, '_> {
         let table = self.table(key)?;
         let is_code = |kind| kind == PartKind::Trigger || self.grammar.rebuilds();
         let parts = table.separate_parts().filter(|part| is_code(part.kind) && uses(&part.sql));
-        let reads =
-            |need: &Need| need.key == *key && (need.columns.is_empty() || need.columns.iter().any(|it| it == column));
+        let reads = |need: &Dependency| {
+            need.key == *key && (need.columns.is_empty() || need.columns.iter().any(|it| it == column))
+        };
         let views =
             self.db.live.iter().filter(|it| it.key.kind == Kind::View && it.needs.iter().any(reads) && uses(&it.sql));
         match parts.map(|part| &part.name).chain(views.map(|view| &view.key.name)).next() {
@@ -143,9 +144,9 @@ impl Editor<'_, '_> {
         let (site, column) = (self.site(key)?, self.column(key, &to.name)?);
         let is_whole_key = site.table.primary_key().is_none_or(|columns| columns.len() == 1);
         let counts = |it: &ColumnDef| it.primary_key && is_whole_key && it.kind.is_integer();
-        let counted = if counts(from) == counts(to) { column.counted } else { counts(to) };
-        let starts_counting = counted && !column.counted;
-        self.define(self.grammar.redefine(site, &Redefinition { column, from, to, counted })?)?;
+        let auto_increment = if counts(from) == counts(to) { column.auto_increment } else { counts(to) };
+        let starts_counting = auto_increment && !column.auto_increment;
+        self.define(self.grammar.redefine(site, &Redefinition { column, from, to, auto_increment })?)?;
         let is_numeric = |it: &ColumnDef| it.kind.is_number();
         if let Some(condition) = self.grammar.not_a_number(&to.name).filter(|_| is_numeric(to) && !is_numeric(from)) {
             self.refuse_rows(key, &condition, &format!("where {} is not a number", to.name), "correct those first")?;

@@ -16,7 +16,7 @@ use super::notices::Teller;
 use crate::engine::Engine;
 use crate::engine::typed::{self, Site, SqlWriter};
 use crate::migration::Typed;
-use crate::schema::{Catalog, Column, Edit, Key, Lineage, Metadata, Naming, Object, Rename, TableName};
+use crate::schema::{Catalog, Column, Edit, Key, Metadata, Naming, Object, Rename, RenameMap, TableName};
 use crate::sql::{self, Statement};
 use crate::{Error, Result};
 
@@ -146,15 +146,15 @@ impl<'a, 'h> Editor<'a, 'h> {
 
     /// Runs statements that rename nothing.
     fn define(&mut self, sql: Vec<String>) -> Result<()> {
-        self.define_with(sql, &Lineage::default())
+        self.define_with(sql, &RenameMap::default())
     }
 
     fn rename(&mut self, rename: Rename) -> Result<()> {
         let sql = self.db.engine.rename_ddl(self.db.live, &rename)?;
-        self.define_with(sql, &Lineage { renames: vec![rename], ..Lineage::default() })
+        self.define_with(sql, &RenameMap { renames: vec![rename], ..RenameMap::default() })
     }
 
-    fn define_with(&mut self, sql: Vec<String>, lineage: &Lineage) -> Result<()> {
+    fn define_with(&mut self, sql: Vec<String>, lineage: &RenameMap) -> Result<()> {
         if sql.is_empty() {
             return Ok(());
         }

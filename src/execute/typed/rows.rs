@@ -174,7 +174,7 @@ impl Editor<'_, '_> {
         let (old, new): (Vec<&Row>, Vec<&Row>) = rows.iter().partition(|row| existing.contains(&frame.identity(row)));
         let gone: Vec<&Row> =
             previous.iter().filter(|row| is_reverse && !wanted.contains(&frame.identity(row))).collect();
-        let counted = columns.iter().position(|name| table.column(name).is_some_and(|column| column.counted));
+        let counted = columns.iter().position(|name| table.column(name).is_some_and(|column| column.auto_increment));
         let has_zero = counted.is_some_and(|at| new.iter().any(|row| row[at] == Literal::Int(0)));
 
         let mut sql: Vec<String> =

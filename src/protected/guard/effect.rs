@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::rebuild::Rebuild;
 use crate::engine::phrase::Words;
-use crate::schema::{Catalog, Key, Kind, Lineage, Object};
+use crate::schema::{Catalog, Key, Kind, Object, RenameMap};
 use crate::sql::{self, Dialect, Hint, PartitionList, Statement};
 
 /// A place that may hold data, by its names at the start of the run.
@@ -43,7 +43,7 @@ impl fmt::Display for Target {
 }
 
 /// The tables and stored columns of `before` that have no successor in `after`.
-pub fn dropped<'a>(before: impl Iterator<Item = &'a Object>, after: &Catalog, lineage: &Lineage) -> BTreeSet<Target> {
+pub fn dropped<'a>(before: impl Iterator<Item = &'a Object>, after: &Catalog, lineage: &RenameMap) -> BTreeSet<Target> {
     let mut dropped = BTreeSet::new();
     for old in before.filter(|table| table.holds_rows()) {
         let Some(new) = lineage.successor(&old.key, after) else {
@@ -65,7 +65,7 @@ pub fn lost(
     dialect: Dialect,
 ) -> BTreeSet<Target> {
     let hints = || statements.iter().flat_map(|statement| &statement.hints);
-    let lineage = Lineage::find(start, after, hints());
+    let lineage = RenameMap::find(start, after, hints());
     let mut lost = dropped(start.tables(), after, &lineage);
     let says = |word: &str| statements.iter().any(|it| it.sql.to_lowercase().contains(word));
     for (old, new) in start.iter().filter_map(|old| Some((old, lineage.successor(&old.key, after)?))) {

@@ -8,7 +8,7 @@ use super::effect::{Target, holders, partitions, types_over};
 use super::rebuild::Rebuild;
 use crate::engine::phrase::Words;
 use crate::protected::workload::code_behind;
-use crate::schema::{Catalog, Key, Kind, Lineage, Object};
+use crate::schema::{Catalog, Key, Kind, Object, RenameMap};
 use crate::sql::{self, Dialect, Hint, Name, Statement, Subject};
 
 /// Whether a statement could drop data. One that only adds or writes cannot.
@@ -44,7 +44,7 @@ pub fn named(start: &Catalog, statements: &[&Statement], rebuilds: &[Rebuild], d
             }
         }
     }
-    for (key, column) in Lineage::doomed(start, &hints) {
+    for (key, column) in RenameMap::doomed(start, &hints) {
         let family = start.tables().filter(|table| table.holds_rows() && is_within(start, table, &key));
         let target = |table: &Object| match &column {
             Some(name) => Target::Column(table.key.clone(), name.clone()),

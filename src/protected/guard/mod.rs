@@ -20,7 +20,7 @@ use self::rows::Rows;
 use super::step::Step;
 use super::{Check, Protected};
 use crate::engine::{Row, Value, typed};
-use crate::schema::{Catalog, Lineage};
+use crate::schema::{Catalog, RenameMap};
 use crate::sql::{self, Hint, Name, Statement};
 use crate::{Error, ErrorKind, Result};
 
@@ -28,7 +28,7 @@ use crate::{Error, ErrorKind, Result};
 const FEW_ROWS: u64 = 50_000;
 
 /// Refuses to take the database to `target` by DDL, if that would drop data.
-pub fn refuse_drops(db: &mut Protected, target: &Catalog, renames: &Lineage) -> Result<()> {
+pub fn refuse_drops(db: &mut Protected, target: &Catalog, renames: &RenameMap) -> Result<()> {
     let dropped = effect::dropped(db.live.tables(), target, renames);
     let counted = dropped.iter().map(|target| Ok((target, Rows::of(db.engine, target)?)));
     rows::refuse(counted.collect::<Result<Vec<_>>>()?)
@@ -201,7 +201,7 @@ impl<'a> Guard<'a> {
         done: usize,
     ) -> Vec<(Target, Option<Target>)> {
         let live = &db.live;
-        let lineage = Lineage::find(&self.start, live, self.statements[..done].iter().flat_map(|it| &it.hints));
+        let lineage = RenameMap::find(&self.start, live, self.statements[..done].iter().flat_map(|it| &it.hints));
         let locate = |target: &Target| {
             let Some(key) = target.table() else { return Some(target.clone()) };
             let table = lineage.successor(key, live)?;

@@ -12,7 +12,7 @@ use crate::engine::Row;
 use crate::execute::risk::Risk;
 use crate::ledger::{Due, Item, ItemKind, Ledger};
 use crate::rows::{Image, Spool, UNSET, Writer, join, key_bytes, positions, project};
-use crate::schema::{Key, Lineage, Object};
+use crate::schema::{Key, Object, RenameMap};
 use crate::sync::copies;
 use crate::sync::run::Run;
 
@@ -37,7 +37,7 @@ pub(super) fn put_back(lifted: &Spool<1>, work: &Work, shape: &Shape) -> Result<
 impl Run<'_> {
     /// Takes the rows out, and notes them in the step.
     pub(in crate::sync) fn lift_changed_seeds(&mut self, due: &[Item]) -> Result<()> {
-        let (target, unchanged) = (self.live.clone(), Lineage::default());
+        let (target, unchanged) = (self.live.clone(), RenameMap::default());
         let mut written: BTreeMap<Key, Vec<String>> = BTreeMap::new();
         for item in due.iter().filter(|item| item.kind == ItemKind::Seeds && !item.whole) {
             let Some(table) = target.get(&item.table).filter(|table| table.holds_rows()) else { continue };

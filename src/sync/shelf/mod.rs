@@ -26,7 +26,7 @@ use crate::execute::risk::runs_code;
 use crate::ledger::{Due, Item, ItemKind};
 use crate::migration::Migration;
 use crate::rows::Spool;
-use crate::schema::{Key, Lineage};
+use crate::schema::{Key, RenameMap};
 use crate::sql::{self, Dialect, Hint, Statement};
 use crate::{Error, Result};
 
@@ -91,7 +91,7 @@ impl Run<'_> {
     }
 
     /// Keeps other migrations' items pointing at a table or column that this step renamed.
-    pub(super) fn follow_renames(&mut self, lineage: &Lineage) {
+    pub(super) fn follow_renames(&mut self, lineage: &RenameMap) {
         if lineage.renames.is_empty() {
             return;
         }

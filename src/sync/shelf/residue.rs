@@ -8,7 +8,7 @@ use crate::Result;
 use crate::engine::{Row, Value};
 use crate::ledger::{Due, Item, ItemKind, Writes};
 use crate::rows::{Image, Spool, Writer, pick};
-use crate::schema::{Catalog, Key, Lineage, Object};
+use crate::schema::{Catalog, Key, Object, RenameMap};
 use crate::sync::copies;
 use crate::sync::run::Run;
 
@@ -18,7 +18,7 @@ fn names(columns: &[String], places: &[usize]) -> Vec<String> {
 
 impl Run<'_> {
     /// Pairs the rows that a table had with those that it has now. Returns what it has become, too.
-    fn compare(&mut self, old: &Object, base: &Image, lineage: &Lineage) -> Result<(Shape, Spool<2>, Option<Key>)> {
+    fn compare(&mut self, old: &Object, base: &Image, lineage: &RenameMap) -> Result<(Shape, Spool<2>, Option<Key>)> {
         let Some(new) = lineage.successor(&old.key, &self.live).filter(|new| new.holds_rows()) else {
             return Ok((Shape::gone(old, base), base.rows.filter_map(|[row]| Some([row, Row::new()]))?, None));
         };
@@ -91,7 +91,7 @@ impl Run<'_> {
         &mut self,
         owner: &Owner,
         found: &Catalog,
-        back: &Lineage,
+        back: &RenameMap,
         images: &BTreeMap<Key, Image>,
     ) -> Result<()> {
         for (old, image) in images.iter().filter_map(|(key, image)| Some((found.get(key)?, image))) {
@@ -170,12 +170,12 @@ impl Run<'_> {
     }
 
     /// Keeps the counters of the tables, columns and sequences that went.
-    fn shelve_counters(&mut self, owner: &Owner, due: Due, lineage: &Lineage) -> Result<()> {
+    fn shelve_counters(&mut self, owner: &Owner, due: Due, lineage: &RenameMap) -> Result<()> {
         for (key, mut counters) in self.step.counters.clone() {
             let new = lineage.successor(&key, &self.live);
             let still_counts = |name: &str| {
                 let column = lineage.column(&key, name).and_then(|name| new?.column(name));
-                column.is_some_and(|column| column.counted) || name.is_empty() && new.is_some()
+                column.is_some_and(|column| column.auto_increment) || name.is_empty() && new.is_some()
             };
             counters.retain(|name, _| !still_counts(name));
             let item = Item { kind: ItemKind::Counters, whole: new.is_none(), counters, ..owner.item(due, &key) };

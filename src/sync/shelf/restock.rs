@@ -10,7 +10,7 @@ use crate::engine::Row;
 use crate::execute::risk::Risk;
 use crate::ledger::{Due, Item, ItemKind, Ledger};
 use crate::rows::{Image, Spool, project, sources};
-use crate::schema::{Catalog, Key, Lineage, Object};
+use crate::schema::{Catalog, Key, Object, RenameMap};
 use crate::sync::run::Run;
 use crate::sync::{Movement, copies};
 
@@ -44,7 +44,12 @@ impl Restock<'_> {
 
 impl Run<'_> {
     /// Makes the renames in `pending`, reaches `target`, and merges the items into the rows.
-    pub(in crate::sync) fn restock(&mut self, target: &Catalog, pending: &Lineage, restock: &Restock) -> Result<Seeds> {
+    pub(in crate::sync) fn restock(
+        &mut self,
+        target: &Catalog,
+        pending: &RenameMap,
+        restock: &Restock,
+    ) -> Result<Seeds> {
         let mut seeds = Seeds::new();
         if restock.items.is_empty() && pending.replaced.is_empty() && self.live.unequal(target).is_empty() {
             return Ok(seeds);
@@ -95,7 +100,7 @@ impl Run<'_> {
         }
     }
 
-    fn restore_counters(&mut self, target: &Catalog, restock: &Restock, lineage: &Lineage) -> Result<()> {
+    fn restore_counters(&mut self, target: &Catalog, restock: &Restock, lineage: &RenameMap) -> Result<()> {
         for item in restock.items.iter().filter(|item| item.kind == ItemKind::Counters) {
             if let Some(object) = target.get(&item.table) {
                 self.engine.raise_counters(object, &item.counters)?;
@@ -172,7 +177,7 @@ impl Run<'_> {
             valued.extend(item.columns.iter().filter(|_| item.kind == ItemKind::Values).cloned());
             counts.push((item, merged.count));
         }
-        let counted = shape.now.iter().position(|name| table.column(name).is_some_and(|column| column.counted));
+        let counted = shape.now.iter().position(|name| table.column(name).is_some_and(|column| column.auto_increment));
         let repeats_inserts =
             items.iter().any(|item| item.kind == ItemKind::Rows && item.due == Due::Apply && restock.is_same_sql(item));
         if let Some(counted) = counted.filter(|_| repeats_inserts && !now.rows.is_empty()) {

@@ -57,7 +57,7 @@ pub(super) fn separate(
 
 fn is_automatic(column: &Column) -> bool {
     let default = column.default.as_deref().unwrap_or_default().to_lowercase();
-    column.counted || default.contains('(') || default.contains("current_")
+    column.auto_increment || default.contains('(') || default.contains("current_")
 }
 
 /// The sets of columns by which a row that was inserted again is recognised, surest first.

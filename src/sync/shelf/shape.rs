@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 use crate::Result;
 use crate::engine::{Row, Value};
 use crate::rows::{Image, Spool, UNSET, Writer, join, key_bytes, position, positions};
-use crate::schema::{Lineage, Object};
+use crate::schema::{Object, RenameMap};
 
 /// The layout of the rows before a step (`base`) and after it (`now`).
 #[derive(Debug, Clone, Default)]
@@ -62,7 +62,7 @@ fn converted_key_bytes(row: &[Value], places: &[usize]) -> Vec<u8> {
 }
 
 impl Shape {
-    pub fn new(old: &Object, base: &Image, new: &Object, now: &Image, lineage: &Lineage) -> Self {
+    pub fn new(old: &Object, base: &Image, new: &Object, now: &Image, lineage: &RenameMap) -> Self {
         let later: Vec<Option<&str>> = base.columns.iter().map(|name| lineage.column(&old.key, name)).collect();
         let sources: Vec<Option<usize>> =
             now.columns.iter().map(|name| later.iter().position(|l| *l == Some(name))).collect();

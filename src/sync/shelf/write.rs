@@ -36,7 +36,7 @@ impl<'a> Loader<'a> {
             let Some(column) = table.column(name) else { return (false, [].as_slice()) };
             let of_type =
                 column.user_type.as_ref().and_then(|key| catalog.get(key)).filter(|_| !column.data_type.contains('['));
-            (column.not_null && !column.counted, of_type.map_or([].as_slice(), |of_type| &of_type.labels))
+            (column.not_null && !column.auto_increment, of_type.map_or([].as_slice(), |of_type| &of_type.labels))
         });
         Self { demands: demands.collect(), engine, table, columns }
     }
@@ -113,7 +113,7 @@ impl Run<'_> {
         let cleared = emptied || self.remove_outdated(table, shape, work)?;
         let counted = |row: &Row| {
             let mut cells = row.iter().zip(&shape.now);
-            cells.any(|(value, name)| *value == UNSET && table.column(name).is_some_and(|column| column.counted))
+            cells.any(|(value, name)| *value == UNSET && table.column(name).is_some_and(|column| column.auto_increment))
         };
         let mut loader = Loader::new(self.engine, &self.live, table, &shape.now);
         let is_unchanged = |[_, now, want]: &Entry| !now.is_empty() && shape.same(now, want);

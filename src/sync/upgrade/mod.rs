@@ -11,7 +11,7 @@ use super::{Action, Database, Model, Models, Report, StepReport, Upgrader};
 use crate::execute::Program;
 use crate::execute::upgrade::{self, entry, is_model, record_dump, same_dump, table_named};
 use crate::ledger::{Direction, Outcome};
-use crate::schema::{Catalog, Effect, Key, Lineage, Object};
+use crate::schema::{Catalog, Effect, Key, Object, RenameMap};
 use crate::{Error, ErrorKind, Result, protected};
 
 /// Where the models' tables stand.
@@ -160,7 +160,7 @@ impl Run<'_> {
         let mut host = Journaling { run: self, program: Program::default() };
         upgrade::call(upgrader, &mut host)?;
         self.live = self.engine.inspect()?;
-        let lineage = Lineage::find(&self.step.before, &self.live, &self.step.ran);
+        let lineage = RenameMap::find(&self.step.before, &self.live, &self.step.ran);
         self.step.lineage = Some(lineage.clone());
         let effect = Effect::between(&self.step.before, &self.live, lineage, |key| self.ledger.number(key));
         upgrade::record(&mut self.recorder(), models, upgrader, effect, of_migrations)?;

@@ -133,7 +133,7 @@ fn the_catalog_has_keys_and_links_and_no_internal_tables() {
     assert_eq!((child.parts[1].kind, child.parts[1].columns.join(",")), (PartKind::Unique, "rowid,p".into()));
     assert!(!child.columns()[0].not_null);
     assert_eq!(child.table.unwrap().row_id.as_deref(), Some("_rowid_"));
-    assert!(table(&mut *engine, "Parent").columns()[0].counted);
+    assert!(table(&mut *engine, "Parent").columns()[0].auto_increment);
     let needs: Vec<_> = catalog.iter().last().unwrap().needs.iter().map(|need| need.key.clone()).collect();
     assert_eq!(needs, [key("Parent")]);
 }

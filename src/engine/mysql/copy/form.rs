@@ -123,7 +123,7 @@ impl<'a> Field<'a> {
     /// Refuses the values that the server would change without even a warning.
     pub fn check(&self, value: &Value) -> Result<()> {
         let fits = match (self.form, value) {
-            (_, Value::Null) => !self.column.not_null || self.column.counted,
+            (_, Value::Null) => !self.column.not_null || self.column.auto_increment,
             (Form::Integer | Form::Bits, Value::Real(number)) => number.fract() == 0.0,
             (Form::Integer | Form::Bits, Value::Text(text)) => fraction_digits(text) == 0,
             (Form::Time, Value::Text(text)) => {

@@ -92,7 +92,9 @@ impl Rows for Mysql {
                 .row(&format!("SELECT next_not_cached_value FROM {name} WHERE next_not_cached_value <> start_value"))?;
             return Ok(row.first().and_then(Value::as_int).map(|next| (String::new(), next)).into_iter().collect());
         }
-        let Some(column) = object.columns().iter().find(|column| column.counted) else { return Ok(Counters::new()) };
+        let Some(column) = object.columns().iter().find(|column| column.auto_increment) else {
+            return Ok(Counters::new());
+        };
         // MySQL's information_schema has a cached figure.
         let sql = cell(&conn.row(&format!("SHOW CREATE TABLE {name}"))?, 1);
         let next = Definition::parse(&sql)?.auto_increment.map(|next| next.parse().unwrap_or(i64::MAX));
@@ -101,7 +103,7 @@ impl Rows for Mysql {
 
     /// The server keeps a table's counter past its values by itself. Raising it further commits.
     fn raise_counters(&mut self, object: &Object, floor: &Counters) -> Result<()> {
-        let column = object.columns().iter().find(|column| column.counted).map_or("", |column| &column.name);
+        let column = object.columns().iter().find(|column| column.auto_increment).map_or("", |column| &column.name);
         let Some(&floor) = floor.get(column) else { return Ok(()) };
         let (name, next) = (quote(&object.key.name), self.counters(object)?.get(column).copied());
         match object.key.kind {

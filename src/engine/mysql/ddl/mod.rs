@@ -10,7 +10,7 @@ pub use rename::rename;
 
 use self::table::{Alteration, same_name};
 use super::text::quote;
-use crate::schema::{Catalog, Change, Key, Kind, Need, Object, PartKind, Rules, changes};
+use crate::schema::{Catalog, Change, Dependency, Key, Kind, Object, PartKind, Rules, changes};
 use crate::{Error, Result};
 
 /// The signature of a procedure. A function may have the same name.
@@ -36,7 +36,7 @@ impl Rules for LateBinding {
         matches!(from.key.kind, Kind::View | Kind::Sequence)
     }
 
-    fn disturbs(&self, _from: &Object, _to: &Object, _need: &Need) -> bool {
+    fn disturbs(&self, _from: &Object, _to: &Object, _need: &Dependency) -> bool {
         false
     }
 }

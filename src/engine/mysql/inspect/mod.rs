@@ -16,7 +16,7 @@ use super::text::{lex, quote, quote_all, unqualified, with_hex_literals};
 use super::{Mysql, ddl, fact};
 use crate::Result;
 use crate::engine::{Row, Value};
-use crate::schema::{Catalog, Key, Kind, Need, Object, Part, PartKind};
+use crate::schema::{Catalog, Dependency, Key, Kind, Object, Part, PartKind};
 use crate::sql::{Statement, TokenKind};
 
 const LISTS: [&str; 5] = [
@@ -223,7 +223,7 @@ fn relation(row: &Row) -> Option<Key> {
 }
 
 /// The objects that a view names. The server quotes every name, and puts `AS` before each alias of a column.
-fn view_needs(view: &Object, catalog: &Catalog) -> Vec<Need> {
+fn view_needs(view: &Object, catalog: &Catalog) -> Vec<Dependency> {
     let tokens = lex(&view.sql);
     let mut keys = BTreeSet::new();
     for (at, pair) in tokens.windows(2).enumerate().filter(|(_, pair)| pair[1].kind == TokenKind::QuotedIdentifier) {
@@ -238,5 +238,5 @@ fn view_needs(view: &Object, catalog: &Catalog) -> Vec<Need> {
         }
     }
     let needed = keys.into_iter().filter(|key| *key != view.key && catalog.get(key).is_some());
-    needed.map(|key| Need { key, columns: Vec::new(), part: None }).collect()
+    needed.map(|key| Dependency { key, columns: Vec::new(), part: None }).collect()
 }

@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::engine::mysql::definition::{Definition, Item};
 use crate::engine::mysql::text::{quote, starts};
-use crate::schema::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Table};
+use crate::schema::{Column, Dependency, Key, Kind, Object, Part, PartKind, Reference, Table};
 
 /// The words that end a column's type, and then its default.
 const ATTRIBUTES: [&str; 16] = [
@@ -48,7 +48,7 @@ pub fn table(name: &str, exact: &str, plain: &str) -> Result<Object> {
     let canonical = definition.statement(true);
     let table = Table {
         columns: definition.columns.iter().map(|item| column(item, &definition)).collect(),
-        hollow: matches!(
+        stores_no_rows: matches!(
             definition.option("ENGINE"),
             Some("MRG_MyISAM" | "MRG_MYISAM" | "FEDERATED" | "SPIDER" | "CONNECT" | "BLACKHOLE")
         ),
@@ -82,7 +82,7 @@ fn column(item: &Item, table: &Definition) -> Column {
         not_null: item.has("NOT NULL"),
         default: after("DEFAULT").filter(|&default| default != "NULL").map(str::to_owned),
         generated: item.has("GENERATED ALWAYS"),
-        counted: item.has("AUTO_INCREMENT"),
+        auto_increment: item.has("AUTO_INCREMENT"),
         ..Column::default()
     }
 }
@@ -98,9 +98,9 @@ fn key_columns(item: &Item) -> Vec<String> {
     if whole && !computed && !temporal { item.names(0) } else { Vec::new() }
 }
 
-fn sequence(item: &Item) -> Option<Need> {
+fn sequence(item: &Item) -> Option<Dependency> {
     let call = item.tokens.windows(4).find(|call| starts(call, "nextval") && call[3].is_symbol(")"))?;
-    Some(Need { key: Key::new(Kind::Sequence, call[2].identifier()?), columns: Vec::new(), part: None })
+    Some(Dependency { key: Key::new(Kind::Sequence, call[2].identifier()?), columns: Vec::new(), part: None })
 }
 
 fn foreign_key(table: &Key, item: &Item) -> Part {
@@ -110,7 +110,7 @@ fn foreign_key(table: &Key, item: &Item) -> Part {
     let name = path.pop().unwrap_or_default();
     let parent = Key { schema: path.pop().unwrap_or_default(), ..Key::new(Kind::Table, name) };
     let (columns, parent_columns) = (item.names(0), item.names(at));
-    let need = |key: &Key, columns: &[String]| Need { key: key.clone(), columns: columns.to_vec(), part: None };
+    let need = |key: &Key, columns: &[String]| Dependency { key: key.clone(), columns: columns.to_vec(), part: None };
     Part {
         kind: PartKind::ForeignKey,
         name: item.name.clone(),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::column;
 use crate::engine::postgres::fact::{self, EVERY_COLUMN, Facts};
-use crate::schema::{Catalog, Change, Column, Key, Need, Object, Rules, changes};
+use crate::schema::{Catalog, Change, Column, Dependency, Key, Object, Rules, changes};
 
 /// The objects that are dropped and created again, each with its name as expressions spell it.
 #[derive(Default)]
@@ -72,7 +72,7 @@ impl Rules for Rebuilt<'_> {
         !had.is_empty() && (had == has || from.fact(fact::WORD) == "VIEW" && has.starts_with(had))
     }
 
-    fn disturbs(&self, from: &Object, to: &Object, need: &Need) -> bool {
+    fn disturbs(&self, from: &Object, to: &Object, need: &Dependency) -> bool {
         let is_disturbed = |name: &String| match from.column(name) {
             _ if name == EVERY_COLUMN => true,
             Some(old) => self.unsettles(from, to, old),

@@ -86,7 +86,7 @@ impl Writer<'_> {
             _ => {}
         }
         let renumbered = [fact::SEQUENCE, fact::IDENTITY].iter().any(|fact| old.fact(fact) != new.fact(fact));
-        if new.counted && renumbered && column::is_integer(new) {
+        if new.auto_increment && renumbered && column::is_integer(new) {
             self.push(counter::advance(new.fact(fact::SEQUENCE), None, Some((target, new))));
         }
     }

@@ -8,7 +8,7 @@ use super::draft::{Address, Draft};
 use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::fact::ATTACHMENT;
 use crate::engine::postgres::quote::key_in;
-use crate::schema::{Key, Kind, Need};
+use crate::schema::{Dependency, Key, Kind};
 
 /// The result of `pg_identify_object_as_address`.
 #[derive(Default, Deserialize)]
@@ -40,9 +40,9 @@ pub(super) fn key(kind: Kind, names: &[String]) -> Option<Key> {
 }
 
 impl Needed {
-    fn need(&self) -> Option<Need> {
+    fn need(&self) -> Option<Dependency> {
         let names = &self.address.object_names;
-        let in_part = |key| Some(Need { part: names.last().cloned(), ..Need::of(key) });
+        let in_part = |key| Some(Dependency { part: names.last().cloned(), ..Dependency::of(key) });
         let key = match self.address.r#type.as_str() {
             "schema" => Key::new(Kind::Schema, names.first().filter(|name| *name != "public")?),
             "extension" => Key::new(Kind::Extension, names.first()?),
@@ -57,16 +57,16 @@ impl Needed {
             "index" => return in_part(key(if self.on_view? { Kind::View } else { Kind::Table }, self.name.as_ref()?)?),
             other => Key::new(Kind::Other, format!("{other} {}", self.identity)),
         };
-        Some(Need::of(key))
+        Some(Dependency::of(key))
     }
 }
 
-fn read(row: &Record, own: &Key) -> Option<Need> {
+fn read(row: &Record, own: &Key) -> Option<Dependency> {
     let need = match row.get("needed") {
         Some(_) => row.json::<Needed>("needed").need()?,
-        None => Need::of(own.clone()),
+        None => Dependency::of(own.clone()),
     };
-    Some(Need { columns: Vec::from_iter(row.get("column").map(str::to_owned)), ..need })
+    Some(Dependency { columns: Vec::from_iter(row.get("column").map(str::to_owned)), ..need })
 }
 
 pub(super) fn link(draft: &mut Draft, rows: &BTreeMap<Address, Vec<Record>>) {
@@ -93,7 +93,8 @@ pub(super) fn link(draft: &mut Draft, rows: &BTreeMap<Address, Vec<Record>>) {
             // Any further table is a partition of the parent, which cannot leave while it is referenced.
             let partitions = part.needs.iter().map(|need| &need.key);
             let partitions = partitions.filter(|k| k.kind == Kind::Table && ![&key, &reference.table].contains(k));
-            let attached = partitions.map(|key| Need { part: Some(ATTACHMENT.to_owned()), ..Need::of(key.clone()) });
+            let attached =
+                partitions.map(|key| Dependency { part: Some(ATTACHMENT.to_owned()), ..Dependency::of(key.clone()) });
             part.needs.extend(attached.collect::<Vec<_>>());
         }
         merge(&mut part.needs);
@@ -101,7 +102,7 @@ pub(super) fn link(draft: &mut Draft, rows: &BTreeMap<Address, Vec<Record>>) {
 }
 
 /// Sorts needs, and joins those that differ only in their columns.
-fn merge(needs: &mut Vec<Need>) {
+fn merge(needs: &mut Vec<Dependency>) {
     needs.sort_by(|a, b| (&a.key, &a.part, &a.columns).cmp(&(&b.key, &b.part, &b.columns)));
     needs.dedup();
     needs.dedup_by(|next, kept| {

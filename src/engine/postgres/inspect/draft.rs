@@ -6,7 +6,7 @@ use super::{grant, respell};
 use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::key_in;
-use crate::schema::{Key, Kind, Need, Object, Part, PartKind};
+use crate::schema::{Dependency, Key, Kind, Object, Part, PartKind};
 
 /// A row of a system catalog: the catalog's number and the row's.
 pub(super) type Address = (u32, u32);
@@ -94,12 +94,12 @@ impl Draft {
         self.part_sources.push((self.object.parts.len(), source));
     }
 
-    pub fn need_column(&self, name: &str) -> Need {
-        Need { columns: vec![name.to_owned()], ..Need::of(self.object.key.clone()) }
+    pub fn need_column(&self, name: &str) -> Dependency {
+        Dependency { columns: vec![name.to_owned()], ..Dependency::of(self.object.key.clone()) }
     }
 
-    pub fn need_part(&self, name: &str) -> Need {
-        Need { part: Some(name.to_owned()), ..Need::of(self.object.key.clone()) }
+    pub fn need_part(&self, name: &str) -> Dependency {
+        Dependency { part: Some(name.to_owned()), ..Dependency::of(self.object.key.clone()) }
     }
 
     pub fn addresses(&self) -> impl Iterator<Item = Address> {

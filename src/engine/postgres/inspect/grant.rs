@@ -6,7 +6,7 @@ use super::draft::Draft;
 use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::quote;
-use crate::schema::{Kind, Need, PartKind};
+use crate::schema::{Dependency, Kind, PartKind};
 
 const PRIVILEGES: [(char, &str); 11] = [
     ('r', "SELECT"),
@@ -87,7 +87,7 @@ pub(super) fn on_identity(draft: &mut Draft, column: &str, sequence: &str, acl: 
     add(draft, &holders, "", &format!("SEQUENCE {sequence}"), Some(draft.need_column(column)));
 }
 
-fn add(draft: &mut Draft, holders: &Holders, columns: &str, target: &str, column: Option<Need>) {
+fn add(draft: &mut Draft, holders: &Holders, columns: &str, target: &str, column: Option<Dependency>) {
     for (role, held) in holders {
         let grant = |passes_on: bool, suffix: &str| {
             let held = held.iter().filter(|(_, may)| *may == passes_on);

@@ -134,7 +134,7 @@ impl Scope {
         let mut changed: Vec<&Object> = self.covered(before).collect();
         let mut seen: BTreeSet<&Key> = changed.iter().map(|object| &object.key).collect();
         while let Some(object) = changed.pop() {
-            if object.table.as_ref().is_some_and(|table| table.hollow || !table.parents.is_empty()) {
+            if object.table.as_ref().is_some_and(|table| table.stores_no_rows || !table.parents.is_empty()) {
                 return None;
             }
             let followers: Vec<&Object> = match self.spreads {

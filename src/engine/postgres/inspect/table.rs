@@ -8,7 +8,7 @@ use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::ddl::column;
 use crate::engine::postgres::fact::{self, ATTACHMENT, EVERY_COLUMN, Facts};
 use crate::engine::postgres::quote::quote;
-use crate::schema::{Column, Key, Need, PartKind, Table};
+use crate::schema::{Column, Dependency, Key, PartKind, Table};
 
 pub(super) fn fill(draft: &mut Draft, row: &Record, rows: &Rows<'_>) {
     let is_partition = row.get("bound").is_some();
@@ -36,7 +36,8 @@ pub(super) fn fill(draft: &mut Draft, row: &Record, rows: &Rows<'_>) {
     draft.object.canonical = (canonical != sql).then_some(canonical);
     draft.object.sql = sql;
     let limits = format!("{}{partition_by}", row.text("bound"));
-    draft.object.table = Some(Table { columns, parents, hollow: !partition_by.is_empty(), row_id: None, limits });
+    draft.object.table =
+        Some(Table { columns, parents, stores_no_rows: !partition_by.is_empty(), row_id: None, limits });
 }
 
 fn read_column(draft: &mut Draft, row: &Record, is_partition: bool) -> Column {
@@ -83,7 +84,7 @@ fn read_column(draft: &mut Draft, row: &Record, is_partition: bool) -> Column {
     } else if let Some(sequence) = column.default.as_deref().and_then(serial_sequence) {
         column.set(fact::SEQUENCE, &sequence);
     }
-    column.counted = column.has(fact::SEQUENCE);
+    column.auto_increment = column.has(fact::SEQUENCE);
     column
 }
 
@@ -122,11 +123,14 @@ fn create(draft: &Draft, columns: &[&Column]) -> String {
 fn add_attachment(draft: &mut Draft, row: &Record, rows: &Rows<'_>, parent: &Key) {
     let (head, target) = (format!("ALTER TABLE {}", row.text("parent_names")), draft.target());
     let mut needs = vec![draft.need_column(EVERY_COLUMN)];
-    needs.push(Need { key: parent.clone(), ..draft.need_column(EVERY_COLUMN) });
+    needs.push(Dependency { key: parent.clone(), ..draft.need_column(EVERY_COLUMN) });
     let mut shared = Vec::new();
     for part in rows.constraints.iter().chain(rows.indexes) {
         let Some(inherited) = part.get("inherits") else { continue };
-        needs.extend([draft.need_part(part.text("name")), Need { key: parent.clone(), ..draft.need_part(inherited) }]);
+        needs.extend([
+            draft.need_part(part.text("name")),
+            Dependency { key: parent.clone(), ..draft.need_part(inherited) },
+        ]);
         shared.push(part.text("name"));
     }
     shared.sort_unstable();

@@ -9,7 +9,7 @@ use super::Sqlite;
 use super::inspect::fact;
 use super::syntax::{literal, quote, spell};
 use crate::engine::Schema;
-use crate::schema::{self, Catalog, Change, Key, Kind, Need, Object, Part, PartKind, Rename, Rules};
+use crate::schema::{self, Catalog, Change, Dependency, Key, Kind, Object, Part, PartKind, Rename, Rules};
 use crate::sql::Statement;
 use crate::{Error, Result};
 
@@ -78,7 +78,7 @@ impl Rules for LateBinding {
         false
     }
 
-    fn disturbs(&self, _from: &Object, _to: &Object, _need: &Need) -> bool {
+    fn disturbs(&self, _from: &Object, _to: &Object, _need: &Dependency) -> bool {
         false
     }
 }

@@ -22,9 +22,10 @@ pub fn statements(from: &Object, to: &Object) -> Vec<String> {
     let slots = list(&mut (1..=carried.len()).map(|n| format!("c{n}")));
     let sources = list(&mut carried.iter().map(|(source, _)| format!("{table}.{}", quote(source))));
     let targets = list(&mut carried.iter().map(|(_, target)| quote(target)));
-    let counted = [from, to].iter().all(|table| table.facts.contains_key(fact::AUTOINCREMENT));
+    let auto_increment = [from, to].iter().all(|table| table.facts.contains_key(fact::AUTOINCREMENT));
     let move_counter = |from: &str, to: &str| {
-        counted.then(|| format!("UPDATE sqlite_sequence SET name = {} WHERE name = {}", literal(to), literal(from)))
+        auto_increment
+            .then(|| format!("UPDATE sqlite_sequence SET name = {} WHERE name = {}", literal(to), literal(from)))
     };
 
     let mut statements = vec![
@@ -59,6 +60,6 @@ fn carried<'a>(from: &'a Object, to: &'a Object) -> Vec<(&'a str, &'a str)> {
 
 /// The name of a table's row id, hidden or not.
 fn row_id(table: &Object) -> Option<&str> {
-    let counted = table.columns().iter().find(|column| column.counted);
-    counted.map(|column| column.name.as_str()).or(table.table.as_ref()?.row_id.as_deref())
+    let auto_increment = table.columns().iter().find(|column| column.auto_increment);
+    auto_increment.map(|column| column.name.as_str()).or(table.table.as_ref()?.row_id.as_deref())
 }

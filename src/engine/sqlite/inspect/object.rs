@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::canonical::{self, Scope};
 use super::{fact, table, virtual_table};
 use crate::engine::sqlite::syntax::{around_group, has_word, is_reserved, quote, tokens};
-use crate::schema::{Key, Kind, Need, Object, Part, PartKind};
+use crate::schema::{Dependency, Key, Kind, Object, Part, PartKind};
 use crate::sql::Token;
 
 /// A row of `sqlite_master`.
@@ -56,7 +56,7 @@ impl Parsed {
     /// The object with the names of others as the catalog has them.
     pub fn linked<'a>(&self, find: &dyn Fn(&str) -> Option<&'a Object>) -> Object {
         let mut object = self.object.clone();
-        let resolve = |need: &mut Need| find(&need.key.name).map(|found| need.key = found.key.clone()).is_some();
+        let resolve = |need: &mut Dependency| find(&need.key.name).map(|found| need.key = found.key.clone()).is_some();
         object.needs.retain_mut(|need| resolve(need) && need.key != self.object.key);
         for part in &mut object.parts {
             part.needs.retain_mut(resolve);
@@ -76,8 +76,8 @@ impl Parsed {
 }
 
 /// A need of whatever has this name.
-pub fn need(name: &str) -> Need {
-    Need { key: Key::new(Kind::Table, name), columns: Vec::new(), part: None }
+pub fn need(name: &str) -> Dependency {
+    Dependency { key: Key::new(Kind::Table, name), columns: Vec::new(), part: None }
 }
 
 /// Notes that `DROP COLUMN` may rewrite the object's text.
@@ -122,7 +122,7 @@ fn index(entry: &Entry, table: &mut Object) -> Part {
     let part = Part {
         canonical: Some(canonical::index(&entry.name, unique, &scope, keys, filter)),
         columns: if filter.is_empty() { scope.key_columns(keys) } else { Vec::new() },
-        needs: vec![Need { columns: scope.columns_in(body), ..need(&table.key.name) }],
+        needs: vec![Dependency { columns: scope.columns_in(body), ..need(&table.key.name) }],
         ..separate(entry, if unique { PartKind::Unique } else { PartKind::Index }, "INDEX")
     };
     if scope.has_quoted_string(body) {
@@ -137,7 +137,7 @@ fn separate(entry: &Entry, kind: PartKind, keyword: &str) -> Part {
 }
 
 /// The names that stand where a table can: too many rather than too few.
-fn named_in(words: &[Token]) -> Vec<Need> {
+fn named_in(words: &[Token]) -> Vec<Dependency> {
     let opens = ["FROM", "JOIN", "INTO", "UPDATE", "IN", "ON", "ABORT", "FAIL", "IGNORE", "REPLACE", "ROLLBACK"];
     // For each open parenthesis, whether a FROM clause is going on inside it.
     let mut in_from = vec![false];

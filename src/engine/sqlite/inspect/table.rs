@@ -5,7 +5,7 @@ use super::fact;
 use super::layout::{Clause, ColumnLayout, Layout};
 use super::object::{Entry, mark_quoted_strings, need};
 use crate::engine::sqlite::syntax::{around_group, has_word, items};
-use crate::schema::{Column, Key, Kind, Need, Object, Part, PartKind, Reference, Table};
+use crate::schema::{Column, Dependency, Key, Kind, Object, Part, PartKind, Reference, Table};
 use crate::sql::Token;
 
 /// Reads a `CREATE TABLE` statement.
@@ -39,20 +39,20 @@ fn table(scope: &Scope, layout: &Layout, key: &[String]) -> Table {
     let (strict, has_row_id) = (has_word(layout.options, "STRICT"), !has_word(layout.options, "WITHOUT"));
     let column = |layout: &ColumnLayout| {
         let in_key = key.contains(&layout.name);
-        let counted = has_row_id && in_key && key.len() == 1 && can_be_row_id(layout);
+        let auto_increment = has_row_id && in_key && key.len() == 1 && can_be_row_id(layout);
         let collation = layout.clause("COLLATE").map(|clause| format!(" {}", canonical::unnamed(scope, clause)));
         Column {
             name: layout.name.clone(),
             data_type: canonical::data_type(layout.data_type) + &collation.unwrap_or_default(),
-            not_null: layout.not_null() || counted || in_key && (strict || !has_row_id),
+            not_null: layout.not_null() || auto_increment || in_key && (strict || !has_row_id),
             default: layout.clause("DEFAULT").map(|clause| canonical::default_value(scope, clause)),
             generated: layout.generator().is_some(),
-            counted,
+            auto_increment,
             ..Column::default()
         }
     };
     let columns: Vec<Column> = layout.columns.iter().map(column).collect();
-    let hidden = has_row_id && !columns.iter().any(|column| column.counted);
+    let hidden = has_row_id && !columns.iter().any(|column| column.auto_increment);
     Table {
         row_id: free_row_id(scope).filter(|_| hidden).map(str::to_owned),
         limits: canonical::options(layout.options),
@@ -91,7 +91,7 @@ fn constraint(scope: &Scope, clause: &Clause, column: Option<&ColumnLayout>) -> 
         name: clause.name.clone().unwrap_or_else(|| format!("{}_{}_{suffix}", scope.table, columns.join("_"))),
         sql: canonical::clause(scope, clause),
         inline: true,
-        needs: vec![Need { columns: columns.clone(), ..need(scope.table) }],
+        needs: vec![Dependency { columns: columns.clone(), ..need(scope.table) }],
         columns,
         references: reference(clause.body),
         ..Part::default()

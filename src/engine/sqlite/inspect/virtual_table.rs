@@ -23,7 +23,7 @@ pub fn parse(entry: &Entry, words: &[Token]) -> Parsed {
         key: Key::new(Kind::Table, &entry.name),
         sql: entry.sql.clone(),
         canonical: Some(canonical::virtual_table(&entry.name, &module, &arguments)),
-        table: Some(Table { hollow: true, ..Table::default() }),
+        table: Some(Table { stores_no_rows: true, ..Table::default() }),
         facts: BTreeMap::from([(fact::MODULE.to_owned(), module.clone())]),
         ..Object::default()
     };
@@ -73,7 +73,8 @@ fn full_text(object: &mut Object, module: &str, arguments: &[&[Token]]) -> Vec<&
         suffixes.push("content");
         return suffixes;
     };
-    object.table = Some(Table { columns: names.into_iter().map(column).collect(), hollow: true, ..Table::default() });
+    object.table =
+        Some(Table { columns: names.into_iter().map(column).collect(), stores_no_rows: true, ..Table::default() });
     if !content.is_empty() {
         object.needs.push(need(content));
         object.facts.insert(fact::CONTENT.to_owned(), content.clone());
@@ -91,7 +92,7 @@ fn column(name: String) -> Column {
 fn store_rows(object: &mut Object, names: Vec<String>) {
     let mut columns: Vec<Column> = names.into_iter().map(column).collect();
     if let Some(id) = columns.first_mut() {
-        *id = Column { data_type: "INTEGER".to_owned(), not_null: true, counted: true, ..id.clone() };
+        *id = Column { data_type: "INTEGER".to_owned(), not_null: true, auto_increment: true, ..id.clone() };
         object.parts.push(Part {
             kind: PartKind::PrimaryKey,
             name: format!("{}_pkey", object.key.name),

@@ -9,7 +9,7 @@ use crate::sql::Hint;
 /// How the names of one catalog lead to those of a later one. A name that it leaves out leads to itself.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Lineage {
+pub struct RenameMap {
     /// What changed its name. Columns and labels give their owner's earlier key.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub renames: Vec<Rename>,
@@ -18,7 +18,7 @@ pub struct Lineage {
     pub replaced: Vec<(Key, Option<String>)>,
 }
 
-impl Lineage {
+impl RenameMap {
     /// Works out what statements with these hints did between two catalogs.
     pub fn find<'a>(before: &Catalog, after: &Catalog, hints: impl IntoIterator<Item = &'a Hint>) -> Self {
         let trace = Trace::of(before, hints);
