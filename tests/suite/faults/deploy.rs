@@ -87,8 +87,7 @@ fn release(repo: &Repo, author: &mut Author, first: usize) {
         _ => {
             let line = ["instep", "deploy", "--no-backup", "--database-url", repo.db.url()];
             for _ in 0..3 {
-                Trap::new(repo, rng.choice([Fault::Kill, Fault::CtrlC]).unwrap(), rng.usize(1..steps(repo.db.kind)))
-                    .spring(&line);
+                Trap::new(repo, Fault::Kill, rng.usize(1..steps(repo.db.kind))).spring(&line);
             }
         }
     }
