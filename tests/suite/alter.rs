@@ -61,134 +61,179 @@ fn state(repo: &Repo) -> String {
     format!("{}\n{}\n{rows:?}", repo.db.dump(), repo.instep(&["schema"]).ok().stdout)
 }
 
-on_every_engine! {
-    fn every_form_goes_up_and_down(kind: Kind) {
-        let repo = started(kind);
-        let mut states = Vec::new();
-        for (number, ddl) in FORMS.iter().enumerate() {
-            states.push(state(&repo));
-            alter(&repo, &format!("step{number}"), ddl).ok();
-        }
-        for before in states.iter().rev() {
-            repo.instep(&["step", "--down"]).ok().never_says("wrong");
-            assert_eq!(state(&repo), *before);
-        }
-    }
+on_every_engine!(
+    every_form_goes_up_and_down,
+    a_file_written_on_one_engine_runs_on_the_others,
+    a_relationship_has_a_foreign_key_while_it_can,
+    a_table_made_in_sql_keeps_all_that_it_has,
+    a_protected_database_refuses_what_it_could_not_reverse,
+    the_rows_of_a_constants_table_count_as_schema
+);
 
-    fn a_file_written_on_one_engine_runs_on_the_others(kind: Kind) {
-        let repo = started(kind);
-        alter(&repo, "all", &FORMS[..2].concat()).ok();
-        alter(&repo, "rest", &FORMS[2..].concat()).ok();
-        for other in [Kind::Sqlite, Kind::Postgres, Kind::Mariadb].into_iter().filter(|it| *it != kind && it.available()) {
-            let db = Db::new(other);
-            let step = |args: &[&str]| repo.instep(&[args, &["--database-url", db.url()]].concat());
-            step(&["step", "--up"]).ok();
-            step(&["step", "--up", "--destructive-force"]).ok();
-        }
+fn every_form_goes_up_and_down(kind: Kind) {
+    let repo = started(kind);
+    let mut states = Vec::new();
+    for (number, ddl) in FORMS.iter().enumerate() {
+        states.push(state(&repo));
+        alter(&repo, &format!("step{number}"), ddl).ok();
     }
+    for before in states.iter().rev() {
+        repo.instep(&["step", "--down"]).ok().never_says("wrong");
+        assert_eq!(state(&repo), *before);
+    }
+}
 
-    fn a_relationship_has_a_foreign_key_while_it_can(kind: Kind) {
-        let repo = started(kind);
-        alter(&repo, "a", "CREATE TABLE users (id PKEY); UPSERT INTO users (id) VALUES (1);
+fn a_file_written_on_one_engine_runs_on_the_others(kind: Kind) {
+    let repo = started(kind);
+    alter(&repo, "all", &FORMS[..2].concat()).ok();
+    alter(&repo, "rest", &FORMS[2..].concat()).ok();
+    for other in [Kind::Sqlite, Kind::Postgres, Kind::Mariadb].into_iter().filter(|it| *it != kind && it.available()) {
+        let db = Db::new(other);
+        let step = |args: &[&str]| repo.instep(&[args, &["--database-url", db.url()]].concat());
+        step(&["step", "--up"]).ok();
+        step(&["step", "--up", "--destructive-force"]).ok();
+    }
+}
+
+fn a_relationship_has_a_foreign_key_while_it_can(kind: Kind) {
+    let repo = started(kind);
+    alter(
+        &repo,
+        "a",
+        "CREATE TABLE users (id PKEY); UPSERT INTO users (id) VALUES (1);
             CREATE TABLE posts (id PKEY, author ID REFERENCES users.id WITHOUT INDEX AS author REVERSE posts);
-            UPSERT INTO posts (id, author) VALUES (1, 1), (2, 5);").ok();
-        assert!(!has_foreign_key(&repo));
-        alter(&repo, "b", "ALTER TABLE posts (ADD INDEX (author));").exits(1).says("1 row whose author is no id of users");
-        for (ddl, has_key) in [
-            ("DELETE FROM posts WITH ID (2); ALTER TABLE posts (ADD INDEX (author));", true),
-            ("ALTER TABLE users (CHANGE id TO id BIGINT UNSIGNED);", false),
-            ("ALTER TABLE posts (CHANGE author TO author BIGINT UNSIGNED REFERENCES users.id AS author REVERSE posts);", true),
-            ("ALTER TABLE users (RENAME TABLE people); ALTER TABLE posts (RENAME TABLE notes);", true),
-            ("ALTER TABLE notes (DROP INDEX (author));", false),
-        ] {
-            alter(&repo, "c", ddl).ok();
-            assert_eq!(has_foreign_key(&repo), has_key, "{ddl}");
-        }
-        alter(&repo, "d", "DROP TABLE people;").exits(1).says("people is referenced by notes.author");
-        assert_eq!(repo.db.sql("INSERT INTO people (id) VALUES (9); SELECT author FROM notes"), "1");
-        assert!(repo.db.try_sql("INSERT INTO people (id) VALUES (-1)").is_err());
-
-        // Metadata follows a rename that SQL makes.
-        repo.migration("99990101000000_sql", "ALTER TABLE people RENAME TO folk; ALTER TABLE notes RENAME COLUMN author TO writer;", "");
-        repo.instep(&["load"]).ok();
-        let wanted = json!([{ "name": "author", "reverse": "posts", "from": { "table": "notes", "columns": ["writer"] },
-            "to": { "table": "folk", "columns": ["id"] }, "foreign_key": null }]);
-        assert_eq!(table(&repo, "notes")["relationships"], wanted);
-        repo.instep(&["schema", "--mermaid"]).ok().says("folk |o..o{ notes : \"author / posts\"");
-        repo.instep(&["verify"]).ok();
+            UPSERT INTO posts (id, author) VALUES (1, 1), (2, 5);",
+    )
+    .ok();
+    assert!(!has_foreign_key(&repo));
+    alter(&repo, "b", "ALTER TABLE posts (ADD INDEX (author));").exits(1).says("1 row whose author is no id of users");
+    for (ddl, has_key) in [
+        ("DELETE FROM posts WITH ID (2); ALTER TABLE posts (ADD INDEX (author));", true),
+        ("ALTER TABLE users (CHANGE id TO id BIGINT UNSIGNED);", false),
+        (
+            "ALTER TABLE posts (CHANGE author TO author BIGINT UNSIGNED REFERENCES users.id AS author REVERSE posts);",
+            true,
+        ),
+        ("ALTER TABLE users (RENAME TABLE people); ALTER TABLE posts (RENAME TABLE notes);", true),
+        ("ALTER TABLE notes (DROP INDEX (author));", false),
+    ] {
+        alter(&repo, "c", ddl).ok();
+        assert_eq!(has_foreign_key(&repo), has_key, "{ddl}");
     }
+    alter(&repo, "d", "DROP TABLE people;").exits(1).says("people is referenced by notes.author");
+    assert_eq!(repo.db.sql("INSERT INTO people (id) VALUES (9); SELECT author FROM notes"), "1");
+    assert!(repo.db.try_sql("INSERT INTO people (id) VALUES (-1)").is_err());
 
-    fn a_table_made_in_sql_keeps_all_that_it_has(kind: Kind) {
-        let repo = started(kind);
-        let trigger = match kind {
-            Kind::Sqlite => "CREATE TRIGGER t AFTER INSERT ON a BEGIN INSERT INTO log VALUES (1); END;",
-            Kind::Mariadb => "CREATE TRIGGER t AFTER INSERT ON a FOR EACH ROW INSERT INTO log VALUES (1);",
-            Kind::Postgres => "CREATE RULE t AS ON INSERT TO a DO ALSO INSERT INTO log VALUES (1);",
-        };
-        repo.migration("1_sql", &format!("CREATE TABLE log (n INT);
+    // Metadata follows a rename that SQL makes.
+    repo.migration(
+        "99990101000000_sql",
+        "ALTER TABLE people RENAME TO folk; ALTER TABLE notes RENAME COLUMN author TO writer;",
+        "",
+    );
+    repo.instep(&["load"]).ok();
+    let wanted = json!([{ "name": "author", "reverse": "posts", "from": { "table": "notes", "columns": ["writer"] },
+            "to": { "table": "folk", "columns": ["id"] }, "foreign_key": null }]);
+    assert_eq!(table(&repo, "notes")["relationships"], wanted);
+    repo.instep(&["schema", "--mermaid"]).ok().says("folk |o..o{ notes : \"author / posts\"");
+    repo.instep(&["verify"]).ok();
+}
+
+fn a_table_made_in_sql_keeps_all_that_it_has(kind: Kind) {
+    let repo = started(kind);
+    let trigger = match kind {
+        Kind::Sqlite => "CREATE TRIGGER t AFTER INSERT ON a BEGIN INSERT INTO log VALUES (1); END;",
+        Kind::Mariadb => "CREATE TRIGGER t AFTER INSERT ON a FOR EACH ROW INSERT INTO log VALUES (1);",
+        Kind::Postgres => "CREATE RULE t AS ON INSERT TO a DO ALSO INSERT INTO log VALUES (1);",
+    };
+    repo.migration(
+        "1_sql",
+        &format!(
+            "CREATE TABLE log (n INT);
             CREATE TABLE a (id INT PRIMARY KEY, code VARCHAR(5) UNIQUE, n INT CHECK (n < 9), old INT, UNIQUE (n, old));
             CREATE TABLE b (a_id INT, note TEXT, FOREIGN KEY (a_id) REFERENCES a (id) ON DELETE CASCADE); {trigger}
-            CREATE VIEW v AS SELECT note FROM b;"), "");
-        repo.instep(&["load"]).ok();
-        repo.db.sql("INSERT INTO a VALUES (1, 'x', 2, 3); INSERT INTO b VALUES (1, 'kept')");
-        let before = repo.db.dump();
-        alter(&repo, "change", "ALTER TABLE a (DROP old, DROP UNIQUE INDEX (code), CHANGE n TO m SMALLINT NOT NULL,
-            CHANGE id TO id BIGINT); ALTER TABLE b (CHANGE a_id TO a_id BIGINT);").ok().says("shelved 1 value of a.old");
-        assert!(has_foreign_key(&repo) && repo.db.try_sql("INSERT INTO a VALUES (3, 'y', 9)").is_err());
-        assert_eq!(repo.db.sql("INSERT INTO a VALUES (2, 'x', 2); DELETE FROM a WHERE id = 2; SELECT count(*) FROM log"), "2");
-        assert_eq!(repo.db.sql("SELECT note FROM v"), "kept");
-        alter(&repo, "bad", "ALTER TABLE a (CHANGE code TO word TEXT, ADD must TEXT NOT NULL);").exits(1).says("column 42: a has 1 row");
-        alter(&repo, "bad", "ALTER TABLE b (DROP note);").exits(1).says("v uses b.note");
-        repo.instep(&["step", "--down"]).ok();
-        assert_eq!((repo.db.dump(), repo.db.sql("SELECT old FROM a WHERE code = 'x' AND n = 2")), (before, "3".to_owned()));
-    }
+            CREATE VIEW v AS SELECT note FROM b;"
+        ),
+        "",
+    );
+    repo.instep(&["load"]).ok();
+    repo.db.sql("INSERT INTO a VALUES (1, 'x', 2, 3); INSERT INTO b VALUES (1, 'kept')");
+    let before = repo.db.dump();
+    alter(
+        &repo,
+        "change",
+        "ALTER TABLE a (DROP old, DROP UNIQUE INDEX (code), CHANGE n TO m SMALLINT NOT NULL,
+            CHANGE id TO id BIGINT); ALTER TABLE b (CHANGE a_id TO a_id BIGINT);",
+    )
+    .ok()
+    .says("shelved 1 value of a.old");
+    assert!(has_foreign_key(&repo) && repo.db.try_sql("INSERT INTO a VALUES (3, 'y', 9)").is_err());
+    assert_eq!(
+        repo.db.sql("INSERT INTO a VALUES (2, 'x', 2); DELETE FROM a WHERE id = 2; SELECT count(*) FROM log"),
+        "2"
+    );
+    assert_eq!(repo.db.sql("SELECT note FROM v"), "kept");
+    alter(&repo, "bad", "ALTER TABLE a (CHANGE code TO word TEXT, ADD must TEXT NOT NULL);")
+        .exits(1)
+        .says("column 42: a has 1 row");
+    alter(&repo, "bad", "ALTER TABLE b (DROP note);").exits(1).says("v uses b.note");
+    repo.instep(&["step", "--down"]).ok();
+    assert_eq!((repo.db.dump(), repo.db.sql("SELECT old FROM a WHERE code = 'x' AND n = 2")), (before, "3".to_owned()));
+}
 
-    fn a_protected_database_refuses_what_it_could_not_reverse(kind: Kind) {
-        let repo = started(kind);
-        alter(&repo, "a", "CREATE TABLE t (id PKEY, a TEXT, b INTEGER); UPSERT INTO t (id, a, b) VALUES (1, 'x', 1), (2, 'y', 2);").ok();
-        let live = Db::new(kind);
-        let on_live = |args: &[&str]| repo.instep(&[args, &["--database-url", live.url()]].concat());
-        on_live(&["load", "--dry-run"]).ok().says("CREATE TABLE").says("INSERT INTO").never_says("could not");
-        on_live(&["load"]).ok();
-        alter(&repo, "b", "UPSERT INTO t (id, a) VALUES (1, 'new'), (3, 'z'); DELETE FROM t WITH ID (2);").ok();
-        on_live(&["load", "--dry-run"]).ok().says("UPDATE");
-        live.sql("UPDATE t SET a = 'theirs' WHERE id = 1");
-        on_live(&["load"]).exits(1).says("the row of t with id 1 differs from its record");
-        live.sql("UPDATE t SET a = 'x' WHERE id = 1");
-        on_live(&["load"]).ok();
-        on_live(&["step", "--down"]).ok();
-        assert_eq!(live.sql("SELECT a FROM t ORDER BY id"), "x\ny");
+fn a_protected_database_refuses_what_it_could_not_reverse(kind: Kind) {
+    let repo = started(kind);
+    alter(
+        &repo,
+        "a",
+        "CREATE TABLE t (id PKEY, a TEXT, b INTEGER); UPSERT INTO t (id, a, b) VALUES (1, 'x', 1), (2, 'y', 2);",
+    )
+    .ok();
+    let live = Db::new(kind);
+    let on_live = |args: &[&str]| repo.instep(&[args, &["--database-url", live.url()]].concat());
+    on_live(&["load", "--dry-run"]).ok().says("CREATE TABLE").says("INSERT INTO").never_says("could not");
+    on_live(&["load"]).ok();
+    alter(&repo, "b", "UPSERT INTO t (id, a) VALUES (1, 'new'), (3, 'z'); DELETE FROM t WITH ID (2);").ok();
+    on_live(&["load", "--dry-run"]).ok().says("UPDATE");
+    live.sql("UPDATE t SET a = 'theirs' WHERE id = 1");
+    on_live(&["load"]).exits(1).says("the row of t with id 1 differs from its record");
+    live.sql("UPDATE t SET a = 'x' WHERE id = 1");
+    on_live(&["load"]).ok();
+    on_live(&["step", "--down"]).ok();
+    assert_eq!(live.sql("SELECT a FROM t ORDER BY id"), "x\ny");
 
-        alter(&repo, "c", "ALTER TABLE t (DROP b, RENAME TABLE u);").ok();
-        on_live(&["load"]).exits(1).says("column t.b: 2 rows");
-        let file = files(&repo).pop().unwrap();
-        repo.write(&file, repo.read(&file).replace("\"INTEGER\"", "\"BIGINT\""));
-        on_live(&["load", "--destructive-force"]).exits(1).says("t.b differs from its record").says("+ b INTEGER");
-        // On MariaDB the migration before it has committed.
-        assert_eq!(live.sql("SELECT a FROM t ORDER BY id"), kind.pick(["x\ny", "x\ny", "new\nz"]));
-    }
+    alter(&repo, "c", "ALTER TABLE t (DROP b, RENAME TABLE u);").ok();
+    on_live(&["load"]).exits(1).says("column t.b: 2 rows");
+    let file = files(&repo).pop().unwrap();
+    repo.write(&file, repo.read(&file).replace("\"INTEGER\"", "\"BIGINT\""));
+    on_live(&["load", "--destructive-force"]).exits(1).says("t.b differs from its record").says("+ b INTEGER");
+    // On MariaDB the migration before it has committed.
+    assert_eq!(live.sql("SELECT a FROM t ORDER BY id"), kind.pick(["x\ny", "x\ny", "new\nz"]));
+}
 
-    fn the_rows_of_a_constants_table_count_as_schema(kind: Kind) {
-        let repo = started(kind);
-        repo.migration("1_a", "CREATE TABLE states (id INT PRIMARY KEY, name VARCHAR(9), at TIMESTAMP DEFAULT CURRENT_TIMESTAMP);
-            INSERT INTO states (id, name) VALUES (1, 'new');", "");
-        repo.instep(&["load"]).ok();
-        repo.write("instep.toml", "constants = [\"states\"]\n");
-        repo.instep(&["verify"]).ok();
-        repo.commit("States");
-        repo.migration("2_b", "INSERT INTO states (id, name) VALUES (2, 'paid');", "UPDATE states SET name = 'wrong';");
-        repo.instep(&["load"]).ok();
-        assert_eq!(table(&repo, "states")["version"], 2);
-        repo.instep(&["diff", "HEAD"]).ok().says("VALUES (2, 'paid')");
-        repo.db.sql("UPDATE states SET name = 'by hand' WHERE id = 1");
-        repo.instep(&["verify"]).exits(4).says("(1, 'by hand')");
-        repo.db.sql("UPDATE states SET name = 'new' WHERE id = 1");
-        repo.instep(&["step", "--down"]).ok();
-        assert_eq!(repo.db.sql("SELECT name FROM states"), "new");
-        repo.instep(&["step", "--down"]).ok();
-        repo.instep(&["load"]).ok();
-        repo.instep(&["verify"]).ok();
-    }
+fn the_rows_of_a_constants_table_count_as_schema(kind: Kind) {
+    let repo = started(kind);
+    repo.migration(
+        "1_a",
+        "CREATE TABLE states (id INT PRIMARY KEY, name VARCHAR(9), at TIMESTAMP DEFAULT CURRENT_TIMESTAMP);
+            INSERT INTO states (id, name) VALUES (1, 'new');",
+        "",
+    );
+    repo.instep(&["load"]).ok();
+    repo.write("instep.toml", "constants = [\"states\"]\n");
+    repo.instep(&["verify"]).ok();
+    repo.commit("States");
+    repo.migration("2_b", "INSERT INTO states (id, name) VALUES (2, 'paid');", "UPDATE states SET name = 'wrong';");
+    repo.instep(&["load"]).ok();
+    assert_eq!(table(&repo, "states")["version"], 2);
+    repo.instep(&["diff", "HEAD"]).ok().says("VALUES (2, 'paid')");
+    repo.db.sql("UPDATE states SET name = 'by hand' WHERE id = 1");
+    repo.instep(&["verify"]).exits(4).says("(1, 'by hand')");
+    repo.db.sql("UPDATE states SET name = 'new' WHERE id = 1");
+    repo.instep(&["step", "--down"]).ok();
+    assert_eq!(repo.db.sql("SELECT name FROM states"), "new");
+    repo.instep(&["step", "--down"]).ok();
+    repo.instep(&["load"]).ok();
+    repo.instep(&["verify"]).ok();
 }
 
 #[test]

@@ -59,50 +59,62 @@ pub fn kill_after(repo: &Repo, statements: &str) {
     assert_eq!(repo.states(), "1_base:active 2_slow:crashed");
 }
 
-on_every_engine! {
-    fn a_second_run_waits_and_a_dead_one_never_blocks(kind: Kind) {
-        let repo = Repo::based(kind, A);
-        repo.migration("2_slow", forever(kind), "");
-        let child = start(&repo, || repo.instep(&["log"]).ok().stdout.contains("unfinished"));
-        repo.instep(&["status"]).ok().says("a run is under way");
-        let second = Run::of(repo.instep_command().arg("load").env("INSTEP_LOCK_TIMEOUT", "1"));
-        second.exits(1).says("waiting for the lock").says("still locked").says(&child.id().to_string());
-        kill(&repo, child);
-        repo.instep(&["status"]).ok().says(kind.pick(["was killed", "was killed", "crashed"]));
-        repo.migration("2_slow", "CREATE TABLE b (n INT);", "");
-        repo.instep(&["load"]).ok();
-        repo.instep(&["log"]).ok().says("backed out").never_says("unfinished");
-    }
+on_every_engine!(
+    a_second_run_waits_and_a_dead_one_never_blocks,
+    eight_loads_at_once_apply_each_migration_once,
+    repair_leaves_alone_what_the_migration_did_not_set,
+    a_dev_database_repairs_itself
+);
 
-    fn eight_loads_at_once_apply_each_migration_once(kind: Kind) {
-        let repo = Repo::new(kind);
-        repo.migration("1_a", "CREATE TABLE a (n INT);", "");
-        (2..6).for_each(|n| repo.migration(&format!("{n}_row"), &format!("INSERT INTO a VALUES ({n});"), ""));
-        std::thread::scope(|scope| {
-            for _ in 0..8 {
-                scope.spawn(|| repo.instep(&["load", "--database-url", repo.db.url()]).ok());
-            }
-        });
-        assert_eq!(repo.db.rows("* FROM a"), "2 3 4 5");
-    }
+fn a_second_run_waits_and_a_dead_one_never_blocks(kind: Kind) {
+    let repo = Repo::based(kind, A);
+    repo.migration("2_slow", forever(kind), "");
+    let child = start(&repo, || repo.instep(&["log"]).ok().stdout.contains("unfinished"));
+    repo.instep(&["status"]).ok().says("a run is under way");
+    let second = Run::of(repo.instep_command().arg("load").env("INSTEP_LOCK_TIMEOUT", "1"));
+    second.exits(1).says("waiting for the lock").says("still locked").says(&child.id().to_string());
+    kill(&repo, child);
+    repo.instep(&["status"]).ok().says(kind.pick(["was killed", "was killed", "crashed"]));
+    repo.migration("2_slow", "CREATE TABLE b (n INT);", "");
+    repo.instep(&["load"]).ok();
+    repo.instep(&["log"]).ok().says("backed out").never_says("unfinished");
+}
 
-    fn repair_leaves_alone_what_the_migration_did_not_set(kind: Kind) {
-        let repo = Repo::based(kind, "CREATE TABLE a (id INT PRIMARY KEY, v INT, other INT);");
-        repo.db.sql("INSERT INTO a VALUES (1, 1, 1), (2, 2, 2);");
-        repo.migration("2_slow", &format!("-- instep: no-transaction\nUPDATE a SET v = 0 WHERE id > 0; {}", forever(kind)), "");
-        kill(&repo, start(&repo, || repo.db.rows("max(v) FROM a") == "0"));
-        repo.db.sql("UPDATE a SET other = 9 WHERE id = 1; DELETE FROM a WHERE id = 2; INSERT INTO a VALUES (3, 3, 3);");
-        repo.instep(&["repair"]).ok();
-        assert_eq!(repo.db.rows("* FROM a"), "1|1|9 3|3|3");
-    }
+fn eight_loads_at_once_apply_each_migration_once(kind: Kind) {
+    let repo = Repo::new(kind);
+    repo.migration("1_a", "CREATE TABLE a (n INT);", "");
+    (2..6).for_each(|n| repo.migration(&format!("{n}_row"), &format!("INSERT INTO a VALUES ({n});"), ""));
+    std::thread::scope(|scope| {
+        for _ in 0..8 {
+            scope.spawn(|| repo.instep(&["load", "--database-url", repo.db.url()]).ok());
+        }
+    });
+    assert_eq!(repo.db.rows("* FROM a"), "2 3 4 5");
+}
 
-    fn a_dev_database_repairs_itself(kind: Kind) {
-        let repo = Repo::based(kind, &format!("{A} CREATE TABLE b (n INT);"));
-        repo.db.sql("INSERT INTO a VALUES (1, 1); INSERT INTO b VALUES (2);");
-        kill_after(&repo, "UPDATE a SET v = 0;\nALTER TABLE a RENAME COLUMN v TO w;\nDROP TABLE b;\nCREATE TABLE half (n INT);");
-        repo.remove("migrations/2_slow.up.sql");
-        repo.instep(&["load"]).ok().says("backed out");
-        assert_eq!([repo.db.rows("* FROM a"), repo.db.rows("* FROM b")], ["1|1", "2"]);
-        repo.assert_in_step();
-    }
+fn repair_leaves_alone_what_the_migration_did_not_set(kind: Kind) {
+    let repo = Repo::based(kind, "CREATE TABLE a (id INT PRIMARY KEY, v INT, other INT);");
+    repo.db.sql("INSERT INTO a VALUES (1, 1, 1), (2, 2, 2);");
+    repo.migration(
+        "2_slow",
+        &format!("-- instep: no-transaction\nUPDATE a SET v = 0 WHERE id > 0; {}", forever(kind)),
+        "",
+    );
+    kill(&repo, start(&repo, || repo.db.rows("max(v) FROM a") == "0"));
+    repo.db.sql("UPDATE a SET other = 9 WHERE id = 1; DELETE FROM a WHERE id = 2; INSERT INTO a VALUES (3, 3, 3);");
+    repo.instep(&["repair"]).ok();
+    assert_eq!(repo.db.rows("* FROM a"), "1|1|9 3|3|3");
+}
+
+fn a_dev_database_repairs_itself(kind: Kind) {
+    let repo = Repo::based(kind, &format!("{A} CREATE TABLE b (n INT);"));
+    repo.db.sql("INSERT INTO a VALUES (1, 1); INSERT INTO b VALUES (2);");
+    kill_after(
+        &repo,
+        "UPDATE a SET v = 0;\nALTER TABLE a RENAME COLUMN v TO w;\nDROP TABLE b;\nCREATE TABLE half (n INT);",
+    );
+    repo.remove("migrations/2_slow.up.sql");
+    repo.instep(&["load"]).ok().says("backed out");
+    assert_eq!([repo.db.rows("* FROM a"), repo.db.rows("* FROM b")], ["1|1", "2"]);
+    repo.assert_in_step();
 }

@@ -28,39 +28,39 @@ fn names(repo: &Repo, args: &[&str]) -> Vec<String> {
     listed.as_array().unwrap().iter().map(|it| it["name"].as_str().unwrap().to_owned()).collect()
 }
 
-on_every_engine! {
-    fn hooks_follow_each_package_and_leave_a_missing_one_alone(kind: Kind) {
-        let repo = shop(kind);
-        repo.init();
-        assert_eq!(names(&repo, &["--active"]), ["1_init", "billing/1_init", "audit/1_init"]);
-        repo.db.sql("INSERT INTO users VALUES (1); INSERT INTO invoices VALUES (7, 1);");
+on_every_engine!(hooks_follow_each_package_and_leave_a_missing_one_alone);
 
-        repo.git(&["switch", "-qc", "totals"]);
-        repo.write("plugins/billing/2_total.sql", "ALTER TABLE invoices ADD total int;");
-        repo.commit("Add totals").says("+ billing/2_total");
-        repo.db.sql("UPDATE invoices SET total = 42;");
-        repo.git(&["switch", "-q", "main"]).says("- billing/2_total");
-        assert!(!repo.db.has_column("invoices", "total"));
-        repo.git(&["switch", "-q", "totals"]);
-        assert_eq!(repo.db.sql("SELECT total FROM invoices;"), "42");
-        repo.assert_in_step();
+fn hooks_follow_each_package_and_leave_a_missing_one_alone(kind: Kind) {
+    let repo = shop(kind);
+    repo.init();
+    assert_eq!(names(&repo, &["--active"]), ["1_init", "billing/1_init", "audit/1_init"]);
+    repo.db.sql("INSERT INTO users VALUES (1); INSERT INTO invoices VALUES (7, 1);");
 
-        // One goes from the tree, and the other from the settings.
-        repo.git(&["switch", "-qc", "lean"]);
-        repo.remove("plugins");
-        repo.remove("migrations/audit");
-        repo.write("instep.toml", "[packages]\nbilling = 'plugins/billing'\n");
-        repo.migration("2_name", "ALTER TABLE users ADD name int;", "");
-        repo.commit("Go without").says("+ 2_name").says("billing is missing").says("audit is missing");
-        assert_eq!(repo.db.sql("SELECT total FROM invoices;"), "42");
-        repo.instep(&["verify"]).ok().says("missing, and left alone");
-        let status = repo.instep(&["status", "--json"]).ok().json();
-        let packages = status["packages"].as_array().unwrap().iter();
-        let packages: Vec<_> = packages.map(|it| json!([it["name"], it["active"], it["missing"]])).collect();
-        assert_eq!(json!(packages), json!([["main", 2, false], ["audit", 1, true], ["billing", 2, true]]));
-        repo.instep(&["save"]).ok();
-        assert!(!repo.path("plugins").exists());
-    }
+    repo.git(&["switch", "-qc", "totals"]);
+    repo.write("plugins/billing/2_total.sql", "ALTER TABLE invoices ADD total int;");
+    repo.commit("Add totals").says("+ billing/2_total");
+    repo.db.sql("UPDATE invoices SET total = 42;");
+    repo.git(&["switch", "-q", "main"]).says("- billing/2_total");
+    assert!(!repo.db.has_column("invoices", "total"));
+    repo.git(&["switch", "-q", "totals"]);
+    assert_eq!(repo.db.sql("SELECT total FROM invoices;"), "42");
+    repo.assert_in_step();
+
+    // One goes from the tree, and the other from the settings.
+    repo.git(&["switch", "-qc", "lean"]);
+    repo.remove("plugins");
+    repo.remove("migrations/audit");
+    repo.write("instep.toml", "[packages]\nbilling = 'plugins/billing'\n");
+    repo.migration("2_name", "ALTER TABLE users ADD name int;", "");
+    repo.commit("Go without").says("+ 2_name").says("billing is missing").says("audit is missing");
+    assert_eq!(repo.db.sql("SELECT total FROM invoices;"), "42");
+    repo.instep(&["verify"]).ok().says("missing, and left alone");
+    let status = repo.instep(&["status", "--json"]).ok().json();
+    let packages = status["packages"].as_array().unwrap().iter();
+    let packages: Vec<_> = packages.map(|it| json!([it["name"], it["active"], it["missing"]])).collect();
+    assert_eq!(json!(packages), json!([["main", 2, false], ["audit", 1, true], ["billing", 2, true]]));
+    repo.instep(&["save"]).ok();
+    assert!(!repo.path("plugins").exists());
 }
 
 #[test]
@@ -152,18 +152,21 @@ fn check_finds_a_conflict_in_a_package_and_none_in_a_shared_number() {
     assert!(repo.path(".instep/stamps/billing/3_due.json").exists());
 }
 
-on_every_engine! {
-    fn a_squash_stands_on_the_other_packages(kind: Kind) {
-        let repo = shop(kind);
-        repo.write("migrations/audit/2_link.sql", "CREATE TABLE links (id int, FOREIGN KEY (id) REFERENCES invoices (id));");
-        repo.write("migrations/audit/3_seed.sql", "INSERT INTO users VALUES (1);");
-        repo.init();
-        repo.instep(&["squash", "base", "--package", "audit"]).exits(1).says("another package's table users");
-        repo.instep(&["squash", "base", "--package", "audit", "--to", "2_link"]).ok().says("replaces 2 migrations");
-        assert!(!repo.path("migrations/audit/1_init.sql").exists());
-        repo.instep(&["verify"]).ok();
-        repo.assert_in_step();
-    }
+on_every_engine!(a_squash_stands_on_the_other_packages);
+
+fn a_squash_stands_on_the_other_packages(kind: Kind) {
+    let repo = shop(kind);
+    repo.write(
+        "migrations/audit/2_link.sql",
+        "CREATE TABLE links (id int, FOREIGN KEY (id) REFERENCES invoices (id));",
+    );
+    repo.write("migrations/audit/3_seed.sql", "INSERT INTO users VALUES (1);");
+    repo.init();
+    repo.instep(&["squash", "base", "--package", "audit"]).exits(1).says("another package's table users");
+    repo.instep(&["squash", "base", "--package", "audit", "--to", "2_link"]).ok().says("replaces 2 migrations");
+    assert!(!repo.path("migrations/audit/1_init.sql").exists());
+    repo.instep(&["verify"]).ok();
+    repo.assert_in_step();
 }
 
 #[test]

@@ -57,78 +57,87 @@ fn add_stamped(repo: &Repo, kind: Kind) {
     }
 }
 
-on_every_engine! {
-    fn the_partition_that_a_migration_adds_is_compared_with_its_stamp(kind: Kind) {
-        let Some(repo) = project(kind) else { return };
-        on(&repo, "deploy --no-backup").ok();
-        repo.db.sql(&[create(kind, 3), retire(kind, 1)].concat());
-        add_stamped(&repo, kind);
-        let stamp = ".instep/stamps/3_rotate.json";
-        repo.write(stamp, repo.read(stamp).replace("(6)", "(7)"));
-        on(&repo, "deploy --no-backup --destructive-force").exits(1).says("3_rotate did not leave");
+on_every_engine!(
+    the_partition_that_a_migration_adds_is_compared_with_its_stamp,
+    a_job_goes_on_between_deploys,
+    an_undo_takes_back_only_the_partitions_of_its_migration,
+    capture_records_a_partition_that_was_made_by_hand,
+    a_change_to_hash_partitions_is_drift
+);
+
+fn the_partition_that_a_migration_adds_is_compared_with_its_stamp(kind: Kind) {
+    let Some(repo) = project(kind) else { return };
+    on(&repo, "deploy --no-backup").ok();
+    repo.db.sql(&[create(kind, 3), retire(kind, 1)].concat());
+    add_stamped(&repo, kind);
+    let stamp = ".instep/stamps/3_rotate.json";
+    repo.write(stamp, repo.read(stamp).replace("(6)", "(7)"));
+    on(&repo, "deploy --no-backup --destructive-force").exits(1).says("3_rotate did not leave");
+}
+
+fn a_job_goes_on_between_deploys(kind: Kind) {
+    let Some(repo) = project(kind) else { return };
+    on(&repo, "deploy --no-backup").ok();
+    repo.db.sql(&[create(kind, 3), retire(kind, 1), "INSERT INTO events VALUES (3);".to_owned()].concat());
+    on(&repo, "verify").ok();
+    on(&repo, "repair").ok().never_says("1_events");
+
+    add_stamped(&repo, kind);
+    on(&repo, "deploy --no-backup --destructive-force").ok().never_says("stamp");
+    assert_eq!(
+        (years(&repo), repo.db.sql("SELECT count(*) FROM events WHERE note IS NULL;")),
+        (vec![3, 5], "1".into())
+    );
+
+    repo.db.sql(&[create(kind, 6), retire(kind, 3)].concat());
+    if kind == Kind::Postgres {
+        // The ledger has y1 as it was before the column was added.
+        repo.db.sql(&format!("{} ALTER TABLE events DETACH PARTITION y5;", create(kind, 1)));
     }
+    on(&repo, "verify").ok();
+    repo.db.sql("ALTER TABLE events ADD COLUMN stray INTEGER;");
+    on(&repo, "verify").exits(4).says("stray");
+}
 
-    fn a_job_goes_on_between_deploys(kind: Kind) {
-        let Some(repo) = project(kind) else { return };
-        on(&repo, "deploy --no-backup").ok();
-        repo.db.sql(&[create(kind, 3), retire(kind, 1), "INSERT INTO events VALUES (3);".to_owned()].concat());
-        on(&repo, "verify").ok();
-        on(&repo, "repair").ok().never_says("1_events");
-
-        add_stamped(&repo, kind);
-        on(&repo, "deploy --no-backup --destructive-force").ok().never_says("stamp");
-        assert_eq!((years(&repo), repo.db.sql("SELECT count(*) FROM events WHERE note IS NULL;")), (vec![3, 5], "1".into()));
-
-        repo.db.sql(&[create(kind, 6), retire(kind, 3)].concat());
-        if kind == Kind::Postgres {
-            // The ledger has y1 as it was before the column was added.
-            repo.db.sql(&format!("{} ALTER TABLE events DETACH PARTITION y5;", create(kind, 1)));
-        }
-        on(&repo, "verify").ok();
-        repo.db.sql("ALTER TABLE events ADD COLUMN stray INTEGER;");
-        on(&repo, "verify").exits(4).says("stray");
+fn an_undo_takes_back_only_the_partitions_of_its_migration(kind: Kind) {
+    let Some(repo) = project(kind) else { return };
+    repo.migration("2_note", ADD_NOTE, "");
+    repo.migration("3_more", &create(kind, 3), "");
+    repo.init();
+    repo.db.sql(&[create(kind, 4), retire(kind, 1), "INSERT INTO events (year) VALUES (2), (4);".to_owned()].concat());
+    repo.instep(&["step", "--down"]).ok();
+    assert_eq!(years(&repo), [2, 4]);
+    if kind == Kind::Postgres {
+        repo.instep(&["step", "--down"]).exits(4).says("partitions that it does not know: y4");
+        repo.db.sql("ALTER TABLE events DETACH PARTITION y4; ALTER TABLE y4 RENAME TO archive;");
     }
+    repo.instep(&["step", "--down"]).ok();
+    assert!(!repo.db.has_column("events", "note"));
+    assert_eq!(years(&repo), if kind == Kind::Postgres { &[2][..] } else { &[2, 4] });
+    assert_eq!(repo.db.sql("SELECT count(*) FROM events;"), kind.pick(["", "1", "2"]));
+}
 
-    fn an_undo_takes_back_only_the_partitions_of_its_migration(kind: Kind) {
-        let Some(repo) = project(kind) else { return };
-        repo.migration("2_note", ADD_NOTE, "");
-        repo.migration("3_more", &create(kind, 3), "");
-        repo.init();
-        repo.db.sql(&[create(kind, 4), retire(kind, 1), "INSERT INTO events (year) VALUES (2), (4);".to_owned()].concat());
-        repo.instep(&["step", "--down"]).ok();
-        assert_eq!(years(&repo), [2, 4]);
-        if kind == Kind::Postgres {
-            repo.instep(&["step", "--down"]).exits(4).says("partitions that it does not know: y4");
-            repo.db.sql("ALTER TABLE events DETACH PARTITION y4; ALTER TABLE y4 RENAME TO archive;");
-        }
-        repo.instep(&["step", "--down"]).ok();
-        assert!(!repo.db.has_column("events", "note"));
-        assert_eq!(years(&repo), if kind == Kind::Postgres { &[2][..] } else { &[2, 4] });
-        assert_eq!(repo.db.sql("SELECT count(*) FROM events;"), kind.pick(["", "1", "2"]));
-    }
+fn capture_records_a_partition_that_was_made_by_hand(kind: Kind) {
+    let Some(repo) = project(kind) else { return };
+    repo.init();
+    repo.db.sql(&create(kind, 3));
+    repo.instep(&["capture", "third"]).ok();
+    repo.assert_in_step();
+}
 
-    fn capture_records_a_partition_that_was_made_by_hand(kind: Kind) {
-        let Some(repo) = project(kind) else { return };
-        repo.init();
-        repo.db.sql(&create(kind, 3));
-        repo.instep(&["capture", "third"]).ok();
-        repo.assert_in_step();
-    }
-
-    fn a_change_to_hash_partitions_is_drift(kind: Kind) {
-        let table = "CREATE TABLE spread (id INTEGER) PARTITION BY HASH (id)";
-        let (up, by_hand) = match kind {
-            Kind::Sqlite => return,
-            Kind::Postgres => (
-                format!("{table}; CREATE TABLE whole PARTITION OF spread FOR VALUES WITH (MODULUS 1, REMAINDER 0);"),
-                "DROP TABLE whole;",
-            ),
-            Kind::Mariadb => (format!("{table} PARTITIONS 3;"), "ALTER TABLE spread COALESCE PARTITION 1;"),
-        };
-        let repo = Repo::new(kind);
-        repo.migration("1_spread", &up, "");
-        on(&repo, "deploy --no-backup").ok();
-        repo.db.sql(by_hand);
-        on(&repo, "verify").exits(4);
-    }
+fn a_change_to_hash_partitions_is_drift(kind: Kind) {
+    let table = "CREATE TABLE spread (id INTEGER) PARTITION BY HASH (id)";
+    let (up, by_hand) = match kind {
+        Kind::Sqlite => return,
+        Kind::Postgres => (
+            format!("{table}; CREATE TABLE whole PARTITION OF spread FOR VALUES WITH (MODULUS 1, REMAINDER 0);"),
+            "DROP TABLE whole;",
+        ),
+        Kind::Mariadb => (format!("{table} PARTITIONS 3;"), "ALTER TABLE spread COALESCE PARTITION 1;"),
+    };
+    let repo = Repo::new(kind);
+    repo.migration("1_spread", &up, "");
+    on(&repo, "deploy --no-backup").ok();
+    repo.db.sql(by_hand);
+    on(&repo, "verify").exits(4);
 }

@@ -21,96 +21,105 @@ fn goose_file(repo: &Repo, name: &str, up: &str) {
 const FLYWAY_ROW: &str = "INSERT INTO flyway_schema_history \
     (installed_rank, version, description, type, script, checksum, installed_by, execution_time, success) VALUES";
 
-on_every_engine! {
-    fn a_migration_may_query_the_ledger_on_a_scratch_database(kind: Kind) {
-        let repo = Repo::new(kind);
-        goose_file(&repo, "00001_users", USERS);
-        repo.commit("Users");
-        init(&repo, "goose");
-        goose_file(&repo, "00002_tags", &format!("{TAGS}DELETE FROM goose_db_version WHERE version_id = 99;"));
-        repo.commit("Tags").says("+ 00002_tags").never_says("could not");
-        repo.instep(&["diff", "HEAD~", "HEAD"]).ok().says("tags").never_says("goose_db_version");
-        repo.instep(&["check", "--against", "HEAD~"]).ok();
-        repo.instep(&["verify"]).ok();
-    }
+on_every_engine!(
+    a_migration_may_query_the_ledger_on_a_scratch_database,
+    goose_rows_stay_in_order_of_version,
+    golang_migrate_has_the_highest_version,
+    flyway_rows_have_its_checksums,
+    prisma_rows_have_its_checksums
+);
 
-    fn goose_rows_stay_in_order_of_version(kind: Kind) {
-        let repo = Repo::new(kind);
-        goose_file(&repo, "00001_users", USERS);
-        goose_file(&repo, "00004_tags", TAGS);
-        init(&repo, "goose");
-        repo.write("migrations/00003_fill.go", "package migrations");
-        repo.db.sql("INSERT INTO goose_db_version (version_id, is_applied) VALUES (3, TRUE);");
-        goose_file(&repo, "00002_notes", NOTES);
-        repo.instep(&["load"]).ok().says("a step in Go").says("+ 00002_notes");
-        assert_eq!(rows(&repo, "SELECT version_id FROM goose_db_version WHERE is_applied ORDER BY id;"), "0 1 2 3 4");
+fn a_migration_may_query_the_ledger_on_a_scratch_database(kind: Kind) {
+    let repo = Repo::new(kind);
+    goose_file(&repo, "00001_users", USERS);
+    repo.commit("Users");
+    init(&repo, "goose");
+    goose_file(&repo, "00002_tags", &format!("{TAGS}DELETE FROM goose_db_version WHERE version_id = 99;"));
+    repo.commit("Tags").says("+ 00002_tags").never_says("could not");
+    repo.instep(&["diff", "HEAD~", "HEAD"]).ok().says("tags").never_says("goose_db_version");
+    repo.instep(&["check", "--against", "HEAD~"]).ok();
+    repo.instep(&["verify"]).ok();
+}
 
-        repo.db.sql("DROP TABLE tags; INSERT INTO goose_db_version (version_id, is_applied) VALUES (4, FALSE);");
-        repo.remove("migrations/00004_tags.sql");
-        repo.instep(&["load"]).ok().says("already reverted by goose").never_says("a step in Go");
-        repo.instep(&["verify"]).ok();
-    }
+fn goose_rows_stay_in_order_of_version(kind: Kind) {
+    let repo = Repo::new(kind);
+    goose_file(&repo, "00001_users", USERS);
+    goose_file(&repo, "00004_tags", TAGS);
+    init(&repo, "goose");
+    repo.write("migrations/00003_fill.go", "package migrations");
+    repo.db.sql("INSERT INTO goose_db_version (version_id, is_applied) VALUES (3, TRUE);");
+    goose_file(&repo, "00002_notes", NOTES);
+    repo.instep(&["load"]).ok().says("a step in Go").says("+ 00002_notes");
+    assert_eq!(rows(&repo, "SELECT version_id FROM goose_db_version WHERE is_applied ORDER BY id;"), "0 1 2 3 4");
 
-    fn golang_migrate_has_the_highest_version(kind: Kind) {
-        let repo = Repo::new(kind);
-        repo.migration("000001_users", USERS, "");
-        repo.commit("Users");
-        repo.git(&["switch", "-qc", "side"]);
-        repo.migration("000002_tags", TAGS, "");
-        repo.migration("000003_notes", NOTES, "");
-        repo.commit("More");
-        repo.git(&["switch", "-q", "main"]);
-        let ledger = "CREATE TABLE schema_migrations (version bigint NOT NULL PRIMARY KEY, dirty boolean NOT NULL);";
-        repo.db.sql(&format!("{USERS}{TAGS}{NOTES}{ledger} INSERT INTO schema_migrations VALUES (3, TRUE);"));
-        repo.instep(&["init", "--database-url", repo.db.url()]).exits(1).says("migrate force");
+    repo.db.sql("DROP TABLE tags; INSERT INTO goose_db_version (version_id, is_applied) VALUES (4, FALSE);");
+    repo.remove("migrations/00004_tags.sql");
+    repo.instep(&["load"]).ok().says("already reverted by goose").never_says("a step in Go");
+    repo.instep(&["verify"]).ok();
+}
 
-        repo.db.sql("UPDATE schema_migrations SET dirty = FALSE; INSERT INTO tags VALUES (1);");
-        repo.init().says("shelved 1 row of tags").says("- 000003_notes");
-        assert_eq!(rows(&repo, "SELECT version FROM schema_migrations WHERE NOT dirty;"), "1");
-        repo.git(&["switch", "side"]).says("restored 1 row of tags");
+fn golang_migrate_has_the_highest_version(kind: Kind) {
+    let repo = Repo::new(kind);
+    repo.migration("000001_users", USERS, "");
+    repo.commit("Users");
+    repo.git(&["switch", "-qc", "side"]);
+    repo.migration("000002_tags", TAGS, "");
+    repo.migration("000003_notes", NOTES, "");
+    repo.commit("More");
+    repo.git(&["switch", "-q", "main"]);
+    let ledger = "CREATE TABLE schema_migrations (version bigint NOT NULL PRIMARY KEY, dirty boolean NOT NULL);";
+    repo.db.sql(&format!("{USERS}{TAGS}{NOTES}{ledger} INSERT INTO schema_migrations VALUES (3, TRUE);"));
+    repo.instep(&["init", "--database-url", repo.db.url()]).exits(1).says("migrate force");
 
-        // A run that fails leaves the row as it was.
-        repo.migration("000004_more", "CREATE TABLE more (id integer);", "");
-        repo.migration("000005_bad", "CREATE TABLE users (id integer);", "");
-        repo.instep(&["load"]).exits(1);
-        assert_eq!(rows(&repo, "SELECT version FROM schema_migrations WHERE NOT dirty;"), "3");
-    }
+    repo.db.sql("UPDATE schema_migrations SET dirty = FALSE; INSERT INTO tags VALUES (1);");
+    repo.init().says("shelved 1 row of tags").says("- 000003_notes");
+    assert_eq!(rows(&repo, "SELECT version FROM schema_migrations WHERE NOT dirty;"), "1");
+    repo.git(&["switch", "side"]).says("restored 1 row of tags");
 
-    fn flyway_rows_have_its_checksums(kind: Kind) {
-        let repo = Repo::new(kind);
-        repo.write("migrations/2024/V1_1__add_users.sql", format!("\u{feff}{}", USERS.replace('\n', "\r\n")));
-        repo.write("migrations/R__user_ids.sql", "CREATE VIEW ids AS\nSELECT id FROM users;\n");
-        init(&repo, "flyway");
-        let all = "SELECT version, description, type, script, checksum FROM flyway_schema_history WHERE success \
+    // A run that fails leaves the row as it was.
+    repo.migration("000004_more", "CREATE TABLE more (id integer);", "");
+    repo.migration("000005_bad", "CREATE TABLE users (id integer);", "");
+    repo.instep(&["load"]).exits(1);
+    assert_eq!(rows(&repo, "SELECT version FROM schema_migrations WHERE NOT dirty;"), "3");
+}
+
+fn flyway_rows_have_its_checksums(kind: Kind) {
+    let repo = Repo::new(kind);
+    repo.write("migrations/2024/V1_1__add_users.sql", format!("\u{feff}{}", USERS.replace('\n', "\r\n")));
+    repo.write("migrations/R__user_ids.sql", "CREATE VIEW ids AS\nSELECT id FROM users;\n");
+    init(&repo, "flyway");
+    let all = "SELECT version, description, type, script, checksum FROM flyway_schema_history WHERE success \
             ORDER BY installed_rank;";
-        assert_eq!(rows(&repo, all), "1.1|add users|SQL|2024/V1_1__add_users.sql|-1203868596 NULL|user ids|SQL|R__user_ids.sql|-1455577819");
+    assert_eq!(
+        rows(&repo, all),
+        "1.1|add users|SQL|2024/V1_1__add_users.sql|-1203868596 NULL|user ids|SQL|R__user_ids.sql|-1455577819"
+    );
 
-        repo.write("migrations/V3__tags.sql", TAGS);
-        let theirs = "(3, '2', 'fill', 'JDBC', 'db.migration.V2__fill', NULL, 'app', 5, TRUE), \
+    repo.write("migrations/V3__tags.sql", TAGS);
+    let theirs = "(3, '2', 'fill', 'JDBC', 'db.migration.V2__fill', NULL, 'app', 5, TRUE), \
             (4, '3', 'tags', 'SQL', 'V3__tags.sql', -497531396, 'app', 5, TRUE)";
-        repo.db.sql(&format!("{TAGS}{FLYWAY_ROW} {theirs};"));
-        repo.instep(&["load"]).ok().says("V3__tags   already applied by flyway").says("a program that flyway ran");
-        repo.remove("migrations/V3__tags.sql");
-        repo.instep(&["load"]).ok().says("- V3__tags");
-        assert_eq!(rows(&repo, "SELECT description FROM flyway_schema_history ORDER BY 1;"), "add users fill user ids");
-    }
+    repo.db.sql(&format!("{TAGS}{FLYWAY_ROW} {theirs};"));
+    repo.instep(&["load"]).ok().says("V3__tags   already applied by flyway").says("a program that flyway ran");
+    repo.remove("migrations/V3__tags.sql");
+    repo.instep(&["load"]).ok().says("- V3__tags");
+    assert_eq!(rows(&repo, "SELECT description FROM flyway_schema_history ORDER BY 1;"), "add users fill user ids");
+}
 
-    fn prisma_rows_have_its_checksums(kind: Kind) {
-        let repo = Repo::new(kind);
-        repo.write("migrations/0_init/migration.sql", USERS);
-        init(&repo, "prisma");
-        let applied = "SELECT migration_name, checksum, length(id) FROM _prisma_migrations \
+fn prisma_rows_have_its_checksums(kind: Kind) {
+    let repo = Repo::new(kind);
+    repo.write("migrations/0_init/migration.sql", USERS);
+    init(&repo, "prisma");
+    let applied = "SELECT migration_name, checksum, length(id) FROM _prisma_migrations \
             WHERE finished_at IS NOT NULL AND rolled_back_at IS NULL;";
-        assert_eq!(rows(&repo, applied), "0_init|f9635202e60ee516278eba8361adb920f176ad3184d2a34adefe1ff6cada2909|36");
+    assert_eq!(rows(&repo, applied), "0_init|f9635202e60ee516278eba8361adb920f176ad3184d2a34adefe1ff6cada2909|36");
 
-        repo.write("migrations/1_tags/migration.sql", TAGS.replace('\n', "\r\n"));
-        repo.db.sql("INSERT INTO _prisma_migrations (id, checksum, migration_name) VALUES ('a', 'd4f6ba125c964dc3e2bdf4cd2dc0d19fa579f6642635652e07a1904fb8291805', '1_tags');");
-        repo.instep(&["load"]).exits(1).says("prisma migrate resolve");
-        repo.db.sql(&format!("{TAGS}UPDATE _prisma_migrations SET finished_at = CURRENT_TIMESTAMP;"));
-        repo.instep(&["load", "--dry-run"]).ok().says("already applied by prisma");
-        repo.instep(&["load"]).ok().says("already applied by prisma").never_says("neither");
-        repo.instep(&["verify"]).ok();
-    }
+    repo.write("migrations/1_tags/migration.sql", TAGS.replace('\n', "\r\n"));
+    repo.db.sql("INSERT INTO _prisma_migrations (id, checksum, migration_name) VALUES ('a', 'd4f6ba125c964dc3e2bdf4cd2dc0d19fa579f6642635652e07a1904fb8291805', '1_tags');");
+    repo.instep(&["load"]).exits(1).says("prisma migrate resolve");
+    repo.db.sql(&format!("{TAGS}UPDATE _prisma_migrations SET finished_at = CURRENT_TIMESTAMP;"));
+    repo.instep(&["load", "--dry-run"]).ok().says("already applied by prisma");
+    repo.instep(&["load"]).ok().says("already applied by prisma").never_says("neither");
+    repo.instep(&["verify"]).ok();
 }
 
 #[test]

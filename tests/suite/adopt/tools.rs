@@ -127,18 +127,18 @@ fn live_side_by_side(tool: Tool, kind: Kind) {
     assert_eq!(squeezed(&fresh), squeezed(db));
 }
 
-on_every_engine! {
-    fn sqlx(kind: Kind) {
-        live_side_by_side(Tool::Sqlx, kind);
-    }
+on_every_engine!(sqlx, dbmate, diesel);
 
-    fn dbmate(kind: Kind) {
-        live_side_by_side(Tool::Dbmate, kind);
-    }
+fn sqlx(kind: Kind) {
+    live_side_by_side(Tool::Sqlx, kind);
+}
 
-    fn diesel(kind: Kind) {
-        live_side_by_side(Tool::Diesel, kind);
-    }
+fn dbmate(kind: Kind) {
+    live_side_by_side(Tool::Dbmate, kind);
+}
+
+fn diesel(kind: Kind) {
+    live_side_by_side(Tool::Diesel, kind);
 }
 
 #[test]

@@ -25,49 +25,52 @@ fn shop(repo: &Repo, db: &Db, init: &[&str]) {
     repo.git(&["switch", "-q", "main"]);
 }
 
-on_every_engine! {
-    fn a_new_worktree_gets_a_copy_and_status_lists_it_when_it_is_gone(kind: Kind) {
-        let repo = Repo::with(Db::missing(kind), &[]);
-        let (main, copy) = (repo.db.sibling("_main"), repo.db.sibling("_my_side"));
-        let template = main.url().replace("_main", "_{worktree}");
-        shop(&repo, &main, &["init", "--companion", "sqlx", "--database-url", &template]);
+on_every_engine!(
+    a_new_worktree_gets_a_copy_and_status_lists_it_when_it_is_gone,
+    status_says_what_a_moved_worktree_needs
+);
 
-        repo.git(&["worktree", "add", "../My-side", "side"]).says("copied").says("restored 1 row of tags");
-        copy.sql("INSERT INTO users (name) VALUES ('Cy');");
-        assert_eq!(copy.sql("SELECT id, name FROM users ORDER BY 1; SELECT * FROM orders, tags;"), "1|Ann\n3|Cy\n1|7");
-        assert_eq!(copy.sql("SELECT count(*) FROM _sqlx_migrations;"), "2");
-        assert!(!main.has_table("tags"));
-        let there = |args: &[&str]| Run::of(repo.instep_command().current_dir(repo.home.join("My-side")).args(args));
-        there(&["verify"]).ok();
-        there(&["load", "--database-url", main.url()]).exits(1).says("another worktree");
-        repo.git(&["-C", "../My-side", "switch", "--detach", "main"]).says("shelved 1 row of tags");
-        assert_eq!(copy.dump(), main.dump());
+fn a_new_worktree_gets_a_copy_and_status_lists_it_when_it_is_gone(kind: Kind) {
+    let repo = Repo::with(Db::missing(kind), &[]);
+    let (main, copy) = (repo.db.sibling("_main"), repo.db.sibling("_my_side"));
+    let template = main.url().replace("_main", "_{worktree}");
+    shop(&repo, &main, &["init", "--companion", "sqlx", "--database-url", &template]);
 
-        repo.instep(&["status"]).ok().never_says("gone");
-        repo.git(&["worktree", "remove", "../My-side"]);
-        let status = repo.instep(&["status", "--json"]).ok().json();
-        let drop = status["orphans"][0]["drop"].as_str().unwrap();
-        Run::with_input(repo.command("sh").args(["-c", drop]), "y\n").ok();
-        assert!(!copy.exists() && main.exists());
-        repo.instep(&["status"]).ok().never_says("gone");
-    }
+    repo.git(&["worktree", "add", "../My-side", "side"]).says("copied").says("restored 1 row of tags");
+    copy.sql("INSERT INTO users (name) VALUES ('Cy');");
+    assert_eq!(copy.sql("SELECT id, name FROM users ORDER BY 1; SELECT * FROM orders, tags;"), "1|Ann\n3|Cy\n1|7");
+    assert_eq!(copy.sql("SELECT count(*) FROM _sqlx_migrations;"), "2");
+    assert!(!main.has_table("tags"));
+    let there = |args: &[&str]| Run::of(repo.instep_command().current_dir(repo.home.join("My-side")).args(args));
+    there(&["verify"]).ok();
+    there(&["load", "--database-url", main.url()]).exits(1).says("another worktree");
+    repo.git(&["-C", "../My-side", "switch", "--detach", "main"]).says("shelved 1 row of tags");
+    assert_eq!(copy.dump(), main.dump());
 
-    fn status_says_what_a_moved_worktree_needs(kind: Kind) {
-        let repo = Repo::with(Db::missing(kind), &[]);
-        let (main, _copy) = (repo.db.sibling("_main"), repo.db.sibling("_old"));
-        repo.migration("1_users", "CREATE TABLE users (id integer);", "");
-        repo.commit("Users");
-        repo.instep(&["init", "--database-url", &main.url().replace("_main", "_{worktree}")]).ok();
-        repo.git(&["worktree", "add", "../old"]).says("copied");
-        repo.git(&["worktree", "move", "../old", "../new"]);
-        let there = |args: &[&str]| Run::of(repo.instep_command().current_dir(repo.home.join("new")).args(args)).ok();
-        there(&["status"]).says("is marked for the worktree").says("run `instep init --dev`");
-        repo.write("../new/migrations/2_tags.sql", "CREATE TABLE tags (id integer);");
-        there(&["status"]).says("not in step: run `instep init --dev`");
-        there(&["status", "--database-url", main.url()]).never_says("--dev");
-        there(&["init", "--dev"]).says("+ 2_tags");
-        there(&["status"]).says("(dev)").never_says("--dev");
-    }
+    repo.instep(&["status"]).ok().never_says("gone");
+    repo.git(&["worktree", "remove", "../My-side"]);
+    let status = repo.instep(&["status", "--json"]).ok().json();
+    let drop = status["orphans"][0]["drop"].as_str().unwrap();
+    Run::with_input(repo.command("sh").args(["-c", drop]), "y\n").ok();
+    assert!(!copy.exists() && main.exists());
+    repo.instep(&["status"]).ok().never_says("gone");
+}
+
+fn status_says_what_a_moved_worktree_needs(kind: Kind) {
+    let repo = Repo::with(Db::missing(kind), &[]);
+    let (main, _copy) = (repo.db.sibling("_main"), repo.db.sibling("_old"));
+    repo.migration("1_users", "CREATE TABLE users (id integer);", "");
+    repo.commit("Users");
+    repo.instep(&["init", "--database-url", &main.url().replace("_main", "_{worktree}")]).ok();
+    repo.git(&["worktree", "add", "../old"]).says("copied");
+    repo.git(&["worktree", "move", "../old", "../new"]);
+    let there = |args: &[&str]| Run::of(repo.instep_command().current_dir(repo.home.join("new")).args(args)).ok();
+    there(&["status"]).says("is marked for the worktree").says("run `instep init --dev`");
+    repo.write("../new/migrations/2_tags.sql", "CREATE TABLE tags (id integer);");
+    there(&["status"]).says("not in step: run `instep init --dev`");
+    there(&["status", "--database-url", main.url()]).never_says("--dev");
+    there(&["init", "--dev"]).says("+ 2_tags");
+    there(&["status"]).says("(dev)").never_says("--dev");
 }
 
 #[test]

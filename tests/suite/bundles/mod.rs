@@ -93,88 +93,90 @@ fn tree(root: &Path) -> BTreeMap<PathBuf, Option<Vec<u8>>> {
     found
 }
 
-on_every_engine! {
-    fn a_site_takes_two_bundles_and_survives_a_third(kind: Kind) {
-        let world = World::new(kind);
-        let (vendor, db, server) = (&world.vendor, &world.vendor.db, world.serve());
-        world.publish("first.zip", &[]);
-        world.deliver("first.zip");
-        world.instep(&["update", "install"]).ok().says("+ blog/1_init").says("installed version 1_users");
-        assert!(std::os::unix::fs::MetadataExt::mode(&world.site.join("app/run").metadata().unwrap()) & 0o100 != 0);
-        db.sql("INSERT INTO users VALUES (1, 'ada'); INSERT INTO invoices VALUES (7);");
+on_every_engine!(a_site_takes_two_bundles_and_survives_a_third, a_killed_install_is_backed_out_by_the_next);
 
-        vendor.migration("2_handle", "ALTER TABLE users RENAME COLUMN nick TO handle;", "");
-        vendor.write("plugins/billing/2_total.sql", "ALTER TABLE invoices ADD total int;");
-        vendor.write("app/run", "two");
-        vendor.write("NEWS", "Handles, and totals.");
-        let sum = world.publish("second.zip", &["--notes", "NEWS"]);
-        let newer = world.instep(&["update", "check", &format!("{server}/index.json"), "--json"]).ok().json();
-        assert_eq!((newer.as_array().unwrap().len(), newer[0]["sha256"].as_str()), (1, Some(sum.as_str())));
-        let before = world.files();
-        world.instep(&["update", "fetch", newer[0]["url"].as_str().unwrap(), "--sha256", &sum]).ok();
-        let listed = world.instep(&["update", "ls"]).ok().says("Handles, and totals.").says("+ billing/2_total");
-        listed.says("rename-column:").never_says("1_users");
-        world.instep(&["verify"]).exits(3).says("an update is pending: second.zip");
-        world.instep(&["verify", "--ignore-updates"]).ok();
-        assert_eq!(world.files(), before);
+fn a_site_takes_two_bundles_and_survives_a_third(kind: Kind) {
+    let world = World::new(kind);
+    let (vendor, db, server) = (&world.vendor, &world.vendor.db, world.serve());
+    world.publish("first.zip", &[]);
+    world.deliver("first.zip");
+    world.instep(&["update", "install"]).ok().says("+ blog/1_init").says("installed version 1_users");
+    assert!(std::os::unix::fs::MetadataExt::mode(&world.site.join("app/run").metadata().unwrap()) & 0o100 != 0);
+    db.sql("INSERT INTO users VALUES (1, 'ada'); INSERT INTO invoices VALUES (7);");
 
-        let installed = world.instep(&["update", "install", "--json"]).ok().json()["installed"][0].clone();
-        let path = |field: &str| world.site.join(installed[field].as_str().unwrap());
-        assert_eq!(tree(&path("files_backup")).into_values().flatten().collect::<Vec<_>>(), [b"one"]);
-        assert!(path("database_backup").is_file() && path("archived").is_file());
-        assert_eq!(fs::read(world.site.join("app/run")).unwrap(), b"two");
-        world.instep(&["verify"]).ok();
+    vendor.migration("2_handle", "ALTER TABLE users RENAME COLUMN nick TO handle;", "");
+    vendor.write("plugins/billing/2_total.sql", "ALTER TABLE invoices ADD total int;");
+    vendor.write("app/run", "two");
+    vendor.write("NEWS", "Handles, and totals.");
+    let sum = world.publish("second.zip", &["--notes", "NEWS"]);
+    let newer = world.instep(&["update", "check", &format!("{server}/index.json"), "--json"]).ok().json();
+    assert_eq!((newer.as_array().unwrap().len(), newer[0]["sha256"].as_str()), (1, Some(sum.as_str())));
+    let before = world.files();
+    world.instep(&["update", "fetch", newer[0]["url"].as_str().unwrap(), "--sha256", &sum]).ok();
+    let listed = world.instep(&["update", "ls"]).ok().says("Handles, and totals.").says("+ billing/2_total");
+    listed.says("rename-column:").never_says("1_users");
+    world.instep(&["verify"]).exits(3).says("an update is pending: second.zip");
+    world.instep(&["verify", "--ignore-updates"]).ok();
+    assert_eq!(world.files(), before);
 
-        let (files, schema) = (world.files(), db.dump());
-        vendor.migration("3_shout", "UPDATE users SET handle = 'ADA'; ALTER TABLE users ADD age int;", "");
-        vendor.write("plugins/blog/2_broken.sql", "ALTER TABLE posts ADD title int; ALTER TABLE nothing ADD x int;");
-        vendor.write("app/run", "three");
-        vendor.write("app/new/file", "three");
-        world.publish("third.zip", &[]);
-        world.deliver("third.zip");
-        world.instep(&["update", "install"]).exits(1).says("blog/2_broken.sql:1").says("old files and its old schema");
-        assert_eq!((world.files(), db.dump()), (files, schema));
-        assert_eq!(db.sql("SELECT handle FROM users;"), "ada");
-        world.instep(&["verify", "--ignore-updates"]).ok();
-    }
+    let installed = world.instep(&["update", "install", "--json"]).ok().json()["installed"][0].clone();
+    let path = |field: &str| world.site.join(installed[field].as_str().unwrap());
+    assert_eq!(tree(&path("files_backup")).into_values().flatten().collect::<Vec<_>>(), [b"one"]);
+    assert!(path("database_backup").is_file() && path("archived").is_file());
+    assert_eq!(fs::read(world.site.join("app/run")).unwrap(), b"two");
+    world.instep(&["verify"]).ok();
 
-    fn a_killed_install_is_backed_out_by_the_next(kind: Kind) {
-        let world = World::new(kind);
-        let (vendor, db) = (&world.vendor, &world.vendor.db);
-        world.publish("first.zip", &[]);
-        world.deliver("first.zip");
-        world.instep(&["update", "install"]).ok();
-        db.sql("INSERT INTO users VALUES (1, 'ada');");
-        let (files, schema) = (world.files(), db.dump());
+    let (files, schema) = (world.files(), db.dump());
+    vendor.migration("3_shout", "UPDATE users SET handle = 'ADA'; ALTER TABLE users ADD age int;", "");
+    vendor.write("plugins/blog/2_broken.sql", "ALTER TABLE posts ADD title int; ALTER TABLE nothing ADD x int;");
+    vendor.write("app/run", "three");
+    vendor.write("app/new/file", "three");
+    world.publish("third.zip", &[]);
+    world.deliver("third.zip");
+    world.instep(&["update", "install"]).exits(1).says("blog/2_broken.sql:1").says("old files and its old schema");
+    assert_eq!((world.files(), db.dump()), (files, schema));
+    assert_eq!(db.sql("SELECT handle FROM users;"), "ada");
+    world.instep(&["verify", "--ignore-updates"]).ok();
+}
 
-        // The marker commits the first migration on every engine. The second never ends on a table with a row.
-        let shout = "-- instep: no-transaction\nALTER TABLE users ADD age int; UPDATE users SET nick = 'ADA';";
-        vendor.migration("2_shout", shout, "");
-        let stall = match kind {
-            Kind::Sqlite => "WITH RECURSIVE n(i) AS (SELECT id FROM users UNION ALL SELECT i FROM n) SELECT count(*) FROM n;",
-            Kind::Postgres => "SELECT pg_sleep(2) FROM users;",
-            Kind::Mariadb => "SELECT SLEEP(2) FROM users;",
-        };
-        vendor.migration("3_stall", &format!("-- instep: no-transaction\nCREATE TABLE stalled (id int); {stall}"), "");
-        vendor.write("app/run", "two");
-        world.publish("second.zip", &[]);
-        world.deliver("second.zip");
-        let mut install = world.command(&["update", "install"]).stdout(Stdio::null()).spawn().unwrap();
-        while !db.has_table("stalled") {
-            assert!(install.try_wait().unwrap().is_none(), "it ended before the kill");
-            std::thread::sleep(std::time::Duration::from_millis(30));
+fn a_killed_install_is_backed_out_by_the_next(kind: Kind) {
+    let world = World::new(kind);
+    let (vendor, db) = (&world.vendor, &world.vendor.db);
+    world.publish("first.zip", &[]);
+    world.deliver("first.zip");
+    world.instep(&["update", "install"]).ok();
+    db.sql("INSERT INTO users VALUES (1, 'ada');");
+    let (files, schema) = (world.files(), db.dump());
+
+    // The marker commits the first migration on every engine. The second never ends on a table with a row.
+    let shout = "-- instep: no-transaction\nALTER TABLE users ADD age int; UPDATE users SET nick = 'ADA';";
+    vendor.migration("2_shout", shout, "");
+    let stall = match kind {
+        Kind::Sqlite => {
+            "WITH RECURSIVE n(i) AS (SELECT id FROM users UNION ALL SELECT i FROM n) SELECT count(*) FROM n;"
         }
-        install.kill().and_then(|()| install.wait()).unwrap();
-        assert_eq!(world.files(), files);
-        let verified = world.instep(&["verify", "--ignore-updates"]).says("an install is under way, or was killed");
-        assert_ne!(verified.code, 0);
-
-        fs::remove_file(world.pending("second.zip")).unwrap();
-        world.instep(&["update", "install"]).ok().says("is backed out").says("The database was restored");
-        assert_eq!((world.files(), db.dump()), (files, schema));
-        assert_eq!(db.sql("SELECT nick FROM users;"), "ada");
-        world.instep(&["verify"]).ok();
+        Kind::Postgres => "SELECT pg_sleep(2) FROM users;",
+        Kind::Mariadb => "SELECT SLEEP(2) FROM users;",
+    };
+    vendor.migration("3_stall", &format!("-- instep: no-transaction\nCREATE TABLE stalled (id int); {stall}"), "");
+    vendor.write("app/run", "two");
+    world.publish("second.zip", &[]);
+    world.deliver("second.zip");
+    let mut install = world.command(&["update", "install"]).stdout(Stdio::null()).spawn().unwrap();
+    while !db.has_table("stalled") {
+        assert!(install.try_wait().unwrap().is_none(), "it ended before the kill");
+        std::thread::sleep(std::time::Duration::from_millis(30));
     }
+    install.kill().and_then(|()| install.wait()).unwrap();
+    assert_eq!(world.files(), files);
+    let verified = world.instep(&["verify", "--ignore-updates"]).says("an install is under way, or was killed");
+    assert_ne!(verified.code, 0);
+
+    fs::remove_file(world.pending("second.zip")).unwrap();
+    world.instep(&["update", "install"]).ok().says("is backed out").says("The database was restored");
+    assert_eq!((world.files(), db.dump()), (files, schema));
+    assert_eq!(db.sql("SELECT nick FROM users;"), "ada");
+    world.instep(&["verify"]).ok();
 }
 
 #[test]

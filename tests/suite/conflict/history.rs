@@ -16,23 +16,23 @@ fn team(kind: Kind) -> (Repo, Repo) {
     (ann, bob)
 }
 
-on_every_engine! {
-    fn a_push_is_refused_once_the_other_side_is_fetched(kind: Kind) {
-        let (ann, bob) = team(kind);
-        bob.migration("3_email", EMAIL, "");
-        bob.commit("Email");
-        bob.git(&["push", "-q"]);
-        ann.init();
-        ann.git(&["switch", "-qc", "feature"]);
-        ann.migration("2_phone", PHONE, "");
-        try_commit(&ann).ok();
-        ann.git(&["fetch", "-q"]);
-        let refused = ann.try_git(&["push", "-q", "origin", "feature"]).exits(1).says("(origin/main, Test, ");
-        follow(&ann, &refused);
-        ann.git(&["push", "-q", "origin", "feature"]);
-        bob.git(&["pull", "-q", "origin", "feature"]);
-        bob.instep(&["check", "--database-url", bob.db.url()]).ok();
-    }
+on_every_engine!(a_push_is_refused_once_the_other_side_is_fetched);
+
+fn a_push_is_refused_once_the_other_side_is_fetched(kind: Kind) {
+    let (ann, bob) = team(kind);
+    bob.migration("3_email", EMAIL, "");
+    bob.commit("Email");
+    bob.git(&["push", "-q"]);
+    ann.init();
+    ann.git(&["switch", "-qc", "feature"]);
+    ann.migration("2_phone", PHONE, "");
+    try_commit(&ann).ok();
+    ann.git(&["fetch", "-q"]);
+    let refused = ann.try_git(&["push", "-q", "origin", "feature"]).exits(1).says("(origin/main, Test, ");
+    follow(&ann, &refused);
+    ann.git(&["push", "-q", "origin", "feature"]);
+    bob.git(&["pull", "-q", "origin", "feature"]);
+    bob.instep(&["check", "--database-url", bob.db.url()]).ok();
 }
 
 #[test]

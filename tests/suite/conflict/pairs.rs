@@ -36,42 +36,44 @@ impl Pair {
     }
 }
 
-on_every_engine! {
-    fn each_pair_gets_its_verdict(kind: Kind) {
-        let (repo, pairs) = (Repo::new(kind), Pair::all(kind));
-        let harmless = pairs.iter().filter(|pair| pair.verdict == "harmless").count();
-        assert!(pairs.len() >= 40 && 2 * harmless >= pairs.len(), "{harmless} of {}", pairs.len());
-        let constants: Vec<String> = pairs.iter().map(|pair| format!("k{}", pair.number)).collect();
-        repo.write("instep.toml", format!("constants = {constants:?}"));
-        repo.migration("1_base", &pairs.iter().map(Pair::base).collect::<String>(), "");
-        repo.commit("Base");
-        repo.git(&["branch", "yours"]);
-        for (side, series) in [("theirs", 2), ("yours", 3)] {
-            for pair in &pairs {
-                repo.migration(&format!("{series}{}_{side}", pair.number), &pair.sql(side), "");
-            }
-            repo.commit(side);
-            repo.git(&["switch", "-q", "yours"]);
-        }
+on_every_engine!(each_pair_gets_its_verdict);
 
-        let found = repo.instep(&["check", "--json", "--database-url", repo.db.url()]).exits(3).json();
-        assert_eq!(found["unchecked"], serde_json::json!([]));
-        let mut wrong = Vec::new();
+fn each_pair_gets_its_verdict(kind: Kind) {
+    let (repo, pairs) = (Repo::new(kind), Pair::all(kind));
+    let harmless = pairs.iter().filter(|pair| pair.verdict == "harmless").count();
+    assert!(pairs.len() >= 40 && 2 * harmless >= pairs.len(), "{harmless} of {}", pairs.len());
+    let constants: Vec<String> = pairs.iter().map(|pair| format!("k{}", pair.number)).collect();
+    repo.write("instep.toml", format!("constants = {constants:?}"));
+    repo.migration("1_base", &pairs.iter().map(Pair::base).collect::<String>(), "");
+    repo.commit("Base");
+    repo.git(&["branch", "yours"]);
+    for (side, series) in [("theirs", 2), ("yours", 3)] {
         for pair in &pairs {
-            let mut conflicts = found["conflicts"].as_array().unwrap().iter();
-            let conflict = conflicts.find(|it| it["yours"]["name"] == format!("3{}_yours", pair.number));
-            let verdict = match conflict {
-                None => "harmless",
-                Some(it) if it["theirs"][0]["name"] != format!("2{}_theirs", pair.number) || !it["theirs"][1].is_null() => "mixed up",
-                Some(it) if it["compatible"] == true => "compatible",
-                Some(it) if it["compatible"] == false => "clash",
-                Some(_) => "untried",
-            };
-            if verdict != pair.verdict {
-                wrong.push(format!("{}: {verdict}, not {}: {conflict:#?}", pair.title, pair.verdict));
-            }
+            repo.migration(&format!("{series}{}_{side}", pair.number), &pair.sql(side), "");
         }
-        assert!(wrong.is_empty(), "{}", wrong.join("\n"));
-        assert_eq!(repo.db.dump(), crate::support::Db::new(kind).dump(), "a check changes no database");
+        repo.commit(side);
+        repo.git(&["switch", "-q", "yours"]);
     }
+
+    let found = repo.instep(&["check", "--json", "--database-url", repo.db.url()]).exits(3).json();
+    assert_eq!(found["unchecked"], serde_json::json!([]));
+    let mut wrong = Vec::new();
+    for pair in &pairs {
+        let mut conflicts = found["conflicts"].as_array().unwrap().iter();
+        let conflict = conflicts.find(|it| it["yours"]["name"] == format!("3{}_yours", pair.number));
+        let verdict = match conflict {
+            None => "harmless",
+            Some(it) if it["theirs"][0]["name"] != format!("2{}_theirs", pair.number) || !it["theirs"][1].is_null() => {
+                "mixed up"
+            }
+            Some(it) if it["compatible"] == true => "compatible",
+            Some(it) if it["compatible"] == false => "clash",
+            Some(_) => "untried",
+        };
+        if verdict != pair.verdict {
+            wrong.push(format!("{}: {verdict}, not {}: {conflict:#?}", pair.title, pair.verdict));
+        }
+    }
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+    assert_eq!(repo.db.dump(), crate::support::Db::new(kind).dump(), "a check changes no database");
 }

@@ -3,25 +3,27 @@
 use super::{EMAIL, PHONE, USERS, advice, follow, forked, names, shell, try_commit};
 use crate::support::{Kind, Repo};
 
-on_every_engine! {
-    fn a_refused_commit_is_resolved_with_its_rows(kind: Kind) {
-        let repo = forked(kind);
-        repo.migration("2_phone", PHONE, "ALTER TABLE users DROP COLUMN phone;");
-        repo.instep(&["load"]).ok();
-        repo.db.sql("INSERT INTO users VALUES (1, 'Ann', '555');");
-        let refused = try_commit(&repo).exits(1).says("conflict: users goes from version 1 to 2 twice");
-        let refused = refused.says("upstream  3_email   (main, Test, ").says("They are compatible");
-        let marked = |column: &str, side: &str| refused.stderr.lines().any(|it| it.starts_with("  +") && it.contains(column) && it.ends_with(side));
-        assert!(marked("phone", "yours") && marked("email", "upstream"), "{refused}");
-        repo.instep(&["resolve"]).exits(3).says("Nothing was changed");
+on_every_engine!(a_refused_commit_is_resolved_with_its_rows);
 
-        follow(&repo, &refused).says("renamed  2_phone to 4_phone").says("users 2 -> 3");
-        try_commit(&repo).ok();
-        assert_eq!(names(&repo), "1_users 3_email 4_phone.down.sql\n4_phone ");
-        assert_eq!(repo.db.sql("SELECT id, email, phone FROM users;"), "1|NULL|555");
-        repo.instep(&["check", "--strict"]).ok();
-        repo.assert_in_step();
-    }
+fn a_refused_commit_is_resolved_with_its_rows(kind: Kind) {
+    let repo = forked(kind);
+    repo.migration("2_phone", PHONE, "ALTER TABLE users DROP COLUMN phone;");
+    repo.instep(&["load"]).ok();
+    repo.db.sql("INSERT INTO users VALUES (1, 'Ann', '555');");
+    let refused = try_commit(&repo).exits(1).says("conflict: users goes from version 1 to 2 twice");
+    let refused = refused.says("upstream  3_email   (main, Test, ").says("They are compatible");
+    let marked = |column: &str, side: &str| {
+        refused.stderr.lines().any(|it| it.starts_with("  +") && it.contains(column) && it.ends_with(side))
+    };
+    assert!(marked("phone", "yours") && marked("email", "upstream"), "{refused}");
+    repo.instep(&["resolve"]).exits(3).says("Nothing was changed");
+
+    follow(&repo, &refused).says("renamed  2_phone to 4_phone").says("users 2 -> 3");
+    try_commit(&repo).ok();
+    assert_eq!(names(&repo), "1_users 3_email 4_phone.down.sql\n4_phone ");
+    assert_eq!(repo.db.sql("SELECT id, email, phone FROM users;"), "1|NULL|555");
+    repo.instep(&["check", "--strict"]).ok();
+    repo.assert_in_step();
 }
 
 #[test]

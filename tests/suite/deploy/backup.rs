@@ -21,36 +21,44 @@ fn extras(kind: Kind) -> &'static str {
     }
 }
 
-on_every_engine! {
-    fn a_restore_replaces_everything_and_only_from_a_whole_backup(kind: Kind) {
-        let repo = deployed(kind);
-        repo.migration("2_extras", &format!("CREATE VIEW names AS SELECT name FROM users; {}", kind.flavour(extras(kind))), "");
-        on(&repo, &["deploy", "--no-backup"]).ok();
-        let before = repo.db.dump();
-        let file = on(&repo, &["backup", "--json"]).ok().json()["backup"].as_str().unwrap().to_owned();
-        repo.migration("3_pets", "CREATE TABLE pets (owner integer REFERENCES users (id)); UPDATE users SET name = 'b';", "");
-        on(&repo, &["deploy", "--no-backup"]).ok();
+on_every_engine!(a_restore_replaces_everything_and_only_from_a_whole_backup);
 
-        on(&repo, &["restore", &file]).exits(1).says("--destructive-force");
-        let whole = std::fs::read(&file).unwrap();
-        // An archive of PostgreSQL 18 can end with bytes that a whole restore does not need.
-        repo.write("short", &whole[..if kind == Kind::Postgres { whole.len() / 3 } else { whole.len() - 60 }]);
-        on(&repo, &["restore", "short", "--destructive-force"]).exits(1).says("Nothing was changed");
-        let mut flipped = whole.clone();
-        flipped[whole.len() / 2] ^= 1;
-        std::fs::write(&file, flipped).unwrap();
-        on(&repo, &["restore", &file, "--destructive-force"]).exits(1).says("Nothing was changed");
-        assert_eq!(repo.db.sql("SELECT name FROM users;"), "b");
+fn a_restore_replaces_everything_and_only_from_a_whole_backup(kind: Kind) {
+    let repo = deployed(kind);
+    repo.migration(
+        "2_extras",
+        &format!("CREATE VIEW names AS SELECT name FROM users; {}", kind.flavour(extras(kind))),
+        "",
+    );
+    on(&repo, &["deploy", "--no-backup"]).ok();
+    let before = repo.db.dump();
+    let file = on(&repo, &["backup", "--json"]).ok().json()["backup"].as_str().unwrap().to_owned();
+    repo.migration(
+        "3_pets",
+        "CREATE TABLE pets (owner integer REFERENCES users (id)); UPDATE users SET name = 'b';",
+        "",
+    );
+    on(&repo, &["deploy", "--no-backup"]).ok();
 
-        std::fs::write(&file, whole).unwrap();
-        on(&repo, &["restore", &file, "--destructive-force"]).ok();
-        assert_eq!((repo.db.dump(), repo.db.sql("SELECT name FROM names;")), (before.clone(), "ann".to_owned()));
-        on(&repo, &["verify"]).exits(3).says("3_pets");
+    on(&repo, &["restore", &file]).exits(1).says("--destructive-force");
+    let whole = std::fs::read(&file).unwrap();
+    // An archive of PostgreSQL 18 can end with bytes that a whole restore does not need.
+    repo.write("short", &whole[..if kind == Kind::Postgres { whole.len() / 3 } else { whole.len() - 60 }]);
+    on(&repo, &["restore", "short", "--destructive-force"]).exits(1).says("Nothing was changed");
+    let mut flipped = whole.clone();
+    flipped[whole.len() / 2] ^= 1;
+    std::fs::write(&file, flipped).unwrap();
+    on(&repo, &["restore", &file, "--destructive-force"]).exits(1).says("Nothing was changed");
+    assert_eq!(repo.db.sql("SELECT name FROM users;"), "b");
 
-        let elsewhere = Db::missing(kind);
-        repo.instep(&["restore", &file, "--database-url", elsewhere.url()]).ok();
-        assert_eq!(elsewhere.dump(), before);
-    }
+    std::fs::write(&file, whole).unwrap();
+    on(&repo, &["restore", &file, "--destructive-force"]).ok();
+    assert_eq!((repo.db.dump(), repo.db.sql("SELECT name FROM names;")), (before.clone(), "ann".to_owned()));
+    on(&repo, &["verify"]).exits(3).says("3_pets");
+
+    let elsewhere = Db::missing(kind);
+    repo.instep(&["restore", &file, "--database-url", elsewhere.url()]).ok();
+    assert_eq!(elsewhere.dump(), before);
 }
 
 #[test]

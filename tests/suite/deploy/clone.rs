@@ -99,104 +99,110 @@ impl Drop for Shop {
     }
 }
 
-on_every_engine! {
-    fn everything_carries_over_and_there_is_a_way_back(kind: Kind) {
-        if !kind.can_swap() {
-            return;
-        }
-        let shop = Shop::new(kind);
-        let (repo, db) = (&shop.0, &shop.0.db);
-        assert!(shop.order(1) && shop.order(2));
-        db.sql("DELETE FROM audit WHERE n = 2; DELETE FROM orders WHERE n = 2;");
-        let own = "SELECT datdba, datacl, datconnlimit, shobj_description(d.oid, 'pg_database'), setrole, setconfig \
+on_every_engine!(
+    everything_carries_over_and_there_is_a_way_back,
+    a_writer_loses_no_acknowledged_write,
+    the_next_run_settles_a_kill_at_any_stage
+);
+
+fn everything_carries_over_and_there_is_a_way_back(kind: Kind) {
+    if !kind.can_swap() {
+        return;
+    }
+    let shop = Shop::new(kind);
+    let (repo, db) = (&shop.0, &shop.0.db);
+    assert!(shop.order(1) && shop.order(2));
+    db.sql("DELETE FROM audit WHERE n = 2; DELETE FROM orders WHERE n = 2;");
+    let own = "SELECT datdba, datacl, datconnlimit, shobj_description(d.oid, 'pg_database'), setrole, setconfig \
                    FROM pg_database d JOIN pg_db_role_setting ON setdatabase = d.oid \
                    WHERE datname = current_database() ORDER BY setrole;";
-        let settings = (kind == Kind::Postgres).then(|| db.sql(&format!(
+    let settings = (kind == Kind::Postgres).then(|| {
+        db.sql(&format!(
             "ALTER DATABASE {0} OWNER TO pg_monitor; ALTER DATABASE {0} CONNECTION LIMIT 40;
              ALTER DATABASE {0} SET search_path = \"$user\", public, \"a b\"; ALTER DATABASE {0} SET app.x = 'it''s';
              ALTER ROLE CURRENT_USER IN DATABASE {0} SET work_mem = '5MB'; COMMENT ON DATABASE {0} IS 'shop';
              REVOKE TEMP ON DATABASE {0} FROM PUBLIC; GRANT CREATE ON DATABASE {0} TO pg_signal_backend; {own}",
             db.name
-        )));
-        let before = db.dump();
+        ))
+    });
+    let before = db.dump();
 
-        repo.migration("3_fails", "DELETE FROM audit; SELECT nothing FROM orders;", "");
-        on(repo, CLONE).exits(1).says("untouched");
-        assert_eq!((db.dump(), shop.siblings()), (before.clone(), Vec::new()));
-        repo.remove("migrations/3_fails.up.sql");
+    repo.migration("3_fails", "DELETE FROM audit; SELECT nothing FROM orders;", "");
+    on(repo, CLONE).exits(1).says("untouched");
+    assert_eq!((db.dump(), shop.siblings()), (before.clone(), Vec::new()));
+    repo.remove("migrations/3_fails.up.sql");
 
-        let kept = on(repo, &[CLONE, &["--json"]].concat()).ok().never_says("lacks").json()["kept"].clone();
-        assert_eq!(shop.siblings().len(), 1);
-        repo.assert_in_step();
-        on(repo, &["verify"]).ok();
-        assert!(shop.order(3));
-        shop.assert_has(&[1, 3]);
-        assert_eq!(db.sql("SELECT id, twice FROM orders WHERE n = 3;"), "3|6");
-        assert_eq!(db.sql("SELECT ticket FROM audit WHERE n = 3;"), if kind == Kind::Mariadb { "3" } else { "0" });
-        assert_eq!(settings.as_ref().map(|_| db.sql(own)), settings);
+    let kept = on(repo, &[CLONE, &["--json"]].concat()).ok().never_says("lacks").json()["kept"].clone();
+    assert_eq!(shop.siblings().len(), 1);
+    repo.assert_in_step();
+    on(repo, &["verify"]).ok();
+    assert!(shop.order(3));
+    shop.assert_has(&[1, 3]);
+    assert_eq!(db.sql("SELECT id, twice FROM orders WHERE n = 3;"), "3|6");
+    assert_eq!(db.sql("SELECT ticket FROM audit WHERE n = 3;"), if kind == Kind::Mariadb { "3" } else { "0" });
+    assert_eq!(settings.as_ref().map(|_| db.sql(own)), settings);
 
-        on(repo, &["restore", kept.as_str().unwrap(), "--destructive-force", "--no-backup"]).ok();
-        assert_eq!(db.dump(), before);
-        shop.assert_has(&[1]);
-        on(repo, &["verify"]).exits(3).says("2_note");
+    on(repo, &["restore", kept.as_str().unwrap(), "--destructive-force", "--no-backup"]).ok();
+    assert_eq!(db.dump(), before);
+    shop.assert_has(&[1]);
+    on(repo, &["verify"]).exits(3).says("2_note");
+}
+
+fn a_writer_loses_no_acknowledged_write(kind: Kind) {
+    if !kind.can_swap() {
+        return;
     }
-
-    fn a_writer_loses_no_acknowledged_write(kind: Kind) {
-        if !kind.can_swap() {
-            return;
-        }
-        for journal in if kind == Kind::Sqlite { &["delete", "wal"][..] } else { &[""] } {
-            let shop = Shop::new(kind);
-            if kind == Kind::Sqlite {
-                shop.0.db.sql(&format!("PRAGMA journal_mode = {journal};"));
-            }
-            // A connection that is open all the while has to see the new database too.
-            let idle = (kind != Kind::Postgres).then(|| Session::after(&shop.0.db, "SELECT count(*) FROM orders;"));
-            let done = AtomicBool::new(false);
-            let (acknowledged, deploy) = std::thread::scope(|scope| {
-                let writer = scope.spawn(|| {
-                    let during = (1..).take_while(|_| !done.load(SeqCst));
-                    during.chain([100_000]).filter(|n| shop.order(*n)).collect::<Vec<_>>()
-                });
-                let deploy = on(&shop.0, CLONE);
-                done.store(true, SeqCst);
-                (writer.join().unwrap(), deploy)
-            });
-            drop(idle);
-            deploy.ok().says("_old_").says("to go back");
-            assert_eq!(acknowledged.last(), Some(&100_000));
-            shop.assert_has(&acknowledged);
-            assert!(shop.0.db.has_column("orders", "note"));
-        }
-    }
-
-    fn the_next_run_settles_a_kill_at_any_stage(kind: Kind) {
-        if !kind.can_swap() {
-            return;
-        }
-        if let Ok(stage) = std::env::var("SUITE_DIE_AT") {
-            return deploy_and_die(stage.parse().unwrap());
-        }
+    for journal in if kind == Kind::Sqlite { &["delete", "wal"][..] } else { &[""] } {
         let shop = Shop::new(kind);
-        let (repo, before, mut acknowledged) = (&shop.0, shop.0.db.dump(), Vec::new());
-        for stage in 0.. {
-            let mut child = Command::new(std::env::current_exe().unwrap());
-            child.args(["--exact", std::thread::current().name().unwrap()]).current_dir(&repo.root);
-            Run::of(child.env("SUITE_DIE_AT", stage.to_string()).env("SUITE_URL", repo.db.url())).exits(-1);
-            // The application goes on as well as it can, until someone notices.
-            acknowledged.extend(Some(stage).filter(|n| shop.order(*n)));
-            on(repo, &["repair"]).ok();
-            shop.assert_has(&acknowledged);
-            assert!(shop.siblings().iter().all(|name| name.contains("_old_")), "{:?}", shop.siblings());
-            if repo.db.has_column("orders", "note") {
-                assert!(stage >= 3 && acknowledged.len() >= 3, "{stage}: {acknowledged:?}");
-                break;
-            }
-            assert_eq!(repo.db.dump(), before, "after stage {stage}");
+        if kind == Kind::Sqlite {
+            shop.0.db.sql(&format!("PRAGMA journal_mode = {journal};"));
         }
-        on(repo, CLONE).ok().says("nothing to deploy");
-        repo.assert_in_step();
+        // A connection that is open all the while has to see the new database too.
+        let idle = (kind != Kind::Postgres).then(|| Session::after(&shop.0.db, "SELECT count(*) FROM orders;"));
+        let done = AtomicBool::new(false);
+        let (acknowledged, deploy) = std::thread::scope(|scope| {
+            let writer = scope.spawn(|| {
+                let during = (1..).take_while(|_| !done.load(SeqCst));
+                during.chain([100_000]).filter(|n| shop.order(*n)).collect::<Vec<_>>()
+            });
+            let deploy = on(&shop.0, CLONE);
+            done.store(true, SeqCst);
+            (writer.join().unwrap(), deploy)
+        });
+        drop(idle);
+        deploy.ok().says("_old_").says("to go back");
+        assert_eq!(acknowledged.last(), Some(&100_000));
+        shop.assert_has(&acknowledged);
+        assert!(shop.0.db.has_column("orders", "note"));
     }
+}
+
+fn the_next_run_settles_a_kill_at_any_stage(kind: Kind) {
+    if !kind.can_swap() {
+        return;
+    }
+    if let Ok(stage) = std::env::var("SUITE_DIE_AT") {
+        return deploy_and_die(stage.parse().unwrap());
+    }
+    let shop = Shop::new(kind);
+    let (repo, before, mut acknowledged) = (&shop.0, shop.0.db.dump(), Vec::new());
+    for stage in 0.. {
+        let mut child = Command::new(std::env::current_exe().unwrap());
+        child.args(["--exact", std::thread::current().name().unwrap()]).current_dir(&repo.root);
+        Run::of(child.env("SUITE_DIE_AT", stage.to_string()).env("SUITE_URL", repo.db.url())).exits(-1);
+        // The application goes on as well as it can, until someone notices.
+        acknowledged.extend(Some(stage).filter(|n| shop.order(*n)));
+        on(repo, &["repair"]).ok();
+        shop.assert_has(&acknowledged);
+        assert!(shop.siblings().iter().all(|name| name.contains("_old_")), "{:?}", shop.siblings());
+        if repo.db.has_column("orders", "note") {
+            assert!(stage >= 3 && acknowledged.len() >= 3, "{stage}: {acknowledged:?}");
+            break;
+        }
+        assert_eq!(repo.db.dump(), before, "after stage {stage}");
+    }
+    on(repo, CLONE).ok().says("nothing to deploy");
+    repo.assert_in_step();
 }
 
 /// The child process of the test above.

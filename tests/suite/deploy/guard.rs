@@ -123,42 +123,51 @@ fn mariadb_drops_are_judged_with_and_without_a_scratch_database() {
     deploy(&repo, &[]).ok();
 }
 
-on_every_engine! {
-    fn rows_that_are_written_after_a_copy_stop_the_drop(kind: Kind) {
-        let repo = bank(kind, 20);
-        let copy = format!("{BARE}CREATE TABLE new (id INTEGER PRIMARY KEY, n INTEGER); INSERT INTO new SELECT id, n FROM refs;");
-        let swap = "DROP TABLE refs; ALTER TABLE new RENAME TO refs;";
-        repo.migration("2_rebuild", &format!("{copy} INSERT INTO refs SELECT 1, 1 FROM accounts; {swap}"), "");
-        deploy(&repo, &[]).exits(1).says("unfinished");
-        repo.db.sql("INSERT INTO refs VALUES (2, 2);");
-        repo.migration("2_rebuild", &format!("{copy} {swap}"), "");
-        deploy(&repo, &[]).exits(1).says("table refs: 1 row");
-        repo.db.sql("INSERT INTO new VALUES (2, 2);");
-        deploy(&repo, &[]).ok();
-        assert_eq!(repo.db.rows("* FROM refs"), "1|0 2|2");
-        on(&repo, &["verify"]).ok();
-    }
+on_every_engine!(rows_that_are_written_after_a_copy_stop_the_drop, an_undo_is_ddl_in_place_or_is_refused);
 
-    fn an_undo_is_ddl_in_place_or_is_refused(kind: Kind) {
-        let repo = bank(kind, 20);
-        let (before, undo) = (repo.db.dump(), |flags: &[&str]| on(&repo, &[&["step", "--down"], flags].concat()));
-        let widen = kind.pick(["", "ALTER TABLE accounts ALTER note TYPE varchar(60);", "ALTER TABLE accounts MODIFY note VARCHAR(60);"]);
-        repo.migration("2_wider", &format!("{widen} ALTER TABLE accounts RENAME COLUMN note TO memo; UPDATE refs SET n = 4;"), "DROP TABLE refs;");
-        deploy(&repo, &[]).ok();
-        if kind != Kind::Sqlite {
-            repo.db.sql(&format!("UPDATE accounts SET memo = '{}' WHERE id = 1;", "x".repeat(55)));
-            undo(&["--destructive-force"]).exits(1).says("do not fit");
-            let column = if repo.db.has_column("accounts", "memo") { "memo" } else { "note" };
-            assert_eq!(repo.db.rows(&format!("max(length({column})), count(*) FROM accounts")), "55|20");
-            repo.db.sql(&format!("UPDATE accounts SET {column} = 'n';"));
-        }
-        undo(&["--destructive-force"]).ok().says("its down is wrong").says("rows of older tables stays");
-        assert_eq!((repo.db.dump(), repo.db.rows("n FROM refs")), (before, "4".into()));
+fn rows_that_are_written_after_a_copy_stop_the_drop(kind: Kind) {
+    let repo = bank(kind, 20);
+    let copy =
+        format!("{BARE}CREATE TABLE new (id INTEGER PRIMARY KEY, n INTEGER); INSERT INTO new SELECT id, n FROM refs;");
+    let swap = "DROP TABLE refs; ALTER TABLE new RENAME TO refs;";
+    repo.migration("2_rebuild", &format!("{copy} INSERT INTO refs SELECT 1, 1 FROM accounts; {swap}"), "");
+    deploy(&repo, &[]).exits(1).says("unfinished");
+    repo.db.sql("INSERT INTO refs VALUES (2, 2);");
+    repo.migration("2_rebuild", &format!("{copy} {swap}"), "");
+    deploy(&repo, &[]).exits(1).says("table refs: 1 row");
+    repo.db.sql("INSERT INTO new VALUES (2, 2);");
+    deploy(&repo, &[]).ok();
+    assert_eq!(repo.db.rows("* FROM refs"), "1|0 2|2");
+    on(&repo, &["verify"]).ok();
+}
 
-        repo.migration("2_wider", "ALTER TABLE refs ADD COLUMN a INTEGER;", "");
-        repo.migration("3_more", "ALTER TABLE refs ADD COLUMN b INTEGER DEFAULT 1;", "");
-        deploy(&repo, &[]).ok();
-        undo(&["2", "--destructive-force"]).exits(1).says("3_more is in the way").says("column refs.b: 1 row");
-        on(&repo, &["verify"]).ok();
+fn an_undo_is_ddl_in_place_or_is_refused(kind: Kind) {
+    let repo = bank(kind, 20);
+    let (before, undo) = (repo.db.dump(), |flags: &[&str]| on(&repo, &[&["step", "--down"], flags].concat()));
+    let widen = kind.pick([
+        "",
+        "ALTER TABLE accounts ALTER note TYPE varchar(60);",
+        "ALTER TABLE accounts MODIFY note VARCHAR(60);",
+    ]);
+    repo.migration(
+        "2_wider",
+        &format!("{widen} ALTER TABLE accounts RENAME COLUMN note TO memo; UPDATE refs SET n = 4;"),
+        "DROP TABLE refs;",
+    );
+    deploy(&repo, &[]).ok();
+    if kind != Kind::Sqlite {
+        repo.db.sql(&format!("UPDATE accounts SET memo = '{}' WHERE id = 1;", "x".repeat(55)));
+        undo(&["--destructive-force"]).exits(1).says("do not fit");
+        let column = if repo.db.has_column("accounts", "memo") { "memo" } else { "note" };
+        assert_eq!(repo.db.rows(&format!("max(length({column})), count(*) FROM accounts")), "55|20");
+        repo.db.sql(&format!("UPDATE accounts SET {column} = 'n';"));
     }
+    undo(&["--destructive-force"]).ok().says("its down is wrong").says("rows of older tables stays");
+    assert_eq!((repo.db.dump(), repo.db.rows("n FROM refs")), (before, "4".into()));
+
+    repo.migration("2_wider", "ALTER TABLE refs ADD COLUMN a INTEGER;", "");
+    repo.migration("3_more", "ALTER TABLE refs ADD COLUMN b INTEGER DEFAULT 1;", "");
+    deploy(&repo, &[]).ok();
+    undo(&["2", "--destructive-force"]).exits(1).says("3_more is in the way").says("column refs.b: 1 row");
+    on(&repo, &["verify"]).ok();
 }

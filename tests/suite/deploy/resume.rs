@@ -23,134 +23,148 @@ fn kill_deploy(repo: &Repo, is_there: impl Fn() -> bool) {
     wait_until("the run is over", || on(repo, &["status", "--json"]).ok().json()["running"].is_null());
 }
 
-on_every_engine! {
-    fn the_next_run_goes_on_from_the_statement_that_failed(kind: Kind) {
-        let repo = bank(kind, 20);
-        let start = format!("{BARE}ALTER TABLE accounts ADD COLUMN fee INTEGER;\n{COUNT}\n");
-        repo.migration("2_fee", &format!("{start}{ONE_NOTE}"), "");
-        repo.migration("3_later", COUNT, "");
-        let failure = with_application(&repo.db, || deploy(&repo, &[])).exits(1).never_says("as it was");
-        failure.says("2_fee is unfinished").says("2_fee.up.sql:2: ALTER TABLE").says("2_fee.up.sql:3: UPDATE");
-        on(&repo, &["verify"]).exits(4).says("2_fee is unfinished").says("2_fee.up.sql:4").never_says("no migration");
-        on(&repo, &["repair"]).ok().says("`instep deploy` goes on");
-        on(&repo, &["init", "--dev", "--database-url", repo.db.url()]).exits(4).says("unfinished");
-        deploy(&repo, &["--dry-run"]).ok().says("goes on where it stopped").never_says("ADD COLUMN");
-        deploy(&repo, &[]).exits(1).says("2_fee is unfinished");
+on_every_engine!(
+    the_next_run_goes_on_from_the_statement_that_failed,
+    a_failure_of_the_first_statement_leaves_the_migration_pending,
+    a_scripts_own_transaction_is_repeated_whole,
+    plain_settings_are_repeated_and_other_session_state_is_refused,
+    a_write_that_is_killed_leaves_no_doubt,
+    typed_operations_resume_with_their_metadata,
+    copies_in_an_older_journal_are_never_written_back_unasked
+);
 
-        repo.migration("2_fee", &start.replace("n + 1", "n + 2"), "");
-        deploy(&repo, &[]).exits(1).says("changed in what has already run").says("--falsify");
-        repo.remove("migrations/2_fee.up.sql");
-        deploy(&repo, &[]).exits(4).says("would not resume");
+fn the_next_run_goes_on_from_the_statement_that_failed(kind: Kind) {
+    let repo = bank(kind, 20);
+    let start = format!("{BARE}ALTER TABLE accounts ADD COLUMN fee INTEGER;\n{COUNT}\n");
+    repo.migration("2_fee", &format!("{start}{ONE_NOTE}"), "");
+    repo.migration("3_later", COUNT, "");
+    let failure = with_application(&repo.db, || deploy(&repo, &[])).exits(1).never_says("as it was");
+    failure.says("2_fee is unfinished").says("2_fee.up.sql:2: ALTER TABLE").says("2_fee.up.sql:3: UPDATE");
+    on(&repo, &["verify"]).exits(4).says("2_fee is unfinished").says("2_fee.up.sql:4").never_says("no migration");
+    on(&repo, &["repair"]).ok().says("`instep deploy` goes on");
+    on(&repo, &["init", "--dev", "--database-url", repo.db.url()]).exits(4).says("unfinished");
+    deploy(&repo, &["--dry-run"]).ok().says("goes on where it stopped").never_says("ADD COLUMN");
+    deploy(&repo, &[]).exits(1).says("2_fee is unfinished");
 
-        repo.migration("2_fee", &format!("{start}-- Not unique after all.\n{}", ONE_NOTE.replace("UNIQUE ", "")), "");
-        deploy(&repo, &[]).ok().says("resumed at statement 3 of 3").says("+ 3_later");
-        assert_eq!(repo.db.rows("n FROM refs"), "2");
-        on(&repo, &["verify"]).ok();
-        repo.assert_in_step();
-        // Its effect is that of both runs.
-        on(&repo, &["step", "--down"]).ok();
-        on(&repo, &["step", "--down"]).ok();
-        assert!(!repo.db.has_column("accounts", "fee"));
+    repo.migration("2_fee", &start.replace("n + 1", "n + 2"), "");
+    deploy(&repo, &[]).exits(1).says("changed in what has already run").says("--falsify");
+    repo.remove("migrations/2_fee.up.sql");
+    deploy(&repo, &[]).exits(4).says("would not resume");
+
+    repo.migration("2_fee", &format!("{start}-- Not unique after all.\n{}", ONE_NOTE.replace("UNIQUE ", "")), "");
+    deploy(&repo, &[]).ok().says("resumed at statement 3 of 3").says("+ 3_later");
+    assert_eq!(repo.db.rows("n FROM refs"), "2");
+    on(&repo, &["verify"]).ok();
+    repo.assert_in_step();
+    // Its effect is that of both runs.
+    on(&repo, &["step", "--down"]).ok();
+    on(&repo, &["step", "--down"]).ok();
+    assert!(!repo.db.has_column("accounts", "fee"));
+}
+
+fn a_failure_of_the_first_statement_leaves_the_migration_pending(kind: Kind) {
+    let repo = bank(kind, 20);
+    let before = repo.db.dump();
+    let index = kind.pick([ONE_NOTE, "CREATE UNIQUE INDEX CONCURRENTLY one_note ON accounts (note);", ONE_NOTE]);
+    repo.migration("2_index", &format!("{BARE}{index}"), "");
+    deploy(&repo, &[]).exits(1).says("as it was").says(kind.pick(["", "the invalid index one_note", ""]));
+    assert_eq!(repo.db.dump(), before);
+    assert!(kind != Kind::Postgres || repo.db.rows("count(*) FROM pg_index WHERE NOT indisvalid") == "0");
+    on(&repo, &["verify"]).exits(3);
+}
+
+fn a_scripts_own_transaction_is_repeated_whole(kind: Kind) {
+    let repo = bank(kind, 20);
+    let script = |last: &str| format!("{BARE}{COUNT} BEGIN; {COUNT} ROLLBACK; BEGIN; {COUNT} {last} COMMIT; {COUNT}");
+    repo.migration("2_own", &script("INSERT INTO refs VALUES (1, 0);"), "");
+    deploy(&repo, &[]).exits(1);
+    assert_eq!(repo.db.rows("n FROM refs"), "1");
+    repo.migration("2_own", &script(""), "");
+    deploy(&repo, &[]).ok();
+    assert_eq!(repo.db.rows("n FROM refs"), "3");
+}
+
+fn plain_settings_are_repeated_and_other_session_state_is_refused(kind: Kind) {
+    let repo = bank(kind, 20);
+    let (setting, needs_it) = kind.pick([
+        ("PRAGMA case_sensitive_like = ON;", "UPDATE refs SET n = n + ('a' NOT LIKE 'A');"),
+        ("SET my.step = 1;", "UPDATE refs SET n = n + current_setting('my.step')::int;"),
+        ("SET div_precision_increment = 1;", "UPDATE refs SET n = n + @@div_precision_increment;"),
+    ]);
+    repo.migration("2_set", &format!("{BARE}{setting} {needs_it} {ONE_NOTE}"), "");
+    deploy(&repo, &[]).exits(1);
+    repo.migration("2_set", &format!("{BARE}{setting} {needs_it} {needs_it}"), "");
+    deploy(&repo, &[]).ok();
+    assert_eq!(repo.db.rows("n FROM refs"), "2");
+
+    let start = format!(
+        "{BARE}CREATE TEMPORARY TABLE picked AS SELECT id FROM accounts; ALTER TABLE refs ADD COLUMN c INTEGER;"
+    );
+    let finish = "UPDATE refs SET c = (SELECT count(*) FROM picked);";
+    repo.migration("3_temp", &format!("{start} {ONE_NOTE} {finish}"), "");
+    deploy(&repo, &[]).exits(1);
+    repo.migration("3_temp", &format!("{start} {finish}"), "");
+    deploy(&repo, &[]).exits(1).says("lacks the temporary object picked").says("instep step --up --falsify 3_temp");
+    on(&repo, &["step", "--up", "--falsify", "3_temp"]).ok();
+    on(&repo, &["verify"]).ok();
+}
+
+fn a_write_that_is_killed_leaves_no_doubt(kind: Kind) {
+    let repo = bank(kind, 20);
+    let endless = kind.pick([
+        "(WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT count(*) FROM n)",
+        "(SELECT count(*) FROM pg_sleep(100))",
+        "SLEEP(2)",
+    ]);
+    repo.migration("2_slow", &format!("{BARE}{COUNT} UPDATE refs SET n = n + 10 + {endless};"), "");
+    kill_deploy(&repo, || repo.db.rows("n FROM refs") == "1");
+    on(&repo, &["verify"]).exits(4);
+    repo.db.sql("UPDATE accounts SET balance = 100; DELETE FROM accounts WHERE id = 20;");
+    on(&repo, &["repair"]).ok();
+    repo.migration("2_slow", &format!("{BARE}{COUNT} UPDATE refs SET n = n + 10;"), "");
+    deploy(&repo, &[]).ok();
+    assert_eq!([repo.db.rows("n FROM refs"), repo.db.rows("sum(balance) FROM accounts")], ["11", "1900"]);
+}
+
+fn typed_operations_resume_with_their_metadata(kind: Kind) {
+    let repo = bank(kind, 20);
+    let write = |repo: &Repo, last: &str| {
+        let add =
+            r#"{"op": "add_column", "table": "refs", "column": {"name": "c", "type": "INTEGER", "display": "Colour"}}"#;
+        let sql = format!(r#"{{"op": "sql", "up": "{last}", "transaction": false}}"#);
+        repo.write("migrations/2_typed.json", format!(r#"{{"operations": [{add}, {sql}]}}"#));
+    };
+    write(&repo, ONE_NOTE);
+    deploy(&repo, &[]).exits(1).says("unfinished");
+    write(&repo, COUNT);
+    deploy(&repo, &[]).ok().says("resumed");
+    on(&repo, &["schema", "refs"]).ok().says("Colour");
+    on(&repo, &["verify"]).ok();
+}
+
+fn copies_in_an_older_journal_are_never_written_back_unasked(kind: Kind) {
+    // A dev database has such a journal, and is protected for everyone but its worktree.
+    let repo = Repo::based(kind, "CREATE TABLE a (id INT PRIMARY KEY, v INT); CREATE TABLE b (n INT);");
+    repo.db.sql("INSERT INTO a VALUES (1, 1), (2, 2), (3, 3); INSERT INTO b VALUES (2);");
+    let dump = repo.db.dump();
+    crate::crash::kill_after(&repo, "DELETE FROM a WHERE id > 1;\nDROP TABLE b;\nCREATE TABLE half (n INT);");
+    let meta = kind.pick(["_instep_meta", "_instep.meta", "_instep_meta"]);
+    repo.db.sql(&format!("DELETE FROM {meta} WHERE name = 'dev_worktree'; INSERT INTO a VALUES (3, 30), (5, 5); INSERT INTO half VALUES (6);"));
+
+    deploy(&repo, &[]).exits(4).says("instep repair");
+    on(&repo, &["repair", "--dry-run"]).ok().says("its copy of a would go to the shelf");
+    for _ in 0..2 {
+        on(&repo, &["repair"]).exits(4).says("a: 3 rows").says("only rows left").says("--insert-missing-rows");
     }
-
-    fn a_failure_of_the_first_statement_leaves_the_migration_pending(kind: Kind) {
-        let repo = bank(kind, 20);
-        let before = repo.db.dump();
-        let index = kind.pick([ONE_NOTE, "CREATE UNIQUE INDEX CONCURRENTLY one_note ON accounts (note);", ONE_NOTE]);
-        repo.migration("2_index", &format!("{BARE}{index}"), "");
-        deploy(&repo, &[]).exits(1).says("as it was").says(kind.pick(["", "the invalid index one_note", ""]));
-        assert_eq!(repo.db.dump(), before);
-        assert!(kind != Kind::Postgres || repo.db.rows("count(*) FROM pg_index WHERE NOT indisvalid") == "0");
-        on(&repo, &["verify"]).exits(3);
-    }
-
-    fn a_scripts_own_transaction_is_repeated_whole(kind: Kind) {
-        let repo = bank(kind, 20);
-        let script = |last: &str| format!("{BARE}{COUNT} BEGIN; {COUNT} ROLLBACK; BEGIN; {COUNT} {last} COMMIT; {COUNT}");
-        repo.migration("2_own", &script("INSERT INTO refs VALUES (1, 0);"), "");
-        deploy(&repo, &[]).exits(1);
-        assert_eq!(repo.db.rows("n FROM refs"), "1");
-        repo.migration("2_own", &script(""), "");
-        deploy(&repo, &[]).ok();
-        assert_eq!(repo.db.rows("n FROM refs"), "3");
-    }
-
-    fn plain_settings_are_repeated_and_other_session_state_is_refused(kind: Kind) {
-        let repo = bank(kind, 20);
-        let (setting, needs_it) = kind.pick([
-            ("PRAGMA case_sensitive_like = ON;", "UPDATE refs SET n = n + ('a' NOT LIKE 'A');"),
-            ("SET my.step = 1;", "UPDATE refs SET n = n + current_setting('my.step')::int;"),
-            ("SET div_precision_increment = 1;", "UPDATE refs SET n = n + @@div_precision_increment;"),
-        ]);
-        repo.migration("2_set", &format!("{BARE}{setting} {needs_it} {ONE_NOTE}"), "");
-        deploy(&repo, &[]).exits(1);
-        repo.migration("2_set", &format!("{BARE}{setting} {needs_it} {needs_it}"), "");
-        deploy(&repo, &[]).ok();
-        assert_eq!(repo.db.rows("n FROM refs"), "2");
-
-        let start = format!("{BARE}CREATE TEMPORARY TABLE picked AS SELECT id FROM accounts; ALTER TABLE refs ADD COLUMN c INTEGER;");
-        let finish = "UPDATE refs SET c = (SELECT count(*) FROM picked);";
-        repo.migration("3_temp", &format!("{start} {ONE_NOTE} {finish}"), "");
-        deploy(&repo, &[]).exits(1);
-        repo.migration("3_temp", &format!("{start} {finish}"), "");
-        deploy(&repo, &[]).exits(1).says("lacks the temporary object picked").says("instep step --up --falsify 3_temp");
-        on(&repo, &["step", "--up", "--falsify", "3_temp"]).ok();
-        on(&repo, &["verify"]).ok();
-    }
-
-    fn a_write_that_is_killed_leaves_no_doubt(kind: Kind) {
-        let repo = bank(kind, 20);
-        let endless = kind.pick([
-            "(WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT count(*) FROM n)",
-            "(SELECT count(*) FROM pg_sleep(100))",
-            "SLEEP(2)",
-        ]);
-        repo.migration("2_slow", &format!("{BARE}{COUNT} UPDATE refs SET n = n + 10 + {endless};"), "");
-        kill_deploy(&repo, || repo.db.rows("n FROM refs") == "1");
-        on(&repo, &["verify"]).exits(4);
-        repo.db.sql("UPDATE accounts SET balance = 100; DELETE FROM accounts WHERE id = 20;");
-        on(&repo, &["repair"]).ok();
-        repo.migration("2_slow", &format!("{BARE}{COUNT} UPDATE refs SET n = n + 10;"), "");
-        deploy(&repo, &[]).ok();
-        assert_eq!([repo.db.rows("n FROM refs"), repo.db.rows("sum(balance) FROM accounts")], ["11", "1900"]);
-    }
-
-    fn typed_operations_resume_with_their_metadata(kind: Kind) {
-        let repo = bank(kind, 20);
-        let write = |repo: &Repo, last: &str| {
-            let add = r#"{"op": "add_column", "table": "refs", "column": {"name": "c", "type": "INTEGER", "display": "Colour"}}"#;
-            let sql = format!(r#"{{"op": "sql", "up": "{last}", "transaction": false}}"#);
-            repo.write("migrations/2_typed.json", format!(r#"{{"operations": [{add}, {sql}]}}"#));
-        };
-        write(&repo, ONE_NOTE);
-        deploy(&repo, &[]).exits(1).says("unfinished");
-        write(&repo, COUNT);
-        deploy(&repo, &[]).ok().says("resumed");
-        on(&repo, &["schema", "refs"]).ok().says("Colour");
-        on(&repo, &["verify"]).ok();
-    }
-
-    fn copies_in_an_older_journal_are_never_written_back_unasked(kind: Kind) {
-        // A dev database has such a journal, and is protected for everyone but its worktree.
-        let repo = Repo::based(kind, "CREATE TABLE a (id INT PRIMARY KEY, v INT); CREATE TABLE b (n INT);");
-        repo.db.sql("INSERT INTO a VALUES (1, 1), (2, 2), (3, 3); INSERT INTO b VALUES (2);");
-        let dump = repo.db.dump();
-        crate::crash::kill_after(&repo, "DELETE FROM a WHERE id > 1;\nDROP TABLE b;\nCREATE TABLE half (n INT);");
-        let meta = kind.pick(["_instep_meta", "_instep.meta", "_instep_meta"]);
-        repo.db.sql(&format!("DELETE FROM {meta} WHERE name = 'dev_worktree'; INSERT INTO a VALUES (3, 30), (5, 5); INSERT INTO half VALUES (6);"));
-
-        deploy(&repo, &[]).exits(4).says("instep repair");
-        on(&repo, &["repair", "--dry-run"]).ok().says("its copy of a would go to the shelf");
-        for _ in 0..2 {
-            on(&repo, &["repair"]).exits(4).says("a: 3 rows").says("only rows left").says("--insert-missing-rows");
-        }
-        on(&repo, &["shelf", "ls"]).ok().says("3 rows of a");
-        on(&repo, &["repair", "--insert-missing-rows"]).exits(1).says("table half: 1 row");
-        assert_eq!(repo.db.rows("* FROM a"), "1|1 3|30 5|5");
-        on(&repo, &["repair", "--insert-missing-rows", "--destructive-force"]).ok().says("restored 1 row of a");
-        assert_eq!((repo.db.dump(), repo.db.rows("* FROM a"), repo.db.rows("* FROM b")), (dump, "1|1 2|2 3|30 5|5".into(), "2".into()));
-        on(&repo, &["verify"]).exits(3);
-    }
+    on(&repo, &["shelf", "ls"]).ok().says("3 rows of a");
+    on(&repo, &["repair", "--insert-missing-rows"]).exits(1).says("table half: 1 row");
+    assert_eq!(repo.db.rows("* FROM a"), "1|1 3|30 5|5");
+    on(&repo, &["repair", "--insert-missing-rows", "--destructive-force"]).ok().says("restored 1 row of a");
+    assert_eq!(
+        (repo.db.dump(), repo.db.rows("* FROM a"), repo.db.rows("* FROM b")),
+        (dump, "1|1 2|2 3|30 5|5".into(), "2".into())
+    );
+    on(&repo, &["verify"]).exits(3);
 }
 
 #[test]

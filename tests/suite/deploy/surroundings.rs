@@ -44,39 +44,39 @@ fn an_empty_url_never_leads_to_the_next_choice() {
     with_empty(&["load", "--database-url", repo.db.url()]).ok();
 }
 
-on_every_engine! {
-    fn a_checkout_that_cannot_be_written_deploys_with_a_backup_elsewhere(kind: Kind) {
-        let repo = deployed(kind);
-        repo.migration("2_age", ADD_AGE, "");
-        let chmod = |mode: &str, path: &std::path::Path| Run::of(repo.command("chmod").args(["-R", mode]).arg(path)).ok();
-        // The other user may have no way to the built binary.
-        let (binary, vault) = (repo.home.join("instep"), repo.home.join("vault"));
-        Run::of(repo.command("cp").arg(env!("CARGO_BIN_EXE_instep")).arg(&binary)).ok();
-        chmod("a+rwX", &repo.home);
-        repo.db.database_url().file().and_then(|file| file.parent()).map(|folder| chmod("a+rwX", folder));
-        chmod("a-w", &repo.root);
-        let run = |args: &[&str]| {
-            let mut command = repo.command(&binary);
-            // Root writes anywhere, so then it is another user's checkout too.
-            if Run::of(repo.command("id").arg("-u")).stdout.trim() == "0" {
-                command.uid(65534).gid(65534);
-            }
-            Run::of(command.args(args).env("DATABASE_URL", repo.db.url()).env("TMPDIR", repo.path("no-tmp")))
-        };
-        let vault = vault.to_str().unwrap();
-        run(&["deploy", "--dry-run"]).ok().says("the backup may fail").says("--backup-dir");
-        run(&["deploy", "--dry-run", "--backup-dir", vault]).ok().never_says("may fail");
-        run(&["deploy"]).exits(1).says("--backup-dir").says("Nothing was deployed");
-        assert!(!repo.db.has_column("users", "age") && !std::path::Path::new(vault).exists());
+on_every_engine!(a_checkout_that_cannot_be_written_deploys_with_a_backup_elsewhere);
 
-        let deployed = run(&["deploy", "--backup-dir", vault, "--json"]).ok().json();
-        let name = deployed["backup"].as_str().unwrap().strip_prefix(&format!("{vault}/")).unwrap();
-        assert!(repo.db.has_column("users", "age") && backups(&repo).is_empty());
-        run(&["verify"]).ok();
-        run(&["restore", name, "--backup-dir", vault, "--destructive-force"]).ok();
-        assert!(!repo.db.has_column("users", "age"));
-        chmod("u+w", &repo.root);
-    }
+fn a_checkout_that_cannot_be_written_deploys_with_a_backup_elsewhere(kind: Kind) {
+    let repo = deployed(kind);
+    repo.migration("2_age", ADD_AGE, "");
+    let chmod = |mode: &str, path: &std::path::Path| Run::of(repo.command("chmod").args(["-R", mode]).arg(path)).ok();
+    // The other user may have no way to the built binary.
+    let (binary, vault) = (repo.home.join("instep"), repo.home.join("vault"));
+    Run::of(repo.command("cp").arg(env!("CARGO_BIN_EXE_instep")).arg(&binary)).ok();
+    chmod("a+rwX", &repo.home);
+    repo.db.database_url().file().and_then(|file| file.parent()).map(|folder| chmod("a+rwX", folder));
+    chmod("a-w", &repo.root);
+    let run = |args: &[&str]| {
+        let mut command = repo.command(&binary);
+        // Root writes anywhere, so then it is another user's checkout too.
+        if Run::of(repo.command("id").arg("-u")).stdout.trim() == "0" {
+            command.uid(65534).gid(65534);
+        }
+        Run::of(command.args(args).env("DATABASE_URL", repo.db.url()).env("TMPDIR", repo.path("no-tmp")))
+    };
+    let vault = vault.to_str().unwrap();
+    run(&["deploy", "--dry-run"]).ok().says("the backup may fail").says("--backup-dir");
+    run(&["deploy", "--dry-run", "--backup-dir", vault]).ok().never_says("may fail");
+    run(&["deploy"]).exits(1).says("--backup-dir").says("Nothing was deployed");
+    assert!(!repo.db.has_column("users", "age") && !std::path::Path::new(vault).exists());
+
+    let deployed = run(&["deploy", "--backup-dir", vault, "--json"]).ok().json();
+    let name = deployed["backup"].as_str().unwrap().strip_prefix(&format!("{vault}/")).unwrap();
+    assert!(repo.db.has_column("users", "age") && backups(&repo).is_empty());
+    run(&["verify"]).ok();
+    run(&["restore", name, "--backup-dir", vault, "--destructive-force"]).ok();
+    assert!(!repo.db.has_column("users", "age"));
+    chmod("u+w", &repo.root);
 }
 
 #[test]

@@ -21,73 +21,86 @@ fn batches(repo: &Repo, flags: &[&str]) -> String {
     batches.collect::<Vec<_>>().join(" ")
 }
 
-on_every_engine! {
-    fn a_lock_is_not_held_through_later_slow_work(kind: Kind) {
-        let repo = bank(kind, 12_000);
-        repo.migration("2_code", ADD_CODE, "");
-        repo.migration("3_fill", FILL_CODE, "");
-        repo.migration("4_again", &FILL_CODE.replace("'c'", "'d'"), "");
-        repo.migration("5_one", "UPDATE refs SET n = 1;", "");
-        // SQLite has one lock, which slow work takes anyway.
-        let expected = ["[2_code 3_fill] [4_again 5_one]", "[2_code] [3_fill] [4_again 5_one]", "2_code [3_fill] [4_again 5_one]"];
-        assert_eq!(batches(&repo, &[]), kind.pick(expected));
-        deploy(&repo, &["--dry-run"]).ok().says("commit, since 4_again is slow").says("accounts (about 1").says("may go through every row");
+on_every_engine!(
+    a_lock_is_not_held_through_later_slow_work,
+    a_quick_deploy_is_all_or_nothing_where_a_transaction_covers_it,
+    atomic_is_one_transaction_or_nothing,
+    a_lock_timeout_retries_only_what_was_rolled_back
+);
 
-        repo.migration("6_fails", DUPLICATE, "");
-        with_application(&repo.db, || deploy(&repo, &[]).exits(1).says("is kept: 2_code, 3_fill."));
-        assert_eq!([repo.db.rows("code FROM accounts WHERE id = 200"), repo.db.rows("n FROM refs")], ["c", "0"]);
-        on(&repo, &["verify"]).exits(3);
-        on(&repo, &["shelf", "ls"]).ok().says("empty");
+fn a_lock_is_not_held_through_later_slow_work(kind: Kind) {
+    let repo = bank(kind, 12_000);
+    repo.migration("2_code", ADD_CODE, "");
+    repo.migration("3_fill", FILL_CODE, "");
+    repo.migration("4_again", &FILL_CODE.replace("'c'", "'d'"), "");
+    repo.migration("5_one", "UPDATE refs SET n = 1;", "");
+    // SQLite has one lock, which slow work takes anyway.
+    let expected =
+        ["[2_code 3_fill] [4_again 5_one]", "[2_code] [3_fill] [4_again 5_one]", "2_code [3_fill] [4_again 5_one]"];
+    assert_eq!(batches(&repo, &[]), kind.pick(expected));
+    deploy(&repo, &["--dry-run"])
+        .ok()
+        .says("commit, since 4_again is slow")
+        .says("accounts (about 1")
+        .says("may go through every row");
+
+    repo.migration("6_fails", DUPLICATE, "");
+    with_application(&repo.db, || deploy(&repo, &[]).exits(1).says("is kept: 2_code, 3_fill."));
+    assert_eq!([repo.db.rows("code FROM accounts WHERE id = 200"), repo.db.rows("n FROM refs")], ["c", "0"]);
+    on(&repo, &["verify"]).exits(3);
+    on(&repo, &["shelf", "ls"]).ok().says("empty");
+}
+
+fn a_quick_deploy_is_all_or_nothing_where_a_transaction_covers_it(kind: Kind) {
+    let repo = bank(kind, 12_000);
+    let first = if kind == Kind::Mariadb { "UPDATE refs SET n = 5;" } else { ADD_CODE };
+    repo.migration("2_first", first, "");
+    repo.migration("3_one", "UPDATE accounts SET note = 'x' WHERE id = 1;", "");
+    repo.migration("4_fails", DUPLICATE, "");
+    let before = repo.db.dump();
+    with_application(&repo.db, || deploy(&repo, &[]).exits(1).says("as it was"));
+    assert_eq!(
+        (repo.db.dump(), repo.db.rows("note, n FROM accounts, refs WHERE accounts.id = 1")),
+        (before, "n|0".into())
+    );
+
+    assert_eq!(batches(&repo, &["--no-atomic"]), "[2_first] [3_one] [4_fails]");
+    deploy(&repo, &["--no-atomic"]).exits(1).says("is kept: 2_first, 3_one.").says("Nothing stays of 4_fails");
+}
+
+fn atomic_is_one_transaction_or_nothing(kind: Kind) {
+    let repo = bank(kind, 12_000);
+    repo.migration("2_all", "UPDATE accounts SET note = 'a';", "");
+    repo.migration("3_all", "UPDATE accounts SET note = 'b';", "");
+    repo.migration("4_last", DUPLICATE, "");
+    deploy(&repo, &["--atomic"]).exits(1).says("as it was");
+    repo.migration("4_last", kind.pick(["VACUUM;", "VACUUM refs;", ADD_CODE]), "");
+    for command in ["deploy", "load"] {
+        on(&repo, &[command, "--atomic"]).exits(1).says("4_last cannot run in a transaction").never_says("backup");
     }
+    assert_eq!(repo.db.rows("DISTINCT note FROM accounts"), "n");
+    deploy(&repo, &["--atomic", "--to", "3"]).ok().says("+ 3_all").never_says("4_last");
+    deploy(&repo, &["--to", "2_all"]).ok().says("nothing to deploy");
+    deploy(&repo, &["--to", "4_lost"]).exits(1).says("did you mean 4_last");
+    assert_eq!(repo.states(), "1_bank:active 2_all:active 3_all:active 4_last:pending");
+}
 
-    fn a_quick_deploy_is_all_or_nothing_where_a_transaction_covers_it(kind: Kind) {
-        let repo = bank(kind, 12_000);
-        let first = if kind == Kind::Mariadb { "UPDATE refs SET n = 5;" } else { ADD_CODE };
-        repo.migration("2_first", first, "");
-        repo.migration("3_one", "UPDATE accounts SET note = 'x' WHERE id = 1;", "");
-        repo.migration("4_fails", DUPLICATE, "");
-        let before = repo.db.dump();
-        with_application(&repo.db, || deploy(&repo, &[]).exits(1).says("as it was"));
-        assert_eq!((repo.db.dump(), repo.db.rows("note, n FROM accounts, refs WHERE accounts.id = 1")), (before, "n|0".into()));
-
-        assert_eq!(batches(&repo, &["--no-atomic"]), "[2_first] [3_one] [4_fails]");
-        deploy(&repo, &["--no-atomic"]).exits(1).says("is kept: 2_first, 3_one.").says("Nothing stays of 4_fails");
-    }
-
-    fn atomic_is_one_transaction_or_nothing(kind: Kind) {
-        let repo = bank(kind, 12_000);
-        repo.migration("2_all", "UPDATE accounts SET note = 'a';", "");
-        repo.migration("3_all", "UPDATE accounts SET note = 'b';", "");
-        repo.migration("4_last", DUPLICATE, "");
-        deploy(&repo, &["--atomic"]).exits(1).says("as it was");
-        repo.migration("4_last", kind.pick(["VACUUM;", "VACUUM refs;", ADD_CODE]), "");
-        for command in ["deploy", "load"] {
-            on(&repo, &[command, "--atomic"]).exits(1).says("4_last cannot run in a transaction").never_says("backup");
-        }
-        assert_eq!(repo.db.rows("DISTINCT note FROM accounts"), "n");
-        deploy(&repo, &["--atomic", "--to", "3"]).ok().says("+ 3_all").never_says("4_last");
-        deploy(&repo, &["--to", "2_all"]).ok().says("nothing to deploy");
-        deploy(&repo, &["--to", "4_lost"]).exits(1).says("did you mean 4_last");
-        assert_eq!(repo.states(), "1_bank:active 2_all:active 3_all:active 4_last:pending");
-    }
-
-    fn a_lock_timeout_retries_only_what_was_rolled_back(kind: Kind) {
-        let repo = bank(kind, 20);
-        let count = "UPDATE accounts SET balance = balance + 1 WHERE id = 1;";
-        repo.migration("2_count", count, "");
-        repo.migration("3_outside", &format!("-- instep: no-transaction\n{count}"), "");
-        repo.migration("4_count", count, "");
-        repo.migration("5_column", &format!("{count} ALTER TABLE refs ADD COLUMN c INTEGER;"), "");
-        let holder = Session::after(&repo.db, "BEGIN; UPDATE refs SET n = 1;");
-        let mut command = repo.instep_command();
-        command.args(["deploy", "--no-backup", "--lock-timeout", "0.1"]).env("DATABASE_URL", repo.db.url());
-        let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
-        let mut said = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
-        assert_eq!(said.by_ref().filter(|line| line.contains("trying again")).take(2).count(), 2);
-        drop(holder);
-        assert!(child.wait().unwrap().success(), "{:?}", said.collect::<Vec<_>>());
-        assert_eq!(repo.db.rows("balance FROM accounts WHERE id = 1"), "4");
-    }
+fn a_lock_timeout_retries_only_what_was_rolled_back(kind: Kind) {
+    let repo = bank(kind, 20);
+    let count = "UPDATE accounts SET balance = balance + 1 WHERE id = 1;";
+    repo.migration("2_count", count, "");
+    repo.migration("3_outside", &format!("-- instep: no-transaction\n{count}"), "");
+    repo.migration("4_count", count, "");
+    repo.migration("5_column", &format!("{count} ALTER TABLE refs ADD COLUMN c INTEGER;"), "");
+    let holder = Session::after(&repo.db, "BEGIN; UPDATE refs SET n = 1;");
+    let mut command = repo.instep_command();
+    command.args(["deploy", "--no-backup", "--lock-timeout", "0.1"]).env("DATABASE_URL", repo.db.url());
+    let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut said = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert_eq!(said.by_ref().filter(|line| line.contains("trying again")).take(2).count(), 2);
+    drop(holder);
+    assert!(child.wait().unwrap().success(), "{:?}", said.collect::<Vec<_>>());
+    assert_eq!(repo.db.rows("balance FROM accounts WHERE id = 1"), "4");
 }
 
 #[test]

@@ -100,21 +100,21 @@ fn steps(kind: Kind) -> usize {
     kind.pick([120, 110, 90])
 }
 
-on_every_engine! {
-    fn a_deploy_loses_no_write_whatever_stops_it(kind: Kind) {
-        let seeds = std::env::var("INSTEP_TEST_SEEDS").map_or(0..2, |range| {
-            let (from, to) = range.split_once("..").unwrap();
-            from.parse().unwrap()..to.parse().unwrap()
-        });
-        for seed in seeds {
-            println!("seed {seed}");
-            let mut author = Author { kind, rng: Rng::with_seed(seed), names: 0, sum: 0 };
-            // With the larger table, the planner finds slow work.
-            let repo = bank(kind, if seed % 2 == 0 { 1_000 } else { 11_000 });
-            with_application(&repo.db, || (1..5).for_each(|turn| release(&repo, &mut author, turn * 10)));
-            on(&repo, &["verify"]).ok();
-            on(&repo, &["shelf", "ls"]).ok().says("empty");
-            repo.assert_in_step();
-        }
+on_every_engine!(a_deploy_loses_no_write_whatever_stops_it);
+
+fn a_deploy_loses_no_write_whatever_stops_it(kind: Kind) {
+    let seeds = std::env::var("INSTEP_TEST_SEEDS").map_or(0..2, |range| {
+        let (from, to) = range.split_once("..").unwrap();
+        from.parse().unwrap()..to.parse().unwrap()
+    });
+    for seed in seeds {
+        println!("seed {seed}");
+        let mut author = Author { kind, rng: Rng::with_seed(seed), names: 0, sum: 0 };
+        // With the larger table, the planner finds slow work.
+        let repo = bank(kind, if seed % 2 == 0 { 1_000 } else { 11_000 });
+        with_application(&repo.db, || (1..5).for_each(|turn| release(&repo, &mut author, turn * 10)));
+        on(&repo, &["verify"]).ok();
+        on(&repo, &["shelf", "ls"]).ok().says("empty");
+        repo.assert_in_step();
     }
 }

@@ -64,43 +64,43 @@ fn conflicted(kind: Kind) -> Repo {
     repo
 }
 
-on_every_engine! {
-    fn a_save_is_cut_short(kind: Kind) {
-        let repo = Repo::new(kind);
-        let write = |name: &str, up: &str| {
-            repo.write(&format!("migrations/{name}/up.sql"), up);
-            repo.write(&format!("migrations/{name}/down.sql"), format!("-- {name};"));
-        };
-        repo.write("instep.toml", "schema_file = 'schema.sql'");
-        write("1_users", USERS);
-        repo.commit("Users");
-        repo.git(&["switch", "-qc", "feature"]);
-        write("2_age", "ALTER TABLE users ADD COLUMN age INT;");
-        write("3_city", "ALTER TABLE users ADD COLUMN city INT;");
-        repo.init();
-        repo.instep(&["save"]).ok();
-        // The stamp of one is stale and moves the next, one is missing, one is edited, and one was never applied.
-        write("2_age", "ALTER TABLE users ADD COLUMN age BIGINT;");
-        write("4_pets", "CREATE TABLE pets (id INT);");
-        repo.instep(&["load"]).ok();
-        repo.db.sql("INSERT INTO users VALUES (1, 'ann', 3, 4);");
-        repo.remove("migrations/4_pets");
-        write("3_city", "SELECT 3;");
-        write("5_never", "SELECT 5;");
-        repo.git(&["add", "-A"]);
-        cut_short_everywhere(&repo, "save", || {});
-    }
+on_every_engine!(a_save_is_cut_short, a_resolve_is_cut_short);
 
-    fn a_resolve_is_cut_short(kind: Kind) {
-        let repo = conflicted(kind);
-        let back_to_the_branch = || {
-            repo.remove("migrations/3_email.up.sql");
-            repo.instep(&["load"]).ok();
-            assert_eq!(repo.db.rows("phone FROM users"), "555");
-            Run::of(repo.command("git").args(["checkout", "migrations"]).env("INSTEP_SKIP", "1")).ok();
-        };
-        cut_short_everywhere(&repo, "resolve", back_to_the_branch);
-    }
+fn a_save_is_cut_short(kind: Kind) {
+    let repo = Repo::new(kind);
+    let write = |name: &str, up: &str| {
+        repo.write(&format!("migrations/{name}/up.sql"), up);
+        repo.write(&format!("migrations/{name}/down.sql"), format!("-- {name};"));
+    };
+    repo.write("instep.toml", "schema_file = 'schema.sql'");
+    write("1_users", USERS);
+    repo.commit("Users");
+    repo.git(&["switch", "-qc", "feature"]);
+    write("2_age", "ALTER TABLE users ADD COLUMN age INT;");
+    write("3_city", "ALTER TABLE users ADD COLUMN city INT;");
+    repo.init();
+    repo.instep(&["save"]).ok();
+    // The stamp of one is stale and moves the next, one is missing, one is edited, and one was never applied.
+    write("2_age", "ALTER TABLE users ADD COLUMN age BIGINT;");
+    write("4_pets", "CREATE TABLE pets (id INT);");
+    repo.instep(&["load"]).ok();
+    repo.db.sql("INSERT INTO users VALUES (1, 'ann', 3, 4);");
+    repo.remove("migrations/4_pets");
+    write("3_city", "SELECT 3;");
+    write("5_never", "SELECT 5;");
+    repo.git(&["add", "-A"]);
+    cut_short_everywhere(&repo, "save", || {});
+}
+
+fn a_resolve_is_cut_short(kind: Kind) {
+    let repo = conflicted(kind);
+    let back_to_the_branch = || {
+        repo.remove("migrations/3_email.up.sql");
+        repo.instep(&["load"]).ok();
+        assert_eq!(repo.db.rows("phone FROM users"), "555");
+        Run::of(repo.command("git").args(["checkout", "migrations"]).env("INSTEP_SKIP", "1")).ok();
+    };
+    cut_short_everywhere(&repo, "resolve", back_to_the_branch);
 }
 
 #[test]

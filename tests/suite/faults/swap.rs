@@ -85,28 +85,28 @@ impl Drop for Shop {
     }
 }
 
-on_every_engine! {
-    fn a_swap_is_cut_short(kind: Kind) {
-        if !kind.can_swap() {
-            return;
-        }
-        let mut shop = Shop::new(Db::new(kind));
-        shop.release();
-        let steps = Trap::count(&shop.repo, &Shop::DEPLOY);
-        for (seed, fault) in (0..).zip(Fault::ENDING) {
-            for step in places(steps, 1, seed) {
-                shop.release();
-                Trap::new(&shop.repo, fault, step).spring(&Shop::DEPLOY);
-                if matches!(fault, Fault::Kill | Fault::CtrlC) {
-                    assert!(kind == Kind::Sqlite || !databases(&shop.repo).contains(&shop.clone_name()));
-                    assert!(shop.order(), "the application is kept out");
-                } else {
-                    shop.order();
-                }
-                shop.finish();
-                Trap::new(&shop.repo, fault, step).assert_nothing_is_left();
-            }
-        }
-        shop.repo.assert_in_step();
+on_every_engine!(a_swap_is_cut_short);
+
+fn a_swap_is_cut_short(kind: Kind) {
+    if !kind.can_swap() {
+        return;
     }
+    let mut shop = Shop::new(Db::new(kind));
+    shop.release();
+    let steps = Trap::count(&shop.repo, &Shop::DEPLOY);
+    for (seed, fault) in (0..).zip(Fault::ENDING) {
+        for step in places(steps, 1, seed) {
+            shop.release();
+            Trap::new(&shop.repo, fault, step).spring(&Shop::DEPLOY);
+            if matches!(fault, Fault::Kill | Fault::CtrlC) {
+                assert!(kind == Kind::Sqlite || !databases(&shop.repo).contains(&shop.clone_name()));
+                assert!(shop.order(), "the application is kept out");
+            } else {
+                shop.order();
+            }
+            shop.finish();
+            Trap::new(&shop.repo, fault, step).assert_nothing_is_left();
+        }
+    }
+    shop.repo.assert_in_step();
 }

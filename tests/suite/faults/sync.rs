@@ -108,76 +108,85 @@ fn the_connection_to_mariadb_is_cut() {
     connection_cut(Kind::Mariadb);
 }
 
-on_every_engine! {
-    fn a_load_is_cut_short(kind: Kind) {
-        let sides = Sides::new(Db::new(kind));
-        let steps = sides.steps();
-        for (seed, fault) in (0..).zip(Fault::ENDING) {
-            // With a server, a load has nothing to clear up, and few rows never reach the disk.
-            let is_telling = kind == Kind::Sqlite || matches!(fault, Fault::Kill | Fault::CtrlC);
-            for pair in pairs(steps, 2, seed).into_iter().filter(|_| is_telling) {
-                let traps = pair.map(|step| Trap::new(&sides.repo, fault, step));
-                sides.round(|side| {
-                    traps[side].spring(&["instep", "load"]);
-                    format!("{fault:?}")
-                });
-                traps[1].assert_nothing_is_left();
+on_every_engine!(
+    a_load_is_cut_short,
+    a_switch_is_cut_short_and_the_user_goes_back,
+    a_hook_gives_up_on_a_locked_table_and_changes_nothing,
+    a_full_disk_changes_nothing
+);
+
+fn a_load_is_cut_short(kind: Kind) {
+    let sides = Sides::new(Db::new(kind));
+    let steps = sides.steps();
+    for (seed, fault) in (0..).zip(Fault::ENDING) {
+        // With a server, a load has nothing to clear up, and few rows never reach the disk.
+        let is_telling = kind == Kind::Sqlite || matches!(fault, Fault::Kill | Fault::CtrlC);
+        for pair in pairs(steps, 2, seed).into_iter().filter(|_| is_telling) {
+            let traps = pair.map(|step| Trap::new(&sides.repo, fault, step));
+            sides.round(|side| {
+                traps[side].spring(&["instep", "load"]);
+                format!("{fault:?}")
+            });
+            traps[1].assert_nothing_is_left();
+        }
+    }
+    sides.assert_sound();
+}
+
+fn a_switch_is_cut_short_and_the_user_goes_back(kind: Kind) {
+    let sides = Sides::new(Db::new(kind));
+    let repo = &sides.repo;
+    let switch = |side: usize| ["git", "switch", "-q", sides.wanted[side].0];
+    let steps = [0, 1].map(|side| Trap::count(repo, &switch(side)));
+    for (seed, fault) in (5..).zip([Fault::Kill, Fault::CtrlC]) {
+        for pair in pairs(steps, 1, seed) {
+            for (side, (origin, wanted)) in sides.wanted.iter().rev().enumerate() {
+                let trap = Trap::new(repo, fault, pair[side]);
+                trap.spring(&switch(side));
+                let back = repo.git(&["switch", "-q", origin]);
+                assert_eq!(&state(repo, origin), wanted, "{back}");
+                trap.assert_nothing_is_left();
+                repo.switch(sides.wanted[side].0);
             }
         }
-        sides.assert_sound();
     }
+    sides.assert_sound();
+}
 
-    fn a_switch_is_cut_short_and_the_user_goes_back(kind: Kind) {
-        let sides = Sides::new(Db::new(kind));
-        let repo = &sides.repo;
-        let switch = |side: usize| ["git", "switch", "-q", sides.wanted[side].0];
-        let steps = [0, 1].map(|side| Trap::count(repo, &switch(side)));
-        for (seed, fault) in (5..).zip([Fault::Kill, Fault::CtrlC]) {
-            for pair in pairs(steps, 1, seed) {
-                for (side, (origin, wanted)) in sides.wanted.iter().rev().enumerate() {
-                    let trap = Trap::new(repo, fault, pair[side]);
-                    trap.spring(&switch(side));
-                    let back = repo.git(&["switch", "-q", origin]);
-                    assert_eq!(&state(repo, origin), wanted, "{back}");
-                    trap.assert_nothing_is_left();
-                    repo.switch(sides.wanted[side].0);
-                }
-            }
-        }
-        sides.assert_sound();
-    }
+fn a_hook_gives_up_on_a_locked_table_and_changes_nothing(kind: Kind) {
+    let repo = Repo::based(kind, "CREATE TABLE t (n INT);");
+    repo.branch("x", "2_x", "ALTER TABLE t ADD COLUMN x INT; CREATE TABLE u (n INT);", "");
+    repo.db.sql("INSERT INTO t VALUES (1, 2); INSERT INTO u VALUES (3);");
+    let dump = repo.db.dump();
+    let mut client = repo.db.client();
+    client.args(kind.pick([&[][..], &[], &["--unbuffered"]]));
+    let mut application = client.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut input = application.stdin.take().unwrap();
+    writeln!(input, "BEGIN; UPDATE t SET n = 1; SELECT 1;").unwrap();
+    std::io::Read::read_exact(application.stdout.as_mut().unwrap(), &mut [0]).unwrap();
 
-    fn a_hook_gives_up_on_a_locked_table_and_changes_nothing(kind: Kind) {
-        let repo = Repo::based(kind, "CREATE TABLE t (n INT);");
-        repo.branch("x", "2_x", "ALTER TABLE t ADD COLUMN x INT; CREATE TABLE u (n INT);", "");
-        repo.db.sql("INSERT INTO t VALUES (1, 2); INSERT INTO u VALUES (3);");
-        let dump = repo.db.dump();
-        let mut client = repo.db.client();
-        client.args(kind.pick([&[][..], &[], &["--unbuffered"]]));
-        let mut application = client.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        let mut input = application.stdin.take().unwrap();
-        writeln!(input, "BEGIN; UPDATE t SET n = 1; SELECT 1;").unwrap();
-        std::io::Read::read_exact(application.stdout.as_mut().unwrap(), &mut [0]).unwrap();
+    let run = repo.git(&["switch", "-q", "main"]);
+    drop(input);
+    application.wait().unwrap();
+    run.says("not in step")
+        .says(&kind.pick([format!("process {} (sqlite3)", application.id()), "session".into(), "session".into()]))
+        .never_says("crashed");
+    assert_eq!((repo.db.dump(), repo.db.rows("* FROM t"), repo.db.rows("* FROM u")), (dump, "1|2".into(), "3".into()));
+    repo.instep(&["load"]).ok();
+}
 
-        let run = repo.git(&["switch", "-q", "main"]);
-        drop(input);
-        application.wait().unwrap();
-        run.says("not in step").says(&kind.pick([format!("process {} (sqlite3)", application.id()), "session".into(), "session".into()])).never_says("crashed");
-        assert_eq!((repo.db.dump(), repo.db.rows("* FROM t"), repo.db.rows("* FROM u")), (dump, "1|2".into(), "3".into()));
-        repo.instep(&["load"]).ok();
-    }
-
-    fn a_full_disk_changes_nothing(kind: Kind) {
-        let repo = Repo::based(kind, "CREATE TABLE t (n INT);");
-        repo.branch("x", "2_x", "CREATE TABLE notes (body TEXT);", "");
-        let mut rng = Rng::with_seed(3);
-        let noise = |_| format!("('{}')", std::iter::repeat_with(|| rng.alphanumeric()).take(20_000).collect::<String>());
-        repo.db.sql(&format!("INSERT INTO notes VALUES {};", (0..20).map(noise).collect::<Vec<_>>().join(", ")));
-        repo.remove("migrations/2_x.up.sql");
-        // A limit on the size of files fails a write just as a full disk does.
-        let limited = "trap '' XFSZ; ulimit -f 200; exec \"$0\" load";
-        Run::of(repo.command("sh").args(["-c", limited]).arg(repo.instep_command().get_program())).exits(1).never_says("panicked");
-        assert_eq!(repo.db.rows("count(*) FROM notes"), "20");
-        repo.instep(&["load"]).ok().says("shelved 20 rows");
-    }
+fn a_full_disk_changes_nothing(kind: Kind) {
+    let repo = Repo::based(kind, "CREATE TABLE t (n INT);");
+    repo.branch("x", "2_x", "CREATE TABLE notes (body TEXT);", "");
+    let mut rng = Rng::with_seed(3);
+    let noise = |_| format!("('{}')", std::iter::repeat_with(|| rng.alphanumeric()).take(20_000).collect::<String>());
+    repo.db.sql(&format!("INSERT INTO notes VALUES {};", (0..20).map(noise).collect::<Vec<_>>().join(", ")));
+    repo.remove("migrations/2_x.up.sql");
+    // A limit on the size of files fails a write just as a full disk does.
+    let limited = "trap '' XFSZ; ulimit -f 200; exec \"$0\" load";
+    Run::of(repo.command("sh").args(["-c", limited]).arg(repo.instep_command().get_program()))
+        .exits(1)
+        .never_says("panicked");
+    assert_eq!(repo.db.rows("count(*) FROM notes"), "20");
+    repo.instep(&["load"]).ok().says("shelved 20 rows");
 }

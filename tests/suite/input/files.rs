@@ -112,15 +112,16 @@ fn every_form_of_the_settings_the_stamps_and_standard_input_is_read() {
     repo.instep(&["ls"]).exits(1).says("byte 0xE9 is not UTF-8");
 }
 
-on_every_engine! {
-    fn pasted_characters_are_skipped_between_statements_and_named_inside_one(kind: Kind) {
-        let repo = Repo::new(kind);
-        let joined = "\u{a0} CREATE TABLE a (id integer);\r\n\u{feff}-- créé\r\nCREATE TABLE b (id integer);\u{a0}\r\n\x1a\r\n";
-        repo.write("migrations/1_a.sql", joined);
-        repo.write("migrations/2_c.sql", latin1("CREATE TABLE c ( -- créé\n id integer);"));
-        repo.init();
-        assert!(["a", "b", "c"].iter().all(|table| repo.db.has_table(table)));
-        repo.migration("3_d", "CREATE TABLE\u{a0}d (id integer);", "");
-        repo.instep(&["load"]).exits(1).says("3_d.up.sql:1").says("a non-breaking space (U+00A0)");
-    }
+on_every_engine!(pasted_characters_are_skipped_between_statements_and_named_inside_one);
+
+fn pasted_characters_are_skipped_between_statements_and_named_inside_one(kind: Kind) {
+    let repo = Repo::new(kind);
+    let joined =
+        "\u{a0} CREATE TABLE a (id integer);\r\n\u{feff}-- créé\r\nCREATE TABLE b (id integer);\u{a0}\r\n\x1a\r\n";
+    repo.write("migrations/1_a.sql", joined);
+    repo.write("migrations/2_c.sql", latin1("CREATE TABLE c ( -- créé\n id integer);"));
+    repo.init();
+    assert!(["a", "b", "c"].iter().all(|table| repo.db.has_table(table)));
+    repo.migration("3_d", "CREATE TABLE\u{a0}d (id integer);", "");
+    repo.instep(&["load"]).exits(1).says("3_d.up.sql:1").says("a non-breaking space (U+00A0)");
 }

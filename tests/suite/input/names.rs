@@ -68,14 +68,14 @@ const CHANGE: &str = "ALTER TABLE <> ADD <n> integer; ALTER TABLE <> DROP COLUMN
 const TYPED: &str = "CREATE TABLE <t> (id PKEY, <> VARCHAR(9) UNIQUELY INDEXED, e ENUM(<>));
     UPSERT INTO <t> (id, <>, e) VALUES (1, 'x', 1); ALTER TABLE <t> (ADD <y> INTEGER, CHANGE <y> TO <z> BIGINT);";
 
-on_every_engine! {
-    fn odd_names_go_through_every_command(kind: Kind) {
-        let odd = Odd::new(kind);
-        let rows = on_a_branch(&odd);
-        in_a_conflict(&odd);
-        assert_eq!(odd.rows(&odd.0.db), rows);
-        in_production(&odd);
-    }
+on_every_engine!(odd_names_go_through_every_command);
+
+fn odd_names_go_through_every_command(kind: Kind) {
+    let odd = Odd::new(kind);
+    let rows = on_a_branch(&odd);
+    in_a_conflict(&odd);
+    assert_eq!(odd.rows(&odd.0.db), rows);
+    in_production(&odd);
 }
 
 /// Loads, writes migrations, and leaves the branch and comes back. Returns the rows.

@@ -11,21 +11,24 @@ fn rows(count: usize) -> Vec<String> {
     (0..count).map(|id| format!("({id}, '{}')", &noise[id * 199..][..60_000])).collect()
 }
 
-on_every_engine! {
-    fn one_insert_above_the_packet_limit_is_loaded_and_undone(kind: Kind) {
-        let repo = Repo::based(kind, TABLE);
-        // Just above MariaDB's default `max_allowed_packet`. Elsewhere, above the size of the ledger's pieces.
-        let count = kind.pick([30, 30, 285]);
-        // On MariaDB the first statement takes the script out of the transaction, so that it gets a journal.
-        let upsert = kind.pick(["", "", " ON DUPLICATE KEY UPDATE note = VALUES(note)"]);
-        let seed = format!("CREATE TABLE u (id integer);\nINSERT INTO t VALUES\n{}{upsert};", rows(count).join(",\n"));
-        repo.migration("2_seed", &seed, "");
-        repo.instep(&["load"]).ok();
-        assert_eq!(repo.db.sql("SELECT count(*), sum(id), sum(length(note)) FROM t;"), format!("{count}|{}|{}", count * (count - 1) / 2, count * 60_000));
-        repo.remove("migrations/2_seed.up.sql");
-        repo.instep(&["load"]).ok().says("- 2_seed");
-        assert_eq!(repo.db.sql("SELECT count(*) FROM t;"), "0");
-    }
+on_every_engine!(one_insert_above_the_packet_limit_is_loaded_and_undone);
+
+fn one_insert_above_the_packet_limit_is_loaded_and_undone(kind: Kind) {
+    let repo = Repo::based(kind, TABLE);
+    // Just above MariaDB's default `max_allowed_packet`. Elsewhere, above the size of the ledger's pieces.
+    let count = kind.pick([30, 30, 285]);
+    // On MariaDB the first statement takes the script out of the transaction, so that it gets a journal.
+    let upsert = kind.pick(["", "", " ON DUPLICATE KEY UPDATE note = VALUES(note)"]);
+    let seed = format!("CREATE TABLE u (id integer);\nINSERT INTO t VALUES\n{}{upsert};", rows(count).join(",\n"));
+    repo.migration("2_seed", &seed, "");
+    repo.instep(&["load"]).ok();
+    assert_eq!(
+        repo.db.sql("SELECT count(*), sum(id), sum(length(note)) FROM t;"),
+        format!("{count}|{}|{}", count * (count - 1) / 2, count * 60_000)
+    );
+    repo.remove("migrations/2_seed.up.sql");
+    repo.instep(&["load"]).ok().says("- 2_seed");
+    assert_eq!(repo.db.sql("SELECT count(*) FROM t;"), "0");
 }
 
 #[test]

@@ -23,31 +23,31 @@ fn problems(instep: &Instep) -> Vec<(ProblemKind, String)> {
     instep.verify().unwrap().problems().iter().map(|problem| (problem.kind, problem.name.clone())).collect()
 }
 
-on_every_engine! {
-    fn an_async_application_verifies_deploys_and_registers(kind: Kind) {
-        let repo = Repo::new(kind);
-        repo.migration("1_users", "CREATE TABLE users (id int PRIMARY KEY);", "");
-        let old = with_files(&repo);
-        repo.migration("2_age", "ALTER TABLE users ADD age int NOT NULL DEFAULT 0;", "");
-        let new = with_files(&repo).backup(true);
-        tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
-            assert_eq!(problems(&old), [(ProblemKind::Behind, "1_users".to_owned())]);
-            assert_eq!(old.deploy().unwrap().applied, ["1_users"]);
-            let node = old.register("old", |_| {}).unwrap();
-            assert_eq!(new.deploy().unwrap().held_back, ["2_age"]);
-            assert!(!new.verify().unwrap().is_ok() && new.clone().rolling(true).verify().unwrap().is_ok());
-            drop(node);
-            let deployed = new.deploy().unwrap();
-            assert!(deployed.applied == ["2_age"] && deployed.backup.unwrap().starts_with(repo.path("updates/backups")));
-            assert_eq!(problems(&old), [(ProblemKind::Ahead, "2_age".to_owned())]);
-            assert_eq!(old.deploy().unwrap_err().kind(), ErrorKind::Refused);
-        });
-        repo.write("updates/pending/next.zip", "");
-        assert_eq!(problems(&new), [(ProblemKind::Update, "next.zip".to_owned())]);
-        repo.db.sql("ALTER TABLE users ADD stray int;");
-        let check = new.ignore_updates(true).verify().unwrap();
-        assert!(check.problems().len() == 1 && check.to_string().contains("stray"), "{check}");
-    }
+on_every_engine!(an_async_application_verifies_deploys_and_registers);
+
+fn an_async_application_verifies_deploys_and_registers(kind: Kind) {
+    let repo = Repo::new(kind);
+    repo.migration("1_users", "CREATE TABLE users (id int PRIMARY KEY);", "");
+    let old = with_files(&repo);
+    repo.migration("2_age", "ALTER TABLE users ADD age int NOT NULL DEFAULT 0;", "");
+    let new = with_files(&repo).backup(true);
+    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        assert_eq!(problems(&old), [(ProblemKind::Behind, "1_users".to_owned())]);
+        assert_eq!(old.deploy().unwrap().applied, ["1_users"]);
+        let node = old.register("old", |_| {}).unwrap();
+        assert_eq!(new.deploy().unwrap().held_back, ["2_age"]);
+        assert!(!new.verify().unwrap().is_ok() && new.clone().rolling(true).verify().unwrap().is_ok());
+        drop(node);
+        let deployed = new.deploy().unwrap();
+        assert!(deployed.applied == ["2_age"] && deployed.backup.unwrap().starts_with(repo.path("updates/backups")));
+        assert_eq!(problems(&old), [(ProblemKind::Ahead, "2_age".to_owned())]);
+        assert_eq!(old.deploy().unwrap_err().kind(), ErrorKind::Refused);
+    });
+    repo.write("updates/pending/next.zip", "");
+    assert_eq!(problems(&new), [(ProblemKind::Update, "next.zip".to_owned())]);
+    repo.db.sql("ALTER TABLE users ADD stray int;");
+    let check = new.ignore_updates(true).verify().unwrap();
+    assert!(check.problems().len() == 1 && check.to_string().contains("stray"), "{check}");
 }
 
 #[test]

@@ -24,48 +24,48 @@ fn shout(db: &mut Connection<'_>) -> instep::Result<()> {
     Ok(())
 }
 
-on_every_engine! {
-    fn upgraders_run_in_order_and_are_rolled_back_where_they_can_be(kind: Kind) {
-        let repo = Repo::new(kind);
-        let posts = "CREATE TABLE posts (id int PRIMARY KEY, by_id int, FOREIGN KEY (by_id) REFERENCES users (id))";
-        let base = app(&repo)
-            .model(Model::new("posts", 5))
-            .upgrader(sql("posts", 0, 1, "not this way"))
-            .upgrader(sql("posts", 1, 5, "not this way"))
-            .upgrader(sql("posts", 0, 5, posts).after("users", 1));
-        assert_eq!(users(base.clone(), 1).deploy().unwrap().applied, ["users 0 -> 1", "posts 0 -> 5"]);
-        repo.db.sql("INSERT INTO users VALUES (1, 'o''hara'), (2, 'b?'); INSERT INTO posts VALUES (1, 1);");
-        let (schema, rows) = (repo.db.dump(), repo.db.sql("SELECT * FROM users ORDER BY id;"));
+on_every_engine!(upgraders_run_in_order_and_are_rolled_back_where_they_can_be);
 
-        let third = users(base.clone(), 3).upgrader(Upgrader::new("users", 1, 2, shout));
-        assert!(third.deploy().unwrap_err().message().contains("no upgraders lead users from version 1 to version 3"));
-        let failing = [
-            sql("users", 2, 3, "DELETE FROM users WHERE id = 2; CREATE TABLE half (id int); DROP TABLE nothing"),
-            Upgrader::new("users", 2, 3, |db| db.execute("ALTER TABLE users DROP COLUMN loud").map(|()| panic!("oops"))),
-        ];
-        for upgrader in failing.into_iter().filter(|_| kind != Kind::Mariadb) {
-            let error = third.clone().upgrader(upgrader).deploy().unwrap_err();
-            assert!(error.message().starts_with("upgrader users 2 -> 3: "), "{error}");
-            assert_eq!((&repo.db.dump(), &repo.db.sql("SELECT * FROM users ORDER BY id;")), (&schema, &rows));
-        }
-        assert_eq!(problems(&users(base.clone(), 1)), []);
+fn upgraders_run_in_order_and_are_rolled_back_where_they_can_be(kind: Kind) {
+    let repo = Repo::new(kind);
+    let posts = "CREATE TABLE posts (id int PRIMARY KEY, by_id int, FOREIGN KEY (by_id) REFERENCES users (id))";
+    let base = app(&repo)
+        .model(Model::new("posts", 5))
+        .upgrader(sql("posts", 0, 1, "not this way"))
+        .upgrader(sql("posts", 1, 5, "not this way"))
+        .upgrader(sql("posts", 0, 5, posts).after("users", 1));
+    assert_eq!(users(base.clone(), 1).deploy().unwrap().applied, ["users 0 -> 1", "posts 0 -> 5"]);
+    repo.db.sql("INSERT INTO users VALUES (1, 'o''hara'), (2, 'b?'); INSERT INTO posts VALUES (1, 1);");
+    let (schema, rows) = (repo.db.dump(), repo.db.sql("SELECT * FROM users ORDER BY id;"));
 
-        let third = third.upgrader(sql("users", 2, 3, "CREATE INDEX users_loud ON users (loud)"));
-        let racers = std::thread::scope(|scope| [(); 2].map(|()| scope.spawn(|| third.deploy())).map(|it| it.join()));
-        assert_eq!(racers.map(|it| it.unwrap().unwrap().applied).concat(), ["users 1 -> 2", "users 2 -> 3"]);
-        assert_eq!(repo.db.sql("SELECT loud FROM users ORDER BY id;"), "O'HARA\nB?");
-        assert_eq!(problems(&users(base.clone(), 1)), [(ProblemKind::Ahead, "users".to_owned())]);
-        assert!(users(base, 1).deploy().unwrap_err().to_string().contains("never downgrades"));
-
-        let on = |args: &[&str]| repo.instep(&[args, &["--database-url", repo.db.url()]].concat());
-        on(&["log"]).ok().says("posts 0 -> 5").says(kind.pick(["backed out", "backed out", "users 2 -> 3"]));
-        repo.migration("1_notes", "CREATE TABLE notes (id int);", "");
-        on(&["load"]).ok();
-        repo.migration("2_meddle", "ALTER TABLE users ADD x int;", "");
-        on(&["load"]).exits(1).says("versions in code").says("as it was");
-        repo.remove("migrations/2_meddle.up.sql");
-        on(&["verify", "--expect", "users=3", "--expect", "posts=5"]).ok();
+    let third = users(base.clone(), 3).upgrader(Upgrader::new("users", 1, 2, shout));
+    assert!(third.deploy().unwrap_err().message().contains("no upgraders lead users from version 1 to version 3"));
+    let failing = [
+        sql("users", 2, 3, "DELETE FROM users WHERE id = 2; CREATE TABLE half (id int); DROP TABLE nothing"),
+        Upgrader::new("users", 2, 3, |db| db.execute("ALTER TABLE users DROP COLUMN loud").map(|()| panic!("oops"))),
+    ];
+    for upgrader in failing.into_iter().filter(|_| kind != Kind::Mariadb) {
+        let error = third.clone().upgrader(upgrader).deploy().unwrap_err();
+        assert!(error.message().starts_with("upgrader users 2 -> 3: "), "{error}");
+        assert_eq!((&repo.db.dump(), &repo.db.sql("SELECT * FROM users ORDER BY id;")), (&schema, &rows));
     }
+    assert_eq!(problems(&users(base.clone(), 1)), []);
+
+    let third = third.upgrader(sql("users", 2, 3, "CREATE INDEX users_loud ON users (loud)"));
+    let racers = std::thread::scope(|scope| [(); 2].map(|()| scope.spawn(|| third.deploy())).map(|it| it.join()));
+    assert_eq!(racers.map(|it| it.unwrap().unwrap().applied).concat(), ["users 1 -> 2", "users 2 -> 3"]);
+    assert_eq!(repo.db.sql("SELECT loud FROM users ORDER BY id;"), "O'HARA\nB?");
+    assert_eq!(problems(&users(base.clone(), 1)), [(ProblemKind::Ahead, "users".to_owned())]);
+    assert!(users(base, 1).deploy().unwrap_err().to_string().contains("never downgrades"));
+
+    let on = |args: &[&str]| repo.instep(&[args, &["--database-url", repo.db.url()]].concat());
+    on(&["log"]).ok().says("posts 0 -> 5").says(kind.pick(["backed out", "backed out", "users 2 -> 3"]));
+    repo.migration("1_notes", "CREATE TABLE notes (id int);", "");
+    on(&["load"]).ok();
+    repo.migration("2_meddle", "ALTER TABLE users ADD x int;", "");
+    on(&["load"]).exits(1).says("versions in code").says("as it was");
+    repo.remove("migrations/2_meddle.up.sql");
+    on(&["verify", "--expect", "users=3", "--expect", "posts=5"]).ok();
 }
 
 #[test]

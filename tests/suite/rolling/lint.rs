@@ -284,98 +284,121 @@ fn on_table(sql: &str, number: usize) -> String {
     pieces.map(|piece| if is_table(piece) { format!("t{number}{}", &piece[1..]) } else { piece.to_owned() }).collect()
 }
 
-on_every_engine! {
-    fn each_change_raises_its_rules(kind: Kind) {
-        let own = match kind {
-            Kind::Sqlite => SQLITE,
-            Kind::Postgres => POSTGRES,
-            Kind::Mariadb => MARIADB,
-        };
-        let cases = [EVERYWHERE, own].concat();
-        let repo = Repo::new(kind);
-        let table = "CREATE TABLE T (id INTEGER PRIMARY KEY, a INTEGER, b VARCHAR(50), c INTEGER CHECK (c > 0));\n";
-        let halves = cases.iter().map(|(sql, _)| sql.split_once(" => ").unwrap_or(("SELECT 1", sql))).enumerate();
-        let base = halves.clone().map(|(number, (published, _))| on_table(&format!("{table}{published};\n"), number));
-        repo.migration("1_base", &base.collect::<String>(), "");
-        repo.commit("Publish");
-        for (number, (_, sql)) in halves {
-            repo.migration(&format!("{}_case", number + 10), &on_table(sql, number), "");
-        }
-        repo.migration("900_fails", "CREATE TABLE u (a INTEGER, b INTEGER);", "SELECT 1;\nDROP TABLE missing;");
-        repo.migration("901_partial", "ALTER TABLE u ADD COLUMN c INTEGER; ALTER TABLE u ADD COLUMN d INTEGER;", "ALTER TABLE u DROP COLUMN d;");
-        repo.migration("902_right", "ALTER TABLE u RENAME COLUMN a TO z;", "ALTER TABLE u RENAME COLUMN z TO a;");
+on_every_engine!(
+    each_change_raises_its_rules,
+    a_dry_run_measures_typed_operations_and_sql_alike,
+    a_view_that_loses_a_column_is_found
+);
 
-        let lint = instep(&repo, "lint --json").exits(3).json();
-        let rules = |name: &str| {
-            let findings = lint["findings"].as_array().unwrap().iter().filter(|it| it["migration"] == name);
-            let mut rules: Vec<&str> = findings.map(|it| it["rule"].as_str().unwrap()).collect();
-            rules.sort_unstable();
-            rules.join(" ")
-        };
-        let found = cases.iter().enumerate().map(|(number, (sql, wanted))| (sql, wanted, rules(&format!("{}_case", number + 10))));
-        let wrong: Vec<_> = found.filter(|(_, wanted, found)| *wanted != found).collect();
-        assert!(wrong.is_empty(), "{wrong:#?}");
-        assert_eq!(["900_fails", "901_partial", "902_right"].map(rules), ["bad-down", "bad-down", ""]);
-        let down = |name: &str| {
-            let finding = lint["findings"].as_array().unwrap().iter().find(|it| it["migration"] == name).unwrap();
-            format!("{}:{}: {}", finding["file"].as_str().unwrap(), finding["line"], finding["message"].as_str().unwrap())
-        };
-        assert!(down("900_fails").starts_with("900_fails.down.sql:2: has a down that fails: "), "{}", down("900_fails"));
-        assert_eq!(down("900_fails").matches(".sql").count(), 1);
-        let left = kind.flavour(kind.pick(["`c INTEGER`", "`c integer`", "\"`c` int⟦(11)⟧ DEFAULT NULL\""]));
-        assert_eq!(down("901_partial"), format!("901_partial.down.sql:1: has a down that does not restore table u: it leaves {left}"));
-        assert_eq!(repo.db.dump().trim(), "", "lint touched the database");
+fn each_change_raises_its_rules(kind: Kind) {
+    let own = match kind {
+        Kind::Sqlite => SQLITE,
+        Kind::Postgres => POSTGRES,
+        Kind::Mariadb => MARIADB,
+    };
+    let cases = [EVERYWHERE, own].concat();
+    let repo = Repo::new(kind);
+    let table = "CREATE TABLE T (id INTEGER PRIMARY KEY, a INTEGER, b VARCHAR(50), c INTEGER CHECK (c > 0));\n";
+    let halves = cases.iter().map(|(sql, _)| sql.split_once(" => ").unwrap_or(("SELECT 1", sql))).enumerate();
+    let base = halves.clone().map(|(number, (published, _))| on_table(&format!("{table}{published};\n"), number));
+    repo.migration("1_base", &base.collect::<String>(), "");
+    repo.commit("Publish");
+    for (number, (_, sql)) in halves {
+        repo.migration(&format!("{}_case", number + 10), &on_table(sql, number), "");
     }
+    repo.migration("900_fails", "CREATE TABLE u (a INTEGER, b INTEGER);", "SELECT 1;\nDROP TABLE missing;");
+    repo.migration(
+        "901_partial",
+        "ALTER TABLE u ADD COLUMN c INTEGER; ALTER TABLE u ADD COLUMN d INTEGER;",
+        "ALTER TABLE u DROP COLUMN d;",
+    );
+    repo.migration("902_right", "ALTER TABLE u RENAME COLUMN a TO z;", "ALTER TABLE u RENAME COLUMN z TO a;");
 
-    fn a_dry_run_measures_typed_operations_and_sql_alike(kind: Kind) {
-        if kind == Kind::Sqlite {
-            return;
-        }
-        let repo = Repo::new(kind);
-        repo.migration("1_base", "CREATE TABLE t (id INTEGER PRIMARY KEY, a INTEGER, b INTEGER); INSERT INTO t VALUES (1, 1, 1);", "");
-        repo.commit("Publish");
-        instep(&repo, "deploy --no-backup").ok();
-        repo.write("migrations/2_typed.json", r#"{"operations": [
+    let lint = instep(&repo, "lint --json").exits(3).json();
+    let rules = |name: &str| {
+        let findings = lint["findings"].as_array().unwrap().iter().filter(|it| it["migration"] == name);
+        let mut rules: Vec<&str> = findings.map(|it| it["rule"].as_str().unwrap()).collect();
+        rules.sort_unstable();
+        rules.join(" ")
+    };
+    let found =
+        cases.iter().enumerate().map(|(number, (sql, wanted))| (sql, wanted, rules(&format!("{}_case", number + 10))));
+    let wrong: Vec<_> = found.filter(|(_, wanted, found)| *wanted != found).collect();
+    assert!(wrong.is_empty(), "{wrong:#?}");
+    assert_eq!(["900_fails", "901_partial", "902_right"].map(rules), ["bad-down", "bad-down", ""]);
+    let down = |name: &str| {
+        let finding = lint["findings"].as_array().unwrap().iter().find(|it| it["migration"] == name).unwrap();
+        format!("{}:{}: {}", finding["file"].as_str().unwrap(), finding["line"], finding["message"].as_str().unwrap())
+    };
+    assert!(down("900_fails").starts_with("900_fails.down.sql:2: has a down that fails: "), "{}", down("900_fails"));
+    assert_eq!(down("900_fails").matches(".sql").count(), 1);
+    let left = kind.flavour(kind.pick(["`c INTEGER`", "`c integer`", "\"`c` int⟦(11)⟧ DEFAULT NULL\""]));
+    assert_eq!(
+        down("901_partial"),
+        format!("901_partial.down.sql:1: has a down that does not restore table u: it leaves {left}")
+    );
+    assert_eq!(repo.db.dump().trim(), "", "lint touched the database");
+}
+
+fn a_dry_run_measures_typed_operations_and_sql_alike(kind: Kind) {
+    if kind == Kind::Sqlite {
+        return;
+    }
+    let repo = Repo::new(kind);
+    repo.migration(
+        "1_base",
+        "CREATE TABLE t (id INTEGER PRIMARY KEY, a INTEGER, b INTEGER); INSERT INTO t VALUES (1, 1, 1);",
+        "",
+    );
+    repo.commit("Publish");
+    instep(&repo, "deploy --no-backup").ok();
+    repo.write("migrations/2_typed.json", r#"{"operations": [
             {"op": "add_column", "table": "t", "column": {"name": "x", "type": "INTEGER"}},
             {"op": "backfill", "table": "t", "set": {"x": "a"}, "mark": true},
             {"op": "change_column", "table": "t", "from": {"name": "a", "type": "INTEGER"}, "to": {"name": "a", "type": "BIGINT"}}
         ]}"#);
-        let widen = kind.pick(["", "ALTER b TYPE BIGINT", "MODIFY b BIGINT"]);
-        repo.migration("3_sql", &format!("UPDATE t SET migration_version = '' WHERE id = 1;\nALTER TABLE t {widen};"), "");
-        // A deploy commits between this file's lock and the next file's slow work.
-        repo.migration("4_column", "ALTER TABLE t ADD COLUMN y INTEGER;", "");
-        repo.migration("5_fill", "UPDATE t SET y = 1;", "");
+    let widen = kind.pick(["", "ALTER b TYPE BIGINT", "MODIFY b BIGINT"]);
+    repo.migration("3_sql", &format!("UPDATE t SET migration_version = '' WHERE id = 1;\nALTER TABLE t {widen};"), "");
+    // A deploy commits between this file's lock and the next file's slow work.
+    repo.migration("4_column", "ALTER TABLE t ADD COLUMN y INTEGER;", "");
+    repo.migration("5_fill", "UPDATE t SET y = 1;", "");
 
-        for (command, code, field) in [("lint --json", 3, "findings"), ("deploy --dry-run --json", 0, "hazards")] {
-            let report = instep(&repo, command).exits(code).json();
-            let place = |it: &serde_json::Value| format!("{}:{} {}", it["file"], it["line"], it["rule"]).replace('"', "");
-            let found: Vec<String> = report[field].as_array().unwrap().iter().map(place).collect();
-            assert_eq!(found, ["2_typed.json:4 table-rewrite", "3_sql.up.sql:2 table-rewrite", "5_fill.up.sql:1 unbatched-update"]);
-        }
+    for (command, code, field) in [("lint --json", 3, "findings"), ("deploy --dry-run --json", 0, "hazards")] {
+        let report = instep(&repo, command).exits(code).json();
+        let place = |it: &serde_json::Value| format!("{}:{} {}", it["file"], it["line"], it["rule"]).replace('"', "");
+        let found: Vec<String> = report[field].as_array().unwrap().iter().map(place).collect();
+        assert_eq!(
+            found,
+            ["2_typed.json:4 table-rewrite", "3_sql.up.sql:2 table-rewrite", "5_fill.up.sql:1 unbatched-update"]
+        );
     }
+}
 
-    fn a_view_that_loses_a_column_is_found(kind: Kind) {
-        let repo = Repo::new(kind);
-        let views = ["narrowed", "widened", "late", "back"].map(|name| format!("CREATE VIEW {name} AS SELECT * FROM t;"));
-        repo.migration("1_base", &format!("CREATE TABLE t (a INTEGER, b INTEGER); {}", views.concat()), "");
-        repo.commit("Publish");
-        instep(&repo, "deploy --no-backup").ok();
-        let redefine = |name: &str, list: &str| format!("DROP VIEW {name};\nCREATE VIEW {name} AS SELECT {list} FROM t;\n");
-        repo.migration("2_narrow", &redefine("narrowed", "a, b AS c"), "");
-        repo.migration("3_widen", &(redefine("widened", "b, a, 1 AS c") + &redefine("back", "a, b, 1 AS c")), "");
-        repo.migration("4_drop", &("DROP VIEW late;".to_owned() + &redefine("back", "a, b")), "");
-        repo.migration("5_again", "CREATE VIEW late AS SELECT b FROM t; CREATE VIEW young AS SELECT * FROM t;", "");
-        repo.migration("6_young", &redefine("young", "a"), "");
+fn a_view_that_loses_a_column_is_found(kind: Kind) {
+    let repo = Repo::new(kind);
+    let views = ["narrowed", "widened", "late", "back"].map(|name| format!("CREATE VIEW {name} AS SELECT * FROM t;"));
+    repo.migration("1_base", &format!("CREATE TABLE t (a INTEGER, b INTEGER); {}", views.concat()), "");
+    repo.commit("Publish");
+    instep(&repo, "deploy --no-backup").ok();
+    let redefine = |name: &str, list: &str| format!("DROP VIEW {name};\nCREATE VIEW {name} AS SELECT {list} FROM t;\n");
+    repo.migration("2_narrow", &redefine("narrowed", "a, b AS c"), "");
+    repo.migration("3_widen", &(redefine("widened", "b, a, 1 AS c") + &redefine("back", "a, b, 1 AS c")), "");
+    repo.migration("4_drop", &("DROP VIEW late;".to_owned() + &redefine("back", "a, b")), "");
+    repo.migration("5_again", "CREATE VIEW late AS SELECT b FROM t; CREATE VIEW young AS SELECT * FROM t;", "");
+    repo.migration("6_young", &redefine("young", "a"), "");
 
-        for (command, code, field) in [("lint --json", 3, "findings"), ("deploy --dry-run --json", 0, "hazards")] {
-            let report = instep(&repo, command).exits(code).json();
-            let findings = report[field].as_array().unwrap().iter();
-            let found: Vec<_> = findings.map(|it| ["migration", "rule", "message"].map(|key| it[key].as_str().unwrap())).collect();
-            assert_eq!(found, [
+    for (command, code, field) in [("lint --json", 3, "findings"), ("deploy --dry-run --json", 0, "hazards")] {
+        let report = instep(&repo, command).exits(code).json();
+        let findings = report[field].as_array().unwrap().iter();
+        let found: Vec<_> =
+            findings.map(|it| ["migration", "rule", "message"].map(|key| it[key].as_str().unwrap())).collect();
+        assert_eq!(
+            found,
+            [
                 ["2_narrow", "drop-column", "takes the column b from the view narrowed"],
                 ["4_drop", "drop-column", "takes the column a from the view late"],
-            ]);
-        }
+            ]
+        );
     }
 }
 

@@ -1,7 +1,7 @@
 //! What the tests stand on: real databases, real repositories, and the engines' own tools as judges.
 
 /// Makes one test for each engine from each `fn name(kind: Kind)`: `name::sqlite`, `name::postgres`
-/// and `name::mariadb`. It takes whole functions, or the names of functions defined beside it.
+/// and `name::mariadb`. A function that is left out of the list is dead code, which fails the build in CI.
 macro_rules! on_every_engine {
     ($($name:ident),+ $(,)?) => {$(
         mod $name {
@@ -26,12 +26,6 @@ macro_rules! on_every_engine {
                 }
             }
         }
-    )+};
-    ($($(#[$meta:meta])* fn $name:ident($kind:ident: $type:ty) $body:block)+) => {$(
-        $(#[$meta])*
-        fn $name($kind: $type) $body
-
-        on_every_engine!($name);
     )+};
 }
 
