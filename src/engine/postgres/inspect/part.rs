@@ -1,7 +1,7 @@
 //! Constraints, indexes, triggers, rules, policies and storage settings.
 
+use super::dependency;
 use super::draft::{Draft, address, sources};
-use super::need;
 use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::quote::{literal, quote};
 use crate::schema::{Kind, Part, PartKind, Reference};
