@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::site::Waiting;
-use crate::sync::{Mismatch, Verdict};
+use crate::sync::{Mismatch, Verification};
 
 /// What [`Instep::verify`](crate::Instep::verify) found. It displays as text, and serializes for an admin page.
 #[derive(Debug, Clone, Serialize)]
@@ -57,7 +57,7 @@ impl Problem {
 
 impl Check {
     /// Where a rolling deploy excuses the difference in versions, that is a note and no problem.
-    pub(super) fn new(verdict: &Verdict, is_excused: bool) -> Self {
+    pub(super) fn new(verdict: &Verification, is_excused: bool) -> Self {
         let mut check = Self { ok: true, problems: Vec::new(), notes: Vec::new() };
         for (names, kind, what) in [
             (&verdict.pending, ProblemKind::Behind, "is pending"),

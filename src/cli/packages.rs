@@ -1,12 +1,12 @@
 //! Prints where each package stands.
 
 use super::output::{BOLD, YELLOW, paint};
-use crate::sync::PackageStanding;
+use crate::sync::PackageStatus;
 
-pub fn print(packages: &[PackageStanding]) {
+pub fn print(packages: &[PackageStatus]) {
     let width = packages.iter().map(|package| package.name.chars().count()).max().unwrap_or(0);
     for package in packages {
-        let PackageStanding { name, active, pending, .. } = package;
+        let PackageStatus { name, active, pending, .. } = package;
         let state = match &package.version {
             _ if package.missing && *active == 0 => paint(YELLOW, "missing, and left alone").to_string(),
             _ if package.missing => paint(YELLOW, format!("missing, and left alone with {active} active")).to_string(),

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::output::{self, BOLD, paint};
 use super::{Context, Exit, report};
 use crate::engine::Value;
-use crate::sync::{Database, Due, Item, ItemKind, State, full_name};
+use crate::sync::{Database, Item, ItemKind, RestoreOn, State, full_name};
 use crate::words::{bytes, count};
 use crate::{Error, Result};
 
@@ -53,10 +53,10 @@ fn amount(item: &Item) -> String {
 
 fn describe(item: &Item) -> String {
     let when = match (item.due, item.held) {
-        (Due::Never, _) => "displaced by backing out",
+        (RestoreOn::Never, _) => "displaced by backing out",
         (_, true) => "did not fit; tried again with",
-        (Due::Apply, _) => "back with",
-        (Due::Undo, _) => "back on undoing",
+        (RestoreOn::Apply, _) => "back with",
+        (RestoreOn::Undo, _) => "back on undoing",
     };
     format!("{:>4}  {} ({}), {when} {}", item.id, amount(item), bytes(item.bytes()), item.migration)
 }

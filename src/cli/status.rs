@@ -5,7 +5,7 @@ use serde_json::json;
 use super::output::{self, BOLD, GREEN, RED, YELLOW, paint};
 use super::{Context, Exit, worktree};
 use crate::Result;
-use crate::sync::{Database, News, State};
+use crate::sync::{Database, LedgerDiff, State};
 use crate::words::{bytes, count, some_of};
 
 /// Show where the database stands against the directory
@@ -81,7 +81,7 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
-fn print_news(news: &News) {
+fn print_news(news: &LedgerDiff) {
     for (verb, names) in [("applied", &news.applied()[..]), ("reverted", news.reverted())] {
         if !names.is_empty() {
             let tool = news.companion.tool;

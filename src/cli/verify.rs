@@ -9,7 +9,7 @@ use crate::deploy::Rolling;
 use crate::engine::DatabaseUrl;
 use crate::migration::Set;
 use crate::site::Waiting;
-use crate::sync::{Database, Mismatch, PackageStanding, Verdict};
+use crate::sync::{Database, Mismatch, PackageStatus, Verification};
 
 /// Check, without writing, that the database is the one this code needs
 ///
@@ -77,8 +77,8 @@ struct Check<'a> {
 
 /// What the check found in one database.
 struct Findings<'a> {
-    verdict: Verdict,
-    packages: Vec<PackageStanding>,
+    verdict: Verification,
+    packages: Vec<PackageStatus>,
     rolling: Option<Rolling>,
     updates: &'a Waiting,
     is_dev: bool,
@@ -173,7 +173,7 @@ fn print_rolling(rolling: &Rolling) {
     rolling.harmful.iter().for_each(|(name, harm)| say!("{name} may break this code: it {harm}"));
 }
 
-fn print(verdict: &Verdict, catch_up: &str, is_dev: bool) {
+fn print(verdict: &Verification, catch_up: &str, is_dev: bool) {
     let behind = format!("the database is behind the code; {catch_up} applies these pending migrations:");
     for (names, heading) in [
         (&verdict.pending, behind.as_str()),

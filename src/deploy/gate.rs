@@ -9,11 +9,11 @@ use serde::Serialize;
 use super::lint::Rehearsal;
 use crate::Result;
 use crate::engine::{DatabaseUrl, Options};
-use crate::execute::Turnstile;
-use crate::ledger::{Claim, Claims, Node, Roster};
+use crate::execute::MigrationGate;
+use crate::ledger::{Claim, Claims, Node, NodeRegistry};
 use crate::migration::{Migration, Set};
 use crate::protected::Hooks;
-use crate::sync::{Database, LoadOptions, Report, Settings, Terms};
+use crate::sync::{Database, LoadOptions, Report, RunOptions, Settings};
 
 /// A run asks the nodes before each of this many last migrations, and once for all that come earlier.
 const ASKED_SINGLY: usize = 20;
@@ -50,7 +50,7 @@ impl Hold {
     /// Waits until each of its nodes has left, expired, or come back with other code.
     pub fn wait(&self, url: &DatabaseUrl, settings: &Settings) -> Result<()> {
         let is_holder = |node: &Node| self.nodes.iter().any(|it| it.name == node.name && it.code == node.code);
-        while Roster::read(url, &settings.engine)?.iter().any(|node| node.live && is_holder(node)) {
+        while NodeRegistry::read(url, &settings.engine)?.iter().any(|node| node.live && is_holder(node)) {
             std::thread::sleep(POLL);
         }
         Ok(())
@@ -103,7 +103,7 @@ impl Gate {
 
     /// From now on, lets through what a rehearsal shows to be harmless.
     pub fn expand(&self, database: &mut Database) -> Result<()> {
-        let nodes = Roster::read(&self.url, &self.options)?;
+        let nodes = NodeRegistry::read(&self.url, &self.options)?;
         let is_lacked = |name: &str| nodes.iter().any(|node| node.live && !node.code.knows(name));
         let rehearsal = Rehearsal::of(database, &self.state.borrow().pending.iter().collect::<Vec<_>>())?;
         let rehearsal = rehearsal.after(database, &is_lacked)?;
@@ -160,14 +160,14 @@ impl Gate {
     }
 }
 
-impl Turnstile for Gate {
+impl MigrationGate for Gate {
     fn allowance(&self, upcoming: &[&Migration]) -> Result<usize> {
         let state = &mut *self.state.borrow_mut();
         if state.is_settled {
             return Ok(upcoming.iter().take_while(|it| state.admitted.contains(&it.name)).count());
         }
         state.pending = upcoming.iter().copied().cloned().collect();
-        let hold = Hold::of(upcoming, &Roster::read(&self.url, &self.options)?, state.rehearsal.as_ref());
+        let hold = Hold::of(upcoming, &NodeRegistry::read(&self.url, &self.options)?, state.rehearsal.as_ref());
         // A run never goes past its plan, for which it may have taken no backup.
         if length(hold.as_ref()) >= length(state.hold.as_ref()) {
             state.hold = hold;
@@ -199,7 +199,7 @@ impl Database {
         let report = self.load_on_terms(
             &wanted,
             options,
-            Terms { hooks: Hooks { gate: Some(&gate), ..Hooks::default() }, ..Terms::default() },
+            RunOptions { hooks: Hooks { gate: Some(&gate), ..Hooks::default() }, ..RunOptions::default() },
         )?;
         Ok((report, gate.hold()))
     }

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use super::lint;
 use crate::engine::{Access, DatabaseUrl};
-use crate::ledger::{Claim, Code, Node, Roster};
+use crate::ledger::{Claim, Node, NodeCode, NodeRegistry};
 use crate::migration::Set;
 use crate::sync::{Database, Event, Settings};
 use crate::words::some_of;
@@ -42,7 +42,7 @@ impl Registration {
             let rule = format!("a node's name is one line of 1 to {LONGEST_NAME} bytes, with no space at either end");
             return Err(Error::new(ErrorKind::Usage, rule));
         }
-        let code = Code::of(set);
+        let code = NodeCode::of(set);
         let node = Node {
             name: name.to_owned(),
             host: gethostname::gethostname().to_string_lossy().into_owned(),
@@ -94,17 +94,20 @@ impl Registration {
             }
             is_failing = failure.is_some();
         }
-        Roster::open(&self.url, &self.settings.engine)?.remove(&self.node)
+        NodeRegistry::open(&self.url, &self.settings.engine)?.remove(&self.node)
     }
 
     /// Each beat has a connection of its own, so that it survives a failover and does not keep a clone waiting.
     fn renew(&self, is_running: bool) -> Result<()> {
-        let mut roster = Roster::open(&self.url, &self.settings.engine)?;
+        let mut registry = NodeRegistry::open(&self.url, &self.settings.engine)?;
         let (own, others): (Vec<Node>, Vec<Node>) =
-            roster.named(&self.node.name)?.into_iter().partition(|node| node.instance == self.node.instance);
+            registry.named(&self.node.name)?.into_iter().partition(|node| node.instance == self.node.instance);
         let own = own.into_iter().next();
-        roster.put(&self.node, self.ttl.as_millis() as i64, own.is_some())?;
-        others.iter().filter(|other| !other.live || self.succeeds(other)).try_for_each(|other| roster.remove(other))?;
+        registry.put(&self.node, self.ttl.as_millis() as i64, own.is_some())?;
+        others
+            .iter()
+            .filter(|other| !other.live || self.succeeds(other))
+            .try_for_each(|other| registry.remove(other))?;
         let known = own.filter(|own| own.code == self.node.code);
         if known.as_ref().is_some_and(|own| own.live) {
             return Ok(());
@@ -112,7 +115,7 @@ impl Registration {
         let admitted = self.check();
         // Code that is running stays listed whatever it lacks, and holds back what comes next.
         if admitted.is_err() && !is_running && known.is_none() {
-            roster.remove(&self.node)?;
+            registry.remove(&self.node)?;
         }
         admitted
     }
@@ -194,7 +197,7 @@ impl Drop for NodeGuard {
 
 /// The nodes of a database, live and expired, by name.
 pub fn nodes(url: &DatabaseUrl, settings: &Settings) -> Result<Vec<Node>> {
-    Roster::read(url, &settings.engine)
+    NodeRegistry::read(url, &settings.engine)
 }
 
 /// Removes the node `name`, and says whether there was one.
@@ -202,8 +205,8 @@ pub fn leave(url: &DatabaseUrl, settings: &Settings, name: &str) -> Result<bool>
     let mut named = nodes(url, settings)?;
     named.retain(|node| node.name == name);
     if !named.is_empty() {
-        let mut roster = Roster::open(url, &settings.engine)?;
-        named.iter().try_for_each(|node| roster.remove(node))?;
+        let mut registry = NodeRegistry::open(url, &settings.engine)?;
+        named.iter().try_for_each(|node| registry.remove(node))?;
     }
     Ok(!named.is_empty())
 }

@@ -5,11 +5,11 @@ use serde::Serialize;
 use super::gate::Hold;
 use super::lint;
 use crate::Result;
-use crate::ledger::{Code, Roster};
+use crate::ledger::{NodeCode, NodeRegistry};
 use crate::migration::Set;
-use crate::sync::{Database, Verdict};
+use crate::sync::{Database, Verification};
 
-/// How much of a [`Verdict`] a rolling deploy explains.
+/// How much of a [`Verification`] a rolling deploy explains.
 #[derive(Debug, Clone, Default, Serialize)]
 pub struct Rolling {
     /// Code and database differ in nothing else.
@@ -26,17 +26,17 @@ pub struct Rolling {
 
 impl Database {
     /// Judges what [`Database::verify`] found for `set` as a node in a rolling deploy would. It never writes.
-    pub fn verify_rolling(&mut self, set: &Set, verdict: &Verdict) -> Result<Rolling> {
+    pub fn verify_rolling(&mut self, set: &Set, verdict: &Verification) -> Result<Rolling> {
         let mut rolling = Rolling::default();
         let pending: Vec<_> = verdict.pending.iter().filter_map(|name| set.get(name)).collect();
         if !pending.is_empty() {
-            let hold = Hold::of(&pending, &Roster::read(self.url(), &self.settings.engine)?, None);
+            let hold = Hold::of(&pending, &NodeRegistry::read(self.url(), &self.settings.engine)?, None);
             // What every node has should have run by now.
             rolling.held = hold.filter(|hold| hold.migrations.len() == pending.len());
             let backfill = verdict.backfill.as_ref().filter(|backfill| backfill.running);
             rolling.backfilling = backfill.map(|it| it.migration.clone()).filter(|name| verdict.pending.contains(name));
         }
-        for (name, harm) in lint::ahead_of(self, &Code::of(set))? {
+        for (name, harm) in lint::ahead_of(self, &NodeCode::of(set))? {
             match harm {
                 Some(harm) => rolling.harmful.push((name, harm)),
                 None => rolling.harmless.push(name),

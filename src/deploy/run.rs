@@ -10,13 +10,13 @@ use super::lint::{Finding, Runs};
 use super::{Hold, Stamps, backup, stamps, tenant};
 use crate::engine::backup_and_swap::{self, Recovery, Swap};
 use crate::engine::{Access, DatabaseUrl};
-use crate::execute::Patience;
+use crate::execute::LockRetry;
 use crate::migration::{Migration, Set};
 use crate::protected::Hooks;
 use crate::protected::unfinished::Settling;
 use crate::schema::{Catalog, Key, Object};
 use crate::site::BACKUPS;
-use crate::sync::{Action, Database, Event, LoadOptions, Report, Settings, Terms};
+use crate::sync::{Action, Database, Event, LoadOptions, Report, RunOptions, Settings};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 
@@ -74,9 +74,9 @@ impl DeployOptions {
         LoadOptions { dry_run, atomic, no_atomic, destructive_force, ..LoadOptions::default() }
     }
 
-    fn terms<'a>(&'a self, gate: &'a Gate) -> Terms<'a> {
+    fn terms<'a>(&'a self, gate: &'a Gate) -> RunOptions<'a> {
         let hooks = Hooks { gate: Some(gate), ..Hooks::default() };
-        Terms { hooks, retry_for: self.retry_for, to: self.to.as_deref(), ..Terms::default() }
+        RunOptions { hooks, retry_for: self.retry_for, to: self.to.as_deref(), ..RunOptions::default() }
     }
 }
 
@@ -116,11 +116,11 @@ pub fn deploy(
     let mut database = open(url, &settings, options)?;
 
     let how = Settling { dry_run: options.dry_run, took_effect: None };
-    recovered.extend(Patience::new(options.retry_for).persist(&settings, || database.settle(how))?);
+    recovered.extend(LockRetry::new(options.retry_for).run(&settings, || database.settle(how))?);
 
     let gate = Gate::new(&database);
     let plan = |database: &mut Database| {
-        Patience::new(options.retry_for).persist(&settings, || plan(database, set, &gate, options))
+        LockRetry::new(options.retry_for).run(&settings, || plan(database, set, &gate, options))
     };
     let mut planned = plan(&mut database)?;
     if options.expand && gate.hold().is_some() {
@@ -180,14 +180,14 @@ fn open(url: &DatabaseUrl, settings: &Settings, options: &DeployOptions) -> Resu
         (false, Some(_)) => Access::Create,
         (false, None) => Access::Write,
     };
-    let (started, mut patience) = (Instant::now(), Patience::new(options.retry_for));
+    let (started, mut retry) = (Instant::now(), LockRetry::new(options.retry_for));
     loop {
         match Database::open(url, settings, access) {
             Err(error) if error.kind() == ErrorKind::NoDatabase && url.file().is_some() => {
                 return Database::absent(url, settings);
             }
             // The wait for another run has a limit of its own.
-            Err(error) if started.elapsed() < settings.lock_wait && patience.waits_out(&error, settings) => {}
+            Err(error) if started.elapsed() < settings.lock_wait && retry.should_retry(&error, settings) => {}
             opened => return opened,
         }
     }
@@ -208,7 +208,7 @@ fn plan<'a>(
     database.ledger.check_creatable(database.engine.as_mut())?;
     let unknown = standing.unknown();
     let wanted = set.effective(&|name| database.ledger.is_active(name));
-    let terms = Terms { is_clone: options.clone, is_brief: !options.dry_run, ..options.terms(gate) };
+    let terms = RunOptions { is_clone: options.clone, is_brief: !options.dry_run, ..options.terms(gate) };
     let plan = database.load_on_terms(&wanted, &options.load_options(true), terms).map_err(|error| {
         match unknown.as_slice() {
             [_, ..] if error.reason() == Some(crate::error::Reason::WouldUndo) => {
@@ -238,14 +238,14 @@ struct Deploy<'a> {
 }
 
 impl Deploy<'_> {
-    fn patience(&self) -> Patience {
-        Patience::new(self.options.retry_for)
+    fn retry(&self) -> LockRetry {
+        LockRetry::new(self.options.retry_for)
     }
 
     fn carry_out(&self, mut database: Database, plan: &Report) -> Result<Deployment> {
         let runs_sql = plan.steps.iter().any(|step| step.action == Action::Apply);
         let folder = self.options.backup_dir.as_deref().filter(|_| runs_sql);
-        let take = |folder| self.patience().persist(self.settings, || backup::take(self.url, self.settings, folder));
+        let take = |folder| self.retry().run(self.settings, || backup::take(self.url, self.settings, folder));
         let backup = folder.map(take).transpose().map_err(|error| error.detail("Nothing was deployed."))?;
         if backup.is_some() {
             database.forget_schema();
@@ -271,14 +271,14 @@ impl Deploy<'_> {
     }
 
     fn through_clone(&self, database: Database) -> Result<Deployment> {
-        let (mut report, mut patience) = (Report::default(), self.patience());
+        let (mut report, mut retry) = (Report::default(), self.retry());
         let swap = Swap {
             migrate: &mut |engine| {
                 let mut clone = Database::over(engine, self.url, self.settings)?;
                 report = self.apply(&mut clone, true)?;
                 Ok(clone.engine)
             },
-            retry: &mut |error| patience.waits_out(error, self.settings),
+            retry: &mut |error| retry.should_retry(error, self.settings),
             reached: &|stage| self.settings.tell(&Event::Swapping(stage)),
             disconnect: self.options.disconnect,
         };
@@ -298,11 +298,11 @@ impl Deploy<'_> {
         };
         let was_dev = database.mark_deployed();
         let is_stamped = |name: &str| self.stamps.get(name).is_some_and(|it| it.engines.contains(&self.url.dialect()));
-        let mut terms = Terms { is_clone, ..self.options.terms(self.gate) };
+        let mut terms = RunOptions { is_clone, ..self.options.terms(self.gate) };
         terms.hooks = Hooks { check: Some(&check), is_checked: Some(&is_stamped), ..terms.hooks };
         let mut report = database.load_on_terms(self.wanted, &self.options.load_options(false), terms)?;
         if report.is_empty() && database.has_ledger() {
-            self.patience().persist(self.settings, || database.commit_ledger())?;
+            self.retry().run(self.settings, || database.commit_ledger())?;
         }
         let mut warnings = warnings.into_inner();
         // A rehearsal or a retry has checked some migrations twice.

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use crate::engine::{History, tenants};
-use crate::execute::program::Program;
+use crate::execute::parsed::ParsedMigration;
 use crate::migration::{Migration, Stamp, Stamped};
 use crate::schema::{Catalog, Key, Kind, Object};
 use crate::sql::{Dialect, Token, code_tokens};
@@ -20,7 +20,7 @@ pub(super) fn refuse_shared_drops(database: &mut Database, wanted: &[&Migration]
         |it: &&&Migration| plan.steps.iter().any(|step| step.action == Action::Apply && step.name == it.name);
     let mut statements = Vec::new();
     for migration in wanted.iter().filter(is_pending) {
-        statements.extend(Program::of(&migration.up, database.dialect(), &database.settings)?.statements);
+        statements.extend(ParsedMigration::of(&migration.up, database.dialect(), &database.settings)?.statements);
     }
     let drops = tenants::shared_drops(database.engine.as_mut(), &statements)?;
     if drops.is_empty() {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::Program;
+use super::ParsedMigration;
 use crate::config::Config;
 use crate::ledger::Ledger;
 use crate::schema::{Catalog, Difference, Effect, Key, Kind, Object};
@@ -33,12 +33,12 @@ pub struct DriftCheck<'a> {
 
 impl DriftCheck<'_> {
     /// The drifted objects whose definitions a script is going to change.
-    pub fn drifted_under(&self, program: &Program) -> Vec<Key> {
+    pub fn drifted_under(&self, parsed: &ParsedMigration) -> Vec<Key> {
         let versions =
             |key: &Key| [self.before.get(key), self.ledger.version(key).map(|version| version.object.as_ref())];
         let is_named = |key: &Key| {
             let is = |name: &crate::sql::Name| name.name.eq_ignore_ascii_case(&key.name);
-            program.hints().any(|hint| match hint {
+            parsed.hints().any(|hint| match hint {
                 Hint::Alter(Subject::Part, part) | Hint::Drop(Subject::Part, part) => {
                     versions(key).into_iter().flatten().flat_map(|object| &object.parts).any(|it| it.name == part.name)
                 }
@@ -55,8 +55,8 @@ impl DriftCheck<'_> {
         self.drifted.iter().filter(|key| is_named(key) || is_owned(key)).cloned().collect()
     }
 
-    pub fn refuse_drift_under(&self, program: &Program) -> Result<()> {
-        self.refuse_drift(self.drifted_under(program).iter(), "--up")
+    pub fn refuse_drift_under(&self, parsed: &ParsedMigration) -> Result<()> {
+        self.refuse_drift(self.drifted_under(parsed).iter(), "--up")
     }
 
     pub fn refuse_drift_in(&self, effect: &Effect) -> Result<()> {

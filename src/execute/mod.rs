@@ -3,13 +3,13 @@
 //!
 //! Nothing here copies a table or puts rows back.
 
-mod agenda;
 mod backfill;
 pub mod constants;
 pub mod drift;
-mod executor;
+mod mover;
 pub mod notices;
-pub mod program;
+pub mod parsed;
+mod plan;
 pub mod record;
 mod report;
 mod retry;
@@ -18,12 +18,12 @@ mod settings;
 pub mod typed;
 pub mod upgrade;
 
-pub use agenda::{Agenda, Turnstile};
 pub use backfill::Backfiller;
 pub use drift::DriftCheck;
-pub use executor::{Executor, TEMP_NAME_PREFIX};
-pub use program::{Applied, Program};
+pub use mover::{SchemaMover, TEMP_NAME_PREFIX};
+pub use parsed::{Applied, ParsedMigration};
+pub use plan::{MigrationGate, Plan};
 pub use record::Recorder;
 pub use report::{Action, BatchReport, DownFault, LockReport, Movement, Report, StepReport, Tally};
-pub use retry::Patience;
+pub use retry::LockRetry;
 pub use settings::{Archive, Event, Notify, Settings};

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::{Event, Executor, Settings, StepReport};
+use super::{Event, SchemaMover, Settings, StepReport};
 use crate::Result;
 use crate::engine::{Engine, Notice};
 use crate::sql::Statement;
@@ -55,7 +55,7 @@ impl Teller {
         Self { file: file.to_owned(), line, told: Vec::new() }
     }
 
-    pub fn run(&mut self, db: &mut Executor<'_>, statement: &Statement) -> Result<()> {
+    pub fn run(&mut self, db: &mut SchemaMover<'_>, statement: &Statement) -> Result<()> {
         let outcome = db.engine.run(statement);
         tell(db.engine, db.settings, &mut self.told, &self.file, self.line);
         outcome

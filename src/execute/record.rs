@@ -1,10 +1,10 @@
 //! What the ledger is told of a step: its effect, the new versions, and the migration's state.
 
 use super::drift::DriftCheck;
-use super::program::Applied;
-use super::{Executor, Program, constants, risk, upgrade};
+use super::parsed::Applied;
+use super::{ParsedMigration, SchemaMover, constants, risk, upgrade};
 use crate::Result;
-use crate::ledger::{Due, Item, Ledger};
+use crate::ledger::{Item, Ledger, RestoreOn};
 use crate::migration::{Migration, Role};
 use crate::schema::{Catalog, Edit, Effect, Key, Kind, Metadata, Naming, Object, RenameMap, SchemaDef};
 use crate::sql::Hint;
@@ -13,7 +13,7 @@ use crate::sql::Hint;
 /// It refuses one that has changed a drifted object or a model's table.
 pub fn effect_of(
     migration: &Migration,
-    program: &Program,
+    parsed: &ParsedMigration,
     drift: &DriftCheck,
     after: &Catalog,
     lineage: RenameMap,
@@ -21,15 +21,15 @@ pub fn effect_of(
     let mut effect = Effect::between(drift.before, after, lineage, |key| drift.ledger.number(key));
     keep_versions(&mut effect, migration);
     drift.refuse_drift_in(&effect)?;
-    upgrade::spare_models(drift.ledger, migration, program, &mut effect)?;
+    upgrade::spare_models(drift.ledger, migration, parsed, &mut effect)?;
     effect.rewrites =
-        rewrites(&risk::assess(&program.statements, drift.before, drift.dialect), &effect, program, drift.before);
+        rewrites(&risk::assess(&parsed.statements, drift.before, drift.dialect), &effect, parsed, drift.before);
     Ok(effect)
 }
 
 /// Edits the ledger in memory. The caller commits.
 pub struct Recorder<'a> {
-    pub db: Executor<'a>,
+    pub db: SchemaMover<'a>,
     pub ledger: &'a mut Ledger,
 }
 
@@ -44,17 +44,17 @@ impl Recorder<'_> {
     }
 
     /// Records a migration without running it. What was done by hand to the objects `changed` becomes its effect.
-    pub fn applied_by_hand(&mut self, migration: &Migration, program: &Program, changed: &[Key]) -> Result<()> {
+    pub fn applied_by_hand(&mut self, migration: &Migration, parsed: &ParsedMigration, changed: &[Key]) -> Result<()> {
         let recorded = self.ledger.catalog();
         let mut adopted = recorded.clone();
         for key in changed {
             adopted.set(key, self.db.live.objects.get(key).cloned());
         }
-        let lineage = RenameMap::find(&recorded, &adopted, program.hints());
+        let lineage = RenameMap::find(&recorded, &adopted, parsed.hints());
         let naming = self.db.settings.naming(self.db.dialect());
         let mut described = adopted.clone();
         described.carry_metadata(&recorded, &lineage, &naming);
-        describe(&mut described, program.typed.iter().map(|(_, typed)| &typed.edit), &lineage, &naming);
+        describe(&mut described, parsed.typed.iter().map(|(_, typed)| &typed.edit), &lineage, &naming);
         adopted.take_metadata(&described);
         self.db.live.take_metadata(&described);
         let mut effect = Effect::between(&recorded, &adopted, lineage, |key| self.ledger.number(key));
@@ -75,7 +75,8 @@ impl Recorder<'_> {
         self.ledger.advance(&applied.effect.reversed());
         self.ledger.deactivate(self.db.engine, name)?;
         self.ledger.edit_items(|item| {
-            (item.due == Due::Undo && item.migration == *name).then(|| Item { due: Due::Never, ..item.clone() })
+            (item.due == RestoreOn::Undo && item.migration == *name)
+                .then(|| Item { due: RestoreOn::Never, ..item.clone() })
         });
         Ok(())
     }
@@ -84,7 +85,7 @@ impl Recorder<'_> {
     pub fn restated(&mut self, name: &str, migration: &Migration) -> Result<()> {
         let effect = self.ledger.stored(self.db.engine, name)?.1;
         self.ledger.restate(self.db.engine, name, migration, &effect)?;
-        let is_ours = |item: &Item| item.migration == name && name != migration.name && item.due != Due::Never;
+        let is_ours = |item: &Item| item.migration == name && name != migration.name && item.due != RestoreOn::Never;
         self.ledger
             .edit_items(|item| is_ours(item).then(|| Item { migration: migration.name.clone(), ..item.clone() }));
         Ok(())
@@ -134,13 +135,13 @@ fn keep_versions(effect: &mut Effect, migration: &Migration) {
 }
 
 /// The tables whose old rows would change again if the migration ran again.
-fn rewrites(risk: &risk::Risk, effect: &Effect, program: &Program, before: &Catalog) -> Vec<Key> {
+fn rewrites(risk: &risk::Risk, effect: &Effect, parsed: &ParsedMigration, before: &Catalog) -> Vec<Key> {
     let rebuilds_with_sums = |key: &Key| {
-        let plain = program.hints().find_map(|hint| match hint {
+        let plain = parsed.hints().find_map(|hint| match hint {
             Hint::Copy { from, columns, .. } if from.name.eq_ignore_ascii_case(&key.name) => Some(columns.len()),
             _ => None,
         });
-        let refills = program.hints().any(|hint| matches!(hint, Hint::Insert(_)));
+        let refills = parsed.hints().any(|hint| matches!(hint, Hint::Insert(_)));
         refills
             && plain
                 .is_none_or(|plain| plain != 0 && before.get(key).is_some_and(|table| plain < table.columns().len()))

@@ -7,19 +7,19 @@ use crate::{Error, ErrorKind, Result};
 
 /// How long to go on trying after other sessions' locks have made a statement time out.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Patience {
+pub struct LockRetry {
     limit: Duration,
     since: Option<Instant>,
     pause: Duration,
 }
 
-impl Patience {
+impl LockRetry {
     pub fn new(limit: Duration) -> Self {
         Self { limit, since: None, pause: Duration::from_millis(250) }
     }
 
     /// Whether to try again after `error`. If so it pauses first, which lets the application catch up.
-    pub fn waits_out(&mut self, error: &Error, settings: &Settings) -> bool {
+    pub fn should_retry(&mut self, error: &Error, settings: &Settings) -> bool {
         if error.kind() != ErrorKind::Locked || self.since.get_or_insert_with(Instant::now).elapsed() >= self.limit {
             return false;
         }
@@ -30,10 +30,10 @@ impl Patience {
     }
 
     /// Does `work`, again and again while it times out on a lock.
-    pub fn persist<T>(mut self, settings: &Settings, mut work: impl FnMut() -> Result<T>) -> Result<T> {
+    pub fn run<T>(mut self, settings: &Settings, mut work: impl FnMut() -> Result<T>) -> Result<T> {
         loop {
             match work() {
-                Err(error) if self.waits_out(&error, settings) => {}
+                Err(error) if self.should_retry(&error, settings) => {}
                 outcome => return outcome,
             }
         }

@@ -31,7 +31,7 @@ pub enum ItemKind {
 /// When a shelf item comes back.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Due {
+pub enum RestoreOn {
     /// When its migration is applied.
     #[default]
     Apply,
@@ -52,7 +52,7 @@ pub struct Item {
     /// That migration's checksum.
     pub checksum: String,
     /// When it comes back.
-    pub due: Due,
+    pub due: RestoreOn,
     /// What it holds.
     pub kind: ItemKind,
     /// The table or sequence.

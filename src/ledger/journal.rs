@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::tables::META;
-use super::{Direction, Due, Item, Ledger, damaged, to_json};
+use super::{Direction, Item, Ledger, RestoreOn, damaged, to_json};
 use crate::Result;
 use crate::engine::{Counters, Engine};
 use crate::rows::Size;
@@ -56,7 +56,7 @@ pub(crate) struct SavedTable {
 
 /// All that is needed to back one step out.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Journal {
+pub(crate) struct StepJournal {
     pub migration: String,
     pub direction: Direction,
     /// The objects that differed from their recorded versions when the step began, as they were.
@@ -77,7 +77,7 @@ pub(crate) struct Journal {
     pub shelved: Vec<i64>,
 }
 
-impl Journal {
+impl StepJournal {
     /// The journal of a step that has copied nothing, and may create any object.
     pub fn new(migration: &str, direction: Direction, drift: Vec<(Key, Option<Arc<Object>>)>) -> Self {
         Self {
@@ -96,7 +96,7 @@ impl Journal {
 }
 
 impl Ledger {
-    pub fn journal(&self) -> Result<Option<Journal>> {
+    pub fn journal(&self) -> Result<Option<StepJournal>> {
         let Some(json) = self.meta("journal") else { return Ok(None) };
         serde_json::from_str(json).map(Some).map_err(|cause| damaged("note of a crashed migration", cause))
     }
@@ -107,7 +107,7 @@ impl Ledger {
         Some((number.parse().ok()?, place))
     }
 
-    pub fn open_journal(&mut self, journal: &Journal) -> Result<()> {
+    pub fn open_journal(&mut self, journal: &StepJournal) -> Result<()> {
         self.set_meta("journal", Some(to_json(journal)?));
         Ok(())
     }
@@ -123,7 +123,7 @@ impl Ledger {
     }
 
     /// Moves a journal's copies to the shelf, for when it is closed without a repair.
-    pub fn shelve_journal(&mut self, engine: &mut dyn Engine, journal: &Journal) -> Result<()> {
+    pub fn shelve_journal(&mut self, engine: &mut dyn Engine, journal: &StepJournal) -> Result<()> {
         for table in journal.tables.iter().filter(|table| table.size.entries > 0) {
             let rows =
                 Self::stored_rows(engine, table.blob, table.size)?.filter_map(|[row]| Some([row, Vec::new()]))?;
@@ -131,7 +131,7 @@ impl Ledger {
             let item = Item {
                 migration,
                 columns,
-                due: Due::Never,
+                due: RestoreOn::Never,
                 table: table.key.clone(),
                 count: rows.len(),
                 ..Item::default()

@@ -5,4 +5,4 @@ pub mod order;
 mod policy;
 pub mod transactions;
 
-pub use policy::{Atomicity, Policy, Target};
+pub use policy::{Atomicity, RunPolicy, Target};

@@ -35,7 +35,7 @@ pub enum Strategy {
 
 /// Places in the active list and in the wanted list.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub struct Plan {
+pub struct Order {
     /// Newest first.
     pub undo: Vec<usize>,
     /// The active ones that stay, each with the wanted one that it is.
@@ -62,7 +62,7 @@ pub fn plan(
     wanted: &[Entry],
     strategy: Strategy,
     footprint: &mut dyn FnMut(Place) -> Result<Footprint>,
-) -> Result<Plan> {
+) -> Result<Order> {
     let partners = pair(active, wanted);
     let shared = partners.iter().enumerate().take_while(|(a, partner)| **partner == Some(*a)).count();
     let mut stays: Vec<Option<usize>> = partners.clone();
@@ -107,7 +107,7 @@ pub fn plan(
             highest = highest.max(stays[a]);
         }
     }
-    Ok(Plan {
+    Ok(Order {
         undo: (0..active.len()).rev().filter(|&a| stays[a].is_none()).collect(),
         keep: stays.iter().enumerate().filter_map(|(a, w)| Some((a, (*w)?))).collect(),
         apply: arrivals(&stays, wanted.len()),

@@ -27,7 +27,7 @@ pub enum Atomicity {
 
 /// The rules of one run.
 #[derive(Debug, Clone, Copy)]
-pub struct Policy {
+pub struct RunPolicy {
     pub target: Target,
     pub atomicity: Atomicity,
     /// It may drop tables and columns that hold data.
@@ -38,7 +38,7 @@ pub struct Policy {
     pub retry_for: Duration,
 }
 
-impl Policy {
+impl RunPolicy {
     /// Whether the drop guard is on.
     pub fn guards_data(&self) -> bool {
         self.target != Target::Dev && !self.may_drop_data && !self.records_only

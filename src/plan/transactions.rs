@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use super::{Atomicity, Policy, Target};
+use super::{Atomicity, RunPolicy, Target};
 use crate::engine::Mode;
 
 /// What the planner knows of one step.
@@ -46,12 +46,12 @@ pub struct Batch {
 }
 
 /// The batches of a run, in order.
-pub fn plan(steps: &[Work], policy: &Policy) -> Vec<Batch> {
+pub fn plan(steps: &[Work], policy: &RunPolicy) -> Vec<Batch> {
     std::iter::successors(batch_at(steps, 0, policy), |last| batch_at(steps, last.steps.end, policy)).collect()
 }
 
 /// The batch that begins with the step `first`, if there is such a step.
-pub fn batch_at(steps: &[Work], first: usize, policy: &Policy) -> Option<Batch> {
+pub fn batch_at(steps: &[Work], first: usize, policy: &RunPolicy) -> Option<Batch> {
     let is_transaction = steps.get(first)?.mode != Mode::Autocommit;
     let minds_locks = policy.target == Target::Protected && policy.atomicity != Atomicity::WholeRun;
     let mut holds_locks = false;
@@ -93,7 +93,7 @@ mod tests {
             needs_new_transaction: word.contains('n'),
         };
         let policy =
-            Policy { target, atomicity, may_drop_data: false, records_only: false, retry_for: Default::default() };
+            RunPolicy { target, atomicity, may_drop_data: false, records_only: false, retry_for: Default::default() };
         let shown = plan(&words.iter().map(work).collect::<Vec<_>>(), &policy).into_iter().map(|batch| {
             let text = words[batch.steps].join(" ");
             format!("{} {:?}", if batch.is_transaction { format!("[{text}]") } else { text }, batch.boundary)

@@ -5,8 +5,8 @@ use std::ops::Range;
 use sha2::{Digest as _, Sha256};
 
 use super::step::Step;
-use crate::execute::Program;
-use crate::execute::program::only_adds_rows;
+use crate::execute::ParsedMigration;
+use crate::execute::parsed::only_adds_rows;
 use crate::ledger::Position;
 use crate::migration::{Backfill, Operation, Typed};
 use crate::sql::{self, Control, Dialect, Hint, Statement};
@@ -34,10 +34,10 @@ impl Instruction<'_> {
     }
 
     /// Its file, line and first words.
-    pub fn place(&self, program: &Program) -> String {
+    pub fn place(&self, parsed: &ParsedMigration) -> String {
         match self {
             Self::Typed([(gist, typed), ..]) if gist.is_empty() => format!("{}:{}", typed.file, typed.line),
-            _ => program.place(self.numbers().start),
+            _ => parsed.place(self.numbers().start),
         }
     }
 }
@@ -45,8 +45,8 @@ impl Instruction<'_> {
 /// The instructions of a step, and for each of its operations how many of them come before it.
 pub(super) fn of<'a>(step: &Step<'a>) -> (Vec<Instruction<'a>>, Vec<usize>) {
     let (mut list, mut starts) = (Vec::new(), Vec::new());
-    let (mut groups, mut grouped) = (step.program.typed_groups(), 0);
-    for (at, (operation, numbers)) in step.operations().iter().zip(step.program.operations()).enumerate() {
+    let (mut groups, mut grouped) = (step.parsed.typed_groups(), 0);
+    for (at, (operation, numbers)) in step.operations().iter().zip(step.parsed.operations()).enumerate() {
         starts.push(list.len());
         match operation {
             Operation::Typed(_) if grouped > 0 => grouped -= 1,
@@ -85,14 +85,14 @@ pub(super) struct Cursor {
 
 impl Cursor {
     /// The place `count` instructions further on.
-    pub fn after(&self, count: usize, list: &[Instruction], program: &Program, dialect: Dialect) -> Self {
+    pub fn after(&self, count: usize, list: &[Instruction], parsed: &ParsedMigration, dialect: Dialect) -> Self {
         let mut next = Self { done: self.done + count, ..self.clone() };
         for instruction in &list[self.done..next.done] {
             if let Instruction::Typed(group) = instruction {
                 group.iter().for_each(|(_, typed)| next.digest.update(typed.edit.json().to_string()));
                 next.has_changes = true;
             } else {
-                let statement = &program.statements[instruction.numbers().start];
+                let statement = &parsed.statements[instruction.numbers().start];
                 let words = sql::tokens(&statement.sql, dialect).filter(|token| !token.is_trivia()).map(|it| it.text);
                 for word in words.chain(statement.copy_data.as_deref()) {
                     next.digest.update(word);
@@ -106,12 +106,12 @@ impl Cursor {
     }
 
     /// The same place as the ledger keeps it.
-    pub fn position(&self, list: &[Instruction], program: &Program) -> Position {
+    pub fn position(&self, list: &[Instruction], parsed: &ParsedMigration) -> Position {
         Position {
             done: self.done,
             digest: hex::encode(&self.digest.clone().finalize()[..16]),
             has_changes: self.has_changes,
-            place: list.get(self.done).map(|next| next.place(program)).unwrap_or_default(),
+            place: list.get(self.done).map(|next| next.place(parsed)).unwrap_or_default(),
         }
     }
 }

@@ -32,7 +32,7 @@ pub use run::Run;
 
 use crate::Result;
 use crate::engine::{DatabaseUrl, Engine};
-use crate::execute::{Executor, Recorder, Settings, Turnstile};
+use crate::execute::{MigrationGate, Recorder, SchemaMover, Settings};
 use crate::ledger::Ledger;
 use crate::migration::Migration;
 use crate::schema::{Catalog, Key, Object};
@@ -49,7 +49,7 @@ pub struct Hooks<'a> {
     /// Whether `check` has anything to say of the migration with this name.
     pub is_checked: Option<&'a dyn Fn(&str) -> bool>,
     /// It may stop the run before a migration.
-    pub gate: Option<&'a dyn Turnstile>,
+    pub gate: Option<&'a dyn MigrationGate>,
 }
 
 /// A connection to a protected database, with its ledger wholly read.
@@ -67,12 +67,12 @@ impl Protected<'_> {
         self.engine.capabilities().dialect
     }
 
-    pub fn executor(&mut self) -> Executor<'_> {
-        Executor { engine: self.engine, settings: self.settings, live: &mut self.live }
+    pub fn mover(&mut self) -> SchemaMover<'_> {
+        SchemaMover { engine: self.engine, settings: self.settings, live: &mut self.live }
     }
 
     fn recorder(&mut self) -> Recorder<'_> {
-        let db = Executor { engine: self.engine, settings: self.settings, live: &mut self.live };
+        let db = SchemaMover { engine: self.engine, settings: self.settings, live: &mut self.live };
         Recorder { db, ledger: self.ledger }
     }
 
@@ -104,5 +104,9 @@ impl Protected<'_> {
 
 /// The objects that differ between two schemas, as they are in the first.
 fn changed(before: &Catalog, after: &Catalog) -> Vec<(Key, Option<Arc<Object>>)> {
-    before.unequal(after).into_iter().map(|key| (key.clone(), before.objects.get(&key).cloned())).collect()
+    before
+        .textually_changed_keys(after)
+        .into_iter()
+        .map(|key| (key.clone(), before.objects.get(&key).cloned()))
+        .collect()
 }

@@ -10,12 +10,12 @@ use super::{Hooks, Protected, changed, script, undo};
 use crate::engine::Mode;
 use crate::engine::batch::Walk;
 use crate::execute::{
-    Agenda, Applied, BatchReport, DownFault, DriftCheck, Patience, Report, StepReport, record, upgrade,
+    Applied, BatchReport, DownFault, DriftCheck, LockRetry, Plan, Report, StepReport, record, upgrade,
 };
 use crate::ledger::Outcome;
 use crate::migration::Migration;
 use crate::plan::transactions::{self, Batch, Boundary, Work};
-use crate::plan::{Atomicity, Policy, Target};
+use crate::plan::{Atomicity, RunPolicy, Target};
 use crate::schema::{Catalog, Key, RenameMap};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
@@ -24,7 +24,7 @@ const SAVEPOINT: &str = "SAVEPOINT instep_step";
 
 /// One run on a protected database.
 pub struct Run<'a> {
-    policy: Policy,
+    policy: RunPolicy,
     hooks: Hooks<'a>,
     steps: Vec<Step<'a>>,
     work: Vec<Work>,
@@ -50,8 +50,8 @@ pub struct Run<'a> {
 
 impl<'a> Run<'a> {
     /// Plans the transactions, and refuses a run that cannot keep to the policy. It writes nothing.
-    pub fn plan(db: &mut Protected, agenda: &'a Agenda, policy: Policy, hooks: Hooks<'a>) -> Result<Self> {
-        let steps = Step::all(agenda, db);
+    pub fn plan(db: &mut Protected, plan: &'a Plan, policy: RunPolicy, hooks: Hooks<'a>) -> Result<Self> {
+        let steps = Step::all(plan, db);
         let resumed = steps.first().map(|first| Start::resumed(db, first)).transpose()?.flatten();
         let work = |step: &Step| Work {
             mode: step.mode(db, &policy),
@@ -65,8 +65,8 @@ impl<'a> Run<'a> {
         }
         let before = resumed.as_ref().map_or(&db.live, |start| &start.before);
         let run = Self {
-            drifted: db.ledger.catalog().differing(before).into_iter().collect(),
-            applies: agenda.undo.len()..agenda.undo.len() + agenda.apply.len(),
+            drifted: db.ledger.catalog().changed_keys(before).into_iter().collect(),
+            applies: plan.undo.len()..plan.undo.len() + plan.apply.len(),
             policy,
             hooks,
             steps,
@@ -132,7 +132,7 @@ impl<'a> Run<'a> {
         if shares && db.live.tables().next().is_some() {
             self.survey(db, &mut Survey::default())?;
         }
-        let checked = Patience::new(self.policy.retry_for).persist(db.settings, || {
+        let checked = LockRetry::new(self.policy.retry_for).run(db.settings, || {
             undo::refuse_early(db, &self.steps, &self.policy)?;
             self.foresee(db)
         });
@@ -149,7 +149,7 @@ impl<'a> Run<'a> {
         if let Some(start) = &self.resumed {
             let step = &mut report.steps[first];
             step.notes.push("it is unfinished, and goes on where it stopped".to_owned());
-            if self.steps[0].is_apply() && self.steps[0].program.typed.is_empty() {
+            if self.steps[0].is_apply() && self.steps[0].parsed.typed.is_empty() {
                 step.sql.drain(..start.statements);
             }
         }
@@ -193,7 +193,7 @@ impl<'a> Run<'a> {
 
     /// Takes the steps, and adds them to the report.
     pub fn run(mut self, db: &mut Protected, report: &mut Report) -> Result<()> {
-        let mut patience = Patience::new(self.policy.retry_for);
+        let mut retry = LockRetry::new(self.policy.retry_for);
         while let Some(batch) =
             transactions::batch_at(&self.work, self.committed.len(), &self.policy).filter(|_| !self.is_held)
         {
@@ -202,7 +202,7 @@ impl<'a> Run<'a> {
                 false => self.run_stepwise(db, batch.steps.start),
             });
             if self.committed.len() > batch.steps.start {
-                patience = Patience::new(self.policy.retry_for);
+                retry = LockRetry::new(self.policy.retry_for);
                 let was_slow = self.work[batch.steps.start..self.committed.len()].iter().any(|work| work.is_slow);
                 if was_slow && self.committed.len() < self.steps.len() {
                     std::thread::sleep(Walk(db.dialect()).breather());
@@ -211,7 +211,7 @@ impl<'a> Run<'a> {
             match outcome {
                 Ok(()) => {}
                 // A step outside a transaction has had its own retries.
-                Err(error) if batch.is_transaction && !self.is_in_doubt && patience.waits_out(&error, db.settings) => {}
+                Err(error) if batch.is_transaction && !self.is_in_doubt && retry.should_retry(&error, db.settings) => {}
                 Err(error) => return Err(self.explain(error)),
             }
         }
@@ -279,7 +279,7 @@ impl<'a> Run<'a> {
             Kind::Undo(Applied { effect, .. }) => {
                 drift.refuse_drift_before_undo(&effect.reversed(), &effect.reversed().applied_to(before))
             }
-            _ => drift.refuse_drift_under(step.program),
+            _ => drift.refuse_drift_under(step.parsed),
         }
     }
 
@@ -296,9 +296,9 @@ impl<'a> Run<'a> {
             self.drifted.retain(|key| back.transitions.iter().all(|transition| transition.key != *key));
             return db.recorder().undone(step.name(), &back);
         }
-        let lineage = RenameMap::find(before, &db.live, step.program.hints());
+        let lineage = RenameMap::find(before, &db.live, step.parsed.hints());
         let effect =
-            record::effect_of(step.migration, step.program, &self.drift_check(db, step, before), &db.live, lineage)?;
+            record::effect_of(step.migration, step.parsed, &self.drift_check(db, step, before), &db.live, lineage)?;
         if let Some(check) = self.hooks.check {
             check(step.migration, &changed(before, &db.live), &db.live)?;
         }
@@ -382,7 +382,7 @@ impl<'a> Run<'a> {
             }
             let follows_slow_work = may_commit && self.work[batch.steps.start..at].iter().any(|work| work.is_slow);
             let may_repeat =
-                matches!(step.kind, Kind::Undo(_)) || step.program.statements.iter().any(forecast::may_drop);
+                matches!(step.kind, Kind::Undo(_)) || step.parsed.statements.iter().any(forecast::may_drop);
             let has_savepoint = follows_slow_work || may_repeat;
             if has_savepoint {
                 db.engine.query(SAVEPOINT, &[])?;
@@ -424,20 +424,20 @@ impl<'a> Run<'a> {
             Kind::Restate(old) => db.recorder().restated(old, step.migration)?,
             Kind::Undo(applied) if self.policy.records_only => db.recorder().undone_by_hand(applied)?,
             Kind::Apply if self.policy.records_only => {
-                let by_hand = self.drift_check(db, &step, before).drifted_under(step.program);
-                db.recorder().applied_by_hand(step.migration, step.program, &by_hand)?;
+                let by_hand = self.drift_check(db, &step, before).drifted_under(step.parsed);
+                db.recorder().applied_by_hand(step.migration, step.parsed, &by_hand)?;
             }
             Kind::Undo(applied) => {
                 self.refuse_drift(db, &step, before)?;
                 undo::annotate(&mut report, &step, applied, db);
                 match script::run(db, &step, self.watch(at), &mut report) {
-                    Err(error) if undo::may_derive(step.program, &error) => {
+                    Err(error) if undo::may_derive(step.parsed, &error) => {
                         back_to_savepoint(db, before).map_err(|_| error.clone())?;
                         undo::blame_down(&mut report, DownFault::Fails(error));
                     }
-                    outcome => outcome.and_then(|()| undo::refuse_stray_drops(db, applied, step.program, before))?,
+                    outcome => outcome.and_then(|()| undo::refuse_stray_drops(db, applied, step.parsed, before))?,
                 }
-                undo::derive(db, applied, step.program, before, &self.policy)?;
+                undo::derive(db, applied, step.parsed, before, &self.policy)?;
                 self.record(db, &step, before)?;
             }
             Kind::Apply => {
@@ -478,7 +478,7 @@ impl<'a> Run<'a> {
 
     /// Takes a step that no transaction covers.
     fn run_stepwise(&mut self, db: &mut Protected, at: usize) -> Result<()> {
-        if !Patience::new(self.policy.retry_for).persist(db.settings, || self.is_admitted(at))? {
+        if !LockRetry::new(self.policy.retry_for).run(db.settings, || self.is_admitted(at))? {
             return Ok(());
         }
         let (step, policy) = (self.steps[at], self.policy);
@@ -486,7 +486,7 @@ impl<'a> Run<'a> {
         let (before, mark) = (start.before.clone(), db.ledger.mark());
         self.refuse_drift(db, &step, &before)?;
         if step.is_apply() {
-            upgrade::refuse_model_changes(db.ledger, step.name(), step.program, &before)?;
+            upgrade::refuse_model_changes(db.ledger, step.name(), step.parsed, &before)?;
         }
         let log = db.ledger.log_start(db.engine, step.name(), step.direction())?;
         // The guard is lent to the step, while the rest of the run records it.
@@ -499,7 +499,7 @@ impl<'a> Run<'a> {
             undo::annotate(&mut stepwise.report, &step, applied, stepwise.db);
         }
         let ran = match (stepwise.run(), step.kind) {
-            (Err(error), Kind::Undo(_)) if undo::may_derive(step.program, &error) => {
+            (Err(error), Kind::Undo(_)) if undo::may_derive(step.parsed, &error) => {
                 undo::blame_down(&mut stepwise.report, DownFault::Fails(error));
                 stepwise.skip_rest()
             }
@@ -507,7 +507,7 @@ impl<'a> Run<'a> {
         };
         let outcome = ran.and_then(|()| {
             if let Kind::Undo(applied) = step.kind {
-                stepwise.run_repeatable(|db| undo::derive(db, applied, step.program, &before, &policy))?;
+                stepwise.run_repeatable(|db| undo::derive(db, applied, step.parsed, &before, &policy))?;
             }
             self.record(stepwise.db, &step, &before)?;
             stepwise.db.ledger.log_end(log, Outcome::Done);

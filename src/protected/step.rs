@@ -1,10 +1,10 @@
 //! The steps of a run, in the order in which they are taken.
 
 use crate::engine::Mode;
-use crate::execute::{Action, Agenda, Applied, Program, StepReport};
+use crate::execute::{Action, Applied, ParsedMigration, Plan, StepReport};
 use crate::ledger::Direction;
 use crate::migration::{Migration, Operation};
-use crate::plan::Policy;
+use crate::plan::RunPolicy;
 
 use super::{Protected, undo};
 
@@ -21,23 +21,23 @@ pub(super) struct Step<'a> {
     pub kind: Kind<'a>,
     pub migration: &'a Migration,
     /// What runs: its up, its written down, or nothing.
-    pub program: &'a Program,
+    pub parsed: &'a ParsedMigration,
 }
 
-static NOTHING: Program = Program::EMPTY;
+static NOTHING: ParsedMigration = ParsedMigration::EMPTY;
 
 impl<'a> Step<'a> {
-    pub fn all(agenda: &'a Agenda, db: &Protected) -> Vec<Self> {
-        let undos = agenda.undo.iter().map(|applied| Self {
+    pub fn all(plan: &'a Plan, db: &Protected) -> Vec<Self> {
+        let undos = plan.undo.iter().map(|applied| Self {
             kind: Kind::Undo(applied),
             migration: &applied.migration,
-            program: undo::written_down(applied, db).unwrap_or(&NOTHING),
+            parsed: undo::written_down(applied, db).unwrap_or(&NOTHING),
         });
-        let applies = agenda.apply.iter().map(|(migration, program)| Self { kind: Kind::Apply, migration, program });
-        let restates = (agenda.restate.iter()).map(|(name, migration)| Self {
+        let applies = plan.apply.iter().map(|(migration, parsed)| Self { kind: Kind::Apply, migration, parsed });
+        let restates = (plan.restate.iter()).map(|(name, migration)| Self {
             kind: Kind::Restate(name),
             migration,
-            program: &NOTHING,
+            parsed: &NOTHING,
         });
         undos.chain(applies).chain(restates).collect()
     }
@@ -54,7 +54,7 @@ impl<'a> Step<'a> {
         if matches!(self.kind, Kind::Undo(_)) { Direction::Down } else { Direction::Up }
     }
 
-    /// The operations that its program is made of.
+    /// The operations that its script is made of.
     pub fn operations(&self) -> &'a [Operation] {
         if self.is_apply() { &self.migration.up } else { &self.migration.down }
     }
@@ -68,17 +68,17 @@ impl<'a> Step<'a> {
     }
 
     /// How it has to be run against the schema as it is now.
-    pub fn mode(&self, db: &Protected, policy: &Policy) -> Mode {
+    pub fn mode(&self, db: &Protected, policy: &RunPolicy) -> Mode {
         // An undo and a typed operation may take DDL that is not among the statements.
-        let takes_ddl = matches!(self.kind, Kind::Undo(_)) || !self.program.typed.is_empty();
+        let takes_ddl = matches!(self.kind, Kind::Undo(_)) || !self.parsed.typed.is_empty();
         if policy.records_only {
             Mode::Shared
         } else if takes_ddl && !db.engine.capabilities().transactional_ddl {
             Mode::Autocommit
-        } else if self.program.statements.is_empty() {
+        } else if self.parsed.statements.is_empty() {
             Mode::Shared
         } else {
-            self.program.mode(db.engine, &db.live)
+            self.parsed.mode(db.engine, &db.live)
         }
     }
 }

@@ -14,8 +14,8 @@ use super::{Protected, changed, script, session, unfinished};
 use crate::engine::batch::Walk;
 use crate::engine::phrase::Words;
 use crate::execute::typed::Editor;
-use crate::execute::{Backfiller, Patience, Program, StepReport, notices, record};
-use crate::ledger::{Answer, Checkpoint, InFlight, Journal, Outcome, Progress};
+use crate::execute::{Backfiller, LockRetry, ParsedMigration, StepReport, notices, record};
+use crate::ledger::{Answer, Checkpoint, InFlight, Outcome, Progress, StepJournal};
 use crate::migration::{Backfill, Checksum, Operation, Typed};
 use crate::schema::{Catalog, Key, RenameMap};
 use crate::sql::{self, Control, Hint, Statement};
@@ -34,7 +34,7 @@ pub(super) struct Start {
     pub statements: usize,
     cursor: Cursor,
     /// The journal of the earlier run.
-    journal: Option<Journal>,
+    journal: Option<StepJournal>,
 }
 
 impl Start {
@@ -45,15 +45,15 @@ impl Start {
     /// Where `step` goes on, if the ledger says that it is unfinished. It gives `db.live` the metadata so far.
     pub fn resumed(db: &mut Protected, step: &Step) -> Result<Option<Self>> {
         let Some(journal) = db.ledger.journal()? else { return Ok(None) };
-        let (program, (list, starts), dialect) = (step.program, instruction::of(step), db.dialect());
+        let (parsed, (list, starts), dialect) = (step.parsed, instruction::of(step), db.dialect());
         let (checkpoint, progress) = (db.ledger.checkpoint()?, db.ledger.progress()?.unwrap_or_default());
         // A backfill that an earlier release began has its progress and no checkpoint.
         let done =
             checkpoint.as_ref().map_or_else(|| *starts.get(progress.done).unwrap_or(&list.len()), |it| it.at.done);
-        let mut cursor = Cursor::default().after(done.min(list.len()), &list, program, dialect);
+        let mut cursor = Cursor::default().after(done.min(list.len()), &list, parsed, dialect);
         cursor.has_changes = true;
         let is_same = match &checkpoint {
-            Some(checkpoint) => cursor.done == done && cursor.position(&list, program).digest == checkpoint.at.digest,
+            Some(checkpoint) => cursor.done == done && cursor.position(&list, parsed).digest == checkpoint.at.digest,
             None => checksum_of_first(step.operations(), progress.done) == progress.done_checksum,
         };
         let is_on_table =
@@ -69,13 +69,13 @@ impl Start {
             ))
             .hint(format!("restore them, and edit only what follows; or {}", unfinished::by_hand(&journal))));
         }
-        let statements = list.get(done).map_or(program.statements.len(), |next| next.numbers().start);
+        let statements = list.get(done).map_or(parsed.statements.len(), |next| next.numbers().start);
         if let Some(script) = instruction::scripts(&list).into_iter().find(|script| script.contains(&done)) {
             let (first, end) = (list[script.start].numbers().start, list[script.end - 1].numbers().end);
-            let (ran, rest) = (&program.statements[first..statements], &program.statements[statements..end]);
+            let (ran, rest) = (&parsed.statements[first..statements], &parsed.statements[statements..end]);
             if let Some(what) = session::missing(ran, rest, &db.live, dialect) {
                 return Err(Error::refused(format!("{name} cannot go on in a new session, which lacks {what}"))
-                    .detail(format!("An earlier run stopped at {}", list[done].place(program)))
+                    .detail(format!("An earlier run stopped at {}", list[done].place(parsed)))
                     .detail("Nothing was changed.")
                     .hint(format!(
                         "set that up again in the file, just before that statement; or {}",
@@ -84,7 +84,7 @@ impl Start {
             }
         }
         let before = unfinished::schema_before(&journal, db.ledger.catalog(), &db.live);
-        let hints = program.statements[..statements].iter().flat_map(|statement| &statement.hints);
+        let hints = parsed.statements[..statements].iter().flat_map(|statement| &statement.hints);
         let (lineage, naming) = (RenameMap::find(&before, &db.live, hints), db.settings.naming(dialect));
         db.live.carry_metadata(&before, &lineage, &naming);
         let edits = list[..done].iter().flat_map(|it| if let Instruction::Typed(group) = it { *group } else { &[] });
@@ -103,13 +103,13 @@ fn checksum_of_first(operations: &[Operation], count: usize) -> String {
 pub(super) struct Stepwise<'s, 'a> {
     pub db: &'s mut Protected<'a>,
     step: Step<'s>,
-    program: &'s Program,
+    parsed: &'s ParsedMigration,
     list: Vec<Instruction<'s>>,
     watch: Option<Watch<'s>>,
     retry_for: Duration,
     before: Catalog,
     cursor: Cursor,
-    journal: Journal,
+    journal: StepJournal,
     /// The journal is in the database.
     is_open: bool,
     /// The statement that has been sent, and whose outcome is not known yet.
@@ -143,7 +143,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         retry_for: Duration,
     ) -> Self {
         let drift = drifted.iter().map(|key| (key.clone(), start.before.objects.get(key).cloned())).collect();
-        let mut scope = step.program.scope(db.dialect());
+        let mut scope = step.parsed.scope(db.dialect());
         if let (Kind::Undo(applied), Some(scope)) = (step.kind, &mut scope) {
             scope.extend(applied.effect.transitions.iter().map(|it| it.key.name.to_lowercase()));
         }
@@ -154,16 +154,16 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             let rows = db.ledger.progress().ok().flatten().map_or(0, |progress| progress.rows);
             report.notes.push(match list.get(start.cursor.done) {
                 _ if rows > 0 => format!("resumed after {}", count(rows, "row")),
-                Some(next) => format!("resumed at {}", next.place(step.program)),
+                Some(next) => format!("resumed at {}", next.place(step.parsed)),
                 None => "resumed after its last statement".to_owned(),
             });
         }
         Self {
-            journal: Journal { scope, resumable: true, ..Journal::new(step.name(), step.direction(), drift) },
+            journal: StepJournal { scope, resumable: true, ..StepJournal::new(step.name(), step.direction(), drift) },
             is_open: false,
             db,
             step,
-            program: step.program,
+            parsed: step.parsed,
             list,
             watch,
             retry_for,
@@ -189,7 +189,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
                 Instruction::Backfill { backfill, operation, .. } => self.run_backfill(backfill, operation)?,
             }
         }
-        self.db.executor().reread_constants()
+        self.db.mover().reread_constants()
     }
 
     /// Does work of instep's own that a later run can repeat from any point, such as derived DDL.
@@ -198,7 +198,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         self.save()?;
         let before = self.db.live.clone();
         let is_covered = self.db.engine.capabilities().transactional_ddl;
-        let outcome = Patience::new(self.retry_for).persist(self.db.settings, || {
+        let outcome = LockRetry::new(self.retry_for).run(self.db.settings, || {
             if !is_covered {
                 return work(self.db);
             }
@@ -208,7 +208,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             }
             done
         });
-        if outcome.is_err() && self.db.engine.inspect().is_ok_and(|now| now.differing(&before.bare()).is_empty()) {
+        if outcome.is_err() && self.db.engine.inspect().is_ok_and(|now| now.changed_keys(&before.bare()).is_empty()) {
             self.cursor.has_changes = had_changes;
         }
         outcome
@@ -227,7 +227,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     /// Commits the ledger's edits, which end the step.
     pub fn finish(&mut self) -> Result<()> {
         self.db.ledger.close_journal();
-        Patience::new(self.retry_for).persist(self.db.settings, || self.db.save_ledger())
+        LockRetry::new(self.retry_for).run(self.db.settings, || self.db.save_ledger())
     }
 
     /// Ends the step after `error`, and records how far it came, in its row `log` too. Returns what stays of it, if anything does.
@@ -246,20 +246,20 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             self.db.ledger.close_journal();
         }
         // If this fails too, the stored checkpoint holds.
-        let _ = Patience::new(self.retry_for).persist(self.db.settings, || self.db.save_ledger());
+        let _ = LockRetry::new(self.retry_for).run(self.db.settings, || self.db.save_ledger());
         stays.then(|| self.describe())
     }
 
     fn describe(&self) -> String {
         let changes =
-            |it: &&Instruction| !matches!(it, Instruction::Sql(at) if !has_effect(&self.program.statements[*at]));
+            |it: &&Instruction| !matches!(it, Instruction::Sql(at) if !has_effect(&self.parsed.statements[*at]));
         let stayed: Vec<&Instruction> = self.list[..self.cursor.done].iter().filter(changes).collect();
         let name = self.step.name();
         let mut lines = vec![match stayed.len() {
             0 => format!("{name} is unfinished."),
             _ => format!("{name} is unfinished. No transaction covers it, so this much of it stays:"),
         }];
-        lines.extend(stayed.iter().take(LISTED).map(|it| format!("  {}", it.place(self.program))));
+        lines.extend(stayed.iter().take(LISTED).map(|it| format!("  {}", it.place(self.parsed))));
         lines.extend(
             (stayed.len() > LISTED)
                 .then(|| format!("  and {}", count((stayed.len() - LISTED) as u64, "more statement"))),
@@ -277,13 +277,13 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     }
 
     fn after(&self, count: usize) -> Cursor {
-        self.cursor.after(count, &self.list, self.program, self.db.dialect())
+        self.cursor.after(count, &self.list, self.parsed, self.db.dialect())
     }
 
     fn checkpoint(&self, cursor: &Cursor) -> Checkpoint {
-        let changed = if self.program.typed.is_empty() { Vec::new() } else { changed(&self.db.live, &self.before) };
+        let changed = if self.parsed.typed.is_empty() { Vec::new() } else { changed(&self.db.live, &self.before) };
         Checkpoint {
-            at: cursor.position(&self.list, self.program),
+            at: cursor.position(&self.list, self.parsed),
             in_flight: self.in_flight.clone(),
             metadata: changed.into_iter().filter_map(|(key, now)| Some((key, now?.metadata.clone()))).collect(),
             upgrader: None,
@@ -293,7 +293,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     /// Stores the checkpoint, and the first time the journal too. No transaction may be open.
     fn save(&mut self) -> Result<()> {
         let checkpoint = self.checkpoint(&self.cursor);
-        Patience::new(self.retry_for).persist(self.db.settings, || match self.is_open {
+        LockRetry::new(self.retry_for).run(self.db.settings, || match self.is_open {
             false => {
                 self.db.ledger.open_journal(&self.journal)?;
                 self.db.ledger.set_checkpoint(&checkpoint)?;
@@ -308,7 +308,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     /// Reads what the statements since the last reading have done to the schema.
     fn refresh(&mut self) -> Result<()> {
         if !self.unread.is_empty() {
-            self.db.executor().reinspect(&self.program.statements[self.unread.clone()])?;
+            self.db.mover().reinspect(&self.parsed.statements[self.unread.clone()])?;
         }
         (self.unread.start, self.stale) = (self.unread.end, Some(BTreeSet::new()));
         Ok(())
@@ -316,7 +316,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
 
     /// Notes that the statements `numbers` have been sent, so that the schema may have changed.
     fn note_sent(&mut self, numbers: Range<usize>) {
-        let statements = &self.program.statements[numbers.clone()];
+        let statements = &self.parsed.statements[numbers.clone()];
         let is_local = |hint: &Hint| {
             use Hint::{Alter, Copy, Create, Delete, Insert, Session, Update};
             matches!(
@@ -331,22 +331,22 @@ impl<'s, 'a> Stepwise<'s, 'a> {
 
     /// Runs the statements of the script `numbers` from `next` on.
     fn run_script(&mut self, numbers: Range<usize>, mut next: usize) -> Result<()> {
-        let (program, dialect) = (self.program, self.db.dialect());
-        let script = &program.statements[numbers.clone()];
+        let (parsed, dialect) = (self.parsed, self.db.dialect());
+        let script = &parsed.statements[numbers.clone()];
         let transactional_ddl = self.db.engine.capabilities().transactional_ddl;
         let leeway = self.leeway(script);
         self.db.engine.start_script(script)?;
-        let ran = &program.statements[numbers.start..next];
+        let ran = &parsed.statements[numbers.start..next];
         session::settings(ran, dialect).try_for_each(|setting| self.db.engine.run(setting))?;
         let mut is_manual = session::is_manual(ran, dialect).unwrap_or(false);
         while next < numbers.end {
-            let unit = Unit::first_of(&program.statements[next..numbers.end], is_manual, transactional_ddl);
+            let unit = Unit::first_of(&parsed.statements[next..numbers.end], is_manual, transactional_ddl);
             let end = next + unit.len();
             self.run_unit(next..end, unit, leeway)?;
-            is_manual = session::is_manual(&program.statements[next..end], dialect).unwrap_or(is_manual);
+            is_manual = session::is_manual(&parsed.statements[next..end], dialect).unwrap_or(is_manual);
             next = end;
         }
-        script::check(self.db, program, numbers.end - 1, &mut self.report)?;
+        script::check(self.db, parsed, numbers.end - 1, &mut self.report)?;
         self.db.engine.end_script()?;
         self.refresh()
     }
@@ -365,7 +365,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
 
     /// Runs statements that commit together, again and again while a lock timeout leaves nothing of them.
     fn run_unit(&mut self, numbers: Range<usize>, unit: Unit, leeway: Leeway) -> Result<()> {
-        let statements = &self.program.statements[numbers.clone()];
+        let statements = &self.parsed.statements[numbers.clone()];
         let changing = || statements.iter().filter(|statement| has_effect(statement));
         let (names, transactional_ddl) =
             (unfinished::names(statements), self.db.engine.capabilities().transactional_ddl);
@@ -379,7 +379,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         }
         let rolls_back = changing().all(|statement| self.db.engine.rolls_back(statement, &self.db.live));
         let mut is_covered = rolls_back && leeway.can_note && changing().next().is_some();
-        let (next, mut patience) = (self.after(numbers.len()), Patience::new(self.retry_for));
+        let (next, mut retry) = (self.after(numbers.len()), LockRetry::new(self.retry_for));
         loop {
             let outcome = match is_covered {
                 true => self.run_covered(numbers.clone(), unit, &next, leeway),
@@ -397,7 +397,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
                 if error.kind() == ErrorKind::NeedsAutocommit { error.with_kind(ErrorKind::Sql) } else { error };
             let (error, is_clean) =
                 self.clear_up(error, numbers.clone(), rolls_back && (!transactional_ddl || is_covered), &next);
-            if !is_clean || !patience.waits_out(&error, self.db.settings) {
+            if !is_clean || !retry.should_retry(&error, self.db.settings) {
                 return Err(error);
             }
         }
@@ -420,7 +420,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         if !self.is_saved {
             self.save()?;
         }
-        let statements = &self.program.statements[numbers.clone()];
+        let statements = &self.parsed.statements[numbers.clone()];
         let ending = statements
             .last()
             .and_then(|it| it.control)
@@ -441,7 +441,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         }
         match ending {
             Some(_) => self.send_all(body.end..numbers.end, leeway),
-            None => self.send("COMMIT").map_err(|error| self.program.locate(error, numbers.end - 1, self.db.dialect())),
+            None => self.send("COMMIT").map_err(|error| self.parsed.locate(error, numbers.end - 1, self.db.dialect())),
         }?;
         self.is_saved = ending != Some(Control::Rollback);
         Ok(())
@@ -449,7 +449,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
 
     /// Runs a unit as the engine's own client would, after noting that it is in flight.
     fn run_bare(&mut self, numbers: Range<usize>, unit: Unit, next: &Cursor, leeway: Leeway) -> Result<()> {
-        let statements = &self.program.statements[numbers.clone()];
+        let statements = &self.parsed.statements[numbers.clone()];
         // The guard's refusal must not leave the statement in doubt.
         self.look(numbers.start, leeway)?;
         let words = Words::of(&statements[0], self.db.dialect());
@@ -485,7 +485,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     ) -> InFlight {
         let names: Vec<String> = unfinished::names(statements).into_iter().collect();
         InFlight {
-            after: next.position(&self.list, self.program),
+            after: next.position(&self.list, self.parsed),
             definitions: unfinished::definitions(&self.db.live, &names),
             names,
             if_changed,
@@ -497,7 +497,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     /// Clears the debris of statements that failed. Also returns whether nothing is left of them.
     fn clear_up(&mut self, mut error: Error, numbers: Range<usize>, rolls_back: bool, next: &Cursor) -> (Error, bool) {
         let Some(in_flight) = self.in_flight.clone() else { return (error, true) };
-        let statements = &self.program.statements[numbers.clone()];
+        let statements = &self.parsed.statements[numbers.clone()];
         self.note_sent(numbers.clone());
         let debris = match self.refresh().and_then(|()| unfinished::clear_debris(self.db, &in_flight)) {
             Ok(debris) => debris,
@@ -536,10 +536,10 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     }
 
     fn run_statement(&mut self, number: usize) -> Result<()> {
-        let outcome = self.db.engine.run(&self.program.statements[number]);
-        let (file, line) = (self.program.file(number), self.program.statements[number].line);
+        let outcome = self.db.engine.run(&self.parsed.statements[number]);
+        let (file, line) = (self.parsed.file(number), self.parsed.statements[number].line);
         notices::pass_on(self.db.engine, self.db.settings, &mut self.report, file, line);
-        outcome.map_err(|error| self.program.locate(error, number, self.db.dialect()))
+        outcome.map_err(|error| self.parsed.locate(error, number, self.db.dialect()))
     }
 
     /// Lets the guard look at the rows that the statement `number` may drop.
@@ -553,7 +553,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         let committed = self.db.live.clone();
         let first = self.list[self.cursor.done].numbers().start;
         let read = match first < number {
-            true => self.db.executor().reinspect(&self.program.statements[first..number]),
+            true => self.db.mover().reinspect(&self.parsed.statements[first..number]),
             false => Ok(()),
         };
         let outcome = read.and_then(|()| watch.before(self.db, number, leeway.can_read));
@@ -568,9 +568,9 @@ impl<'s, 'a> Stepwise<'s, 'a> {
 
     fn run_typed(&mut self, group: &'s [(Range<usize>, Typed)]) -> Result<()> {
         let (numbers, next) = (self.list[self.cursor.done].numbers(), self.after(1));
-        let (gist, before) = (&self.program.statements[numbers.clone()], self.db.live.clone());
+        let (gist, before) = (&self.parsed.statements[numbers.clone()], self.db.live.clone());
         let is_covered = self.db.engine.capabilities().transactional_ddl;
-        let mut patience = Patience::new(self.retry_for);
+        let mut retry = LockRetry::new(self.retry_for);
         loop {
             if is_covered {
                 self.save()?;
@@ -588,7 +588,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
                     self.in_flight = Some(self.in_flight_to(&next, gist, [if_changed, Answer::RunAgain]));
                     self.save()?;
                 }
-                Editor::new(self.db.executor(), None, self.watch.is_some()).run_all(group)?;
+                Editor::new(self.db.mover(), None, self.watch.is_some()).run_all(group)?;
                 if !is_covered {
                     return Ok(());
                 }
@@ -599,11 +599,11 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             if self.db.abort().is_err() {
                 return Err(error);
             }
-            if !is_covered && !self.db.engine.inspect().is_ok_and(|now| now.differing(&before.bare()).is_empty()) {
+            if !is_covered && !self.db.engine.inspect().is_ok_and(|now| now.changed_keys(&before.bare()).is_empty()) {
                 return Err(error);
             }
             (self.db.live, self.in_flight) = (before.clone(), None);
-            if !patience.waits_out(&error, self.db.settings) {
+            if !retry.should_retry(&error, self.db.settings) {
                 return Err(error);
             }
         }
@@ -620,7 +620,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         };
         self.save_with(Some(&progress))?;
         let outcome =
-            Backfiller::new(self.db.executor(), Patience::new(self.retry_for)).run(migration, backfill, &mut progress);
+            Backfiller::new(self.db.mover(), LockRetry::new(self.retry_for)).run(migration, backfill, &mut progress);
         match outcome {
             Ok(note) => {
                 self.report.notes.extend(note);
@@ -630,7 +630,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             Err(error) => {
                 let stored = self.db.abort().and_then(|()| self.db.ledger.reread_progress(self.db.engine));
                 let has_written = stored.map_or(true, |stored| stored.is_some_and(|it| it.has_written));
-                self.cursor.has_changes |= has_written || !before.differing(&self.db.live).is_empty();
+                self.cursor.has_changes |= has_written || !before.changed_keys(&self.db.live).is_empty();
                 if !has_written {
                     self.db.ledger.set_progress(None)?;
                 }
@@ -644,7 +644,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         self.db.ledger.set_progress(progress)?;
         self.db.ledger.open_journal(&self.journal)?;
         self.db.ledger.set_checkpoint(&self.checkpoint(&self.cursor))?;
-        Patience::new(self.retry_for).persist(self.db.settings, || self.db.save_ledger())?;
+        LockRetry::new(self.retry_for).run(self.db.settings, || self.db.save_ledger())?;
         (self.is_open, self.is_saved) = (true, true);
         Ok(())
     }

@@ -10,8 +10,8 @@ use super::guard::rows::{self, Rows};
 use super::guard::{forecast, rebuild};
 use super::step::{Kind, Step};
 use crate::engine::TypeName;
-use crate::execute::{Applied, DownFault, Program, StepReport, risk};
-use crate::plan::Policy;
+use crate::execute::{Applied, DownFault, ParsedMigration, StepReport, risk};
+use crate::plan::RunPolicy;
 use crate::schema::{Catalog, Column, Effect, RenameMap};
 use crate::sql::{Dialect, Statement};
 use crate::{Error, ErrorKind, Result};
@@ -26,20 +26,20 @@ fn intended(effect: &Effect) -> BTreeSet<Target> {
 }
 
 /// The written down, if there is one that is worth running.
-pub(super) fn written_down<'a>(applied: &'a Applied, db: &Protected) -> Option<&'a Program> {
+pub(super) fn written_down<'a>(applied: &'a Applied, db: &Protected) -> Option<&'a ParsedMigration> {
     // A down is written for the whole migration, and `repair` empties the checksum when part of that is gone.
     let is_whole = db.ledger.record(&applied.migration.name).is_some_and(|it| !it.checksum.as_str().is_empty());
     // The recorded effect undoes typed operations more exactly than their reverses can, apart from rows.
-    let is_needed = |down: &Program| !down.statements.is_empty() && (!down.is_all_typed() || writes_rows(down));
+    let is_needed = |down: &ParsedMigration| !down.statements.is_empty() && (!down.is_all_typed() || writes_rows(down));
     applied.down.as_ref().ok().filter(|down| is_whole && is_needed(down) && stray_drop(applied, down, db).is_none())
 }
 
-pub(super) fn writes_rows(program: &Program) -> bool {
-    program.hints().any(risk::runs_code)
+pub(super) fn writes_rows(parsed: &ParsedMigration) -> bool {
+    parsed.hints().any(risk::runs_code)
 }
 
 /// The first thing that a down says it drops, and that its migration did not add.
-fn stray_drop(applied: &Applied, down: &Program, db: &Protected) -> Option<Target> {
+fn stray_drop(applied: &Applied, down: &ParsedMigration, db: &Protected) -> Option<Target> {
     let mut start = db.live.clone();
     applied.effect.transitions.iter().for_each(|it| start.set(&it.key, it.after.clone()));
     let statements: Vec<&Statement> = down.statements.iter().collect();
@@ -49,7 +49,7 @@ fn stray_drop(applied: &Applied, down: &Program, db: &Protected) -> Option<Targe
 
 /// Says in the report what the undo will not do, and why its down is not used.
 pub(super) fn annotate(report: &mut StepReport, step: &Step, applied: &Applied, db: &Protected) {
-    if !step.program.statements.is_empty() {
+    if !step.parsed.statements.is_empty() {
         return;
     }
     match &applied.down {
@@ -58,7 +58,7 @@ pub(super) fn annotate(report: &mut StepReport, step: &Step, applied: &Applied, 
             .into_iter()
             .for_each(|target| blame_down(report, DownFault::Strays(format!("drops the {target}")))),
     }
-    if Program::of(&applied.migration.up, db.dialect(), db.settings).is_ok_and(|up| writes_rows(&up)) {
+    if ParsedMigration::of(&applied.migration.up, db.dialect(), db.settings).is_ok_and(|up| writes_rows(&up)) {
         report.notes.push("no down ran, so what it did to the rows of older tables stays".to_owned());
     }
 }
@@ -69,18 +69,18 @@ pub(super) fn blame_down(report: &mut StepReport, fault: DownFault) {
 }
 
 /// Whether the derived undo can stand in for a down that failed like this.
-pub(super) fn may_derive(down: &Program, error: &Error) -> bool {
+pub(super) fn may_derive(down: &ParsedMigration, error: &Error) -> bool {
     error.kind() == ErrorKind::Sql && !writes_rows(down)
 }
 
 /// Refuses, before anything runs, the undos that DDL in place cannot make, or that would drop data.
-pub(super) fn refuse_early(db: &mut Protected, steps: &[Step], policy: &Policy) -> Result<()> {
+pub(super) fn refuse_early(db: &mut Protected, steps: &[Step], policy: &RunPolicy) -> Result<()> {
     let mut losses = Vec::new();
     for step in steps {
         let Kind::Undo(Applied { migration, effect, .. }) = step.kind else { continue };
         let name = &migration.name;
         let mut counted = Vec::new();
-        let is_derived = step.program.statements.is_empty();
+        let is_derived = step.parsed.statements.is_empty();
         let rounded = if is_derived { rounded(effect, db.dialect()) } else { Vec::new() };
         for target in intended(effect).into_iter().chain(rounded) {
             if is_there(&db.live, &target) {
@@ -89,7 +89,7 @@ pub(super) fn refuse_early(db: &mut Protected, steps: &[Step], policy: &Policy) 
         }
         counted.retain(|(rows, _)| *rows != Rows::NONE);
         let again = steps.iter().find(|other| other.is_apply() && other.migration.checksum == migration.checksum);
-        if again.is_some_and(|again| !counted.is_empty() || writes_rows(again.program)) {
+        if again.is_some_and(|again| !counted.is_empty() || writes_rows(again.parsed)) {
             let lines = rows::describe(counted.iter().map(|(rows, target)| (target, *rows)));
             let error = Error::refused(format!(
                 "{name} is in the way, and cannot be undone and applied again without harm to its data"
@@ -162,7 +162,12 @@ fn rounded(effect: &Effect, dialect: Dialect) -> Vec<Target> {
 }
 
 /// Refuses a down that has in fact dropped more than its migration added.
-pub(super) fn refuse_stray_drops(db: &Protected, applied: &Applied, down: &Program, before: &Catalog) -> Result<()> {
+pub(super) fn refuse_stray_drops(
+    db: &Protected,
+    applied: &Applied,
+    down: &ParsedMigration,
+    before: &Catalog,
+) -> Result<()> {
     let statements: Vec<&Statement> = down.statements.iter().collect();
     let rebuilds = rebuild::rebuilds(before, &statements, db.dialect());
     let lost = effect::lost([before, &db.live], &statements, &rebuilds, db.dialect());
@@ -177,15 +182,15 @@ pub(super) fn refuse_stray_drops(db: &Protected, applied: &Applied, down: &Progr
 pub(super) fn derive(
     db: &mut Protected,
     applied: &Applied,
-    down: &Program,
+    down: &ParsedMigration,
     before: &Catalog,
-    policy: &Policy,
+    policy: &RunPolicy,
 ) -> Result<()> {
     let back = applied.effect.reversed();
     let (target, done) = (back.applied_to(before), RenameMap::find(before, &db.live, down.hints()));
     let mut pending = back.lineage.clone();
     pending.renames.retain(|rename| !done.renames.contains(rename));
-    db.executor().rename(&target, &pending)?;
+    db.mover().rename(&target, &pending)?;
     let meant = intended(&applied.effect).into_iter().map(|target| match target {
         Target::Column(key, column) => Target::Column(back.lineage.key(&key).unwrap_or(&key).clone(), column),
         other => other,
@@ -205,7 +210,7 @@ pub(super) fn derive(
         );
     }
     rows::refuse(losses.iter().map(|(rows, target)| (target, *rows)))?;
-    db.executor().converge(&target).map_err(|error| match error.kind() {
+    db.mover().converge(&target).map_err(|error| match error.kind() {
         ErrorKind::Data => error
             .context(format!("today's rows do not fit the schema before {}", applied.migration.name))
             .hint("mend those rows first"),

@@ -6,15 +6,15 @@ use sha2::{Digest, Sha256};
 
 use super::Protected;
 use crate::engine::{Debris, Engine};
-use crate::execute::{Agenda, TEMP_NAME_PREFIX};
-use crate::ledger::{Answer, Checkpoint, Direction, InFlight, Journal, Ledger, Position};
+use crate::execute::{Plan, TEMP_NAME_PREFIX};
+use crate::ledger::{Answer, Checkpoint, Direction, InFlight, Ledger, Position, StepJournal};
 use crate::schema::{Catalog, Object};
 use crate::sql::{self, Dialect, Hint, Statement, Subject};
 use crate::words::shell_operand;
 use crate::{Error, ErrorKind, Result};
 
 /// Whether an object may have been created or changed by the step that has this journal.
-pub fn is_its_work(journal: &Journal, object: &Object) -> bool {
+pub fn is_its_work(journal: &StepJournal, object: &Object) -> bool {
     let Some(scope) = &journal.scope else { return true };
     let is_named = |name: &str| scope.contains(&name.to_lowercase());
     // A table takes along its sequences, the keys that point at it, and the views that read it.
@@ -30,10 +30,10 @@ pub fn is_its_work(journal: &Journal, object: &Object) -> bool {
 }
 
 /// The schema when the step with this journal began, with the changes since then that cannot be its work.
-pub fn schema_before(journal: &Journal, recorded: Catalog, live: &Catalog) -> Catalog {
+pub fn schema_before(journal: &StepJournal, recorded: Catalog, live: &Catalog) -> Catalog {
     let (mut then, mut before) = (recorded, live.clone());
     journal.drift.iter().for_each(|(key, object)| then.set(key, object.clone()));
-    for key in then.differing(live) {
+    for key in then.changed_keys(live) {
         if [then.get(&key), live.get(&key)].into_iter().flatten().any(|object| is_its_work(journal, object)) {
             before.set(&key, then.objects.get(&key).cloned());
         }
@@ -115,7 +115,7 @@ pub(super) fn clear_debris(db: &mut Protected, in_flight: &InFlight) -> Result<V
             .iter()
             .try_for_each(|it| db.engine.run(it))
             .map_err(|error| error.context(format!("cannot clear {what}")))?;
-        db.executor().reinspect(&statements)?;
+        db.mover().reinspect(&statements)?;
     }
     Ok(debris.into_iter().map(|it| it.what).collect())
 }
@@ -178,7 +178,7 @@ pub fn settle(db: &mut Protected, how: Settling) -> Result<Vec<String>> {
     Ok(notes)
 }
 
-fn in_doubt(journal: &Journal, at: &Position) -> Error {
+fn in_doubt(journal: &StepJournal, at: &Position) -> Error {
     let message =
         format!("{} was cut short, and the catalog cannot say whether one statement took effect", journal.migration);
     Error::new(ErrorKind::Crashed, message)
@@ -188,7 +188,7 @@ fn in_doubt(journal: &Journal, at: &Position) -> Error {
 }
 
 /// The two commands that end an unfinished step by the user's word.
-pub fn by_hand(journal: &Journal) -> String {
+pub fn by_hand(journal: &StepJournal) -> String {
     let (on, back) = if journal.direction == Direction::Up { ("--up", "--down") } else { ("--down", "--up") };
     let name = shell_operand(&journal.migration);
     format!(
@@ -197,7 +197,7 @@ pub fn by_hand(journal: &Journal) -> String {
 }
 
 /// The refusal to go on with an upgrader function that stopped half-way, if the ledger has one.
-pub fn refuse_upgrader(journal: &Journal, checkpoint: &Checkpoint) -> Result<()> {
+pub fn refuse_upgrader(journal: &StepJournal, checkpoint: &Checkpoint) -> Result<()> {
     if checkpoint.upgrader.is_none() {
         return Ok(());
     }
@@ -208,16 +208,16 @@ pub fn refuse_upgrader(journal: &Journal, checkpoint: &Checkpoint) -> Result<()>
         .hint(by_hand(journal)))
 }
 
-/// Has the agenda start with the step that is unfinished, and refuses one that lacks it.
-pub fn put_first(ledger: &Ledger, agenda: &mut Agenda) -> Result<()> {
+/// Has the plan start with the step that is unfinished, and refuses one that lacks it.
+pub fn put_first(ledger: &Ledger, plan: &mut Plan) -> Result<()> {
     let Some(journal) = ledger.journal()? else { return Ok(()) };
     ledger.checkpoint()?.iter().try_for_each(|checkpoint| refuse_upgrader(&journal, checkpoint))?;
     let name = &journal.migration;
     let is_first = match journal.direction {
-        Direction::Down => agenda.undo.first().is_some_and(|applied| applied.migration.name == *name),
+        Direction::Down => plan.undo.first().is_some_and(|applied| applied.migration.name == *name),
         Direction::Up => {
-            let turn = agenda.apply.iter().position(|(migration, _)| migration.name == *name);
-            turn.filter(|_| agenda.undo.is_empty()).inspect(|&turn| agenda.apply[..=turn].rotate_right(1)).is_some()
+            let turn = plan.apply.iter().position(|(migration, _)| migration.name == *name);
+            turn.filter(|_| plan.undo.is_empty()).inspect(|&turn| plan.apply[..=turn].rotate_right(1)).is_some()
         }
     };
     if is_first {

@@ -9,7 +9,7 @@ use super::instruction::has_effect;
 use super::{Protected, changed, unfinished};
 use crate::engine::Engine;
 use crate::execute::upgrade::{self, Host, Models, Upgrader};
-use crate::ledger::{Checkpoint, Direction, Journal, Outcome};
+use crate::ledger::{Checkpoint, Direction, Outcome, StepJournal};
 use crate::schema::{Effect, Key, RenameMap};
 use crate::sql::{Hint, Statement};
 use crate::words::some_of;
@@ -19,7 +19,7 @@ use crate::{Error, Result};
 struct Call<'c, 'a> {
     db: &'c mut Protected<'a>,
     /// What to store before a statement, where no transaction covers it.
-    journal: Option<(Journal, Checkpoint)>,
+    journal: Option<(StepJournal, Checkpoint)>,
     hints: Vec<Hint>,
     has_changes: bool,
 }
@@ -114,9 +114,9 @@ fn run_batch(db: &mut Protected, models: &Models, batch: &[&Upgrader], of_migrat
     })
 }
 
-fn journal_of(db: &Protected, upgrader: &Upgrader) -> (Journal, Checkpoint) {
+fn journal_of(db: &Protected, upgrader: &Upgrader) -> (StepJournal, Checkpoint) {
     let drift = changed(&db.live.bare(), &db.ledger.catalog().bare());
-    let journal = Journal { resumable: true, ..Journal::new(&upgrader.name(), Direction::Up, drift) };
+    let journal = StepJournal { resumable: true, ..StepJournal::new(&upgrader.name(), Direction::Up, drift) };
     let mut checkpoint =
         Checkpoint { upgrader: Some((upgrader.table.clone(), upgrader.from, upgrader.to)), ..Checkpoint::default() };
     checkpoint.at.has_changes = true;
@@ -124,7 +124,7 @@ fn journal_of(db: &Protected, upgrader: &Upgrader) -> (Journal, Checkpoint) {
 }
 
 /// Records the upgrader that stopped half-way as done, with the schema as it is. The caller commits.
-pub fn record_by_hand(db: &mut Protected, journal: &Journal, (table, from, to): (String, u32, u32)) -> Result<()> {
+pub fn record_by_hand(db: &mut Protected, journal: &StepJournal, (table, from, to): (String, u32, u32)) -> Result<()> {
     let upgrader = Upgrader::new(table, from, to, |_| Err(Error::refused("it was finished by hand")));
     let before = unfinished::schema_before(journal, db.ledger.catalog(), &db.live);
     let effect = Effect::between(&before, &db.live, RenameMap::default(), |key| db.ledger.number(key));

@@ -7,7 +7,7 @@ use super::step::{Kind, Step};
 use crate::engine::TableSize;
 use crate::engine::workload::{Blocks, Workload};
 use crate::execute::LockReport;
-use crate::execute::program::only_adds_rows;
+use crate::execute::parsed::only_adds_rows;
 use crate::schema::{self, Catalog, Key};
 use crate::sql::{self, Dialect, Hint, Statement, Subject};
 use crate::{ErrorKind, Result};
@@ -42,7 +42,7 @@ impl Survey {
     /// What the next step of the run asks.
     pub fn demand(&mut self, db: &mut Protected, step: &Step) -> Result<Demand> {
         let (mut demand, mut seeds, dialect) = (Demand::default(), (0, 0), db.dialect());
-        for statement in &step.program.statements {
+        for statement in &step.parsed.statements {
             if only_adds_rows(statement) {
                 seeds =
                     (seeds.0 + 1, seeds.1 + statement.sql.len() + statement.copy_data.as_ref().map_or(0, String::len));

@@ -94,12 +94,12 @@ impl Catalog {
     }
 
     /// The keys of the objects that one catalog lacks or that differ between the two.
-    pub fn differing(&self, other: &Self) -> Vec<Key> {
+    pub fn changed_keys(&self, other: &Self) -> Vec<Key> {
         self.keys_unless(other, Object::same)
     }
 
-    /// The same, with those whose dumps are equal and whose spelling or order of parts is not.
-    pub fn unequal(&self, other: &Self) -> Vec<Key> {
+    /// The [changed keys](Self::changed_keys), and those of objects that differ only in spelling or in the order of parts.
+    pub fn textually_changed_keys(&self, other: &Self) -> Vec<Key> {
         self.keys_unless(other, |a, b| a.same(b) && a.sql == b.sql && a.parts == b.parts)
     }
 

@@ -22,7 +22,7 @@ pub trait Rules {
 /// - Whatever needs something that is dropped or disturbed is dropped and created again. A table
 ///   never is: it gets an `Alter`, even where both sides are the same, after what it needs is back.
 pub fn changes<'a>(from: &'a Catalog, to: &'a Catalog, rules: &dyn Rules) -> Vec<Change<'a>> {
-    let differing = from.differing(to);
+    let differing = from.changed_keys(to);
     if differing.is_empty() {
         return Vec::new();
     }

@@ -30,7 +30,7 @@ impl Difference {
 
     /// One for each object that differs.
     pub fn between(before: &Catalog, after: &Catalog) -> Vec<Self> {
-        before.differing(after).iter().map(|key| Self::of(key, before, after)).collect()
+        before.changed_keys(after).iter().map(|key| Self::of(key, before, after)).collect()
     }
 }
 

@@ -38,7 +38,7 @@ impl Effect {
     /// The effect that leads from one catalog to the other, given each object's version in the first.
     pub fn between(before: &Catalog, after: &Catalog, lineage: RenameMap, version: impl Fn(&Key) -> u32) -> Self {
         let back = lineage.reversed();
-        let mut keys = before.unequal(after);
+        let mut keys = before.textually_changed_keys(after);
         keys.extend(lineage.replaced.iter().map(|(table, _)| table.clone()));
         keys.sort();
         keys.dedup();

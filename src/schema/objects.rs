@@ -120,7 +120,7 @@ mod tests {
             changed.retain(|key| plain.get(key) != plain_before.get(key));
             changed.sort();
             changed.dedup();
-            assert_eq!(before.unequal(&catalog), changed);
+            assert_eq!(before.textually_changed_keys(&catalog), changed);
             let all = || plain.values().map(Arc::as_ref);
             assert!(catalog.tables().eq(all().filter(|it| it.key.kind == Kind::Table)));
             assert!(catalog.objects.called(&name).eq(all().filter(|it| it.key.name.eq_ignore_ascii_case(&name))));

@@ -47,7 +47,7 @@ impl Catalog {
     /// This recorded schema with the partitions that `live` has gained and lost.
     pub fn with_partitions_of(&self, live: &Self) -> Self {
         let mut expected = self.clone();
-        for key in self.differing(live).iter().filter(|key| key.kind == Kind::Table) {
+        for key in self.changed_keys(live).iter().filter(|key| key.kind == Kind::Table) {
             let (recorded, found) = (self.get(key), live.get(key));
             if let Some((recorded, list)) = recorded.zip(found.and_then(Object::partition_list)) {
                 expected.insert(recorded.with_partition_list(|own| own.replaced_by(&list)));

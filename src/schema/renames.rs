@@ -23,7 +23,7 @@ impl RenameMap {
     pub fn find<'a>(before: &Catalog, after: &Catalog, hints: impl IntoIterator<Item = &'a Hint>) -> Self {
         let trace = Trace::of(before, hints);
         let mut lineage = Self::default();
-        let mut keys = before.differing(after);
+        let mut keys = before.changed_keys(after);
         keys.extend(trace.origins().cloned());
         keys.sort();
         keys.dedup();
@@ -131,7 +131,8 @@ impl RenameMap {
         let (mut rest, mut lost) = (Self::default(), Vec::new());
         let has_no_news = [self, done].iter().all(|it| it.renames.is_empty() && it.replaced.is_empty());
         // Without renames, only an object that `done` has changed can have lost something.
-        let keys = if has_no_news { start.unequal(middle) } else { start.objects.keys().cloned().collect() };
+        let keys =
+            if has_no_news { start.textually_changed_keys(middle) } else { start.objects.keys().cloned().collect() };
         let objects = keys.iter().filter_map(|key| start.get(key));
         for (old, wanted) in objects.filter_map(|old| Some((old, self.successor(&old.key, goal)?))) {
             let Some(now) = done.successor(&old.key, middle) else {

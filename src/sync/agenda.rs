@@ -5,9 +5,9 @@ use std::collections::{HashMap, HashSet};
 
 use super::squashes::Route;
 use super::{Database, Direction, LoadOptions};
-use crate::execute::Agenda;
 use crate::execute::Applied;
-use crate::execute::Program;
+use crate::execute::ParsedMigration;
+use crate::execute::Plan;
 use crate::ledger::Record;
 use crate::migration::{Migration, Role, split_name};
 use crate::plan::footprint::Footprint;
@@ -39,7 +39,7 @@ pub(super) fn entry(record: &Record) -> Entry<'_> {
 }
 
 impl Database {
-    pub(super) fn agenda<'a>(&mut self, wanted: &[Wanted<'a>], strategy: Strategy) -> Result<Agenda<'a>> {
+    pub(super) fn plan<'a>(&mut self, wanted: &[Wanted<'a>], strategy: Strategy) -> Result<Plan<'a>> {
         let dialect = self.dialect();
         let mut active: Vec<Record> = self.ledger.active().into_iter().cloned().collect();
         if !self.dev {
@@ -59,7 +59,7 @@ impl Database {
         }
         let (ours, theirs): (Vec<_>, Vec<_>) =
             (active.iter().map(entry).collect(), wanted.iter().map(Wanted::entry).collect());
-        let plan = order::plan(&ours, &theirs, strategy, &mut |place| {
+        let order = order::plan(&ours, &theirs, strategy, &mut |place| {
             let (migration, effect) = match place {
                 Place::Active(a) => {
                     self.ledger.stored(self.engine.as_mut(), ours[a].name).map(|(m, e)| (Cow::Owned(m), Some(e)))?
@@ -69,37 +69,37 @@ impl Database {
             self.ledger.read_rest(self.engine.as_mut())?;
             let objects = self.ledger.versions().map(|version| version.object.as_ref()).collect::<Vec<_>>();
             Ok(Footprint::of(
-                &Program::of(&migration.up, dialect, &self.settings)?.statements,
+                &ParsedMigration::of(&migration.up, dialect, &self.settings)?.statements,
                 effect.as_ref(),
                 &objects,
                 dialect,
             ))
         })?;
 
-        let mut agenda = Agenda::default();
-        for &a in &plan.undo {
+        let mut plan = Plan::default();
+        for &a in &order.undo {
             let (migration, effect) = self.ledger.stored(self.engine.as_mut(), &active[a].name)?;
-            agenda.undo.push(Applied {
-                down: Program::of(&migration.down, dialect, &self.settings),
+            plan.undo.push(Applied {
+                down: ParsedMigration::of(&migration.down, dialect, &self.settings),
                 migration,
                 effect,
             });
         }
-        for &w in &plan.apply {
+        for &w in &order.apply {
             let migration = self.resolve(&wanted[w])?;
-            let program = Program::of(&migration.up, dialect, &self.settings)?;
-            agenda.apply.push((migration, program));
+            let parsed = ParsedMigration::of(&migration.up, dialect, &self.settings)?;
+            plan.apply.push((migration, parsed));
         }
-        for &(a, w) in &plan.keep {
+        for &(a, w) in &order.keep {
             if let Wanted::File(file) = wanted[w]
                 && (file.source_checksum != active[a].source_checksum || file.name != active[a].name)
             {
-                agenda.restate.push((active[a].name.clone(), Cow::Borrowed(file)));
+                plan.restate.push((active[a].name.clone(), Cow::Borrowed(file)));
             }
         }
-        self.refuse_early_arrivals(&agenda)?;
-        self.guard_genesis(&agenda, strategy == Strategy::Alone)?;
-        Ok(agenda)
+        self.refuse_early_arrivals(&plan)?;
+        self.guard_genesis(&plan, strategy == Strategy::Alone)?;
+        Ok(plan)
     }
 
     /// The names of those of these that ran on a dev database with other values in their placeholders.

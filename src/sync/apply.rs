@@ -4,51 +4,51 @@ use super::run::Run;
 use super::shelf::{Owner, Restock};
 use crate::engine::Mode;
 use crate::execute::risk::{self, Risk};
-use crate::execute::{Program, record};
-use crate::ledger::{Direction, Due, Item, ItemKind, Outcome, State, Writes};
+use crate::execute::{ParsedMigration, record};
+use crate::ledger::{Direction, Item, ItemKind, Outcome, RestoreOn, State, Writes};
 use crate::migration::Migration;
 use crate::schema::{Catalog, Effect, Key, RenameMap};
 use crate::{ErrorKind, Result};
 
 impl Run<'_> {
-    pub(super) fn apply(&mut self, migration: &Migration, program: &Program) -> Result<()> {
-        let exposed = program.mode(self.engine, &self.live) == Mode::Autocommit;
+    pub(super) fn apply(&mut self, migration: &Migration, parsed: &ParsedMigration) -> Result<()> {
+        let exposed = parsed.mode(self.engine, &self.live) == Mode::Autocommit;
         self.start(&migration.name, Direction::Up, exposed)?;
         self.resume()?;
-        self.drift_check().refuse_drift_under(program)?;
-        let risk = risk::assess(&program.statements, &self.live, self.dialect());
+        self.drift_check().refuse_drift_under(parsed)?;
+        let risk = risk::assess(&parsed.statements, &self.live, self.dialect());
         let due = self.due_on_apply(migration);
         let earlier = self.earlier_effect(migration, &due)?;
         self.take_copies(&risk)?;
         let back = earlier.as_ref().map(|effect| effect.lineage.reversed()).unwrap_or_default();
         let bases = due.iter().filter(|item| !item.whole).filter_map(|item| back.key(&item.table));
         self.take_copies(&bases.map(|key| (key.clone(), Writes::NONE)).collect())?;
-        self.arm(program, [])?;
+        self.arm(parsed, [])?;
         self.lift_changed_seeds(&due)?;
 
-        let (target, pending, derived) = self.run_or_redo(migration, program, earlier)?;
+        let (target, pending, derived) = self.run_or_redo(migration, parsed, earlier)?;
         let lineage = self.step.lineage.clone().unwrap_or_default();
-        let effect = record::effect_of(migration, program, &self.drift_check(), &target, lineage)?;
+        let effect = record::effect_of(migration, parsed, &self.drift_check(), &target, lineage)?;
 
         self.cover()?;
-        let owner = Owner::new(migration, program, self.dialect());
-        let restock = Restock { owner: &owner, due: Due::Apply, items: &due, derived, scripted: &Risk::new() };
+        let owner = Owner::new(migration, parsed, self.dialect());
+        let restock = Restock { owner: &owner, due: RestoreOn::Apply, items: &due, derived, scripted: &Risk::new() };
         if !derived {
             self.note_fills(&owner)?;
         }
         let seeds = self.restock(&target, &pending, &restock)?;
         self.follow_renames(&effect.lineage);
-        self.shelve_after_apply(&owner, seeds, program.hints().any(risk::runs_code))?;
+        self.shelve_after_apply(&owner, seeds, parsed.hints().any(risk::runs_code))?;
         self.recorder().applied(migration, effect)?;
         self.finish(Outcome::Done);
         Ok(())
     }
 
     /// Records a migration as applied. What was done by hand to the objects that it names becomes its effect.
-    pub(super) fn falsify_apply(&mut self, migration: &Migration, program: &Program) -> Result<()> {
+    pub(super) fn falsify_apply(&mut self, migration: &Migration, parsed: &ParsedMigration) -> Result<()> {
         self.start(&migration.name, Direction::Up, false)?;
-        let by_hand = self.drift_check().drifted_under(program);
-        self.recorder().applied_by_hand(migration, program, &by_hand)?;
+        let by_hand = self.drift_check().drifted_under(parsed);
+        self.recorder().applied_by_hand(migration, parsed, &by_hand)?;
         self.finish(Outcome::Falsified);
         Ok(())
     }
@@ -62,7 +62,7 @@ impl Run<'_> {
         let (old, effect) = self.ledger.stored(self.engine, name)?;
         let dialect = self.dialect();
         let words = |migration: &Migration| {
-            Program::of(&migration.up, dialect, self.settings).map(|up| up.digest(dialect, |_| true))
+            ParsedMigration::of(&migration.up, dialect, self.settings).map(|up| up.digest(dialect, |_| true))
         };
         let is_same = old.checksum == migration.checksum && old.is_filled_like(migration)
             || migration.up.iter().all(|it| it.edit().is_none()) && words(&old)? == words(migration)?;
@@ -74,12 +74,12 @@ impl Run<'_> {
     fn run_or_redo(
         &mut self,
         migration: &Migration,
-        program: &Program,
+        parsed: &ParsedMigration,
         earlier: Option<Effect>,
     ) -> Result<(Catalog, RenameMap, bool)> {
         let failure = match &earlier {
-            Some(_) => self.attempt(|run| run.run_up(migration, program))?,
-            None => self.run_up(migration, program).map(|()| None)?,
+            Some(_) => self.attempt(|run| run.run_up(migration, parsed))?,
+            None => self.run_up(migration, parsed).map(|()| None)?,
         };
         match (failure, earlier) {
             (Some(error), Some(effect)) if error.kind() == ErrorKind::Data || self.has_values_for(&effect) => {
@@ -96,7 +96,7 @@ impl Run<'_> {
             }
             (Some(error), _) => Err(error),
             (None, _) => {
-                self.step.lineage = Some(RenameMap::find(&self.step.before, &self.live, program.hints()));
+                self.step.lineage = Some(RenameMap::find(&self.step.before, &self.live, parsed.hints()));
                 Ok((self.live.clone(), RenameMap::default(), false))
             }
         }
@@ -106,7 +106,7 @@ impl Run<'_> {
     /// column to a table with rows, and does not call that a fault of the data.
     fn has_values_for(&self, effect: &Effect) -> bool {
         let changes = |key: &Key| effect.transitions.iter().any(|transition| transition.key == *key);
-        let is_ours = |item: &&Item| item.migration == self.step.report.name && item.due == Due::Apply;
+        let is_ours = |item: &&Item| item.migration == self.step.report.name && item.due == RestoreOn::Apply;
         self.ledger.items().filter(is_ours).any(|item| item.kind == ItemKind::Values && changes(&item.table))
     }
 }

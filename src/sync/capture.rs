@@ -87,7 +87,7 @@ impl Database {
     pub(crate) fn move_by_ddl(&mut self, target: &Catalog, lineage: &RenameMap) -> Result<(Vec<String>, Catalog)> {
         let start = self.inspect()?;
         let mut run = Run::new(self.engine.as_mut(), &mut self.ledger, &self.settings, start);
-        let mut sql = run.executor().rename(target, lineage)?;
+        let mut sql = run.mover().rename(target, lineage)?;
         sql.extend(run.engine.ddl(&run.live.bare(), &target.bare())?);
         run.converge(target)?;
         let reached = run.live.clone();

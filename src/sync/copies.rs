@@ -4,7 +4,7 @@ use super::run::Run;
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::execute::risk::Risk;
-use crate::ledger::{Journal, Ledger, SavedTable, Writes};
+use crate::ledger::{Ledger, SavedTable, StepJournal, Writes};
 use crate::rows::{Image, Writer, project};
 use crate::schema::{Key, Kind, Object};
 use crate::{Error, Result};
@@ -92,7 +92,7 @@ impl Run<'_> {
     }
 
     /// Gives the step the copies that an earlier process put in the ledger.
-    pub(super) fn load_copies(&mut self, journal: &Journal) -> Result<()> {
+    pub(super) fn load_copies(&mut self, journal: &StepJournal) -> Result<()> {
         for table in &journal.tables {
             let rows = Ledger::stored_rows(self.engine, table.blob, table.size)?;
             let image = Image { columns: table.columns.clone(), rows };

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
 
-use super::companion::Neighbours;
+use super::companion::OtherLedgers;
 use super::{Event, LoadOptions, Settings};
 use crate::engine::{self, Access, DatabaseUrl, Engine};
 use crate::ledger::{Claims, Ledger, LogEntry, Record, Version};
@@ -27,7 +27,7 @@ pub struct Database {
     pub(crate) settings: Settings,
     pub(super) dev: bool,
     pub(super) access: Access,
-    pub(super) neighbours: Neighbours,
+    pub(super) other_ledgers: OtherLedgers,
     /// The schema for the next inspection.
     pub(super) read_ahead: Option<Catalog>,
     url: DatabaseUrl,
@@ -40,8 +40,8 @@ impl Glance {
     /// A digest of all but the files that decides whether a load has work. Only a dev database has one,
     /// and none beside another tool's ledger.
     pub fn fingerprint(&mut self, options: &LoadOptions) -> Result<Option<String>> {
-        let Database { engine, ledger, settings, dev, neighbours, .. } = &mut self.0;
-        if !*dev || !neighbours.are_absent() {
+        let Database { engine, ledger, settings, dev, other_ledgers, .. } = &mut self.0;
+        if !*dev || !other_ledgers.are_absent() {
             return Ok(None);
         }
         let (Settings { config, packages, is_narrowed, .. }, state) = (settings, ledger.state(engine.as_mut())?);
@@ -72,9 +72,9 @@ impl Database {
         let dev = !settings.worktree.is_empty()
             && ledger.meta(DEV_WORKTREE) == Some(&settings.worktree)
             && ledger.meta(DEV_DATABASE) == Some(&engine.identity()?);
-        let (settings, neighbours) = (settings.for_history(engine.history()), Neighbours::default());
+        let (settings, other_ledgers) = (settings.for_history(engine.history()), OtherLedgers::default());
         let mut database =
-            Self { engine, ledger, settings, dev, access, neighbours, read_ahead: None, url: url.clone() };
+            Self { engine, ledger, settings, dev, access, other_ledgers, read_ahead: None, url: url.clone() };
         database.find_companions()?;
         Ok(Glance(database))
     }
@@ -82,9 +82,10 @@ impl Database {
     /// A database over a connection that nobody else can have, such as one to a clone of `url`.
     pub(crate) fn over(mut engine: Box<dyn Engine>, url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
         let ledger = Ledger::read(engine.as_mut())?.covering(settings.packages.clone());
-        let (settings, neighbours, url) = (settings.for_history(engine.history()), Neighbours::default(), url.clone());
+        let (settings, other_ledgers, url) =
+            (settings.for_history(engine.history()), OtherLedgers::default(), url.clone());
         let mut database =
-            Self { engine, ledger, settings, dev: false, access: Access::Write, neighbours, read_ahead: None, url };
+            Self { engine, ledger, settings, dev: false, access: Access::Write, other_ledgers, read_ahead: None, url };
         database.find_companions()?;
         Ok(database)
     }
@@ -93,14 +94,14 @@ impl Database {
     pub fn scratch(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
         let engine = once_up(settings, || engine::scratch(url, &settings.engine_options()))?;
         let settings = Settings { notify: None, schema_memo: None, ..settings.for_history(engine.history()) };
-        let (ledger, neighbours) = (Ledger::empty(), Neighbours::of_scratch());
+        let (ledger, other_ledgers) = (Ledger::empty(), OtherLedgers::of_scratch());
         Ok(Self {
             engine,
             ledger,
             settings,
             dev: true,
             access: Access::Write,
-            neighbours,
+            other_ledgers,
             read_ahead: None,
             url: url.clone(),
         })
@@ -117,7 +118,7 @@ impl Database {
     /// Reads now what `verify`, or a load with work to do, starts with. That has to be the next call.
     pub fn read_ahead(mut self) -> Result<Self> {
         // In the other cases, a load may change the schema before it plans.
-        if self.neighbours.are_absent() && self.ledger.journal()?.is_none() && !self.ledger.active().is_empty() {
+        if self.other_ledgers.are_absent() && self.ledger.journal()?.is_none() && !self.ledger.active().is_empty() {
             self.ledger.read_rest(self.engine.as_mut())?;
             self.read_ahead = Some(self.recall()?);
         }
@@ -219,8 +220,9 @@ impl Database {
 
     fn refuse_if_claimed(&mut self) -> Result<()> {
         let url = &self.url;
-        let node =
-            crate::ledger::Roster::read(url, &self.settings.engine)?.pop().map(|it| format!("the node {}", it.name));
+        let node = crate::ledger::NodeRegistry::read(url, &self.settings.engine)?
+            .pop()
+            .map(|it| format!("the node {}", it.name));
         if let Some(what) = self.ledger.meta(PROTECTED_USE).or(node.as_deref()) {
             return Err(Error::refused(format!("{url} has been used as a protected database ({what})"))
                 .detail("It may be production behind a tunnel. Nothing was changed.")

@@ -3,27 +3,27 @@
 use super::run::Run;
 use super::{Database, Report, StepReport};
 use crate::engine::Mode;
-use crate::execute::{Agenda, Turnstile};
+use crate::execute::{MigrationGate, Plan};
 use crate::ledger::Outcome;
-use crate::plan::{Atomicity, Policy};
+use crate::plan::{Atomicity, RunPolicy};
 use crate::schema::Catalog;
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 
-/// Takes the steps of the agenda. It starts again where the engine refuses a script inside a transaction.
+/// Takes the steps of the plan. It starts again where the engine refuses a script inside a transaction.
 pub(super) fn run(
     database: &mut Database,
-    agenda: &mut Agenda,
+    plan: &mut Plan,
     mut live: Catalog,
-    policy: &Policy,
-    gate: Option<&dyn Turnstile>,
+    policy: &RunPolicy,
+    gate: Option<&dyn MigrationGate>,
     report: &mut Report,
 ) -> Result<()> {
     loop {
         let mut run = Run::new(database.engine.as_mut(), &mut database.ledger, &database.settings, live);
-        run.wanted = agenda.apply.iter().map(|(it, _)| (it.name.clone(), it.checksum.to_string())).collect();
+        run.wanted = plan.apply.iter().map(|(it, _)| (it.name.clone(), it.checksum.to_string())).collect();
         let mut kept = 0;
-        let outcome = take_steps(&mut run, agenda, policy, gate, &mut kept);
+        let outcome = take_steps(&mut run, plan, policy, gate, &mut kept);
         if let (Ok(()), Some(file)) = (&outcome, &run.settings.schema_memo) {
             run.engine.memorize(file, &run.live);
         }
@@ -41,13 +41,13 @@ pub(super) fn run(
                 return Err(stranded(error, &second, is_exposed));
             }
         }
-        if error.kind() != ErrorKind::NeedsAutocommit || !agenda.take_out_of_transaction(&name, direction) {
+        if error.kind() != ErrorKind::NeedsAutocommit || !plan.take_out_of_transaction(&name, direction) {
             return Err(match survivors.as_slice() {
                 [] => error.detail("The database is as it was before this run."),
                 _ => error.detail(format!("What ran before it is kept: {}.", some_of(&survivors))),
             });
         }
-        agenda.skip(kept);
+        plan.skip(kept);
         report.steps.extend(run.finished.into_iter().map(|finished| finished.step.report));
         live = database.inspect()?;
     }
@@ -67,9 +67,9 @@ pub(super) fn stranded(error: Error, second: &Error, is_exposed: bool) -> Error 
 /// Takes each step. `kept` counts the first steps that stay, whatever happens after them.
 fn take_steps(
     run: &mut Run,
-    agenda: &Agenda,
-    policy: &Policy,
-    gate: Option<&dyn Turnstile>,
+    plan: &Plan,
+    policy: &RunPolicy,
+    gate: Option<&dyn MigrationGate>,
     kept: &mut usize,
 ) -> Result<()> {
     // Commits between two steps where that is needed or wanted.
@@ -84,23 +84,23 @@ fn take_steps(
         }
         Ok(())
     };
-    for applied in &agenda.undo {
+    for applied in &plan.undo {
         let undone = if policy.records_only { run.falsify_undo(applied) } else { run.undo(applied) };
         undone.map_err(|error| error.in_migration(&applied.migration.name))?;
         pause(run, Mode::Shared)?;
     }
-    let upcoming = agenda.upcoming();
-    for (number, (migration, program)) in agenda.apply.iter().enumerate() {
+    let upcoming = plan.upcoming();
+    for (number, (migration, parsed)) in plan.apply.iter().enumerate() {
         if !gate.map_or(Ok(true), |gate| gate.admit(&upcoming[number..]))? {
             break;
         }
-        let mode = program.mode(run.engine, &run.live);
+        let mode = parsed.mode(run.engine, &run.live);
         let applied =
-            if policy.records_only { run.falsify_apply(migration, program) } else { run.apply(migration, program) };
+            if policy.records_only { run.falsify_apply(migration, parsed) } else { run.apply(migration, parsed) };
         applied.map_err(|error| error.in_migration(&migration.name))?;
         pause(run, mode)?;
     }
-    for (name, migration) in &agenda.restate {
+    for (name, migration) in &plan.restate {
         run.step.report = StepReport::restated(name, &migration.name);
         run.recorder().restated(name, migration)?;
         run.finish(Outcome::Done);

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::{Action, Database, ItemKind, LoadOptions, Report, StepReport};
-use crate::execute::Agenda;
+use crate::execute::Plan;
 use crate::migration::{Migration, Set};
 use crate::schema::{Catalog, Difference, Key};
 use crate::sql::{Hint, Subject};
@@ -87,15 +87,15 @@ impl Database {
     }
 
     /// Refuses to undo a genesis over data, or to run one where it does not belong.
-    pub(super) fn guard_genesis(&mut self, agenda: &Agenda, is_falsified: bool) -> Result<()> {
-        if !is_falsified && let Some(place) = agenda.undo.iter().position(|applied| applied.migration.genesis) {
-            self.refuse_undo_over_data(agenda, place)?;
+    pub(super) fn guard_genesis(&mut self, plan: &Plan, is_falsified: bool) -> Result<()> {
+        if !is_falsified && let Some(place) = plan.undo.iter().position(|applied| applied.migration.genesis) {
+            self.refuse_undo_over_data(plan, place)?;
         }
-        let mut arriving = agenda.apply.iter().filter(|(migration, _)| migration.genesis);
-        let Some((genesis, program)) = arriving.next() else { return Ok(()) };
+        let mut arriving = plan.apply.iter().filter(|(migration, _)| migration.genesis);
+        let Some((genesis, parsed)) = arriving.next() else { return Ok(()) };
         let mut other = arriving.next().map(|(migration, _)| migration.name.clone());
         for name in self.ledger.active_names() {
-            if agenda.undo.iter().all(|it| it.migration.name != name) && self.stored(&name)?.genesis {
+            if plan.undo.iter().all(|it| it.migration.name != name) && self.stored(&name)?.genesis {
                 other = Some(name);
             }
         }
@@ -107,8 +107,8 @@ impl Database {
             .detail("Nothing was changed.")
             .hint("keep one of them, and write what the other adds as an ordinary migration"));
         }
-        let left = agenda.undo.iter().fold(self.inspect()?, |live, it| it.effect.reversed().applied_to(&live));
-        let created = program.hints().filter_map(|hint| match hint {
+        let left = plan.undo.iter().fold(self.inspect()?, |live, it| it.effect.reversed().applied_to(&live));
+        let created = parsed.hints().filter_map(|hint| match hint {
             Hint::Create(Subject::Table, name) => {
                 let schema = name.schema.as_deref().filter(|schema| *schema != "public").unwrap_or_default();
                 left.table_called(name).filter(|table| table.key.schema == schema)
@@ -125,10 +125,10 @@ impl Database {
             .hint("if the database matches it, adopt it with `instep bootstrap`"))
     }
 
-    fn refuse_undo_over_data(&mut self, agenda: &Agenda, place: usize) -> Result<()> {
-        let (genesis, live) = (&agenda.undo[place], self.inspect()?);
+    fn refuse_undo_over_data(&mut self, plan: &Plan, place: usize) -> Result<()> {
+        let (genesis, live) = (&plan.undo[place], self.inspect()?);
         let today = |key: &Key| {
-            let mut later = agenda.undo[..place].iter().rev();
+            let mut later = plan.undo[..place].iter().rev();
             later.try_fold(key.clone(), |key, applied| applied.effect.lineage.key(&key).cloned())
         };
         let mut filled = Vec::new();
@@ -143,7 +143,7 @@ impl Database {
             return Ok(());
         }
         let name = &genesis.migration.name;
-        let is_edited = agenda.apply.iter().any(|(migration, _)| migration.name == *name);
+        let is_edited = plan.apply.iter().any(|(migration, _)| migration.name == *name);
         Err(Error::refused(format!("{name} is a genesis, and is never undone while there is data"))
             .detail(format!("These tables hold rows: {}. Nothing was changed.", some_of(&filled)))
             .hint(if is_edited {

@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use super::agenda::{Wanted, full_name};
 use super::database::PROTECTED_USE;
 use super::squashes::Route;
-use super::{Action, Database, Direction, PackageStanding, Report, StepReport, dev};
+use super::{Action, Database, Direction, PackageStatus, Report, StepReport, dev};
 use crate::Result;
-use crate::execute::{Agenda, Patience};
+use crate::execute::{LockRetry, Plan};
 use crate::migration::{Migration, Set};
 use crate::plan::order::Strategy;
-use crate::plan::{Atomicity, Policy, Target};
+use crate::plan::{Atomicity, RunPolicy, Target};
 use crate::protected::unfinished::{self, Settling};
 use crate::protected::{self, Hooks};
 use crate::schema::Catalog;
@@ -38,7 +38,7 @@ pub struct LoadOptions {
 
 /// What a deploy asks of a run beyond what a load does.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Terms<'a> {
+pub(crate) struct RunOptions<'a> {
     pub hooks: Hooks<'a>,
     /// How long to go on trying after a lock timeout.
     pub retry_for: Duration,
@@ -60,14 +60,14 @@ impl Database {
 
     /// Makes the database match these migrations, which are in order.
     pub fn load_exactly(&mut self, wanted: &[&Migration], options: &LoadOptions) -> Result<Report> {
-        self.load_on_terms(wanted, options, Terms::default())
+        self.load_on_terms(wanted, options, RunOptions::default())
     }
 
     pub(crate) fn load_on_terms(
         &mut self,
         wanted: &[&Migration],
         options: &LoadOptions,
-        terms: Terms,
+        terms: RunOptions,
     ) -> Result<Report> {
         if !options.dry_run {
             self.provide_schema(wanted)?;
@@ -77,14 +77,14 @@ impl Database {
         let wanted: &[&Migration] = &wanted.iter().copied().chain(&unsaved).collect::<Vec<_>>();
         self.across_squashes(wanted, options, false, |database, route| {
             database.plan_and_run(options, terms, |database| {
-                let mut agenda = database.agenda_for(&route.files(), options)?;
-                terms.to.map_or(Ok(()), |last| stop_after(&mut agenda, route, last)).map(|()| agenda)
+                let mut plan = database.agenda_for(&route.files(), options)?;
+                terms.to.map_or(Ok(()), |last| stop_after(&mut plan, route, last)).map(|()| plan)
             })
         })
         .map_err(|error| super::unsaved::explain(error, &unsaved))
     }
 
-    fn agenda_for<'a>(&mut self, wanted: &[&'a Migration], options: &LoadOptions) -> Result<Agenda<'a>> {
+    fn agenda_for<'a>(&mut self, wanted: &[&'a Migration], options: &LoadOptions) -> Result<Plan<'a>> {
         if !self.dev {
             self.refuse_rewriting_history(wanted, options)?;
         }
@@ -93,15 +93,15 @@ impl Database {
             (false, true) => Strategy::Exact,
             (false, false) => Strategy::Least,
         };
-        let agenda = self.agenda(&wanted.iter().copied().map(Wanted::File).collect::<Vec<_>>(), strategy)?;
-        if !self.dev && !options.allow_undo && !agenda.undo.is_empty() {
-            let names: Vec<&str> = agenda.undo.iter().map(|applied| applied.migration.name.as_str()).collect();
+        let plan = self.plan(&wanted.iter().copied().map(Wanted::File).collect::<Vec<_>>(), strategy)?;
+        if !self.dev && !options.allow_undo && !plan.undo.is_empty() {
+            let names: Vec<&str> = plan.undo.iter().map(|applied| applied.migration.name.as_str()).collect();
             return Err(self
                 .protected(&format!("this would undo {}", some_of(&names)))
                 .with_reason(crate::error::Reason::WouldUndo)
                 .hint("to do that, add --allow-undo"));
         }
-        Ok(agenda)
+        Ok(plan)
     }
 
     /// Applies or undoes one migration: the one named, or else the first pending or the last applied.
@@ -118,20 +118,20 @@ impl Database {
         self.follow_companion(&set.migrations, options)?;
         let files = set.effective(&|name| self.ledger.is_active(name));
         self.across_squashes(&files, options, true, |database, route| {
-            database.plan_and_run(options, Terms::default(), |database| {
+            database.plan_and_run(options, RunOptions::default(), |database| {
                 let wanted = database.wanted_after_step(route, direction, name, options)?;
                 let strategy = match (options.falsify, database.dev && direction == Direction::Up) {
                     (true, _) => Strategy::Alone,
                     (false, true) => Strategy::Exact,
                     (false, false) => Strategy::Least,
                 };
-                database.agenda(&wanted, strategy)
+                database.plan(&wanted, strategy)
             })
         })
     }
 
-    fn policy(&self, options: &LoadOptions, terms: &Terms) -> Policy {
-        Policy {
+    fn policy(&self, options: &LoadOptions, terms: &RunOptions) -> RunPolicy {
+        RunPolicy {
             target: match (self.dev, terms.is_clone) {
                 (true, _) => Target::Dev,
                 (false, true) => Target::Clone,
@@ -151,8 +151,8 @@ impl Database {
     fn plan_and_run<'a>(
         &mut self,
         options: &LoadOptions,
-        terms: Terms,
-        plan: impl FnOnce(&mut Self) -> Result<Agenda<'a>>,
+        terms: RunOptions,
+        plan: impl FnOnce(&mut Self) -> Result<Plan<'a>>,
     ) -> Result<Report> {
         let (started, policy) = (Instant::now(), self.policy(options, &terms));
         let mut report = Report { dry_run: options.dry_run, ..Report::default() };
@@ -168,45 +168,45 @@ impl Database {
         if !options.dry_run {
             self.enrol_constants()?;
         }
-        let mut agenda = plan(self)?;
+        let mut plan = plan(self)?;
         self.report_noticed(&mut report);
         if policy.target != Target::Dev && self.running()?.is_none() {
-            unfinished::put_first(&self.ledger, &mut agenda)?;
+            unfinished::put_first(&self.ledger, &mut plan)?;
         }
-        agenda.stop_at(terms.hooks.gate)?;
+        plan.stop_at(terms.hooks.gate)?;
         if policy.target == Target::Dev {
-            report.steps.extend(self.face_backfill(&agenda, options.dry_run)?);
+            report.steps.extend(self.face_backfill(&plan, options.dry_run)?);
         }
-        if !agenda.is_empty() {
+        if !plan.is_empty() {
             self.ledger.read_rest(self.engine.as_mut())?;
             let found = self.recall()?;
             let (live, is_followed) =
                 (self.overlaid(found.clone())?, terms.is_brief && self.ledger.journal()?.is_none());
             if options.dry_run {
-                report.steps.extend(self.preview(&agenda, &live)?);
+                report.steps.extend(self.preview(&plan, &live)?);
             }
             if policy.target != Target::Dev {
-                self.run_protected(&agenda, live, policy, terms, &mut report)?;
+                self.run_protected(&plan, live, policy, terms, &mut report)?;
                 // A deploy's drift check and its run come straight after its plan, and need not read the schema again.
                 self.read_ahead = is_followed.then_some(found);
             } else if !options.dry_run {
                 self.open_ledger(&live, &policy)?;
-                let outcome = dev::run(self, &mut agenda, live, &policy, terms.hooks.gate, &mut report);
-                outcome.map_err(|error| self.suspect_order(error, &agenda))?;
+                let outcome = dev::run(self, &mut plan, live, &policy, terms.hooks.gate, &mut report);
+                outcome.map_err(|error| self.suspect_order(error, &plan))?;
             }
         }
-        report.warnings.extend(self.missing_packages().iter().map(PackageStanding::absence));
+        report.warnings.extend(self.missing_packages().iter().map(PackageStatus::absence));
         report.elapsed += started.elapsed();
         Ok(report)
     }
 
-    /// Runs the agenda on a protected database. Where `report` is of a dry run, it only describes the run there.
+    /// Runs the plan on a protected database. Where `report` is of a dry run, it only describes the run there.
     fn run_protected(
         &mut self,
-        agenda: &Agenda,
+        plan: &Plan,
         live: Catalog,
-        policy: Policy,
-        terms: Terms,
+        policy: RunPolicy,
+        terms: RunOptions,
         report: &mut Report,
     ) -> Result<()> {
         // What another run has yet to finish is not this one's to resume.
@@ -216,7 +216,7 @@ impl Database {
             return Ok(());
         }
         let mut db = self.as_protected(live);
-        let mut run = protected::Run::plan(&mut db, agenda, policy, terms.hooks)?;
+        let mut run = protected::Run::plan(&mut db, plan, policy, terms.hooks)?;
         if report.dry_run {
             return if terms.is_brief { Ok(()) } else { run.describe(&mut db, report) };
         }
@@ -233,9 +233,9 @@ impl Database {
     }
 
     /// Creates the ledger, or closes the log's rows of killed runs.
-    fn open_ledger(&mut self, live: &Catalog, policy: &Policy) -> Result<()> {
+    fn open_ledger(&mut self, live: &Catalog, policy: &RunPolicy) -> Result<()> {
         let (settings, has_ledger) = (self.settings.clone(), self.ledger.exists());
-        let opened = Patience::new(policy.retry_for).persist(&settings, || match has_ledger {
+        let opened = LockRetry::new(policy.retry_for).run(&settings, || match has_ledger {
             true => self.ledger.log_backed_out(self.engine.as_mut()),
             false => self.create_ledger(live),
         });
@@ -244,13 +244,13 @@ impl Database {
 }
 
 /// Leaves out the migrations that come after `last`.
-fn stop_after(agenda: &mut Agenda, route: &Route, last: &str) -> Result<()> {
+fn stop_after(plan: &mut Plan, route: &Route, last: &str) -> Result<()> {
     let files = route.files();
     let squashes = route.merges.iter().map(|swap| &swap.squash);
     let known: Vec<&str> = files.iter().copied().chain(squashes).map(|file| file.name.as_str()).collect();
     let parts = route.parts(full_name(last, &known)?);
     let end = files.iter().rposition(|file| parts.contains(&file.name)).map_or(0, |at| at + 1);
     let later: HashSet<&str> = known[end..files.len()].iter().copied().collect();
-    agenda.apply.retain(|(migration, _)| !later.contains(migration.name.as_str()));
+    plan.apply.retain(|(migration, _)| !later.contains(migration.name.as_str()));
     Ok(())
 }

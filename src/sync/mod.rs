@@ -37,7 +37,7 @@ mod verify;
 #[cfg(feature = "cli")]
 pub(crate) use agenda::full_name;
 pub use backfill::Interrupted;
-pub use companion::News;
+pub use companion::LedgerDiff;
 pub(crate) use database::lock;
 #[cfg(feature = "cli")]
 pub(crate) use database::once_up;
@@ -46,14 +46,14 @@ pub use drift::Drift;
 #[cfg(feature = "cli")]
 pub(crate) use genesis::{differences, from_nothing, with_differences};
 pub use load::LoadOptions;
-pub(crate) use load::Terms;
-pub use packages::PackageStanding;
+pub(crate) use load::RunOptions;
+pub use packages::PackageStatus;
 pub use repair::{MissingRows, RepairOptions};
-pub use verify::{Crash, Listed, Mismatch, Standing, Verdict};
+pub use verify::{Crash, Listed, Mismatch, Status, Verification};
 
 pub use crate::execute::upgrade::{Connection, Model, Models, Upgrader};
 pub use crate::execute::{
     Action, Archive, BatchReport, DownFault, Event, LockReport, Movement, Notify, Report, Settings, StepReport, Tally,
 };
 pub use crate::ledger::{Choice, Companion, Tool};
-pub use crate::ledger::{Direction, Due, Item, ItemKind, LogEntry, Outcome, Record, State, Version};
+pub use crate::ledger::{Direction, Item, ItemKind, LogEntry, Outcome, Record, RestoreOn, State, Version};

@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use super::repair::{MissingRows, RepairOptions, schema_before};
 use super::{Action, Movement, StepReport, Tally};
 use crate::engine::{Engine, Row};
-use crate::ledger::{Item, Journal, Ledger};
+use crate::ledger::{Item, Ledger, StepJournal};
 use crate::protected::{self, Protected};
 use crate::rows::{project, sources};
 use crate::schema::{Catalog, Object, Part, PartKind, RenameMap};
@@ -18,7 +18,7 @@ use crate::{Error, ErrorKind, Result, sql};
 /// How many rows are inserted at once.
 const BATCH: usize = 500;
 
-pub(super) fn repair(db: &mut Protected, mut journal: Journal, options: &RepairOptions) -> Result<StepReport> {
+pub(super) fn repair(db: &mut Protected, mut journal: StepJournal, options: &RepairOptions) -> Result<StepReport> {
     let mut report = StepReport::new(&journal.migration, Action::Repair);
     let (reached, place) = db.ledger.reached().map_or((0, String::new()), |(at, place)| (at, place.to_owned()));
     report.notes.extend((!place.is_empty()).then(|| format!("it had reached {place}")));
@@ -34,7 +34,7 @@ pub(super) fn repair(db: &mut Protected, mut journal: Journal, options: &RepairO
 
     let before = schema_before(&journal, db.ledger.catalog(), &db.live);
     let moves = journal.moves.iter().filter(|(number, _)| *number <= reached);
-    let ran = moves.map(|(_, text)| sql::split(text, db.executor().dialect())).collect::<Result<Vec<_>>>()?.concat();
+    let ran = moves.map(|(_, text)| sql::split(text, db.mover().dialect())).collect::<Result<Vec<_>>>()?.concat();
     let back = RenameMap::find(&before, &db.live, ran.iter().flat_map(|statement| &statement.hints)).reversed();
     let way_out = protected::unfinished::by_hand(&journal);
     if !options.destructive_force {
@@ -42,12 +42,11 @@ pub(super) fn repair(db: &mut Protected, mut journal: Journal, options: &RepairO
     }
     let failed = |error: Error| error.context(format!("{} could not be backed out", journal.migration)).hint(&way_out);
     let unbound = without_missing_guards(&before, &db.live);
-    in_place(db, |db| db.executor().rename(&before, &back).and_then(|_| db.executor().converge(&unbound)))
-        .map_err(failed)?;
+    in_place(db, |db| db.mover().rename(&before, &back).and_then(|_| db.mover().converge(&unbound))).map_err(failed)?;
     if options.missing_rows == Some(MissingRows::Insert) {
         report.data = insert_missing(db, &copies, &mut report.notes)?;
     }
-    in_place(db, |db| db.executor().converge(&before)).map_err(failed)?;
+    in_place(db, |db| db.mover().converge(&before)).map_err(failed)?;
     db.ledger.close_journal();
     db.ledger.log_backed_out(db.engine)?;
     report.notes.push("what it did to rows stays, and the next deploy runs all of its statements again".to_owned());
@@ -56,7 +55,7 @@ pub(super) fn repair(db: &mut Protected, mut journal: Journal, options: &RepairO
 }
 
 /// Moves the journal's copies to the shelf, once, and returns them.
-fn shelve_copies(db: &mut Protected, journal: &mut Journal) -> Result<Vec<Item>> {
+fn shelve_copies(db: &mut Protected, journal: &mut StepJournal) -> Result<Vec<Item>> {
     if !journal.tables.is_empty() {
         let older: Vec<i64> = db.ledger.items().map(|item| item.id).collect();
         db.ledger.shelve_journal(db.engine, journal)?;
@@ -68,7 +67,7 @@ fn shelve_copies(db: &mut Protected, journal: &mut Journal) -> Result<Vec<Item>>
     Ok(db.ledger.items().filter(|item| journal.shelved.contains(&item.id)).cloned().collect())
 }
 
-fn stop(journal: &Journal, copies: &[Item]) -> Error {
+fn stop(journal: &StepJournal, copies: &[Item]) -> Error {
     let message = format!("{} crashed under an earlier release, which had copied tables first", journal.migration);
     let lines = copies.iter().map(|item| format!("{}: {}", item.table, count(item.count, "row")));
     lines

@@ -47,7 +47,7 @@ impl Database {
 impl Run<'_> {
     /// Gives constants tables the rows that `target` has, where neither a down nor the shelf has done so.
     pub(super) fn restore_constants(&mut self, target: &Catalog, changed: &[&Key]) -> Result<()> {
-        self.executor().reread_constants()?;
+        self.mover().reread_constants()?;
         // Opening one table may read the schema again, which comes without the rows of the others.
         let (mut written, found) = (Vec::new(), self.live.clone());
         for table in changed.iter().filter_map(|key| target.get(key)) {

@@ -4,15 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use super::{Database, Drift, Standing, State};
-use crate::execute::Agenda;
+use super::{Database, Drift, State, Status};
+use crate::execute::Plan;
 use crate::migration::{MAIN, Role, Set, split_name};
 use crate::schema::Catalog;
 use crate::{Error, ErrorKind, Result};
 
 /// One package in a database.
 #[derive(Debug, Clone, Default, Serialize)]
-pub struct PackageStanding {
+pub struct PackageStatus {
     /// Its name, or `main`.
     pub name: String,
     /// Its last active migration, by its name within the package.
@@ -34,21 +34,21 @@ impl Database {
     }
 
     /// The packages that the database or the settings have, and that are being left alone.
-    pub fn missing_packages(&self) -> Vec<PackageStanding> {
+    pub fn missing_packages(&self) -> Vec<PackageStatus> {
         let mut counts = self.ledger.left_alone();
         for name in self.settings.config.packages.keys().filter(|name| !self.ledger.covers(name)) {
             counts.entry(name.clone()).or_default();
         }
-        let missing = |(name, active)| PackageStanding { name, active, missing: true, ..PackageStanding::default() };
+        let missing = |(name, active)| PackageStatus { name, active, missing: true, ..PackageStatus::default() };
         counts.into_iter().filter(|_| !self.settings.is_narrowed).map(missing).collect()
     }
 
     /// `standing` by package: the main set first, and the missing ones last. It is empty where there are no packages.
-    pub fn by_package(&self, set: &Set, standing: &Standing) -> Vec<PackageStanding> {
-        let mut packages: BTreeMap<(bool, &str), PackageStanding> = BTreeMap::new();
+    pub fn by_package(&self, set: &Set, standing: &Status) -> Vec<PackageStatus> {
+        let mut packages: BTreeMap<(bool, &str), PackageStatus> = BTreeMap::new();
         for listed in standing.migrations.iter().filter(|listed| listed.state != State::Inactive) {
             let (name, own) = split_name(&listed.name);
-            let new = || PackageStanding { name: name.to_owned(), in_step: true, ..PackageStanding::default() };
+            let new = || PackageStatus { name: name.to_owned(), in_step: true, ..PackageStatus::default() };
             let package = packages.entry((name != MAIN, name)).or_insert_with(new);
             let is_active = listed.state == State::Active;
             *if is_active { &mut package.active } else { &mut package.pending } += 1;
@@ -57,7 +57,7 @@ impl Database {
                 package.version = Some(own.to_owned());
             }
         }
-        let all: Vec<PackageStanding> = packages.into_values().chain(self.missing_packages()).collect();
+        let all: Vec<PackageStatus> = packages.into_values().chain(self.missing_packages()).collect();
         if all.iter().all(|package| package.name == MAIN) { Vec::new() } else { all }
     }
 
@@ -78,9 +78,8 @@ impl Database {
     }
 
     /// Refuses to apply a migration before one that it names in a package which this run leaves alone.
-    pub(super) fn refuse_early_arrivals(&mut self, agenda: &Agenda) -> Result<()> {
-        let waits =
-            agenda.apply.iter().flat_map(|(migration, _)| migration.after.iter().map(move |it| (migration, it)));
+    pub(super) fn refuse_early_arrivals(&mut self, plan: &Plan) -> Result<()> {
+        let waits = plan.apply.iter().flat_map(|(migration, _)| migration.after.iter().map(move |it| (migration, it)));
         for (migration, name) in waits {
             let package = split_name(name).0;
             if self.ledger.covers(package) || self.ledger.is_active(name) || self.is_in_active_squash(name)? {
@@ -99,8 +98,8 @@ impl Database {
     }
 
     /// Reminds a developer whose SQL failed in a run of several packages that one does not see the next.
-    pub(super) fn suspect_order(&self, error: Error, agenda: &Agenda) -> Error {
-        let packages: BTreeSet<&str> = agenda.apply.iter().map(|(migration, _)| migration.package()).collect();
+    pub(super) fn suspect_order(&self, error: Error, plan: &Plan) -> Error {
+        let packages: BTreeSet<&str> = plan.apply.iter().map(|(migration, _)| migration.package()).collect();
         if self.dev && packages.len() > 1 && error.kind() == ErrorKind::Sql && error.next_step().is_none() {
             return error.detail("If it needs another package's tables, give it `-- instep: after PACKAGE/NAME`.");
         }
@@ -118,7 +117,7 @@ impl Database {
     }
 }
 
-impl PackageStanding {
+impl PackageStatus {
     /// The line that reports a missing package.
     pub fn absence(&self) -> String {
         let applied = crate::words::count(self.active as u64, "applied migration");

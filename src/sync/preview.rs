@@ -1,22 +1,22 @@
-//! A dry run: the steps of an agenda with their SQL.
+//! A dry run: the steps of a plan with their SQL.
 
 use super::run::Run;
 use super::{Action, Database, StepReport};
 use crate::Result;
-use crate::execute::Agenda;
-use crate::execute::Program;
+use crate::execute::ParsedMigration;
+use crate::execute::Plan;
 use crate::execute::typed::Rehearsal;
 use crate::protected::unfinished;
 use crate::schema::{Catalog, RenameMap};
 
-fn sql(program: &Program) -> Vec<String> {
-    program.statements.iter().map(|statement| statement.sql.clone()).collect()
+fn sql(parsed: &ParsedMigration) -> Vec<String> {
+    parsed.statements.iter().map(|statement| statement.sql.clone()).collect()
 }
 
 impl Database {
-    pub(super) fn preview(&mut self, agenda: &Agenda, live: &Catalog) -> Result<Vec<StepReport>> {
+    pub(super) fn preview(&mut self, plan: &Plan, live: &Catalog) -> Result<Vec<StepReport>> {
         let (mut steps, mut catalog) = (Vec::new(), live.clone());
-        for applied in &agenda.undo {
+        for applied in &plan.undo {
             let back = applied.effect.reversed();
             let target = back.applied_to(&catalog);
             let mut step = StepReport::new(&applied.migration.name, Action::Undo);
@@ -24,7 +24,7 @@ impl Database {
             if step.sql.is_empty() {
                 let has_no_down = applied.migration.down.is_empty();
                 step.notes.extend(has_no_down.then(|| "it has no down, so the undo is derived".to_owned()));
-                let writes_rows = |down: &Program| down.hints().any(crate::execute::risk::runs_code);
+                let writes_rows = |down: &ParsedMigration| down.hints().any(crate::execute::risk::runs_code);
                 let has_rows = applied.down.as_ref().is_ok_and(writes_rows);
                 step.notes.extend(has_rows.then(|| "its changes to rows are taken back too".to_owned()));
                 step.sql = self.derived_sql(&catalog, &target, &back.lineage)?;
@@ -32,13 +32,13 @@ impl Database {
             steps.push(step);
             catalog = target;
         }
-        for (migration, program) in &agenda.apply {
-            steps.push(StepReport { sql: sql(program), ..StepReport::new(&migration.name, Action::Apply) });
+        for (migration, parsed) in &plan.apply {
+            steps.push(StepReport { sql: sql(parsed), ..StepReport::new(&migration.name, Action::Apply) });
         }
-        let programs: Vec<&Program> = agenda.apply.iter().map(|(_, program)| program).collect();
-        let first = steps.len() - programs.len();
-        self.rehearse(&mut steps[first..], &programs, [&catalog, live]);
-        steps.extend(agenda.restate.iter().map(|(name, migration)| StepReport::restated(name, &migration.name)));
+        let migrations: Vec<&ParsedMigration> = plan.apply.iter().map(|(_, parsed)| parsed).collect();
+        let first = steps.len() - migrations.len();
+        self.rehearse(&mut steps[first..], &migrations, [&catalog, live]);
+        steps.extend(plan.restate.iter().map(|(name, migration)| StepReport::restated(name, &migration.name)));
         Ok(steps)
     }
 
@@ -49,21 +49,21 @@ impl Database {
         }
         let mut scratch = Self::scratch(self.url(), &self.settings)?;
         let mut run = scratch.bare_run(from)?;
-        let mut sql = run.executor().rename(to, lineage)?;
+        let mut sql = run.mover().rename(to, lineage)?;
         sql.extend(self.engine.ddl(&run.live, to)?);
         Ok(sql)
     }
 
-    /// Plans the typed operations of `programs` by running them, and what comes between them, on a scratch database
+    /// Plans the typed operations of `migrations` by running them, and what comes between them, on a scratch database
     /// with the schema `start`. Fills in the SQL of their steps. `live` is the real schema.
-    fn rehearse(&mut self, steps: &mut [StepReport], programs: &[&Program], [start, live]: [&Catalog; 2]) {
-        let Some(last) = programs.iter().rposition(|program| !program.typed.is_empty()) else { return };
+    fn rehearse(&mut self, steps: &mut [StepReport], migrations: &[&ParsedMigration], [start, live]: [&Catalog; 2]) {
+        let Some(last) = migrations.iter().rposition(|parsed| !parsed.typed.is_empty()) else { return };
         let mut done = 0;
         let outcome = Self::scratch(self.url(), &self.settings).and_then(|mut scratch| {
             let mut run = scratch.bare_run(start)?;
-            for (step, program) in steps.iter_mut().zip(&programs[..=last]) {
+            for (step, parsed) in steps.iter_mut().zip(&migrations[..=last]) {
                 let mut rehearsal = Rehearsal { engine: self.engine.as_mut(), live, sql: Vec::new() };
-                run.perform(program, Some(&mut rehearsal))?;
+                run.perform(parsed, Some(&mut rehearsal))?;
                 step.sql = rehearsal.sql;
                 done += 1;
             }
@@ -71,9 +71,9 @@ impl Database {
         });
         let Err(error) = outcome else { return };
         let mut cause = format!("on a scratch database, {}", error.message());
-        for (step, program) in steps.iter_mut().zip(programs).skip(done).filter(|(_, it)| !it.typed.is_empty()) {
+        for (step, parsed) in steps.iter_mut().zip(migrations).skip(done).filter(|(_, it)| !it.typed.is_empty()) {
             step.notes.push(format!("its statements could not be planned, so these are its operations: {cause}"));
-            step.sql = (0..program.statements.len()).map(|number| program.shown(number)).collect();
+            step.sql = (0..parsed.statements.len()).map(|number| parsed.shown(number)).collect();
             step.sql.dedup();
             "see above".clone_into(&mut cause);
         }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::run::Run;
 use super::{Action, Database, Direction, Drift, LoadOptions, Report, StepReport, old_crash};
 use crate::execute::TEMP_NAME_PREFIX;
-use crate::ledger::Journal;
+use crate::ledger::StepJournal;
 use crate::migration::Set;
 use crate::protected::unfinished::{self, Settling};
 use crate::schema::{Catalog, Effect, Key, Transition};
@@ -239,7 +239,7 @@ impl Database {
 }
 
 /// The schema when the crashed step began, with what was created since and cannot be its work.
-pub(super) fn schema_before(journal: &Journal, mut before: Catalog, live: &Catalog) -> Catalog {
+pub(super) fn schema_before(journal: &StepJournal, mut before: Catalog, live: &Catalog) -> Catalog {
     journal.drift.iter().for_each(|(key, object)| before.set(key, object.clone()));
     let Some(scope) = &journal.scope else { return before };
     let is_its_work = |name: &str| {

@@ -42,7 +42,7 @@ impl Run<'_> {
     /// Makes the schema equal `target`, with the triggers and foreign keys of the opened tables.
     pub(super) fn converge(&mut self, target: &Catalog) -> Result<()> {
         self.step.opened.clear();
-        self.executor().converge(target)
+        self.mover().converge(target)
     }
 
     /// `catalog` without what would fire or object when rows of the opened tables are written.
@@ -82,7 +82,7 @@ impl Run<'_> {
             return Ok(());
         }
         let opened = self.unguarded(&self.live);
-        self.executor().move_to(&opened)
+        self.mover().move_to(&opened)
     }
 
     /// Makes the renames of `lineage` and takes the schema to `target`, with `to_fill` left open.
@@ -93,7 +93,7 @@ impl Run<'_> {
         lineage: &RenameMap,
         to_fill: &BTreeSet<Key>,
     ) -> Result<BTreeMap<Key, Image>> {
-        self.executor().rename(target, lineage)?;
+        self.mover().rename(target, lineage)?;
         let replaced = lineage.reversed().replaced;
         let (mut emptied, mut to_open) = (BTreeMap::new(), to_fill.clone());
         let pairs: Vec<_> =
@@ -131,7 +131,7 @@ impl Run<'_> {
             self.engine.clear(table, None)?;
         }
         let opened = self.unguarded(target);
-        self.executor().move_to(&opened)?;
+        self.mover().move_to(&opened)?;
         Ok(emptied)
     }
 }

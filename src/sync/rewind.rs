@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::copies::{self, TableCopy};
 use super::run::{Finished, Run};
-use super::shelf::{Owner, Shape};
+use super::shelf::{ColumnMapping, Owner};
 use crate::Result;
-use crate::ledger::{Due, Item, Outcome, Writes};
+use crate::ledger::{Item, Outcome, RestoreOn, Writes};
 use crate::rows::{Image, Spool, UNSET, project};
 use crate::schema::{Key, Object, PartKind, RenameMap};
 
@@ -32,7 +32,7 @@ impl Run<'_> {
             step.before = std::mem::take(&mut self.step.before);
             changed.into_iter().for_each(|(key, object)| step.before.set(&key, object));
             self.step = step;
-            let is_displaced = |item: &&Item| item.due == Due::Never && item.checksum.is_empty();
+            let is_displaced = |item: &&Item| item.due == RestoreOn::Never && item.checksum.is_empty();
             let displaced: Vec<Item> = self.ledger.items().filter(is_displaced).cloned().collect();
             self.ledger.revert(self.step.mark);
             self.ledger.keep_items(displaced);
@@ -75,12 +75,13 @@ impl Run<'_> {
             let now = carried.map_or_else(|| copies::read(self.engine, table, None, u64::MAX), Ok)?;
             let base = self.step.copies.get(&table.key).filter(|_| writes.contains_key(&table.key));
             let base = base.map_or(&now, |copy| &copy.image);
-            let shape = Shape::new(table, base, table, &now, &RenameMap::default());
+            let mapping = ColumnMapping::new(table, base, table, &now, &RenameMap::default());
             let writes = writes.get(&table.key).copied().unwrap_or_default();
-            let work = restore(&shape.align(base, &now)?, &shape, writes, &self.rewritten(table, &shape, writes))?;
-            let misfits = self.write_rows(table, &shape, &work, was_emptied)?;
+            let work =
+                restore(&mapping.align(base, &now)?, &mapping, writes, &self.rewritten(table, &mapping, writes))?;
+            let rejected = self.write_rows(table, &mapping, &work, was_emptied)?;
             if !keep_displaced {
-                self.hold(&owner.item(Due::Never, &table.key), &shape, misfits)?;
+                self.hold(&owner.item(RestoreOn::Never, &table.key), &mapping, rejected)?;
             }
         }
         self.converge(&target)?;
@@ -94,7 +95,7 @@ impl Run<'_> {
     }
 
     /// For each column, whether the step may have changed its values.
-    fn rewritten(&self, table: &Object, shape: &Shape, writes: Writes) -> Vec<bool> {
+    fn rewritten(&self, table: &Object, mapping: &ColumnMapping, writes: Writes) -> Vec<bool> {
         let mut parts =
             self.step.copies.keys().filter_map(|key| self.step.before.get(key)).flat_map(|table| &table.parts);
         let is_plain = !writes.convert && !writes.drop && !parts.any(|part| part.kind == PartKind::Trigger);
@@ -109,7 +110,7 @@ impl Run<'_> {
         };
         let is_set =
             |name: &String| assigned.is_none_or(|assigned| assigned.contains(&name.to_lowercase()) || follows(name));
-        shape.now.iter().map(|name| (writes.update || writes.convert || writes.drop) && is_set(name)).collect()
+        mapping.now.iter().map(|name| (writes.update || writes.convert || writes.drop) && is_set(name)).collect()
     }
 
     /// The rows of each table that the rewind may change or drop.
@@ -130,18 +131,18 @@ impl Run<'_> {
 }
 
 /// Decides each row: as in the copy where the step may have changed it, and as it is now otherwise.
-fn restore(pairs: &Spool<2>, shape: &Shape, writes: Writes, rewritten: &[bool]) -> Result<Spool<3>> {
+fn restore(pairs: &Spool<2>, mapping: &ColumnMapping, writes: Writes, rewritten: &[bool]) -> Result<Spool<3>> {
     // A row whose key was updated looks like one that is gone and one that is new.
-    let may_be_rekeyed = shape.identity().iter().any(|&place| rewritten[place])
+    let may_be_rekeyed = mapping.identity().iter().any(|&place| rewritten[place])
         && pairs.iter().any(|pair| pair.is_ok_and(|[_, now]| now.is_empty()));
     pairs.filter_map(|[base, now]| {
         let want = match (base.is_empty(), now.is_empty()) {
             (true, _) if writes.insert || may_be_rekeyed => Vec::new(),
             (true, _) => now.clone(),
-            (false, true) if writes.delete || writes.drop || may_be_rekeyed => project(&base, &shape.sources),
+            (false, true) if writes.delete || writes.drop || may_be_rekeyed => project(&base, &mapping.sources),
             (false, true) => Vec::new(),
             (false, false) => {
-                let cells = project(&base, &shape.sources).into_iter().zip(&now).zip(rewritten);
+                let cells = project(&base, &mapping.sources).into_iter().zip(&now).zip(rewritten);
                 cells
                     .map(|((old, now), &set)| if old != UNSET && (set || *now == UNSET) { old } else { now.clone() })
                     .collect()

@@ -10,8 +10,8 @@ use super::copies::TableCopy;
 use super::shelf::Links;
 use super::{Action, Settings, StepReport};
 use crate::engine::{Counters, Engine};
-use crate::execute::{DriftCheck, Executor, Program, Recorder};
-use crate::ledger::{Direction, Journal, Ledger, Mark, Outcome};
+use crate::execute::{DriftCheck, ParsedMigration, Recorder, SchemaMover};
+use crate::ledger::{Direction, Ledger, Mark, Outcome, StepJournal};
 use crate::rows::Spool;
 use crate::schema::{Catalog, Key, Object, RenameMap};
 use crate::sql::{self, Dialect, Hint};
@@ -28,7 +28,7 @@ pub(super) struct Step {
     pub before: Catalog,
     pub exposed: bool,
     /// What the ledger has been told of it, once it is exposed.
-    pub journal: Option<Journal>,
+    pub journal: Option<StepJournal>,
     /// That journal is committed, so the step may have changed something for good.
     pub is_armed: bool,
     /// The rows of the tables that it puts at risk, by their keys before.
@@ -102,7 +102,7 @@ pub(super) struct Run<'a> {
 impl<'a> Run<'a> {
     pub fn new(engine: &'a mut dyn Engine, ledger: &'a mut Ledger, settings: &'a Settings, live: Catalog) -> Self {
         let step = Step::new("", Direction::Up, ledger.mark(), live.clone());
-        let drifted = ledger.catalog().differing(&live).into_iter().collect();
+        let drifted = ledger.catalog().changed_keys(&live).into_iter().collect();
         Self {
             engine,
             ledger,
@@ -121,12 +121,12 @@ impl<'a> Run<'a> {
         self.engine.capabilities().dialect
     }
 
-    pub fn executor(&mut self) -> Executor<'_> {
-        Executor { engine: self.engine, settings: self.settings, live: &mut self.live }
+    pub fn mover(&mut self) -> SchemaMover<'_> {
+        SchemaMover { engine: self.engine, settings: self.settings, live: &mut self.live }
     }
 
     pub fn recorder(&mut self) -> Recorder<'_> {
-        let db = Executor { engine: self.engine, settings: self.settings, live: &mut self.live };
+        let db = SchemaMover { engine: self.engine, settings: self.settings, live: &mut self.live };
         Recorder { db, ledger: self.ledger }
     }
 
@@ -201,23 +201,23 @@ impl<'a> Run<'a> {
     }
 
     /// Writes the journal of an exposed step. `scope` holds the names that it may create besides its script's.
-    pub fn arm(&mut self, program: &Program, scope: impl IntoIterator<Item = String>) -> Result<()> {
-        self.step.assignments = sql::assignments(&program.statements, self.dialect());
+    pub fn arm(&mut self, parsed: &ParsedMigration, scope: impl IntoIterator<Item = String>) -> Result<()> {
+        self.step.assignments = sql::assignments(&parsed.statements, self.dialect());
         if !self.step.exposed {
             return Ok(());
         }
         let mut journal = self.blank_journal();
-        journal.moves = program.moves(self.dialect());
-        journal.scope = program.scope(self.dialect()).map(|names| names.into_iter().chain(scope).collect());
+        journal.moves = parsed.moves(self.dialect());
+        journal.scope = parsed.scope(self.dialect()).map(|names| names.into_iter().chain(scope).collect());
         self.step.journal = Some(journal);
-        self.ledger.set_reached(0, &program.place(0));
+        self.ledger.set_reached(0, &parsed.place(0));
         self.write_journal()
     }
 
-    pub fn blank_journal(&self) -> Journal {
+    pub fn blank_journal(&self) -> StepJournal {
         let drift = self.drifted.iter().map(|key| (key.clone(), self.step.before.objects.get(key).cloned()));
-        let journal = Journal::new(&self.step.report.name, self.step.direction, drift.collect());
-        Journal { assignments: self.step.assignments.clone(), ..journal }
+        let journal = StepJournal::new(&self.step.report.name, self.step.direction, drift.collect());
+        StepJournal { assignments: self.step.assignments.clone(), ..journal }
     }
 
     /// Brings the journal up to date with the step's copies, and commits.
@@ -280,8 +280,10 @@ impl<'a> Run<'a> {
             self.ledger.log_end(number, outcome);
         }
         let before = std::mem::take(&mut step.before);
-        let changed =
-            before.unequal(&self.live).into_iter().map(|key| (key.clone(), before.objects.get(&key).cloned()));
+        let changed = before
+            .textually_changed_keys(&self.live)
+            .into_iter()
+            .map(|key| (key.clone(), before.objects.get(&key).cloned()));
         step.ran = Vec::new();
         let is_committed = step.exposed || !self.is_transactional();
         self.finished.push(Finished { step, changed: changed.collect() });

@@ -22,6 +22,6 @@ impl Database {
             }
         }
         self.commit_ledger()?;
-        Ok(self.inspect()?.differing(schema).is_empty())
+        Ok(self.inspect()?.changed_keys(schema).is_empty())
     }
 }

@@ -8,8 +8,8 @@ use super::run::Run;
 use super::shelf::{Owner, Restock};
 use crate::engine::Mode;
 use crate::execute::risk::{self, Risk};
-use crate::execute::{Applied, Program};
-use crate::ledger::{Direction, Due, Item, ItemKind, Outcome, Writes};
+use crate::execute::{Applied, ParsedMigration};
+use crate::ledger::{Direction, Item, ItemKind, Outcome, RestoreOn, Writes};
 use crate::schema::{Catalog, Difference, Effect, Key, RenameMap};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
@@ -17,20 +17,20 @@ use crate::{Error, ErrorKind, Result};
 impl Run<'_> {
     pub(super) fn undo(&mut self, applied: &Applied) -> Result<()> {
         let Applied { migration, effect, down } = applied;
-        let none = Program::default();
+        let none = ParsedMigration::default();
         // A down is written for the whole migration, and `repair` empties the checksum when part of that is gone.
         let is_whole = self.ledger.record(&migration.name).is_some_and(|record| !record.checksum.as_str().is_empty());
         // The recorded effect and the shelf undo typed operations more exactly than their reverses can.
-        let program = down.as_ref().ok().filter(|down| is_whole && !down.is_all_typed()).unwrap_or(&none);
-        let exposed = !program.statements.is_empty() && program.mode(self.engine, &self.live) == Mode::Autocommit;
+        let parsed = down.as_ref().ok().filter(|down| is_whole && !down.is_all_typed()).unwrap_or(&none);
+        let exposed = !parsed.statements.is_empty() && parsed.mode(self.engine, &self.live) == Mode::Autocommit;
         self.start(&migration.name, Direction::Down, exposed)?;
         let back = effect.reversed();
         let target = back.applied_to(&self.live);
         self.drift_check().refuse_drift_before_undo(&back, &target)?;
 
-        let is_due = |item: &&Item| item.due == Due::Undo && item.migration == migration.name;
+        let is_due = |item: &&Item| item.due == RestoreOn::Undo && item.migration == migration.name;
         let due: Vec<Item> = self.ledger.items().filter(is_due).cloned().collect();
-        let scripted = risk::assess(&program.statements, &self.live, self.dialect());
+        let scripted = risk::assess(&parsed.statements, &self.live, self.dialect());
         let bases = due.iter().filter_map(|item| match item.kind {
             ItemKind::Seeds => Some(&item.table),
             _ => effect.lineage.key(&item.table),
@@ -39,10 +39,10 @@ impl Run<'_> {
         self.take_copies(&bases.map(|key| (key.clone(), Writes::ALL)).collect())?;
         self.take_copies(&scripted)?;
         self.take_copies_for(&back, &target)?;
-        self.arm(program, back.transitions.iter().map(|transition| transition.key.name.to_lowercase()))?;
+        self.arm(parsed, back.transitions.iter().map(|transition| transition.key.name.to_lowercase()))?;
 
         let (pending, ran) = match down {
-            Ok(_) if !program.statements.is_empty() => self.try_down(program, &back.lineage, &target)?,
+            Ok(_) if !parsed.statements.is_empty() => self.try_down(parsed, &back.lineage, &target)?,
             Ok(_) => (back.lineage.clone(), false),
             Err(error) => {
                 self.blame_down(DownFault::Fails(error.clone()));
@@ -51,10 +51,10 @@ impl Run<'_> {
         };
         self.step.lineage = Some(back.lineage.clone());
         self.cover()?;
-        let up = Program::of(&migration.up, self.dialect(), self.settings)?;
+        let up = ParsedMigration::of(&migration.up, self.dialect(), self.settings)?;
         let owner = Owner::new(migration, &up, self.dialect());
         let scripted = if ran { scripted } else { Risk::new() };
-        let restock = Restock { owner: &owner, due: Due::Undo, items: &due, derived: !ran, scripted: &scripted };
+        let restock = Restock { owner: &owner, due: RestoreOn::Undo, items: &due, derived: !ran, scripted: &scripted };
         let seeds = self.restock(&target, &pending, &restock)?;
         self.restore_constants(&target, &back.transitions.iter().map(|it| &it.key).collect::<Vec<_>>())?;
         self.follow_renames(&back.lineage);
@@ -101,7 +101,7 @@ impl Run<'_> {
     }
 
     /// Runs a written down and checks it. Returns the renames that are still to be made, and whether it stands.
-    fn try_down(&mut self, down: &Program, wanted: &RenameMap, target: &Catalog) -> Result<(RenameMap, bool)> {
+    fn try_down(&mut self, down: &ParsedMigration, wanted: &RenameMap, target: &Catalog) -> Result<(RenameMap, bool)> {
         let (mut pending, mut loss) = (RenameMap::default(), None);
         let failure = self.attempt(|run| {
             (pending, loss) = run.run_down(down, wanted, target)?;
@@ -125,7 +125,7 @@ impl Run<'_> {
     /// Runs a written down. Returns the renames that are still to be made, and the data that it should have kept.
     fn run_down(
         &mut self,
-        down: &Program,
+        down: &ParsedMigration,
         wanted: &RenameMap,
         target: &Catalog,
     ) -> Result<(RenameMap, Option<String>)> {

@@ -63,7 +63,7 @@ impl Crash {
 
 /// Where a database stands against a set.
 #[derive(Debug, Clone, Serialize)]
-pub struct Standing {
+pub struct Status {
     /// The set in its order, and then what only the ledger has.
     pub migrations: Vec<Listed>,
     /// The migration that stopped half-way, if one did.
@@ -76,7 +76,7 @@ pub struct Standing {
     pub backfill: Option<Interrupted>,
 }
 
-impl Standing {
+impl Status {
     fn names(&self, chosen: impl Fn(&Listed) -> bool) -> Vec<String> {
         self.migrations.iter().filter(|listed| chosen(listed)).map(|listed| listed.name.clone()).collect()
     }
@@ -110,7 +110,7 @@ pub struct Mismatch {
 
 /// What [`Database::verify`] found.
 #[derive(Debug, Clone, Default, Serialize)]
-pub struct Verdict {
+pub struct Verification {
     /// What the code has and the database lacks.
     pub pending: Vec<String>,
     /// What the database has and the code lacks.
@@ -129,7 +129,7 @@ pub struct Verdict {
     pub unchecked: Vec<String>,
 }
 
-impl Verdict {
+impl Verification {
     /// Whether code and database are at the same version.
     pub fn is_current(&self) -> bool {
         self.pending.is_empty() && self.unknown.is_empty() && self.edited.is_empty() && self.mismatches.is_empty()
@@ -173,7 +173,7 @@ impl Database {
     }
 
     /// Where the database stands against `set`.
-    pub fn standing(&mut self, set: &Set) -> Result<Standing> {
+    pub fn standing(&mut self, set: &Set) -> Result<Status> {
         let (crash, running) = (self.crash()?, self.running()?);
         let files = set.effective(&|name| self.ledger.is_active(name));
         let (refilled, mut migrations) = (self.with_other_placeholders(files.iter().copied())?, Vec::new());
@@ -214,12 +214,12 @@ impl Database {
         let interrupted = last.filter(|last| {
             last.outcome == Outcome::Unfinished && crash.is_none() && running.is_none() && backfill.is_none()
         });
-        Ok(Standing { migrations, crash, running, interrupted, backfill })
+        Ok(Status { migrations, crash, running, interrupted, backfill })
     }
 
     /// Checks the database against the code's migrations, if it has any, and its expected table versions.
-    pub fn verify(&mut self, set: Option<&Set>, expected: &[(String, u32)]) -> Result<Verdict> {
-        let mut verdict = Verdict { crash: self.crash()?, backfill: self.backfill()?, ..Verdict::default() };
+    pub fn verify(&mut self, set: Option<&Set>, expected: &[(String, u32)]) -> Result<Verification> {
+        let mut verdict = Verification { crash: self.crash()?, backfill: self.backfill()?, ..Verification::default() };
         let mut is_moving = false;
         if let Some(set) = set {
             let standing = self.standing(set)?;

@@ -30,7 +30,7 @@ impl Changes {
                 .hint("record all that it holds with `instep bootstrap`"));
         }
         let (recorded, mut live) = database.recorded_and_drifted()?;
-        if recorded.differing(&live).is_empty() {
+        if recorded.changed_keys(&live).is_empty() {
             return Ok(None);
         }
         let lineage = renames::settle(database, [&recorded, &live], renames.given, renames.ask)?;

@@ -20,7 +20,7 @@ pub use rule::Rule;
 use self::judge::Step;
 use crate::Result;
 use crate::engine::DatabaseUrl;
-use crate::ledger::Code;
+use crate::ledger::NodeCode;
 use crate::migration::Migration;
 use crate::schema::Effect;
 use crate::sync::{Database, DownFault, LoadOptions, Settings};
@@ -121,7 +121,7 @@ fn bad_down(migration: &Migration, fault: &DownFault) -> Option<Finding> {
 
 /// The active migrations that `code` lacks, each with what it does that the code may not survive.
 /// They are judged by the effects that the ledger recorded, so that it takes no scratch database.
-pub(super) fn ahead_of(database: &mut Database, code: &Code) -> Result<Vec<(String, Option<String>)>> {
+pub(super) fn ahead_of(database: &mut Database, code: &NodeCode) -> Result<Vec<(String, Option<String>)>> {
     let active = database.ledger.active().into_iter().map(|record| record.name.clone());
     let mut ahead: Vec<(Migration, Effect)> = Vec::new();
     for name in active.filter(|name| !code.knows(name)).collect::<Vec<_>>() {

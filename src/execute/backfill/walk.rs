@@ -6,7 +6,7 @@ use super::pace::Pace;
 use super::plan::{self, Plan};
 use crate::engine::batch::Walk;
 use crate::execute::notices::Teller;
-use crate::execute::{Event, Executor, Patience};
+use crate::execute::{Event, LockRetry, SchemaMover};
 use crate::ledger::{Ledger, Progress};
 use crate::migration::{Backfill, Migration, Operation};
 use crate::sql;
@@ -14,7 +14,7 @@ use crate::words::count;
 use crate::{Error, ErrorKind, Result};
 
 /// How long one batch is tried again while the application's locks are in its way.
-const PATIENCE: Duration = Duration::from_secs(120);
+const RETRY_FOR: Duration = Duration::from_secs(120);
 /// Code that goes on writing unmarked rows would keep a sweep going for ever.
 const MOST_SWEEPS: usize = 5;
 /// A sweep lists its keys in the statement, and SQLite limits the depth of an expression.
@@ -22,14 +22,14 @@ const LARGEST_SWEEP_BATCH: u64 = 500;
 
 /// Runs backfills, and commits each batch together with its progress.
 pub struct Backfiller<'a> {
-    db: Executor<'a>,
-    patience: Patience,
+    db: SchemaMover<'a>,
+    retry: LockRetry,
     teller: Teller,
 }
 
 impl<'a> Backfiller<'a> {
-    pub fn new(db: Executor<'a>, patience: Patience) -> Self {
-        Self { db, patience, teller: Teller::default() }
+    pub fn new(db: SchemaMover<'a>, retry: LockRetry) -> Self {
+        Self { db, retry, teller: Teller::default() }
     }
 
     /// Runs `backfill`, which is the operation of `migration` that `progress` has come to. Returns a note of what it did.
@@ -93,7 +93,7 @@ impl<'a> Backfiller<'a> {
                 self.db.engine.qualify(&table.key),
                 Backfill::MARK
             )];
-            self.patience.persist(self.db.settings, || self.db.engine.apply(&sql))?;
+            self.retry.run(self.db.settings, || self.db.engine.apply(&sql))?;
             self.db.reinspect(&sql::split(&sql[0], self.db.dialect())?)?;
         }
         Ok(())
@@ -165,7 +165,7 @@ impl<'a> Backfiller<'a> {
     /// Commits an update together with the progress that it makes.
     fn batch(&mut self, walk: Walk, update: &str, progress: &Progress) -> Result<()> {
         let note = Ledger::progress_sql(self.db.engine, Some(progress))?;
-        Patience::new(PATIENCE).persist(self.db.settings, || {
+        LockRetry::new(RETRY_FOR).run(self.db.settings, || {
             let outcome = [walk.begin(), update].into_iter().try_for_each(|sql| self.send(sql)).and_then(|()| {
                 // Where there is one session, a role from `session_sql` may have no rights to the ledger.
                 if self.db.engine.capabilities().transactional_ddl {
@@ -186,12 +186,12 @@ impl<'a> Backfiller<'a> {
 
     /// The rows of a query for keys, as SQL.
     fn keys(&mut self, walk: Walk, sql: &str) -> Result<Vec<Vec<String>>> {
-        let rows = Patience::new(PATIENCE).persist(self.db.settings, || self.db.engine.query(sql, &[]))?;
+        let rows = LockRetry::new(RETRY_FOR).run(self.db.settings, || self.db.engine.query(sql, &[]))?;
         Ok(rows.iter().map(|row| row.iter().map(|value| walk.literal(value)).collect()).collect())
     }
 
     fn count(&mut self, sql: &str) -> Result<u64> {
-        let rows = Patience::new(PATIENCE).persist(self.db.settings, || self.db.engine.query(sql, &[]))?;
+        let rows = LockRetry::new(RETRY_FOR).run(self.db.settings, || self.db.engine.query(sql, &[]))?;
         Ok(rows.concat().first().and_then(|count| count.as_int()).map_or(0, i64::unsigned_abs))
     }
 }

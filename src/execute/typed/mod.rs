@@ -11,7 +11,7 @@ mod table;
 #[cfg(feature = "cli")]
 pub(crate) use rows::find_rows;
 
-use super::Executor;
+use super::SchemaMover;
 use super::notices::Teller;
 use crate::engine::Engine;
 use crate::engine::typed::{self, Site, SqlWriter};
@@ -31,7 +31,7 @@ pub struct Rehearsal<'a> {
 
 /// Runs typed operations that follow each other.
 pub struct Editor<'a, 'h> {
-    db: Executor<'a>,
+    db: SchemaMover<'a>,
     rehearsal: Option<&'a mut Rehearsal<'h>>,
     /// A row may be overwritten or deleted only if the migration has a true copy of it.
     is_guarded: bool,
@@ -47,7 +47,7 @@ pub struct Editor<'a, 'h> {
 }
 
 impl<'a, 'h> Editor<'a, 'h> {
-    pub fn new(db: Executor<'a>, rehearsal: Option<&'a mut Rehearsal<'h>>, is_guarded: bool) -> Self {
+    pub fn new(db: SchemaMover<'a>, rehearsal: Option<&'a mut Rehearsal<'h>>, is_guarded: bool) -> Self {
         let (grammar, naming) = (typed::sql_writer(db.dialect()), db.settings.naming(db.dialect()));
         Self {
             db,
@@ -63,7 +63,7 @@ impl<'a, 'h> Editor<'a, 'h> {
         }
     }
 
-    /// Runs one of [`Program::typed_groups`](super::Program::typed_groups).
+    /// Runs one of [`ParsedMigration::typed_groups`](super::ParsedMigration::typed_groups).
     pub fn run_all(&mut self, operations: &[(std::ops::Range<usize>, Typed)]) -> Result<()> {
         for (turn, (_, typed)) in operations.iter().enumerate() {
             (self.turn, self.teller) = (turn, Teller::at(&typed.file, typed.line));
@@ -192,7 +192,7 @@ impl<'a, 'h> Editor<'a, 'h> {
     fn send(&mut self, statements: &[Statement]) -> Result<()> {
         self.db.engine.start_script(statements)?;
         for statement in statements {
-            let shown = || format!("in: {}", super::program::shorten(&statement.sql, 400));
+            let shown = || format!("in: {}", super::parsed::shorten(&statement.sql, 400));
             self.teller.run(&mut self.db, statement).map_err(|error| error.detail(shown()))?;
         }
         self.db.engine.check_script()?;

@@ -123,8 +123,8 @@ impl Editor<'_, '_> {
             return Err(Error::refused(format!("{key} has {index} already")));
         }
         let is_free = |name: &String| {
-            let neighbours = self.db.live.iter().filter(|object| object.key.schema == key.schema);
-            let mut names = neighbours.flat_map(|it| it.parts.iter().map(|part| &part.name).chain([&it.key.name]));
+            let other_ledgers = self.db.live.iter().filter(|object| object.key.schema == key.schema);
+            let mut names = other_ledgers.flat_map(|it| it.parts.iter().map(|part| &part.name).chain([&it.key.name]));
             !names.any(|taken| taken.eq_ignore_ascii_case(name))
         };
         let name = index.name.clone().or_else(|| (1..).map(|attempt| index_name(key, index, attempt)).find(is_free));

@@ -13,7 +13,7 @@ pub use connection::{Connection, Host, call};
 pub use models::{Model, Models, Upgrader};
 pub use route::route;
 
-use super::{Program, Recorder};
+use super::{ParsedMigration, Recorder};
 use crate::ledger::Ledger;
 use crate::migration::Migration;
 use crate::schema::{Catalog, Effect, Key, Object, line_diff};
@@ -102,8 +102,13 @@ fn compare_dump(ledger: &Ledger, dialect: Dialect, model: Option<&Model>, versio
 }
 
 /// Refuses a migration that says it alters or drops a model's table in `before`.
-pub fn refuse_model_changes(ledger: &Ledger, migration: &str, program: &Program, before: &Catalog) -> Result<()> {
-    let named = program.hints().filter_map(|hint| match hint {
+pub fn refuse_model_changes(
+    ledger: &Ledger,
+    migration: &str,
+    parsed: &ParsedMigration,
+    before: &Catalog,
+) -> Result<()> {
+    let named = parsed.hints().filter_map(|hint| match hint {
         Hint::Alter(Subject::Table, name) | Hint::Drop(Subject::Table, name) => before.table_called(name),
         _ => None,
     });
@@ -112,11 +117,16 @@ pub fn refuse_model_changes(ledger: &Ledger, migration: &str, program: &Program,
 
 /// Refuses a migration that has changed a model's table. One that only reaches it by the way, as by
 /// renaming a table that it refers to, leaves its version as it is.
-pub fn spare_models(ledger: &Ledger, migration: &Migration, program: &Program, effect: &mut Effect) -> Result<()> {
+pub fn spare_models(
+    ledger: &Ledger,
+    migration: &Migration,
+    parsed: &ParsedMigration,
+    effect: &mut Effect,
+) -> Result<()> {
     for transition in effect.transitions.iter_mut().filter(|it| it.before.is_some() && is_model(ledger, &it.key)) {
         let key = &transition.key;
         let alters = |hint: &Hint| matches!(hint, Hint::Alter(_, name) if name.name.eq_ignore_ascii_case(&key.name));
-        if transition.after.is_none() || program.hints().any(alters) {
+        if transition.after.is_none() || parsed.hints().any(alters) {
             return Err(belongs_to_code(&migration.name, key));
         }
         transition.to = transition.from;

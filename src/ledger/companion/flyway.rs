@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::format::{Entry, Facts, Format, History, Status, Table, is_true, text, up_bytes};
+use super::format::{Entry, EntryState, Facts, Format, History, Table, is_true, text, up_bytes};
 use crate::Result;
 use crate::engine::Value;
 use crate::migration::{Layout, Migration, Role, decode_where};
@@ -103,10 +103,10 @@ impl Format for Flyway {
             let mut rows = entries.remove(&version).map(|earlier| earlier.rows).unwrap_or_default();
             rows.push(row[0].clone());
             let status = match kind.as_str() {
-                _ if !is_true(&row[5]) => Status::Failed,
+                _ if !is_true(&row[5]) => EntryState::Failed,
                 kind if kind == "DELETE" || kind.starts_with("UNDO") => continue,
-                "SQL" | "SQL_BASELINE" => Status::Applied,
-                _ => Status::Program,
+                "SQL" | "SQL_BASELINE" => EntryState::Applied,
+                _ => EntryState::Program,
             };
             let checksum = row[4].as_int().map(|checksum| checksum.to_string());
             entries.insert(version.clone(), Entry { version, label: Some(description), checksum, status, rows });

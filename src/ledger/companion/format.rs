@@ -82,7 +82,7 @@ pub(super) fn by_number(a: &str, b: &str) -> Ordering {
 
 /// How a migration stands in a tool's ledger.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Status {
+pub(crate) enum EntryState {
     Applied,
     /// It was applied, and is a program, such as a Java class.
     Program,
@@ -97,7 +97,7 @@ pub(crate) struct Entry {
     /// Its description, where the ledger has one.
     pub label: Option<String>,
     pub checksum: Option<String>,
-    pub status: Status,
+    pub status: EntryState,
     /// The value of the first of [`Facts::columns`] in each of its rows.
     pub rows: Vec<Value>,
 }
@@ -109,7 +109,7 @@ impl Entry {
             version: text(version),
             label: None,
             checksum: None,
-            status: Status::Applied,
+            status: EntryState::Applied,
             rows: vec![version.clone()],
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::format::Table;
-use super::{Companion, Format, Status};
+use super::{Companion, EntryState, Format};
 use crate::Result;
 use crate::engine::Engine;
 use crate::ledger::Ledger;
@@ -34,7 +34,7 @@ impl Ledger {
         for entry in history.entries.iter().filter(|entry| format.keeps_one_row() || versions.contains(&entry.version))
         {
             let is_true = wanted.get(&entry.version).is_some_and(|migration| {
-                entry.status == Status::Applied
+                entry.status == EntryState::Applied
                     && format.accepts(entry, migration)
                     && entry.label == format.label(migration)
             });

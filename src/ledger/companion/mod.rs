@@ -13,7 +13,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use self::format::Table;
-pub(crate) use self::format::{Entry, Format, History, Status};
+pub(crate) use self::format::{Entry, EntryState, Format, History};
 use crate::engine::{Engine, companions};
 use crate::migration::Layout;
 use crate::schema::{Catalog, Key, Kind, Object};

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use sha2::{Digest, Sha384};
 
-use super::format::{Entry, Facts, Format, History, Status, Table, is_true, text, up_bytes};
+use super::format::{Entry, EntryState, Facts, Format, History, Table, is_true, text, up_bytes};
 use crate::Result;
 use crate::engine::Value;
 use crate::migration::{Layout, Migration};
@@ -18,8 +18,8 @@ fn number(version: &str) -> Value {
     version.parse().map_or(Value::Null, Value::Int)
 }
 
-fn status(succeeded: bool) -> Status {
-    if succeeded { Status::Applied } else { Status::Failed }
+fn status(succeeded: bool) -> EntryState {
+    if succeeded { EntryState::Applied } else { EntryState::Failed }
 }
 
 pub(super) struct Sqlx;

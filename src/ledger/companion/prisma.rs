@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use sha2::{Digest, Sha256};
 
-use super::format::{Entry, Facts, Format, History, Status, Table, is_true, text, up_bytes};
+use super::format::{Entry, EntryState, Facts, Format, History, Table, is_true, text, up_bytes};
 use crate::Result;
 use crate::migration::{Layout, Migration};
 
@@ -59,7 +59,7 @@ impl Format for Prisma {
         let rows = table.select(columns, "WHERE rolled_back_at IS NULL ORDER BY 3 DESC")?;
         let entries = rows.iter().map(|row| Entry {
             checksum: Some(text(&row[1])),
-            status: if is_true(&row[2]) { Status::Applied } else { Status::Failed },
+            status: if is_true(&row[2]) { EntryState::Applied } else { EntryState::Failed },
             ..Entry::bare(&row[0])
         });
         let by_name: BTreeMap<_, _> = entries.map(|entry| (entry.version.clone(), entry)).collect();

@@ -62,7 +62,7 @@ impl<'a> Guard<'a> {
         let (mut statements, mut offsets) = (Vec::new(), Vec::new());
         for step in steps {
             offsets.push(statements.len());
-            statements.extend(&step.program.statements);
+            statements.extend(&step.parsed.statements);
         }
         let rebuilds = rebuild::rebuilds(start, &statements, db.dialect());
         Self { start: start.clone(), steps: steps.to_vec(), statements, offsets, rebuilds, counted: BTreeMap::new() }
@@ -80,7 +80,7 @@ impl<'a> Guard<'a> {
         }
         let dialect = db.dialect();
         let is_risky =
-            |at: &usize| !outlook.covered[*at] && self.steps[*at].program.statements.iter().any(forecast::may_drop);
+            |at: &usize| !outlook.covered[*at] && self.steps[*at].parsed.statements.iter().any(forecast::may_drop);
         let risky: Vec<usize> = (0..self.steps.len()).filter(|at| outlook.is_on && is_risky(at)).collect();
         let mut named = BTreeSet::new();
         if outlook.is_on && self.statements.iter().any(|statement| forecast::may_drop(statement)) {
@@ -102,9 +102,9 @@ impl<'a> Guard<'a> {
         }
         let mut lost = rehearsed.lost;
         for &at in &risky {
-            let (program, end) = (self.steps[at].program, self.offset(at + 1));
+            let (parsed, end) = (self.steps[at].parsed, self.offset(at + 1));
             // On an empty database, code may take another path than it will on the real one.
-            if at >= rehearsed.steps || program.hints().any(Hint::is_opaque) {
+            if at >= rehearsed.steps || parsed.hints().any(Hint::is_opaque) {
                 let [earlier, all] = [self.offset(at), end]
                     .map(|end| forecast::named(&self.start, &self.statements[..end], &self.rebuilds, dialect));
                 lost.extend(all.difference(&earlier).cloned());
@@ -113,10 +113,10 @@ impl<'a> Guard<'a> {
         self.count(db, &lost, outlook.done)?;
         self.refuse(&lost)?;
         let Some(obstacle) = rehearsed.obstacle else { return Ok(()) };
-        for program in risky.iter().filter(|&&at| at >= rehearsed.steps).map(|&at| self.steps[at].program) {
-            if let Some((number, _)) = forecast::unreadable(&self.start, &program.statements, dialect) {
+        for parsed in risky.iter().filter(|&&at| at >= rehearsed.steps).map(|&at| self.steps[at].parsed) {
+            if let Some((number, _)) = forecast::unreadable(&self.start, &parsed.statements, dialect) {
                 return Err(Error::refused("instep cannot tell whether this run would drop data from a protected database")
-                    .detail(format!("This builds its SQL at run time: {}", program.place(number)))
+                    .detail(format!("This builds its SQL at run time: {}", parsed.place(number)))
                     .detail(format!("It could not be rehearsed on a scratch database: {}", obstacle.message()))
                     .hint("give a role that may create databases with --scratch-url, or take a backup and add --destructive-force"));
             }
@@ -162,8 +162,8 @@ impl<'a> Guard<'a> {
             let lacks = |name: &str| after.get(key).is_none_or(|new| new.column(name).is_none());
             before.get(key).is_some_and(|old| old.columns().iter().any(|column| lacks(&column.name)))
         };
-        let is_suspect = self.steps[step].program.statements.iter().any(forecast::may_drop);
-        if self.start.tables().next().is_none() || !is_suspect && !before.differing(after).iter().any(has_shrunk) {
+        let is_suspect = self.steps[step].parsed.statements.iter().any(forecast::may_drop);
+        if self.start.tables().next().is_none() || !is_suspect && !before.changed_keys(after).iter().any(has_shrunk) {
             return BTreeSet::new();
         }
         effect::lost([&self.start, after], &self.statements[..self.offset(step + 1)], &self.rebuilds, dialect)

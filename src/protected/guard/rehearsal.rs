@@ -8,7 +8,7 @@ use super::effect::{self, Target};
 use crate::engine::phrase::Words;
 use crate::engine::{self, Engine};
 use crate::execute::typed::Editor;
-use crate::execute::{Backfiller, Executor, Patience, Settings};
+use crate::execute::{Backfiller, LockRetry, SchemaMover, Settings};
 use crate::protected::instruction::{self, Instruction, has_effect};
 use crate::protected::step::Step;
 use crate::protected::{Check, Protected, changed};
@@ -35,7 +35,7 @@ pub fn rehearse(db: &Protected, guard: &Guard, check: Option<Check>) -> Result<R
         Err(error) => return Ok(Rehearsed { obstacle: Some(error), ..rehearsed }),
     };
     // Where the role could not create everything, a stamp may differ for that reason alone.
-    let check = check.filter(|_| start.without_privileges().differing(&guard.start.without_privileges()).is_empty());
+    let check = check.filter(|_| start.without_privileges().changed_keys(&guard.start.without_privileges()).is_empty());
     let (mut live, dialect) = (start.clone(), db.dialect());
     for (step, &offset) in guard.steps.iter().zip(&guard.offsets) {
         let before = live.clone();
@@ -43,12 +43,12 @@ pub fn rehearse(db: &Protected, guard: &Guard, check: Option<Check>) -> Result<R
             let ran = &guard.statements[..offset + statements];
             rehearsed.lost.extend(effect::lost([&start, now], ran, &guard.rebuilds, dialect));
         };
-        let mut scratch = Executor { engine: engine.as_mut(), settings: &settings, live: &mut live };
+        let mut scratch = SchemaMover { engine: engine.as_mut(), settings: &settings, live: &mut live };
         if let Err(error) = run(&mut scratch, step, &mut judge) {
             return Ok(Rehearsed { obstacle: Some(error), ..rehearsed });
         }
-        if step.program.statements.iter().any(super::forecast::may_drop) {
-            judge(&live, step.program.statements.len());
+        if step.parsed.statements.iter().any(super::forecast::may_drop) {
+            judge(&live, step.parsed.statements.len());
         }
         if let Some(check) = check {
             let outcome = check(step.migration, &changed(&before, &live), &live);
@@ -62,7 +62,7 @@ pub fn rehearse(db: &Protected, guard: &Guard, check: Option<Check>) -> Result<R
 fn copy_schema(db: &Protected, settings: &Settings, schema: &Catalog) -> Result<(Box<dyn Engine>, Catalog)> {
     let mut engine = engine::scratch(db.url, &settings.engine_options())?;
     let (mut live, schema) = (engine.inspect()?, engine.creatable(schema)?);
-    let mut scratch = Executor { engine: engine.as_mut(), settings, live: &mut live };
+    let mut scratch = SchemaMover { engine: engine.as_mut(), settings, live: &mut live };
     scratch.converge(&schema)?;
     let rows = schema.tables().flat_map(|table| &table.constants).flat_map(|constants| constants.statements());
     let rows = rows.map(|sql| sql::split(sql, scratch.dialect())).collect::<Result<Vec<_>>>()?.concat();
@@ -90,8 +90,8 @@ fn lasting(statement: &Statement, dialect: Dialect) -> Cow<'_, Statement> {
 }
 
 /// `judge` gets the schema after each statement that runs code, with the number of statements so far.
-fn run(scratch: &mut Executor, step: &Step, judge: &mut dyn FnMut(&Catalog, usize)) -> Result<()> {
-    let (program, (list, _)) = (step.program, instruction::of(step));
+fn run(scratch: &mut SchemaMover, step: &Step, judge: &mut dyn FnMut(&Catalog, usize)) -> Result<()> {
+    let (parsed, (list, _)) = (step.parsed, instruction::of(step));
     let constants = &scratch.settings.config.constants;
     // Only the rows of constants tables are part of the schema, and a query may sleep.
     let matters = |statement: &Statement| {
@@ -106,23 +106,23 @@ fn run(scratch: &mut Executor, step: &Step, judge: &mut dyn FnMut(&Catalog, usiz
         match list[range.start] {
             Instruction::Typed(group) => forgiving(Editor::new(scratch.reborrow(), None, false).run_all(group))?,
             Instruction::Backfill { backfill, .. } => {
-                Backfiller::new(scratch.reborrow(), Patience::default()).add_mark(backfill)?;
+                Backfiller::new(scratch.reborrow(), LockRetry::default()).add_mark(backfill)?;
             }
             Instruction::Sql(first) => {
                 let (end, mut unread) = (first + range.len(), first);
-                scratch.engine.start_script(&program.statements[first..end])?;
-                for number in (first..end).filter(|&number| matters(&program.statements[number])) {
-                    let statement = &program.statements[number];
+                scratch.engine.start_script(&parsed.statements[first..end])?;
+                for number in (first..end).filter(|&number| matters(&parsed.statements[number])) {
+                    let statement = &parsed.statements[number];
                     let outcome = forgiving(scratch.engine.run(&lasting(statement, scratch.dialect())));
-                    outcome.map_err(|error| program.locate(error, number, scratch.dialect()))?;
+                    outcome.map_err(|error| parsed.locate(error, number, scratch.dialect()))?;
                     if has_effect(statement) && statement.hints.iter().any(Hint::is_opaque) {
-                        scratch.reinspect(&program.statements[std::mem::replace(&mut unread, number + 1)..=number])?;
+                        scratch.reinspect(&parsed.statements[std::mem::replace(&mut unread, number + 1)..=number])?;
                         judge(scratch.live, number + 1);
                     }
                 }
                 forgiving(scratch.engine.check_script())?;
                 scratch.engine.end_script()?;
-                scratch.reinspect(&program.statements[unread..end])?;
+                scratch.reinspect(&parsed.statements[unread..end])?;
             }
         }
     }

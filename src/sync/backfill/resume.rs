@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde::Serialize;
 
 use crate::Result;
-use crate::execute::Agenda;
+use crate::execute::Plan;
 use crate::migration::Migration;
 use crate::sync::repair::schema_before;
 use crate::sync::run::Run;
@@ -43,15 +43,15 @@ impl Database {
         Ok(Some(Interrupted { migration: journal.migration, rows: progress.rows, running: self.running()?.is_some() }))
     }
 
-    /// Backs out the interrupted migration of a dev database, unless the agenda starts with it.
-    pub(in crate::sync) fn face_backfill(&mut self, agenda: &Agenda, dry_run: bool) -> Result<Option<StepReport>> {
+    /// Backs out the interrupted migration of a dev database, unless the plan starts with it.
+    pub(in crate::sync) fn face_backfill(&mut self, plan: &Plan, dry_run: bool) -> Result<Option<StepReport>> {
         let (Some(journal), Some(progress)) = (self.ledger.journal()?, self.ledger.progress()?) else {
             return Ok(None);
         };
         let name = &journal.migration;
         let is_it =
             |(first, _): &(Cow<Migration>, _)| first.name == *name && first.checksum.as_str() == progress.checksum;
-        if agenda.undo.is_empty() && agenda.apply.first().is_some_and(is_it) {
+        if plan.undo.is_empty() && plan.apply.first().is_some_and(is_it) {
             return Ok(None);
         } else if dry_run {
             return Ok(Some(StepReport::new(name, Action::Undo)));
@@ -68,7 +68,7 @@ impl Run<'_> {
     pub(in crate::sync) fn resume(&mut self) -> Result<()> {
         let (Some(journal), Some(progress)) = (self.ledger.journal()?, self.ledger.progress()?) else { return Ok(()) };
         self.step.before = schema_before(&journal, self.ledger.catalog(), &self.live);
-        self.drifted = self.ledger.catalog().differing(&self.step.before).into_iter().collect();
+        self.drifted = self.ledger.catalog().changed_keys(&self.step.before).into_iter().collect();
         progress.metadata.iter().for_each(|(key, metadata)| self.live.set_metadata(key, metadata.clone()));
         self.step.counters = journal.counters.iter().cloned().collect();
         self.load_copies(&journal)?;

@@ -8,8 +8,8 @@ impl Database {
     /// Stops ignoring the ledgers that list nothing and that nobody follows, so that a genesis has those tables too.
     #[cfg(feature = "cli")]
     pub(crate) fn track_idle_companions(&mut self) -> Result<()> {
-        let is_in_use = self.companion().is_some() || self.neighbours.asked.is_some();
-        for companion in self.neighbours.found.iter().filter(|_| !is_in_use) {
+        let is_in_use = self.companion().is_some() || self.other_ledgers.asked.is_some();
+        for companion in self.other_ledgers.found.iter().filter(|_| !is_in_use) {
             if companion.read(self.engine.as_mut())?.entries.is_empty() {
                 // The user's own patterns come first, and stay.
                 let ignore = &mut self.settings.config.ignore;
@@ -39,7 +39,7 @@ impl Database {
 
     /// The last original does not count, since the squash has its version.
     fn lists_originals(&mut self, squash: &Migration) -> Result<bool> {
-        for companion in &self.neighbours.found {
+        for companion in &self.other_ledgers.found {
             let (format, history) = (companion.tool.format(), companion.read(self.engine.as_mut())?);
             let own = format.version(&squash.name);
             let mut versions = squash.replaces.iter().filter_map(|name| format.version(name));

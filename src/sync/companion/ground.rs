@@ -1,7 +1,7 @@
 //! What other tools make before they run anything, and migrations may therefore count on.
 
 use crate::Result;
-use crate::execute::Program;
+use crate::execute::ParsedMigration;
 use crate::ledger::{Choice, Companion, Tool};
 use crate::migration::Migration;
 use crate::schema::{Catalog, Kind};
@@ -31,7 +31,7 @@ impl Database {
 
     /// Gives a scratch database, empty, each ledger of another tool that these migrations name and do not create.
     pub(crate) fn provide_ledgers(&mut self, wanted: &[&Migration]) -> Result<()> {
-        if !self.neighbours.is_scratch {
+        if !self.other_ledgers.is_scratch {
             return Ok(());
         }
         let asked: Option<Choice> = self.settings.config.companion.as_deref().map(str::parse).transpose()?;
@@ -46,7 +46,7 @@ impl Database {
             let mut made = Companion::all_in(&self.engine.inspect()?, Some(&choice));
             made.retain(|companion| companion.table.name == name);
             self.settings.config.ignore.extend(made.iter().map(|companion| companion.table.to_string()));
-            self.neighbours.found.extend(made);
+            self.other_ledgers.found.extend(made);
         }
         Ok(())
     }
@@ -65,7 +65,7 @@ impl Database {
             Hint::Create(_, made) | Hint::Rename { to: made, .. } => made.name.eq_ignore_ascii_case(name),
             _ => false,
         };
-        let program = Program::of(&migration.up, self.dialect(), &self.settings).unwrap_or_default();
-        program.statements.into_iter().filter(|statement| statement.hints.iter().any(creates)).collect()
+        let parsed = ParsedMigration::of(&migration.up, self.dialect(), &self.settings).unwrap_or_default();
+        parsed.statements.into_iter().filter(|statement| statement.hints.iter().any(creates)).collect()
     }
 }

@@ -9,10 +9,10 @@ mod replay;
 use std::collections::BTreeSet;
 use std::time::Instant;
 
-pub use self::news::News;
-use self::reading::Reading;
+pub use self::news::LedgerDiff;
+use self::reading::Candidate;
 use super::{Action, Database, LoadOptions, Report, StepReport};
-use crate::ledger::{Choice, Companion, Status};
+use crate::ledger::{Choice, Companion, EntryState};
 use crate::migration::{MAIN, Migration, Set};
 use crate::schema::{Catalog, Key, Kind};
 use crate::words::{count, shell_operand};
@@ -26,7 +26,7 @@ const MOST_LISTED: usize = 8;
 
 /// What a connection knows about other tools.
 #[derive(Default)]
-pub(super) struct Neighbours {
+pub(super) struct OtherLedgers {
     /// The one that the settings ask for.
     asked: Option<Choice>,
     /// Their ledgers in this database.
@@ -39,7 +39,7 @@ pub(super) struct Neighbours {
     is_scratch: bool,
 }
 
-impl Neighbours {
+impl OtherLedgers {
     /// Whether no other tool's ledger is there or asked for.
     pub fn are_absent(&self) -> bool {
         self.asked.is_none() && self.found.is_empty()
@@ -77,7 +77,7 @@ impl Database {
             found.retain(|it| self.ledger.number(&it.table) == 0 || is_chosen(it));
         }
         self.settings.config.ignore.extend(found.iter().map(|companion| companion.table.to_string()));
-        (self.neighbours.asked, self.neighbours.found) = (asked, found);
+        (self.other_ledgers.asked, self.other_ledgers.found) = (asked, found);
         Ok(())
     }
 
@@ -87,7 +87,7 @@ impl Database {
 
     /// `catalog` without other tools' ledgers.
     pub(crate) fn without_companions(&self, catalog: &Catalog) -> Catalog {
-        let is_theirs = |object| self.neighbours.found.iter().any(|companion| companion.owns(object));
+        let is_theirs = |object| self.other_ledgers.found.iter().any(|companion| companion.owns(object));
         catalog.objects.values().filter(|object| !is_theirs(object)).cloned().collect()
     }
 
@@ -95,12 +95,12 @@ impl Database {
     pub(super) fn explain_strangers(&self, error: Error) -> Error {
         let reason = |companion| format!("{companion} lists no migration of this directory.");
         let hint = "name that tool's directory with --migration-dir, or record the tables with `instep bootstrap`";
-        self.neighbours.found.iter().map(reason).fold(error, |error, reason| error.detail(reason).hint(hint))
+        self.other_ledgers.found.iter().map(reason).fold(error, |error, reason| error.detail(reason).hint(hint))
     }
 
     /// Whether another tool has built it afresh, so that it has that tool's ledger and no other row.
     pub(super) fn was_reset(&mut self, found: &Catalog) -> Result<bool> {
-        if self.neighbours.found.is_empty() || self.neighbours.are_strangers {
+        if self.other_ledgers.found.is_empty() || self.other_ledgers.are_strangers {
             return Ok(false);
         }
         for table in self.without_companions(found).tables() {
@@ -116,8 +116,8 @@ impl Database {
         if self.ledger.exists() {
             return Ok(());
         }
-        self.neighbours.are_strangers = self.companion_news(set)?.is_none();
-        if self.neighbours.are_strangers {
+        self.other_ledgers.are_strangers = self.companion_news(set)?.is_none();
+        if self.other_ledgers.are_strangers {
             Ok(())
         } else {
             self.follow_companion(&set.migrations, &LoadOptions::default())
@@ -125,20 +125,20 @@ impl Database {
     }
 
     /// What another tool has done that the ledger has yet to take note of.
-    pub fn companion_news(&mut self, set: &Set) -> Result<Option<News>> {
+    pub fn companion_news(&mut self, set: &Set) -> Result<Option<LedgerDiff>> {
         if !self.ledger.covers(MAIN) {
             return Ok(None);
         }
         let files = self.as_companions_know(set.migrations.iter().filter(|file| file.package() == MAIN).collect())?;
         let Some(companion) = self.choose_companion(&files)? else { return Ok(None) };
-        Ok(Some(self.compare_with(companion, &files)?).filter(News::tells_something))
+        Ok(Some(self.compare_with(companion, &files)?).filter(LedgerDiff::tells_something))
     }
 
     /// Moves what has been noticed into a run's report.
     pub(super) fn report_noticed(&mut self, report: &mut Report) {
-        report.steps.append(&mut self.neighbours.noticed.steps);
-        report.warnings.append(&mut self.neighbours.noticed.warnings);
-        report.elapsed += std::mem::take(&mut self.neighbours.noticed.elapsed);
+        report.steps.append(&mut self.other_ledgers.noticed.steps);
+        report.warnings.append(&mut self.other_ledgers.noticed.warnings);
+        report.elapsed += std::mem::take(&mut self.other_ledgers.noticed.elapsed);
     }
 
     /// Makes the two ledgers agree before a run is planned. A dry run does so in memory alone.
@@ -149,7 +149,7 @@ impl Database {
     ) -> Result<()> {
         let files = self.as_companions_know(files.into_iter().filter(|file| file.package() == MAIN).collect())?;
         // While a migration is half done, the schema says nothing about who did what.
-        if self.neighbours.is_scratch || self.ledger.journal()?.is_some() || !self.ledger.covers(MAIN) {
+        if self.other_ledgers.is_scratch || self.ledger.journal()?.is_some() || !self.ledger.covers(MAIN) {
             return Ok(());
         }
         if !options.dry_run {
@@ -162,7 +162,7 @@ impl Database {
         if !news.needs_a_look() {
             return Ok(());
         }
-        if let Some(entry) = news.arrived.iter().find(|entry| entry.status == Status::Failed) {
+        if let Some(entry) = news.arrived.iter().find(|entry| entry.status == EntryState::Failed) {
             let tool = companion.tool;
             return Err(Error::refused(format!("{} failed half-way under {tool}", entry.title()))
                 .detail(format!("That is what {companion} says. Nothing was changed."))
@@ -172,7 +172,7 @@ impl Database {
         let (started, live) = (Instant::now(), self.inspect()?);
         let reading = self.take_likeliest_reading(&news, &files, &live)?;
         self.describe(&news, &reading, &live)?;
-        self.neighbours.noticed.elapsed += started.elapsed();
+        self.other_ledgers.noticed.elapsed += started.elapsed();
         if options.dry_run { Ok(()) } else { self.commit_reading(&news, &reading, &live) }
     }
 
@@ -181,11 +181,11 @@ impl Database {
         if let Some(followed) = self.companion() {
             return Ok(Some(followed.clone()));
         }
-        if let Some(asked) = &self.neighbours.asked {
-            return Ok(self.neighbours.found.iter().find(|companion| asked.means(companion)).cloned());
+        if let Some(asked) = &self.other_ledgers.asked {
+            return Ok(self.other_ledgers.found.iter().find(|companion| asked.means(companion)).cloned());
         }
         let mut best = None;
-        for companion in &self.neighbours.found {
+        for companion in &self.other_ledgers.found {
             let (format, history) = (companion.tool.format(), companion.read(self.engine.as_mut())?);
             let readable = files.iter().filter(|file| format.reads(file));
             let versions: Vec<String> = readable.filter_map(|file| format.version(&file.name)).collect();
@@ -199,7 +199,7 @@ impl Database {
     }
 
     fn create_companion(&mut self, files: &[&Migration]) -> Result<()> {
-        let Neighbours { asked: Some(asked), found, .. } = &self.neighbours else { return Ok(()) };
+        let OtherLedgers { asked: Some(asked), found, .. } = &self.other_ledgers else { return Ok(()) };
         if found.iter().any(|companion| asked.means(companion)) {
             return Ok(());
         }
@@ -217,7 +217,9 @@ impl Database {
 
     /// The followed ledger is gone. If every table went with it, as after `flyway clean`, nothing is applied.
     fn notice_wipe(&mut self) -> Result<()> {
-        let Some(companion) = self.followed().filter(|it| !self.neighbours.found.contains(it)) else { return Ok(()) };
+        let Some(companion) = self.followed().filter(|it| !self.other_ledgers.found.contains(it)) else {
+            return Ok(());
+        };
         if self.engine.inspect()?.tables().next().is_none() {
             self.ledger.read_rest(self.engine.as_mut())?;
             let active = self.ledger.active_names();
@@ -229,17 +231,17 @@ impl Database {
         self.commit_ledger()
     }
 
-    fn describe(&mut self, news: &News, reading: &Reading, live: &Catalog) -> Result<()> {
+    fn describe(&mut self, news: &LedgerDiff, reading: &Candidate, live: &Catalog) -> Result<()> {
         let tool = news.companion.tool;
         let arrived: Vec<String> = reading.arrived.iter().map(|migration| migration.name.clone()).collect();
         self.list(&reading.left, &Action::RevertedBy { tool });
         self.list(&arrived, &Action::AppliedBy { tool });
         let drift = if reading.is_empty() { Vec::new() } else { self.drift(live)? };
-        let Report { steps, warnings, .. } = &mut self.neighbours.noticed;
+        let Report { steps, warnings, .. } = &mut self.other_ledgers.noticed;
         for (entry, note) in &reading.unread {
             steps.push(StepReport { notes: vec![note.clone()], ..StepReport::new(&entry.title(), Action::Correct) });
         }
-        let is_waiting = |item: &&super::Item| item.due == super::Due::Apply && arrived.contains(&item.migration);
+        let is_waiting = |item: &&super::Item| item.due == super::RestoreOn::Apply && arrived.contains(&item.migration);
         let waiting: BTreeSet<&String> = self.ledger.items().filter(is_waiting).map(|item| &item.migration).collect();
         warnings.extend(waiting.iter().map(|name| {
             format!(
@@ -258,11 +260,11 @@ impl Database {
     fn list(&mut self, names: &[String], action: &Action) {
         let number = [count(names.len() as u64, "migration")];
         let shown = if names.len() > MOST_LISTED { &number } else { names };
-        self.neighbours.noticed.steps.extend(shown.iter().map(|name| StepReport::new(name, action.clone())));
+        self.other_ledgers.noticed.steps.extend(shown.iter().map(|name| StepReport::new(name, action.clone())));
     }
 
     /// Writes instep's ledger, and the rows that the companion's lacks, in one transaction.
-    fn commit_reading(&mut self, news: &News, reading: &Reading, live: &Catalog) -> Result<()> {
+    fn commit_reading(&mut self, news: &LedgerDiff, reading: &Candidate, live: &Catalog) -> Result<()> {
         let companion = &news.companion;
         if !self.ledger.exists() {
             // Beside adopted migrations, whatever else is there is drift.

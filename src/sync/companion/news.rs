@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::reading::Reading;
+use super::reading::Candidate;
 use crate::Result;
-use crate::ledger::{Companion, Entry, Format, History, Record, Status};
+use crate::ledger::{Companion, Entry, EntryState, Format, History, Record};
 use crate::migration::Migration;
 use crate::sync::Database;
 
@@ -12,7 +12,7 @@ use crate::sync::Database;
 const SET_ASIDE: &str = "companion_set_aside";
 
 /// What a companion's ledger says, and instep's does not.
-pub struct News {
+pub struct LedgerDiff {
     /// Whose ledger it is.
     pub companion: Companion,
     /// Until now it was not kept true, so what it lacks was never reverted.
@@ -32,7 +32,7 @@ pub struct News {
     highest: Option<String>,
 }
 
-impl News {
+impl LedgerDiff {
     /// What the tool has applied by itself.
     pub fn applied(&self) -> Vec<String> {
         self.implied.iter().cloned().chain(self.arrived.iter().map(Entry::title)).collect()
@@ -75,7 +75,7 @@ fn fingerprint(entry: &Entry) -> String {
 
 impl Database {
     /// Compares the ledgers. It reads a stored migration only where the directory lacks that very one.
-    pub(super) fn compare_with(&mut self, companion: Companion, files: &[&Migration]) -> Result<News> {
+    pub(super) fn compare_with(&mut self, companion: Companion, files: &[&Migration]) -> Result<LedgerDiff> {
         let (format, history) = (companion.tool.format(), companion.read(self.engine.as_mut())?);
         let is_first_look = self.companion().is_none();
         let set_aside: BTreeSet<String> =
@@ -96,8 +96,8 @@ impl Database {
             let is_repeat = !seen.insert(version.clone());
             match history.get(&version) {
                 // The tool has tripped over what instep applied before there was a ledger to tell it.
-                Some(entry) if entry.status == Status::Failed && is_first_look => left.push(record.name.clone()),
-                Some(entry) if entry.status == Status::Failed || is_repeat => continue,
+                Some(entry) if entry.status == EntryState::Failed && is_first_look => left.push(record.name.clone()),
+                Some(entry) if entry.status == EntryState::Failed || is_repeat => continue,
                 Some(entry) if !format.accepts(entry, migration) && !set_aside.contains(&fingerprint(entry)) => {
                     redone.push(record.name);
                     continue;
@@ -110,15 +110,25 @@ impl Database {
             settled.insert(version);
         }
         // The file of an entry that was set aside may have come since.
-        let has_file =
-            |entry: &Entry| entry.status == Status::Applied && by_version(format, files).contains_key(&entry.version);
+        let has_file = |entry: &Entry| {
+            entry.status == EntryState::Applied && by_version(format, files).contains_key(&entry.version)
+        };
         let is_new = |entry: &&Entry| {
             !settled.contains(&entry.version) && (!set_aside.contains(&fingerprint(entry)) || has_file(entry))
         };
         let arrived = history.entries.iter().filter(is_new).cloned().collect();
         let highest = seen.into_iter().max_by(|a, b| format.order(a, b));
-        let mut news =
-            News { companion, is_first_look, history, arrived, implied: Vec::new(), left, redone, edited, highest };
+        let mut news = LedgerDiff {
+            companion,
+            is_first_look,
+            history,
+            arrived,
+            implied: Vec::new(),
+            left,
+            redone,
+            edited,
+            highest,
+        };
         let is_implied = |file: &&&Migration| {
             is_first_look && format.reads(file) && format.version(&file.name).is_some_and(|it| news.newly_implies(&it))
         };
@@ -127,7 +137,7 @@ impl Database {
     }
 
     /// Remembers the entries that have been reported as unknown, so that they are looked for once.
-    pub(super) fn set_aside(&mut self, reading: &Reading) {
+    pub(super) fn set_aside(&mut self, reading: &Candidate) {
         let known = self.ledger.meta(SET_ASIDE).unwrap_or_default().lines().map(str::to_owned);
         let all: Vec<String> = known.chain(reading.unread.iter().map(|(entry, _)| fingerprint(entry))).collect();
         self.ledger.set_meta(SET_ASIDE, Some(all.join("\n")).filter(|text| !text.is_empty()));

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::news::{News, by_version};
+use super::news::{LedgerDiff, by_version};
 use crate::Result;
-use crate::ledger::{Direction, Entry, Format, Outcome, Status};
+use crate::ledger::{Direction, Entry, EntryState, Format, Outcome};
 use crate::migration::Migration;
 use crate::schema::Catalog;
 use crate::sync::Database;
@@ -18,7 +18,7 @@ const DOUBTED: usize = 3;
 
 /// One account of what the companion did.
 #[derive(Default, Clone)]
-pub(super) struct Reading {
+pub(super) struct Candidate {
     /// The active migrations that it reverted.
     pub left: Vec<String>,
     /// What it applied, in order.
@@ -27,7 +27,7 @@ pub(super) struct Reading {
     pub unread: Vec<(Entry, String)>,
 }
 
-impl Reading {
+impl Candidate {
     pub fn is_empty(&self) -> bool {
         self.left.is_empty() && self.arrived.is_empty()
     }
@@ -49,11 +49,11 @@ fn sort(format: &dyn Format, migrations: &mut [Migration], files: &[&Migration])
     }
 }
 
-impl News {
+impl LedgerDiff {
     /// The migrations behind the new entries, each from the first of `sources` that has it.
-    fn reading(&self, sources: &[Vec<&Migration>], files: &[&Migration]) -> Reading {
+    fn reading(&self, sources: &[Vec<&Migration>], files: &[&Migration]) -> Candidate {
         let format = self.format();
-        let mut reading = Reading { left: [self.reverted(), &self.redone].concat(), ..Reading::default() };
+        let mut reading = Candidate { left: [self.reverted(), &self.redone].concat(), ..Candidate::default() };
         let indexes: Vec<_> = sources.iter().map(|source| by_version(format, source)).collect();
         // The versions below a single row are those of the commit that has the row's own.
         let top = self.history.through.as_ref().and_then(|top| indexes.iter().find(|index| index.contains_key(top)));
@@ -63,12 +63,12 @@ impl News {
             let mut texts = indexes.iter().filter_map(|index| index.get(&entry.version).copied());
             let accepted = texts.clone().find(|migration| format.accepts(entry, migration));
             match (accepted, texts.next()) {
-                (Some(migration), _) if entry.status == Status::Applied => reading.arrived.push(migration.clone()),
+                (Some(migration), _) if entry.status == EntryState::Applied => reading.arrived.push(migration.clone()),
                 (_, nearest) => {
                     let is_redone = |name: &String| format.version(name).as_ref() == Some(&entry.version);
                     let is_active = self.redone.iter().any(is_redone);
                     reading.left.retain(|name| !is_redone(name));
-                    let nearest = nearest.filter(|_| entry.status == Status::Applied);
+                    let nearest = nearest.filter(|_| entry.status == EntryState::Applied);
                     reading.arrived.extend(nearest.filter(|_| !is_active).cloned());
                     reading.unread.push((entry.clone(), self.why_unread(entry, is_active || nearest.is_some())));
                 }
@@ -81,7 +81,7 @@ impl News {
     fn why_unread(&self, entry: &Entry, has_file: bool) -> String {
         let tool = self.companion.tool;
         match entry.status {
-            Status::Program => {
+            EntryState::Program => {
                 format!("a program that {tool} ran, which instep can neither run nor undo; its row stays")
             }
             _ if has_file => {
@@ -101,14 +101,14 @@ impl Database {
     /// Edits the ledger by the account that leaves the least drift. The companion's own word comes first.
     pub(super) fn take_likeliest_reading(
         &mut self,
-        news: &News,
+        news: &LedgerDiff,
         files: &[&Migration],
         live: &Catalog,
-    ) -> Result<Reading> {
+    ) -> Result<Candidate> {
         let inactive = self.inactive_for(news)?;
         let mut sources = vec![files.to_vec(), inactive.iter().collect()];
         let mut first = news.reading(&sources, files);
-        let missing = first.unread.iter().filter(|(entry, _)| entry.status == Status::Applied);
+        let missing = first.unread.iter().filter(|(entry, _)| entry.status == EntryState::Applied);
         let archived =
             self.search(news, &missing.map(|(entry, _)| entry.version.clone()).collect(), COMMITS_FOR_MISSING)?;
         if !archived.is_empty() {
@@ -136,11 +136,11 @@ impl Database {
 
     fn other_readings(
         &self,
-        news: &News,
-        first: &Reading,
+        news: &LedgerDiff,
+        first: &Candidate,
         sources: &[Vec<&Migration>],
         files: &[&Migration],
-    ) -> Result<Vec<Reading>> {
+    ) -> Result<Vec<Candidate>> {
         let format = news.format();
         // A row was deleted by hand, or a down did nothing: the migration is applied all the same.
         let mut kept = first.clone();
@@ -161,7 +161,7 @@ impl Database {
         let preferred =
             sources.get(1).cloned().into_iter().chain(variants.iter().map(|commit| commit.iter().collect()));
         readings.extend(preferred.map(|source| news.reading(&[&[source], sources].concat(), files)));
-        let mut distinct: Vec<Reading> = Vec::new();
+        let mut distinct: Vec<Candidate> = Vec::new();
         for reading in readings {
             if distinct.len() < DOUBTED + 3 && !distinct.iter().chain([first]).any(|other| other.equals(&reading)) {
                 distinct.push(reading);
@@ -171,7 +171,7 @@ impl Database {
     }
 
     /// The stored copies of undone migrations that the new entries may stand for.
-    fn inactive_for(&mut self, news: &News) -> Result<Vec<Migration>> {
+    fn inactive_for(&mut self, news: &LedgerDiff) -> Result<Vec<Migration>> {
         let is_meant =
             |version: String| news.arrived.iter().any(|it| it.version == version) || news.newly_implies(&version);
         let names = self.ledger.records().into_iter().map(|record| record.name.clone());
@@ -182,7 +182,7 @@ impl Database {
     }
 
     /// What commits have under these versions, and under those that a single row implies.
-    fn search(&self, news: &News, versions: &BTreeSet<String>, commits: usize) -> Result<Vec<Vec<Migration>>> {
+    fn search(&self, news: &LedgerDiff, versions: &BTreeSet<String>, commits: usize) -> Result<Vec<Vec<Migration>>> {
         let Some(archive) = self.settings.archive.as_ref().filter(|_| !versions.is_empty()) else {
             return Ok(Vec::new());
         };
@@ -196,7 +196,7 @@ impl Database {
         archive(&is_wanted, commits)
     }
 
-    pub(super) fn log_reading(&mut self, reading: &Reading) -> Result<()> {
+    pub(super) fn log_reading(&mut self, reading: &Candidate) -> Result<()> {
         let undone = reading.left.iter().rev().map(|name| (name, Direction::Down));
         for (name, direction) in undone.chain(reading.arrived.iter().map(|it| (&it.name, Direction::Up))) {
             let number = self.ledger.log_start(self.engine.as_mut(), name, direction)?;

@@ -2,16 +2,16 @@
 
 use std::collections::BTreeSet;
 
-use super::reading::Reading;
-use crate::execute::Program;
-use crate::ledger::{Due, Item, Version};
+use super::reading::Candidate;
+use crate::execute::ParsedMigration;
+use crate::ledger::{Item, RestoreOn, Version};
 use crate::migration::Migration;
 use crate::schema::{Catalog, Effect, Key, Kind, Object};
 use crate::sql::Hint;
 use crate::sync::{Database, LoadOptions};
 use crate::{Error, ErrorKind, Result};
 
-/// The edits that make the ledger say what a [`Reading`] does.
+/// The edits that make the ledger say what a [`Candidate`] does.
 #[derive(Default)]
 pub(super) struct Account {
     /// The last active migrations, in order, which are taken off the record.
@@ -35,7 +35,7 @@ enum Start {
 
 impl Database {
     /// The account of a reading, and how many objects would have drifted by it. The ledger stays as it is.
-    pub(super) fn weigh(&mut self, reading: &Reading, live: &Catalog) -> Result<(usize, Account)> {
+    pub(super) fn weigh(&mut self, reading: &Candidate, live: &Catalog) -> Result<(usize, Account)> {
         let account = self.account_for(reading, live)?;
         let mark = self.ledger.mark();
         let drift = self.enter(&account).and_then(|()| self.drift(live));
@@ -69,16 +69,17 @@ impl Database {
     /// What waited on the shelf for the undo of these migrations stays there, since that undo is past.
     pub(super) fn strand_items_of(&mut self, names: &[String]) {
         self.ledger.edit_items(|item| {
-            (item.due == Due::Undo && names.contains(&item.migration)).then(|| Item { due: Due::Never, ..item.clone() })
+            (item.due == RestoreOn::Undo && names.contains(&item.migration))
+                .then(|| Item { due: RestoreOn::Never, ..item.clone() })
         });
     }
 
-    fn account_for(&mut self, reading: &Reading, live: &Catalog) -> Result<Account> {
+    fn account_for(&mut self, reading: &Candidate, live: &Catalog) -> Result<Account> {
         let active = self.ledger.active_names();
         let oldest = active.iter().position(|name| reading.left.contains(name)).unwrap_or(active.len());
         // DDL alone gives a scratch database neither metadata nor the rows of constants tables.
         let recorded = self.ledger.catalog();
-        let is_plain = recorded.unequal(&recorded.bare()).is_empty();
+        let is_plain = recorded.textually_changed_keys(&recorded.bare()).is_empty();
         let mut failure = None;
         for start in [Start::Recorded, Start::Beginning, Start::Foundation] {
             let undone = if start == Start::Recorded { &active[oldest..] } else { &active[..] };
@@ -122,7 +123,7 @@ impl Database {
     }
 
     /// Those of `undone` that stay, and the new migrations. One that was redone keeps its place.
-    fn after(&mut self, reading: &Reading, undone: &[String]) -> Result<Vec<Migration>> {
+    fn after(&mut self, reading: &Candidate, undone: &[String]) -> Result<Vec<Migration>> {
         let (mut migrations, mut new) = (Vec::new(), reading.arrived.clone());
         for name in undone {
             match new.iter().position(|migration| migration.name == *name) {
@@ -145,7 +146,7 @@ impl Database {
     /// Other tools' ledgers with the schemas that they are in, all of which a tool makes before it runs anything.
     fn home_of_companions(&self, live: &Catalog) -> Catalog {
         let is_home = |object: &Object| {
-            self.neighbours.found.iter().any(|companion| {
+            self.other_ledgers.found.iter().any(|companion| {
                 companion.owns(object) || object.key.kind == Kind::Schema && object.key.name == companion.table.schema
             })
         };
@@ -156,7 +157,7 @@ impl Database {
     fn foundation(&self, migrations: &[Migration], live: &Catalog) -> Result<Catalog> {
         let mut created = BTreeSet::new();
         for migration in migrations {
-            for hint in Program::of(&migration.up, self.dialect(), &self.settings)?.hints() {
+            for hint in ParsedMigration::of(&migration.up, self.dialect(), &self.settings)?.hints() {
                 if let Hint::Create(_, name) | Hint::Rename { to: name, .. } = hint {
                     created.insert(name.name.to_lowercase());
                 }
@@ -202,7 +203,7 @@ impl Database {
     }
 }
 
-fn unreplayable(cause: &Error, reading: &Reading) -> Error {
+fn unreplayable(cause: &Error, reading: &Candidate) -> Error {
     let error =
         Error::refused("what the other tool applied fails on a scratch database, so instep cannot learn to undo it")
             .detail(cause.message());

@@ -2,10 +2,10 @@
 //!
 //! After an edit only the user's come back, so that a corrected default or backfill takes effect.
 
-use super::{Owner, Restock, Shape};
+use super::{ColumnMapping, Owner, Restock};
 use crate::Result;
 use crate::engine::{Row, Value};
-use crate::ledger::{Due, Item, ItemKind, Ledger};
+use crate::ledger::{Item, ItemKind, Ledger, RestoreOn};
 use crate::rows::{Spool, UNSET, Writer, join, key_bytes, pick, position};
 use crate::schema::Object;
 use crate::sql::{self, Dialect};
@@ -42,20 +42,20 @@ impl Run<'_> {
                 continue;
             }
             let now = copies::read(self.engine, new, None, u64::MAX)?;
-            let shape = Shape::new(old, &copy.image, new, &now, &lineage);
+            let mapping = ColumnMapping::new(old, &copy.image, new, &now, &lineage);
             let added: Vec<usize> =
-                (0..shape.now.len()).filter(|&c| shape.sources[c].is_none() && Some(c) != shape.row_id).collect();
-            let identity = shape.identity();
+                (0..mapping.now.len()).filter(|&c| mapping.sources[c].is_none() && Some(c) != mapping.row_id).collect();
+            let identity = mapping.identity();
             let rows = now.rows.filter_map(|[row]| {
                 added.iter().any(|&c| !row[c].is_null()).then(|| [pick(&row, &added), pick(&row, &identity)])
             })?;
-            let names = |places: &[usize]| places.iter().map(|&place| shape.now[place].clone()).collect();
+            let names = |places: &[usize]| places.iter().map(|&place| mapping.now[place].clone()).collect();
             self.shelve(
                 Item {
                     kind: ItemKind::Fills,
                     columns: names(&added),
                     key: names(&identity),
-                    ..owner.item(Due::Apply, &new.key)
+                    ..owner.item(RestoreOn::Apply, &new.key)
                 },
                 &rows,
             )?;
@@ -71,7 +71,10 @@ impl Run<'_> {
             table.column(name).is_some_and(|column| !same_sql || column.default.as_ref() != item.defaults.get(name))
         };
         let differing: Vec<bool> = item.columns.iter().map(differs).collect();
-        if item.due != Due::Apply || item.held || item.checksum == restock.owner.checksum || !differing.contains(&true)
+        if item.due != RestoreOn::Apply
+            || item.held
+            || item.checksum == restock.owner.checksum
+            || !differing.contains(&true)
         {
             return Ok(rows);
         }

@@ -6,24 +6,24 @@
 use std::collections::BTreeMap;
 
 use super::merge::Work;
-use super::{Owner, Restock, Shape};
+use super::{ColumnMapping, Owner, Restock};
 use crate::Result;
 use crate::engine::Row;
 use crate::execute::risk::Risk;
-use crate::ledger::{Due, Item, ItemKind, Ledger};
+use crate::ledger::{Item, ItemKind, Ledger, RestoreOn};
 use crate::rows::{Image, Spool, UNSET, Writer, join, key_bytes, positions, project};
 use crate::schema::{Key, Object, RenameMap};
 use crate::sync::copies;
 use crate::sync::run::Run;
 
 /// Wants each lifted row back as it was. A column that is new keeps what the repeat got.
-pub(super) fn put_back(lifted: &Spool<1>, work: &Work, shape: &Shape) -> Result<Work> {
-    let (all, mut out): (Vec<usize>, _) = ((0..shape.base.len()).collect(), Writer::default());
+pub(super) fn put_back(lifted: &Spool<1>, work: &Work, mapping: &ColumnMapping) -> Result<Work> {
+    let (all, mut out): (Vec<usize>, _) = ((0..mapping.base.len()).collect(), Writer::default());
     let key = |row: &Row| (!row.is_empty()).then(|| key_bytes(row, &all));
     join(work, lifted, &|[base, ..]| key(base), &|[row]| key(row), &mut |entry, lifted| {
         let Some([base, now, mut want]) = entry else { return Ok(()) };
         if lifted.is_some() {
-            want = project(&base, &shape.sources);
+            want = project(&base, &mapping.sources);
             want.iter_mut()
                 .zip(&now)
                 .filter(|(value, _)| **value == UNSET)
@@ -43,7 +43,7 @@ impl Run<'_> {
             let Some(table) = target.get(&item.table).filter(|table| table.holds_rows()) else { continue };
             if let Some((now, work)) = self.without_changed_seeds(table, item)? {
                 self.open(&[table.key.clone()].into(), &target)?;
-                self.write_rows(table, &Shape::new(table, &now, table, &now, &unchanged), &work, false)?;
+                self.write_rows(table, &ColumnMapping::new(table, &now, table, &now, &unchanged), &work, false)?;
                 written.insert(table.key.clone(), Vec::new());
             }
         }
@@ -51,7 +51,8 @@ impl Run<'_> {
             return Ok(());
         }
         let owner = Owner::named(&self.step.report.name);
-        let restock = Restock { owner: &owner, due: Due::Apply, items: &[], derived: true, scripted: &Risk::new() };
+        let restock =
+            Restock { owner: &owner, due: RestoreOn::Apply, items: &[], derived: true, scripted: &Risk::new() };
         for table in self.evict_orphans(&target, written, &restock)?.iter().filter_map(|key| target.get(key)) {
             let now = copies::read(self.engine, table, None, u64::MAX)?;
             let lifted = self.line_up(table, &now)?.1.filter_map(|[base, now]| now.is_empty().then_some([base]))?;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Restock;
-use super::write::Misfits;
+use super::write::RejectedRows;
 use crate::Result;
 use crate::engine::{Row, Value};
 use crate::rows::UNSET;
@@ -157,11 +157,11 @@ impl Run<'_> {
         }
         self.open(&[table.key.clone()].into(), target)?;
         self.engine.clear(table, Some(&filter))?;
-        let (shape, pairs, _) = self.line_up(table, &orphans)?;
+        let (mapping, pairs, _) = self.line_up(table, &orphans)?;
         let can_unlink = |name: &String| {
             link.columns.contains(name) && valued.contains(name) && table.column(name).is_some_and(|c| !c.not_null)
         };
-        let unlinked: Vec<bool> = shape.now.iter().map(can_unlink).collect();
+        let unlinked: Vec<bool> = mapping.now.iter().map(can_unlink).collect();
         let stays = |base: &Row| !base.is_empty() && unlinked.contains(&true);
         let values = pairs.filter_map(|[base, row]| {
             let bare = row
@@ -174,16 +174,16 @@ impl Run<'_> {
         let rows = pairs.filter_map(|[base, row]| {
             let bare = row
                 .iter()
-                .zip(&shape.now)
+                .zip(&mapping.now)
                 .map(|(value, name)| if valued.contains(name) { UNSET } else { value.clone() });
             let as_it_was = bare.collect();
             (!row.is_empty() && !stays(&base)).then_some([base, as_it_was, row])
         })?;
         let item = restock.owner.item(restock.due, &table.key);
         let staying = values.filter_map(|[base, bare, _]| Some([base, bare.clone(), bare]))?;
-        let refused = self.write_rows(table, &shape, &staying, true)?;
-        self.hold(&item, &shape, refused)?;
-        self.hold_returning(&item, &shape, Misfits { rows, values })?;
+        let refused = self.write_rows(table, &mapping, &staying, true)?;
+        self.hold(&item, &mapping, refused)?;
+        self.hold_returning(&item, &mapping, RejectedRows { rows, values })?;
         Ok(true)
     }
 }

@@ -1,9 +1,9 @@
 //! Decides from shelved changes, values and rows what each row of a table should be. No database.
 
-use super::Shape;
+use super::ColumnMapping;
 use crate::Result;
 use crate::engine::{Row, Value};
-use crate::ledger::{Due, Item};
+use crate::ledger::{Item, RestoreOn};
 use crate::rows::{Spool, UNSET, Writer, join, key_bytes, pick, position, positions, project, sources};
 
 /// A row before the step, the row that the table has now, and the row that it should have.
@@ -24,11 +24,11 @@ pub(super) struct Merged {
 fn meet(
     item: &Item,
     (rows, in_item): (&Spool<2>, &[usize]),
-    (work, shape): (&Work, &Shape),
+    (work, mapping): (&Work, &ColumnMapping),
     sink: &mut dyn FnMut(Option<Entry>, Option<[Row; 2]>) -> Result<()>,
 ) -> Result<bool> {
-    let Some(in_now) = positions(&shape.now, &item.key) else { return Ok(false) };
-    let in_base: Option<Vec<usize>> = in_now.iter().map(|&place| shape.sources[place]).collect();
+    let Some(in_now) = positions(&mapping.now, &item.key) else { return Ok(false) };
+    let in_base: Option<Vec<usize>> = in_now.iter().map(|&place| mapping.sources[place]).collect();
     let pass = |work: &Work, rows: &Spool<2>, length: usize, sink: &mut dyn FnMut(_, _) -> Result<()>| {
         let key = |[base, now, want]: &Entry| match (base.is_empty(), now.is_empty()) {
             (false, _) => Some(key_bytes(base, &in_base.as_ref()?[..length])),
@@ -57,7 +57,7 @@ fn meet(
 pub(super) fn changes(
     item: &Item,
     rows: &Spool<2>,
-    shape: &Shape,
+    mapping: &ColumnMapping,
     work: &Work,
     same_sql: bool,
     derived: bool,
@@ -65,13 +65,13 @@ pub(super) fn changes(
     let Some(in_item) = positions(&item.columns, &item.key) else { return Ok(None) };
     // For each column of the item that is still there: its place in the item, now, and in the base.
     let columns = item.columns.iter().enumerate().filter_map(|(i, name)| {
-        let n = position(&shape.now, name)?;
-        Some((i, n, shape.sources[n]?, item.retyped.contains(name)))
+        let n = position(&mapping.now, name)?;
+        Some((i, n, mapping.sources[n]?, item.retyped.contains(name)))
     });
     let columns: Vec<_> = columns.collect();
-    let layout = sources(&item.columns, &shape.now);
+    let layout = sources(&item.columns, &mapping.now);
     let (mut out, mut count) = (Writer::default(), 0);
-    let met = meet(item, (rows, &in_item), (work, shape), &mut |entry, change| {
+    let met = meet(item, (rows, &in_item), (work, mapping), &mut |entry, change| {
         let Some([base, now, mut want]) = entry else { return Ok(()) };
         if let Some([old, left]) = change.filter(|_| !base.is_empty()) {
             let is_untouched = columns.iter().all(|&(i, _, b, _)| base[b] == left[i]);
@@ -79,13 +79,13 @@ pub(super) fn changes(
             if old.is_empty() {
                 want.retain(|_| !(derived && is_untouched));
             } else if now.is_empty() {
-                if item.due == Due::Apply && same_sql && is_untouched {
+                if item.due == RestoreOn::Apply && same_sql && is_untouched {
                     want = project(&old, &layout);
                 }
             } else if !want.is_empty() {
                 for &(i, n, b, retyped) in columns.iter().filter(|&&(i, _, b, _)| base[b] == left[i]) {
                     // A written down that set the value, or an edited migration, has the last word.
-                    let is_ours = if item.due == Due::Apply { same_sql } else { now[n] == base[b] };
+                    let is_ours = if item.due == RestoreOn::Apply { same_sql } else { now[n] == base[b] };
                     if is_ours || retyped && old[i] != left[i] {
                         want[n] = old[i].clone();
                     }
@@ -99,14 +99,14 @@ pub(super) fn changes(
 }
 
 /// Gives rows back the values of columns that had gone. `None` if the key or all of the columns are gone.
-pub(super) fn values(item: &Item, rows: &Spool<2>, shape: &Shape, work: &Work) -> Result<Option<Merged>> {
-    let targets = sources(&shape.now, &item.columns);
+pub(super) fn values(item: &Item, rows: &Spool<2>, mapping: &ColumnMapping, work: &Work) -> Result<Option<Merged>> {
+    let targets = sources(&mapping.now, &item.columns);
     if targets.iter().all(Option::is_none) {
         return Ok(None);
     }
     let whole_key: Vec<usize> = (0..item.key.len()).collect();
     let (mut out, mut left, mut count) = (Writer::default(), Writer::default(), 0);
-    let met = meet(item, (rows, &whole_key), (work, shape), &mut |mut entry, shelved| {
+    let met = meet(item, (rows, &whole_key), (work, mapping), &mut |mut entry, shelved| {
         if let Some([mut values, key]) = shelved {
             if let Some([_, now, want]) = entry.as_mut().filter(|[.., want]| !want.is_empty()) {
                 let mut gave = false;
@@ -140,9 +140,9 @@ fn is_data(value: &Value) -> bool {
 
 /// Adds rows that had gone. `None` if the table has none of their columns.
 /// Their values in columns that the table now lacks are left over.
-pub(super) fn rows(item: &Item, rows: &Spool<2>, shape: &Shape, work: &Work) -> Result<Option<Merged>> {
-    let layout = sources(&item.columns, &shape.now);
-    if (0..layout.len()).all(|place| layout[place].is_none() || Some(place) == shape.row_id) {
+pub(super) fn rows(item: &Item, rows: &Spool<2>, mapping: &ColumnMapping, work: &Work) -> Result<Option<Merged>> {
+    let layout = sources(&item.columns, &mapping.now);
+    if (0..layout.len()).all(|place| layout[place].is_none() || Some(place) == mapping.row_id) {
         return Ok(None);
     }
     let is_lost =

@@ -8,22 +8,22 @@ mod browse;
 mod fills;
 mod lift;
 mod links;
+mod mapping;
 mod merge;
 mod residue;
 mod restock;
 mod seeds;
-mod shape;
 mod write;
 
 pub(super) use links::Links;
+pub(super) use mapping::ColumnMapping;
 pub(super) use restock::Restock;
-pub(super) use shape::Shape;
 
 use super::run::Run;
 use super::{Movement, Tally};
-use crate::execute::Program;
+use crate::execute::ParsedMigration;
 use crate::execute::risk::runs_code;
-use crate::ledger::{Due, Item, ItemKind};
+use crate::ledger::{Item, ItemKind, RestoreOn};
 use crate::migration::Migration;
 use crate::rows::Spool;
 use crate::schema::{Key, RenameMap};
@@ -34,11 +34,11 @@ use crate::{Error, Result};
 pub(super) struct Owner<'a> {
     name: String,
     checksum: String,
-    up: Option<(&'a Program, Dialect)>,
+    up: Option<(&'a ParsedMigration, Dialect)>,
 }
 
 impl<'a> Owner<'a> {
-    pub fn new(migration: &Migration, up: &'a Program, dialect: Dialect) -> Self {
+    pub fn new(migration: &Migration, up: &'a ParsedMigration, dialect: Dialect) -> Self {
         Self { name: migration.name.clone(), checksum: migration.checksum.to_string(), up: Some((up, dialect)) }
     }
 
@@ -46,7 +46,7 @@ impl<'a> Owner<'a> {
         Self { name: name.to_owned(), checksum: String::new(), up: None }
     }
 
-    pub fn item(&self, due: Due, table: &Key) -> Item {
+    pub fn item(&self, due: RestoreOn, table: &Key) -> Item {
         Item {
             migration: self.name.clone(),
             checksum: self.checksum.clone(),
@@ -71,7 +71,7 @@ impl<'a> Owner<'a> {
 impl Run<'_> {
     /// The items that come back with a migration: those of its name, or of its checksum under a name that is gone.
     pub(super) fn due_on_apply(&self, migration: &Migration) -> Vec<Item> {
-        let waiting = || self.ledger.items().filter(|item| item.due == Due::Apply);
+        let waiting = || self.ledger.items().filter(|item| item.due == RestoreOn::Apply);
         let by_checksum = waiting().filter(|item| {
             item.checksum == migration.checksum.as_str()
                 && !self.ledger.is_active(&item.migration)
@@ -97,8 +97,10 @@ impl Run<'_> {
         }
         let (name, before) = (&self.step.report.name, &self.step.before);
         self.ledger.edit_items(|item| {
-            let follows =
-                item.due == Due::Apply && !item.whole && item.migration != *name && before.get(&item.table).is_some();
+            let follows = item.due == RestoreOn::Apply
+                && !item.whole
+                && item.migration != *name
+                && before.get(&item.table).is_some();
             let table = lineage.key(&item.table).filter(|_| follows)?.clone();
             let later = |names: &[String]| {
                 names.iter().map(|c| lineage.column(&item.table, c).unwrap_or(c).to_owned()).collect()
@@ -115,7 +117,7 @@ impl Run<'_> {
         }
         let limit = self.settings.config.shelf_limit;
         let total = self.ledger.items().map(Item::bytes).sum::<u64>() + rows.size().bytes;
-        if total > limit && !rows.is_empty() && item.due != Due::Never {
+        if total > limit && !rows.is_empty() && item.due != RestoreOn::Never {
             let [total, limit] = [total, limit].map(crate::words::bytes);
             let table = &item.table;
             return Err(Error::refused(format!(
@@ -125,7 +127,7 @@ impl Run<'_> {
         }
         match item.kind {
             // To change rows is what such a migration is for.
-            ItemKind::Changes if item.due == Due::Undo => {}
+            ItemKind::Changes if item.due == RestoreOn::Undo => {}
             ItemKind::Changes => self.tally(Movement::Overwritten, &item, item.count),
             _ => self.tally(if item.held { Movement::Held } else { Movement::Shelved }, &item, item.count),
         }

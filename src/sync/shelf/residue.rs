@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::restock::{Restock, Seeds};
-use super::{Owner, Shape, seeds};
+use super::{ColumnMapping, Owner, seeds};
 use crate::Result;
 use crate::engine::{Row, Value};
-use crate::ledger::{Due, Item, ItemKind, Writes};
+use crate::ledger::{Item, ItemKind, RestoreOn, Writes};
 use crate::rows::{Image, Spool, Writer, pick};
 use crate::schema::{Catalog, Key, Object, RenameMap};
 use crate::sync::copies;
@@ -18,14 +18,19 @@ fn names(columns: &[String], places: &[usize]) -> Vec<String> {
 
 impl Run<'_> {
     /// Pairs the rows that a table had with those that it has now. Returns what it has become, too.
-    fn compare(&mut self, old: &Object, base: &Image, lineage: &RenameMap) -> Result<(Shape, Spool<2>, Option<Key>)> {
+    fn compare(
+        &mut self,
+        old: &Object,
+        base: &Image,
+        lineage: &RenameMap,
+    ) -> Result<(ColumnMapping, Spool<2>, Option<Key>)> {
         let Some(new) = lineage.successor(&old.key, &self.live).filter(|new| new.holds_rows()) else {
-            return Ok((Shape::gone(old, base), base.rows.filter_map(|[row]| Some([row, Row::new()]))?, None));
+            return Ok((ColumnMapping::gone(old, base), base.rows.filter_map(|[row]| Some([row, Row::new()]))?, None));
         };
         let now = copies::read(self.engine, new, None, u64::MAX)?;
-        let shape = Shape::new(old, base, new, &now, lineage);
-        let pairs = shape.align(base, &now)?;
-        Ok((shape, pairs, Some(new.key.clone())))
+        let mapping = ColumnMapping::new(old, base, new, &now, lineage);
+        let pairs = mapping.align(base, &now)?;
+        Ok((mapping, pairs, Some(new.key.clone())))
     }
 
     /// Keeps what a migration destroyed or changed, and notes the rows that it inserted, for its undo.
@@ -34,13 +39,14 @@ impl Run<'_> {
         let (before, lineage) = (self.step.before.clone(), self.step.lineage.clone().unwrap_or_default());
         for (key, copy) in self.step.copies.clone().into_iter().filter(|(_, copy)| copy.writes != Writes::NONE) {
             let Some(old) = before.get(&key) else { continue };
-            let (shape, pairs, new) = self.compare(old, &copy.image, &lineage)?;
-            let item = Item { whole: new.is_none(), broken_keys: copy.broken_keys, ..owner.item(Due::Undo, &key) };
-            self.shelve_pairs(&item, old, &shape, &pairs, false)?;
+            let (mapping, pairs, new) = self.compare(old, &copy.image, &lineage)?;
+            let item =
+                Item { whole: new.is_none(), broken_keys: copy.broken_keys, ..owner.item(RestoreOn::Undo, &key) };
+            self.shelve_pairs(&item, old, &mapping, &pairs, false)?;
             let added_by_others = self.step.backfilled && !copy.writes.insert;
             if let Some(new) = new.filter(|new| !seeds.contains_key(new) && !added_by_others) {
                 let rows = pairs.filter_map(|[base, now]| base.is_empty().then_some([now]))?;
-                seeds.insert(new, Image { columns: shape.now, rows });
+                seeds.insert(new, Image { columns: mapping.now, rows });
             }
         }
         let back = lineage.reversed();
@@ -50,10 +56,10 @@ impl Run<'_> {
             }
         }
         for (key, Image { columns, rows }) in seeds {
-            let item = Item { kind: ItemKind::Seeds, columns, ..owner.item(Due::Undo, &key) };
+            let item = Item { kind: ItemKind::Seeds, columns, ..owner.item(RestoreOn::Undo, &key) };
             self.shelve(item, &rows.filter_map(|[row]| Some([Row::new(), row]))?)?;
         }
-        self.shelve_counters(owner, Due::Undo, &lineage)
+        self.shelve_counters(owner, RestoreOn::Undo, &lineage)
     }
 
     /// Keeps what an undo destroyed or changed. `seeds` are the rows that the migration had inserted.
@@ -69,21 +75,21 @@ impl Run<'_> {
             let Some(old) = before.get(&key).filter(|_| seeded.is_some() || !copy.image.rows.is_empty()) else {
                 continue;
             };
-            let (shape, mut pairs, new) = self.compare(old, &copy.image, &lineage)?;
+            let (mapping, mut pairs, new) = self.compare(old, &copy.image, &lineage)?;
             let item = Item {
                 whole: new.is_none(),
                 broken_keys: copy.broken_keys,
                 writer: restock.owner.writer(&key),
-                ..restock.owner.item(Due::Apply, &key)
+                ..restock.owner.item(RestoreOn::Apply, &key)
             };
             if let Some(seeded) = seeded {
-                let (kept, rest) = seeds::separate(&seeded, &pairs, &shape, restock.down_wrote(&key))?;
-                self.shelve(Item { kind: ItemKind::Seeds, columns: shape.base.clone(), ..item.clone() }, &kept)?;
+                let (kept, rest) = seeds::separate(&seeded, &pairs, &mapping, restock.down_wrote(&key))?;
+                self.shelve(Item { kind: ItemKind::Seeds, columns: mapping.base.clone(), ..item.clone() }, &kept)?;
                 pairs = rest;
             }
-            self.shelve_pairs(&item, old, &shape, &pairs, rewrites.contains(&key))?;
+            self.shelve_pairs(&item, old, &mapping, &pairs, rewrites.contains(&key))?;
         }
-        self.shelve_counters(restock.owner, Due::Apply, &lineage)
+        self.shelve_counters(restock.owner, RestoreOn::Apply, &lineage)
     }
 
     /// Keeps the rows and values that a back-out removed or overwrote. They do not come back by themselves.
@@ -96,9 +102,9 @@ impl Run<'_> {
     ) -> Result<()> {
         for (old, image) in images.iter().filter_map(|(key, image)| Some((found.get(key)?, image))) {
             if !image.rows.is_empty() {
-                let (shape, pairs, new) = self.compare(old, image, back)?;
-                let item = Item { whole: new.is_none(), ..owner.item(Due::Never, &old.key) };
-                self.shelve_pairs(&item, old, &shape, &pairs, false)?;
+                let (mapping, pairs, new) = self.compare(old, image, back)?;
+                let item = Item { whole: new.is_none(), ..owner.item(RestoreOn::Never, &old.key) };
+                self.shelve_pairs(&item, old, &mapping, &pairs, false)?;
             }
         }
         Ok(())
@@ -106,11 +112,18 @@ impl Run<'_> {
 
     /// Splits pairs into rows that went, values of columns that went, and changes.
     /// With `pin`, unchanged rows count as changes, so that the opposite step leaves them alone.
-    fn shelve_pairs(&mut self, item: &Item, old: &Object, shape: &Shape, pairs: &Spool<2>, pin: bool) -> Result<()> {
-        let (shared, identity) = (shape.shared(), shape.identity());
-        let was_shared = shape.in_base(&shared);
+    fn shelve_pairs(
+        &mut self,
+        item: &Item,
+        old: &Object,
+        mapping: &ColumnMapping,
+        pairs: &Spool<2>,
+        pin: bool,
+    ) -> Result<()> {
+        let (shared, identity) = (mapping.shared(), mapping.identity());
+        let was_shared = mapping.in_base(&shared);
         let lost: Vec<usize> =
-            (0..shape.base.len()).filter(|c| !was_shared.contains(c) && Some(*c) != shape.base_row_id).collect();
+            (0..mapping.base.len()).filter(|c| !was_shared.contains(c) && Some(*c) != mapping.base_row_id).collect();
         let (mut rows, mut values, mut changes) = (Writer::default(), Writer::default(), Writer::default());
         let (mut valued, mut changed) = (0, 0);
         for pair in pairs.iter() {
@@ -118,7 +131,7 @@ impl Run<'_> {
             if now.is_empty() {
                 rows.push(&[base, now])?;
             } else if base.is_empty() {
-                if item.due == Due::Apply && !shared.is_empty() {
+                if item.due == RestoreOn::Apply && !shared.is_empty() {
                     changes.push(&[base, pick(&now, &shared)])?;
                 }
             } else {
@@ -135,23 +148,25 @@ impl Run<'_> {
                 }
             }
         }
-        let key = names(&shape.base, &shape.in_base(&identity));
+        let key = names(&mapping.base, &mapping.in_base(&identity));
         let of = |kind, columns, count| Item {
             kind,
             columns,
             count,
             key: key.clone(),
-            telling: shape.telling,
+            telling: mapping.telling,
             ..item.clone()
         };
-        let changes_item =
-            Item { retyped: shape.retyped.clone(), ..of(ItemKind::Changes, names(&shape.base, &was_shared), changed) };
+        let changes_item = Item {
+            retyped: mapping.retyped.clone(),
+            ..of(ItemKind::Changes, names(&mapping.base, &was_shared), changed)
+        };
         self.shelve(changes_item, &changes.finish()?)?;
-        let lost = names(&shape.base, &lost);
+        let lost = names(&mapping.base, &lost);
         // NULLs are worth keeping only where something else would take their place.
         let would_be_filled =
             pin || lost.iter().any(|name| old.column(name).is_some_and(|column| column.default.is_some()));
-        if valued > 0 || would_be_filled && item.due != Due::Never {
+        if valued > 0 || would_be_filled && item.due != RestoreOn::Never {
             let defaults =
                 lost.iter().filter_map(|name| Some((name.clone(), old.column(name)?.default.clone()?))).collect();
             self.shelve(Item { defaults, ..of(ItemKind::Values, lost, valued) }, &values.finish()?)?;
@@ -162,15 +177,15 @@ impl Run<'_> {
             Item {
                 key,
                 telling: 0,
-                row_id: shape.base_row_id.map(|place| shape.base[place].clone()),
-                ..of(ItemKind::Rows, shape.base.clone(), rows.len())
+                row_id: mapping.base_row_id.map(|place| mapping.base[place].clone()),
+                ..of(ItemKind::Rows, mapping.base.clone(), rows.len())
             },
             &rows,
         )
     }
 
     /// Keeps the counters of the tables, columns and sequences that went.
-    fn shelve_counters(&mut self, owner: &Owner, due: Due, lineage: &RenameMap) -> Result<()> {
+    fn shelve_counters(&mut self, owner: &Owner, due: RestoreOn, lineage: &RenameMap) -> Result<()> {
         for (key, mut counters) in self.step.counters.clone() {
             let new = lineage.successor(&key, &self.live);
             let still_counts = |name: &str| {

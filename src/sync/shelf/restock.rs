@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::merge::{self, Merged, Work};
-use super::write::Misfits;
-use super::{Owner, Shape, lift, seeds};
+use super::write::RejectedRows;
+use super::{ColumnMapping, Owner, lift, seeds};
 use crate::Result;
 use crate::engine::Row;
 use crate::execute::risk::Risk;
-use crate::ledger::{Due, Item, ItemKind, Ledger};
+use crate::ledger::{Item, ItemKind, Ledger, RestoreOn};
 use crate::rows::{Image, Spool, project, sources};
 use crate::schema::{Catalog, Key, Object, RenameMap};
 use crate::sync::run::Run;
@@ -20,7 +20,7 @@ pub(in crate::sync) type Seeds = BTreeMap<Key, Image>;
 /// The items that a step brings back.
 pub(in crate::sync) struct Restock<'a> {
     pub owner: &'a Owner<'a>,
-    pub due: Due,
+    pub due: RestoreOn,
     pub items: &'a [Item],
     /// No script ran.
     pub derived: bool,
@@ -35,7 +35,7 @@ impl Restock<'_> {
     }
 
     pub(super) fn is_same_sql(&self, item: &Item) -> bool {
-        self.due == Due::Undo
+        self.due == RestoreOn::Undo
             || self.derived
             || item.checksum == self.owner.checksum
             || item.writer == self.owner.writer(&item.table)
@@ -51,14 +51,17 @@ impl Run<'_> {
         restock: &Restock,
     ) -> Result<Seeds> {
         let mut seeds = Seeds::new();
-        if restock.items.is_empty() && pending.replaced.is_empty() && self.live.unequal(target).is_empty() {
+        if restock.items.is_empty()
+            && pending.replaced.is_empty()
+            && self.live.textually_changed_keys(target).is_empty()
+        {
             return Ok(seeds);
         }
         let lineage = self.step.lineage.clone().unwrap_or_default();
         let mut due: BTreeMap<Key, Vec<&Item>> = BTreeMap::new();
         for item in restock.items {
             self.ledger.remove_item(item.id);
-            let is_undone_seeds = item.kind == ItemKind::Seeds && item.due == Due::Undo;
+            let is_undone_seeds = item.kind == ItemKind::Seeds && item.due == RestoreOn::Undo;
             if is_undone_seeds {
                 let rows = Ledger::item_rows(self.engine, item)?.filter_map(|[_, seed]| Some([seed]))?;
                 seeds.insert(item.table.clone(), Image { columns: item.columns.clone(), rows });
@@ -107,7 +110,7 @@ impl Run<'_> {
             }
         }
         // A rebuild by a written down starts the counter again.
-        for (key, counters) in self.step.counters.iter().filter(|_| restock.due == Due::Undo) {
+        for (key, counters) in self.step.counters.iter().filter(|_| restock.due == RestoreOn::Undo) {
             if let Some(object) = lineage.successor(key, target) {
                 let renamed =
                     counters.iter().filter_map(|(name, next)| Some((lineage.column(key, name)?.to_owned(), *next)));
@@ -118,15 +121,15 @@ impl Run<'_> {
     }
 
     /// Lines rows of a table up with the step's copy of it. Returns the key that it had then, too.
-    pub(super) fn line_up(&self, table: &Object, now: &Image) -> Result<(Shape, Spool<2>, Option<Key>)> {
+    pub(super) fn line_up(&self, table: &Object, now: &Image) -> Result<(ColumnMapping, Spool<2>, Option<Key>)> {
         let lineage = self.step.lineage.clone().unwrap_or_default();
         let old = lineage.reversed().successor(&table.key, &self.step.before);
         let Some((old, copy)) = old.and_then(|old| Some((old, self.step.copies.get(&old.key)?))) else {
-            return Ok((Shape::fresh(table, now), now.rows.filter_map(|[row]| Some([Row::new(), row]))?, None));
+            return Ok((ColumnMapping::fresh(table, now), now.rows.filter_map(|[row]| Some([Row::new(), row]))?, None));
         };
-        let shape = Shape::new(old, &copy.image, table, now, &lineage);
-        let pairs = shape.align(&copy.image, now)?;
-        Ok((shape, pairs, Some(old.key.clone())))
+        let mapping = ColumnMapping::new(old, &copy.image, table, now, &lineage);
+        let pairs = mapping.align(&copy.image, now)?;
+        Ok((mapping, pairs, Some(old.key.clone())))
     }
 
     /// Merges items into one table. Returns the columns that got shelved values.
@@ -140,31 +143,31 @@ impl Run<'_> {
     ) -> Result<Vec<String>> {
         let emptied = carried.is_some();
         let now = carried.map_or_else(|| copies::read(self.engine, table, None, u64::MAX), Ok)?;
-        let (shape, pairs, old) = self.line_up(table, &now)?;
+        let (mapping, pairs, old) = self.line_up(table, &now)?;
         let mut work = pairs.filter_map(|[base, now]| Some([base, now.clone(), now]))?;
         if let Some(lifted) = old.as_ref().and_then(|old| self.step.lifted.get(old)) {
-            work = lift::put_back(lifted, &work, &shape)?;
+            work = lift::put_back(lifted, &work, &mapping)?;
         }
         let down_wrote = old.as_ref().is_some_and(|old| restock.down_wrote(old));
         let mut items = items.to_vec();
         items.sort_by_key(|item| (item.held && item.kind == ItemKind::Values, item.kind, item.held, item.id));
 
-        if restock.due == Due::Apply {
+        if restock.due == RestoreOn::Apply {
             let earlier = items.iter().find(|item| item.kind == ItemKind::Seeds);
-            let rows = earlier.map_or(Ok(Spool::default()), |item| self.laid_out(item, &shape))?;
+            let rows = earlier.map_or(Ok(Spool::default()), |item| self.laid_out(item, &mapping))?;
             let same_sql = earlier.is_none_or(|item| restock.is_same_sql(item));
-            let found = seeds::recognise(table, &shape, &work, rows, &seeded(restock), same_sql)?;
-            seeds.insert(table.key.clone(), Image { columns: shape.now.clone(), rows: found.seeds });
+            let found = seeds::recognise(table, &mapping, &work, rows, &seeded(restock), same_sql)?;
+            seeds.insert(table.key.clone(), Image { columns: mapping.now.clone(), rows: found.seeds });
             work = found.work;
         } else if let Some(seeded) = old.and_then(|old| seeds.get(&old)).filter(|_| !down_wrote) {
-            let (rest, removed) = seeds::remove(seeded, &work, &shape)?;
-            self.tally(Movement::Reverted, &restock.owner.item(Due::Undo, &table.key), removed);
+            let (rest, removed) = seeds::remove(seeded, &work, &mapping)?;
+            self.tally(Movement::Reverted, &restock.owner.item(RestoreOn::Undo, &table.key), removed);
             work = rest;
         }
 
         let (mut valued, mut counts) = (Vec::new(), Vec::new());
         for &item in items.iter().filter(|item| item.kind != ItemKind::Seeds) {
-            let Some(merged) = self.merge(table, item, &shape, &work, restock)? else {
+            let Some(merged) = self.merge(table, item, &mapping, &work, restock)? else {
                 self.keep_whole(item, restock);
                 continue;
             };
@@ -177,28 +180,35 @@ impl Run<'_> {
             valued.extend(item.columns.iter().filter(|_| item.kind == ItemKind::Values).cloned());
             counts.push((item, merged.count));
         }
-        let counted = shape.now.iter().position(|name| table.column(name).is_some_and(|column| column.auto_increment));
-        let repeats_inserts =
-            items.iter().any(|item| item.kind == ItemKind::Rows && item.due == Due::Apply && restock.is_same_sql(item));
+        let counted =
+            mapping.now.iter().position(|name| table.column(name).is_some_and(|column| column.auto_increment));
+        let repeats_inserts = items
+            .iter()
+            .any(|item| item.kind == ItemKind::Rows && item.due == RestoreOn::Apply && restock.is_same_sql(item));
         if let Some(counted) = counted.filter(|_| repeats_inserts && !now.rows.is_empty()) {
             work = merge::renumber(&work, counted)?;
         }
 
-        let misfits = self.write_rows(table, &shape, &work, emptied)?;
+        let rejected = self.write_rows(table, &mapping, &work, emptied)?;
         for (item, count) in counts {
             match item.kind {
-                ItemKind::Changes if item.due == Due::Undo => self.tally(Movement::Reverted, item, count),
+                ItemKind::Changes if item.due == RestoreOn::Undo => self.tally(Movement::Reverted, item, count),
                 ItemKind::Changes => {}
                 _ => self.tally(Movement::Restored, item, count),
             }
         }
-        self.hold_returning(&restock.owner.item(restock.due, &table.key), &shape, misfits)?;
+        self.hold_returning(&restock.owner.item(restock.due, &table.key), &mapping, rejected)?;
         Ok(valued)
     }
 
     /// Holds what did not fit after all, and corrects the report.
-    pub(super) fn hold_returning(&mut self, item: &Item, shape: &Shape, misfits: Misfits) -> Result<()> {
-        let rows = misfits.rows.filter_map(|entry| entry[0].is_empty().then_some(entry))?.len();
+    pub(super) fn hold_returning(
+        &mut self,
+        item: &Item,
+        mapping: &ColumnMapping,
+        rejected: RejectedRows,
+    ) -> Result<()> {
+        let rows = rejected.rows.filter_map(|entry| entry[0].is_empty().then_some(entry))?.len();
         let table = item.table.to_string();
         let restored = self
             .step
@@ -207,15 +217,15 @@ impl Run<'_> {
             .iter_mut()
             .filter(|tally| tally.movement == Movement::Restored && tally.table == table);
         for tally in restored {
-            tally.rows = tally.rows.saturating_sub(if tally.columns.is_empty() { rows } else { misfits.values.len() });
+            tally.rows = tally.rows.saturating_sub(if tally.columns.is_empty() { rows } else { rejected.values.len() });
         }
         self.step.report.data.retain(|tally| tally.rows > 0);
-        self.hold(item, shape, misfits)
+        self.hold(item, mapping, rejected)
     }
 
     /// The entries of an item, with both rows laid out as the table's are now.
-    fn laid_out(&mut self, item: &Item, shape: &Shape) -> Result<Spool<2>> {
-        let layout = sources(&item.columns, &shape.now);
+    fn laid_out(&mut self, item: &Item, mapping: &ColumnMapping) -> Result<Spool<2>> {
+        let layout = sources(&item.columns, &mapping.now);
         let rows = Ledger::item_rows(self.engine, item)?;
         rows.filter_map(|entry| Some(entry.map(|row| if row.is_empty() { row } else { project(&row, &layout) })))
     }
@@ -224,7 +234,7 @@ impl Run<'_> {
         &mut self,
         table: &Object,
         item: &Item,
-        shape: &Shape,
+        mapping: &ColumnMapping,
         work: &Work,
         restock: &Restock,
     ) -> Result<Option<Merged>> {
@@ -232,18 +242,18 @@ impl Run<'_> {
         let down_inserts =
             lineage.key(&table.key).and_then(|old| restock.scripted.get(old)).is_some_and(|writes| writes.insert);
         if item.kind == ItemKind::Values {
-            return merge::values(item, &self.users_values(table, item, restock)?, shape, work);
+            return merge::values(item, &self.users_values(table, item, restock)?, mapping, work);
         }
         if item.kind == ItemKind::Rows && down_inserts {
             // The down may have written these rows again from memory. The shelf has them as they were.
-            let earlier = self.laid_out(item, shape)?.filter_map(|[row, _]| Some([row.clone(), row]))?;
-            let found = seeds::recognise(table, shape, work, earlier, &[], true)?;
+            let earlier = self.laid_out(item, mapping)?.filter_map(|[row, _]| Some([row.clone(), row]))?;
+            let found = seeds::recognise(table, mapping, work, earlier, &[], true)?;
             return Ok(Some(Merged { work: found.work, count: item.count, left: None }));
         }
         let rows = Ledger::item_rows(self.engine, item)?;
         match item.kind {
-            ItemKind::Changes => merge::changes(item, &rows, shape, work, restock.is_same_sql(item), restock.derived),
-            _ => merge::rows(item, &rows, shape, work),
+            ItemKind::Changes => merge::changes(item, &rows, mapping, work, restock.is_same_sql(item), restock.derived),
+            _ => merge::rows(item, &rows, mapping, work),
         }
     }
 }

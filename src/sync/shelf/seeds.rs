@@ -1,30 +1,30 @@
 //! The rows that a migration inserts itself: taken out on undo, and never doubled on return.
 
-use super::Shape;
+use super::ColumnMapping;
 use super::merge::{Entry, Work};
 use crate::Result;
 use crate::engine::Row;
 use crate::rows::{Image, Spool, UNSET, Writer, join, key_bytes, positions, project, sources};
 use crate::schema::{Column, Key, Object};
 
-/// Joins seeds with the entries whose first row, laid out as `shape.base`, still equals them.
+/// Joins seeds with the entries whose first row, laid out as `mapping.base`, still equals them.
 fn find_untouched<const N: usize>(
     seeds: &Image,
     entries: &Spool<N>,
-    shape: &Shape,
+    mapping: &ColumnMapping,
     sink: &mut dyn FnMut(Option<[Row; N]>, Option<[Row; 1]>) -> Result<()>,
 ) -> Result<()> {
-    let layout = sources(&seeds.columns, &shape.base);
+    let layout = sources(&seeds.columns, &mapping.base);
     let seeds = seeds.rows.filter_map(|[row]| Some([project(&row, &layout)]))?;
-    let compared: Vec<usize> = (0..shape.base.len()).filter(|&c| Some(c) != shape.base_row_id).collect();
+    let compared: Vec<usize> = (0..mapping.base.len()).filter(|&c| Some(c) != mapping.base_row_id).collect();
     let key = |row: &Row| (!row.is_empty()).then(|| key_bytes(row, &compared));
     join(entries, &seeds, &|entry| key(&entry[0]), &|[seed]| key(seed), sink)
 }
 
 /// Marks for removal the seeds that nobody has changed. Returns how many there are.
-pub(super) fn remove(seeds: &Image, work: &Work, shape: &Shape) -> Result<(Work, u64)> {
+pub(super) fn remove(seeds: &Image, work: &Work, mapping: &ColumnMapping) -> Result<(Work, u64)> {
     let (mut out, mut removed) = (Writer::default(), 0);
-    find_untouched(seeds, work, shape, &mut |entry, seed| match (entry, seed) {
+    find_untouched(seeds, work, mapping, &mut |entry, seed| match (entry, seed) {
         (Some([base, now, _]), Some(_)) => {
             removed += u64::from(!now.is_empty());
             out.push(&[base, now, Row::new()])
@@ -39,11 +39,11 @@ pub(super) fn remove(seeds: &Image, work: &Work, shape: &Shape) -> Result<(Work,
 pub(super) fn separate(
     seeds: &Image,
     pairs: &Spool<2>,
-    shape: &Shape,
+    mapping: &ColumnMapping,
     down_decides: bool,
 ) -> Result<(Spool<2>, Spool<2>)> {
     let (mut kept, mut rest) = (Writer::default(), Writer::default());
-    find_untouched(seeds, pairs, shape, &mut |pair, seed| match (pair, seed) {
+    find_untouched(seeds, pairs, mapping, &mut |pair, seed| match (pair, seed) {
         (Some([base, now]), Some([seed])) if now.is_empty() => kept.push(&[base, seed]),
         (pair, seed) => {
             if let Some([seed]) = seed.filter(|_| pair.is_none() || !down_decides) {
@@ -61,9 +61,9 @@ fn is_automatic(column: &Column) -> bool {
 }
 
 /// The sets of columns by which a row that was inserted again is recognised, surest first.
-fn likenesses(table: &Object, shape: &Shape, seeded: &[&Key]) -> Vec<Vec<usize>> {
-    let all: Vec<usize> = (0..shape.now.len()).filter(|&c| Some(c) != shape.row_id).collect();
-    let column = |place: usize| table.column(&shape.now[place]);
+fn likenesses(table: &Object, mapping: &ColumnMapping, seeded: &[&Key]) -> Vec<Vec<usize>> {
+    let all: Vec<usize> = (0..mapping.now.len()).filter(|&c| Some(c) != mapping.row_id).collect();
+    let column = |place: usize| table.column(&mapping.now[place]);
     let is_stable = |column: &Column| {
         let mut links = table.parts.iter().filter(|part| part.columns.contains(&column.name));
         let kind = column.data_type.to_lowercase();
@@ -73,7 +73,7 @@ fn likenesses(table: &Object, shape: &Shape, seeded: &[&Key]) -> Vec<Vec<usize>>
         }
     };
     let stable = all.iter().copied().filter(|&place| column(place).is_some_and(is_stable)).collect();
-    let keys = table.keys().filter_map(|names| positions(&shape.now, names));
+    let keys = table.keys().filter_map(|names| positions(&mapping.now, names));
     let (automatic, natural): (Vec<_>, Vec<_>) =
         keys.partition(|key| key.iter().any(|&c| column(c).is_some_and(is_automatic)));
     [all].into_iter().chain(natural).chain([stable]).chain(automatic).filter(|set| !set.is_empty()).collect()
@@ -92,7 +92,7 @@ pub(super) struct Recognised {
 /// was inserted. A repeat gives way to that. After an edit it keeps its values and takes the old key.
 pub(super) fn recognise(
     table: &Object,
-    shape: &Shape,
+    mapping: &ColumnMapping,
     work: &Work,
     mut earlier: Spool<2>,
     seeded: &[&Key],
@@ -103,10 +103,10 @@ pub(super) fn recognise(
     let (mut out, mut seeds) = (Writer::default(), Writer::default());
     work.iter()
         .try_for_each(|entry| entry.and_then(|entry| if is_fresh(&entry) { Ok(()) } else { out.push(&entry) }))?;
-    let automatic_key: Vec<bool> = (shape.now.iter())
+    let automatic_key: Vec<bool> = (mapping.now.iter())
         .map(|name| table.keys().any(|key| key.contains(name)) && table.column(name).is_some_and(is_automatic))
         .collect();
-    for places in likenesses(table, shape, seeded) {
+    for places in likenesses(table, mapping, seeded) {
         if fresh.is_empty() || earlier.is_empty() {
             break;
         }

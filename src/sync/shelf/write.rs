@@ -1,6 +1,6 @@
 //! Writes the rows that a table should have, and finds out which of them it cannot hold.
 
-use super::Shape;
+use super::ColumnMapping;
 use super::merge::{Entry, Work};
 use crate::engine::{Counters, Engine, Row, Value};
 use crate::ledger::{Item, ItemKind};
@@ -14,7 +14,7 @@ const BATCH_BYTES: usize = 2 << 20;
 
 /// What a table could not hold.
 #[derive(Default)]
-pub(in crate::sync) struct Misfits {
+pub(in crate::sync) struct RejectedRows {
     /// Entries whose row is not in the table.
     pub rows: Work,
     /// Entries whose row is in the table as it was, without the values that it should have.
@@ -52,7 +52,7 @@ impl<'a> Loader<'a> {
 
     /// Inserts row `side` of each chosen entry. Returns the entries that did not fit.
     fn load(&mut self, work: &Work, side: usize, chosen: impl Fn(&Entry) -> bool) -> Result<Work> {
-        let (mut misfits, mut bytes) = (Writer::default(), 0);
+        let (mut rejected, mut bytes) = (Writer::default(), 0);
         let (mut entries, mut rows, mut given): (Vec<Entry>, Vec<Row>, Vec<usize>) = Default::default();
         for entry in work.iter() {
             let entry = entry?;
@@ -61,29 +61,29 @@ impl<'a> Loader<'a> {
             }
             let row = &entry[side];
             if !self.may_fit(row) {
-                misfits.push(&entry)?;
+                rejected.push(&entry)?;
                 continue;
             }
             let places = (0..row.len()).filter(|&place| row[place] != UNSET);
             if rows.len() >= BATCH_ROWS || bytes >= BATCH_BYTES || !places.clone().eq(given.iter().copied()) {
-                self.insert(&given, &std::mem::take(&mut rows), &std::mem::take(&mut entries), &mut misfits)?;
+                self.insert(&given, &std::mem::take(&mut rows), &std::mem::take(&mut entries), &mut rejected)?;
                 (given, bytes) = (places.collect(), 0);
             }
             bytes += entry.iter().flatten().map(|value| 32 + value.as_bytes().map_or(0, <[u8]>::len)).sum::<usize>();
             rows.push(pick(row, &given));
             entries.push(entry);
         }
-        self.insert(&given, &rows, &entries, &mut misfits)?;
-        misfits.finish()
+        self.insert(&given, &rows, &entries, &mut rejected)?;
+        rejected.finish()
     }
 
-    fn insert(&mut self, given: &[usize], rows: &[Row], entries: &[Entry], misfits: &mut Writer<3>) -> Result<()> {
+    fn insert(&mut self, given: &[usize], rows: &[Row], entries: &[Entry], rejected: &mut Writer<3>) -> Result<()> {
         if rows.is_empty() || given.is_empty() {
-            return entries.iter().try_for_each(|entry| misfits.push(entry));
+            return entries.iter().try_for_each(|entry| rejected.push(entry));
         }
         let columns: Vec<String> = given.iter().map(|&place| self.columns[place].clone()).collect();
         match self.engine.insert(self.table, &columns, rows) {
-            Err(error) if error.kind() == ErrorKind::Data && rows.len() == 1 => misfits.push(&entries[0]),
+            Err(error) if error.kind() == ErrorKind::Data && rows.len() == 1 => rejected.push(&entries[0]),
             Err(error) if error.kind() == ErrorKind::Data => {
                 // Of two rows that compete the first wins, and PostgreSQL reads them in no lasting order.
                 let key = self.table.primary_key().and_then(|key| positions(&columns, key)).unwrap_or_default();
@@ -92,8 +92,8 @@ impl<'a> Loader<'a> {
                 both.sort_by_cached_key(|(row, _)| key.iter().map(|&place| number(&row[place])).collect::<Vec<_>>());
                 let (rows, entries): (Vec<Row>, Vec<Entry>) = both.into_iter().unzip();
                 let half = rows.len() / 2;
-                self.insert(given, &rows[..half], &entries[..half], misfits)?;
-                self.insert(given, &rows[half..], &entries[half..], misfits)
+                self.insert(given, &rows[..half], &entries[..half], rejected)?;
+                self.insert(given, &rows[half..], &entries[half..], rejected)
             }
             outcome => outcome,
         }
@@ -106,17 +106,17 @@ impl Run<'_> {
     pub(in crate::sync) fn write_rows(
         &mut self,
         table: &Object,
-        shape: &Shape,
+        mapping: &ColumnMapping,
         work: &Work,
         emptied: bool,
-    ) -> Result<Misfits> {
-        let cleared = emptied || self.remove_outdated(table, shape, work)?;
+    ) -> Result<RejectedRows> {
+        let cleared = emptied || self.remove_outdated(table, mapping, work)?;
         let counted = |row: &Row| {
-            let mut cells = row.iter().zip(&shape.now);
+            let mut cells = row.iter().zip(&mapping.now);
             cells.any(|(value, name)| *value == UNSET && table.column(name).is_some_and(|column| column.auto_increment))
         };
-        let mut loader = Loader::new(self.engine, &self.live, table, &shape.now);
-        let is_unchanged = |[_, now, want]: &Entry| !now.is_empty() && shape.same(now, want);
+        let mut loader = Loader::new(self.engine, &self.live, table, &mapping.now);
+        let is_unchanged = |[_, now, want]: &Entry| !now.is_empty() && mapping.same(now, want);
         let is_changed = |entry @ [_, now, want]: &Entry| !now.is_empty() && !want.is_empty() && !is_unchanged(entry);
         let awaits_number =
             |[base, now, want]: &Entry| base.is_empty() && !now.is_empty() && counted(want) && !counted(now);
@@ -143,17 +143,17 @@ impl Run<'_> {
         })?;
         let mut rows = Writer::default();
         lost.iter().chain([&homeless]).flat_map(Spool::iter).try_for_each(|entry| rows.push(&entry?))?;
-        Ok(Misfits { rows: rows.finish()?, values: values.finish()? })
+        Ok(RejectedRows { rows: rows.finish()?, values: values.finish()? })
     }
 
     /// Removes the rows that have to change or go. Returns whether it was simpler to remove all.
-    fn remove_outdated(&mut self, table: &Object, shape: &Shape, work: &Work) -> Result<bool> {
+    fn remove_outdated(&mut self, table: &Object, mapping: &ColumnMapping, work: &Work) -> Result<bool> {
         let outdated =
-            work.filter_map(|[_, now, want]| (!now.is_empty() && !shape.same(&now, &want)).then_some([now]))?;
+            work.filter_map(|[_, now, want]| (!now.is_empty() && !mapping.same(&now, &want)).then_some([now]))?;
         if outdated.is_empty() {
             return Ok(false);
         }
-        let key = table.keys().next().and_then(|names| Some((names, positions(&shape.now, names)?)));
+        let key = table.keys().next().and_then(|names| Some((names, positions(&mapping.now, names)?)));
         let has_null = |places: &[usize]| {
             outdated.iter().any(|row| row.is_ok_and(|[row]| places.iter().any(|&c| row[c].is_null())))
         };
@@ -172,28 +172,28 @@ impl Run<'_> {
     ///
     /// A row that was in the table before the step is shelved with the rest of what the step took,
     /// so it is held only for the shelved data that it was about to get.
-    pub(in crate::sync) fn hold(&mut self, item: &Item, shape: &Shape, misfits: Misfits) -> Result<()> {
-        let row_id = shape.row_id.map(|place| shape.now[place].clone());
+    pub(in crate::sync) fn hold(&mut self, item: &Item, mapping: &ColumnMapping, rejected: RejectedRows) -> Result<()> {
+        let row_id = mapping.row_id.map(|place| mapping.now[place].clone());
         let held = Item { held: true, row_id, whole: false, ..item.clone() };
-        let keeps_all = item.due == crate::ledger::Due::Never;
+        let keeps_all = item.due == crate::ledger::RestoreOn::Never;
         let (mut rows, mut values) = (Writer::default(), Writer::default());
-        misfits.values.iter().try_for_each(|entry| values.push(&entry?))?;
-        for entry in misfits.rows.iter() {
+        rejected.values.iter().try_for_each(|entry| values.push(&entry?))?;
+        for entry in rejected.rows.iter() {
             match entry? {
                 [base, now, want] if keeps_all || base.is_empty() || now.is_empty() => {
                     rows.push(&[want, Row::new()])?
                 }
-                entry if !shape.same(&entry[1], &entry[2]) => values.push(&entry)?,
+                entry if !mapping.same(&entry[1], &entry[2]) => values.push(&entry)?,
                 _ => {}
             }
         }
         let (rows, values): (Spool<2>, Work) = (rows.finish()?, values.finish()?);
-        let identity = shape.identity();
-        let key: Vec<String> = identity.iter().map(|&place| shape.now[place].clone()).collect();
+        let identity = mapping.identity();
+        let key: Vec<String> = identity.iter().map(|&place| mapping.now[place].clone()).collect();
         self.shelve(
             Item {
                 kind: ItemKind::Rows,
-                columns: shape.now.clone(),
+                columns: mapping.now.clone(),
                 key: key.clone(),
                 count: rows.len(),
                 ..held.clone()
@@ -201,20 +201,20 @@ impl Run<'_> {
             &rows,
         )?;
 
-        let mut differing = vec![false; shape.now.len()];
+        let mut differing = vec![false; mapping.now.len()];
         for entry in values.iter() {
             let [_, now, want] = entry?;
             (0..now.len()).filter(|&c| now[c] != want[c]).for_each(|c| differing[c] = true);
         }
-        let places: Vec<usize> = (0..differing.len()).filter(|&c| differing[c] && Some(c) != shape.row_id).collect();
-        let in_base = shape.in_base(&identity);
+        let places: Vec<usize> = (0..differing.len()).filter(|&c| differing[c] && Some(c) != mapping.row_id).collect();
+        let in_base = mapping.in_base(&identity);
         let values = values.filter_map(|[base, now, want]| {
             let values = places.iter().map(|&c| if now[c] == want[c] { UNSET } else { want[c].clone() });
             Some([values.collect(), pick(&base, &in_base)])
         })?;
-        let columns = places.iter().map(|&place| shape.now[place].clone()).collect();
+        let columns = places.iter().map(|&place| mapping.now[place].clone()).collect();
         self.shelve(
-            Item { kind: ItemKind::Values, columns, key, telling: shape.telling, count: values.len(), ..held },
+            Item { kind: ItemKind::Values, columns, key, telling: mapping.telling, count: values.len(), ..held },
             &values,
         )
     }

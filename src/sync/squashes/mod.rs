@@ -12,7 +12,7 @@ use std::time::Instant;
 pub(super) use self::route::{Route, Swap};
 use super::{Action, Database, LoadOptions, Report, State, StepReport};
 use crate::Result;
-use crate::ledger::{Due, Item, ItemKind, Ledger};
+use crate::ledger::{Item, ItemKind, Ledger, RestoreOn};
 use crate::migration::Migration;
 use crate::schema::{Effect, Key};
 
@@ -159,7 +159,7 @@ impl Database {
         for item in items {
             self.ledger.remove_item(item.id);
             if item.kind != ItemKind::Seeds && item.count > 0 {
-                self.ledger.keep_items([Item { due: Due::Never, ..item }]);
+                self.ledger.keep_items([Item { due: RestoreOn::Never, ..item }]);
             }
         }
         self.ledger.forget(self.engine.as_mut(), name)

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::ledger::Due;
+use crate::ledger::RestoreOn;
 use crate::migration::{Migration, Replaced};
 use crate::sync::Database;
 use crate::words::some_of;
@@ -85,7 +85,7 @@ impl Database {
             // Rows on the shelf come back only with the migration that they belong to.
             self.ledger.read_rest(self.engine.as_mut())?;
             let waiting =
-                self.ledger.items().filter(|item| item.due == Due::Apply && !names.contains(&*item.migration));
+                self.ledger.items().filter(|item| item.due == RestoreOn::Apply && !names.contains(&*item.migration));
             had.extend(waiting.map(|item| item.migration.clone()));
         }
         let mut route = Route::default();

@@ -4,7 +4,7 @@
 use crate::Result;
 use crate::engine::Engine;
 use crate::execute::upgrade::Host;
-use crate::execute::{Program, risk};
+use crate::execute::{ParsedMigration, risk};
 use crate::ledger::{Ledger, Writes};
 use crate::sql::{Hint, Statement};
 use crate::sync::run::Run;
@@ -12,7 +12,7 @@ use crate::sync::run::Run;
 pub(super) struct Journaling<'a, 'r> {
     pub run: &'a mut Run<'r>,
     /// The statements so far, without those that only write more rows in the same way.
-    pub program: Program,
+    pub parsed: ParsedMigration,
 }
 
 impl Host for Journaling<'_, '_> {
@@ -26,12 +26,12 @@ impl Host for Journaling<'_, '_> {
 
     /// Puts in the journal all that is needed to take `statement` back.
     fn prepare(&mut self, statement: &Statement) -> Result<()> {
-        self.program.statements.push(statement.clone());
+        self.parsed.statements.push(statement.clone());
         let run = &mut *self.run;
         if !run.step.exposed {
             return Ok(());
         }
-        let mut risk = risk::assess(&self.program.statements, &run.step.before, run.dialect());
+        let mut risk = risk::assess(&self.parsed.statements, &run.step.before, run.dialect());
         // After a rename, a later statement's copy could no longer be read by the old names.
         for hint in &statement.hints {
             if let Hint::Rename { from: table, .. } | Hint::RenameColumn { table, .. } = hint {
@@ -41,8 +41,8 @@ impl Host for Journaling<'_, '_> {
             }
         }
         run.take_copies(&risk)?;
-        run.arm(&self.program, [])?;
-        let number = self.program.statements.len() - 1;
+        run.arm(&self.parsed, [])?;
+        let number = self.parsed.statements.len() - 1;
         let place = statement.sql.split_whitespace().take(12).collect::<Vec<_>>().join(" ");
         Ledger::report_reached(run.engine, number, &place)?;
         run.step.reached = Some((number, place));

@@ -8,7 +8,7 @@ use std::time::Instant;
 use self::journaling::Journaling;
 use super::run::Run;
 use super::{Action, Database, Model, Models, Report, StepReport, Upgrader};
-use crate::execute::Program;
+use crate::execute::ParsedMigration;
 use crate::execute::upgrade::{self, entry, is_model, record_dump, same_dump, table_named};
 use crate::ledger::{Direction, Outcome};
 use crate::schema::{Catalog, Effect, Key, Object, RenameMap};
@@ -157,7 +157,7 @@ impl Database {
 impl Run<'_> {
     fn upgrade(&mut self, models: &Models, upgrader: &Upgrader, of_migrations: &BTreeSet<Key>) -> Result<()> {
         self.start(&upgrader.name(), Direction::Up, false)?;
-        let mut host = Journaling { run: self, program: Program::default() };
+        let mut host = Journaling { run: self, parsed: ParsedMigration::default() };
         upgrade::call(upgrader, &mut host)?;
         self.live = self.engine.inspect()?;
         let lineage = RenameMap::find(&self.step.before, &self.live, &self.step.ran);

@@ -34,7 +34,7 @@ impl super::Meter for Meter {
         // What a procedure or a prepared statement alters cannot be given a clause.
         let altered: Vec<&Name> = script.iter().filter_map(Alter::of).map(|alter| alter.table).collect();
         let after = engine.inspect()?;
-        for key in before.differing(&after).iter().filter(|key| altered.iter().all(|it| it.name != key.name)) {
+        for key in before.changed_keys(&after).iter().filter(|key| altered.iter().all(|it| it.name != key.name)) {
             let Some((old, new)) = before.get(key).zip(after.get(key)).filter(|(old, _)| old.holds_rows()) else {
                 continue;
             };

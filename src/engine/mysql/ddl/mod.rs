@@ -43,7 +43,7 @@ impl Rules for LateBinding {
 
 /// The statements that take `from` to `to`.
 pub fn between(from: &Catalog, to: &Catalog, place: &Place) -> Result<Vec<String>> {
-    let differing = from.differing(to);
+    let differing = from.changed_keys(to);
     if let Some(object) =
         differing.iter().filter_map(|key| to.get(key)).find(|new| new.facts.contains_key(Object::HIDDEN))
     {

@@ -10,7 +10,7 @@ use crate::schema::{Object, RenameMap};
 
 /// The layout of the rows before a step (`base`) and after it (`now`).
 #[derive(Debug, Clone, Default)]
-pub(in crate::sync) struct Shape {
+pub(in crate::sync) struct ColumnMapping {
     pub base: Vec<String>,
     pub now: Vec<String>,
     /// For each column of `now`, the column of `base` that it was.
@@ -61,7 +61,7 @@ fn converted_key_bytes(row: &[Value], places: &[usize]) -> Vec<u8> {
     places.iter().flat_map(|&place| key_bytes(&[plain(&row[place])], &[0])).collect()
 }
 
-impl Shape {
+impl ColumnMapping {
     pub fn new(old: &Object, base: &Image, new: &Object, now: &Image, lineage: &RenameMap) -> Self {
         let later: Vec<Option<&str>> = base.columns.iter().map(|name| lineage.column(&old.key, name)).collect();
         let sources: Vec<Option<usize>> =
@@ -84,7 +84,7 @@ impl Shape {
             let was = old.column(&base.columns[(*source)?])?;
             (was.data_type != new.column(name)?.data_type).then(|| was.name.clone())
         });
-        let mut shape = Self {
+        let mut mapping = Self {
             telling: 0,
             key: on_both_sides.or(keys.first()).cloned().unwrap_or_default(),
             row_id: row_id(new, &now.columns),
@@ -94,12 +94,12 @@ impl Shape {
             now: now.columns.clone(),
             sources,
         };
-        if shape.key.is_empty() {
-            let shared = shape.in_base(&shape.shared());
-            shape.telling =
+        if mapping.key.is_empty() {
+            let shared = mapping.in_base(&mapping.shared());
+            mapping.telling =
                 (1..shared.len().min(MOST_TELLING + 1)).find(|&n| are_distinct(base, &shared[..n])).unwrap_or(0);
         }
-        shape
+        mapping
     }
 
     /// For a table that is not there after the step.

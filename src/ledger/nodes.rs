@@ -19,7 +19,7 @@ const REMEMBERED: i64 = 7 * 24 * 60 * 60 * 1000;
 /// The migrations that some code has.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Code {
+pub(crate) struct NodeCode {
     /// The highest of them.
     pub version: Option<String>,
     names: BTreeSet<String>,
@@ -27,7 +27,7 @@ pub(crate) struct Code {
     repeatable: BTreeMap<String, String>,
 }
 
-impl Code {
+impl NodeCode {
     pub fn of(set: &Set) -> Self {
         let (repeatable, versioned): (Vec<_>, Vec<_>) =
             set.migrations.iter().partition(|it| it.role == Role::Repeatable);
@@ -71,7 +71,7 @@ pub struct Node {
     #[serde(skip)]
     pub(crate) instance: i64,
     #[serde(skip)]
-    pub(crate) code: Code,
+    pub(crate) code: NodeCode,
 }
 
 /// What the run that holds the lock has let through the gate.
@@ -84,7 +84,7 @@ pub(crate) struct Claim {
 }
 
 /// A connection to the list of nodes.
-pub(crate) struct Roster(Box<dyn Engine>);
+pub(crate) struct NodeRegistry(Box<dyn Engine>);
 
 fn open(url: &DatabaseUrl, options: &Options, table: &Table) -> Result<Box<dyn Engine>> {
     let mut engine = connect_node_table(url, options, table.bare_name(), Access::Write)?;
@@ -97,7 +97,7 @@ fn open(url: &DatabaseUrl, options: &Options, table: &Table) -> Result<Box<dyn E
     Ok(engine)
 }
 
-impl Roster {
+impl NodeRegistry {
     /// For writing. It creates the list if there is none.
     pub fn open(url: &DatabaseUrl, options: &Options) -> Result<Self> {
         open(url, options, &NODES).map(Self)
@@ -143,7 +143,7 @@ fn select(engine: &mut dyn Engine, filter: &str, values: &[Value]) -> Result<Vec
         format!("name, instance, host, process, code, ttl, {} - seen_at", clock(engine.capabilities().dialect));
     let rows = NODES.select(engine, &columns, &format!("{filter} ORDER BY name, seen_at"), values)?;
     let node = |row: &Vec<Value>| {
-        let code: Code = serde_json::from_str(&text(&row[4])).map_err(|cause| damaged("list of nodes", cause))?;
+        let code: NodeCode = serde_json::from_str(&text(&row[4])).map_err(|cause| damaged("list of nodes", cause))?;
         let [instance, process, ttl, silence] = [1, 3, 5, 6].map(|column| row[column].as_int().unwrap_or(0));
         Ok(Node {
             name: text(&row[0]),
@@ -191,7 +191,7 @@ impl Claims {
     /// Every node, over this connection where that reaches them.
     pub fn nodes(&mut self) -> Result<Vec<Node>> {
         if self.url.file().is_some() {
-            return Roster::read(&self.url, &self.options);
+            return NodeRegistry::read(&self.url, &self.options);
         }
         let engine = self.engine.as_mut();
         if engine.has_ledger_table(NODES.bare_name())? { select(engine, "", &[]) } else { Ok(Vec::new()) }

@@ -18,12 +18,12 @@ pub struct Applied {
     pub migration: Migration,
     pub effect: Effect,
     /// Its written down, which may be empty, or why that cannot be read.
-    pub down: Result<Program>,
+    pub down: Result<ParsedMigration>,
 }
 
 /// One direction of a migration, split into statements.
 #[derive(Default)]
-pub struct Program {
+pub struct ParsedMigration {
     /// A typed operation is here as its gist: SQL that has its hints, and never runs.
     pub statements: Vec<Statement>,
     /// The typed operations, each with the numbers of the statements that are its gist.
@@ -36,25 +36,25 @@ pub struct Program {
     pub autocommit: bool,
 }
 
-impl Program {
+impl ParsedMigration {
     pub const EMPTY: Self =
         Self { statements: Vec::new(), typed: Vec::new(), files: Vec::new(), has_backfill: false, autocommit: false };
 
     pub fn of(operations: &[Operation], dialect: Dialect, settings: &Settings) -> Result<Self> {
-        let mut program = Self::default();
+        let mut parsed = Self::default();
         for operation in operations {
             if let Operation::Typed(typed) = operation {
-                program.add_typed(typed, dialect, settings)?;
+                parsed.add_typed(typed, dialect, settings)?;
             }
             if let Operation::Backfill(backfill) = operation {
-                program.add_backfill(backfill, dialect, settings)?;
+                parsed.add_backfill(backfill, dialect, settings)?;
             }
             let Some(script) = operation.script() else { continue };
-            program.statements.extend(script.statements(dialect)?);
-            program.files.push((script.file.clone(), program.statements.len()));
-            program.autocommit |= !script.transaction;
+            parsed.statements.extend(script.statements(dialect)?);
+            parsed.files.push((script.file.clone(), parsed.statements.len()));
+            parsed.autocommit |= !script.transaction;
         }
-        Ok(program)
+        Ok(parsed)
     }
 
     fn add_typed(&mut self, operation: &Typed, dialect: Dialect, settings: &Settings) -> Result<()> {

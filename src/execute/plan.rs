@@ -2,13 +2,13 @@
 
 use std::borrow::Cow;
 
-use super::{Applied, Program};
+use super::{Applied, ParsedMigration};
 use crate::Result;
 use crate::ledger::Direction;
 use crate::migration::Migration;
 
 /// Stands before the migrations that a run applies.
-pub trait Turnstile {
+pub trait MigrationGate {
     /// How many of these may run as things stand. It writes nothing.
     fn allowance(&self, upcoming: &[&Migration]) -> Result<usize>;
 
@@ -18,14 +18,14 @@ pub trait Turnstile {
 
 /// What a run will do, in this order.
 #[derive(Default)]
-pub struct Agenda<'a> {
+pub struct Plan<'a> {
     pub undo: Vec<Applied>,
-    pub apply: Vec<(Cow<'a, Migration>, Program)>,
+    pub apply: Vec<(Cow<'a, Migration>, ParsedMigration)>,
     /// Active migrations, by name, that only need their stored files replaced.
     pub restate: Vec<(String, Cow<'a, Migration>)>,
 }
 
-impl Agenda<'_> {
+impl Plan<'_> {
     pub fn is_empty(&self) -> bool {
         self.undo.is_empty() && self.apply.is_empty() && self.restate.is_empty()
     }
@@ -39,13 +39,13 @@ impl Agenda<'_> {
 
     /// Marks a script that the engine refused to run in a transaction. Returns whether that is news.
     pub fn take_out_of_transaction(&mut self, name: &str, direction: Direction) -> bool {
-        let program = match direction {
+        let parsed = match direction {
             Direction::Up => self.apply.iter_mut().find(|(migration, _)| migration.name == name).map(|(_, up)| up),
             Direction::Down => {
                 self.undo.iter_mut().find(|it| it.migration.name == name).and_then(|it| it.down.as_mut().ok())
             }
         };
-        program.is_some_and(|program| !std::mem::replace(&mut program.autocommit, true))
+        parsed.is_some_and(|parsed| !std::mem::replace(&mut parsed.autocommit, true))
     }
 
     /// The migrations that it applies.
@@ -55,9 +55,9 @@ impl Agenda<'_> {
 
     /// Leaves out what may not run. Half of a run that also undoes could leave less than either end
     /// has, so that is all or nothing.
-    pub fn stop_at(&mut self, turnstile: Option<&dyn Turnstile>) -> Result<()> {
-        let Some(turnstile) = turnstile.filter(|_| !self.apply.is_empty()) else { return Ok(()) };
-        let allowed = turnstile.allowance(&self.upcoming())?;
+    pub fn stop_at(&mut self, gate: Option<&dyn MigrationGate>) -> Result<()> {
+        let Some(gate) = gate.filter(|_| !self.apply.is_empty()) else { return Ok(()) };
+        let allowed = gate.allowance(&self.upcoming())?;
         if allowed < self.apply.len() && !self.undo.is_empty() {
             *self = Self::default();
         }

@@ -10,21 +10,21 @@ use crate::{Error, ErrorKind, Result};
 pub const TEMP_NAME_PREFIX: &str = "instep_aside_";
 
 /// Changes a schema, and keeps `live` true. It moves no rows.
-pub struct Executor<'a> {
+pub struct SchemaMover<'a> {
     pub engine: &'a mut dyn Engine,
     pub settings: &'a Settings,
     /// The schema as it is now.
     pub live: &'a mut Catalog,
 }
 
-impl Executor<'_> {
+impl SchemaMover<'_> {
     pub fn dialect(&self) -> Dialect {
         self.engine.capabilities().dialect
     }
 
     /// Lends the connection and the schema for a while.
-    pub fn reborrow(&mut self) -> Executor<'_> {
-        Executor { engine: self.engine, settings: self.settings, live: self.live }
+    pub fn reborrow(&mut self) -> SchemaMover<'_> {
+        SchemaMover { engine: self.engine, settings: self.settings, live: self.live }
     }
 
     /// Reads the schema after a script, whose renames and drops the metadata follows.
@@ -63,7 +63,7 @@ impl Executor<'_> {
     /// Runs the DDL from the present schema to `target`.
     pub fn move_to(&mut self, target: &Catalog) -> Result<()> {
         let (from, to) = (self.live.bare(), target.bare());
-        if from.unequal(&to).is_empty() { Ok(()) } else { self.execute(&self.engine.ddl(&from, &to)?) }
+        if from.textually_changed_keys(&to).is_empty() { Ok(()) } else { self.execute(&self.engine.ddl(&from, &to)?) }
     }
 
     /// Makes the schema equal `target`, and checks that it does.
