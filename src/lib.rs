@@ -21,68 +21,87 @@
 //! # }
 //! ```
 //!
-//! The items on this page are the whole API. The crate's hidden modules are public only for its own
-//! binary and tests: they are not API, and may change in any release.
+//! The items on this page are the whole API.
+
+// The engines and the runner have parts that only the command line calls. The default build finds what nothing calls.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod app;
-mod aside;
 mod clock;
+mod config;
+mod deploy;
+mod engine;
 mod error;
 mod execute;
 mod ledger;
 mod leftover;
-#[cfg(feature = "cli")]
-mod partial;
+mod migration;
+mod parallel;
 mod plan;
 mod protected;
 mod rows;
+mod schema;
 mod site;
+mod sql;
+mod sync;
 mod words;
 
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod author;
+mod author;
+#[cfg(feature = "cli")]
+mod bundle;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
-#[doc(hidden)]
-pub mod config;
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod conflict;
-#[doc(hidden)]
-pub mod deploy;
-#[doc(hidden)]
-pub mod engine;
+mod conflict;
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod git;
-#[doc(hidden)]
-pub mod migration;
+mod git;
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod project;
-#[doc(hidden)]
-pub mod schema;
-#[doc(hidden)]
-pub mod sql;
-#[doc(hidden)]
-pub mod sync;
+mod partial;
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod update;
+mod project;
 
 pub use app::{Check, Deployed, Instep, Problem, ProblemKind};
-#[doc(inline)]
 pub use deploy::NodeGuard;
-#[doc(inline)]
 pub use engine::{Row, Value};
 pub use error::{Error, ErrorKind, Result};
 #[doc(hidden)]
 pub use include_dir;
-#[doc(inline)]
 pub use migration::Files;
-#[doc(inline)]
 pub use sql::Dialect;
-#[doc(inline)]
 pub use sync::{Connection, Model, Upgrader};
+
+/// What `tests/suite` calls directly. It is not API, and may change in any release.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod internals {
+    pub mod config {
+        pub use crate::config::Config;
+    }
+    pub mod deploy {
+        pub use crate::deploy::{DeployOptions, Registration, Stamps, deploy, nodes};
+    }
+    pub mod engine {
+        pub use crate::engine::{Access, Counters, DatabaseUrl, Engine, Mode, Options, Row, Value, connect, scratch};
+    }
+    pub mod git {
+        pub use crate::git::{Repository, Source};
+    }
+    pub mod migration {
+        pub use crate::migration::{
+            Document, Entry, MAX_FILE_SIZE, Migration, Placeholders, Role, Set, SourceFile, Stamp, Usage, language,
+            read_files,
+        };
+    }
+    pub mod schema {
+        pub use crate::schema::{Catalog, ColumnDef, Edit, IndexDef, Key, Kind, Object, PartKind, Rename, TableName};
+    }
+    pub mod sql {
+        pub use crate::sql::{Dialect, Hint, KEEP_COMMENTS, MAX_NESTING, Statement, TokenKind, ValuesList};
+        pub use crate::sql::{assignments, body_hints, is_false_space, mentions, split, tokens};
+    }
+    pub mod sync {
+        pub use crate::sync::{Event, Settings};
+    }
+}

@@ -1,6 +1,6 @@
 //! Starting a history from a database that exists.
 
-use super::blueprint::Blueprint;
+use super::dump::Dump;
 use super::written::{self, Written, unproven};
 use crate::migration::{Migration, Placeholders, Set};
 use crate::project::Project;
@@ -51,25 +51,25 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
     if constants.len() < project.config.constants.len() {
         warnings.push("`constants` in instep.toml names a table that the database lacks".to_owned());
     }
-    let blueprint = Blueprint::read(database, schema, |key| constants.contains(key))?;
+    let dump = Dump::read(database, schema, |key| constants.contains(key))?;
     let genesis =
-        draft(set, &database.engine.script(&blueprint.statements(database.engine.as_ref(), &Catalog::default())?))?;
+        draft(set, &database.engine.script(&dump.statements(database.engine.as_ref(), &Catalog::default())?))?;
     // A production role often may not create databases, and reading is all that it was asked to do.
     let built = match Database::scratch(database.url(), &database.settings) {
-        Ok(scratch) => prove(&blueprint, &genesis, set, scratch)?,
+        Ok(scratch) => prove(&dump, &genesis, set, scratch)?,
         Err(error) => {
             let cure = error.next_step().map(|hint| format!("; {hint}")).unwrap_or_default();
             warnings.push(format!("the genesis was not tried out: {}{cure}", error.message()));
             Catalog::default()
         }
     };
-    let lost = blueprint.lost_in(&built).into_iter();
+    let lost = dump.lost_in(&built).into_iter();
     warnings.extend(lost.map(|what| format!("instep does not track {what}, so the genesis may lack it")));
-    let record = || database.record_applied(&[(&genesis, from_nothing(&blueprint.schema))]);
+    let record = || database.record_applied(&[(&genesis, from_nothing(&dump.schema))]);
     let genesis = Written { warnings, ..written::write(project, &genesis, record)? };
-    let tables = blueprint.schema.tables().count() as u64;
-    let others = blueprint.schema.objects.len() as u64 - tables;
-    Ok(Bootstrapped::Written { genesis, tables, others, rows: blueprint.rows() })
+    let tables = dump.schema.tables().count() as u64;
+    let others = dump.schema.objects.len() as u64 - tables;
+    Ok(Bootstrapped::Written { genesis, tables, others, rows: dump.rows() })
 }
 
 fn refuse_if_tracked(database: &Database) -> Result<()> {
@@ -93,8 +93,8 @@ fn draft(set: &Set, script: &str) -> Result<Migration> {
 }
 
 /// Returns the schema that the genesis builds.
-fn prove(blueprint: &Blueprint, genesis: &Migration, set: &Set, scratch: Database) -> Result<Catalog> {
-    let mut scratch = blueprint.prove(&[genesis], scratch).map_err(|error| unproven("the genesis", error))?;
+fn prove(dump: &Dump, genesis: &Migration, set: &Set, scratch: Database) -> Result<Catalog> {
+    let mut scratch = dump.prove(&[genesis], scratch).map_err(|error| unproven("the genesis", error))?;
     let built = scratch.inspect()?;
     let all: Vec<&Migration> = std::iter::once(genesis).chain(set.effective(&|_| false)).collect();
     scratch.load_exactly(&all, &LoadOptions::default()).map(|_| built).map_err(|error| {

@@ -1,9 +1,9 @@
 //! The workflows that write to the migrations directory.
 
 mod alter;
-mod blueprint;
 mod bootstrap;
 mod capture;
+mod dump;
 pub(crate) mod files;
 mod new;
 mod save;
@@ -13,9 +13,9 @@ mod written;
 
 pub use alter::{Alteration, Altered};
 pub use bootstrap::{Bootstrapped, bootstrap};
-pub use capture::{Ask, Captured, Guess, Renames, capture, discard};
+pub use capture::{Captured, Guess, Renames, capture, discard};
 pub use new::new;
-pub use save::{Action, FileChange, save};
+pub use save::{Action, save};
 pub use squash::{Squashed, squash};
 pub use stamp::stamp;
 pub(crate) use stamp::write_stamp;

@@ -119,7 +119,7 @@ fn plan(project: &Project, package: &str, on_disk: &[SourceFile], active: &[Migr
         Set { migrations: present.migrations.into_iter().map(|it| it.in_package(package)).collect(), ..present };
 
     let mut changes = Vec::new();
-    for migration in accountable(&present, active) {
+    for migration in would_be_loaded(&present, active) {
         let mut own: Vec<&SourceFile> = migration.files.iter().collect();
         // The up goes last: after a kill, the other files are known as a migration's only beside it.
         own.sort_by_key(|file| Some(*file) == migration.up_file());
@@ -136,7 +136,7 @@ fn plan(project: &Project, package: &str, on_disk: &[SourceFile], active: &[Migr
 
 /// The migrations of the directory that a load would run if they were not active. Those under an
 /// active Flyway baseline are not among them, nor is a baseline that came too late for this database.
-fn accountable(present: &Set, active: &[Migration]) -> Vec<Migration> {
+fn would_be_loaded(present: &Set, active: &[Migration]) -> Vec<Migration> {
     let names: HashSet<&str> = active.iter().map(|migration| migration.name.as_str()).collect();
     let mut all = present.clone();
     let baselines = active.iter().filter(|it| it.role == Role::Baseline && present.get(&it.name).is_none());

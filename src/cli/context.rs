@@ -78,7 +78,7 @@ impl Context {
             Event::Notice(said) => note!("{} {said}", output::paint(output::BOLD, "notice:")),
             Event::Starting => note!("instep: waiting for the server"),
             Event::Retrying { cause } => note!("instep: trying again after: {cause}"),
-            Event::Swapping(stage) => super::deploy::announce(*stage),
+            Event::Swapping(stage) => super::progress::announce(*stage),
         };
         let mut settings = Settings { notify: Some(Arc::new(notify)), ..project.settings() };
         if let Some(package) = self.only_package() {

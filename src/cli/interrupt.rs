@@ -1,6 +1,6 @@
 //! Sees to it that what a command has noted as a leftover is cleared up, however the command ends.
 //!
-//! After Ctrl-C the process replaces itself with the one of `clear_up.rs`. That ends its work and its
+//! After Ctrl-C the process replaces itself with the one of `cleanup.rs`. That ends its work and its
 //! connections just as a kill does, so there is one way to recover and not two. A kill gives no such chance:
 //! while there is something on a server to clear up, the same program therefore stands by as a guardian.
 
@@ -13,7 +13,7 @@ use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use super::clear_up;
+use super::cleanup;
 use crate::leftover::{self, Leftover};
 
 /// The signal that has come, or 0. Signals are caught from its first use, so most commands never pay for that.
@@ -45,16 +45,16 @@ fn react(list: &[Leftover]) {
     {
         dismiss_guardian();
         let _ = hand_over(list, signal);
-        clear_up::die_of(signal);
+        cleanup::die_of(signal);
     }
     let mut guardian = guardian();
     if guardian.is_none() && list.iter().any(|it| matches!(it, Leftover::Scratch { .. } | Leftover::Swap { .. })) {
         // In a group of its own, so that what ends the job spares it.
         let start = |mut command: Command| command.stdin(Stdio::piped()).stdout(Stdio::null()).process_group(0).spawn();
-        *guardian = clear_up::command(0).and_then(start).ok();
+        *guardian = cleanup::command(0).and_then(start).ok();
     }
     if let Some(input) = guardian.as_mut().and_then(|guardian| guardian.stdin.as_mut()) {
-        let _ = input.write_all(clear_up::line(list).as_bytes());
+        let _ = input.write_all(cleanup::line(list).as_bytes());
     }
 }
 
@@ -85,8 +85,8 @@ fn hand_over(list: &[Leftover], signal: i32) -> io::Result<()> {
         return Ok(());
     }
     let (reader, mut writer) = io::pipe()?;
-    writer.write_all(clear_up::line(list).as_bytes())?;
-    Err(clear_up::command(signal)?.stdin(reader).exec())
+    writer.write_all(cleanup::line(list).as_bytes())?;
+    Err(cleanup::command(signal)?.stdin(reader).exec())
 }
 
 fn guardian() -> MutexGuard<'static, Option<Child>> {

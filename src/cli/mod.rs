@@ -1,9 +1,10 @@
-//! The command line. Each command has a file, which parses, calls the library and prints.
+//! The command line: the global options here, a file for each command in `commands/`, and what they print with.
 
 #[macro_use]
 mod output;
 mod child;
-mod clear_up;
+mod cleanup;
+mod commands;
 mod context;
 mod exit;
 mod findings;
@@ -17,45 +18,16 @@ mod veto;
 mod worktree;
 mod written;
 
-mod alter;
-mod backup;
-mod bootstrap;
-mod bundle;
-mod capture;
-mod check;
-mod deploy;
-mod diff;
-mod hook;
-mod hooks;
-mod init;
-mod lint;
-mod load;
-mod log;
-mod ls;
-mod new;
-mod node;
-mod packaging;
-mod repair;
-mod resolve;
-mod restore;
-mod save;
-mod schema;
-mod shelf;
-mod squash;
-mod status;
-mod step;
-mod update;
-mod verify;
-
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser};
 
+use self::commands::Command;
 use self::context::Context;
 use self::exit::Exit;
+use crate::Result;
 use crate::project::Overrides;
-use crate::{Error, ErrorKind, Result};
 
 /// Keeps a SQLite, PostgreSQL or MariaDB database in step with a git branch.
 #[derive(Parser)]
@@ -95,73 +67,6 @@ struct Cli {
     verbose: bool,
 }
 
-/// The doc comment of each command's `Args` is its help. To set them all up takes a quarter of an idle hook's time.
-#[derive(Subcommand)]
-#[command(defer = true)]
-enum Command {
-    Init(init::Args),
-    Load(load::Args),
-    Save(save::Args),
-    Status(status::Args),
-    Ls(ls::Args),
-    Log(log::Args),
-    Step(step::Args),
-    Repair(repair::Args),
-    Schema(schema::Args),
-    Diff(diff::Args),
-    Check(check::Args),
-    Resolve(resolve::Args),
-    Verify(verify::Args),
-    Shelf(shelf::Args),
-    New(new::Args),
-    Alter(alter::Args),
-    Capture(capture::Args),
-    Bootstrap(bootstrap::Args),
-    Squash(squash::Args),
-    Deploy(deploy::Args),
-    Backup(backup::Args),
-    Restore(restore::Args),
-    Lint(lint::Args),
-    Node(node::Args),
-    Bundle(bundle::Args),
-    Update(update::Args),
-    Hooks(hooks::Args),
-    Completions(packaging::Completions),
-    Man(packaging::Man),
-    Hook(hook::Args),
-}
-
-impl Command {
-    fn is_for_production(&self) -> bool {
-        matches!(
-            self,
-            Self::Deploy(_)
-                | Self::Backup(_)
-                | Self::Restore(_)
-                | Self::Node(_)
-                | Self::Update(_)
-                | Self::Verify(_)
-                | Self::Repair(_)
-        )
-    }
-
-    /// Whether `--package` hides the other packages from it. A command that writes or judges migrations needs them all.
-    fn narrows(&self) -> Result<bool> {
-        match self {
-            Self::Load(_) | Self::Save(_) | Self::Status(_) | Self::Ls(_) | Self::Step(_) | Self::Verify(_) => Ok(true),
-            Self::Deploy(_) => Ok(true),
-            Self::Check(_)
-            | Self::New(_)
-            | Self::Alter(_)
-            | Self::Capture(_)
-            | Self::Squash(_)
-            | Self::Log(_)
-            | Self::Lint(_) => Ok(false),
-            _ => Err(Error::new(ErrorKind::Usage, "this command is about all packages, so it takes no --package")),
-        }
-    }
-}
-
 impl Cli {
     fn run(self) -> Result<Exit> {
         let wait = std::time::Duration::from_secs(self.wait.unwrap_or(0).into());
@@ -170,38 +75,7 @@ impl Cli {
         let Self { database_url, scratch_url, migration_dir, package, .. } = self;
         let overrides = Overrides { database_url, scratch_url, migration_dir, package, wait, git_is_optional };
         let context = || Context::new(&overrides, self.json).map(|ctx| Context { narrows, ..ctx });
-        match self.command {
-            Command::Load(args) => load::run(&context()?, &args),
-            Command::Status(args) => status::run(&context()?, &args),
-            Command::Ls(args) => ls::run(&context()?, &args),
-            Command::Log(args) => log::run(&context()?, &args),
-            Command::Step(args) => step::run(&context()?, &args),
-            Command::Repair(args) => repair::run(&context()?, &args),
-            Command::Schema(args) => schema::run(&context()?, &args),
-            Command::Diff(args) => diff::run(&context()?, &args),
-            Command::Check(args) => check::run(&context()?, &args),
-            Command::Resolve(args) => resolve::run(&context()?, &args),
-            Command::Verify(args) => verify::run(&context()?, &args),
-            Command::Shelf(args) => shelf::run(&context()?, &args),
-            Command::Alter(args) => alter::run(&context()?, &args),
-            Command::New(args) => new::run(&context()?, &args),
-            Command::Capture(args) => capture::run(&context()?, &args),
-            Command::Bootstrap(args) => bootstrap::run(&context()?, &args),
-            Command::Squash(args) => squash::run(&context()?, &args),
-            Command::Init(args) => init::run(context()?, &args),
-            Command::Save(args) => save::run(&context()?, &args),
-            Command::Completions(args) => Ok(packaging::completions(&args)),
-            Command::Man(_) => Ok(packaging::man()),
-            Command::Lint(args) => lint::run(&context()?, &args),
-            Command::Node(args) => node::run(&context()?, &args),
-            Command::Hook(args) => Ok(hook::run(&args)),
-            Command::Deploy(args) => deploy::run(&context()?, &args),
-            Command::Backup(args) => backup::run(&context()?, &args),
-            Command::Restore(args) => restore::run(&context()?, &args),
-            Command::Bundle(args) => bundle::run(&context()?, &args),
-            Command::Update(args) => update::run(&context()?, &args),
-            Command::Hooks(args) => hooks::run(&context()?, &args),
-        }
+        self.command.run(context)
     }
 }
 
@@ -214,7 +88,7 @@ fn whole_command() -> clap::Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    if let Some(exit) = clear_up::run_if_asked() {
+    if let Some(exit) = cleanup::run_if_asked() {
         return exit;
     }
     // Help and errors speak of all commands.

@@ -3,9 +3,10 @@
 use std::io::BufRead;
 use std::rc::Rc;
 
+use super::commands::hook;
 use super::context::current_dir;
 use super::output::{self, BOLD, paint};
-use super::{Context, Exit, exit, findings, hook};
+use super::{Context, Exit, exit, findings};
 use crate::conflict::{self, Options, Subject};
 use crate::git::{Hook, Repository};
 use crate::migration::Stamp;
@@ -83,7 +84,7 @@ fn report(ctx: &Context, subject: &Subject, warning: Option<&str>) -> Result<boo
     ctx.project.pin().into_iter().for_each(hook::restore_environment);
     let options =
         Options { subject: subject.clone(), published: warning.is_some(), ..Options::new(url, hook::settings(ctx)) };
-    let check = if warning.is_some() { conflict::check_transplanted } else { conflict::check };
+    let check = if warning.is_some() { conflict::check_after_rebase } else { conflict::check };
     let found = check(&ctx.project, &options)?;
     found.unchecked.iter().for_each(let_through);
     if !found.conflicts.is_empty() {

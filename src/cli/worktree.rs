@@ -26,16 +26,17 @@ pub fn set_up_if_new(repository: &Rc<Repository>, hook: Hook, args: &[String]) -
         if !project.is_pinned(&url) {
             continue;
         }
-        project.pin().into_iter().for_each(super::hook::restore_environment);
+        project.pin().into_iter().for_each(super::commands::hook::restore_environment);
         project.save_pin(&url)?;
         // With husky, each worktree has a hooks folder of its own.
         let hooks = repository.hooks()?;
         if hooks.folder().starts_with(repository.worktree()) && !hooks.state(hook)?.is_active() {
-            super::hooks::install(&hooks, false, false).unwrap_or_else(|error| super::output::warn(error.message()));
+            super::commands::hooks::install(&hooks, false, false)
+                .unwrap_or_else(|error| super::output::warn(error.message()));
         }
         match copy(&Context { project, json: false, narrows: false }, &origin, &url) {
             Ok(done) => done.into_iter().for_each(|done| note!("instep: {done}")),
-            Err(error) => super::hook::complain(Some(url), &error),
+            Err(error) => super::commands::hook::complain(Some(url), &error),
         }
     }
     Ok(())

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use super::branches::BranchMigrations;
 use super::pairs::Pairs;
-use super::scene::Scene;
 use super::{Advice, Conflict, Subject};
 use crate::Result;
 use crate::migration::Stamp;
@@ -21,9 +21,9 @@ fn advice(text: impl Into<String>, steps: &[String]) -> Advice {
 }
 
 /// An instep command that finds this project. A hook cannot tell which folder its user is in.
-fn instep(scene: &Scene<'_>, command: &str) -> String {
-    let root = &scene.project.root;
-    let is_found = scene.project.repository().is_none_or(|repository| repository.worktree() == root)
+fn instep(branches: &BranchMigrations<'_>, command: &str) -> String {
+    let root = &branches.project.root;
+    let is_found = branches.project.repository().is_none_or(|repository| repository.worktree() == root)
         || std::env::current_dir().is_ok_and(|here| here.starts_with(root));
     if is_found {
         format!("instep {command}")
@@ -32,8 +32,13 @@ fn instep(scene: &Scene<'_>, command: &str) -> String {
     }
 }
 
-pub(super) fn restore(scene: &Scene<'_>, upstream: &str, files: &[PathBuf], copies: &[PathBuf]) -> Advice {
-    let from_top = |file: &PathBuf| pathspec(&scene.shown(file.clone()));
+pub(super) fn restore(
+    branches: &BranchMigrations<'_>,
+    upstream: &str,
+    files: &[PathBuf],
+    copies: &[PathBuf],
+) -> Advice {
+    let from_top = |file: &PathBuf| pathspec(&branches.shown(file.clone()));
     let [files, copies] = [files, copies].map(|paths| paths.iter().map(from_top).collect::<Vec<_>>().join(" "));
     let text = "Databases have already run what is published. Put your change in a new migration (`instep new NAME`), \
                 and then put the old one back:";
@@ -43,32 +48,36 @@ pub(super) fn restore(scene: &Scene<'_>, upstream: &str, files: &[PathBuf], copi
     advice(text, &remove.into_iter().chain([restore]).collect::<Vec<_>>())
 }
 
-pub(super) fn stamp(scene: &Scene<'_>) -> Advice {
-    let add = format!("git add {}", pathspec(&scene.shown(scene.project.root.join(Stamp::DIR))));
-    advice("Write the stamps, and commit them:", &[instep(scene, "load"), instep(scene, "save"), add])
+pub(super) fn stamp(branches: &BranchMigrations<'_>) -> Advice {
+    let add = format!("git add {}", pathspec(&branches.shown(branches.project.root.join(Stamp::DIR))));
+    advice("Write the stamps, and commit them:", &[instep(branches, "load"), instep(branches, "save"), add])
 }
 
 /// How to bring the other side here, if it is not, and then put ours after it.
-pub(super) fn reorder(scene: &mut Scene<'_>, pairs: &Pairs, conflicts: &[Conflict]) -> Result<Vec<Advice>> {
-    if let Some(squash) = pairs.keys().find_map(|(yours, _)| scene.entries[*yours].squash.as_ref()) {
+pub(super) fn reorder(
+    branches: &mut BranchMigrations<'_>,
+    pairs: &Pairs,
+    conflicts: &[Conflict],
+) -> Result<Vec<Advice>> {
+    if let Some(squash) = pairs.keys().find_map(|(yours, _)| branches.entries[*yours].squash.as_ref()) {
         let text = format!(
             "Yours is inside the squash {}, which runs before all others. Take the squash back (`git revert` its \
              commit), and squash again once the conflict is resolved. To see how to resolve it, then run:",
             squash.name
         );
-        return Ok(vec![advice(text, &[instep(scene, "check")])]);
+        return Ok(vec![advice(text, &[instep(branches, "check")])]);
     }
-    let Some((before, after)) = merge_steps(scene, pairs)? else {
+    let Some((before, after)) = merge_steps(branches, pairs)? else {
         let text = "Finish the rebase first, with `git commit --no-verify` and `git rebase --continue`. Then:";
-        return Ok(vec![advice(text, &[instep(scene, "check")])]);
+        return Ok(vec![advice(text, &[instep(branches, "check")])]);
     };
-    let finish = [vec![instep(scene, "resolve")], after].concat();
+    let finish = [vec![instep(branches, "resolve")], after].concat();
     let clashing = conflicts.iter().filter(|it| it.compatible == Some(false));
     let (published, own): (Vec<&Conflict>, Vec<&Conflict>) = clashing.partition(|it| it.yours.published);
     if !published.is_empty() {
         let text = "They clash, and both are published. Mend the schema with a new migration, or the second file if no \
                     database can run it. Then delete the second one's stamp:";
-        let stamp = |it: &&Conflict| scene.shown(Stamp::path(&scene.project.root, &it.yours.name));
+        let stamp = |it: &&Conflict| branches.shown(Stamp::path(&branches.project.root, &it.yours.name));
         let files: Vec<String> = published.iter().map(|it| pathspec(&stamp(it))).collect();
         return Ok(vec![advice(text, &[format!("git rm {}", files.join(" "))])]);
     }
@@ -99,43 +108,43 @@ pub(super) fn reorder(scene: &mut Scene<'_>, pairs: &Pairs, conflicts: &[Conflic
 }
 
 /// The commands before `resolve` and after it. `None` in the middle of a rebase that lacks the other side.
-fn merge_steps(scene: &mut Scene<'_>, pairs: &Pairs) -> Result<Option<(Vec<String>, Vec<String>)>> {
-    let Some(repository) = scene.project.repository() else { return Ok(Some(Default::default())) };
-    let absent = pairs.keys().filter_map(|(_, theirs)| scene.entries[*theirs].elsewhere.as_ref());
-    let mut branches: Vec<String> = absent.map(|branch| shell_word(&branch.name)).collect();
-    branches.sort();
-    branches.dedup();
+fn merge_steps(branches: &mut BranchMigrations<'_>, pairs: &Pairs) -> Result<Option<(Vec<String>, Vec<String>)>> {
+    let Some(repository) = branches.project.repository() else { return Ok(Some(Default::default())) };
+    let absent = pairs.keys().filter_map(|(_, theirs)| branches.entries[*theirs].elsewhere.as_ref());
+    let mut to_merge: Vec<String> = absent.map(|branch| shell_word(&branch.name)).collect();
+    to_merge.sort();
+    to_merge.dedup();
     let mut before = Vec::new();
-    if let Subject::Commit { branch: Some(branch), .. } = scene.subject
+    if let Subject::Commit { branch: Some(branch), .. } = branches.subject
         && repository.branch()?.as_ref() != Some(branch)
     {
         before.push(format!("git switch {}", shell_word(branch)));
     }
-    let is_merging = scene.tips.len() > 1;
+    let is_merging = branches.tips.len() > 1;
     let conclude = vec!["git commit --no-edit".to_owned()];
-    if branches.is_empty() {
+    if to_merge.is_empty() {
         return Ok(Some((before, if is_merging { conclude } else { Vec::new() })));
     }
     if repository.is_rebasing() {
         return Ok(None);
     }
-    let head = scene.parents()?.into_iter().next();
+    let head = branches.parents()?.into_iter().next();
     let is_committed = |yours: &usize| {
-        head.as_ref().is_some_and(|head| head.tree.get(&scene.entries[*yours].migration.name).is_some())
+        head.as_ref().is_some_and(|head| head.tree.get(&branches.entries[*yours].migration.name).is_some())
     };
     // The hook would refuse to merge what is committed, until `resolve` has run.
-    let is_vetoed = is_merging || pairs.keys().any(|(yours, _)| is_committed(yours));
+    let would_be_refused = is_merging || pairs.keys().any(|(yours, _)| is_committed(yours));
     let merge =
-        |branch: &String| format!("git merge {}{branch}", if is_vetoed { "--no-verify --no-edit " } else { "" });
+        |branch: &String| format!("git merge {}{branch}", if would_be_refused { "--no-verify --no-edit " } else { "" });
     if is_merging {
         before.push("git commit --no-verify --no-edit".to_owned());
-        before.extend(branches.iter().map(merge));
+        before.extend(to_merge.iter().map(merge));
     } else if !repository.is_clean(repository.worktree())? {
         let stash = if repository.has_intended_adds()? { "git add -u && git stash -u" } else { "git stash -u" };
         before.insert(0, stash.to_owned());
-        before.extend(branches.iter().map(merge));
+        before.extend(to_merge.iter().map(merge));
         before.push("git stash pop".to_owned());
-    } else if let Some((last, others)) = branches.split_last() {
+    } else if let Some((last, others)) = to_merge.split_last() {
         before.extend(others.iter().map(merge));
         before.push(format!("git merge --no-commit --no-ff {last}"));
         return Ok(Some((before, conclude)));

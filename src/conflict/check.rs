@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
+use super::branches::Provenance;
+use super::checker::Checker;
+use super::compatibility::Clashes;
 use super::pairs::Pairs;
-use super::scene::Standing;
-use super::stamps::Inquiry;
 use super::three_way::three_way;
-use super::trial::Clashes;
 use super::{Conflict, ConflictKind, Findings, Options, Party, advice};
 use crate::migration::{Dumps, Stamp, split_name};
 use crate::project::Project;
@@ -17,16 +17,16 @@ use crate::{Error, Result};
 
 /// Looks for conflicts between the subject's migrations and those of the branches that it will meet.
 pub fn check(project: &Project, options: &Options) -> Result<Findings> {
-    let mut inquiry = Inquiry::open(project, options)?;
-    let mut pairs = inquiry.pairs(options.published);
-    let clashes = inquiry.try_pairs(&mut pairs);
-    let mut findings = inquiry.findings(&pairs, &clashes)?;
-    let (rewritten, advice) = inquiry.scene.rewritten();
+    let mut checker = Checker::open(project, options)?;
+    let mut pairs = checker.pairs(options.published);
+    let clashes = checker.try_pairs(&mut pairs);
+    let mut findings = checker.findings(&pairs, &clashes)?;
+    let (rewritten, advice) = checker.branches.rewritten();
     findings.conflicts.splice(0..0, rewritten);
     findings.advice.splice(0..0, advice);
     if options.strict {
-        let unstamped = inquiry.scene.unstamped()?;
-        findings.advice.extend((!unstamped.is_empty()).then(|| advice::stamp(&inquiry.scene)));
+        let unstamped = checker.branches.unstamped()?;
+        findings.advice.extend((!unstamped.is_empty()).then(|| advice::stamp(&checker.branches)));
         findings.conflicts.extend(unstamped);
     }
     if let Some(package) = &project.package {
@@ -40,7 +40,7 @@ pub fn check(project: &Project, options: &Options) -> Result<Findings> {
 
 /// The check after a rebase or cherry-pick. Where upstream is the very branch that was picked onto,
 /// the picks would count as published at once, so it is compared with where it stood before them.
-pub fn check_transplanted(project: &Project, options: &Options) -> Result<Findings> {
+pub fn check_after_rebase(project: &Project, options: &Options) -> Result<Findings> {
     let repository = project.require_repository()?;
     let upstream = repository.upstream(project.config.upstream.as_deref())?;
     let is_on_upstream = upstream.is_some() && upstream == repository.branch()?;
@@ -55,19 +55,19 @@ pub fn check_transplanted(project: &Project, options: &Options) -> Result<Findin
     Ok(findings)
 }
 
-impl Inquiry<'_> {
+impl Checker<'_> {
     pub fn findings(&mut self, pairs: &Pairs, clashes: &Clashes) -> Result<Findings> {
-        let yielding: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).collect();
-        let conflicts: Vec<Conflict> = yielding.into_iter().map(|yours| self.conflict(yours, pairs, clashes)).collect();
+        let to_move: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).collect();
+        let conflicts: Vec<Conflict> = to_move.into_iter().map(|yours| self.conflict(yours, pairs, clashes)).collect();
         let advice =
-            if conflicts.is_empty() { Vec::new() } else { advice::reorder(&mut self.scene, pairs, &conflicts)? };
+            if conflicts.is_empty() { Vec::new() } else { advice::reorder(&mut self.branches, pairs, &conflicts)? };
         Ok(Findings {
-            upstream: self.scene.upstream.as_ref().map(|upstream| upstream.name.clone()),
+            upstream: self.branches.upstream.as_ref().map(|upstream| upstream.name.clone()),
             checked: self.origins.keys().map(|place| self.migration(*place).name.clone()).collect(),
             conflicts,
             advice,
             unchecked: self.unchecked_by_cause(),
-            warnings: self.scene.warnings.clone(),
+            warnings: self.branches.warnings.clone(),
         })
     }
 
@@ -95,17 +95,17 @@ impl Inquiry<'_> {
         for key in overlaps.iter().flat_map(|it| it.key.iter().chain(&it.dependents)) {
             keys.extend((!keys.contains(&key)).then_some(key));
         }
-        let is_history = !self.scene.entries[yours].is_free();
-        let side = |place: usize| match self.scene.entries[place].standing {
+        let is_history = !self.branches.entries[yours].is_movable();
+        let side = |place: usize| match self.branches.entries[place].provenance {
             _ if is_history => "first",
-            Standing::Published => "upstream",
+            Provenance::Published => "upstream",
             _ => "theirs",
         };
         let sides =
             [if is_history { "second" } else { "yours" }, theirs.first().map_or("theirs", |place| side(*place))];
         let parties = theirs.iter().map(|place| self.party(*place, side(*place))).collect();
         let diffs: Vec<String> = keys.iter().filter_map(|key| self.diff(key, yours, &theirs, sides)).collect();
-        let is_squashed = self.scene.entries[yours].squash.is_some();
+        let is_squashed = self.branches.entries[yours].squash.is_some();
         Conflict {
             kind: overlaps.first().map_or(ConflictKind::SameObject, |overlap| overlap.kind),
             reasons: overlaps.iter().map(|overlap| overlap.reason.clone()).collect(),
@@ -119,9 +119,9 @@ impl Inquiry<'_> {
     }
 
     fn party(&self, place: usize, side: &'static str) -> Party {
-        let entry = &self.scene.entries[place];
+        let entry = &self.branches.entries[place];
         let holder = entry.squash.as_deref().unwrap_or(&entry.migration);
-        let party = self.scene.party(holder, entry.standing, entry.elsewhere.as_ref(), side);
+        let party = self.branches.party(holder, entry.provenance, entry.elsewhere.as_ref(), side);
         Party { name: entry.migration.name.clone(), ..party }
     }
 
@@ -133,7 +133,7 @@ impl Inquiry<'_> {
         let engine = engines.find(|it| others.iter().chain([&ours]).all(|stamp| stamp.engines.contains(it)))?;
         let dumps = |stamp: &Rc<Stamp>| stamp.object(key)?.dumps.get(&engine).cloned();
         let (ours, others): (Option<Dumps>, Vec<Dumps>) = (dumps(&ours), others.iter().filter_map(dumps).collect());
-        let is_squash = theirs.iter().any(|place| self.scene.entries[*place].is_summary());
+        let is_squash = theirs.iter().any(|place| self.branches.entries[*place].is_squash_or_baseline());
         let first = if is_squash { ours.as_ref() } else { others.first().or(ours.as_ref()) };
         let base = first?.before.clone().unwrap_or_default();
         let [ours, theirs] =

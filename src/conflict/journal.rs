@@ -10,8 +10,8 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::branches::BranchMigrations;
 use super::origin::Origin;
-use super::scene::Scene;
 use super::{Moved, Options, cache};
 use crate::author::files;
 use crate::partial::{PRIVATE, Partial};
@@ -19,7 +19,7 @@ use crate::project::Project;
 use crate::{Error, Result};
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Journal {
+pub(super) struct ResolveJournal {
     /// The commits that the worktree was on.
     tips: Vec<String>,
     /// New files come before old ones go, so that no migration is ever missing.
@@ -37,7 +37,7 @@ struct Edit {
     after: Option<String>,
 }
 
-impl Journal {
+impl ResolveJournal {
     /// The files at `old` give way to `new`.
     pub fn new(
         project: &Project,
@@ -79,14 +79,14 @@ impl Journal {
                 read.map_err(|cause| Error::io("read", &path, cause).hint("delete it, and look at `git status`"))?
             }
         };
-        if journal.tips == tips(project)? && journal.edits.iter().all(|edit| edit.is_undisturbed(project)) {
+        if journal.tips == tips(project)? && journal.edits.iter().all(|edit| edit.is_before_or_after(project)) {
             return Ok(Some(journal));
         }
-        journal.refuse_doubles(project)?;
+        journal.refuse_duplicates(project)?;
         files::delete(path.parent().unwrap_or(&path), &path).map(|()| None)
     }
 
-    fn refuse_doubles(&self, project: &Project) -> Result<()> {
+    fn refuse_duplicates(&self, project: &Project) -> Result<()> {
         let set = project.read_set()?;
         let is_there = |name: &str| set.get(name).is_some();
         let is_given_out = |name: &str| self.placed.iter().any(|(moved, _)| moved.name == name);
@@ -102,12 +102,12 @@ impl Journal {
     }
 
     /// Makes the changes that are still to make, and stages them all.
-    pub fn carry_out(self, project: &Project, options: &Options) -> Result<Vec<Moved>> {
+    pub fn apply(self, project: &Project, options: &Options) -> Result<Vec<Moved>> {
         let unfinished = |error: Error| error.hint("when that is put right, `instep resolve` finishes its work");
         let paths = self.edits.iter().map(|edit| edit.make(project)).collect::<Result<Vec<_>>>().map_err(unfinished)?;
-        let scene = Scene::gather(project, options)?;
+        let branches = BranchMigrations::gather(project, options)?;
         for (moved, origin) in &self.placed {
-            scene.tree.get(&moved.name).into_iter().for_each(|migration| scene.remember(migration, origin));
+            branches.tree.get(&moved.name).into_iter().for_each(|migration| branches.remember(migration, origin));
         }
         if let Some(repository) = project.repository() {
             repository.stage(&paths).map_err(|error| {
@@ -130,7 +130,7 @@ impl Edit {
         Ok((dir, path))
     }
 
-    fn is_undisturbed(&self, project: &Project) -> bool {
+    fn is_before_or_after(&self, project: &Project) -> bool {
         let now = fs::read(project.root.join(&self.path)).ok();
         now.as_ref().map(digest) == self.before || now.map(hex::encode) == self.after
     }

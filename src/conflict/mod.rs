@@ -1,13 +1,16 @@
 //! Finds migrations that were written without knowing of each other, and puts them in order.
 //!
-//! A [`scene`] gathers the migrations of a tree and of the branches that it will meet. Their stamps
+//! A [`branches`] gathers the migrations of a tree and of the branches that it will meet. Their stamps
 //! are committed, or come from a [`replay`] of their [`origin`]. Then [`pairs`] finds who is
 //! concurrent, [`overlap`] finds what such a pair shares, and a [`trial`] asks a scratch database
 //! whether one can follow the other.
 
 mod advice;
+mod branches;
 mod cache;
 mod check;
+mod checker;
+mod compatibility;
 mod finding;
 mod journal;
 mod loss;
@@ -18,13 +21,10 @@ mod replay;
 mod resolve;
 mod rules;
 mod save;
-mod scene;
-mod stamps;
+mod squashes;
 mod three_way;
-mod trial;
-mod unfold;
 
-pub use check::{check, check_transplanted};
+pub use check::{check, check_after_rebase};
 pub use finding::{Advice, Conflict, ConflictKind, Findings, Party};
 pub use resolve::{Moved, Resolution, resolve};
 pub use save::save_stamps;

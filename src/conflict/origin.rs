@@ -7,8 +7,8 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use serde::{Deserialize, Serialize};
 
+use super::branches::{BranchMigrations, Tree};
 use super::cache::{self, Cache};
-use super::scene::{Scene, Tree};
 use crate::Result;
 use crate::git::Source;
 use crate::migration::{Checksum, Migration, SourceFile};
@@ -61,7 +61,7 @@ impl Origin {
     }
 }
 
-impl Scene<'_> {
+impl BranchMigrations<'_> {
     /// The origin of a migration of the tree under check that is not published.
     pub fn origin(&mut self, place: usize) -> Result<Origin> {
         let migration = self.entries[place].migration.clone();

@@ -88,9 +88,9 @@ pub(super) fn overlaps([yours, theirs]: [Side<'_>; 2], dialect: Dialect) -> Vec<
 }
 
 /// The columns that `theirs` names, and that `yours` drops without a word, as a rebuild can.
-pub(super) fn oversights(yours: Side<'_>, theirs: &Migration, dialect: Dialect) -> Vec<Overlap> {
+pub(super) fn unnamed_drops(yours: Side<'_>, theirs: &Migration, dialect: Dialect) -> Vec<Overlap> {
     let [ours, other] = [yours.migration, theirs].map(|migration| Usage::of(migration, dialect));
-    let oversight = |object: &Stamped| {
+    let unnamed_drop = |object: &Stamped| {
         let key = &object.key;
         let unnamed = object.removes.iter().filter(|column| !ours.has(column) && other.uses_column(key, column));
         let columns: Vec<String> = unnamed.cloned().collect();
@@ -98,7 +98,7 @@ pub(super) fn oversights(yours: Side<'_>, theirs: &Migration, dialect: Dialect) 
         (!columns.is_empty())
             .then(|| Overlap { columns, ..Overlap::new(ConflictKind::SameObject, key, reason, Certainty::Certain) })
     };
-    yours.stamp.objects.iter().filter_map(oversight).collect()
+    yours.stamp.objects.iter().filter_map(unnamed_drop).collect()
 }
 
 fn same_object(ours: &Stamped, other: &Stamped, is_squash: bool) -> Option<Overlap> {

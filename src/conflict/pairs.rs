@@ -4,16 +4,16 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use super::ConflictKind;
-use super::overlap::{Overlap, Side, overlaps, oversights};
-use super::scene::Standing;
-use super::stamps::Inquiry;
+use super::branches::Provenance;
+use super::checker::Checker;
+use super::overlap::{Overlap, Side, overlaps, unnamed_drops};
 use crate::migration::{Migration, Role, Stamp, Stamped, Usage};
 use crate::schema::Key;
 
 /// What each pair shares. The first of a pair is the one that gives way.
 pub(super) type Pairs = BTreeMap<(usize, usize), Vec<Overlap>>;
 
-impl Inquiry<'_> {
+impl Checker<'_> {
     /// `published` also asks for the pairs in which neither migration is new.
     pub fn pairs(&mut self, published: bool) -> Pairs {
         let mut pairs = Pairs::new();
@@ -23,11 +23,14 @@ impl Inquiry<'_> {
             if self.require_stamp(ours).is_none() {
                 continue;
             }
-            for other in 0..self.scene.entries.len() {
-                if self.are_apart(ours, other) && self.require_stamp(other).is_some() && !self.chain(ours, other) {
+            for other in 0..self.branches.entries.len() {
+                if self.are_concurrent(ours, other)
+                    && self.require_stamp(other).is_some()
+                    && !self.stamps_connect(ours, other)
+                {
                     self.add(&mut pairs, ours, other, None);
                 }
-                for overlap in self.oversights_of(ours, other) {
+                for overlap in self.unnamed_drops_of(ours, other) {
                     pairs.entry((ours, other)).or_default().push(overlap);
                 }
             }
@@ -45,12 +48,12 @@ impl Inquiry<'_> {
     }
 
     /// An edit after a merge is taken to build on what came, except where it drops a column unawares.
-    fn oversights_of(&mut self, ours: usize, other: usize) -> Vec<Overlap> {
+    fn unnamed_drops_of(&mut self, ours: usize, other: usize) -> Vec<Overlap> {
         let is_late = self.origins[&ours].came_late(self.migration(other));
         let Some(stamp) = self.stamp(ours).ok().filter(|it| is_late && it.objects.iter().any(Stamped::shrinks)) else {
             return Vec::new();
         };
-        oversights(
+        unnamed_drops(
             Side { migration: self.migration(ours), stamp: &stamp },
             self.migration(other),
             self.replayer.dialect(),
@@ -58,7 +61,7 @@ impl Inquiry<'_> {
     }
 
     fn ordered(&self, a: usize, b: usize) -> (usize, usize) {
-        let gives_way = |place: usize| (self.scene.entries[place].is_free(), self.scene.rank(place));
+        let gives_way = |place: usize| (self.branches.entries[place].is_movable(), self.branches.rank(place));
         if gives_way(a) > gives_way(b) { (a, b) } else { (b, a) }
     }
 
@@ -86,25 +89,30 @@ impl Inquiry<'_> {
     }
 
     /// Whether git's history says that the new migration `ours` and `other` did not know of each other.
-    fn are_apart(&self, ours: usize, other: usize) -> bool {
-        let entry = &self.scene.entries[other];
+    fn are_concurrent(&self, ours: usize, other: usize) -> bool {
+        let entry = &self.branches.entries[other];
         let knows = |a: usize, b: usize| self.origins.get(&a).is_some_and(|origin| origin.has(self.migration(b)));
-        if ours == other || knows(other, ours) || entry.is_summary() && entry.standing != Standing::Published {
+        if ours == other
+            || knows(other, ours)
+            || entry.is_squash_or_baseline() && entry.provenance != Provenance::Published
+        {
             return false;
         }
-        !knows(ours, other) && entry.migration.role != Role::Baseline || self.jumps_ahead(ours, other)
+        !knows(ours, other) && entry.migration.role != Role::Baseline || self.sorts_before_published(ours, other)
     }
 
     /// Whether a new migration sorts before a published one, which databases will have run first.
-    fn jumps_ahead(&self, ours: usize, other: usize) -> bool {
-        let entry = &self.scene.entries[other];
-        other > ours && entry.standing == Standing::Published && entry.migration.role == Role::Versioned
+    fn sorts_before_published(&self, ours: usize, other: usize) -> bool {
+        let entry = &self.branches.entries[other];
+        other > ours && entry.provenance == Provenance::Published && entry.migration.role == Role::Versioned
     }
 
     /// Whether the stamps lead from one of the two to the other, which settles the matter.
-    fn chain(&mut self, ours: usize, other: usize) -> bool {
-        let is_committed = self.scene.entries[ours].stamp.is_some();
-        if self.scene.entries[other].is_summary() || !is_committed && self.origins[&ours].has(self.migration(other)) {
+    fn stamps_connect(&mut self, ours: usize, other: usize) -> bool {
+        let is_committed = self.branches.entries[ours].stamp.is_some();
+        if self.branches.entries[other].is_squash_or_baseline()
+            || !is_committed && self.origins[&ours].has(self.migration(other))
+        {
             return false;
         }
         let (Ok(a), Ok(b)) = (self.stamp(ours), self.stamp(other)) else { return false };
@@ -123,7 +131,7 @@ impl Inquiry<'_> {
 
     /// Whether the migrations between the two carry some object from the earlier to the later.
     fn is_bridged(&mut self, ours: usize, other: usize, shared: &[(&Stamped, &Stamped)]) -> bool {
-        if shared.is_empty() || self.scene.entries[ours].stamp.is_none() {
+        if shared.is_empty() || self.branches.entries[ours].stamp.is_none() {
             return false;
         }
         let between = ours.min(other) + 1..ours.max(other);
@@ -155,13 +163,13 @@ impl Inquiry<'_> {
             for object in stamp.objects.iter().filter(|it| it.shrinks() || !it.names.is_empty()) {
                 for &(earlier, made) in writers.values().filter_map(|all| all.last()).filter(|(_, it)| it.to != 0) {
                     let is_unseen = stamp.start(&made.key).is_none_or(|version| version < made.to);
-                    let leans_on_it = object.shrinks()
+                    let depends_on_it = object.shrinks()
                         && stamps[&earlier].start(&object.key) == Some(object.from)
                         && made.dumps.values().flat_map(|it| &it.after).any(|dump| dump.contains(&object.key.name));
                     let has_its_name =
                         self.origins.contains_key(&place) && made.names.iter().any(|it| object.names.contains(it));
                     if is_unseen
-                        && (leans_on_it || has_its_name)
+                        && (depends_on_it || has_its_name)
                         && !self.may_be_remade(&made.key, earlier, place, &stamps)
                     {
                         found.push((earlier, place, object.key.clone()));
@@ -170,24 +178,27 @@ impl Inquiry<'_> {
             }
             stamp.objects.iter().for_each(|object| writers.entry(&object.key).or_default().push((place, object)));
         }
-        let entries = &self.scene.entries;
+        let entries = &self.branches.entries;
         found.retain(|(first, second, _)| {
             let is_committed = |place: &usize| entries[*place].stamp.is_some();
-            is_committed(second) && (is_committed(first) || entries[*second].standing != Standing::Published)
+            is_committed(second) && (is_committed(first) || entries[*second].provenance != Provenance::Published)
         });
         found
     }
 
     /// The committed stamps, and those of earlier migrations that an unpublished one may have missed.
     fn stamps_to_walk(&mut self) -> BTreeMap<usize, Rc<Stamp>> {
-        let entries = self.scene.entries.iter().enumerate().filter(|(_, entry)| !entry.is_summary());
+        let entries = self.branches.entries.iter().enumerate().filter(|(_, entry)| !entry.is_squash_or_baseline());
         let mut stamps: BTreeMap<usize, Rc<Stamp>> =
             entries.filter_map(|(n, it)| Some((n, it.stamp.clone()?))).collect();
         let mut wanted = Vec::new();
-        for (&place, stamp) in stamps.iter().filter(|(n, _)| self.scene.entries[**n].standing != Standing::Published) {
+        for (&place, stamp) in
+            stamps.iter().filter(|(n, _)| self.branches.entries[**n].provenance != Provenance::Published)
+        {
             for key in stamp.objects.iter().map(|object| &object.key) {
                 let since = (0..place).rev().take_while(|n| stamps.get(n).is_none_or(|it| it.object(key).is_none()));
-                let unstamped = since.filter(|n| !stamps.contains_key(n) && !self.scene.entries[*n].is_summary());
+                let unstamped =
+                    since.filter(|n| !stamps.contains_key(n) && !self.branches.entries[*n].is_squash_or_baseline());
                 wanted.extend(unstamped.filter(|n| self.names(self.migration(*n), key)));
             }
         }
@@ -213,11 +224,11 @@ impl Inquiry<'_> {
     fn repeated_versions(&self) -> Vec<(usize, usize)> {
         let mut first_of: HashMap<String, usize> = HashMap::new();
         let mut pairs = Vec::new();
-        let mut places: Vec<usize> = (0..self.scene.entries.len()).collect();
-        places.sort_by_key(|place| self.scene.rank(*place));
+        let mut places: Vec<usize> = (0..self.branches.entries.len()).collect();
+        places.sort_by_key(|place| self.branches.rank(*place));
         for place in places {
             let Some(version) = self.migration(place).exclusive_version() else { continue };
-            if self.scene.entries[place]
+            if self.branches.entries[place]
                 .squash
                 .as_ref()
                 .is_some_and(|it| it.exclusive_version().as_ref() != Some(&version))
@@ -225,10 +236,10 @@ impl Inquiry<'_> {
                 continue;
             }
             let first = *first_of.entry(version).or_insert(place);
-            match self.scene.entries[place].is_free() {
+            match self.branches.entries[place].is_movable() {
                 _ if first == place => {}
                 true => pairs.push((first, place)),
-                false if self.scene.entries[place].standing == Standing::Pushed => {}
+                false if self.branches.entries[place].provenance == Provenance::Pushed => {}
                 false => return Vec::new(),
             }
         }

@@ -80,7 +80,7 @@ impl<'a> Replayer<'a> {
     pub fn run(&mut self, sequence: &[&Migration]) -> Result<Replay> {
         let keys = self.keys(sequence);
         let mut replay = Replay::default();
-        for found in keys.iter().map_while(|key| self.recall(key)) {
+        for found in keys.iter().map_while(|key| self.cached_effect(key)) {
             match found {
                 Ok(effect) => replay.effects.push(effect),
                 Err(failure) => return Ok(Replay { failure: Some(failure), ..replay }),
@@ -109,15 +109,15 @@ impl<'a> Replayer<'a> {
 
     /// Runs `rest` on as little of `base` as will do. `None` when only the whole history can tell.
     fn resume(&mut self, base: &Schema, rest: &[&Migration]) -> Result<Option<Replay>> {
-        let reach = reach(&base.catalog, rest, self.dialect());
-        let is_whole = reach.objects.len() == base.catalog.objects.len();
-        for (catalog, is_last) in [(&reach, is_whole), (&base.catalog, true)] {
+        let reachable = reachable(&base.catalog, rest, self.dialect());
+        let is_whole = reachable.objects.len() == base.catalog.objects.len();
+        for (catalog, is_last) in [(&reachable, is_whole), (&base.catalog, true)] {
             let mut scratch = self.scratch()?;
             if scratch.seed(catalog, |key| base.number(key)).unwrap_or(false) {
                 let replay = load(scratch, rest)?;
                 match &replay.failure {
                     Some(failure) if failure.kind() == ErrorKind::Data => break,
-                    Some(failure) if !is_last && !is_certain(failure, &reach, &base.catalog) => {}
+                    Some(failure) if !is_last && !is_certain(failure, &reachable, &base.catalog) => {}
                     _ => return Ok(Some(replay)),
                 }
             } else if is_last {
@@ -146,7 +146,7 @@ impl<'a> Replayer<'a> {
         sequence.iter().map(next).collect()
     }
 
-    fn recall(&mut self, key: &str) -> Option<Result<Rc<Effect>>> {
+    fn cached_effect(&mut self, key: &str) -> Option<Result<Rc<Effect>>> {
         if !self.known.contains_key(key) {
             self.known.insert(key.to_owned(), Ok(Rc::new(self.cache.get(key)?)));
         }
@@ -184,18 +184,18 @@ fn bare(failure: &Error) -> Error {
 }
 
 /// Whether a failure would be the same with all of `whole` there: it names nothing that was left out.
-fn is_certain(failure: &Error, reach: &Catalog, whole: &Catalog) -> bool {
+fn is_certain(failure: &Error, reachable: &Catalog, whole: &Catalog) -> bool {
     let message = failure.message().to_lowercase();
     let words: BTreeSet<&str> = message.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
     let is_named = |object: &Object| {
         let name = object.key.name.to_lowercase();
         words.contains(name.as_str()) || name.contains([' ', '-', '.', '$']) && message.contains(&name)
     };
-    !whole.iter().any(|object| reach.get(&object.key).is_none() && is_named(object))
+    !whole.iter().any(|object| reachable.get(&object.key).is_none() && is_named(object))
 }
 
 /// The objects that the migrations name, those that depend on them, and all that these need.
-fn reach(base: &Catalog, migrations: &[&Migration], dialect: Dialect) -> Catalog {
+fn reachable(base: &Catalog, migrations: &[&Migration], dialect: Dialect) -> Catalog {
     let is_open_ended = |migration: &&Migration| {
         let statements = migration.up.iter().filter_map(|it| it.script()?.statements(dialect).ok()).flatten();
         statements.flat_map(|it| it.hints).any(|hint| matches!(hint, Hint::Code | Hint::Unknown | Hint::Cascade))
@@ -214,14 +214,14 @@ fn reach(base: &Catalog, migrations: &[&Migration], dialect: Dialect) -> Catalog
             || is_named(&object.key.schema) && usages.iter().any(|usage| usage.has("schema"))
     };
     let mut open: Vec<&Key> = base.iter().filter(is_wanted).map(|object| &object.key).collect();
-    let mut reach = Catalog::default();
+    let mut reachable = Catalog::default();
     while let Some(key) = open.pop() {
-        if let Some(object) = base.objects.get(key).filter(|_| reach.get(key).is_none()) {
-            reach.insert(object.clone());
+        if let Some(object) = base.objects.get(key).filter(|_| reachable.get(key).is_none()) {
+            reachable.insert(object.clone());
             open.extend(needs(object));
         }
     }
-    reach
+    reachable
 }
 
 fn needs(object: &Object) -> impl Iterator<Item = &Key> {

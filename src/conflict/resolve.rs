@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use chrono::Utc;
 
-use super::journal::Journal;
+use super::checker::Checker;
+use super::compatibility::Order;
+use super::journal::ResolveJournal;
 use super::origin::Origin;
 use super::pairs::Pairs;
-use super::stamps::Inquiry;
-use super::trial::Order;
 use super::{Findings, Options};
 use crate::author::files;
 use crate::leftover::Leftover;
@@ -40,8 +40,8 @@ pub struct Moved {
 
 /// Renames, restamps and stages the migrations on disk that have to give way. It leaves the database alone.
 pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
-    let resumed = match Journal::find(project)? {
-        Some(journal) => journal.carry_out(project, options)?,
+    let resumed = match ResolveJournal::find(project)? {
+        Some(journal) => journal.apply(project, options)?,
         None => Vec::new(),
     };
     Ok(match resolve_anew(project, options)? {
@@ -51,55 +51,55 @@ pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
 }
 
 fn resolve_anew(project: &Project, options: &Options) -> Result<Resolution> {
-    let mut inquiry = Inquiry::open(project, options)?;
-    let mut pairs = inquiry.pairs(true);
-    let clashes = inquiry.try_pairs(&mut pairs);
-    let mut findings = inquiry.findings(&pairs, &clashes)?;
-    let (rewritten, advice) = inquiry.scene.rewritten();
+    let mut checker = Checker::open(project, options)?;
+    let mut pairs = checker.pairs(true);
+    let clashes = checker.try_pairs(&mut pairs);
+    let mut findings = checker.findings(&pairs, &clashes)?;
+    let (rewritten, advice) = checker.branches.rewritten();
     if let Some(advice) = advice {
         return Ok(Resolution::Blocked(Findings { conflicts: rewritten, advice: vec![advice], ..findings }));
     }
-    let is_absent = |(_, theirs): &(usize, usize)| inquiry.scene.entries[*theirs].elsewhere.is_some();
+    let is_absent = |(_, theirs): &(usize, usize)| checker.branches.entries[*theirs].elsewhere.is_some();
     if pairs.keys().any(is_absent) || findings.conflicts.iter().any(|it| it.compatible == Some(false)) {
         return Ok(Resolution::Blocked(findings));
     }
     if let Some(error) = findings.unchecked.pop() {
         return Err(error.detail("Nothing was changed."));
     }
-    let mut yielding: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).chain(inquiry.edited()?).collect();
-    yielding.extend(inquiry.overtaken());
-    if yielding.is_empty() {
+    let mut to_move: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).chain(checker.edited()?).collect();
+    to_move.extend(checker.overtaken());
+    if to_move.is_empty() {
         return Ok(Resolution::Done(Vec::new()));
     }
-    let order = inquiry.order(yielding.iter().copied());
-    if let Some(squash) = order.moved.iter().find_map(|place| inquiry.scene.entries[*place].squash.as_ref()) {
+    let order = checker.order(to_move.iter().copied());
+    if let Some(squash) = order.moved.iter().find_map(|place| checker.branches.entries[*place].squash.as_ref()) {
         return Err(Error::refused(format!("the squash {} holds migrations that have to move", squash.name))
             .detail("Nothing was changed.")
             .hint("take the squash back, run `instep resolve`, and squash again"));
     }
-    let placed = inquiry.place(&order)?;
-    inquiry.refuse_order_of_packages(&pairs, &placed)?;
+    let placed = checker.place(&order)?;
+    checker.refuse_order_of_packages(&pairs, &placed)?;
     let sequence: Vec<&Migration> = placed.iter().map(|(_, migration)| migration).collect();
     let ran: Vec<usize> = placed.iter().map(|(place, _)| *place).collect();
-    let replay = inquiry.replayer.run_whole(&sequence).map_err(|error| error.detail("Nothing was changed."))?;
+    let replay = checker.replayer.run_whole(&sequence).map_err(|error| error.detail("Nothing was changed."))?;
     if let (Some(failure), Some(place)) = (&replay.failure, ran.get(replay.effects.len())) {
-        let file = inquiry.scene.shown(inquiry.scene.file(inquiry.migration(*place)));
+        let file = checker.branches.shown(checker.branches.file(checker.migration(*place)));
         return Err(failure.clone().context("in the new order").detail("Nothing was changed.").hint(format!(
             "edit {} so that it builds on the other side, and run `instep resolve` again",
             file.display()
         )));
     }
-    let clashes = inquiry.clashes(&pairs, &ran, &replay, &BTreeMap::new());
+    let clashes = checker.clashes(&pairs, &ran, &replay, &BTreeMap::new());
     if clashes.values().any(|found| !found.is_empty()) {
-        return inquiry.findings(&pairs, &clashes).map(Resolution::Blocked);
+        return checker.findings(&pairs, &clashes).map(Resolution::Blocked);
     }
     let (mut changes, mut touched) = (Vec::new(), BTreeSet::new());
     for (turn, (place, migration)) in placed.iter().enumerate() {
-        let old = inquiry.scene.entries[*place].stamp.as_deref();
+        let old = checker.branches.entries[*place].stamp.as_deref();
         // The versions in a later stamp move up with those that it builds on.
         let builds_on_moved = old.is_some_and(|old| touched.iter().any(|key| old.start(key).is_some()));
-        if yielding.contains(place) || order.moved.contains(place) || builds_on_moved {
-            let mut stamp = replay.stamp(turn, migration, inquiry.replayer.dialect())?;
+        if to_move.contains(place) || order.moved.contains(place) || builds_on_moved {
+            let mut stamp = replay.stamp(turn, migration, checker.replayer.dialect())?;
             stamp.follows = followed(*place, &pairs, &placed, old);
             old.into_iter().for_each(|old| keep_other_engines(&mut stamp, old));
             // In the new order, one that seemed overtaken may be just where its stamp has it.
@@ -110,9 +110,9 @@ fn resolve_anew(project: &Project, options: &Options) -> Result<Resolution> {
             changes.push((*place, migration, stamp));
         }
     }
-    let journal = inquiry.journal(&changes, &sequence)?;
+    let journal = checker.journal(&changes, &sequence)?;
     let _note = Leftover::HalfDone.note();
-    journal.store(project)?.carry_out(project, options).map(Resolution::Done)
+    journal.store(project)?.apply(project, options).map(Resolution::Done)
 }
 
 /// The dumps of other engines hold only while the migration starts from what it did.
@@ -131,12 +131,12 @@ fn followed(place: usize, pairs: &Pairs, placed: &[(usize, Migration)], old: Opt
     names.into_iter().collect()
 }
 
-impl Inquiry<'_> {
+impl Checker<'_> {
     /// The branch's migrations that were edited since they were committed or stamped, as after a clash.
     fn edited(&mut self) -> Result<Vec<usize>> {
-        let parents = self.scene.parents()?;
+        let parents = self.branches.parents()?;
         let is_edited = |place: &usize| {
-            let entry = &self.scene.entries[*place];
+            let entry = &self.branches.entries[*place];
             let is_committed = parents.iter().any(|parent| parent.tree.has_exactly(&entry.migration));
             entry.is_stale
                 || self.origins[place].is_edit && entry.stamp.is_none() && entry.squash.is_none() && !is_committed
@@ -147,7 +147,7 @@ impl Inquiry<'_> {
     /// Those whose stamps start from versions that a harmless merge has since moved, such as one that
     /// added another row of a constants table. A deploy compares the database with these stamps.
     fn overtaken(&mut self) -> Vec<usize> {
-        let entries = &self.scene.entries;
+        let entries = &self.branches.entries;
         let here: Vec<usize> = (0..entries.len()).filter(|place| entries[*place].elsewhere.is_none()).collect();
         if here.iter().all(|place| entries[*place].stamp.is_none()) {
             return Vec::new();
@@ -182,7 +182,7 @@ impl Inquiry<'_> {
                 }
             }
             before.migrations.push(migration.clone());
-            if self.scene.entries[place].elsewhere.is_none() {
+            if self.branches.entries[place].elsewhere.is_none() {
                 placed.push((place, migration));
             }
         }
@@ -204,15 +204,15 @@ impl Inquiry<'_> {
         };
         let (yours, theirs) = (self.migration(*yours), self.migration(*theirs));
         let (file, first) =
-            (self.scene.shown(self.scene.file(yours)), format!("{}/{}", theirs.package(), theirs.own_name()));
+            (self.branches.shown(self.branches.file(yours)), format!("{}/{}", theirs.package(), theirs.own_name()));
         Err(Error::refused(format!("{} runs before {first}, which is in another package", yours.name))
             .detail("Nothing was changed.")
             .hint(format!("add `-- instep: after {first}` to {}, and run `instep resolve` again", file.display())))
     }
 
     /// All that these changes do to the files.
-    fn journal(&self, changes: &[(usize, &Migration, Stamp)], tree: &[&Migration]) -> Result<Journal> {
-        let project = self.scene.project;
+    fn journal(&self, changes: &[(usize, &Migration, Stamp)], tree: &[&Migration]) -> Result<ResolveJournal> {
+        let project = self.branches.project;
         let contents = |migration: &Migration| -> Result<Vec<(PathBuf, Vec<u8>)>> {
             let dir = project.dir_for(migration);
             migration.files.iter().map(|file| Ok((files::place(&dir, &file.path)?, file.bytes.clone()))).collect()
@@ -234,7 +234,7 @@ impl Inquiry<'_> {
             let moved = Moved { name: migration.name.clone(), renamed_from, versions };
             placed.push((moved, Origin::among(tree.iter().copied(), migration, false)));
         }
-        Journal::new(project, old_paths, new_files, placed)
+        ResolveJournal::new(project, old_paths, new_files, placed)
     }
 }
 

@@ -2,14 +2,14 @@
 
 use std::collections::HashSet;
 
-use super::scene::{Branch, Scene, Standing};
+use super::branches::{Branch, BranchMigrations, Provenance};
 use super::{Advice, Conflict, ConflictKind, Subject, advice};
 use crate::Result;
 use crate::git::Source;
 use crate::migration::{MAIN, Migration, Role, Set, Stamp};
 use crate::schema::line_diff;
 
-impl Scene<'_> {
+impl BranchMigrations<'_> {
     /// The published migrations that the tree edits or deletes, and how to put them back.
     pub fn rewritten(&self) -> (Vec<Conflict>, Option<Advice>) {
         let Some(upstream) = &self.upstream else { return (Vec::new(), None) };
@@ -53,10 +53,10 @@ impl Scene<'_> {
         now: Option<&Migration>,
         upstream: &Branch,
     ) -> Conflict {
-        let yours = self.party(now.unwrap_or(published), Standing::Published, None, "yours");
+        let yours = self.party(now.unwrap_or(published), Provenance::Published, None, "yours");
         let text = |migration: &Migration| migration.up.iter().map(|it| it.text()).collect::<Vec<_>>().join("\n");
         Conflict {
-            theirs: vec![self.party(published, Standing::Published, Some(upstream), "upstream")],
+            theirs: vec![self.party(published, Provenance::Published, Some(upstream), "upstream")],
             diff: now.map(|now| line_diff(&text(published), &text(now))).unwrap_or_default(),
             ..Conflict::of(kind, format!("{} {reason}", published.name), yours)
         }
@@ -75,13 +75,15 @@ impl Scene<'_> {
         for entry in self.entries.iter().filter(|entry| entry.elsewhere.is_none()) {
             let fault = match &entry.stamp {
                 None if entry.is_stale => "has changed since it was stamped",
-                None if entry.is_free() && !entry.is_summary() && entry.squash.is_none() => "has no stamp",
-                Some(_) if entry.is_free() && self.lacks_stamp_in_git(&entry.migration)? => {
+                None if entry.is_movable() && !entry.is_squash_or_baseline() && entry.squash.is_none() => {
+                    "has no stamp"
+                }
+                Some(_) if entry.is_movable() && self.lacks_stamp_in_git(&entry.migration)? => {
                     "has a stamp that git does not"
                 }
                 _ => continue,
             };
-            let yours = self.party(&entry.migration, entry.standing, None, "yours");
+            let yours = self.party(&entry.migration, entry.provenance, None, "yours");
             conflicts.push(Conflict::of(ConflictKind::Unstamped, format!("{} {fault}", entry.migration.name), yours));
         }
         Ok(conflicts)

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use super::Options;
-use super::scene::Standing;
-use super::stamps::Inquiry;
+use super::branches::Provenance;
+use super::checker::Checker;
 use crate::Result;
 use crate::author::{self, Action, files};
 use crate::migration::{self, Stamp};
@@ -17,30 +17,30 @@ pub fn save_stamps(project: &Project, database: &mut Database, options: &Options
     if !project.has_directory() {
         return Ok(Vec::new());
     }
-    let mut inquiry = Inquiry::open(project, options)?;
+    let mut checker = Checker::open(project, options)?;
     let dir = project.root.join(Stamp::DIR);
     let mut present: Vec<String> = migration::read_files(&dir)?.into_iter().map(|file| file.path).collect();
     present.retain(|file| database.ledger.covers(migration::split_name(file).0));
     let (mut names, mut written) = (Vec::new(), Vec::new());
-    for place in 0..inquiry.scene.entries.len() {
-        let entry = &inquiry.scene.entries[place];
+    for place in 0..checker.branches.entries.len() {
+        let entry = &checker.branches.entries[place];
         let name = entry.migration.name.clone();
         if !database.ledger.covers(entry.migration.package())
             || entry.elsewhere.is_some()
             || entry.squash.is_some()
-            || entry.standing == Standing::Published && !entry.is_stale
+            || entry.provenance == Provenance::Published && !entry.is_stale
         {
             continue;
         }
         // The database ran it on top of whatever a merge or rebase has put first. To stamp that
         // would settle a conflict that nobody has looked at.
-        let is_overtaken = inquiry.origins.get(&place).is_some_and(|origin| {
-            inquiry.scene.entries[..place].iter().any(|it| it.elsewhere.is_none() && !origin.has(&it.migration))
+        let is_overtaken = checker.origins.get(&place).is_some_and(|origin| {
+            checker.branches.entries[..place].iter().any(|it| it.elsewhere.is_none() && !origin.has(&it.migration))
         });
         if entry.stamp.is_none() && is_overtaken {
-            let stamp = inquiry.replayed_stamp(place).map_err(|error| error.context(format!("cannot stamp {name}")))?;
+            let stamp = checker.replayed_stamp(place).map_err(|error| error.context(format!("cannot stamp {name}")))?;
             written.push(author::write_stamp(project, &name, &stamp)?);
-        } else if entry.is_stale || entry.is_free() || inquiry.origins.contains_key(&place) {
+        } else if entry.is_stale || entry.is_movable() || checker.origins.contains_key(&place) {
             names.push(name);
         }
     }
@@ -50,7 +50,7 @@ pub fn save_stamps(project: &Project, database: &mut Database, options: &Options
     };
     let mut changes: Vec<_> = written.into_iter().map(|path| (path.clone(), action(&path))).collect();
     for file in &present {
-        if file.strip_suffix(".json").is_some_and(|name| inquiry.scene.tree.get(name).is_none()) {
+        if file.strip_suffix(".json").is_some_and(|name| checker.branches.tree.get(name).is_none()) {
             files::delete(&project.root, &files::place(&dir, file)?)?;
             changes.push((dir.join(file), Action::Deleted));
         }

@@ -16,7 +16,7 @@ pub use backup::{backup, check_backup_folder};
 pub use fleet::{Fleet, Target};
 pub use gate::Hold;
 pub use node::{NodeGuard, Registration, leave, nodes};
-pub use restore::{RestoreOptions, Restored, restore};
+pub use restore::{RestoreOptions, restore};
 pub use rolling::Rolling;
 pub use run::{DeployOptions, Deployment, deploy, recover};
 pub use stamps::{Stamps, read_stamps, stamps_in};

@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::aside::alongside;
 use crate::clock;
+use crate::parallel;
 use crate::schema::{Catalog, Object};
 
 #[derive(Serialize, Deserialize)]
@@ -31,7 +31,7 @@ fn first_line(label: &str) -> String {
 pub(super) fn read(file: &Path, label: impl FnOnce() -> Option<String>) -> Option<Catalog> {
     let text = fs::read_to_string(file).ok()?;
     let (first, json) = text.split_once('\n')?;
-    let (catalog, label) = alongside(|| parse(json), label);
+    let (catalog, label) = parallel::join(|| parse(json), label);
     catalog.filter(|_| label.is_some_and(|label| first_line(&label) == first))
 }
 
@@ -42,7 +42,7 @@ pub(super) fn read_if(file: &Path, label: &str) -> Option<Catalog> {
 
 /// Writes the copy, or removes it where there is no label.
 pub(super) fn write(file: &Path, label: impl FnOnce() -> Option<String>, catalog: &Catalog) {
-    let _ = match alongside(|| print(catalog), label) {
+    let _ = match parallel::join(|| print(catalog), label) {
         (Some(json), Some(label)) => fs::write(file, [first_line(&label), json].join("\n")),
         _ => fs::remove_file(file),
     };

@@ -26,4 +26,4 @@ pub use plan::{MigrationGate, Plan};
 pub use record::Recorder;
 pub use report::{Action, BatchReport, DownFault, LockReport, Movement, Report, StepReport, Tally};
 pub use retry::LockRetry;
-pub use settings::{Archive, Event, Notify, Settings};
+pub use settings::{Archive, Event, Settings};

@@ -60,7 +60,7 @@ impl Hook {
     }
 
     /// Whether it checks for conflicts, and stops git when there is one.
-    pub fn can_veto(self) -> bool {
+    pub fn can_abort(self) -> bool {
         matches!(self, Self::PreCommit | Self::PreMergeCommit | Self::PrePush)
     }
 
@@ -73,7 +73,7 @@ impl Hook {
     pub(super) fn script(self, binary: &str, displaced: &str) -> String {
         let body = match self {
             Self::ReferenceTransaction => include_str!("../../hooks/reference-transaction.sh"),
-            _ if self.can_veto() => include_str!("../../hooks/veto.sh"),
+            _ if self.can_abort() => include_str!("../../hooks/check.sh"),
             _ => include_str!("../../hooks/sync.sh"),
         };
         let values = [("hook", self.name()), ("installed", binary), ("displaced", displaced)];

@@ -54,7 +54,7 @@ pub struct Addition {
 impl Hook {
     /// The line with which another shell script calls it. It does nothing for those who lack instep.
     pub fn call(self) -> String {
-        if self.can_veto() {
+        if self.can_abort() {
             format!("if command -v instep >/dev/null; then instep hook {self} \"$@\" || exit; fi")
         } else {
             format!("instep hook {self} \"$@\" || true")

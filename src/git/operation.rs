@@ -54,7 +54,7 @@ impl<'a> Operation<'a> {
     }
 
     /// Whether it has put commits on a new base, past the hooks that can refuse one.
-    pub fn is_transplant(&self) -> bool {
+    pub fn is_rebase_or_pick(&self) -> bool {
         match self.kind {
             Kind::Rebase | Kind::Patch => true,
             Kind::Commit => {

@@ -22,7 +22,7 @@ impl Repository {
 
     /// Whether a tree holds these files byte for byte, and no other that can be a migration's.
     /// That is quicker to see than [`Repository::is_clean`], and says no wherever git changes line ends.
-    pub fn holds_just<'a>(&self, tree: &ObjectId, files: impl Iterator<Item = &'a SourceFile>) -> bool {
+    pub fn tree_matches<'a>(&self, tree: &ObjectId, files: impl Iterator<Item = &'a SourceFile>) -> bool {
         let mut files: HashMap<&str, &[u8]> = files.map(|file| (file.path.as_str(), &*file.bytes)).collect();
         let blob_id =
             |bytes: &[u8]| Sha1::new_with_prefix(format!("blob {}\0", bytes.len())).chain_update(bytes).finalize();
@@ -43,7 +43,7 @@ impl Repository {
 
     /// Whether git would notice a change to any of these files of a directory. It does not
     /// for one that is ignored, or marked with `--assume-unchanged` or `--skip-worktree`.
-    pub fn watches<'a>(&self, dir: &Path, mut files: impl Iterator<Item = &'a SourceFile>) -> Result<bool> {
+    pub fn notices_changes_to<'a>(&self, dir: &Path, mut files: impl Iterator<Item = &'a SourceFile>) -> Result<bool> {
         let name = self.name(dir)?;
         let listed = command::records(&mut self.git(&["ls-files", "-vz", "--", pathspec(&name)]))?;
         let watched: Option<BTreeSet<&str>> = listed.iter().map(|it| below(it.strip_prefix("H ")?, &name)).collect();

@@ -43,7 +43,7 @@ pub use placeholders::Placeholders;
 pub use replaced::Replaced;
 pub use script::Script;
 pub use set::Set;
-pub use stamp::{Dumps, Seen, Stamp, Stamped};
+pub use stamp::{Dumps, Stamp, Stamped};
 pub use unchanged::{Copies, stat as stat_files};
 pub use usage::Usage;
 

@@ -179,7 +179,7 @@ impl Migration {
     }
 
     /// A warning if a comment in its up seems to end at a bare CR, and so hides what follows.
-    pub(super) fn doubt(&self) -> Option<String> {
+    pub(super) fn bare_cr_warning(&self) -> Option<String> {
         let file = self.up_file().filter(|file| self.layout != Layout::Json && file.bytes.contains(&b'\r'))?;
         let hides = |line: &str| line.split_once("--").is_some_and(|(_, comment)| comment.trim_end().contains('\r'));
         let line = file.text().ok()?.lines().position(hides)? + 1;

@@ -105,7 +105,7 @@ impl Scheme {
 /// Puts the migrations in running order.
 pub(super) fn sort(mut migrations: Vec<Migration>) -> Result<Vec<Migration>> {
     let scheme = Scheme::of(&migrations);
-    migrations.sort_by_cached_key(|migration| (!migration.is_foundation(), scheme.key_of(migration)));
+    migrations.sort_by_cached_key(|migration| (!migration.starts_from_empty(), scheme.key_of(migration)));
     if migrations.iter().all(|migration| migration.after.is_empty()) {
         return Ok(migrations);
     }

@@ -145,7 +145,7 @@ impl Migration {
     }
 
     /// Whether it starts from an empty database, and so runs before all others, whatever its name.
-    pub(super) fn is_foundation(&self) -> bool {
+    pub(super) fn starts_from_empty(&self) -> bool {
         self.genesis || !self.replaced.versions.is_empty()
     }
 }

@@ -37,7 +37,7 @@ impl Set {
         let read = groups.into_iter().map(|it| Migration::from_files(&it.name, it.layout, it.files, placeholders));
         let mut migrations = read.collect::<Result<_>>()?;
         warnings.extend(replaced::drop_replaced(&mut migrations)?);
-        warnings.extend(migrations.iter().filter_map(Migration::doubt));
+        warnings.extend(migrations.iter().filter_map(Migration::bare_cr_warning));
         Ok(Self { migrations: order::sort(migrations)?, warnings, home: None })
     }
 

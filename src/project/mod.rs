@@ -16,7 +16,7 @@ use std::time::Duration;
 pub use packages::Directories;
 pub use pin::Pin;
 use pin::Store;
-pub use source::{Idle, Source};
+pub use source::Idle;
 pub use worktree::Orphan;
 
 use crate::config::Config;
@@ -190,8 +190,8 @@ impl Project {
             let files = || set.migrations.iter().filter(|it| it.package() == package).flat_map(|it| &it.files);
             let is_clean = match repository.tree_id("HEAD", dir)? {
                 Some(tree) => {
-                    repository.holds_just(&tree, files())
-                        || repository.is_clean(dir)? && repository.watches(dir, files())?
+                    repository.tree_matches(&tree, files())
+                        || repository.is_clean(dir)? && repository.notices_changes_to(dir, files())?
                 }
                 None => !dir.exists(),
             };

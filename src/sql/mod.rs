@@ -21,7 +21,7 @@ pub use analyze::body_hints;
 pub use assignments::assignments;
 pub use hint::{CopiedColumn, Hint, Name, Subject};
 pub use lexer::{code_tokens, tokens};
-pub use mentions::{Mentions, mentions};
+pub use mentions::mentions;
 pub use partitions::PartitionList;
 pub use pasted::{is_false_space, pasted_hint, pasted_hint_in_code, with_true_spaces};
 pub use spelling::same_definition;

@@ -49,11 +49,11 @@ pub use load::LoadOptions;
 pub(crate) use load::RunOptions;
 pub use packages::PackageStatus;
 pub use repair::{MissingRows, RepairOptions};
-pub use verify::{Crash, Listed, Mismatch, Status, Verification};
+pub use verify::{Listed, Mismatch, Status, Verification};
 
 pub use crate::execute::upgrade::{Connection, Model, Models, Upgrader};
 pub use crate::execute::{
-    Action, Archive, BatchReport, DownFault, Event, LockReport, Movement, Notify, Report, Settings, StepReport, Tally,
+    Action, Archive, DownFault, Event, LockReport, Movement, Report, Settings, StepReport, Tally,
 };
-pub use crate::ledger::{Choice, Companion, Tool};
-pub use crate::ledger::{Direction, Item, ItemKind, LogEntry, Outcome, Record, RestoreOn, State, Version};
+pub use crate::ledger::{Choice, Tool};
+pub use crate::ledger::{Direction, Item, ItemKind, LogEntry, Outcome, RestoreOn, State, Version};

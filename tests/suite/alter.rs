@@ -301,7 +301,7 @@ fn the_json_schema_has_each_operation_with_its_fields() {
     repo.write("migrations/1_a.json", include_str!("../../examples/operations.json"));
     repo.instep(&["load"]).ok();
     let example: Value = serde_json::from_str(&repo.read("migrations/1_a.json")).unwrap();
-    for name in instep::schema::Edit::NAMES.into_iter().chain(["sql"]) {
+    for name in instep::internals::schema::Edit::NAMES.into_iter().chain(["sql"]) {
         let operation = example["operations"].as_array().unwrap().iter().find(|it| it["op"] == name).expect(name);
         let described = &schema["$defs"][name];
         assert!(

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use instep::engine::{self, Access, Engine, Options, Row, Value};
-use instep::schema::{Catalog, Key, Kind as Of, Object, Rename};
-use instep::sql::{Dialect, split};
+use instep::internals::engine::{self, Access, Engine, Options, Row, Value};
+use instep::internals::schema::{Catalog, Key, Kind as Of, Object, Rename};
+use instep::internals::sql::{Dialect, split};
 use instep::{ErrorKind, Result};
 
 use crate::support::{Db, Kind};

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use instep::engine::{self, Access, Counters, DatabaseUrl, Engine, Mode, Options, Row, Value};
-use instep::schema::{Catalog, Key, Kind as ObjectKind, Object, Rename};
-use instep::sql::{Dialect, Statement, split};
+use instep::internals::engine::{self, Access, Counters, DatabaseUrl, Engine, Mode, Options, Row, Value};
+use instep::internals::schema::{Catalog, Key, Kind as ObjectKind, Object, Rename};
+use instep::internals::sql::{Dialect, Statement, split};
 use instep::{ErrorKind, Result};
 
 use crate::support::{Db, Kind};

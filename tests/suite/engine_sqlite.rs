@@ -5,9 +5,9 @@ mod schema;
 mod session;
 
 use instep::Result;
-use instep::engine::{self, Access, Engine, Mode, Options};
-use instep::schema::{Catalog, Key, Kind as ObjectKind, Object};
-use instep::sql::{self, Dialect};
+use instep::internals::engine::{self, Access, Engine, Mode, Options};
+use instep::internals::schema::{Catalog, Key, Kind as ObjectKind, Object};
+use instep::internals::sql::{self, Dialect};
 
 use crate::support::{Db, Kind};
 

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::symlink;
 
-use instep::git::{Repository, Source};
+use instep::internals::git::{Repository, Source};
 
 use crate::support::{Db, Kind, Repo};
 

@@ -1,7 +1,7 @@
 //! The copy of a server's schema that is kept between runs. It is only made while nobody else
 //! is at work, so these tests have a server of their own.
 
-use instep::engine::{self, Access, Options};
+use instep::internals::engine::{self, Access, Options};
 
 use crate::support::{Db, Kind, Repo, Server};
 

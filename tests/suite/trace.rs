@@ -2,7 +2,7 @@
 
 use std::error::Error;
 
-use instep::engine::{self, Access, Options};
+use instep::internals::engine::{self, Access, Options};
 
 use crate::support::{Db, Kind, Repo, Run};
 

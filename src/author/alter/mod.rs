@@ -10,7 +10,7 @@ use self::model::Model;
 use super::written::{self, Written};
 use crate::engine::typed::sql_writer;
 use crate::execute::typed::find_rows;
-use crate::migration::language::{Order, parse, point_at};
+use crate::migration::language::{LocatedCommand, parse, point_at};
 use crate::migration::{Document, Entry, Migration, Operation, Set};
 use crate::project::Project;
 use crate::schema::{Edit, Key};
@@ -21,7 +21,7 @@ use crate::{Error, Result};
 /// Statements of the `alter` language that have been read without a fault.
 pub struct Alteration<'a> {
     text: &'a str,
-    orders: Vec<Order>,
+    commands: Vec<LocatedCommand>,
 }
 
 /// What [`Alteration::apply`] did.
@@ -36,7 +36,7 @@ pub struct Altered {
 impl<'a> Alteration<'a> {
     /// Reads the statements. It needs no database.
     pub fn parse(text: &'a str) -> Result<Self> {
-        Ok(Self { text, orders: parse(text)? })
+        Ok(Self { text, commands: parse(text)? })
     }
 
     /// Applies the statements as one new migration. With `save` it gets its file, and otherwise it lives in the ledger.
@@ -100,7 +100,7 @@ impl<'a> Alteration<'a> {
             None => Ok(Vec::new()),
         };
         let mut edits = Vec::new();
-        for Order { at, command } in &self.orders {
+        for LocatedCommand { at, command } in &self.commands {
             let resolved =
                 model.resolve(command.clone(), &mut lookup).map_err(|error| point_at(self.text, *at, error))?;
             edits.extend(resolved.into_iter().map(|edit| (*at, edit)));

@@ -72,14 +72,14 @@ impl Table {
 impl Model {
     /// The schema of a database. An engine stores several types alike, so `history`, which is what its typed
     /// migrations made of nothing, says which was meant. That keeps a record true on the other engines.
-    pub fn of(live: &Catalog, grammar: &dyn SqlWriter, history: Self) -> Self {
+    pub fn of(live: &Catalog, writer: &dyn SqlWriter, history: Self) -> Self {
         let schemas = live.iter().filter(|object| object.key.kind == Kind::Schema);
         let schemas = schemas.map(|schema| (schema.key.name.clone(), schema.metadata.display.clone())).collect();
         let tables = live.tables().map(|object| {
-            let mut def = grammar.describe(object);
+            let mut def = writer.describe(object);
             let known = history.tables.get(&object.key).cloned().unwrap_or_default();
             for column in &mut def.columns {
-                if let Some(written) = known.column(&column.name).filter(|written| grammar.stores(written, column)) {
+                if let Some(written) = known.column(&column.name).filter(|written| writer.stores(written, column)) {
                     let ColumnDef { display, translator, references, .. } = column.clone();
                     *column = ColumnDef { display, translator, references, ..written.clone() };
                 }

@@ -1,9 +1,9 @@
 //! The changes made by hand: from the ledger's schema to the database's.
 
-use super::legs::stage;
 use super::rows::with_parents;
+use super::stages::scratch_with;
 use super::{Renames, renames};
-use crate::author::blueprint::portable;
+use crate::author::dump::portable;
 use crate::migration::{Migration, Set};
 use crate::schema::{Catalog, Difference, Effect, Key, Object};
 use crate::sync::{Database, Direction, LoadOptions, differences, with_differences};
@@ -59,7 +59,7 @@ impl Changes {
 
     /// Runs the migration up and down on the recorded schema.
     pub fn prove(&self, migration: &Migration, database: &Database) -> Result<()> {
-        let (mut scratch, options) = (stage(&self.start, database)?, LoadOptions::default());
+        let (mut scratch, options) = (scratch_with(&self.start, database)?, LoadOptions::default());
         scratch.load_exactly(&[migration], &options)?;
         let differences = differences(&self.goal, &scratch.inspect()?);
         if !differences.is_empty() {
@@ -80,12 +80,12 @@ impl Changes {
             let was = lineage.renamed(old);
             let gone = was.columns().iter().filter(|it| !it.generated && new.column(&it.name).is_none());
             dropped.extend(gone.map(|column| format!("{}.{}", old.key, column.name)));
-            let needy = new.columns().iter().filter(|it| it.not_null && !it.generated && !it.auto_increment);
-            let needy = needy.filter(|it| was.column(&it.name).map_or(it.default.is_none(), |old| !old.not_null));
+            let unfilled = new.columns().iter().filter(|it| it.not_null && !it.generated && !it.auto_increment);
+            let unfilled = unfilled.filter(|it| was.column(&it.name).map_or(it.default.is_none(), |old| !old.not_null));
             // The migration writes the rows of a constants table itself.
             let filled = old.constants.as_ref().and(new.constants.as_ref());
-            let needy = needy.filter(|it| filled.is_none_or(|rows| !rows.columns.contains(&it.name)));
-            required.extend(needy.map(|column| format!("{}.{}", new.key, column.name)));
+            let unfilled = unfilled.filter(|it| filled.is_none_or(|rows| !rows.columns.contains(&it.name)));
+            required.extend(unfilled.map(|column| format!("{}.{}", new.key, column.name)));
         }
         let dropped = (!dropped.is_empty()).then(|| format!("it drops {}, with the data", some_of(&dropped)));
         let required = (!required.is_empty())

@@ -1,44 +1,44 @@
 //! Works out, on a scratch database, a migration that makes the changes.
 
 use super::edits::guesses;
-use super::legs::{Leg, stage};
 use super::rows::RowChanges;
+use super::stages::{Stage, scratch_with};
 use crate::Result;
 use crate::migration::{Document, Entry, Migration, Set};
 use crate::schema::{Catalog, Object, Rename, RenameMap};
 use crate::sync::{Database, LoadOptions};
 
 /// SQL files in the directory's own layout.
-pub(super) fn in_layout(set: &Set, name: &str, legs: &[Leg], database: &Database) -> Result<Migration> {
-    let (up, down) = both_ways(legs, database)?;
+pub(super) fn in_layout(set: &Set, name: &str, stages: &[Stage], database: &Database) -> Result<Migration> {
+    let (up, down) = both_ways(stages, database)?;
     set.draft_named(name, &up, &down.unwrap_or_default())
 }
 
 /// A JSON migration of SQL alone.
-pub(super) fn as_sql_operation(name: &str, legs: &[Leg], database: &Database) -> Result<Migration> {
-    let (up, down) = both_ways(legs, database)?;
+pub(super) fn as_sql_operation(name: &str, stages: &[Stage], database: &Database) -> Result<Migration> {
+    let (up, down) = both_ways(stages, database)?;
     json(name, vec![Entry::Sql { up, down }])
 }
 
 /// A JSON migration with typed operations for each table that they get exactly right, and SQL for the rest.
-pub(super) fn typed(name: &str, legs: &[Leg], database: &Database) -> Result<Migration> {
+pub(super) fn typed(name: &str, stages: &[Stage], database: &Database) -> Result<Migration> {
     let mut entries = Vec::new();
-    for leg in legs {
-        entries.extend(operations(leg, database)?);
+    for stage in stages {
+        entries.extend(operations(stage, database)?);
     }
     json(name, entries)
 }
 
-fn operations(leg: &Leg, database: &Database) -> Result<Vec<Entry>> {
-    let (mut scratch, options) = (stage(&leg.start, database)?, LoadOptions::default());
-    let (mut kept, mut entries, mut lineage) = (Vec::new(), Vec::new(), leg.lineage.clone());
-    for (number, guess) in guesses(&leg.start, &leg.goal, &lineage, database.dialect()).into_iter().enumerate() {
+fn operations(stage: &Stage, database: &Database) -> Result<Vec<Entry>> {
+    let (mut scratch, options) = (scratch_with(&stage.start, database)?, LoadOptions::default());
+    let (mut kept, mut entries, mut lineage) = (Vec::new(), Vec::new(), stage.lineage.clone());
+    for (number, guess) in guesses(&stage.start, &stage.goal, &lineage, database.dialect()).into_iter().enumerate() {
         let edits: Vec<Entry> = guess.edits.into_iter().map(Entry::Edit).collect();
-        let Ok(trial) = json(&format!("{number}_trial"), edits.clone()) else { continue };
-        let has_run = scratch.load_exactly(&kept.iter().chain([&trial]).collect::<Vec<_>>(), &options).is_ok();
+        let Ok(candidate) = json(&format!("{number}_trial"), edits.clone()) else { continue };
+        let has_run = scratch.load_exactly(&kept.iter().chain([&candidate]).collect::<Vec<_>>(), &options).is_ok();
         let dump = |schema: &Catalog| schema.get(&guess.to).map(Object::dump_without_rows);
-        if has_run && dump(&scratch.inspect()?) == dump(&leg.goal) {
-            kept.push(trial);
+        if has_run && dump(&scratch.inspect()?) == dump(&stage.goal) {
+            kept.push(candidate);
             entries.extend(edits);
             lineage.renames.retain(|rename| match rename {
                 Rename::Object { from: table, .. } | Rename::Column { table, .. } => *table != guess.from,
@@ -49,8 +49,8 @@ fn operations(leg: &Leg, database: &Database) -> Result<Vec<Entry>> {
         }
     }
     let middle = scratch.inspect()?;
-    let (up, reached) = scratch.move_by_ddl(&leg.goal, &lineage)?;
-    let rows = RowChanges::between(&reached, &leg.goal);
+    let (up, reached) = scratch.move_by_ddl(&stage.goal, &lineage)?;
+    let rows = RowChanges::between(&reached, &stage.goal);
     // Statements that only respell the stored text are left out of a script, and may be all that there is.
     let up = if up.is_empty() { String::new() } else { scratch.engine.script(&up) };
     if !up.trim().is_empty() {
@@ -70,14 +70,14 @@ pub(super) fn json(name: &str, operations: Vec<Entry>) -> Result<Migration> {
 }
 
 /// The up and the down. Where rows are in the way of a plain down there is none, and instep derives the undo.
-fn both_ways(legs: &[Leg], database: &Database) -> Result<(String, Option<String>)> {
-    let each = legs.iter().map(|leg| scripts(leg, &mut stage(&leg.start, database)?));
+fn both_ways(stages: &[Stage], database: &Database) -> Result<(String, Option<String>)> {
+    let each = stages.iter().map(|stage| scripts(stage, &mut scratch_with(&stage.start, database)?));
     let (ups, downs): (Vec<_>, Vec<_>) = each.collect::<Result<Vec<_>>>()?.into_iter().unzip();
     let downs: Option<Vec<String>> = downs.into_iter().rev().collect();
     Ok((ups.join("\n"), downs.map(|downs| downs.join("\n"))))
 }
 
-fn scripts(leg: &Leg, scratch: &mut Database) -> Result<(String, Option<String>)> {
+fn scripts(stage: &Stage, scratch: &mut Database) -> Result<(String, Option<String>)> {
     let mut script = |target: &Catalog, lineage: &RenameMap| -> Result<String> {
         let (ddl, reached) = scratch.move_by_ddl(target, lineage)?;
         let engine = scratch.engine.as_ref();
@@ -85,6 +85,6 @@ fn scripts(leg: &Leg, scratch: &mut Database) -> Result<(String, Option<String>)
         // Apart, since the rows have to meet the checks that the DDL turns off.
         Ok([ddl, rows].iter().filter(|it| !it.is_empty()).map(|it| engine.script(it)).collect::<Vec<_>>().join("\n"))
     };
-    let lineage = &leg.lineage;
-    Ok((script(&leg.goal, lineage)?, script(&leg.start, &lineage.reversed()).ok()))
+    let lineage = &stage.lineage;
+    Ok((script(&stage.goal, lineage)?, script(&stage.start, &lineage.reversed()).ok()))
 }

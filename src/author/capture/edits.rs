@@ -14,18 +14,18 @@ pub(super) struct TableEdits {
 
 /// One guess for each table that differs: dropped ones, children first, and then the others, parents first.
 pub(super) fn guesses(before: &Catalog, after: &Catalog, lineage: &RenameMap, dialect: Dialect) -> Vec<TableEdits> {
-    let (grammar, back, mut guesses) = (typed::sql_writer(dialect), lineage.reversed(), Vec::new());
+    let (writer, back, mut guesses) = (typed::sql_writer(dialect), lineage.reversed(), Vec::new());
     let is_table = |object: &&Object| object.key.kind == Kind::Table;
     for old in with_parents(before, before.objects.keys()).into_iter().rev().filter(is_table) {
         if lineage.successor(&old.key, after).is_none() {
-            let edits = vec![Edit::DropTable(grammar.describe(old))];
+            let edits = vec![Edit::DropTable(writer.describe(old))];
             guesses.push(TableEdits { from: old.key.clone(), to: old.key.clone(), edits });
         }
     }
     for new in with_parents(after, after.objects.keys()).into_iter().filter(is_table) {
         let (from, edits) = match back.successor(&new.key, before) {
-            Some(old) => (old.key.clone(), alterations(grammar, old, new, lineage)),
-            None => (new.key.clone(), vec![Edit::CreateTable(grammar.describe(new))]),
+            Some(old) => (old.key.clone(), alterations(writer, old, new, lineage)),
+            None => (new.key.clone(), vec![Edit::CreateTable(writer.describe(new))]),
         };
         guesses.push(TableEdits { from, to: new.key.clone(), edits });
     }
@@ -33,13 +33,13 @@ pub(super) fn guesses(before: &Catalog, after: &Catalog, lineage: &RenameMap, di
     guesses
 }
 
-fn alterations(grammar: &dyn SqlWriter, old: &Object, new: &Object, lineage: &RenameMap) -> Vec<Edit> {
-    let (was, is) = (grammar.describe(old), grammar.describe(new));
+fn alterations(writer: &dyn SqlWriter, old: &Object, new: &Object, lineage: &RenameMap) -> Vec<Edit> {
+    let (was, is) = (writer.describe(old), writer.describe(new));
     let (table, mut edits) = (TableName::of(&new.key), Vec::new());
     // An index that only follows a rename keeps its name.
     let indexes = |ours: &Object, theirs: &Object, lineage: &RenameMap| {
-        let others = grammar.indexes(theirs);
-        let mut indexes = grammar.indexes(ours);
+        let others = writer.indexes(theirs);
+        let mut indexes = writer.indexes(ours);
         indexes.retain(|(index, part)| {
             let names = index.names();
             let names = || names.iter().map(|name| lineage.column(&ours.key, name).map(str::to_owned));

@@ -3,9 +3,9 @@
 mod changes;
 mod draft;
 mod edits;
-mod legs;
 mod renames;
 mod rows;
+mod stages;
 
 pub use renames::{Ask, Guess};
 
@@ -46,12 +46,12 @@ pub fn capture(
     let name = written::next_name(database, set, description)?;
     let Some(changes) = Changes::find(database, renames)? else { return Ok(None) };
     let proved = |draft: Result<Migration>| draft.and_then(|it| changes.prove(&it, database).map(|()| it));
-    let migration = legs::legs(&changes, database).and_then(|legs| {
+    let migration = stages::stages(&changes, database).and_then(|stages| {
         if set.prefers_json() {
-            proved(draft::typed(&name, &legs, database))
-                .or_else(|_| proved(draft::as_sql_operation(&name, &legs, database)))
+            proved(draft::typed(&name, &stages, database))
+                .or_else(|_| proved(draft::as_sql_operation(&name, &stages, database)))
         } else {
-            proved(draft::in_layout(set, &name, &legs, database))
+            proved(draft::in_layout(set, &name, &stages, database))
         }
     });
     let by_hand = "write it yourself with `instep new NAME`, and record it with `instep step --up --falsify`";

@@ -45,8 +45,8 @@ pub(super) fn settle(
             }
         }
         let mut likely: Vec<(usize, Rename)> =
-            candidates(&finder).into_iter().filter_map(|it| Some((finder.unlikeness(&it)?, it))).collect();
-        likely.sort_by_key(|(unlikeness, _)| *unlikeness);
+            candidates(&finder).into_iter().filter_map(|it| Some((finder.distance(&it)?, it))).collect();
+        likely.sort_by_key(|(distance, _)| *distance);
         for (_, rename) in likely {
             // A column's `--rename` that fits nothing is reported before any question.
             let is_moot = !open.is_empty() && !matches!(rename, Rename::Object { .. });
@@ -132,7 +132,7 @@ impl Finder<'_> {
     }
 
     /// How far the two sides are apart, if they are near enough to be worth a question.
-    fn unlikeness(&self, rename: &Rename) -> Option<usize> {
+    fn distance(&self, rename: &Rename) -> Option<usize> {
         match rename {
             Rename::Object { from, to } => {
                 let (ours, theirs) = (members(self.before.get(from)?), members(self.after.get(to)?));

@@ -138,7 +138,7 @@ impl<'a> TableChange<'a> {
             )
         });
         let mut statements: Vec<String> = updates.collect();
-        statements.extend(crate::author::blueprint::inserts(engine, self.table, self.columns, &self.added));
+        statements.extend(crate::author::dump::inserts(engine, self.table, self.columns, &self.added));
         let counted =
             self.table.columns().iter().find(|column| column.auto_increment).filter(|_| !self.added.is_empty());
         if let Some((column, highest)) = counted.zip(self.highest.filter(|highest| *highest > 0)) {

@@ -1,9 +1,9 @@
 //! The forms that a squash may take.
 
 use super::fold::fold;
-use super::ground::Ground;
+use super::prerequisites::Prerequisites;
 use crate::Result;
-use crate::author::blueprint::Blueprint;
+use crate::author::dump::Dump;
 use crate::engine::Engine;
 use crate::migration::{Document, Entry, Layout, Migration, Operation, Replaced, Set};
 use crate::schema::{Catalog, Edit, Kind, Object, SchemaDef, TableName};
@@ -16,8 +16,8 @@ pub(super) struct Drafter<'a> {
     pub set: &'a Set,
     pub name: &'a str,
     pub replaced: &'a Replaced,
-    pub blueprint: &'a Blueprint,
-    pub ground: &'a Ground,
+    pub dump: &'a Dump,
+    pub prerequisites: &'a Prerequisites,
     /// Statements to copy to its start.
     pub prelude: &'a [String],
     pub engine: &'a dyn Engine,
@@ -41,7 +41,7 @@ impl Drafter<'_> {
     }
 
     fn own_objects(&self) -> impl Iterator<Item = &Object> {
-        self.blueprint.schema.iter().filter(|it| self.ground.schema.get(&it.key).is_none())
+        self.dump.schema.iter().filter(|it| self.prerequisites.schema.get(&it.key).is_none())
     }
 
     fn is_genesis(&self) -> bool {
@@ -49,12 +49,12 @@ impl Drafter<'_> {
     }
 
     fn script(&self, start: &Catalog) -> Result<String> {
-        Ok(self.engine.script(&[self.prelude.to_vec(), self.blueprint.statements(self.engine, start)?].concat()))
+        Ok(self.engine.script(&[self.prelude.to_vec(), self.dump.statements(self.engine, start)?].concat()))
     }
 
     fn json(&self, operations: Vec<Entry>) -> Result<Migration> {
         let (replaces, genesis) = (self.replaced.names(), self.is_genesis());
-        let after = self.ground.after.clone();
+        let after = self.prerequisites.after.clone();
         Document { comments: COMMENT.to_owned(), after, replaces, genesis, operations }.migration(self.name)
     }
 
@@ -62,7 +62,7 @@ impl Drafter<'_> {
     fn described_sql(&self) -> Result<Vec<Entry>> {
         let described = self.own_objects().filter(|it| it.is_nominal() || !it.metadata.is_empty());
         let (schemas, tables): (Vec<&Object>, Vec<&Object>) = described.partition(|it| it.key.kind == Kind::Schema);
-        let mut made = self.ground.schema.clone();
+        let mut made = self.prerequisites.schema.clone();
         schemas.iter().for_each(|&it| made.insert(Object { parts: Vec::new(), ..it.clone() }));
         let schemas =
             schemas.iter().map(|it| SchemaDef { schema: it.key.name.clone(), display: it.metadata.display.clone() });
@@ -77,13 +77,13 @@ impl Drafter<'_> {
 
     fn sql(&self) -> Result<Migration> {
         let replaces = self.replaced.names().into_iter().map(|name| format!("replaces {name}"));
-        let after = self.ground.after.iter().map(|name| format!("after {name}"));
+        let after = self.prerequisites.after.iter().map(|name| format!("after {name}"));
         let markers = self.is_genesis().then(|| "genesis".to_owned()).into_iter().chain(after).chain(replaces);
         let markers: String = markers.map(|marker| format!("-- instep: {marker}\n")).collect();
-        let up = format!("-- {COMMENT}\n{markers}\n{}", self.script(&self.ground.schema)?);
+        let up = format!("-- {COMMENT}\n{markers}\n{}", self.script(&self.prerequisites.schema)?);
         let has_downs = self.replaced.migrations.iter().any(|it| it.layout != Layout::Json && !it.down.is_empty());
         let down = match has_downs && !self.is_genesis() {
-            true => self.engine.script(&self.engine.ddl(&self.blueprint.schema.bare(), &self.ground.schema.bare())?),
+            true => self.engine.script(&self.engine.ddl(&self.dump.schema.bare(), &self.prerequisites.schema.bare())?),
             false => String::new(),
         };
         self.set.draft_named(self.name, &up, &down)

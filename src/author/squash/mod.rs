@@ -2,14 +2,14 @@
 
 mod draft;
 mod fold;
-mod ground;
+mod prerequisites;
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
 use self::draft::Drafter;
-use self::ground::{Among, Ground};
-use super::blueprint::Blueprint;
+use self::prerequisites::{Prerequisites, Scope};
+use super::dump::Dump;
 use super::files;
 use super::written::{self, Written, unproven};
 use crate::engine::DatabaseUrl;
@@ -55,15 +55,16 @@ pub fn squash(
     settings.config.ignore.clear();
     let (whole, package) = (project.read_set()?, project.package.as_deref().unwrap_or(MAIN));
     let scratch = || Database::scratch(url, &settings);
-    let among = Among { whole: &whole, package, originals: &originals, scratch: &scratch };
-    let (mut replay, ground) = among.replay()?;
+    let scope = Scope { whole: &whole, package, originals: &originals, scratch: &scratch };
+    let (mut replay, prerequisites) = scope.replay()?;
     let schema = replay.inspect().map(|all| replay.without_companions(&all))?;
-    let blueprint = Blueprint::read(&mut replay, schema, |key| ground.schema.get(key).is_none())?;
-    let replaced = Replaced { migrations: originals.migrations.clone(), versions: versions(&mut replay, &ground)? };
+    let dump = Dump::read(&mut replay, schema, |key| prerequisites.schema.get(key).is_none())?;
+    let replaced =
+        Replaced { migrations: originals.migrations.clone(), versions: versions(&mut replay, &prerequisites)? };
     let outside = beyond_the_schema(&originals, url.dialect())?;
     let (engine, prelude) = (replay.engine.as_ref(), outside.as_slice());
     let mut drafts =
-        Drafter { set, name: &name, replaced: &replaced, blueprint: &blueprint, ground: &ground, prelude, engine }
+        Drafter { set, name: &name, replaced: &replaced, dump: &dump, prerequisites: &prerequisites, prelude, engine }
             .drafts()?;
     drafts.dedup();
     drop(replay);
@@ -71,13 +72,13 @@ pub fn squash(
     let mut outcome = Err(Error::refused("there is nothing to squash"));
     for draft in drafts {
         let squash = replaced.attach_to(draft)?;
-        outcome = prove(&blueprint, &ground, &squash.clone().in_package(package), scratch()?).map(|()| squash);
+        outcome = prove(&dump, &prerequisites, &squash.clone().in_package(package), scratch()?).map(|()| squash);
         if outcome.is_ok() {
             break;
         }
     }
     let squash = outcome
-        .and_then(|squash| among.prove(&squash).map(|()| squash))
+        .and_then(|squash| scope.prove(&squash).map(|()| squash))
         .map_err(|error| unproven("the squash", error))?;
     let dir = project.home()?;
     let old = originals.migrations.iter().flat_map(|it| &it.files).map(|file| files::place(&dir, &file.path));
@@ -94,7 +95,7 @@ pub fn squash(
     }
     written.warnings = warnings(&originals, &outside);
     let replaced = originals.migrations.into_iter().map(|migration| migration.name).collect();
-    Ok(Squashed { squash: written, replaced, rows: blueprint.rows() })
+    Ok(Squashed { squash: written, replaced, rows: dump.rows() })
 }
 
 /// The migrations to replace. Repeatable ones run after all others, and stay.
@@ -111,9 +112,9 @@ fn run_up_to(set: &Set, to: Option<&str>) -> Result<Vec<Migration>> {
     Ok(run)
 }
 
-fn versions(database: &mut Database, ground: &Ground) -> Result<BTreeMap<Key, u32>> {
+fn versions(database: &mut Database, prerequisites: &Prerequisites) -> Result<BTreeMap<Key, u32>> {
     let all = database.versions()?.into_iter().map(|version| (version.object.key.clone(), version.number));
-    Ok(all.filter(|(key, _)| ground.schema.get(key).is_none()).collect())
+    Ok(all.filter(|(key, _)| prerequisites.schema.get(key).is_none()).collect())
 }
 
 /// The statements that leave no trace in a schema: roles, and the settings of the database.
@@ -126,14 +127,14 @@ fn beyond_the_schema(originals: &Set, dialect: Dialect) -> Result<Vec<String>> {
     Ok(found)
 }
 
-fn prove(blueprint: &Blueprint, ground: &Ground, squash: &Migration, scratch: Database) -> Result<()> {
-    let mut scratch = blueprint.prove(&ground.migrations.iter().chain([squash]).collect::<Vec<_>>(), scratch)?;
-    let lost = blueprint.lost_in(&scratch.inspect()?);
+fn prove(dump: &Dump, prerequisites: &Prerequisites, squash: &Migration, scratch: Database) -> Result<()> {
+    let mut scratch = dump.prove(&prerequisites.migrations.iter().chain([squash]).collect::<Vec<_>>(), scratch)?;
+    let lost = dump.lost_in(&scratch.inspect()?);
     if !lost.is_empty() {
         return Err(Error::refused(format!("it lacks what instep cannot write: {}", some_of(&lost)))
             .hint("end the squash before the migration that makes that, with --to"));
     }
-    if versions(&mut scratch, ground)? != squash.replaced.versions {
+    if versions(&mut scratch, prerequisites)? != squash.replaced.versions {
         return Err(Error::refused("it does not reach the same table versions"));
     }
     Ok(())

@@ -11,7 +11,7 @@ use crate::schema::{ColumnDef, IndexDef, Literal, SchemaDef, TableName};
 
 /// A statement, or one part of an `ALTER TABLE`.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Order {
+pub struct LocatedCommand {
     /// The byte of the text at which it starts.
     pub at: usize,
     /// What it asks for.

@@ -1,7 +1,7 @@
 //! The grammar of the `alter` language.
 
 use super::cursor::Cursor;
-use super::{ColumnSpec, Command, Order};
+use super::{ColumnSpec, Command, LocatedCommand};
 use crate::Result;
 use crate::schema::{
     ColumnDef, EnumOption, IndexColumn, IndexDef, Literal, Relationship, SchemaDef, TableName, Translator, Type,
@@ -12,24 +12,24 @@ use crate::words::nearest;
 const SHORT_TYPES: [&str; 6] = ["PKEY", "ID", "TIME", "PERCENT", "MONEY", "ENUM"];
 
 /// Reads statements. The last one may do without its semicolon.
-pub fn parse(text: &str) -> Result<Vec<Order>> {
+pub fn parse(text: &str) -> Result<Vec<LocatedCommand>> {
     let plain = with_true_spaces(text, Dialect::Sqlite);
-    let (mut cursor, mut orders) = (Cursor::new(text, &plain), Vec::new());
+    let (mut cursor, mut commands) = (Cursor::new(text, &plain), Vec::new());
     if let Some(at) = text.find('\0') {
         return Err(cursor.error(at, "the text holds a NUL character"));
     }
     loop {
-        orders.extend(statement(&mut cursor)?);
+        commands.extend(statement(&mut cursor)?);
         if cursor.peek(0).is_some() {
             cursor.expect(";")?;
         }
         if cursor.peek(0).is_none() {
-            return Ok(orders);
+            return Ok(commands);
         }
     }
 }
 
-fn statement(c: &mut Cursor) -> Result<Vec<Order>> {
+fn statement(c: &mut Cursor) -> Result<Vec<LocatedCommand>> {
     let at = c.at();
     let command = if c.eat("CREATE") {
         if c.eat("SCHEMA") {
@@ -47,7 +47,7 @@ fn statement(c: &mut Cursor) -> Result<Vec<Order>> {
         }
     } else if c.phrase("ALTER TABLE")? {
         let mut table = table_name(c)?;
-        return c.list(|c| Ok(Order { at: c.at(), command: part(c, &mut table)? }));
+        return c.list(|c| Ok(LocatedCommand { at: c.at(), command: part(c, &mut table)? }));
     } else if c.phrase("UPSERT INTO")? {
         upsert(c)?
     } else if c.phrase("DELETE FROM")? {
@@ -58,7 +58,7 @@ fn statement(c: &mut Cursor) -> Result<Vec<Order>> {
     } else {
         return Err(c.unexpected());
     };
-    Ok(vec![Order { at, command }])
+    Ok(vec![LocatedCommand { at, command }])
 }
 
 fn create_table(c: &mut Cursor) -> Result<Command> {

@@ -5,10 +5,10 @@ use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
-use instep::deploy::{DeployOptions, Stamps, deploy};
-use instep::engine::DatabaseUrl;
-use instep::migration::{Placeholders, Set};
-use instep::sync::{Event, Settings};
+use instep::internals::deploy::{DeployOptions, Stamps, deploy};
+use instep::internals::engine::DatabaseUrl;
+use instep::internals::migration::{Placeholders, Set};
+use instep::internals::sync::{Event, Settings};
 use sha2::{Digest, Sha256};
 
 use super::{Session, on};

@@ -20,7 +20,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::process::{Child, Stdio};
 
-use instep::migration::{Placeholders, Set};
+use instep::internals::migration::{Placeholders, Set};
 use serde_json::json;
 
 use crate::support::{BANK, Db, Kind, Repo, Run, fill_bank};

@@ -1,8 +1,8 @@
 //! Moving rows.
 
 use instep::ErrorKind;
-use instep::engine::{Counters, Engine, Row, Value};
-use instep::schema::Object;
+use instep::internals::engine::{Counters, Engine, Row, Value};
+use instep::internals::schema::Object;
 
 use super::{database, key, table};
 

@@ -1,8 +1,8 @@
 //! The catalog, and DDL between two of them.
 
-use instep::engine::{Engine, Options};
-use instep::schema::{Catalog, PartKind, Rename};
-use instep::sql::{self, Dialect};
+use instep::internals::engine::{Engine, Options};
+use instep::internals::schema::{Catalog, PartKind, Rename};
+use instep::internals::sql::{self, Dialect};
 
 use super::{database, dump, key, migrate, open, table};
 use crate::support::Db;

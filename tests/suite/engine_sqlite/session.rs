@@ -4,7 +4,7 @@ use std::fs;
 use std::time::Duration;
 
 use instep::ErrorKind;
-use instep::engine::{self, Access, Mode, Options, Value};
+use instep::internals::engine::{self, Access, Mode, Options, Value};
 
 use super::{database, migrate, open};
 use crate::support::{Db, Kind};

@@ -3,7 +3,7 @@
 use std::net::TcpListener;
 use std::os::unix::fs::symlink;
 
-use instep::engine::DatabaseUrl;
+use instep::internals::engine::DatabaseUrl;
 
 use super::{add, assert_synced, branch, started, syncs, tables};
 use crate::support::{Db, Kind, Repo, Run};

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 
-use instep::migration::{Migration, Placeholders, Set, SourceFile};
+use instep::internals::migration::{Migration, Placeholders, Set, SourceFile};
 
 use crate::support::{Kind, Repo, Run};
 

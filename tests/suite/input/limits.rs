@@ -2,10 +2,10 @@
 
 use std::fs::File;
 
-use instep::config::Config;
-use instep::migration::{MAX_FILE_SIZE, Placeholders, Set, SourceFile, language};
-use instep::sql::Dialect::{Mysql, Postgres, Sqlite};
-use instep::sql::{Hint, MAX_NESTING, split};
+use instep::internals::config::Config;
+use instep::internals::migration::{MAX_FILE_SIZE, Placeholders, Set, SourceFile, language};
+use instep::internals::sql::Dialect::{Mysql, Postgres, Sqlite};
+use instep::internals::sql::{Hint, MAX_NESTING, split};
 
 use crate::support::{Kind, Repo, Run};
 

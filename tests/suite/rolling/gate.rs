@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use instep::deploy::{self, Registration};
-use instep::migration::Set;
-use instep::sync::Settings;
+use instep::internals::deploy::{self, Registration};
+use instep::internals::migration::Set;
+use instep::internals::sync::Settings;
 
 use super::{Process, command, instep};
 use crate::support::{Kind, Repo, wait_until};

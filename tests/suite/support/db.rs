@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 
-use instep::engine::DatabaseUrl;
+use instep::internals::engine::DatabaseUrl;
 use percent_encoding::percent_decode_str;
 use tempfile::TempDir;
 use url::Url;

@@ -1,7 +1,7 @@
 //! What the `alter` parser accepts, printed, is read the same again. What it refuses has a place.
 
-use instep::migration::language::{Command, parse};
-use instep::schema::{ColumnDef, Edit, IndexDef, TableName};
+use instep::internals::migration::language::{Command, parse};
+use instep::internals::schema::{ColumnDef, Edit, IndexDef, TableName};
 
 use super::Mutator;
 

@@ -1,7 +1,7 @@
 //! The readers of directories, JSON operations, stamps and settings.
 
-use instep::config::Config;
-use instep::migration::{Document, Entry, Migration, Placeholders, Role, Set, SourceFile, Stamp};
+use instep::internals::config::Config;
+use instep::internals::migration::{Document, Entry, Migration, Placeholders, Role, Set, SourceFile, Stamp};
 
 use super::Mutator;
 

@@ -30,7 +30,7 @@ impl Mutator {
 
     fn with_corpus(mut self) -> Self {
         let Some(folder) = std::env::var_os("INSTEP_TEST_CORPUS") else { return self };
-        let files = instep::migration::read_files(Path::new(&folder)).unwrap().into_iter();
+        let files = instep::internals::migration::read_files(Path::new(&folder)).unwrap().into_iter();
         let texts =
             files.filter(|file| file.path.ends_with(".sql")).filter_map(|file| String::from_utf8(file.bytes).ok());
         let texts: Vec<String> = texts.map(|text| text[..text.floor_char_boundary(1500)].to_owned()).collect();

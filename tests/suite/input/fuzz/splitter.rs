@@ -1,8 +1,8 @@
 //! The splitter loses nothing, and nothing that reads its statements panics.
 
-use instep::migration::Usage;
-use instep::sql::Dialect::{self, Mysql, Postgres, Sqlite};
-use instep::sql::{self, KEEP_COMMENTS, Statement, TokenKind, ValuesList};
+use instep::internals::migration::Usage;
+use instep::internals::sql::Dialect::{self, Mysql, Postgres, Sqlite};
+use instep::internals::sql::{self, KEEP_COMMENTS, Statement, TokenKind, ValuesList};
 
 use super::Mutator;
 
