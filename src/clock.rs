@@ -25,9 +25,3 @@ pub(crate) fn free_timestamp(mut is_taken: impl FnMut(&str) -> Result<bool>) -> 
 pub(crate) fn is_timestamp(text: &str) -> bool {
     text.len() == 14 && text.bytes().all(|digit| digit.is_ascii_digit())
 }
-
-/// When the running program was written, and its size. What one build has worked out does not hold for another.
-pub(crate) fn built() -> Option<(std::time::SystemTime, u64)> {
-    let program = std::env::current_exe().and_then(|path| path.metadata()).ok()?;
-    Some((program.modified().ok()?, program.len()))
-}

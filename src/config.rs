@@ -21,7 +21,6 @@ const KEYS: [&str; 11] = [
 /// The settings of a project. Paths are relative to its root, and inside it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Config {
-    /// The migration directory.
     pub dir: Option<PathBuf>,
     /// The branch on which migrations count as published.
     pub upstream: Option<String>,

@@ -27,6 +27,7 @@
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod app;
+mod cache;
 mod clock;
 mod config;
 mod deploy;
@@ -51,12 +52,13 @@ mod author;
 #[cfg(feature = "cli")]
 mod bundle;
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod cli;
+mod cli;
 #[cfg(feature = "cli")]
 mod conflict;
 #[cfg(feature = "cli")]
 mod git;
+#[cfg(feature = "cli")]
+mod hooks;
 #[cfg(feature = "cli")]
 mod partial;
 #[cfg(feature = "cli")]
@@ -72,10 +74,12 @@ pub use migration::Files;
 pub use sql::Dialect;
 pub use sync::{Connection, Model, Upgrader};
 
-/// What `tests/suite` calls directly. It is not API, and may change in any release.
+/// What `main.rs` and `tests/suite` call. It is not API, and may change in any release.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod internals {
+    pub use crate::cli::main;
+
     pub mod config {
         pub use crate::config::Config;
     }
@@ -90,8 +94,8 @@ pub mod internals {
     }
     pub mod migration {
         pub use crate::migration::{
-            Document, Entry, MAX_FILE_SIZE, Migration, Placeholders, Role, Set, SourceFile, Stamp, Usage, language,
-            read_files,
+            Document, Entry, MAX_FILE_SIZE, Migration, Placeholders, Role, Set, SourceFile, Stamp, Usage, draft,
+            language, read_files,
         };
     }
     pub mod schema {

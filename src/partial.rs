@@ -4,10 +4,14 @@
 //! write in the folder removes one that a kill has left. Its lock tells a live one from such a leftover.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 use crate::leftover::{Leftover, Note, is_at};
+use crate::{Error, Result};
 
 const NAME: &str = ".instep-partial";
 
@@ -72,8 +76,35 @@ impl Drop for Partial {
 /// Writes a whole file or none of it, and the folders above it.
 pub(crate) fn write(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
     let mut partial = Partial::create(path.parent().unwrap_or(path), mode)?;
-    io::Write::write_all(&mut partial.file, bytes)?;
+    partial.file.write_all(bytes)?;
     partial.persist(path)
+}
+
+/// Makes the file `path` from what `fill` writes, and the folders above it. Once it returns, a power cut cannot undo it.
+pub(crate) fn write_synced<T>(path: &Path, mode: u32, fill: impl FnOnce(&mut File) -> Result<T>) -> Result<T> {
+    let failed = |cause| Error::io("write", path, cause);
+    let folder = path.parent().unwrap_or(path);
+    let mut partial = Partial::create(folder, mode).map_err(failed)?;
+    let value = fill(&mut partial.file)?;
+    partial.file.sync_all().and_then(|()| partial.persist(path)).map_err(failed)?;
+    // Not every system can sync a folder.
+    let _ = File::open(folder).and_then(|folder| folder.sync_all());
+    Ok(value)
+}
+
+pub(crate) fn write_json(path: &Path, value: &impl Serialize, mode: u32) -> Result<()> {
+    write_synced(path, mode, |file| {
+        let text = serde_json::to_string_pretty(value).map_err(io::Error::from);
+        text.and_then(|text| writeln!(file, "{text}")).map_err(|cause| Error::io("write", path, cause))
+    })
+}
+
+/// The value in a JSON file, or `None` if there is no such file.
+pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
+    match fs::read(path) {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
+        bytes => bytes.and_then(|bytes| Ok(serde_json::from_slice(&bytes)?)).map_err(|it| Error::io("read", path, it)),
+    }
 }
 
 /// Removes a temporary file, and returns false if a live process has it locked.

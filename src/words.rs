@@ -51,6 +51,12 @@ pub(crate) fn shell_operand(word: &str) -> String {
     format!("{}{}", if word.starts_with('-') { "-- " } else { "" }, shell_word(word))
 }
 
+/// A path from the current folder, where it lies under it.
+pub(crate) fn short_path(path: &std::path::Path) -> String {
+    let here = std::env::current_dir().unwrap_or_default();
+    path.strip_prefix(here).ok().filter(|rest| !rest.as_os_str().is_empty()).unwrap_or(path).display().to_string()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

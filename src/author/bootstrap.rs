@@ -2,21 +2,18 @@
 
 use super::dump::Dump;
 use super::written::{self, Written, unproven};
-use crate::migration::{Migration, Placeholders, Set};
+use crate::migration::{Migration, Placeholders, Set, draft};
 use crate::project::Project;
 use crate::schema::{Catalog, Key};
 use crate::sync::{Database, LoadOptions, Report, State, from_nothing};
 use crate::words::some_of;
 use crate::{Error, Result};
 
-/// What [`bootstrap`] did.
 #[derive(Debug)]
 pub enum Bootstrapped {
     /// It wrote a genesis, and recorded it.
     Written {
-        /// The genesis.
         genesis: Written,
-        /// How many tables it has.
         tables: u64,
         /// How many views, routines and other objects.
         others: u64,
@@ -53,7 +50,7 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
     }
     let dump = Dump::read(database, schema, |key| constants.contains(key))?;
     let genesis =
-        draft(set, &database.engine.script(&dump.statements(database.engine.as_ref(), &Catalog::default())?))?;
+        draft_genesis(set, &database.engine.script(&dump.statements(database.engine.as_ref(), &Catalog::default())?))?;
     // A production role often may not create databases, and reading is all that it was asked to do.
     let built = match Database::scratch(database.url(), &database.settings) {
         Ok(scratch) => prove(&dump, &genesis, set, scratch)?,
@@ -84,9 +81,9 @@ fn refuse_if_tracked(database: &Database) -> Result<()> {
         .hint("record changes made by hand with `instep capture NAME`, or start over with `instep bootstrap --forget`"))
 }
 
-fn draft(set: &Set, script: &str) -> Result<Migration> {
+fn draft_genesis(set: &Set, script: &str) -> Result<Migration> {
     let up = format!("-- The database as `instep bootstrap` found it.\n-- instep: genesis\n\n{script}");
-    let mut genesis = set.draft("genesis", chrono::Utc::now(), &up, "")?;
+    let mut genesis = draft::new(set, "genesis", chrono::Utc::now(), &up, "")?;
     // It has no down on purpose, and only Diesel insists on the file.
     genesis.files.retain(|file| !file.bytes.is_empty() || genesis.layout.has_folders());
     Migration::from_files(&genesis.name, genesis.layout, genesis.files, &Placeholders::new())

@@ -36,7 +36,6 @@ impl Dump {
         Ok(Self { schema, surroundings: database.engine.surroundings()?, contents })
     }
 
-    /// How many rows it has.
     pub fn rows(&self) -> u64 {
         self.contents.values().map(|contents| contents.rows.len() as u64).sum()
     }
@@ -138,7 +137,7 @@ impl Contents {
         self.counters == other.counters && sorted(self) == sorted(other)
     }
 
-    /// The largest value in the table's counted column.
+    /// The largest value in the table's auto-increment column.
     fn highest(&self, table: &Object) -> Option<i64> {
         let place =
             self.columns.iter().position(|name| table.column(name).is_some_and(|column| column.auto_increment))?;

@@ -5,6 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::files;
+use crate::git;
 use crate::leftover::Leftover;
 use crate::migration::{self, Migration, Role, Set, SourceFile};
 use crate::project::Project;
@@ -26,12 +27,10 @@ pub enum Action {
     Deleted,
 }
 
-/// One file that [`save`] changed.
 #[derive(Debug)]
 pub struct FileChange {
     /// Its absolute path.
     pub path: PathBuf,
-    /// What happened to it.
     pub action: Action,
     bytes: Vec<u8>,
     is_generated: bool,
@@ -68,8 +67,7 @@ pub fn save(project: &Project, database: &mut Database, force: bool) -> Result<V
     for change in &changes {
         match change.action {
             Action::Deleted => {
-                let dir = directories.0.values().filter(|dir| change.path.starts_with(dir)).max();
-                files::delete(dir.unwrap_or(&project.dir), &change.path)?;
+                files::delete(directories.holding(&change.path).unwrap_or(&project.dir), &change.path)?;
             }
             Action::Created | Action::Replaced => files::write(&change.path, &change.bytes)?,
         }
@@ -161,7 +159,7 @@ fn refuse_loss(project: &Project, changes: &[FileChange]) -> Result<()> {
     let at_risk = changes.iter().filter(|change| change.action != Action::Created && !change.is_generated);
     let at_risk: Vec<PathBuf> = at_risk.map(|change| change.path.clone()).collect();
     let lost = match project.repository() {
-        Some(repository) => repository.unrestorable(&at_risk)?,
+        Some(repository) => git::unrestorable(repository, &at_risk)?,
         None => at_risk,
     };
     if lost.is_empty() {

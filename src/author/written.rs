@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::files;
-use crate::migration::{Migration, Set};
+use crate::migration::{Migration, Set, draft};
 use crate::project::Project;
 use crate::sync::Database;
 use crate::{Error, Result};
@@ -13,7 +13,6 @@ use crate::{Error, Result};
 /// A migration that a command has written.
 #[derive(Debug, Clone, Default, Serialize)]
 pub struct Written {
-    /// Its name.
     pub name: String,
     /// Its files, as absolute paths.
     #[serde(skip)]
@@ -52,5 +51,5 @@ pub(super) fn next_name(database: &mut Database, set: &Set, description: &str) -
     for name in database.standing(set)?.unknown() {
         all.migrations.push(database.stored(&name)?);
     }
-    all.next_name(description, chrono::Utc::now())
+    draft::next_name(&all, description, chrono::Utc::now())
 }

@@ -6,21 +6,18 @@ use std::path::Path;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-use super::disk;
 use super::manifest::{Content, Release, check_version};
-use crate::{Error, Result};
+use crate::{Error, Result, partial};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
 /// One bundle of an index.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Listing {
-    /// Which one it is.
     #[serde(flatten)]
     pub release: Release,
     /// Where it is. In the index this may be relative to the index.
     pub url: String,
-    /// The size and checksum of the zip.
     #[serde(flatten)]
     pub content: Content,
 }
@@ -61,11 +58,10 @@ impl Index {
         self.bundles.retain(|listing| listing.url != url);
         self.bundles.push(Listing { release, url, content });
         self.bundles.sort_by(|a, b| a.release.order(&b.release));
-        disk::write_json(path, &self)
+        partial::write_json(path, &self, partial::PLAIN)
     }
 }
 
-/// Whether `text` has the form of a SHA-256.
 pub fn is_sha256(text: &str) -> bool {
     text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
 }

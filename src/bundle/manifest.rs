@@ -7,12 +7,13 @@ use std::io::{self, Read, Write};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use crate::migration::{MAIN, Migration, Role, Set};
+use crate::sql::{Dialect, Hint};
 use crate::words::{bytes, count};
 use crate::{Error, Result};
 
 /// The manifest's name in the zip.
 pub(super) const MANIFEST: &str = "manifest.json";
-/// The version of the bundle format.
 pub(super) const FORMAT: u32 = 1;
 
 /// The most bytes that a zip may have.
@@ -27,14 +28,12 @@ const MAX_FILES: usize = 100_000;
 /// What tells one bundle from another.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Release {
-    /// Its version.
     pub version: String,
     /// When it was made, in UTC. That orders the bundles of one version.
     pub created_at: String,
     /// The name of the main set's highest migration.
     #[serde(default)]
     pub migration: String,
-    /// What is new.
     #[serde(default)]
     pub notes: String,
 }
@@ -60,13 +59,11 @@ pub(super) struct Manifest {
 /// What one migration does.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Change {
-    /// Its whole name.
     pub name: String,
     /// Such as `creates users`.
     pub changes: Vec<String>,
 }
 
-/// The size and checksum of a file.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Content {
     /// In bytes.
@@ -111,7 +108,7 @@ pub(super) fn check_count(files: usize) -> Result<()> {
     Ok(())
 }
 
-/// A version is shown on terminals.
+/// Refuses a version that is empty or very long, or has characters that would steer a terminal.
 pub(super) fn check_version(version: &str) -> Result<()> {
     if (1..=300).contains(&version.len()) && !version.contains(char::is_control) {
         Ok(())
@@ -144,6 +141,52 @@ pub(super) fn compare_versions(a: &str, b: &str) -> Ordering {
         pieces.chain([Piece::End]).collect()
     }
     pieces(a).cmp(&pieces(b))
+}
+
+/// The name of the main set's highest migration, or of the packages' where there is no main set.
+pub(super) fn highest(set: &Set) -> String {
+    let versioned = set.migrations.iter().filter(|migration| migration.role == Role::Versioned);
+    let last = versioned.max_by(|a, b| {
+        (a.package() == MAIN).cmp(&(b.package() == MAIN)).then_with(|| compare_versions(a.own_name(), b.own_name()))
+    });
+    last.map(|migration| migration.own_name().to_owned()).unwrap_or_default()
+}
+
+impl Change {
+    /// What a migration's statements say that they do.
+    pub(super) fn of(migration: &Migration, dialect: Dialect) -> Self {
+        let mut changes = Vec::new();
+        for operation in &migration.up {
+            let statements = operation.script().and_then(|script| script.statements(dialect).ok()).unwrap_or_default();
+            let typed = operation.script().is_none().then(|| {
+                let json: serde_json::Value = serde_json::from_str(&operation.text()).unwrap_or_default();
+                let words = ["op", "table", "name"].map(|field| json[field].as_str());
+                words.into_iter().flatten().collect::<Vec<_>>().join(" ")
+            });
+            for change in statements.iter().flat_map(|statement| &statement.hints).filter_map(describe).chain(typed) {
+                if !changes.contains(&change) {
+                    changes.push(change);
+                }
+            }
+        }
+        Self { name: migration.name.clone(), changes }
+    }
+}
+
+fn describe(hint: &Hint) -> Option<String> {
+    Some(match hint {
+        Hint::Create(_, name) => format!("creates {}", name.name),
+        Hint::Alter(_, name) => format!("alters {}", name.name),
+        Hint::Drop(_, name) => format!("drops {}", name.name),
+        Hint::Rename { from, to, .. } => format!("renames {} to {}", from.name, to.name),
+        Hint::RenameColumn { table, from, to } => format!("renames {}.{from} to {to}", table.name),
+        Hint::DropColumn { table, column } => format!("drops {}.{column}", table.name),
+        Hint::Insert(name) => format!("adds rows to {}", name.name),
+        Hint::Update(name) => format!("updates rows of {}", name.name),
+        Hint::Delete(name) => format!("deletes rows of {}", name.name),
+        Hint::Code | Hint::Unknown => "runs code".to_owned(),
+        _ => return None,
+    })
 }
 
 #[cfg(test)]

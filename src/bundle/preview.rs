@@ -5,14 +5,16 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use super::archive::Bundle;
-use super::install::{InstallOptions, file_name, refuse_if_held};
+use super::install::{InstallOptions, deploy_plan, refuse_if_held};
+use super::journal::file_name;
 use super::manifest::{Change, Release};
-use super::{Site, pending};
+use super::plan::Plan;
+use super::site::Site;
 use crate::deploy::lint::Finding;
+use crate::site::pending;
 use crate::sync::Action;
 use crate::{Error, Result};
 
-/// One pending bundle.
 #[derive(Debug, Default, Serialize)]
 pub struct Preview {
     /// The name of its zip.
@@ -41,50 +43,46 @@ struct Earlier {
     files: BTreeSet<(String, Option<String>)>,
 }
 
-impl Site<'_> {
-    /// The pending bundles in the order of installation, after those that cannot be read.
-    pub fn preview(&self) -> Result<Vec<Preview>> {
-        let (mut previews, mut bundles) = (Vec::new(), Vec::new());
-        for path in pending(self.root())? {
-            match Bundle::open(&path) {
-                Ok(bundle) => bundles.push(bundle),
-                Err(error) => {
-                    previews.push(Preview { bundle: file_name(&path), problem: Some(error), ..Preview::default() })
-                }
+/// The pending bundles in the order of installation, after those that cannot be read.
+pub fn preview(site: &Site<'_>) -> Result<Vec<Preview>> {
+    let (mut previews, mut bundles) = (Vec::new(), Vec::new());
+    for path in pending(site.root())? {
+        match Bundle::open(&path) {
+            Ok(bundle) => bundles.push(bundle),
+            Err(error) => {
+                previews.push(Preview { bundle: file_name(&path), problem: Some(error), ..Preview::default() })
             }
         }
-        bundles.sort_by(|a, b| a.release().order(b.release()));
-        let mut earlier = Earlier::default();
-        for mut bundle in bundles {
-            let release = Some(bundle.release().clone());
-            let mut preview = Preview { bundle: file_name(&bundle.path), release, ..Preview::default() };
-            preview.problem = self.fill_preview(&mut bundle, &mut preview, &mut earlier).err();
-            previews.push(preview);
-        }
-        Ok(previews)
     }
+    bundles.sort_by(|a, b| a.release().order(b.release()));
+    let mut earlier = Earlier::default();
+    for mut bundle in bundles {
+        let release = Some(bundle.release().clone());
+        let mut preview = Preview { bundle: file_name(&bundle.path), release, ..Preview::default() };
+        preview.problem = fill_preview(site, &mut bundle, &mut preview, &mut earlier).err();
+        previews.push(preview);
+    }
+    Ok(previews)
+}
 
-    fn fill_preview(&self, bundle: &mut Bundle, preview: &mut Preview, earlier: &mut Earlier) -> Result<()> {
-        self.refuse_older(bundle.release())?;
-        let plan = self.plan(bundle)?;
-        for step in &plan.moves {
-            if earlier.files.insert((step.path.clone(), step.entry.as_ref().map(|(_, it)| it.sha256.clone()))) {
-                if step.entry.is_some() { &mut preview.written } else { &mut preview.removed }.push(step.path.clone());
-            }
+fn fill_preview(site: &Site<'_>, bundle: &mut Bundle, preview: &mut Preview, earlier: &mut Earlier) -> Result<()> {
+    site.refuse_older(bundle.release())?;
+    let plan = Plan::of(site, bundle)?;
+    for step in &plan.moves {
+        if earlier.files.insert((step.path.clone(), step.entry.as_ref().map(|(_, it)| it.sha256.clone()))) {
+            if step.entry.is_some() { &mut preview.written } else { &mut preview.removed }.push(step.path.clone());
         }
-        let mut deployment = self.deploy(&plan, &InstallOptions::default(), true)?;
-        let steps = deployment.report.steps.iter().filter(|step| step.action == Action::Apply);
-        let names = steps.map(|step| &step.name).chain(deployment.held.iter().flat_map(|hold| &hold.migrations));
-        let new = names.filter(|name| earlier.migrations.insert(name.to_string()));
-        preview.migrations =
-            new.filter_map(|name| plan.set.get(name)).map(|it| Change::of(it, self.url.dialect())).collect();
-        // Only the vendor has accepted what a migration allows, so the site's admin hears of that too.
-        preview.hazards = std::mem::take(&mut deployment.hazards);
-        preview.hazards.retain(|hazard| preview.migrations.iter().any(|change| change.name == hazard.migration));
-        preview.warnings = std::mem::take(&mut deployment.report.warnings);
-        preview
-            .warnings
-            .extend(refuse_if_held(deployment).err().map(|held| format!("{}; stop it first", held.message())));
-        Ok(())
     }
+    let mut deployment = deploy_plan(site, &plan, &InstallOptions::default(), true)?;
+    let steps = deployment.report.steps.iter().filter(|step| step.action == Action::Apply);
+    let names = steps.map(|step| &step.name).chain(deployment.held.iter().flat_map(|hold| &hold.migrations));
+    let new = names.filter(|name| earlier.migrations.insert(name.to_string()));
+    preview.migrations =
+        new.filter_map(|name| plan.set.get(name)).map(|it| Change::of(it, site.url.dialect())).collect();
+    // Only the vendor has accepted what a migration allows, so the site's admin hears of that too.
+    preview.hazards = std::mem::take(&mut deployment.hazards);
+    preview.hazards.retain(|hazard| preview.migrations.iter().any(|change| change.name == hazard.migration));
+    preview.warnings = std::mem::take(&mut deployment.report.warnings);
+    preview.warnings.extend(refuse_if_held(deployment).err().map(|held| format!("{}; stop it first", held.message())));
+    Ok(())
 }

@@ -9,70 +9,70 @@ use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use url::{Host, Url};
 
 use super::archive::Bundle;
+use super::disk;
 use super::index::{Index, Listing};
 use super::manifest::{Content, MAX_JSON, MAX_ZIP, Release, check_size};
-use super::plan::has_content;
-use super::{Site, UPDATES, disk};
+use super::plan::{Plan, has_content};
+use super::site::{Site, UPDATES};
 use crate::partial::{PRIVATE, Partial};
+use crate::site::{PENDING, pending};
 use crate::{Error, ErrorKind, Result};
 
 /// How long the server may stay silent.
 const TIMEOUT: Duration = Duration::from_secs(30);
 
-impl Site<'_> {
-    /// Downloads a bundle into `updates/pending/`, once it is known to be whole and the one meant.
-    pub fn fetch(&self, url: &str, sha256: &str) -> Result<(PathBuf, Release)> {
-        let (url, sha256) = (parse(url)?, sha256.trim().to_ascii_lowercase());
-        let folder = self.root().join(UPDATES);
-        self.hide_from_git();
-        let mut download = Partial::create(&folder, PRIVATE).map_err(|cause| Error::io("write in", &folder, cause))?;
-        let nothing_kept = |error: Error| error.detail("Nothing was kept.");
-        let content = get(&url, &mut download.file, MAX_ZIP).map_err(nothing_kept)?;
-        if content.sha256 != sha256 {
-            let error = Error::refused(format!("{} has the wrong checksum", shown(&url)));
-            return Err(nothing_kept(error.detail(format!("expected {sha256}\nfound    {}", content.sha256))));
-        }
-        let checked = Bundle::open(download.path()).and_then(|mut bundle| {
-            self.refuse_older(bundle.release())?;
-            self.plan(&mut bundle).map(|_| bundle.release().clone())
-        });
-        let release = checked.map_err(|error| nothing_kept(error.context(shown(&url))))?;
-        let path = self.pending_path(&url, &content)?;
-        disk::copy(download.path(), &path, None)?;
-        Ok((path, release))
+/// Downloads a bundle into `updates/pending/`, once it is known to be whole and the one meant.
+pub fn fetch(site: &Site<'_>, url: &str, sha256: &str) -> Result<(PathBuf, Release)> {
+    let (url, sha256) = (parse(url)?, sha256.trim().to_ascii_lowercase());
+    let folder = site.root().join(UPDATES);
+    site.hide_from_git();
+    let mut download = Partial::create(&folder, PRIVATE).map_err(|cause| Error::io("write in", &folder, cause))?;
+    let nothing_kept = |error: Error| error.detail("Nothing was kept.");
+    let content = get(&url, &mut download.file, MAX_ZIP).map_err(nothing_kept)?;
+    if content.sha256 != sha256 {
+        let error = Error::refused(format!("{} has the wrong checksum", shown(&url)));
+        return Err(nothing_kept(error.detail(format!("expected {sha256}\nfound    {}", content.sha256))));
     }
+    let checked = Bundle::open(download.path()).and_then(|mut bundle| {
+        site.refuse_older(bundle.release())?;
+        Plan::of(site, &mut bundle).map(|_| bundle.release().clone())
+    });
+    let release = checked.map_err(|error| nothing_kept(error.context(shown(&url))))?;
+    let path = pending_path(site, &url, &content)?;
+    disk::copy(download.path(), &path, None)?;
+    Ok((path, release))
+}
 
-    /// The pending file that is this download already, or else a free name like the URL's.
-    fn pending_path(&self, url: &Url, content: &Content) -> Result<PathBuf> {
-        if let Some(path) = super::pending(self.root())?.into_iter().find(|path| has_content(path, content)) {
-            return Ok(path);
-        }
-        let last = url.path_segments().and_then(|mut segments| segments.next_back()).unwrap_or_default();
-        let is_plain = |c: &char| c.is_ascii_alphanumeric() || matches!(c, '.' | '-' | '_');
-        let stem: String = last.trim_end_matches(".zip").chars().filter(is_plain).take(100).collect();
-        let stem = Some(stem.trim_start_matches('.')).filter(|stem| !stem.is_empty()).unwrap_or("bundle");
-        let path = |name: String| self.root().join(super::PENDING).join(name);
-        let plain = Some(path(format!("{stem}.zip"))).filter(|path| !path.exists());
-        Ok(plain.unwrap_or_else(|| path(format!("{stem}_{}.zip", &content.sha256[..12]))))
+/// The pending file that is this download already, or else a free name like the URL's.
+fn pending_path(site: &Site<'_>, url: &Url, content: &Content) -> Result<PathBuf> {
+    if let Some(path) = pending(site.root())?.into_iter().find(|path| has_content(path, content)) {
+        return Ok(path);
     }
+    let last = url.path_segments().and_then(|mut segments| segments.next_back()).unwrap_or_default();
+    let is_plain = |c: &char| c.is_ascii_alphanumeric() || matches!(c, '.' | '-' | '_');
+    let stem: String = last.trim_end_matches(".zip").chars().filter(is_plain).take(100).collect();
+    let stem = Some(stem.trim_start_matches('.')).filter(|stem| !stem.is_empty()).unwrap_or("bundle");
+    let path = |name: String| site.root().join(PENDING).join(name);
+    let plain = Some(path(format!("{stem}.zip"))).filter(|path| !path.exists());
+    Ok(plain.unwrap_or_else(|| path(format!("{stem}_{}.zip", &content.sha256[..12]))))
+}
 
-    /// The bundles of an index that are newer than the site, oldest first, each with its whole URL.
-    pub fn check(&self, url: &str) -> Result<Vec<Listing>> {
-        let (url, mut bytes) = (parse(url)?, Vec::new());
-        get(&url, &mut bytes, MAX_JSON)?;
-        let mut listings = Index::parse(&bytes).map_err(|error| error.context(shown(&url)))?.bundles;
-        let is_newer = self.newer_than_site()?;
-        listings.retain(|listing| is_newer(&listing.release));
-        listings.sort_by(|a, b| a.release.order(&b.release));
-        for listing in &mut listings {
-            let joined = url.join(&listing.url).map_err(|cause| Error::input(format!("{:?}: {cause}", listing.url)));
-            let mut whole = parse(joined?.as_str())?;
-            // This fails only for a URL with no host, which has no password either.
-            let _ = whole.set_password(None);
-            listing.url = whole.into();
-        }
-        Ok(listings)
+/// The bundles of an index that are newer than the site, oldest first, each with its whole URL.
+pub fn check(site: &Site<'_>, url: &str) -> Result<Vec<Listing>> {
+    let (url, mut bytes) = (parse(url)?, Vec::new());
+    get(&url, &mut bytes, MAX_JSON)?;
+    let mut listings = Index::parse(&bytes).map_err(|error| error.context(shown(&url)))?.bundles;
+    let is_newer = site.newer_than_site()?;
+    listings.retain(|listing| is_newer(&listing.release));
+    listings.sort_by(|a, b| a.release.order(&b.release));
+    for listing in &mut listings {
+        let joined = url.join(&listing.url).map_err(|cause| Error::input(format!("{:?}: {cause}", listing.url)));
+        let mut whole = parse(joined?.as_str())?;
+        // This fails only for a URL with no host, which has no password either.
+        let _ = whole.set_password(None);
+        listing.url = whole.into();
     }
+    Ok(listings)
 }
 
 fn parse(text: &str) -> Result<Url> {

@@ -42,7 +42,8 @@ impl Signals {
     }
 }
 
-/// A terminal sends these three to the child too, and many programs take a second Ctrl-C as "at once".
+/// Whether to pass a signal on. One from the terminal has reached the child already, and many programs take
+/// a second Ctrl-C as "at once".
 fn is_for_the_child(signal: &libc::siginfo_t) -> bool {
     let is_terminal = io::IsTerminal::is_terminal(&io::stdin());
     // SAFETY: the kernel fills in the sender of these signals, with 0 for itself.
@@ -51,7 +52,7 @@ fn is_for_the_child(signal: &libc::siginfo_t) -> bool {
     signal.si_signo != SIGCHLD && !is_shared
 }
 
-/// Without instep the command would go on running as a node that no deploy can see.
+/// Has the kernel end the command if instep dies. Otherwise it would go on as a node that no deploy can see.
 fn end_with_parent() -> io::Result<()> {
     #[cfg(target_os = "linux")]
     // SAFETY: it sets a flag of the calling process.

@@ -22,7 +22,7 @@ pub fn command(signal: i32) -> io::Result<Command> {
     Ok(command)
 }
 
-/// A list as it is sent. It has passwords, so it goes through a pipe.
+/// A list of leftovers as one line of JSON. It has passwords, so it is sent through a pipe.
 pub fn line(list: &[Leftover]) -> String {
     let entries = list.iter().filter_map(|leftover| serde_json::to_value(leftover).ok());
     format!("{}\n", entries.collect::<serde_json::Value>())
@@ -71,7 +71,7 @@ fn clear(leftover: &Leftover, is_awaited: bool) -> Result<()> {
     }
 }
 
-/// Whoever takes the run lock removes what a dead run has left.
+/// Takes the run lock and gives it up again, which removes what a dead run has left.
 fn end_run(url: &DatabaseUrl) -> Result<()> {
     let mut settings = Settings { lock_wait: Duration::ZERO, ..Settings::default() };
     settings.engine.lock_timeout = Some(Duration::from_millis(200));

@@ -7,11 +7,11 @@ use std::time::Duration;
 use super::output;
 use crate::engine::{self, Access, DatabaseUrl, Severity};
 use crate::migration::Set;
-use crate::project::{Overrides, Project};
-use crate::sync::{Database, Event, Glance, Settings, once_up};
+use crate::project::{Overrides, Project, database};
+use crate::sync::{Database, Event, Settings, once_up};
 use crate::{Error, ErrorKind, Result};
 
-/// The wrong directory would give a warning for every file.
+/// The most skipped files to warn of. The wrong directory would give a warning for every file.
 const MOST_WARNINGS: usize = 10;
 
 /// The project, and how to print.
@@ -37,7 +37,7 @@ impl Context {
         self.accept(self.project.read_set()?)
     }
 
-    /// The same for a set that has been read.
+    /// Warns of the files that `set` skipped, and narrows it to `--package`.
     pub fn accept(&self, set: Set) -> Result<Set> {
         set.warnings.iter().take(MOST_WARNINGS).for_each(output::warn);
         if set.warnings.len() > MOST_WARNINGS {
@@ -58,38 +58,15 @@ impl Context {
         self.project.package.as_deref().filter(|_| self.narrows)
     }
 
-    /// The project's settings, with a note on standard error for each event.
+    /// The project's settings, for the packages that the command is about.
     pub fn settings(&self) -> Settings {
-        self.settings_for(&self.project)
-    }
-
-    /// The same for the project in another worktree.
-    pub fn settings_for(&self, project: &Project) -> Settings {
-        let notify = |event: &Event| match event {
-            Event::Backfill { table, done, total } => super::progress::show(table, *done, *total),
-            Event::BackfillEnded => super::progress::clear(),
-            Event::BeatFailed { error } => output::warn(format!("the node's beat failed: {}", error.message())),
-            Event::BackupIncomplete { left_out } => output::warn(format!(
-                "the backup lacks what this role may not read: {}",
-                crate::words::some_of(left_out)
-            )),
-            Event::Waiting { holder } => note!("instep: waiting for the lock, which {holder} holds"),
-            Event::Notice(said) if said.notice.severity == Severity::Warning => output::warn(said),
-            Event::Notice(said) => note!("{} {said}", output::paint(output::BOLD, "notice:")),
-            Event::Starting => note!("instep: waiting for the server"),
-            Event::Retrying { cause } => note!("instep: trying again after: {cause}"),
-            Event::Swapping(stage) => super::progress::announce(*stage),
-        };
-        let mut settings = Settings { notify: Some(Arc::new(notify)), ..project.settings() };
+        let mut settings = settings_of(&self.project);
         if let Some(package) = self.only_package() {
             settings.packages.iter_mut().for_each(|packages| packages.retain(|name| name == package));
             settings.is_narrowed = true;
         } else {
             // A package's first migration may be about to be written.
-            settings.packages.iter_mut().for_each(|packages| packages.extend(project.package.clone()));
-        }
-        if let Some(seconds) = std::env::var("INSTEP_LOCK_TIMEOUT").ok().and_then(|text| text.trim().parse().ok()) {
-            settings.lock_wait = Duration::from_secs(seconds);
+            settings.packages.iter_mut().for_each(|packages| packages.extend(self.project.package.clone()));
         }
         settings
     }
@@ -144,28 +121,7 @@ impl Context {
 
     /// The database, locked for writing. The pinned one is marked dev again if it was recreated empty.
     pub fn write_database(&self) -> Result<Database> {
-        self.ready_to_write(self.glance()?)
-    }
-
-    /// The first half of that.
-    pub fn glance(&self) -> Result<Glance> {
-        let url = self.project.url_to_write()?;
-        let access = if self.project.is_pinned(&url) || url.file().is_some() { Access::Create } else { Access::Write };
-        Database::glance(&url, &self.settings(), access)
-    }
-
-    /// The second half.
-    pub fn ready_to_write(&self, glance: Glance) -> Result<Database> {
-        let mut database = glance.read()?;
-        let is_pinned = self.project.is_pinned(database.url());
-        database.refuse_if_another_worktrees()?;
-        if is_pinned || database.is_dev() {
-            self.project.forget_sync();
-        }
-        if is_pinned && database.is_empty()? {
-            database.mark_dev(false)?;
-        }
-        Ok(database)
+        database::ready_to_write(&self.project, database::lock(&self.project, &self.settings())?)
     }
 }
 
@@ -182,4 +138,27 @@ pub fn read_database(url: &DatabaseUrl, settings: &Settings) -> Result<Database>
 
 pub fn current_dir() -> Result<PathBuf> {
     std::env::current_dir().map_err(|cause| Error::io("open", Path::new("the current folder"), cause))
+}
+
+/// A project's settings, with a note on standard error for each event of a run.
+pub fn settings_of(project: &Project) -> Settings {
+    let notify = |event: &Event| match event {
+        Event::Backfill { table, done, total } => super::progress::show(table, *done, *total),
+        Event::BackfillEnded => super::progress::clear(),
+        Event::BeatFailed { error } => output::warn(format!("the node's beat failed: {}", error.message())),
+        Event::BackupIncomplete { left_out } => {
+            output::warn(format!("the backup lacks what this role may not read: {}", crate::words::some_of(left_out)))
+        }
+        Event::Waiting { holder } => note!("instep: waiting for the lock, which {holder} holds"),
+        Event::Notice(said) if said.notice.severity == Severity::Warning => output::warn(said),
+        Event::Notice(said) => note!("{} {said}", output::paint(output::BOLD, "notice:")),
+        Event::Starting => note!("instep: waiting for the server"),
+        Event::Retrying { cause } => note!("instep: trying again after: {cause}"),
+        Event::Swapping(stage) => super::progress::announce(*stage),
+    };
+    let mut settings = Settings { notify: Some(Arc::new(notify)), ..project.settings() };
+    if let Some(seconds) = std::env::var("INSTEP_LOCK_TIMEOUT").ok().and_then(|text| text.trim().parse().ok()) {
+        settings.lock_wait = Duration::from_secs(seconds);
+    }
+    settings
 }

@@ -7,7 +7,6 @@ use serde_json::json;
 use super::output::{self, BOLD, RED, paint};
 use crate::{Error, ErrorKind};
 
-/// An exit code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Exit {
     /// Done, or the check holds.

@@ -88,7 +88,6 @@ pub trait Outcome: Send {
     fn print(&self, ctx: &Context, url: &DatabaseUrl) -> Result<()>;
 }
 
-/// A target's entry in the report.
 struct Entry {
     name: String,
     url: DatabaseUrl,

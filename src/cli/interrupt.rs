@@ -26,7 +26,8 @@ static CAUGHT: LazyLock<Arc<AtomicUsize>> = LazyLock::new(|| {
 
 static GUARDIAN: Mutex<Option<Child>> = Mutex::new(None);
 
-/// Runs a command, and follows its list of leftovers. If it fails only because a signal ended git, this is the end.
+/// Runs a command while watching its list of leftovers. If a signal came, this does not return, so that the
+/// failure of a child process that got the signal too is not reported.
 pub fn watching<T>(command: impl FnOnce() -> T) -> T {
     leftover::watch(react);
     let outcome = command();
@@ -70,7 +71,7 @@ fn catch_signals(caught: &Arc<AtomicUsize>) -> io::Result<()> {
     Ok(())
 }
 
-/// As under `nohup`, or in a script's background job.
+/// Whether the process was started with this signal ignored, as under `nohup` or in a script's background job.
 fn is_ignored(signal: i32) -> bool {
     // SAFETY: all zeros is a valid `sigaction`, and with no new action the call only fills it in.
     unsafe {

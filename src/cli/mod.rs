@@ -14,8 +14,6 @@ mod packages;
 mod progress;
 mod report;
 mod trace;
-mod veto;
-mod worktree;
 mod written;
 
 use std::path::PathBuf;

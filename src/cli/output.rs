@@ -2,11 +2,11 @@
 
 use std::fmt::{self, Display};
 use std::io::Write;
-use std::path::Path;
 
 use anstyle::{AnsiColor, Style};
 use serde::Serialize;
 
+pub(super) use crate::words::short_path;
 use crate::{Error, ErrorKind, Result};
 
 /// `println!` for commands.
@@ -43,7 +43,6 @@ pub fn paint(style: Style, text: impl Display) -> impl Display {
     })
 }
 
-/// Prints a warning on standard error.
 pub fn warn(text: impl Display) {
     note!("{} {text}", paint(YELLOW.bold(), "warning:"));
 }
@@ -59,12 +58,6 @@ pub fn json(value: &impl Serialize) -> Result<()> {
 /// Prints a diff, indented and in colour.
 pub fn diff(text: &str) {
     text.lines().for_each(|line| say!("  {}", diff_line(line)));
-}
-
-/// A path from the current folder, where it lies under it.
-pub fn short_path(path: &Path) -> String {
-    let here = std::env::current_dir().unwrap_or_default();
-    path.strip_prefix(here).ok().filter(|rest| !rest.as_os_str().is_empty()).unwrap_or(path).display().to_string()
 }
 
 /// A line of a diff, in the colour of its sign.

@@ -8,17 +8,25 @@ use crate::engine::workload::Blocks;
 use crate::sync::{Action, LockReport, Movement, Report, StepReport, Tally};
 use crate::words::{bytes, count};
 
+pub const IN_STEP: &str = "in step";
+
 /// Prints a run that left the database in step with the directory.
 pub fn print(ctx: &Context, url: &DatabaseUrl, report: &Report) -> Result<()> {
-    print_ending(ctx, url, report, "in step")
+    print_ending(ctx, url, report, IN_STEP)
 }
 
 /// Prints a run, and `ending` as its last line.
 pub fn print_ending(ctx: &Context, url: &DatabaseUrl, report: &Report, ending: &str) -> Result<()> {
-    report.warnings.iter().for_each(output::warn);
     if ctx.json {
+        report.warnings.iter().for_each(output::warn);
         return output::json(&to_json(url, report));
     }
+    print_text(url, report, ending);
+    Ok(())
+}
+
+pub fn print_text(url: &DatabaseUrl, report: &Report, ending: &str) {
+    report.warnings.iter().for_each(output::warn);
     output::heading(url);
     let width = report.steps.iter().filter(|step| !step.data.is_empty()).map(|step| step.name.chars().count()).max();
     let mut batches = report.transactions.iter().peekable();
@@ -43,7 +51,6 @@ pub fn print_ending(ctx: &Context, url: &DatabaseUrl, report: &Report, ending: &
     } else {
         say!("dry run: nothing was changed");
     }
-    Ok(())
 }
 
 /// A report as the JSON of a command.

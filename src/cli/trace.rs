@@ -6,7 +6,7 @@ use tracing_subscriber::prelude::*;
 
 /// Sends the trace to standard error from now on, if the flag or the variable asks for it.
 pub fn start(verbose: bool) {
-    if verbose || std::env::var_os("INSTEP_LOG").is_some_and(|value| !value.is_empty() && value != "0") {
+    if verbose || crate::cache::is_switched_on("INSTEP_LOG") {
         // The drivers' own events stay off, because they show passwords.
         let statements = Targets::new().with_target(crate::engine::trace::TARGET, Level::DEBUG);
         let lines = tracing_subscriber::fmt::layer().without_time().with_level(false).log_internal_errors(false);

@@ -6,6 +6,7 @@ use super::branches::BranchMigrations;
 use super::pairs::Pairs;
 use super::{Advice, Conflict, Subject};
 use crate::Result;
+use crate::git;
 use crate::migration::Stamp;
 use crate::words::{shell_word, some_of};
 
@@ -116,7 +117,7 @@ fn merge_steps(branches: &mut BranchMigrations<'_>, pairs: &Pairs) -> Result<Opt
     to_merge.dedup();
     let mut before = Vec::new();
     if let Subject::Commit { branch: Some(branch), .. } = branches.subject
-        && repository.branch()?.as_ref() != Some(branch)
+        && git::branch(repository)?.as_ref() != Some(branch)
     {
         before.push(format!("git switch {}", shell_word(branch)));
     }
@@ -125,7 +126,7 @@ fn merge_steps(branches: &mut BranchMigrations<'_>, pairs: &Pairs) -> Result<Opt
     if to_merge.is_empty() {
         return Ok(Some((before, if is_merging { conclude } else { Vec::new() })));
     }
-    if repository.is_rebasing() {
+    if git::is_rebasing(repository) {
         return Ok(None);
     }
     let head = branches.parents()?.into_iter().next();
@@ -139,8 +140,8 @@ fn merge_steps(branches: &mut BranchMigrations<'_>, pairs: &Pairs) -> Result<Opt
     if is_merging {
         before.push("git commit --no-verify --no-edit".to_owned());
         before.extend(to_merge.iter().map(merge));
-    } else if !repository.is_clean(repository.worktree())? {
-        let stash = if repository.has_intended_adds()? { "git add -u && git stash -u" } else { "git stash -u" };
+    } else if !git::is_clean(repository, repository.worktree())? {
+        let stash = if git::has_intended_adds(repository)? { "git add -u && git stash -u" } else { "git stash -u" };
         before.insert(0, stash.to_owned());
         before.extend(to_merge.iter().map(merge));
         before.push("git stash pop".to_owned());

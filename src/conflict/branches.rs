@@ -4,10 +4,13 @@ use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 use std::rc::Rc;
 
+use super::origin::{Origin, OriginStore, is_text_of};
+use super::tree::{Branch, Tree};
 use super::{Options, Party, Subject};
-use crate::git::{Repository, Source};
+use crate::git::{self, Repository, Source};
 use crate::migration::{Migration, Role, Set, Stamp};
 use crate::project::Project;
+use crate::project::revision;
 use crate::{Error, Result};
 
 /// How free a migration is to move. In a conflict the freer one gives way.
@@ -27,40 +30,7 @@ pub(super) enum Provenance {
     Own,
 }
 
-/// The migrations of one tree, by name too.
-#[derive(Default)]
-pub(super) struct Tree {
-    pub set: Set,
-    places: HashMap<String, usize>,
-}
-
-impl Tree {
-    fn new(set: Set) -> Rc<Self> {
-        Rc::new(Self { places: set.migrations.iter().map(|it| it.name.clone()).zip(0..).collect(), set })
-    }
-
-    pub fn get(&self, name: &str) -> Option<&Migration> {
-        self.set.migrations.get(*self.places.get(name)?)
-    }
-
-    /// Whether it has this migration. A repeatable one is another once it is edited.
-    pub fn has(&self, migration: &Migration) -> bool {
-        self.get(&migration.name).is_some_and(|it| it.role != Role::Repeatable || it.checksum == migration.checksum)
-    }
-
-    /// Whether it has this migration as it is now.
-    pub fn has_exactly(&self, migration: &Migration) -> bool {
-        self.get(&migration.name).is_some_and(|it| it.checksum == migration.checksum)
-    }
-}
-
-/// A tree, and the revision that it was read from.
-#[derive(Clone)]
-pub(super) struct Branch {
-    pub name: String,
-    pub tree: Rc<Tree>,
-}
-
+/// A migration of any of the branches.
 pub(super) struct Entry {
     pub migration: Migration,
     pub provenance: Provenance,
@@ -68,6 +38,7 @@ pub(super) struct Entry {
     pub elsewhere: Option<Branch>,
     /// Its stamp in the same tree, if that is fresh.
     pub stamp: Option<Rc<Stamp>>,
+    /// It has a stamp, which is unreadable or is of an earlier text.
     pub is_stale: bool,
     /// The squash that holds it, where it can be neither renamed nor stamped.
     pub squash: Option<Rc<Migration>>,
@@ -85,6 +56,7 @@ impl Entry {
     }
 }
 
+/// The migrations of the tree under check, and those that merging upstream and the remote counterpart would bring.
 pub(super) struct BranchMigrations<'a> {
     pub project: &'a Project,
     pub subject: &'a Subject,
@@ -99,6 +71,8 @@ pub(super) struct BranchMigrations<'a> {
     /// The squashes whose originals are among the entries in their place.
     pub expanded: Vec<String>,
     pub warnings: Vec<String>,
+    origins: OriginStore,
+    /// The remote branch that this one follows or is pushed to.
     counterpart: Option<Branch>,
     trees: HashMap<String, Rc<Tree>>,
 }
@@ -109,7 +83,7 @@ impl<'a> BranchMigrations<'a> {
         let set = match source(subject) {
             None if project.has_directory() || project.repository().is_none() => project.read_set()?,
             None => Set::default(),
-            Some(source) => project.in_git(source)?.0,
+            Some(source) => revision::in_git(project, source)?.0,
         };
         let mut branches = Self {
             project,
@@ -121,6 +95,7 @@ impl<'a> BranchMigrations<'a> {
             bases: Vec::new(),
             entries: Vec::new(),
             expanded: Vec::new(),
+            origins: OriginStore::of(project),
             counterpart: None,
             trees: HashMap::new(),
         };
@@ -130,27 +105,26 @@ impl<'a> BranchMigrations<'a> {
                 Subject::Commit { id, .. } => vec![id.clone()],
                 _ => repository.commit_id("HEAD")?.map(|_| "HEAD".to_owned()).into_iter().collect(),
             };
-            branches
-                .tips
-                .extend(repository.merge_heads().into_iter().filter(|_| !matches!(subject, Subject::Commit { .. })));
+            branches.tips.extend(
+                git::merge_heads(repository).into_iter().filter(|_| !matches!(subject, Subject::Commit { .. })),
+            );
             branches.find_upstream(repository, options.against.as_deref())?;
             others = branches.unmerged(repository)?;
         } else if options.against.is_some() {
             project.require_repository()?;
         }
         if branches.tree.set.migrations.is_empty()
-            && branches.upstream.as_ref().is_none_or(|it| it.tree.places.is_empty())
+            && branches.upstream.as_ref().is_none_or(|it| it.tree.set.migrations.is_empty())
         {
             source(subject).map_or_else(|| project.read_set().map(drop), |_| Ok(()))?;
         }
         branches.add_entries(others)?;
-        branches.expand_squashes()?;
         Ok(branches)
     }
 
     fn find_upstream(&mut self, repository: &Repository, against: Option<&str>) -> Result<()> {
         let setting = self.project.config.upstream.as_deref();
-        let name = repository.upstream(against.or(setting))?;
+        let name = git::upstream(repository, against.or(setting))?;
         match (&name, against, setting) {
             (None, Some(against), _) => {
                 return Err(Error::input(format!("git knows no commit {against}")).hint("fetch it first"));
@@ -162,9 +136,9 @@ impl<'a> BranchMigrations<'a> {
             _ => {}
         }
         let bases = match (&name, self.tips.split_first()) {
-            (Some(name), _) => repository.merge_bases(name, &self.tips)?,
+            (Some(name), _) => git::merge_bases(repository, name, &self.tips)?,
             (None, Some((head, []))) => vec![head.clone()],
-            (None, Some((head, others))) => repository.merge_bases(head, others)?,
+            (None, Some((head, others))) => git::merge_bases(repository, head, others)?,
             (None, None) => Vec::new(),
         };
         self.upstream = name.map(|name| self.branch(name)).transpose()?;
@@ -174,11 +148,11 @@ impl<'a> BranchMigrations<'a> {
 
     /// The tree of a revision. Most revisions share theirs with another, and it is read once.
     pub fn branch(&mut self, name: String) -> Result<Branch> {
-        let id = self.project.tree_at(&name)?;
+        let id = revision::tree_at(self.project, &name)?;
         if let Some(tree) = self.trees.get(&id) {
             return Ok(Branch { name, tree: Rc::clone(tree) });
         }
-        let tree = Tree::new(self.project.at_revision(&name)?.0);
+        let tree = Tree::new(revision::at_revision(self.project, &name)?.0);
         self.trees.insert(id, Rc::clone(&tree));
         Ok(Branch { name, tree })
     }
@@ -190,15 +164,15 @@ impl<'a> BranchMigrations<'a> {
             self.upstream.iter().map(|it| (it.clone(), Provenance::Published, Vec::new())).collect();
         let branch = match self.subject {
             Subject::Commit { branch, .. } => branch.clone(),
-            _ => repository.branch()?,
+            _ => git::branch(repository)?,
         };
         if let Some(branch) = branch
-            && let Some(remote) = repository.counterpart(&branch)?
+            && let Some(remote) = git::counterpart(repository, &branch)?
             && self.upstream.as_ref().is_none_or(|upstream| upstream.name != remote)
         {
             // What this branch once had is its own work, since amended, renamed or dropped.
-            let former = [self.tips.clone(), repository.former_tips(&format!("refs/heads/{branch}"))].concat();
-            let seen = repository.merge_bases(&remote, &former)?.into_iter().map(|base| self.branch(base));
+            let former = [self.tips.clone(), git::former_tips(repository, &format!("refs/heads/{branch}"))].concat();
+            let seen = git::merge_bases(repository, &remote, &former)?.into_iter().map(|base| self.branch(base));
             let seen = seen.collect::<Result<Vec<_>>>()?;
             let remote = self.branch(remote)?;
             self.counterpart = Some(remote.clone());
@@ -255,7 +229,7 @@ impl<'a> BranchMigrations<'a> {
     pub fn is_new(&self, place: usize) -> bool {
         let entry = &self.entries[place];
         let is_recent =
-            entry.is_movable() || entry.provenance == Provenance::Settled && self.is_remembered(&entry.migration);
+            entry.is_movable() || entry.provenance == Provenance::Settled && self.origins.has(&entry.migration);
         is_recent && !entry.is_squash_or_baseline()
     }
 
@@ -295,7 +269,7 @@ impl<'a> BranchMigrations<'a> {
         path.strip_prefix(top).map_or_else(|_| path.clone(), Into::into)
     }
 
-    /// A migration as the report names it. Only that of another side has its branch and author.
+    /// A migration as the report names it. One of another side also has its branch and author.
     pub fn party(
         &self,
         migration: &Migration,
@@ -307,15 +281,57 @@ impl<'a> BranchMigrations<'a> {
         let branch = branch.or(self.upstream.as_ref().filter(|_| published)).map(|branch| branch.name.clone());
         let revisions = branch.clone().map_or_else(|| self.tips.clone(), |name| vec![name]);
         let repository = self.project.repository().filter(|_| side != "yours");
-        let authorship = repository.and_then(|repository| repository.authorship(&revisions, &self.file(migration)));
+        let authorship =
+            repository.and_then(|repository| git::authorship(repository, &revisions, &self.file(migration)));
         let (name, file) = (migration.name.clone(), self.shown(self.file(migration)));
         Party { name, side, file, published, branch: branch.filter(|_| side != "yours"), authorship }
     }
 
-    /// The key by which the one of two entries that gives way is the greater.
+    /// A sort key. Of two entries in conflict, the one with the greater key gives way.
     pub fn rank(&self, place: usize) -> (bool, Provenance, usize) {
         let entry = &self.entries[place];
         (entry.migration.role == Role::Repeatable, entry.provenance.max(Provenance::Settled), place)
+    }
+
+    /// What a new database runs of a tree, with the originals of each squash that was expanded.
+    pub fn sequence<'t>(&self, tree: &'t Tree) -> Vec<&'t Migration> {
+        let mut sequence = tree.set.effective(&|_| false);
+        while let Some(place) = sequence.iter().position(|it| self.expanded.contains(&it.name)) {
+            let squash = sequence[place];
+            sequence.splice(place..=place, &squash.replaced.migrations);
+        }
+        sequence
+    }
+
+    /// The origin of a migration of the tree under check that is not published.
+    pub fn origin(&mut self, place: usize) -> Result<Origin> {
+        let migration = self.entries[place].migration.clone();
+        let origin = self.origins.clone().get_or_insert(&migration, || self.search_origin(&migration))?;
+        Ok(origin.follow_renames(&self.tree))
+    }
+
+    /// The origin by git's history: the tree of the oldest commit that has the migration's present text.
+    fn search_origin(&mut self, migration: &Migration) -> Result<Origin> {
+        let project = self.project;
+        let Some(repository) = project.repository().filter(|it| it.relative(&project.dir).is_some()) else {
+            return Ok(Origin::among(&self.tree.set.migrations, migration, false));
+        };
+        let file = self.file(migration);
+        let published = self.upstream.as_ref().map(|upstream| upstream.name.as_str());
+        let (mut found, mut is_edit) = (Vec::new(), false);
+        for (time, commit) in git::changes_to(repository, &file, &self.tips, published)? {
+            match repository.file(Source::Revision(&commit), &file)? {
+                Some(bytes) if is_text_of(migration, &bytes) => found.push((time, commit)),
+                Some(_) => is_edit = true,
+                None => {}
+            }
+        }
+        // Of two commits in one second, the rewritten one has more migrations under it.
+        let first = found.iter().map(|(time, _)| *time).min();
+        let oldest = found.into_iter().filter(|(time, _)| Some(*time) == first);
+        let trees = oldest.filter_map(|(_, commit)| self.branch(commit).ok()).map(|branch| branch.tree);
+        let tree = trees.min_by_key(|tree| tree.set.migrations.len());
+        Ok(Origin::among(&tree.as_ref().unwrap_or(&self.tree).set.migrations, migration, is_edit))
     }
 }
 

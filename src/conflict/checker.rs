@@ -1,32 +1,35 @@
-//! The stamp of each migration of a scene: the committed one, or else one from a replay of its own side.
+//! The stamp of each migration under check: the committed one, or else one from a replay of its own side.
 
 use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use super::Options;
-use super::branches::{BranchMigrations, Tree};
+use super::branches::BranchMigrations;
 use super::origin::Origin;
 use super::replay::{Replay, Replayer};
+use super::squashes::expand_squashes;
+use super::tree::Tree;
 use crate::migration::{Migration, Role, Stamp};
 use crate::project::Project;
 use crate::{Error, Result};
 
-/// A scene, and what has been found out about it. A migration is known by its place in the entries.
+/// The migrations under check, and what has been found out about them. A `place` is an index of `branches.entries`.
 pub(super) struct Checker<'a> {
     pub branches: BranchMigrations<'a>,
     pub replayer: Replayer<'a>,
-    /// Of the migrations that are new in the tree under check.
+    /// The origin of each migration that is new in the tree under check.
     pub origins: BTreeMap<usize, Origin>,
     /// The migrations that got no stamp when they needed one, and why.
     pub unchecked: BTreeMap<usize, Error>,
     replayed: HashMap<usize, Result<Rc<Stamp>>>,
-    /// Of whole trees, by address.
+    /// The replay of each whole tree, by the tree's address.
     histories: HashMap<*const Tree, Result<Rc<Replay>>>,
 }
 
 impl<'a> Checker<'a> {
     pub fn open(project: &'a Project, options: &'a Options) -> Result<Self> {
         let mut branches = BranchMigrations::gather(project, options)?;
+        expand_squashes(&mut branches)?;
         let mut origins = BTreeMap::new();
         for place in 0..branches.entries.len() {
             if branches.is_new(place) {
@@ -48,7 +51,7 @@ impl<'a> Checker<'a> {
         &self.branches.entries[place].migration
     }
 
-    /// A stamp that the verdict depends on. Where there is none to be had, that is noted.
+    /// A stamp that the verdict depends on. If it cannot be had, the migration is listed as unchecked.
     pub fn require_stamp(&mut self, place: usize) -> Option<Rc<Stamp>> {
         self.stamp(place).map_err(|error| self.unchecked.insert(place, error)).ok()
     }
@@ -68,7 +71,7 @@ impl<'a> Checker<'a> {
         stamp
     }
 
-    /// Tries the sides that it may have been written on, the likeliest first.
+    /// Stamps a new migration by replaying the histories that it may have been written on, the likeliest first.
     fn on_own_side(&mut self, place: usize) -> Result<Stamp> {
         let (tree, origin) = (Rc::clone(&self.branches.tree), &self.origins[&place]);
         let migration = &self.branches.entries[place].migration;
@@ -94,6 +97,7 @@ impl<'a> Checker<'a> {
         Err(failure.unwrap_or_else(|| Error::input("it was not run")))
     }
 
+    /// Stamps a migration that is not new by replaying the tree that has it.
     fn in_own_tree(&mut self, place: usize) -> Result<Stamp> {
         let entry = &self.branches.entries[place];
         let published = self.branches.upstream.as_ref().filter(|upstream| upstream.tree.has_exactly(&entry.migration));

@@ -7,14 +7,12 @@ use serde::Serialize;
 use crate::Error;
 use crate::git::Authorship;
 
-/// The result of a check.
 #[derive(Debug, Default, Serialize)]
 pub struct Findings {
     /// The branch whose migrations counted as published.
     pub upstream: Option<String>,
     /// The migrations that are not published.
     pub checked: Vec<String>,
-    /// What is wrong.
     pub conflicts: Vec<Conflict>,
     /// What to do about it, in order.
     pub advice: Vec<Advice>,
@@ -38,9 +36,7 @@ pub enum ConflictKind {
     Dependency,
     /// They have one version number, which their layout's own tool forbids.
     SameVersion,
-    /// A published migration was edited.
     Edited,
-    /// A published migration was deleted.
     Deleted,
     /// A strict check found no fresh committed stamp.
     Unstamped,
@@ -57,7 +53,7 @@ pub struct Conflict {
     pub objects: Vec<String>,
     /// The migration that has to give way.
     pub yours: Party,
-    /// Those that it conflicts with.
+    /// The migrations that `yours` conflicts with.
     pub theirs: Vec<Party>,
     /// The changes of both sides, each line behind `+ `, `- ` or two spaces.
     pub diff: String,
@@ -70,7 +66,6 @@ pub struct Conflict {
 /// A migration in a conflict.
 #[derive(Debug, Serialize)]
 pub struct Party {
-    /// Its name.
     pub name: String,
     /// What the report calls its side: `yours`, `upstream`, `theirs`, `first` or `second`.
     pub side: &'static str,
@@ -80,15 +75,12 @@ pub struct Party {
     pub published: bool,
     /// The branch that it is on, unless that is this one.
     pub branch: Option<String>,
-    /// Who committed it.
     #[serde(flatten)]
     pub authorship: Option<Authorship>,
 }
 
-/// One thing to do.
 #[derive(Debug, Serialize)]
 pub struct Advice {
-    /// What and why.
     pub text: String,
     /// The line to give a shell.
     pub command: Option<String>,
@@ -108,4 +100,13 @@ impl Conflict {
             clashes: Vec::new(),
         }
     }
+}
+
+/// A migration that `resolve` restamped.
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
+pub struct Moved {
+    pub name: String,
+    pub renamed_from: Option<String>,
+    /// What it now does to versions.
+    pub versions: Vec<String>,
 }

@@ -4,19 +4,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
+use std::io;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::branches::BranchMigrations;
-use super::origin::Origin;
-use super::{Moved, Options, cache};
+use super::Moved;
+use super::origin::{Origin, OriginStore};
 use crate::author::files;
-use crate::partial::{PRIVATE, Partial};
+use crate::git;
 use crate::project::Project;
-use crate::{Error, Result};
+use crate::{Error, Result, cache, partial};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct ResolveJournal {
@@ -31,14 +30,14 @@ pub(super) struct ResolveJournal {
 struct Edit {
     /// From the project's root, if it is inside.
     path: PathBuf,
-    /// The digest of what the file held. `None` means no file, in both.
+    /// The digest of what the file held. `None`, here and in `after`, means no file.
     before: Option<String>,
     /// What it is to hold, in hexadecimal.
     after: Option<String>,
 }
 
 impl ResolveJournal {
-    /// The files at `old` give way to `new`.
+    /// The edits that replace the files at `old` with `new`.
     pub fn new(
         project: &Project,
         old: BTreeSet<PathBuf>,
@@ -57,28 +56,17 @@ impl ResolveJournal {
         Ok(Self { tips: tips(project)?, edits, placed })
     }
 
-    /// Puts it on disk for good, since it may soon have the only copy of a migration.
+    /// Syncs it to disk, since it may soon have the only copy of a migration.
     pub fn store(self, project: &Project) -> Result<Self> {
-        let path = place(project);
-        let write = || -> io::Result<()> {
-            let mut partial = Partial::create(path.parent().unwrap_or(&path), PRIVATE)?;
-            partial.file.write_all(&serde_json::to_vec(&self)?)?;
-            partial.file.sync_all()?;
-            partial.persist(&path)
-        };
-        write().map_err(|cause| Error::io("write", &path, cause).detail("Nothing was changed."))?;
-        Ok(self)
+        let written = partial::write_json(&place(project), &self, partial::PRIVATE);
+        written.map(|()| self).map_err(|error| error.detail("Nothing was changed."))
     }
 
-    /// That of a run which was cut short, unless the user has since taken the worktree elsewhere.
+    /// The journal of a run which was cut short, unless the user has since taken the worktree elsewhere.
     pub fn find(project: &Project) -> Result<Option<Self>> {
         let path = place(project);
-        let journal: Self = match fs::read(&path).and_then(|json| Ok(serde_json::from_slice(&json)?)) {
-            Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(None),
-            read => {
-                read.map_err(|cause| Error::io("read", &path, cause).hint("delete it, and look at `git status`"))?
-            }
-        };
+        let read = partial::read_json::<Self>(&path).map_err(|error| error.hint("delete it, and look at `git status`"));
+        let Some(journal) = read? else { return Ok(None) };
         if journal.tips == tips(project)? && journal.edits.iter().all(|edit| edit.is_before_or_after(project)) {
             return Ok(Some(journal));
         }
@@ -102,15 +90,15 @@ impl ResolveJournal {
     }
 
     /// Makes the changes that are still to make, and stages them all.
-    pub fn apply(self, project: &Project, options: &Options) -> Result<Vec<Moved>> {
+    pub fn apply(self, project: &Project) -> Result<Vec<Moved>> {
         let unfinished = |error: Error| error.hint("when that is put right, `instep resolve` finishes its work");
         let paths = self.edits.iter().map(|edit| edit.make(project)).collect::<Result<Vec<_>>>().map_err(unfinished)?;
-        let branches = BranchMigrations::gather(project, options)?;
+        let (set, origins) = (project.read_set()?, OriginStore::of(project));
         for (moved, origin) in &self.placed {
-            branches.tree.get(&moved.name).into_iter().for_each(|migration| branches.remember(migration, origin));
+            set.get(&moved.name).into_iter().for_each(|migration| origins.insert(migration, origin));
         }
         if let Some(repository) = project.repository() {
-            repository.stage(&paths).map_err(|error| {
+            git::stage(repository, &paths).map_err(|error| {
                 error.detail("The files are resolved, and not staged.").hint("stage them with `git add`")
             })?;
         }
@@ -124,8 +112,7 @@ impl Edit {
     /// The directory that has the file, and the file.
     fn place(&self, project: &Project) -> Result<(PathBuf, PathBuf)> {
         let path = project.root.join(&self.path);
-        let dir = project.directories().0.into_values().filter(|dir| path.starts_with(dir)).max();
-        let dir = dir.unwrap_or_else(|| project.root.clone());
+        let dir = project.directories().holding(&path).unwrap_or(&project.root).clone();
         let path = files::place(&dir, &path.strip_prefix(&dir).unwrap_or(&path).to_string_lossy())?;
         Ok((dir, path))
     }
@@ -156,12 +143,12 @@ fn digest(bytes: impl AsRef<[u8]>) -> String {
 
 fn tips(project: &Project) -> Result<Vec<String>> {
     let Some(repository) = project.repository() else { return Ok(Vec::new()) };
-    Ok(repository.commit_id("HEAD")?.iter().map(ToString::to_string).chain(repository.merge_heads()).collect())
+    Ok(repository.commit_id("HEAD")?.iter().map(ToString::to_string).chain(git::merge_heads(repository)).collect())
 }
 
 /// Where a project's journal is kept.
 fn place(project: &Project) -> PathBuf {
     let Some(repository) = project.repository() else { return project.root.join(".instep/resolving.json") };
-    let name = cache::key(&[&repository.relative(&project.root).unwrap_or_default()]);
+    let name = cache::file_name(&[&repository.relative(&project.root).unwrap_or_default()]);
     repository.git_dir().join(format!("instep/resolving-{name}.json"))
 }

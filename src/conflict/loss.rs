@@ -111,7 +111,7 @@ fn has_items(key: &Key) -> bool {
     matches!(key.kind, Kind::Table | Kind::Type | Kind::Sequence)
 }
 
-/// Whether `result` has a changed line, or a later form of it that keeps the change.
+/// Whether `result` has `line`, or a later form of it that keeps what it changed from `base`.
 fn survives(key: &Key, line: &Line, base: &[Line], result: &[Line]) -> bool {
     if result.contains(line) {
         return true;
@@ -212,4 +212,24 @@ fn cells(row: &Line, key_width: usize, dialect: Dialect) -> Option<Vec<Line>> {
     let piece =
         |(column, value)| Line { text: row.text.clone(), words: vec![key.clone(), column, value], is_cell: true };
     Some(values.chain([Default::default()]).map(piece).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_the_other_side_did_has_to_be_in_the_result() {
+        let key = Key::new(Kind::Table, "t");
+        for (base, theirs, result, lost) in [
+            ("a int", "a int\nb int", "a int\nb int\nc int", None),
+            ("a int", "a int\nb int", "a int\nc int", Some("t would lose what the other side added:\n  b int")),
+            ("a int\nb int", "a int", "a int\nb int", Some("t would get back what the other side removed:\n  b int")),
+            ("a int", "a int NOT NULL", "a int NOT NULL DEFAULT 1", None),
+            ("a int", "a text", "a real", Some("t cannot have both definitions:\n  yours   a real\n  theirs  a text")),
+        ] {
+            let [base, theirs, result] = [base, theirs, result].map(|dump| lines(dump, None, &[], Dialect::Sqlite));
+            assert_eq!(undone(&key, &base, &theirs, &result), Vec::from_iter(lost));
+        }
+    }
 }

@@ -1,13 +1,12 @@
 //! Finds migrations that were written without knowing of each other, and puts them in order.
 //!
-//! A [`branches`] gathers the migrations of a tree and of the branches that it will meet. Their stamps
+//! [`branches`] gathers the migrations of a tree and of the branches that it will meet. Their stamps
 //! are committed, or come from a [`replay`] of their [`origin`]. Then [`pairs`] finds who is
-//! concurrent, [`overlap`] finds what such a pair shares, and a [`trial`] asks a scratch database
+//! concurrent, [`overlap`] finds what such a pair shares, and [`compatibility`] asks a scratch database
 //! whether one can follow the other.
 
 mod advice;
 mod branches;
-mod cache;
 mod check;
 mod checker;
 mod compatibility;
@@ -23,10 +22,11 @@ mod rules;
 mod save;
 mod squashes;
 mod three_way;
+mod tree;
 
 pub use check::{check, check_after_rebase};
-pub use finding::{Advice, Conflict, ConflictKind, Findings, Party};
-pub use resolve::{Moved, Resolution, resolve};
+pub use finding::{Advice, Conflict, ConflictKind, Findings, Moved, Party};
+pub use resolve::{Resolution, resolve};
 pub use save::save_stamps;
 
 use crate::engine::DatabaseUrl;
@@ -35,24 +35,21 @@ use crate::sync::Settings;
 /// The files to check.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum Subject {
-    /// Those on disk.
+    /// The files on disk.
     #[default]
     Worktree,
-    /// Those that a commit made now would hold.
+    /// The files that a commit made now would hold.
     Index,
-    /// Those of a commit that is about to be pushed.
+    /// The files of a commit that is about to be pushed.
     Commit {
-        /// Its id.
         id: String,
         /// The local branch that it is the tip of.
         branch: Option<String>,
     },
 }
 
-/// What to check, and how.
 #[derive(Clone)]
 pub struct Options {
-    /// The files.
     pub subject: Subject,
     /// The revision that stands in for upstream.
     pub against: Option<String>,
@@ -62,7 +59,7 @@ pub struct Options {
     pub published: bool,
     /// The database beside which scratch databases are made. It is never changed itself.
     pub url: DatabaseUrl,
-    /// How to treat those.
+    /// The settings of the scratch databases.
     pub settings: Settings,
 }
 

@@ -4,14 +4,14 @@
 //! seen, it is read from the oldest commit that has it, rewritten ones included.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::branches::{BranchMigrations, Tree};
-use super::cache::{self, Cache};
-use crate::Result;
-use crate::git::Source;
+use super::tree::Tree;
 use crate::migration::{Checksum, Migration, SourceFile};
+use crate::project::Project;
+use crate::{Result, cache, partial};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Origin {
@@ -19,12 +19,64 @@ pub(super) struct Origin {
     beside: BTreeMap<String, String>,
     /// An earlier text of the migration is known.
     pub is_edit: bool,
-    /// Those of `beside` that an earlier text was written without.
+    /// The migrations of `beside` that an earlier text was written without.
     latecomers: BTreeSet<String>,
 }
 
 /// The origin of each text that a name has had.
-type Memory = BTreeMap<Checksum, Origin>;
+type Origins = BTreeMap<Checksum, Origin>;
+
+/// The origins that checks have seen, in the git directory that all worktrees share. Outside a repository it is empty.
+///
+/// It is no cache, since a verdict can depend on it. If it cannot be read or written, git's history has to do.
+#[derive(Clone)]
+pub(super) struct OriginStore {
+    folder: Option<PathBuf>,
+    /// The migration directory, from the top of the worktree.
+    dir: String,
+}
+
+impl OriginStore {
+    pub fn of(project: &Project) -> Self {
+        let repository = project.repository();
+        let dir = repository.and_then(|it| it.relative(&project.dir)).unwrap_or(project.dir.to_string_lossy().into());
+        Self { folder: repository.map(|it| it.common_dir().join("instep/origins")), dir }
+    }
+
+    /// Whether a check has seen this migration while it was new.
+    pub fn has(&self, migration: &Migration) -> bool {
+        self.read(migration).contains_key(&migration.checksum)
+    }
+
+    /// The stored origin, or else the one that `search` finds, which is then stored.
+    pub fn get_or_insert(&self, migration: &Migration, search: impl FnOnce() -> Result<Origin>) -> Result<Origin> {
+        let mut earlier = self.read(migration);
+        if let Some(origin) = earlier.remove(&migration.checksum) {
+            return Ok(origin);
+        }
+        let mut origin = search()?;
+        origin.is_edit |= !earlier.is_empty();
+        let is_late = |name: &&String| earlier.values().any(|earlier| !earlier.beside.contains_key(*name));
+        origin.latecomers = origin.beside.keys().filter(is_late).cloned().collect();
+        self.insert(migration, &origin);
+        Ok(origin)
+    }
+
+    pub fn insert(&self, migration: &Migration, origin: &Origin) {
+        let Some(file) = self.file(migration) else { return };
+        let mut origins = self.read(migration);
+        origins.insert(migration.checksum.clone(), origin.clone());
+        let _ = serde_json::to_vec(&origins).map(|json| partial::write(&file, &json, partial::PRIVATE));
+    }
+
+    fn read(&self, migration: &Migration) -> Origins {
+        self.file(migration).and_then(|file| partial::read_json(&file).ok()?).unwrap_or_default()
+    }
+
+    fn file(&self, migration: &Migration) -> Option<PathBuf> {
+        Some(self.folder.as_ref()?.join(cache::file_name(&[&self.dir, &migration.name])))
+    }
+}
 
 fn fingerprint(migration: &Migration) -> &str {
     migration.checksum.as_str().get(..12).unwrap_or_default()
@@ -40,7 +92,7 @@ impl Origin {
         Self { beside: beside.collect(), is_edit, latecomers: BTreeSet::new() }
     }
 
-    /// Whether `other` was there, itself or as all that it replaces.
+    /// Whether `other` was there, or is a squash of migrations that all were.
     pub fn has(&self, other: &Migration) -> bool {
         self.beside.contains_key(&other.name)
             || !other.replaces.is_empty() && other.replaces.iter().all(|name| self.beside.contains_key(name))
@@ -51,8 +103,8 @@ impl Origin {
         self.latecomers.contains(&other.name)
     }
 
-    /// Takes account of those that `tree` has under a new name.
-    fn follow_renames(mut self, tree: &Tree) -> Self {
+    /// Adds the new names of the migrations beside it that `tree` has renamed.
+    pub fn follow_renames(mut self, tree: &Tree) -> Self {
         let gone = self.beside.iter().filter(|(name, _)| tree.get(name).is_none());
         let gone: HashSet<String> = gone.map(|(_, print)| print.clone()).collect();
         let renamed = tree.set.migrations.iter().filter(|it| gone.contains(fingerprint(it)));
@@ -61,70 +113,8 @@ impl Origin {
     }
 }
 
-impl BranchMigrations<'_> {
-    /// The origin of a migration of the tree under check that is not published.
-    pub fn origin(&mut self, place: usize) -> Result<Origin> {
-        let migration = self.entries[place].migration.clone();
-        let memory = self.memory(&migration);
-        let origin = match memory.get(&migration.checksum) {
-            Some(origin) => origin.clone(),
-            None => {
-                let mut origin = self.search(&migration)?;
-                origin.is_edit |= !memory.is_empty();
-                let is_late = |name: &&String| memory.values().any(|earlier| !earlier.beside.contains_key(*name));
-                origin.latecomers = origin.beside.keys().filter(is_late).cloned().collect();
-                self.remember(&migration, &origin);
-                origin
-            }
-        };
-        Ok(origin.follow_renames(&self.tree))
-    }
-
-    /// Whether a check has seen this migration while it was new.
-    pub fn is_remembered(&self, migration: &Migration) -> bool {
-        self.memory(migration).contains_key(&migration.checksum)
-    }
-
-    pub fn remember(&self, migration: &Migration, origin: &Origin) {
-        let mut memory = self.memory(migration);
-        memory.insert(migration.checksum.clone(), origin.clone());
-        Cache::of(self.project, "origins").put(&self.memory_key(migration), &memory);
-    }
-
-    fn memory(&self, migration: &Migration) -> Memory {
-        Cache::of(self.project, "origins").get(&self.memory_key(migration)).unwrap_or_default()
-    }
-
-    fn memory_key(&self, migration: &Migration) -> String {
-        cache::key(&[&self.shown(self.project.dir.clone()).to_string_lossy(), &migration.name])
-    }
-
-    fn search(&mut self, migration: &Migration) -> Result<Origin> {
-        let project = self.project;
-        let Some(repository) = project.repository().filter(|it| it.relative(&project.dir).is_some()) else {
-            return Ok(Origin::among(&self.tree.set.migrations, migration, false));
-        };
-        let file = self.file(migration);
-        let published = self.upstream.as_ref().map(|upstream| upstream.name.as_str());
-        let (mut found, mut is_edit) = (Vec::new(), false);
-        for (time, commit) in repository.changes_to(&file, &self.tips, published)? {
-            match repository.file(Source::Revision(&commit), &file)? {
-                Some(bytes) if is_text_of(migration, &bytes) => found.push((time, commit)),
-                Some(_) => is_edit = true,
-                None => {}
-            }
-        }
-        // Of two commits in one second, the rewritten one has more migrations under it.
-        let first = found.iter().map(|(time, _)| *time).min();
-        let oldest = found.into_iter().filter(|(time, _)| Some(*time) == first);
-        let trees = oldest.filter_map(|(_, commit)| self.branch(commit).ok()).map(|branch| branch.tree);
-        let tree = trees.min_by_key(|tree| tree.set.migrations.len());
-        Ok(Origin::among(&tree.as_ref().unwrap_or(&self.tree).set.migrations, migration, is_edit))
-    }
-}
-
 /// Whether an up file with these bytes would give the migration its checksum.
-fn is_text_of(migration: &Migration, bytes: &[u8]) -> bool {
+pub(super) fn is_text_of(migration: &Migration, bytes: &[u8]) -> bool {
     let files = migration.up_file().map(|file| SourceFile { path: file.path.clone(), bytes: bytes.to_vec() });
     let others = migration.files.iter().filter(|file| Some(*file) != migration.up_file()).cloned();
     let read = Migration::from_files(

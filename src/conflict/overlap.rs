@@ -17,11 +17,12 @@ pub(super) struct Side<'a> {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Certainty {
     Certain,
-    /// It is one unless a database runs the user after the other, and it is `yours` that is the user or not.
+    /// One side uses what the other removes. It is a conflict unless a scratch database can run the user second.
+    /// `by_yours` says which side is the user.
     Likely {
         by_yours: bool,
     },
-    /// It is one only if a database fails to run `yours` second.
+    /// It is a conflict only if a scratch database fails to run `yours` second.
     Possible,
 }
 
@@ -130,7 +131,7 @@ fn same_object(ours: &Stamped, other: &Stamped, is_squash: bool) -> Option<Overl
     Some(Overlap::new(kind, key, reason, Certainty::Certain))
 }
 
-/// Which names have to differ is the engine's to say, so this is only a suspicion.
+/// A name that both objects bring. Only the engine knows which names have to differ, so it is only a possible conflict.
 fn same_name(ours: &Stamped, other: &Stamped) -> Option<Overlap> {
     let names = |object: &Stamped| {
         let own = (object.from == 0).then_some(&object.key.name);
@@ -145,7 +146,7 @@ fn same_name(ours: &Stamped, other: &Stamped) -> Option<Overlap> {
     })
 }
 
-/// What it means to `user` that `owner` changes an object which was there for both.
+/// The overlap, if any, that comes of `user` naming an `object` which `owner` changes, and which was there for both.
 fn dependency(user: Side<'_>, owner: Side<'_>, object: &Stamped, by_yours: bool, dialect: Dialect) -> Option<Overlap> {
     let key = &object.key;
     let usage = Usage::of(user.migration, dialect);

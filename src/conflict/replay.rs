@@ -4,16 +4,16 @@
 //! prefix add up to its schema. A few more migrations then need only the objects that they can reach.
 
 use std::collections::{BTreeSet, HashMap};
+use std::path::PathBuf;
 use std::rc::Rc;
 
 use super::Options;
-use super::cache::{self, Cache};
 use crate::migration::{Migration, Stamp, Usage};
 use crate::project::Project;
 use crate::schema::{Catalog, Effect, Key, Kind, Object};
 use crate::sql::{Dialect, Hint};
 use crate::sync::{Database, LoadOptions, State};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, cache};
 
 /// Up to this many migrations run as quickly as their schema is built.
 const SHORT_HISTORY: usize = 5;
@@ -61,7 +61,8 @@ impl Replay {
 
 pub(super) struct Replayer<'a> {
     options: &'a Options,
-    cache: Cache,
+    /// The folder of [`cache::EFFECTS`], which all worktrees share. There is none outside a repository.
+    folder: Option<PathBuf>,
     known: HashMap<String, Result<Rc<Effect>>>,
     /// Why no scratch database is to be had, so that the server is waited for only once.
     unavailable: Option<Error>,
@@ -69,7 +70,8 @@ pub(super) struct Replayer<'a> {
 
 impl<'a> Replayer<'a> {
     pub fn new(project: &Project, options: &'a Options) -> Self {
-        Self { options, cache: Cache::of(project, "effects"), known: HashMap::new(), unavailable: None }
+        let folder = project.repository().map(|repository| repository.common_dir().join("instep").join(cache::EFFECTS));
+        Self { options, folder, known: HashMap::new(), unavailable: None }
     }
 
     pub fn dialect(&self) -> Dialect {
@@ -138,9 +140,9 @@ impl<'a> Replayer<'a> {
     fn keys(&self, sequence: &[&Migration]) -> Vec<String> {
         let config = &self.options.settings.config;
         let settings = (self.dialect(), &config.session_sql, &config.ignore, &config.constants, &config.default_schema);
-        let mut key = format!("{} {settings:?}", env!("CARGO_PKG_VERSION"));
+        let mut key = format!("{settings:?}");
         let next = |migration: &&Migration| {
-            key = cache::key(&[&key, migration.checksum.as_str(), &format!("{:?}", migration.placeholders)]);
+            key = cache::file_name(&[&key, migration.checksum.as_str(), &format!("{:?}", migration.placeholders)]);
             key.clone()
         };
         sequence.iter().map(next).collect()
@@ -148,7 +150,8 @@ impl<'a> Replayer<'a> {
 
     fn cached_effect(&mut self, key: &str) -> Option<Result<Rc<Effect>>> {
         if !self.known.contains_key(key) {
-            self.known.insert(key.to_owned(), Ok(Rc::new(self.cache.get(key)?)));
+            let json = cache::read(&self.folder.as_ref()?.join(key))?;
+            self.known.insert(key.to_owned(), Ok(serde_json::from_slice(&json).ok()?));
         }
         self.known.get(key).cloned()
     }
@@ -156,8 +159,10 @@ impl<'a> Replayer<'a> {
     /// A failure is kept only for this check, since a change to the server may mend it.
     fn keep(&mut self, keys: &[String], replay: &Replay) {
         for (key, effect) in keys.iter().zip(&replay.effects) {
-            if self.known.insert(key.clone(), Ok(Rc::clone(effect))).is_none() {
-                self.cache.put(key, effect);
+            if self.known.insert(key.clone(), Ok(Rc::clone(effect))).is_none()
+                && let (Some(folder), Ok(json)) = (&self.folder, serde_json::to_vec(effect))
+            {
+                cache::write(&folder.join(key), &json);
             }
         }
         if let (Some(key), Some(failure)) = (keys.get(replay.effects.len()), &replay.failure) {

@@ -5,20 +5,20 @@ use std::path::PathBuf;
 
 use chrono::Utc;
 
+use super::check::describe;
 use super::checker::Checker;
-use super::compatibility::Order;
+use super::compatibility::{Order, find_clashes, new_order, try_pairs};
 use super::journal::ResolveJournal;
 use super::origin::Origin;
-use super::pairs::Pairs;
-use super::{Findings, Options};
+use super::pairs::{Pairs, find_pairs};
+use super::{Findings, Moved, Options, rules};
 use crate::author::files;
 use crate::leftover::Leftover;
-use crate::migration::{Migration, Role, Set, Stamp, Stamped};
+use crate::migration::{Migration, Role, Set, Stamp, Stamped, draft};
 use crate::project::Project;
 use crate::schema::Effect;
 use crate::{Error, Result};
 
-/// What `resolve` came to.
 #[derive(Debug)]
 pub enum Resolution {
     /// These migrations were put in their places, which is none if all were there.
@@ -27,21 +27,10 @@ pub enum Resolution {
     Blocked(Findings),
 }
 
-/// A migration that was restamped.
-#[derive(Debug, serde::Serialize, serde::Deserialize)]
-pub struct Moved {
-    /// Its name now.
-    pub name: String,
-    /// The name that it had, if it was renamed.
-    pub renamed_from: Option<String>,
-    /// What it now does to versions.
-    pub versions: Vec<String>,
-}
-
 /// Renames, restamps and stages the migrations on disk that have to give way. It leaves the database alone.
 pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
     let resumed = match ResolveJournal::find(project)? {
-        Some(journal) => journal.apply(project, options)?,
+        Some(journal) => journal.apply(project)?,
         None => Vec::new(),
     };
     Ok(match resolve_anew(project, options)? {
@@ -52,10 +41,10 @@ pub fn resolve(project: &Project, options: &Options) -> Result<Resolution> {
 
 fn resolve_anew(project: &Project, options: &Options) -> Result<Resolution> {
     let mut checker = Checker::open(project, options)?;
-    let mut pairs = checker.pairs(true);
-    let clashes = checker.try_pairs(&mut pairs);
-    let mut findings = checker.findings(&pairs, &clashes)?;
-    let (rewritten, advice) = checker.branches.rewritten();
+    let mut pairs = find_pairs(&mut checker, true);
+    let clashes = try_pairs(&mut checker, &mut pairs);
+    let mut findings = describe(&mut checker, &pairs, &clashes)?;
+    let (rewritten, advice) = rules::rewritten(&checker.branches);
     if let Some(advice) = advice {
         return Ok(Resolution::Blocked(Findings { conflicts: rewritten, advice: vec![advice], ..findings }));
     }
@@ -66,19 +55,19 @@ fn resolve_anew(project: &Project, options: &Options) -> Result<Resolution> {
     if let Some(error) = findings.unchecked.pop() {
         return Err(error.detail("Nothing was changed."));
     }
-    let mut to_move: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).chain(checker.edited()?).collect();
-    to_move.extend(checker.overtaken());
+    let mut to_move: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).chain(edited(&mut checker)?).collect();
+    to_move.extend(overtaken(&mut checker));
     if to_move.is_empty() {
         return Ok(Resolution::Done(Vec::new()));
     }
-    let order = checker.order(to_move.iter().copied());
+    let order = new_order(&checker, to_move.iter().copied());
     if let Some(squash) = order.moved.iter().find_map(|place| checker.branches.entries[*place].squash.as_ref()) {
         return Err(Error::refused(format!("the squash {} holds migrations that have to move", squash.name))
             .detail("Nothing was changed.")
             .hint("take the squash back, run `instep resolve`, and squash again"));
     }
-    let placed = checker.place(&order)?;
-    checker.refuse_order_of_packages(&pairs, &placed)?;
+    let placed = rename_into_order(&checker, &order)?;
+    refuse_order_of_packages(&checker, &pairs, &placed)?;
     let sequence: Vec<&Migration> = placed.iter().map(|(_, migration)| migration).collect();
     let ran: Vec<usize> = placed.iter().map(|(place, _)| *place).collect();
     let replay = checker.replayer.run_whole(&sequence).map_err(|error| error.detail("Nothing was changed."))?;
@@ -89,9 +78,9 @@ fn resolve_anew(project: &Project, options: &Options) -> Result<Resolution> {
             file.display()
         )));
     }
-    let clashes = checker.clashes(&pairs, &ran, &replay, &BTreeMap::new());
+    let clashes = find_clashes(&mut checker, &pairs, &ran, &replay, &BTreeMap::new());
     if clashes.values().any(|found| !found.is_empty()) {
-        return checker.findings(&pairs, &clashes).map(Resolution::Blocked);
+        return describe(&mut checker, &pairs, &clashes).map(Resolution::Blocked);
     }
     let (mut changes, mut touched) = (Vec::new(), BTreeSet::new());
     for (turn, (place, migration)) in placed.iter().enumerate() {
@@ -110,12 +99,12 @@ fn resolve_anew(project: &Project, options: &Options) -> Result<Resolution> {
             changes.push((*place, migration, stamp));
         }
     }
-    let journal = checker.journal(&changes, &sequence)?;
+    let journal = journal(&checker, &changes, &sequence)?;
     let _note = Leftover::HalfDone.note();
-    journal.store(project)?.apply(project, options).map(Resolution::Done)
+    journal.store(project)?.apply(project).map(Resolution::Done)
 }
 
-/// The dumps of other engines hold only while the migration starts from what it did.
+/// Copies the other engines' dumps from the old stamp, if this engine's dumps have not changed.
 fn keep_other_engines(stamp: &mut Stamp, old: &Stamp) {
     let is_unmoved = |it: &Stamped| {
         old.object(&it.key).is_some_and(|was| it.dumps.iter().all(|(engine, now)| was.dumps.get(engine) == Some(now)))
@@ -125,120 +114,119 @@ fn keep_other_engines(stamp: &mut Stamp, old: &Stamp) {
     }
 }
 
+/// The concurrent migrations that the one at `place` is now proved to follow, with those of its old stamp.
 fn followed(place: usize, pairs: &Pairs, placed: &[(usize, Migration)], old: Option<&Stamp>) -> Vec<String> {
     let theirs = placed.iter().filter(|(other, _)| pairs.contains_key(&(place, *other))).map(|(_, it)| it.name.clone());
     let names: BTreeSet<String> = theirs.chain(old.into_iter().flat_map(|old| old.follows.clone())).collect();
     names.into_iter().collect()
 }
 
-impl Checker<'_> {
-    /// The branch's migrations that were edited since they were committed or stamped, as after a clash.
-    fn edited(&mut self) -> Result<Vec<usize>> {
-        let parents = self.branches.parents()?;
-        let is_edited = |place: &usize| {
-            let entry = &self.branches.entries[*place];
-            let is_committed = parents.iter().any(|parent| parent.tree.has_exactly(&entry.migration));
-            entry.is_stale
-                || self.origins[place].is_edit && entry.stamp.is_none() && entry.squash.is_none() && !is_committed
-        };
-        Ok(self.origins.keys().copied().filter(is_edited).collect())
-    }
-
-    /// Those whose stamps start from versions that a harmless merge has since moved, such as one that
-    /// added another row of a constants table. A deploy compares the database with these stamps.
-    fn overtaken(&mut self) -> Vec<usize> {
-        let entries = &self.branches.entries;
-        let here: Vec<usize> = (0..entries.len()).filter(|place| entries[*place].elsewhere.is_none()).collect();
-        if here.iter().all(|place| entries[*place].stamp.is_none()) {
-            return Vec::new();
-        }
-        let sequence: Vec<&Migration> = here.iter().map(|place| &entries[*place].migration).collect();
-        let replay = self.replayer.run(&sequence).unwrap_or_default();
-        let is_behind = |place: usize, effect: &Effect| {
-            let from = |key| Some(entries[place].stamp.as_ref()?.object(key)?.from);
-            effect.transitions.iter().any(|it| from(&it.key).is_some_and(|from| from < it.from))
-        };
-        here.into_iter()
-            .zip(&replay.effects)
-            .filter(|(place, it)| is_behind(*place, it))
-            .map(|(place, _)| place)
-            .collect()
-    }
-
-    /// The tree's migrations in their new order, under the names that give it.
-    fn place(&self, order: &Order) -> Result<Vec<(usize, Migration)>> {
-        let mut placed: Vec<(usize, Migration)> = Vec::new();
-        let mut renames: Vec<(String, String)> = Vec::new();
-        let mut before = Set::default();
-        for &place in &order.places {
-            let mut migration = self.migration(place).clone();
-            if order.moved.contains(&place) {
-                for (old, new) in renames.iter().filter(|(old, _)| self.migration(place).after.contains(old)) {
-                    migration = migration.following(old, new)?;
-                }
-                if migration.role == Role::Versioned && !comes_last(&before, &migration) {
-                    let renamed = migration.renamed_after(&before, Utc::now())?;
-                    renames.push((std::mem::replace(&mut migration, renamed).name, migration.name.clone()));
-                }
-            }
-            before.migrations.push(migration.clone());
-            if self.branches.entries[place].elsewhere.is_none() {
-                placed.push((place, migration));
-            }
-        }
-        Ok(placed)
-    }
-
-    /// No name puts a migration after one of another package. That takes an `after`, which is the author's to write.
-    fn refuse_order_of_packages(&self, pairs: &Pairs, placed: &[(usize, Migration)]) -> Result<()> {
-        let set = Set::of(placed.iter().map(|(_, migration)| migration.clone()).collect())?;
-        let turn = |place: usize| {
-            let (_, migration) = placed.iter().find(|(other, _)| *other == place)?;
-            set.migrations.iter().position(|it| it.name == migration.name)
-        };
-        let is_early = |(yours, theirs): &&(usize, usize)| {
-            self.migration(*yours).package() != self.migration(*theirs).package() && turn(*yours) < turn(*theirs)
-        };
-        let Some((yours, theirs)) = pairs.keys().filter(is_early).max_by_key(|(_, theirs)| turn(*theirs)) else {
-            return Ok(());
-        };
-        let (yours, theirs) = (self.migration(*yours), self.migration(*theirs));
-        let (file, first) =
-            (self.branches.shown(self.branches.file(yours)), format!("{}/{}", theirs.package(), theirs.own_name()));
-        Err(Error::refused(format!("{} runs before {first}, which is in another package", yours.name))
-            .detail("Nothing was changed.")
-            .hint(format!("add `-- instep: after {first}` to {}, and run `instep resolve` again", file.display())))
-    }
-
-    /// All that these changes do to the files.
-    fn journal(&self, changes: &[(usize, &Migration, Stamp)], tree: &[&Migration]) -> Result<ResolveJournal> {
-        let project = self.branches.project;
-        let contents = |migration: &Migration| -> Result<Vec<(PathBuf, Vec<u8>)>> {
-            let dir = project.dir_for(migration);
-            migration.files.iter().map(|file| Ok((files::place(&dir, &file.path)?, file.bytes.clone()))).collect()
-        };
-        let (mut old_paths, mut new_files, mut placed) = (BTreeSet::new(), BTreeMap::new(), Vec::new());
-        for (place, migration, _) in changes {
-            let old = self.migration(*place);
-            old_paths.extend(contents(old)?.into_iter().map(|(path, _)| path));
-            old_paths.insert(Stamp::path(&project.root, &old.name));
-            new_files.extend(contents(migration)?);
-        }
-        if let Some(taken) = new_files.keys().find(|it| !old_paths.contains(*it) && it.symlink_metadata().is_ok()) {
-            return Err(Error::refused(format!("{} already exists", taken.display())).detail("Nothing was changed."));
-        }
-        for (place, migration, stamp) in changes {
-            new_files.insert(Stamp::path(&project.root, &migration.name), stamp.to_bytes());
-            let versions = stamp.objects.iter().map(|it| format!("{} {} -> {}", it.key, it.from, it.to)).collect();
-            let renamed_from = Some(self.migration(*place).name.clone()).filter(|old| *old != migration.name);
-            let moved = Moved { name: migration.name.clone(), renamed_from, versions };
-            placed.push((moved, Origin::among(tree.iter().copied(), migration, false)));
-        }
-        ResolveJournal::new(project, old_paths, new_files, placed)
-    }
+/// The branch's migrations that were edited since they were committed or stamped, as after a clash.
+fn edited(checker: &mut Checker<'_>) -> Result<Vec<usize>> {
+    let parents = checker.branches.parents()?;
+    let is_edited = |place: &usize| {
+        let entry = &checker.branches.entries[*place];
+        let is_committed = parents.iter().any(|parent| parent.tree.has_exactly(&entry.migration));
+        entry.is_stale
+            || checker.origins[place].is_edit && entry.stamp.is_none() && entry.squash.is_none() && !is_committed
+    };
+    Ok(checker.origins.keys().copied().filter(is_edited).collect())
 }
 
-/// Whether it sorts after all the others that run once, and has a version of its own.
+/// The migrations whose stamps start from versions that a harmless merge has since moved, such as one that
+/// added another row of a constants table. A deploy compares the database with these stamps.
+fn overtaken(checker: &mut Checker<'_>) -> Vec<usize> {
+    let entries = &checker.branches.entries;
+    let here: Vec<usize> = (0..entries.len()).filter(|place| entries[*place].elsewhere.is_none()).collect();
+    if here.iter().all(|place| entries[*place].stamp.is_none()) {
+        return Vec::new();
+    }
+    let sequence: Vec<&Migration> = here.iter().map(|place| &entries[*place].migration).collect();
+    let replay = checker.replayer.run(&sequence).unwrap_or_default();
+    let is_behind = |place: usize, effect: &Effect| {
+        let from = |key| Some(entries[place].stamp.as_ref()?.object(key)?.from);
+        effect.transitions.iter().any(|it| from(&it.key).is_some_and(|from| from < it.from))
+    };
+    here.into_iter().zip(&replay.effects).filter(|(place, it)| is_behind(*place, it)).map(|(place, _)| place).collect()
+}
+
+/// The tree's migrations in their new order, under the names that give it.
+fn rename_into_order(checker: &Checker<'_>, order: &Order) -> Result<Vec<(usize, Migration)>> {
+    let mut placed: Vec<(usize, Migration)> = Vec::new();
+    let mut renames: Vec<(String, String)> = Vec::new();
+    let mut before = Set::default();
+    for &place in &order.places {
+        let mut migration = checker.migration(place).clone();
+        if order.moved.contains(&place) {
+            for (old, new) in renames.iter().filter(|(old, _)| checker.migration(place).after.contains(old)) {
+                migration = migration.following(old, new)?;
+            }
+            if migration.role == Role::Versioned && !comes_last(&before, &migration) {
+                let renamed = draft::renamed_after(&migration, &before, Utc::now())?;
+                renames.push((std::mem::replace(&mut migration, renamed).name, migration.name.clone()));
+            }
+        }
+        before.migrations.push(migration.clone());
+        if checker.branches.entries[place].elsewhere.is_none() {
+            placed.push((place, migration));
+        }
+    }
+    Ok(placed)
+}
+
+/// No name puts a migration after one of another package. That takes an `after`, which is the author's to write.
+fn refuse_order_of_packages(checker: &Checker<'_>, pairs: &Pairs, placed: &[(usize, Migration)]) -> Result<()> {
+    let set = Set::of(placed.iter().map(|(_, migration)| migration.clone()).collect())?;
+    let turn = |place: usize| {
+        let (_, migration) = placed.iter().find(|(other, _)| *other == place)?;
+        set.migrations.iter().position(|it| it.name == migration.name)
+    };
+    let is_early = |(yours, theirs): &&(usize, usize)| {
+        checker.migration(*yours).package() != checker.migration(*theirs).package() && turn(*yours) < turn(*theirs)
+    };
+    let Some((yours, theirs)) = pairs.keys().filter(is_early).max_by_key(|(_, theirs)| turn(*theirs)) else {
+        return Ok(());
+    };
+    let (yours, theirs) = (checker.migration(*yours), checker.migration(*theirs));
+    let (file, first) =
+        (checker.branches.shown(checker.branches.file(yours)), format!("{}/{}", theirs.package(), theirs.own_name()));
+    Err(Error::refused(format!("{} runs before {first}, which is in another package", yours.name))
+        .detail("Nothing was changed.")
+        .hint(format!("add `-- instep: after {first}` to {}, and run `instep resolve` again", file.display())))
+}
+
+/// The journal of the file edits for these changes. Each is a place, the migration as it will be, and its new stamp.
+fn journal(
+    checker: &Checker<'_>,
+    changes: &[(usize, &Migration, Stamp)],
+    tree: &[&Migration],
+) -> Result<ResolveJournal> {
+    let project = checker.branches.project;
+    let contents = |migration: &Migration| -> Result<Vec<(PathBuf, Vec<u8>)>> {
+        let dir = project.dir_for(migration);
+        migration.files.iter().map(|file| Ok((files::place(&dir, &file.path)?, file.bytes.clone()))).collect()
+    };
+    let (mut old_paths, mut new_files, mut placed) = (BTreeSet::new(), BTreeMap::new(), Vec::new());
+    for (place, migration, _) in changes {
+        let old = checker.migration(*place);
+        old_paths.extend(contents(old)?.into_iter().map(|(path, _)| path));
+        old_paths.insert(Stamp::path(&project.root, &old.name));
+        new_files.extend(contents(migration)?);
+    }
+    if let Some(taken) = new_files.keys().find(|it| !old_paths.contains(*it) && it.symlink_metadata().is_ok()) {
+        return Err(Error::refused(format!("{} already exists", taken.display())).detail("Nothing was changed."));
+    }
+    for (place, migration, stamp) in changes {
+        new_files.insert(Stamp::path(&project.root, &migration.name), stamp.to_bytes());
+        let versions = stamp.objects.iter().map(|it| format!("{} {} -> {}", it.key, it.from, it.to)).collect();
+        let renamed_from = Some(checker.migration(*place).name.clone()).filter(|old| *old != migration.name);
+        let moved = Moved { name: migration.name.clone(), renamed_from, versions };
+        placed.push((moved, Origin::among(tree.iter().copied(), migration, false)));
+    }
+    ResolveJournal::new(project, old_paths, new_files, placed)
+}
+
+/// Whether `migration` sorts after all the others that run once, and has a version of its own.
 fn comes_last(others: &Set, migration: &Migration) -> bool {
     let version = migration.exclusive_version();
     let is_taken = version.is_some() && others.migrations.iter().any(|other| other.exclusive_version() == version);

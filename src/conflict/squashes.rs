@@ -5,73 +5,56 @@
 
 use std::rc::Rc;
 
-use super::branches::{BranchMigrations, Entry, Provenance, Tree};
+use super::branches::{BranchMigrations, Entry, Provenance};
 use crate::Result;
 use crate::migration::Migration;
 
-/// Whether the tree has a migration of that name, in a file or in a squash.
-fn holds(tree: &Tree, name: &str) -> bool {
-    tree.get(name).is_some() || tree.set.migrations.iter().any(|it| it.replaces.iter().any(|old| old == name))
+/// Puts the originals in the place of such a squash, and of each earlier one among them.
+pub fn expand_squashes(branches: &mut BranchMigrations<'_>) -> Result<()> {
+    let mut place = 0;
+    while place < branches.entries.len() {
+        if branches.entries[place].migration.replaced.versions.is_empty() || !hides_concurrent(branches, place)? {
+            place += 1;
+            continue;
+        }
+        let entry = branches.entries.remove(place);
+        let squash = Rc::new(entry.migration.clone());
+        let originals = squash.replaced.migrations.iter().map(|original| Entry {
+            migration: original.clone(),
+            provenance: provenance_within(branches, &entry, original),
+            elsewhere: entry.elsewhere.clone().filter(|_| !branches.tree.holds(&original.name)),
+            stamp: None,
+            is_stale: false,
+            squash: entry.squash.clone().or_else(|| Some(Rc::clone(&squash))),
+        });
+        let originals: Vec<Entry> = originals.collect();
+        branches.entries.splice(place..place, originals);
+        branches.expanded.push(squash.name.clone());
+    }
+    Ok(())
 }
 
-impl BranchMigrations<'_> {
-    /// Puts the originals in the place of such a squash, and of each earlier one among them.
-    pub fn expand_squashes(&mut self) -> Result<()> {
-        let mut place = 0;
-        while place < self.entries.len() {
-            if self.entries[place].migration.replaced.versions.is_empty() || !self.hides_concurrent(place)? {
-                place += 1;
-                continue;
-            }
-            let entry = self.entries.remove(place);
-            let squash = Rc::new(entry.migration.clone());
-            let originals = squash.replaced.migrations.iter().map(|original| Entry {
-                migration: original.clone(),
-                provenance: self.provenance_within(&entry, original),
-                elsewhere: entry.elsewhere.clone().filter(|_| !holds(&self.tree, &original.name)),
-                stamp: None,
-                is_stale: false,
-                squash: entry.squash.clone().or_else(|| Some(Rc::clone(&squash))),
-            });
-            let originals: Vec<Entry> = originals.collect();
-            self.entries.splice(place..place, originals);
-            self.expanded.push(squash.name.clone());
-        }
-        Ok(())
+/// Whether the squash at `place` holds unpublished work that has yet to meet another side's,
+/// or what a new migration was written without.
+fn hides_concurrent(branches: &mut BranchMigrations<'_>, place: usize) -> Result<bool> {
+    let squash = branches.entries[place].migration.clone();
+    let meets_others = branches.entries.iter().any(|it| it.provenance != Provenance::Own);
+    let is_movable = |it: &Migration| provenance_within(branches, &branches.entries[place], it) >= Provenance::Incoming;
+    if meets_others && squash.replaced.migrations.iter().any(is_movable) {
+        return Ok(true);
     }
-
-    /// What a new database runs of a tree, with the originals of each squash that is unfolded.
-    pub fn sequence<'t>(&self, tree: &'t Tree) -> Vec<&'t Migration> {
-        let mut sequence = tree.set.effective(&|_| false);
-        while let Some(place) = sequence.iter().position(|it| self.expanded.contains(&it.name)) {
-            let squash = sequence[place];
-            sequence.splice(place..=place, &squash.replaced.migrations);
-        }
-        sequence
-    }
-
-    /// Whether the squash at `place` holds unpublished work that has yet to meet another side's,
-    /// or what a new migration was written without.
-    fn hides_concurrent(&mut self, place: usize) -> Result<bool> {
-        let squash = self.entries[place].migration.clone();
-        let meets_others = self.entries.iter().any(|it| it.provenance != Provenance::Own);
-        let is_movable = |it: &Migration| self.provenance_within(&self.entries[place], it) >= Provenance::Incoming;
-        if meets_others && squash.replaced.migrations.iter().any(is_movable) {
+    for other in 0..branches.entries.len() {
+        if branches.is_new(other) && !branches.origin(other)?.has(&squash) {
             return Ok(true);
         }
-        for other in 0..self.entries.len() {
-            if self.is_new(other) && !self.origin(other)?.has(&squash) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
     }
+    Ok(false)
+}
 
-    fn provenance_within(&self, squash: &Entry, original: &Migration) -> Provenance {
-        match self.upstream.iter().chain(&self.bases).any(|it| holds(&it.tree, &original.name)) {
-            true if self.upstream.is_some() => Provenance::Published,
-            true => Provenance::Settled,
-            false => squash.provenance,
-        }
+fn provenance_within(branches: &BranchMigrations<'_>, squash: &Entry, original: &Migration) -> Provenance {
+    match branches.upstream.iter().chain(&branches.bases).any(|it| it.tree.holds(&original.name)) {
+        true if branches.upstream.is_some() => Provenance::Published,
+        true => Provenance::Settled,
+        false => squash.provenance,
     }
 }

@@ -7,7 +7,6 @@ pub(crate) mod companions;
 pub(crate) mod cost;
 mod export;
 mod history;
-mod memo;
 mod mysql;
 pub(crate) mod node_tables;
 mod notice;

@@ -123,7 +123,9 @@ impl ParsedMigration {
     /// A statement as its author would know it.
     pub fn shown(&self, number: usize) -> String {
         match self.typed.iter().find(|(gist, _)| gist.contains(&number)) {
-            Some((_, Typed { edit, .. })) => edit.statement("id").unwrap_or_else(|| edit.json().to_string()),
+            Some((_, Typed { edit, .. })) => {
+                crate::migration::language::print(edit, "id").unwrap_or_else(|| edit.json().to_string())
+            }
             None => self.statements.get(number).map(|statement| statement.sql.clone()).unwrap_or_default(),
         }
     }

@@ -4,18 +4,7 @@ use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
-use super::Repository;
 use crate::{Error, ErrorKind, Result};
-
-impl Repository {
-    /// git with these arguments, for this worktree, whatever a calling git put in the environment.
-    pub(super) fn git(&self, args: &[&str]) -> Command {
-        let mut command = git(&self.worktree);
-        command.env("GIT_DIR", &self.git_dir).env("GIT_WORK_TREE", &self.worktree);
-        command.env("GIT_INDEX_FILE", self.index_file()).args(args);
-        command
-    }
-}
 
 /// git in a folder. It takes no lock, asks no question, and reads no path as a pattern.
 pub(super) fn git(folder: &Path) -> Command {

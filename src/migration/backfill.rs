@@ -10,7 +10,6 @@ use crate::{Error, Result};
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Backfill {
-    /// The table.
     pub table: String,
     /// Each column with the SQL expression that it gets, in written order.
     #[serde(deserialize_with = "assignments")]
@@ -20,7 +19,6 @@ pub struct Backfill {
     pub condition: Option<String>,
     /// The rows that one transaction goes through. Without it, batches are sized by how long they take.
     pub batch: Option<u32>,
-    /// How long to rest after each batch.
     #[serde(default)]
     pub pause_ms: u32,
     /// Add the column [`Backfill::MARK`] if the table lacks it.

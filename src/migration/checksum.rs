@@ -11,12 +11,11 @@ use super::{Operation, SourceFile};
 pub struct Checksum(String);
 
 impl Checksum {
-    /// The hexadecimal text.
     pub fn as_str(&self) -> &str {
         &self.0
     }
 
-    /// Of the operations' texts, whatever white space ends their lines.
+    /// The checksum of the operations' texts, whatever white space ends their lines.
     pub(crate) fn of_operations(operations: &[Operation]) -> Self {
         let mut hash = Sha256::new();
         for (index, text) in operations.iter().map(Operation::text).enumerate() {
@@ -31,7 +30,7 @@ impl Checksum {
         Self(hex::encode(hash.finalize()))
     }
 
-    /// Of the exact paths and bytes.
+    /// The checksum of the files' exact paths and bytes.
     pub(super) fn of_files(files: &[SourceFile]) -> Self {
         let mut hash = Sha256::new();
         for part in files.iter().flat_map(|file| [file.path.as_bytes(), &file.bytes]) {

@@ -2,6 +2,7 @@
 
 use encoding_rs::WINDOWS_1252;
 
+use crate::sql::{self, Dialect, TokenKind};
 use crate::{Error, Result};
 
 /// The text of a UTF-8 or UTF-16 file, without a byte-order mark and with `\n` line ends.
@@ -93,7 +94,15 @@ pub(crate) fn line_after(before: &[u8]) -> usize {
     1 + before.iter().filter(|byte| **byte == b'\n').count()
 }
 
-/// An error in a line of a file.
 pub(crate) fn at_line(path: &str, line: usize, message: impl std::fmt::Display) -> Error {
     Error::input(format!("{path}: line {line}: {message}"))
+}
+
+/// Whether the text is ASCII outside its comments, as every engine sees those.
+pub(super) fn is_ascii_outside_comments(text: &str) -> bool {
+    // MySQL wants a space after the dashes, except where its client reads them at the start of a line.
+    let text = &format!("\n{text}").replace("\n--", "\n-- ");
+    [Dialect::Sqlite, Dialect::Postgres, Dialect::Mysql].into_iter().all(|dialect| {
+        sql::tokens(text, dialect).all(|token| token.kind == TokenKind::Comment || token.text.is_ascii())
+    })
 }

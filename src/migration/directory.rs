@@ -6,29 +6,26 @@ use std::fs::{self, DirEntry};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use super::SourceFile;
-use super::layout::{extension, is_clutter, is_folder_up};
+use super::file::{SourceFile, has_known_ending, is_clutter};
+use super::layouts::Layout;
 use super::limits::{MAX_FILE_SIZE, read_limited};
 use crate::{Error, Result};
 
 const MAX_DEPTH: usize = 32;
 
-/// Links between folders can double the ways to a folder at every level.
+/// How often links may lead to one folder. They can double the ways to it at every level.
 const MAX_VISITS: usize = 1000;
 
 /// Is given each file: its path from the directory, its entry, and whether it can be part of a migration.
-pub(super) type Visitor<'a> = dyn FnMut(String, &DirEntry, bool) -> Result<()> + 'a;
+pub type Visitor<'a> = dyn FnMut(String, &DirEntry, bool) -> Result<()> + 'a;
 
 /// The files under `dir`. Those that cannot be part of a migration come without their bytes.
 pub fn read(dir: &Path) -> Result<Vec<SourceFile>> {
     read_with(dir, |_, entry| read_file(&entry.path()))
 }
 
-/// The same, with the bytes that `load` gives for each file.
-pub(super) fn read_with(
-    dir: &Path,
-    mut load: impl FnMut(&str, &DirEntry) -> Result<Vec<u8>>,
-) -> Result<Vec<SourceFile>> {
+/// The files under `dir`, with the bytes that `load` gives for each that can be part of a migration.
+pub fn read_with(dir: &Path, mut load: impl FnMut(&str, &DirEntry) -> Result<Vec<u8>>) -> Result<Vec<SourceFile>> {
     let mut files = Vec::new();
     visit(dir, &mut |path, entry, wanted| {
         files.push(SourceFile { bytes: if wanted { load(&path, entry)? } else { Vec::new() }, path });
@@ -37,17 +34,7 @@ pub(super) fn read_with(
     Ok(files)
 }
 
-/// Whether a file at this path from the directory can be part of a migration.
-#[cfg(feature = "cli")]
-pub fn may_matter(path: &str) -> bool {
-    path.contains('/') || has_known_ending(path)
-}
-
-fn has_known_ending(name: &str) -> bool {
-    matches!(&*extension(name), "sql" | "json" | "conf")
-}
-
-pub(super) fn visit(dir: &Path, visitor: &mut Visitor) -> Result<()> {
+pub fn visit(dir: &Path, visitor: &mut Visitor) -> Result<()> {
     // git removes a directory with its last file. A broken link is another matter.
     match fs::symlink_metadata(dir) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
@@ -62,7 +49,8 @@ fn walk(dir: &Path, prefix: &str, visitor: &mut Visitor, visits: &mut HashMap<Pa
     let named = |entries: fs::ReadDir| entries.map(|entry| entry.map(|entry| (entry.file_name(), entry))).collect();
     let entries: Vec<_> =
         fs::read_dir(dir).and_then(named).map_err(|error| Error::io("read the directory", dir, error))?;
-    let is_migration = !prefix.is_empty() && entries.iter().any(|(name, _)| is_folder_up(&name.to_string_lossy()));
+    let is_migration =
+        !prefix.is_empty() && entries.iter().any(|(name, _)| Layout::of_folder_with(&name.to_string_lossy()).is_some());
     for (raw_name, entry) in &entries {
         let name = raw_name.to_str().map_or_else(|| raw_name.to_string_lossy(), Cow::Borrowed);
         if is_clutter(&name) {
@@ -90,7 +78,7 @@ fn walk(dir: &Path, prefix: &str, visitor: &mut Visitor, visits: &mut HashMap<Pa
     Ok(())
 }
 
-/// Whether to follow `link` to its folder, which is not done when the walk is already in that.
+/// Whether to follow `link`. A link to a folder that the walk is already in would never end.
 fn follows(dir: &Path, link: &Path, visits: &mut HashMap<PathBuf, usize>) -> Result<bool> {
     let Ok(target) = link.canonicalize() else { return Ok(false) };
     if dir.ancestors().filter_map(|folder| folder.canonicalize().ok()).any(|folder| folder.starts_with(&target)) {
@@ -105,6 +93,6 @@ fn follows(dir: &Path, link: &Path, visits: &mut HashMap<PathBuf, usize>) -> Res
     Ok(true)
 }
 
-pub(super) fn read_file(path: &Path) -> Result<Vec<u8>> {
+pub fn read_file(path: &Path) -> Result<Vec<u8>> {
     read_limited(path, MAX_FILE_SIZE)?.ok_or_else(|| Error::io("read", path, ErrorKind::NotFound.into()))
 }

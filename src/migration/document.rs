@@ -9,7 +9,6 @@ use crate::schema::Edit;
 /// How wide a list or object may be and stay on one line.
 const WIDTH: usize = 120;
 
-/// A JSON migration to write.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Document {
     /// Free text for its readers.
@@ -20,18 +19,13 @@ pub struct Document {
     pub replaces: Vec<String>,
     /// It records a database that was there before any migration.
     pub genesis: bool,
-    /// What it does.
     pub operations: Vec<Entry>,
 }
 
-/// One operation of a [`Document`].
 #[derive(Debug, Clone, PartialEq, Eq)]
-#[allow(missing_docs, reason = "the fields are named for what they hold")]
 #[allow(clippy::large_enum_variant, reason = "a migration has few, and boxes would get in the way of patterns")]
 pub enum Entry {
-    /// Raw SQL.
     Sql { up: String, down: Option<String> },
-    /// A typed operation.
     Edit(Edit),
 }
 
@@ -45,20 +39,7 @@ impl Entry {
     }
 }
 
-impl Edit {
-    /// As a file has it: `op`, and then its fields.
-    pub fn json(&self) -> Json {
-        let mut flat = Map::new();
-        for (op, fields) in json!(self).as_object().into_iter().flatten() {
-            flat.insert("op".to_owned(), op.as_str().into());
-            flat.extend(fields.as_object().cloned().unwrap_or_default());
-        }
-        flat.into()
-    }
-}
-
 impl Document {
-    /// The text of its file.
     pub fn text(&self) -> String {
         let optional = [
             ("comments", !self.comments.is_empty(), json!(self.comments)),
@@ -79,7 +60,8 @@ impl Document {
     }
 }
 
-/// One line for what fits, so that a column or a row is a line in a diff. `lead` is the width of its key.
+/// Prints JSON with a list or object on one line where it fits, so that a column or a row is a line in a diff.
+/// `lead` is the width of the key before it.
 fn lay_out(json: &Json, depth: usize, lead: usize) -> String {
     let (members, [open, close]): (Vec<(String, &Json)>, _) = match json {
         Json::Array(items) => (items.iter().map(|item| (String::new(), item)).collect(), ["[", "]"]),

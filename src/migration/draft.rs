@@ -1,10 +1,12 @@
-//! Names and lays out a new migration in the habits of its directory.
+//! Names and lays out a new migration as the others of its directory are. Nothing here writes.
 
 use chrono::{DateTime, NaiveDateTime, TimeDelta, Utc};
 
-use super::layout::Part;
-use super::order::{Scheme, Version, leading_digits};
-use super::{Layout, Migration, Placeholders, Role, Set, SourceFile, join_name, split_name};
+use super::file::without_suffix;
+use super::layouts::{Draft, Example, Layout, Part};
+use super::order::{scheme_of, sort_key};
+use super::version::{Scheme, Version, leading_digits};
+use super::{Migration, Placeholders, Role, Set, SourceFile, join_name, split_name};
 use crate::{Error, Result};
 
 const TIMESTAMP: &str = "%Y%m%d%H%M%S";
@@ -12,149 +14,111 @@ const TIMESTAMP: &str = "%Y%m%d%H%M%S";
 /// With a version and a suffix, this stays within the 255 bytes that file systems allow a name.
 const MAX_DESCRIPTION: usize = 150;
 
-impl Set {
-    /// A name for a new migration, in the directory's own numbering, that sorts after all that it has.
-    pub fn next_name(&self, description: &str, now: DateTime<Utc>) -> Result<String> {
-        Ok(join_name(self.home(), &self.at_home().next_own_name(description, now)?))
-    }
-
-    fn next_own_name(&self, description: &str, now: DateTime<Utc>) -> Result<String> {
-        let slug = slug(description)?;
-        let scheme = Scheme::of(&self.migrations);
-        let is_flyway = self.model().is_some_and(|model| model.layout == Layout::Flyway);
-        let versioned = self.migrations.iter().filter(|migration| migration.role != Role::Repeatable);
-        let timestamp = now.format(TIMESTAMP).to_string();
-        let Some(last) = versioned.max_by_key(|migration| scheme.key_of(migration)) else {
-            return Ok(if is_flyway { format!("V1__{slug}") } else { format!("{timestamp}_{slug}") });
-        };
-        let mut names = Vec::new();
-        if let Some(version) = Version::of(&last.name) {
-            let rest = &last.name[version.prefix.len()..];
-            let number = dated(rest).unwrap_or(version.text);
-            let (prefix, separator) =
-                if is_flyway { ("V", "__") } else { (version.prefix, separator(&rest[number.len()..])) };
-            let mut numbers = successors(number, now);
-            // Diesel and Prisma start at zero and go on with the time.
-            if scheme != Scheme::Numbers && version.numbers().is_empty() {
-                let format = if scheme == Scheme::Diesel { "%Y-%m-%d-%H%M%S" } else { TIMESTAMP };
-                numbers.insert(0, now.format(format).to_string());
-            }
-            // Only a higher version will do: most tools refuse a repeated one.
-            let key = |number| {
-                let start = format!("{prefix}{number}{separator}");
-                scheme.key(&start, &start, Role::Versioned)
-            };
-            let higher = numbers.iter().filter(|next| key(next.as_str()) > key(number));
-            names.extend(higher.map(|number| format!("{prefix}{number}{separator}{slug}")));
-        }
-        // Names without a number sort last, as text.
-        names.extend([
-            format!("z{timestamp}_{slug}"),
-            format!("{}_{slug}", last.name),
-            format!("{}z_{slug}", last.name),
-        ]);
-        let after_all = |name: &String| scheme.key(name, name, Role::Versioned) > scheme.key_of(last);
-        let name = names.into_iter().find(after_all);
-        name.ok_or_else(|| Error::input(format!("cannot find a name that sorts after {}", last.name)))
-    }
-
-    /// A new SQL migration in the directory's own layout. Nothing is written.
-    ///
-    /// An empty `down` gets a file only where the directory's migrations have one.
-    pub fn draft(&self, description: &str, now: DateTime<Utc>, up: &str, down: &str) -> Result<Migration> {
-        self.draft_named(&self.next_name(description, now)?, up, down)
-    }
-
-    /// A name for the squash that ends with `last`. It takes over that one's version.
-    pub fn squash_name(&self, description: &str, last: &Migration) -> Result<String> {
-        let slug = slug(description)?;
-        let name = match Version::of(&last.name) {
-            Some(version) => {
-                let rest = &last.name[version.prefix.len()..];
-                let number = dated(rest).unwrap_or(version.text);
-                match self.model().map(|model| model.layout) {
-                    Some(Layout::Flyway) => format!("V{number}__{slug}"),
-                    _ => format!("{}{number}{}{slug}", version.prefix, separator(&rest[number.len()..])),
-                }
-            }
-            None => format!("0_{slug}"),
-        };
-        let mut taken = self.migrations.iter().flat_map(|it| it.replaces.iter().chain([&it.name]));
-        if taken.any(|other| other.eq_ignore_ascii_case(&name)) {
-            return Err(Error::input(format!("the name {name} is taken")).hint("give the squash another name"));
-        }
-        Ok(name)
-    }
-
-    /// Whether a generated migration should be JSON: nobody has written one in SQL, and SQL is not all there is.
-    pub fn prefers_json(&self) -> bool {
-        let is_json = |migration: &Migration| migration.layout == Layout::Json;
-        let own = &self.at_home().migrations;
-        own.iter().all(|it| is_json(it) || it.genesis) && (own.is_empty() || own.iter().any(is_json))
-    }
-
-    /// [`Set::draft`] under a given name.
-    pub fn draft_named(&self, whole_name: &str, up: &str, down: &str) -> Result<Migration> {
-        let (name, own) = (split_name(whole_name).1, self.at_home());
-        let model = own.model();
-        let layout = model.map_or(Layout::Sql, |model| model.layout);
-        let (up, down) = (with_line_end(up), with_line_end(down));
-        let texts = match layout {
-            Layout::Dbmate => vec![(format!("{name}.sql"), format!("-- migrate:up\n{up}\n-- migrate:down\n{down}"))],
-            Layout::Goose => vec![(format!("{name}.sql"), goose_file(model, &up, &down))],
-            _ => {
-                let (up_path, down_path, usual) = paths(name, layout, model);
-                let down = (usual || !down.is_empty()).then_some((down_path, down));
-                [(up_path, up)].into_iter().chain(down).collect()
-            }
-        };
-        // `${...}` in generated SQL is the user's data, not a placeholder.
-        let literal = texts.iter().filter(|(_, text)| layout == Layout::Flyway && text.contains("${"));
-        let options: Vec<_> =
-            literal.map(|(path, _)| (format!("{path}.conf"), "placeholderReplacement=false\n".to_owned())).collect();
-        let files = texts.into_iter().chain(options).map(|(path, text)| SourceFile { path, bytes: text.into_bytes() });
-        Migration::from_files(whole_name, layout, files.collect(), &Placeholders::new())
-    }
-
-    /// The SQL migration whose habits a new one follows.
-    fn model(&self) -> Option<&Migration> {
-        let sql = self.migrations.iter().filter(|migration| migration.layout != Layout::Json);
-        sql.max_by_key(|migration| migration.role == Role::Versioned)
-    }
+/// A name for a new migration, in the directory's own numbering, that sorts after all that it has.
+pub fn next_name(set: &Set, description: &str, now: DateTime<Utc>) -> Result<String> {
+    next_name_in(set, set.home(), description, now)
 }
 
-/// The paths of the up and the down, and whether a down file is usual.
-fn paths(name: &str, layout: Layout, model: Option<&Migration>) -> (String, String, bool) {
-    let file = |part| model?.files.iter().find(|file| layout.part(file.name()) == part);
-    let suffix = |part| file(part)?.name().strip_prefix(model?.name.as_str());
-    let has_down = file(Part::Down).is_some();
-    match layout {
-        Layout::Diesel => (format!("{name}/up.sql"), format!("{name}/down.sql"), true),
-        Layout::Prisma => (format!("{name}/migration.sql"), format!("{name}/down.sql"), has_down),
-        Layout::Flyway => {
-            let folder = file(Part::Up).and_then(|file| file.path.strip_suffix(file.name())).unwrap_or_default();
-            (format!("{folder}{name}.sql"), format!("{folder}{}.sql", name.replacen('V', "U", 1)), has_down)
-        }
-        _ => {
-            let up = suffix(Part::Up).unwrap_or(".up.sql");
-            let down = suffix(Part::Down).unwrap_or(if up.starts_with('_') { "_down.sql" } else { ".down.sql" });
-            (format!("{name}{up}"), format!("{name}{down}"), has_down || model.is_none_or(|it| it.genesis))
-        }
-    }
-}
-
-fn goose_file(model: Option<&Migration>, up: &str, down: &str) -> String {
-    let sample = model.and_then(Migration::up_file).and_then(|file| file.text().ok()).unwrap_or_default();
-    let tool = if sample.contains("+migrate ") { "-- +migrate" } else { "-- +goose" };
-    // goose itself ends a statement at any line that ends in a semicolon, also inside a body.
-    let whole = |sql: &str| {
-        if sql.contains("$$") || sql.to_ascii_lowercase().contains("begin") {
-            format!("{tool} StatementBegin\n{sql}{tool} StatementEnd\n")
-        } else {
-            sql.to_owned()
-        }
+fn next_name_in(set: &Set, package: &str, description: &str, now: DateTime<Utc>) -> Result<String> {
+    let (slug, scheme) = (slug(description)?, scheme_of(set.in_package(package)));
+    let around = example(set, package).and_then(|example| example.layout.around_version());
+    let versioned = set.in_package(package).filter(|migration| migration.role != Role::Repeatable);
+    let timestamp = now.format(TIMESTAMP).to_string();
+    let Some(last) = versioned.max_by_key(|migration| sort_key(scheme, migration)) else {
+        let start = around.map_or(format!("{timestamp}_"), |(prefix, separator)| format!("{prefix}1{separator}"));
+        return Ok(join_name(package, &(start + &slug)));
     };
-    format!("{tool} Up\n{}\n{tool} Down\n{}", whole(up), whole(down))
+    let (mut names, last_name) = (Vec::new(), last.own_name());
+    if let Some((prefix, number, separator)) = split_version(last_name, around) {
+        let mut numbers = successors(number, now);
+        // Diesel and Prisma start at zero and go on with the time.
+        if scheme != Scheme::Numbers && Version::of(last_name).is_some_and(|it| it.numbers().is_empty()) {
+            let format = if scheme == Scheme::Diesel { "%Y-%m-%d-%H%M%S" } else { TIMESTAMP };
+            numbers.insert(0, now.format(format).to_string());
+        }
+        // Only a higher version will do: most tools refuse a repeated one.
+        let key = |number| {
+            let start = format!("{prefix}{number}{separator}");
+            scheme.key(&start, &start, Role::Versioned)
+        };
+        let higher = numbers.iter().filter(|next| key(next.as_str()) > key(number));
+        names.extend(higher.map(|number| format!("{prefix}{number}{separator}{slug}")));
+    }
+    // Names without a number sort last, as text.
+    names.extend([format!("z{timestamp}_{slug}"), format!("{last_name}_{slug}"), format!("{last_name}z_{slug}")]);
+    let name = names.into_iter().find(|name| scheme.key(name, name, Role::Versioned) > sort_key(scheme, last));
+    let name = name.ok_or_else(|| Error::input(format!("cannot find a name that sorts after {last_name}")))?;
+    Ok(join_name(package, &name))
+}
+
+/// A name for the squash that ends with `last`. It takes over the version of `last`.
+pub fn squash_name(set: &Set, description: &str, last: &Migration) -> Result<String> {
+    let around = example(set, set.home()).and_then(|example| example.layout.around_version());
+    let (prefix, number, separator) = split_version(&last.name, around).unwrap_or(("", "0", "_"));
+    let name = format!("{prefix}{number}{separator}{}", slug(description)?);
+    if set.migrations.iter().flat_map(Migration::names).any(|other| other.eq_ignore_ascii_case(&name)) {
+        return Err(Error::input(format!("the name {name} is taken")).hint("give the squash another name"));
+    }
+    Ok(name)
+}
+
+/// A copy of `migration` under a name that sorts after all of `others`, in their numbering.
+pub fn renamed_after(migration: &Migration, others: &Set, now: DateTime<Utc>) -> Result<Migration> {
+    let name = next_name_in(others, migration.package(), description(migration), now)?;
+    let path = |file| migration.layout.renamed(file, migration.own_name(), split_name(&name).1);
+    let files = migration.files.iter().map(|file| SourceFile { path: path(file), bytes: file.bytes.clone() });
+    Migration::from_files(&name, migration.layout, files.collect(), &migration.placeholders)
+}
+
+/// Whether a generated migration should be JSON: the directory is empty, or has JSON and no SQL but a genesis.
+pub fn prefers_json(set: &Set) -> bool {
+    let is_json = |migration: &Migration| migration.layout == Layout::Json;
+    let own = || set.in_package(set.home());
+    own().all(|it| is_json(it) || it.genesis) && (own().next().is_none() || own().any(is_json))
+}
+
+/// A new SQL migration in the directory's own numbering and layout.
+pub fn new(set: &Set, description: &str, now: DateTime<Utc>, up: &str, down: &str) -> Result<Migration> {
+    named(set, &next_name(set, description, now)?, up, down)
+}
+
+/// A new SQL migration called `name`, in the directory's own layout.
+pub fn named(set: &Set, name: &str, up: &str, down: &str) -> Result<Migration> {
+    let existing = example(set, set.home());
+    let layout = existing.map_or(Layout::Sql, |existing| existing.layout);
+    let example = existing.and_then(|it| {
+        let down = layout.find(Part::Down, &it.files).next();
+        Some(Example { name: it.own_name(), up: it.up_file()?, down, is_genesis: it.genesis })
+    });
+    let draft = Draft { name: split_name(name).1, up: &with_line_end(up), down: &with_line_end(down), example };
+    let files = layout.draft(&draft).into_iter().map(|(path, text)| SourceFile { path, bytes: text.into_bytes() });
+    Migration::from_files(name, layout, files.collect(), &Placeholders::new())
+}
+
+/// The SQL migration whose layout and file names a new one copies: the package's last versioned one.
+fn example<'a>(set: &'a Set, package: &'a str) -> Option<&'a Migration> {
+    set.in_package(package).filter(|it| it.layout != Layout::Json).max_by_key(|it| it.role == Role::Versioned)
+}
+
+/// The version in `name`, between what a new name needs before and after its own: `around`, or else what `name` has.
+fn split_version<'a>(name: &'a str, around: Option<(&'a str, &'a str)>) -> Option<(&'a str, &'a str, &'a str)> {
+    let version = Version::of(name)?;
+    let rest = &name[version.prefix.len()..];
+    let number = dated(rest).unwrap_or(version.text);
+    let (prefix, separator) = around.unwrap_or((version.prefix, separator(&rest[number.len()..])));
+    Some((prefix, number, separator))
+}
+
+/// A migration's name without its version.
+fn description(migration: &Migration) -> &str {
+    let name = migration.own_name();
+    let Some(version) = Version::of(name) else { return name };
+    let mut rest = &name[version.prefix.len() + version.text.len()..];
+    // The rest of a date such as `2024-03-13-170000`.
+    if version.text.len() == 4 && rest.starts_with('-') || migration.layout.scheme() == Some(Scheme::Diesel) {
+        rest = rest.trim_start_matches(|c: char| c.is_ascii_digit() || c == '-');
+    }
+    Some(rest.trim_start_matches(['_', '-', '.'])).filter(|rest| !rest.is_empty()).unwrap_or("migration")
 }
 
 fn with_line_end(sql: &str) -> String {
@@ -167,7 +131,7 @@ fn slug(description: &str) -> Result<String> {
     let words = description.trim().trim_end_matches(".sql").split(|c| !is_kept(c)).filter(|word| !word.is_empty());
     let mut slug = words.collect::<Vec<_>>().join("_");
     // `scale_down.sql` would be read as the down of `scale`.
-    if let Some(head) = super::layout::without_suffix(&slug, &["_up", "_down"]) {
+    if let Some(head) = without_suffix(&slug, &["_up", "_down"]) {
         slug = format!("{head}-{}", &slug[head.len() + 1..]);
     } else if slug.eq_ignore_ascii_case("up") || slug.eq_ignore_ascii_case("down") {
         slug.push_str("_migration");
@@ -235,5 +199,28 @@ fn increment(number: &str) -> String {
     match head.bytes().last().filter(u8::is_ascii_digit) {
         Some(digit) => format!("{}{}{zeros}", &head[..head.len() - 1], char::from(digit + 1)),
         None => format!("{head}1{zeros}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_new_name_keeps_the_layout_and_its_numbering() {
+        let set = |paths: &str| {
+            let files = paths.split(' ').map(|path| SourceFile { path: path.into(), bytes: b"SELECT 1;".into() });
+            Set::from_files(files.collect(), &Placeholders::new()).unwrap()
+        };
+        let now = "2026-03-04T05:06:07Z".parse().unwrap();
+        for (others, old, new) in [
+            ("0007_b.up.sql", "0007_a.up.sql 0007_other.down.sql", "0008_a.down.sql 0008_a.up.sql"),
+            ("V1.9__b.sql", "x/V1.2__a_2.sql x/U1.2__a_2.sql", "x/U1.10__a_2.sql x/V1.10__a_2.sql"),
+            ("2026-01-02-000000_b/up.sql", "2026-01-01-000000_a/up.sql", "2026-03-04-050607_a/up.sql"),
+            ("20260102000000_b/migration.sql", "20260101000000_2fa/migration.sql", "20260304050607_2fa/migration.sql"),
+        ] {
+            let renamed = renamed_after(&set(old).migrations[0], &set(others), now).unwrap();
+            assert_eq!(renamed.files.iter().map(|file| file.path.as_str()).collect::<Vec<_>>().join(" "), new);
+        }
     }
 }

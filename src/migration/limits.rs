@@ -48,14 +48,3 @@ pub fn read_stream(name: &Path, stream: impl Read, expected: u64, limit: u64) ->
     stream.take(limit + 1).read_to_end(&mut bytes).map_err(|cause| Error::io("read", name, cause))?;
     check_size(&name.display(), bytes.len() as u64, limit).map(|()| bytes)
 }
-
-/// Whether to read a file of git's, by its path and size. One that is too large is refused if it is
-/// of a kind that instep needs, and is otherwise passed over, as it is on disk.
-pub fn admits(path: &str, size: u64) -> Result<bool> {
-    match super::layout::extension(path).as_ref() {
-        _ if path.rsplit('/').next() == Some("instep.toml") => check_size(&path, size, MAX_SETTINGS_SIZE)?,
-        "sql" | "json" | "conf" => check_size(&path, size, MAX_FILE_SIZE)?,
-        _ => {}
-    }
-    Ok(size <= MAX_FILE_SIZE)
-}

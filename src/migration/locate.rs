@@ -75,3 +75,15 @@ fn rest_of_string(chars: &mut std::str::Chars) -> String {
     }
     string
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_field_or_else_its_holder_gives_the_line() {
+        let lines = Lines::of("{\"a\": [\n1,\n{\"b\": \"\\\", [\",\n\"c\": 2}],\n\"a\": 3}");
+        assert_eq!(["a[0]", "a[1].b", "a[1].c", "a[1].missing", "x"].map(|path| lines.line(path)), [2, 3, 4, 3, 1]);
+        assert_eq!(lines.repeated.as_deref(), Some("a"));
+    }
+}

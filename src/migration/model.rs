@@ -1,138 +1,43 @@
 //! One migration, built from its files.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::Replaced;
-use super::layout::{Part, extension, without_suffix};
-use super::limits::{MAX_FILE_SIZE, check_size};
-use super::order::{Version, diesel_version};
-use super::packages::{MAIN, split_name};
-use super::script::is_ascii_outside_comments;
-use super::{Checksum, Layout, Placeholders, Script, decode_where, json, markers, placeholders};
-use crate::schema::Edit;
+use super::checksum::Checksum;
+use super::file::SourceFile;
+use super::layouts::{Layout, Part};
+use super::operation::{Content, Operation};
+use super::packages::{MAIN, join_name, split_name};
+use super::placeholders::Placeholders;
+use super::replaced::Replaced;
+use super::script::Script;
+use super::version::{Role, Version};
 use crate::{Error, Result};
-
-/// A file of a migration directory.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct SourceFile {
-    /// Relative to the directory, with `/` between folders.
-    pub path: String,
-    /// Its exact contents.
-    pub bytes: Vec<u8>,
-}
-
-impl SourceFile {
-    /// The last part of its path.
-    pub fn name(&self) -> &str {
-        self.path.rsplit('/').next().unwrap_or_default()
-    }
-
-    pub(super) fn text(&self) -> Result<String> {
-        check_size(&self.path, self.bytes.len() as u64, MAX_FILE_SIZE)?;
-        decode_where(&self.path, &self.bytes, |text| match extension(self.name()).as_ref() {
-            "sql" => is_ascii_outside_comments(text),
-            // Of a file of options, only a few words are read.
-            other => other == "toml" || other == "conf",
-        })
-    }
-}
-
-/// One step of a migration.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Operation {
-    /// SQL as the user wrote it.
-    Sql(Script),
-    /// A change that is planned into SQL when it runs.
-    Typed(Box<Typed>),
-    /// An update of a whole table, in batches.
-    Backfill(super::Backfill),
-}
-
-impl Operation {
-    /// Its SQL, or its JSON on one line. A migration's checksum is that of these texts.
-    pub fn text(&self) -> Cow<'_, str> {
-        match self {
-            Self::Sql(script) => script.sql.as_str().into(),
-            Self::Typed(typed) => typed.edit.json().to_string().into(),
-            Self::Backfill(backfill) => backfill.text().into(),
-        }
-    }
-
-    /// Its SQL, when it is raw SQL.
-    pub fn script(&self) -> Option<&Script> {
-        if let Self::Sql(script) = self { Some(script) } else { None }
-    }
-
-    /// Its change, when it is a typed one.
-    pub fn edit(&self) -> Option<&Edit> {
-        if let Self::Typed(typed) = self { Some(&typed.edit) } else { None }
-    }
-}
-
-/// A typed operation, and where it was written.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Typed {
-    /// What it does.
-    pub edit: Edit,
-    /// It is the reverse of what the file says.
-    pub is_reverse: bool,
-    /// The path of its file, relative to the migration directory.
-    pub file: String,
-    /// The line on which it starts, from 1.
-    pub line: usize,
-}
-
-/// When a migration runs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Role {
-    /// Once, in its place.
-    Versioned,
-    /// After all others, and again when it changes: Flyway's `R__`.
-    Repeatable,
-    /// On a new database, in place of all up to its version: Flyway's `B`.
-    Baseline,
-}
 
 /// A named unit of change.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Migration {
     /// Its identity: the file's name without its suffixes, or the folder's name. In a package it is `package/NAME`.
     pub name: String,
-    /// How its files are laid out.
     pub layout: Layout,
-    /// When it runs.
     pub role: Role,
     /// All its files, byte for byte, in order of path.
     pub files: Vec<SourceFile>,
-    /// What applies it.
     pub up: Vec<Operation>,
     /// Its written down, in running order. Empty when that is missing, partial or only comments.
     pub down: Vec<Operation>,
-    /// Of the up alone, before placeholders, whatever its encoding, line ends and trailing white space.
+    /// The checksum of the up before placeholders are filled. Encoding, line ends and trailing white space do not count.
     pub checksum: Checksum,
-    /// Of the exact paths and bytes of all its files.
+    /// The checksum of the exact paths and bytes of all its files.
     pub source_checksum: Checksum,
     /// The migrations that it must follow, whatever their names say.
     pub after: Vec<String>,
     /// The migrations that it stands in for, in order: those that `squash` replaced with it.
     pub replaces: Vec<String>,
-    /// What it remembers of those.
+    /// The files of the migrations that it replaces, and the versions that they reach.
     pub replaced: Arc<Replaced>,
     /// It records a database that was there before any migration.
     pub genesis: bool,
-    /// The placeholders that it used.
     pub placeholders: Placeholders,
-}
-
-/// What a migration's files say.
-#[derive(Default)]
-pub(super) struct Content {
-    pub up: Vec<Operation>,
-    pub down: Vec<Operation>,
-    pub after: Vec<String>,
-    pub replaces: Vec<String>,
-    pub genesis: bool,
 }
 
 impl Migration {
@@ -140,16 +45,21 @@ impl Migration {
     pub fn from_files(name: &str, layout: Layout, mut files: Vec<SourceFile>, values: &Placeholders) -> Result<Self> {
         files.sort_by(|a, b| a.path.cmp(&b.path));
         let (package, name) = split_name(name);
-        let Content { mut up, mut down, after, replaces, genesis } = read(name, layout, &files)?;
+        let only = |part| {
+            let mut found = layout.find(part, &files);
+            match (found.next(), found.next()) {
+                (Some(first), Some(second)) => Err(same_name(name, &first.path, &second.path)),
+                (first, _) => Ok(first),
+            }
+        };
+        let up_file = only(Part::Up)?.ok_or_else(|| Error::input(format!("the migration {name} has no up file")))?;
+        let Content { mut up, mut down, after, replaces, genesis } = layout.read(up_file, only(Part::Down)?)?;
         let checksum = Checksum::of_operations(&up);
         down.retain(|operation| !operation.script().is_some_and(Script::is_blank));
-        let mut used = Placeholders::new();
+        let mut placeholders = Placeholders::new();
         for operation in up.iter_mut().chain(&mut down) {
-            let Operation::Sql(script) = operation else { continue };
-            let options = Options::of(script, layout, &files)?;
-            script.transaction &= options.transaction;
-            if options.placeholders {
-                placeholders::fill(script, values, &mut used)?;
+            if let Operation::Sql(script) = operation {
+                placeholders.extend(layout.prepare(script, &files, values)?);
             }
         }
         let migration = Self {
@@ -165,17 +75,26 @@ impl Migration {
             after,
             replaces,
             genesis,
-            placeholders: used,
+            placeholders,
         };
         Ok(if package == MAIN { migration } else { migration.in_package(package) })
     }
 
-    /// The version that its own tool reads in its name, as written there. Diesel's has no dashes.
+    /// Its name, after the names of the migrations that it replaces.
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        self.replaces.iter().chain([&self.name])
+    }
+
+    /// The version that its own tool reads in its name.
     pub fn version(&self) -> Option<String> {
-        match self.layout {
-            Layout::Diesel => Some(diesel_version(self.own_name())),
-            _ => Version::of(self.own_name()).map(|version| version.text.to_owned()),
-        }
+        self.layout.version(self.own_name())
+    }
+
+    /// A text that is equal for equal versions within a package, if its tool refuses two migrations with one version.
+    pub fn exclusive_version(&self) -> Option<String> {
+        let is_ordinary = self.role == Role::Versioned && self.replaces.is_empty();
+        let version = self.layout.exclusive_version(self.own_name()).filter(|_| is_ordinary);
+        version.map(|version| join_name(self.package(), &version))
     }
 
     /// A warning if a comment in its up seems to end at a bare CR, and so hides what follows.
@@ -193,68 +112,97 @@ impl Migration {
             || Checksum::of_operations(&self.up) == Checksum::of_operations(&other.up)
     }
 
-    /// The file that holds its up.
     pub fn up_file(&self) -> Option<&SourceFile> {
-        self.files.iter().find(|file| self.layout.part(file.name()) == Part::Up)
+        self.layout.find(Part::Up, &self.files).next()
     }
-}
 
-fn read(name: &str, layout: Layout, files: &[SourceFile]) -> Result<Content> {
-    let only = |part| {
-        let mut found = files.iter().filter(move |file| layout.part(file.name()) == part);
-        match (found.next(), found.next()) {
-            (Some(first), Some(second)) => Err(same_name(name, &first.path, &second.path)),
-            (first, _) => Ok(first),
+    /// Its package, or [`MAIN`].
+    pub fn package(&self) -> &str {
+        split_name(&self.name).0
+    }
+
+    /// Its name within its package.
+    pub fn own_name(&self) -> &str {
+        split_name(&self.name).1
+    }
+
+    /// Puts `package/` before its name and the names that it mentions, after it was read from that package's directory.
+    #[must_use]
+    pub fn in_package(mut self, package: &str) -> Self {
+        for name in std::iter::once(&mut self.name).chain(&mut self.after).chain(&mut self.replaces) {
+            let (package, own) = name.split_once('/').unwrap_or((package, name));
+            *name = join_name(package, own);
         }
-    };
-    let up = only(Part::Up)?.ok_or_else(|| Error::input(format!("the migration {name} has no up file")))?;
-    let text = up.text()?;
-    if layout == Layout::Json {
-        return json::read(&up.path, &text);
+        if package != MAIN && !self.replaced.migrations.is_empty() {
+            let originals = &mut Arc::make_mut(&mut self.replaced).migrations;
+            *originals = std::mem::take(originals).into_iter().map(|it| it.in_package(package)).collect();
+        }
+        for operation in self.up.iter_mut().chain(&mut self.down) {
+            let file = match operation {
+                Operation::Sql(script) => &mut script.file,
+                Operation::Typed(typed) => &mut typed.file,
+                Operation::Backfill(backfill) => &mut backfill.file,
+            };
+            *file = join_name(package, file);
+        }
+        self
     }
-    let marked = markers::relations(&text);
-    let content = |up: Vec<Script>, down: Vec<Script>| {
-        let [up, down] = [up, down].map(|scripts| scripts.into_iter().map(Operation::Sql).collect());
-        Content { up, down, ..marked }
-    };
-    if matches!(layout, Layout::Dbmate | Layout::Goose) {
-        return markers::sections(&up.path, &text).map(|(up, down)| content(up, down));
+
+    /// The migrations to run for it in a database that `has` some already. That is itself, unless it is a
+    /// squash and the database has begun on its originals. Then it is the originals.
+    pub fn route(&self, has: &dyn Fn(&str) -> bool) -> Vec<&Self> {
+        let is_begun = !has(&self.name) && self.replaces.iter().any(|name| has(name));
+        if !is_begun || self.replaced.migrations.is_empty() {
+            return vec![self];
+        }
+        choose(&self.replaced.migrations, has).into_iter().flat_map(|original| original.route(has)).collect()
     }
-    let script = |file: &SourceFile, sql: String| {
-        let transaction = markers::wants_transaction(&sql);
-        vec![Script { sql, file: file.path.clone(), first_line: 1, transaction }]
-    };
-    let down = match only(Part::Down)? {
-        Some(file) => script(file, file.text()?),
-        None => Vec::new(),
-    };
-    Ok(content(script(up, text), down))
+
+    /// Whether it starts from an empty database, and so runs before all others, whatever its name.
+    pub(super) fn starts_from_empty(&self) -> bool {
+        self.genesis || !self.replaced.versions.is_empty()
+    }
+
+    /// A copy that is set to come after `new` where it came after `old`.
+    pub fn following(&self, old: &str, new: &str) -> Result<Self> {
+        let (mut files, package) = (self.files.clone(), split_name(old).0);
+        // As the file has them: bare within a package, and behind its name from outside.
+        let prefix = if package == self.package() { String::new() } else { format!("{package}/") };
+        let [old, new] = [old, new].map(|name| format!("{prefix}{}", split_name(name).1));
+        for file in files.iter_mut().filter(|file| Some(&**file) == self.up_file()) {
+            file.bytes = file.text()?.replace(&old, &new).into_bytes();
+        }
+        Self::from_files(&self.name, self.layout, files, &self.placeholders)
+    }
 }
 
 pub(super) fn same_name(name: &str, first: &str, second: &str) -> Error {
     Error::input(format!("{first} and {second} are both the migration {name}")).hint("rename or remove one of them")
 }
 
-/// What a file beside a script says about it: Diesel's `metadata.toml`, or Flyway's `.sql.conf`.
-struct Options {
-    transaction: bool,
-    placeholders: bool,
+/// Those of `migrations` that a database should have. See [`Set::effective`](super::Set::effective).
+pub(super) fn choose<'a>(migrations: &'a [Migration], is_active: &dyn Fn(&str) -> bool) -> Vec<&'a Migration> {
+    let is_begun = |migration: &Migration| migration.names().any(|it| is_active(it));
+    let baselines = || migrations.iter().rev().filter(|migration| migration.role == Role::Baseline);
+    let started_without = |baseline| migrations.iter().any(|it| covers(baseline, it) && is_begun(it));
+    let baseline_of = |package: &str| {
+        let own = || baselines().filter(|baseline| baseline.package() == package);
+        own().find(|it| is_active(&it.name)).or_else(|| own().next().filter(|latest| !started_without(latest)))
+    };
+    let chosen: Vec<&Migration> = baselines().filter_map(|baseline| baseline_of(baseline.package())).collect();
+    let wanted = |migration: &&Migration| match chosen.iter().find(|baseline| covers(baseline, migration)) {
+        Some(baseline) => migration.name == baseline.name,
+        None => migration.role != Role::Baseline,
+    };
+    migrations.iter().filter(wanted).collect()
 }
 
-impl Options {
-    fn of(script: &Script, layout: Layout, files: &[SourceFile]) -> Result<Self> {
-        let beside = files.iter().find(|file| match layout {
-            Layout::Diesel => file.name().eq_ignore_ascii_case("metadata.toml"),
-            _ => without_suffix(&file.path, &[".conf"]) == Some(&script.file),
-        });
-        let text = beside.map(SourceFile::text).transpose()?.unwrap_or_default();
-        let is_off = |key: &str| {
-            let mut settings = text.lines().filter_map(|line| line.split('#').next()?.split_once('='));
-            settings.any(|(name, value)| name.trim() == key && value.trim().eq_ignore_ascii_case("false"))
-        };
-        Ok(Self {
-            transaction: !is_off("run_in_transaction") && !is_off("executeInTransaction"),
-            placeholders: layout == Layout::Flyway && !is_off("placeholderReplacement"),
-        })
+/// Whether the baseline stands in for the migration.
+fn covers(baseline: &Migration, migration: &Migration) -> bool {
+    match (Version::of(migration.own_name()), Version::of(baseline.own_name())) {
+        (Some(version), Some(limit)) => {
+            migration.package() == baseline.package() && version.numbers() <= limit.numbers()
+        }
+        _ => false,
     }
 }

@@ -1,111 +1,36 @@
 //! The order in which migrations apply: their own tool's, then any `after` overrides.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, HashMap};
+use std::collections::{BTreeSet, BinaryHeap, HashMap};
 
-use super::{Layout, Migration, Role, join_name, split_name};
+use super::model::Migration;
+use super::packages::{join_name, split_name};
+use super::version::{Key, Scheme};
 use crate::words::nearest;
 use crate::{Error, Result};
 
-/// The number at the start of a name.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Version<'a> {
-    /// The letter in front of it, if any.
-    pub prefix: &'a str,
-    pub text: &'a str,
-}
-
-impl<'a> Version<'a> {
-    /// Only Flyway's shape, where `__` or nothing follows, has several parts.
-    pub fn of(name: &'a str) -> Option<Self> {
-        let rest = name.strip_prefix(['V', 'v', 'B', 'U']).unwrap_or(name);
-        let prefix = &name[..name.len() - rest.len()];
-        let head = rest.split_once("__").map_or(if prefix.is_empty() { "" } else { rest }, |(head, _)| head);
-        let text = if head.split(['.', '_']).all(is_number) { head } else { leading_digits(rest) };
-        (!text.is_empty()).then_some(Self { prefix, text })
-    }
-
-    /// Its parts in a form that sorts as numbers of any length do. `1.0` equals `1`.
-    pub fn numbers(self) -> Vec<(usize, &'a str)> {
-        let digits = self.text.split(['.', '_']).map(|part| part.trim_start_matches('0'));
-        let mut numbers: Vec<_> = digits.map(|part| (part.len(), part)).collect();
-        while numbers.pop_if(|(length, _)| *length == 0).is_some() {}
-        numbers
+/// The scheme of the layout that most of the migrations have.
+pub(super) fn scheme_of<'a>(migrations: impl IntoIterator<Item = &'a Migration>) -> Scheme {
+    let schemes: Vec<Scheme> = migrations.into_iter().filter_map(|migration| migration.layout.scheme()).collect();
+    let [numbers, diesel, text] = [Scheme::Numbers, Scheme::Diesel, Scheme::Text]
+        .map(|scheme| schemes.iter().filter(|it| **it == scheme).count());
+    match diesel + text {
+        others if others == 0 || others < numbers => Scheme::Numbers,
+        _ if diesel >= text => Scheme::Diesel,
+        _ => Scheme::Text,
     }
 }
 
-pub(super) fn is_number(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|c| c.is_ascii_digit())
+/// Where a migration sorts under `scheme`.
+pub(super) fn sort_key(scheme: Scheme, migration: &Migration) -> Key {
+    let file = migration.up_file().filter(|_| !migration.layout.has_folders());
+    scheme.key(migration.own_name(), file.map_or(migration.own_name(), |file| file.name()), migration.role)
 }
 
-pub(super) fn leading_digits(text: &str) -> &str {
-    &text[..text.bytes().take_while(u8::is_ascii_digit).count()]
-}
-
-/// Diesel's version: the name up to its first underscore, without dashes.
-pub(super) fn diesel_version(name: &str) -> String {
-    name.split('_').next().unwrap_or_default().replace('-', "")
-}
-
-/// How a directory compares names.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Scheme {
-    Numbers,
-    Diesel,
-    Text,
-}
-
-/// Where a migration sorts.
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Key {
-    repeatable: bool,
-    unnumbered: bool,
-    version: Vec<(usize, String)>,
-    baseline: bool,
-    file: String,
-}
-
-impl Scheme {
-    /// That of the layout which most of the SQL migrations have.
-    pub fn of(migrations: &[Migration]) -> Self {
-        let count = |layout| migrations.iter().filter(|migration| migration.layout == layout).count();
-        let (diesel, prisma) = (count(Layout::Diesel), count(Layout::Prisma));
-        match diesel + prisma {
-            folders if folders == 0 || 2 * folders < migrations.len() - count(Layout::Json) => Self::Numbers,
-            _ if diesel >= prisma => Self::Diesel,
-            _ => Self::Text,
-        }
-    }
-
-    /// The place of the migration called `name`, whose file or folder is called `file`.
-    pub fn key(self, name: &str, file: &str, role: Role) -> Key {
-        let version = match self {
-            Self::Numbers => Version::of(name)
-                .map(|version| version.numbers().into_iter().map(|(length, digits)| (length, digits.into())).collect()),
-            Self::Diesel => Some(vec![(0, diesel_version(name))]),
-            Self::Text => Some(Vec::new()),
-        };
-        let repeatable = role == Role::Repeatable;
-        Key {
-            repeatable,
-            unnumbered: version.is_none(),
-            version: version.unwrap_or_default(),
-            baseline: role == Role::Baseline,
-            // Flyway sorts repeatables by description, in which an underscore is a space.
-            file: if repeatable { name.replace('_', " ") } else { file.to_owned() },
-        }
-    }
-
-    pub fn key_of(self, migration: &Migration) -> Key {
-        let file = migration.up_file().filter(|_| !migration.layout.has_folders());
-        self.key(migration.own_name(), file.map_or(migration.own_name(), |file| file.name()), migration.role)
-    }
-}
-
-/// Puts the migrations in running order.
+/// Puts the migrations of one directory in running order.
 pub(super) fn sort(mut migrations: Vec<Migration>) -> Result<Vec<Migration>> {
-    let scheme = Scheme::of(&migrations);
-    migrations.sort_by_cached_key(|migration| (!migration.starts_from_empty(), scheme.key_of(migration)));
+    let scheme = scheme_of(&migrations);
+    migrations.sort_by_cached_key(|migration| (!migration.starts_from_empty(), sort_key(scheme, migration)));
     if migrations.iter().all(|migration| migration.after.is_empty()) {
         return Ok(migrations);
     }
@@ -115,10 +40,10 @@ pub(super) fn sort(mut migrations: Vec<Migration>) -> Result<Vec<Migration>> {
     Ok(ranked.into_iter().map(|(_, migration)| migration).collect())
 }
 
-/// The place of each migration, when each waits for those that it names and no longer.
+/// The position of each migration, once each is delayed until just after those that its `after` names.
 fn ranks(migrations: &[Migration]) -> Result<Vec<usize>> {
     // A squash also answers to the names that it replaces.
-    let names = migrations.iter().map(|migration| migration.replaces.iter().chain([&migration.name]));
+    let names = migrations.iter().map(Migration::names);
     let places: HashMap<&str, usize> =
         names.zip(0..).flat_map(|(names, place)| names.map(move |name| (name.as_str(), place))).collect();
     let mut followers = vec![Vec::new(); migrations.len()];
@@ -159,4 +84,49 @@ fn unknown(migration: &Migration, name: &str, all: &[Migration]) -> Error {
         Some(near) => error.hint(format!("did you mean `{near}`?")),
         None => error.hint("name another package's migration as `PACKAGE/NAME`, and the main set's as `main/NAME`"),
     }
+}
+
+/// Puts the sorted migrations of each package one after the other, except that a migration waits for those that its `after` names,
+/// and the rest of its package waits with it.
+pub(super) fn join(mut queues: Vec<Vec<Migration>>) -> Result<Vec<Migration>> {
+    let mut joined = Vec::new();
+    queues.iter_mut().for_each(|queue| queue.reverse());
+    let waits = foreign_waits(&queues.iter().flatten().collect::<Vec<_>>())?;
+    let mut placed = BTreeSet::new();
+    loop {
+        let is_ready = |it: &mut Migration| waits.get(&it.name).into_iter().flatten().all(|it| placed.contains(it));
+        let Some(next) = queues.iter_mut().find_map(|queue| queue.pop_if(is_ready)) else { break };
+        placed.insert(next.name.clone());
+        joined.push(next);
+    }
+    let stuck = queues.iter().filter_map(|queue| queue.last());
+    let stuck: Vec<String> = stuck.map(|it| format!("{} comes after {}", it.name, it.after.join(", "))).collect();
+    if stuck.is_empty() {
+        return Ok(joined);
+    }
+    Err(Error::input("the `after` settings of these packages form a cycle")
+        .detail(stuck.join("\n"))
+        .hint("remove one of them; a package's later migrations wait for its earlier ones"))
+}
+
+/// For each migration, those in other packages that it waits for. One that names a missing package
+/// waits for nothing here: the database has to have it by the time it runs.
+fn foreign_waits(all: &[&Migration]) -> Result<HashMap<String, Vec<String>>> {
+    let mut waits: HashMap<String, Vec<String>> = HashMap::new();
+    for migration in all {
+        for name in migration.after.iter().filter(|name| split_name(name).0 != migration.package()) {
+            let theirs = || all.iter().filter(|other| other.package() == split_name(name).0);
+            if let Some(other) = theirs().find(|other| other.name == *name || other.replaces.contains(name)) {
+                waits.entry(migration.name.clone()).or_default().push(other.name.clone());
+            } else if theirs().next().is_some() {
+                let (package, own) = split_name(name);
+                let message =
+                    format!("{} comes after `{package}/{own}`, and there is no such migration", migration.name);
+                let near = nearest(own, theirs().map(|other| other.own_name()));
+                let hint = |error: Error, near| error.hint(format!("did you mean `{package}/{near}`?"));
+                return Err(near.into_iter().fold(Error::input(message), hint));
+            }
+        }
+    }
+    Ok(waits)
 }

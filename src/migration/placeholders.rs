@@ -8,10 +8,11 @@ use crate::Result;
 /// The value of each placeholder, by name.
 pub type Placeholders = BTreeMap<String, String>;
 
-/// Fills the placeholders of `script` from `values`, and notes in `used` those that it took.
-pub(super) fn fill(script: &mut Script, values: &Placeholders, used: &mut Placeholders) -> Result<()> {
+/// Fills the placeholders of `script` from `values`, and returns those that it used.
+pub(super) fn fill(script: &mut Script, values: &Placeholders) -> Result<Placeholders> {
+    let mut used = Placeholders::new();
     if !script.sql.contains("${") {
-        return Ok(());
+        return Ok(used);
     }
     let mut filled = String::with_capacity(script.sql.len());
     for (line, number) in script.sql.split_inclusive('\n').zip(script.first_line..) {
@@ -31,7 +32,7 @@ pub(super) fn fill(script: &mut Script, values: &Placeholders, used: &mut Placeh
         }
     }
     script.sql = filled;
-    Ok(())
+    Ok(used)
 }
 
 /// `$${"a": 1}$$` and `$${1,2}$$` are PostgreSQL strings.

@@ -6,12 +6,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::set::choose;
+use super::file::{ARCHIVE, is_archive};
 use super::{Layout, Migration, Placeholders, SourceFile, at_line};
 use crate::schema::Key;
 use crate::{Error, Result};
-
-const FILE: &str = "replaced.json";
 
 /// The migrations behind a squash. Any other migration has an empty one.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -50,7 +48,7 @@ struct Original {
 enum Contents {
     Lines(Vec<String>),
     Hex(String),
-    /// That of an earlier squash, which as text would double its backslashes with every squash.
+    /// The archive of an earlier squash, which as text would double its backslashes with every squash.
     Archive(Archive),
 }
 
@@ -87,16 +85,6 @@ impl Original {
     }
 }
 
-/// Whether a file of this name is what a squash remembers.
-pub(super) fn is_archive(name: &str) -> bool {
-    name == FILE || owner(name).is_some()
-}
-
-/// The name of the squash that a file outside a migration's folder belongs to.
-pub(super) fn owner(name: &str) -> Option<&str> {
-    name.strip_suffix(FILE)?.strip_suffix('.')
-}
-
 impl Replaced {
     pub(super) fn read(files: &[SourceFile]) -> Result<Arc<Self>> {
         let Some(file) = files.iter().find(|file| is_archive(file.name())) else { return Ok(Arc::default()) };
@@ -110,12 +98,12 @@ impl Replaced {
         }))
     }
 
-    /// The names of them all, with those that an earlier squash among them replaces.
+    /// The names of its migrations, with those that an earlier squash among them replaces.
     pub fn names(&self) -> Vec<String> {
-        self.migrations.iter().flat_map(|it| it.replaces.iter().chain([&it.name])).cloned().collect()
+        self.migrations.iter().flat_map(Migration::names).cloned().collect()
     }
 
-    /// `squash` with this as one more of its files.
+    /// `squash` with this written as one more of its files.
     pub fn attach_to(&self, squash: Migration) -> Result<Migration> {
         let originals = self.migrations.iter().map(|migration| Original {
             name: migration.name.clone(),
@@ -125,28 +113,11 @@ impl Replaced {
         });
         let versions = self.versions.iter().map(|(key, &version)| Numbered { key: key.clone(), version });
         let bytes = Archive { versions: versions.collect(), migrations: originals.collect() }.bytes()?;
-        let folder = squash.up_file().and_then(|up| up.path.strip_suffix(up.name())).unwrap_or_default();
+        let folder = squash.up_file().map_or("", SourceFile::folder);
         let stem = if squash.layout.has_folders() { String::new() } else { format!("{}.", squash.name) };
-        let archive = SourceFile { path: format!("{folder}{stem}{FILE}"), bytes };
+        let archive = SourceFile { path: format!("{folder}{stem}{ARCHIVE}"), bytes };
         let files = squash.files.into_iter().chain([archive]).collect();
         Migration::from_files(&squash.name, squash.layout, files, &squash.placeholders)
-    }
-}
-
-impl Migration {
-    /// What stands for it where `has` tells which migrations count: itself, or, where those
-    /// include some that it replaces, the migrations that it replaces.
-    pub fn route(&self, has: &dyn Fn(&str) -> bool) -> Vec<&Self> {
-        let is_begun = !has(&self.name) && self.replaces.iter().any(|name| has(name));
-        if !is_begun || self.replaced.migrations.is_empty() {
-            return vec![self];
-        }
-        choose(&self.replaced.migrations, has).into_iter().flat_map(|original| original.route(has)).collect()
-    }
-
-    /// Whether it starts from an empty database, and so runs before all others, whatever its name.
-    pub(super) fn starts_from_empty(&self) -> bool {
-        self.genesis || !self.replaced.versions.is_empty()
     }
 }
 

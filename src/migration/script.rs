@@ -1,9 +1,9 @@
 //! A run of SQL from a migration's file.
 
-use super::layout::extension;
-use super::markers::{Marker, markers};
+use super::file::extension;
+use super::markers::{Marker, markers, wants_transaction};
 use crate::Result;
-use crate::sql::{self, Dialect, Statement, TokenKind};
+use crate::sql::{self, Dialect, Statement};
 
 /// SQL to run, and where it was written.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -19,6 +19,11 @@ pub struct Script {
 }
 
 impl Script {
+    /// The SQL that starts on `first_line` of `file`. It runs in a transaction unless it has a marker against that.
+    pub(super) fn new(file: &str, first_line: usize, sql: String) -> Self {
+        Self { transaction: wants_transaction(&sql), sql, file: file.to_owned(), first_line }
+    }
+
     /// Its statements, with the lines that they have in the file.
     pub fn statements(&self, dialect: Dialect) -> Result<Vec<Statement>> {
         let split = |text, line| sql::split_from(text, dialect, line).map_err(|error| error.context(&self.file));
@@ -44,7 +49,7 @@ impl Script {
     }
 }
 
-/// The engine is not known yet, so either family's comments count.
+/// Whether the text holds only comments. The engine is not known yet, so those of either family count.
 pub(super) fn is_blank(text: &str) -> bool {
     [Dialect::Postgres, Dialect::Mysql].into_iter().any(|dialect| {
         sql::tokens(text, dialect).all(|token| {
@@ -52,14 +57,5 @@ pub(super) fn is_blank(text: &str) -> bool {
                 || token.text.chars().all(sql::is_false_space)
                 || token.is_trivia() && !token.text.starts_with("/*!") && !token.text.starts_with("/*M!")
         })
-    })
-}
-
-/// Whether the text is ASCII outside its comments, as every engine sees those.
-pub(super) fn is_ascii_outside_comments(text: &str) -> bool {
-    // MySQL wants a space after the dashes, except where its client reads them at the start of a line.
-    let text = &format!("\n{text}").replace("\n--", "\n-- ");
-    [Dialect::Sqlite, Dialect::Postgres, Dialect::Mysql].into_iter().all(|dialect| {
-        sql::tokens(text, dialect).all(|token| token.kind == TokenKind::Comment || token.text.is_ascii())
     })
 }

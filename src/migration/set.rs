@@ -1,12 +1,13 @@
 //! The migrations of a directory or a git tree.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::Path;
 
-use super::group::{Grouped, group};
-use super::order::{self, Version};
-use super::{Migration, Placeholders, Role, SourceFile, directory, model, replaced};
-use crate::Result;
+use super::group::group;
+use super::layouts::Found;
+use super::model::{self, Migration, choose};
+use super::{MAIN, Placeholders, SourceFile, directory, order, replaced};
+use crate::{Error, Result};
 
 /// Migrations in running order.
 #[derive(Debug, Clone, Default)]
@@ -27,7 +28,7 @@ impl Set {
 
     /// Reads all the files of a directory, given in any order.
     pub fn from_files(files: Vec<SourceFile>, placeholders: &Placeholders) -> Result<Self> {
-        let Grouped { groups, mut warnings } = group(files)?;
+        let Found { groups, mut warnings } = group(files)?;
         let mut paths = HashMap::new();
         for (name, file) in groups.iter().filter_map(|group| Some((&group.name, group.files.first()?))) {
             if let Some(first) = paths.insert(name, &file.path) {
@@ -41,7 +42,6 @@ impl Set {
         Ok(Self { migrations: order::sort(migrations)?, warnings, home: None })
     }
 
-    /// The migration of that name.
     pub fn get(&self, name: &str) -> Option<&Migration> {
         self.migrations.iter().find(|migration| migration.name == name)
     }
@@ -53,30 +53,50 @@ impl Set {
     pub fn effective(&self, is_active: &dyn Fn(&str) -> bool) -> Vec<&Migration> {
         choose(&self.migrations, is_active)
     }
-}
 
-/// See [`Set::effective`].
-pub(super) fn choose<'a>(migrations: &'a [Migration], is_active: &dyn Fn(&str) -> bool) -> Vec<&'a Migration> {
-    let is_begun = |migration: &Migration| migration.replaces.iter().chain([&migration.name]).any(|it| is_active(it));
-    let baselines = || migrations.iter().rev().filter(|migration| migration.role == Role::Baseline);
-    let started_without = |baseline| migrations.iter().any(|it| covers(baseline, it) && is_begun(it));
-    let baseline_of = |package: &str| {
-        let own = || baselines().filter(|baseline| baseline.package() == package);
-        own().find(|it| is_active(&it.name)).or_else(|| own().next().filter(|latest| !started_without(latest)))
-    };
-    let chosen: Vec<&Migration> = baselines().filter_map(|baseline| baseline_of(baseline.package())).collect();
-    let wanted = |migration: &&Migration| match chosen.iter().find(|baseline| covers(baseline, migration)) {
-        Some(baseline) => migration.name == baseline.name,
-        None => migration.role != Role::Baseline,
-    };
-    migrations.iter().filter(wanted).collect()
-}
-
-fn covers(baseline: &Migration, migration: &Migration) -> bool {
-    match (Version::of(migration.own_name()), Version::of(baseline.own_name())) {
-        (Some(version), Some(limit)) => {
-            migration.package() == baseline.package() && version.numbers() <= limit.numbers()
+    /// Reads the files of the main directory and of each package, by name, as one set.
+    pub fn from_packages(mut files: BTreeMap<String, Vec<SourceFile>>, placeholders: &Placeholders) -> Result<Self> {
+        let main = files.remove_entry(MAIN);
+        let (mut sets, mut warnings) = (Vec::new(), Vec::new());
+        for (package, files) in main.into_iter().chain(files) {
+            let place = (package != MAIN).then(|| format!("package {package}"));
+            let set =
+                Self::from_files(files, placeholders).map_err(|error| place.iter().fold(error, Error::context))?;
+            let prefix = place.map(|place| place + ": ").unwrap_or_default();
+            warnings.extend(set.warnings.iter().map(|warning| format!("{prefix}{warning}")));
+            sets.push(set.migrations.into_iter().map(|migration| migration.in_package(&package)).collect());
         }
-        _ => false,
+        Ok(Self { migrations: order::join(sets)?, warnings, home: None })
+    }
+
+    /// These migrations, of distinct whole names, in running order.
+    pub fn of(migrations: Vec<Migration>) -> Result<Self> {
+        let mut sets: BTreeMap<(bool, String), Vec<Migration>> = BTreeMap::new();
+        for migration in migrations {
+            sets.entry((migration.package() != MAIN, migration.package().to_owned())).or_default().push(migration);
+        }
+        let sorted = sets.into_values().map(order::sort).collect::<Result<_>>()?;
+        Ok(Self { migrations: order::join(sorted)?, ..Self::default() })
+    }
+
+    /// The packages that have migrations in it, [`MAIN`] among them.
+    pub fn packages(&self) -> BTreeSet<String> {
+        self.migrations.iter().map(|migration| migration.package().to_owned()).collect()
+    }
+
+    /// The package that a new migration joins.
+    pub fn home(&self) -> &str {
+        self.home.as_deref().unwrap_or(MAIN)
+    }
+
+    /// Only the migrations of one package.
+    #[must_use]
+    pub fn only(mut self, package: &str) -> Self {
+        self.migrations.retain(|migration| migration.package() == package);
+        self
+    }
+
+    pub(super) fn in_package<'a>(&'a self, package: &'a str) -> impl Iterator<Item = &'a Migration> {
+        self.migrations.iter().filter(move |migration| migration.package() == package)
     }
 }

@@ -17,7 +17,7 @@ const FORMAT: u32 = 1;
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamp {
     format: u32,
-    /// That of the migration when it was stamped.
+    /// The migration's checksum when it was stamped.
     pub checksum: Checksum,
     /// The engines whose dumps it has.
     pub engines: Vec<Dialect>,
@@ -34,7 +34,6 @@ pub struct Stamp {
 /// One object that a migration changes.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamped {
-    /// The object.
     #[serde(flatten)]
     pub key: Key,
     /// Its version before, which is 0 if it did not exist.
@@ -60,19 +59,15 @@ pub struct Stamped {
 /// An object's dumps around a migration. `None` where it does not exist.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Dumps {
-    /// Before it.
     pub before: Option<String>,
-    /// After it.
     pub after: Option<String>,
 }
 
 /// An object as a migration found and left it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Seen {
-    /// The object.
     #[serde(flatten)]
     pub key: Key,
-    /// Its version.
     pub version: u32,
 }
 
@@ -178,7 +173,6 @@ impl Stamp {
         }
     }
 
-    /// The contents of its file.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = serde_json::to_vec_pretty(self).unwrap_or_default();
         bytes.push(b'\n');

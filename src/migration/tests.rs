@@ -128,12 +128,12 @@ fn a_draft_follows_its_directory_and_sorts_last() {
         ("9_x/migration.sql", "z20260304050607_a_b/migration.sql"),
         ("init.sql", "z20260304050607_a_b.sql"),
     ] {
-        let draft = of_paths(paths).draft(" a/b ", now, "A;", "").unwrap();
+        let draft = draft::new(&of_paths(paths), " a/b ", now, "A;", "").unwrap();
         assert_eq!(draft.files.iter().map(|file| file.path.as_str()).collect::<Vec<_>>().join(" "), expected);
         let grown = of_paths(&format!("{paths} {expected}"));
         assert_eq!(grown.migrations.iter().rfind(|it| it.role == Role::Versioned).unwrap().name, draft.name);
     }
-    let draft = read(&[("1_a.sql", "-- +goose Up")]).unwrap().draft("scale down", now, "A;", "B;").unwrap();
+    let draft = draft::new(&read(&[("1_a.sql", "-- +goose Up")]).unwrap(), "scale down", now, "A;", "B;").unwrap();
     assert_eq!((draft.name.as_str(), draft.layout, draft.down.len()), ("2_scale-down", Layout::Goose, 1));
 }
 
@@ -167,7 +167,7 @@ fn no_directory_makes_a_reader_panic() {
             })
             .collect();
         let Ok(set) = read(&files.iter().map(|(path, text)| (&**path, &**text)).collect::<Vec<_>>()) else { continue };
-        let draft = set.draft("new", chrono::DateTime::UNIX_EPOCH, "A", "B").unwrap();
+        let draft = draft::new(&set, "new", chrono::DateTime::UNIX_EPOCH, "A", "B").unwrap();
         assert!(set.get(&draft.name).is_none(), "{files:?}");
     }
 }

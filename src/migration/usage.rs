@@ -28,21 +28,22 @@ pub struct Usage {
 #[derive(Debug, Default)]
 struct Words {
     all: BTreeSet<String>,
-    /// Those that stand where a table does, each with the word after it, which may be its alias.
+    /// The names that stand where a table does, each with the word after it, which may be its alias.
     tables: Vec<(String, String)>,
-    /// Those that may be columns, each with the name in front of its dot.
+    /// The names that may be columns, each with the name in front of its dot.
     columns: BTreeSet<(Option<String>, String)>,
     /// The table after each `REFERENCES`, with its columns.
     references: Vec<(String, Vec<String>)>,
-    /// It has a bracket after it.
+    /// The names of routines: those with a bracket after them, or after `CALL`, `FUNCTION` or `PROCEDURE`.
     calls: BTreeSet<String>,
     /// The table whose rows `NEW` and `OLD` are.
     triggered: Option<String>,
+    /// They come from a typed operation, so only `all` is filled, and any name may be a table or a column.
     is_vague: bool,
 }
 
 impl Usage {
-    /// Of a migration's up.
+    /// The names in a migration's up.
     pub fn of(migration: &Migration, dialect: Dialect) -> Self {
         let mut usage = Self::default();
         for operation in &migration.up {
@@ -65,7 +66,7 @@ impl Usage {
         usage
     }
 
-    /// Of a script or a dump.
+    /// The names in a script or a dump.
     pub fn of_sql(text: &str, dialect: Dialect) -> Self {
         let statements = sql::split(text, dialect).map(|all| all.into_iter().map(|it| it.sql).collect());
         let statements: Vec<String> = statements.unwrap_or_else(|_| vec![text.to_owned()]);

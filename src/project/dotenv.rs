@@ -11,7 +11,7 @@ use crate::migration::{at_line, decode_where, line_after};
 use crate::sql::is_false_space;
 use crate::{Error, Result};
 
-/// Variables that repeat one another can double in length with every line.
+/// The longest value, in bytes. Variables that repeat one another can double in length with every line.
 const MAX_VALUE: usize = 32_000;
 
 /// The value of `variable` in the file, unless that is missing.

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::Project;
 use crate::config::Config;
+use crate::git;
 use crate::{Error, Result};
 
 /// Folders whose migrations are someone else's, or a test's.
@@ -22,95 +23,97 @@ const ENGINES: [(&str, &str); 14] = [
 /// How deep to look where git cannot list the files.
 const DEPTH: usize = 8;
 
-impl Project {
-    /// Settles the directory for `init`, run in `cwd`. Returns whether it was found by a search.
-    ///
-    /// A directory under `cwd` makes that folder a project of its own, as each service of a monorepo is.
-    pub fn find_dir(&mut self, cwd: &Path) -> Result<bool> {
-        let is_set_up = self.pin.is_some() || self.config.dir.is_some();
-        let may_split = cwd != self.root && !self.root.join(Config::FILE).is_file();
-        if self.dir_is_given {
-            if may_split && self.dir != cwd && self.dir.starts_with(cwd) && !self.is_pinned_dir() {
-                self.move_to(cwd)?;
-            }
+/// Settles the directory for `init`, run in `cwd`. Returns whether it was found by a search.
+///
+/// A directory under `cwd` makes that folder a project of its own, as each service of a monorepo is.
+pub fn settle_dir(project: &mut Project, cwd: &Path) -> Result<bool> {
+    let is_set_up = project.pin.is_some() || project.config.dir.is_some();
+    let may_split = cwd != project.root && !project.root.join(Config::FILE).is_file();
+    if project.dir_is_given {
+        if may_split && project.dir != cwd && project.dir.starts_with(cwd) && !is_pinned_dir(project) {
+            move_to(project, cwd)?;
+        }
+        return Ok(false);
+    }
+    let is_at_home = project.dir.starts_with(cwd) || cwd.starts_with(&project.dir);
+    if is_set_up && (is_at_home || !may_split) {
+        return Ok(false);
+    }
+    let mut found = if may_split && !is_at_home { candidates(project, cwd)? } else { Vec::new() };
+    if !found.is_empty() {
+        move_to(project, cwd)?;
+    } else if !is_set_up {
+        found = candidates(project, &project.root)?;
+        // A `migrations` that is there has the first claim, unless it only holds other directories.
+        if project.dir.is_dir()
+            && (found.contains(&project.dir) || !found.iter().any(|dir| dir.starts_with(&project.dir)))
+        {
             return Ok(false);
         }
-        let is_at_home = self.dir.starts_with(cwd) || cwd.starts_with(&self.dir);
-        if is_set_up && (is_at_home || !may_split) {
-            return Ok(false);
-        }
-        let mut found = if may_split && !is_at_home { self.candidates(cwd)? } else { Vec::new() };
-        if !found.is_empty() {
-            self.move_to(cwd)?;
-        } else if !is_set_up {
-            found = self.candidates(&self.root)?;
-            // A `migrations` that is there has the first claim, unless it only holds other directories.
-            if self.dir.is_dir() && (found.contains(&self.dir) || !found.iter().any(|dir| dir.starts_with(&self.dir))) {
-                return Ok(false);
-            }
-        }
-        let Some(dir) = self.only_one(found, cwd)? else { return Ok(false) };
-        (self.dir, self.dir_is_given) = (dir, true);
-        Ok(true)
     }
+    let Some(dir) = only_one(project, found, cwd)? else { return Ok(false) };
+    (project.dir, project.dir_is_given) = (dir, true);
+    Ok(true)
+}
 
-    fn is_pinned_dir(&self) -> bool {
-        self.pin.as_ref().and_then(|pin| pin.dir.as_ref()).is_some_and(|dir| self.root.join(dir) == self.dir)
-    }
+fn is_pinned_dir(project: &Project) -> bool {
+    project.pin.as_ref().and_then(|pin| pin.dir.as_ref()).is_some_and(|dir| project.root.join(dir) == project.dir)
+}
 
-    fn move_to(&mut self, root: &Path) -> Result<()> {
-        let moved = Self::at(root, self.repository.clone())?;
-        let (dir, given, given_scratch_url) = (self.dir.clone(), self.given.take(), self.given_scratch_url.take());
-        *self = Self { dir, given, given_scratch_url, wait: self.wait, dir_is_given: self.dir_is_given, ..moved };
-        Ok(())
-    }
+fn move_to(project: &mut Project, root: &Path) -> Result<()> {
+    let moved = Project::at(root, project.repository.clone())?;
+    let (dir, given, given_scratch_url) = (project.dir.clone(), project.given.take(), project.given_scratch_url.take());
+    *project =
+        Project { dir, given, given_scratch_url, wait: project.wait, dir_is_given: project.dir_is_given, ..moved };
+    Ok(())
+}
 
-    fn only_one(&self, found: Vec<PathBuf>, cwd: &Path) -> Result<Option<PathBuf>> {
-        if found.len() < 2 {
-            return Ok(found.into_iter().next());
-        }
-        let url = self.url()?.reveal();
-        let suits = |dir: &&PathBuf| {
-            let folders = dir.strip_prefix(&self.root).unwrap_or(dir).to_string_lossy().to_lowercase();
-            let named = folders.split(['/', '-', '_']).filter_map(engine_of).next_back();
-            named.is_none_or(|scheme| !scheme.is_empty() && url.starts_with(scheme))
-        };
-        let suited: Vec<&PathBuf> = found.iter().filter(suits).collect();
-        if let [dir] = suited[..] {
-            return Ok(Some(dir.clone()));
-        }
-        let listed = if suited.is_empty() { found.iter().collect() } else { suited };
-        let lines = listed.iter().map(|dir| dir.strip_prefix(cwd).unwrap_or(dir).display().to_string());
-        Err(lines
-            .fold(Error::input("several folders hold migrations"), Error::detail)
-            .hint("name one: instep init --migration-dir DIR"))
+fn only_one(project: &Project, found: Vec<PathBuf>, cwd: &Path) -> Result<Option<PathBuf>> {
+    if found.len() < 2 {
+        return Ok(found.into_iter().next());
     }
+    let url = project.url()?.reveal();
+    let suits = |dir: &&PathBuf| {
+        let folders = dir.strip_prefix(&project.root).unwrap_or(dir).to_string_lossy().to_lowercase();
+        let named = folders.split(['/', '-', '_']).filter_map(engine_of).next_back();
+        named.is_none_or(|scheme| !scheme.is_empty() && url.starts_with(scheme))
+    };
+    let suited: Vec<&PathBuf> = found.iter().filter(suits).collect();
+    if let [dir] = suited[..] {
+        return Ok(Some(dir.clone()));
+    }
+    let listed = if suited.is_empty() { found.iter().collect() } else { suited };
+    let lines = listed.iter().map(|dir| dir.strip_prefix(cwd).unwrap_or(dir).display().to_string());
+    Err(lines
+        .fold(Error::input("several folders hold migrations"), Error::detail)
+        .hint("name one: instep init --migration-dir DIR"))
+}
 
-    fn candidates(&self, under: &Path) -> Result<Vec<PathBuf>> {
-        let files = self.files_under(under)?;
-        let folders: BTreeSet<String> = files.iter().filter_map(|file| folder_of(file)).collect();
-        Ok(folders.iter().map(|folder| under.join(folder)).collect())
-    }
+fn candidates(project: &Project, under: &Path) -> Result<Vec<PathBuf>> {
+    let files = files_under(project, under)?;
+    let folders: BTreeSet<String> = files.iter().filter_map(|file| folder_of(file)).collect();
+    Ok(folders.iter().map(|folder| under.join(folder)).collect())
+}
 
-    /// Flyway migrations that are classes. They live among the code, where no reader of the directory sees them.
-    pub fn program_steps(&self) -> Result<Vec<String>> {
-        let is_class = |name: &str| [".java", ".kt", ".scala", ".groovy"].iter().any(|ending| name.ends_with(ending));
-        let files =
-            self.files_under(&self.root)?.into_iter().filter(|file| !self.root.join(file).starts_with(&self.dir));
-        let names = files.filter_map(|file| Some(file.rsplit_once('/')?.1.to_owned()));
-        Ok(names.filter(|name| is_class(name) && is_flyway(name)).collect())
-    }
+/// Flyway migrations that are classes. They live among the code, where no reader of the directory sees them.
+pub fn program_steps(project: &Project) -> Result<Vec<String>> {
+    let is_class = |name: &str| [".java", ".kt", ".scala", ".groovy"].iter().any(|ending| name.ends_with(ending));
+    let files = files_under(project, &project.root)?
+        .into_iter()
+        .filter(|file| !project.root.join(file).starts_with(&project.dir));
+    let names = files.filter_map(|file| Some(file.rsplit_once('/')?.1.to_owned()));
+    Ok(names.filter(|name| is_class(name) && is_flyway(name)).collect())
+}
 
-    /// The paths from `top` of the files that git does not ignore.
-    fn files_under(&self, top: &Path) -> Result<Vec<String>> {
-        let mut files = Vec::new();
-        match self.repository() {
-            Some(repository) => files = repository.unignored_files(top)?,
-            None => walk(top, "", &mut files),
-        }
-        files.retain(|file| !file.split('/').any(|folder| FOREIGN.contains(&folder)));
-        Ok(files)
+/// The paths from `top` of the files that git does not ignore.
+fn files_under(project: &Project, top: &Path) -> Result<Vec<String>> {
+    let mut files = Vec::new();
+    match project.repository() {
+        Some(repository) => files = git::unignored_files(repository, top)?,
+        None => walk(top, "", &mut files),
     }
+    files.retain(|file| !file.split('/').any(|folder| FOREIGN.contains(&folder)));
+    Ok(files)
 }
 
 fn walk(folder: &Path, prefix: &str, files: &mut Vec<String>) {

@@ -7,9 +7,7 @@ use std::{env, fs, io};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-use super::Project;
-use crate::engine::DatabaseUrl;
-use crate::git::{Repository, resolve};
+use crate::git::Repository;
 use crate::{Error, Result, partial};
 
 /// The variables from which a driver fills in the parts of an address that a URL leaves out.
@@ -34,65 +32,24 @@ pub struct Pin {
 }
 
 impl Pin {
-    /// Each variable that can change where the URL leads, with its value at the time of `init`.
-    pub fn environment(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
-        ADDRESS_VARIABLES.into_iter().map(|name| (name, self.environment.get(name).map(String::as_str)))
-    }
-}
-
-impl Project {
-    /// What `init` pinned, if it has run.
-    pub fn pin(&self) -> Option<&Pin> {
-        self.pin.as_ref()
+    /// The present values of the variables that can change where a URL leads.
+    pub(super) fn present_environment() -> BTreeMap<String, String> {
+        ADDRESS_VARIABLES.iter().filter_map(|&name| Some((name.into(), env::var(name).ok()?))).collect()
     }
 
-    /// Lets a pin's settings take the place of the project's own.
-    pub(super) fn take_pin(&mut self, pin: Option<Pin>) {
-        if let Some(pin) = &pin {
-            if let Some(dir) = pin.dir.as_ref().filter(|_| !self.dir_is_given) {
-                self.dir = resolve(&self.root.join(dir));
+    /// Gives those variables the values that they had at `init`, so that the environment of a git command
+    /// cannot change where the pinned URL leads. The first call must come before any other thread starts.
+    pub fn restore_environment(&self) {
+        let pinned = ADDRESS_VARIABLES.map(|name| (name, self.environment.get(name)));
+        for (name, value) in pinned.into_iter().filter(|(name, value)| env::var(name).ok().as_ref() != *value) {
+            // SAFETY: a project's first call comes while no other thread is at work, and later ones change nothing.
+            unsafe {
+                match value {
+                    Some(value) => env::set_var(name, value),
+                    None => env::remove_var(name),
+                }
             }
-            self.config.companion = self.config.companion.take().or(pin.companion.clone());
         }
-        self.pin = pin;
-    }
-
-    /// Makes this the database of the project's hooks, and remembers what the command line said:
-    /// the directory, the scratch URL and `companion`.
-    pub fn set_pin(&mut self, url: &DatabaseUrl, companion: Option<&str>) -> Result<()> {
-        let scratch_url = self.scratch_url().as_ref().map(DatabaseUrl::reveal);
-        let (template, name, old) = (self.template_of(url)?, self.worktree_name(), self.pin.take());
-        let (dir, remembered) = old.map(|old| (old.dir, old.companion)).unwrap_or_default();
-        self.pin = Some(Pin {
-            url: self.portable(url),
-            dir: if self.dir_is_given { Some(self.inside(&self.dir)) } else { dir },
-            environment: ADDRESS_VARIABLES
-                .iter()
-                .filter_map(|&name| Some((name.into(), env::var(name).ok()?)))
-                .collect(),
-            template,
-            worktree: Some(name),
-            companion: companion.map(str::to_owned).or(remembered),
-            scratch_url,
-        });
-        self.save_pin(url)
-    }
-
-    /// Writes the pin that is in memory, whose database is `url`.
-    pub fn save_pin(&self, url: &DatabaseUrl) -> Result<()> {
-        self.forget_sync();
-        let written = self.pin.iter().try_for_each(|pin| self.store.write_pin(pin)).and_then(|()| self.register(url));
-        written.map_err(|cause| Error::io("write to", &self.store.folder, cause))?;
-        url.file().map_or(Ok(()), |file| self.hide_from_git(&resolve(file)))
-    }
-
-    /// The URL as a pin holds it.
-    pub(super) fn portable(&self, url: &DatabaseUrl) -> String {
-        url.file().map_or_else(|| url.reveal(), |file| DatabaseUrl::Sqlite(self.inside(&resolve(file))).reveal())
-    }
-
-    fn inside(&self, path: &Path) -> PathBuf {
-        path.strip_prefix(&self.root).unwrap_or(path).to_owned()
     }
 }
 
@@ -103,7 +60,7 @@ pub(super) fn write_private(path: &Path, value: &impl Serialize) -> io::Result<(
 
 /// The folder of one project's local state.
 pub(super) struct Store {
-    folder: PathBuf,
+    pub folder: PathBuf,
     in_git_dir: bool,
 }
 
@@ -134,30 +91,12 @@ impl Store {
         }
     }
 
-    fn write_pin(&self, pin: &Pin) -> io::Result<()> {
+    pub fn write_pin(&self, pin: &Pin) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
         if !self.in_git_dir {
             fs::write(self.folder.join(".gitignore"), "*\n")?;
         }
         write_private(&self.folder.join(PIN_FILE), pin)
-    }
-
-    /// The path of a file that only saves time.
-    pub fn memo(&self, name: &str) -> PathBuf {
-        self.folder.join(name)
-    }
-
-    pub fn read_memo(&self, name: &str) -> Option<String> {
-        fs::read_to_string(self.memo(name)).ok()
-    }
-
-    /// A memo only saves time, so a git directory that cannot be written stops no command.
-    pub fn write_memo(&self, name: &str, text: Option<&str>) {
-        let path = self.memo(name);
-        let _ = match text {
-            Some(text) => fs::write(path, text),
-            None => fs::remove_file(path),
-        };
     }
 }
 

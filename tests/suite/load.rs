@@ -12,6 +12,7 @@ on_every_engine!(
     load_follows_the_directory,
     a_remembered_idle_load_hides_no_change,
     the_copies_of_the_files_hide_no_change,
+    a_cache_is_for_one_binary_and_can_be_turned_off,
     a_dev_database_follows_a_placeholder,
     step_moves_one_migration,
     a_failure_backs_the_whole_run_out,
@@ -107,6 +108,22 @@ fn the_copies_of_the_files_hide_no_change(kind: Kind) {
     repo.instep(&["load"]).ok().says("+ 49_row").never_says("48_row");
     assert_eq!(repo.db.rows("* FROM a WHERE id > 48"), "50|1");
     assert_eq!(std::fs::read(&copies).unwrap(), whole, "one changed file is no reason to write them all");
+}
+
+fn a_cache_is_for_one_binary_and_can_be_turned_off(kind: Kind) {
+    let repo = Repo::based(kind, A);
+    let synced = ".git/instep/projects/@/synced";
+    let switch = |branch: &str, no_cache: &str| {
+        let variables = [("INSTEP_LOG", "1"), ("INSTEP_NO_CACHE", no_cache)];
+        Run::of(repo.command("git").envs(variables).args(["switch", "-qc", branch])).ok()
+    };
+    switch("cached", "0").never_says("SELECT");
+    let cached = repo.read(synced);
+    repo.write(synced, format!("1{cached}"));
+    switch("other_binary", "0").says("SELECT");
+    assert_eq!(repo.read(synced), cached);
+    switch("off", "1").says("SELECT");
+    assert!(!repo.path(synced).exists());
 }
 
 fn a_dev_database_follows_a_placeholder(kind: Kind) {

@@ -3,6 +3,7 @@
 mod model;
 mod resolve;
 mod rows;
+mod table;
 #[cfg(test)]
 mod tests;
 
@@ -24,12 +25,10 @@ pub struct Alteration<'a> {
     commands: Vec<LocatedCommand>,
 }
 
-/// What [`Alteration::apply`] did.
 #[derive(Debug)]
 pub struct Altered {
     /// The migration, which has no files unless it was saved.
     pub migration: Written,
-    /// The run that applied it.
     pub report: Report,
 }
 
@@ -101,8 +100,8 @@ impl<'a> Alteration<'a> {
         };
         let mut edits = Vec::new();
         for LocatedCommand { at, command } in &self.commands {
-            let resolved =
-                model.resolve(command.clone(), &mut lookup).map_err(|error| point_at(self.text, *at, error))?;
+            let resolved = resolve::resolve(&mut model, command.clone(), &mut lookup)
+                .map_err(|error| point_at(self.text, *at, error))?;
             edits.extend(resolved.into_iter().map(|edit| (*at, edit)));
         }
         Ok(edits)

@@ -2,31 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use super::table::{Table, meant};
+use crate::Result;
 use crate::engine::typed::SqlWriter;
-use crate::schema::{
-    Catalog, ColumnDef, Edit, Key, Kind, Literal, Naming, Relationship, TableDef, TableName, Translator,
-};
-
-/// A row, by column.
-pub(super) type Record = BTreeMap<String, Literal>;
-
-#[derive(Debug, Clone, Default)]
-pub(super) struct Table {
-    pub def: TableDef,
-    /// The table of the database that it started as.
-    pub origin: Option<Key>,
-    /// The name that each column which the database stores has there.
-    pub sources: BTreeMap<String, String>,
-    /// The columns that a foreign key of the user's starts from.
-    pub linked: Vec<String>,
-    /// The columns that the database computes.
-    pub generated: Vec<String>,
-    /// Every option that each column has ever had, with its id.
-    pub options: BTreeMap<String, BTreeMap<String, i64>>,
-    /// The rows that were looked up or written so far, and those that were deleted.
-    pub rows: Vec<Record>,
-    pub deleted: Vec<Record>,
-}
+use crate::execute::typed::missing;
+use crate::schema::{Catalog, ColumnDef, Edit, Key, Kind, Naming, Relationship, TableName};
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Model {
@@ -34,39 +14,6 @@ pub(super) struct Model {
     pub tables: BTreeMap<Key, Table>,
     /// The display name of each schema.
     pub schemas: BTreeMap<String, Option<String>>,
-}
-
-fn move_entry<T>(map: &mut BTreeMap<String, T>, from: &str, to: Option<&String>) {
-    if let Some((value, to)) = map.remove(from).zip(to) {
-        map.insert(to.clone(), value);
-    }
-}
-
-impl Table {
-    pub fn column(&self, name: &str) -> Option<&ColumnDef> {
-        self.def.columns.iter().find(|column| column.name == name)
-    }
-
-    fn note_options(&mut self) {
-        for column in &self.def.columns {
-            if let Some(Translator::Enum(options)) = &column.translator {
-                let known = self.options.entry(column.name.clone()).or_default();
-                known.extend(options.iter().map(|option| (option.name.clone(), option.id)));
-            }
-        }
-    }
-
-    /// Follows a column to its new name, or forgets it.
-    fn move_column(&mut self, from: &str, to: Option<&String>) {
-        move_entry(&mut self.sources, from, to);
-        move_entry(&mut self.options, from, to);
-        self.rows.iter_mut().chain(&mut self.deleted).for_each(|row| move_entry(row, from, to));
-        let indexed = self.def.indexes.iter_mut().flat_map(|index| &mut index.columns).map(|column| &mut column.name);
-        for name in indexed.chain(&mut self.linked).chain(&mut self.generated).filter(|name| *name == from) {
-            *name = to.cloned().unwrap_or_default();
-        }
-        self.def.indexes.retain(|index| index.columns.iter().all(|column| !column.name.is_empty()));
-    }
 }
 
 impl Model {
@@ -176,5 +123,25 @@ impl Model {
         let columns = self.tables.values_mut().flat_map(|table| &mut table.def.columns);
         let relationships = columns.filter_map(|column| column.references.as_mut());
         relationships.filter(|to| self.naming.key(&to.table) == *key).for_each(change);
+    }
+
+    /// A table's key, and the name for it that holds on every engine.
+    pub fn table_meant(&self, given: &TableName) -> Result<(TableName, Key, &Table)> {
+        let key = self.naming.key(given);
+        let names: Vec<String> = self.tables.keys().map(Key::to_string).collect();
+        let name = meant(&key.to_string(), names.iter());
+        let found = self
+            .tables
+            .get_key_value(&key)
+            .or_else(|| self.tables.iter().find(|(key, _)| Some(&key.to_string()) == name));
+        let (found, table) = found
+            .ok_or_else(|| missing(&format!("there is no table named {given}"), &key.to_string(), names.iter()))?;
+        let name = if *found == key && given.schema.is_some() { given } else { &table.def.table };
+        Ok((name.clone(), found.clone(), table))
+    }
+
+    pub fn table_to_write(&mut self, given: &TableName) -> Result<(TableName, &mut Table)> {
+        let (name, key, _) = self.table_meant(given)?;
+        Ok((name, self.tables.entry(key).or_default()))
     }
 }

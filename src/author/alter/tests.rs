@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::model::Model;
 use crate::Result;
-use crate::migration::language::parse;
+use crate::migration::language::{parse, print};
 use crate::migration::{Document, Entry};
 use crate::schema::{
     ColumnDef, Edit, EnumOption, IndexColumn, IndexDef, Literal, Relationship, SchemaDef, TableDef, TableName,
@@ -12,7 +12,9 @@ use crate::schema::{
 };
 
 fn resolve(model: &mut Model, text: &str) -> Result<Vec<Edit>> {
-    let edits = parse(text)?.into_iter().map(|order| model.resolve(order.command, &mut |_, _, _, _| Ok(Vec::new())));
+    let edits = parse(text)?
+        .into_iter()
+        .map(|order| super::resolve::resolve(model, order.command, &mut |_, _, _, _| Ok(Vec::new())));
     Ok(edits.collect::<Result<Vec<_>>>()?.concat())
 }
 
@@ -151,7 +153,7 @@ fn printed_operations_parse_back_to_themselves_and_so_do_their_files() {
             edits.extend(maker.edit().inspect(|edit| maker.model.apply(edit)));
         }
         kinds.extend(edits.iter().map(|edit| edit.json()["op"].to_string()));
-        let text: String = edits.iter().map(|edit| edit.statement("pk").unwrap() + ";\n").collect();
+        let text: String = edits.iter().map(|edit| print(edit, "pk").unwrap() + ";\n").collect();
         assert_eq!(
             resolve(&mut Model::default(), &text).unwrap_or_else(|error| panic!("{error}\n{text}")),
             edits,

@@ -14,11 +14,11 @@ use crate::{Error, Result};
 pub(super) struct Changes {
     recorded: Catalog,
     live: Catalog,
-    /// From the one to the other.
+    /// The change from the recorded schema to the live one.
     pub effect: Effect,
     /// The recorded schema, as a scratch database can hold it.
     pub start: Catalog,
-    /// The live one, likewise.
+    /// The live schema, as a scratch database can hold it.
     pub goal: Catalog,
 }
 

@@ -2,16 +2,16 @@
 
 use super::edits::guesses;
 use super::rows::RowChanges;
-use super::stages::{Stage, scratch_with};
+use super::stages::{Stage, json, scratch_with};
 use crate::Result;
-use crate::migration::{Document, Entry, Migration, Set};
+use crate::migration::{Entry, Migration, Set, draft};
 use crate::schema::{Catalog, Object, Rename, RenameMap};
 use crate::sync::{Database, LoadOptions};
 
 /// SQL files in the directory's own layout.
 pub(super) fn in_layout(set: &Set, name: &str, stages: &[Stage], database: &Database) -> Result<Migration> {
     let (up, down) = both_ways(stages, database)?;
-    set.draft_named(name, &up, &down.unwrap_or_default())
+    draft::named(set, name, &up, &down.unwrap_or_default())
 }
 
 /// A JSON migration of SQL alone.
@@ -63,10 +63,6 @@ fn operations(stage: &Stage, database: &Database) -> Result<Vec<Entry>> {
         None => entries.push(Entry::Sql { up: engine.script(&rows.statements(engine)), down: None }),
     }
     Ok(entries)
-}
-
-pub(super) fn json(name: &str, operations: Vec<Entry>) -> Result<Migration> {
-    Document { operations, ..Document::default() }.migration(name)
 }
 
 /// The up and the down. Where rows are in the way of a plain down there is none, and instep derives the undo.

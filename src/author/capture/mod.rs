@@ -7,11 +7,13 @@ mod renames;
 mod rows;
 mod stages;
 
-pub use renames::{Ask, Guess};
+use renames::Ask;
+pub use renames::Guess;
 
 use self::changes::Changes;
 use super::written::{self, Written, unproven};
 use crate::Result;
+use crate::migration::draft::prefers_json;
 use crate::migration::{Migration, Set};
 use crate::project::Project;
 use crate::schema::Difference;
@@ -22,16 +24,13 @@ use crate::words::some_of;
 pub struct Renames<'a> {
     /// Old and new names.
     pub given: &'a [(String, String)],
-    /// Decides the other likely ones.
+    /// Decides the likely renames that are not given.
     pub ask: Ask<'a>,
 }
 
-/// What [`capture`] did.
 #[derive(Debug)]
 pub struct Captured {
-    /// The migration.
     pub migration: Written,
-    /// The changes that it holds.
     pub changes: Vec<Difference>,
 }
 
@@ -47,7 +46,7 @@ pub fn capture(
     let Some(changes) = Changes::find(database, renames)? else { return Ok(None) };
     let proved = |draft: Result<Migration>| draft.and_then(|it| changes.prove(&it, database).map(|()| it));
     let migration = stages::stages(&changes, database).and_then(|stages| {
-        if set.prefers_json() {
+        if prefers_json(set) {
             proved(draft::typed(&name, &stages, database))
                 .or_else(|_| proved(draft::as_sql_operation(&name, &stages, database)))
         } else {

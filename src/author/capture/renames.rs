@@ -14,7 +14,6 @@ pub struct Guess {
     pub noun: &'static str,
     /// The name that is gone, as `--rename` takes it.
     pub old: String,
-    /// The new name.
     pub new: String,
     /// What is new holds data, which it would hardly do had it just been added.
     pub holds_data: bool,

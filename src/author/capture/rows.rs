@@ -12,10 +12,10 @@ struct TableChange<'a> {
     columns: &'a [String],
     key: usize,
     removed: Vec<Row>,
-    /// Each as it was, and as it is.
+    /// The old and the new form of each changed row.
     changed: Vec<(Row, Row)>,
     added: Vec<Row>,
-    /// The largest value of its counted column.
+    /// The largest value of its auto-increment column.
     highest: Option<i64>,
 }
 
@@ -46,7 +46,7 @@ impl<'a> RowChanges<'a> {
         self.0.is_empty()
     }
 
-    /// The statements that make them.
+    /// The statements that make the changes.
     pub fn statements(&self, engine: &dyn Engine) -> Vec<String> {
         if self.is_empty() {
             return Vec::new();
@@ -55,7 +55,7 @@ impl<'a> RowChanges<'a> {
         engine.writing_rows(deletes.chain(self.0.iter().flat_map(|change| change.writes(engine))).collect())
     }
 
-    /// The operations that make them, if every table has a primary key.
+    /// The typed operations that make the changes, if every table has a primary key.
     pub fn edits(&self, engine: &dyn Engine) -> Option<Vec<Edit>> {
         let (mut deletes, mut upserts) = (Vec::new(), Vec::new());
         for change in &self.0 {

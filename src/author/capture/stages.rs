@@ -1,11 +1,11 @@
-//! The stages of a captured migration. A required column of a constants table comes, is filled, and is then required.
+//! The stages of a captured migration. A new NOT NULL column of a constants table is added as
+//! nullable, is filled, and only then becomes NOT NULL.
 
 use super::changes::Changes;
-use super::draft::json;
 use crate::Result;
 use crate::engine::{Value, typed};
 use crate::execute::constants;
-use crate::migration::Entry;
+use crate::migration::{Document, Entry, Migration};
 use crate::schema::{Catalog, Column, ColumnDef, Edit, Object, RenameMap, TableName};
 use crate::sync::{Database, LoadOptions};
 
@@ -23,7 +23,7 @@ pub(super) fn scratch_with(schema: &Catalog, database: &Database) -> Result<Data
     Ok(scratch)
 }
 
-/// One leg, or two where rows have to be filled before a column can be NOT NULL.
+/// One stage, or two where rows have to be filled before a column can be NOT NULL.
 pub(super) fn stages(changes: &Changes, database: &Database) -> Result<Vec<Stage>> {
     let (start, goal, lineage) = (changes.start.clone(), changes.goal.clone(), changes.effect.lineage.clone());
     let (writer, mut edits, mut loosened) = (typed::sql_writer(database.dialect()), Vec::new(), Vec::new());
@@ -61,4 +61,8 @@ fn needs_filling(old: &Object, column: &Column, lineage: &RenameMap) -> bool {
         None => column.default.is_none(),
     };
     lacks_value && column.not_null && !column.generated && !column.auto_increment
+}
+
+pub(super) fn json(name: &str, operations: Vec<Entry>) -> Result<Migration> {
+    Document { operations, ..Document::default() }.migration(name)
 }

@@ -5,7 +5,7 @@ use super::prerequisites::Prerequisites;
 use crate::Result;
 use crate::author::dump::Dump;
 use crate::engine::Engine;
-use crate::migration::{Document, Entry, Layout, Migration, Operation, Replaced, Set};
+use crate::migration::{Document, Entry, Layout, Migration, Operation, Replaced, Set, draft};
 use crate::schema::{Catalog, Edit, Kind, Object, SchemaDef, TableName};
 
 const COMMENT: &str =
@@ -34,7 +34,7 @@ impl Drafter<'_> {
             }
         }
         // Only JSON can hold metadata.
-        let is_json = self.set.prefers_json()
+        let is_json = draft::prefers_json(self.set)
             || self.own_objects().map(|it| it.clone().into()).collect::<Catalog>().has_metadata();
         drafts.push(if is_json { self.json(self.described_sql()?)? } else { self.sql()? });
         Ok(drafts)
@@ -86,6 +86,6 @@ impl Drafter<'_> {
             true => self.engine.script(&self.engine.ddl(&self.dump.schema.bare(), &self.prerequisites.schema.bare())?),
             false => String::new(),
         };
-        self.set.draft_named(self.name, &up, &down)
+        draft::named(self.set, self.name, &up, &down)
     }
 }

@@ -14,7 +14,8 @@ use super::files;
 use super::written::{self, Written, unproven};
 use crate::engine::DatabaseUrl;
 use crate::engine::wording::is_beyond_the_schema;
-use crate::migration::{MAIN, Migration, Operation, Replaced, Role, Set, Stamp};
+use crate::migration::draft::squash_name;
+use crate::migration::{Migration, Operation, Replaced, Role, Set, Stamp};
 use crate::project::Project;
 use crate::schema::Key;
 use crate::sql::{Dialect, Statement};
@@ -22,10 +23,8 @@ use crate::sync::{Database, Settings, full_name};
 use crate::words::{count, some_of};
 use crate::{Error, Result};
 
-/// What [`squash`] did.
 #[derive(Debug)]
 pub struct Squashed {
-    /// The squash.
     pub squash: Written,
     /// The migrations whose files it took the place of.
     pub replaced: Vec<String>,
@@ -48,12 +47,12 @@ pub fn squash(
             count(originals.migrations.len() as u64, "migration")
         ))
     })?;
-    let name = set.squash_name(description, last)?;
+    let name = squash_name(set, description, last)?;
 
     // What the configuration ignores is the squash's business too, where a migration made it.
     let mut settings = settings.clone();
     settings.config.ignore.clear();
-    let (whole, package) = (project.read_set()?, project.package.as_deref().unwrap_or(MAIN));
+    let (whole, package) = (project.read_set()?, project.home_package());
     let scratch = || Database::scratch(url, &settings);
     let scope = Scope { whole: &whole, package, originals: &originals, scratch: &scratch };
     let (mut replay, prerequisites) = scope.replay()?;

@@ -7,12 +7,12 @@ use crate::sync::{Database, LoadOptions, differences, with_differences};
 use crate::words::some_of;
 use crate::{Error, Result};
 
-/// What a squash stands on. It is empty where its originals need no other package.
+/// What other packages have to build before a squash runs. It is empty where its originals need no other package.
 #[derive(Default)]
 pub(super) struct Prerequisites {
     /// The other packages' migrations that run before it.
     pub migrations: Vec<Migration>,
-    /// What they build.
+    /// The schema that `migrations` build.
     pub schema: Catalog,
     /// The `after` settings of its originals that name another package.
     pub after: Vec<String>,
@@ -22,7 +22,7 @@ pub(super) struct Prerequisites {
 pub(super) struct Scope<'a> {
     pub whole: &'a Set,
     pub package: &'a str,
-    /// Under their own names.
+    /// The migrations to squash, without the package in their names.
     pub originals: &'a Set,
     pub scratch: &'a dyn Fn() -> Result<Database>,
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::cli::output::{self, short_path};
 use crate::cli::{Context, Exit};
 use crate::deploy;
-use crate::git::resolve;
+use crate::git::{self, resolve};
 use crate::site::BACKUPS;
 use crate::{Result, words};
 
@@ -55,12 +55,12 @@ impl Folder {
         let folder = self.path(ctx);
         let Some(git) = ctx.project.repository() else { return folder };
         let excluded = match &self.backup_dir {
-            None => git.exclude(folder.parent().unwrap_or(&folder), &["/"]),
+            None => git::exclude(git, folder.parent().unwrap_or(&folder), &["/"]),
             // The user's folder may hold other files too.
             Some(_) => {
                 let real = resolve(&folder);
                 let separator = if real == git.worktree() { "" } else { "/" };
-                git.exclude(&real, &[&format!("{separator}*_{}_????????.*", "[0-9]".repeat(14))])
+                git::exclude(git, &real, &[&format!("{separator}*_{}_????????.*", "[0-9]".repeat(14))])
             }
         };
         if let Err(error) = excluded {

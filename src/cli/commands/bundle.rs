@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::bundle::{PackOptions, Site};
+use crate::bundle::{PackOptions, Site, pack};
 use crate::cli::context::current_dir;
 use crate::cli::{Context, Exit, output};
 use crate::migration::decode;
@@ -46,7 +46,8 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         include: args.include.iter().map(|path| here.join(path)).collect(),
         index: args.index.as_ref().map(|path| here.join(path)),
     };
-    let packed = Site::new(&ctx.project, ctx.settings())?.pack(&ctx.read_set()?, &here.join(&args.file), &options)?;
+    let site = Site::new(&ctx.project, ctx.settings())?;
+    let packed = pack(&site, &ctx.read_set()?, &here.join(&args.file), &options)?;
     if ctx.json {
         let mut json = serde_json::json!(packed);
         json["file"] = args.file.to_string_lossy().into();

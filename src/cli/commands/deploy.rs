@@ -139,7 +139,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     Ok(if deployment.held.is_some() { Exit::No } else { Exit::Done })
 }
 
-/// What is the same for every target.
+/// The inputs that all targets share.
 struct Job<'a> {
     set: &'a Set,
     stamps: &'a Stamps,

@@ -3,6 +3,7 @@
 use crate::Result;
 use crate::cli::output::{self, BOLD, paint};
 use crate::cli::{Context, Exit};
+use crate::project::revision;
 use crate::schema::{Catalog, Difference, Key};
 use crate::sync::{Database, LoadOptions, Version};
 
@@ -23,7 +24,7 @@ pub struct Args {
 
 fn replay(ctx: &Context, revision: Option<&str>) -> Result<Vec<Version>> {
     let (set, config) = match revision {
-        Some(revision) => ctx.project.at_revision(revision)?,
+        Some(revision) => revision::at_revision(&ctx.project, revision)?,
         None => (ctx.read_set()?, ctx.project.config.clone()),
     };
     let mut scratch = Database::scratch(&ctx.project.url()?, &crate::sync::Settings { config, ..ctx.settings() })?;

@@ -2,13 +2,15 @@
 
 use std::fs;
 
-use super::hooks;
-use crate::cli::context::current_dir;
+use crate::cli::context::{current_dir, settings_of};
 use crate::cli::output::{self, short_path};
-use crate::cli::{Context, Exit, exit, report, worktree};
+use crate::cli::{Context, Exit, exit, report};
 use crate::engine::Access;
 use crate::git::resolve;
+use crate::hooks::{self, HooksFolder, skip};
 use crate::migration::{Layout, Set};
+use crate::project::database::copy_from;
+use crate::project::find;
 use crate::sync::{Choice, Database, LoadOptions, State, Tool};
 use crate::words::some_of;
 use crate::{Error, Result};
@@ -37,7 +39,7 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
     if let Some(origin) = &origin {
         ctx.project.inherit(origin)?;
     }
-    if ctx.project.find_dir(&resolve(&current_dir()?))? && !ctx.json {
+    if find::settle_dir(&mut ctx.project, &resolve(&current_dir()?))? && !ctx.json {
         say!("found the migrations in {}", short_path(&ctx.project.dir));
     }
     ctx.project.config.companion = args.companion.clone().or(ctx.project.config.companion.take());
@@ -53,9 +55,9 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
     }
     let dir = ctx.project.dir.clone();
     let set = if ctx.project.has_directory() { ctx.read_set()? } else { Set::default() };
-    let tree = ctx.project.clean_tree(&set)?;
+    let tree = skip::clean_tree(&ctx.project, &set)?;
     if let (Some(origin), true) = (&origin, ctx.project.is_per_worktree(&url)?) {
-        done.extend(worktree::copy(&ctx, origin, &url)?);
+        done.extend(copy_from(origin, &url, [&settings_of(origin), &ctx.settings()])?);
     }
     let mut database = Database::open(&url, &ctx.settings(), Access::Create)?;
     if !dir.exists() && database.records().iter().any(|record| record.state != State::Inactive) {
@@ -79,9 +81,7 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
 
     let mut report = database.load(&set, &LoadOptions::default())?;
     report.steps.splice(..0, adopted.steps);
-    if let Some(tree) = tree {
-        ctx.project.remember_sync(&tree);
-    }
+    skip::remember_sync(&ctx.project, tree);
     report::print(&ctx, &url, &report)?;
     advise(&ctx, &mut database, &set)?;
     Ok(Exit::Done)
@@ -94,7 +94,7 @@ fn companion(text: &str) -> Result<String> {
 /// Says what the user would otherwise run into later.
 fn advise(ctx: &Context, database: &mut Database, set: &Set) -> Result<()> {
     let layout = set.migrations.iter().map(|migration| migration.layout).find(|layout| *layout != Layout::Json);
-    let programs = if layout == Some(Layout::Flyway) { ctx.project.program_steps()? } else { Vec::new() };
+    let programs = if layout == Some(Layout::Flyway) { find::program_steps(&ctx.project)? } else { Vec::new() };
     if !programs.is_empty() {
         output::warn(format!("instep neither runs nor undoes migrations that are programs: {}", some_of(&programs)));
     }
@@ -119,9 +119,9 @@ fn install_hooks(ctx: &Context) -> Option<String> {
         output::warn("this is not a git repository, so there are no hooks; `instep load` syncs the database");
         return None;
     };
-    let installed = repository.hooks().and_then(|folder| {
-        hooks::install(&folder, false, false)?;
-        Ok(format!("installed the hooks in {}", short_path(folder.folder())))
+    let installed = HooksFolder::of(repository).and_then(|folder| {
+        hooks::install(&folder, false, false, &output::warn)?;
+        Ok(format!("installed the hooks in {}", short_path(&folder.path)))
     });
     let warn = |error: &Error| {
         output::warn(error.message());

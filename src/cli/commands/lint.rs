@@ -6,7 +6,9 @@ use crate::Result;
 use crate::cli::output::{self, BOLD, YELLOW, paint};
 use crate::cli::{Context, Exit};
 use crate::deploy::lint::{Finding, Runs, lint};
+use crate::git;
 use crate::migration::{Migration, join_name, split_name};
+use crate::project::revision;
 use crate::words::count;
 
 /// Find what new migrations would break, lose or lock in production
@@ -31,7 +33,7 @@ fn settled(ctx: &Context, args: &Args) -> Result<(HashSet<String>, Option<String
         return Ok((HashSet::new(), None));
     }
     let upstream = match (&args.against, ctx.project.repository()) {
-        (None, Some(repository)) => repository.upstream(ctx.project.config.upstream.as_deref())?,
+        (None, Some(repository)) => git::upstream(repository, ctx.project.config.upstream.as_deref())?,
         (against, _) => against.clone(),
     };
     let Some(revision) = upstream else {
@@ -40,14 +42,14 @@ fn settled(ctx: &Context, args: &Args) -> Result<(HashSet<String>, Option<String
         let names = database.ledger.active_names().into_iter().collect();
         return Ok((names, Some(database.url().to_string())));
     };
-    let published = ctx.project.at_revision(&revision)?.0.migrations;
-    let names = published.into_iter().flat_map(|it| it.replaces.into_iter().chain([it.name]));
+    let published = revision::at_revision(&ctx.project, &revision)?.0.migrations;
+    let names = published.iter().flat_map(Migration::names).cloned();
     Ok((names.collect(), Some(revision)))
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let (set, (settled, against)) = (ctx.read_set()?, settled(ctx, args)?);
-    let is_settled = |it: &&Migration| it.replaces.iter().chain([&it.name]).any(|name| settled.contains(name));
+    let is_settled = |it: &&Migration| it.names().any(|name| settled.contains(name));
     let wanted = set.effective(&|name| settled.contains(name));
     let (base, new): (Vec<_>, Vec<_>) = wanted.into_iter().partition(is_settled);
     let runs = if args.all { Runs::Apart } else { Runs::Together };

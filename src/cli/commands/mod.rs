@@ -8,8 +8,8 @@ mod capture;
 mod check;
 mod deploy;
 mod diff;
-pub mod hook;
-pub mod hooks;
+mod hook;
+mod hooks;
 mod init;
 mod lint;
 mod load;
@@ -35,7 +35,8 @@ use clap::Subcommand;
 use crate::cli::{Context, Exit};
 use crate::{Error, ErrorKind, Result};
 
-/// The doc comment of each command's `Args` is its help. To set them all up takes a quarter of an idle hook's time.
+/// The doc comment of each command's `Args` is its help. Only the command that runs is set up, since
+/// setting them all up would take a quarter of the time of a hook with nothing to do.
 #[derive(Subcommand)]
 #[command(defer = true)]
 pub enum Command {

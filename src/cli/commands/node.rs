@@ -148,7 +148,7 @@ pub fn print_held(ctx: &Context, url: &DatabaseUrl, report: &Report, hold: &Hold
     Ok(Exit::No)
 }
 
-/// What a hold is, for the last lines of a command.
+/// The lines that say which migrations are held back, and by which nodes.
 pub fn describe(hold: &Hold) -> String {
     let first = hold.migrations.first().map_or("", String::as_str);
     let mut lines = vec![format!("{} {}", paint(YELLOW.bold(), "held back:"), some_of(&hold.migrations))];

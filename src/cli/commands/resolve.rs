@@ -7,6 +7,7 @@ use crate::cli::output::{self, DIM, paint};
 use crate::cli::{Context, Exit, findings, report};
 use crate::conflict::{self, Options, Resolution};
 use crate::engine::DatabaseUrl;
+use crate::project::database::open_pinned;
 use crate::sync::{LoadOptions, Report};
 
 /// Put this branch's migrations after those that they conflict with
@@ -59,6 +60,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
 fn sync(ctx: &Context) -> Result<Option<(DatabaseUrl, Report)>> {
     let Some(url) = ctx.project.pinned_url()? else { return Ok(None) };
     ctx.project.forget_sync();
-    let run = super::hook::open(ctx, &url, &ctx.settings())?.load(&ctx.project.read_set()?, &LoadOptions::default())?;
+    let run =
+        open_pinned(&ctx.project, &url, &ctx.settings())?.load(&ctx.project.read_set()?, &LoadOptions::default())?;
     Ok(Some((url, run)))
 }

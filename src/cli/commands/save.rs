@@ -8,7 +8,6 @@ use crate::cli::output::{self, GREEN, RED, YELLOW, paint, short_path};
 use crate::cli::{Context, Exit};
 use crate::conflict::{self, Options};
 use crate::engine::Access;
-use crate::migration::MAIN;
 use crate::sync::Database;
 
 /// Make the directory match the database
@@ -27,7 +26,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let url = ctx.project.url()?;
     let mut settings = ctx.settings();
     // It brings back a deleted main directory, and a missing package only when that is named.
-    settings.packages.get_or_insert_default().insert(ctx.project.package.as_deref().unwrap_or(MAIN).to_owned());
+    settings.packages.get_or_insert_default().insert(ctx.project.home_package().to_owned());
     let mut database = Database::open(&url, &settings, Access::Read)?;
     database.missing_packages().iter().for_each(|package| output::warn(package.absence()));
     let changes = author::save(&ctx.project, &mut database, args.force)?;

@@ -5,6 +5,7 @@ use serde_json::json;
 use crate::cli::output::{self, BOLD, paint};
 use crate::cli::{Context, Exit, report};
 use crate::engine::Value;
+use crate::project::revision;
 use crate::sync::{Database, Item, ItemKind, RestoreOn, State, full_name};
 use crate::words::{bytes, count};
 use crate::{Error, Result};
@@ -69,7 +70,7 @@ fn to_json(item: &Item) -> serde_json::Value {
     })
 }
 
-/// The test for the items that `what` means.
+/// A filter for the shelf items that `what` names: by number, table or migration.
 fn choose(database: &mut Database, what: Option<&str>) -> Result<impl Fn(&Item) -> bool + use<>> {
     let items = database.shelf()?;
     let (mut id, mut table, mut migration) = (None, None, None);
@@ -168,7 +169,7 @@ fn discard(ctx: &Context, what: Option<&str>) -> Result<()> {
         database.records().into_iter().filter(|record| record.state == State::Inactive && is_meant(&record.name));
     let mut restorable = Vec::new();
     for name in inactive.map(|record| record.name.clone()).collect::<Vec<_>>() {
-        if ctx.project.git_has(&database.stored(&name)?)? {
+        if revision::git_has(&ctx.project, &database.stored(&name)?)? {
             restorable.push(name);
         }
     }

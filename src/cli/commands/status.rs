@@ -3,8 +3,9 @@
 use serde_json::json;
 
 use crate::Result;
-use crate::cli::output::{self, BOLD, GREEN, RED, YELLOW, paint};
-use crate::cli::{Context, Exit, worktree};
+use crate::cli::output::{self, BOLD, DIM, GREEN, RED, YELLOW, paint};
+use crate::cli::{Context, Exit};
+use crate::project::worktree::{Orphan, orphans};
 use crate::sync::{Database, LedgerDiff, State};
 use crate::words::{bytes, count, some_of};
 
@@ -18,7 +19,7 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     let mut database = ctx.read_database()?;
     let is_unmarked = warn_if_unmarked(ctx, &database);
     let standing = database.standing(&set)?;
-    let (news, orphans) = (database.companion_news(&set)?, worktree::orphans(ctx));
+    let (news, orphans) = (database.companion_news(&set)?, ctx.project.repository().map(orphans).unwrap_or_default());
     let is_settled = database.has_ledger() && news.is_none() && standing.crash.is_none() && standing.running.is_none();
     let drift =
         if is_settled { database.inspect().and_then(|live| database.drift_in_view(&live))? } else { Vec::new() };
@@ -33,12 +34,15 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
         pending.is_empty() && unknown.is_empty() && edited.is_empty() && standing.crash.is_none() && news.is_none();
     let packages = database.by_package(&set, &standing);
     if ctx.json {
+        let entry =
+            |it: &Orphan| json!({ "database": it.url.to_string(), "worktree": it.root, "drop": it.url.drop_command() });
+        let orphans: Vec<_> = orphans.iter().map(entry).collect();
         output::json(&json!({
             "database": database.url().to_string(), "dev": database.is_dev(), "in_step": in_step, "active": active,
             "pending": pending, "unknown": unknown, "unsaved": unsaved, "edited": edited, "crash": standing.crash,
             "running": standing.running, "interrupted": standing.interrupted, "backfill": standing.backfill, "drift": drift, "shelved_rows": shelved_rows,
             "packages": packages,
-            "companion": database.companion().map(|companion| companion.tool), "orphans": worktree::orphans_as_json(&orphans),
+            "companion": database.companion().map(|companion| companion.tool), "orphans": orphans,
         }))?;
         return Ok(Exit::Done);
     }
@@ -63,7 +67,10 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     if let Some(entry) = &standing.interrupted {
         say!("  the run that began with {} at {} was killed, and rolled back", entry.name, entry.started_at);
     }
-    worktree::print_orphans(&orphans);
+    for Orphan { url, root } in &orphans {
+        say!("  {url} is left from the worktree {}, which is gone", root.display());
+        say!("    {} {}", paint(DIM, "to drop it:"), url.drop_command());
+    }
     match (&standing.crash, &standing.running) {
         (Some(crash), _) => say!("{}", crash.error()),
         (_, Some(holder)) => say!("a run is under way: {holder}"),

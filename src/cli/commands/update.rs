@@ -5,7 +5,7 @@ use std::fmt::Display;
 use serde_json::json;
 
 use crate::Result;
-use crate::bundle::{InstallOptions, Installed, Preview, Progress, Site, is_sha256};
+use crate::bundle::{self, InstallOptions, Installed, Preview, Progress, Site, is_sha256};
 use crate::cli::output::{self, BOLD, DIM, GREEN, RED, YELLOW, paint, short_path};
 use crate::cli::{Context, Exit};
 use crate::site::Waiting;
@@ -85,7 +85,7 @@ fn ls(ctx: &Context, site: &Site) -> Result<()> {
     if Waiting::at(&ctx.project.root)?.unfinished {
         output::warn(Waiting::UNFINISHED);
     }
-    let previews = site.preview()?;
+    let previews = bundle::preview(site)?;
     if ctx.json {
         return output::json(&previews);
     }
@@ -127,7 +127,7 @@ fn file_counts(written: &[String], removed: &[String]) -> String {
 }
 
 fn check(ctx: &Context, site: &Site, url: &str) -> Result<()> {
-    let listings = site.check(url)?;
+    let listings = bundle::check(site, url)?;
     if ctx.json {
         return output::json(&listings);
     }
@@ -143,7 +143,7 @@ fn check(ctx: &Context, site: &Site, url: &str) -> Result<()> {
 }
 
 fn fetch(ctx: &Context, site: &Site, url: &str, sha256: &str) -> Result<()> {
-    let (path, release) = site.fetch(url, sha256)?;
+    let (path, release) = bundle::fetch(site, url, sha256)?;
     if ctx.json {
         let mut json = json!(release);
         json["file"] = short_path(&path).into();
@@ -156,7 +156,7 @@ fn fetch(ctx: &Context, site: &Site, url: &str, sha256: &str) -> Result<()> {
 
 fn install(ctx: &Context, site: &Site, options: &InstallOptions) -> Result<()> {
     let mut all = Vec::new();
-    site.install(options, &mut |progress| match progress {
+    bundle::install(site, options, &mut |progress| match progress {
         Progress::Installed(installed) => {
             installed.report.warnings.iter().for_each(output::warn);
             if !ctx.json {

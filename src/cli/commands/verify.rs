@@ -68,7 +68,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     Ok(found.exit)
 }
 
-/// What is the same for every target.
+/// The inputs that all targets share.
 struct Check<'a> {
     args: &'a Args,
     updates: &'a Waiting,

@@ -6,6 +6,7 @@ mod print;
 
 pub use cursor::point_at;
 pub use parse::parse;
+pub use print::print;
 
 use crate::schema::{ColumnDef, IndexDef, Literal, SchemaDef, TableName};
 
@@ -14,13 +15,11 @@ use crate::schema::{ColumnDef, IndexDef, Literal, SchemaDef, TableName};
 pub struct LocatedCommand {
     /// The byte of the text at which it starts.
     pub at: usize,
-    /// What it asks for.
     pub command: Command,
 }
 
 /// What can be asked for. Each part of an `ALTER TABLE` has the name that the table has by then.
 #[derive(Debug, Clone, PartialEq)]
-#[allow(missing_docs, reason = "each is the statement or part of that name")]
 pub enum Command {
     CreateSchema(SchemaDef),
     DropSchema(String),
@@ -39,12 +38,11 @@ pub enum Command {
 /// A column as written.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct ColumnSpec {
-    /// Its definition.
     pub column: ColumnDef,
     /// The enum options that were given no id, by place.
     pub unnumbered: Vec<usize>,
     /// It asks for an index of its own.
     pub indexed: bool,
-    /// That index is unique.
+    /// The index that it asks for is unique.
     pub unique: bool,
 }

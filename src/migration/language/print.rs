@@ -33,38 +33,34 @@ impl Display for IndexDef {
     }
 }
 
-impl Edit {
-    /// The statement that leads to it, without a semicolon. `id` is the table's primary key, by which rows go.
-    /// The operations on metadata alone have no statement of their own.
-    pub fn statement(&self, id: &str) -> Option<String> {
-        let table = self.table().map(|table| table.spelled()).unwrap_or_default();
-        let alter = |part: String| format!("ALTER TABLE {table} ({part})");
-        Some(match self {
-            Self::CreateSchema(it) => format!("CREATE SCHEMA {}{}", spelled(&it.schema), display(it.display.as_ref())),
-            Self::DropSchema(it) => format!("DROP SCHEMA {}", spelled(&it.schema)),
-            Self::CreateTable(it) => {
-                let entries =
-                    it.columns.iter().map(ToString::to_string).chain(it.indexes.iter().map(ToString::to_string));
-                format!("CREATE TABLE {table}{} ({})", display(it.display.as_ref()), list(entries))
-            }
-            Self::DropTable(_) => format!("DROP TABLE {table}"),
-            Self::RenameTable { to, .. } => alter(format!("RENAME TABLE {}", to.spelled())),
-            Self::AddColumn { column, .. } => alter(format!("ADD {column}")),
-            Self::DropColumn { column, .. } => alter(format!("DROP {}", spelled(&column.name))),
-            Self::ChangeColumn { from, to, .. } => alter(format!("CHANGE {} TO {to}", spelled(&from.name))),
-            Self::AddIndex { index, .. } => alter(format!("ADD {index}")),
-            Self::DropIndex { index, .. } => alter(format!("DROP {index}")),
-            Self::UpsertRows { columns, rows, .. } => {
-                let (names, rows) =
-                    (columns.iter().map(|it| spelled(it)), rows.iter().map(|it| format!("({})", list(it))));
-                format!("UPSERT INTO {table} ({}) VALUES {}", list(names), list(rows))
-            }
-            Self::DeleteRows { columns, rows, ids, .. } => {
-                let at = columns.iter().position(|column| column == id);
-                let recorded = rows.iter().filter_map(|row| -> Option<&Literal> { row.get(at?) });
-                format!("DELETE FROM {table} WITH ID ({})", list(recorded.chain(ids)))
-            }
-            Self::AddRelationship { .. } | Self::DropRelationship { .. } | Self::SetMetadata { .. } => return None,
-        })
-    }
+/// The statement that leads to `edit`, without a semicolon. `id` is the table's primary key, by which rows go.
+/// The operations on metadata alone have no statement of their own.
+pub fn print(edit: &Edit, id: &str) -> Option<String> {
+    let table = edit.table().map(|table| table.spelled()).unwrap_or_default();
+    let alter = |part: String| format!("ALTER TABLE {table} ({part})");
+    Some(match edit {
+        Edit::CreateSchema(it) => format!("CREATE SCHEMA {}{}", spelled(&it.schema), display(it.display.as_ref())),
+        Edit::DropSchema(it) => format!("DROP SCHEMA {}", spelled(&it.schema)),
+        Edit::CreateTable(it) => {
+            let entries = it.columns.iter().map(ToString::to_string).chain(it.indexes.iter().map(ToString::to_string));
+            format!("CREATE TABLE {table}{} ({})", display(it.display.as_ref()), list(entries))
+        }
+        Edit::DropTable(_) => format!("DROP TABLE {table}"),
+        Edit::RenameTable { to, .. } => alter(format!("RENAME TABLE {}", to.spelled())),
+        Edit::AddColumn { column, .. } => alter(format!("ADD {column}")),
+        Edit::DropColumn { column, .. } => alter(format!("DROP {}", spelled(&column.name))),
+        Edit::ChangeColumn { from, to, .. } => alter(format!("CHANGE {} TO {to}", spelled(&from.name))),
+        Edit::AddIndex { index, .. } => alter(format!("ADD {index}")),
+        Edit::DropIndex { index, .. } => alter(format!("DROP {index}")),
+        Edit::UpsertRows { columns, rows, .. } => {
+            let (names, rows) = (columns.iter().map(|it| spelled(it)), rows.iter().map(|it| format!("({})", list(it))));
+            format!("UPSERT INTO {table} ({}) VALUES {}", list(names), list(rows))
+        }
+        Edit::DeleteRows { columns, rows, ids, .. } => {
+            let at = columns.iter().position(|column| column == id);
+            let recorded = rows.iter().filter_map(|row| -> Option<&Literal> { row.get(at?) });
+            format!("DELETE FROM {table} WITH ID ({})", list(recorded.chain(ids)))
+        }
+        Edit::AddRelationship { .. } | Edit::DropRelationship { .. } | Edit::SetMetadata { .. } => return None,
+    })
 }

@@ -206,6 +206,16 @@ impl Edit {
             _ => None,
         }
     }
+
+    /// As a file has it: `op`, and then its fields.
+    pub fn json(&self) -> serde_json::Value {
+        let mut flat = serde_json::Map::new();
+        for (op, fields) in serde_json::json!(self).as_object().into_iter().flatten() {
+            flat.insert("op".to_owned(), op.as_str().into());
+            flat.extend(fields.as_object().cloned().unwrap_or_default());
+        }
+        flat.into()
+    }
 }
 
 /// Names that differ only in case count as one, since most engines take them so.

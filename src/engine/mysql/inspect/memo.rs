@@ -6,7 +6,7 @@
 use std::path::Path;
 
 use crate::Result;
-use crate::engine::memo;
+use crate::cache::schema as memo;
 use crate::engine::mysql::Mysql;
 use crate::engine::mysql::connection::{Settings, cell};
 use crate::schema::{Catalog, Kind};

@@ -6,7 +6,7 @@
 use std::path::Path;
 
 use crate::Result;
-use crate::engine::memo;
+use crate::cache::schema as memo;
 use crate::engine::postgres::Postgres;
 use crate::engine::postgres::quote::literal;
 use crate::schema::Catalog;

@@ -1,6 +1,6 @@
 //! What the `alter` parser accepts, printed, is read the same again. What it refuses has a place.
 
-use instep::internals::migration::language::{Command, parse};
+use instep::internals::migration::language::{Command, parse, print};
 use instep::internals::schema::{ColumnDef, Edit, IndexDef, TableName};
 
 use super::Mutator;
@@ -22,7 +22,7 @@ fn what_is_parsed_prints_and_parses_to_itself() {
     mutator.run(4000, |text| {
         let orders = parse(text).inspect_err(|error| assert!(error.message().starts_with("line "), "{error}"));
         for edit in orders.iter().flatten().flat_map(|order| edits(&order.command)) {
-            let printed = edit.statement("id").unwrap();
+            let printed = print(&edit, "id").unwrap();
             let again = parse(&printed).unwrap_or_else(|error| panic!("{error}"));
             assert_eq!(edits(&again[0].command), [edit], "{printed}");
         }

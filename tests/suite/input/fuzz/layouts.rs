@@ -1,7 +1,7 @@
 //! The readers of directories, JSON operations, stamps and settings.
 
 use instep::internals::config::Config;
-use instep::internals::migration::{Document, Entry, Migration, Placeholders, Role, Set, SourceFile, Stamp};
+use instep::internals::migration::{Document, Entry, Migration, Placeholders, Role, Set, SourceFile, Stamp, draft};
 
 use super::Mutator;
 
@@ -47,7 +47,7 @@ fn a_directory_gives_one_set_in_any_order_and_encoding() {
             let stored = Migration::from_files(&name, layout, files, &placeholders).unwrap();
             assert_eq!((&stored.up, &stored.down), (&migration.up, &migration.down), "as the ledger reads it back");
         }
-        if let Ok(draft) = set.draft("new", chrono::DateTime::UNIX_EPOCH, "A;", "B;") {
+        if let Ok(draft) = draft::new(&set, "new", chrono::DateTime::UNIX_EPOCH, "A;", "B;") {
             assert!(set.get(&draft.name).is_none() && draft.role == Role::Versioned, "{}", draft.name);
         }
         assert_no_file_is_lost(&set, &files(text, plain));

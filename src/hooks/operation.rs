@@ -6,8 +6,9 @@
 use std::path::Path;
 use std::{env, fs};
 
-use super::{Hook, ObjectId, Repository, command};
+use super::hook::Hook;
 use crate::Result;
+use crate::git::{self, ObjectId, Repository};
 
 /// A git command, as seen from one of its hooks.
 pub struct Operation<'a> {
@@ -57,9 +58,7 @@ impl<'a> Operation<'a> {
     pub fn is_rebase_or_pick(&self) -> bool {
         match self.kind {
             Kind::Rebase | Kind::Patch => true,
-            Kind::Commit => {
-                self.last_move().is_ok_and(|it| it.split(':').next().is_some_and(|it| it.contains("cherry-pick")))
-            }
+            Kind::Commit => git::last_move(self.repository).is_ok_and(|line| git::is_pick(&line)),
             _ => false,
         }
     }
@@ -67,7 +66,7 @@ impl<'a> Operation<'a> {
     /// Whether it may have changed `dir`, whose id at `HEAD` is `tree`.
     pub fn changed(&self, dir: &Path, tree: &ObjectId) -> Result<bool> {
         let before = match self.kind {
-            Kind::Files => return self.repository.has_staged(dir),
+            Kind::Files => return git::has_staged(self.repository, dir),
             Kind::Switch { from } => from,
             Kind::Merge | Kind::Rebase | Kind::Patch | Kind::Reset => "ORIG_HEAD",
             // The reflog knows what an amend replaced.
@@ -94,9 +93,9 @@ impl<'a> Operation<'a> {
             Kind::Merge => true,
             Kind::Files => picks == 0 && !self.has("MERGE_HEAD"),
             // Every other command that moves the branch has a hook of its own.
-            Kind::Reset => self.last_move()?.starts_with("reset:"),
+            Kind::Reset => git::last_move(self.repository)?.starts_with("reset:"),
         };
-        Ok(last && !self.repository.has_unmerged()?)
+        Ok(last && !git::has_unmerged(self.repository)?)
     }
 
     /// The stash that `--autostash` will apply once the hook has returned.
@@ -116,25 +115,7 @@ impl<'a> Operation<'a> {
 
     /// `rebase --apply` checks out its base before it makes its state folder.
     fn starts_apply_rebase(&self) -> Result<bool> {
-        if !self.last_move()?.contains("(start): checkout") {
-            return Ok(false);
-        }
-        let picks = ["rev-list", "-1", "--cherry-pick", "--right-only", "--no-merges", "HEAD...ORIG_HEAD", "--"];
-        Ok(!command::text(&mut self.repository.git(&picks))?.is_empty())
-    }
-
-    /// What the reflog says about the latest move of `HEAD`.
-    fn last_move(&self) -> Result<String> {
-        let newest = |library: &git2::Repository| {
-            let log = library.reflog("HEAD")?;
-            Ok(log.get(0).and_then(|entry| Some(String::from_utf8_lossy(entry.message_bytes()?).into_owned())))
-        };
-        match self.repository.with_library(newest) {
-            Some(message) => Ok(message.unwrap_or_default()),
-            None => {
-                command::text(&mut self.repository.git(&["log", "-g", "-1", "--no-show-signature", "--format=%gs"]))
-            }
-        }
+        Ok(git::last_move(self.repository)?.contains("(start): checkout") && git::has_commits_to_pick(self.repository)?)
     }
 
     /// The first word of each line of a list of things to do, comments aside.
@@ -145,11 +126,11 @@ impl<'a> Operation<'a> {
     }
 
     fn has(&self, name: &str) -> bool {
-        self.repository.git_dir.join(name).exists()
+        self.repository.git_dir().join(name).exists()
     }
 
     fn read(&self, name: &str) -> Option<String> {
-        let bytes = fs::read(self.repository.git_dir.join(name)).ok()?;
+        let bytes = fs::read(self.repository.git_dir().join(name)).ok()?;
         Some(String::from_utf8_lossy(&bytes).trim().to_owned())
     }
 }

@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-/// A git hook.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Hook {
     /// After switch, checkout, restore, a bisect step, and the start of a rebase.
@@ -26,7 +25,6 @@ pub enum Hook {
 }
 
 impl Hook {
-    /// Every hook.
     pub const ALL: [Self; 9] = [
         Self::PostCheckout,
         Self::PostMerge,
@@ -39,12 +37,10 @@ impl Hook {
         Self::ReferenceTransaction,
     ];
 
-    /// The hook that git calls by this name.
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|hook| hook.name() == name)
     }
 
-    /// git's name for it.
     pub fn name(self) -> &'static str {
         match self {
             Self::PostCheckout => "post-checkout",
@@ -87,6 +83,15 @@ impl Hook {
             script.push('\n');
         }
         script
+    }
+
+    /// The line with which another shell script calls it. It does nothing for those who lack instep.
+    pub fn call(self) -> String {
+        if self.can_abort() {
+            format!("if command -v instep >/dev/null; then instep hook {self} \"$@\" || exit; fi")
+        } else {
+            format!("instep hook {self} \"$@\" || true")
+        }
     }
 }
 

@@ -1,16 +1,45 @@
-//! Reads a JSON migration.
+//! instep's own `NAME.json`: a list of operations.
 
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
-use serde_json::{Map, Value as Json, json};
+use serde_json::{Map, Value, json};
 
-use super::locate::Lines;
-use super::model::Content;
-use super::{Backfill, Operation, Script, Typed, at_line};
+use super::{Content, Convention, Draft, Found, Layout, Scheme, Script, SourceFile, Version};
+use crate::migration::file::{extension, stem};
+use crate::migration::locate::Lines;
+use crate::migration::markers::wants_transaction;
+use crate::migration::{Backfill, Operation, Typed, at_line};
 use crate::schema::Edit;
 use crate::sql::pasted_hint;
 use crate::words::nearest;
 use crate::{Error, Result};
+
+pub struct Json;
+
+impl Convention for Json {
+    fn claim(&self, files: &mut Vec<SourceFile>, found: &mut Found) {
+        let is_ours =
+            |path: &str| !path.contains('/') && extension(path) == "json" && Version::of(stem(path)).is_some();
+        files.extract_if(.., |file| is_ours(&file.path)).for_each(|file| found.add_file(Layout::Json, file));
+    }
+
+    fn read(&self, up: &SourceFile, _: Option<&SourceFile>) -> Result<Content> {
+        read(&up.path, &up.text()?)
+    }
+
+    fn scheme(&self) -> Option<Scheme> {
+        None
+    }
+
+    fn exclusive_version(&self, _: &str) -> Option<String> {
+        None
+    }
+
+    /// A new migration of plain SQL is never JSON. [`Document`](crate::migration::Document) writes those.
+    fn draft(&self, draft: &Draft<'_>) -> Vec<(String, String)> {
+        Layout::Sql.draft(draft)
+    }
+}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with `operations`")]
@@ -25,7 +54,7 @@ struct Root {
     replaces: Vec<String>,
     #[serde(default)]
     genesis: bool,
-    operations: Vec<Map<String, Json>>,
+    operations: Vec<Map<String, Value>>,
 }
 
 #[derive(Deserialize)]
@@ -36,7 +65,7 @@ struct Sql {
     transaction: Option<bool>,
 }
 
-pub(super) fn read(path: &str, text: &str) -> Result<Content> {
+fn read(path: &str, text: &str) -> Result<Content> {
     let mut reader = serde_json::Deserializer::from_str(text);
     let root: Root = serde_path_to_error::deserialize(&mut reader)
         .map_err(|error| malformed(path, text, &error.path().to_string(), error.inner()))?;
@@ -54,7 +83,7 @@ pub(super) fn read(path: &str, text: &str) -> Result<Content> {
         content.up.push(up);
         downs.push(down);
     }
-    // Half a down is no down.
+    // It has a written down only if every operation has one.
     content.down = downs.into_iter().rev().collect::<Option<Vec<_>>>().unwrap_or_default().concat();
     Ok(content)
 }
@@ -66,7 +95,7 @@ struct File<'a> {
 
 impl File<'_> {
     /// An operation, and its reverse if it has one.
-    fn operation(&self, at: &str, mut fields: Map<String, Json>) -> Result<(Operation, Option<Vec<Operation>>)> {
+    fn operation(&self, at: &str, mut fields: Map<String, Value>) -> Result<(Operation, Option<Vec<Operation>>)> {
         let op = fields.shift_remove("op").ok_or_else(|| self.error(at, "missing field `op`"))?;
         if let Some((field, _)) = fields.iter().find(|(_, value)| holds_nul(value)) {
             return Err(self.error(&format!("{at}.{field}"), "it holds a NUL character"));
@@ -88,7 +117,7 @@ impl File<'_> {
 
     fn sql(&self, at: &str, Sql { up, down, transaction }: Sql) -> Result<(Operation, Option<Vec<Operation>>)> {
         let script = |sql: String, field: &str| Script {
-            transaction: transaction.unwrap_or_else(|| super::markers::wants_transaction(&sql)),
+            transaction: transaction.unwrap_or_else(|| wants_transaction(&sql)),
             sql: sql.replace("\r\n", "\n"),
             file: self.path.to_owned(),
             first_line: self.lines.line(&format!("{at}.{field}")),
@@ -100,7 +129,8 @@ impl File<'_> {
         Ok((Operation::Sql(up), down))
     }
 
-    /// The shelf is its reverse. The column that `mark` may add takes a derived undo.
+    /// A backfill has an empty down, since the shelf restores the old values. With `mark` it has none, so that
+    /// a derived undo drops the added column.
     fn backfill(&self, at: &str, backfill: Backfill) -> Result<(Operation, Option<Vec<Operation>>)> {
         if let Some((field, fault)) = backfill.fault() {
             return Err(self.error(&format!("{at}.{field}"), fault));
@@ -126,7 +156,7 @@ impl File<'_> {
     }
 
     /// `tag` is the key that `json` was wrapped in, which the file does not have.
-    fn parse<T: DeserializeOwned>(&self, at: &str, tag: &str, json: Json) -> Result<T> {
+    fn parse<T: DeserializeOwned>(&self, at: &str, tag: &str, json: Value) -> Result<T> {
         serde_path_to_error::deserialize(json).map_err(|error| {
             let path = error.path().to_string();
             let field = format!("{at}.{}", path.strip_prefix(tag).unwrap_or(&path).trim_start_matches('.'));
@@ -139,11 +169,11 @@ impl File<'_> {
     }
 }
 
-fn holds_nul(json: &Json) -> bool {
+fn holds_nul(json: &Value) -> bool {
     match json {
-        Json::String(text) => text.contains('\0'),
-        Json::Array(items) => items.iter().any(holds_nul),
-        Json::Object(fields) => fields.values().any(holds_nul),
+        Value::String(text) => text.contains('\0'),
+        Value::Array(items) => items.iter().any(holds_nul),
+        Value::Object(fields) => fields.values().any(holds_nul),
         _ => false,
     }
 }
