@@ -36,6 +36,7 @@ mod error;
 mod execute;
 mod ledger;
 mod leftover;
+mod lint;
 mod migration;
 mod parallel;
 mod plan;

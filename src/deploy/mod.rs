@@ -3,7 +3,6 @@
 mod backup;
 mod fleet;
 mod gate;
-pub mod lint;
 mod node;
 mod restore;
 mod rolling;

@@ -121,7 +121,7 @@ fn bad_down(migration: &Migration, fault: &DownFault) -> Option<Finding> {
 
 /// The active migrations that `code` lacks, each with what it does that the code may not survive.
 /// They are judged by the effects that the ledger recorded, so that it takes no scratch database.
-pub(super) fn ahead_of(database: &mut Database, code: &NodeCode) -> Result<Vec<(String, Option<String>)>> {
+pub(crate) fn ahead_of(database: &mut Database, code: &NodeCode) -> Result<Vec<(String, Option<String>)>> {
     let active = database.ledger.active().into_iter().map(|record| record.name.clone());
     let mut ahead: Vec<(Migration, Effect)> = Vec::new();
     for name in active.filter(|name| !code.knows(name)).collect::<Vec<_>>() {
