@@ -10,7 +10,7 @@ use super::journal::file_name;
 use super::manifest::{Change, Release};
 use super::plan::Plan;
 use super::site::Site;
-use crate::deploy::lint::Finding;
+use crate::lint::Finding;
 use crate::site::pending;
 use crate::sync::Action;
 use crate::{Error, Result};

@@ -59,8 +59,8 @@ fn clear(leftover: &Leftover, is_awaited: bool) -> Result<()> {
             partial::remove_abandoned(path).map(drop).map_err(|cause| crate::Error::io("remove", path, cause))
         }
         Leftover::HalfDone => Ok(()),
-        Leftover::Run(path) => end_run(&DatabaseUrl::Sqlite(path.clone())),
-        Leftover::Scratch { url, name } => engine::discard_scratch(&parse(url)?, &engine::Options::default(), name),
+        Leftover::Run(path) => end_run(&DatabaseUrl::of_file(path.clone())),
+        Leftover::Scratch { url, name } => parse(url)?.discard_scratch(&engine::Options::default(), name),
         Leftover::Swap { url } => {
             if is_awaited {
                 note!("instep: settling the clone and swap; a second Ctrl-C leaves that to `instep repair`");

@@ -28,7 +28,7 @@ impl Context {
         let project = Project::discover(&current_dir()?, overrides)?;
         // A URL that cannot be read is an error only for a command that needs it.
         let urls = [project.chosen_url().ok().flatten(), project.scratch_url()];
-        urls.iter().flatten().flat_map(DatabaseUrl::warnings).for_each(output::warn);
+        urls.iter().flatten().flat_map(|url| url.warnings()).for_each(output::warn);
         Ok(Self { project, json, narrows: false })
     }
 

@@ -8,7 +8,6 @@ use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
 
 use crate::clock::{free_timestamp, is_timestamp};
-use crate::engine::backup_and_swap;
 use crate::engine::{self, Access, DatabaseUrl};
 use crate::leftover::{Leftover, Note, is_at};
 use crate::sync::{Event, Settings, lock};
@@ -30,12 +29,12 @@ pub fn backup(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Result<P
 
 /// Takes a backup for a caller that holds the run lock. The file gets its name only once it is whole.
 pub(super) fn take(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Result<PathBuf> {
-    let (name, extension) = backup_and_swap::backup_name(url)?;
+    let (name, extension) = url.backup_name()?;
     let name: String = name.chars().take(60).map(|c| if c.is_alphanumeric() || c == '-' { c } else { '_' }).collect();
     let (partial, _note) = start_file(folder).map_err(|cause| unwritable(folder, cause))?;
-    let written = backup_and_swap::backup(url, &settings.engine_options(), partial.path());
+    let written = url.backup(&settings.engine_options(), partial.path());
     let left_out = written
-        .and_then(|left_out| backup_and_swap::check_backup(url, partial.path()).map(|()| left_out))
+        .and_then(|left_out| url.check_backup(partial.path()).map(|()| left_out))
         .map_err(|error| error.context("the backup failed"))?;
     if !left_out.is_empty() {
         settings.tell(&Event::BackupIncomplete { left_out });
@@ -53,8 +52,7 @@ pub(super) fn take(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Res
 
 /// Warnings of what stands in the way of a backup into `folder`. It leaves nothing behind.
 pub(super) fn obstacles(url: &DatabaseUrl, settings: &Settings, folder: &Path) -> Vec<String> {
-    let failures = [backup_and_swap::check_backup_tools(url, &settings.engine_options()), check_backup_folder(folder)]
-        .map(Result::err);
+    let failures = [url.check_backup_tools(&settings.engine_options()), check_backup_folder(folder)].map(Result::err);
     let warning = |error: Error| {
         let advice = error.next_step().map(|hint| format!("; {hint}")).unwrap_or_default();
         format!("the backup may fail: {}{advice}", error.message())
@@ -137,7 +135,7 @@ pub(super) fn check(url: &DatabaseUrl, file: &Path) -> Result<()> {
     if !file.is_file() {
         return Err(Error::input("there is no such file"));
     }
-    backup_and_swap::check_backup(url, file)?;
+    url.check_backup(file)?;
     match named_checksum(file) {
         Some(sum) if checksum(file)? != sum => {
             Err(Error::input("it is damaged: its checksum is not the one in its name"))

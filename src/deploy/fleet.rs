@@ -7,9 +7,10 @@ use std::thread;
 
 use wildmatch::WildMatch;
 
-use crate::engine::{DatabaseUrl, Pool, tenants};
+use crate::engine::{DatabaseUrl, Pool};
 use crate::migration::limits::read_stream;
 use crate::migration::{MAX_FILE_SIZE, at_line, decode};
+use crate::schema::DEFAULT_SCHEMA;
 use crate::sync::Settings;
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
@@ -89,7 +90,7 @@ impl Fleet {
     pub fn tenants(self, pattern: &str, settings: &Settings) -> Result<Self> {
         let (mut targets, is_one) = (Vec::new(), self.0.len() == 1);
         for Target { url, .. } in self.0 {
-            let all = tenants::list(&url, &settings.engine_options())?;
+            let all = url.tenants(&settings.engine_options())?;
             if !all.iter().any(|tenant| matches(pattern, &tenant.name)) {
                 let names: Vec<&str> = all.iter().map(|tenant| tenant.name.as_str()).collect();
                 let error = Error::input(format!("nothing at {url} matches {pattern}"));
@@ -98,7 +99,7 @@ impl Fleet {
                     error.hint("* stands for any text and ? for one character; quote the pattern for the shell")
                 );
             }
-            let pool = tenants::share_a_database(&url).then(Pool::default);
+            let pool = url.tenants_share_a_database().then(Pool::default);
             targets.extend(all.into_iter().filter(|tenant| matches(pattern, &tenant.name)).map(|tenant| Target {
                 name: if is_one { tenant.name } else { tenant.url.to_string() },
                 url: tenant.url,
@@ -162,7 +163,7 @@ impl Fleet {
 
 /// `*` and `%` stand for any text, and `?` for one character. No wildcard matches `public`, which tenants share.
 fn matches(pattern: &str, name: &str) -> bool {
-    pattern == name || name != "public" && WildMatch::new(&pattern.replace('%', "*")).matches(name)
+    pattern == name || name != DEFAULT_SCHEMA && WildMatch::new(&pattern.replace('%', "*")).matches(name)
 }
 
 #[cfg(test)]

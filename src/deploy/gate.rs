@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::lint::Rehearsal;
 use crate::Result;
 use crate::engine::{DatabaseUrl, Options};
 use crate::execute::MigrationGate;
 use crate::ledger::{Claim, Claims, Node, NodeRegistry};
+use crate::lint::Rehearsal;
 use crate::migration::{Migration, Set};
 use crate::protected::Hooks;
 use crate::sync::{Database, LoadOptions, Report, RunOptions, Settings};

@@ -9,9 +9,9 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use super::lint;
 use crate::engine::{Access, DatabaseUrl};
 use crate::ledger::{Claim, Node, NodeCode, NodeRegistry};
+use crate::lint;
 use crate::migration::Set;
 use crate::sync::{Database, Event, Settings};
 use crate::words::some_of;

@@ -65,7 +65,7 @@ pub fn restore(url: &DatabaseUrl, source: &Path, settings: &Settings, options: &
         let cure = error.next_step().map(|hint| format!("{hint}; ")).unwrap_or_default();
         error.detail("Nothing was changed.").hint(format!("{cure}--no-backup restores without this safety copy"))
     })?;
-    let write = |file: &Path| backup_and_swap::restore(url, &settings.engine_options(), file);
+    let write = |file: &Path| url.restore(&settings.engine_options(), file);
     if let Err(error) = write(file) {
         let has_begun = error.kind() != ErrorKind::Refused;
         return Err(error.context("the restore failed").detail(match &safety {
@@ -90,7 +90,7 @@ fn dump_kept(
     let Some(kept) = kept else { return Ok(None) };
     let folder = options.backup_dir.clone().unwrap_or_else(std::env::temp_dir);
     let (file, note) = start_file(&folder).map_err(|cause| unwritable(&folder, cause))?;
-    backup_and_swap::backup(&kept, &settings.engine_options(), file.path())?;
+    kept.backup(&settings.engine_options(), file.path())?;
     Ok(Some((file, note)))
 }
 

@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use super::gate::Hold;
-use super::lint;
 use crate::Result;
 use crate::ledger::{NodeCode, NodeRegistry};
+use crate::lint;
 use crate::migration::Set;
 use crate::sync::{Database, Verification};
 

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::gate::Gate;
-use super::lint::{Finding, Runs};
 use super::{Hold, Stamps, backup, stamps, tenant};
 use crate::engine::backup_and_swap::{self, Recovery, Swap};
 use crate::engine::{Access, DatabaseUrl};
 use crate::execute::LockRetry;
+use crate::lint::{Finding, Runs};
 use crate::migration::{Migration, Set};
 use crate::protected::Hooks;
 use crate::protected::unfinished::Settling;
@@ -135,7 +135,7 @@ pub fn deploy(
             plan.warnings.extend(backup::obstacles(url, &settings, folder));
         }
         if options.clone && runs_sql {
-            plan.warnings.extend(backup_and_swap::replica_warning(url, database.engine.as_mut())?);
+            plan.warnings.extend(url.replica_warning(database.engine.as_mut())?);
         }
         preview(&mut database, &gate, plan)
     } else {
@@ -163,7 +163,7 @@ fn preview(database: &mut Database, gate: &Gate, mut report: Report) -> Deployme
 
 /// Completes or backs out a clone and swap that was cut short, and returns lines that say so.
 pub fn recover(url: &DatabaseUrl, settings: &Settings) -> Result<Vec<String>> {
-    Ok(match backup_and_swap::recover(url, &settings.engine_options(), settings.lock_wait)? {
+    Ok(match url.recover(&settings.engine_options(), settings.lock_wait)? {
         None => Vec::new(),
         Some(Recovery::BackedOut) => vec!["a clone and swap had been cut short, and is backed out".to_owned()],
         Some(Recovery::Completed(swapped)) => {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::engine::wording::is_partition;
+use crate::engine::driver;
 use crate::migration::{Migration, Set, SourceFile, Stamp};
 use crate::schema::{Catalog, Key, Kind, Object, is_default_privileges, line_diff};
 use crate::sql::{Dialect, PartitionList, same_definition};
@@ -65,7 +65,9 @@ pub(super) fn check(
         let dumps = it.dumps.get(&dialect)?;
         // Other rows of a constants table, or the rename of a parent, may come first without a conflict.
         // A job may have dropped or replaced a partition, which only follows its parent.
-        let follows_parent = [&dumps.before, &dumps.after].iter().all(|it| it.as_deref().is_some_and(is_partition));
+        let follows_parent = [&dumps.before, &dumps.after]
+            .iter()
+            .all(|it| it.as_deref().is_some_and(|dump| driver(dialect).facts.is_partition(dump)));
         let may_be_overtaken = it.incidental || !it.rows.is_empty() || follows_parent;
         let is_overtaken = may_be_overtaken && !same(&dumps.before, &earlier(&it.key));
         (!is_overtaken).then_some((&it.key, dumps))

@@ -3,11 +3,11 @@
 
 use std::sync::Arc;
 
-use crate::engine::{History, tenants};
+use crate::engine::{History, has_qualified, requalify};
 use crate::execute::parsed::ParsedMigration;
 use crate::migration::{Migration, Stamp, Stamped};
 use crate::schema::{Catalog, Key, Kind, Object};
-use crate::sql::{Dialect, Token, code_tokens};
+
 use crate::sync::{Action, Database, Report};
 use crate::{Error, Result};
 
@@ -22,7 +22,7 @@ pub(super) fn refuse_shared_drops(database: &mut Database, wanted: &[&Migration]
     for migration in wanted.iter().filter(is_pending) {
         statements.extend(ParsedMigration::of(&migration.up, database.dialect(), &database.settings)?.statements);
     }
-    let drops = tenants::shared_drops(database.engine.as_mut(), &statements)?;
+    let drops = database.engine.shared_drops(&statements)?;
     if drops.is_empty() {
         return Ok(());
     }
@@ -44,7 +44,7 @@ pub(super) fn stamp_at_home(
     let earlier = |key: &Key| changed.iter().find(|(other, _)| other == key).map(|(_, before)| before.as_deref());
     let relocate = |stamped: &Stamped| {
         let key = &stamped.key;
-        let from = if key.schema.is_empty() { "public" } else { &key.schema };
+        let from = key.schema_name();
         let at_home = |it: &&Key| it.kind == key.kind && it.schema == home && it.name == key.name;
         let is_same = |it: &&Key| requalify(&key.signature, from, home, &it.signature) == it.signature;
         let mut known = changed.iter().map(|(key, _)| key).chain(live.objects.called(&key.name).map(|it| &it.key));
@@ -70,60 +70,4 @@ pub(super) fn stamp_at_home(
     let mut moved = stamp.clone();
     moved.objects = stamp.objects.iter().filter_map(relocate).collect();
     moved
-}
-
-/// The name that the tokens qualify with `schema`, if they start so.
-fn qualified_by(tokens: &[Token<'_>], schema: &str) -> Option<String> {
-    let [first, dot, name, ..] = tokens else { return None };
-    name.identifier().filter(|_| dot.is_symbol(".") && first.identifier().is_some_and(|it| it == schema))
-}
-
-fn has_qualified(sql: &str, schema: &str, name: &str) -> bool {
-    code_tokens(sql, Dialect::Postgres).windows(3).any(|it| qualified_by(it, schema).is_some_and(|it| it == name))
-}
-
-/// `dump` with the schema `to` in place of `from`, except before the names that `real` has in `from` too.
-fn requalify(dump: &str, from: &str, to: &str, real: &str) -> String {
-    let quoted = format!("\"{}\"", to.replace('"', "\"\""));
-    // Only the server knows which names it quotes.
-    let is_bare = code_tokens(real, Dialect::Postgres).windows(2).any(|it| it[0].text == to && it[1].is_symbol("."));
-    let to = if is_bare { to } else { &quoted };
-    let tokens = code_tokens(dump, Dialect::Postgres);
-    let (mut text, mut copied) = (String::new(), 0);
-    for (at, token) in tokens.iter().enumerate() {
-        let is_cast = tokens.get(at + 1).is_some_and(|it| it.is_symbol("::"))
-            && tokens.get(at + 2).is_some_and(|it| it.text.starts_with("reg"));
-        let replacement = match (qualified_by(&tokens[at..], from), token.string_value().filter(|_| is_cast)) {
-            (Some(name), _) if !has_qualified(real, from, &name) => to.to_owned(),
-            // A default names its sequence in a string.
-            (_, Some(name)) if !real.contains(token.text) => {
-                format!("'{}'", requalify(&name, from, to.trim_matches('"'), real).replace('\'', "''"))
-            }
-            _ => continue,
-        };
-        text.extend([&dump[copied..token.offset], &replacement]);
-        copied = token.end();
-    }
-    text + &dump[copied..]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::requalify;
-
-    #[test]
-    fn moves_the_names_that_are_not_shared() {
-        let dump = |schema: &str, in_string: &str| {
-            format!(
-                "CREATE TABLE {schema}.t (id int DEFAULT nextval('{in_string}.t_id_seq'::regclass), m {schema}.mood, \
-                 e public.citext DEFAULT 'public.t'::text)"
-            )
-        };
-        for (name, spelled, in_string) in
-            [("a", "a", "a"), ("user", "\"user\"", "\"user\""), ("o'\"k", "\"o'\"\"k\"", "\"o''\"\"k\"")]
-        {
-            let real = dump(spelled, in_string);
-            assert_eq!(requalify(&dump("public", "public"), "public", name, &real), real);
-        }
-    }
 }

@@ -1,10 +1,11 @@
 //! Work on a database as a whole: backing it up, restoring it, and replacing it with a migrated clone.
 
 use std::path::Path;
+use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::{DatabaseUrl, Engine, Options, mysql, postgres, sqlite};
+use super::{DatabaseUrl, Engine, Options, server_url};
 use crate::clock::{free_timestamp, is_timestamp};
 use crate::leftover::Leftover;
 use crate::{Error, Result};
@@ -30,21 +31,21 @@ pub enum Stage {
 
 /// What became of a clone and swap that had been cut short.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Recovery {
+pub enum Recovery {
     BackedOut,
     Completed(Swapped),
 }
 
 /// A finished swap.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Swapped {
+pub struct Swapped {
     /// The name or path of the database as it was.
     pub kept: String,
     pub warnings: Vec<String>,
 }
 
 /// The caller's part in a clone and swap.
-pub(crate) struct Swap<'a> {
+pub struct Swap<'a> {
     /// Migrates the clone, and hands its connection back.
     pub migrate: &'a mut dyn FnMut(Box<dyn Engine>) -> Result<Box<dyn Engine>>,
     /// Whether to try again to keep writers out, after this failure.
@@ -54,92 +55,53 @@ pub(crate) struct Swap<'a> {
     pub disconnect: bool,
 }
 
-/// The name of the database at `url`, and the extension of its backups.
-pub(crate) fn backup_name(url: &DatabaseUrl) -> Result<(String, &'static str)> {
-    Ok(match url {
-        DatabaseUrl::Sqlite(path) => (path.file_stem().unwrap_or_default().to_string_lossy().into_owned(), "db"),
-        DatabaseUrl::Postgres(address) => {
-            let tenant =
-                url.search_path().and_then(|(_, path)| Some(format!("_{}", path.split(',').next()?.replace('"', ""))));
-            (postgres::backup::database_name(address)? + &tenant.unwrap_or_default(), "dump")
-        }
-        DatabaseUrl::Mysql(url) => (mysql::backup::database_name(url)?, "sql"),
-    })
+/// Backups of a database. Each engine has it in `backup.rs`.
+pub trait Backups {
+    /// The name of the database, and the extension of its backups.
+    fn backup_name(&self) -> Result<(String, &'static str)>;
+
+    /// Fails if a program that a backup needs is missing, or older than the server.
+    fn check_backup_tools(&self, _options: &Options) -> Result<()> {
+        Ok(())
+    }
+
+    /// Writes a consistent backup to `file`, which exists and is empty. Returns the other roles' objects that it leaves out.
+    fn backup(&self, options: &Options, file: &Path) -> Result<Vec<String>>;
+
+    /// Reads `file` to its end, and fails unless it is a whole backup for this engine.
+    fn check_backup(&self, file: &Path) -> Result<()>;
+
+    /// Replaces all that the database holds with a backup. It is all or nothing where DDL is transactional.
+    fn restore(&self, options: &Options, file: &Path) -> Result<()>;
 }
 
-/// Fails if a program that [`backup`] needs is missing, or older than the server.
-pub(crate) fn check_backup_tools(url: &DatabaseUrl, options: &Options) -> Result<()> {
-    match url {
-        DatabaseUrl::Sqlite(_) => Ok(()),
-        DatabaseUrl::Postgres(url) => postgres::backup::check_tools(url, options),
-        DatabaseUrl::Mysql(url) => mysql::backup::check_tools(url, options),
-    }
-}
+/// Replacing a database with a migrated clone. Each engine has it in `clone`.
+pub trait CloneAndSwap {
+    /// The engine's part of [`swap`].
+    fn swap(&self, options: &Options, original: Box<dyn Engine>, swap: Swap) -> Result<Swapped>;
 
-/// Writes a consistent backup to `file`, which exists and is empty. Returns the other roles' objects that it leaves out.
-pub(crate) fn backup(url: &DatabaseUrl, options: &Options, file: &Path) -> Result<Vec<String>> {
-    match url {
-        DatabaseUrl::Sqlite(path) => sqlite::backup::write(path, options, file).map(|()| Vec::new()),
-        DatabaseUrl::Postgres(url) => postgres::backup::write(url, options, file),
-        DatabaseUrl::Mysql(url) => mysql::backup::write(url, options, file).map(|()| Vec::new()),
+    /// What a clone and swap does to the sessions on the server's replicas, if it has any.
+    fn replica_warning(&self, _engine: &mut dyn Engine) -> Result<Option<String>> {
+        Ok(None)
     }
-}
 
-/// Reads `file` to its end, and fails unless it is a whole backup for the engine of `url`.
-pub(crate) fn check_backup(url: &DatabaseUrl, file: &Path) -> Result<()> {
-    match url {
-        DatabaseUrl::Sqlite(_) => sqlite::backup::check(file),
-        DatabaseUrl::Postgres(_) => postgres::backup::check(file),
-        DatabaseUrl::Mysql(_) => mysql::backup::check(file),
-    }
-}
-
-/// Replaces all that the database holds with a backup. It is all or nothing where DDL is transactional.
-pub(crate) fn restore(url: &DatabaseUrl, options: &Options, file: &Path) -> Result<()> {
-    match url {
-        DatabaseUrl::Sqlite(path) => sqlite::backup::restore(path, options, file),
-        DatabaseUrl::Postgres(url) => postgres::backup::restore(url, options, file),
-        DatabaseUrl::Mysql(url) => mysql::backup::restore(url, options, file),
-    }
+    /// Completes or backs out a clone and swap whose process is gone, waiting up to `wait` for one that is not.
+    fn recover(&self, options: &Options, wait: Duration) -> Result<Option<Recovery>>;
 }
 
 /// Clones the database, has the clone migrated, and swaps it in. `original` holds the run lock.
 pub(crate) fn swap(url: &DatabaseUrl, options: &Options, mut original: Box<dyn Engine>, swap: Swap) -> Result<Swapped> {
-    let of_replicas = replica_warning(url, original.as_mut())?;
+    let of_replicas = url.replica_warning(original.as_mut())?;
     let _note = Leftover::Swap { url: url.reveal() }.note();
-    let mut swapped = match url {
-        DatabaseUrl::Sqlite(path) => sqlite::clone::swap(path, options, swap),
-        DatabaseUrl::Postgres(url) => postgres::clone::swap(url, options, original, swap),
-        DatabaseUrl::Mysql(url) => mysql::clone::swap(url, options, swap),
-    }?;
+    let mut swapped = url.swap(options, original, swap)?;
     swapped.warnings.extend(of_replicas);
     Ok(swapped)
 }
 
-/// What a clone and swap does to the sessions on the server's replicas, if it has any.
-pub(crate) fn replica_warning(url: &DatabaseUrl, engine: &mut dyn Engine) -> Result<Option<String>> {
-    match url {
-        DatabaseUrl::Sqlite(_) => Ok(None),
-        DatabaseUrl::Postgres(_) => postgres::clone::replica_warning(engine),
-        DatabaseUrl::Mysql(_) => mysql::clone::replica_warning(engine),
-    }
-}
-
-/// Completes or backs out a clone and swap whose process is gone, waiting up to `wait` for one that is not.
-pub(crate) fn recover(url: &DatabaseUrl, options: &Options, wait: std::time::Duration) -> Result<Option<Recovery>> {
-    match url {
-        DatabaseUrl::Sqlite(path) => sqlite::clone::recover(path),
-        DatabaseUrl::Postgres(url) => postgres::clone::recover(url, options, wait),
-        DatabaseUrl::Mysql(url) => mysql::clone::recover(url, options, wait),
-    }
-}
-
 /// The database called `name` on the server of `url`, if that is the name of one that a swap kept.
 pub(crate) fn kept_database(url: &DatabaseUrl, name: &str) -> Option<DatabaseUrl> {
-    let mut kept = url.clone();
-    let (DatabaseUrl::Postgres(address) | DatabaseUrl::Mysql(address)) = &mut kept else { return None };
-    address.path_segments_mut().ok()?.clear().push(name);
-    is_kept_name(name).then_some(kept)
+    let kept = server_url::with_database(url.server()?, name).filter(|_| is_kept_name(name))?;
+    DatabaseUrl::parse(kept.as_str(), Path::new("")).ok()
 }
 
 pub(super) fn is_kept_name(name: &str) -> bool {

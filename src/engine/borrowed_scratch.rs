@@ -3,15 +3,12 @@
 //! One run has it at a time. A table marks it for as long as its contents are instep's, so that
 //! what a killed run left is cleared, and nothing else ever is.
 
-use super::{DatabaseUrl, Options};
+use super::Options;
 use crate::{Error, ErrorKind};
 
 /// The scratch URL, if it names a database.
 pub(super) fn url(options: &Options) -> Option<&url::Url> {
-    match options.scratch_url.as_ref()? {
-        DatabaseUrl::Postgres(url) | DatabaseUrl::Mysql(url) => Some(url).filter(|url| url.path().len() > 1),
-        DatabaseUrl::Sqlite(_) => None,
-    }
+    options.scratch_url.as_ref()?.server().filter(|url| url.path().len() > 1)
 }
 
 /// The refusal to borrow the database `name`, which is as `reason` says.
@@ -20,7 +17,7 @@ pub(super) fn unfit(name: &str, reason: &str) -> Error {
         .hint("give --scratch-url an empty database that the role owns and nothing else uses")
 }
 
-/// Another run has not given it back in time.
+/// The failure to borrow the database `name`, because another run has not given it back in time.
 pub(super) fn busy(name: &str) -> Error {
     Error::new(ErrorKind::Locked, format!("the scratch database {name} is in use"))
         .hint("try again when the other run has finished, or give the role the right to create databases")

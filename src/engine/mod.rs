@@ -1,23 +1,29 @@
-//! All that differs between SQLite, PostgreSQL and MariaDB, behind one trait.
+//! All that differs between SQLite, PostgreSQL and MariaDB.
+//!
+//! Each engine is a folder, reached only through `driver.rs`. Its driver parses a [`DatabaseUrl`], and that opens a
+//! connection, an [`Engine`]. The other files here are traits, and code that the engines share.
 
 pub(crate) mod backup_and_swap;
-pub(crate) mod batch;
 mod borrowed_scratch;
 pub(crate) mod companions;
 pub(crate) mod cost;
+mod driver;
 mod export;
+pub(crate) mod facts;
 mod history;
 mod mysql;
 pub(crate) mod node_tables;
 mod notice;
-mod open;
+pub(crate) mod pagination;
+mod server_url;
+
 mod parameters;
-pub(crate) mod phrase;
+
 mod postgres;
 mod probe;
 mod runtime;
 mod sqlite;
-pub(crate) mod tenants;
+
 mod tls;
 mod tool;
 pub(crate) mod trace;
@@ -26,7 +32,7 @@ pub(crate) mod typed;
 mod url;
 mod value;
 pub(crate) mod views;
-pub(crate) mod wording;
+
 pub(crate) mod workload;
 
 use std::collections::BTreeMap;
@@ -35,11 +41,13 @@ use std::time::Duration;
 
 pub use self::url::DatabaseUrl;
 pub use backup_and_swap::Stage;
+pub use driver::Capabilities;
+pub(crate) use driver::driver;
 pub use export::Export;
 pub use history::{History, Schemas};
 pub use notice::{Notice, Severity};
-pub use open::{connect, discard_scratch, scratch};
 pub use postgres::pool::Pool;
+pub(crate) use postgres::requalify::{has_qualified, requalify};
 pub use probe::{Debris, Probe, TableSize};
 pub(crate) use sqlite::file;
 pub(crate) use type_name::TypeName;
@@ -47,7 +55,7 @@ pub use value::{Row, Value};
 
 use crate::Result;
 use crate::schema::{Catalog, Key, Object, Rename};
-use crate::sql::{Dialect, Statement};
+use crate::sql::Statement;
 
 /// How to connect, and what a script may do.
 #[derive(Debug, Clone)]
@@ -93,32 +101,6 @@ pub enum Access {
     Create,
 }
 
-/// The fixed facts about an engine that the shared algorithms need.
-#[derive(Debug, Clone, Copy)]
-pub struct Capabilities {
-    /// The SQL that it speaks.
-    pub dialect: Dialect,
-    /// A rollback takes back DDL.
-    pub transactional_ddl: bool,
-    /// Foreign keys neither check nor cascade in [`Rows`] and [`Schema::apply`].
-    /// Where this is false, the caller drops them first.
-    pub suspends_foreign_keys: bool,
-    /// A transaction that writes keeps every other writer out of the whole database.
-    pub has_one_writer: bool,
-    /// `REPLACE INTO` puts a row in the place of the one with its key.
-    pub replaces_rows: bool,
-    /// What follows the column list of a ledger table.
-    pub ledger_options: &'static str,
-    /// The column type for an indexed name of up to 700 characters, compared exactly.
-    pub name_type: &'static str,
-    /// The column type for text of any length.
-    pub text_type: &'static str,
-    /// The column type for bytes of any length.
-    pub blob_type: &'static str,
-    /// This engine's own sections of `companions.sql`.
-    pub companion_tables: &'static str,
-}
-
 /// How a script has to be run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
@@ -132,6 +114,16 @@ pub enum Mode {
 
 /// The next value of each counter that has been used, by column (empty for a sequence's own).
 pub type Counters = BTreeMap<String, i64>;
+
+/// Connects to the database at `url`.
+pub fn connect(url: &DatabaseUrl, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
+    url.connect(options, access)
+}
+
+/// Opens an empty throwaway database of the same engine as `url`. It is removed when dropped.
+pub fn scratch(url: &DatabaseUrl, options: &Options) -> Result<Box<dyn Engine>> {
+    url.scratch(options)
+}
 
 /// One connection to one database.
 pub trait Engine: Session + Schema + Rows + Probe + Export + Send {}
@@ -166,6 +158,11 @@ pub trait Session {
     /// The schema that holds the ledger's tables and nothing else, where there is such a one.
     fn ledger_schema(&self) -> Option<&'static str> {
         None
+    }
+
+    /// Creates the [`Session::ledger_schema`], if it is missing.
+    fn create_ledger_schema(&mut self) -> Result<()> {
+        Ok(())
     }
 
     /// The publication that would send a new ledger table's rows to subscribers, if any would.
@@ -245,15 +242,15 @@ pub trait Schema {
     /// Reads the whole schema.
     fn inspect(&mut self) -> Result<Catalog>;
 
-    /// The same, or the copy that [`Schema::memorize`] left in `file`, if the database shows that it still holds.
-    fn recall(&mut self, _file: &Path) -> Result<Catalog> {
+    /// The same, or the copy that [`Schema::save_schema_cache`] left in `file`, if the database shows that it still holds.
+    fn inspect_cached(&mut self, _file: &Path) -> Result<Catalog> {
         self.inspect()
     }
 
     /// Keeps a copy of the schema, on an engine that can tell cheaply when it changes. `catalog` is
-    /// that of the last [`Schema::recall`], with every change that this connection has made since. Call it
+    /// that of the last [`Schema::inspect_cached`], with every change that this connection has made since. Call it
     /// before the commit.
-    fn memorize(&mut self, _file: &Path, _catalog: &Catalog) {}
+    fn save_schema_cache(&mut self, _file: &Path, _catalog: &Catalog) {}
 
     /// Reads the schema after `ran`, given what it was before. It equals [`Schema::inspect`], and
     /// is quicker because it shares the objects that the statements cannot have changed.

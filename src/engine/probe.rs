@@ -1,5 +1,6 @@
 //! Questions about a database that is in use, none of which changes a row.
 
+use super::Row;
 use crate::Result;
 use crate::schema::{Catalog, Key};
 use crate::sql::Statement;
@@ -24,7 +25,7 @@ pub struct Debris {
     pub remedy: String,
 }
 
-/// Each engine has it in `probe.rs`.
+/// Questions about a database that is in use. Each engine has it in `probe.rs`.
 pub trait Probe {
     /// The size of a table. It reads none of its rows.
     fn table_size(&mut self, table: &Key) -> Result<TableSize>;
@@ -48,6 +49,17 @@ pub trait Probe {
 
     /// Whether a statement can run in a transaction of its own, whose rollback would take all of it back.
     fn rolls_back(&self, statement: &Statement, catalog: &Catalog) -> bool;
+
+    /// A query for the schema and the name of each view, materialized ones too, as its [`Key`] has them.
+    fn list_views(&self) -> &'static str;
+
+    /// A row with the name of each column of a view, in order.
+    fn view_columns(&mut self, view: &Key) -> Result<Vec<Row>>;
+
+    /// What a tenant's statements would drop outside its own schemas, and that may hold data.
+    fn shared_drops(&mut self, _statements: &[Statement]) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
 
     /// All the debris in the database.
     fn debris(&mut self) -> Result<Vec<Debris>> {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use url::Url;
 
+use super::server_url::{fold, parameters};
 use crate::{Error, Result};
 
 /// How much is demanded, from the least to the most.
@@ -32,6 +33,16 @@ pub(super) struct Tls {
     pub identity: Option<(String, String)>,
 }
 
+/// What an engine's own clients read besides the URL, and what they take a parameter to mean.
+pub(super) struct Conventions {
+    /// The environment variables, each with the parameter that takes its place.
+    pub variables: &'static [(&'static str, &'static str)],
+    /// The file of an authority that is trusted if it exists, relative to the home folder.
+    pub root_in_home: Option<&'static str>,
+    /// Prisma turns TLS on for any value of `sslaccept`.
+    pub sslaccept_requires_tls: bool,
+}
+
 /// What one parameter says.
 enum Demand {
     Nothing,
@@ -47,23 +58,6 @@ enum Demand {
     BadValue,
 }
 
-/// libpq's variables, each with the parameter that takes its place.
-const VARIABLES: [(&str, &str); 13] = [
-    ("PGSSLMODE", "sslmode"),
-    ("PGREQUIRESSL", "requiressl"),
-    ("PGSSLROOTCERT", "sslrootcert"),
-    ("PGSSLCERT", "sslcert"),
-    ("PGSSLKEY", "sslkey"),
-    ("PGSSLCRL", "sslcrl"),
-    ("PGSSLCRLDIR", "sslcrldir"),
-    ("PGSSLCERTMODE", "sslcertmode"),
-    ("PGSSLMINPROTOCOLVERSION", "sslminprotocolversion"),
-    ("PGCHANNELBINDING", "channelbinding"),
-    ("PGGSSENCMODE", "gssencmode"),
-    ("PGREQUIREAUTH", "requireauth"),
-    ("PGREQUIREPEER", "requirepeer"),
-];
-
 /// Where systems keep their authorities in one file.
 const SYSTEM_ROOTS: [&str; 4] = [
     "/etc/ssl/certs/ca-certificates.crt",
@@ -72,14 +66,9 @@ const SYSTEM_ROOTS: [&str; 4] = [
     "/etc/ssl/cert.pem",
 ];
 
-/// A word without letter case and separators, so that `sslMode`, `ssl-mode` and `SSL_MODE` are one.
-pub(super) fn fold(word: &str) -> String {
-    word.chars().filter(|c| !matches!(c, '-' | '_' | ' ')).map(|c| c.to_ascii_lowercase()).collect()
-}
-
 /// Whether [`Tls::of`] reads this parameter.
-pub(super) fn reads(name: &str, value: &str) -> bool {
-    demand(name, value, true).is_some()
+pub(super) fn reads(name: &str, value: &str, conventions: &Conventions) -> bool {
+    demand(name, value, conventions).is_some()
 }
 
 fn truth(word: &str) -> Option<bool> {
@@ -109,7 +98,7 @@ fn mode_in_json(value: &str) -> Option<Mode> {
 }
 
 /// `None` for a parameter that is not about security.
-fn demand(name: &str, value: &str, is_postgres: bool) -> Option<Demand> {
+fn demand(name: &str, value: &str, conventions: &Conventions) -> Option<Demand> {
     let (name, word) = (fold(name), fold(value));
     let switch = |on: Mode| {
         let mode = truth(&word).map(|is_on| if is_on { on } else { Mode::Disable });
@@ -135,9 +124,8 @@ fn demand(name: &str, value: &str, is_postgres: bool) -> Option<Demand> {
         }
         "sslaccept" => match word.as_str() {
             "strict" => Demand::Mode(Mode::VerifyFull),
-            // For Prisma, any `sslaccept` turns TLS on with MySQL, and not with PostgreSQL.
-            "acceptinvalidcerts" if is_postgres => Demand::Nothing,
-            "acceptinvalidcerts" => Demand::Mode(Mode::Require),
+            "acceptinvalidcerts" if conventions.sslaccept_requires_tls => Demand::Mode(Mode::Require),
+            "acceptinvalidcerts" => Demand::Nothing,
             _ => Demand::BadValue,
         },
         "sslnegotiation" if word == "direct" => Demand::Mode(Mode::Require),
@@ -204,9 +192,9 @@ impl Demands {
 }
 
 impl Tls {
-    /// The settings for `url`. On PostgreSQL, libpq's variables fill in what it leaves out.
-    pub fn of(url: &Url) -> Result<Self> {
-        let tls = Self::read(url, |name| std::env::var(name).ok())?;
+    /// The settings for `url`. The engine's environment variables fill in what it leaves out.
+    pub fn of(url: &Url, conventions: &Conventions) -> Result<Self> {
+        let tls = Self::read(url, conventions, |name| std::env::var(name).ok())?;
         let identity = tls.identity.iter().flat_map(|(certificate, key)| [certificate, key]);
         for file in tls.root.iter().chain(identity).filter(|text| !is_inline(text)) {
             std::fs::File::open(file).map_err(|cause| Error::io("read the TLS file", Path::new(file), cause))?;
@@ -214,18 +202,17 @@ impl Tls {
         Ok(tls)
     }
 
-    fn read(url: &Url, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
-        let is_postgres = url.scheme() == "postgres";
+    fn read(url: &Url, conventions: &Conventions, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
         let (mut own, mut ambient) = (Demands::default(), Demands::default());
-        for parameter in super::parameters::of(url) {
-            if let Some(demand) = demand(&parameter.name, &parameter.value, is_postgres) {
+        for parameter in parameters(url) {
+            if let Some(demand) = demand(&parameter.name, &parameter.value, conventions) {
                 own.add(demand, &parameter.value, &parameter.to_string())?;
             }
         }
         let is_in_url = |name: &str| url.query_pairs().any(|(own, _)| fold(&own) == name);
-        for (shown, name) in VARIABLES.into_iter().filter(|(_, name)| is_postgres && !is_in_url(name)) {
+        for (shown, name) in conventions.variables.iter().filter(|(_, name)| !is_in_url(name)) {
             let Some(value) = variable(shown).filter(|value| !value.is_empty()) else { continue };
-            ambient.add(demand(name, &value, is_postgres).unwrap_or(Demand::Nothing), &value, shown)?;
+            ambient.add(demand(name, &value, conventions).unwrap_or(Demand::Nothing), &value, shown)?;
         }
         let key = own.key.or(ambient.key);
         // With no key beside it, `sslcert` is Prisma's name for the root certificate.
@@ -251,7 +238,7 @@ impl Tls {
             return Ok(Self { mode: Mode::VerifyFull, root: None, identity });
         }
         let in_home = || {
-            let file = PathBuf::from(variable("HOME").filter(|_| is_postgres)?).join(".postgresql/root.crt");
+            let file = PathBuf::from(variable("HOME")?).join(conventions.root_in_home?);
             file.is_file().then(|| file.to_string_lossy().into_owned())
         };
         // Under a mode that may fall back to plain text, a check of the certificate would prove nothing.
@@ -276,12 +263,15 @@ pub(super) fn is_inline(text: &str) -> bool {
 mod tests {
     use super::Mode::{Disable, Prefer, Require, VerifyCa, VerifyFull};
     use super::*;
+    use crate::engine::mysql::connection as mysql;
+    use crate::engine::postgres::server as postgres;
 
     /// Reads `QUERY`, or `QUERY VARIABLE=VALUE`.
     fn read(scheme: &str, case: &str) -> Result<Tls> {
         let (query, variable) = case.split_once(' ').unwrap_or((case, ""));
         let url = Url::parse(&format!("{scheme}://me@localhost/shop?{query}")).unwrap();
-        Tls::read(&url, |name| variable.strip_prefix(name)?.strip_prefix('=').map(str::to_owned))
+        let rules = if scheme == "postgres" { &postgres::URL_RULES } else { &mysql::URL_RULES };
+        Tls::read(&url, &rules.tls, |name| variable.strip_prefix(name)?.strip_prefix('=').map(str::to_owned))
     }
 
     #[test]

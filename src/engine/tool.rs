@@ -7,9 +7,6 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::thread::{self, JoinHandle};
 
-use percent_encoding::percent_decode_str;
-use url::Url;
-
 use crate::{Error, ErrorKind, Result};
 
 const INSTALL: &str = "install the engine's client programs, in the server's version or a later one";
@@ -83,20 +80,6 @@ impl Drop for Tool {
     fn drop(&mut self) {
         let _ = self.child.kill().and_then(|()| self.child.wait());
     }
-}
-
-/// The password of a URL. A program gets it in its environment, since anyone can read a command line.
-pub(super) fn password(url: &Url) -> Option<String> {
-    option(url, &["password"]).or_else(|| Some(decoded(url.password()?)))
-}
-
-/// The value of the URL's last option with one of these names.
-pub(super) fn option(url: &Url, names: &[&str]) -> Option<String> {
-    url.query_pairs().filter(|(name, _)| names.contains(&name.as_ref())).last().map(|(_, value)| value.into_owned())
-}
-
-pub(super) fn decoded(text: &str) -> String {
-    percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
 
 /// Opens a backup to read it.

@@ -1,6 +1,20 @@
 //! Reads a column's type, and tells whether another type holds all of its values.
 
+use super::driver;
 use crate::sql::{Dialect, TokenKind, code_tokens};
+
+/// What the names of types mean on one engine.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct TypeRules {
+    /// A declared type only gives a column an affinity: every number has 64 bits, and no size is enforced.
+    pub has_affinity: bool,
+    /// How many bytes a plain `text` or `blob` holds.
+    pub text_limit: u64,
+    /// The digits after the second in a time whose type states none.
+    pub time_precision: u64,
+    /// The engine refuses a value that a type cannot take, and never stores something else for it.
+    pub refuses_misfits: bool,
+}
 
 /// A type as an engine spells it, taken apart. All but the labels is in lower case.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -17,6 +31,7 @@ pub struct TypeName {
     pub collation: String,
     unsigned: bool,
     array: bool,
+    rules: TypeRules,
 }
 
 /// What a type can hold, on a scale that orders the types of its family.
@@ -36,7 +51,7 @@ enum Range {
 impl TypeName {
     /// Reads a column's `data_type`.
     pub fn parse(text: &str, dialect: Dialect) -> Self {
-        let (mut name, mut words) = (Self::default(), Vec::new());
+        let (mut name, mut words) = (Self { rules: driver(dialect).types, ..Self::default() }, Vec::new());
         let mut tokens = code_tokens(text, dialect).into_iter().peekable();
         while let Some(token) = tokens.next() {
             let is_charset = token.is_word("character") && tokens.next_if(|next| next.is_word("set")).is_some();
@@ -55,13 +70,11 @@ impl TypeName {
         Self { base: words.join(" "), ..name }
     }
 
-    fn range(&self, dialect: Dialect) -> Range {
+    fn range(&self) -> Range {
         let size = |unless: u64| self.sizes.first().copied().unwrap_or(unless);
-        // Only MariaDB's `text` and `blob` have a limit worth the name.
-        let plain = if dialect == Dialect::Mysql { 0xffff } else { u64::MAX };
         match self.base.as_str() {
-            base if dialect == Dialect::Sqlite && base.contains("int") => Range::Integer(64),
-            "real" | "float" if dialect == Dialect::Sqlite => Range::Float(53),
+            base if self.rules.has_affinity && base.contains("int") => Range::Integer(64),
+            "real" | "float" if self.rules.has_affinity => Range::Float(53),
             "tinyint" => Range::Integer(8),
             "smallint" => Range::Integer(16),
             "mediumint" => Range::Integer(24),
@@ -76,12 +89,12 @@ impl TypeName {
             "double" | "double precision" => Range::Float(53),
             "char" | "character" | "varchar" | "character varying" | "nvarchar" | "clob" => Range::Text(size(u64::MAX)),
             "tinytext" => Range::Text(0xff),
-            "text" => Range::Text(plain),
+            "text" => Range::Text(self.rules.text_limit),
             "mediumtext" => Range::Text(0xff_ffff),
             "longtext" => Range::Text(u64::MAX),
             "varbinary" => Range::Bytes(size(0)),
             "tinyblob" => Range::Bytes(0xff),
-            "blob" | "bytea" => Range::Bytes(plain),
+            "blob" | "bytea" => Range::Bytes(self.rules.text_limit),
             "mediumblob" => Range::Bytes(0xff_ffff),
             "longblob" => Range::Bytes(u64::MAX),
             _ => Range::Other,
@@ -89,12 +102,12 @@ impl TypeName {
     }
 
     /// Whether it takes every value of `old`, and gives it back as the same kind of value.
-    pub fn holds(&self, old: &Self, dialect: Dialect) -> bool {
+    pub fn holds(&self, old: &Self) -> bool {
         if self.array != old.array || self.charset != old.charset && self.charset != "utf8mb4" {
             return false;
         }
         let keeps_sign = old.unsigned || !self.unsigned;
-        match (old.range(dialect), self.range(dialect)) {
+        match (old.range(), self.range()) {
             (Range::Integer(was), Range::Integer(is)) => {
                 keeps_sign && is >= was + u32::from(old.unsigned != self.unsigned)
             }
@@ -106,9 +119,7 @@ impl TypeName {
             (Range::Text(was), Range::Text(is)) | (Range::Bytes(was), Range::Bytes(is)) => is >= was,
             (Range::Other, Range::Text(is)) if old.base == "enum" => old.labels.iter().all(|it| it.len() as u64 <= is),
             (Range::Other, Range::Other) if self.base == old.base => {
-                // A time with no precision has the most on PostgreSQL, and the least on MariaDB.
-                let unsaid = if dialect == Dialect::Mysql { 0 } else { 6 };
-                let size = |name: &Self| name.sizes.first().copied().unwrap_or(unsaid);
+                let size = |name: &Self| name.sizes.first().copied().unwrap_or(self.rules.time_precision);
                 size(self) >= size(old) && old.labels.iter().all(|label| self.labels.contains(label))
             }
             _ => false,
@@ -116,24 +127,27 @@ impl TypeName {
     }
 
     /// Whether it has room for this text, or for the whole number that the text spells.
-    pub fn has_room_for(&self, value: &str, dialect: Dialect) -> bool {
-        match self.range(dialect) {
-            // SQLite enforces no size.
-            _ if dialect == Dialect::Sqlite => true,
+    pub fn has_room_for(&self, value: &str) -> bool {
+        match self.range() {
+            _ if self.rules.has_affinity => true,
             Range::Integer(bits) => {
                 value.parse::<u128>().is_ok_and(|number| number >> (bits - u32::from(!self.unsigned)) == 0)
             }
             Range::Decimal(most, _) | Range::Text(most) => value.chars().count() as u64 <= most,
             Range::Bytes(most) => value.len() as u64 <= most,
             Range::Float(_) => false,
-            // PostgreSQL refuses what a type cannot take, where MariaDB may store something else.
-            Range::Other => dialect == Dialect::Postgres || self.labels.iter().any(|label| label == value),
+            Range::Other => self.rules.refuses_misfits || self.labels.iter().any(|label| label == value),
         }
     }
 
+    /// Whether it may round a value that is stored in it: a number with a fraction, or a time.
+    pub fn may_round(&self) -> bool {
+        ["numeric", "decimal", "real", "float", "double", "time", "date"].iter().any(|it| self.base.starts_with(it))
+    }
+
     /// Whether both are numbers, or both text, or otherwise alike but for their limits.
-    pub fn is_like(&self, other: &Self, dialect: Dialect) -> bool {
-        match (self.range(dialect), other.range(dialect)) {
+    pub fn is_like(&self, other: &Self) -> bool {
+        match (self.range(), other.range()) {
             (Range::Other, Range::Other) => self.base == other.base,
             (ours, theirs) => std::mem::discriminant(&ours) == std::mem::discriminant(&theirs),
         }
@@ -161,7 +175,7 @@ mod tests {
             (Sqlite, "VARCHAR(10)", "TEXT"),
         ] {
             let [narrow, wide] = [narrow, wide].map(|text| TypeName::parse(text, dialect));
-            assert!(wide.holds(&narrow, dialect) && !narrow.holds(&wide, dialect), "{narrow:?} and {wide:?}");
+            assert!(wide.holds(&narrow) && !narrow.holds(&wide), "{narrow:?} and {wide:?}");
         }
         for (dialect, one, other) in [
             (Postgres, "numeric(8,2)", "numeric(8,4)"),
@@ -170,7 +184,7 @@ mod tests {
             (Mysql, "int(11)", "int(10) unsigned"),
         ] {
             let [one, other] = [one, other].map(|text| TypeName::parse(text, dialect));
-            assert!(!one.holds(&other, dialect) && !other.holds(&one, dialect), "{one:?} and {other:?}");
+            assert!(!one.holds(&other) && !other.holds(&one), "{one:?} and {other:?}");
         }
     }
 }

@@ -1,216 +1,142 @@
-//! A database URL: which engine it means, and how to show it without its password.
+//! A database URL, and what can be done with one before there is a connection.
 
 use std::fmt;
+use std::ops::Deref;
+use std::panic::RefUnwindSafe;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::tool::decoded;
+use super::backup_and_swap::{Backups, CloneAndSwap};
+use super::{Access, Engine, Options, driver, sqlite};
 use crate::sql::Dialect;
-use crate::words::shell_word;
 use crate::{Error, Result};
 
 /// Where a database is. Neither `Display` nor `Debug` shows a password.
-#[derive(Clone, PartialEq, Eq)]
-pub enum DatabaseUrl {
-    /// The absolute path of a SQLite file.
-    Sqlite(PathBuf),
-    /// A PostgreSQL database.
-    Postgres(Url),
-    /// A MariaDB or MySQL database.
-    Mysql(Url),
-}
+#[derive(Clone)]
+pub struct DatabaseUrl(Arc<dyn Location>);
 
 impl DatabaseUrl {
     /// Reads a URL. A relative SQLite path starts at `base`.
     pub fn parse(text: &str, base: &Path) -> Result<Self> {
         let text = text.trim();
         let (scheme, rest) = text.split_once(':').unwrap_or(("", text));
-        match scheme.to_ascii_lowercase().as_str() {
-            "sqlite" | "sqlite3" => sqlite_path(rest, base).map(Self::Sqlite),
-            "postgres" | "postgresql" => server_url("postgres", rest).map(Self::Postgres),
-            "mysql" | "mariadb" => server_url("mysql", rest).map(Self::Mysql),
-            _ if text.is_empty() => Err(Error::input("the database URL is empty")),
-            _ => Err(Error::input("the database URL does not start with a known scheme")
+        let scheme = scheme.to_ascii_lowercase();
+        match Dialect::ALL.into_iter().map(driver).find(|driver| driver.schemes.contains(&scheme.as_str())) {
+            Some(driver) => (driver.parse_url)(rest, base),
+            None if text.is_empty() => Err(Error::input("the database URL is empty")),
+            None => Err(Error::input("the database URL does not start with a known scheme")
                 .hint("start it with sqlite:, postgres://, postgresql://, mysql:// or mariadb://")),
         }
     }
 
-    /// The SQL that its engine speaks.
-    pub fn dialect(&self) -> Dialect {
-        match self {
-            Self::Sqlite(_) => Dialect::Sqlite,
-            Self::Postgres(_) => Dialect::Postgres,
-            Self::Mysql(_) => Dialect::Mysql,
-        }
+    /// The URL of the SQLite database at an absolute path.
+    pub fn of_file(path: PathBuf) -> Self {
+        Self::new(sqlite::DatabaseFile(path))
     }
+
+    pub(super) fn new(location: impl Location + 'static) -> Self {
+        Self(Arc::new(location))
+    }
+}
+
+/// The place of one database. Each engine has it in `location.rs`. `Display` shows no password.
+pub trait Location: Backups + CloneAndSwap + fmt::Display + Send + Sync + RefUnwindSafe {
+    /// The SQL that its engine speaks.
+    fn dialect(&self) -> Dialect;
 
     /// The whole URL, password included, in a form that [`DatabaseUrl::parse`] reads back.
-    pub fn reveal(&self) -> String {
-        match self {
-            Self::Sqlite(path) => {
-                format!("sqlite://{}", path.to_string_lossy().replace('%', "%25").replace('?', "%3F"))
-            }
-            Self::Postgres(url) | Self::Mysql(url) => url.to_string(),
-        }
-    }
+    fn reveal(&self) -> String;
 
     /// The file that holds the database, when it is one.
-    pub fn file(&self) -> Option<&Path> {
-        match self {
-            Self::Sqlite(path) => Some(path),
-            Self::Postgres(_) | Self::Mysql(_) => None,
-        }
+    fn file(&self) -> Option<&Path> {
+        None
     }
 
-    /// A warning for each parameter that has no effect.
-    pub fn warnings(&self) -> Vec<String> {
-        match self {
-            Self::Sqlite(_) => Vec::new(),
-            Self::Postgres(url) | Self::Mysql(url) => super::parameters::warnings(url),
-        }
-    }
-
-    /// The schema other than `public` that it names in Prisma's manner.
-    pub fn own_schema(&self) -> Option<String> {
-        let Self::Postgres(url) = self else { return None };
-        let (_, name) = url.query_pairs().find(|(key, _)| key == "schema")?;
-        Some(name.into_owned()).filter(|name| !name.is_empty() && name != "public")
-    }
-
-    /// The search path that it gives, with the name of the parameter, unless that is only `public`.
-    pub(super) fn search_path(&self) -> Option<(String, String)> {
-        let Self::Postgres(url) = self else { return None };
-        let found = url.query_pairs().into_owned().find(|(key, _)| key == "schema" || key == "search_path");
-        found.filter(|(_, path)| !path.is_empty() && path != "public")
-    }
-
-    /// This database's name with the address and role of `server`, if that is of the same engine.
-    pub(super) fn on_server_of(&self, server: &Self) -> Self {
-        let mut moved = server.clone();
-        match (&mut moved, self) {
-            (Self::Postgres(moved), Self::Postgres(own)) | (Self::Mysql(moved), Self::Mysql(own)) => {
-                moved.set_path(own.path());
-                let paths = own.query_pairs().filter(|(key, _)| key == "schema" || key == "search_path");
-                moved.query_pairs_mut().extend_pairs(paths);
-            }
-            _ => return self.clone(),
-        }
-        moved
-    }
-
-    /// A shell command that drops it. It holds no password.
-    pub fn drop_command(&self) -> String {
-        let url = match self {
-            Self::Sqlite(path) => return format!("rm {}", shell_word(&path.to_string_lossy())),
-            Self::Postgres(url) | Self::Mysql(url) => url,
-        };
-
-        let option = |name: &str| url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into_owned());
-        let address = [
-            ("host", option("host").or(url.host_str().map(decoded))),
-            ("port", url.port().map(|port| port.to_string())),
-            ("socket", option("socket")),
-            ("user", option("user").or(Some(decoded(url.username())))),
-        ];
-        let given = address.into_iter().filter_map(|(name, value)| Some((name, value.filter(|it| !it.is_empty())?)));
-        let flags: String = given.map(|(name, value)| format!(" --{name}={}", shell_word(&value))).collect();
-        let name = shell_word(&decoded(url.path().trim_start_matches('/')));
-        match self {
-            Self::Mysql(_) => format!("mariadb-admin{flags}{} drop {name}", url.password().map_or("", |_| " -p")),
-            _ => format!("dropdb{flags} {name}"),
-        }
+    /// The address of the database, when it is on a server.
+    fn server(&self) -> Option<&Url> {
+        None
     }
 
     /// Whether it is a file, a socket or a loopback address. Decided without a look-up.
-    pub fn is_local(&self) -> bool {
-        let (Self::Postgres(url) | Self::Mysql(url)) = self else { return true };
-        let mut hosts: Vec<String> = url
-            .query_pairs()
-            .filter(|(key, _)| key == "host" || key == "hostaddr")
-            .map(|(_, host)| host.into_owned())
-            .chain(url.host_str().map(decoded))
-            .collect();
-        if hosts.is_empty() && matches!(self, Self::Postgres(_)) {
-            hosts.extend(["PGHOSTADDR", "PGHOST"].iter().filter_map(|name| std::env::var(name).ok()));
-        }
-        hosts.iter().all(|host| {
-            let address = host.trim_matches(['[', ']']).parse::<std::net::IpAddr>();
-            host.starts_with('/') || host.eq_ignore_ascii_case("localhost") || address.is_ok_and(|ip| ip.is_loopback())
-        })
+    fn is_local(&self) -> bool;
+
+    /// A warning for each parameter that has no effect.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// The schema that the URL names in Prisma's manner, unless that is the default schema.
+    fn own_schema(&self) -> Option<String> {
+        None
+    }
+
+    /// A shell command that drops the database. It holds no password.
+    fn drop_command(&self) -> String;
+
+    /// Connects to the database.
+    fn connect(&self, options: &Options, access: Access) -> Result<Box<dyn Engine>>;
+
+    /// Connects to where a ledger table is kept that is written during a run, and must not wait for that run.
+    fn connect_node_table(&self, _table: &str, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
+        self.connect(options, access)
+    }
+
+    /// Deletes a node table that is kept outside the database, and says whether there was one.
+    fn remove_node_table(&self, _table: &str) -> bool {
+        false
+    }
+
+    /// Opens an empty throwaway database that stands in for this one. It is removed when dropped.
+    fn scratch(&self, options: &Options) -> Result<Box<dyn Engine>>;
+
+    /// Drops the scratch database `name`, which a process that has ended made on this server.
+    fn discard_scratch(&self, _options: &Options, _name: &str) -> Result<()> {
+        Ok(())
+    }
+
+    /// The schemas or databases behind this URL, without those of the server or of instep, in order of name.
+    fn tenants(&self, options: &Options) -> Result<Vec<Tenant>>;
+
+    /// Whether all its tenants are in one database, so that none can be cloned by itself.
+    fn tenants_share_a_database(&self) -> bool {
+        false
     }
 }
 
-fn sqlite_path(rest: &str, base: &Path) -> Result<PathBuf> {
-    let path = rest.strip_prefix("//").unwrap_or(rest);
-    let path = percent_decode_str(path.split('?').next().unwrap_or(path)).decode_utf8_lossy();
-    if path.is_empty() || path == ":memory:" {
-        return Err(Error::input("the SQLite URL names no file").hint("write it as sqlite:dev.db"));
-    }
-    Ok(base.join(path.as_ref()).components().collect())
+/// A schema or database that migrations can be deployed to.
+pub struct Tenant {
+    pub name: String,
+    pub url: DatabaseUrl,
+    /// It is served by the database's default history, which also sees every schema that has no ledger yet.
+    pub has_default_history: bool,
 }
 
-fn server_url(scheme: &str, rest: &str) -> Result<Url> {
-    let hint = "write it as SCHEME://USER:PASSWORD@HOST:PORT/NAME, with any / ? # @ in the password percent-encoded";
-    let url = Url::parse(&format!("{scheme}:{}", respell(rest)))
-        .map_err(|cause| Error::input(format!("the database URL cannot be read: {cause}")).hint(hint))?;
-    // A bare / ? or # ends the host early, and the rest of the password would be shown as a name.
-    if !rest.starts_with("//") || url.path().contains('@') || url.fragment().is_some() {
-        return Err(Error::input("the database URL cannot be read").hint(hint));
-    }
-    Ok(with_socket_as_host(url))
-}
+impl Deref for DatabaseUrl {
+    type Target = dyn Location;
 
-/// Rewrites the addresses that other clients take and the URL standard does not: a user with no
-/// host, which goes with a socket, and the `tcp(HOST)` and `unix(PATH)` of Go's MySQL driver.
-fn respell(rest: &str) -> String {
-    let (head, query) = rest.split_once('?').map_or((rest, ""), |(head, query)| (head, query));
-    let Some((user, place)) = head.rsplit_once('@') else { return rest.to_owned() };
-    let wrapped = |kind: &str| place.strip_prefix(kind)?.split_once(')');
-    match (wrapped("tcp("), wrapped("unix(")) {
-        (Some((host, name)), _) => format!("{user}@{host}{name}?{query}"),
-        (_, Some((socket, name))) => format!("{user}@localhost{name}?socket={socket}&{query}"),
-        // A bare `@/` may as well be part of a password that should have been encoded.
-        _ if place.starts_with(['/', ':']) && (query.contains("host=") || query.contains("socket=")) => {
-            format!("{user}@localhost{place}?{query}")
-        }
-        _ => rest.to_owned(),
+    fn deref(&self) -> &Self::Target {
+        &*self.0
     }
 }
 
-/// dbmate names the folder of PostgreSQL's socket as `socket`, where libpq has `host`.
-fn with_socket_as_host(mut url: Url) -> Url {
-    if url.scheme() == "postgres" && url.query_pairs().any(|(key, _)| key == "socket") {
-        let pairs: Vec<(String, String)> = url.query_pairs().into_owned().collect();
-        let renamed = pairs.iter().map(|(key, value)| (if key == "socket" { "host" } else { key.as_str() }, value));
-        url.query_pairs_mut().clear().extend_pairs(renamed);
+impl PartialEq for DatabaseUrl {
+    fn eq(&self, other: &Self) -> bool {
+        (self.file(), self.server()) == (other.file(), other.server())
     }
-    url
 }
+
+impl Eq for DatabaseUrl {}
 
 impl fmt::Display for DatabaseUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Sqlite(path) => {
-                let here = std::env::current_dir().unwrap_or_default();
-                path.strip_prefix(here).unwrap_or(path).display().fmt(f)
-            }
-            Self::Postgres(url) | Self::Mysql(url) => {
-                let mut shown = url.clone();
-                // This fails only for a URL with no host, which has no password either.
-                let _ = shown.set_password(None);
-                shown.set_query(None);
-                shown.fmt(f)?;
-                // It tells one tenant from another.
-                self.search_path().map_or(Ok(()), |(key, path)| write!(f, "?{key}={path}"))
-            }
-        }
+        self.0.fmt(f)
     }
 }
 
 impl fmt::Debug for DatabaseUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
+        self.0.fmt(f)
     }
 }

@@ -26,6 +26,11 @@ impl Value {
         std::str::from_utf8(self.as_bytes()?).ok()
     }
 
+    /// A copy of the text, which is empty for any other value.
+    pub(crate) fn text(&self) -> String {
+        self.as_str().unwrap_or_default().to_owned()
+    }
+
     /// The bytes of text or of a blob.
     pub fn as_bytes(&self) -> Option<&[u8]> {
         match self {

@@ -4,24 +4,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::Serialize;
+pub use super::cost::Blocks;
+use super::{TypeName, driver};
 
-use super::TypeName;
-use super::phrase::{self, Words};
 use crate::schema::{Catalog, Object};
-use crate::sql::{self, Dialect, Hint, Name, Statement, Subject, Token, TokenKind};
-
-/// What has to wait for a lock.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Blocks {
-    /// Writes to the rows that the statement has changed.
-    Rows,
-    /// All writes to the table.
-    Writes,
-    /// Reads and writes.
-    ReadsAndWrites,
-}
+use crate::sql::{self, Cursor, Dialect, Hint, Name, Statement, Subject, Token, TokenKind, TokenSlice};
 
 /// The work of one statement. Names are in lower case, without their schemas.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -44,7 +31,7 @@ const STABLE: [&str; 4] = ["now", "current_timestamp", "transaction_timestamp", 
 impl Workload {
     /// `code` is the text of the routines and views that the statement reaches.
     pub fn of(statement: &Statement, code: &[&str], catalog: &Catalog, dialect: Dialect) -> Self {
-        let words = Words::of(statement, dialect);
+        let words = statement.tokens(dialect);
         let mentions = sql::mentions(&statement.sql, dialect);
         let mut work = Self::default();
         let mut hints = statement.hints.clone();
@@ -65,7 +52,7 @@ impl Workload {
             hints.extend(sql::body_hints(text, dialect));
         }
         for hint in &hints[statement.hints.len()..] {
-            work.lock_for(hint, &Words(Vec::new()), catalog, dialect);
+            work.lock_for(hint, &[], catalog, dialect);
         }
         // A foreign key looks through the other table for each row that goes.
         for hint in &hints {
@@ -86,17 +73,10 @@ impl Workload {
         *held = blocks.max(*held);
     }
 
-    fn lock_for(&mut self, hint: &Hint, words: &Words, catalog: &Catalog, dialect: Dialect) {
-        let is_gentle = words.starts("COMMENT|GRANT|REVOKE")
-            || words.has("CONCURRENTLY")
-            || words.has("VALIDATE CONSTRAINT") && !words.has(",");
-        let ddl = match dialect {
-            Dialect::Postgres if is_gentle => return,
-            Dialect::Postgres if words.starts("CREATE") && words.has("INDEX|TRIGGER") => Blocks::Writes,
-            Dialect::Sqlite => Blocks::Writes,
-            _ => Blocks::ReadsAndWrites,
-        };
-        let rows = if words.starts("TRUNCATE") || dialect == Dialect::Sqlite { ddl } else { Blocks::Rows };
+    fn lock_for(&mut self, hint: &Hint, words: &[Token], catalog: &Catalog, dialect: Dialect) {
+        let Some(ddl) = driver(dialect).costs.ddl_lock(words) else { return };
+        let has_one_writer = driver(dialect).capabilities.has_one_writer;
+        let rows = if words.starts("TRUNCATE") || has_one_writer { ddl } else { Blocks::Rows };
         match hint {
             Hint::Alter(Subject::Part, part) | Hint::Drop(Subject::Part, part) => {
                 let owners = catalog.tables().filter(|table| table.parts.iter().any(|it| it.name == part.name));
@@ -104,8 +84,7 @@ impl Workload {
             }
             Hint::Drop(Subject::Table, name) => {
                 // Its foreign keys have triggers on the tables that they point at.
-                let keys =
-                    catalog.matching(name).flat_map(|table| &table.parts).filter_map(|it| it.references.as_ref());
+                let keys = catalog.matching(name).flat_map(Object::references);
                 keys.for_each(|to| self.lock(&to.table.name, ddl));
                 self.lock(&name.name, ddl);
             }
@@ -114,7 +93,7 @@ impl Workload {
             | Hint::Drop(Subject::View, name)
             | Hint::Rename { from: name, .. } => self.lock(&name.name, ddl),
             Hint::Update(name) | Hint::Delete(name) => self.lock(&name.name, rows),
-            Hint::Insert(name) if words.has("SELECT") || dialect == Dialect::Sqlite => self.lock(&name.name, rows),
+            Hint::Insert(name) if words.has("SELECT") || has_one_writer => self.lock(&name.name, rows),
             _ => {}
         }
     }
@@ -122,13 +101,13 @@ impl Workload {
 
 fn children<'a>(parent: &'a Name, catalog: &'a Catalog) -> impl Iterator<Item = &'a Object> {
     catalog.tables().filter(|table| {
-        let mut references = table.parts.iter().filter_map(|part| part.references.as_ref());
+        let mut references = table.references();
         references.any(|to| to.table.name.eq_ignore_ascii_case(&parent.name))
     })
 }
 
 /// Whether a statement that runs no code takes the same short time whatever its tables hold.
-fn is_quick(statement: &Statement, words: &Words, catalog: &Catalog, dialect: Dialect) -> bool {
+fn is_quick(statement: &Statement, words: &[Token], catalog: &Catalog, dialect: Dialect) -> bool {
     let table = statement.hints.iter().find_map(|hint| match hint {
         Hint::Alter(Subject::Table, name) | Hint::Update(name) | Hint::Delete(name) => catalog.table_called(name),
         _ => None,
@@ -139,7 +118,7 @@ fn is_quick(statement: &Statement, words: &Words, catalog: &Catalog, dialect: Di
         words.has("NOT VALID") || !words.has("ADD|VALIDATE") && !words.has("SET NOT NULL")
     } else if words.starts("CREATE") {
         let fills = statement.hints.iter().any(|hint| matches!(hint, Hint::Insert(_)));
-        let head = Words(words.0.iter().take(4).copied().collect());
+        let head = &words[..words.len().min(4)];
         !(fills || head.has("INDEX|MATERIALIZED") || head.has("TABLE") && words.has("SELECT"))
     } else if words.starts("UPDATE|DELETE") {
         !words.has("SELECT|JOIN|USING|OR") && table.is_some_and(|table| finds_rows_by_key(words, table))
@@ -153,64 +132,56 @@ fn is_quick(statement: &Statement, words: &Words, catalog: &Catalog, dialect: Di
 }
 
 /// The parts of an `ALTER TABLE` between its commas, each from its verb on.
-fn actions<'a>(words: &'a Words<'a>) -> Vec<&'a [Token<'a>]> {
-    let mut name = 2;
-    while words.reads(name, "IF|EXISTS|ONLY") || words.0.get(name + 1).is_some_and(|next| next.is_symbol(".")) {
-        name += if words.reads(name, "IF|EXISTS|ONLY") { 1 } else { 2 };
-    }
-    let mut depth = 0;
-    let is_separator = |token: &Token| {
-        depth += token.nesting();
-        depth == 0 && token.is_symbol(",")
-    };
-    words.0.get(name + 1..).unwrap_or_default().split(is_separator).collect()
+fn actions<'a>(words: &'a [Token<'a>]) -> Vec<&'a [Token<'a>]> {
+    let mut rest = Cursor(words).skip(2);
+    rest.eat_all(&["if exists", "only"]);
+    rest.name();
+    rest.0.split_outer(&[","])
 }
 
 fn is_quick_action(action: &[Token], table: Option<&Object>, catalog: &Catalog, dialect: Dialect) -> bool {
-    let (starts, has) = (|text| phrase::starts(action, text), |text| phrase::find(action, text).is_some());
+    let (starts, has) = (|text| action.starts(text), |text| action.has(text));
     if starts("ADD") {
-        let after_default = phrase::find(action, "DEFAULT").map_or(&[][..], |at| &action[at + 1..]);
+        let after_default = action.find("DEFAULT").map_or(&[][..], |at| &action[at + 1..]);
         let is_call = |pair: &[Token]| pair[0].identifier().is_some() && pair[1].is_symbol("(");
         let is_volatile = after_default.windows(2).any(|pair| is_call(pair) && !pair[0].is_any_word(&STABLE));
         let is_domain = |token: &Token| {
             let mut types = token.identifier().into_iter().flat_map(|name| catalog.objects.called(&name));
-            types.any(|it| it.sql.starts_with("CREATE DOMAIN"))
+            types.any(|it| driver(dialect).facts.of_object(it).is_domain)
         };
         let checks_rows = has("CHECK|UNIQUE|PRIMARY|FOREIGN|EXCLUDE|INDEX|KEY|PARTITION")
             || has("REFERENCES") && has("DEFAULT")
             || has("GENERATED|STORED|SERIAL|BIGSERIAL|SMALLSERIAL|AUTO_INCREMENT");
         return has("NOT VALID") || has("USING INDEX") || !(checks_rows || is_volatile || action.iter().any(is_domain));
     }
-    if let Some(at) = phrase::find(action, "TYPE").filter(|&at| starts("ALTER") && at > 1 && !has("DEFAULT")) {
+    if let Some(at) = action.find("TYPE").filter(|&at| starts("ALTER") && at > 1 && !has("DEFAULT")) {
         let name = action[if starts("ALTER COLUMN") { 2 } else { 1 }].identifier().unwrap_or_default();
         let new = action[at + 1..].iter().map(|token| token.text).collect::<Vec<_>>().join(" ");
         let is_text = |name: &TypeName| ["text", "varchar", "character varying"].contains(&name.base.as_str());
         return table.and_then(|table| table.column(&name)).is_some_and(|old| {
             let [old, new] = [&old.data_type, &new].map(|it| TypeName::parse(it, dialect));
-            is_text(&old) && is_text(&new) && new.holds(&old, dialect) && new.collation == old.collation
+            is_text(&old) && is_text(&new) && new.holds(&old) && new.collation == old.collation
         });
     }
-    match dialect {
-        Dialect::Sqlite if starts("DROP") => false,
-        _ if starts("ALTER") => !has("SET NOT NULL") && !has("SET EXPRESSION"),
-        _ => {
-            starts("DROP|RENAME|ENABLE|DISABLE|OWNER|NO|REPLICA|DETACH|COMMENT")
-                || starts("SET SCHEMA|(")
-                || starts("FORCE ROW")
-        }
+    if starts("ALTER") {
+        return !has("SET NOT NULL") && !has("SET EXPRESSION");
     }
+    starts("DROP") && !driver(dialect).costs.drop_column_rewrites()
+        || starts("RENAME|ENABLE|DISABLE|OWNER|NO|REPLICA|DETACH|COMMENT")
+        || starts("SET SCHEMA|(")
+        || starts("FORCE ROW")
 }
 
 /// Whether the `WHERE` of a statement gives constants for all the columns of one of the table's keys.
-fn finds_rows_by_key(words: &Words, table: &Object) -> bool {
-    let condition = words.find("WHERE").map_or(&[][..], |at| &words.0[at..]);
+fn finds_rows_by_key(words: &[Token], table: &Object) -> bool {
+    let condition = words.find("WHERE").map_or(&[][..], |at| &words[at..]);
     let is_constant = |token: &Token| matches!(token.kind, TokenKind::Number | TokenKind::String);
     let is_given = |column: &String| {
         (1..condition.len().saturating_sub(2)).any(|at| {
-            condition[at].identifier().is_some_and(|name| name.eq_ignore_ascii_case(column))
+            condition[at].is_name(column)
                 && !condition[at - 1].is_word("NOT")
                 && (condition[at + 1].is_symbol("=") && is_constant(&condition[at + 2])
-                    || phrase::starts(&condition[at + 1..], "IN ("))
+                    || condition[at + 1..].starts("IN ("))
         })
     };
     let mut keys = table.parts.iter().filter(|part| part.is_key() && !part.columns.is_empty());

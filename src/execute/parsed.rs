@@ -6,7 +6,6 @@ use std::ops::Range;
 use sha2::{Digest, Sha256};
 
 use super::Settings;
-use crate::engine::batch::Walk;
 use crate::engine::{Engine, Mode, typed};
 use crate::migration::{Backfill, Migration, Operation, Typed};
 use crate::schema::{Catalog, Edit, Effect};
@@ -44,7 +43,7 @@ impl ParsedMigration {
         let mut parsed = Self::default();
         for operation in operations {
             if let Operation::Typed(typed) = operation {
-                parsed.add_typed(typed, dialect, settings)?;
+                parsed.add_typed(typed, dialect, settings);
             }
             if let Operation::Backfill(backfill) = operation {
                 parsed.add_backfill(backfill, dialect, settings)?;
@@ -57,26 +56,28 @@ impl ParsedMigration {
         Ok(parsed)
     }
 
-    fn add_typed(&mut self, operation: &Typed, dialect: Dialect, settings: &Settings) -> Result<()> {
-        let gist = typed::sketch(typed::sql_writer(dialect), &settings.naming(dialect), &operation.edit);
-        let gist = sql::split(&gist, dialect).map_err(|error| error.context(&operation.file))?;
+    fn add_typed(&mut self, operation: &Typed, dialect: Dialect, settings: &Settings) {
         let first = self.statements.len();
-        self.statements.extend(gist.into_iter().map(|statement| Statement { line: operation.line, ..statement }));
+        self.statements.extend(typed::summary(
+            typed::sql_writer(dialect),
+            &settings.naming(dialect),
+            &operation.edit,
+            operation.line,
+        ));
         self.typed.push((first..self.statements.len(), operation.clone()));
         self.files.push((operation.file.clone(), self.statements.len()));
-        Ok(())
     }
 
     /// Adds the one `UPDATE` that a backfill amounts to.
     fn add_backfill(&mut self, backfill: &Backfill, dialect: Dialect, settings: &Settings) -> Result<()> {
         backfill.check(dialect)?;
-        let (walk, key) = (Walk(dialect), settings.naming(dialect).key_of(&backfill.table));
+        let key = settings.naming(dialect).key_of(&backfill.table);
         let name = Name { schema: Some(key.schema).filter(|schema| !schema.is_empty()), name: key.name };
-        let table: Vec<String> = name.schema.iter().chain([&name.name]).map(|part| walk.quote(part)).collect();
+        let table: Vec<String> = name.schema.iter().chain([&name.name]).map(|part| dialect.quote(part)).collect();
         let closed =
             |sql: &String| if sql.contains("--") || sql.contains('#') { format!("{sql}\n") } else { sql.clone() };
         let set: Vec<String> =
-            backfill.set.iter().map(|(it, sql)| format!("{} = {}", walk.quote(it), closed(sql))).collect();
+            backfill.set.iter().map(|(it, sql)| format!("{} = {}", dialect.quote(it), closed(sql))).collect();
         let condition = backfill.condition.as_ref().map(|sql| format!(" WHERE {}", closed(sql))).unwrap_or_default();
         let sql = format!("/* backfill, in batches */ UPDATE {} SET {}{condition}", table.join("."), set.join(", "));
         let alters = backfill.mark.then(|| Hint::Alter(Subject::Table, name.clone()));

@@ -6,7 +6,7 @@ use super::tables::META;
 use super::{Ledger, damaged, to_json};
 use crate::Result;
 use crate::engine::Engine;
-use crate::engine::batch::Walk;
+use crate::engine::driver;
 use crate::schema::{Key, Metadata};
 
 pub(super) const CHECKPOINT: &str = "checkpoint";
@@ -76,7 +76,8 @@ impl Checkpoint {
                 .filter(u8::is_ascii)
                 .map_or_else(|| format!("\\u{unit:04x}"), |it| char::from(it).into())
         };
-        let value = Walk(engine.capabilities().dialect)
+        let value = driver(engine.capabilities().dialect)
+            .pagination
             .literal(&to_json(self)?.encode_utf16().map(escaped).collect::<String>().into());
         Ok(format!("UPDATE {} SET value = {value} WHERE name = '{CHECKPOINT}'", META.name(engine)))
     }

@@ -142,7 +142,7 @@ impl Ledger {
         tables::create(engine)?;
         self.set_meta("format", Some(tables::FORMAT.to_string()));
         // The engine reads this to tell which search path the ledger serves, until a migration has made a table there.
-        let home = engine.history().home.clone().unwrap_or_else(|| "public".to_owned());
+        let home = engine.history().home.clone().unwrap_or_else(|| crate::schema::DEFAULT_SCHEMA.to_owned());
         self.set_meta("home_schema", engine.ledger_schema().map(|_| home));
         self.exists = true;
         Ok(())

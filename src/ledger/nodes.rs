@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::tables::{self, CLAIM, NODES, Table};
 use super::{damaged, text, to_json};
 use crate::Result;
-use crate::engine::node_tables::{clock, connect_node_table, find_node_table, remove_node_table};
+use crate::engine::node_tables::{connect_node_table, find_node_table};
 use crate::engine::{Access, DatabaseUrl, Engine, Options, Value};
 use crate::migration::{MAIN, Migration, Role, Set};
 
@@ -91,7 +91,7 @@ fn open(url: &DatabaseUrl, options: &Options, table: &Table) -> Result<Box<dyn E
     if !engine.has_ledger_table(table.bare_name())? {
         tables::refuse_if_published(engine.as_mut())?;
         // Each may fail because another process has just done it, or for want of a right that is then not needed.
-        let _ = tables::prepare(engine.as_mut());
+        let _ = engine.create_ledger_schema();
         table.create(engine.as_mut()).or_else(|_| table.create(engine.as_mut()))?;
     }
     Ok(engine)
@@ -115,7 +115,7 @@ impl NodeRegistry {
 
     /// Lists a node as live for `ttl` more milliseconds. `is_listed` says whether it has a row.
     pub fn put(&mut self, node: &Node, ttl: i64, is_listed: bool) -> Result<()> {
-        let (table, now) = (NODES.name(self.0.as_ref()), clock(self.0.capabilities().dialect));
+        let (table, now) = (NODES.name(self.0.as_ref()), self.0.capabilities().clock);
         let process = i64::from(node.process.unwrap_or(0));
         let facts = [node.host.as_str().into(), process.into(), to_json(&node.code)?.into(), ttl.into()];
         let values: Vec<Value> = facts.into_iter().chain([node.name.as_str().into(), node.instance.into()]).collect();
@@ -139,8 +139,7 @@ impl NodeRegistry {
 }
 
 fn select(engine: &mut dyn Engine, filter: &str, values: &[Value]) -> Result<Vec<Node>> {
-    let columns =
-        format!("name, instance, host, process, code, ttl, {} - seen_at", clock(engine.capabilities().dialect));
+    let columns = format!("name, instance, host, process, code, ttl, {} - seen_at", engine.capabilities().clock);
     let rows = NODES.select(engine, &columns, &format!("{filter} ORDER BY name, seen_at"), values)?;
     let node = |row: &Vec<Value>| {
         let code: NodeCode = serde_json::from_str(&text(&row[4])).map_err(|cause| damaged("list of nodes", cause))?;
@@ -204,12 +203,12 @@ impl Claims {
 
     /// Deletes the file of claims that a killed run has left. Only the holder of the run lock may.
     pub fn clear_away(url: &DatabaseUrl) {
-        remove_node_table(url, CLAIM.bare_name());
+        url.remove_node_table(CLAIM.bare_name());
     }
 
     /// Removes the claims up to `last`.
     pub fn withdraw(open: Option<Self>, url: &DatabaseUrl, options: &Options, last: i64) -> Result<()> {
-        if remove_node_table(url, CLAIM.bare_name()) {
+        if url.remove_node_table(CLAIM.bare_name()) {
             return Ok(());
         }
         let Self { mut engine, .. } = open.map_or_else(|| Self::open(url, options), Ok)?;

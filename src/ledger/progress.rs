@@ -6,7 +6,7 @@ use super::tables::META;
 use super::{Ledger, damaged, text, to_json};
 use crate::Result;
 use crate::engine::Engine;
-use crate::engine::batch::Walk;
+use crate::engine::driver;
 use crate::schema::{Key, Metadata};
 
 pub(super) const PROGRESS: &str = "backfill";
@@ -59,7 +59,7 @@ impl Ledger {
     /// The statement that replaces it at once. With none, a kill from there on is a crash.
     pub fn progress_sql(engine: &dyn Engine, progress: Option<&Progress>) -> Result<String> {
         let json = progress.map(to_json).transpose()?.unwrap_or_default();
-        let value = Walk(engine.capabilities().dialect).literal(&json.into());
+        let value = driver(engine.capabilities().dialect).pagination.literal(&json.into());
         Ok(format!("UPDATE {} SET value = {value} WHERE name = '{PROGRESS}'", META.name(engine)))
     }
 

@@ -97,18 +97,8 @@ pub(super) const ALL: [Table; 8] = [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, MET
 /// [`NODES`] and [`CLAIM`] are created by their first writers.
 pub(super) fn create(engine: &mut dyn Engine) -> Result<()> {
     refuse_if_published(engine)?;
-    prepare(engine)?;
+    engine.create_ledger_schema()?;
     [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, META].iter().try_for_each(|table| table.create(engine))
-}
-
-/// Makes room for the ledger's tables.
-pub(super) fn prepare(engine: &mut dyn Engine) -> Result<()> {
-    let Some(schema) = engine.ledger_schema() else { return Ok(()) };
-    // Even with IF NOT EXISTS this takes a right on the database, which a role that was given the schema may lack.
-    if engine.query("SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = ?", &[schema.into()])?.is_empty() {
-        engine.query(&format!("CREATE SCHEMA IF NOT EXISTS {schema}"), &[])?;
-    }
-    Ok(())
 }
 
 /// Refuses to create ledger tables whose first row would stop a subscriber that lacks them. To create them

@@ -2,9 +2,8 @@
 
 use super::Rule;
 use super::judge::Case;
-use crate::engine::wording::{self, Removal};
 use crate::schema::{Object, Part, PartKind};
-use crate::sql::Hint;
+use crate::sql::{Hint, Removal, removal};
 
 const KEEP_THE_RIGHT: &str = "release code that does without the privilege first, and revoke it a release later";
 
@@ -13,7 +12,7 @@ impl Case<'_> {
     /// gave, and does not run what changes the whole server.
     pub(super) fn judge_revocations(&mut self) {
         for (file, statement) in self.statements {
-            let (rule, what, advice) = match wording::removal(statement, self.dialect) {
+            let (rule, what, advice) = match removal(statement, self.dialect) {
                 Some(Removal::Privilege)
                     if statement.hints.is_empty() || !statement.hints.iter().all(|it| self.is_of_new(it)) =>
                 {
@@ -38,13 +37,13 @@ impl Case<'_> {
 
     /// Finds the privileges that go with no `REVOKE`, as when a view is dropped and created again.
     pub(super) fn judge_grants(&mut self, old: &Object, new: &Object) {
-        let revokes = |(_, it): &(_, _)| wording::removal(it, self.dialect) == Some(Removal::Privilege);
+        let revokes = |(_, it): &(_, _)| removal(it, self.dialect) == Some(Removal::Privilege);
         if old.key != new.key || self.statements.iter().any(revokes) {
             return;
         }
-        let kept: Vec<_> = self.at_end(new).parts.iter().flat_map(wording::privileges).collect();
+        let kept: Vec<_> = self.at_end(new).parts.iter().flat_map(|part| self.facts.of_part(part).privileges).collect();
         let stays = |part: &&Part| part.needs.iter().flat_map(|it| &it.columns).all(|it| new.column(it).is_some());
-        let mut granted = old.parts.iter().filter(stays).flat_map(wording::privileges);
+        let mut granted = old.parts.iter().filter(stays).flat_map(|part| self.facts.of_part(part).privileges);
         if let Some((privilege, role)) = granted.find(|it| !kept.contains(it)) {
             let message = format!("takes {privilege} on the {} {} from {role}", new.key.kind, new.key);
             self.find(Rule::Revoke, &[&new.key.name], message, "grant it again in the same migration");
@@ -56,29 +55,29 @@ impl Case<'_> {
         let policies =
             |it: &'_ Object| it.parts.iter().filter(|part| part.kind == PartKind::Policy).cloned().collect::<Vec<_>>();
         let (before, after) = (policies(old), policies(new));
-        let is_on = |parts: &[Part]| parts.iter().any(wording::enables_row_security);
+        let is_on = |parts: &[Part]| parts.iter().any(|part| self.facts.of_part(part).enables_row_security);
         let is_same = |was: &Part, is: &Part| was.same(is) || self.is_same_part(old, was, is);
         let lost = before.iter().find(|was| !after.iter().any(|is| is_same(was, is)));
         let mut gained = after.iter().filter(|is| !before.iter().any(|was| is_same(was, is)));
-        let (name, message) = match (is_on(&before), is_on(&after), lost, gained.find(|it| wording::restricts_rows(it)))
-        {
-            (false, true, ..) => {
-                ("", format!("turns on row security for {table}, which hides every row that no policy allows"))
-            }
-            (true, false, ..) => {
-                ("", format!("turns off row security for {table}, which shows every row to every role"))
-            }
-            (true, true, Some(part), _) | (true, true, _, Some(part)) => {
-                (&*part.name, format!("changes which rows of {table} a role can see or write ({})", part.name))
-            }
-            _ => return,
-        };
+        let (name, message) =
+            match (is_on(&before), is_on(&after), lost, gained.find(|it| self.facts.of_part(it).restricts_rows)) {
+                (false, true, ..) => {
+                    ("", format!("turns on row security for {table}, which hides every row that no policy allows"))
+                }
+                (true, false, ..) => {
+                    ("", format!("turns off row security for {table}, which shows every row to every role"))
+                }
+                (true, true, Some(part), _) | (true, true, _, Some(part)) => {
+                    (&*part.name, format!("changes which rows of {table} a role can see or write ({})", part.name))
+                }
+                _ => return,
+            };
         let advice = "test the running code under its own role against the new policies, and then accept this";
         self.find(Rule::RowSecurity, &[&table.name, name], message, advice);
     }
 
     pub(super) fn judge_replica_identity(&mut self, old: &Object, new: &Object) {
-        let (was, is) = (wording::replica_identity(old), wording::replica_identity(new));
+        let [was, is] = [old, new].map(|table| self.facts.of_object(table).replica_identity.unwrap_or("DEFAULT"));
         if was != is {
             let message = format!("changes the replica identity of {} from {was} to {is}", new.key);
             let advice = "make sure that each logical subscriber can still find the rows that are updated and deleted";

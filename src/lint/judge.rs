@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 
 use super::replay::Measured;
 use super::{Finding, Rule, rule};
+use crate::engine::driver;
+use crate::engine::facts::FactReader;
 use crate::migration::{Migration, Operation};
 use crate::schema::{Catalog, Effect, Key, Kind, Naming, Object};
 use crate::sql::{self, Dialect, Hint, Name, Statement};
@@ -73,6 +75,7 @@ pub(super) struct Case<'a> {
     /// The migrations that follow it in the run.
     pub later: &'a [&'a Step],
     pub dialect: Dialect,
+    pub facts: &'static dyn FactReader,
     pub naming: &'a Naming,
     /// The schema that it found, without what the run had created.
     known: &'a Catalog,
@@ -107,7 +110,8 @@ pub(super) fn judge(run: &[&Step], dialect: Dialect, naming: &Naming) -> Vec<Jud
             known.set(&transition.key, None);
         }
         let (known, renames, fresh) = (&known, renames.collect(), &mut fresh);
-        let mut case = Case { step, later, dialect, naming, known, renames, statements, fresh, judgement };
+        let facts = driver(dialect).facts;
+        let mut case = Case { step, later, dialect, facts, naming, known, renames, statements, fresh, judgement };
         if !migration.replaces.is_empty() || migration.genesis {
             case.doubt("stands for earlier migrations, whose changes cannot be told apart".to_owned());
         }
@@ -128,7 +132,7 @@ impl<'a> Case<'a> {
     /// The table, view or sequence that a statement means by `name`, if it was there before the run.
     /// Call it after [`Case::judge_schema`], which notes what this migration has replaced.
     pub fn old(&self, name: &Name) -> Option<&'a Object> {
-        let schema = name.schema.as_deref().filter(|schema| *schema != "public").unwrap_or_default();
+        let schema = Key::schema_of(name);
         let named = |catalog: &'a Catalog| {
             let is_relation = |it: &&Object| matches!(it.key.kind, Kind::Table | Kind::View | Kind::Sequence);
             let named = catalog.objects.called(&name.name).filter(is_relation);

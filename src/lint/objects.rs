@@ -2,7 +2,7 @@
 
 use super::Rule;
 use super::judge::Case;
-use crate::engine::wording::{self, is_trigger_function};
+use crate::engine::facts::FactReader;
 use crate::schema::{Effect, Key, Kind, Object, PartKind, is_default_privileges};
 
 /// The object that `effect` leaves under a key.
@@ -11,9 +11,9 @@ fn left_by<'a>(effect: &'a Effect, key: &Key) -> Option<&'a Object> {
 }
 
 /// Whether it is a sequence that numbers a column, or the function of a trigger. Its table speaks for it.
-fn serves_a_table(object: &Object) -> bool {
+fn serves_a_table(object: &Object, facts: &dyn FactReader) -> bool {
     object.key.kind == Kind::Sequence && object.parts.iter().any(|part| !part.needs.is_empty())
-        || is_trigger_function(object)
+        || facts.of_object(object).is_trigger_function
 }
 
 impl<'a> Case<'a> {
@@ -47,7 +47,7 @@ impl<'a> Case<'a> {
             self.judge_type(old, new);
             self.judge_grants(old, new);
         }
-        let is_used_by_code = !serves_a_table(old) && !old.is_nominal() && !is_default_privileges(&old.sql);
+        let is_used_by_code = !serves_a_table(old, self.facts) && !old.is_nominal() && !is_default_privileges(&old.sql);
         let advice = "stop using it in one release, and drop it in the next";
         match key.kind {
             Kind::Table => {
@@ -68,7 +68,7 @@ impl<'a> Case<'a> {
             if from.kind == Kind::Table && !has_stand_in {
                 let advice = "leave a view of the old name in its place, and drop the view a release later";
                 self.find(Rule::RenameTable, &[&from.name, &to.name], what, advice);
-            } else if from.kind != Kind::Table && !serves_a_table(old) && self.made_again(old).is_none() {
+            } else if from.kind != Kind::Table && !serves_a_table(old, self.facts) && self.made_again(old).is_none() {
                 let advice = "release code that does not name it first, and rename it a release later";
                 self.find(Rule::RenameObject, &[&from.name, &to.name], what, advice);
             } else {
@@ -80,7 +80,7 @@ impl<'a> Case<'a> {
         self.judge_grants(old, new);
         if from.kind == Kind::Table {
             // What a partition or a child has from its parent is said once, of the parent.
-            let mut parents = new.table.iter().flat_map(|table| &table.parents);
+            let mut parents = new.parents().iter();
             if !parents.any(|parent| left_by(&self.step.effect, parent).is_some()) {
                 self.judge_table(old, new);
             }
@@ -108,13 +108,14 @@ impl<'a> Case<'a> {
             let advice = "stop using the label in one release, and remove it in the next";
             self.find(Rule::NarrowType, &names, format!("takes the label '{label}' from the type {key}"), advice);
         }
-        if let Some(lost) = wording::attributes(old).find(|it| wording::attributes(new).all(|kept| kept != *it)) {
+        let [had, has] = [old, new].map(|it| self.facts.of_object(it).attributes);
+        if let Some(lost) = had.iter().find(|it| !has.contains(it)) {
             let advice = "stop using the attribute in one release, and change it in the next";
             self.find(Rule::NarrowType, &names, format!("drops or changes the attribute `{lost}` of {key}"), advice);
         }
         let mut checks = new.parts.iter().filter(|part| part.kind == PartKind::Check);
         if checks.any(|check| !old.parts.iter().any(|was| self.is_same_part(old, was, check)))
-            || wording::is_required_domain(new) && !wording::is_required_domain(old)
+            || self.facts.of_object(new).refuses_null && !self.facts.of_object(old).refuses_null
         {
             let advice = "release code that obeys it, mend the rows that do not, and add it a release later";
             self.find(Rule::TightenConstraint, &names, format!("adds a constraint to the domain {key}"), advice);
@@ -125,8 +126,11 @@ impl<'a> Case<'a> {
     fn made_again(&self, old: &Object) -> Option<&'a Object> {
         let steps = std::iter::once(self.step).chain(self.later.iter().copied());
         let mut made = steps.flat_map(|step| &step.effect.transitions).filter_map(|it| it.after.as_deref());
-        made.find(|new| {
-            (&new.key.schema, &new.key.name) == (&old.key.schema, &old.key.name) && wording::takes_calls_of(new, old)
-        })
+        // A routine takes the same calls if it has the same arguments, and defaults for any more.
+        let takes_its_calls = |new: &Object| {
+            let extends = new.key.signature.starts_with(old.key.signature.trim_end_matches(')'));
+            new.key.signature == old.key.signature || extends && self.facts.of_object(new).has_optional_arguments
+        };
+        made.find(|new| (&new.key.schema, &new.key.name) == (&old.key.schema, &old.key.name) && takes_its_calls(new))
     }
 }

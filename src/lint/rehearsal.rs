@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::judge::{Step, judge};
 use super::{Finding, Runs, replay, views};
-use crate::engine::{DatabaseUrl, cost};
+use crate::engine::{DatabaseUrl, driver};
 use crate::migration::Migration;
 use crate::schema::Naming;
 use crate::sql::Dialect;
@@ -67,7 +67,7 @@ impl Rehearsal {
     pub(super) fn measured(mut self, runs: Runs, start: impl FnOnce() -> Result<Database>) -> Result<Self> {
         let has_old_tables =
             runs == Runs::Apart || self.steps.first().is_some_and(|it| it.before().tables().next().is_some());
-        let Some(mut meter) = cost::meter(self.dialect).filter(|_| has_old_tables) else { return Ok(self) };
+        let Some(mut meter) = driver(self.dialect).costs.meter().filter(|_| has_old_tables) else { return Ok(self) };
         let mut scratch = start()?;
         for step in &mut self.steps {
             step.measured = replay::measure(&mut scratch, meter.as_mut(), step)

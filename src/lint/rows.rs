@@ -2,24 +2,13 @@
 
 use super::judge::Case;
 use super::{Rule, selection};
-use crate::engine::wording::deletes_children;
 use crate::migration::Operation;
 use crate::schema::{Edit, Key, Object, Part};
-use crate::sql::{Hint, Name, Statement, Subject, Token};
-
-/// The tokens outside any parentheses.
-fn top_level<'a>(tokens: &[Token<'a>]) -> Vec<Token<'a>> {
-    let mut depth = 0;
-    let outer = tokens.iter().filter(|token| {
-        depth += token.nesting();
-        depth == 0
-    });
-    outer.copied().collect()
-}
+use crate::sql::{Hint, Name, Statement, Subject, Token, TokenSlice};
 
 /// The columns that a plain `UPDATE` sets. `None` where that is not clear.
 fn assigned(outer: &[Token]) -> Option<Vec<String>> {
-    let list = &outer[outer.iter().position(|token| token.is_word("set"))? + 1..];
+    let list = &outer[outer.find("set")? + 1..];
     let list = list.split(|token| token.is_any_word(&["where", "from"])).next()?;
     let column = |assignment: &[Token]| assignment.split(|token| token.is_symbol("=")).next()?.last()?.identifier();
     list.split(|token| token.is_symbol(",")).map(column).collect()
@@ -85,23 +74,23 @@ impl<'a> Case<'a> {
             return self.doubt(format!("adds rows to {key}"));
         }
         let tokens = selection::code(statement, self.dialect);
-        let outer = top_level(&tokens);
-        let starts = |verbs: &[&str]| outer.first().is_some_and(|token| token.is_any_word(verbs));
-        let has = |word: &str| outer.iter().any(|token| token.is_word(word));
+        // Each group in parentheses counts as its closing one.
+        let outer: Vec<Token> = tokens.terms().filter_map(|term| term.last().copied()).collect();
+
         if matches!(hint, Hint::Update(_)) {
             let is_bulk =
                 selection::writes(&tokens, "update", table).iter().any(|it| !selection::picks_by_key(it, table));
             // A block that commits as it goes makes its own batches.
-            if is_bulk && !has("commit") {
+            if is_bulk && !outer.has("commit") {
                 let message = format!("updates {key} in one transaction, which locks each row until it ends");
                 self.find_at(Rule::UnbatchedUpdate, place, message, "use a backfill, which works in short batches");
             }
-            return self.judge_update(key, assigned(&outer).filter(|_| starts(&["update"])));
+            return self.judge_update(key, assigned(&outer).filter(|_| outer.starts("update")));
         }
         let deletes = selection::writes(&tokens, "delete", table);
         let names_its_rows = match deletes.as_slice() {
-            [] => starts(&["replace", "insert"]) && has("values"),
-            deletes => !has("truncate") && deletes.iter().all(|it| selection::picks_by_key(it, table)),
+            [] => outer.starts("replace|insert") && outer.has("values"),
+            deletes => !outer.has("truncate") && deletes.iter().all(|it| selection::picks_by_key(it, table)),
         };
         let message = match self.child_of(key) {
             _ if !names_its_rows => format!("deletes rows of {key}, whose data is lost"),
@@ -115,7 +104,8 @@ impl<'a> Case<'a> {
     /// An old table whose rows are deleted with those of `parent`.
     fn child_of(&self, parent: &Key) -> Option<&'a Key> {
         let follows = |part: &Part| {
-            part.references.as_ref().is_some_and(|it| it.cascades && it.table == *parent) && deletes_children(part)
+            part.references.as_ref().is_some_and(|it| it.cascades && it.table == *parent)
+                && part.definition().to_uppercase().contains("ON DELETE CASCADE")
         };
         let children = self.step.after.tables().filter(|table| table.parts.iter().any(follows));
         children.map(|table| &table.key).find(|key| !self.fresh.objects.contains(key))

@@ -3,23 +3,12 @@
 //! A scratch database has hardly any rows, so its plans say nothing of this.
 
 use crate::schema::Object;
-use crate::sql::{Dialect, Hint, Name, Statement, Token, TokenKind, code_tokens};
-
-/// The pieces of `tokens` between the separators that stand outside parentheses.
-fn split<'t, 'a>(tokens: &'t [Token<'a>], is_separator: impl Fn(&Token) -> bool) -> Vec<&'t [Token<'a>]> {
-    let mut depth = 0;
-    let pieces = tokens.split(|token| {
-        depth += token.nesting();
-        depth == 0 && is_separator(token)
-    });
-    pieces.collect()
-}
+use crate::sql::{Dialect, Hint, Name, Statement, Token, TokenKind, TokenSlice, code_tokens};
 
 /// What is inside the parentheses, if one pair holds all of `tokens`.
 fn enclosed<'t, 'a>(tokens: &'t [Token<'a>]) -> Option<&'t [Token<'a>]> {
     let [open, inner @ .., _] = tokens else { return None };
-    (open.is_symbol("(") && split(tokens, |token| token.is_symbol(")")).first()?.len() + 1 == tokens.len())
-        .then_some(inner)
+    (open.is_symbol("(") && tokens.split_outer(&[")"]).first()?.len() + 1 == tokens.len()).then_some(inner)
 }
 
 /// The name that starts at the first token.
@@ -46,10 +35,8 @@ pub(super) fn code(statement: &Statement, dialect: Dialect) -> Vec<Token<'_>> {
 
 /// Each `UPDATE` or `DELETE` among `tokens` that names `table`, be it the whole statement, or in a `WITH` or a block.
 pub(super) fn writes<'t, 'a>(tokens: &'t [Token<'a>], verb: &str, table: &Object) -> Vec<&'t [Token<'a>]> {
-    let opens = |token: &Token| {
-        token.is_any_word(&["begin", "then", "else", "loop"]) || [";", "(", ")"].iter().any(|it| token.is_symbol(it))
-    };
-    let starts = (0..tokens.len()).filter(|&at| tokens[at].is_word(verb) && tokens[..at].last().is_none_or(opens));
+    let starts = (0..tokens.len())
+        .filter(|&at| tokens[at].is_word(verb) && (at == 0 || tokens.reads(at - 1, "begin|then|else|loop|;|(|)")));
     let writes = starts.map(|at| {
         let mut depth = 0;
         let length = tokens[at..].iter().position(|token| {
@@ -58,24 +45,22 @@ pub(super) fn writes<'t, 'a>(tokens: &'t [Token<'a>], verb: &str, table: &Object
         });
         &tokens[at..length.map_or(tokens.len(), |length| at + length)]
     });
-    let is_table = |token: &Token| token.identifier().is_some_and(|it| it.eq_ignore_ascii_case(&table.key.name));
-    writes.filter(|write| write.iter().take_while(|it| !it.is_any_word(&["set", "where"])).any(is_table)).collect()
+    writes.filter(|write| write[..write.find("set|where").unwrap_or(write.len())].names(&table.key.name)).collect()
 }
 
 /// The tables that a query or write takes its rows from. A subquery that gives one value is left out.
 pub(super) fn sources(statement: &Statement, tokens: &[Token]) -> Vec<Name> {
-    let starts = |verbs: &[&str]| tokens.first().is_some_and(|token| token.is_any_word(verbs));
     let mut sources = Vec::new();
-    if starts(&["update", "delete", "merge", "with"]) {
+    if tokens.starts("update|delete|merge|with") {
         sources.extend(statement.hints.iter().filter_map(|hint| match hint {
             Hint::Update(name) | Hint::Delete(name) => Some(name.clone()),
             _ => None,
         }));
     }
-    if starts(&["with"]) {
+    if tokens.starts("with") {
         sources.extend(tokens.split(|token| token.is_any_word(&["from", "join"])).skip(1).filter_map(name));
-    } else if starts(&["insert", "select"]) {
-        let after_from = split(tokens, |token| token.is_word("from")).into_iter().skip(1);
+    } else if tokens.starts("insert|select") {
+        let after_from = tokens.split_outer(&["from"]).into_iter().skip(1);
         sources.extend(after_from.filter_map(name));
     }
     sources
@@ -89,14 +74,15 @@ pub(super) fn is_bulk(tokens: &[Token], table: &Object) -> bool {
 
 /// Whether a statement names each row of `table` that it works on, by the values of a unique key, or has `LIMIT 1`.
 pub(super) fn picks_by_key(tokens: &[Token], table: &Object) -> bool {
-    if matches!(split(tokens, |token| token.is_word("limit"))[..], [_, [limit]] if limit.text == "1") {
+    if matches!(tokens.split_outer(&["limit"])[..], [_, [limit]] if limit.text == "1") {
         return true;
     }
-    let [head, condition, ..] = split(tokens, |token| token.is_word("where"))[..] else { return false };
-    let condition = split(condition, |token| token.is_any_word(&["order", "limit", "returning", "on", "for"]))[0];
+    let [head, condition, ..] = tokens.split_outer(&["where"])[..] else { return false };
+    let condition = condition.split_outer(&["order", "limit", "returning", "on", "for"])[0];
     // The table's own name, and the word after it, which may be its alias.
-    let is_table = |token: &Token| token.identifier().is_some_and(|it| it.eq_ignore_ascii_case(&table.key.name));
-    let from_table = head.iter().skip_while(|token| !is_table(token)).filter(|token| !token.is_word("as"));
+
+    let from_table =
+        head.iter().skip_while(|token| !token.is_name(&table.key.name)).filter(|token| !token.is_word("as"));
     let qualifiers: Vec<String> = from_table.take(2).filter_map(Token::identifier).collect();
     is_keyed(condition, table, &qualifiers)
 }
@@ -105,11 +91,11 @@ fn is_keyed(condition: &[Token], table: &Object, qualifiers: &[String]) -> bool 
     if let Some(inner) = enclosed(condition) {
         return is_keyed(inner, table, qualifiers);
     }
-    let alternatives = split(condition, |token| token.is_any_word(&["or", "xor"]) || token.is_symbol("||"));
+    let alternatives = condition.split_outer(&["or", "xor", "||"]);
     if alternatives.len() > 1 {
         return alternatives.iter().all(|it| is_keyed(it, table, qualifiers));
     }
-    let terms = split(condition, |token| token.is_word("and"));
+    let terms = condition.split_outer(&["and"]);
     let fixed: Vec<String> = terms.iter().filter_map(|term| fixed_column(term, qualifiers)).collect();
     let is_fixed = |column: &String| fixed.iter().any(|name| name.eq_ignore_ascii_case(column));
     table.parts.iter().any(|key| key.is_key() && !key.columns.is_empty() && key.columns.iter().all(is_fixed))
@@ -126,7 +112,7 @@ fn fixed_column(term: &[Token], qualifiers: &[String]) -> Option<String> {
         }
         _ => None,
     };
-    let [left, right] = split(term, |token| token.is_symbol("=") || token.is_word("in"))[..] else { return None };
+    let [left, right] = term.split_outer(&["=", "in"])[..] else { return None };
     let is_equality = term[left.len()].is_symbol("=");
     match () {
         () if are_constants(right) => column(left),

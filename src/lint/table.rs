@@ -2,17 +2,17 @@
 
 use super::Rule;
 use super::judge::Case;
-use crate::engine::TypeName;
-use crate::engine::cost::{self, Alteration};
-use crate::engine::wording::{self, nulls_collide, without_charset, without_validity};
+use crate::engine::cost::Alteration;
+use crate::engine::facts::FactReader;
+use crate::engine::{TypeName, driver};
 use crate::schema::{Column, Object, Part, PartKind, Rename};
-use crate::sql::{self, Token};
+use crate::sql::{self, Token, TokenSlice};
 
-fn describe(part: &Part) -> String {
+fn describe(part: &Part, facts: &dyn FactReader) -> String {
     let kind = match part.kind {
         PartKind::PrimaryKey => "primary key",
         PartKind::Unique => "unique key",
-        PartKind::Check if wording::is_exclusion(part) => "exclusion constraint",
+        PartKind::Check if facts.of_part(part).is_exclusion => "exclusion constraint",
         PartKind::Check => "check",
         PartKind::ForeignKey => "foreign key",
         PartKind::Trigger => "trigger",
@@ -56,7 +56,7 @@ impl<'a> Case<'a> {
                 let advice = "give it a default; or add it as nullable, backfill it, and require it a release later";
                 self.find(Rule::RequiredColumn, &[&table.name, &column.name], message, advice);
             }
-            if was.is_none() && wording::lacks_equality(column, self.dialect) {
+            if was.is_none() && self.facts.of_column(column).lacks_equality {
                 let message = format!("adds {table}.{} as json, with which SELECT DISTINCT * fails", column.name);
                 self.find(Rule::JsonColumn, &[&table.name, &column.name], message, "use jsonb");
             }
@@ -71,7 +71,7 @@ impl<'a> Case<'a> {
         self.judge_lost_parts(&change);
         self.judge_row_security(old, new);
         self.judge_replica_identity(old, new);
-        if let Some((what, advice)) = cost::of_alteration(&change, self.dialect) {
+        if let Some((what, advice)) = driver(self.dialect).costs.rewrite_by_alteration(&change) {
             let column = change.dropped.first().map_or("", |column| &column.name);
             self.find(Rule::TableRewrite, &[&table.name, column], what, advice);
         }
@@ -126,7 +126,7 @@ impl<'a> Case<'a> {
 
     /// The words of a part's definition, without its name, its casts, and whether it has been validated.
     fn gist(&self, part: &Part) -> Vec<String> {
-        let tokens = sql::code_tokens(without_validity(part), self.dialect);
+        let tokens = sql::code_tokens(self.facts.of_part(part).rule, self.dialect);
         let start = tokens.iter().position(|token| token.is_any_word(&["check", "exclude", "on"])).unwrap_or(0);
         let word = |token: &Token| token.identifier().map_or_else(|| token.text.to_owned(), |name| name.to_lowercase());
         let is_cast = |at: usize| tokens[at].is_symbol("::") || at > 0 && tokens[at - 1].is_symbol("::");
@@ -146,10 +146,10 @@ impl<'a> Case<'a> {
         let [from, to] = [was, is].map(|column| TypeName::parse(&column.data_type, self.dialect));
         let type_follows =
             was.user_type.as_ref().is_some_and(|key| self.step.effect.lineage.key(key) == is.user_type.as_ref());
-        if !type_follows && !to.holds(&from, self.dialect) {
-            let verb = if to.is_like(&from, self.dialect) { "narrows" } else { "changes" };
+        if !type_follows && !to.holds(&from) {
+            let verb = if to.is_like(&from) { "narrows" } else { "changes" };
             let [was, is] = [was, is].map(|it| match from.charset == to.charset {
-                true => without_charset(it),
+                true => it.type_without_charset(),
                 false => &it.data_type,
             });
             let message = format!("{verb} the type of {column} from {was} to {is}, which may refuse or cut values");
@@ -158,7 +158,7 @@ impl<'a> Case<'a> {
         } else if from != to {
             self.doubt_type(&column, &from, &to);
         }
-        if from.collation != to.collation && from.is_like(&to, self.dialect) {
+        if from.collation != to.collation && from.is_like(&to) {
             let message = format!("changes the collation of {column}, and so how its values sort and which are equal");
             let advice =
                 "check the queries and unique keys that use it against the new collation, and then accept this";
@@ -180,7 +180,7 @@ impl<'a> Case<'a> {
             let message = format!("stops filling in {column}, so inserts that leave it out get NULL");
             let advice = "release code that always gives it a value, and drop the default a release later";
             self.find(Rule::DropDefault, &names, message, advice);
-        } else if [was, is].map(|it| it.generated || wording::is_always_generated(it)) == [false, true] {
+        } else if [was, is].map(|it| it.generated || self.facts.of_column(it).is_always_generated) == [false, true] {
             let advice = "release code that never writes it, and make it generated a release later";
             self.find(
                 Rule::TightenConstraint,
@@ -206,15 +206,15 @@ impl<'a> Case<'a> {
     fn judge_parts(&mut self, change: &Alteration) {
         let (old, new) = (change.before, change.after);
         // A partition that is detached gets its bounds and its parent's keys as constraints of its own.
-        let parents = |object: &Object| object.table.as_ref().map_or(0, |table| table.parents.len());
+        let parents = |object: &Object| object.parents().len();
         for part in change.parts.iter().filter(|_| parents(new) >= parents(old)) {
-            let what = format!("adds {} to {}", describe(part), new.key);
+            let what = format!("adds {} to {}", describe(part, self.facts), new.key);
             match part.kind {
                 PartKind::Index | PartKind::Comment | PartKind::Grant => {}
                 PartKind::Trigger | PartKind::Policy | PartKind::Setting => self.doubt(what),
                 _ if self.refuses_nothing(change, part) => {}
                 // It is the safe way to add one, though older code may still write a row that has no parent.
-                _ if wording::skips_old_rows(part, &change.statements, self.dialect) => self.doubt(what),
+                _ if self.skips_old_rows(change, part) => self.doubt(what),
                 _ => {
                     let advice = "release code that obeys it, mend the rows that do not, and add it a release later";
                     let column = part.columns.first().map_or("", String::as_str);
@@ -228,11 +228,19 @@ impl<'a> Case<'a> {
         }
     }
 
+    /// Whether a new part is a foreign key that leaves the old rows unchecked.
+    fn skips_old_rows(&self, change: &Alteration, part: &Part) -> bool {
+        let mut statements = change.statements.iter().map(|statement| statement.tokens(self.dialect));
+        part.kind == PartKind::ForeignKey
+            && (self.facts.of_part(part).is_unvalidated
+                || statements.any(|tokens| tokens.has("foreign_key_checks = 0|OFF")))
+    }
+
     /// Code may count on a key for its upserts, on a cascade, a trigger or a right.
     fn judge_lost_parts(&mut self, change: &Alteration) {
         let (old, new) = (change.before, change.after);
         let is_harmless = |part: &Part| match part.kind {
-            PartKind::Check => !wording::is_exclusion(part),
+            PartKind::Check => !self.facts.of_part(part).is_exclusion,
             kind => matches!(kind, PartKind::Index | PartKind::Comment),
         };
         for part in old.parts.iter().filter(|part| !is_harmless(part)) {
@@ -241,7 +249,7 @@ impl<'a> Case<'a> {
             if stays || self.is_on_fresh_column(change, part) {
                 continue;
             }
-            let (what, table) = (describe(part), &new.key);
+            let (what, table) = (describe(part, self.facts), &new.key);
             let names = [table.name.as_str(), &part.name];
             match part.kind {
                 _ if self.is_replaced(change, part) => self.doubt(format!("removes or changes {what} of {table}")),
@@ -267,7 +275,7 @@ impl<'a> Case<'a> {
             || parent.is_some_and(|parent| lineage.successor(parent, &self.step.after).is_none());
         let columns: Vec<&str> = part.columns.iter().filter_map(|name| lineage.column(&old.key, name)).collect();
         let is_successor = |new: &Part| match part.kind {
-            PartKind::Trigger => new.kind == part.kind && new.name == part.name && !wording::is_disabled(new),
+            PartKind::Trigger => new.kind == part.kind && new.name == part.name && !self.facts.of_part(new).is_disabled,
             _ if part.is_key() && new.is_key() && !columns.is_empty() => {
                 new.columns.len() == columns.len() && new.columns.iter().all(|name| columns.contains(&name.as_str()))
             }
@@ -275,7 +283,7 @@ impl<'a> Case<'a> {
         };
         matches!(part.kind, PartKind::Policy | PartKind::Grant | PartKind::Setting)
             || goes_with_more
-            || wording::is_disabled(part)
+            || self.facts.of_part(part).is_disabled
             || change.after.parts.iter().chain(&self.at_end(change.after).parts).any(is_successor)
     }
 
@@ -311,6 +319,8 @@ impl<'a> Case<'a> {
         let is_within =
             |old: &Part| !old.columns.is_empty() && old.columns.iter().all(|name| part.columns.contains(name));
         part.is_key() && change.before.parts.iter().any(|old| old.is_key() && is_within(old))
-            || part.kind != PartKind::PrimaryKey && !nulls_collide(part) && columns.iter().any(is_left_null)
+            || part.kind != PartKind::PrimaryKey
+                && !self.facts.of_part(part).nulls_collide
+                && columns.iter().any(is_left_null)
     }
 }

@@ -4,6 +4,7 @@ use super::judge::Case;
 use super::replay::Measured;
 use super::{Rule, selection};
 use crate::engine::cost::{self, Lock, Wait};
+use crate::engine::driver;
 use crate::schema::Key;
 use crate::sql::{self, Name};
 use crate::words::some_of;
@@ -25,7 +26,7 @@ impl Case<'_> {
     /// It comes after [`Case::judge_schema`], so that what this migration creates counts as new.
     pub(super) fn judge_waits(&mut self) {
         for (file, statement) in self.statements {
-            if let Some((what, advice)) = cost::of_statement(statement, self.dialect) {
+            if let Some((what, advice)) = driver(self.dialect).costs.rewrite_by_statement(statement) {
                 self.find_at(Rule::TableRewrite, (file, statement.line), what, advice);
             }
         }

@@ -102,7 +102,7 @@ pub(crate) fn at_line(path: &str, line: usize, message: impl std::fmt::Display) 
 pub(super) fn is_ascii_outside_comments(text: &str) -> bool {
     // MySQL wants a space after the dashes, except where its client reads them at the start of a line.
     let text = &format!("\n{text}").replace("\n--", "\n-- ");
-    [Dialect::Sqlite, Dialect::Postgres, Dialect::Mysql].into_iter().all(|dialect| {
+    Dialect::ALL.into_iter().all(|dialect| {
         sql::tokens(text, dialect).all(|token| token.kind == TokenKind::Comment || token.text.is_ascii())
     })
 }

@@ -275,7 +275,7 @@ impl Project {
             let file = self.root.join(DEFAULT_DATABASE);
             // A read-only checkout must still be able to look at its database.
             let _ = self.hide_from_git(&file);
-            DatabaseUrl::Sqlite(file)
+            DatabaseUrl::of_file(file)
         });
         match self.given_scratch_url.as_ref().filter(|scratch| scratch.dialect() != url.dialect()) {
             Some(scratch) => Err(Error::input(format!("the scratch URL {scratch} is not of the same engine as {url}"))
@@ -361,7 +361,7 @@ impl Project {
     /// Makes this the database of the project's hooks, and remembers what the command line said:
     /// the directory, the scratch URL and `companion`.
     pub fn set_pin(&mut self, url: &DatabaseUrl, companion: Option<&str>) -> Result<()> {
-        let scratch_url = self.scratch_url().as_ref().map(DatabaseUrl::reveal);
+        let scratch_url = self.scratch_url().as_ref().map(|url| url.reveal());
         let (template, name, old) = (self.template_of(url)?, self.worktree_name(), self.pin.take());
         let (dir, remembered) = old.map(|old| (old.dir, old.companion)).unwrap_or_default();
         self.pin = Some(Pin {
@@ -388,7 +388,7 @@ impl Project {
 
     /// The URL as a pin holds it.
     fn portable(&self, url: &DatabaseUrl) -> String {
-        url.file().map_or_else(|| url.reveal(), |file| DatabaseUrl::Sqlite(self.inside(&resolve(file))).reveal())
+        url.file().map_or_else(|| url.reveal(), |file| DatabaseUrl::of_file(self.inside(&resolve(file))).reveal())
     }
 
     fn inside(&self, path: &Path) -> PathBuf {

@@ -8,7 +8,6 @@ use super::stepwise::{Start, Stepwise};
 use super::workload::{Demand, Survey};
 use super::{Hooks, Protected, changed, script, undo};
 use crate::engine::Mode;
-use crate::engine::batch::Walk;
 use crate::execute::{
     Applied, BatchReport, DownFault, DriftCheck, LockRetry, Plan, Report, StepReport, record, upgrade,
 };
@@ -205,7 +204,7 @@ impl<'a> Run<'a> {
                 retry = LockRetry::new(self.policy.retry_for);
                 let was_slow = self.work[batch.steps.start..self.committed.len()].iter().any(|work| work.is_slow);
                 if was_slow && self.committed.len() < self.steps.len() {
-                    std::thread::sleep(Walk(db.dialect()).breather());
+                    std::thread::sleep(db.engine.capabilities().writer_pause);
                 }
             }
             match outcome {

@@ -2,19 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use crate::engine::phrase::Words;
 use crate::schema::Catalog;
-use crate::sql::{self, Dialect, Hint, Statement};
+use crate::sql::{self, Dialect, Hint, Statement, Token, TokenSlice};
 
 /// The functions that return what an earlier `INSERT` of the same session generated.
 const LAST_KEY: [&str; 4] = ["last_insert_id", "last_insert_rowid", "lastval", "currval"];
 
 /// The settings that a script has made, and that can be made again: plain `SET`s and their like.
 pub(super) fn settings(ran: &[Statement], dialect: Dialect) -> impl Iterator<Item = &Statement> {
-    ran.iter().filter(move |statement| statement.hints == [Hint::Session] && is_setting(&Words::of(statement, dialect)))
+    ran.iter().filter(move |statement| statement.hints == [Hint::Session] && is_setting(&statement.tokens(dialect)))
 }
 
-fn is_setting(words: &Words) -> bool {
+fn is_setting(words: &[Token]) -> bool {
     // A mysqldump file keeps each setting in a variable, to put it back at its end.
     let is_plain = !words.has("SELECT|(") && !words.starts("SET LOCAL|TRANSACTION|CONSTRAINTS|GLOBAL|PERSIST|PASSWORD");
     words.starts("SET")
@@ -26,20 +25,20 @@ fn is_setting(words: &Words) -> bool {
 }
 
 /// The user variables that a statement names, in lower case.
-fn variables(words: &Words) -> BTreeSet<String> {
+fn variables(words: &[Token]) -> BTreeSet<String> {
     let is_sign = |at: usize| {
-        words.0[at].text == "@"
-            && (at == 0 || words.0[at - 1].end() < words.0[at].offset || !words.0[at - 1].text.ends_with('@'))
+        words[at].text == "@"
+            && (at == 0 || words[at - 1].end() < words[at].offset || !words[at - 1].text.ends_with('@'))
     };
-    let signs = (0..words.0.len().saturating_sub(1)).filter(|&at| is_sign(at));
-    signs.filter_map(|at| words.0[at + 1].name()).map(|name| name.to_lowercase()).collect()
+    let signs = (0..words.len().saturating_sub(1)).filter(|&at| is_sign(at));
+    signs.filter_map(|at| words[at + 1].name()).map(|name| name.to_lowercase()).collect()
 }
 
 /// Whether autocommit is off after these statements.
 pub(super) fn is_manual(ran: &[Statement], dialect: Dialect) -> Option<bool> {
     ran.iter().rev().filter(|statement| statement.hints.contains(&Hint::Session)).find_map(|statement| {
-        let words = Words::of(statement, dialect);
-        let value = words.0.get(words.find("autocommit =").filter(|_| words.starts("SET"))? + 2)?;
+        let words = statement.tokens(dialect);
+        let value = words.get(words.find("autocommit =").filter(|_| words.starts("SET"))? + 2)?;
         Some(["0", "off", "false"].iter().any(|off| value.text.trim_matches('\'').eq_ignore_ascii_case(off)))
     })
 }
@@ -49,7 +48,7 @@ pub(super) fn missing(ran: &[Statement], rest: &[Statement], catalog: &Catalog, 
     let (mut names, mut vars, mut lock) = (Vec::new(), BTreeSet::new(), None);
     let may_set = |it: &&Statement| it.hints.iter().any(|hint| *hint == Hint::Session || hint.is_opaque());
     for statement in ran.iter().filter(may_set) {
-        let words = Words::of(statement, dialect);
+        let words = statement.tokens(dialect);
         if statement.hints == [Hint::Session] && is_setting(&words) {
             continue;
         }
@@ -73,8 +72,8 @@ pub(super) fn missing(ran: &[Statement], rest: &[Statement], catalog: &Catalog, 
     let mut has_inserted =
         !ran.iter().flat_map(|it| &it.hints).any(|hint| matches!(hint, Hint::Insert(_)) || hint.is_opaque());
     for statement in rest {
-        let words = Words::of(statement, dialect);
-        if words.starts("SET @") && words.reads(3, "=|:=") && !Words(words.0[3..].to_vec()).has("@") {
+        let words = statement.tokens(dialect);
+        if words.starts("SET @") && words.reads(3, "=|:=") && !words[3..].has("@") {
             vars = &vars - &variables(&words);
         }
         if let Some(name) = variables(&words).intersection(&vars).next() {
@@ -99,7 +98,7 @@ pub(super) fn missing(ran: &[Statement], rest: &[Statement], catalog: &Catalog, 
 }
 
 /// The prepared statement, cursor or temporary object that a statement creates.
-fn defined(words: &Words) -> Option<(&'static str, String)> {
+fn defined(words: &[Token]) -> Option<(&'static str, String)> {
     let is_temporary = words.find("TEMP|TEMPORARY|pg_temp").filter(|_| words.starts("CREATE|SELECT|DO"));
     let (what, after) = match is_temporary {
         Some(at) => ("temporary object", at + 1),
@@ -107,8 +106,8 @@ fn defined(words: &Words) -> Option<(&'static str, String)> {
         None if words.starts("DECLARE") => ("cursor", 1),
         None => return None,
     };
-    let name = (after..words.0.len()).find(|&at| !words.reads(at, "TABLE|VIEW|SEQUENCE|TRIGGER|IF|NOT|EXISTS|."))?;
-    Some((what, words.0[name].identifier()?.to_lowercase()))
+    let name = (after..words.len()).find(|&at| !words.reads(at, "TABLE|VIEW|SEQUENCE|TRIGGER|IF|NOT|EXISTS|."))?;
+    Some((what, words[name].identifier()?.to_lowercase()))
 }
 
 #[cfg(test)]

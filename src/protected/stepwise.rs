@@ -11,14 +11,12 @@ use super::guard::Watch;
 use super::instruction::{self, Cursor, Instruction, Unit, has_effect};
 use super::step::{Kind, Step};
 use super::{Protected, changed, script, session, unfinished};
-use crate::engine::batch::Walk;
-use crate::engine::phrase::Words;
 use crate::execute::typed::Editor;
 use crate::execute::{Backfiller, LockRetry, ParsedMigration, StepReport, notices, record};
 use crate::ledger::{Answer, Checkpoint, InFlight, Outcome, Progress, StepJournal};
 use crate::migration::{Backfill, Checksum, Operation, Typed};
 use crate::schema::{Catalog, Key, RenameMap};
-use crate::sql::{self, Control, Hint, Statement};
+use crate::sql::{self, Control, Hint, Statement, Token, TokenSlice};
 use crate::words::count;
 use crate::{Error, ErrorKind, Result};
 
@@ -354,7 +352,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     fn leeway(&self, script: &[Statement]) -> Leeway {
         let (dialect, has_one_session) = (self.db.dialect(), self.db.engine.capabilities().transactional_ddl);
         let of_session = script.iter().filter(|it| it.hints.contains(&Hint::Session) || it.hints.is_empty());
-        let words: Vec<Words> = of_session.map(|statement| Words::of(statement, dialect)).collect();
+        let words: Vec<Vec<Token>> = of_session.map(|statement| statement.tokens(dialect)).collect();
         let locks = !has_one_session && words.iter().any(|words| words.starts("LOCK"));
         let moves = words.iter().any(|words| words.starts("USE") || words.starts("SET ROLE"))
             || self.db.settings.engine_options().session_sql.is_some_and(|sql| sql.to_lowercase().contains("role"));
@@ -427,7 +425,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             .filter(|it| matches!(unit, Unit::Own(_)) && *it != Control::Begin);
         let body = numbers.start..numbers.end - usize::from(ending.is_some());
         if statements[0].control != Some(Control::Begin) {
-            self.send(Walk(self.db.dialect()).begin_plainly())?;
+            self.send(self.db.engine.capabilities().begin)?;
         }
         self.send_all(body.clone(), leeway)?;
         if ending != Some(Control::Rollback) {
@@ -452,7 +450,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         let statements = &self.parsed.statements[numbers.clone()];
         // The guard's refusal must not leave the statement in doubt.
         self.look(numbers.start, leeway)?;
-        let words = Words::of(&statements[0], self.db.dialect());
+        let words = statements[0].tokens(self.db.dialect());
         let is_concurrent = words.has("CONCURRENTLY");
         if statements.iter().any(has_effect) || is_concurrent {
             let [if_changed, if_unchanged] = match statements.iter().any(has_effect) {

@@ -137,10 +137,7 @@ fn is_there(live: &Catalog, target: &Target) -> bool {
 fn rounded(effect: &Effect, dialect: Dialect) -> Vec<Target> {
     let rounds = |now: &Column, then: &Column| {
         let [now, then] = [now, then].map(|column| TypeName::parse(&column.data_type, dialect));
-        let is_inexact = |name: &TypeName| {
-            ["numeric", "decimal", "real", "float", "double", "time", "date"].iter().any(|it| name.base.starts_with(it))
-        };
-        now != then && is_inexact(&now) && !then.holds(&now, dialect)
+        now != then && now.may_round() && !then.holds(&now)
     };
     let (back, mut found) = (effect.lineage.reversed(), Vec::new());
     for now in effect.transitions.iter().filter_map(|it| it.after.as_deref()).filter(|it| it.holds_rows()) {

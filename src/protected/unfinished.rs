@@ -9,7 +9,7 @@ use crate::engine::{Debris, Engine};
 use crate::execute::{Plan, TEMP_NAME_PREFIX};
 use crate::ledger::{Answer, Checkpoint, Direction, InFlight, Ledger, Position, StepJournal};
 use crate::schema::{Catalog, Object};
-use crate::sql::{self, Dialect, Hint, Statement, Subject};
+use crate::sql::{self, Dialect, Hint, Statement, Subject, TokenSlice};
 use crate::words::shell_operand;
 use crate::{Error, ErrorKind, Result};
 
@@ -19,12 +19,10 @@ pub fn is_its_work(journal: &StepJournal, object: &Object) -> bool {
     let is_named = |name: &str| scope.contains(&name.to_lowercase());
     // A table takes along its sequences, the keys that point at it, and the views that read it.
     let name = object.key.name.to_lowercase();
-    let owns = |table: &String| {
-        name.strip_prefix(table.as_str()).is_some_and(|it| it.starts_with('_') && it.ends_with("_seq"))
-    };
+
     is_named(&name)
         || name.starts_with(TEMP_NAME_PREFIX)
-        || scope.iter().any(owns)
+        || scope.iter().any(|table| object.key.is_named_as_sequence_of(table))
         || object.parts.iter().any(|part| is_named(&part.name))
         || object.all_needs().any(|need| is_named(&need.key.name))
 }
@@ -76,7 +74,7 @@ pub(super) fn answers(statements: &[Statement], dialect: Dialect) -> [Answer; 2]
     let creates_table = hints().any(|hint| matches!(hint, Hint::Create(Subject::Table, _)));
     let is_definition =
         hints().any(|it| matches!(it, Hint::Create(..) | Hint::Alter(..) | Hint::Drop(..) | Hint::Rename { .. }));
-    let words = crate::engine::phrase::Words::of(statement, dialect);
+    let words = statement.tokens(dialect);
     // The analysis does not know every kind of `ALTER TABLE`, but each is one change to one table.
     if !is_definition || hints().any(Hint::is_opaque) && !words.starts("ALTER TABLE") && !creates_table {
         return [Answer::Unknown; 2];

@@ -78,7 +78,7 @@ impl Catalog {
     /// A table, and the tables without rows of their own that it is a partition of.
     pub fn family<'a>(&'a self, key: &Key) -> impl Iterator<Item = &'a Key> + use<'a> {
         let parent = move |table: &&'a Object| {
-            let mut parents = table.table.iter().flat_map(|table| &table.parents).filter_map(|key| self.get(key));
+            let mut parents = table.parents().iter().filter_map(|key| self.get(key));
             parents.find(|parent| !parent.holds_rows())
         };
         std::iter::successors(self.get(key), parent).map(|table| &table.key)

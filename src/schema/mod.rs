@@ -27,7 +27,7 @@ pub use edit::{ColumnDef, Edit, IndexColumn, IndexDef, Literal, SchemaDef, Table
 pub use effect::{Effect, Transition};
 pub use metadata::{ColumnMetadata, EnumOption, Metadata, Relationship, TableName, Translator};
 pub(crate) use metadata::{quoted, spelled};
-pub use object::{Column, Dependency, Key, Kind, Object, Part, PartKind, Reference, Table};
+pub use object::{Column, DEFAULT_SCHEMA, Dependency, Key, Kind, Object, Part, PartKind, Reference, Table};
 pub use objects::Objects;
 pub use outline::Outline;
 pub use overlay::{Naming, without_public};

@@ -6,6 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::{Constants, Metadata, is_default};
+use crate::sql::Name;
 
 /// The kinds of object that have a version, in the order in which they are usually created.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -48,6 +49,9 @@ impl fmt::Display for Kind {
     }
 }
 
+/// The schema that a [`Key`] leaves unsaid.
+pub const DEFAULT_SCHEMA: &str = "public";
+
 /// The identity of an object within a database.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Key {
@@ -67,6 +71,26 @@ impl Key {
     /// The key of an object in the default schema.
     pub fn new(kind: Kind, name: impl Into<String>) -> Self {
         Self { kind, name: name.into(), ..Self::default() }
+    }
+
+    /// Its schema as SQL names it, also where that is the default one.
+    pub fn schema_name(&self) -> &str {
+        if self.schema.is_empty() { DEFAULT_SCHEMA } else { &self.schema }
+    }
+
+    /// A schema as a key has it, which is empty for the default one.
+    pub fn stored_schema(schema: &str) -> &str {
+        if schema == DEFAULT_SCHEMA { "" } else { schema }
+    }
+
+    /// The schema in front of a statement's `name`, as a key has it.
+    pub fn schema_of(name: &Name) -> &str {
+        Self::stored_schema(name.schema.as_deref().unwrap_or_default())
+    }
+
+    /// Whether it has the name that an engine gives the sequence behind a column of `table`, which is in lower case.
+    pub fn is_named_as_sequence_of(&self, table: &str) -> bool {
+        self.name.to_lowercase().strip_prefix(table).is_some_and(|rest| rest.starts_with('_') && rest.ends_with("_seq"))
     }
 }
 
@@ -219,6 +243,21 @@ impl Object {
         self.primary_key().into_iter().chain(unique)
     }
 
+    /// Whether it has a trigger or a rule.
+    pub fn has_triggers(&self) -> bool {
+        self.parts.iter().any(|part| part.kind == PartKind::Trigger)
+    }
+
+    /// What each of its foreign keys points at.
+    pub fn references(&self) -> impl Iterator<Item = &Reference> {
+        self.parts.iter().filter_map(|part| part.references.as_ref())
+    }
+
+    /// The tables that it inherits from or is a partition of.
+    pub fn parents(&self) -> &[Key] {
+        self.table.as_ref().map_or(&[], |table| &table.parents)
+    }
+
     /// Whether it is a table that stores rows itself.
     pub fn holds_rows(&self) -> bool {
         self.table.as_ref().is_some_and(|table| !table.stores_no_rows)
@@ -227,6 +266,11 @@ impl Object {
     /// The column of that name, or else one whose name differs only in letter case.
     pub fn column_like(&self, name: &str) -> Option<&Column> {
         self.column(name).or_else(|| self.columns().iter().find(|column| column.name.eq_ignore_ascii_case(name)))
+    }
+
+    /// Whether it, or one of its parts, needs the object `key`.
+    pub fn depends_on(&self, key: &Key) -> bool {
+        self.all_needs().any(|need| need.key == *key)
     }
 
     /// What it needs, and what each of its parts does.
@@ -285,6 +329,34 @@ pub struct Column {
     /// The engine's number for it, where one survives a rename.
     #[serde(skip)]
     pub id: Option<u64>,
+}
+
+impl Column {
+    /// Its type up to the character set.
+    pub fn type_without_charset(&self) -> &str {
+        self.data_type.split(" CHARACTER SET ").next().unwrap_or_default()
+    }
+
+    /// The name of its type up to the first size, in lower case.
+    pub fn type_without_size(&self) -> String {
+        self.data_type.split('(').next().unwrap_or_default().to_lowercase()
+    }
+
+    /// Whether its type is an array.
+    pub fn is_array(&self) -> bool {
+        self.data_type.contains('[')
+    }
+
+    /// Whether its type is for dates, times or UUIDs, whose values are as a rule made up when a row is written.
+    pub fn holds_times_or_uuids(&self) -> bool {
+        let name = self.data_type.to_lowercase();
+        ["time", "date", "uuid"].iter().any(|word| name.contains(word))
+    }
+
+    /// Whether its type allows `ON UPDATE CURRENT_TIMESTAMP`, so that an update may set it without naming it.
+    pub fn may_update_itself(&self) -> bool {
+        self.data_type.contains("time")
+    }
 }
 
 /// The kinds of thing that belong to an object and share its version.

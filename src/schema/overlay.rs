@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Catalog, Key, Kind, Metadata, Object, RenameMap, TableName};
+use super::{Catalog, DEFAULT_SCHEMA, Key, Kind, Metadata, Object, RenameMap, TableName};
 
 /// How the table names of typed operations map to a database's keys.
 #[derive(Debug, Clone, Default)]
@@ -18,7 +18,8 @@ pub struct Naming {
 impl Naming {
     /// Whether the tables of this schema have plain names.
     pub fn is_plain(&self, schema: &str) -> bool {
-        [&self.default_schema, &self.tenant].iter().any(|plain| plain.as_deref() == Some(schema)) || schema == "public"
+        [&self.default_schema, &self.tenant].iter().any(|plain| plain.as_deref() == Some(schema))
+            || schema == DEFAULT_SCHEMA
     }
 
     /// The same name, without a schema that says nothing.

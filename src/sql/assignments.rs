@@ -19,7 +19,7 @@ pub fn assignments(statements: &[Statement], dialect: Dialect) -> BTreeMap<Strin
         // Every name in a SET clause counts, up to its `=`. That covers `t.a`, `a[1]` and `(a, b)`.
         let (mut is_target, mut in_clause, mut depth) = (false, None, 0);
         for token in tokens(&statement.sql, dialect) {
-            depth += i32::from(token.is_symbol("(")) - i32::from(token.is_symbol(")"));
+            depth += token.nesting();
             if token.is_any_word(&["set", "update"]) {
                 (is_target, in_clause) = (true, Some(depth));
             } else if token.text.starts_with('=') || token.is_symbol(":=") {

@@ -2,6 +2,7 @@
 
 use super::Dialect;
 use super::cursor::Cursor;
+use super::dialect::Bodies;
 
 /// The words that can start the body of a MySQL routine or handler.
 #[rustfmt::skip]
@@ -39,21 +40,21 @@ pub(super) fn inline_body(mut cursor: Cursor, dialect: Dialect) -> Option<Cursor
         return None;
     }
     skip_modifiers(&mut cursor);
-    match dialect {
-        Dialect::Sqlite if cursor.eat("trigger") => loop {
+    match dialect.syntax().bodies {
+        Bodies::TriggersOnly if cursor.eat("trigger") => loop {
             cursor.until(&["begin"]);
             if cursor.skip(1).at_any(&["select", "insert", "update", "delete", "replace", "with", "values"]) {
                 return Some(cursor);
             }
             cursor.take()?;
         },
-        Dialect::Postgres if cursor.eat_any(&["function", "procedure"]) => {
+        Bodies::Quoted if cursor.eat_any(&["function", "procedure"]) => {
             cursor.until(&["begin atomic"]);
             (!cursor.is_empty()).then_some(cursor)
         }
-        Dialect::Mysql if cursor.eat("event") => cursor.after(&["do"]),
-        Dialect::Mysql if cursor.eat("trigger") => cursor.after(&["for each row"]).map(seek_body),
-        Dialect::Mysql if cursor.eat_any(&["function", "procedure", "aggregate function"]) => {
+        Bodies::Compound if cursor.eat("event") => cursor.after(&["do"]),
+        Bodies::Compound if cursor.eat("trigger") => cursor.after(&["for each row"]).map(seek_body),
+        Bodies::Compound if cursor.eat_any(&["function", "procedure", "aggregate function"]) => {
             cursor.until(&["("]);
             cursor.group().map(|_| seek_body(cursor))
         }
@@ -99,7 +100,7 @@ pub(super) fn step(mut cursor: Cursor, dialect: Dialect) -> Step {
             cursor = cursor.after(&["then"]).unwrap_or(Cursor(&[]));
         } else if cursor.eat_any(&["while", "for", "foreach"]) {
             depth += 1;
-            let head = cursor.until(&[if dialect == Dialect::Mysql { "do" } else { "loop" }]);
+            let head = cursor.until(&[if dialect.syntax().bodies == Bodies::Compound { "do" } else { "loop" }]);
             queries.extend(head.after(&["in"]));
             cursor.take();
         } else if cursor.eat_any(&["end", "until"]) {
@@ -114,9 +115,9 @@ pub(super) fn step(mut cursor: Cursor, dialect: Dialect) -> Step {
     }
 }
 
-/// Whether a MySQL statement is a compound one that runs at once.
+/// Whether a statement is a compound one that runs at once.
 pub(super) fn is_anonymous(cursor: Cursor, dialect: Dialect) -> bool {
-    dialect == Dialect::Mysql
+    dialect.syntax().bodies == Bodies::Compound
         && (cursor.at_any(&["begin not atomic", "if", "case", "loop", "while", "repeat", "for"])
             || cursor.skip(1).at(":"))
 }

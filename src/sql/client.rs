@@ -3,20 +3,6 @@
 use super::{Dialect, TokenKind, tokens};
 use crate::{Error, Result};
 
-#[rustfmt::skip]
-const PSQL_HARMLESS: &[&str] = &[
-    "\\restrict", "\\unrestrict", "\\echo", "\\qecho", "\\warn", "\\timing", "\\pset", "\\x", "\\t", "\\a",
-];
-#[rustfmt::skip]
-const PSQL_HARMLESS_VARIABLES: &[&str] = &[
-    "ON_ERROR_STOP", "ON_ERROR_ROLLBACK", "ECHO", "ECHO_HIDDEN", "QUIET", "VERBOSITY", "SHOW_CONTEXT",
-];
-#[rustfmt::skip]
-const SQLITE_HARMLESS: &[&str] = &[
-    ".bail", ".changes", ".echo", ".header", ".headers", ".mode", ".nullvalue", ".print", ".timeout", ".timer",
-    ".width", ".dbconfig",
-];
-
 /// The `mariadb` client itself keeps only 16 bytes of a delimiter.
 const MAX_DELIMITER: usize = 255;
 
@@ -24,17 +10,11 @@ const MAX_DELIMITER: usize = 255;
 pub(super) fn skip_command(line: &str, dialect: Dialect) -> Result<()> {
     let mut words = line.split_whitespace();
     let (command, argument) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
-    let (client, harmless) = match (dialect, command) {
-        (Dialect::Postgres, "\\set" | "\\unset") => ("psql", PSQL_HARMLESS_VARIABLES.contains(&argument)),
-        (Dialect::Postgres, "\\encoding") => ("psql", argument.to_lowercase().contains("utf")),
-        (Dialect::Postgres, _) => ("psql", PSQL_HARMLESS.contains(&command)),
-        (Dialect::Sqlite, _) => ("sqlite3", SQLITE_HARMLESS.contains(&command)),
-        (Dialect::Mysql, _) => ("mysql", ["\\W", "\\w"].contains(&command)),
-    };
-    if harmless {
+    let client = &dialect.syntax().client;
+    if (client.is_harmless)(command, argument) {
         return Ok(());
     }
-    Err(Error::input(format!("`{command}` is a command of the {client} client, not SQL"))
+    Err(Error::input(format!("`{command}` is a command of the {} client, not SQL", client.name))
         .hint("remove the line, or write what it does in SQL"))
 }
 
@@ -68,10 +48,10 @@ pub(super) fn copy_rows(text: &str) -> (&str, usize) {
     (text, length)
 }
 
-/// A MySQL routine as the client sends it. The server stores the text, so comments would show in a dump.
-pub(super) fn without_comments(sql: &str) -> String {
+/// A routine as a client that strips comments sends it. The server stores the text, so comments would show in a dump.
+pub(super) fn without_comments(sql: &str, dialect: Dialect) -> String {
     let (mut sent, mut needs_space) = (String::with_capacity(sql.len()), false);
-    for token in tokens(sql, Dialect::Mysql) {
+    for token in tokens(sql, dialect) {
         if token.kind == TokenKind::Comment && !token.text.starts_with("/*+") {
             needs_space = token.text.starts_with("/*");
             continue;

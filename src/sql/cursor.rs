@@ -1,10 +1,113 @@
-//! A reading position in the code tokens of a statement.
+//! Reading the code tokens of a statement: [`TokenSlice`] searches them, and [`Cursor`] walks through them.
+//!
+//! Both take *phrases*: words, symbols or numbers with spaces between them, in any letter case, such as `not null`.
+
+use std::ops::Range;
 
 use super::{Name, Token};
 
+/// Searches in code tokens. In these phrases, `A|B` stands for either word.
+pub(crate) trait TokenSlice<'a>: AsRef<[Token<'a>]> {
+    /// Whether the tokens start with the phrase.
+    fn starts(&self, phrase: &str) -> bool {
+        self.reads(0, phrase)
+    }
+
+    /// Whether the phrase stands at the token `at`.
+    fn reads(&self, at: usize, phrase: &str) -> bool {
+        let mut tokens = self.as_ref().iter().skip(at);
+        phrase.split(' ').all(|choices| tokens.next().is_some_and(|token| choices.split('|').any(|it| token.is(it))))
+    }
+
+    /// Where the phrase first stands, at any depth.
+    fn find(&self, phrase: &str) -> Option<usize> {
+        // Most tokens are ruled out by the first word, so the phrase is not taken apart for each.
+        let first: Vec<&str> = phrase.split(' ').next().unwrap_or_default().split('|').collect();
+        let tokens = self.as_ref();
+        (0..tokens.len()).find(|&at| first.iter().any(|word| tokens[at].is(word)) && self.reads(at, phrase))
+    }
+
+    /// Whether the phrase stands anywhere, at any depth.
+    fn has(&self, phrase: &str) -> bool {
+        self.find(phrase).is_some()
+    }
+
+    /// Where the phrase first stands outside parentheses.
+    fn find_outer(&self, phrase: &str) -> Option<usize> {
+        let mut depth = 0;
+        self.as_ref().iter().enumerate().position(|(at, token)| {
+            depth += token.nesting();
+            depth == 0 && self.reads(at, phrase)
+        })
+    }
+
+    fn has_outer(&self, phrase: &str) -> bool {
+        self.find_outer(phrase).is_some()
+    }
+
+    /// Whether one of the tokens is this identifier, in any letter case.
+    fn names(&self, name: &str) -> bool {
+        self.as_ref().iter().any(|token| token.is_name(name))
+    }
+
+    /// The pieces between the separators that stand outside parentheses. A separator is one token.
+    fn split_outer(&self, separators: &[&str]) -> Vec<&[Token<'a>]> {
+        let mut depth = 0;
+        let pieces = self.as_ref().split(|token| {
+            depth += token.nesting();
+            depth == 0 && separators.iter().any(|it| token.is(it))
+        });
+        pieces.collect()
+    }
+
+    /// The items of a list with commas.
+    fn items(&self) -> Vec<&[Token<'a>]> {
+        self.split_outer(&[","]).into_iter().filter(|item| !item.is_empty()).collect()
+    }
+
+    /// The single tokens and the whole groups in parentheses, in order.
+    fn terms<'t>(&'t self) -> impl Iterator<Item = &'t [Token<'a>]>
+    where
+        'a: 't,
+    {
+        let mut depth = 0;
+        self.as_ref().split_inclusive(move |token| {
+            depth = 0.max(depth + token.nesting());
+            depth == 0
+        })
+    }
+
+    /// What comes before, inside and after the first parentheses.
+    fn around_group(&self) -> [&[Token<'a>]; 3] {
+        let tokens = self.as_ref();
+        let (head, rest) = tokens.split_at(self.find("(").unwrap_or(tokens.len()));
+        let (group, tail) = rest.split_at(rest.terms().next().map_or(0, <[_]>::len));
+        [head, group.get(1..group.len().saturating_sub(1)).unwrap_or_default(), tail]
+    }
+
+    /// The bytes from the first token to the end of the last.
+    fn span(&self) -> Option<Range<usize>> {
+        Some(self.as_ref().first()?.offset..self.as_ref().last()?.end())
+    }
+}
+
+impl<'a> TokenSlice<'a> for [Token<'a>] {}
+
+/// `text` with some of its ranges replaced. They must not overlap.
+pub(crate) fn splice(text: &str, mut edits: Vec<(Range<usize>, String)>) -> String {
+    edits.sort_by_key(|(range, _)| range.start);
+    let (mut result, mut done) = (String::with_capacity(text.len()), 0);
+    for (range, replacement) in edits {
+        result.push_str(&text[done..range.start]);
+        result.push_str(&replacement);
+        done = range.end;
+    }
+    result + &text[done..]
+}
+
 /// The tokens that are still to be read. Copy it to look ahead.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Cursor<'a>(pub &'a [Token<'a>]);
+pub(crate) struct Cursor<'a>(pub &'a [Token<'a>]);
 
 impl<'a> Cursor<'a> {
     pub fn is_empty(self) -> bool {
@@ -38,8 +141,7 @@ impl<'a> Cursor<'a> {
             return false;
         }
         let mut ahead = *self;
-        let found =
-            phrase.split(' ').all(|part| ahead.take().is_some_and(|next| next.is_word(part) || next.is_symbol(part)));
+        let found = phrase.split(' ').all(|part| ahead.take().is_some_and(|next| next.is(part)));
         if found {
             *self = ahead;
         }
@@ -93,7 +195,7 @@ impl<'a> Cursor<'a> {
         self.eat_any(phrases).then_some(self)
     }
 
-    /// Whether the phrase stands outside any group.
+    /// Whether the phrase stands ahead, outside any group.
     pub fn has(self, phrase: &str) -> bool {
         self.after(&[phrase]).is_some()
     }

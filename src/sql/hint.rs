@@ -15,6 +15,11 @@ impl Name {
         let same_schema = self.schema.as_ref().zip(other.schema.as_ref()).is_none_or(|(a, b)| a == b);
         same_schema && self.name.eq_ignore_ascii_case(&other.name)
     }
+
+    /// A name with no schema in front of it.
+    pub fn plain(name: impl Into<String>) -> Self {
+        Self { schema: None, name: name.into() }
+    }
 }
 
 /// The kind of thing that a statement names.

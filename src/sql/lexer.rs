@@ -1,5 +1,6 @@
 //! Cuts text into tokens by each dialect's lexical rules.
 
+use super::dialect::Syntax;
 use super::{Dialect, Token, TokenKind};
 
 /// The operators that come as one token, longest first.
@@ -17,7 +18,9 @@ pub fn code_tokens(sql: &str, dialect: Dialect) -> Vec<Token<'_>> {
 
 pub(super) struct Lexer<'a> {
     sql: &'a str,
+    /// Only for the tokens to carry.
     dialect: Dialect,
+    syntax: &'static Syntax,
     /// The next byte to read.
     pub position: usize,
     /// Whether a backslash escapes in a plain string. A script can change that.
@@ -30,48 +33,53 @@ pub(super) struct Lexer<'a> {
 
 impl<'a> Lexer<'a> {
     pub fn new(sql: &'a str, dialect: Dialect) -> Self {
-        let backslash_escapes = dialect == Dialect::Mysql;
-        Self { sql, dialect, position: 0, backslash_escapes, in_version_mark: false, delimiter: None }
+        let syntax = dialect.syntax();
+        let backslash_escapes = syntax.escapes_by_default;
+        Self { sql, dialect, syntax, position: 0, backslash_escapes, in_version_mark: false, delimiter: None }
     }
 
     /// The kind and length of the token that starts `rest`. One that never ends has no length.
     fn scan(&mut self, rest: &str, escapes: bool) -> (TokenKind, Option<usize>) {
-        use {Dialect::*, TokenKind::*};
-        let bytes = rest.as_bytes();
+        use TokenKind::*;
+        let (bytes, syntax) = (rest.as_bytes(), self.syntax);
         let line = || Some(rest.find('\n').map_or(rest.len(), |end| rest[..end].trim_end_matches('\r').len()));
-        match (self.dialect, bytes) {
-            (_, [c, ..]) if is_space(*c) => (Space, Some(run(bytes, is_space))),
-            (Mysql, [b'-', b'-', c, ..]) if *c > b' ' => (Symbol, Some(1)),
-            (Postgres, [b'-', b'-', ..]) => (Comment, Some(run(bytes, |c| c != b'\n' && c != b'\r'))),
-            (_, [b'-', b'-', ..]) | (Mysql, [b'#', ..]) => (Comment, line()),
-            (Postgres, [b'/', b'*', ..]) => (Comment, nested_comment(bytes).map(|(length, _)| length)),
-            (Sqlite, [b'/', b'*', ..]) => (Comment, flat_comment(rest).or(Some(rest.len()))),
-            (Mysql, [b'/', b'*', ..]) => match version_mark(rest) {
+        match bytes {
+            [c, ..] if is_space(*c) => (Space, Some(run(bytes, is_space))),
+            [b'-', b'-', c, ..] if syntax.dash_comments_need_space && *c > b' ' => (Symbol, Some(1)),
+            [b'-', b'-', ..] if syntax.return_ends_comments => {
+                (Comment, Some(run(bytes, |c| c != b'\n' && c != b'\r')))
+            }
+            [b'-', b'-', ..] => (Comment, line()),
+            [b'#', ..] if syntax.hash_comments => (Comment, line()),
+            [b'/', b'*', ..] if syntax.nested_comments => (Comment, nested_comment(bytes).map(|(length, _)| length)),
+            [b'/', b'*', ..] => match version_mark(rest).filter(|_| syntax.version_comments) {
                 Some(length) => {
                     self.in_version_mark = true;
                     (VersionMark, Some(length))
                 }
-                None => (Comment, flat_comment(rest)),
+                None => (Comment, flat_comment(rest).or(syntax.unclosed_comments.then_some(rest.len()))),
             },
-            (_, [b'*', b'/', ..]) if self.in_version_mark => {
+            [b'*', b'/', ..] if self.in_version_mark => {
                 self.in_version_mark = false;
                 (VersionMark, Some(2))
             }
-            (_, [b'\'', ..]) | (Mysql, [b'"', ..]) => (String, quoted(bytes, 0, escapes)),
-            (_, [b'"', ..]) | (Mysql | Sqlite, [b'`', ..]) => (QuotedIdentifier, quoted(bytes, 0, false)),
-            (Sqlite, [b'[', ..]) => (QuotedIdentifier, rest.find(']').map(|end| end + 1)),
-            (_, [b'x' | b'X', b'\'', ..])
-            | (Postgres | Mysql, [b'b' | b'B' | b'n' | b'N', b'\'', ..])
-            | (Postgres, [b'e' | b'E', b'\'', ..]) => (String, quoted(bytes, 1, escapes)),
-            (Postgres, [b'u' | b'U', b'&', b'\'', ..]) => (String, quoted(bytes, 2, false)),
-            (Postgres, [b'u' | b'U', b'&', b'"', ..]) => (QuotedIdentifier, quoted(bytes, 2, false)),
-            (Postgres, [b'$', ..]) => match dollar_tag(rest) {
+            [b'\'', ..] => (String, quoted(bytes, 0, escapes)),
+            [b'"', ..] if syntax.double_quoted_strings => (String, quoted(bytes, 0, escapes)),
+            [b'"', ..] => (QuotedIdentifier, quoted(bytes, 0, false)),
+            [b'`', ..] if syntax.backtick_names => (QuotedIdentifier, quoted(bytes, 0, false)),
+            [b'[', ..] if syntax.bracket_names => (QuotedIdentifier, rest.find(']').map(|end| end + 1)),
+            [c, b'\'', ..] if syntax.string_prefixes.contains(&c.to_ascii_lowercase()) => {
+                (String, quoted(bytes, 1, escapes))
+            }
+            [b'u' | b'U', b'&', b'\'', ..] if syntax.unicode_quotes => (String, quoted(bytes, 2, false)),
+            [b'u' | b'U', b'&', b'"', ..] if syntax.unicode_quotes => (QuotedIdentifier, quoted(bytes, 2, false)),
+            [b'$', ..] if syntax.dollar_quotes => match dollar_tag(rest) {
                 Some(tag) => (String, rest[tag.len()..].find(tag).map(|body| body + 2 * tag.len())),
                 None => (Symbol, Some(1)),
             },
-            (_, [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..]) => self.number(bytes),
-            (_, [c, ..]) if is_word(*c) => (Word, Some(self.word(bytes))),
-            (_, [b'(' | b')' | b',', ..]) => (Symbol, Some(1)),
+            [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => self.number(bytes),
+            [c, ..] if is_word(*c) => (Word, Some(self.word(bytes))),
+            [b'(' | b')' | b',', ..] => (Symbol, Some(1)),
             _ => (Symbol, Some(OPERATORS.iter().find(|op| rest.starts_with(**op)).map_or(1, |op| op.len()))),
         }
     }
@@ -93,8 +101,7 @@ impl<'a> Lexer<'a> {
         if let [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] = &bytes[end..] {
             end = digits(end + 2);
         }
-        // A MySQL name may start with digits.
-        let word = if self.dialect == Dialect::Mysql { self.word(bytes) } else { 0 };
+        let word = if self.syntax.names_start_with_digits { self.word(bytes) } else { 0 };
         if word > end { (TokenKind::Word, Some(word)) } else { (TokenKind::Number, Some(end.max(1))) }
     }
 
@@ -152,7 +159,7 @@ fn flat_comment(rest: &str) -> Option<usize> {
     rest[2..].find("*/").map(|end| end + 4)
 }
 
-/// The length of a PostgreSQL comment, and how many comments are open at its deepest point.
+/// The length of a comment that can nest, and how many comments are open at its deepest point.
 pub(super) fn nested_comment(bytes: &[u8]) -> Option<(usize, usize)> {
     let (mut at, mut depth, mut deepest) = (2, 1_usize, 1);
     while depth > 0 {

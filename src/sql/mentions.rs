@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::{Dialect, Token, TokenKind, tokens, words};
+use super::dialect::Bodies;
+use super::{Dialect, Token, TokenKind, keywords, tokens};
 
 /// How deep quoted bodies are followed into one another.
 const MAX_DEPTH: usize = 8;
@@ -67,16 +68,19 @@ impl Window<'_> {
     fn name(&self, in_list: bool) -> Option<String> {
         let is_placed = self.follows(BEFORE_NAME) || self.follows(&[".", "::"]) || in_list && self.follows(&[","]);
         if self.token.kind == TokenKind::String {
-            let is_name = self.token.dialect == Dialect::Sqlite && is_placed && !self.follows(&["like", ","]);
+            // Where double quotes make strings, a string here is far more often a value.
+            let syntax = self.token.dialect.syntax();
+            let is_name =
+                syntax.strings_as_names && !syntax.double_quoted_strings && is_placed && !self.follows(&["like", ","]);
             return is_name.then(|| self.token.name())?.map(|name| name.to_lowercase());
         }
         let name = self.token.identifier()?.to_lowercase();
         let counts = if self.token.kind == TokenKind::QuotedIdentifier || self.follows(&["."]) {
             true
-        } else if words::is_keyword(&name) {
+        } else if keywords::is_keyword(&name) {
             is_placed && !NEVER_NAMES.contains(&name.as_str())
         } else {
-            !words::is_reserved(&self.token)
+            !keywords::is_reserved(&self.token)
         };
         counts.then_some(name)
     }
@@ -96,7 +100,7 @@ impl Mentions {
                 window.follows(&["references"]) || is_referenced && (token.text == "." || window.follows(&["."]));
             if let Some(name) = window.name(in_list) {
                 if is_referenced { &mut self.referenced } else { &mut self.names }.insert(name);
-            } else if dialect == Dialect::Postgres
+            } else if dialect.syntax().bodies == Bodies::Quoted
                 && token.kind == TokenKind::String
                 && depth < MAX_DEPTH
                 && window.holds_names()
@@ -123,5 +127,5 @@ impl Mentions {
 }
 
 fn is_one_of(token: Option<Token>, texts: &[&str]) -> bool {
-    token.is_some_and(|token| texts.iter().any(|text| token.is_word(text) || token.is_symbol(text)))
+    token.is_some_and(|token| texts.iter().any(|text| token.is(text)))
 }

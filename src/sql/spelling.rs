@@ -22,11 +22,11 @@ fn outline(dump: &str, dialect: Dialect) -> Vec<Vec<Vec<String>>> {
         let mut depth = 0;
         let clauses = statement.split(|token| {
             let was = depth;
-            depth += i32::from(token.is_symbol("(")) - i32::from(token.is_symbol(")"));
+            depth += token.nesting();
             is_table && (was + depth == 1 || depth == 1 && token.is_symbol(","))
         });
         let mut clauses: Vec<Vec<String>> = clauses.map(|clause| words(clause, dialect)).collect();
-        if dialect == Dialect::Postgres {
+        if !dialect.syntax().column_order_counts {
             clauses.sort();
         }
         clauses
@@ -38,7 +38,7 @@ fn words(mut rest: &[Token], dialect: Dialect) -> Vec<String> {
     let mut words: Vec<String> = Vec::new();
     while let Some(token) = rest.first() {
         let last = words.last().map_or("", String::as_str);
-        let noise = if dialect == Dialect::Mysql { mysql_noise(last, rest) } else { 0 };
+        let noise = if dialect.syntax().dumps_server_defaults { server_defaults(last, rest) } else { 0 };
         if noise == 0 {
             words.extend(word(token, last, dialect));
         }
@@ -50,13 +50,13 @@ fn words(mut rest: &[Token], dialect: Dialect) -> Vec<String> {
 fn word(token: &Token, last: &str, dialect: Dialect) -> Option<String> {
     let text = match token.kind {
         // Servers differ in how many brackets they put around an expression.
-        TokenKind::Symbol if dialect != Dialect::Sqlite && matches!(token.text, "(" | ")") => return None,
+        TokenKind::Symbol if dialect.syntax().reprints_expressions && matches!(token.text, "(" | ")") => return None,
         TokenKind::Word => token.text.to_lowercase(),
-        TokenKind::QuotedIdentifier if dialect == Dialect::Postgres => return token.identifier(),
+        TokenKind::QuotedIdentifier if dialect.syntax().folds_bare_names => return token.identifier(),
         TokenKind::QuotedIdentifier => return token.identifier().map(|name| name.to_lowercase()),
         TokenKind::String => {
             let value = token.string_value().unwrap_or_else(|| token.text.to_owned());
-            let is_number = dialect == Dialect::Mysql && last == "default" && value.parse::<f64>().is_ok();
+            let is_number = dialect.syntax().dumps_server_defaults && last == "default" && value.parse::<f64>().is_ok();
             return Some(if is_number { value } else { format!("'{value}'") });
         }
         _ => token.text.to_owned(),
@@ -65,7 +65,7 @@ fn word(token: &Token, last: &str, dialect: Dialect) -> Option<String> {
 }
 
 /// How many tokens at the start of `rest` say only what depends on the server's version or defaults.
-fn mysql_noise(last: &str, rest: &[Token]) -> usize {
+fn server_defaults(last: &str, rest: &[Token]) -> usize {
     let is = |at: usize, text: &str| rest.get(at).is_some_and(|token| token.text.eq_ignore_ascii_case(text));
     match () {
         () if INTEGERS.contains(&last) && is(0, "(") && is(2, ")") => 3,
@@ -78,6 +78,11 @@ fn mysql_noise(last: &str, rest: &[Token]) -> usize {
         () if rest[0].text.starts_with("_utf8") && rest.get(1).is_some_and(|it| it.kind == TokenKind::String) => 1,
         () => 0,
     }
+}
+
+/// A constant as a server prints it, without the cast that may follow it.
+pub fn without_cast(constant: &str) -> &str {
+    constant.split("::").next().unwrap_or(constant)
 }
 
 #[cfg(test)]

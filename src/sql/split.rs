@@ -114,7 +114,7 @@ impl<'a> Splitter<'a> {
         }
         match token.kind {
             TokenKind::Space => {}
-            TokenKind::Comment if self.dialect == Dialect::Postgres && token.text.starts_with("/*") => {
+            TokenKind::Comment if self.dialect.syntax().nested_comments && token.text.starts_with("/*") => {
                 check_nesting("comments", nested_comment(token.text.as_bytes()).map_or(0, |(_, depth)| depth))?;
             }
             TokenKind::Comment => self.keeps_comments |= token.text.trim_end() == KEEP_COMMENTS,
@@ -143,8 +143,8 @@ impl<'a> Splitter<'a> {
     }
 
     fn semicolon(&mut self, token: Token<'a>) -> Result<()> {
-        let pending = &mut self.pending;
-        if self.dialect == Dialect::Postgres && pending.parentheses > 0 {
+        let (pending, client) = (&mut self.pending, &self.dialect.syntax().client);
+        if client.semicolons_in_parentheses && pending.parentheses > 0 {
             pending.push(token);
             return Ok(());
         }
@@ -155,7 +155,7 @@ impl<'a> Splitter<'a> {
             return Ok(());
         }
         let code = Cursor(&pending.tokens);
-        let has_rows = self.dialect == Dialect::Postgres && code.at("copy") && code.has("from stdin");
+        let has_rows = client.copy_from_stdin && code.at("copy") && code.has("from stdin");
         self.finish();
         if has_rows { self.read_rows() } else { Ok(()) }
     }
@@ -175,24 +175,19 @@ impl<'a> Splitter<'a> {
 
     /// Deals with `token` and the rest of its line if they are meant for the client.
     fn client_command(&mut self, token: Token<'a>) -> Result<bool> {
-        let first = self.pending.span.is_none();
-        let next = self.sql.as_bytes().get(token.end());
-        match (self.dialect, token.text) {
-            (Dialect::Mysql, "\\") if next == Some(&b'N') => return Ok(false),
-            (Dialect::Mysql | Dialect::Postgres, "\\")
-                if matches!(self.sql.as_bytes()[token.end()..], [b'g' | b'G'] | [b'g' | b'G', ..=b' ', ..]) =>
-            {
+        let client = &self.dialect.syntax().client;
+        let rest = &self.sql[token.offset..];
+        match rest.as_bytes() {
+            [b'\\', b'N', ..] if client.backslash_null => return Ok(false),
+            [b'\\', b'g' | b'G'] | [b'\\', b'g' | b'G', ..=b' ', ..] if client.backslash_commands => {
                 self.lexer.position += 1;
                 self.finish();
             }
-            (Dialect::Mysql | Dialect::Postgres, "\\") => self.skip_command(token)?,
-            _ if !first => return Ok(false),
-            (Dialect::Sqlite, ".") => self.skip_command(token)?,
-            // Between statements the clients take these for comments, though the servers would not.
-            (Dialect::Sqlite, "#") => drop(self.take_line(token.offset)),
-            (Dialect::Mysql, "-") if next == Some(&b'-') => drop(self.take_line(token.offset)),
-            (Dialect::Mysql, _) if token.is_word("source") => self.skip_command(token)?,
-            (Dialect::Mysql, _) if token.is_word("delimiter") => {
+            [b'\\', ..] if client.backslash_commands => self.skip_command(token)?,
+            _ if self.pending.span.is_some() => return Ok(false),
+            _ if client.commands.iter().any(|command| token.is(command)) => self.skip_command(token)?,
+            _ if client.comment.is_some_and(|start| rest.starts_with(start)) => drop(self.take_line(token.offset)),
+            _ if client.delimiter_command && token.is_word("delimiter") => {
                 self.lexer.delimiter =
                     Some(client::delimiter(self.take_line(token.end()))?).filter(|text| *text != ";");
             }
@@ -235,15 +230,19 @@ impl<'a> Splitter<'a> {
             self.lexer.backslash_escapes = escapes;
         }
         let line = self.line_at(span.start);
-        // SQLite stores the text of an index right up to its semicolon.
-        if self.dialect == Dialect::Sqlite && tokens.iter().skip(1).take(2).any(|token| token.is_word("INDEX")) {
+        let syntax = self.dialect.syntax();
+        if syntax.stores_space_after_index && tokens.iter().skip(1).take(2).any(|token| token.is_word("INDEX")) {
             let rest = &self.sql[span.end..];
             let is_stored = tokens[0].is_word("CREATE") && rest.trim_start().starts_with(';');
             span.end += if is_stored { rest.len() - rest.trim_start().len() } else { 0 };
         }
-        let keeps_its_text =
-            self.dialect == Dialect::Mysql && !self.keeps_comments && block::inline_body(code, self.dialect).is_some();
-        let sql = if keeps_its_text { client::without_comments(&self.sql[span]) } else { self.sql[span].to_owned() };
+        let is_stripped =
+            syntax.client.strips_comments && !self.keeps_comments && block::inline_body(code, self.dialect).is_some();
+        let sql = if is_stripped {
+            client::without_comments(&self.sql[span], self.dialect)
+        } else {
+            self.sql[span].to_owned()
+        };
         self.statements.push(Statement { sql, line, copy_data: None, control, hints });
     }
 }
@@ -277,7 +276,7 @@ fn control(code: Cursor) -> Option<Control> {
 
 /// Whether backslashes escape after this statement, if it is one that decides that.
 fn backslash_setting(mut code: Cursor) -> Option<bool> {
-    if !code.eat("set") || code.0.first()?.dialect == Dialect::Sqlite {
+    if !code.eat("set") || code.0.first()?.dialect.syntax().escapes.is_none() {
         return None;
     }
     code.eat_any(&["session", "local"]);

@@ -1,6 +1,6 @@
 //! One statement of a script, as the engine's own client would send it.
 
-use super::Hint;
+use super::{Dialect, Hint, Token, code_tokens, tokens};
 
 /// A statement, without its terminator or the comments before it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -15,6 +15,33 @@ pub struct Statement {
     pub control: Option<Control>,
     /// What it seems to do, in order. Empty when it changes neither schema, rows nor session.
     pub hints: Vec<Hint>,
+}
+
+impl Statement {
+    /// The tokens that the grammar sees.
+    pub fn tokens(&self, dialect: Dialect) -> Vec<Token<'_>> {
+        code_tokens(&self.sql, dialect)
+    }
+
+    /// The first `count` of its [`tokens`](Self::tokens). The rest is not read, however long it is.
+    pub fn first_tokens(&self, count: usize, dialect: Dialect) -> Vec<Token<'_>> {
+        tokens(&self.sql, dialect).filter(|token| !token.is_trivia()).take(count).collect()
+    }
+
+    /// Whether its text starts with this keyword.
+    pub fn starts_with(&self, keyword: &str) -> bool {
+        starts_with(&self.sql, keyword)
+    }
+
+    /// Whether it runs code, or was not understood, and so may do anything.
+    pub fn is_opaque(&self) -> bool {
+        self.hints.iter().any(Hint::is_opaque)
+    }
+}
+
+/// Whether a statement starts with this keyword. Quick, however long the statement is.
+pub fn starts_with(sql: &str, keyword: &str) -> bool {
+    sql.trim_start().get(..keyword.len()).is_some_and(|start| start.eq_ignore_ascii_case(keyword))
 }
 
 /// A script's own transaction control. Savepoints are ordinary statements.

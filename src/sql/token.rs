@@ -1,6 +1,7 @@
 //! A piece of SQL text, and what it says once its quotes are off.
 
 use super::Dialect;
+use super::dialect::Escapes;
 
 /// What a [`Token`] is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -60,6 +61,12 @@ impl Token<'_> {
         self.kind == TokenKind::Symbol && self.text == symbol
     }
 
+    /// Whether it is this bare word, symbol or number.
+    pub fn is(&self, text: &str) -> bool {
+        matches!(self.kind, TokenKind::Word | TokenKind::Symbol | TokenKind::Number)
+            && self.text.eq_ignore_ascii_case(text)
+    }
+
     /// Whether it means nothing to the grammar: white space, a comment or a version mark.
     pub fn is_trivia(&self) -> bool {
         matches!(self.kind, TokenKind::Space | TokenKind::Comment | TokenKind::VersionMark)
@@ -68,17 +75,27 @@ impl Token<'_> {
     /// The name that a word or quoted identifier gives. PostgreSQL folds a bare one to lower case.
     pub fn identifier(&self) -> Option<String> {
         match self.kind {
-            TokenKind::Word if self.dialect == Dialect::Postgres => Some(self.text.to_ascii_lowercase()),
+            TokenKind::Word if self.dialect.syntax().folds_bare_names => Some(self.text.to_ascii_lowercase()),
             TokenKind::Word => Some(self.text.to_owned()),
             TokenKind::QuotedIdentifier => self.unquoted(),
             _ => None,
         }
     }
 
+    /// Whether it is this identifier, in any letter case.
+    pub fn is_name(&self, name: &str) -> bool {
+        self.identifier().is_some_and(|own| own.eq_ignore_ascii_case(name))
+    }
+
+    /// The bytes that it takes up.
+    pub fn span(&self) -> std::ops::Range<usize> {
+        self.offset..self.end()
+    }
+
     /// Like [`identifier`](Self::identifier), for a place where only a name can stand. There SQLite
     /// takes a string as a name, and so does MySQL under `ANSI_QUOTES`.
     pub fn name(&self) -> Option<String> {
-        self.identifier().or_else(|| self.string_value().filter(|_| self.dialect != Dialect::Postgres))
+        self.identifier().or_else(|| self.string_value().filter(|_| self.dialect.syntax().strings_as_names))
     }
 
     /// The value of a string. That of `X'..'` or `B'..'` is its digits.
@@ -99,8 +116,11 @@ impl Token<'_> {
         while let Some(c) = take_char(&mut rest) {
             match c {
                 '\\' if prefix.ends_with('&') => value.extend(unicode_escape(&mut rest)),
-                '\\' if self.escapes && self.dialect == Dialect::Mysql => mysql_escape(&mut rest, &mut value),
-                '\\' if self.escapes => value.extend(postgres_escape(&mut rest)),
+                '\\' if self.escapes => match self.dialect.syntax().escapes {
+                    Some(Escapes::Single) => single_escape(&mut rest, &mut value),
+                    Some(Escapes::Numeric) => value.extend(numeric_escape(&mut rest)),
+                    None => value.push(c),
+                },
                 c if c == quote => value.extend(take_char(&mut rest)),
                 c => value.push(c),
             }
@@ -134,7 +154,7 @@ fn unicode_escape(rest: &mut &str) -> Option<char> {
     })
 }
 
-fn postgres_escape(rest: &mut &str) -> Option<char> {
+fn numeric_escape(rest: &mut &str) -> Option<char> {
     take_code(rest, 8, 3).or_else(|| match take_char(rest)? {
         'x' => take_code(rest, 16, 2).or(Some('x')),
         'u' => take_code(rest, 16, 4),
@@ -144,7 +164,7 @@ fn postgres_escape(rest: &mut &str) -> Option<char> {
     })
 }
 
-fn mysql_escape(rest: &mut &str, value: &mut String) {
+fn single_escape(rest: &mut &str, value: &mut String) {
     match take_char(rest) {
         Some('0') => value.push('\0'),
         Some('Z') => value.push('\x1a'),

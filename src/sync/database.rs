@@ -110,7 +110,7 @@ impl Database {
     /// Stands in for a database that does not exist yet, so that it can be asked about without being created.
     pub fn absent(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
         // A scratch SQLite database needs no server and leaves no file.
-        let empty = Self::scratch(&DatabaseUrl::Sqlite(Default::default()), &Settings::default())?;
+        let empty = Self::scratch(&DatabaseUrl::of_file(Default::default()), &Settings::default())?;
         let ledger = Ledger::empty().covering(settings.packages.clone());
         Ok(Self { ledger, dev: false, access: Access::Read, url: url.clone(), settings: settings.clone(), ..empty })
     }
@@ -134,7 +134,7 @@ impl Database {
     pub(super) fn recall(&mut self) -> Result<Catalog> {
         match (self.read_ahead.take(), &self.settings.schema_memo) {
             (Some(catalog), _) => Ok(catalog),
-            (None, Some(file)) if self.dev && self.access != Access::Read => self.engine.recall(file),
+            (None, Some(file)) if self.dev && self.access != Access::Read => self.engine.inspect_cached(file),
             _ => self.engine.inspect(),
         }
     }

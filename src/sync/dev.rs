@@ -25,7 +25,7 @@ pub(super) fn run(
         let mut kept = 0;
         let outcome = take_steps(&mut run, plan, policy, gate, &mut kept);
         if let (Ok(()), Some(file)) = (&outcome, &run.settings.schema_memo) {
-            run.engine.memorize(file, &run.live);
+            run.engine.save_schema_cache(file, &run.live);
         }
         let Err(error) = outcome.and_then(|()| run.conclude()) else {
             report.warnings.extend(run.live.untracked_warnings());

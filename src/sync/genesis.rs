@@ -110,7 +110,7 @@ impl Database {
         let left = plan.undo.iter().fold(self.inspect()?, |live, it| it.effect.reversed().applied_to(&live));
         let created = parsed.hints().filter_map(|hint| match hint {
             Hint::Create(Subject::Table, name) => {
-                let schema = name.schema.as_deref().filter(|schema| *schema != "public").unwrap_or_default();
+                let schema = Key::schema_of(name);
                 left.table_called(name).filter(|table| table.key.schema == schema)
             }
             _ => None,

@@ -242,15 +242,14 @@ impl Database {
 pub(super) fn schema_before(journal: &StepJournal, mut before: Catalog, live: &Catalog) -> Catalog {
     journal.drift.iter().for_each(|(key, object)| before.set(key, object.clone()));
     let Some(scope) = &journal.scope else { return before };
-    let is_its_work = |name: &str| {
-        // The engine names a column's sequence after its table.
-        let owns = |table: &String| {
-            name.strip_prefix(table.as_str()).is_some_and(|rest| rest.starts_with('_') && rest.ends_with("_seq"))
-        };
-        name.starts_with(TEMP_NAME_PREFIX) || scope.contains(name) || scope.iter().any(owns)
+    let is_its_work = |key: &Key| {
+        let name = key.name.to_lowercase();
+        name.starts_with(TEMP_NAME_PREFIX)
+            || scope.contains(&name)
+            || scope.iter().any(|table| key.is_named_as_sequence_of(table))
     };
     for (key, object) in live.objects.iter() {
-        if before.get(key).is_none() && !is_its_work(&key.name.to_lowercase()) {
+        if before.get(key).is_none() && !is_its_work(key) {
             before.insert(object.clone());
         }
     }

@@ -106,7 +106,7 @@ impl Run<'_> {
                 .parts
                 .iter()
                 .any(|part| part.columns.contains(name) && part.references.as_ref().is_some_and(|to| to.cascades))
-                || table.column(name).is_some_and(|column| column.data_type.contains("time"))
+                || table.column(name).is_some_and(|column| column.may_update_itself())
         };
         let is_set =
             |name: &String| assigned.is_none_or(|assigned| assigned.contains(&name.to_lowercase()) || follows(name));

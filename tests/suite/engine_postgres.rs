@@ -69,7 +69,7 @@ impl<'a> Role<'a> {
         let mut url: url::Url = self.0.url().parse().unwrap();
         url.set_username(&self.0.name).unwrap();
         url.set_password(Some("secret")).unwrap();
-        DatabaseUrl::Postgres(url)
+        DatabaseUrl::parse(url.as_str(), "".as_ref()).unwrap()
     }
 }
 

@@ -74,22 +74,22 @@ fn the_copy_is_used_until_anything_changes(kind: Kind, schema: &str, changes: &[
     let file = folder.path().join("schema");
     let mut engine = engine::connect(&db.database_url(), &Options::default(), Access::Write).unwrap();
     server.settle();
-    let mut known = engine.recall(&file).unwrap();
+    let mut known = engine.inspect_cached(&file).unwrap();
     for change in changes {
         // The mark shows that the answer comes from the file.
         known.uncovered.push("mark".to_owned());
-        engine.memorize(&file, &known);
-        let recalled = engine.recall(&file).unwrap();
+        engine.save_schema_cache(&file, &known);
+        let recalled = engine.inspect_cached(&file).unwrap();
         assert_eq!((&recalled.objects, &recalled.uncovered), (&known.objects, &known.uncovered), "before {change}");
         db.sql(&kind.flavour(change));
         server.settle();
-        known = engine.recall(&file).unwrap();
+        known = engine.inspect_cached(&file).unwrap();
         assert!(known.uncovered.is_empty(), "{change} went unnoticed");
         assert_ne!(known.objects, recalled.objects, "{change}");
     }
 
     db.sql("DROP VIEW v");
-    engine.memorize(&file, &known);
+    engine.save_schema_cache(&file, &known);
     assert!(!file.exists(), "a change during the run went unnoticed");
 
     a_switch_keeps_and_uses_it(&server, Db::on(kind, &server.url()));

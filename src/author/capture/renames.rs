@@ -1,6 +1,6 @@
 //! Which drops and additions were renames. Two schemas cannot tell, so the user does.
 
-use crate::schema::{Catalog, Column, Key, Kind, Object, Rename, RenameMap, without_public};
+use crate::schema::{Catalog, Key, Kind, Object, Rename, RenameMap, without_public};
 use crate::sync::Database;
 use crate::{Error, Result};
 
@@ -142,8 +142,11 @@ impl Finder<'_> {
                 let (old, new) = (self.before.get(key)?, self.lineage.successor(key, self.after)?);
                 let place = |object: &Object, name: &String| members(object).iter().position(|it| it == name);
                 let distance = place(old, from)?.abs_diff(place(new, to)?);
-                let kind = |column: &Column| column.data_type.split('(').next().map(str::to_lowercase);
-                let is_alike = old.column(from).zip(new.column(to)).is_some_and(|(a, b)| kind(a) == kind(b));
+
+                let is_alike = old
+                    .column(from)
+                    .zip(new.column(to))
+                    .is_some_and(|(a, b)| a.type_without_size() == b.type_without_size());
                 (is_alike || distance == 0).then_some(distance + usize::from(!is_alike))
             }
         }

@@ -5,15 +5,14 @@ use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
 use std::process::Stdio;
 
-use url::Url;
-
 use super::connection::{Connection, Settings, cell, number};
+use super::location::Address;
 use super::program::Program;
 use super::role::open_for_programs;
-pub use super::session::database_name;
+use super::session::database_name;
 use super::text::quote;
 use crate::engine::Options;
-use crate::engine::backup_and_swap::is_kept_name;
+use crate::engine::backup_and_swap::{Backups, is_kept_name};
 use crate::engine::tool::{self, Tool};
 use crate::{Error, Result};
 
@@ -26,31 +25,77 @@ const OBJECTS: &str = "
 
 const DUMP: [&str; 2] = ["mariadb-dump", "mysqldump"];
 
-/// Fails unless the dump program is there, and new enough to know all that the server may hold.
-pub fn check_tools(url: &Url, options: &Options) -> Result<()> {
-    let server = cell(&Connection::open(url, None, options)?.row("SELECT VERSION()")?, 0);
-    Program::find(DUMP, &server)?.refuse_if_older(&server)
-}
+impl Backups for Address {
+    fn backup_name(&self) -> Result<(String, &'static str)> {
+        Ok((database_name(&self.0)?, "sql"))
+    }
 
-pub fn write(url: &Url, options: &Options, file: &Path) -> Result<()> {
-    let database = database_name(url)?;
-    let facts = open_for_programs(url, &database, options)?.row(
-        "SELECT @@collation_database, EXISTS (SELECT 1 FROM information_schema.tables \
+    /// Fails unless the dump program is there, and new enough to know all that the server may hold.
+    fn check_backup_tools(&self, options: &Options) -> Result<()> {
+        let server = cell(&Connection::open(&self.0, None, options)?.row("SELECT VERSION()")?, 0);
+        Program::find(DUMP, &server)?.refuse_if_older(&server)
+    }
+
+    fn backup(&self, options: &Options, file: &Path) -> Result<Vec<String>> {
+        let url = &self.0;
+        let database = database_name(url)?;
+        let facts = open_for_programs(url, &database, options)?.row(
+            "SELECT @@collation_database, EXISTS (SELECT 1 FROM information_schema.tables \
          WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE' AND engine <> 'InnoDB'), VERSION()",
-    )?;
-    let program = Program::find(DUMP, &cell(&facts, 2))?;
-    let mut dump = program.connected(url)?;
-    // A restore must not set the server's list of transactions, and MariaDB has no such statistics.
-    dump.args(program.is_mysql.then_some(["--set-gtid-purged=OFF", "--skip-column-statistics"]).into_iter().flatten());
-    // Only InnoDB has snapshots. Other tables are consistent only while writers wait.
-    dump.arg(if cell(&facts, 1) == "1" { "--lock-tables" } else { "--single-transaction" });
-    // LOCK TABLES in the dump would refuse the rows of a table whose default uses a sequence.
-    dump.args(["--skip-add-locks", "--routines", "--events", "--hex-blob", "--no-tablespaces", "--", &database]);
-    let mut dump = Tool::start(&mut dump, Stdio::null(), Stdio::piped())?;
-    let (output, target) = (dump.child.stdout.take(), tool::create(file)?);
-    let written = output.map_or(Ok(()), |output| relay(output, target, &database, &cell(&facts, 0)));
-    written.map_err(|cause| Error::io("write", file, cause))?;
-    dump.finish()
+        )?;
+        let program = Program::find(DUMP, &cell(&facts, 2))?;
+        let mut dump = program.connected(url)?;
+        // A restore must not set the server's list of transactions, and MariaDB has no such statistics.
+        dump.args(
+            program.is_mysql.then_some(["--set-gtid-purged=OFF", "--skip-column-statistics"]).into_iter().flatten(),
+        );
+        // Only InnoDB has snapshots. Other tables are consistent only while writers wait.
+        dump.arg(if cell(&facts, 1) == "1" { "--lock-tables" } else { "--single-transaction" });
+        // LOCK TABLES in the dump would refuse the rows of a table whose default uses a sequence.
+        dump.args(["--skip-add-locks", "--routines", "--events", "--hex-blob", "--no-tablespaces", "--", &database]);
+        let mut dump = Tool::start(&mut dump, Stdio::null(), Stdio::piped())?;
+        let (output, target) = (dump.child.stdout.take(), tool::create(file)?);
+        let written = output.map_or(Ok(()), |output| relay(output, target, &database, &cell(&facts, 0)));
+        written.map_err(|cause| Error::io("write", file, cause))?;
+        dump.finish().map(|()| Vec::new())
+    }
+
+    fn check_backup(&self, file: &Path) -> Result<()> {
+        let (mut is_dump, mut is_whole) = (false, false);
+        for line in BufReader::new(tool::open(file)?).split(b'\n') {
+            let line = line.map_err(|cause| Error::io("read", file, cause))?;
+            if line.starts_with(b"USE `") {
+                return Err(Error::input("it switches to a database of its own choice with USE")
+                    .hint("make the dump without --databases or --all-databases"));
+            }
+            is_dump |= line.starts_with(b"-- MariaDB dump") || line.starts_with(b"-- MySQL dump");
+            is_whole = line.starts_with(b"-- Dump completed") || is_whole && line.trim_ascii().is_empty();
+        }
+        match (is_dump, is_whole) {
+            (true, true) => Ok(()),
+            (true, false) => Err(Error::input("it is cut short: the line that ends a dump is missing")),
+            (false, _) => Err(Error::input("it is not a dump of mariadb-dump")),
+        }
+    }
+
+    fn restore(&self, options: &Options, file: &Path) -> Result<()> {
+        let url = &self.0;
+        let database = database_name(url)?;
+        let mut conn = open_for_programs(url, &database, options)?;
+        let program = Program::find(["mariadb", "mysql"], &cell(&conn.row("SELECT VERSION()")?, 0))?;
+        let client = |input: Stdio| {
+            let mut client = program.connected(url)?;
+            client.args(["--binary-mode", "--comments", &format!("--database={database}")]);
+            Tool::start(&mut client, input, Stdio::null())?.finish()
+        };
+        // Nothing is dropped before the client is known to work.
+        client(Stdio::null())?;
+        refuse_other_definers(&mut conn, definers(file)?)?;
+        for object in conn.switch(Settings::Exact).rows(OBJECTS)? {
+            conn.execute(&format!("DROP {} IF EXISTS {}", cell(&object, 0), quote(&cell(&object, 1))))?;
+        }
+        client(tool::open(file)?.into())
+    }
 }
 
 /// Writes a dump without its database's name, so that a restore under another name cannot reach the first.
@@ -72,42 +117,6 @@ fn relay(dump: impl io::Read, file: impl Write, database: &str, collation: &str)
         file.write_all(b"\n")?;
     }
     file.flush()
-}
-
-pub fn check(file: &Path) -> Result<()> {
-    let (mut is_dump, mut is_whole) = (false, false);
-    for line in BufReader::new(tool::open(file)?).split(b'\n') {
-        let line = line.map_err(|cause| Error::io("read", file, cause))?;
-        if line.starts_with(b"USE `") {
-            return Err(Error::input("it switches to a database of its own choice with USE")
-                .hint("make the dump without --databases or --all-databases"));
-        }
-        is_dump |= line.starts_with(b"-- MariaDB dump") || line.starts_with(b"-- MySQL dump");
-        is_whole = line.starts_with(b"-- Dump completed") || is_whole && line.trim_ascii().is_empty();
-    }
-    match (is_dump, is_whole) {
-        (true, true) => Ok(()),
-        (true, false) => Err(Error::input("it is cut short: the line that ends a dump is missing")),
-        (false, _) => Err(Error::input("it is not a dump of mariadb-dump")),
-    }
-}
-
-pub fn restore(url: &Url, options: &Options, file: &Path) -> Result<()> {
-    let database = database_name(url)?;
-    let mut conn = open_for_programs(url, &database, options)?;
-    let program = Program::find(["mariadb", "mysql"], &cell(&conn.row("SELECT VERSION()")?, 0))?;
-    let client = |input: Stdio| {
-        let mut client = program.connected(url)?;
-        client.args(["--binary-mode", "--comments", &format!("--database={database}")]);
-        Tool::start(&mut client, input, Stdio::null())?.finish()
-    };
-    // Nothing is dropped before the client is known to work.
-    client(Stdio::null())?;
-    refuse_other_definers(&mut conn, definers(file)?)?;
-    for object in conn.switch(Settings::Exact).rows(OBJECTS)? {
-        conn.execute(&format!("DROP {} IF EXISTS {}", cell(&object, 0), quote(&cell(&object, 1))))?;
-    }
-    client(tool::open(file)?.into())
 }
 
 /// The `DEFINER` clauses of a dump.

@@ -4,8 +4,8 @@
 //! bring the broken view back, which the server refuses. So what it lacks is lent for a moment.
 
 use super::connection::{Connection, number};
-use super::text::{find, lex, quote};
-use crate::sql::Token;
+use super::text::{lex, quote};
+use crate::sql::{Token, TokenSlice};
 use crate::{Error, Result};
 
 const NO_COLUMN: u16 = 1054;
@@ -15,7 +15,7 @@ const NO_TABLE: u16 = 1146;
 pub fn is_broken_view(sql: &str, failure: &Error) -> bool {
     matches!(number(failure), Some(NO_COLUMN | NO_TABLE)) && sql.starts_with("CREATE") && {
         let tokens = lex(sql);
-        find(&tokens, "VIEW").is_some_and(|at| at < 16)
+        tokens.find("VIEW").is_some_and(|at| at < 16)
     }
 }
 

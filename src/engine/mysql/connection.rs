@@ -11,12 +11,19 @@ use url::Url;
 
 use super::blockers::BlockerWatch;
 use super::text::quote;
+use crate::engine::parameters::UrlRules;
 use crate::engine::runtime::{block_on, connect_error, connect_within, connection_error};
-use crate::engine::tls::{Mode, Tls};
+use crate::engine::tls::{Conventions, Mode, Tls};
 use crate::engine::trace::Timer;
 use crate::engine::{Options, Row, Value, parameters};
 use crate::sql::{Dialect, Hint, Subject, split};
 use crate::{Error, ErrorKind, Result};
+
+pub(in crate::engine) const URL_RULES: UrlRules = UrlRules {
+    parameters: &["socket", "tls-sni-servername"],
+    prefixes: &[],
+    tls: Conventions { variables: &[], root_in_home: None, sslaccept_requires_tls: true },
+};
 
 /// What the `mariadb` client gives a script. The handshake of sqlx adds `IGNORE_SPACE` to `sql_mode`.
 /// On MySQL, `foreign_key_checks = DEFAULT` turns the checks off.
@@ -111,7 +118,7 @@ fn secure(mut options: MySqlConnectOptions, tls: &Tls) -> MySqlConnectOptions {
 impl Connection {
     /// Connects to the server of `url`, and to `database` if there is one.
     pub fn open(url: &Url, database: Option<&str>, options: &Options) -> Result<Self> {
-        let mut server = parameters::for_driver(url);
+        let mut server = URL_RULES.for_driver(url);
         server.set_path("");
         let mut target = MySqlConnectOptions::from_url(&server).map_err(|error| connect_error(url, error))?;
         if let Some(host) = url.host_str() {
@@ -121,7 +128,7 @@ impl Connection {
             target = target.database(database);
         }
         let target = target.pipes_as_concat(false).no_engine_substitution(false).timezone(None).set_names(false);
-        let target = secure(target, &Tls::of(url)?).disable_statement_logging();
+        let target = secure(target, &Tls::of(url, &URL_RULES.tls)?).disable_statement_logging();
         let timeout = parameters::connect_timeout(url, options.connect_timeout);
         let connected = connect_within(timeout, target.connect());
         let refusal = connected.as_ref().err().and_then(server_error).map(MySqlDatabaseError::number);

@@ -1,8 +1,8 @@
 //! The text of `SHOW CREATE TABLE`, taken apart.
 
-use super::text::{find, lex, starts};
+use super::text::lex;
 use crate::schema::PartKind;
-use crate::sql::{Dialect, Token, TokenKind, tokens};
+use crate::sql::{Dialect, Token, TokenKind, TokenSlice, tokens};
 use crate::{Error, ErrorKind, Result};
 
 /// A table's definition. Each piece is the server's own text.
@@ -35,7 +35,7 @@ impl<'a> Definition<'a> {
     pub fn parse(sql: &'a str) -> Result<Self> {
         let unreadable = || Error::new(ErrorKind::Sql, "cannot read the definition of a table").detail(sql);
         let all = lex(sql);
-        let open = all.iter().position(|token| token.is_symbol("(")).ok_or_else(unreadable)?;
+        let open = all.find("(").ok_or_else(unreadable)?;
         let mut definition = Self { head: &sql[..all[open].end()], ..Self::default() };
         let (mut first, mut depth) = (open + 1, 0);
         for (at, token) in all.iter().enumerate().skip(open) {
@@ -62,7 +62,7 @@ impl<'a> Definition<'a> {
             _ if first.kind == TokenKind::QuotedIdentifier => &mut self.columns,
             _ if first.is_word("PERIOD") => &mut self.periods,
             _ if !first.is_word("CONSTRAINT") => &mut self.keys,
-            _ if tokens.get(2).is_some_and(|token| token.is_word("FOREIGN")) => &mut self.foreign_keys,
+            _ if tokens.reads(2, "FOREIGN") => &mut self.foreign_keys,
             _ => &mut self.checks,
         };
         list.push(Item { name, text, tokens: tokens.to_vec() });
@@ -70,11 +70,11 @@ impl<'a> Definition<'a> {
 
     fn read_options(&mut self, tail: &'a str) {
         let all = lex(tail);
-        let partition = find(&all, "PARTITION BY").unwrap_or(all.len());
+        let partition = all.find("PARTITION BY").unwrap_or(all.len());
         let end =
             all.get(partition).map_or(tail.len(), |token| tail[..token.offset].rfind('\n').unwrap_or(token.offset));
         self.partitions = tail[end..].trim();
-        self.versioned = find(&all[..partition], "WITH SYSTEM VERSIONING").is_some();
+        self.versioned = all[..partition].has("WITH SYSTEM VERSIONING");
         let options: Vec<Token> = tokens(&tail[..end], Dialect::Mysql).collect();
         for option in options.split(|token| token.is_trivia()) {
             let ([name, equals, ..], Some(last)) = (option, option.last()) else { continue };
@@ -116,20 +116,6 @@ impl<'a> Definition<'a> {
 }
 
 impl<'a> Item<'a> {
-    /// The index of the token at which these words stand outside parentheses.
-    pub fn position(&self, phrase: &str) -> Option<usize> {
-        let mut depth = 0;
-        (0..self.tokens.len()).find(|&at| {
-            depth += self.tokens[at].nesting();
-            depth == 0 && starts(&self.tokens[at..], phrase)
-        })
-    }
-
-    /// Whether these words stand outside parentheses.
-    pub fn has(&self, phrase: &str) -> bool {
-        self.position(phrase).is_some()
-    }
-
     /// The text from token `from` up to the next of `stops` outside parentheses.
     pub fn clause(&self, from: usize, stops: &[&str]) -> &'a str {
         let mut depth = 0;
@@ -154,14 +140,7 @@ impl<'a> Item<'a> {
 
     /// The tokens in the first parentheses from token `from` on.
     pub fn group(&self, from: usize) -> &[Token<'a>] {
-        let rest = self.tokens.get(from..).unwrap_or_default();
-        let rest = rest.iter().position(|token| token.is_symbol("(")).map_or(&[][..], |open| &rest[open + 1..]);
-        let mut depth = 1;
-        let length = rest.iter().take_while(|token| {
-            depth += token.nesting();
-            depth > 0
-        });
-        &rest[..length.count()]
+        self.tokens.get(from..).unwrap_or_default().around_group()[1]
     }
 
     /// What a key is.

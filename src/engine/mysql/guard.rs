@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::connection::{Connection, cell};
-use super::text::{escaped, find, lex, qualifiers, splice, starts, string};
-use crate::sql::{Token, TokenKind};
+use super::text::{escaped, lex, qualifiers, string};
+use crate::sql::{Token, TokenKind, TokenSlice, splice};
 use crate::{Error, Result};
 
 /// How the statements that act on the whole server start.
@@ -44,29 +44,21 @@ pub fn vet(sql: &str, conn: &mut Connection, sandbox: Option<&mut Sandbox>, conf
 
 /// The expression whose value a `PREPARE` or an `EXECUTE IMMEDIATE` runs.
 fn dynamic_source(sql: &str, tokens: &[Token]) -> Option<Range<usize>> {
-    let skip = [("PREPARE", 3), ("EXECUTE IMMEDIATE", 2)].iter().find(|(phrase, _)| starts(tokens, phrase))?.1;
-    let rest = tokens.get(skip..).filter(|_| !tokens.iter().any(|token| token.is_symbol(";")))?;
-    let mut depth = 0;
-    let length = rest.iter().position(|token| {
-        depth += token.nesting();
-        depth == 0 && token.is_word("USING")
-    });
-    let source = &rest[..length.unwrap_or(rest.len())];
-    Some(source.first()?.offset..source.last()?.end()).filter(|range| range.end <= sql.len())
+    let skip = [("PREPARE", 3), ("EXECUTE IMMEDIATE", 2)].iter().find(|(phrase, _)| tokens.starts(phrase))?.1;
+    let rest = tokens.get(skip..).filter(|_| !tokens.has(";"))?;
+    rest.split_outer(&["USING"])[0].span().filter(|range| range.end <= sql.len())
 }
 
 fn runs_strings(tokens: &[Token]) -> bool {
-    find(tokens, "PREPARE").or_else(|| find(tokens, "EXECUTE IMMEDIATE")).is_some()
+    tokens.has("PREPARE") || tokens.has("EXECUTE IMMEDIATE")
 }
 
 fn refuse_files(tokens: &[Token]) -> Result<()> {
     let phrases = ["INTO OUTFILE", "INTO DUMPFILE", "LOAD DATA", "LOAD XML", "LOAD_FILE", "SONAME"];
     let suspect = |at: &usize| tokens[*at].is_any_word(&["INTO", "LOAD", "LOAD_FILE", "SONAME"]);
     let mut places = (0..tokens.len()).filter(suspect);
-    let found = places.find_map(|at| phrases.into_iter().find(|phrase| starts(&tokens[at..], phrase)));
-    let quoted_call = |pair: &[Token]| {
-        pair[1].is_symbol("(") && pair[0].identifier().is_some_and(|name| name.eq_ignore_ascii_case("LOAD_FILE"))
-    };
+    let found = places.find_map(|at| phrases.into_iter().find(|phrase| tokens[at..].starts(phrase)));
+    let quoted_call = |pair: &[Token]| pair[1].is_symbol("(") && pair[0].is_name("LOAD_FILE");
     if let Some(phrase) = found.or_else(|| tokens.windows(2).any(quoted_call).then_some("LOAD_FILE")) {
         return Err(Error::refused(format!("{phrase} reaches the server's files, which a hook may not do"))
             .hint("read the migration, and then run `instep load`"));
@@ -99,23 +91,24 @@ impl Sandbox {
     }
 
     fn contain(&mut self, sql: &str, tokens: &[Token]) -> Result<Option<String>> {
-        let single = !tokens.iter().any(|token| token.is_symbol(";"));
+        let single = !tokens.has(";");
         if single && self.is_server_wide(tokens) {
             // What the rest of the script does there is refused.
-            let created = find(tokens, "DATABASE")
-                .or_else(|| find(tokens, "SCHEMA"))
+            let created = tokens
+                .find("DATABASE")
+                .or_else(|| tokens.find("SCHEMA"))
                 .and_then(|at| tokens[at + 1..].iter().find(|token| !token.is_any_word(&["IF", "NOT", "EXISTS"])));
             self.others.extend(created.filter(|name| !self.is_real(name)).and_then(Token::name));
             return Ok(None);
         }
         let runs = runs_strings(tokens);
         self.dynamic |= runs;
-        let passes_names = self.dynamic && (runs || find(tokens, "CALL").is_some() || starts(tokens, "SET"));
+        let passes_names = self.dynamic && (runs || tokens.has("CALL") || tokens.starts("SET"));
         let asks_catalog =
             tokens.iter().any(|token| token.text.trim_matches('`').eq_ignore_ascii_case("information_schema"));
         let mut edits = self.redirect(tokens)?;
         for (at, token) in tokens.iter().enumerate().filter(|(_, token)| token.kind == TokenKind::String) {
-            if tokens.get(at + 1).is_some_and(|next| next.is_symbol(".")) {
+            if tokens.reads(at + 1, ".") {
                 continue;
             }
             if (passes_names || asks_catalog) && self.is_real(token) {
@@ -134,7 +127,7 @@ impl Sandbox {
             return Err(escapes(&format!("the database {text}")));
         }
         let edits = self.redirect(&lex(&text))?;
-        Ok((!edits.is_empty()).then(|| (token.offset..token.end(), escaped(&splice(&text, edits)))))
+        Ok((!edits.is_empty()).then(|| (token.span(), escaped(&splice(&text, edits)))))
     }
 
     /// The edits that send all that names the real database to the scratch one.
@@ -146,12 +139,12 @@ impl Sandbox {
                 let words: Vec<&str> = rest.iter().take(2).map(|token| token.text).collect();
                 return Err(escapes(&format!("the whole server with {}", words.join(" "))));
             }
-            if starts(rest, "USE") && rest.get(1).is_some_and(|name| !name.is_any_word(&["INDEX", "KEY"])) {
+            if rest.starts("USE") && rest.get(1).is_some_and(|name| !name.is_any_word(&["INDEX", "KEY"])) {
                 if !self.is_real(&rest[1]) && rest[1].name().as_ref() != Some(&self.scratch) {
                     return Err(escapes(&format!("the database {}", rest[1].text)));
                 }
                 named.push(at + 1);
-            } else if alters_database(rest) && rest.len() > 2 {
+            } else if rest.starts("ALTER DATABASE|SCHEMA") && rest.len() > 2 {
                 named.push(at + 2);
             }
         }
@@ -171,27 +164,23 @@ impl Sandbox {
     /// The scratch name in the token's own quotes, so that stored text reads back as it was written.
     fn renamed(&self, token: &Token) -> (Range<usize>, String) {
         let quote = token.text.chars().last().filter(|_| token.kind != TokenKind::Word).map(String::from);
-        (token.offset..token.end(), format!("{0}{1}{0}", quote.unwrap_or_default(), self.scratch))
+        (token.span(), format!("{0}{1}{0}", quote.unwrap_or_default(), self.scratch))
     }
 
     fn is_server_wide(&self, tokens: &[Token]) -> bool {
         let statement = tokens.split(|token| token.is_symbol(";")).next().unwrap_or_default();
         let Some((first, rest)) = statement.split_first() else { return false };
-        if alters_database(statement) {
+        if statement.starts("ALTER DATABASE|SCHEMA") {
             return rest.get(1).is_some_and(|next| !self.is_real(next) && !next.is_any_word(&DATABASE_OPTIONS));
         }
         if first.is_any_word(&["CREATE", "ALTER", "DROP"]) {
-            let rest = if starts(rest, "OR REPLACE") { &rest[2..] } else { rest };
+            let rest = if rest.starts("OR REPLACE") { &rest[2..] } else { rest };
             return rest.first().is_some_and(|what| what.is_any_word(&SERVER_OBJECTS))
                 || rest.iter().take(8).any(|token| token.is_word("SONAME"));
         }
-        SERVER_WIDE.split(',').any(|phrase| starts(statement, phrase))
+        SERVER_WIDE.split(',').any(|phrase| statement.starts(phrase))
             || (first.is_word("SET") && sets_global(statement))
     }
-}
-
-fn alters_database(tokens: &[Token]) -> bool {
-    starts(tokens, "ALTER DATABASE") || starts(tokens, "ALTER SCHEMA")
 }
 
 /// Whether a `SET` assigns to `GLOBAL x` or `@@global.x`. A column may be called `global` too.
@@ -210,12 +199,12 @@ fn sets_global(tokens: &[Token]) -> bool {
 fn may_start_statement(tokens: &[Token], at: usize) -> bool {
     let Some(before) = tokens[..at].last() else { return true };
     let token = &tokens[at];
-    let in_table = || starts(tokens, "ALTER") && !starts(tokens, "ALTER EVENT");
+    let in_table = || tokens.starts("ALTER") && !tokens.starts("ALTER EVENT");
     let followed = tokens
         .get(at + 1)
         .is_some_and(|next| next.kind == TokenKind::Word && !next.is_any_word(&["END", "WHEN", "ELSE"]));
     let reserved = token.is_any_word(&["GRANT", "REVOKE", "KILL", "SET", "CREATE", "ALTER", "DROP"]);
-    let clause = before.is_symbol(".") || in_table() || starts(&tokens[at..], "SET PASSWORD");
+    let clause = before.is_symbol(".") || in_table() || tokens[at..].starts("SET PASSWORD");
     before.is_symbol(";") || (before.is_any_word(&BODY_STARTS) && followed) || (reserved && !clause)
 }
 

@@ -1,41 +1,68 @@
 //! MariaDB and MySQL.
 
-pub(super) mod backup;
+mod backup;
 mod blockers;
 mod broken;
-pub(super) mod clone;
-mod connection;
+mod clone;
+pub(super) mod connection;
 mod copy;
+mod cost;
 mod ddl;
 mod definition;
 mod export;
 mod guard;
 mod inspect;
+mod location;
 mod lock;
 mod mode;
 mod packet;
+mod pagination;
 mod probe;
 mod program;
 mod role;
 mod scratch;
 mod session;
-pub(super) mod tenants;
 mod text;
-pub(super) mod typed;
+mod typed;
 mod warnings;
 
-pub(super) use scratch::{discard, scratch};
-pub(super) use session::connect;
 use std::path::Path;
-pub(super) use text::literal;
+use std::time::Duration;
 
 use url::Url;
 
 use self::connection::Connection;
+use super::driver::{Capabilities, Driver};
+use super::type_name::TypeRules;
 use super::{Options, Schema};
 use crate::Result;
 use crate::schema::{Catalog, Key, Rename};
-use crate::sql::Statement;
+use crate::sql::{Dialect, Statement};
+
+pub(super) static DRIVER: Driver = Driver {
+    schemes: &["mysql", "mariadb"],
+    parse_url: location::parse,
+    capabilities: Capabilities {
+        dialect: Dialect::Mysql,
+        transactional_ddl: false,
+        suspends_foreign_keys: true,
+        has_one_writer: false,
+        writer_pause: Duration::ZERO,
+        begin: "START TRANSACTION",
+        clock: "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6)) DIV 1000)",
+        replaces_rows: true,
+        ledger_options: "ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin",
+        name_type: "VARCHAR(700)",
+        text_type: "LONGTEXT",
+        blob_type: "LONGBLOB",
+        companion_tables: include_str!("companions.sql"),
+    },
+    types: TypeRules { has_affinity: false, text_limit: 0xffff, time_precision: 0, refuses_misfits: false },
+    facts: &super::facts::NoFacts,
+    sql_writer: &typed::Writer,
+    pagination: &pagination::Pagination,
+    costs: &cost::Costs,
+};
 
 /// The keys of `facts`.
 mod fact {
@@ -92,12 +119,12 @@ impl Schema for Mysql {
         self.read_all()
     }
 
-    fn recall(&mut self, file: &Path) -> Result<Catalog> {
-        self.recall_catalog(file)
+    fn inspect_cached(&mut self, file: &Path) -> Result<Catalog> {
+        self.read_catalog_cached(file)
     }
 
-    fn memorize(&mut self, file: &Path, catalog: &Catalog) {
-        self.memorize_catalog(file, catalog);
+    fn save_schema_cache(&mut self, file: &Path, catalog: &Catalog) {
+        self.save_catalog_cache(file, catalog);
     }
 
     fn reinspect(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog> {

@@ -2,7 +2,7 @@
 
 use crate::engine::Mode;
 use crate::schema::{Catalog, Kind, Object, PartKind};
-use crate::sql::{Dialect, Statement, tokens};
+use crate::sql::{Dialect, Statement, TokenSlice};
 
 /// How a script that leaves its session alone has to be run.
 pub fn choose(statements: &[Statement], catalog: &Catalog) -> Mode {
@@ -14,8 +14,7 @@ pub fn choose(statements: &[Statement], catalog: &Catalog) -> Mode {
 }
 
 fn writes_rows(statement: &Statement) -> bool {
-    let verb = tokens(&statement.sql, Dialect::Mysql).find(|token| !token.is_trivia());
-    verb.is_some_and(|verb| verb.is_any_word(&["INSERT", "UPDATE", "DELETE", "REPLACE"]))
+    statement.first_tokens(1, Dialect::Mysql).starts("INSERT|UPDATE|DELETE|REPLACE")
 }
 
 /// Whether a table with no transactions is named by the script, or by any code that it may set off.

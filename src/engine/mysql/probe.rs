@@ -3,7 +3,7 @@
 use super::text::quote;
 use super::{Mysql, mode};
 use crate::Result;
-use crate::engine::{Mode, Probe, Session, TableSize, Value};
+use crate::engine::{Mode, Probe, Row, Session, TableSize, Value};
 use crate::schema::{Catalog, Key};
 use crate::sql::{Hint, Statement};
 
@@ -24,5 +24,15 @@ impl Probe for Mysql {
         // A function cannot commit, but SQL that is built at run time can.
         !statement.hints.contains(&Hint::Unknown)
             && mode::choose(std::slice::from_ref(statement), catalog) == Mode::Shared
+    }
+
+    fn list_views(&self) -> &'static str {
+        "SELECT '', table_name FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type = 'VIEW'"
+    }
+
+    fn view_columns(&mut self, view: &Key) -> Result<Vec<Row>> {
+        let sql = "SELECT column_name FROM information_schema.columns \
+            WHERE table_schema = DATABASE() AND table_name = ? ORDER BY ordinal_position";
+        self.query(sql, &[view.name.as_str().into()])
     }
 }

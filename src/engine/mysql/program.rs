@@ -4,10 +4,11 @@ use std::process::Command;
 
 use url::Url;
 
+use super::connection::URL_RULES;
 use super::session::is_mysql;
 use crate::Result;
 use crate::engine::tls::{Mode, Tls};
-use crate::engine::tool;
+use crate::engine::{server_url, tool};
 
 /// One of those programs.
 pub(super) struct Program {
@@ -50,9 +51,9 @@ impl Program {
     pub fn connected(&self, url: &Url) -> Result<Command> {
         let mut command = Command::new(self.name);
         command.args(["--no-defaults", "--default-character-set=utf8mb4", "--max-allowed-packet=1G"]);
-        let user = Some(tool::decoded(url.username())).filter(|user| !user.is_empty());
+        let user = Some(server_url::decoded(url.username())).filter(|user| !user.is_empty());
         command.arg(format!("--user={}", user.as_deref().unwrap_or("root")));
-        if let Some(socket) = tool::option(url, &["socket"]) {
+        if let Some(socket) = server_url::option(url, &["socket"]) {
             command.args(["--protocol=socket", &format!("--socket={socket}")]);
         } else {
             let host = url.host_str().unwrap_or("localhost").trim_matches(['[', ']']);
@@ -62,7 +63,7 @@ impl Program {
                 &format!("--port={}", url.port().unwrap_or(3306)),
             ]);
         }
-        let tls = Tls::of(url)?;
+        let tls = Tls::of(url, &URL_RULES.tls)?;
         command.args(tls.root_for_program().map(|file| format!("--ssl-ca={file}")));
         if let Some((certificate, key)) = &tls.identity {
             command.args([format!("--ssl-cert={certificate}"), format!("--ssl-key={key}")]);
@@ -79,7 +80,7 @@ impl Program {
             // MariaDB's programs cannot check the authority without the host.
             (Mode::VerifyCa | Mode::VerifyFull, false) => &["--ssl", "--ssl-verify-server-cert"],
         });
-        command.envs(tool::password(url).map(|password| ("MYSQL_PWD", password)));
+        command.envs(server_url::password(url).map(|password| ("MYSQL_PWD", password)));
         Ok(command)
     }
 }

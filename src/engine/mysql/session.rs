@@ -2,30 +2,16 @@
 
 use std::time::{Duration, Instant};
 
-use percent_encoding::percent_decode_str;
 use url::Url;
 
 use super::connection::{Connection, Settings, cell, number};
-use super::text::{lex, literal, quote, splice};
+use super::text::{lex, literal, quote};
 use super::warnings::{Question, Warnings};
 use super::{Mysql, broken, ddl, guard};
-use crate::engine::{Access, Capabilities, Engine, Mode, Notice, Options, Row, Session, Value};
+use crate::engine::{Access, Capabilities, Engine, Mode, Notice, Options, Row, Session, Value, server_url};
 use crate::schema::Catalog;
-use crate::sql::{Dialect, Hint, Statement, TokenKind, split, tokens};
+use crate::sql::{Dialect, Hint, Statement, TokenKind, splice, split, tokens};
 use crate::{Error, ErrorKind, Result};
-
-static CAPABILITIES: Capabilities = Capabilities {
-    dialect: Dialect::Mysql,
-    transactional_ddl: false,
-    suspends_foreign_keys: true,
-    has_one_writer: false,
-    replaces_rows: true,
-    ledger_options: "ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin",
-    name_type: "VARCHAR(700)",
-    text_type: "LONGTEXT",
-    blob_type: "LONGBLOB",
-    companion_tables: include_str!("companions.sql"),
-};
 
 /// What is asked of the server once.
 pub struct Server {
@@ -63,12 +49,9 @@ pub fn connect(url: &Url, options: &Options, access: Access) -> Result<Box<dyn E
 
 /// The database that a URL names.
 pub fn database_name(url: &Url) -> Result<String> {
-    match percent_decode_str(url.path().trim_start_matches('/')).decode_utf8_lossy() {
-        name if name.is_empty() => {
-            Err(Error::input("the URL names no database").hint("write it as mysql://USER:PASSWORD@HOST:PORT/NAME"))
-        }
-        name => Ok(name.into_owned()),
-    }
+    Some(server_url::database(url)).filter(|name| !name.is_empty()).ok_or_else(|| {
+        Error::input("the URL names no database").hint("write it as mysql://USER:PASSWORD@HOST:PORT/NAME")
+    })
 }
 
 /// Whether the server or program that gives this as its version is MySQL, and not MariaDB.
@@ -209,7 +192,7 @@ impl Mysql {
 
 impl Session for Mysql {
     fn capabilities(&self) -> &'static Capabilities {
-        &CAPABILITIES
+        &super::DRIVER.capabilities
     }
 
     fn identity(&mut self) -> Result<String> {
@@ -360,7 +343,7 @@ fn bind(sql: &str, values: &[Value]) -> Result<String> {
         let message = format!("a statement takes {} values and was given {}", marks.len(), values.len());
         return Err(Error::new(ErrorKind::Sql, message).detail(sql));
     }
-    Ok(splice(sql, marks.iter().zip(values).map(|(mark, value)| (mark.offset..mark.end(), literal(value))).collect()))
+    Ok(splice(sql, marks.iter().zip(values).map(|(mark, value)| (mark.span(), literal(value))).collect()))
 }
 
 /// Whether a statement may leave something in its session. Any statement can set a user variable.

@@ -1,10 +1,8 @@
 //! Names and values as SQL text, and where a text names a database.
 
-use std::ops::Range;
-
 use crate::engine::Value;
-pub use crate::engine::phrase::{find, starts};
-use crate::sql::{Dialect, Token, TokenKind, code_tokens};
+
+use crate::sql::{Dialect, Token, TokenKind, code_tokens, splice};
 
 /// The tokens that the grammar sees.
 pub fn lex(sql: &str) -> Vec<Token<'_>> {
@@ -13,7 +11,7 @@ pub fn lex(sql: &str) -> Vec<Token<'_>> {
 
 /// Quotes an identifier.
 pub fn quote(name: &str) -> String {
-    format!("`{}`", name.replace('`', "``"))
+    Dialect::Mysql.quote(name)
 }
 
 /// Quotes identifiers and puts commas between them.
@@ -47,18 +45,6 @@ pub fn literal(value: &Value) -> String {
     }
 }
 
-/// `text` with some of its ranges replaced. They must not overlap.
-pub fn splice(text: &str, mut edits: Vec<(Range<usize>, String)>) -> String {
-    edits.sort_by_key(|(range, _)| range.start);
-    let (mut result, mut done) = (String::with_capacity(text.len()), 0);
-    for (range, replacement) in edits {
-        result.push_str(&text[done..range.start]);
-        result.push_str(&replacement);
-        done = range.end;
-    }
-    result + &text[done..]
-}
-
 /// Words after which a list of tables can stand.
 const LIST_STARTS: [&str; 9] =
     ["FROM", "JOIN", "STRAIGHT_JOIN", "UPDATE", "TABLE", "TABLES", "USING", "VIEW", "SEQUENCE"];
@@ -70,23 +56,22 @@ const BEFORE_OBJECTS: &str = "INTO INSERT REPLACE IGNORE LOW_PRIORITY HIGH_PRIOR
 /// The indexes of the tokens that may be a database in front of a dot. In `shop.id`, `shop` is
 /// taken for a table only where a column can stand and the text also has `shop` on its own.
 pub fn qualifiers(tokens: &[Token]) -> Vec<usize> {
-    let symbol = |at: usize, text: &str| tokens.get(at).is_some_and(|token| token.is_symbol(text));
-    let word = |at: usize, text: &str| tokens.get(at).is_some_and(|token| token.is_word(text));
+    let is = |at: usize, text: &str| tokens.get(at).is_some_and(|token| token.is(text));
     let stands_alone = |name: Option<String>| {
-        tokens.iter().enumerate().any(|(at, token)| !symbol(at + 1, ".") && token.identifier() == name)
+        tokens.iter().enumerate().any(|(at, token)| !is(at + 1, ".") && token.identifier() == name)
     };
     let (mut found, mut outer) = (Vec::new(), Vec::new());
     let (mut in_list, mut table_next) = (false, false);
     for (at, token) in tokens.iter().enumerate() {
         let before = at.wrapping_sub(1);
-        if symbol(at + 1, ".") && !symbol(before, ".") && token.name().is_some() {
+        if is(at + 1, ".") && !is(before, ".") && token.name().is_some() {
             let certain = table_next
-                || symbol(at + 3, ".")
-                || symbol(at + 3, "(")
-                || BEFORE_OBJECTS.split(' ').any(|keyword| word(before, keyword))
-                || (word(before, "ON") && (word(at + 3, "FOR") || word(1, "INDEX")))
-                || (word(before, "LIKE") && in_list)
-                || ["NEXTVAL", "LASTVAL", "SETVAL"].iter().any(|function| word(at.wrapping_sub(2), function));
+                || is(at + 3, ".")
+                || is(at + 3, "(")
+                || BEFORE_OBJECTS.split(' ').any(|keyword| is(before, keyword))
+                || (is(before, "ON") && (is(at + 3, "FOR") || is(1, "INDEX")))
+                || (is(before, "LIKE") && in_list)
+                || ["NEXTVAL", "LASTVAL", "SETVAL"].iter().any(|function| is(at.wrapping_sub(2), function));
             if certain || !stands_alone(token.name()) {
                 found.push(at);
             }
@@ -96,7 +81,7 @@ pub fn qualifiers(tokens: &[Token]) -> Vec<usize> {
             ")" => in_list = outer.pop().unwrap_or(false),
             ";" => in_list = false,
             _ if token.is_any_word(&LIST_ENDS) => in_list = false,
-            _ if token.is_any_word(&LIST_STARTS) => in_list = !word(before, "KEY"),
+            _ if token.is_any_word(&LIST_STARTS) => in_list = !is(before, "KEY"),
             _ => {}
         }
         table_next = in_list && (matches!(token.text, "(" | ",") || token.is_any_word(&LIST_STARTS));
@@ -124,7 +109,7 @@ pub fn with_hex_literals(bytes: &[u8]) -> String {
     let raw = |token: &Token| token.kind == TokenKind::String && std::str::from_utf8(&narrow(token.text)).is_err();
     let edits = lex(&widened).into_iter().filter(raw).map(|token| {
         let value = narrow(&token.string_value().unwrap_or_default());
-        (token.offset..token.end(), format!("X'{}'", hex::encode(value)))
+        (token.span(), format!("X'{}'", hex::encode(value)))
     });
     String::from_utf8_lossy(&narrow(&splice(&widened, edits.collect()))).into_owned()
 }

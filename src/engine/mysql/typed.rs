@@ -5,11 +5,10 @@ use super::text::{escaped, lex, quote, string};
 use crate::Result;
 use crate::engine::Engine;
 use crate::engine::typed::{ForeignKey, Redefinition, Site, SqlWriter};
-use crate::engine::wording::without_charset;
 use crate::schema::{Column, ColumnDef, IndexColumn, Key, Literal, Object, Part, TableDef, Type};
-use crate::sql::Dialect;
+use crate::sql::{Dialect, TokenSlice};
 
-pub(in crate::engine) struct Writer;
+pub(super) struct Writer;
 
 const WRITER: &dyn SqlWriter = &Writer;
 
@@ -34,7 +33,7 @@ impl SqlWriter for Writer {
     }
 
     fn read_type(&self, table: &Object, column: &Column) -> (Type, bool) {
-        let whole = without_charset(column);
+        let whole = column.type_without_charset();
         let (name, unsigned) = whole.strip_suffix(" unsigned").map_or((whole, false), |name| (name, true));
         // MariaDB's JSON is text with a check.
         let check = format!("column {}", column.name);
@@ -94,8 +93,10 @@ impl SqlWriter for Writer {
         let table = Definition::parse(&site.table.sql)?;
         let Some(item) = table.columns.iter().find(|item| item.name == column.name) else { return Ok(Vec::new()) };
         // MODIFY forgets whatever it is not told again.
-        let kept = |words: &str, stops: &[&str]| item.position(words).map(|at| format!(" {}", item.clause(at, stops)));
-        let mut kind = if change.retypes() { type_name(to) } else { without_charset(column).to_owned() };
+        let kept = |words: &str, stops: &[&str]| {
+            item.tokens.find_outer(words).map(|at| format!(" {}", item.clause(at, stops)))
+        };
+        let mut kind = if change.retypes() { type_name(to) } else { column.type_without_charset().to_owned() };
         if to.kind.is_text() && from.kind.is_text() || !change.retypes() && to.kind != Type::Json {
             let stops = ["NOT", "NULL", "DEFAULT", "COMMENT", "CHECK", "INVISIBLE"];
             kind.extend(kept("CHARACTER SET", &stops).or_else(|| kept("COLLATE", &stops)));

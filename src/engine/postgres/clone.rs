@@ -3,15 +3,14 @@
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use url::Url;
-
 use super::Postgres;
 use super::connection::Connection;
+use super::location::Address;
 use super::quote::{literal, quote};
 use super::scratch::Scratch;
 use super::server::{STARTING_OR_STOPPING, Server, WRONG_PASSWORD};
 use crate::engine::backup_and_swap::{
-    Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping,
+    CloneAndSwap, Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping,
 };
 use crate::engine::{Access, Engine, Options};
 use crate::{Error, Result};
@@ -21,62 +20,66 @@ const LONGEST_NAME: usize = 63;
 const GRACE: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(10);
 
-pub fn swap(url: &Url, options: &Options, mut original: Box<dyn Engine>, mut swap: Swap) -> Result<Swapped> {
-    let ours = original.query("SELECT pg_catalog.pg_backend_pid()", &[])?;
-    let ours = ours.first().and_then(|row| row.first()?.as_int()).unwrap_or_default();
-    let mut admin = Admin::open(Server::new(url, options)?)?;
-    admin.refuse_replication()?;
-    admin.lock(GRACE)?;
-    let watchdog = admin.start_watchdog()?;
-    let swapped = admin.replace(options, (original, ours), &mut swap);
-    let swapped = swapped.map_err(|error| abandoned(error, admin.back_out()));
-    drop(admin);
-    let _ = watchdog.join();
-    Ok(Swapped { kept: swapped?, warnings: Vec::new() })
-}
+impl CloneAndSwap for Address {
+    fn swap(&self, options: &Options, mut original: Box<dyn Engine>, mut swap: Swap) -> Result<Swapped> {
+        let ours = original.query("SELECT pg_catalog.pg_backend_pid()", &[])?;
+        let ours = ours.first().and_then(|row| row.first()?.as_int()).unwrap_or_default();
+        let mut admin = Admin::open(Server::new(&self.0, options)?)?;
+        admin.refuse_replication()?;
+        admin.lock(GRACE)?;
+        let watchdog = admin.start_watchdog()?;
+        let swapped = admin.replace(options, (original, ours), &mut swap);
+        let swapped = swapped.map_err(|error| abandoned(error, admin.back_out()));
+        drop(admin);
+        let _ = watchdog.join();
+        Ok(Swapped { kept: swapped?, warnings: Vec::new() })
+    }
 
-/// A standby replays the renames without ending its sessions, and a session stays with its database's number.
-pub fn replica_warning(engine: &mut dyn Engine) -> Result<Option<String>> {
-    // A standby that is not connected just now still has its slot.
-    let sql = "SELECT coalesce(nullif(application_name, ''), 'unnamed') FROM pg_catalog.pg_stat_replication r
+    /// A standby replays the renames without ending its sessions, and a session stays with its database's number.
+    fn replica_warning(&self, engine: &mut dyn Engine) -> Result<Option<String>> {
+        // A standby that is not connected just now still has its slot.
+        let sql = "SELECT coalesce(nullif(application_name, ''), 'unnamed') FROM pg_catalog.pg_stat_replication r
             WHERE NOT EXISTS (SELECT FROM pg_catalog.pg_replication_slots WHERE active_pid = r.pid AND slot_type = 'logical')
         UNION SELECT slot_name FROM pg_catalog.pg_replication_slots WHERE slot_type = 'physical' AND NOT active
         ORDER BY 1";
-    let rows = engine.query(sql, &[])?.concat();
-    let names: Vec<&str> = rows.iter().filter_map(|name| name.as_str()).collect();
-    Ok((!names.is_empty()).then(|| {
-        format!(
-            "sessions on the replicas ({}) stay in the old database after the swap, and read stale rows until they \
+        let rows = engine.query(sql, &[])?.concat();
+        let names: Vec<&str> = rows.iter().filter_map(|name| name.as_str()).collect();
+        Ok((!names.is_empty()).then(|| {
+            format!(
+                "sessions on the replicas ({}) stay in the old database after the swap, and read stale rows until they \
              reconnect; restart the pools that use them",
-            crate::words::some_of(&names)
-        )
-    }))
-}
+                crate::words::some_of(&names)
+            )
+        }))
+    }
 
-/// The renames are one transaction, so a clone that still has its own name was never swapped in.
-pub fn recover(url: &Url, options: &Options, wait: Duration) -> Result<Option<Recovery>> {
-    let server = Server::new(url, options)?;
-    let exists =
-        format!("SELECT 1 FROM pg_catalog.pg_database WHERE datname = {}", literal(&clone_name(server.home())));
-    let ask = || {
-        let Some((pool, mut session)) = options.pool.as_ref().and_then(|pool| Some((pool, pool.take()?))) else {
-            return server.open(server.home())?.value(&exists);
+    /// The renames are one transaction, so a clone that still has its own name was never swapped in.
+    fn recover(&self, options: &Options, wait: Duration) -> Result<Option<Recovery>> {
+        let server = Server::new(&self.0, options)?;
+        let exists =
+            format!("SELECT 1 FROM pg_catalog.pg_database WHERE datname = {}", literal(&clone_name(server.home())));
+        let ask = || {
+            let Some((pool, mut session)) = options.pool.as_ref().and_then(|pool| Some((pool, pool.take()?))) else {
+                return server.open(server.home())?.value(&exists);
+            };
+            session.conn.value(&exists).inspect(|_| pool.put(session))
         };
-        session.conn.value(&exists).inspect(|_| pool.put(session))
-    };
-    match ask() {
-        Ok(None) => return Ok(None),
-        // A swap closes and renames the database. These failures are about the server or the role instead.
-        Err(error) if matches!(error.code(), None | Some(STARTING_OR_STOPPING | WRONG_PASSWORD)) => return Ok(None),
-        _ => {}
+        match ask() {
+            Ok(None) => return Ok(None),
+            // A swap closes and renames the database. These failures are about the server or the role instead.
+            Err(error) if matches!(error.code(), None | Some(STARTING_OR_STOPPING | WRONG_PASSWORD)) => {
+                return Ok(None);
+            }
+            _ => {}
+        }
+        // Whatever is wrong with the connection, the caller's own will report.
+        let Ok(mut admin) = Admin::open(server) else { return Ok(None) };
+        admin.lock(wait)?;
+        if admin.conn.value(&exists)?.is_none() {
+            return Ok(None);
+        }
+        admin.back_out().map(|()| Some(Recovery::BackedOut))
     }
-    // Whatever is wrong with the connection, the caller's own will report.
-    let Ok(mut admin) = Admin::open(server) else { return Ok(None) };
-    admin.lock(wait)?;
-    if admin.conn.value(&exists)?.is_none() {
-        return Ok(None);
-    }
-    admin.back_out().map(|()| Some(Recovery::BackedOut))
 }
 
 /// A connection to another database, since none can close or rename its own.

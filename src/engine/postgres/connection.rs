@@ -10,7 +10,7 @@ use super::blockers::BlockerWatch;
 use crate::engine::runtime::{block_on, connection_error};
 use crate::engine::trace::Timer;
 use crate::engine::{Row, Value};
-use crate::sql::Dialect;
+use crate::sql::{Dialect, starts_with};
 use crate::{Error, ErrorKind, Result};
 
 const LOCK_TIMEOUT: &str = "55P03";
@@ -103,8 +103,7 @@ impl Connection {
         }
         self.send_deferred()?;
         let _timer = Timer::start(sql, Dialect::Postgres);
-        self.rollbacks +=
-            u64::from(sql.trim_start().get(..8).is_some_and(|verb| verb.eq_ignore_ascii_case("ROLLBACK")));
+        self.rollbacks += u64::from(starts_with(sql, "ROLLBACK"));
         let connection = self.connection.as_mut().ok_or_else(closed)?;
         let mut stream = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_many(connection);
         // The sink runs outside the runtime, so it may use another connection.

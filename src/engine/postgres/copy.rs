@@ -118,7 +118,7 @@ impl Rows for Postgres {
         let mut tables: Vec<&Key> = written.iter().collect();
         while let Some(key) = tables.pop() {
             stale.insert(key);
-            tables.extend(catalog.get(key).and_then(|table| table.table.as_ref()).into_iter().flat_map(|t| &t.parents));
+            tables.extend(catalog.get(key).into_iter().flat_map(Object::parents));
         }
         let mut refreshes = Vec::new();
         for object in ddl::in_need_order(catalog).into_iter().filter(|object| object.table.is_none()) {

@@ -4,8 +4,7 @@ use std::borrow::Cow;
 
 use super::Postgres;
 use super::quote::quote;
-use crate::engine::phrase::Words;
-use crate::sql::{Dialect, Hint, Statement, Subject, Token, TokenKind, code_tokens};
+use crate::sql::{Dialect, Hint, Statement, Subject, Token, TokenKind, TokenSlice, code_tokens};
 use crate::{Error, ErrorKind, Result};
 
 const FILE_FUNCTIONS: [&str; 8] = [
@@ -44,18 +43,14 @@ fn calls(tokens: &[Token<'_>], functions: &[&str]) -> bool {
 }
 
 fn reaches_files(tokens: &[Token<'_>]) -> bool {
-    let mut depth = 0;
-    let mut copy = tokens.iter().skip_while(|token| !token.is_word("COPY")).filter(|token| {
-        depth += token.nesting();
-        depth == 0
-    });
-    let end = copy.find(|token| token.is_any_word(&["FROM", "TO"])).and_then(|_| copy.next());
+    let copy = &tokens[tokens.find("COPY").unwrap_or(tokens.len())..];
+    let end = copy.find_outer("FROM|TO").and_then(|at| copy.get(at + 1));
     end.is_some_and(|end| end.is_word("PROGRAM") || end.kind == TokenKind::String || end.is_symbol("%"))
         || calls(tokens, &FILE_FUNCTIONS)
 }
 
 /// Whether a statement changes only what all of the server's databases share, or links to another.
-fn is_server_wide(words: &Words<'_>) -> bool {
+fn is_server_wide(words: &[Token]) -> bool {
     let is_grant = words.starts("GRANT|REVOKE");
     words.starts("CREATE|ALTER|DROP DATABASE|TABLESPACE|ROLE|USER|GROUP|SYSTEM|SUBSCRIPTION")
         || words.starts("REASSIGN|DROP OWNED")
@@ -66,7 +61,7 @@ fn is_server_wide(words: &Words<'_>) -> bool {
 
 impl Postgres {
     /// The text to run for a statement, or `None` to pass over it.
-    pub(super) fn admit<'s>(&self, statement: &'s Statement, words: &Words<'_>) -> Result<Option<Cow<'s, str>>> {
+    pub(super) fn admit<'s>(&self, statement: &'s Statement, words: &[Token]) -> Result<Option<Cow<'s, str>>> {
         let sql = statement.sql.as_str();
         let has_body = words.starts("DO") || words.starts("CREATE") && words.has("FUNCTION|PROCEDURE");
         if self.confined && anywhere(sql, has_body, &reaches_files) {
@@ -81,7 +76,7 @@ impl Postgres {
             return Err(Error::refused("a scratch database does not run dblink, which reaches another database"));
         }
         let is_setting = words.starts("ALTER DATABASE") && words.reads(3, "SET|RESET") && !words.has("TABLESPACE");
-        if let Some(name) = words.0.get(2).filter(|_| is_setting) {
+        if let Some(name) = words.get(2).filter(|_| is_setting) {
             let is_home = name.identifier().is_some_and(|name| name == self.server.home());
             return Ok(
                 is_home.then(|| [&sql[..name.offset], &quote(&scratch.name), &sql[name.end()..]].concat().into())

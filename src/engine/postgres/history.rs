@@ -10,9 +10,8 @@ use sha2::{Digest, Sha256};
 use super::Postgres;
 use super::connection::Record;
 use super::quote::{literal, names, quote};
-use crate::engine::phrase::Words;
 use crate::engine::{Access, History, Schemas};
-use crate::sql::{Dialect, Hint, Statement, Subject, code_tokens};
+use crate::sql::{Dialect, Hint, Statement, Subject, TokenSlice, code_tokens};
 use crate::{Error, ErrorKind, Result};
 
 /// The schema of the default ledger.
@@ -234,9 +233,7 @@ impl Postgres {
         for statement in ran {
             for hint in &statement.hints {
                 match hint {
-                    Hint::Create(Subject::Schema, new)
-                        if !Words::of(statement, Dialect::Postgres).has("IF NOT EXISTS") =>
-                    {
+                    Hint::Create(Subject::Schema, new) if !statement.tokens(Dialect::Postgres).has("IF NOT EXISTS") => {
                         own.insert(new.name.clone());
                     }
                     Hint::Rename { subject: Subject::Schema, from, to } if own.contains(&from.name) => {

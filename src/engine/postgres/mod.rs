@@ -1,52 +1,79 @@
 //! PostgreSQL 13 and later.
 
-pub(super) mod backup;
+mod backup;
 mod blockers;
-pub(super) mod clone;
+mod clone;
 mod connection;
 mod copy;
+mod cost;
 mod counter;
 mod ddl;
 mod dump_scope;
 mod export;
 mod fact;
+mod facts;
 mod guard;
 mod history;
 mod inspect;
+mod location;
 mod notices;
+mod pagination;
 pub(super) mod pool;
 mod probe;
 mod quote;
+pub(super) mod requalify;
 mod restore_scope;
 mod role;
-pub(super) mod scratch;
+mod scratch;
 mod script;
-mod server;
+pub(super) mod server;
 mod session;
 mod settings;
 mod stand_in;
-pub(super) mod tenants;
-pub(super) mod typed;
+mod tenants;
+mod typed;
 
 use std::collections::BTreeSet;
 use std::path::Path;
+use std::time::Duration;
 
 use url::Url;
 
 use self::connection::Connection;
 use self::pool::{Idle, Pool};
-pub(super) use self::quote::constant;
 use self::server::Server;
 use self::settings::{Purpose, Settings};
+use super::driver::{Capabilities, Driver};
+use super::type_name::TypeRules;
 use super::{Access, Engine, History, Options, Schema};
 use crate::Result;
 use crate::schema::{Catalog, Key, Rename};
-use crate::sql::Statement;
+use crate::sql::{Dialect, Statement};
 
-/// Connects to the database of `url`.
-pub(super) fn connect(url: &Url, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
-    Ok(Box::new(open(url, options, access)?))
-}
+pub(super) static DRIVER: Driver = Driver {
+    schemes: &["postgres", "postgresql"],
+    parse_url: location::parse,
+    capabilities: Capabilities {
+        dialect: Dialect::Postgres,
+        transactional_ddl: true,
+        suspends_foreign_keys: false,
+        has_one_writer: false,
+        writer_pause: Duration::ZERO,
+        begin: "BEGIN",
+        clock: "(extract(epoch FROM pg_catalog.clock_timestamp()) * 1000)::bigint",
+        replaces_rows: false,
+        ledger_options: "",
+        name_type: "text COLLATE \"C\"",
+        text_type: "text",
+        blob_type: "bytea",
+        companion_tables: include_str!("companions.sql"),
+    },
+    types: TypeRules { has_affinity: false, text_limit: u64::MAX, time_precision: 6, refuses_misfits: true },
+    facts: &facts::Reader,
+    sql_writer: &typed::Writer,
+    pagination: &pagination::Pagination,
+    costs: &cost::Costs,
+};
 
 fn open(url: &Url, options: &Options, access: Access) -> Result<Postgres> {
     let server = Server::new(url, options)?;
@@ -75,7 +102,7 @@ fn open(url: &Url, options: &Options, access: Access) -> Result<Postgres> {
 
 /// Connects to a new, empty database on the server of `url`, which is dropped with the connection.
 /// It takes the tenant and the role of the database `real`, where that can be reached.
-pub(super) fn scratch(url: &Url, real: Option<&Url>, options: &Options) -> Result<Box<dyn Engine>> {
+fn open_scratch(url: &Url, real: Option<&Url>, options: &Options) -> Result<Box<dyn Engine>> {
     let server = Server::new(url, options)?;
     let (conn, scratch) = scratch::create(&server, options)?;
     let mut postgres = Postgres::new(conn, server, options, Access::Write, Some(scratch));
@@ -104,7 +131,7 @@ struct Postgres {
     prepared: BTreeSet<&'static str>,
     /// The catalog rows that the open transaction has read.
     row_cache: inspect::CatalogRowCache,
-    vigil: inspect::Vigil,
+    commit_watch: inspect::CommitWatch,
     /// How many statements have run since the session's locks were counted.
     statements_since_count: usize,
     history: History,
@@ -122,12 +149,12 @@ impl Schema for Postgres {
         self.read_catalog()
     }
 
-    fn recall(&mut self, file: &Path) -> Result<Catalog> {
-        self.recall_catalog(file)
+    fn inspect_cached(&mut self, file: &Path) -> Result<Catalog> {
+        self.read_catalog_cached(file)
     }
 
-    fn memorize(&mut self, file: &Path, catalog: &Catalog) {
-        self.memorize_catalog(file, catalog);
+    fn save_schema_cache(&mut self, file: &Path, catalog: &Catalog) {
+        self.save_catalog_cache(file, catalog);
     }
 
     fn reinspect(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog> {

@@ -3,7 +3,7 @@
 use super::quote::{literal, qualify};
 use super::{Postgres, script};
 use crate::Result;
-use crate::engine::{Debris, Mode, Probe, Session, TableSize, Value};
+use crate::engine::{Debris, Mode, Probe, Row, Session, TableSize, Value};
 use crate::schema::{Catalog, Key};
 use crate::sql::Statement;
 
@@ -45,7 +45,7 @@ impl Probe for Postgres {
                  AND pg_relation_size(oid) > 0 AND (row_security_active(oid) OR NOT has_table_privilege(oid, 'SELECT')
                      OR NOT has_schema_privilege(relnamespace, 'USAGE'))",
             literal(&table.name),
-            literal(if table.schema.is_empty() { "public" } else { &table.schema })
+            literal(table.schema_name())
         );
         Ok(!self.query(&sql, &[])?.is_empty())
     }
@@ -69,9 +69,25 @@ impl Probe for Postgres {
 
     fn debris(&mut self) -> Result<Vec<Debris>> {
         let rows = self.query(DEBRIS, &[])?.into_iter().map(|row| {
-            let text = |at: usize| row[at].as_str().unwrap_or_default().to_owned();
+            let text = |at: usize| row[at].text();
             Debris { what: text(0), names: vec![text(1).to_lowercase(), text(2).to_lowercase()], remedy: text(3) }
         });
         Ok(rows.collect())
+    }
+
+    fn list_views(&self) -> &'static str {
+        "SELECT nullif(nspname, 'public'), relname FROM pg_catalog.pg_class \
+            JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace \
+            WHERE relkind IN ('v', 'm') AND nspname NOT IN ('pg_catalog', 'information_schema')"
+    }
+
+    fn view_columns(&mut self, view: &Key) -> Result<Vec<Row>> {
+        let sql = "SELECT attname FROM pg_catalog.pg_attribute \
+            WHERE attrelid = pg_catalog.to_regclass(?) AND attnum > 0 ORDER BY attnum";
+        self.query(sql, &[qualify(view).into()])
+    }
+
+    fn shared_drops(&mut self, statements: &[Statement]) -> Result<Vec<String>> {
+        super::tenants::shared_drops(self, statements)
     }
 }

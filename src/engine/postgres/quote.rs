@@ -2,9 +2,10 @@
 
 use crate::engine::Value;
 use crate::schema::{Key, Kind};
+use crate::sql::Dialect;
 
 pub(super) fn quote(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
+    Dialect::Postgres.quote(name)
 }
 
 pub(super) fn quote_all(names: &[String]) -> String {
@@ -34,7 +35,7 @@ pub(super) fn text_of(value: &Value) -> Option<std::borrow::Cow<'_, str>> {
 }
 
 /// A constant that takes its type from where it stands, unless it is a number or bytes.
-pub(in crate::engine) fn constant(value: &Value) -> String {
+pub(super) fn constant(value: &Value) -> String {
     match value {
         Value::Int(number) => format!("({number})"),
         Value::Blob(bytes) | Value::RawText(bytes) => format!("pg_catalog.decode('{}', 'hex')", hex::encode(bytes)),
@@ -43,11 +44,11 @@ pub(in crate::engine) fn constant(value: &Value) -> String {
 }
 
 pub(super) fn key_in(kind: Kind, schema: &str, name: &str) -> Key {
-    Key { schema: if schema == "public" { String::new() } else { schema.to_owned() }, ..Key::new(kind, name) }
+    Key { schema: Key::stored_schema(schema).to_owned(), ..Key::new(kind, name) }
 }
 
 pub(super) fn schema_of(key: &Key) -> String {
-    quote(if key.schema.is_empty() { "public" } else { &key.schema })
+    quote(key.schema_name())
 }
 
 pub(super) fn qualify(key: &Key) -> String {

@@ -80,7 +80,7 @@ pub(super) fn create(server: &Server, options: &Options) -> Result<(Connection, 
 }
 
 /// Drops the scratch database of a process that has ended, whatever the server is still doing for it.
-pub(in crate::engine) fn discard(url: &Url, options: &Options, name: &str) -> Result<()> {
+pub(super) fn discard(url: &Url, options: &Options, name: &str) -> Result<()> {
     let mut admin = Server::new(url, options)?.open_any()?;
     let creator = format!("SELECT 1 FROM pg_catalog.pg_stat_activity WHERE application_name = {}", literal(name));
     let started = Instant::now();

@@ -3,8 +3,7 @@
 use super::Postgres;
 use crate::Result;
 use crate::engine::Mode;
-use crate::engine::phrase::Words;
-use crate::sql::{Control, Dialect, Hint, Statement, TokenKind};
+use crate::sql::{Control, Dialect, Hint, Statement, Token, TokenKind, TokenSlice};
 
 /// What the running script has done so far.
 #[derive(Default)]
@@ -27,9 +26,9 @@ pub(super) fn mode(statements: &[Statement]) -> Mode {
         if uses_label || needs_autocommit(&words) {
             return Mode::Autocommit;
         }
-        let label = added.and_then(|at| words.0.iter().skip(at).find(|token| token.kind == TokenKind::String));
+        let label = added.and_then(|at| words.iter().skip(at).find(|token| token.kind == TokenKind::String));
         new_labels.extend(label.map(|label| label.text));
-        let may_add = runs_code(statement) && statement.sql.to_lowercase().contains("add value");
+        let may_add = statement.is_opaque() && statement.sql.to_lowercase().contains("add value");
         if added.is_some() || may_add || words.starts("SET CONSTRAINTS") {
             mode = Mode::CommitAfter;
         }
@@ -37,7 +36,7 @@ pub(super) fn mode(statements: &[Statement]) -> Mode {
     mode
 }
 
-fn needs_autocommit(words: &Words<'_>) -> bool {
+fn needs_autocommit(words: &[Token]) -> bool {
     words.starts("VACUUM")
         || words.starts("CREATE|DROP|REINDEX|ALTER") && words.has("CONCURRENTLY")
         || words.starts("CREATE|DROP") && words.reads(1, "DATABASE|TABLESPACE|SUBSCRIPTION")
@@ -47,20 +46,13 @@ fn needs_autocommit(words: &Words<'_>) -> bool {
         || words.starts("BEGIN|START") && words.has("ISOLATION|ONLY")
 }
 
-fn words_of(statement: &Statement) -> Words<'_> {
-    if is_plain_write(statement) { Words(Vec::new()) } else { Words::of(statement, Dialect::Postgres) }
-}
-
-/// Whether it is an `INSERT`, `UPDATE` or `DELETE`, which may be too long to be worth reading.
-fn is_plain_write(statement: &Statement) -> bool {
-    statement
-        .sql
-        .get(..6)
-        .is_some_and(|verb| ["INSERT", "UPDATE", "DELETE"].iter().any(|v| v.eq_ignore_ascii_case(verb)))
-}
-
-fn runs_code(statement: &Statement) -> bool {
-    statement.hints.iter().any(|hint| matches!(hint, Hint::Code | Hint::Unknown))
+fn words_of(statement: &Statement) -> Vec<Token<'_>> {
+    // A plain write may be too long to be worth reading.
+    if ["INSERT", "UPDATE", "DELETE"].iter().any(|verb| statement.starts_with(verb)) {
+        Vec::new()
+    } else {
+        statement.tokens(Dialect::Postgres)
+    }
 }
 
 const ROLES: &str = "SELECT format('SET SESSION AUTHORIZATION %I; SELECT set_config(''role'', %L, false)', \
@@ -92,7 +84,7 @@ impl Postgres {
             self.without_lock_timeout(&sql)
         } else if self.asks_for_administered(&words) {
             self.install_if_allowed(&sql)
-        } else if self.scratch.is_some() && runs_code(statement) {
+        } else if self.scratch.is_some() && statement.is_opaque() {
             self.run_contained(&sql, &statement.hints)
         } else {
             self.conn.execute(&sql)
@@ -111,8 +103,8 @@ impl Postgres {
         ran
     }
 
-    fn note(&mut self, statement: &Statement, words: &Words<'_>) -> Result<()> {
-        let is_code = runs_code(statement);
+    fn note(&mut self, statement: &Statement, words: &[Token]) -> Result<()> {
+        let is_code = statement.is_opaque();
         let in_code = |text| is_code && statement.sql.to_lowercase().contains(text);
         self.settings.stale |= words.starts("ALTER DATABASE|ROLE|USER") || in_code("alter database");
         let Some(script) = &mut self.script else { return Ok(()) };

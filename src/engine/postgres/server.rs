@@ -8,11 +8,39 @@ use url::Url;
 
 use super::connection::{Connection, failed_with, server_error};
 use super::quote::quote;
+use crate::engine::parameters::UrlRules;
 use crate::engine::runtime::{connect_error, unavailable};
-use crate::engine::tls::{Mode, Tls, is_inline};
-use crate::engine::tool::{self, decoded};
+use crate::engine::server_url;
+use crate::engine::tls::{Conventions, Mode, Tls, is_inline};
 use crate::engine::{Options, borrowed_scratch, parameters};
 use crate::{Error, ErrorKind, Result};
+
+pub(in crate::engine) const URL_RULES: UrlRules = UrlRules {
+    parameters: &["host", "hostaddr", "port", "dbname", "user", "password", "options", "search_path", "schema"],
+    prefixes: &["options["],
+    tls: Conventions {
+        variables: &TLS_VARIABLES,
+        root_in_home: Some(".postgresql/root.crt"),
+        sslaccept_requires_tls: false,
+    },
+};
+
+/// libpq's variables, each with the parameter that takes its place.
+const TLS_VARIABLES: [(&str, &str); 13] = [
+    ("PGSSLMODE", "sslmode"),
+    ("PGREQUIRESSL", "requiressl"),
+    ("PGSSLROOTCERT", "sslrootcert"),
+    ("PGSSLCERT", "sslcert"),
+    ("PGSSLKEY", "sslkey"),
+    ("PGSSLCRL", "sslcrl"),
+    ("PGSSLCRLDIR", "sslcrldir"),
+    ("PGSSLCERTMODE", "sslcertmode"),
+    ("PGSSLMINPROTOCOLVERSION", "sslminprotocolversion"),
+    ("PGCHANNELBINDING", "channelbinding"),
+    ("PGGSSENCMODE", "gssencmode"),
+    ("PGREQUIREAUTH", "requireauth"),
+    ("PGREQUIREPEER", "requirepeer"),
+];
 
 const OLDEST: u32 = 130_000;
 
@@ -64,12 +92,12 @@ fn secure(options: PgConnectOptions, tls: &Tls) -> PgConnectOptions {
 
 impl Server {
     pub fn new(url: &Url, options: &Options) -> Result<Self> {
-        let (tls, timeout) = (Tls::of(url)?, parameters::connect_timeout(url, options.connect_timeout));
+        let (tls, timeout) = (Tls::of(url, &URL_RULES.tls)?, parameters::connect_timeout(url, options.connect_timeout));
         let parsed =
-            PgConnectOptions::from_url(&parameters::for_driver(url)).map_err(|cause| connect_error(url, cause))?;
+            PgConnectOptions::from_url(&URL_RULES.for_driver(url)).map_err(|cause| connect_error(url, cause))?;
         let parsed = parsed.extra_float_digits(None).application_name("instep").disable_statement_logging();
         let lent = borrowed_scratch::url(options).filter(|lent| lent.authority() == url.authority());
-        let spare = lent.map(|lent| decoded(lent.path().trim_start_matches('/')));
+        let spare = lent.map(server_url::database);
         Ok(Self { url: url.clone(), options: secure(parsed, &tls), tls, timeout, spare })
     }
 
@@ -85,7 +113,7 @@ impl Server {
     /// Where and how it connects, in libpq's words.
     pub fn libpq_settings(&self) -> Result<Vec<(&'static str, String)>> {
         let socket = self.options.get_socket().map(|folder| folder.display().to_string());
-        let address = tool::option(&self.url, &["hostaddr"]).or_else(|| std::env::var("PGHOSTADDR").ok());
+        let address = server_url::option(&self.url, &["hostaddr"]).or_else(|| std::env::var("PGHOSTADDR").ok());
         let address = address.filter(|address| socket.is_none() && address.parse::<std::net::IpAddr>().is_ok());
         let host = socket.unwrap_or_else(|| self.options.get_host().trim_matches(['[', ']']).to_owned());
         let (certificate, key) = self.tls.identity.clone().unzip();

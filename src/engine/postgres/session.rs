@@ -14,19 +14,6 @@ use crate::schema::Catalog;
 use crate::sql::{Dialect, Statement, TokenKind, tokens};
 use crate::{Error, ErrorKind, Result};
 
-static CAPABILITIES: Capabilities = Capabilities {
-    dialect: Dialect::Postgres,
-    transactional_ddl: true,
-    suspends_foreign_keys: false,
-    has_one_writer: false,
-    replaces_rows: false,
-    ledger_options: "",
-    name_type: "text COLLATE \"C\"",
-    text_type: "text",
-    blob_type: "bytea",
-    companion_tables: include_str!("companions.sql"),
-};
-
 impl Postgres {
     pub(super) fn new(
         conn: Connection,
@@ -47,7 +34,7 @@ impl Postgres {
             script: None,
             prepared: Default::default(),
             row_cache: Default::default(),
-            vigil: Default::default(),
+            commit_watch: Default::default(),
             statements_since_count: 0,
             history: History::WHOLE,
             role: Role::Login,
@@ -107,7 +94,7 @@ fn bind(sql: &str, values: &[Value]) -> Result<String> {
 
 impl Session for Postgres {
     fn capabilities(&self) -> &'static Capabilities {
-        &CAPABILITIES
+        &super::DRIVER.capabilities
     }
 
     fn identity(&mut self) -> Result<String> {
@@ -145,6 +132,15 @@ impl Session for Postgres {
 
     fn ledger_schema(&self) -> Option<&'static str> {
         self.history.tenant().is_none().then_some(DEFAULT_LEDGER)
+    }
+
+    fn create_ledger_schema(&mut self) -> Result<()> {
+        let Some(schema) = self.ledger_schema() else { return Ok(()) };
+        // Even with IF NOT EXISTS this takes a right on the database, which a role that was given the schema may lack.
+        if self.query("SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = ?", &[schema.into()])?.is_empty() {
+            self.query(&format!("CREATE SCHEMA IF NOT EXISTS {schema}"), &[])?;
+        }
+        Ok(())
     }
 
     fn ledger_publication(&mut self) -> Result<Option<String>> {
@@ -201,7 +197,7 @@ impl Session for Postgres {
 
     fn commit(&mut self) -> Result<()> {
         // On its own, the COMMIT of a failed transaction would roll back and report success.
-        self.vigil.own.extend(self.conn.value("SELECT pg_catalog.pg_current_xact_id_if_assigned()")?);
+        self.commit_watch.own.extend(self.conn.value("SELECT pg_catalog.pg_current_xact_id_if_assigned()")?);
         if self.pinned {
             return Ok(());
         }

@@ -7,9 +7,9 @@ use super::history::name_set;
 use super::quote::{literal, names, quote};
 use super::settings::Purpose;
 use super::{Postgres, ddl};
-use crate::engine::phrase::Words;
 use crate::engine::{History, Options, Schemas};
 use crate::schema::{Catalog, Key, Kind, Object};
+use crate::sql::{Token, TokenSlice};
 use crate::{ErrorKind, Result};
 
 impl Postgres {
@@ -119,7 +119,9 @@ impl Postgres {
         let mut removed = BTreeSet::new();
         for object in catalog.iter() {
             let is_reserved = match object.fact(fact::WORD) {
-                "EXTENSION" => !trusted.contains(&object.key.name) && !is_needed(catalog, &object.key),
+                "EXTENSION" => {
+                    !trusted.contains(&object.key.name) && !catalog.iter().any(|it| it.depends_on(&object.key))
+                }
                 "EVENT TRIGGER" => true,
                 "DEFAULT PRIVILEGES" => !object.has(fact::ALTERABLE),
                 _ => false,
@@ -135,8 +137,8 @@ impl Postgres {
     }
 
     /// Whether a statement on a scratch database asks for an extension that an administrator gave the real one.
-    pub(super) fn asks_for_administered(&self, words: &Words<'_>) -> bool {
-        let name = || words.0.get(5).and_then(|name| name.identifier());
+    pub(super) fn asks_for_administered(&self, words: &[Token]) -> bool {
+        let name = || words.get(5).and_then(|name| name.identifier());
         self.scratch.as_ref().is_some_and(|scratch| !scratch.is_clone())
             && words.starts("CREATE EXTENSION IF NOT EXISTS")
             && name().is_some_and(|name| self.history.administered.contains(&name))
@@ -149,8 +151,4 @@ impl Postgres {
             ran => ran,
         }
     }
-}
-
-fn is_needed(catalog: &Catalog, key: &Key) -> bool {
-    catalog.iter().flat_map(Object::all_needs).any(|need| need.key == *key)
 }

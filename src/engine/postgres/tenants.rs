@@ -1,43 +1,37 @@
-//! The schemas of a database as tenants.
+//! What a tenant's migration would drop outside the tenant's own schemas.
 
-use url::Url;
-
-use super::history::name_set;
 use super::quote::quote;
-use crate::engine::tenants::Tenant;
-use crate::engine::{Access, DatabaseUrl, Engine, Options};
-use crate::sql::{Name, Subject};
+use crate::engine::Engine;
+use crate::sql::{Hint, Name, Statement, Subject};
 use crate::{ErrorKind, Result};
 
-const SCHEMAS: &str = "SELECT nspname AS name FROM pg_catalog.pg_namespace n
-    WHERE nspname !~ '^(pg_|information_schema$|_instep$)' AND NOT EXISTS (
-        SELECT FROM pg_catalog.pg_depend WHERE classid = n.tableoid AND objid = n.oid AND deptype = 'e')";
-
-/// Each schema, with a URL that has it first on the search path. The path that `url` gives comes after it.
-pub(in crate::engine) fn list(url: &Url, options: &Options) -> Result<Vec<Tenant>> {
-    let mut database = super::open(&with_path(url, "public"), options, Access::Read)?;
-    let served = database.schemas_of_default()?;
-    let rest = super::server::Server::new(url, options)?.search_path().filter(|path| !path.is_empty());
-    let tenant = |name: String| {
-        let is_plain = name.starts_with(|c: char| c.is_ascii_lowercase())
-            && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_');
-        let first = if is_plain { name.clone() } else { quote(&name) };
-        let path = rest.iter().fold(first, |path, rest| format!("{path},{rest}"));
-        let has_default_history = name == "public" || served.contains(&name);
-        Tenant { url: DatabaseUrl::Postgres(with_path(url, &path)), has_default_history, name }
-    };
-    Ok(name_set(&database.conn.rows(SCHEMAS)?).into_iter().map(tenant).collect())
-}
-
-fn with_path(url: &Url, path: &str) -> Url {
-    let others = url.query_pairs().filter(|(key, _)| key != "search_path" && key != "schema");
-    let mut changed = url.clone();
-    changed.query_pairs_mut().clear().extend_pairs(others).append_pair("search_path", path);
-    changed
+/// What a tenant's statements would drop outside its own schemas, and that may hold data.
+pub(super) fn shared_drops(engine: &mut dyn Engine, statements: &[Statement]) -> Result<Vec<String>> {
+    let (mut made, mut drops) = (Vec::<&Name>::new(), Vec::new());
+    for statement in statements {
+        let cascades = statement.hints.contains(&Hint::Cascade);
+        for hint in &statement.hints {
+            let (subject, name) = match hint {
+                Hint::Create(_, name) | Hint::Rename { to: name, .. } => {
+                    made.push(name);
+                    continue;
+                }
+                Hint::Drop(Subject::Table, name) | Hint::DropColumn { table: name, .. } => (Subject::Table, name),
+                Hint::Drop(subject @ (Subject::Schema | Subject::Type), name) if cascades => (*subject, name),
+                _ => continue,
+            };
+            // An unqualified name that the tenant has just made hides the shared one.
+            if name.schema.is_some() || !made.contains(&name) {
+                drops.extend(shared_data(engine, subject, name)?);
+            }
+        }
+    }
+    drops.dedup();
+    Ok(drops)
 }
 
 /// Describes what `name` means in a tenant's session, if that is outside the tenant and may hold data.
-pub(in crate::engine) fn shared_data(engine: &mut dyn Engine, subject: Subject, name: &Name) -> Result<Option<String>> {
+fn shared_data(engine: &mut dyn Engine, subject: Subject, name: &Name) -> Result<Option<String>> {
     let written = name.schema.iter().chain([&name.name]).map(|part| quote(part)).collect::<Vec<_>>().join(".");
     let (noun, schema) = match subject {
         Subject::Schema => ("schema", "to_regnamespace(?)"),

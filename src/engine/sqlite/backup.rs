@@ -7,34 +7,42 @@ use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{Connection, OpenFlags};
 
 use super::Sqlite;
+use super::location::DatabaseFile;
+use crate::engine::backup_and_swap::Backups;
 use crate::engine::sqlite::trace::traced;
 use crate::engine::{Access, Options};
 use crate::{Error, ErrorKind, Result};
 
-pub fn write(path: &Path, options: &Options, file: &Path) -> Result<()> {
-    let source = Sqlite::open(path, options, Access::Read)?;
-    let mut target = Connection::open(file).and_then(traced)?;
-    // A journal would be one more file with rows in it, and an unfinished backup is thrown away.
-    target.execute_batch("PRAGMA journal_mode = OFF")?;
-    finish(&Backup::new(&source.db, &mut target)?)
-}
-
-pub fn check(file: &Path) -> Result<()> {
-    let backup = open_unchanging(file)?;
-    let verdict: String = backup.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
-    let sql = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size";
-    let size: i64 = backup.query_row(sql, [], |row| row.get(0))?;
-    let length = file.metadata().map_err(|cause| Error::io("read", file, cause))?.len();
-    if length == 0 || i64::try_from(length).is_ok_and(|length| length < size) {
-        return Err(Error::input("it is cut short"));
+impl Backups for DatabaseFile {
+    fn backup_name(&self) -> Result<(String, &'static str)> {
+        Ok((self.0.file_stem().unwrap_or_default().to_string_lossy().into_owned(), "db"))
     }
-    if verdict == "ok" { Ok(()) } else { Err(Error::input("SQLite finds it damaged").detail(verdict)) }
-}
 
-/// Writes into the file that is there, so that open connections go on and see the backup's contents.
-pub fn restore(path: &Path, options: &Options, file: &Path) -> Result<()> {
-    let (backup, mut target) = (open_unchanging(file)?, Sqlite::open(path, options, Access::Create)?);
-    finish(&Backup::new(&backup, &mut target.db)?)
+    fn backup(&self, options: &Options, file: &Path) -> Result<Vec<String>> {
+        let source = Sqlite::open(&self.0, options, Access::Read)?;
+        let mut target = Connection::open(file).and_then(traced)?;
+        // A journal would be one more file with rows in it, and an unfinished backup is thrown away.
+        target.execute_batch("PRAGMA journal_mode = OFF")?;
+        finish(&Backup::new(&source.db, &mut target)?).map(|()| Vec::new())
+    }
+
+    fn check_backup(&self, file: &Path) -> Result<()> {
+        let backup = open_unchanging(file)?;
+        let verdict: String = backup.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
+        let sql = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size";
+        let size: i64 = backup.query_row(sql, [], |row| row.get(0))?;
+        let length = file.metadata().map_err(|cause| Error::io("read", file, cause))?.len();
+        if length == 0 || i64::try_from(length).is_ok_and(|length| length < size) {
+            return Err(Error::input("it is cut short"));
+        }
+        if verdict == "ok" { Ok(()) } else { Err(Error::input("SQLite finds it damaged").detail(verdict)) }
+    }
+
+    /// Writes into the file that is there, so that open connections go on and see the backup's contents.
+    fn restore(&self, options: &Options, file: &Path) -> Result<()> {
+        let (backup, mut target) = (open_unchanging(file)?, Sqlite::open(&self.0, options, Access::Create)?);
+        finish(&Backup::new(&backup, &mut target.db)?)
+    }
 }
 
 /// Copies all the pages that are left, and commits.

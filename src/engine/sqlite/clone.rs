@@ -4,40 +4,45 @@
 use std::fs;
 use std::io::ErrorKind::NotFound;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use rusqlite::Connection;
 use rusqlite::backup::{Backup, StepResult};
 
+use super::location::DatabaseFile;
 use super::session::{RunLock, beside};
 use super::{Sqlite, backup};
-use crate::engine::backup_and_swap::{Recovery, Stage, Swap, Swapped, abandoned, kept_name};
+use crate::engine::backup_and_swap::{Backups, CloneAndSwap, Recovery, Stage, Swap, Swapped, abandoned, kept_name};
 use crate::engine::sqlite::trace::traced;
-use crate::engine::{Access, DatabaseUrl, Options};
+use crate::engine::url::Location;
+use crate::engine::{Access, Engine, Options};
 use crate::{Error, Result};
 
 const CLONE: &str = "-instep-clone";
 /// The copy that is to be kept, until the swap is done.
 const OLD: &str = "-instep-old";
 
-pub fn swap(path: &Path, options: &Options, mut swap: Swap) -> Result<Swapped> {
-    let path = canonical(path)?;
-    replace(&path, options, &mut swap).map_err(|error| abandoned(error, clear(&path)))?;
-    (swap.reached)(Stage::Swapped);
-    complete(&path).map_err(|error| error.detail("The swap itself is done.").hint("run `instep repair`"))
-}
-
-/// SQLite's journal makes the swap all or nothing, and the length of the run log tells which it was.
-pub fn recover(path: &Path) -> Result<Option<Recovery>> {
-    let Some(path) = canonical(path).ok().filter(|path| beside(path, CLONE).exists()) else { return Ok(None) };
-    let Ok(_lock) = RunLock::take(&path, "instep")? else { return Ok(None) };
-    if !beside(&path, OLD).exists() {
-        return clear(&path).map(|()| None);
+impl CloneAndSwap for DatabaseFile {
+    fn swap(&self, options: &Options, _original: Box<dyn Engine>, mut swap: Swap) -> Result<Swapped> {
+        let path = canonical(&self.0)?;
+        replace(&path, options, &mut swap).map_err(|error| abandoned(error, clear(&path)))?;
+        (swap.reached)(Stage::Swapped);
+        complete(&path).map_err(|error| error.detail("The swap itself is done.").hint("run `instep repair`"))
     }
-    let [now, old, clone] = ["", OLD, CLONE].map(|suffix| log_length(&beside(&path, suffix)));
-    if now == clone && clone > old {
-        complete(&path).map(|swapped| Some(Recovery::Completed(swapped)))
-    } else {
-        clear(&path).map(|()| Some(Recovery::BackedOut))
+
+    /// SQLite's journal makes the swap all or nothing, and the length of the run log tells which it was.
+    fn recover(&self, _: &Options, _: Duration) -> Result<Option<Recovery>> {
+        let Some(path) = canonical(&self.0).ok().filter(|path| beside(path, CLONE).exists()) else { return Ok(None) };
+        let Ok(_lock) = RunLock::take(&path, "instep")? else { return Ok(None) };
+        if !beside(&path, OLD).exists() {
+            return clear(&path).map(|()| None);
+        }
+        let [now, old, clone] = ["", OLD, CLONE].map(|suffix| log_length(&beside(&path, suffix)));
+        if now == clone && clone > old {
+            complete(&path).map(|swapped| Some(Recovery::Completed(swapped)))
+        } else {
+            clear(&path).map(|()| Some(Recovery::BackedOut))
+        }
     }
 }
 
@@ -52,7 +57,7 @@ fn complete(path: &Path) -> Result<Swapped> {
     let kept = kept_path(path)?;
     fs::rename(beside(path, OLD), &kept).map_err(|cause| Error::io("create", &kept, cause))?;
     clear(path)?;
-    Ok(Swapped { kept: DatabaseUrl::Sqlite(kept).to_string(), warnings: Vec::new() })
+    Ok(Swapped { kept: DatabaseFile(kept).to_string(), warnings: Vec::new() })
 }
 
 fn replace(path: &Path, options: &Options, swap: &mut Swap) -> Result<()> {
@@ -76,12 +81,13 @@ fn replace(path: &Path, options: &Options, swap: &mut Swap) -> Result<()> {
         persist(swap, || if pages.step(0)? == StepResult::More { Ok(()) } else { Err(backup::busy()) })?;
     }
     (swap.reached)(Stage::Blocked);
-    backup::write(path, options, &old)?;
+    DatabaseFile(path.to_owned()).backup(options, &old)?;
     // The way back has to be on disk before the swap is.
     fs::File::open(&old).and_then(|file| file.sync_all()).map_err(|cause| Error::io("write", &old, cause))?;
-    backup::restore(&clone, options, &old)?;
+    let clone = DatabaseFile(clone);
+    clone.restore(options, &old)?;
     (swap.reached)(Stage::Copied);
-    drop((swap.migrate)(super::connect(&clone, options, Access::Write)?)?);
+    drop((swap.migrate)(clone.connect(options, Access::Write)?)?);
     (swap.reached)(Stage::Migrated);
     persist(swap, || backup::finish(&pages))
 }

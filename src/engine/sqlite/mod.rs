@@ -1,27 +1,60 @@
 //! SQLite, through the library that is built into the binary.
 
-pub(super) mod backup;
+mod backup;
 mod blockers;
-pub(super) mod clone;
+mod clone;
 mod copy;
+mod cost;
 mod ddl;
 mod error;
 mod export;
 pub(crate) mod file;
 mod inspect;
+mod location;
+mod pagination;
 mod probe;
 mod session;
 mod syntax;
 mod trace;
-pub(super) mod typed;
+mod typed;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::time::Duration;
 
 use rusqlite::fallible_iterator::FallibleIterator;
 use rusqlite::{Batch, Connection};
 
-use super::{Access, Engine, Options};
+pub(super) use self::location::DatabaseFile;
+use super::driver::{Capabilities, Driver};
+use super::type_name::TypeRules;
 use crate::Result;
+use crate::sql::Dialect;
+
+pub(super) static DRIVER: Driver = Driver {
+    schemes: &["sqlite", "sqlite3"],
+    parse_url: location::parse,
+    capabilities: Capabilities {
+        dialect: Dialect::Sqlite,
+        transactional_ddl: true,
+        suspends_foreign_keys: true,
+        has_one_writer: true,
+        // A writer that waits looks again every 100 ms.
+        writer_pause: Duration::from_millis(120),
+        begin: "BEGIN IMMEDIATE",
+        clock: "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
+        replaces_rows: true,
+        ledger_options: "",
+        name_type: "TEXT",
+        text_type: "TEXT",
+        blob_type: "BLOB",
+        companion_tables: include_str!("companions.sql"),
+    },
+    types: TypeRules { has_affinity: true, text_limit: u64::MAX, time_precision: 6, refuses_misfits: false },
+    facts: &super::facts::NoFacts,
+    sql_writer: &typed::Writer,
+    pagination: &pagination::Pagination,
+    costs: &cost::Costs,
+};
 
 /// One connection to one SQLite database.
 struct Sqlite {
@@ -32,16 +65,6 @@ struct Sqlite {
     schema: inspect::Cache,
     /// Last, so that it is released after the database is closed.
     lock: Option<session::RunLock>,
-}
-
-/// Opens the database in the file at `path`.
-pub(super) fn connect(path: &Path, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
-    Ok(Box::new(Sqlite::open(path, options, access)?))
-}
-
-/// Opens an empty, confined database that has no name in the file system, so a kill leaves nothing.
-pub(super) fn scratch(options: &Options) -> Result<Box<dyn Engine>> {
-    Ok(Box::new(Sqlite::anonymous(options)?))
 }
 
 impl Sqlite {

@@ -1,7 +1,7 @@
 //! Sizes of tables.
 
 use super::Sqlite;
-use crate::engine::{Probe, Schema, Session, TableSize, Value};
+use crate::engine::{Probe, Row, Schema, Session, TableSize, Value};
 use crate::schema::{Catalog, Key};
 use crate::sql::Statement;
 use crate::{ErrorKind, Result};
@@ -19,5 +19,14 @@ impl Probe for Sqlite {
 
     fn rolls_back(&self, statement: &Statement, _: &Catalog) -> bool {
         !super::session::refuses_transaction(statement)
+    }
+
+    fn list_views(&self) -> &'static str {
+        "SELECT '', name FROM main.sqlite_master WHERE type = 'view'"
+    }
+
+    fn view_columns(&mut self, view: &Key) -> Result<Vec<Row>> {
+        let sql = "SELECT name FROM pragma_table_info(?)";
+        self.query(sql, &[view.name.as_str().into()])
     }
 }

@@ -1,4 +1,4 @@
-//! SQLite's names and token lists: quoting, keywords, parentheses and commas.
+//! SQLite's keywords, and names and strings as SQL text.
 
 use crate::sql::{self, Dialect, Token, TokenKind};
 
@@ -37,7 +37,7 @@ pub fn is_keyword(token: &Token) -> bool {
 
 /// A name in quotes.
 pub fn quote(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
+    Dialect::Sqlite.quote(name)
 }
 
 /// A name, in quotes only where it may need them.
@@ -55,50 +55,4 @@ pub fn literal(text: &str) -> String {
 /// The tokens of a statement, without white space and comments.
 pub fn tokens(sql: &str) -> Vec<Token<'_>> {
     sql::code_tokens(sql, Dialect::Sqlite)
-}
-
-/// How many tokens the first term has: a whole group in parentheses, or else one.
-fn term_length(tokens: &[Token]) -> usize {
-    let mut depth = 0;
-    let last = tokens.iter().position(|token| {
-        depth += token.nesting();
-        depth <= 0
-    });
-    last.map_or(tokens.len(), |last| last + 1)
-}
-
-/// The single tokens and whole groups in parentheses that make up a list of tokens.
-pub fn terms<'t, 'a>(mut tokens: &'t [Token<'a>]) -> impl Iterator<Item = &'t [Token<'a>]> {
-    std::iter::from_fn(move || {
-        let (term, rest) = tokens.split_at(term_length(tokens));
-        tokens = rest;
-        (!term.is_empty()).then_some(term)
-    })
-}
-
-/// What comes before, inside and after the first parentheses.
-pub fn around_group<'t, 'a>(tokens: &'t [Token<'a>]) -> [&'t [Token<'a>]; 3] {
-    let (head, rest) = tokens.split_at(tokens.iter().position(|token| token.is_symbol("(")).unwrap_or(tokens.len()));
-    let (group, tail) = rest.split_at(term_length(rest));
-    [head, group.get(1..group.len().saturating_sub(1)).unwrap_or_default(), tail]
-}
-
-/// Splits at the commas outside parentheses.
-pub fn items<'t, 'a>(tokens: &'t [Token<'a>]) -> Vec<&'t [Token<'a>]> {
-    let mut depth = 0;
-    let items = tokens.split(|token| {
-        depth += token.nesting();
-        depth == 0 && token.is_symbol(",")
-    });
-    items.filter(|item| !item.is_empty()).collect()
-}
-
-/// Whether this word stands among the tokens, outside parentheses.
-pub fn has_word(tokens: &[Token], word: &str) -> bool {
-    terms(tokens).any(|term| matches!(term, [token] if token.is_word(word)))
-}
-
-/// Whether a statement starts with this keyword. Quick, however long the statement is.
-pub fn starts_with(sql: &str, keyword: &str) -> bool {
-    sql.trim_start().get(..keyword.len()).is_some_and(|start| start.eq_ignore_ascii_case(keyword))
 }

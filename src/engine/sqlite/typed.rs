@@ -3,14 +3,14 @@
 use std::ops::Range;
 
 use super::inspect::{Clause, ColumnLayout, Layout, read_table};
-use super::syntax::{around_group, has_word, items, literal, spell, tokens};
+use super::syntax::{literal, spell, tokens};
 use crate::engine::Engine;
 use crate::engine::typed::{ForeignKey, Redefinition, Site, SqlWriter, UNSIGNED, unsigned_check};
 use crate::schema::{Column, ColumnDef, Key, Object, Part, PartKind, TableDef, Type};
-use crate::sql::{Dialect, Token};
+use crate::sql::{Dialect, TokenSlice, splice};
 use crate::{Error, Result};
 
-pub(in crate::engine) struct Writer;
+pub(super) struct Writer;
 
 const WRITER: &dyn SqlWriter = &Writer;
 
@@ -89,7 +89,7 @@ impl SqlWriter for Writer {
                 Some(next) => own..next.span.start,
                 None => comma_before(site, own)..layout.columns_end,
             };
-            let names_it = |clause: &&Clause| around_group(clause.body)[1].iter().any(|word| is_name(word, name));
+            let names_it = |clause: &&Clause| clause.body.around_group()[1].names(name);
             let constraints = layout.constraints.iter().filter(names_it).map(|clause| constraint_span(site, clause));
             constraints.chain([span]).map(|span| (span, String::new())).collect()
         })
@@ -107,7 +107,7 @@ impl SqlWriter for Writer {
             };
             let kept = column.clauses.iter().filter(|clause| !is_replaced(clause));
             let kept: String = kept.map(|clause| format!(" {}", &site.table.sql[clause_span(site, clause)])).collect();
-            let kind = match span(column.data_type) {
+            let kind = match column.data_type.span() {
                 Some(written) if !rekeys && from.kind == to.kind => site.table.sql[written].to_owned(),
                 _ => type_name(to, change.auto_increment, is_strict(layout)),
             };
@@ -134,12 +134,12 @@ impl SqlWriter for Writer {
                 words.iter().any(|word| clause.is(word)) && clause.name.as_ref().is_none_or(|name| *name == part.name)
             };
             let has_its_columns = |clause: &&Clause| {
-                let listed = items(around_group(clause.body)[1]);
+                let listed = clause.body.around_group()[1].items();
                 listed.len() == part.columns.len()
                     && listed
                         .iter()
                         .zip(&part.columns)
-                        .all(|(item, name)| item.first().is_some_and(|it| is_name(it, name)))
+                        .all(|(item, name)| item.first().is_some_and(|it| it.is_name(name)))
             };
             let own = layout.columns.iter().filter(|it| part.columns == [it.name.as_str()]).flat_map(|it| &it.clauses);
             let own = own.filter(is_it).map(|clause| with_space_before(site, clause_span(site, clause)));
@@ -157,11 +157,7 @@ impl SqlWriter for Writer {
 }
 
 fn is_strict(layout: &Layout) -> bool {
-    has_word(layout.options, "STRICT")
-}
-
-fn is_name(word: &Token, name: &str) -> bool {
-    word.identifier().is_some_and(|word| word.eq_ignore_ascii_case(name))
+    layout.options.has_outer("STRICT")
 }
 
 fn find<'l, 't, 'a>(layout: &'l Layout<'t, 'a>, name: &str) -> Option<&'l ColumnLayout<'t, 'a>> {
@@ -206,13 +202,9 @@ fn references(foreign_key: &ForeignKey) -> String {
     format!(" CONSTRAINT {name} REFERENCES {parent} ({column})")
 }
 
-fn span(words: &[Token]) -> Option<Range<usize>> {
-    Some(words.first()?.offset..words.last()?.end())
-}
-
 /// The bytes of a clause, with its `CONSTRAINT name`.
 fn clause_span(site: Site, clause: &Clause) -> Range<usize> {
-    let body = span(clause.body).unwrap_or_default();
+    let body = clause.body.span().unwrap_or_default();
     let words = tokens(&site.table.sql[..body.start]);
     let named = words.iter().rev().nth(1).filter(|_| clause.name.is_some());
     named.map_or(body.start, |keyword| keyword.offset)..body.end
@@ -239,9 +231,7 @@ fn edit(site: Site, replacements: impl FnOnce(&Layout) -> Vec<(Range<usize>, Str
     if words.get(1).is_some_and(|word| word.is_word("VIRTUAL")) {
         return Err(Error::refused(format!("{} is a virtual table, which SQLite cannot alter", old.key)));
     }
-    let (mut replacements, mut sql) = (replacements(&Layout::of(&words)), old.sql.clone());
-    replacements.sort_by_key(|(span, _)| std::cmp::Reverse(span.start));
-    replacements.into_iter().for_each(|(span, text)| sql.replace_range(span, &text));
+    let sql = splice(&old.sql, replacements(&Layout::of(&words)));
     let mut new = read_table(&old.key.name, sql);
     new.parts.extend(old.separate_parts().cloned());
     let mut target = site.catalog.clone();

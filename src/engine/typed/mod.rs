@@ -1,12 +1,12 @@
 //! How each engine spells typed operations, and how its tables read as their definitions.
 
-mod sketch;
+mod summary;
 mod value;
 
-pub(crate) use sketch::sketch;
+pub(crate) use summary::summary;
 pub(crate) use value::{alike, fingerprint, is_volatile, literal};
 
-use super::{Engine, mysql, postgres, sqlite};
+use super::{Engine, driver};
 use crate::Result;
 use crate::schema::{
     Catalog, Column, ColumnDef, IndexColumn, IndexDef, Key, Literal, Object, Part, PartKind, TableDef, TableName, Type,
@@ -16,13 +16,9 @@ use crate::sql::{Dialect, Token, code_tokens};
 /// The longest name that every engine takes, in bytes.
 const LONGEST_NAME: usize = 63;
 
-/// The grammar of an engine.
+/// How the engine of `dialect` spells typed operations.
 pub(crate) fn sql_writer(dialect: Dialect) -> &'static dyn SqlWriter {
-    match dialect {
-        Dialect::Sqlite => &sqlite::typed::Writer,
-        Dialect::Postgres => &postgres::typed::Writer,
-        Dialect::Mysql => &mysql::typed::Writer,
-    }
+    driver(dialect).sql_writer
 }
 
 /// A table to change, in its database.

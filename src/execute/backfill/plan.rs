@@ -1,13 +1,14 @@
 //! A backfill against the table as it is: its key, its mark, and the SQL of a batch.
 
-use crate::engine::batch::Walk;
-use crate::engine::{Engine, TypeName};
+use crate::engine::pagination::KeysetPagination;
+use crate::engine::{Engine, TypeName, driver};
 use crate::migration::{Backfill, Migration};
 use crate::schema::{Catalog, Column, Naming, Object};
+use crate::sql::Dialect;
 use crate::{Error, Result};
 
 pub(super) struct Plan {
-    pub walk: Walk,
+    pub pagination: &'static dyn KeysetPagination,
     /// The table, as SQL.
     pub table: String,
     /// The columns that order its rows, as SQL.
@@ -35,7 +36,8 @@ impl Plan {
         migration: &Migration,
         turn: usize,
     ) -> Result<Self> {
-        let walk = Walk(engine.capabilities().dialect);
+        let dialect = engine.capabilities().dialect;
+        let pagination = driver(dialect).pagination;
         let (mut assignments, mut written) = (Vec::new(), Vec::new());
         for (name, sql) in &backfill.set {
             let names = table.columns().iter().map(|column| column.name.as_str());
@@ -44,28 +46,28 @@ impl Plan {
                 .ok_or_else(|| Error::input(format!("there is no column {name}")).suggest(name, names))?;
             // The line end closes a comment.
             let value = if sql.trim().eq_ignore_ascii_case("default") { sql.clone() } else { format!("({sql}\n)") };
-            assignments.push(format!("{} = {value}", walk.quote(&column.name)));
+            assignments.push(format!("{} = {value}", engine.quote(&column.name)));
             written.push(&column.name);
         }
         let mut conditions: Vec<String> = backfill.condition.iter().map(|sql| format!("({sql}\n)")).collect();
         let mark = table.column_like(Backfill::MARK).filter(|mark| !written.contains(&&mark.name));
         if let Some(mark) = mark {
-            let (name, value) = (walk.quote(&mark.name), mark_value(walk, mark, migration, turn)?);
+            let (name, value) = (engine.quote(&mark.name), mark_value(dialect, mark, migration, turn)?);
             assignments.push(format!("{name} = {value}"));
             conditions.push(format!("({name} IS NULL OR {name} <> {value})"));
-        } else if !walk.rolls_back(table) && (!backfill.mark || table.column_like(Backfill::MARK).is_some()) {
+        } else if !pagination.rolls_back(table) && (!backfill.mark || table.column_like(Backfill::MARK).is_some()) {
             return Err(Error::refused("its storage engine has no transactions, so a kill could change a row twice")
                 .hint("add \"mark\": true, or convert the table to InnoDB"));
         }
-        let key = key(engine, walk, table, &written)?;
+        let key = key(engine, pagination, table, &written)?;
         let (table, assignments) = (engine.qualify(&table.key), assignments.join(", "));
-        Ok(Self { walk, table, key, is_marked: mark.is_some(), assignments, conditions })
+        Ok(Self { pagination, table, key, is_marked: mark.is_some(), assignments, conditions })
     }
 
     /// The conditions that a row comes after `from` and no later than `to`. An empty key is no limit.
     pub fn between(&self, from: &[String], to: &[String]) -> Vec<String> {
-        let after = (!from.is_empty()).then(|| self.walk.after(&self.key, from));
-        after.into_iter().chain((!to.is_empty()).then(|| self.walk.up_to(&self.key, to))).collect()
+        let after = (!from.is_empty()).then(|| self.pagination.after(&self.key, from));
+        after.into_iter().chain((!to.is_empty()).then(|| self.pagination.up_to(&self.key, to))).collect()
     }
 
     /// `range`, and that the row is still to be changed.
@@ -97,18 +99,23 @@ fn filter(conditions: &[String]) -> String {
 }
 
 /// The first key that has no NULLs and that the backfill leaves alone.
-fn key(engine: &mut dyn Engine, walk: Walk, table: &Object, written: &[&String]) -> Result<Vec<String>> {
+fn key(
+    engine: &mut dyn Engine,
+    pagination: &dyn KeysetPagination,
+    table: &Object,
+    written: &[&String],
+) -> Result<Vec<String>> {
     for key in table.keys().filter(|key| !key.iter().any(|name| written.contains(&name))) {
         let columns: Vec<&Column> = key.iter().filter_map(|name| table.column(name)).collect();
         // SQLite lets a primary key hold NULLs.
         let open = columns
             .iter()
             .filter(|it| !it.not_null && !it.auto_increment)
-            .map(|it| format!("{} IS NULL", walk.quote(&it.name)));
+            .map(|it| format!("{} IS NULL", engine.quote(&it.name)));
         let open = open.collect::<Vec<_>>().join(" OR ");
         let probe = format!("{} WHERE {open}", engine.qualify(&table.key));
         if columns.len() == key.len() && (open.is_empty() || !engine.has_any(&probe)?) {
-            return Ok(columns.into_iter().map(|column| walk.key(column)).collect());
+            return Ok(columns.into_iter().map(|column| pagination.key(column)).collect());
         }
     }
     match table.table.as_ref().and_then(|table| table.row_id.clone()) {
@@ -123,11 +130,11 @@ fn key(engine: &mut dyn Engine, walk: Walk, table: &Object, written: &[&String])
 }
 
 /// What a changed row records: the migration's name or, in a column of numbers, its version.
-fn mark_value(walk: Walk, mark: &Column, migration: &Migration, turn: usize) -> Result<String> {
-    let kind = TypeName::parse(&mark.data_type, walk.0);
+fn mark_value(dialect: Dialect, mark: &Column, migration: &Migration, turn: usize) -> Result<String> {
+    let kind = TypeName::parse(&mark.data_type, dialect);
     // A mark that the server cuts short never matches, so each sweep would change every row again.
     let fitting = |value: String| {
-        if kind.has_room_for(&value, walk.0) {
+        if kind.has_room_for(&value) {
             return Ok(value);
         }
         Err(Error::refused(format!("{} is {}, which has no room for the mark {value}", mark.name, mark.data_type))
@@ -135,7 +142,7 @@ fn mark_value(walk: Walk, mark: &Column, migration: &Migration, turn: usize) -> 
     };
     if !["int", "numeric", "decimal"].iter().any(|number| kind.base.contains(number)) {
         let name = if turn == 0 { migration.name.clone() } else { format!("{}#{}", migration.name, turn + 1) };
-        return Ok(walk.literal(&fitting(name)?.into()));
+        return Ok(driver(dialect).pagination.literal(&fitting(name)?.into()));
     }
     let version = migration.version().and_then(|version| version.parse::<i64>().ok()).filter(|_| turn == 0);
     let version = version.ok_or_else(|| {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::pace::Pace;
 use super::plan::{self, Plan};
-use crate::engine::batch::Walk;
+use crate::engine::pagination::KeysetPagination;
 use crate::execute::notices::Teller;
 use crate::execute::{Event, LockRetry, SchemaMover};
 use crate::ledger::{Ledger, Progress};
@@ -62,7 +62,7 @@ impl<'a> Backfiller<'a> {
         }
         self.add_mark(backfill)?;
         let plan = self.prepare(migration, backfill, turn)?;
-        let mut pace = Pace::new(backfill, plan.walk.breather());
+        let mut pace = Pace::new(backfill, self.db.engine.capabilities().writer_pause);
         progress.table.clone_from(&backfill.table);
         let outcome = self.pass(&plan, &mut pace, progress).and_then(|()| self.sweep(&plan, &mut pace, progress));
         self.db.settings.tell(&Event::BackfillEnded);
@@ -78,7 +78,7 @@ impl<'a> Backfiller<'a> {
         let table = plan::table(self.db.live, &backfill.table, &self.db.settings.naming(self.db.dialect()))?;
         let plan = Plan::new(self.db.engine, table, backfill, migration, turn)?;
         self.db.engine.start_script(&[])?;
-        plan.walk.setup().map_or(Ok(()), |sql| self.send(sql))?;
+        plan.pagination.setup().map_or(Ok(()), |sql| self.send(sql))?;
         // This finds a mistake in the SQL even where the table is empty.
         self.send(&plan.update(vec!["1 = 0".to_owned()]))?;
         Ok(plan)
@@ -102,7 +102,7 @@ impl<'a> Backfiller<'a> {
     /// Goes through the rows up to the last that there was at the start, so that it ends whatever is inserted.
     fn pass(&mut self, plan: &Plan, pace: &mut Pace, progress: &mut Progress) -> Result<()> {
         if progress.end.is_empty() {
-            progress.end = self.keys(plan.walk, &plan.last_key())?.pop().unwrap_or_default();
+            progress.end = self.keys(plan.pagination, &plan.last_key())?.pop().unwrap_or_default();
             progress.sweeping = progress.end.is_empty();
         }
         let total = progress.rows
@@ -115,13 +115,13 @@ impl<'a> Backfiller<'a> {
             self.db.settings.tell(&Event::Backfill { table: progress.table.clone(), done: progress.rows, total });
             let (started, mut next) = (Instant::now(), Progress { has_written: true, ..progress.clone() });
             let rest = plan.between(&progress.key, &progress.end);
-            match self.keys(plan.walk, &plan.keys(&rest, &format!("LIMIT 1 OFFSET {}", pace.size - 1)))?.pop() {
+            match self.keys(plan.pagination, &plan.keys(&rest, &format!("LIMIT 1 OFFSET {}", pace.size - 1)))?.pop() {
                 Some(key) if key == progress.key => return Err(stuck(&key)),
                 Some(key) => (next.key, next.rows) = (key, next.rows + pace.size),
                 None => (next.key, next.rows) = (next.end.clone(), next.rows + self.count(&plan.count(&rest))?),
             }
             next.sweeping = next.key == next.end;
-            self.batch(plan.walk, &plan.update(plan.between(&progress.key, &next.key)), &next)?;
+            self.batch(plan.pagination, &plan.update(plan.between(&progress.key, &next.key)), &next)?;
             *progress = next;
             if !progress.sweeping {
                 pace.rest(started.elapsed());
@@ -144,18 +144,18 @@ impl<'a> Backfiller<'a> {
     }
 
     fn sweep_once(&mut self, plan: &Plan, pace: &mut Pace, progress: &mut Progress) -> Result<u64> {
-        let Some(end) = self.keys(plan.walk, &plan.last_key())?.pop() else { return Ok(0) };
+        let Some(end) = self.keys(plan.pagination, &plan.last_key())?.pop() else { return Ok(0) };
         let (mut from, mut found) = (Vec::new(), 0);
         loop {
             let limit = format!("LIMIT {}", pace.size.min(LARGEST_SWEEP_BATCH));
-            let keys = self.keys(plan.walk, &plan.keys(&plan.pending(plan.between(&from, &end)), &limit))?;
+            let keys = self.keys(plan.pagination, &plan.keys(&plan.pending(plan.between(&from, &end)), &limit))?;
             let Some(last) = keys.last() else { return Ok(found) };
             if *last == from {
                 return Err(stuck(last));
             }
             let started = Instant::now();
             progress.has_written = true;
-            self.batch(plan.walk, &plan.update(vec![plan.walk.among(&plan.key, &keys)]), progress)?;
+            self.batch(plan.pagination, &plan.update(vec![plan.pagination.among(&plan.key, &keys)]), progress)?;
             from.clone_from(last);
             found += keys.len() as u64;
             pace.rest(started.elapsed());
@@ -163,10 +163,10 @@ impl<'a> Backfiller<'a> {
     }
 
     /// Commits an update together with the progress that it makes.
-    fn batch(&mut self, walk: Walk, update: &str, progress: &Progress) -> Result<()> {
+    fn batch(&mut self, pagination: &dyn KeysetPagination, update: &str, progress: &Progress) -> Result<()> {
         let note = Ledger::progress_sql(self.db.engine, Some(progress))?;
         LockRetry::new(RETRY_FOR).run(self.db.settings, || {
-            let outcome = [walk.begin(), update].into_iter().try_for_each(|sql| self.send(sql)).and_then(|()| {
+            let outcome = [pagination.begin(), update].into_iter().try_for_each(|sql| self.send(sql)).and_then(|()| {
                 // Where there is one session, a role from `session_sql` may have no rights to the ledger.
                 if self.db.engine.capabilities().transactional_ddl {
                     self.db.engine.query(&note, &[]).map(drop)
@@ -185,9 +185,9 @@ impl<'a> Backfiller<'a> {
     }
 
     /// The rows of a query for keys, as SQL.
-    fn keys(&mut self, walk: Walk, sql: &str) -> Result<Vec<Vec<String>>> {
+    fn keys(&mut self, pagination: &dyn KeysetPagination, sql: &str) -> Result<Vec<Vec<String>>> {
         let rows = LockRetry::new(RETRY_FOR).run(self.db.settings, || self.db.engine.query(sql, &[]))?;
-        Ok(rows.iter().map(|row| row.iter().map(|value| walk.literal(value)).collect()).collect())
+        Ok(rows.iter().map(|row| row.iter().map(|value| pagination.literal(value)).collect()).collect())
     }
 
     fn count(&mut self, sql: &str) -> Result<u64> {

@@ -4,9 +4,8 @@ use std::collections::BTreeSet;
 use std::fmt;
 
 use super::rebuild::Rebuild;
-use crate::engine::phrase::Words;
 use crate::schema::{Catalog, Key, Kind, Object, RenameMap};
-use crate::sql::{self, Dialect, Hint, PartitionList, Statement};
+use crate::sql::{self, Dialect, Hint, PartitionList, Statement, Token, TokenSlice};
 
 /// A place that may hold data, by its names at the start of the run.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -99,9 +98,9 @@ pub fn lost(
         }
         let has = attributes(new, dialect);
         let is_renamed = |name: &String| {
-            let renames = |words: Words| words.has("RENAME") && words.names(name);
+            let renames = |words: Vec<Token>| words.has("RENAME") && words.names(name);
             lineage.column(key, name).is_some_and(|now| now != name)
-                || key.kind == Kind::Type && statements.iter().any(|it| renames(Words::of(it, dialect)))
+                || key.kind == Kind::Type && statements.iter().any(|it| renames(it.tokens(dialect)))
         };
         for name in attributes(old, dialect).difference(&has).filter(|name| !is_renamed(name)) {
             lost.extend(holders(start, key, name));
@@ -121,8 +120,8 @@ pub fn attributes(object: &Object, dialect: Dialect) -> BTreeSet<String> {
     if object.key.kind != Kind::Type {
         return object.columns().iter().map(|column| column.name.clone()).collect();
     }
-    let words = Words(sql::code_tokens(&object.sql, dialect));
-    let (list, mut depth) = (words.find("AS (").map_or(&[][..], |at| &words.0[at + 1..]), 0);
+    let words = sql::code_tokens(&object.sql, dialect);
+    let (list, mut depth) = (words.find("AS (").map_or(&[][..], |at| &words[at + 1..]), 0);
     let names = list.windows(2).filter(|pair| {
         depth += pair[0].nesting();
         depth == 1 && (pair[0].is_symbol("(") || pair[0].is_symbol(","))
@@ -147,7 +146,7 @@ pub fn holders(catalog: &Catalog, owner: &Key, attribute: &str) -> Vec<Target> {
         for column in table.columns().iter().filter(|it| it.user_type.as_ref().is_some_and(|key| types.contains(key))) {
             let (key, name) = (table.key.clone(), column.name.clone());
             // Inside an array or another type, any value may have it.
-            let is_direct = column.user_type.as_ref() == Some(owner) && !column.data_type.ends_with("[]");
+            let is_direct = column.user_type.as_ref() == Some(owner) && !column.is_array();
             found.push(if is_direct {
                 Target::Attribute(key, name, attribute.to_owned())
             } else {

@@ -6,10 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::effect::{Target, holders, partitions, types_over};
 use super::rebuild::Rebuild;
-use crate::engine::phrase::Words;
 use crate::protected::workload::code_behind;
 use crate::schema::{Catalog, Key, Kind, Object, RenameMap};
-use crate::sql::{self, Dialect, Hint, Name, Statement, Subject};
+use crate::sql::{self, Dialect, Hint, Name, Statement, Subject, TokenSlice};
 
 /// Whether a statement could drop data. One that only adds or writes cannot.
 pub fn may_drop(statement: &Statement) -> bool {
@@ -90,14 +89,14 @@ fn is_within(catalog: &Catalog, table: &Object, root: &Key) -> bool {
 
 /// The partitions and attributes that a statement drops by name.
 fn parts(start: &Catalog, statement: &Statement, dialect: Dialect) -> Vec<Target> {
-    let (words, mut found) = (Words::of(statement, dialect), Vec::new());
+    let (words, mut found) = (statement.tokens(dialect), Vec::new());
     let Some(Hint::Alter(_, name)) = statement.hints.first() else { return found };
     for object in start.matching(name) {
-        let listed = words.find("DROP PARTITION").map_or(&[][..], |at| &words.0[at + 2..]);
-        let dropped = partitions(object).into_iter().filter(|name| Words(listed.to_vec()).names(name));
+        let listed = words.find("DROP PARTITION").map_or(&[][..], |at| &words[at + 2..]);
+        let dropped = partitions(object).into_iter().filter(|name| listed.names(name));
         found.extend(dropped.map(|name| Target::Partition(object.key.clone(), name)));
-        for at in (0..words.0.len()).filter(|&at| words.reads(at, "DROP ATTRIBUTE")) {
-            let attribute = words.0.get(at + if words.reads(at + 2, "IF EXISTS") { 4 } else { 2 });
+        for at in (0..words.len()).filter(|&at| words.reads(at, "DROP ATTRIBUTE")) {
+            let attribute = words.get(at + if words.reads(at + 2, "IF EXISTS") { 4 } else { 2 });
             found.extend(attribute.and_then(|it| it.name()).iter().flat_map(|it| holders(start, &object.key, it)));
         }
     }
@@ -106,7 +105,7 @@ fn parts(start: &Catalog, statement: &Statement, dialect: Dialect) -> Vec<Target
 
 /// The data that goes with an object which is dropped with its dependents.
 fn cascade(start: &Catalog, subject: Subject, name: &Name, earlier: &[Hint]) -> Vec<Target> {
-    let schema = if name.name == "public" { "" } else { &name.name };
+    let schema = Key::stored_schema(&name.name);
     let is_moved_in = |object: &Object| {
         let last_move = earlier.iter().rev().find_map(|hint| match hint {
             Hint::Rename { from, to, .. } if from.name == object.key.name && from.schema != to.schema => {
@@ -119,7 +118,7 @@ fn cascade(start: &Catalog, subject: Subject, name: &Name, earlier: &[Hint]) -> 
     let former = |hint: &Hint, old: &str| matches!(hint, Hint::Rename { from, to, .. } if to.name == name.name && from.name == old);
     let roots = start.iter().filter(|object| match subject {
         Subject::Schema => {
-            let home = if object.key.schema.is_empty() { "public" } else { &object.key.schema };
+            let home = object.key.schema_name();
             object.key.kind != Kind::Schema
                 && is_moved_in(object)
                     .unwrap_or(object.key.schema == schema || earlier.iter().any(|it| former(it, home)))

@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::effect::Target;
-use crate::engine::phrase::Words;
 use crate::schema::{Catalog, Key};
-use crate::sql::{self, Dialect, Hint, Name, Statement, Subject};
+use crate::sql::{self, Dialect, Hint, Name, Statement, Subject, TokenSlice};
 
 /// A `DROP TABLE` of the table that holds the rows which `origin` had at the start.
 #[derive(Debug, Clone)]
@@ -43,8 +42,8 @@ impl Rebuild {
         let ([reader], true) = (&self.readers[..], self.is_filtered && self.is_certain && !self.is_pruned) else {
             return None;
         };
-        let (statement, words) = (statements[*reader], Words::of(statements[*reader], dialect));
-        let query = &statement.sql[words.0[words.find("SELECT").filter(|_| words.starts("INSERT|CREATE"))?].offset..];
+        let (statement, words) = (statements[*reader], statements[*reader].tokens(dialect));
+        let query = &statement.sql[words[words.find("SELECT").filter(|_| words.starts("INSERT|CREATE"))?].offset..];
         let names = sql::mentions(query, dialect).names;
         let bears_on_it = |hint: &Hint| match hint {
             Hint::Insert(name) | Hint::Update(name) | Hint::Delete(name) | Hint::Alter(_, name) => {
@@ -73,17 +72,16 @@ impl Rebuild {
         {
             return;
         }
-        let words = Words::of(statement, dialect);
+        let words = statement.tokens(dialect);
         let temporary = || {
             let at = (words.find("TEMP|TEMPORARY")? + 1..).find(|&at| !words.reads(at, "TABLE|IF|NOT|EXISTS"))?;
-            Some(Name { schema: None, name: words.0.get(at)?.name()? })
+            Some(Name { schema: None, name: words.get(at)?.name()? })
         };
         let Some(copy) = written.or_else(temporary) else { return };
         // In code, the statement that reads the table may be any of those in its body.
         let is_opaque = statement.hints.iter().any(Hint::is_opaque) && words.starts("DO|CALL|BEGIN");
         let reads_all = is_opaque || words.has("SELECT|DISTINCT|ALL|.|, *") || !words.has("SELECT|UPDATE");
-        let query =
-            Words(words.0[words.find("SELECT").filter(|_| !words.starts("UPDATE|WITH")).unwrap_or(0)..].to_vec());
+        let query = &words[words.find("SELECT").filter(|_| !words.starts("UPDATE|WITH")).unwrap_or(0)..];
         self.unread.retain(|name, _| !reads_all && !query.names(name));
         self.readers.push(at);
         self.is_filtered |= words.has("WHERE|JOIN|LIMIT|DISTINCT|GROUP|IGNORE");

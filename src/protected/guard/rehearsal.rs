@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 
 use super::Guard;
 use super::effect::{self, Target};
-use crate::engine::phrase::Words;
 use crate::engine::{self, Engine};
 use crate::execute::typed::Editor;
 use crate::execute::{Backfiller, LockRetry, SchemaMover, Settings};
@@ -13,7 +12,7 @@ use crate::protected::instruction::{self, Instruction, has_effect};
 use crate::protected::step::Step;
 use crate::protected::{Check, Protected, changed};
 use crate::schema::Catalog;
-use crate::sql::{self, Dialect, Hint, Statement};
+use crate::sql::{self, Dialect, Hint, Statement, TokenSlice};
 use crate::{Error, ErrorKind, Result};
 
 /// What a rehearsal has shown.
@@ -80,8 +79,8 @@ fn forgiving(outcome: Result<()>) -> Result<()> {
 
 /// A rehearsal has no transaction, so a `SET LOCAL` has to last for the script.
 fn lasting(statement: &Statement, dialect: Dialect) -> Cow<'_, Statement> {
-    let words = Words::of(statement, dialect);
-    match words.0.get(2).filter(|_| words.starts("SET LOCAL")) {
+    let words = statement.tokens(dialect);
+    match words.get(2).filter(|_| words.starts("SET LOCAL")) {
         Some(rest) => {
             Cow::Owned(Statement { sql: format!("SET {}", &statement.sql[rest.offset..]), ..statement.clone() })
         }

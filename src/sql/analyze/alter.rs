@@ -4,7 +4,7 @@ use super::define::object_name;
 use super::{Analyzer, table_name};
 use crate::sql::block::skip_modifiers;
 use crate::sql::cursor::Cursor;
-use crate::sql::{Dialect, Hint, Name, Subject};
+use crate::sql::{Hint, Name, Subject};
 
 /// The starts of the parts of `ALTER TABLE` that leave every value as it is.
 #[rustfmt::skip]
@@ -17,12 +17,12 @@ const KEEPS_VALUES: &[&str] = &[
     "drop primary key",
 ];
 
-/// Elsewhere `key` and `index` can be columns.
+/// More such parts, in the extended `ALTER TABLE`. In other dialects `key` and `index` can be columns.
 #[rustfmt::skip]
-const MYSQL_KEEPS_VALUES: &[&str] =
+const EXTENDED_KEEPS_VALUES: &[&str] =
     &["drop index", "drop key", "drop period for", "rename index", "rename key", "alter index", "alter key"];
 
-const MYSQL_REMOVES_ROWS: &[&str] =
+const EXTENDED_REMOVES_ROWS: &[&str] =
     &["drop partition", "truncate partition", "drop system versioning", "discard", "import", "repair partition"];
 
 impl Analyzer {
@@ -64,7 +64,7 @@ impl Analyzer {
         if code.eat("set schema") {
             return Some(Name { schema: Some(code.identifier()?), name: old.name.clone() });
         }
-        if self.dialect != Dialect::Mysql {
+        if !self.syntax.extended_alter_table {
             return code
                 .eat("rename to")
                 .then(|| Some(Name { schema: old.schema.clone(), name: code.identifier()? }))?;
@@ -95,7 +95,7 @@ impl Analyzer {
     }
 
     fn alter_part(&mut self, table: &Name, mut part: Cursor) -> Option<()> {
-        if self.dialect == Dialect::Mysql && self.mysql_part(table, part)? {
+        if self.syntax.extended_alter_table && self.extended_part(table, part)? {
             return Some(());
         }
         if part.at_any(KEEPS_VALUES) {
@@ -122,15 +122,15 @@ impl Analyzer {
         Some(())
     }
 
-    /// Reads a part that only MySQL has, and says whether it was one.
-    fn mysql_part(&mut self, table: &Name, mut part: Cursor) -> Option<bool> {
+    /// Reads a part of the extended `ALTER TABLE`, and says whether it was one.
+    fn extended_part(&mut self, table: &Name, mut part: Cursor) -> Option<bool> {
         let table = || table.clone();
         // A partition clause or a table option can follow another part without a comma.
         if part.after(&["drop partition", "truncate partition", "blackhole"]).is_some()
-            || part.at_any(MYSQL_REMOVES_ROWS)
+            || part.at_any(EXTENDED_REMOVES_ROWS)
         {
             self.push(Hint::Delete(table()));
-            if part.at_any(MYSQL_REMOVES_ROWS) {
+            if part.at_any(EXTENDED_REMOVES_ROWS) {
                 return Some(true);
             }
         }
@@ -152,7 +152,7 @@ impl Analyzer {
         } else {
             // A lone name continues a list of partitions or of columns to order by.
             let is_option = part.skip(1).at("=") || part.0.len() == 1 && !part.at_any(&["drop", "rename"]);
-            return Some(is_option || part.at_any(MYSQL_KEEPS_VALUES));
+            return Some(is_option || part.at_any(EXTENDED_KEEPS_VALUES));
         }
         Some(true)
     }

@@ -2,6 +2,7 @@
 
 use super::{Analyzer, QUERY_STARTS};
 use crate::sql::cursor::Cursor;
+use crate::sql::dialect::Bodies;
 use crate::sql::{Dialect, Hint, Token, block, code_tokens};
 
 /// Procedural statements that write nothing, except through the functions that they call.
@@ -31,7 +32,7 @@ impl Analyzer {
         block::skip_modifiers(&mut code);
         if code.eat_any(&["view", "materialized view"]) {
             self.calls(code.after(&["as"])?);
-        } else if self.dialect != Dialect::Postgres {
+        } else if self.syntax.bodies != Bodies::Quoted {
             return None;
         } else if code.at_any(&["trigger", "event trigger", "aggregate"]) {
             self.push(Hint::Code);
@@ -49,7 +50,7 @@ impl Analyzer {
 
     /// Reads what follows `DO`.
     pub(super) fn run_block(&mut self, code: Cursor) -> Option<()> {
-        if self.dialect == Dialect::Mysql {
+        if self.syntax.user_variables {
             self.calls(code);
             return Some(());
         }
@@ -75,8 +76,8 @@ impl Analyzer {
             let step = block::step(piece, self.dialect);
             self.calls(Cursor(&piece.0[..piece.0.len() - step.statement.0.len()]));
             step.queries.into_iter().for_each(|query| self.embedded(query));
-            declaring =
-                (declaring && step.depth == 0) || (step.statement.at("declare") && self.dialect == Dialect::Postgres);
+            declaring = (declaring && step.depth == 0)
+                || (step.statement.at("declare") && self.syntax.bodies == Bodies::Quoted);
             self.procedural_statement(step.statement, declaring);
         }
         self.procedural = outer;
@@ -86,7 +87,7 @@ impl Analyzer {
         let mut target = code;
         let assigns =
             target.name().is_some() && target.at_any(&[":=", "=", "["]) && !code.at_any(&["select", "update"]);
-        let sets_variable = self.dialect == Dialect::Mysql && code.at("set") && !code.at("set statement");
+        let sets_variable = self.syntax.user_variables && code.at("set") && !code.at("set statement");
         if code.is_empty() || code.at("#") && code.0.len() <= 3 {
             return;
         }

@@ -1,9 +1,9 @@
 //! Hints of `CREATE`, `DROP`, `COMMENT` and `GRANT`.
 
-use super::{Analyzer, plain, table_name};
+use super::{Analyzer, table_name};
 use crate::sql::block::skip_modifiers;
 use crate::sql::cursor::Cursor;
-use crate::sql::{Dialect, Hint, Name, Subject};
+use crate::sql::{Hint, Name, Subject};
 
 #[rustfmt::skip]
 const SUBJECTS: &[(Subject, &[&str])] = &[
@@ -26,7 +26,7 @@ const SUBJECTS: &[(Subject, &[&str])] = &[
 impl Analyzer {
     /// Reads the kind of object, and any `IF EXISTS` after it.
     pub(super) fn subject(&self, code: &mut Cursor) -> Option<Subject> {
-        let subject = if self.dialect == Dialect::Mysql && code.eat("database") {
+        let subject = if self.syntax.databases_are_schemas && code.eat("database") {
             Subject::Schema
         } else {
             SUBJECTS.iter().find(|(_, phrases)| code.eat_any(phrases))?.0
@@ -66,14 +66,14 @@ impl Analyzer {
 
     /// Whether the name that comes next is in the schema of temporary objects.
     fn is_temporary(&self, code: Cursor) -> bool {
-        code.at("pg_temp .") || self.dialect == Dialect::Sqlite && code.at("temp .")
+        self.syntax.temp_schema.is_some_and(|schema| code.at(schema))
     }
 
     /// The table that a sequence or a statistics object is tied to.
     pub(super) fn owning_table(&mut self, subject: Subject, code: Cursor) {
         let table = match subject {
             Subject::Sequence => code.after(&["owned by"]).and_then(table_of_column),
-            Subject::Other if self.dialect == Dialect::Postgres => code.after(&["from"]).and_then(|mut it| it.name()),
+            Subject::Other if self.syntax.statistics_objects => code.after(&["from"]).and_then(|mut it| it.name()),
             _ => None,
         };
         self.hints.extend(table.map(|table| Hint::Alter(Subject::Table, table)));
@@ -107,8 +107,7 @@ impl Analyzer {
             }
             if !code.is_empty() && !code.has("with no data") {
                 self.push(Hint::Insert(name.clone()));
-                // MySQL matches the columns by name, whatever the list says.
-                let listed = columns.filter(|_| self.dialect != Dialect::Mysql);
+                let listed = columns.filter(|_| !self.syntax.create_select_by_name);
                 self.copied_rows(code, name, listed, true);
             }
         }
@@ -132,8 +131,8 @@ impl Analyzer {
                 self.push(Hint::Drop(subject, object_name(subject, &mut item)?));
             }
         }
-        match (self.dialect, subject) {
-            (Dialect::Mysql, Subject::Schema) => self.push(Hint::Cascade),
+        match subject {
+            Subject::Schema if self.syntax.databases_are_schemas => self.push(Hint::Cascade),
             _ => self.cascade(code),
         }
         Some(())
@@ -165,7 +164,7 @@ impl Analyzer {
         }
         let mut objects = objects.until(&["to", "from"]);
         if objects.0.last()?.text == "*" {
-            self.push(Hint::Alter(Subject::Other, plain("*")));
+            self.push(Hint::Alter(Subject::Other, Name::plain("*")));
             return Some(());
         }
         let has_kind = objects.0.len() > 1 && !objects.skip(1).at_any(&[",", "."]);
@@ -180,7 +179,7 @@ impl Analyzer {
 /// Reads an object's name. Casts and operators have none that is a word.
 pub(super) fn object_name(subject: Subject, code: &mut Cursor) -> Option<Name> {
     let first = code.0.first()?;
-    code.name().or_else(|| (subject == Subject::Other).then(|| plain(first.text)))
+    code.name().or_else(|| (subject == Subject::Other).then(|| Name::plain(first.text)))
 }
 
 /// The table in `table.column` or `schema.table.column`.

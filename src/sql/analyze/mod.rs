@@ -10,7 +10,8 @@ mod rows;
 pub use body::body_hints;
 
 use super::cursor::Cursor;
-use super::{Dialect, Hint, Name, Subject, TokenKind, words};
+use super::dialect::Syntax;
+use super::{Dialect, Hint, Name, Subject, TokenKind, keywords};
 
 /// How deep statements may stand in one another before the rest counts as unknown.
 const MAX_DEPTH: usize = 32;
@@ -46,6 +47,7 @@ pub(super) fn hints(code: Cursor, dialect: Dialect) -> Vec<Hint> {
 
 struct Analyzer {
     dialect: Dialect,
+    syntax: &'static Syntax,
     hints: Vec<Hint>,
     /// Which of the hints that are given only once it has.
     said: [bool; 3],
@@ -56,7 +58,7 @@ struct Analyzer {
 
 impl Analyzer {
     fn new(dialect: Dialect) -> Self {
-        Self { dialect, hints: Vec::new(), said: [false; 3], depth: 0, procedural: false }
+        Self { dialect, syntax: dialect.syntax(), hints: Vec::new(), said: [false; 3], depth: 0, procedural: false }
     }
 
     fn push(&mut self, hint: Hint) {
@@ -122,7 +124,7 @@ impl Analyzer {
                 self.push(Hint::Session);
                 self.calls(rest);
             }
-            "lock" if self.dialect == Dialect::Postgres => {}
+            "lock" if self.syntax.transaction_locks => {}
             "lock" | "load" | "declare" => self.push(Hint::Session),
             "prepare" => [Hint::Session, Hint::Unknown].into_iter().for_each(|hint| self.push(hint)),
             "call" => self.push(Hint::Code),
@@ -145,12 +147,11 @@ impl Analyzer {
 
     /// Notes the functions that `code` calls, other than the built-in ones that change nothing.
     fn calls(&mut self, code: Cursor) {
-        // A SQLite script cannot define a function.
-        if self.dialect == Dialect::Sqlite {
+        if !self.syntax.user_functions {
             return;
         }
         for (at, pair) in code.0.windows(2).enumerate() {
-            if pair[1].text == ":=" && self.dialect == Dialect::Mysql && !self.procedural {
+            if pair[1].text == ":=" && self.syntax.user_variables && !self.procedural {
                 self.push(Hint::Session);
             }
             let Some(name) = (pair[1].text == "(").then(|| pair[0].identifier()).flatten() else { continue };
@@ -164,8 +165,8 @@ impl Analyzer {
             let is_call = !Cursor(&before[before.len().saturating_sub(1)..]).at_any(NOT_CALLS);
             match name.to_ascii_lowercase().as_str() {
                 "set_config" | "get_lock" | "pg_advisory_lock" => self.push(Hint::Session),
-                name if words::runs_sql_text(name) => self.push(Hint::Unknown),
-                name if is_call && (qualified || !words::is_builtin(name)) => self.push(Hint::Code),
+                name if keywords::runs_sql_text(name) => self.push(Hint::Unknown),
+                name if is_call && (qualified || !keywords::is_builtin(name)) => self.push(Hint::Code),
                 _ => {}
             }
         }
@@ -178,13 +179,9 @@ impl Analyzer {
     }
 }
 
-fn plain(name: impl Into<String>) -> Name {
-    Name { schema: None, name: name.into() }
-}
-
 /// Reads the name of a table, with PostgreSQL's `ONLY` before it or `*` after it.
 fn table_name(code: &mut Cursor) -> Option<Name> {
-    let only = code.0.first()?.dialect == Dialect::Postgres && code.eat("only");
+    let only = code.0.first()?.dialect.syntax().inheritance && code.eat("only");
     let name = if only && code.at("(") { code.group()?.name() } else { code.name() };
     code.eat_any(&["*", ". *"]);
     name

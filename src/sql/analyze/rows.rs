@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::{Analyzer, MAX_DEPTH, QUERY_STARTS, table_name};
 use crate::sql::cursor::Cursor;
-use crate::sql::{CopiedColumn, Dialect, Hint, Name, Subject, TokenKind, words};
+use crate::sql::{CopiedColumn, Hint, Name, Subject, TokenKind, keywords};
 
 #[rustfmt::skip]
 const MODIFIERS: &[&str] = &[
@@ -79,7 +79,7 @@ impl Analyzer {
 
     fn select_into(&mut self, query: Cursor, mut target: Cursor) -> Option<()> {
         target.eat_all(&["global", "local", "unlogged"]);
-        if self.dialect == Dialect::Mysql || target.at_any(&["temp", "temporary", "pg_temp ."]) {
+        if self.syntax.user_variables || target.at_any(&["temp", "temporary", "pg_temp ."]) {
             self.push(Hint::Session);
             return Some(());
         }
@@ -92,20 +92,14 @@ impl Analyzer {
 
     /// Adds a hint about rows. Writing to the engine's own catalog can change anything.
     fn writes(&mut self, hint: fn(Name) -> Hint, table: &Name) {
-        let name = table.name.to_ascii_lowercase();
-        let is_catalog = match self.dialect {
-            Dialect::Sqlite => name == "sqlite_master" || name == "sqlite_schema",
-            Dialect::Postgres => table.schema.as_ref().map_or(name.starts_with("pg_"), |schema| schema == "pg_catalog"),
-            Dialect::Mysql => false,
-        };
         self.push(hint(table.clone()));
-        if is_catalog {
+        if (self.syntax.is_catalog)(table) {
             self.push(Hint::Unknown);
         }
     }
 
     fn skip_modifiers(&self, code: &mut Cursor) {
-        if self.dialect == Dialect::Mysql || code.at("or") {
+        if self.syntax.extended_writes || code.at("or") {
             code.eat_all(MODIFIERS);
         }
     }
@@ -217,7 +211,7 @@ impl Analyzer {
         code.eat("history from");
         let separator = if code.eat("from") { "using" } else { "from" };
         let targets = code.until(&[separator, "where", "order", "limit", "returning"]);
-        let joined = self.dialect == Dialect::Mysql && code.eat(separator);
+        let joined = self.syntax.extended_writes && code.eat(separator);
         let sources = if joined { sources(code.until(AFTER_TABLES), 0)? } else { Vec::new() };
         targets.list().next().filter(|_| sources.len() <= MAX_JOINED)?;
         for mut target in targets.list() {
@@ -283,14 +277,14 @@ fn sources(code: Cursor, depth: usize) -> Option<Vec<Source>> {
 }
 
 fn alias(code: &mut Cursor) -> Option<String> {
-    let is_alias = code.eat("as") || !code.0.first().is_some_and(words::is_reserved);
+    let is_alias = code.eat("as") || !code.0.first().is_some_and(keywords::is_reserved);
     is_alias.then(|| code.identifier())?
 }
 
 /// The column of `source` that `item` is, as it stands, and its alias.
 fn column_of(source: &Source, is_alone: bool, mut item: Cursor) -> Option<(String, Option<String>)> {
     let first = item.0.first()?;
-    if first.kind == TokenKind::String || words::is_reserved(first) {
+    if first.kind == TokenKind::String || keywords::is_reserved(first) {
         return None;
     }
     let column = item.name()?;

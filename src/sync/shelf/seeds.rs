@@ -66,10 +66,10 @@ fn likenesses(table: &Object, mapping: &ColumnMapping, seeded: &[&Key]) -> Vec<V
     let column = |place: usize| table.column(&mapping.now[place]);
     let is_stable = |column: &Column| {
         let mut links = table.parts.iter().filter(|part| part.columns.contains(&column.name));
-        let kind = column.data_type.to_lowercase();
+
         match links.find_map(|part| part.references.as_ref()) {
             Some(parent) => !seeded.contains(&&parent.table),
-            None => !is_automatic(column) && !["time", "date", "uuid"].iter().any(|word| kind.contains(word)),
+            None => !is_automatic(column) && !column.holds_times_or_uuids(),
         }
     };
     let stable = all.iter().copied().filter(|&place| column(place).is_some_and(is_stable)).collect();

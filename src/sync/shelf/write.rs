@@ -34,8 +34,7 @@ impl<'a> Loader<'a> {
     fn new(engine: &'a mut dyn Engine, catalog: &'a Catalog, table: &'a Object, columns: &'a [String]) -> Self {
         let demands = columns.iter().map(|name| {
             let Some(column) = table.column(name) else { return (false, [].as_slice()) };
-            let of_type =
-                column.user_type.as_ref().and_then(|key| catalog.get(key)).filter(|_| !column.data_type.contains('['));
+            let of_type = column.user_type.as_ref().and_then(|key| catalog.get(key)).filter(|_| !column.is_array());
             (column.not_null && !column.auto_increment, of_type.map_or([].as_slice(), |of_type| &of_type.labels))
         });
         Self { demands: demands.collect(), engine, table, columns }

@@ -3,8 +3,6 @@
 use std::net::TcpListener;
 use std::os::unix::fs::symlink;
 
-use instep::internals::engine::DatabaseUrl;
-
 use super::{add, assert_synced, branch, started, syncs, tables};
 use crate::support::{Db, Kind, Repo, Run};
 
@@ -101,7 +99,7 @@ fn the_parts_of_a_url_that_came_from_the_environment_are_pinned_too() {
     }
     let (repo, other) = (Repo::new(Kind::Postgres), Db::new(Kind::Postgres));
     branch(&repo, "side", &["a"]);
-    let DatabaseUrl::Postgres(mut server) = repo.db.database_url() else { panic!("not PostgreSQL") };
+    let mut server = repo.db.database_url().server().unwrap().clone();
     server.set_path("");
     Run::of(repo.instep_command().env("PGDATABASE", &repo.db.name).args(["init", "--database-url", server.as_str()]))
         .ok();

@@ -11,10 +11,11 @@ use serde::{Deserialize, Serialize};
 use super::fill::{alter_sequence_defaults, set_default};
 use crate::engine::backup_and_swap::{Recovery, Stage, Swapped, clone_name};
 use crate::engine::mysql::connection::{Settings, cell};
-use crate::engine::mysql::text::{find, lex, quote, splice, string};
+use crate::engine::mysql::text::{lex, quote, string};
 use crate::engine::mysql::{Mysql, ddl, fact};
 use crate::engine::{Engine, Rows, Schema};
 use crate::schema::{Catalog, Key, Kind, Object, Part, PartKind};
+use crate::sql::{TokenSlice, splice};
 use crate::{Error, Result};
 
 const SWAPPING: &str = "_instep_swap";
@@ -246,8 +247,8 @@ fn triggers(objects: &[Arc<Object>]) -> impl Iterator<Item = (&Object, &Part)> {
 /// A `CREATE TRIGGER` for another table.
 fn on_table(sql: &str, table: &str) -> String {
     let tokens = lex(sql);
-    let name = find(&tokens, "FOR EACH ROW").and_then(|at| tokens.get(at.checked_sub(1)?));
-    splice(sql, name.map(|name| (name.offset..name.end(), quote(table))).into_iter().collect())
+    let name = tokens.find("FOR EACH ROW").and_then(|at| tokens.get(at.checked_sub(1)?));
+    splice(sql, name.map(|name| (name.span(), quote(table))).into_iter().collect())
 }
 
 /// The object, as an event that does not run if it is one that does. A backup takes this back.
@@ -257,6 +258,6 @@ fn paused(object: &Arc<Object>) -> Arc<Object> {
     }
     let tokens = lex(&object.sql);
     let mut header = tokens.iter().take_while(|token| !token.is_word("DO"));
-    let edit = header.find(|it| it.is_word("ENABLE")).map(|it| (it.offset..it.end(), "DISABLE ON SLAVE".to_owned()));
+    let edit = header.find(|it| it.is_word("ENABLE")).map(|it| (it.span(), "DISABLE ON SLAVE".to_owned()));
     Arc::new(Object { sql: splice(&object.sql, edit.into_iter().collect()), canonical: None, ..Object::clone(object) })
 }

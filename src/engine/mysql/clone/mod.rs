@@ -14,11 +14,12 @@ use self::exchange::Journal;
 use super::backup::refuse_other_definers;
 use super::connection::{Connection, cell, number};
 use super::guard::Sandbox;
+use super::location::Address;
 use super::session::database_name;
 use super::text::{quote, string};
 use super::{Mysql, fact};
 use crate::engine::backup_and_swap::{
-    CLONE_PREFIX, Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping,
+    CLONE_PREFIX, CloneAndSwap, Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping,
 };
 use crate::engine::{Access, Engine, Options, Schema};
 use crate::schema::Catalog;
@@ -30,46 +31,50 @@ const SWAP_WAIT: Duration = Duration::from_secs(60);
 /// The named locks of the two connections. After a kill they last until the server ends their statements.
 const SESSIONS: [&str; 2] = ["swap", "fence"];
 
-pub fn swap(url: &Url, options: &Options, mut swap: Swap) -> Result<Swapped> {
-    let mut home = Mysql::open_for_swap(url, &database_name(url)?, options)?;
-    home.hold(SESSIONS[0], SWAP_WAIT)?;
-    let before = home.inspect()?;
-    home.refuse_what_cannot_move(&before)?;
-    let mut databases = home.first_cells("SHOW DATABASES")?;
-    let kept = kept_name(&home.database, LONGEST_NAME, |name| Ok(databases.iter().any(|other| other == name)))?;
-    databases.push(kept.clone());
-    if let Err(error) = home.replace(before, kept, databases, options, &mut swap) {
-        return match home.settle_swap() {
-            Ok(Some(Recovery::Completed(swapped))) => Ok(swapped),
-            settled => Err(abandoned(error, settled.map(drop))),
+impl CloneAndSwap for Address {
+    fn swap(&self, options: &Options, _original: Box<dyn Engine>, mut swap: Swap) -> Result<Swapped> {
+        let url = &self.0;
+        let mut home = Mysql::open_for_swap(url, &database_name(url)?, options)?;
+        home.hold(SESSIONS[0], SWAP_WAIT)?;
+        let before = home.inspect()?;
+        home.refuse_what_cannot_move(&before)?;
+        let mut databases = home.first_cells("SHOW DATABASES")?;
+        let kept = kept_name(&home.database, LONGEST_NAME, |name| Ok(databases.iter().any(|other| other == name)))?;
+        databases.push(kept.clone());
+        if let Err(error) = home.replace(before, kept, databases, options, &mut swap) {
+            return match home.settle_swap() {
+                Ok(Some(Recovery::Completed(swapped))) => Ok(swapped),
+                settled => Err(abandoned(error, settled.map(drop))),
+            };
+        }
+        (swap.reached)(Stage::Swapped);
+        let unfinished = |error: Error| {
+            error
+                .detail("The tables are swapped, and the views, routines or triggers may not be.")
+                .hint("run `instep repair`")
         };
+        home.complete().map_err(unfinished)
     }
-    (swap.reached)(Stage::Swapped);
-    let unfinished = |error: Error| {
-        error
-            .detail("The tables are swapped, and the views, routines or triggers may not be.")
-            .hint("run `instep repair`")
-    };
-    home.complete().map_err(unfinished)
-}
 
-/// The fence holds on the primary alone, and a replica applies the steps of the swap one by one.
-pub fn replica_warning(engine: &mut dyn Engine) -> Result<Option<String>> {
-    let status = engine.query("SHOW GLOBAL STATUS LIKE 'Slaves_connected'", &[])?.concat();
-    let has_replicas = status.get(1).and_then(|count| count.as_str()).is_some_and(|count| count != "0");
-    let warning = "sessions on the replicas are not kept out: they find tables missing while a replica applies the swap, \
+    /// The fence holds on the primary alone, and a replica applies the steps of the swap one by one.
+    fn replica_warning(&self, engine: &mut dyn Engine) -> Result<Option<String>> {
+        let status = engine.query("SHOW GLOBAL STATUS LIKE 'Slaves_connected'", &[])?.concat();
+        let has_replicas = status.get(1).and_then(|count| count.as_str()).is_some_and(|count| count != "0");
+        let warning = "sessions on the replicas are not kept out: they find tables missing while a replica applies the swap, \
         and replicas lag while they copy the rows";
-    Ok(has_replicas.then(|| warning.to_owned()))
-}
-
-pub fn recover(url: &Url, options: &Options, wait: Duration) -> Result<Option<Recovery>> {
-    // Whatever is wrong with the connection, the caller's own will report.
-    let Ok(mut home) = Mysql::open_for_swap(url, &database_name(url)?, options) else { return Ok(None) };
-    if !home.has_clone()? && home.journal_table()?.is_none() {
-        return Ok(None);
+        Ok(has_replicas.then(|| warning.to_owned()))
     }
-    SESSIONS.iter().try_for_each(|session| home.hold(session, wait))?;
-    home.settle_swap()
+
+    fn recover(&self, options: &Options, wait: Duration) -> Result<Option<Recovery>> {
+        let url = &self.0;
+        // Whatever is wrong with the connection, the caller's own will report.
+        let Ok(mut home) = Mysql::open_for_swap(url, &database_name(url)?, options) else { return Ok(None) };
+        if !home.has_clone()? && home.journal_table()?.is_none() {
+            return Ok(None);
+        }
+        SESSIONS.iter().try_for_each(|session| home.hold(session, wait))?;
+        home.settle_swap()
+    }
 }
 
 impl Mysql {

@@ -4,9 +4,8 @@ use std::collections::BTreeMap;
 
 use crate::engine::mysql::fact;
 use crate::engine::mysql::session::Server;
-use crate::engine::mysql::text::{splice, starts};
 use crate::schema::{Object, Part, PartKind};
-use crate::sql::{Dialect, Token, tokens};
+use crate::sql::{Dialect, Token, TokenSlice, splice, tokens};
 
 /// The words that follow the place of a `DEFINER` clause.
 const AFTER_DEFINER: [&str; 7] = ["SQL", "VIEW", "TRIGGER", "PROCEDURE", "FUNCTION", "AGGREGATE", "EVENT"];
@@ -67,7 +66,7 @@ fn firing<'a>(table: &'a Object, moment: Option<&String>) -> Vec<&'a Part> {
 /// The tokens of a `CREATE` up to and with the word after the place of its definer.
 fn header(sql: &str) -> Vec<Token<'_>> {
     let mut header: Vec<Token> = tokens(sql, Dialect::Mysql).filter(|token| !token.is_trivia()).take(16).collect();
-    let next = header.iter().position(|token| token.is_any_word(&AFTER_DEFINER)).filter(|_| starts(&header, "CREATE"));
+    let next = header.iter().position(|token| token.is_any_word(&AFTER_DEFINER)).filter(|_| header.starts("CREATE"));
     header.truncate(next.map_or(0, |at| at + 1));
     header
 }

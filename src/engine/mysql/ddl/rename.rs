@@ -2,9 +2,9 @@
 
 use super::table::same_name;
 use crate::engine::mysql::definition::{Definition, Item};
-use crate::engine::mysql::text::{lex, quote, splice};
+use crate::engine::mysql::text::{lex, quote};
 use crate::schema::{Catalog, Kind, Object, Rename};
-use crate::sql::TokenKind;
+use crate::sql::{TokenKind, splice};
 use crate::{Error, Result};
 
 /// The statements that make one rename.
@@ -54,6 +54,6 @@ fn renamed(item: &Item, within: i32, from: &str, to: &str) -> Option<String> {
             && token.kind == TokenKind::QuotedIdentifier
             && token.identifier().is_some_and(|name| same_name(&name, from))
     });
-    let edits: Vec<_> = uses.map(|token| (token.offset..token.end(), quote(to))).collect();
+    let edits: Vec<_> = uses.map(|token| (token.span(), quote(to))).collect();
     (!edits.is_empty()).then(|| splice(item.text, edits))
 }

@@ -5,6 +5,7 @@ use crate::engine::mysql::definition::{Definition, Item};
 use crate::engine::mysql::fact;
 use crate::engine::mysql::text::quote;
 use crate::schema::{Key, Object, PartKind};
+use crate::sql::TokenSlice;
 
 /// The change of one table, foreign keys and triggers aside.
 pub struct Alteration<'a> {
@@ -65,7 +66,7 @@ impl<'a> Alteration<'a> {
     /// Adds the clauses for columns, and gives those that are dropped.
     fn columns(&mut self, (from, old): Side, (to, new): Side, clauses: &mut Vec<String>) -> Vec<String> {
         // Nothing can be altered into or out of a virtual column.
-        let is_virtual = |column: &Item| column.has("VIRTUAL");
+        let is_virtual = |column: &Item| column.tokens.has_outer("VIRTUAL");
         let stays = |old: &Item| named(&new.columns, &old.name).is_some_and(|new| is_virtual(old) == is_virtual(new));
         let (mut waiting, dropped): (Vec<&Item>, Vec<&Item>) = old.columns.iter().partition(|column| stays(column));
         let dropped: Vec<String> = dropped.iter().map(|column| column.name.clone()).collect();

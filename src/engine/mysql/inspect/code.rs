@@ -6,8 +6,9 @@ use crate::engine::Value;
 use crate::engine::mysql::connection::cell;
 use crate::engine::mysql::ddl::split_definer;
 use crate::engine::mysql::fact;
-use crate::engine::mysql::text::{find, lex, quote, splice, unqualified};
+use crate::engine::mysql::text::{lex, quote, unqualified};
 use crate::schema::{Key, Kind, Object, Part, PartKind};
+use crate::sql::{TokenSlice, splice};
 
 /// The names of a database: the one on the server, and the one that migrations use.
 #[derive(Clone, Copy)]
@@ -74,7 +75,7 @@ pub fn object(key: Key, row: &[Value], names: Names) -> Object {
 /// An event with no `STARTS` gets the time of its creation, and nothing tells that from a chosen one.
 fn without_start(sql: &str) -> Option<String> {
     let tokens = lex(sql);
-    let at = find(&tokens[..find(&tokens, "ON COMPLETION")?], "STARTS")?;
+    let at = tokens[..tokens.find("ON COMPLETION")?].find("STARTS")?;
     Some(splice(sql, vec![(tokens.get(at.checked_sub(1)?)?.end()..tokens.get(at + 1)?.end(), String::new())]))
 }
 
@@ -83,7 +84,7 @@ pub fn trigger(table: &Object, name: &str, fires: &str, row: &[Value], names: Na
     let Code { sql, mut facts } = Code::read(row, &STORED, names)?;
     facts.insert(fact::FIRES.to_owned(), fires.to_owned());
     let tokens = lex(&sql);
-    let body = sql[tokens.get(find(&tokens, "FOR EACH ROW")? + 2)?.end()..].trim();
+    let body = sql[tokens.get(tokens.find("FOR EACH ROW")? + 2)?.end()..].trim();
     let previous = table.parts.iter().rfind(|part| part.facts.get(fact::FIRES).is_some_and(|other| other == fires));
     let order = previous.map(|part| format!(" FOLLOWS {}", quote(&part.name))).unwrap_or_default();
     let canonical =

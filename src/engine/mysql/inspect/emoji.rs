@@ -3,9 +3,9 @@
 use crate::Result;
 use crate::engine::mysql::connection::{Connection, cell};
 use crate::engine::mysql::definition::{Definition, Item};
-use crate::engine::mysql::text::{escaped, quote, splice};
+use crate::engine::mysql::text::{escaped, quote};
 use crate::schema::Object;
-use crate::sql::{Token, TokenKind};
+use crate::sql::{Token, TokenKind, TokenSlice, splice};
 
 /// Puts them back into the table's statement. Its dump keeps the `?`, as a reader cannot ask for more.
 pub fn recover(conn: &mut Connection, table: &mut Object) -> Result<()> {
@@ -27,7 +27,7 @@ pub fn recover(conn: &mut Connection, table: &mut Object) -> Result<()> {
                  SELECT CONVERT({name} USING utf8mb4) FROM _instep_probe"
             ));
             let text = stored.map(|row| cell(&row, 0)).ok().filter(|text| text.chars().any(|c| c.len_utf8() == 4));
-            edits.extend(text.map(|text| (token.offset..token.end(), escaped(&text))));
+            edits.extend(text.map(|text| (token.span(), escaped(&text))));
         }
         conn.execute("DROP TEMPORARY TABLE _instep_probe")?;
     }
@@ -47,7 +47,7 @@ fn doubts<'a>(column: &'a Item) -> Vec<(&'a Token<'a>, String)> {
         Some("set") => labels.map(|(token, at)| (token, (1_u64 << at).to_string())).collect(),
         _ => Vec::new(),
     };
-    let default = column.position("DEFAULT").and_then(|at| column.tokens.get(at + 1)).filter(is_string);
+    let default = column.tokens.find_outer("DEFAULT").and_then(|at| column.tokens.get(at + 1)).filter(is_string);
     strings.extend(default.map(|token| (token, "DEFAULT".to_owned())));
     strings.retain(|(token, _)| token.text.contains('?'));
     strings

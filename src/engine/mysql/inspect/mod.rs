@@ -1,8 +1,8 @@
 //! Reads the schema: lists the objects, and then asks for each one's `SHOW CREATE`.
 
+mod cache;
 mod code;
 mod emoji;
-mod memo;
 pub(super) mod respell;
 mod rights;
 mod scope;
@@ -17,7 +17,7 @@ use super::{Mysql, ddl, fact};
 use crate::Result;
 use crate::engine::{Row, Value};
 use crate::schema::{Catalog, Dependency, Key, Kind, Object, Part, PartKind};
-use crate::sql::{Statement, TokenKind};
+use crate::sql::{Statement, TokenKind, TokenSlice};
 
 const LISTS: [&str; 5] = [
     "SHOW FULL TABLES",
@@ -228,15 +228,13 @@ fn view_needs(view: &Object, catalog: &Catalog) -> Vec<Dependency> {
     let mut keys = BTreeSet::new();
     for (at, pair) in tokens.windows(2).enumerate().filter(|(_, pair)| pair[1].kind == TokenKind::QuotedIdentifier) {
         let name = pair[1].identifier().unwrap_or_default();
-        if tokens.get(at + 2).is_some_and(|next| next.is_symbol("(")) {
+        if tokens.reads(at + 2, "(") {
             let called = catalog.objects.called(&name).map(|object| &object.key);
             keys.extend(called.filter(|key| key.kind == Kind::Routine).cloned());
-        } else if (pair[0].is_any_word(&["from", "join", "straight_join"]) || pair[0].is_symbol("("))
-            && !tokens.get(at + 2).is_some_and(|next| next.is_symbol("."))
-        {
+        } else if pair.starts("from|join|straight_join|(") && !tokens.reads(at + 2, ".") {
             keys.extend([Kind::Table, Kind::View, Kind::Sequence].map(|kind| Key::new(kind, &name)));
         }
     }
     let needed = keys.into_iter().filter(|key| *key != view.key && catalog.get(key).is_some());
-    needed.map(|key| Dependency { key, columns: Vec::new(), part: None }).collect()
+    needed.map(|key| Dependency::of(key)).collect()
 }

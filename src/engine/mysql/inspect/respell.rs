@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use crate::Result;
 use crate::engine::mysql::connection::{Connection, cell};
 use crate::engine::mysql::definition::{Definition, Item};
-use crate::engine::mysql::text::{find, lex, splice};
-use crate::sql::{Dialect, TokenKind, tokens};
+use crate::engine::mysql::text::lex;
+use crate::sql::{Dialect, TokenKind, TokenSlice, splice, tokens};
 
 /// For each character set, the collation that a table's options leave unsaid.
 pub struct Unsaid(BTreeMap<String, String>);
@@ -27,7 +27,7 @@ pub fn respelled(shown: &str, unsaid: &Unsaid) -> Result<(String, String)> {
     let table = Definition::parse(&sql)?;
     let (mut exact, mut plain) = (Vec::new(), Vec::new());
     for column in &table.columns {
-        let (charset, collation) = (column.position("CHARACTER SET"), column.position("COLLATE"));
+        let (charset, collation) = (column.tokens.find_outer("CHARACTER SET"), column.tokens.find_outer("COLLATE"));
         let span = |at: usize, length: usize| column.tokens[at - 1].end()..column.tokens[at + length - 1].end();
         let name = word_after(column, charset.map(|at| at + 1));
         let said = word_after(column, collation)
@@ -57,7 +57,7 @@ fn without_version_marks(sql: &str) -> String {
 /// Makes `TABLESPACE` an option like any other, and leaves out the one that goes without saying.
 fn with_tablespace_last(sql: String) -> String {
     let tokens = lex(&sql);
-    let Some([close, _, name, _, _, engine, ..]) = find(&tokens, ") TABLESPACE").map(|at| &tokens[at..]) else {
+    let Some([close, _, name, _, _, engine, ..]) = tokens.find(") TABLESPACE").map(|at| &tokens[at..]) else {
         return sql;
     };
     let option =

@@ -2,8 +2,9 @@
 
 use wildmatch::WildMatchPattern;
 
-use crate::engine::mysql::text::{find, lex};
+use crate::engine::mysql::text::lex;
 use crate::schema::Catalog;
+use crate::sql::TokenSlice;
 
 /// The entries for `Catalog::uncovered`, given the lines of `SHOW GRANTS`.
 pub fn hidden(grants: &[String], database: &str) -> Vec<String> {
@@ -24,7 +25,7 @@ pub fn hidden(grants: &[String], database: &str) -> Vec<String> {
 /// What one `GRANT` gives on the whole of `database`.
 fn privileges(grant: &str, database: &str) -> Vec<String> {
     let tokens = lex(grant);
-    let Some(on) = find(&tokens, "ON").filter(|&on| on > 0) else { return Vec::new() };
+    let Some(on) = tokens.find("ON").filter(|&on| on > 0) else { return Vec::new() };
     let [scope, _, table, ..] = &tokens[on + 1..] else { return Vec::new() };
     let matches = |pattern: String| WildMatchPattern::<'%', '_'>::new(&pattern.replace('\\', "")).matches(database);
     if !table.is_symbol("*") || !scope.name().is_none_or(matches) {

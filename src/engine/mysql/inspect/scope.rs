@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use crate::engine::mysql::text::{find, lex, quote};
-use crate::schema::{Catalog, Key, Kind, Object, PartKind};
-use crate::sql::{Hint, Name, Statement, Subject};
+use crate::engine::mysql::text::{lex, quote};
+use crate::schema::{Catalog, Key, Kind, Object};
+use crate::sql::{Hint, Name, Statement, Subject, TokenSlice};
 
 /// The tables and views to read again, or `None` when in doubt. Triggers are taken to be unchanged.
 pub fn touched(before: &Catalog, ran: &[Statement], folds_names: bool) -> Option<Vec<Key>> {
@@ -15,7 +15,7 @@ pub fn touched(before: &Catalog, ran: &[Statement], folds_names: bool) -> Option
                 Hint::Create(Subject::Table, name) | Hint::Alter(Subject::Table, name) => (name, false),
                 Hint::DropColumn { table, .. } | Hint::Convert { table, .. } => (table, false),
                 Hint::RenameColumn { table, .. } => (table, true),
-                Hint::Drop(Subject::Table, name) if !before.matching(name).any(has_triggers) => (name, true),
+                Hint::Drop(Subject::Table, name) if !before.matching(name).any(Object::has_triggers) => (name, true),
                 Hint::Insert(_) | Hint::Update(_) | Hint::Delete(_) | Hint::Copy { .. } => continue,
                 Hint::Session | Hint::Cascade => continue,
                 _ => return None,
@@ -57,14 +57,9 @@ fn table_key(before: &Catalog, name: &Name, folds_names: bool) -> Option<Key> {
 /// Whether a statement changes only the tables that its hints name, and no trigger.
 fn is_plain(sql: &str) -> bool {
     let tokens = lex(sql);
-    let doubtful = ["TRIGGER", "SEQUENCE", "PARTITION", "RENAME TO"];
-    !doubtful.iter().any(|phrase| find(&tokens, phrase).is_some())
-}
-
-fn has_triggers(table: &Object) -> bool {
-    table.parts.iter().any(|part| part.kind == PartKind::Trigger)
+    !tokens.has("TRIGGER|SEQUENCE|PARTITION") && !tokens.has("RENAME TO")
 }
 
 fn points_at(table: &Object, parent: &Key) -> bool {
-    table.parts.iter().filter_map(|part| part.references.as_ref()).any(|reference| reference.table == *parent)
+    table.references().any(|reference| reference.table == *parent)
 }

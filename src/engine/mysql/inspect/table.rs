@@ -2,8 +2,9 @@
 
 use crate::Result;
 use crate::engine::mysql::definition::{Definition, Item};
-use crate::engine::mysql::text::{quote, starts};
+use crate::engine::mysql::text::quote;
 use crate::schema::{Column, Dependency, Key, Kind, Object, Part, PartKind, Reference, Table};
+use crate::sql::TokenSlice;
 
 /// The words that end a column's type, and then its default.
 const ATTRIBUTES: [&str; 16] = [
@@ -40,7 +41,7 @@ pub fn table(name: &str, exact: &str, plain: &str) -> Result<Object> {
     let keys = definition.keys.iter().map(|item| Part { columns: key_columns(item), ..inline(item.key_kind(), item) });
     let checks = definition.checks.iter().map(|item| inline(PartKind::Check, item));
     let column_checks = definition.columns.iter().filter_map(|item| {
-        let sql = item.clause(item.position("CHECK")?, &[]).to_owned();
+        let sql = item.clause(item.tokens.find_outer("CHECK")?, &[]).to_owned();
         Some(Part { name: format!("column {}", item.name), sql, ..inline(PartKind::Check, item) })
     });
     let foreign_keys = definition.foreign_keys.iter().map(|item| foreign_key(&key, item));
@@ -67,7 +68,9 @@ pub fn table(name: &str, exact: &str, plain: &str) -> Result<Object> {
 }
 
 fn column(item: &Item, table: &Definition) -> Column {
-    let after = |phrase: &str| item.position(phrase).map(|at| item.clause(at + phrase.split(' ').count(), &ATTRIBUTES));
+    let after = |phrase: &str| {
+        item.tokens.find_outer(phrase).map(|at| item.clause(at + phrase.split(' ').count(), &ATTRIBUTES))
+    };
     let mut data_type = item.clause(1, &ATTRIBUTES).to_owned();
     // The table's default is spelled out, because the same line means another type under another default.
     if item.tokens.get(1).is_some_and(|token| token.is_any_word(&TEXT_TYPES)) {
@@ -79,32 +82,29 @@ fn column(item: &Item, table: &Definition) -> Column {
     Column {
         name: item.name.clone(),
         data_type,
-        not_null: item.has("NOT NULL"),
+        not_null: item.tokens.has_outer("NOT NULL"),
         default: after("DEFAULT").filter(|&default| default != "NULL").map(str::to_owned),
-        generated: item.has("GENERATED ALWAYS"),
-        auto_increment: item.has("AUTO_INCREMENT"),
+        generated: item.tokens.has_outer("GENERATED ALWAYS"),
+        auto_increment: item.tokens.has_outer("AUTO_INCREMENT"),
         ..Column::default()
     }
 }
 
 /// None when it covers only the start of a column, or an expression.
 fn key_columns(item: &Item) -> Vec<String> {
-    let whole = item.key_kind() != PartKind::Index || !item.group(0).iter().any(|token| token.is_symbol("("));
-    let computed = item
-        .group(0)
-        .split(|token| token.is_symbol(","))
-        .any(|part| part.first().is_some_and(|token| token.is_symbol("(")));
-    let temporal = item.group(0).iter().any(|token| token.is_word("OVERLAPS"));
+    let whole = item.key_kind() != PartKind::Index || !item.group(0).has("(");
+    let computed = item.group(0).split(|token| token.is_symbol(",")).any(|part| part.starts("("));
+    let temporal = item.group(0).has("OVERLAPS");
     if whole && !computed && !temporal { item.names(0) } else { Vec::new() }
 }
 
 fn sequence(item: &Item) -> Option<Dependency> {
-    let call = item.tokens.windows(4).find(|call| starts(call, "nextval") && call[3].is_symbol(")"))?;
-    Some(Dependency { key: Key::new(Kind::Sequence, call[2].identifier()?), columns: Vec::new(), part: None })
+    let call = item.tokens.windows(4).find(|call| call.starts("nextval") && call[3].is_symbol(")"))?;
+    Some(Dependency::of(Key::new(Kind::Sequence, call[2].identifier()?)))
 }
 
 fn foreign_key(table: &Key, item: &Item) -> Part {
-    let at = item.position("REFERENCES").unwrap_or_default();
+    let at = item.tokens.find_outer("REFERENCES").unwrap_or_default();
     let path = item.tokens.iter().skip(at + 1).take_while(|token| !token.is_symbol("("));
     let mut path: Vec<String> = path.filter_map(|token| token.identifier()).collect();
     let name = path.pop().unwrap_or_default();
@@ -122,7 +122,7 @@ fn foreign_key(table: &Key, item: &Item) -> Part {
         references: Some(Reference {
             table: parent,
             columns: parent_columns,
-            cascades: item.has("CASCADE") || item.has("SET"),
+            cascades: item.tokens.has_outer("CASCADE") || item.tokens.has_outer("SET"),
             proven: false,
         }),
         ..Part::default()

@@ -2,7 +2,7 @@
 
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::{literal, qualify, quote, schema_of};
-use crate::schema::{Catalog, Key, Kind, Rename};
+use crate::schema::{Catalog, Key, Kind, Object, Rename};
 use crate::{Error, ErrorKind, Result};
 
 pub fn statements(catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
@@ -46,8 +46,7 @@ fn has_schema(catalog: &Catalog, name: &str) -> bool {
 }
 
 fn is_inherited(catalog: &Catalog, table: &Key, names: [&String; 2]) -> bool {
-    let parents =
-        catalog.get(table).and_then(|table| table.table.as_ref()).into_iter().flat_map(|table| &table.parents);
+    let parents = catalog.get(table).into_iter().flat_map(Object::parents);
     parents
         .filter_map(|parent| catalog.get(parent))
         .any(|parent| names.iter().any(|name| parent.column(name).is_some()))

@@ -9,7 +9,7 @@ use crate::schema::{Catalog, Column, Key, Object};
 
 /// The tables that one inherits from. The parent of a partition is the business of a part.
 fn parents(table: &Object) -> &[Key] {
-    table.table.as_ref().filter(|_| table.has(fact::INHERITS)).map_or(&[], |table| &table.parents)
+    if table.has(fact::INHERITS) { table.parents() } else { &[] }
 }
 
 impl Writer<'_> {
@@ -139,7 +139,7 @@ impl Writer<'_> {
             });
         }
         let staying = self.from.tables().filter(|table| table.key != from.key && self.to.get(&table.key).is_some());
-        let staying = staying.filter(|table| table.table.as_ref().is_some_and(|table| !table.parents.is_empty()));
+        let staying = staying.filter(|table| !table.parents().is_empty());
         let filter: String =
             staying.map(|table| format!(" AND tableoid <> {}::regclass", literal(&qualify(&table.key)))).collect();
         self.first

@@ -1,9 +1,9 @@
 //! Reads the schema from the system catalogs. It needs no right but that to connect.
 
+mod cache;
 mod dependency;
 mod draft;
 mod grant;
-mod memo;
 mod part;
 mod query;
 mod relation;
@@ -14,8 +14,8 @@ mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub(super) use self::cache::CommitWatch;
 use self::draft::Draft;
-pub(super) use self::memo::Vigil;
 use self::query::numbers;
 pub(super) use self::row_cache::CatalogRowCache;
 use self::row_cache::{Moment, Stale};

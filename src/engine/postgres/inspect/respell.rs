@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::sql::{Dialect, Token, TokenKind, tokens};
+use crate::sql::{Dialect, Token, TokenKind, TokenSlice, splice, tokens};
 
 const VARCHAR: &str = "::character varying";
 const UNNAMED: &str = " AS \"?column?\"";
@@ -32,8 +32,7 @@ pub(super) fn both(sql: &str) -> (String, Option<String>) {
 pub(super) fn name_constants(query: &str) -> String {
     let tokens: Vec<Token<'_>> = tokens(query, Dialect::Postgres).collect();
     let starts_item = |token: &Token<'_>| token.kind == TokenKind::Space && token.text.contains('\n');
-    let mut named = String::new();
-    let mut copied = 0;
+    let mut edits = Vec::new();
     for at in 2..tokens.len() {
         let [before, space, value, cast, rest @ ..] = &tokens[at - 2..] else { break };
         let is_item = before.is_word("SELECT") || before.is_symbol(",") && starts_item(space);
@@ -48,12 +47,9 @@ pub(super) fn name_constants(query: &str) -> String {
         let (of_type, after) = rest.split_at(rest.iter().take_while(in_type).count());
         let ends_item =
             after.first().is_none_or(|next| starts_item(next) || next.is_symbol(",") || next.is_symbol(")"));
-        if let Some(last) = of_type.last().filter(|_| ends_item) {
-            named.extend([&query[copied..last.end()], UNNAMED]);
-            copied = last.end();
-        }
+        edits.extend(of_type.last().filter(|_| ends_item).map(|last| (last.end()..last.end(), UNNAMED.to_owned())));
     }
-    named + &query[copied..]
+    splice(query, edits)
 }
 
 struct Speller<'a> {

@@ -3,11 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::row_cache::Stale;
-use crate::engine::phrase::Words;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::key_in;
 use crate::schema::{Catalog, Column, Key, Kind, Object};
-use crate::sql::{Dialect, Hint, Name, Statement, Subject};
+use crate::sql::{Dialect, Hint, Name, Statement, Subject, TokenSlice};
 
 /// The longest name that the server keeps whole.
 const NAME_BYTES: usize = 63;
@@ -39,10 +38,10 @@ impl Scope {
         for statement in ran {
             statement.hints.iter().try_for_each(|hint| scope.take(hint))?;
             if statement.hints.iter().any(|hint| matches!(hint, Hint::Alter(..))) {
-                let words = Words::of(statement, Dialect::Postgres);
+                let words = statement.tokens(Dialect::Postgres);
                 scope.spreads |= words.has("RENAME") || words.has("USING INDEX");
                 scope.builds_index |= words.starts("CREATE");
-            } else if statement.hints.is_empty() && !Words::of(statement, Dialect::Postgres).starts(HARMLESS) {
+            } else if statement.hints.is_empty() && !statement.tokens(Dialect::Postgres).starts(HARMLESS) {
                 return None;
             }
         }
@@ -141,7 +140,7 @@ impl Scope {
                 true => before.iter().collect(),
                 false => [Kind::Sequence, Kind::View].into_iter().flat_map(|it| before.objects.of_kind(it)).collect(),
             };
-            for other in followers.into_iter().filter(|other| needs(other, &object.key)) {
+            for other in followers.into_iter().filter(|other| other.depends_on(&object.key)) {
                 if !is_relation(other) || other.columns().iter().any(|c| c.user_type.as_ref() == Some(&object.key)) {
                     return None;
                 }
@@ -162,7 +161,7 @@ fn may_run(routine: &Object, catalog: &Catalog, ran: &[Statement]) -> bool {
     let mentions = |sql: &str| sql.to_lowercase().contains(&name);
     let calls = |other: &Object| match other.key.kind {
         Kind::Routine => other.key != routine.key && mentions(&other.sql),
-        _ => needs(other, &routine.key),
+        _ => other.depends_on(&routine.key),
     };
     ran.iter().any(|statement| mentions(&statement.sql)) || catalog.iter().any(calls)
 }
@@ -180,8 +179,4 @@ fn holds(object: &Object, name: &str) -> bool {
 
 pub(super) fn is_relation(object: &Object) -> bool {
     matches!(object.key.kind, Kind::Table | Kind::View | Kind::Sequence)
-}
-
-fn needs(object: &Object, key: &Key) -> bool {
-    object.needs.iter().chain(object.parts.iter().flat_map(|part| &part.needs)).any(|need| need.key == *key)
 }

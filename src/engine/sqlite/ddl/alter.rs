@@ -2,8 +2,9 @@
 
 use super::ignoring_broken_views;
 use crate::engine::sqlite::inspect::{ColumnLayout, Layout, fact};
-use crate::engine::sqlite::syntax::{has_word, quote, tokens};
-use crate::schema::{Catalog, Kind, Object, PartKind};
+use crate::engine::sqlite::syntax::{quote, tokens};
+use crate::schema::{Catalog, Kind, Object};
+use crate::sql::TokenSlice;
 
 /// The statements that turn one table into the other without a rebuild, if there are any.
 pub fn in_place(from: &Object, to: &Object, catalog: &Catalog) -> Option<Vec<String>> {
@@ -24,7 +25,7 @@ pub fn in_place(from: &Object, to: &Object, catalog: &Catalog) -> Option<Vec<Str
         if catalog.iter().any(|object| object.facts.contains_key(fact::QUOTED_STRINGS)) {
             return None;
         }
-        if catalog.iter().any(has_code) {
+        if catalog.iter().any(|object| object.key.kind == Kind::View || object.has_triggers()) {
             statements = ignoring_broken_views(statements);
         }
     }
@@ -37,10 +38,6 @@ pub fn in_place(from: &Object, to: &Object, catalog: &Catalog) -> Option<Vec<Str
         statements.push(format!("ALTER TABLE {table} ADD COLUMN {definition}"));
     }
     (text == to.sql).then_some(statements)
-}
-
-fn has_code(object: &Object) -> bool {
-    object.key.kind == Kind::View || object.parts.iter().any(|part| part.kind == PartKind::Trigger)
 }
 
 /// The text that `DROP COLUMN` leaves.
@@ -66,7 +63,7 @@ fn is_key(column: &ColumnLayout) -> bool {
 }
 
 fn can_add(column: &ColumnLayout) -> bool {
-    let stored = column.generator().is_some_and(|clause| has_word(clause.body, "STORED"));
+    let stored = column.generator().is_some_and(|clause| clause.body.has_outer("STORED"));
     let computed = column.clause("DEFAULT").is_some_and(|clause| {
         let clocks = ["CURRENT_DATE", "CURRENT_TIME", "CURRENT_TIMESTAMP"];
         clause.body.iter().any(|word| word.is_symbol("(") || word.is_any_word(&clocks))

@@ -3,9 +3,9 @@
 //! It depends on nothing outside the object, so the names of other objects are put in lower case.
 
 use super::layout::{Clause, ColumnLayout, Layout};
-use crate::engine::sqlite::syntax::{has_word, is_keyword, is_reserved, items, literal, spell, terms};
+use crate::engine::sqlite::syntax::{is_keyword, is_reserved, literal, spell};
 use crate::schema::Object;
-use crate::sql::{Token, TokenKind};
+use crate::sql::{Token, TokenKind, TokenSlice};
 
 /// The table whose columns an expression names.
 pub struct Scope<'a> {
@@ -36,7 +36,7 @@ impl<'a> Scope<'a> {
 
     /// The columns in the list of a key or index. Empty when it has an expression.
     pub fn key_columns(&self, list: &[Token]) -> Vec<String> {
-        let columns = items(list).into_iter().map(|item| Some(self.key_column(item)?.to_owned()));
+        let columns = list.items().into_iter().map(|item| Some(self.key_column(item)?.to_owned()));
         columns.collect::<Option<_>>().unwrap_or_default()
     }
 
@@ -70,7 +70,7 @@ pub fn table(scope: &Scope, layout: &Layout) -> String {
 /// What follows a table's column list.
 pub fn options(words: &[Token]) -> String {
     let options = [("STRICT", "STRICT"), ("WITHOUT", "WITHOUT ROWID")];
-    options.iter().filter(|(word, _)| has_word(words, word)).map(|(_, text)| *text).collect::<Vec<_>>().join(", ")
+    options.iter().filter(|(word, _)| words.has_outer(word)).map(|(_, text)| *text).collect::<Vec<_>>().join(", ")
 }
 
 fn column(scope: &Scope, layout: &ColumnLayout) -> String {
@@ -103,9 +103,9 @@ pub fn unnamed(scope: &Scope, clause: &Clause) -> String {
     }
     let is_key = clause.is("PRIMARY") || clause.is("UNIQUE") || clause.is("FOREIGN");
     let (mut names_next, mut at_parent) = (false, false);
-    spaced(terms(clause.body).map(|term| match term {
+    spaced(clause.body.terms().map(|term| match term {
         [_, inside @ .., _] if at_parent => {
-            let names = items(inside).into_iter().filter_map(|item| item.first().map(folded));
+            let names = inside.items().into_iter().filter_map(|item| item.first().map(folded));
             format!("({})", names.collect::<Vec<_>>().join(", "))
         }
         [_, inside @ .., _] if is_key => key_list(scope, inside),
@@ -131,7 +131,7 @@ pub fn default_value(scope: &Scope, clause: &Clause) -> String {
 }
 
 fn key_list(scope: &Scope, list: &[Token]) -> String {
-    let keys = items(list).into_iter().map(|item| match scope.key_column(item) {
+    let keys = list.items().into_iter().map(|item| match scope.key_column(item) {
         Some(column) => spaced([spell(column), expression(None, item.get(1..).unwrap_or_default())]),
         None => expression(Some(scope), item),
     });
@@ -229,7 +229,7 @@ struct Place<'t, 'a> {
 
 impl Place<'_, '_> {
     fn follows(&self, texts: &[&str]) -> bool {
-        self.before.is_some_and(|word| texts.iter().any(|text| word.is_word(text) || word.is_symbol(text)))
+        self.before.is_some_and(|word| texts.iter().any(|text| word.is(text)))
     }
 
     fn precedes(&self, symbol: &str) -> bool {

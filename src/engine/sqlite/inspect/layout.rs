@@ -1,7 +1,6 @@
 //! Where the columns and constraints of a `CREATE TABLE` statement are.
 
-use crate::engine::sqlite::syntax::{around_group, items, terms};
-use crate::sql::Token;
+use crate::sql::{Token, TokenSlice};
 
 const TABLE_CONSTRAINTS: [&str; 5] = ["CONSTRAINT", "PRIMARY", "UNIQUE", "CHECK", "FOREIGN"];
 
@@ -34,14 +33,14 @@ pub struct Clause<'t, 'a> {
 impl Clause<'_, '_> {
     /// Whether it starts with this keyword.
     pub fn is(&self, keyword: &str) -> bool {
-        self.body.first().is_some_and(|word| word.is_word(keyword))
+        self.body.starts(keyword)
     }
 }
 
 impl<'t, 'a> Layout<'t, 'a> {
     pub fn of(statement: &'t [Token<'a>]) -> Self {
-        let [_, inside, options] = around_group(statement);
-        let mut items = items(inside);
+        let [_, inside, options] = statement.around_group();
+        let mut items = inside.items();
         let is_constraint = |item: &&[Token]| item.first().is_some_and(|word| word.is_any_word(&TABLE_CONSTRAINTS));
         let constraints = items.split_off(items.iter().position(is_constraint).unwrap_or(items.len()));
         let columns: Vec<_> = items.into_iter().filter_map(ColumnLayout::of).collect();
@@ -83,7 +82,7 @@ impl<'t, 'a> ColumnLayout<'t, 'a> {
 fn clauses<'t, 'a>(tokens: &'t [Token<'a>], of_column: bool) -> (&'t [Token<'a>], Vec<Clause<'t, 'a>>) {
     let mut starts: Vec<usize> = Vec::new();
     let mut at = 0;
-    for term in terms(tokens) {
+    for term in tokens.terms() {
         let named = starts.last().is_some_and(|start| *start + 2 >= at && tokens[*start].is_word("CONSTRAINT"));
         if !named && starts_clause(tokens, at, of_column) {
             starts.push(at);

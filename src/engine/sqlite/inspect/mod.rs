@@ -13,9 +13,10 @@ pub(super) use layout::{Clause, ColumnLayout, Layout};
 use object::{Entry, Parsed};
 
 use super::Sqlite;
-use super::syntax::{starts_with, tokens};
+use super::syntax::tokens;
 use crate::Result;
 use crate::schema::{Catalog, Object};
+use crate::sql::starts_with;
 
 /// The keys of [`Object::facts`]. The ledger stores them.
 pub(super) mod fact {

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::canonical::{self, Scope};
 use super::{fact, table, virtual_table};
-use crate::engine::sqlite::syntax::{around_group, has_word, is_reserved, quote, tokens};
+use crate::engine::sqlite::syntax::{is_reserved, quote, tokens};
 use crate::schema::{Dependency, Key, Kind, Object, Part, PartKind};
-use crate::sql::Token;
+use crate::sql::{Token, TokenSlice};
 
 /// A row of `sqlite_master`.
 pub struct Entry {
@@ -47,8 +47,8 @@ impl Parsed {
             };
             object.parts.push(part);
         }
-        let needs = object.needs.iter().chain(object.parts.iter().flat_map(|part| &part.needs)).map(|need| &need.key);
-        let parents = object.parts.iter().filter_map(|part| Some(&part.references.as_ref()?.table));
+        let needs = object.all_needs().map(|need| &need.key);
+        let parents = object.references().map(|reference| &reference.table);
         parsed.mentions = needs.chain(parents).map(|key| key.name.to_ascii_lowercase()).collect();
         Some(parsed)
     }
@@ -77,7 +77,7 @@ impl Parsed {
 
 /// A need of whatever has this name.
 pub fn need(name: &str) -> Dependency {
-    Dependency { key: Key::new(Kind::Table, name), columns: Vec::new(), part: None }
+    Dependency::of(Key::new(Kind::Table, name))
 }
 
 /// Notes that `DROP COLUMN` may rewrite the object's text.
@@ -115,8 +115,8 @@ fn trigger(entry: &Entry, owner: &mut Object) -> Part {
 
 fn index(entry: &Entry, table: &mut Object) -> Part {
     let words = tokens(&entry.sql);
-    let [head, keys, filter] = around_group(&words);
-    let unique = has_word(head, "UNIQUE");
+    let [head, keys, filter] = words.around_group();
+    let unique = head.has_outer("UNIQUE");
     let body = words.get(head.len()..).unwrap_or_default();
     let scope = Scope::of(table);
     let part = Part {

@@ -4,9 +4,8 @@ use super::canonical::{self, Scope};
 use super::fact;
 use super::layout::{Clause, ColumnLayout, Layout};
 use super::object::{Entry, mark_quoted_strings, need};
-use crate::engine::sqlite::syntax::{around_group, has_word, items};
 use crate::schema::{Column, Dependency, Key, Kind, Object, Part, PartKind, Reference, Table};
-use crate::sql::Token;
+use crate::sql::{Token, TokenSlice};
 
 /// Reads a `CREATE TABLE` statement.
 pub fn parse(entry: &Entry, words: &[Token]) -> Object {
@@ -23,11 +22,11 @@ pub fn parse(entry: &Entry, words: &[Token]) -> Object {
         if let Some(part) = constraint(&scope, clause, column) {
             add_part(&mut object, part);
         }
-        if !clause.is("REFERENCES") && scope.has_quoted_string(around_group(clause.body)[1]) {
+        if !clause.is("REFERENCES") && scope.has_quoted_string(clause.body.around_group()[1]) {
             mark_quoted_strings(&mut object);
         }
     }
-    if words.iter().any(|word| word.is_word("AUTOINCREMENT")) {
+    if words.has("AUTOINCREMENT") {
         object.facts.insert(fact::AUTOINCREMENT.to_owned(), String::new());
     }
     let key = object.parts.iter().find(|part| part.kind == PartKind::PrimaryKey);
@@ -36,7 +35,7 @@ pub fn parse(entry: &Entry, words: &[Token]) -> Object {
 }
 
 fn table(scope: &Scope, layout: &Layout, key: &[String]) -> Table {
-    let (strict, has_row_id) = (has_word(layout.options, "STRICT"), !has_word(layout.options, "WITHOUT"));
+    let (strict, has_row_id) = (layout.options.has_outer("STRICT"), !layout.options.has_outer("WITHOUT"));
     let column = |layout: &ColumnLayout| {
         let in_key = key.contains(&layout.name);
         let auto_increment = has_row_id && in_key && key.len() == 1 && can_be_row_id(layout);
@@ -69,7 +68,7 @@ pub fn free_row_id(scope: &Scope) -> Option<&'static str> {
 /// `INTEGER PRIMARY KEY DESC` is no row id, by a quirk that SQLite keeps.
 fn can_be_row_id(column: &ColumnLayout) -> bool {
     canonical::data_type(column.data_type) == "INTEGER"
-        && !column.clause("PRIMARY").is_some_and(|key| has_word(key.body, "DESC"))
+        && !column.clause("PRIMARY").is_some_and(|key| key.body.has_outer("DESC"))
 }
 
 fn constraint(scope: &Scope, clause: &Clause, column: Option<&ColumnLayout>) -> Option<Part> {
@@ -80,7 +79,7 @@ fn constraint(scope: &Scope, clause: &Clause, column: Option<&ColumnLayout>) -> 
         "FOREIGN" | "REFERENCES" => (PartKind::ForeignKey, "fkey"),
         _ => return None,
     };
-    let inside = around_group(clause.body)[1];
+    let inside = clause.body.around_group()[1];
     let columns = match column {
         _ if kind == PartKind::Check => scope.columns_in(inside),
         Some(column) => vec![column.name.clone()],
@@ -99,12 +98,12 @@ fn constraint(scope: &Scope, clause: &Clause, column: Option<&ColumnLayout>) -> 
 }
 
 fn reference(clause: &[Token]) -> Option<Reference> {
-    let at = clause.iter().position(|word| word.is_word("REFERENCES"))?;
+    let at = clause.find("REFERENCES")?;
     let (parent, rest) = clause.get(at + 1..)?.split_first()?;
     Some(Reference {
         table: Key::new(Kind::Table, parent.name()?),
-        columns: items(around_group(rest)[1]).iter().filter_map(|item| item.first()?.name()).collect(),
-        cascades: has_word(rest, "CASCADE") || has_word(rest, "SET"),
+        columns: rest.around_group()[1].items().iter().filter_map(|item| item.first()?.name()).collect(),
+        cascades: rest.has_outer("CASCADE") || rest.has_outer("SET"),
         // Any connection may have had foreign keys off.
         proven: false,
     })

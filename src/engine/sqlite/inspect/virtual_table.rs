@@ -6,18 +6,17 @@ use super::canonical::{self, Scope};
 use super::fact;
 use super::object::{Entry, Parsed, need};
 use super::table::free_row_id;
-use crate::engine::sqlite::syntax::{around_group, items};
 use crate::schema::{Column, Key, Kind, Object, Part, PartKind, Table};
-use crate::sql::Token;
+use crate::sql::{Token, TokenSlice};
 
 /// Built-in modules that only show what is stored elsewhere.
 const WINDOWS: [&str; 4] = ["dbstat", "fts3tokenize", "fts4aux", "fts5vocab"];
 
 /// Reads a `CREATE VIRTUAL TABLE` statement. It never loads the module, which may be missing.
 pub fn parse(entry: &Entry, words: &[Token]) -> Parsed {
-    let [head, inside, _] = around_group(words);
+    let [head, inside, _] = words.around_group();
     let module = head.last().and_then(Token::name).unwrap_or_default().to_ascii_lowercase();
-    let arguments = items(inside);
+    let arguments = inside.items();
 
     let object = Object {
         key: Key::new(Kind::Table, &entry.name),

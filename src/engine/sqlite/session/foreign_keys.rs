@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::mode::has_triggers;
 use crate::engine::sqlite::Sqlite;
-use crate::engine::sqlite::syntax::{has_word, starts_with, tokens};
+use crate::engine::sqlite::syntax::tokens;
 use crate::schema::Catalog;
-use crate::sql::{Hint, Statement, Subject};
+use crate::sql::{Hint, Statement, Subject, TokenSlice};
 use crate::{Error, ErrorKind, Result};
 
 /// How many rows of one table lack a parent, by parent table.
@@ -32,7 +32,7 @@ impl Baseline {
     fn suspects<'a>(&self, catalog: &'a Catalog) -> Vec<&'a str> {
         let written = |name: &str| self.anything || self.written.iter().any(|table| table.eq_ignore_ascii_case(name));
         let suspects = catalog.tables().filter(|table| {
-            let mut references = table.parts.iter().filter_map(|part| part.references.as_ref());
+            let mut references = table.references();
             references.any(|reference| written(&table.key.name) || written(&reference.table.name))
         });
         suspects.map(|table| table.key.name.as_str()).collect()
@@ -56,9 +56,9 @@ impl Baseline {
 
 /// Whether a statement adds a referring column with a value in every row.
 fn fills_a_key(statement: &Statement) -> bool {
-    starts_with(&statement.sql, "ALTER") && {
+    statement.starts_with("ALTER") && {
         let tokens = tokens(&statement.sql);
-        has_word(&tokens, "REFERENCES") && has_word(&tokens, "DEFAULT")
+        tokens.has_outer("REFERENCES") && tokens.has_outer("DEFAULT")
     }
 }
 
@@ -73,7 +73,7 @@ impl Sqlite {
         let catalog = self.schema.catalog();
         let is_written = |name: &str| baseline.written.contains(&name.to_ascii_lowercase());
         baseline.anything |= catalog.iter().any(|object| has_triggers(object) && is_written(&object.key.name))
-            || script.iter().any(|statement| starts_with(&statement.sql, "CREATE TRIGGER"));
+            || script.iter().any(|statement| statement.starts_with("CREATE TRIGGER"));
         for table in baseline.suspects(catalog) {
             baseline.orphans.insert(table.to_ascii_lowercase(), self.orphans(table)?);
         }

@@ -17,24 +17,11 @@ use super::copy::read_row;
 use crate::Result;
 use crate::engine::{Capabilities, Mode, Row, Session, Value};
 use crate::schema::Catalog;
-use crate::sql::{Dialect, Statement};
-
-const CAPABILITIES: Capabilities = Capabilities {
-    dialect: Dialect::Sqlite,
-    transactional_ddl: true,
-    suspends_foreign_keys: true,
-    has_one_writer: true,
-    replaces_rows: true,
-    ledger_options: "",
-    name_type: "TEXT",
-    text_type: "TEXT",
-    blob_type: "BLOB",
-    companion_tables: include_str!("../companions.sql"),
-};
+use crate::sql::Statement;
 
 impl Session for Sqlite {
     fn capabilities(&self) -> &'static Capabilities {
-        &CAPABILITIES
+        &super::DRIVER.capabilities
     }
 
     fn identity(&mut self) -> Result<String> {

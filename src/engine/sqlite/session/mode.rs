@@ -1,9 +1,9 @@
 //! Whether a script does in a transaction what it would do under the `sqlite3` client.
 
 use crate::engine::Mode;
-use crate::engine::sqlite::syntax::{starts_with, tokens};
-use crate::schema::{Catalog, Kind, Object, PartKind};
-use crate::sql::{Control, Hint, Name, Statement, Subject};
+use crate::engine::sqlite::syntax::tokens;
+use crate::schema::{Catalog, Kind, Object};
+use crate::sql::{Control, Hint, Name, Statement, Subject, TokenSlice};
 
 /// A `PRAGMA` statement, in lower case.
 pub struct Pragma {
@@ -13,11 +13,11 @@ pub struct Pragma {
 
 impl Pragma {
     fn of(statement: &Statement) -> Option<Self> {
-        if !starts_with(&statement.sql, "PRAGMA") {
+        if !statement.starts_with("PRAGMA") {
             return None;
         }
         let tokens = tokens(&statement.sql);
-        let at = if tokens.get(2).is_some_and(|token| token.is_symbol(".")) { 3 } else { 1 };
+        let at = if tokens.reads(2, ".") { 3 } else { 1 };
         let value = tokens.get(at + 2).map(|token| token.name().unwrap_or_else(|| token.text.to_owned()));
         let name = tokens.get(at)?.name()?.to_ascii_lowercase();
         Some(Self { name, value: value.map(|value| value.to_ascii_lowercase()) })
@@ -36,14 +36,14 @@ impl Pragma {
 
 /// How a script has to run, after the statements of `session_sql`.
 pub fn choose(setup: &[Statement], script: &[Statement], catalog: &Catalog) -> Mode {
-    let autocommit = setup.iter().any(|statement| starts_with(&statement.sql, "ATTACH"))
+    let autocommit = setup.iter().any(|statement| statement.starts_with("ATTACH"))
         || script.iter().any(refuses_transaction)
         || may_cascade(setup, script, catalog);
     if autocommit { Mode::Autocommit } else { Mode::Shared }
 }
 
 pub fn refuses_transaction(statement: &Statement) -> bool {
-    ["VACUUM", "ATTACH", "DETACH"].iter().any(|word| starts_with(&statement.sql, word))
+    ["VACUUM", "ATTACH", "DETACH"].iter().any(|word| statement.starts_with(word))
         || Pragma::of(statement).is_some_and(|pragma| {
             pragma.name == "wal_checkpoint" || pragma.name == "journal_mode" && pragma.value.is_some()
         })
@@ -86,18 +86,13 @@ fn under_foreign_keys<'a>(statements: impl Iterator<Item = &'a Statement>) -> Ve
 
 /// Whether a statement defines a trigger, or a foreign key that acts on its rows.
 fn adds_action(statement: &Statement) -> bool {
-    (starts_with(&statement.sql, "CREATE") || starts_with(&statement.sql, "ALTER"))
-        && tokens(&statement.sql).iter().any(|token| token.is_any_word(&["CASCADE", "SET", "TRIGGER"]))
+    (statement.starts_with("CREATE") || statement.starts_with("ALTER"))
+        && tokens(&statement.sql).has("CASCADE|SET|TRIGGER")
 }
 
 fn is_cascading_parent(catalog: &Catalog, name: &Name) -> bool {
-    let mut references = catalog.tables().flat_map(|table| &table.parts).filter_map(|part| part.references.as_ref());
+    let mut references = catalog.tables().flat_map(Object::references);
     references.any(|reference| reference.cascades && reference.table.name.eq_ignore_ascii_case(&name.name))
-}
-
-/// Whether a write to this table or view can change others.
-pub fn has_triggers(object: &Object) -> bool {
-    object.key.kind == Kind::View || object.parts.iter().any(|part| part.kind == PartKind::Trigger)
 }
 
 /// Whether the script takes a table away and then gives its name to another.
@@ -113,4 +108,9 @@ pub fn rebuilds_a_table(script: &[Statement]) -> bool {
         gone.extend(leaves);
         arrives.is_some_and(|new| gone.iter().any(|old| old.name.eq_ignore_ascii_case(&new.name)))
     })
+}
+
+/// Whether a write to this table or view can change others.
+pub fn has_triggers(object: &Object) -> bool {
+    object.key.kind == Kind::View || object.has_triggers()
 }

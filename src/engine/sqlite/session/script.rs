@@ -9,7 +9,7 @@ use super::foreign_keys::Baseline;
 use super::mode::Pragma;
 use crate::engine::Session;
 use crate::engine::sqlite::Sqlite;
-use crate::engine::sqlite::syntax::{quote, starts_with};
+use crate::engine::sqlite::syntax::quote;
 use crate::sql::{self, Dialect, Hint, Statement, Subject};
 use crate::{Error, Result};
 
@@ -70,7 +70,7 @@ impl Sqlite {
             }
             self.remember(pragma.name)?;
         }
-        self.script.attached |= starts_with(&statement.sql, "ATTACH");
+        self.script.attached |= statement.starts_with("ATTACH");
         // With foreign keys on, DROP TABLE deletes the rows first, and that cascades to the children.
         let spare_children = self.script.rebuilds
             && statement.hints.iter().any(|hint| matches!(hint, Hint::Drop(Subject::Table, _)))

@@ -3,11 +3,10 @@
 mod alter;
 
 use self::alter::Alter;
-use super::{Cost, Measurement, NEW_COLUMN, PLAIN_COLUMN, QUIET_HOUR, Wait};
-use crate::engine::phrase::Words;
+use crate::engine::cost::{self, Blocks, Cost, CostModel, Measurement, NEW_COLUMN, PLAIN_COLUMN, QUIET_HOUR, Wait};
 use crate::engine::{Engine, Value};
 use crate::schema::{Catalog, Key, Kind, Object, PartKind};
-use crate::sql::{self, Dialect, Hint, Name, Statement};
+use crate::sql::{self, Dialect, Hint, Name, Statement, Token, TokenSlice};
 use crate::{ErrorKind, Result};
 
 /// The name of a table that takes a change in the place of another.
@@ -15,19 +14,31 @@ const TWIN: &str = "_instep_twin";
 
 const UNCHECKED_KEY: &str = "check the rows yourself, and add the key after SET foreign_key_checks = 0";
 
+pub(super) struct Costs;
+
+impl CostModel for Costs {
+    fn ddl_lock(&self, _: &[Token]) -> Option<Blocks> {
+        Some(Blocks::ReadsAndWrites)
+    }
+
+    fn meter(&self) -> Option<Box<dyn cost::Meter>> {
+        Some(Box::new(Meter::default()))
+    }
+}
+
 #[derive(Default)]
-pub(super) struct Meter {
+struct Meter {
     /// Whether the server is MariaDB, once it has been asked. MySQL has no `ALGORITHM = NOCOPY`.
     is_mariadb: Option<bool>,
 }
 
-impl super::Meter for Meter {
+impl cost::Meter for Meter {
     fn run(&mut self, engine: &mut dyn Engine, script: &[Statement], _: bool) -> Result<Vec<Measurement>> {
         if self.is_mariadb.is_none() {
             self.is_mariadb = Some(engine.has_any("DUAL WHERE VERSION() LIKE '%MariaDB%'")?);
         }
-        let runs_code = |statement: &Statement| statement.hints.iter().any(Hint::is_opaque);
-        let before = script.iter().any(runs_code).then(|| engine.inspect()).transpose()?;
+
+        let before = script.iter().any(Statement::is_opaque).then(|| engine.inspect()).transpose()?;
         let mut measurements = self.script(engine, script)?;
         let Some(before) = before else { return Ok(measurements) };
 
@@ -39,8 +50,8 @@ impl super::Meter for Meter {
                 continue;
             };
             let place =
-                script.iter().position(|it| !it.hints.is_empty() && runs_code(it) && it.sql.contains(&key.name));
-            let place = place.or_else(|| script.iter().rposition(runs_code)).unwrap_or(0);
+                script.iter().position(|it| !it.hints.is_empty() && it.is_opaque() && it.sql.contains(&key.name));
+            let place = place.or_else(|| script.iter().rposition(Statement::is_opaque)).unwrap_or(0);
             measurements[place].costs.extend(self.on_twin(engine, old, new)?);
             let is_checked = !script.iter().any(|it| it.sql.to_lowercase().contains("foreign_key_checks"));
             let mut keys = new.parts.iter().filter(|part| part.kind == PartKind::ForeignKey);
@@ -48,7 +59,7 @@ impl super::Meter for Meter {
                 let what = format!("copies {key} to add a foreign key, and writes wait");
                 measurements[place].costs.push(Cost {
                     wait: Wait::Rewrite,
-                    table: plain(&key.name),
+                    table: Name::plain(&key.name),
                     what,
                     advice: UNCHECKED_KEY,
                 });
@@ -56,10 +67,6 @@ impl super::Meter for Meter {
         }
         Ok(measurements)
     }
-}
-
-fn plain(name: &str) -> Name {
-    Name { schema: None, name: name.to_owned() }
 }
 
 impl Meter {
@@ -95,7 +102,7 @@ impl Meter {
         engine.apply(&[format!("DROP TABLE IF EXISTS {twin}")])?;
         let name = &old.key.name;
         let costs = measured?.into_iter().flat_map(|measurement| measurement.costs);
-        Ok(costs.map(|cost| Cost { table: plain(name), what: cost.what.replace(TWIN, name), ..cost }).collect())
+        Ok(costs.map(|cost| Cost { table: Name::plain(name), what: cost.what.replace(TWIN, name), ..cost }).collect())
     }
 
     /// Runs the statement once, in the cheapest way that the server accepts.
@@ -179,7 +186,7 @@ fn table_id(engine: &mut dyn Engine, table: &str) -> Option<Value> {
 const MAINTENANCE: &str = "ADD|DROP|TRUNCATE|REORGANIZE|COALESCE|REBUILD|OPTIMIZE|ANALYZE|CHECK|REPAIR|EXCHANGE|CONVERT|TO|\
     DISCARD|IMPORT PARTITION|TABLESPACE";
 
-fn of_maintenance(words: &Words, table: &str) -> Option<(Wait, String, &'static str)> {
+fn of_maintenance(words: &[Token], table: &str) -> Option<(Wait, String, &'static str)> {
     // A partition without values is one for a hash, to which rows move.
     let moves_rows = words.has("REORGANIZE|COALESCE|REBUILD|OPTIMIZE PARTITION")
         || words.has("ADD PARTITION") && !words.has("VALUES|DEFAULT|HISTORY");
@@ -195,14 +202,17 @@ fn of_maintenance(words: &Words, table: &str) -> Option<(Wait, String, &'static 
 
 /// The costs of a statement that alters no table.
 fn of_command(statement: &Statement) -> Vec<Cost> {
-    let verb = sql::tokens(&statement.sql, Dialect::Mysql).find(|token| !token.is_trivia());
-    let (wait, verb, rest) = match verb {
+    let (wait, verb, rest) = match statement.first_tokens(1, Dialect::Mysql).first() {
         Some(verb) if verb.is_word("OPTIMIZE") => (Wait::Rewrite, "rebuilds", ""),
         Some(verb) if verb.is_word("LOCK") => (Wait::Lock, "locks", " against the application"),
         _ => return Vec::new(),
     };
     let names = sql::mentions(&statement.sql, Dialect::Mysql).names;
-    let cost =
-        |name: String| Cost { wait, what: format!("{verb} {name}{rest}"), table: plain(&name), advice: QUIET_HOUR };
+    let cost = |name: String| Cost {
+        wait,
+        what: format!("{verb} {name}{rest}"),
+        table: Name::plain(&name),
+        advice: QUIET_HOUR,
+    };
     names.into_iter().map(cost).collect()
 }

@@ -2,13 +2,12 @@
 
 use std::ops::Range;
 
-use crate::engine::phrase::Words;
-use crate::sql::{Dialect, Hint, Name, Statement, Subject};
+use crate::sql::{Dialect, Hint, Name, Statement, Subject, Token, TokenSlice, splice};
 
 /// `ALTER TABLE`, `CREATE INDEX` or `DROP INDEX`.
 pub struct Alter<'a> {
     pub table: &'a Name,
-    pub words: Words<'a>,
+    pub words: Vec<Token<'a>>,
     statement: &'a Statement,
     /// The number of the token that is its verb.
     verb: usize,
@@ -17,10 +16,10 @@ pub struct Alter<'a> {
 impl<'a> Alter<'a> {
     pub fn of(statement: &'a Statement) -> Option<Self> {
         let Some(Hint::Alter(Subject::Table, table)) = statement.hints.first() else { return None };
-        let words = Words::of(statement, Dialect::Mysql);
+        let words = statement.tokens(Dialect::Mysql);
         let verb = if words.starts("SET STATEMENT") { words.find("FOR")? + 1 } else { 0 };
         let modifiers = ["ONLINE", "IGNORE", "OR", "REPLACE", "UNIQUE", "FULLTEXT", "SPATIAL", "VECTOR"];
-        let noun = words.0.iter().skip(verb + 1).find(|token| !token.is_any_word(&modifiers))?;
+        let noun = words.iter().skip(verb + 1).find(|token| !token.is_any_word(&modifiers))?;
         let is_alter = words.reads(verb, "ALTER") && noun.is_word("TABLE")
             || words.reads(verb, "CREATE|DROP") && noun.is_word("INDEX");
         is_alter.then_some(Self { table, words, statement, verb })
@@ -39,7 +38,7 @@ impl<'a> Alter<'a> {
     /// The statement with these clauses in place of its own. The server refuses it, and changes
     /// nothing, if it cannot keep to them.
     pub fn with(&self, algorithm: &str, lock: &str) -> Option<Statement> {
-        let (tokens, sql) = (&self.words.0, &self.statement.sql);
+        let (tokens, sql) = (&self.words, &self.statement.sql);
         let clauses = [
             ("ALGORITHM", "DEFAULT|INSTANT|NOCOPY|INPLACE|COPY", algorithm),
             ("LOCK", "DEFAULT|NONE|SHARED|EXCLUSIVE", lock),
@@ -47,7 +46,7 @@ impl<'a> Alter<'a> {
         let (mut edits, mut added): (Vec<(Range<usize>, String)>, Vec<String>) = (Vec::new(), Vec::new());
         for (name, values, value) in clauses {
             match self.value_at(name, values).filter(|_| !self.words.reads(self.verb, "DROP")) {
-                Some(at) => edits.push((tokens[at].offset..tokens[at].end(), value.to_owned())),
+                Some(at) => edits.push((tokens[at].span(), value.to_owned())),
                 None if value != "DEFAULT" => added.push(format!("{name} = {value}")),
                 None => {}
             }
@@ -73,10 +72,7 @@ impl<'a> Alter<'a> {
             let end = tokens.get(at - 1)?.end();
             edits.push((end..end, format!(" {}{} ", added.join(", "), if has_comma { "," } else { "" })));
         }
-        edits.sort_by_key(|(range, _)| std::cmp::Reverse(range.start));
-        let mut sql = sql.clone();
-        edits.into_iter().for_each(|(range, text)| sql.replace_range(range, &text));
-        Some(Statement { sql, ..self.statement.clone() })
+        Some(Statement { sql: splice(sql, edits), ..self.statement.clone() })
     }
 
     /// The number of the token after the name that starts at the token `at`.

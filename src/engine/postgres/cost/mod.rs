@@ -8,15 +8,30 @@ use std::collections::BTreeMap;
 
 use self::change::Change;
 use self::relations::Relations;
-use super::Measurement;
-use crate::engine::phrase::Words;
+use crate::engine::cost::{self, Blocks, CostModel, Measurement};
 use crate::engine::{Engine, Mode};
 use crate::schema::Catalog;
-use crate::sql::{Control, Dialect, Hint, Statement};
+use crate::sql::{Control, Dialect, Hint, Statement, Token, TokenSlice};
 use crate::{Error, ErrorKind, Result};
 
+pub(super) struct Costs;
+
+impl CostModel for Costs {
+    fn ddl_lock(&self, tokens: &[Token]) -> Option<Blocks> {
+        let is_gentle = tokens.starts("COMMENT|GRANT|REVOKE")
+            || tokens.has("CONCURRENTLY")
+            || tokens.has("VALIDATE CONSTRAINT") && !tokens.has(",");
+        let lets_readers_in = tokens.starts("CREATE") && tokens.has("INDEX|TRIGGER");
+        (!is_gentle).then_some(if lets_readers_in { Blocks::Writes } else { Blocks::ReadsAndWrites })
+    }
+
+    fn meter(&self) -> Option<Box<dyn cost::Meter>> {
+        Some(Box::new(Meter::default()))
+    }
+}
+
 #[derive(Default)]
-pub(super) struct Meter {
+struct Meter {
     /// Each relation as it was last seen. Those that were dropped stay.
     known: Relations,
     /// The relations that the open transaction has touched, with its locks.
@@ -38,7 +53,7 @@ fn needs_autocommit(engine: &dyn Engine, statements: &[Statement]) -> bool {
     engine.mode(statements, &Catalog::default()) == Mode::Autocommit
 }
 
-impl super::Meter for Meter {
+impl cost::Meter for Meter {
     fn run(&mut self, engine: &mut dyn Engine, script: &[Statement], in_transaction: bool) -> Result<Vec<Measurement>> {
         if self.known.is_empty() && engine.query("SHOW track_counts", &[])?.concat() != ["on".into()] {
             return Err(Error::refused("the server does not count scans").hint("turn on its setting track_counts"));
@@ -109,14 +124,14 @@ impl Meter {
     /// Runs a statement in the open transaction.
     fn measure(&mut self, engine: &mut dyn Engine, statement: &Statement) -> Result<Measurement> {
         // `SET TRANSACTION` has to come before any query, the meter's too.
-        if is_query(statement) || Words::of(statement, Dialect::Postgres).starts("SET|RESET") {
+        if is_query(statement) || statement.tokens(Dialect::Postgres).starts("SET|RESET") {
             engine.run(statement)?;
             self.scans = None;
             return Ok(Measurement { held: change::locks(&self.touched, &self.known), ..Measurement::default() });
         }
         let scans = self.scans.take().map_or_else(|| relations::scans(engine), Ok)?;
         engine.run(statement)?;
-        if Words::of(statement, Dialect::Postgres).starts("ROLLBACK") {
+        if statement.tokens(Dialect::Postgres).starts("ROLLBACK") {
             // After a return to a savepoint, tables have their earlier files again.
             self.known = relations::all(engine)?;
         }
@@ -144,7 +159,7 @@ impl Meter {
         engine.run(statement)?;
         let mut after = relations::all(engine)?;
         let before = std::mem::replace(&mut self.known, after.clone());
-        let words = Words::of(statement, Dialect::Postgres);
+        let words = statement.tokens(Dialect::Postgres);
         if words.has("CONCURRENTLY") {
             return Ok(Measurement::default());
         }

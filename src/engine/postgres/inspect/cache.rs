@@ -6,7 +6,7 @@
 use std::path::Path;
 
 use crate::Result;
-use crate::cache::schema as memo;
+use crate::cache::schema as schema_cache;
 use crate::engine::postgres::Postgres;
 use crate::engine::postgres::quote::literal;
 use crate::schema::Catalog;
@@ -50,7 +50,7 @@ const SURROUNDINGS: &str = "extract(epoch FROM pg_postmaster_start_time()), curr
 
 /// What has been committed since a run read the schema.
 #[derive(Default)]
-pub(in crate::engine::postgres) struct Vigil {
+pub(in crate::engine::postgres) struct CommitWatch {
     /// The server's snapshot from just before that.
     since: Option<String>,
     /// The transactions of this connection.
@@ -59,18 +59,19 @@ pub(in crate::engine::postgres) struct Vigil {
 
 impl Postgres {
     /// The copy in `file` if it still holds, and otherwise what the catalogs say.
-    pub(in crate::engine::postgres) fn recall_catalog(&mut self, file: &Path) -> Result<Catalog> {
-        self.vigil = Vigil { since: self.conn.value("SELECT pg_catalog.pg_current_snapshot()")?, own: Vec::new() };
-        memo::read(file, || self.label().ok()).map_or_else(|| self.read_catalog(), Ok)
+    pub(in crate::engine::postgres) fn read_catalog_cached(&mut self, file: &Path) -> Result<Catalog> {
+        self.commit_watch =
+            CommitWatch { since: self.conn.value("SELECT pg_catalog.pg_current_snapshot()")?, own: Vec::new() };
+        schema_cache::read(file, || self.label().ok()).map_or_else(|| self.read_catalog(), Ok)
     }
 
-    pub(in crate::engine::postgres) fn memorize_catalog(&mut self, file: &Path, catalog: &Catalog) {
-        let Some(since) = self.vigil.since.take() else { return };
+    pub(in crate::engine::postgres) fn save_catalog_cache(&mut self, file: &Path, catalog: &Catalog) {
+        let Some(since) = self.commit_watch.since.take() else { return };
         let label = |this: &mut Self| {
             let label = this.label()?;
             Ok(this.has_been_alone(&since)?.then_some(label))
         };
-        memo::write(file, || self.atomically(label).ok().flatten(), catalog);
+        schema_cache::write(file, || self.atomically(label).ok().flatten(), catalog);
     }
 
     /// Text that changes with the schema.
@@ -83,7 +84,7 @@ impl Postgres {
 
     /// Whether no other transaction of the server has committed a write since a snapshot.
     fn has_been_alone(&mut self, since: &str) -> Result<bool> {
-        let (since, own) = (literal(since), literal(&format!("{{{}}}", self.vigil.own.join(","))));
+        let (since, own) = (literal(since), literal(&format!("{{{}}}", self.commit_watch.own.join(","))));
         let sql = format!(
             "SELECT FROM (
                  SELECT pg_snapshot_xip({since})

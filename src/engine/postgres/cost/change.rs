@@ -5,9 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::relations::{Relation, Relations};
 use super::stand_in;
 use crate::engine::cost::{Cost, Lock, Measurement, NEW_COLUMN, PLAIN_COLUMN, QUIET_HOUR, Wait, waiters};
-use crate::engine::phrase::Words;
 use crate::schema::without_public;
-use crate::sql::{Dialect, Hint, Name, Statement, Subject};
+use crate::sql::{Dialect, Hint, Name, Statement, Subject, Token, TokenSlice};
 
 /// One statement that has run.
 pub struct Change<'a> {
@@ -65,7 +64,7 @@ impl Table<'_> {
 
 impl<'a> Change<'a> {
     pub fn read(&self) -> Measurement {
-        let words = Words::of(self.statement, Dialect::Postgres);
+        let words = self.statement.tokens(Dialect::Postgres);
         let tables: Vec<Table> = self.after.iter().filter_map(|(id, is)| self.table(*id, is)).collect();
         let mut measurement = Measurement::default();
         let mut spoken_of = Vec::new();
@@ -104,7 +103,7 @@ impl<'a> Change<'a> {
     }
 
     /// `TRUNCATE` gives a table new files too, and takes no time.
-    fn empties(&self, table: &Table, words: &Words) -> bool {
+    fn empties(&self, table: &Table, words: &[Token]) -> bool {
         let deletes = |hint: &Hint| matches!(hint, Hint::Delete(name) if name.may_be(&table.root.name));
         words.starts("TRUNCATE")
             || table.is.file != table.was.file && !self.alters(table) && self.statement.hints.iter().any(deletes)
@@ -124,7 +123,7 @@ impl<'a> Change<'a> {
     }
 
     /// The costs that lie in a lock alone.
-    fn locks_outright(&self, table: &Table, words: &Words) -> Vec<Cost> {
+    fn locks_outright(&self, table: &Table, words: &[Token]) -> Vec<Cost> {
         let (name, who, mut costs) = (table.name(), table.waiters(), Vec::new());
         if words.starts("LOCK") && words.names(&table.is.name.name) && table.is.is_blocked() {
             let what = format!("locks {name} until the migration commits, and {who} wait");
@@ -154,7 +153,7 @@ impl<'a> Change<'a> {
     }
 
     /// The costs that grow with a table's rows.
-    fn works_on(&self, table: &Table, words: &Words, is_bystander: bool) -> Vec<Cost> {
+    fn works_on(&self, table: &Table, words: &[Token], is_bystander: bool) -> Vec<Cost> {
         let (name, who) = (table.name(), table.waiters());
         if table.is.file != table.was.file {
             return vec![match words.starts("REFRESH") {
@@ -192,7 +191,7 @@ impl<'a> Change<'a> {
         self.statement.hints.iter().any(|hint| matches!(hint, Hint::Convert { .. }))
     }
 
-    fn instead_of_rewrite(&self, words: &Words) -> &'static str {
+    fn instead_of_rewrite(&self, words: &[Token]) -> &'static str {
         match () {
             () if self.converts() => NEW_COLUMN,
             () if words.has("ADD") => PLAIN_COLUMN,
@@ -201,7 +200,7 @@ impl<'a> Change<'a> {
         }
     }
 
-    fn instead_of_index(&self, table: &Table, words: &Words) -> &'static str {
+    fn instead_of_index(&self, table: &Table, words: &[Token]) -> &'static str {
         match () {
             () if words.starts("REINDEX") => "add CONCURRENTLY",
             () if self.converts() => "drop the column's indexes first, and create them again CONCURRENTLY",
@@ -217,7 +216,7 @@ impl<'a> Change<'a> {
         }
     }
 
-    fn instead_of_scan(&self, words: &Words) -> &'static str {
+    fn instead_of_scan(&self, words: &[Token]) -> &'static str {
         match () {
             () if words.has("ATTACH PARTITION") || words.has("PARTITION OF") => {
                 "first add and validate a CHECK that proves the bounds, on the table and on any default partition"

@@ -66,8 +66,8 @@ fn read(engine: &mut dyn Engine, join: &str) -> Result<Relations> {
     let relations = rows.iter().filter_map(|row| {
         let [id, kind, schema, name, file, owner, scans, strength] = row.as_slice() else { return None };
         let relation = Relation {
-            kind: text(kind),
-            name: Name { schema: Some(text(schema)), name: text(name) },
+            kind: kind.text(),
+            name: Name { schema: Some(schema.text()), name: name.text() },
             file: number(file),
             owner: number(owner),
             scans: number(scans),
@@ -77,10 +77,6 @@ fn read(engine: &mut dyn Engine, join: &str) -> Result<Relations> {
         Some((number(id), relation))
     });
     Ok(relations.collect())
-}
-
-pub fn text(value: &Value) -> String {
-    value.as_str().unwrap_or_default().to_owned()
 }
 
 fn number(value: &Value) -> u64 {

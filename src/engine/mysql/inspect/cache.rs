@@ -6,7 +6,7 @@
 use std::path::Path;
 
 use crate::Result;
-use crate::cache::schema as memo;
+use crate::cache::schema as schema_cache;
 use crate::engine::mysql::Mysql;
 use crate::engine::mysql::connection::{Settings, cell};
 use crate::schema::{Catalog, Kind};
@@ -25,18 +25,18 @@ struct Counts {
 
 impl Mysql {
     /// The copy in `file` if it still holds, and otherwise what the server says.
-    pub(in crate::engine::mysql) fn recall_catalog(&mut self, file: &Path) -> Result<Catalog> {
+    pub(in crate::engine::mysql) fn read_catalog_cached(&mut self, file: &Path) -> Result<Catalog> {
         let counts = self.count_statements();
-        let copy = counts.as_ref().and_then(|counts| memo::read_if(file, &counts.label));
+        let copy = counts.as_ref().and_then(|counts| schema_cache::read_if(file, &counts.label));
         self.by_others = counts.filter(|counts| counts.is_quiet || copy.is_some()).map(|counts| counts.by_others);
         copy.map_or_else(|| self.read_all(), Ok)
     }
 
-    pub(in crate::engine::mysql) fn memorize_catalog(&mut self, file: &Path, catalog: &Catalog) {
+    pub(in crate::engine::mysql) fn save_catalog_cache(&mut self, file: &Path, catalog: &Catalog) {
         // An event can drop or disable itself, which is no statement.
         let since = self.by_others.take().filter(|_| catalog.objects.of_kind(Kind::Event).next().is_none());
         let label = |since| Some(self.count_statements().filter(|counts| counts.by_others == since)?.label);
-        memo::write(file, || since.and_then(label), catalog);
+        schema_cache::write(file, || since.and_then(label), catalog);
     }
 
     fn count_statements(&mut self) -> Option<Counts> {

@@ -1,0 +1,81 @@
+//! The URL of a MariaDB or MySQL database. The databases of its server are its tenants.
+
+use std::fmt;
+use std::path::Path;
+
+use url::Url;
+
+use super::connection::{Connection, URL_RULES, cell};
+use super::{scratch, session};
+use crate::Result;
+use crate::engine::backup_and_swap::is_kept_name;
+use crate::engine::url::{Location, Tenant};
+use crate::engine::{Access, DatabaseUrl, Engine, Options, server_url};
+use crate::sql::Dialect;
+use crate::words::shell_word;
+
+const SYSTEM: [&str; 4] = ["information_schema", "mysql", "performance_schema", "sys"];
+
+pub(super) struct Address(pub Url);
+
+pub(super) fn parse(rest: &str, _base: &Path) -> Result<DatabaseUrl> {
+    Ok(DatabaseUrl::new(Address(server_url::parse("mysql", rest)?)))
+}
+
+impl Location for Address {
+    fn dialect(&self) -> Dialect {
+        Dialect::Mysql
+    }
+
+    fn reveal(&self) -> String {
+        self.0.to_string()
+    }
+
+    fn server(&self) -> Option<&Url> {
+        Some(&self.0)
+    }
+
+    fn is_local(&self) -> bool {
+        server_url::is_local(&self.0, &[])
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        URL_RULES.warnings(&self.0)
+    }
+
+    fn drop_command(&self) -> String {
+        let (flags, prompt) = (server_url::address_flags(&self.0), self.0.password().map_or("", |_| " -p"));
+        format!("mariadb-admin{flags}{prompt} drop {}", shell_word(&server_url::database(&self.0)))
+    }
+
+    fn connect(&self, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
+        session::connect(&self.0, options, access)
+    }
+
+    fn scratch(&self, options: &Options) -> Result<Box<dyn Engine>> {
+        scratch::scratch(server_url::on_scratch_server(&self.0, options).as_ref().unwrap_or(&self.0), options)
+    }
+
+    fn discard_scratch(&self, options: &Options, name: &str) -> Result<()> {
+        scratch::discard(&self.0, options, name)
+    }
+
+    /// Each database that the role can see, short of scratch databases, clones and those that a swap kept.
+    fn tenants(&self, options: &Options) -> Result<Vec<Tenant>> {
+        let rows = Connection::open(&self.0, None, options)?.rows("SHOW DATABASES")?;
+        let mut names: Vec<String> = rows.iter().map(|row| cell(row, 0)).collect();
+        names.retain(|name| !SYSTEM.contains(&name.as_str()) && !name.starts_with("_instep_") && !is_kept_name(name));
+        names.sort();
+        let tenant = |name: String| {
+            let url = DatabaseUrl::new(Self(server_url::with_database(&self.0, &name)?));
+            Some(Tenant { name, url, has_default_history: false })
+        };
+        Ok(names.into_iter().filter_map(tenant).collect())
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        server_url::without_secrets(&self.0).fmt(f)
+    }
+}
