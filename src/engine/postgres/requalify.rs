@@ -19,16 +19,16 @@ pub(crate) fn requalify(dump: &str, from: &str, to: &str, real: &str) -> String 
     let quoted = quote(to);
     // Only the server knows which names it quotes.
     let is_bare = code_tokens(real, Dialect::Postgres).windows(2).any(|it| it[0].text == to && it[1].is_symbol("."));
-    let to = if is_bare { to } else { &quoted };
+    let spelled = if is_bare { to } else { &quoted };
     let tokens = code_tokens(dump, Dialect::Postgres);
     let mut edits = Vec::new();
     for (at, token) in tokens.iter().enumerate() {
         let is_cast = tokens.reads(at + 1, "::") && tokens.get(at + 2).is_some_and(|it| it.text.starts_with("reg"));
         let replacement = match (qualified_by(&tokens[at..], from), token.string_value().filter(|_| is_cast)) {
-            (Some(name), _) if !has_qualified(real, from, &name) => to.to_owned(),
+            (Some(name), _) if !has_qualified(real, from, &name) => spelled.to_owned(),
             // A default names its sequence in a string.
             (_, Some(name)) if !real.contains(token.text) => {
-                format!("'{}'", requalify(&name, from, to.trim_matches('"'), real).replace('\'', "''"))
+                format!("'{}'", requalify(&name, from, to, real).replace('\'', "''"))
             }
             _ => continue,
         };
