@@ -105,7 +105,7 @@ impl SchemaMover<'_> {
             if !self.live.has_source_of(&rename) {
                 continue;
             }
-            let evasion = rename.evasion(format!("{TEMP_NAME_PREFIX}{turn}"));
+            let evasion = rename.to_temp_name(format!("{TEMP_NAME_PREFIX}{turn}"));
             let is_in_the_way = self.live.has_source_of(&evasion);
             if is_in_the_way {
                 renames[turn + 1..].iter_mut().for_each(|waiting| waiting.follow(&evasion));

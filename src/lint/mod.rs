@@ -1,6 +1,7 @@
 //! Judges migrations by what they really do: what breaks running code, loses data or holds long locks.
 
 mod access;
+mod case;
 mod judge;
 mod objects;
 mod rehearsal;
@@ -17,7 +18,7 @@ use serde::Serialize;
 pub use rehearsal::Rehearsal;
 pub use rule::Rule;
 
-use self::judge::Step;
+use self::case::Step;
 use crate::Result;
 use crate::engine::DatabaseUrl;
 use crate::ledger::NodeCode;

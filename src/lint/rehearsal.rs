@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::judge::{Step, judge};
+use super::case::Step;
+use super::judge::judge;
 use super::{Finding, Runs, replay, views};
 use crate::engine::{DatabaseUrl, driver};
 use crate::migration::Migration;

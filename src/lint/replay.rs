@@ -2,20 +2,12 @@
 //!
 //! The first run is an ordinary load. Its copies of tables and its shared transactions would blur the locks.
 
-use super::judge::Step;
+use super::case::{Measured, Step};
 use crate::Result;
-use crate::engine::cost::{Measurement, Meter};
+use crate::engine::cost::Meter;
 use crate::migration::{Backfill, Operation};
 use crate::sql::{self, Statement};
 use crate::sync::Database;
-
-/// A statement of which the server had something to show.
-#[derive(Clone)]
-pub(super) struct Measured {
-    pub file: String,
-    pub statement: Statement,
-    pub measurement: Measurement,
-}
 
 /// Runs the migration of `step` on `scratch`, which is as the migration found it.
 pub(super) fn measure(scratch: &mut Database, meter: &mut dyn Meter, step: &Step) -> Result<Vec<Measured>> {

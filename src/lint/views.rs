@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Rule;
-use super::judge::Case;
+use super::case::Case;
 use crate::Result;
 use crate::engine::views;
 use crate::migration::{Migration, Operation};
@@ -57,24 +57,22 @@ fn named_in(scratch: &mut Database, text: &str) -> Result<BTreeMap<Key, Table>> 
     described.collect()
 }
 
-impl Case<'_> {
-    /// Judges a view by what answers to its name afterwards, where the columns of both are known.
-    pub(super) fn judge_view(&mut self, old: &Object, new: &Object) {
-        if old.key.kind != Kind::View || new.columns().is_empty() {
-            return;
-        }
-        for Column { name, .. } in old.columns() {
-            if new.column_like(name).is_none() && !self.fresh.columns.contains(&(old.key.clone(), name.clone())) {
-                let advice = "stop using the column in one release, and take it from the view in the next";
-                self.find(
-                    Rule::DropColumn,
-                    &[&old.key.name],
-                    format!("takes the column {name} from the view {}", old.key),
-                    advice,
-                );
-            }
-        }
-        let added = new.columns().iter().filter(|it| !old.columns().is_empty() && old.column_like(&it.name).is_none());
-        self.fresh.columns.extend(added.map(|column| (new.key.clone(), column.name.clone())));
+/// Judges a view by what answers to its name afterwards, where the columns of both are known.
+pub(super) fn judge_view(case: &mut Case, old: &Object, new: &Object) {
+    if old.key.kind != Kind::View || new.columns().is_empty() {
+        return;
     }
+    for Column { name, .. } in old.columns() {
+        if new.column_like(name).is_none() && !case.fresh.columns.contains(&(old.key.clone(), name.clone())) {
+            let advice = "stop using the column in one release, and take it from the view in the next";
+            case.find(
+                Rule::DropColumn,
+                &[&old.key.name],
+                format!("takes the column {name} from the view {}", old.key),
+                advice,
+            );
+        }
+    }
+    let added = new.columns().iter().filter(|it| !old.columns().is_empty() && old.column_like(&it.name).is_none());
+    case.fresh.columns.extend(added.map(|column| (new.key.clone(), column.name.clone())));
 }

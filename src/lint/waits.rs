@@ -1,7 +1,7 @@
 //! Judges the locks that a migration takes, by what the scratch database showed of each statement.
 
-use super::judge::Case;
-use super::replay::Measured;
+use super::case::{Case, Measured};
+
 use super::{Rule, selection};
 use crate::engine::cost::{self, Lock, Wait};
 use crate::engine::driver;
@@ -22,55 +22,53 @@ fn rule_of(wait: Wait) -> Rule {
     }
 }
 
-impl Case<'_> {
-    /// It comes after [`Case::judge_schema`], so that what this migration creates counts as new.
-    pub(super) fn judge_waits(&mut self) {
-        for (file, statement) in self.statements {
-            if let Some((what, advice)) = driver(self.dialect).costs.rewrite_by_statement(statement) {
-                self.find_at(Rule::TableRewrite, (file, statement.line), what, advice);
-            }
-        }
-        let mut reported = Vec::new();
-        for measured in &self.step.measured {
-            self.judge_costs(measured);
-            self.judge_held_locks(measured, &mut reported);
+/// It comes after `objects::judge_schema`, so that what this migration creates counts as new.
+pub(super) fn judge_waits(case: &mut Case) {
+    for (file, statement) in case.statements {
+        if let Some((what, advice)) = driver(case.dialect).costs.rewrite_by_statement(statement) {
+            case.find_at(Rule::TableRewrite, (file, statement.line), what, advice);
         }
     }
+    let mut reported = Vec::new();
+    for measured in &case.step.measured {
+        judge_costs(case, measured);
+        judge_held_locks(case, measured, &mut reported);
+    }
+}
 
-    fn judge_costs(&mut self, Measured { file, statement, measurement }: &Measured) {
-        let is_here = |it: &&super::Finding| it.file == *file && it.line == statement.line;
-        // The search for NULLs in a required column without a default ends at the first row.
-        let fails_at_once = self.judgement.findings.iter().filter(is_here).any(|it| it.rule == Rule::RequiredColumn);
-        let mut said: Vec<&String> = Vec::new();
-        for cost in measurement.costs.iter().filter(|cost| !(fails_at_once && cost.wait == Wait::Scan)) {
-            if said.len() < MOST_FOR_A_STATEMENT && !said.contains(&&cost.what) && self.old(&cost.table).is_some() {
-                said.push(&cost.what);
-                self.find_at(rule_of(cost.wait), (file, statement.line), cost.what.clone(), cost.advice);
-            }
+fn judge_costs(case: &mut Case, Measured { file, statement, measurement }: &Measured) {
+    let is_here = |it: &&super::Finding| it.file == *file && it.line == statement.line;
+    // The search for NULLs in a required column without a default ends at the first row.
+    let fails_at_once = case.judgement.findings.iter().filter(is_here).any(|it| it.rule == Rule::RequiredColumn);
+    let mut said: Vec<&String> = Vec::new();
+    for cost in measurement.costs.iter().filter(|cost| !(fails_at_once && cost.wait == Wait::Scan)) {
+        if said.len() < MOST_FOR_A_STATEMENT && !said.contains(&&cost.what) && case.old(&cost.table).is_some() {
+            said.push(&cost.what);
+            case.find_at(rule_of(cost.wait), (file, statement.line), cost.what.clone(), cost.advice);
         }
     }
+}
 
-    /// Finds slow work under the locks of earlier statements. Each locked table is `reported` once.
-    fn judge_held_locks(&mut self, Measured { file, statement, measurement }: &Measured, reported: &mut Vec<Key>) {
-        let locked = |lock: &Lock| Some((self.old(&lock.table)?.key.clone(), lock.stops_reads));
-        let mut held: Vec<(Key, bool)> = measurement.held.iter().filter_map(locked).collect();
-        held.retain(|(key, _)| !reported.contains(key));
-        held.dedup();
-        if held.is_empty() {
-            return;
-        }
-        let tokens = sql::code_tokens(&statement.sql, self.dialect);
-        let old = |name: &Name| self.old(name);
-        let mut queried = selection::sources(statement, &tokens).into_iter().filter_map(|name| old(&name));
-        let queried = queried.find(|table| table.table.is_some() && selection::is_bulk(&tokens, table));
-        let Some(slow) = measurement.scanned.iter().find_map(old).or(queried) else { return };
-
-        let tables = some_of(&held.iter().map(|(key, _)| key.to_string()).collect::<Vec<_>>());
-        let who = cost::waiters(held.iter().any(|(_, stops_reads)| *stops_reads));
-        let message =
-            format!("goes through all of {} while an earlier statement has {tables} locked, and {who} wait", slow.key);
-        let advice = "move this statement to a migration of its own, so that the lock is released first";
-        self.find_at(Rule::HeldLock, (file, statement.line), message, advice);
-        reported.extend(held.into_iter().map(|(key, _)| key));
+/// Finds slow work under the locks of earlier statements. Each locked table is `reported` once.
+fn judge_held_locks(case: &mut Case, Measured { file, statement, measurement }: &Measured, reported: &mut Vec<Key>) {
+    let locked = |lock: &Lock| Some((case.old(&lock.table)?.key.clone(), lock.stops_reads));
+    let mut held: Vec<(Key, bool)> = measurement.held.iter().filter_map(locked).collect();
+    held.retain(|(key, _)| !reported.contains(key));
+    held.dedup();
+    if held.is_empty() {
+        return;
     }
+    let tokens = sql::code_tokens(&statement.sql, case.dialect);
+    let old = |name: &Name| case.old(name);
+    let mut queried = selection::sources(statement, &tokens).into_iter().filter_map(|name| old(&name));
+    let queried = queried.find(|table| table.table.is_some() && selection::is_bulk(&tokens, table));
+    let Some(slow) = measurement.scanned.iter().find_map(old).or(queried) else { return };
+
+    let tables = some_of(&held.iter().map(|(key, _)| key.to_string()).collect::<Vec<_>>());
+    let who = cost::waiters(held.iter().any(|(_, stops_reads)| *stops_reads));
+    let message =
+        format!("goes through all of {} while an earlier statement has {tables} locked, and {who} wait", slow.key);
+    let advice = "move this statement to a migration of its own, so that the lock is released first";
+    case.find_at(Rule::HeldLock, (file, statement.line), message, advice);
+    reported.extend(held.into_iter().map(|(key, _)| key));
 }

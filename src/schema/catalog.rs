@@ -1,10 +1,11 @@
 //! All the objects of one database.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use imbl::ordmap::DiffItem;
 
-use super::{Key, Kind, Object, Objects, Rename};
+use super::{Key, Kind, Metadata, Naming, Object, Objects, Part, PartKind, Rename, RenameMap, TableName};
 use crate::sql::Name;
 
 /// A database's schema, without instep's own tables. A clone shares the objects.
@@ -110,6 +111,131 @@ impl Catalog {
         });
         keys.cloned().collect()
     }
+
+    /// The schema as the engine knows it: without metadata, nominal schemas or rows.
+    pub fn bare(&self) -> Cow<'_, Self> {
+        let mut bare = Cow::Borrowed(self);
+        for object in self.iter().filter(|object| object.is_overlaid()) {
+            let plain = Object { metadata: Metadata::default(), constants: None, ..object.clone() };
+            bare.to_mut().set(&object.key, (!object.is_nominal()).then(|| plain.into()));
+        }
+        bare
+    }
+
+    /// Replaces the metadata of an object.
+    pub fn set_metadata(&mut self, key: &Key, metadata: Metadata) {
+        if let Some(object) = self.get(key).filter(|object| object.metadata != metadata) {
+            self.insert(Object { metadata, ..object.clone() });
+        }
+    }
+
+    /// Gives each object the metadata that its namesake has in `source`, and takes its nominal schemas.
+    pub fn take_metadata(&mut self, source: &Self) {
+        self.objects.retain(|_, object| !object.is_nominal());
+        let described: Vec<Key> = self.iter().filter(|it| !it.metadata.is_empty()).map(|it| it.key.clone()).collect();
+        for key in described.iter().filter(|key| source.get(key).is_none_or(|it| it.metadata.is_empty())) {
+            self.set_metadata(key, Metadata::default());
+        }
+        for object in source.iter().filter(|object| object.is_overlaid()) {
+            if object.is_nominal() && self.get(&object.key).is_none() {
+                self.insert(object.clone());
+            }
+            let mut metadata = object.metadata.clone();
+            metadata.columns.retain(|name, _| self.get(&object.key).is_some_and(|it| it.column(name).is_some()));
+            self.set_metadata(&object.key, metadata);
+        }
+    }
+
+    /// Whether it has any metadata.
+    pub fn has_metadata(&self) -> bool {
+        self.objects.has_metadata()
+    }
+
+    /// Takes the metadata of an earlier schema through its renames. What was dropped takes its own along,
+    /// and ends the relationships that pointed at it.
+    pub fn carry_metadata(&mut self, before: &Self, lineage: &RenameMap, naming: &Naming) {
+        let mut carried: Self = before.objects.values().filter(|object| object.is_nominal()).cloned().collect();
+        for old in before.iter().filter(|object| !object.metadata.is_empty()) {
+            let Some(new) = lineage.successor(&old.key, self) else { continue };
+            let columns = old.metadata.columns.iter().filter_map(|(name, column)| {
+                let mut column = column.clone();
+                column.references = column.references.take().and_then(|mut to| {
+                    let key = naming.key(&to.table);
+                    if before.get(&key).is_some_and(|parent| parent.column(&to.column).is_some()) {
+                        let parent = lineage.successor(&key, self)?;
+                        to.column = parent.column(lineage.column(&key, &to.column)?)?.name.clone();
+                        if parent.key != key {
+                            to.table = TableName::of(&parent.key);
+                        }
+                    }
+                    Some(to)
+                });
+                Some((lineage.column(&old.key, name)?.to_owned(), column)).filter(|(_, column)| !column.is_empty())
+            });
+            let metadata = Metadata { display: old.metadata.display.clone(), columns: columns.collect() };
+            carried.insert(Object { metadata, ..new.clone() });
+        }
+        self.take_metadata(&carried);
+    }
+
+    /// This schema without privileges, which administrators change without migrations, and which are never drift.
+    pub fn without_privileges(&self) -> Self {
+        let mut catalog = self.clone();
+        for object in self.iter() {
+            if object.key.kind == Kind::Other && is_default_privileges(&object.sql) {
+                catalog.set(&object.key, None);
+            } else if object.parts.iter().any(Part::is_grant) {
+                let parts = object.parts.iter().filter(|part| !part.is_grant()).cloned().collect();
+                catalog.insert(Object { parts, ..object.clone() });
+            }
+        }
+        catalog
+    }
+
+    /// This recorded schema with the partitions that `live` has gained and lost.
+    ///
+    /// Jobs create and drop partitions at run time with no migration, and that is never drift. On PostgreSQL a
+    /// partition is a table of its own. On MariaDB it is an entry in its table's definition.
+    pub fn with_partitions_of(&self, live: &Self) -> Self {
+        let mut expected = self.clone();
+        for key in self.changed_keys(live).iter().filter(|key| key.kind == Kind::Table) {
+            let (recorded, found) = (self.get(key), live.get(key));
+            if let Some((recorded, list)) = recorded.zip(found.and_then(Object::partition_list)) {
+                expected.insert(recorded.with_partition_list(|own| own.replaced_by(&list)));
+            } else if self.is_maintained(key, live) {
+                expected.set(key, live.objects.get(key).cloned());
+            }
+        }
+        expected
+    }
+
+    /// Whether a job may have taken the partition `key` from what this schema records to what `live` has.
+    fn is_maintained(&self, key: &Key, live: &Self) -> bool {
+        let (recorded, found) = (self.get(key), live.get(key));
+        let Some(recorded) = recorded else {
+            let mut ancestors = live.family(key).skip(1);
+            return found.is_some_and(|it| it.partition_of().is_some()) && ancestors.any(|it| self.get(it).is_some());
+        };
+        let Some(parent) = recorded.partition_of() else { return false };
+        match found {
+            None if live.get(parent).is_none() => self.is_maintained(parent, live),
+            None => recorded.is_retirable(),
+            Some(detached) if detached.partition_of().is_none() => recorded.is_retirable(),
+            // A partition takes its columns and indexes from its parent. If the parent is as recorded and
+            // the partition's bounds or share of the parent are not, it was dropped and created again.
+            Some(found) => {
+                let attachment = |table: &Object| {
+                    let mut parts = table.parts.iter().filter(|part| part.kind == PartKind::Setting);
+                    parts
+                        .find(|it| it.needs.iter().any(|need| need.key == *parent))
+                        .map(|it| it.definition().to_owned())
+                };
+                found.partition_of() == Some(parent)
+                    && Object::both_same(self.get(parent), live.get(parent))
+                    && (recorded.column_types() != found.column_types() || attachment(recorded) != attachment(found))
+            }
+        }
+    }
 }
 
 impl FromIterator<Arc<Object>> for Catalog {
@@ -118,4 +244,9 @@ impl FromIterator<Arc<Object>> for Catalog {
         catalog.objects.extend(objects);
         catalog
     }
+}
+
+/// Whether the SQL of an object does nothing but give default privileges.
+pub fn is_default_privileges(sql: &str) -> bool {
+    sql.starts_with("ALTER DEFAULT PRIVILEGES")
 }

@@ -44,7 +44,7 @@ impl Rename {
     }
 
     /// The rename that moves whatever has this one's new name out of the way, to `spare`.
-    pub fn evasion(&self, spare: String) -> Self {
+    pub fn to_temp_name(&self, spare: String) -> Self {
         match self.clone() {
             Self::Object { to, .. } => Self::Object { to: Key { name: spare, ..to.clone() }, from: to },
             Self::Column { table, to, .. } => Self::Column { table, from: to, to: spare },

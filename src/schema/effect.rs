@@ -1,10 +1,11 @@
 //! What one migration did to a schema: enough to undo it, and to number each object's versions.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Catalog, Key, Object, RenameMap};
+use super::{Catalog, Key, Object, Part, PartKind, RenameMap};
 
 /// One object before and after a migration. An object that does not exist is at version 0.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -88,5 +89,62 @@ impl Effect {
         self.keep_privileges(catalog, &mut target);
         self.keep_partitions(catalog, &mut target);
         target
+    }
+
+    /// Gives `target` the privileges of `live` that this effect does not change.
+    fn keep_privileges(&self, live: &Catalog, target: &mut Catalog) {
+        for transition in &self.transitions {
+            let (Some(before), Some(after), Some(now)) =
+                (&transition.before, &transition.after, live.get(&transition.key))
+            else {
+                continue;
+            };
+            let is_ours = |part: &Part| {
+                let [old, new] =
+                    [before, after].map(|side| side.parts.iter().find(|it| it.name == part.name).map(|it| &it.sql));
+                !part.is_grant() || old != new
+            };
+            let has_place = |part: &&Part| {
+                part.needs.iter().flat_map(|need| &need.columns).all(|name| after.column(name).is_some())
+            };
+            if !now.parts.iter().filter(|part| part.is_grant()).eq(before.parts.iter().filter(|part| part.is_grant())) {
+                let theirs = now.parts.iter().filter(|part| !is_ours(part)).filter(has_place);
+                let parts = after.parts.iter().filter(|part| is_ours(part)).chain(theirs).cloned().collect();
+                target.insert(Object { parts, ..Object::clone(after) });
+            }
+        }
+    }
+
+    /// Gives `target` the partitions that `live` has gained and lost, except for those that this effect adds or drops.
+    fn keep_partitions(&self, live: &Catalog, target: &mut Catalog) {
+        for transition in &self.transitions {
+            let (Some(before), Some(after)) = (&transition.before, target.objects.get(&transition.key).cloned()) else {
+                continue;
+            };
+            let now = live.get(&transition.key);
+            if let Some((old, now)) = before.partition_list().zip(now.and_then(Object::partition_list)) {
+                target.insert(after.with_partition_list(|new| new.rebased(&old, &now)));
+            } else if now.is_none() && before.partition_of().is_some() && after.partition_of().is_some() {
+                target.set(&transition.key, None);
+            }
+        }
+    }
+
+    /// The partitions of `live` that this effect knows nothing of, and that could not stay as they are: it drops
+    /// their parent or changes its columns. For one that is `unrecorded`, a change of keys or indexes counts too.
+    pub fn stranded_partitions<'a>(&self, live: &'a Catalog, unrecorded: &BTreeSet<Key>) -> Vec<&'a Object> {
+        let transition = |key: &Key| self.transitions.iter().find(|it| it.key == *key);
+        let indexes = |table: &Object| -> Vec<String> {
+            let is_inherited = |it: &&Part| it.is_key() || matches!(it.kind, PartKind::Index | PartKind::Check);
+            table.parts.iter().filter(is_inherited).map(|part| part.definition().to_owned()).collect()
+        };
+        let is_stranded = |table: &&Object| {
+            let Some(parent) = table.partition_of().and_then(transition) else { return false };
+            let (before, after) = (parent.before.as_deref(), parent.after.as_deref());
+            transition(&table.key).is_none()
+                && (before.map(Object::column_types) != after.map(Object::column_types)
+                    || unrecorded.contains(&table.key) && before.map(indexes) != after.map(indexes))
+        };
+        live.tables().filter(is_stranded).collect()
     }
 }

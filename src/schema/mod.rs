@@ -8,17 +8,15 @@ mod difference;
 mod edit;
 mod effect;
 mod metadata;
+mod naming;
 mod object;
 mod objects;
 mod order;
 mod outline;
-mod overlay;
-mod partitions;
-mod privileges;
 mod renames;
 mod trace;
 
-pub use catalog::Catalog;
+pub use catalog::{Catalog, is_default_privileges};
 pub use change::{Change, Rename};
 pub use constants::{Cell, ConstantRow, Constants};
 pub use diff::{Rules, changes};
@@ -27,11 +25,11 @@ pub use edit::{ColumnDef, Edit, IndexColumn, IndexDef, Literal, SchemaDef, Table
 pub use effect::{Effect, Transition};
 pub use metadata::{ColumnMetadata, EnumOption, Metadata, Relationship, TableName, Translator};
 pub(crate) use metadata::{quoted, spelled};
+pub use naming::{Naming, without_public};
 pub use object::{Column, DEFAULT_SCHEMA, Dependency, Key, Kind, Object, Part, PartKind, Reference, Table};
 pub use objects::Objects;
 pub use outline::Outline;
-pub use overlay::{Naming, without_public};
-pub use privileges::is_default_privileges;
+
 pub use renames::RenameMap;
 
 /// For `skip_serializing_if`: what is stored leaves out each field that has its default.

@@ -1,12 +1,12 @@
 //! The objects of a schema. The ledger stores them as JSON, so a new field needs a default.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Constants, Metadata, is_default};
-use crate::sql::Name;
+use crate::sql::{Name, PartitionList};
 
 /// The kinds of object that have a version, in the order in which they are usually created.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -277,6 +277,50 @@ impl Object {
     pub fn all_needs(&self) -> impl Iterator<Item = &Dependency> {
         self.needs.iter().chain(self.parts.iter().flat_map(|part| &part.needs))
     }
+
+    /// Whether it exists in the ledger alone, as a schema does on an engine that has none.
+    pub fn is_nominal(&self) -> bool {
+        self.key.kind == Kind::Schema && self.sql.is_empty()
+    }
+
+    /// Whether it has anything that instep lays over what the engine reports.
+    pub(super) fn is_overlaid(&self) -> bool {
+        self.constants.is_some() || !self.metadata.is_empty() || self.is_nominal()
+    }
+
+    /// The table that it is a partition of.
+    pub(super) fn partition_of(&self) -> Option<&Key> {
+        let table = self.table.as_ref()?;
+        table.parents.first().filter(|_| table.limits.starts_with("FOR VALUES") || table.limits.starts_with("DEFAULT"))
+    }
+
+    /// Whether it is a partition for a range or a list of values. Without a partition for a hash, or
+    /// without the default one, the table refuses current rows, so no job retires those.
+    pub(super) fn is_retirable(&self) -> bool {
+        let bounds = self.table.as_ref().map_or("", |table| &table.limits);
+        bounds.starts_with("FOR VALUES") && !bounds.starts_with("FOR VALUES WITH")
+    }
+
+    /// The name and type of each column, and whether it is required. A partition has to agree with its parent on these.
+    pub(super) fn column_types(&self) -> BTreeSet<(&str, &str, bool)> {
+        self.columns().iter().map(|column| (&*column.name, &*column.data_type, column.not_null)).collect()
+    }
+
+    /// The same table with `edit` applied to each text that holds its list of partitions.
+    pub(super) fn with_partition_list(&self, edit: impl Fn(&PartitionList) -> String) -> Self {
+        let mut object = self.clone();
+        let limits = object.table.iter_mut().map(|table| &mut table.limits);
+        for text in std::iter::once(&mut object.sql).chain(&mut object.canonical).chain(limits) {
+            if let Some(edited) = PartitionList::of(text).map(|list| edit(&list)) {
+                *text = edited;
+            }
+        }
+        object
+    }
+
+    pub(super) fn partition_list(&self) -> Option<PartitionList<'_>> {
+        PartitionList::of(&self.table.as_ref()?.limits)
+    }
 }
 
 /// What a table has and other objects lack.
@@ -433,6 +477,10 @@ impl Part {
     /// Whether no two rows may share its values.
     pub fn is_key(&self) -> bool {
         matches!(self.kind, PartKind::PrimaryKey | PartKind::Unique)
+    }
+
+    pub(super) fn is_grant(&self) -> bool {
+        self.kind == PartKind::Grant
     }
 }
 

@@ -298,6 +298,11 @@ impl Connection {
             other => other.map(|()| true),
         }
     }
+
+    /// The first column of a query's rows.
+    pub fn first_cells(&mut self, sql: &str) -> Result<Vec<String>> {
+        Ok(self.rows(sql)?.iter().map(|row| cell(row, 0)).collect())
+    }
 }
 
 impl Drop for Connection {

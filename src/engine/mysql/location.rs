@@ -5,7 +5,7 @@ use std::path::Path;
 
 use url::Url;
 
-use super::connection::{Connection, URL_RULES, cell};
+use super::connection::{Connection, URL_RULES};
 use super::{scratch, session};
 use crate::Result;
 use crate::engine::backup_and_swap::is_kept_name;
@@ -62,8 +62,7 @@ impl Location for Address {
 
     /// Each database that the role can see, short of scratch databases, clones and those that a swap kept.
     fn tenants(&self, options: &Options) -> Result<Vec<Tenant>> {
-        let rows = Connection::open(&self.0, None, options)?.rows("SHOW DATABASES")?;
-        let mut names: Vec<String> = rows.iter().map(|row| cell(row, 0)).collect();
+        let mut names = Connection::open(&self.0, None, options)?.first_cells("SHOW DATABASES")?;
         names.retain(|name| !SYSTEM.contains(&name.as_str()) && !name.starts_with("_instep_") && !is_kept_name(name));
         names.sort();
         let tenant = |name: String| {

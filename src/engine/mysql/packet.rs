@@ -12,28 +12,26 @@ const OVERHEAD: usize = 2;
 /// The size of the pieces. The server holds all of a statement's rows in memory, at many times their length.
 const PIECE: usize = 1 << 20;
 
-impl Mysql {
-    /// Sends a statement of a script. An `INSERT` that is too long goes as several.
-    pub(super) fn send_in_packets(&mut self, sql: &str, question: Question) -> Result<()> {
-        let most = self.server.max_packet.saturating_sub(OVERHEAD);
-        if sql.len() <= most {
-            return self.send(sql, question);
-        }
-        let rows = ValuesList::of(sql, Dialect::Mysql).ok_or_else(|| too_long("the statement", sql, most))?;
-        for (number, piece) in rows.pieces(PIECE.min(most / 2)).enumerate() {
-            if piece.len() > most {
-                return Err(too_long("a row of the statement", &piece, most));
-            }
-            // The place of an error is that in its piece. And a statement that meets a lock may be tried again,
-            // which would repeat the pieces that have run.
-            self.send(&piece, question).map_err(|error| match error.kind() {
-                ErrorKind::Locked if number > 0 => error.with_kind(ErrorKind::Sql).at_offset(0),
-                _ if number > 0 => error.at_offset(0),
-                _ => error,
-            })?;
-        }
-        Ok(())
+/// Sends a statement of a script. An `INSERT` that is too long goes as several.
+pub(super) fn send_in_packets(db: &mut Mysql, sql: &str, question: Question) -> Result<()> {
+    let most = db.server.max_packet.saturating_sub(OVERHEAD);
+    if sql.len() <= most {
+        return db.send(sql, question);
     }
+    let rows = ValuesList::of(sql, Dialect::Mysql).ok_or_else(|| too_long("the statement", sql, most))?;
+    for (number, piece) in rows.pieces(PIECE.min(most / 2)).enumerate() {
+        if piece.len() > most {
+            return Err(too_long("a row of the statement", &piece, most));
+        }
+        // The place of an error is that in its piece. And a statement that meets a lock may be tried again,
+        // which would repeat the pieces that have run.
+        db.send(&piece, question).map_err(|error| match error.kind() {
+            ErrorKind::Locked if number > 0 => error.with_kind(ErrorKind::Sql).at_offset(0),
+            _ if number > 0 => error.at_offset(0),
+            _ => error,
+        })?;
+    }
+    Ok(())
 }
 
 fn too_long(what: &str, sql: &str, most: usize) -> Error {

@@ -5,7 +5,7 @@ use std::process::Command;
 use url::Url;
 
 use super::connection::URL_RULES;
-use super::session::is_mysql;
+use super::server::is_mysql;
 use crate::Result;
 use crate::engine::tls::{Mode, Tls};
 use crate::engine::{server_url, tool};

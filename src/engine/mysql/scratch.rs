@@ -7,6 +7,7 @@ use url::Url;
 use super::Mysql;
 use super::connection::{Connection, cell, number};
 use super::guard::Sandbox;
+use super::lock::RunLock;
 use super::session::database_name;
 use super::text::{quote, string};
 use crate::engine::{Access, Engine, Options, borrowed_scratch};
@@ -20,7 +21,7 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     let real = database_name(url)?;
     let name = format!("{PREFIX}{:016x}", RandomState::new().hash_one(std::process::id()));
     let mut conn = Connection::open(url, None, options)?;
-    let databases: Vec<String> = conn.rows("SHOW DATABASES")?.iter().map(|row| cell(row, 0)).collect();
+    let databases: Vec<String> = conn.first_cells("SHOW DATABASES")?;
     for stale in databases.iter().filter(|name| is_scratch(name)) {
         sweep(&mut conn, stale)?;
     }
@@ -36,7 +37,7 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     let created = engine.conn.execute(&format!("CREATE DATABASE {name}{collation}; USE {name}"));
     let is_denied = created.as_ref().is_err_and(|failure| number(failure) == Some(1044));
     if let Some(lent) = borrowed_scratch::url(options).filter(|_| is_denied) {
-        engine.borrow_database(real, database_name(lent)?, databases, &collation)?;
+        borrow_database(&mut engine, real, database_name(lent)?, databases, &collation)?;
         return Ok(Box::new(engine));
     }
     created.map_err(|failure| match number(&failure) {
@@ -76,42 +77,35 @@ fn sweep(conn: &mut Connection, name: &str) -> Result<()> {
     Ok(())
 }
 
-impl Mysql {
-    /// Whether the database is thrown away with the connection.
-    pub(super) fn is_scratch(&self) -> bool {
-        self.sandbox.is_some() && !self.is_clone()
+/// Has the lent database `name` stand in for `real`. The right to a database outlives it, so it is made anew.
+fn borrow_database(db: &mut Mysql, real: String, name: String, mut others: Vec<String>, collation: &str) -> Result<()> {
+    // Until the database is known to be ours, nothing may drop it.
+    db.sandbox = None;
+    if name.eq_ignore_ascii_case(&real) {
+        return Err(borrowed_scratch::unfit(&name, "it is the project's own"));
     }
-
-    /// Has the lent database `name` stand in for `real`. The right to a database outlives it, so it is made anew.
-    fn borrow_database(&mut self, real: String, name: String, mut others: Vec<String>, collation: &str) -> Result<()> {
-        // Until the database is known to be ours, nothing may drop it.
-        self.sandbox = None;
-        if name.eq_ignore_ascii_case(&real) {
-            return Err(borrowed_scratch::unfit(&name, "it is the project's own"));
-        }
-        self.database.clone_from(&name);
-        let (lock, wait) = (self.lock_name("lent"), self.options.connect_timeout.as_secs());
-        if cell(&self.conn.row(&format!("SELECT GET_LOCK({lock}, {wait})"))?, 0) != "1" {
-            return Err(borrowed_scratch::busy(&name));
-        }
-        let (text, quoted) = (string(&name), quote(&name));
-        let objects = self.conn.rows(&format!(
-            "SELECT table_name FROM information_schema.tables WHERE table_schema = {text}
-             UNION ALL SELECT '' FROM information_schema.routines WHERE routine_schema = {text}
-             UNION ALL SELECT '' FROM information_schema.events WHERE event_schema = {text}"
-        ))?;
-        if !objects.is_empty() && !objects.iter().any(|row| cell(row, 0) == "_instep_lent") {
-            return Err(borrowed_scratch::unfit(&name, "it is not empty"));
-        }
-        let renew = format!(
-            "CREATE DATABASE IF NOT EXISTS {quoted}; DROP DATABASE {quoted}; CREATE DATABASE {quoted}{collation};
-             USE {quoted}; CREATE TABLE _instep_lent (id INT PRIMARY KEY)"
-        );
-        self.conn.execute(&renew).map_err(|failure| borrowed_scratch::unfit(&name, failure.message()))?;
-        others.retain(|other| *other != name);
-        self.sandbox = Some(Sandbox::new(real, name, others));
-        Ok(())
+    (db.database, db.lock) = (name.clone(), RunLock::new(&name, &db.server));
+    let (lock, wait) = (db.lock.name("lent"), db.options.connect_timeout.as_secs());
+    if cell(&db.conn.row(&format!("SELECT GET_LOCK({lock}, {wait})"))?, 0) != "1" {
+        return Err(borrowed_scratch::busy(&name));
     }
+    let (text, quoted) = (string(&name), quote(&name));
+    let objects = db.conn.rows(&format!(
+        "SELECT table_name FROM information_schema.tables WHERE table_schema = {text}
+         UNION ALL SELECT '' FROM information_schema.routines WHERE routine_schema = {text}
+         UNION ALL SELECT '' FROM information_schema.events WHERE event_schema = {text}"
+    ))?;
+    if !objects.is_empty() && !objects.iter().any(|row| cell(row, 0) == "_instep_lent") {
+        return Err(borrowed_scratch::unfit(&name, "it is not empty"));
+    }
+    let renew = format!(
+        "CREATE DATABASE IF NOT EXISTS {quoted}; DROP DATABASE {quoted}; CREATE DATABASE {quoted}{collation};
+         USE {quoted}; CREATE TABLE _instep_lent (id INT PRIMARY KEY)"
+    );
+    db.conn.execute(&renew).map_err(|failure| borrowed_scratch::unfit(&name, failure.message()))?;
+    others.retain(|other| *other != name);
+    db.sandbox = Some(Sandbox::new(real, name, others));
+    Ok(())
 }
 
 impl Drop for Mysql {
@@ -123,8 +117,8 @@ impl Drop for Mysql {
             let give_back =
                 if is_scratch(&self.database) { String::new() } else { format!("; CREATE DATABASE {name}") };
             let _ = self.conn.execute(&format!("ROLLBACK; DROP DATABASE IF EXISTS {name}{give_back}"));
-        } else if self.locked {
-            let _ = self.conn.execute(&format!("ROLLBACK; DO RELEASE_LOCK({})", self.lock_name("run")));
+        } else if self.lock.is_held() {
+            let _ = self.conn.execute(&format!("ROLLBACK; DO RELEASE_LOCK({})", self.lock.name("run")));
         }
     }
 }

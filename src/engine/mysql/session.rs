@@ -1,36 +1,15 @@
 //! Connecting, transactions, and the session of a script.
 
-use std::time::{Duration, Instant};
-
 use url::Url;
 
 use super::connection::{Connection, Settings, cell, number};
 use super::text::{lex, literal, quote};
 use super::warnings::{Question, Warnings};
-use super::{Mysql, broken, ddl, guard};
+use super::{Mysql, clone, packet};
 use crate::engine::{Access, Capabilities, Engine, Mode, Notice, Options, Row, Session, Value, server_url};
 use crate::schema::Catalog;
-use crate::sql::{Dialect, Hint, Statement, TokenKind, splice, split, tokens};
+use crate::sql::{Dialect, Hint, Statement, TokenKind, splice, tokens};
 use crate::{Error, ErrorKind, Result};
-
-/// What is asked of the server once.
-pub struct Server {
-    /// The `DEFINER` clause that this role's code gets.
-    pub definer: String,
-    /// The length of the longest statement that it takes.
-    pub max_packet: usize,
-    /// Whether table names ignore letter case.
-    pub folds_names: bool,
-    /// Whether it is MySQL, and not MariaDB.
-    pub is_mysql: bool,
-}
-
-/// The connection for scripts that change their session.
-pub struct ScriptConnection {
-    conn: Connection,
-    /// Whether a script has left more in it than `session_sql` did.
-    is_dirty: bool,
-}
 
 /// Connects to the database of `url`.
 pub fn connect(url: &Url, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
@@ -52,142 +31,6 @@ pub fn database_name(url: &Url) -> Result<String> {
     Some(server_url::database(url)).filter(|name| !name.is_empty()).ok_or_else(|| {
         Error::input("the URL names no database").hint("write it as mysql://USER:PASSWORD@HOST:PORT/NAME")
     })
-}
-
-/// Whether the server or program that gives this as its version is MySQL, and not MariaDB.
-pub fn is_mysql(version: &str) -> bool {
-    !version.contains("MariaDB")
-}
-
-impl Mysql {
-    /// The engine over a connection that uses `database`.
-    pub(super) fn over(
-        mut conn: Connection,
-        url: &Url,
-        database: String,
-        options: &Options,
-        access: Access,
-    ) -> Result<Self> {
-        let writable = access != Access::Read;
-        let row = conn.row(&format!(
-            "{}SELECT CURRENT_USER(), @@max_allowed_packet, @@lower_case_table_names, @@explicit_defaults_for_timestamp, \
-             VERSION()",
-            if writable { "" } else { "SET SESSION TRANSACTION READ ONLY; " }
-        ))?;
-        conn.implicit_timestamps =
-            cell(&row, 3) == "0" && conn.execute("SET explicit_defaults_for_timestamp = 0").is_ok();
-        let account = cell(&row, 0);
-        let (user, host) = account.rsplit_once('@').unwrap_or((&account, ""));
-        let server = Server {
-            definer: format!("DEFINER={}@{}", quote(user), quote(host)),
-            max_packet: cell(&row, 1).parse().unwrap_or(1 << 20),
-            folds_names: cell(&row, 2) != "0",
-            is_mysql: is_mysql(&cell(&row, 4)),
-        };
-        let (url, options) = (url.clone(), options.clone());
-        Ok(Self {
-            conn,
-            script_conn: None,
-            url,
-            options,
-            database,
-            sandbox: None,
-            note: None,
-            server,
-            unsaid: None,
-            writable,
-            begun: false,
-            locked: false,
-            by_others: None,
-            warnings: Warnings::default(),
-        })
-    }
-
-    /// Runs generated DDL.
-    pub(super) fn apply_all(&mut self, statements: &[String]) -> Result<()> {
-        self.conn.switch(Settings::Exact);
-        let outcome =
-            statements.iter().try_for_each(|sql| self.apply_patiently(sql).map_err(|error| error.detail(sql)));
-        if outcome.is_err() {
-            self.conn.forget_settings();
-        }
-        outcome
-    }
-
-    /// A back-out that gave up on a lock would leave a crashed migration.
-    fn apply_patiently(&mut self, sql: &str) -> Result<()> {
-        let started = Instant::now();
-        loop {
-            match self.apply_one(sql) {
-                Err(error)
-                    if error.kind() == ErrorKind::Locked
-                        && !self.begun
-                        && started.elapsed() < self.options.retry_for =>
-                {
-                    std::thread::sleep(Duration::from_secs(1));
-                }
-                outcome => return outcome,
-            }
-        }
-    }
-
-    fn apply_one(&mut self, sql: &str) -> Result<()> {
-        let Some(sql) = self.vetted(sql)? else { return Ok(()) };
-        match self.conn.execute(&sql) {
-            // The role may not create code for another, so it becomes the definer, as in a fresh load.
-            Err(failure) if number(&failure) == Some(1227) => match ddl::split_definer(&sql) {
-                (bare, Some(_)) => Ok(self.conn.execute(&bare)?),
-                (_, None) => Err(failure),
-            },
-            Err(failure) if broken::is_broken_view(&sql, &failure) => broken::create(&mut self.conn, &sql, failure),
-            other => Ok(other?),
-        }
-    }
-
-    /// What to send for a statement, or `None` if it is skipped.
-    fn vetted(&mut self, sql: &str) -> Result<Option<String>> {
-        if !self.options.confined && self.sandbox.is_none() {
-            return Ok(Some(sql.to_owned()));
-        }
-        let conn = self.script_conn.as_mut().map_or(&mut self.conn, |script_conn| &mut script_conn.conn);
-        match guard::vet(sql, conn, self.sandbox.as_mut(), self.options.confined)? {
-            None if self.is_clone() => Err(crate::engine::backup_and_swap::outside_clone()),
-            vetted => Ok(vetted),
-        }
-    }
-
-    pub(super) fn send(&mut self, sql: &str, question: Question) -> Result<()> {
-        let Some(vetted) = self.vetted(sql)? else { return Ok(()) };
-        let conn = match &mut self.script_conn {
-            Some(script_conn) => &mut script_conn.conn,
-            None => self.conn.switch(Settings::Client),
-        };
-        self.warnings.execute(conn.flush()?, &vetted, question).map_err(|failure| located(failure, sql))
-    }
-
-    fn open_script_conn(&mut self) -> Result<()> {
-        let mut conn = Connection::open(&self.url, Some(&self.database), &self.options)?;
-        if !self.writable {
-            conn.execute("SET SESSION TRANSACTION READ ONLY")?;
-        }
-        if self.locked {
-            self.share_lock(&mut conn)?;
-        }
-        self.script_conn = Some(ScriptConnection { conn, is_dirty: true });
-        let setup = split(self.options.session_sql.as_deref().unwrap_or_default(), Dialect::Mysql);
-        let outcome =
-            setup.and_then(|setup| setup.iter().try_for_each(|statement| self.send(&statement.sql, Question::Never)));
-        outcome.map_err(|error| error.context("session_sql")).inspect_err(|_| self.close_script_conn())
-    }
-
-    /// The server ends a session some time after its client has gone, so the locks are let go first.
-    pub(super) fn close_script_conn(&mut self) {
-        if let Some(mut script_conn) = self.script_conn.take() {
-            let _ = script_conn
-                .conn
-                .execute(&format!("ROLLBACK; UNLOCK TABLES; DO RELEASE_LOCK({})", self.lock_name("aside")));
-        }
-    }
 }
 
 impl Session for Mysql {
@@ -222,7 +65,7 @@ impl Session for Mysql {
     }
 
     fn has_ledger(&mut self) -> Result<bool> {
-        self.refuse_mid_swap()?;
+        clone::refuse_mid_swap(self)?;
         match self.conn.execute("SELECT 1 FROM _instep_meta LIMIT 0") {
             Err(failure) if number(&failure) == Some(1146) => Ok(false),
             other => Ok(other.map(|()| true)?),
@@ -280,11 +123,15 @@ impl Session for Mysql {
     }
 
     fn try_lock(&mut self, _holder: &str) -> Result<Option<String>> {
-        self.take_lock()
+        if self.lock.is_held() {
+            return Ok(None);
+        }
+        self.close_script_conn();
+        self.lock.take(&mut self.conn)
     }
 
     fn lock_holder(&mut self) -> Result<Option<String>> {
-        self.describe_holder()
+        self.lock.holder(&mut self.conn)
     }
 
     fn mode(&self, statements: &[Statement], catalog: &Catalog) -> Mode {
@@ -315,7 +162,7 @@ impl Session for Mysql {
         self.warnings.heard.clear();
         // Nobody reads the warnings of a scratch database.
         let question = if self.is_scratch() { Question::Never } else { self.warnings.question(statement) };
-        self.send_in_packets(&statement.sql, question)
+        packet::send_in_packets(self, &statement.sql, question)
     }
 
     fn take_notices(&mut self) -> Vec<Notice> {
@@ -351,21 +198,4 @@ fn changes_session(statement: &Statement) -> bool {
     let variable = |sql| tokens(sql, Dialect::Mysql).any(|token| token.kind == TokenKind::Symbol && token.text == "@");
     statement.hints.iter().any(|hint| matches!(hint, Hint::Session | Hint::Code | Hint::Unknown))
         || (statement.sql.contains('@') && variable(&statement.sql))
-}
-
-/// Finds the place of a syntax error, which the server gives as `near 'TEXT' at line N`.
-fn located(error: Error, sql: &str) -> Error {
-    let offset = || {
-        let (near, line) = error.message().split_once(" near '")?.1.rsplit_once("' at line ")?;
-        let start: usize =
-            sql.split_inclusive('\n').take(line.parse::<usize>().ok()?.checked_sub(1)?).map(str::len).sum();
-        if sql.ends_with(near) {
-            return Some(sql.len() - near.len());
-        }
-        Some(start + sql.get(start..)?.find(near.trim_end_matches("..."))?)
-    };
-    match offset() {
-        Some(offset) => error.at_offset(offset),
-        None => error,
-    }
 }

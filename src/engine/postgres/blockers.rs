@@ -31,7 +31,9 @@ const BLOCKERS: &str = "
 /// Watches one session.
 pub(super) struct BlockerWatch {
     pub options: PgConnectOptions,
-    /// The process of that session, once it is known.
+    /// False on a scratch database, which nobody else uses.
+    pub is_wanted: bool,
+    /// The process of the watched session, once it is known.
     pub waiter: Option<u32>,
     /// The time between two looks. `None` while the session has no lock timeout.
     pause: Option<Duration>,
@@ -42,7 +44,14 @@ pub(super) struct BlockerWatch {
 impl BlockerWatch {
     /// One that connects as the session did.
     pub fn new(options: &PgConnectOptions) -> Self {
-        Self { options: options.clone(), waiter: None, pause: None, connection: None, seen: Vec::new() }
+        Self {
+            options: options.clone(),
+            is_wanted: true,
+            waiter: None,
+            pause: None,
+            connection: None,
+            seen: Vec::new(),
+        }
     }
 
     /// From now on, looks often enough to see a wait that lasts for `timeout`.

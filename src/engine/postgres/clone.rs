@@ -62,7 +62,7 @@ impl CloneAndSwap for Address {
             let Some((pool, mut session)) = options.pool.as_ref().and_then(|pool| Some((pool, pool.take()?))) else {
                 return server.open(server.home())?.value(&exists);
             };
-            session.conn.value(&exists).inspect(|_| pool.put(session))
+            session.value(&exists).inspect(|_| pool.put(session))
         };
         match ask() {
             Ok(None) => return Ok(None),
@@ -112,7 +112,7 @@ impl Admin {
 
     fn lock(&mut self, wait: Duration) -> Result<()> {
         let (sql, started) = (format!("SELECT pg_try_advisory_lock({})", self.lock_keys()), Instant::now());
-        while self.conn.value(&sql)?.as_deref() != Some("t") {
+        while !self.conn.is_true(&sql)? {
             if started.elapsed() >= wait {
                 return Err(still_swapping());
             }

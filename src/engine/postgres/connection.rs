@@ -1,5 +1,7 @@
 //! One connection, spoken to in text by the simple protocol, as psql does.
 
+use std::collections::BTreeSet;
+
 use futures_util::TryStreamExt;
 use serde::de::value::StrDeserializer;
 use serde::de::{self, DeserializeOwned};
@@ -15,17 +17,26 @@ use crate::{Error, ErrorKind, Result};
 
 const LOCK_TIMEOUT: &str = "55P03";
 
+/// A query for the statements that come back to the present role.
+const ROLES: &str = "SELECT format('SET SESSION AUTHORIZATION %I; SELECT set_config(''role'', %L, false)', \
+    session_user, current_setting('role'))";
+
 pub(super) struct Connection {
     connection: Option<PgConnection>,
     /// SQL that puts the settings back, and has to run before anything else does.
     deferred: String,
     rollbacks: u64,
+    pub in_transaction: bool,
+    /// The names of the catalog queries that the session has prepared.
+    pub prepared: BTreeSet<&'static str>,
+    /// While a script runs as another role, the SQL that goes back to the one for instep's own statements.
+    pub own_role: Option<String>,
     /// What is known of the session, until anything more is sent.
     pub state: Option<SessionState>,
     pub blocker_watch: BlockerWatch,
 }
 
-/// What a session has just done.
+/// What a session did last, which tells whether it has to be reset before a script.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum SessionState {
     AfterScript,
@@ -38,13 +49,20 @@ pub(super) struct Record(PgRow);
 impl Connection {
     pub fn open(options: &PgConnectOptions, timeout: std::time::Duration) -> Result<Self, sqlx::Error> {
         let connection = crate::engine::runtime::connect_within(timeout, PgConnection::connect_with(options))?;
-        Ok(Self {
-            connection: Some(connection),
+        Ok(Self::new(Some(connection), options))
+    }
+
+    fn new(connection: Option<PgConnection>, options: &PgConnectOptions) -> Self {
+        Self {
+            connection,
             deferred: String::new(),
             rollbacks: 0,
+            in_transaction: false,
+            prepared: BTreeSet::new(),
+            own_role: None,
             state: None,
             blocker_watch: BlockerWatch::new(options),
-        })
+        }
     }
 
     /// The server's version as a number, such as 150018.
@@ -157,13 +175,9 @@ impl Connection {
 
     /// Moves the session to another value, and leaves this one closed.
     pub fn take(&mut self) -> Self {
-        Self {
-            connection: self.connection.take(),
-            deferred: String::new(),
-            rollbacks: 0,
-            state: None,
-            blocker_watch: BlockerWatch::new(&self.blocker_watch.options),
-        }
+        let mut moved = Self::new(self.connection.take(), &self.blocker_watch.options);
+        moved.prepared = std::mem::take(&mut self.prepared);
+        moved
     }
 
     /// Says goodbye, so that the server logs no broken connection.
@@ -171,6 +185,59 @@ impl Connection {
         if let Some(connection) = self.connection.take() {
             let _ = block_on(connection.close());
         }
+    }
+
+    /// Does all of `work` or none of it, and leaves an open transaction usable.
+    pub fn atomically<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let was_open = self.in_transaction;
+        let (start, keep, undo) = match was_open {
+            true => {
+                ("SAVEPOINT _instep_step", "RELEASE _instep_step", "ROLLBACK TO _instep_step; RELEASE _instep_step")
+            }
+            false => ("BEGIN", "COMMIT", "ROLLBACK"),
+        };
+        self.execute(start)?;
+        self.in_transaction = true;
+        let result = work(self);
+        self.in_transaction = was_open;
+        let ended = self.execute(if result.is_ok() { keep } else { undo });
+        result.and_then(|value| ended.map(|()| value))
+    }
+
+    /// Does `work` as the role that the connection has outside scripts.
+    pub fn as_self<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let Some(switch) = self.own_role.as_ref().map(|own| format!("{ROLES}; {own}")) else { return work(self) };
+        let back = self.value(&switch)?.unwrap_or_default();
+        let result = work(self);
+        let restored = self.execute(&back);
+        result.and_then(|value| restored.map(|()| value))
+    }
+
+    pub fn deallocate(&mut self) -> Result<()> {
+        self.execute("DEALLOCATE ALL")?;
+        self.prepared.clear();
+        Ok(())
+    }
+
+    /// Runs statements outside a transaction, and says whether the server took them.
+    pub fn attempt(&mut self, sql: &str) -> Result<bool> {
+        match self.execute(sql) {
+            Err(error) if error.kind() == ErrorKind::Connection => Err(error),
+            outcome => Ok(outcome.is_ok()),
+        }
+    }
+
+    /// Notes the present role as the one for instep's own statements, unless one is noted already.
+    pub fn note_own_role(&mut self) -> Result<()> {
+        if self.own_role.is_none() {
+            self.own_role = self.value(ROLES)?;
+        }
+        Ok(())
+    }
+
+    /// Whether a query returns true.
+    pub fn is_true(&mut self, sql: &str) -> Result<bool> {
+        Ok(self.value(sql)?.as_deref() == Some("t"))
     }
 }
 

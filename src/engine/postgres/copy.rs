@@ -2,48 +2,59 @@
 
 use std::collections::BTreeSet;
 
-use super::Postgres;
+use super::connection::Connection;
 use super::ddl::{self, column};
 use super::fact::{self, Facts};
 use super::quote::{literal, qualify, quote, quote_all, text_of};
-use super::settings::Purpose;
-use crate::engine::{Access, Counters, Row, Rows};
+use super::settings::{Purpose, Settings};
+use super::{Postgres, counter, script};
+use crate::engine::{Access, Counters, History, Row, Rows};
 use crate::schema::{Catalog, Column, Key, Object, PartKind};
 use crate::{Error, ErrorKind, Result};
 
-impl Postgres {
-    /// Does `work` on a table's rows, with none of them hidden by a policy.
-    fn on_rows(&mut self, table: &Object, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        let name = qualify(&table.key);
-        self.with_settings(Purpose::MoveRows, |this| {
-            let has_policy =
-                this.access != Access::Read && table.parts.iter().any(|part| part.kind == PartKind::Policy);
-            let binds_owner = format!(
-                "SELECT 1 FROM pg_catalog.pg_class WHERE oid = {}::regclass AND relforcerowsecurity
-                 AND row_security_active(oid) AND pg_has_role(relowner, 'USAGE')",
-                literal(&name)
-            );
-            if !has_policy || this.conn.value(&binds_owner)?.is_none() {
-                return work(this);
-            }
-            this.atomically(|this| {
-                this.conn.execute(&format!("ALTER TABLE {name} NO FORCE ROW LEVEL SECURITY"))?;
-                work(this)?;
-                this.conn.execute(&format!("ALTER TABLE {name} FORCE ROW LEVEL SECURITY"))
-            })
+/// Does `work` on a table's rows, with none of them hidden by a policy.
+fn on_rows(
+    conn: &mut Connection,
+    settings: &Settings,
+    access: Access,
+    table: &Object,
+    work: impl FnOnce(&mut Connection) -> Result<()>,
+) -> Result<()> {
+    let name = qualify(&table.key);
+    settings.with(conn, Purpose::MoveRows, |conn| {
+        let has_policy = access != Access::Read && table.parts.iter().any(|part| part.kind == PartKind::Policy);
+        let binds_owner = format!(
+            "SELECT 1 FROM pg_catalog.pg_class WHERE oid = {}::regclass AND relforcerowsecurity
+             AND row_security_active(oid) AND pg_has_role(relowner, 'USAGE')",
+            literal(&name)
+        );
+        if !has_policy || conn.value(&binds_owner)?.is_none() {
+            return work(conn);
+        }
+        conn.atomically(|conn| {
+            conn.execute(&format!("ALTER TABLE {name} NO FORCE ROW LEVEL SECURITY"))?;
+            work(conn)?;
+            conn.execute(&format!("ALTER TABLE {name} FORCE ROW LEVEL SECURITY"))
         })
-    }
+    })
+}
 
-    /// Writes to a table, all or nothing, and leaves no check waiting for the commit.
-    fn write(&mut self, table: &Object, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        let defers = table.parts.iter().any(|part| part.sql.contains("INITIALLY DEFERRED"));
-        self.on_rows(table, |this| {
-            this.atomically(|this| {
-                work(this)?;
-                if defers { this.run_deferred_checks() } else { Ok(()) }
-            })
+/// Writes to a table, all or nothing, and leaves no check waiting for the commit.
+fn write(
+    conn: &mut Connection,
+    settings: &Settings,
+    access: Access,
+    history: &History,
+    table: &Object,
+    work: impl FnOnce(&mut Connection) -> Result<()>,
+) -> Result<()> {
+    let defers = table.parts.iter().any(|part| part.sql.contains("INITIALLY DEFERRED"));
+    on_rows(conn, settings, access, table, |conn| {
+        conn.atomically(|conn| {
+            work(conn)?;
+            if defers { script::run_deferred_checks(conn, history) } else { Ok(()) }
         })
-    }
+    })
 }
 
 impl Rows for Postgres {
@@ -56,10 +67,12 @@ impl Rows for Postgres {
     ) -> Result<()> {
         let name = qualify(&table.key);
         let mut sql = format!("SELECT {} FROM ONLY {name} WHERE {}", quote_all(columns), filter.unwrap_or("true"));
-        if self.in_transaction && self.access != Access::Read {
+        if self.conn.in_transaction && self.access != Access::Read {
             sql = format!("LOCK TABLE ONLY {name} IN SHARE ROW EXCLUSIVE MODE; {sql}");
         }
-        self.on_rows(table, |this| this.conn.stream(&sql, &mut |row| row.map_or(Ok(()), |row| sink(row.texts()))))
+        on_rows(&mut self.conn, &self.settings, self.access, table, |conn| {
+            conn.stream(&sql, &mut |row| row.map_or(Ok(()), |row| sink(row.texts())))
+        })
     }
 
     fn insert(&mut self, table: &Object, columns: &[String], rows: &[Row]) -> Result<()> {
@@ -69,10 +82,12 @@ impl Rows for Postgres {
         }
         if columns.is_empty() {
             let sql = format!("INSERT INTO {name} SELECT FROM pg_catalog.generate_series(1, {})", rows.len());
-            return self.write(table, |this| this.conn.execute(&sql));
+            return write(&mut self.conn, &self.settings, self.access, &self.history, table, |conn| conn.execute(&sql));
         }
         let data = copy_text(&find_columns(table, columns)?, rows);
-        self.write(table, |this| this.conn.copy_in(&format!("COPY {name} ({}) FROM STDIN", quote_all(columns)), &data))
+        write(&mut self.conn, &self.settings, self.access, &self.history, table, |conn| {
+            conn.copy_in(&format!("COPY {name} ({}) FROM STDIN", quote_all(columns)), &data)
+        })
     }
 
     fn delete(&mut self, table: &Object, columns: &[String], keys: &[Row]) -> Result<()> {
@@ -96,21 +111,21 @@ impl Rows for Postgres {
             filter = format!("({ours}) IN (SELECT {theirs} FROM keys)");
         }
         let sql = format!("WITH keys AS (VALUES {values}) DELETE FROM ONLY {} WHERE {filter}", qualify(&table.key));
-        self.write(table, |this| this.conn.execute(&sql))
+        write(&mut self.conn, &self.settings, self.access, &self.history, table, |conn| conn.execute(&sql))
     }
 
     fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
         let sql = format!("DELETE FROM ONLY {} WHERE {}", qualify(&table.key), filter.unwrap_or("true"));
-        self.write(table, |this| this.conn.execute(&sql))
+        write(&mut self.conn, &self.settings, self.access, &self.history, table, |conn| conn.execute(&sql))
     }
 
     fn counters(&mut self, object: &Object) -> Result<Counters> {
-        self.read_counters(object)
+        counter::read(&mut self.conn, object)
     }
 
     fn raise_counters(&mut self, object: &Object, floor: &Counters) -> Result<()> {
         let Some(sql) = super::counter::raise(object, floor) else { return Ok(()) };
-        self.on_rows(object, |this| this.conn.execute(&sql))
+        on_rows(&mut self.conn, &self.settings, self.access, object, |conn| conn.execute(&sql))
     }
 
     fn settle(&mut self, catalog: &Catalog, written: &[Key]) -> Result<()> {
@@ -130,7 +145,8 @@ impl Rows for Postgres {
         if refreshes.is_empty() {
             return Ok(());
         }
-        self.with_settings(Purpose::Define, |this| refreshes.iter().try_for_each(|sql| this.conn.execute(sql)))
+        self.settings
+            .with(&mut self.conn, Purpose::Define, |conn| refreshes.iter().try_for_each(|sql| conn.execute(sql)))
     }
 }
 

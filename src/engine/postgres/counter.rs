@@ -1,6 +1,6 @@
 //! The sequences behind serial and identity columns, and those that stand alone.
 
-use super::Postgres;
+use super::connection::Connection;
 use super::ddl::column;
 use super::fact::{self, Facts};
 use super::quote::{literal, qualify};
@@ -53,19 +53,17 @@ pub(super) fn raise(object: &Object, floor: &Counters) -> Option<String> {
     statements.reduce(|all, next| format!("{all};\n{next}"))
 }
 
-impl Postgres {
-    pub(super) fn read_counters(&mut self, object: &Object) -> Result<Counters> {
-        let mut counters = Counters::new();
-        for (column, sequence) in sequences(object) {
-            let sql = format!(
-                "SELECT greatest(least(next, {}), {}) FROM {} WHERE next <> seqstart",
-                i64::MAX,
-                i64::MIN,
-                state(&sequence)
-            );
-            let next = self.conn.value(&sql)?.and_then(|next| next.parse().ok());
-            counters.extend(next.map(|next| (column.map(|column| column.name.clone()).unwrap_or_default(), next)));
-        }
-        Ok(counters)
+pub(super) fn read(conn: &mut Connection, object: &Object) -> Result<Counters> {
+    let mut counters = Counters::new();
+    for (column, sequence) in sequences(object) {
+        let sql = format!(
+            "SELECT greatest(least(next, {}), {}) FROM {} WHERE next <> seqstart",
+            i64::MAX,
+            i64::MIN,
+            state(&sequence)
+        );
+        let next = conn.value(&sql)?.and_then(|next| next.parse().ok());
+        counters.extend(next.map(|next| (column.map(|column| column.name.clone()).unwrap_or_default(), next)));
     }
+    Ok(counters)
 }

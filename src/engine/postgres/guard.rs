@@ -59,66 +59,59 @@ fn is_server_wide(words: &[Token]) -> bool {
         || is_grant && !words.has("ON")
 }
 
-impl Postgres {
-    /// The text to run for a statement, or `None` to pass over it.
-    pub(super) fn admit<'s>(&self, statement: &'s Statement, words: &[Token]) -> Result<Option<Cow<'s, str>>> {
-        let sql = statement.sql.as_str();
-        let has_body = words.starts("DO") || words.starts("CREATE") && words.has("FUNCTION|PROCEDURE");
-        if self.confined && anywhere(sql, has_body, &reaches_files) {
-            return Err(Error::refused("a hook does not run a statement that reaches a file or a program")
-                .hint("read the migration, and then run `instep load`"));
-        }
-        let Some(scratch) = &self.scratch else { return Ok(Some(sql.into())) };
-        if !words.starts("CREATE")
-            && sql.contains("dblink")
-            && anywhere(sql, has_body, &|t| calls(t, &REMOTE_FUNCTIONS))
-        {
-            return Err(Error::refused("a scratch database does not run dblink, which reaches another database"));
-        }
-        let is_setting = words.starts("ALTER DATABASE") && words.reads(3, "SET|RESET") && !words.has("TABLESPACE");
-        if let Some(name) = words.get(2).filter(|_| is_setting) {
-            let is_home = name.identifier().is_some_and(|name| name == self.server.home());
-            return Ok(
-                is_home.then(|| [&sql[..name.offset], &quote(&scratch.name), &sql[name.end()..]].concat().into())
-            );
-        }
-        let exports = words.starts("COPY") && !statement.hints.iter().any(|hint| matches!(hint, Hint::Insert(_)));
-        Ok((!exports && !is_server_wide(words)).then_some(sql.into()))
+/// The text to run for a statement, or `None` to pass over it.
+pub(super) fn admit<'s>(db: &Postgres, statement: &'s Statement, words: &[Token]) -> Result<Option<Cow<'s, str>>> {
+    let sql = statement.sql.as_str();
+    let has_body = words.starts("DO") || words.starts("CREATE") && words.has("FUNCTION|PROCEDURE");
+    if db.confined && anywhere(sql, has_body, &reaches_files) {
+        return Err(Error::refused("a hook does not run a statement that reaches a file or a program")
+            .hint("read the migration, and then run `instep load`"));
     }
-
-    /// What is passed over on a clone would be missing once the clone is the database.
-    pub(super) fn pass_over(&self) -> Result<()> {
-        let is_clone = self.scratch.as_ref().is_some_and(|scratch| scratch.is_clone());
-        if is_clone { Err(crate::engine::backup_and_swap::outside_clone()) } else { Ok(()) }
+    let Some(scratch) = &db.scratch else { return Ok(Some(sql.into())) };
+    if !words.starts("CREATE") && sql.contains("dblink") && anywhere(sql, has_body, &|t| calls(t, &REMOTE_FUNCTIONS)) {
+        return Err(Error::refused("a scratch database does not run dblink, which reaches another database"));
     }
+    let is_setting = words.starts("ALTER DATABASE") && words.reads(3, "SET|RESET") && !words.has("TABLESPACE");
+    if let Some(name) = words.get(2).filter(|_| is_setting) {
+        let is_home = name.identifier().is_some_and(|name| name == db.server.home());
+        return Ok(is_home.then(|| [&sql[..name.offset], &quote(&scratch.name), &sql[name.end()..]].concat().into()));
+    }
+    let exports = words.starts("COPY") && !statement.hints.iter().any(|hint| matches!(hint, Hint::Insert(_)));
+    Ok((!exports && !is_server_wide(words)).then_some(sql.into()))
+}
 
-    /// Runs code on a scratch database, and takes it back if it changed roles or other databases.
-    pub(super) fn run_contained(&mut self, sql: &str, hints: &[Hint]) -> Result<()> {
-        let state = format!("SELECT concat(({SHARED_WRITES}), ' ', ({OTHER_SETTINGS}))");
-        let ran = self.atomically(|this| {
-            let before = this.conn.value(&state)?;
-            this.conn.execute(sql)?;
-            if this.conn.value(&state)? == before {
-                return Ok(());
-            }
-            Err(Error::refused("a scratch database does not run code that changes roles or databases")
-                .hint("put that change in a statement of its own"))
-        });
-        let lowered = sql.to_lowercase();
-        let defines = |hint: &Hint| match hint {
-            Hint::Create(subject, _) | Hint::Alter(subject, _) | Hint::Drop(subject, _) => *subject != Subject::Other,
-            _ => false,
-        };
-        // Code that does nothing else is passed over, as the same statements are outside code.
-        let defines = hints.iter().any(defines) || lowered.contains(" extension ");
-        match ran {
-            Err(error) if error.kind() == ErrorKind::Refused && !defines => self.pass_over(),
-            // Code that commits cannot be taken back, so its words have to do.
-            Err(error) if error.kind() == ErrorKind::NeedsAutocommit && !self.in_transaction => {
-                let shared = [" role ", " user ", " database "].iter().any(|word| lowered.contains(word));
-                if shared { Err(error.with_kind(ErrorKind::Refused)) } else { self.conn.execute(sql) }
-            }
-            ran => ran,
+/// What is passed over on a clone would be missing once the clone is the database.
+pub(super) fn pass_over(db: &Postgres) -> Result<()> {
+    let is_clone = db.scratch.as_ref().is_some_and(|scratch| scratch.is_clone());
+    if is_clone { Err(crate::engine::backup_and_swap::outside_clone()) } else { Ok(()) }
+}
+
+/// Runs code on a scratch database, and takes it back if it changed roles or other databases.
+pub(super) fn run_contained(db: &mut Postgres, sql: &str, hints: &[Hint]) -> Result<()> {
+    let state = format!("SELECT concat(({SHARED_WRITES}), ' ', ({OTHER_SETTINGS}))");
+    let ran = db.conn.atomically(|conn| {
+        let before = conn.value(&state)?;
+        conn.execute(sql)?;
+        if conn.value(&state)? == before {
+            return Ok(());
         }
+        Err(Error::refused("a scratch database does not run code that changes roles or databases")
+            .hint("put that change in a statement of its own"))
+    });
+    let lowered = sql.to_lowercase();
+    let defines = |hint: &Hint| match hint {
+        Hint::Create(subject, _) | Hint::Alter(subject, _) | Hint::Drop(subject, _) => *subject != Subject::Other,
+        _ => false,
+    };
+    // Code that does nothing else is passed over, as the same statements are outside code.
+    let defines = hints.iter().any(defines) || lowered.contains(" extension ");
+    match ran {
+        Err(error) if error.kind() == ErrorKind::Refused && !defines => pass_over(db),
+        // Code that commits cannot be taken back, so its words have to do.
+        Err(error) if error.kind() == ErrorKind::NeedsAutocommit && !db.conn.in_transaction => {
+            let shared = [" role ", " user ", " database "].iter().any(|word| lowered.contains(word));
+            if shared { Err(error.with_kind(ErrorKind::Refused)) } else { db.conn.execute(sql) }
+        }
+        ran => ran,
     }
 }

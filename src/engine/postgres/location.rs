@@ -8,7 +8,7 @@ use url::Url;
 use super::history::name_set;
 use super::quote::quote;
 use super::server::{Server, URL_RULES};
-use super::{open, scratch};
+use super::{history, open, scratch};
 use crate::Result;
 use crate::engine::url::{Location, Tenant};
 use crate::engine::{Access, DatabaseUrl, Engine, Options, server_url};
@@ -103,7 +103,7 @@ impl Location for Address {
     fn tenants(&self, options: &Options) -> Result<Vec<Tenant>> {
         let url = &self.0;
         let mut database = open(&with_path(url, DEFAULT_SCHEMA), options, Access::Read)?;
-        let served = database.schemas_of_default()?;
+        let served = history::schemas_of_default(&mut database.conn, &database.role)?;
         let rest = Server::new(url, options)?.search_path().filter(|path| !path.is_empty());
         let tenant = |name: String| {
             let is_plain = name.starts_with(|c: char| c.is_ascii_lowercase())

@@ -33,14 +33,13 @@ mod stand_in;
 mod tenants;
 mod typed;
 
-use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
 use url::Url;
 
 use self::connection::Connection;
-use self::pool::{Idle, Pool};
+use self::pool::Pool;
 use self::server::Server;
 use self::settings::{Purpose, Settings};
 use super::driver::{Capabilities, Driver};
@@ -77,25 +76,25 @@ pub(super) static DRIVER: Driver = Driver {
 
 fn open(url: &Url, options: &Options, access: Access) -> Result<Postgres> {
     let server = Server::new(url, options)?;
-    let (session, pooled) = match options.pool.as_ref().and_then(Pool::take) {
-        Some(session) => (session, false),
+    let (conn, pooled) = match options.pool.as_ref().and_then(Pool::take) {
+        Some(conn) => (conn, false),
         None => {
             let mut conn = server.open_home(access == Access::Create)?;
             let pooled = server.shares_sessions(&mut conn)?;
-            (Idle { conn, prepared: BTreeSet::new() }, pooled)
+            (conn, pooled)
         }
     };
     if pooled && access != Access::Read {
         return Err(server::pooler_error());
     }
-    let mut postgres = Postgres::new(session.conn, server, options, access, None);
+    let mut postgres = Postgres::new(conn, server, options, access, None);
     match &options.pool {
-        Some(pool) if !pooled => postgres.start_in(pool, options)?,
+        Some(pool) if !pooled => pool::start_in(&mut postgres, pool, options)?,
         _ => postgres.start(options, pooled)?,
     }
-    postgres.prepared = session.prepared;
-    if postgres.history.tenant().is_none() && !postgres.prepared.is_empty() {
-        postgres.deallocate()?;
+
+    if postgres.history.tenant().is_none() && !postgres.conn.prepared.is_empty() {
+        postgres.conn.deallocate()?;
     }
     Ok(postgres)
 }
@@ -108,7 +107,7 @@ fn open_scratch(url: &Url, real: Option<&Url>, options: &Options) -> Result<Box<
     let mut postgres = Postgres::new(conn, server, options, Access::Write, Some(scratch));
     postgres.start(options, false)?;
     if let Some(real) = real.and_then(|real| open(real, options, Access::Read).ok()) {
-        postgres.stand_in_for(real, options)?;
+        stand_in::stand_in_for(&mut postgres, real, options)?;
     }
     Ok(Box::new(postgres))
 }
@@ -121,14 +120,13 @@ struct Postgres {
     settings: Settings,
     access: Access,
     confined: bool,
-    in_transaction: bool,
+
     /// One transaction lasts as long as the connection, so that a pooler keeps it on one session
     /// and throws that session away afterwards.
     pinned: bool,
     /// The script that has started and not ended.
     script: Option<script::Script>,
-    /// The names of the catalog queries that the session has prepared.
-    prepared: BTreeSet<&'static str>,
+
     /// The catalog rows that the open transaction has read.
     row_cache: inspect::CatalogRowCache,
     commit_watch: inspect::CommitWatch,
@@ -144,26 +142,71 @@ struct Postgres {
     notices: Vec<super::Notice>,
 }
 
+impl Postgres {
+    fn new(
+        mut conn: Connection,
+        server: Server,
+        options: &Options,
+        access: Access,
+        scratch: Option<scratch::Scratch>,
+    ) -> Self {
+        conn.blocker_watch.is_wanted = scratch.is_none();
+        Self {
+            conn,
+            scratch,
+            server,
+            settings: Settings::default(),
+            access,
+            confined: options.confined,
+
+            pinned: false,
+            script: None,
+
+            row_cache: Default::default(),
+            commit_watch: Default::default(),
+            statements_since_count: 0,
+            history: History::WHOLE,
+            role: role::Role::Login,
+            pool: None,
+            set_up: None,
+            notices: Vec::new(),
+        }
+    }
+
+    /// Sets the session up, on a connection of its own or on one that a pooler shares out.
+    fn start(&mut self, options: &Options, pooled: bool) -> Result<()> {
+        if !pooled {
+            return history::choose(&mut self.conn, &self.server, &mut self.role, &mut self.history, self.access)
+                .and_then(|()| self.settings.init(&mut self.conn, &self.server, &self.role, self.access, options));
+        }
+        self.conn.execute("BEGIN READ ONLY")?;
+        (self.pinned, self.conn.in_transaction) = (true, true);
+        history::choose(&mut self.conn, &self.server, &mut self.role, &mut self.history, self.access)?;
+        self.settings.init(&mut self.conn, &self.server, &self.role, self.access, options)?;
+        self.conn.execute("SAVEPOINT _instep_pinned")
+    }
+}
+
 impl Schema for Postgres {
     fn inspect(&mut self) -> Result<Catalog> {
-        self.read_catalog()
+        inspect::read_catalog(self)
     }
 
     fn inspect_cached(&mut self, file: &Path) -> Result<Catalog> {
-        self.read_catalog_cached(file)
+        inspect::cache::read_catalog_cached(self, file)
     }
 
     fn save_schema_cache(&mut self, file: &Path, catalog: &Catalog) {
-        self.save_catalog_cache(file, catalog);
+        inspect::cache::save_catalog_cache(self, file, catalog);
     }
 
     fn reinspect(&mut self, before: &Catalog, ran: &[Statement]) -> Result<Catalog> {
-        self.claim_new_schemas(ran);
-        self.reread_catalog(before, ran)
+        history::claim_new_schemas(&mut self.history, ran);
+        inspect::reread_catalog(self, before, ran)
     }
 
     fn creatable(&mut self, catalog: &Catalog) -> Result<Catalog> {
-        self.creatable_part(catalog)
+        stand_in::creatable_part(&mut self.conn, catalog)
     }
 
     fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>> {
@@ -175,10 +218,8 @@ impl Schema for Postgres {
     }
 
     fn apply(&mut self, statements: &[String]) -> Result<()> {
-        self.with_settings(Purpose::Define, |this| {
-            statements
-                .iter()
-                .try_for_each(|sql| this.conn.execute(sql).map_err(|error| error.detail(format!("in: {sql}"))))
+        self.settings.with(&mut self.conn, Purpose::Define, |conn| {
+            statements.iter().try_for_each(|sql| conn.execute(sql).map_err(|error| error.detail(format!("in: {sql}"))))
         })
     }
 

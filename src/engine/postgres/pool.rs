@@ -2,7 +2,6 @@
 //!
 //! A new session takes longer to start, and to plan the catalog queries, than most migrations take to run.
 
-use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
@@ -22,7 +21,7 @@ const RESET: &str =
 /// Idle sessions. Every URL that is opened with one pool must differ only in its search path.
 #[derive(Clone, Default)]
 pub struct Pool {
-    idle: Arc<Mutex<Vec<Idle>>>,
+    idle: Arc<Mutex<Vec<Connection>>>,
     /// The set-up of the first connection to each URL, for as long as that connection is open.
     set_ups: Arc<Mutex<Vec<Weak<SetUp>>>>,
 }
@@ -36,14 +35,8 @@ pub(super) struct SetUp {
     access: Access,
 }
 
-/// A session that is no pooler's, with the catalog queries that it has prepared for tenants.
-pub(super) struct Idle {
-    pub conn: Connection,
-    pub prepared: BTreeSet<&'static str>,
-}
-
 impl Pool {
-    fn idle(&self) -> MutexGuard<'_, Vec<Idle>> {
+    fn idle(&self) -> MutexGuard<'_, Vec<Connection>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -54,7 +47,7 @@ impl Pool {
     }
 
     /// An idle session. The one with the most prepared queries goes first.
-    pub(super) fn take(&self) -> Option<Idle> {
+    pub(super) fn take(&self) -> Option<Connection> {
         loop {
             let mut session = {
                 let mut idle = self.idle();
@@ -62,15 +55,15 @@ impl Pool {
                 idle.pop()?
             };
             // This also shows that the server has not ended it meanwhile.
-            if session.conn.execute("").is_ok() {
+            if session.execute("").is_ok() {
                 return Some(session);
             }
         }
     }
 
-    pub(super) fn put(&self, mut session: Idle) {
-        session.conn.defer(String::new());
-        if session.conn.execute(RESET).is_ok() {
+    pub(super) fn put(&self, mut session: Connection) {
+        session.defer(String::new());
+        if session.execute(RESET).is_ok() {
             self.idle().push(session);
         }
     }
@@ -82,33 +75,31 @@ impl fmt::Debug for Pool {
     }
 }
 
-impl Postgres {
-    /// Sets a session of `pool` up, in one round trip if the tenant has a connection already.
-    pub(super) fn start_in(&mut self, pool: &Pool, options: &Options) -> Result<()> {
-        let url = self.server.url().clone();
-        let known = pool.set_ups().iter().filter_map(Weak::upgrade).find(|set_up| set_up.url == url);
-        // The settings of a reader would keep a writer from writing.
-        if let Some(known) = known.filter(|known| known.access != Access::Read || self.access == Access::Read) {
-            (self.history, self.role) = (known.history.clone(), known.role.clone());
-            self.adopt_settings(&known.settings, options)?;
-        } else {
-            self.start(options, false)?;
-            let (history, role, settings) = (self.history.clone(), self.role.clone(), self.settings.clone());
-            let set_up = self.set_up.insert(Arc::new(SetUp { url, history, role, settings, access: self.access }));
-            pool.set_ups().push(Arc::downgrade(set_up));
-        }
-        self.pool = Some(pool.clone());
-        Ok(())
+/// Sets a session of `pool` up, in one round trip if the tenant has a connection already.
+pub(super) fn start_in(db: &mut Postgres, pool: &Pool, options: &Options) -> Result<()> {
+    let url = db.server.url().clone();
+    let known = pool.set_ups().iter().filter_map(Weak::upgrade).find(|set_up| set_up.url == url);
+    // The settings of a reader would keep a writer from writing.
+    if let Some(known) = known.filter(|known| known.access != Access::Read || db.access == Access::Read) {
+        (db.history, db.role) = (known.history.clone(), known.role.clone());
+        db.settings.adopt(&mut db.conn, db.access, &known.settings, options)?;
+    } else {
+        db.start(options, false)?;
+        let (history, role, settings) = (db.history.clone(), db.role.clone(), db.settings.clone());
+        let set_up = db.set_up.insert(Arc::new(SetUp { url, history, role, settings, access: db.access }));
+        pool.set_ups().push(Arc::downgrade(set_up));
     }
+    db.pool = Some(pool.clone());
+    Ok(())
 }
 
 impl Drop for Postgres {
     fn drop(&mut self) {
-        let is_reusable = !self.in_transaction && self.script.is_none() && !self.settings.stale;
+        let is_reusable = !self.conn.in_transaction && self.script.is_none() && !self.settings.stale;
         // The default history prepares other queries under the same names.
-        let fits = self.history.tenant().is_some() || self.prepared.is_empty();
+        let fits = self.history.tenant().is_some() || self.conn.prepared.is_empty();
         if let Some(pool) = self.pool.take().filter(|_| is_reusable && fits) {
-            pool.put(Idle { conn: self.conn.take(), prepared: std::mem::take(&mut self.prepared) });
+            pool.put(self.conn.take());
         }
     }
 }

@@ -55,7 +55,7 @@ impl Probe for Postgres {
     }
 
     fn lock_table(&mut self, table: &str) -> Result<()> {
-        if !self.in_transaction {
+        if !self.conn.in_transaction {
             return Ok(());
         }
         // As the script's role, which is about to take the same lock.

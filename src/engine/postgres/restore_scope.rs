@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 
 use url::Url;
 
-use super::Postgres;
+use super::connection::Connection;
 use super::history::{DEFAULT_LEDGER, TENANTS, name_set};
 use super::quote::{literal, quote};
-use crate::engine::{Access, Options, Schemas, Session};
+use super::{history, role};
+use crate::engine::{Access, History, Options, Schemas, Session};
 use crate::words::some_of;
 use crate::{Error, Result};
 
@@ -53,14 +54,14 @@ impl<'a> Archive<'a> {
 pub(super) fn of(url: &Url, options: &Options, contents: &str) -> Result<RestoreScope> {
     let (mut database, archive) = (super::open(url, options, Access::Create)?, Archive::read(contents));
     let tenants = name_set(&database.conn.rows(TENANTS)?);
-    let role = database.role_for_programs()?;
+    let role = role::for_programs(&mut database.conn)?;
     let switch = role.map(|role| format!("SET ROLE {};\n", quote(&role))).unwrap_or_default();
     let (sole, history) = (archive.sole_tenant(&tenants), database.history.clone());
     let has_default = history.tenant().is_none() && database.has_ledger()?;
     // A tenant's backup may be going to a database that has no ledger of it yet.
     let arriving = history.home.as_deref().filter(|home| !has_default && sole == Some(home));
     if let Some(tenant) = history.tenant().or(arriving) {
-        let scope = database.restore_of_tenant(tenant, &archive, sole.is_some())?;
+        let scope = restore_of_tenant(&mut database.conn, &database.history, tenant, &archive, sole.is_some())?;
         return Ok(RestoreScope { prelude: switch + &scope.prelude, ..scope });
     }
     if let Some(tenant) = sole.filter(|sole| has_default || tenants.iter().any(|other| other != sole)) {
@@ -79,39 +80,42 @@ pub(super) fn of(url: &Url, options: &Options, contents: &str) -> Result<Restore
     Ok(RestoreScope { arguments: Vec::new(), prelude: switch + include_str!("empty.sql") })
 }
 
-impl Postgres {
-    /// `is_sole` says that the archive holds nothing but this tenant.
-    fn restore_of_tenant(&mut self, tenant: &str, archive: &Archive<'_>, is_sole: bool) -> Result<RestoreScope> {
-        if !archive.schemas.contains(tenant) {
-            return Err(Error::refused(format!("the backup does not hold the tenant {tenant}")));
-        }
-        if archive.schemas.contains(DEFAULT_LEDGER) && !archive.tenants.contains(tenant) {
-            return Err(Error::refused(format!("{tenant} has no history of its own in the backup"))
-                .hint("to restore the whole database, use a URL with search_path=public"));
-        }
-        let mut own = BTreeSet::from([tenant.to_owned()]);
-        if let Schemas::Only(schemas) = &self.history.schemas {
-            own.extend(schemas.iter().cloned());
-        }
-        let existing = name_set(&self.conn.rows("SELECT nspname AS name FROM pg_catalog.pg_namespace")?);
-        // The schemas that its migrations created come with it.
-        own.extend(archive.schemas.iter().filter(|it| is_sole && !existing.contains(**it)).map(|it| (*it).to_owned()));
-        let dependents = self.dependents_outside(&own)?;
-        if !dependents.is_empty() {
-            let error =
-                Error::refused(format!("a restore of {tenant} would remove objects outside it that depend on it"));
-            let error = dependents.iter().fold(error, |error, row| error.detail(row.text("dependent")));
-            return Err(error.hint("drop those first and create them again afterwards, or restore the whole database"));
-        }
-        let mut prelude =
-            include_str!("empty_tenant.sql").replace("{schemas}", &literal(&serde_json::json!(own).to_string()));
-        for name in &own {
-            match (existing.contains(name), archive.schemas.contains(name.as_str())) {
-                (false, true) => prelude += &format!("CREATE SCHEMA {};\n", quote(name)),
-                (true, false) => prelude += &format!("DROP SCHEMA {};\n", quote(name)),
-                _ => {}
-            }
-        }
-        Ok(RestoreScope { arguments: own.iter().map(|name| format!("--schema={name}")).collect(), prelude })
+/// `is_sole` says that the archive holds nothing but this tenant.
+fn restore_of_tenant(
+    conn: &mut Connection,
+    history: &History,
+    tenant: &str,
+    archive: &Archive<'_>,
+    is_sole: bool,
+) -> Result<RestoreScope> {
+    if !archive.schemas.contains(tenant) {
+        return Err(Error::refused(format!("the backup does not hold the tenant {tenant}")));
     }
+    if archive.schemas.contains(DEFAULT_LEDGER) && !archive.tenants.contains(tenant) {
+        return Err(Error::refused(format!("{tenant} has no history of its own in the backup"))
+            .hint("to restore the whole database, use a URL with search_path=public"));
+    }
+    let mut own = BTreeSet::from([tenant.to_owned()]);
+    if let Schemas::Only(schemas) = &history.schemas {
+        own.extend(schemas.iter().cloned());
+    }
+    let existing = name_set(&conn.rows("SELECT nspname AS name FROM pg_catalog.pg_namespace")?);
+    // The schemas that its migrations created come with it.
+    own.extend(archive.schemas.iter().filter(|it| is_sole && !existing.contains(**it)).map(|it| (*it).to_owned()));
+    let dependents = history::dependents_outside(conn, &own)?;
+    if !dependents.is_empty() {
+        let error = Error::refused(format!("a restore of {tenant} would remove objects outside it that depend on it"));
+        let error = dependents.iter().fold(error, |error, row| error.detail(row.text("dependent")));
+        return Err(error.hint("drop those first and create them again afterwards, or restore the whole database"));
+    }
+    let mut prelude =
+        include_str!("empty_tenant.sql").replace("{schemas}", &literal(&serde_json::json!(own).to_string()));
+    for name in &own {
+        match (existing.contains(name), archive.schemas.contains(name.as_str())) {
+            (false, true) => prelude += &format!("CREATE SCHEMA {};\n", quote(name)),
+            (true, false) => prelude += &format!("DROP SCHEMA {};\n", quote(name)),
+            _ => {}
+        }
+    }
+    Ok(RestoreScope { arguments: own.iter().map(|name| format!("--schema={name}")).collect(), prelude })
 }

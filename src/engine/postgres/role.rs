@@ -4,8 +4,7 @@
 //! settings make that switch, it holds for everything. Where only the migrations make it, instep switches to the
 //! owner for its own work, and each migration still starts as the role that logged in.
 
-use super::Postgres;
-use super::connection::Record;
+use super::connection::{Connection, Record};
 use super::quote::{literal, quote};
 use crate::{ErrorKind, Result};
 
@@ -33,37 +32,24 @@ impl Role {
             Self::Given(name) | Self::Assumed(name) => Some(name),
         }
     }
-}
-
-impl Postgres {
-    /// A condition: the role that logged in may switch to `role`, which is SQL for its name or number.
-    pub(super) fn may_switch_to(&self, role: &str) -> String {
-        let right = if self.conn.version() >= 160_000 { "SET" } else { "MEMBER" };
-        format!("pg_catalog.pg_has_role(session_user, {role}, '{right}')")
-    }
-
-    /// A condition: the session has the rights of `role` only after a switch.
-    fn needs_switch_to(&self, role: &str) -> String {
-        format!("{} AND NOT pg_catalog.pg_has_role({role}, 'USAGE')", self.may_switch_to(role))
-    }
 
     /// Works as the owner of a ledger, if it takes a switch to have that owner's rights. `user` is the present role.
-    pub(super) fn work_as_owner(&mut self, owner: &str, user: &str) -> Result<()> {
-        if owner != user && self.has_to_switch_to(owner)? {
-            self.role = Role::Assumed(owner.to_owned());
+    pub fn work_as_owner(&mut self, conn: &mut Connection, owner: &str, user: &str) -> Result<()> {
+        if owner != user && self.has_to_switch_to(conn, owner)? {
+            *self = Role::Assumed(owner.to_owned());
         }
         Ok(())
     }
 
-    fn has_to_switch_to(&mut self, role: &str) -> Result<bool> {
-        let sql = format!("SELECT {}", self.needs_switch_to(&format!("{}::name", literal(role))));
-        Ok(matches!(self.role, Role::Login) && self.conn.value(&sql)?.as_deref() == Some("t"))
+    fn has_to_switch_to(&self, conn: &mut Connection, role: &str) -> Result<bool> {
+        let sql = format!("SELECT {}", needs_switch_to(conn, &format!("{}::name", literal(role))));
+        Ok(matches!(self, Role::Login) && conn.is_true(&sql)?)
     }
 
     /// Chooses the role that is to create a ledger, in a schema with its owner or else in the database. That is the
     /// owner, or any role that may create there if the present one may not. It is never a superuser.
-    pub(super) fn work_as_creator(&mut self, schema: Option<(&str, &str)>) -> Result<()> {
-        if !matches!(self.role, Role::Login) {
+    pub fn work_as_creator(&mut self, conn: &mut Connection, schema: Option<(&str, &str)>) -> Result<()> {
+        if !matches!(self, Role::Login) {
             return Ok(());
         }
         let (owner, function, place) = match schema {
@@ -78,32 +64,43 @@ impl Postgres {
             "SELECT rolname FROM pg_catalog.pg_roles WHERE NOT rolsuper AND {} AND {function}(oid, {place}, 'CREATE')
                  AND (rolname = {owner} OR NOT {function}({place}, 'CREATE'))
              ORDER BY rolname <> {owner}, rolname LIMIT 1",
-            self.needs_switch_to("oid")
+            needs_switch_to(conn, "oid")
         );
-        self.role = self.conn.value(&sql)?.map_or(Role::Login, Role::Assumed);
+        *self = conn.value(&sql)?.map_or(Role::Login, Role::Assumed);
         Ok(())
     }
 
-    /// The role that `pg_dump` and `psql` have to switch to, if the one that logs in lacks this session's rights.
-    pub(super) fn role_for_programs(&mut self) -> Result<Option<String>> {
-        self.conn.value("SELECT current_user WHERE NOT pg_catalog.pg_has_role(session_user, current_user, 'USAGE')")
-    }
-
     /// Reads from a ledger that `owner` owns, before the session is set up. `None` when the server refuses.
-    pub(super) fn read_as_owner(&mut self, owner: &str, sql: &str) -> Result<Option<Vec<Record>>> {
-        let attempt = |this: &mut Self, sql: &str| {
-            let rows = if this.in_transaction { this.atomically(|it| it.conn.rows(sql)) } else { this.conn.rows(sql) };
+    pub fn read_as_owner(&self, conn: &mut Connection, owner: &str, sql: &str) -> Result<Option<Vec<Record>>> {
+        let attempt = |conn: &mut Connection, sql: &str| {
+            let rows = if conn.in_transaction { conn.atomically(|conn| conn.rows(sql)) } else { conn.rows(sql) };
             match rows {
                 Err(error) if error.kind() == ErrorKind::Sql => Ok(None),
                 rows => rows.map(Some),
             }
         };
-        if let Some(rows) = attempt(self, sql)? {
+        if let Some(rows) = attempt(conn, sql)? {
             return Ok(Some(rows));
         }
-        if self.role.name() != Some(owner) && !self.has_to_switch_to(owner)? {
+        if self.name() != Some(owner) && !self.has_to_switch_to(conn, owner)? {
             return Ok(None);
         }
-        attempt(self, &format!("SET ROLE {}; {sql}; RESET ROLE", quote(owner)))
+        attempt(conn, &format!("SET ROLE {}; {sql}; RESET ROLE", quote(owner)))
     }
+}
+
+/// A condition: the role that logged in may switch to `role`, which is SQL for its name or number.
+pub(super) fn may_switch_to(conn: &Connection, role: &str) -> String {
+    let right = if conn.version() >= 160_000 { "SET" } else { "MEMBER" };
+    format!("pg_catalog.pg_has_role(session_user, {role}, '{right}')")
+}
+
+/// A condition: the session has the rights of `role` only after a switch.
+fn needs_switch_to(conn: &Connection, role: &str) -> String {
+    format!("{} AND NOT pg_catalog.pg_has_role({role}, 'USAGE')", may_switch_to(conn, role))
+}
+
+/// The role that `pg_dump` and `psql` have to switch to, if the one that logs in lacks this session's rights.
+pub(super) fn for_programs(conn: &mut Connection) -> Result<Option<String>> {
+    conn.value("SELECT current_user WHERE NOT pg_catalog.pg_has_role(session_user, current_user, 'USAGE')")
 }

@@ -173,7 +173,7 @@ impl Server {
     pub fn shares_sessions(&self, conn: &mut Connection) -> Result<bool> {
         // A pooler connects by itself, and passes a client's settings on with `SET`.
         let direct = "SELECT source = 'client' FROM pg_catalog.pg_settings WHERE name = 'TimeZone'";
-        if conn.value(direct)?.as_deref() == Some("t") {
+        if conn.is_true(direct)? {
             return Ok(false);
         }
         let session = "SELECT pg_catalog.pg_backend_pid()";

@@ -1,78 +1,15 @@
 //! The session: statements, transactions and the run lock.
 
-use super::Postgres;
-use super::connection::{Connection, Record, SessionState};
+use super::connection::{Record, SessionState};
 use super::history::DEFAULT_LEDGER;
 use super::quote::{constant, literal, names};
 use super::role::Role;
-use super::scratch::Scratch;
 use super::script::{self, Script};
-use super::server::Server;
-use super::settings::Settings;
-use crate::engine::{Access, Capabilities, History, Mode, Notice, Options, Row, Schemas, Session, Value};
+use super::{Postgres, history};
+use crate::engine::{Capabilities, History, Mode, Notice, Row, Schemas, Session, Value};
 use crate::schema::Catalog;
 use crate::sql::{Dialect, Statement, TokenKind, tokens};
 use crate::{Error, ErrorKind, Result};
-
-impl Postgres {
-    pub(super) fn new(
-        conn: Connection,
-        server: Server,
-        options: &Options,
-        access: Access,
-        scratch: Option<Scratch>,
-    ) -> Self {
-        Self {
-            conn,
-            scratch,
-            server,
-            settings: Settings::default(),
-            access,
-            confined: options.confined,
-            in_transaction: false,
-            pinned: false,
-            script: None,
-            prepared: Default::default(),
-            row_cache: Default::default(),
-            commit_watch: Default::default(),
-            statements_since_count: 0,
-            history: History::WHOLE,
-            role: Role::Login,
-            pool: None,
-            set_up: None,
-            notices: Vec::new(),
-        }
-    }
-
-    /// Sets the session up, on a connection of its own or on one that a pooler shares out.
-    pub(super) fn start(&mut self, options: &Options, pooled: bool) -> Result<()> {
-        if !pooled {
-            return self.choose_history().and_then(|()| self.init_settings(options));
-        }
-        self.conn.execute("BEGIN READ ONLY")?;
-        (self.pinned, self.in_transaction) = (true, true);
-        self.choose_history()?;
-        self.init_settings(options)?;
-        self.conn.execute("SAVEPOINT _instep_pinned")
-    }
-
-    /// Does all of `work` or none of it, and leaves an open transaction usable.
-    pub(super) fn atomically<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let was_open = self.in_transaction;
-        let (start, keep, undo) = match was_open {
-            true => {
-                ("SAVEPOINT _instep_step", "RELEASE _instep_step", "ROLLBACK TO _instep_step; RELEASE _instep_step")
-            }
-            false => ("BEGIN", "COMMIT", "ROLLBACK"),
-        };
-        self.conn.execute(start)?;
-        self.in_transaction = true;
-        let result = work(self);
-        self.in_transaction = was_open;
-        let ended = self.conn.execute(if result.is_ok() { keep } else { undo });
-        result.and_then(|value| ended.map(|()| value))
-    }
-}
 
 /// Puts a constant in the place of each `?`.
 fn bind(sql: &str, values: &[Value]) -> Result<String> {
@@ -116,7 +53,7 @@ impl Session for Postgres {
         let sql = format!(
             "SELECT 1 FROM pg_catalog.pg_class WHERE relname = {}
                  AND relnamespace = (SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = {})",
-            literal(&self.ledger_relation(table)),
+            literal(&history::ledger_relation(&self.history, table)),
             literal(self.history.tenant().unwrap_or(DEFAULT_LEDGER))
         );
         Ok(self.conn.value(&sql)?.is_some())
@@ -127,7 +64,7 @@ impl Session for Postgres {
     }
 
     fn ledger_table(&self, table: &str) -> String {
-        self.ledger_table_name(table)
+        history::ledger_table_name(&self.history, table)
     }
 
     fn ledger_schema(&self) -> Option<&'static str> {
@@ -177,13 +114,13 @@ impl Session for Postgres {
 
     fn may_create_databases(&mut self) -> Result<bool> {
         let sql = "SELECT rolcreatedb OR rolsuper FROM pg_catalog.pg_roles WHERE rolname = current_user";
-        Ok(self.conn.value(sql)?.as_deref() == Some("t"))
+        self.conn.is_true(sql)
     }
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
         let bound = bind(sql, values)?;
         let controls = ["SAVEPOINT", "RELEASE", "ROLLBACK"].iter().any(|word| sql.trim_start().starts_with(word));
-        let rows = if controls { self.conn.rows(&bound) } else { self.as_self(|this| this.conn.rows(&bound)) };
+        let rows = if controls { self.conn.rows(&bound) } else { self.conn.as_self(|conn| conn.rows(&bound)) };
         Ok(rows?.iter().map(Record::values).collect())
     }
 
@@ -191,7 +128,7 @@ impl Session for Postgres {
         if !self.pinned {
             self.conn.execute("BEGIN")?;
         }
-        self.in_transaction = true;
+        self.conn.in_transaction = true;
         Ok(())
     }
 
@@ -201,7 +138,7 @@ impl Session for Postgres {
         if self.pinned {
             return Ok(());
         }
-        self.in_transaction = false;
+        self.conn.in_transaction = false;
         self.conn.execute("COMMIT")
     }
 
@@ -209,7 +146,7 @@ impl Session for Postgres {
         if self.pinned {
             return self.conn.execute("ROLLBACK TO _instep_pinned");
         }
-        self.in_transaction = false;
+        self.conn.in_transaction = false;
         self.conn.execute("ROLLBACK")
     }
 
@@ -217,9 +154,10 @@ impl Session for Postgres {
         if self.pinned {
             return Err(super::server::pooler_error());
         }
-        self.name_session(&format!("instep {holder}"))?;
-        if self.conn.value(&format!("SELECT pg_catalog.pg_try_advisory_lock({})", self.run_lock()))?.as_deref()
-            == Some("t")
+        self.settings.name_session(&mut self.conn, &format!("instep {holder}"))?;
+        if self
+            .conn
+            .is_true(&format!("SELECT pg_catalog.pg_try_advisory_lock({})", history::run_lock(&self.history)))?
         {
             return Ok(None);
         }
@@ -227,7 +165,7 @@ impl Session for Postgres {
     }
 
     fn lock_holder(&mut self) -> Result<Option<String>> {
-        let keys = self.run_lock();
+        let keys = history::run_lock(&self.history);
         self.conn.value(&format!(
             "SELECT coalesce(substring(a.application_name FROM '^instep (.+)'), 'session ' || l.pid)
              FROM pg_catalog.pg_locks l LEFT JOIN pg_catalog.pg_stat_get_activity(NULL) a USING (pid)
@@ -250,20 +188,20 @@ impl Session for Postgres {
         self.statements_since_count = 0;
         let sql = "SELECT count(*) > current_setting('max_locks_per_transaction')::int
             * current_setting('max_connections')::int / 2 FROM pg_catalog.pg_locks WHERE pid = pg_backend_pid()";
-        Ok(self.conn.value(sql)?.as_deref() == Some("t"))
+        self.conn.is_true(sql)
     }
 
     fn start_script(&mut self, _: &[Statement]) -> Result<()> {
         if self.conn.state != Some(SessionState::AfterReset) {
-            self.reset_session()?;
+            self.settings.reset_session(&mut self.conn, &self.server)?;
         }
-        self.script = Some(Script::default());
-        if matches!(self.role, Role::Assumed(_)) { self.start_as_login() } else { Ok(()) }
+        (self.script, self.conn.own_role) = (Some(Script::default()), None);
+        if matches!(self.role, Role::Assumed(_)) { script::start_as_login(self) } else { Ok(()) }
     }
 
     fn run(&mut self, statement: &Statement) -> Result<()> {
         self.statements_since_count += 1;
-        self.collect_notices(|this| this.run_statement(statement))
+        script::collect_notices(self, |this| script::run_statement(this, statement))
     }
 
     fn take_notices(&mut self) -> Vec<Notice> {
@@ -272,21 +210,24 @@ impl Session for Postgres {
 
     fn check_script(&mut self) -> Result<()> {
         match &self.script {
-            Some(script) if self.in_transaction && script.sets_constraints => {
-                self.collect_notices(|this| this.conn.execute("SET CONSTRAINTS ALL IMMEDIATE"))
+            Some(script) if self.conn.in_transaction && script.sets_constraints => {
+                script::collect_notices(self, |this| this.conn.execute("SET CONSTRAINTS ALL IMMEDIATE"))
             }
-            Some(script) if self.in_transaction && script.writes => self.collect_notices(Self::run_deferred_checks),
+            Some(script) if self.conn.in_transaction && script.writes => {
+                script::collect_notices(self, |this| script::run_deferred_checks(&mut this.conn, &this.history))
+            }
             _ => Ok(()),
         }
     }
 
     fn end_script(&mut self) -> Result<()> {
         let Some(script) = self.script.take() else { return Ok(()) };
+        self.conn.own_role = None;
         if script.prepares {
-            self.deallocate()?;
+            self.conn.deallocate()?;
         }
         if script.changes_session || self.settings.stale {
-            self.reset_session()?;
+            self.settings.reset_session(&mut self.conn, &self.server)?;
         }
         self.conn.state = Some(SessionState::AfterScript);
         Ok(())

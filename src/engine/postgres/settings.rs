@@ -6,8 +6,10 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use super::Postgres;
-use super::connection::SessionState;
+use super::role::Role;
+use super::server::Server;
+
+use super::connection::{Connection, SessionState};
 use super::quote::{literal, quote};
 use crate::Result;
 use crate::engine::{Access, Options};
@@ -73,6 +75,7 @@ pub(super) struct Settings {
     time_zone: String,
     /// A script has changed the stored settings of the database or the role.
     pub stale: bool,
+    is_read_only: bool,
 }
 
 /// The statements before and after a reading of the catalogs, which share its round trips.
@@ -96,68 +99,54 @@ impl Frame {
     }
 }
 
-impl Postgres {
-    pub(super) fn init_settings(&mut self, options: &Options) -> Result<()> {
+impl Settings {
+    /// Works out where a script starts on a new session, and takes the session there.
+    pub fn init(
+        &mut self,
+        conn: &mut Connection,
+        server: &Server,
+        role: &Role,
+        access: Access,
+        options: &Options,
+    ) -> Result<()> {
+        self.is_read_only = access == Access::Read;
         let own = [
             (
                 "lock_timeout",
                 options.lock_timeout.map(|limit| limit.as_millis().clamp(1, i32::MAX as u128).to_string()),
             ),
-            ("search_path", self.server.search_path()),
-            ("role", self.role.name().map(str::to_owned)),
-            ("default_transaction_read_only", (self.access == Access::Read).then(|| "on".to_owned())),
+            ("search_path", server.search_path()),
+            ("role", role.name().map(str::to_owned)),
+            ("default_transaction_read_only", self.is_read_only.then(|| "on".to_owned())),
             // The process of a killed run gives up the run lock even in the middle of a statement.
-            ("client_connection_check_interval", self.can_watch_client().then(|| "1000".to_owned())),
+            ("client_connection_check_interval", can_watch_client(conn).then(|| "1000".to_owned())),
         ];
-        self.settings.own = own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect();
-        self.settings.session_sql = options.session_sql.clone().unwrap_or_default();
-        self.settings.of_server = self.server_settings()?;
-        self.load_settings()
+        self.own = own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect();
+        self.session_sql = options.session_sql.clone().unwrap_or_default();
+        self.of_server = server_settings(conn)?;
+        self.load(conn, server)
     }
 
     /// Takes the settings that another connection to the same URL has worked out.
-    pub(super) fn adopt_settings(&mut self, other: &Settings, options: &Options) -> Result<()> {
-        self.settings = Settings { session_sql: options.session_sql.clone().unwrap_or_default(), ..other.clone() };
-        self.restart_session()
-    }
-
-    /// Has a lock timeout, as it is set now, name the sessions that caused it.
-    pub(super) fn watch_for_blockers(&mut self) -> Result<()> {
-        // `SHOW` takes no snapshot, so a script may still go on to set its transaction's isolation level.
-        let timeout = self.conn.value("SHOW lock_timeout")?.unwrap_or_default();
-        self.conn.blocker_watch.expect(duration(&timeout));
-        Ok(())
+    pub fn adopt(&mut self, conn: &mut Connection, access: Access, other: &Settings, options: &Options) -> Result<()> {
+        let session_sql = options.session_sql.clone().unwrap_or_default();
+        *self = Settings { session_sql, is_read_only: access == Access::Read, ..other.clone() };
+        self.restart_session(conn)
     }
 
     /// A concurrent index build queues nobody while it waits, and a timeout would leave an invalid index.
-    pub(super) fn without_lock_timeout(&mut self, sql: &str) -> Result<()> {
-        if !self.settings.own.contains_key("lock_timeout") {
-            return self.conn.execute(sql);
+    pub fn without_lock_timeout(&self, conn: &mut Connection, sql: &str) -> Result<()> {
+        if !self.own.contains_key("lock_timeout") {
+            return conn.execute(sql);
         }
-        let limit = self.conn.value("SHOW lock_timeout; SET lock_timeout = 0")?.unwrap_or_default();
-        let ran = self.conn.execute(sql);
-        ran.and(self.conn.execute(&format!("SET lock_timeout = {}", literal(&limit))))
-    }
-
-    fn can_watch_client(&mut self) -> bool {
-        self.conn.version() >= 140_000 && self.conn.execute("SET client_connection_check_interval = 1000").is_ok()
-    }
-
-    /// Only a privileged role can read the server's files. The log's zone is as a rule the same.
-    fn server_settings(&mut self) -> Result<BTreeMap<String, String>> {
-        let mut sql = "SELECT 'timezone' AS name, current_setting('log_timezone') AS setting;".to_owned();
-        let readable = "SELECT has_table_privilege('pg_catalog.pg_file_settings', 'SELECT') \
-            AND has_function_privilege('pg_catalog.pg_show_all_file_settings()', 'EXECUTE')";
-        if self.conn.value(readable)?.as_deref() == Some("t") {
-            sql += "SELECT lower(name) AS name, setting FROM pg_catalog.pg_file_settings \
-                WHERE lower(name) IN ('timezone', 'datestyle') AND error IS NULL ORDER BY seqno";
-        }
-        Ok(self.conn.rows(&sql)?.iter().map(|row| (row.text("name").into(), row.text("setting").into())).collect())
+        let limit = conn.value("SHOW lock_timeout; SET lock_timeout = 0")?.unwrap_or_default();
+        let ran = conn.execute(sql);
+        ran.and(conn.execute(&format!("SET lock_timeout = {}", literal(&limit))))
     }
 
     /// Works out where a script starts, and takes the session there.
-    fn load_settings(&mut self) -> Result<()> {
-        let mut settings = self.settings.of_server.clone();
+    fn load(&mut self, conn: &mut Connection, server: &Server) -> Result<()> {
+        let mut settings = self.of_server.clone();
         // A scratch database takes the settings of the real one, under its own.
         let stored = format!(
             "SELECT lower(split_part(item, '=', 1)) AS name, substr(item, strpos(item, '=') + 1) AS setting
@@ -169,14 +158,14 @@ impl Postgres {
                      (SELECT context = 'user' FROM pg_catalog.pg_settings WHERE lower(name) = lower(split_part(item, '=', 1))),
                      split_part(item, '=', 1) LIKE '%.%')
              ORDER BY s.setrole <> 0, s.setdatabase <> 0, d.datname = current_database()",
-            literal(self.server.home())
+            literal(server.home())
         );
         // Most servers have none, and to plan that query takes longer than to connect.
-        if self.conn.value("SELECT 1 FROM pg_catalog.pg_db_role_setting LIMIT 1")?.is_some() {
-            let rows = self.conn.rows(&stored)?;
+        if conn.value("SELECT 1 FROM pg_catalog.pg_db_role_setting LIMIT 1")?.is_some() {
+            let rows = conn.rows(&stored)?;
             settings.extend(rows.iter().map(|row| (row.text("name").into(), row.text("setting").into())));
         }
-        for word in self.server.startup_options().split_whitespace() {
+        for word in server.startup_options().split_whitespace() {
             let Some((name, value)) = word.trim_start_matches("-c").trim_start_matches('-').split_once('=') else {
                 continue;
             };
@@ -188,103 +177,132 @@ impl Postgres {
         }
         settings.extend(OVERRIDDEN.iter().filter_map(|(name, from)| Some(((*name).into(), std::env::var(from).ok()?))));
         settings.retain(|name, _| !LEFT_ALONE.contains(&name.as_str()));
-        settings.extend(self.settings.own.clone());
-        self.settings.set_up = assign(settings.iter().map(|(name, value)| (name.as_str(), value.as_str())));
-        self.restart_session()?;
-        let now = self.conn.rows(
+        settings.extend(self.own.clone());
+        self.set_up = assign(settings.iter().map(|(name, value)| (name.as_str(), value.as_str())));
+        self.restart_session(conn)?;
+        let now = conn.rows(
             "SELECT current_setting('search_path') AS path, current_setting('timezone') AS zone, \
              current_setting('lock_timeout') AS timeout, pg_catalog.pg_backend_pid() AS process",
         )?;
         if let Some(now) = now.first() {
-            (self.settings.search_path, self.settings.time_zone) = (now.text("path").into(), now.text("zone").into());
-            // Nobody else is in a scratch database.
-            self.conn.blocker_watch.waiter = self.scratch.is_none().then(|| now.number("process"));
-            self.conn.blocker_watch.expect(duration(now.text("timeout")));
+            (self.search_path, self.time_zone) = (now.text("path").into(), now.text("zone").into());
+            conn.blocker_watch.waiter = conn.blocker_watch.is_wanted.then(|| now.number("process"));
+            conn.blocker_watch.expect(duration(now.text("timeout")));
         }
         Ok(())
     }
 
     /// Takes the session to where a script starts. An open transaction and the run lock stay.
-    pub(super) fn reset_session(&mut self) -> Result<()> {
-        if self.settings.stale { self.load_settings() } else { self.restart_session() }
+    pub fn reset_session(&mut self, conn: &mut Connection, server: &Server) -> Result<()> {
+        if self.stale { self.load(conn, server) } else { self.restart_session(conn) }
     }
 
     fn restart_sql(&self) -> String {
         let reset = "SET SESSION AUTHORIZATION DEFAULT; RESET ROLE; RESET ALL; CLOSE ALL; DISCARD SEQUENCES";
-        let temporary = if self.access == Access::Read { "" } else { "DISCARD TEMP" };
-        format!("{reset}; {temporary}; {}", self.settings.set_up)
+        let temporary = if self.is_read_only { "" } else { "DISCARD TEMP" };
+        format!("{reset}; {temporary}; {}", self.set_up)
     }
 
-    fn restart_session(&mut self) -> Result<()> {
-        self.conn.defer(String::new());
-        self.conn.execute(&self.restart_sql())?;
-        self.run_session_sql()
+    fn restart_session(&self, conn: &mut Connection) -> Result<()> {
+        conn.defer(String::new());
+        conn.execute(&self.restart_sql())?;
+        self.run_session_sql(conn)
     }
 
-    pub(super) fn run_session_sql(&mut self) -> Result<()> {
-        if self.settings.session_sql.is_empty() {
+    pub fn run_session_sql(&self, conn: &mut Connection) -> Result<()> {
+        if self.session_sql.is_empty() {
             return Ok(());
         }
-        self.conn.execute(&self.settings.session_sql).map_err(|error| error.context("session_sql"))
+        conn.execute(&self.session_sql).map_err(|error| error.context("session_sql"))
     }
 
     /// Shows `text` to other sessions as the name of this one.
-    pub(super) fn name_session(&mut self, text: &str) -> Result<()> {
+    pub fn name_session(&mut self, conn: &mut Connection, text: &str) -> Result<()> {
         let sql = assign([("application_name", text)].into_iter());
-        self.settings.own.insert("application_name".to_owned(), text.to_owned());
-        self.settings.set_up += &sql;
-        self.conn.execute(&sql)
+        self.own.insert("application_name".to_owned(), text.to_owned());
+        self.set_up += &sql;
+        conn.execute(&sql)
     }
 
     /// Does `work` under fixed settings, and then puts back those that were in force.
-    pub(super) fn with_settings<T>(
-        &mut self,
+    pub fn with<T>(
+        &self,
+        conn: &mut Connection,
         purpose: Purpose,
-        work: impl FnOnce(&mut Self) -> Result<T>,
+        work: impl FnOnce(&mut Connection) -> Result<T>,
     ) -> Result<T> {
         // The bodies of functions that defaults, checks and indexes call count on the usual path.
-        let path = ("search_path", self.settings.search_path.as_str());
+        let path = ("search_path", self.search_path.as_str());
         let particular = match purpose {
             Purpose::Inspect => INSPECT.to_vec(),
             Purpose::MoveRows => [&MOVE_ROWS[..], &[path]].concat(),
             // To change a column's type back, use the zone in which a script changed it.
-            Purpose::Define => [&DEFINE[..], &[path, ("timezone", &self.settings.time_zone)]].concat(),
+            Purpose::Define => [&DEFINE[..], &[path, ("timezone", &self.time_zone)]].concat(),
         };
         let wanted: Vec<(&str, &str)> = TEXT_FORMS.into_iter().chain(particular).collect();
         let reads: String = wanted.iter().map(|(name, _)| format!("SHOW {name}; ")).collect();
-        let were = self.conn.rows(&(reads + &assign(wanted.iter().copied())))?;
+        let were = conn.rows(&(reads + &assign(wanted.iter().copied())))?;
         let restore = assign(wanted.iter().zip(&were).map(|((name, _), was)| (*name, was.at(0).unwrap_or_default())));
-        let result = self.as_self(work);
-        self.put_back(restore, result)
+        let result = conn.as_self(work);
+        put_back(conn, restore, result)
     }
 
-    /// The same for reading the catalogs. `work` has to send all its SQL in the frame that it is given.
-    pub(super) fn inspecting<T>(&mut self, work: impl FnOnce(&mut Self, &mut Frame) -> Result<T>) -> Result<T> {
+    /// Like [`Settings::with`], for reading the catalogs. `work` has to send all its SQL in the frame that it is given.
+    pub fn inspecting<T>(
+        &self,
+        conn: &mut Connection,
+        in_script: bool,
+        work: impl FnOnce(&mut Connection, &mut Frame) -> Result<T>,
+    ) -> Result<T> {
         static SETTINGS: LazyLock<String> = LazyLock::new(|| assign(TEXT_FORMS.into_iter().chain(INSPECT)));
-        if self.script.is_some() || !self.settings.session_sql.is_empty() {
-            return self.with_settings(Purpose::Inspect, |this| work(this, &mut Frame::default()));
+        if in_script || !self.session_sql.is_empty() {
+            return self.with(conn, Purpose::Inspect, |conn| work(conn, &mut Frame::default()));
         }
         // After a script, the reset for the next one goes out with the last query.
-        let closing = (self.conn.state == Some(SessionState::AfterScript)).then(|| self.restart_sql());
+        let closing = (conn.state == Some(SessionState::AfterScript)).then(|| self.restart_sql());
         let mut frame = Frame { opening: &SETTINGS, closing, is_open: false };
-        let result = work(self, &mut frame);
+        let result = work(conn, &mut frame);
         if result.is_ok() && !frame.is_open {
-            self.conn.state = Some(SessionState::AfterReset);
+            conn.state = Some(SessionState::AfterReset);
             return result;
         }
         // Between scripts, the settings to go back to are known without asking.
-        self.put_back(format!("RESET ALL; {}", self.settings.set_up), result)
+        put_back(conn, format!("RESET ALL; {}", self.set_up), result)
     }
+}
 
-    fn put_back<T>(&mut self, restore: String, result: Result<T>) -> Result<T> {
-        match result {
-            // A reset may come first, which makes this needless.
-            Ok(_) => self.conn.defer(restore),
-            // In a failed transaction nothing can be set, and the rollback restores the settings.
-            Err(_) => drop(self.conn.execute(&restore)),
-        }
-        result
+/// Has a lock timeout, as it is set now, name the sessions that caused it.
+pub(super) fn watch_for_blockers(conn: &mut Connection) -> Result<()> {
+    // `SHOW` takes no snapshot, so a script may still go on to set its transaction's isolation level.
+    let timeout = conn.value("SHOW lock_timeout")?.unwrap_or_default();
+    conn.blocker_watch.expect(duration(&timeout));
+    Ok(())
+}
+
+fn can_watch_client(conn: &mut Connection) -> bool {
+    conn.version() >= 140_000 && conn.execute("SET client_connection_check_interval = 1000").is_ok()
+}
+
+/// Only a privileged role can read the server's files. The log's zone is as a rule the same.
+fn server_settings(conn: &mut Connection) -> Result<BTreeMap<String, String>> {
+    let mut sql = "SELECT 'timezone' AS name, current_setting('log_timezone') AS setting;".to_owned();
+    let readable = "SELECT has_table_privilege('pg_catalog.pg_file_settings', 'SELECT') \
+        AND has_function_privilege('pg_catalog.pg_show_all_file_settings()', 'EXECUTE')";
+    if conn.is_true(readable)? {
+        sql += "SELECT lower(name) AS name, setting FROM pg_catalog.pg_file_settings \
+            WHERE lower(name) IN ('timezone', 'datestyle') AND error IS NULL ORDER BY seqno";
     }
+    Ok(conn.rows(&sql)?.iter().map(|row| (row.text("name").into(), row.text("setting").into())).collect())
+}
+
+fn put_back<T>(conn: &mut Connection, restore: String, result: Result<T>) -> Result<T> {
+    match result {
+        // A reset may come first, which makes this needless.
+        Ok(_) => conn.defer(restore),
+        // In a failed transaction nothing can be set, and the rollback restores the settings.
+        Err(_) => drop(conn.execute(&restore)),
+    }
+    result
 }
 
 /// A time as the server shows it, such as `200ms` or `1min`.

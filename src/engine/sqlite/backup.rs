@@ -6,8 +6,8 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{Connection, OpenFlags};
 
-use super::Sqlite;
 use super::location::DatabaseFile;
+use super::session::open;
 use crate::engine::backup_and_swap::Backups;
 use crate::engine::sqlite::trace::traced;
 use crate::engine::{Access, Options};
@@ -19,7 +19,7 @@ impl Backups for DatabaseFile {
     }
 
     fn backup(&self, options: &Options, file: &Path) -> Result<Vec<String>> {
-        let source = Sqlite::open(&self.0, options, Access::Read)?;
+        let source = open::open(&self.0, options, Access::Read)?;
         let mut target = Connection::open(file).and_then(traced)?;
         // A journal would be one more file with rows in it, and an unfinished backup is thrown away.
         target.execute_batch("PRAGMA journal_mode = OFF")?;
@@ -40,7 +40,7 @@ impl Backups for DatabaseFile {
 
     /// Writes into the file that is there, so that open connections go on and see the backup's contents.
     fn restore(&self, options: &Options, file: &Path) -> Result<()> {
-        let (backup, mut target) = (open_unchanging(file)?, Sqlite::open(&self.0, options, Access::Create)?);
+        let (backup, mut target) = (open_unchanging(file)?, open::open(&self.0, options, Access::Create)?);
         finish(&Backup::new(&backup, &mut target.db)?)
     }
 }

@@ -9,9 +9,9 @@ use std::time::Duration;
 use rusqlite::Connection;
 use rusqlite::backup::{Backup, StepResult};
 
+use super::backup;
 use super::location::DatabaseFile;
-use super::session::{RunLock, beside};
-use super::{Sqlite, backup};
+use super::session::{RunLock, beside, open};
 use crate::engine::backup_and_swap::{Backups, CloneAndSwap, Recovery, Stage, Swap, Swapped, abandoned, kept_name};
 use crate::engine::sqlite::trace::traced;
 use crate::engine::url::Location;
@@ -62,7 +62,7 @@ fn complete(path: &Path) -> Result<Swapped> {
 
 fn replace(path: &Path, options: &Options, swap: &mut Swap) -> Result<()> {
     let (clone, old) = (beside(path, CLONE), beside(path, OLD));
-    let mut original = Sqlite::open(path, options, Access::Write)?;
+    let mut original = open::open(path, options, Access::Write)?;
     let mode: String = original.db.query_row("PRAGMA journal_mode", [], |row| row.get(0))?;
     let page_size: i64 = original.db.query_row("PRAGMA page_size", [], |row| row.get(0))?;
     create_like(path, &clone)?;

@@ -1,7 +1,7 @@
 //! Moving rows in and out of tables, each value in its own storage class.
 
 use rusqlite::types::{Assign, ValueRef};
-use rusqlite::{OptionalExtension, ToSql, ffi, params_from_iter};
+use rusqlite::{Connection, OptionalExtension, ToSql, ffi, params_from_iter};
 
 use super::Sqlite;
 use super::ddl::refresh_index;
@@ -121,7 +121,7 @@ impl Rows for Sqlite {
 
     fn counters(&mut self, object: &Object) -> Result<Counters> {
         let Some(column) = autoincrement(object) else { return Ok(Counters::new()) };
-        let last = self.last_number(object)?.filter(|last| *last > 0);
+        let last = last_number(&self.db, object)?.filter(|last| *last > 0);
         Ok(last.map(|last| (column.name.clone(), last.saturating_add(1))).into_iter().collect())
     }
 
@@ -131,7 +131,7 @@ impl Rows for Sqlite {
         let sql = format!("SELECT max({}) FROM {}", field(object, &column.name), quote(name));
         let highest: Option<i64> = self.db.query_row(&sql, [], |row| row.get(0))?;
         let wanted = highest.max(floor.get(&column.name).map(|next| next.saturating_sub(1))).unwrap_or(0);
-        let sql = match self.last_number(object)? {
+        let sql = match last_number(&self.db, object)? {
             last if wanted <= last.unwrap_or(0) => return Ok(()),
             Some(_) => "UPDATE main.sqlite_sequence SET seq = ?2 WHERE name = ?1",
             None => "INSERT INTO main.sqlite_sequence (name, seq) VALUES (?1, ?2)",
@@ -146,11 +146,9 @@ impl Rows for Sqlite {
     }
 }
 
-impl Sqlite {
-    fn last_number(&self, table: &Object) -> Result<Option<i64>> {
-        let sql = "SELECT CAST(ifnull(seq, 0) AS INTEGER) FROM main.sqlite_sequence WHERE name = ?";
-        Ok(self.db.query_row(sql, [&table.key.name], |row| row.get(0)).optional()?)
-    }
+fn last_number(db: &Connection, table: &Object) -> Result<Option<i64>> {
+    let sql = "SELECT CAST(ifnull(seq, 0) AS INTEGER) FROM main.sqlite_sequence WHERE name = ?";
+    Ok(db.query_row(sql, [&table.key.name], |row| row.get(0)).optional()?)
 }
 
 /// Whether an object needs one of these tables, itself or through views.

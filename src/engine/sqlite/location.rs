@@ -5,8 +5,7 @@ use std::{fmt, fs};
 
 use percent_encoding::percent_decode_str;
 
-use super::Sqlite;
-use super::session::beside;
+use super::session::{beside, open};
 use crate::engine::url::{Location, Tenant};
 use crate::engine::{Access, DatabaseUrl, Engine, Options};
 use crate::sql::Dialect;
@@ -53,7 +52,7 @@ impl Location for DatabaseFile {
     }
 
     fn connect(&self, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
-        Ok(Box::new(Sqlite::open(&self.0, options, access)?))
+        Ok(Box::new(open::open(&self.0, options, access)?))
     }
 
     fn connect_node_table(&self, table: &str, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
@@ -71,7 +70,7 @@ impl Location for DatabaseFile {
 
     /// It is confined, and has no name in the file system, so a kill leaves nothing.
     fn scratch(&self, options: &Options) -> Result<Box<dyn Engine>> {
-        Ok(Box::new(Sqlite::anonymous(options)?))
+        Ok(Box::new(open::anonymous(options)?))
     }
 
     fn tenants(&self, _: &Options) -> Result<Vec<Tenant>> {

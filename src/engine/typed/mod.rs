@@ -5,6 +5,7 @@ mod value;
 
 pub(crate) use summary::summary;
 pub(crate) use value::{alike, fingerprint, is_volatile, literal};
+use value::{is_numeral, truth};
 
 use super::{Engine, driver};
 use crate::Result;
@@ -239,6 +240,27 @@ impl dyn SqlWriter + '_ {
             && same_default
             && written.primary_key == found.primary_key
             && (written.not_null || written.primary_key) == found.not_null
+    }
+
+    /// A value as a constant for a column of this type.
+    pub fn value(&self, value: &Literal, kind: &Type) -> String {
+        match (value, kind) {
+            (Literal::Int(number @ (0 | 1)), Type::Boolean) => Literal::Bool(*number == 1).to_string(),
+            (Literal::Text(text), Type::Boolean) => {
+                truth(text).map_or_else(|| self.text(text), |it| Literal::Bool(it).to_string())
+            }
+            (Literal::Bool(truth), _) if kind.is_number() => u8::from(*truth).to_string(),
+            (Literal::Int(number), _) if kind.is_bytes() => self.bytes(number.to_string().as_bytes()),
+            (Literal::Int(number), _) if !kind.is_number() && !matches!(kind, Type::Native(_)) => {
+                self.text(&number.to_string())
+            }
+            (Literal::Bool(truth), _) if kind.is_text() || *kind == Type::Json => self.text(&truth.to_string()),
+            (Literal::Text(text), _) if kind.is_number() && is_numeral(text) => text.clone(),
+            (Literal::Text(text), _) if kind.is_bytes() => self.bytes(text.as_bytes()),
+            (Literal::Text(text), _) => self.text(text),
+            (Literal::Bytes(bytes), _) => self.bytes(bytes),
+            (other, _) => other.to_string(),
+        }
     }
 }
 

@@ -1,38 +1,14 @@
 //! Values between their portable form, an engine's rows, and SQL.
 
-use super::SqlWriter;
 use crate::engine::Value;
 use crate::schema::{Column, Literal, Type};
 use crate::sql::{Dialect, Token, TokenKind, code_tokens};
 
-impl dyn SqlWriter + '_ {
-    /// A value as a constant for a column of this type.
-    pub fn value(&self, value: &Literal, kind: &Type) -> String {
-        match (value, kind) {
-            (Literal::Int(number @ (0 | 1)), Type::Boolean) => Literal::Bool(*number == 1).to_string(),
-            (Literal::Text(text), Type::Boolean) => {
-                truth(text).map_or_else(|| self.text(text), |it| Literal::Bool(it).to_string())
-            }
-            (Literal::Bool(truth), _) if kind.is_number() => u8::from(*truth).to_string(),
-            (Literal::Int(number), _) if kind.is_bytes() => self.bytes(number.to_string().as_bytes()),
-            (Literal::Int(number), _) if !kind.is_number() && !matches!(kind, Type::Native(_)) => {
-                self.text(&number.to_string())
-            }
-            (Literal::Bool(truth), _) if kind.is_text() || *kind == Type::Json => self.text(&truth.to_string()),
-            (Literal::Text(text), _) if kind.is_number() && is_numeral(text) => text.clone(),
-            (Literal::Text(text), _) if kind.is_bytes() => self.bytes(text.as_bytes()),
-            (Literal::Text(text), _) => self.text(text),
-            (Literal::Bytes(bytes), _) => self.bytes(bytes),
-            (other, _) => other.to_string(),
-        }
-    }
-}
-
-fn is_numeral(text: &str) -> bool {
+pub(super) fn is_numeral(text: &str) -> bool {
     text.parse::<f64>().is_ok_and(f64::is_finite)
 }
 
-fn truth(text: &str) -> Option<bool> {
+pub(super) fn truth(text: &str) -> Option<bool> {
     match text.to_ascii_lowercase().as_str() {
         "t" | "true" | "1" => Some(true),
         "f" | "false" | "0" => Some(false),

@@ -84,9 +84,9 @@ impl Analyzer {
     fn dispatch(&mut self, mut code: Cursor) -> Option<()> {
         if super::block::is_anonymous(code, self.dialect) {
             self.push(Hint::Code);
-            self.block(code);
+            body::read_block(self, code);
         } else if code.at_any(QUERY_STARTS) {
-            self.query(code)?;
+            rows::query(self, code)?;
             self.calls(code);
         } else if code.at_any(SESSION) {
             self.push(Hint::Session);
@@ -99,17 +99,17 @@ impl Analyzer {
 
     fn command(&mut self, verb: &str, mut rest: Cursor) -> Option<()> {
         match verb {
-            "create" => self.create(rest)?,
-            "alter" => self.alter(rest)?,
-            "drop" => self.drop(rest)?,
-            "rename" => self.rename_tables(rest)?,
-            "comment" | "security" => self.comment(rest.after(&["on"])?)?,
-            "grant" | "revoke" => self.grant(rest)?,
-            "truncate" => self.truncate(rest)?,
+            "create" => define::create(self, rest)?,
+            "alter" => alter::alter(self, rest)?,
+            "drop" => define::drop_objects(self, rest)?,
+            "rename" => alter::rename_tables(self, rest)?,
+            "comment" | "security" => define::comment(self, rest.after(&["on"])?)?,
+            "grant" | "revoke" => define::grant(self, rest)?,
+            "truncate" => rows::truncate(self, rest)?,
             // A repair removes the rows that it cannot read.
-            "repair" => self.truncate(rest.after(&["table"])?)?,
-            "copy" => self.copy(rest)?,
-            "load" if rest.at_any(&["data", "xml"]) => self.load_data(rest)?,
+            "repair" => rows::truncate(self, rest.after(&["table"])?)?,
+            "copy" => rows::copy(self, rest)?,
+            "load" if rest.at_any(&["data", "xml"]) => rows::load_data(self, rest)?,
             "refresh" if rest.eat("materialized view") => {
                 rest.eat("concurrently");
                 self.push(Hint::Alter(Subject::View, rest.name()?));
@@ -128,7 +128,7 @@ impl Analyzer {
             "lock" | "load" | "declare" => self.push(Hint::Session),
             "prepare" => [Hint::Session, Hint::Unknown].into_iter().for_each(|hint| self.push(hint)),
             "call" => self.push(Hint::Code),
-            "do" => self.run_block(rest)?,
+            "do" => body::run_block(self, rest)?,
             "explain" | "analyze" | "analyse" => self.explain(verb, rest),
             _ => return None,
         }

@@ -6,8 +6,9 @@ use std::collections::BTreeMap;
 
 use self::form::Field;
 use super::Mysql;
-use super::connection::{DATA_ERRORS, Settings, cell, raw};
+use super::connection::{Connection, DATA_ERRORS, Settings, cell, raw};
 use super::definition::Definition;
+use super::server::Server;
 use super::text::{literal, quote, quote_all};
 use crate::engine::{Counters, Row, Rows, Value, where_clause};
 use crate::schema::{Catalog, Key, Kind, Object};
@@ -46,7 +47,7 @@ impl Rows for Mysql {
         }
         self.conn.switch(Settings::Exact);
         if !["InnoDB", "ROCKSDB"].iter().any(|engine| table.sql.contains(&format!("\n) ENGINE={engine}"))) {
-            return self.insert_without_rollback(table, columns, &fields, rows);
+            return insert_without_rollback(&mut self.conn, &self.server, table, columns, &fields, rows);
         }
         let (start, keep, undo) = if self.conn.in_transaction()? {
             ("SAVEPOINT _instep_rows", "RELEASE SAVEPOINT _instep_rows", "ROLLBACK TO SAVEPOINT _instep_rows")
@@ -54,7 +55,7 @@ impl Rows for Mysql {
             ("START TRANSACTION", "COMMIT", "ROLLBACK")
         };
         self.conn.execute(start)?;
-        let outcome = self.send_rows(table, columns, &fields, rows);
+        let outcome = send_rows(&mut self.conn, &self.server, table, columns, &fields, rows);
         let ended = self.conn.execute(if outcome.is_ok() { keep } else { undo });
         outcome.and(ended.map_err(Error::from))
     }
@@ -69,7 +70,7 @@ impl Rows for Mysql {
             let (test, values) = matcher(&fields, key, unique && !key.iter().any(Value::is_null));
             lists.entry(test).or_default().push(values);
         }
-        let limit = self.statement_size();
+        let limit = statement_size(&self.server);
         self.conn.switch(Settings::Exact);
         for (test, values) in &lists {
             for list in values.chunks(KEYS_AT_ONCE).flat_map(|chunk| joined(chunk, limit)) {
@@ -123,93 +124,94 @@ impl Rows for Mysql {
     }
 }
 
-impl Mysql {
-    /// How many bytes of values go into one statement.
-    fn statement_size(&self) -> usize {
-        (self.server.max_packet / 2).min(1 << 20)
-    }
+/// How many bytes of values go into one statement.
+fn statement_size(server: &Server) -> usize {
+    (server.max_packet / 2).min(1 << 20)
+}
 
-    fn send_rows(&mut self, table: &Object, columns: &[String], fields: &[Field], rows: &[Row]) -> Result<()> {
-        let head = format!("INSERT INTO {} ({}) VALUES ", quote(&table.key.name), quote_all(columns));
-        let limit = self.statement_size();
-        let mut list = String::new();
-        for row in rows {
-            let mut values: Vec<String> = fields.iter().zip(row).map(|(field, value)| field.literal(value)).collect();
-            let size: usize = values.iter().map(String::len).sum();
-            if !list.is_empty() && list.len() + size > limit {
-                self.send_insert(&head, &std::mem::take(&mut list))?;
-            }
-            let staged = size > self.server.max_packet / 2;
-            if staged {
-                self.stage(row, &mut values)?;
-            }
-            list.extend([if list.is_empty() { "(" } else { ",(" }, &values.join(","), ")"]);
-            if staged {
-                self.send_insert(&head, &std::mem::take(&mut list))?;
-            }
+fn send_rows(
+    conn: &mut Connection,
+    server: &Server,
+    table: &Object,
+    columns: &[String],
+    fields: &[Field],
+    rows: &[Row],
+) -> Result<()> {
+    let head = format!("INSERT INTO {} ({}) VALUES ", quote(&table.key.name), quote_all(columns));
+    let limit = statement_size(server);
+    let mut list = String::new();
+    for row in rows {
+        let mut values: Vec<String> = fields.iter().zip(row).map(|(field, value)| field.literal(value)).collect();
+        let size: usize = values.iter().map(String::len).sum();
+        if !list.is_empty() && list.len() + size > limit {
+            send_insert(conn, &head, &std::mem::take(&mut list))?;
         }
-        if list.is_empty() { Ok(()) } else { self.send_insert(&head, &list) }
+        let staged = size > server.max_packet / 2;
+        if staged {
+            stage(conn, server, row, &mut values)?;
+        }
+        list.extend([if list.is_empty() { "(" } else { ",(" }, &values.join(","), ")"]);
+        if staged {
+            send_insert(conn, &head, &std::mem::take(&mut list))?;
+        }
     }
+    if list.is_empty() { Ok(()) } else { send_insert(conn, &head, &list) }
+}
 
-    /// Even in strict mode, a rounded decimal or a dropped time of day is only a note.
-    fn send_insert(&mut self, head: &str, list: &str) -> Result<()> {
-        let warnings = self.conn.rows(&format!("{head}{list}; SHOW WARNINGS"))?;
-        let blames_rows =
-            |row: &&Row| cell(row, 1).parse().is_ok_and(|code: u16| code == 1301 || DATA_ERRORS.contains(&code));
-        warnings.iter().find(blames_rows).map_or(Ok(()), |row| Err(Error::new(ErrorKind::Data, cell(row, 2))))
-    }
+/// Even in strict mode, a rounded decimal or a dropped time of day is only a note.
+fn send_insert(conn: &mut Connection, head: &str, list: &str) -> Result<()> {
+    let warnings = conn.rows(&format!("{head}{list}; SHOW WARNINGS"))?;
+    let blames_rows =
+        |row: &&Row| cell(row, 1).parse().is_ok_and(|code: u16| code == 1301 || DATA_ERRORS.contains(&code));
+    warnings.iter().find(blames_rows).map_or(Ok(()), |row| Err(Error::new(ErrorKind::Data, cell(row, 2))))
+}
 
-    /// Sends the long values of a row that is too big for one statement ahead, in pieces.
-    fn stage(&mut self, row: &Row, literals: &mut [String]) -> Result<()> {
-        for (at, (value, text)) in row.iter().zip(literals).enumerate() {
-            let Some(bytes) = value.as_bytes().filter(|bytes| bytes.len() > 1024) else { continue };
-            if bytes.len() > self.server.max_packet {
-                let message =
-                    format!("a value of {} bytes is longer than the server's max_allowed_packet", bytes.len());
-                return Err(Error::new(ErrorKind::Data, message));
-            }
-            let variable = format!("@instep_value_{at}");
-            self.conn.execute(&format!("SET {variable} = X''"))?;
-            for piece in bytes.chunks(self.server.max_packet / 4) {
-                self.conn.execute(&format!(
-                    "SET {variable} = CONCAT({variable}, {})",
-                    literal(&Value::Blob(piece.to_vec()))
-                ))?;
-            }
-            *text =
-                if matches!(value, Value::Text(_)) { format!("CONVERT({variable} USING utf8mb4)") } else { variable };
+/// Sends the long values of a row that is too big for one statement ahead, in pieces.
+fn stage(conn: &mut Connection, server: &Server, row: &Row, literals: &mut [String]) -> Result<()> {
+    for (at, (value, text)) in row.iter().zip(literals).enumerate() {
+        let Some(bytes) = value.as_bytes().filter(|bytes| bytes.len() > 1024) else { continue };
+        if bytes.len() > server.max_packet {
+            let message = format!("a value of {} bytes is longer than the server's max_allowed_packet", bytes.len());
+            return Err(Error::new(ErrorKind::Data, message));
         }
-        Ok(())
+        let variable = format!("@instep_value_{at}");
+        conn.execute(&format!("SET {variable} = X''"))?;
+        for piece in bytes.chunks(server.max_packet / 4) {
+            conn.execute(&format!("SET {variable} = CONCAT({variable}, {})", literal(&Value::Blob(piece.to_vec()))))?;
+        }
+        *text = if matches!(value, Value::Text(_)) { format!("CONVERT({variable} USING utf8mb4)") } else { variable };
     }
+    Ok(())
+}
 
-    /// For MyISAM, Aria and MEMORY. The rows are tried on an empty copy first. What still fails
-    /// is a duplicate of a row in the table, and the rows that went in before it are taken out.
-    fn insert_without_rollback(
-        &mut self,
-        table: &Object,
-        columns: &[String],
-        fields: &[Field],
-        rows: &[Row],
-    ) -> Result<()> {
-        let name = quote(&table.key.name);
-        let trial = Object { key: Key::new(Kind::Table, "_instep_trial"), ..Object::default() };
-        // A partitioned table has no temporary copy.
-        if self.conn.execute(&format!("CREATE TEMPORARY TABLE _instep_trial LIKE {name}")).is_ok() {
-            let outcome = self.send_rows(&trial, columns, fields, rows);
-            self.conn.execute("DROP TEMPORARY TABLE _instep_trial")?;
-            outcome?;
-        }
-        let count = |engine: &mut Self| -> Result<usize> {
-            Ok(cell(&engine.conn.row(&format!("SELECT COUNT(*) FROM {name}"))?, 0).parse().unwrap_or_default())
-        };
-        let before = count(self)?;
-        let Err(error) = self.send_rows(table, columns, fields, rows) else { return Ok(()) };
-        for row in rows.iter().take(count(self)?.saturating_sub(before)) {
-            let (test, values) = matcher(fields, row, true);
-            self.conn.execute(&format!("DELETE FROM {name} WHERE {test} IN ({values}) LIMIT 1"))?;
-        }
-        Err(error)
+/// For MyISAM, Aria and MEMORY. The rows are tried on an empty copy first. What still fails
+/// is a duplicate of a row in the table, and the rows that went in before it are taken out.
+fn insert_without_rollback(
+    conn: &mut Connection,
+    server: &Server,
+    table: &Object,
+    columns: &[String],
+    fields: &[Field],
+    rows: &[Row],
+) -> Result<()> {
+    let name = quote(&table.key.name);
+    let trial = Object { key: Key::new(Kind::Table, "_instep_trial"), ..Object::default() };
+    // A partitioned table has no temporary copy.
+    if conn.execute(&format!("CREATE TEMPORARY TABLE _instep_trial LIKE {name}")).is_ok() {
+        let outcome = send_rows(conn, server, &trial, columns, fields, rows);
+        conn.execute("DROP TEMPORARY TABLE _instep_trial")?;
+        outcome?;
     }
+    let count = |conn: &mut Connection| -> Result<usize> {
+        Ok(cell(&conn.row(&format!("SELECT COUNT(*) FROM {name}"))?, 0).parse().unwrap_or_default())
+    };
+    let before = count(conn)?;
+    let Err(error) = send_rows(conn, server, table, columns, fields, rows) else { return Ok(()) };
+    for row in rows.iter().take(count(conn)?.saturating_sub(before)) {
+        let (test, values) = matcher(fields, row, true);
+        conn.execute(&format!("DELETE FROM {name} WHERE {test} IN ({values}) LIMIT 1"))?;
+    }
+    Err(error)
 }
 
 /// What goes before `IN` and what goes in its list, to find the rows with these values.

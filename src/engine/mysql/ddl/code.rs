@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::engine::mysql::fact;
-use crate::engine::mysql::session::Server;
+use crate::engine::mysql::server::Server;
 use crate::schema::{Object, Part, PartKind};
 use crate::sql::{Dialect, Token, TokenSlice, splice, tokens};
 

@@ -23,34 +23,32 @@ struct Counts {
     is_quiet: bool,
 }
 
-impl Mysql {
-    /// The copy in `file` if it still holds, and otherwise what the server says.
-    pub(in crate::engine::mysql) fn read_catalog_cached(&mut self, file: &Path) -> Result<Catalog> {
-        let counts = self.count_statements();
-        let copy = counts.as_ref().and_then(|counts| schema_cache::read_if(file, &counts.label));
-        self.by_others = counts.filter(|counts| counts.is_quiet || copy.is_some()).map(|counts| counts.by_others);
-        copy.map_or_else(|| self.read_all(), Ok)
-    }
+/// The copy in `file` if it still holds, and otherwise what the server says.
+pub(in crate::engine::mysql) fn read_catalog_cached(db: &mut Mysql, file: &Path) -> Result<Catalog> {
+    let counts = count_statements(db);
+    let copy = counts.as_ref().and_then(|counts| schema_cache::read_if(file, &counts.label));
+    db.by_others = counts.filter(|counts| counts.is_quiet || copy.is_some()).map(|counts| counts.by_others);
+    copy.map_or_else(|| super::read_all(db), Ok)
+}
 
-    pub(in crate::engine::mysql) fn save_catalog_cache(&mut self, file: &Path, catalog: &Catalog) {
-        // An event can drop or disable itself, which is no statement.
-        let since = self.by_others.take().filter(|_| catalog.objects.of_kind(Kind::Event).next().is_none());
-        let label = |since| Some(self.count_statements().filter(|counts| counts.by_others == since)?.label);
-        schema_cache::write(file, || since.and_then(label), catalog);
-    }
+pub(in crate::engine::mysql) fn save_catalog_cache(db: &mut Mysql, file: &Path, catalog: &Catalog) {
+    // An event can drop or disable itself, which is no statement.
+    let since = db.by_others.take().filter(|_| catalog.objects.of_kind(Kind::Event).next().is_none());
+    let label = |since| Some(count_statements(db).filter(|counts| counts.by_others == since)?.label);
+    schema_cache::write(file, || since.and_then(label), catalog);
+}
 
-    fn count_statements(&mut self) -> Option<Counts> {
-        let status = |scope| format!("SHOW {scope} STATUS WHERE Variable_name REGEXP '{COUNTERS}|^{RUNNING}'");
-        // The upper bits of that number are the time at which the server started.
-        let queries = [status("GLOBAL"), status("SESSION"), "SELECT UUID_SHORT() >> 24".to_owned()];
-        let answers = self.conn.switch(Settings::Client).batch(&queries).ok()?;
-        let [all, own, started] = answers.into_iter().map(Result::ok).collect::<Option<Vec<_>>>()?.try_into().ok()?;
-        let sum = |rows: &[_], is_running: bool| -> Option<u64> {
-            let rows = rows.iter().filter(|row: &&Vec<_>| (cell(row, 0) == RUNNING) == is_running);
-            rows.map(|row| cell(row, 1).parse::<u64>().ok()).sum()
-        };
-        let (total, started) = (sum(&all, false).filter(|total| *total > 0)?, cell(started.first()?, 0));
-        let label = format!("{started} {total} {} {}", self.server.definer, self.database);
-        Some(Counts { label, by_others: total.checked_sub(sum(&own, false)?)?, is_quiet: sum(&all, true)? == 1 })
-    }
+fn count_statements(db: &mut Mysql) -> Option<Counts> {
+    let status = |scope| format!("SHOW {scope} STATUS WHERE Variable_name REGEXP '{COUNTERS}|^{RUNNING}'");
+    // The upper bits of that number are the time at which the server started.
+    let queries = [status("GLOBAL"), status("SESSION"), "SELECT UUID_SHORT() >> 24".to_owned()];
+    let answers = db.conn.switch(Settings::Client).batch(&queries).ok()?;
+    let [all, own, started] = answers.into_iter().map(Result::ok).collect::<Option<Vec<_>>>()?.try_into().ok()?;
+    let sum = |rows: &[_], is_running: bool| -> Option<u64> {
+        let rows = rows.iter().filter(|row: &&Vec<_>| (cell(row, 0) == RUNNING) == is_running);
+        rows.map(|row| cell(row, 1).parse::<u64>().ok()).sum()
+    };
+    let (total, started) = (sum(&all, false).filter(|total| *total > 0)?, cell(started.first()?, 0));
+    let label = format!("{started} {total} {} {}", db.server.definer, db.database);
+    Some(Counts { label, by_others: total.checked_sub(sum(&own, false)?)?, is_quiet: sum(&all, true)? == 1 })
 }

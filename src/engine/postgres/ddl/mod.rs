@@ -83,8 +83,8 @@ impl<'a> Writer<'a> {
             Change::CreatePart(_, part) => self.push(part.sql.clone()),
             Change::DropPart(_, part) => self.push(part.drop.clone()),
             Change::Alter { from, to } => match to.key.kind {
-                Kind::Table if self.rebuilt.recreates(from, to) => self.recreate_table(from, to),
-                Kind::Table => self.alter_table(from, to),
+                Kind::Table if self.rebuilt.recreates(from, to) => table::recreate_table(self, from, to),
+                Kind::Table => table::alter_table(self, from, to),
                 Kind::View => self.push(to.sql.replacen("CREATE", "CREATE OR REPLACE", 1)),
                 Kind::Routine => self.define_routine(to),
                 _ => self.push(to.fact(fact::ALTER).to_owned()),

@@ -12,145 +12,137 @@ fn parents(table: &Object) -> &[Key] {
     if table.has(fact::INHERITS) { table.parents() } else { &[] }
 }
 
-impl Writer<'_> {
-    pub(super) fn alter_table(&mut self, from: &Object, to: &Object) {
-        let head = format!("ALTER TABLE {}", to.fact(fact::TARGET));
-        for parent in parents(from).iter().filter(|parent| !parents(to).contains(parent)) {
-            self.push(format!("{head} NO INHERIT {}", qualify(parent)));
-        }
-        // A change to a parent that stays has reached this table already.
-        let kept: Vec<&Key> = parents(from).iter().filter(|parent| parents(to).contains(parent)).collect();
-        let (was, is) = (self.from, self.to);
-        let comes_down = |catalog: &Catalog, column: &Column| {
-            kept.iter().any(|parent| catalog.get(parent).is_some_and(|parent| parent.column(&column.name).is_some()))
-        };
-        let stays = |old: &Column| to.column(&old.name).filter(|new| !self.rebuilt.replaces(from, to, old, new));
-        let mut going: Vec<&Column> = from.columns().iter().filter(|old| stays(old).is_none()).collect();
-        let staying: Vec<_> = from.columns().iter().filter_map(|old| Some((old, stays(old)?))).collect();
-        let mut coming: Vec<&Column> =
-            to.columns().iter().filter(|new| staying.iter().all(|(old, _)| old.name != new.name)).collect();
+pub(super) fn alter_table(writer: &mut Writer, from: &Object, to: &Object) {
+    let head = format!("ALTER TABLE {}", to.fact(fact::TARGET));
+    for parent in parents(from).iter().filter(|parent| !parents(to).contains(parent)) {
+        writer.push(format!("{head} NO INHERIT {}", qualify(parent)));
+    }
+    // A change to a parent that stays has reached this table already.
+    let kept: Vec<&Key> = parents(from).iter().filter(|parent| parents(to).contains(parent)).collect();
+    let (was, is) = (writer.from, writer.to);
+    let comes_down = |catalog: &Catalog, column: &Column| {
+        kept.iter().any(|parent| catalog.get(parent).is_some_and(|parent| parent.column(&column.name).is_some()))
+    };
+    let stays = |old: &Column| to.column(&old.name).filter(|new| !writer.rebuilt.replaces(from, to, old, new));
+    let mut going: Vec<&Column> = from.columns().iter().filter(|old| stays(old).is_none()).collect();
+    let staying: Vec<_> = from.columns().iter().filter_map(|old| Some((old, stays(old)?))).collect();
+    let mut coming: Vec<&Column> =
+        to.columns().iter().filter(|new| staying.iter().all(|(old, _)| old.name != new.name)).collect();
 
-        for (old, _) in staying.iter().filter(|(old, new)| old.generated && !new.generated && !comes_down(was, old)) {
-            self.push(format!("{head} ALTER COLUMN {} DROP EXPRESSION", name(old)));
-        }
-        going.retain(|old| !(old.has(fact::INHERITED) && comes_down(was, old)));
-        going.sort_by_key(|old| !old.generated);
-        for old in going {
-            self.push(format!("{head} DROP COLUMN {}", name(old)));
-        }
-        for (old, new) in staying {
-            self.alter_column(to, old, new, comes_down(is, new));
-        }
-        // A generated column may use one that is listed after it.
-        if let Some(last_plain) = coming.iter().rposition(|new| !new.generated) {
-            coming[..=last_plain].sort_by_key(|new| new.generated);
-        }
-        for new in coming {
-            if comes_down(is, new) {
-                let bare = Column { default: Some(String::new()), not_null: false, ..new.clone() };
-                self.alter_column(to, &bare, new, true);
-            } else {
-                self.push(format!("{head} ADD COLUMN {}", column::definition(new)));
-            }
-        }
-        for parent in parents(to).iter().filter(|parent| !kept.contains(parent)) {
-            self.push(format!("{head} INHERIT {}", qualify(parent)));
-        }
-        if from.has(fact::UNLOGGED) != to.has(fact::UNLOGGED) {
-            self.push(format!("{head} SET {}", if to.has(fact::UNLOGGED) { "UNLOGGED" } else { "LOGGED" }));
+    for (old, _) in staying.iter().filter(|(old, new)| old.generated && !new.generated && !comes_down(was, old)) {
+        writer.push(format!("{head} ALTER COLUMN {} DROP EXPRESSION", name(old)));
+    }
+    going.retain(|old| !(old.has(fact::INHERITED) && comes_down(was, old)));
+    going.sort_by_key(|old| !old.generated);
+    for old in going {
+        writer.push(format!("{head} DROP COLUMN {}", name(old)));
+    }
+    for (old, new) in staying {
+        alter_column(writer, to, old, new, comes_down(is, new));
+    }
+    // A generated column may use one that is listed after it.
+    if let Some(last_plain) = coming.iter().rposition(|new| !new.generated) {
+        coming[..=last_plain].sort_by_key(|new| new.generated);
+    }
+    for new in coming {
+        if comes_down(is, new) {
+            let bare = Column { default: Some(String::new()), not_null: false, ..new.clone() };
+            alter_column(writer, to, &bare, new, true);
+        } else {
+            writer.push(format!("{head} ADD COLUMN {}", column::definition(new)));
         }
     }
-
-    fn alter_column(&mut self, table: &Object, old: &Column, new: &Column, inherited: bool) {
-        let target = table.fact(fact::TARGET);
-        let head = format!("ALTER TABLE {target} ALTER COLUMN {}", name(new));
-        let only = format!("ALTER TABLE ONLY {target} ALTER COLUMN {}", name(new));
-        let retyped = self.rebuilt.retypes(old, new);
-        if old.has(fact::IDENTITY) && !new.has(fact::IDENTITY) {
-            self.push(format!("{head} DROP IDENTITY"));
-        }
-        if retyped && !inherited {
-            if old.default.is_some() {
-                self.push(format!("{head} DROP DEFAULT"));
-            }
-            self.push(format!("{head} TYPE {}{}", new.data_type, column::using(old, new, self.from, self.to)));
-        }
-        let is_stale = new.default.as_ref().is_some_and(|default| retyped || self.rebuilt.is_in(default));
-        if !new.generated && (old.default != new.default || is_stale) {
-            self.push(format!("{only} {}", default_action(new)));
-        }
-        self.alter_not_null(table, old, new);
-        match (old.has(fact::IDENTITY), new.has(fact::IDENTITY)) {
-            (false, true) => self.push(format!("{head} ADD {}", column::identity(new))),
-            (true, true) => self.alter_identity(&head, old, new),
-            _ => {}
-        }
-        let renumbered = [fact::SEQUENCE, fact::IDENTITY].iter().any(|fact| old.fact(fact) != new.fact(fact));
-        if new.auto_increment && renumbered && column::is_integer(new) {
-            self.push(counter::advance(new.fact(fact::SEQUENCE), None, Some((target, new))));
-        }
+    for parent in parents(to).iter().filter(|parent| !kept.contains(parent)) {
+        writer.push(format!("{head} INHERIT {}", qualify(parent)));
     }
-
-    fn alter_not_null(&mut self, table: &Object, old: &Column, new: &Column) {
-        let (head, column) = (format!("ALTER TABLE {}", table.fact(fact::TARGET)), name(new));
-        let [had, has] = [old, new].map(|column| match column.fact(fact::NOT_NULL_NAME) {
-            "" => quote(&format!("{}_{}_not_null", table.key.name, column.name)),
-            name => name.to_owned(),
-        });
-        let action = match (old.not_null, new.not_null) {
-            (false, true) if new.has(fact::PARENT_NOT_NULL) => return,
-            (false, true) if new.has(fact::NOT_NULL_NAME) => format!("ADD CONSTRAINT {has} NOT NULL {column}"),
-            (false, true) => format!("ALTER COLUMN {column} SET NOT NULL"),
-            (true, false) => format!("ALTER COLUMN {column} DROP NOT NULL"),
-            (true, true) if had != has && !old.has(fact::INHERITED) && !new.has(fact::INHERITED) => {
-                format!("RENAME CONSTRAINT {had} TO {has}")
-            }
-            _ => return,
-        };
-        self.push(format!("{head} {action}"));
+    if from.has(fact::UNLOGGED) != to.has(fact::UNLOGGED) {
+        writer.push(format!("{head} SET {}", if to.has(fact::UNLOGGED) { "UNLOGGED" } else { "LOGGED" }));
     }
+}
 
-    fn alter_identity(&mut self, head: &str, old: &Column, new: &Column) {
-        let [had, has] = [old, new].map(|column| last_name(column.fact(fact::SEQUENCE)));
-        if had != has {
-            self.push(format!("ALTER SEQUENCE {} RENAME TO {has}", old.fact(fact::SEQUENCE)));
-        }
-        if [fact::IDENTITY, fact::IDENTITY_OPTIONS].iter().any(|fact| old.fact(fact) != new.fact(fact)) {
-            let options = new.fact(fact::IDENTITY_OPTIONS).replace(", ", " SET ");
-            self.push(format!("{head} SET GENERATED {} SET {options}", new.fact(fact::IDENTITY)));
-        }
+fn alter_column(writer: &mut Writer, table: &Object, old: &Column, new: &Column, inherited: bool) {
+    let target = table.fact(fact::TARGET);
+    let head = format!("ALTER TABLE {target} ALTER COLUMN {}", name(new));
+    let only = format!("ALTER TABLE ONLY {target} ALTER COLUMN {}", name(new));
+    let retyped = writer.rebuilt.retypes(old, new);
+    if old.has(fact::IDENTITY) && !new.has(fact::IDENTITY) {
+        writer.push(format!("{head} DROP IDENTITY"));
     }
+    if retyped && !inherited {
+        if old.default.is_some() {
+            writer.push(format!("{head} DROP DEFAULT"));
+        }
+        writer.push(format!("{head} TYPE {}{}", new.data_type, column::using(old, new, writer.from, writer.to)));
+    }
+    let is_stale = new.default.as_ref().is_some_and(|default| retyped || writer.rebuilt.is_in(default));
+    if !new.generated && (old.default != new.default || is_stale) {
+        writer.push(format!("{only} {}", default_action(new)));
+    }
+    alter_not_null(writer, table, old, new);
+    match (old.has(fact::IDENTITY), new.has(fact::IDENTITY)) {
+        (false, true) => writer.push(format!("{head} ADD {}", column::identity(new))),
+        (true, true) => alter_identity(writer, &head, old, new),
+        _ => {}
+    }
+    let renumbered = [fact::SEQUENCE, fact::IDENTITY].iter().any(|fact| old.fact(fact) != new.fact(fact));
+    if new.auto_increment && renumbered && column::is_integer(new) {
+        writer.push(counter::advance(new.fact(fact::SEQUENCE), None, Some((target, new))));
+    }
+}
 
-    /// Drops a table and creates it again. Its rows wait in a temporary table, but for those in
-    /// partitions that stay.
-    pub(super) fn recreate_table(&mut self, from: &Object, to: &Object) {
-        let (target, holder) = (to.fact(fact::TARGET), format!("pg_temp._instep_rows_{}", self.refills.len()));
-        let kept =
-            to.columns().iter().filter(|new| !new.generated).filter_map(|new| Some((from.column(&new.name)?, new)));
-        let (mut names, mut texts, mut values) = (Vec::new(), Vec::new(), Vec::new());
-        for (old, new) in kept {
-            names.push(name(new));
-            texts.push(format!("{0}::text AS {0}", name(old)));
-            let is_text = column::bare_type(new).starts_with("character") && !new.data_type.contains('[');
-            values.push(if is_text {
-                name(new).to_owned()
-            } else {
-                format!("{}::{}", name(new), column::bare_type(new))
-            });
+fn alter_not_null(writer: &mut Writer, table: &Object, old: &Column, new: &Column) {
+    let (head, column) = (format!("ALTER TABLE {}", table.fact(fact::TARGET)), name(new));
+    let [had, has] = [old, new].map(|column| match column.fact(fact::NOT_NULL_NAME) {
+        "" => quote(&format!("{}_{}_not_null", table.key.name, column.name)),
+        name => name.to_owned(),
+    });
+    let action = match (old.not_null, new.not_null) {
+        (false, true) if new.has(fact::PARENT_NOT_NULL) => return,
+        (false, true) if new.has(fact::NOT_NULL_NAME) => format!("ADD CONSTRAINT {has} NOT NULL {column}"),
+        (false, true) => format!("ALTER COLUMN {column} SET NOT NULL"),
+        (true, false) => format!("ALTER COLUMN {column} DROP NOT NULL"),
+        (true, true) if had != has && !old.has(fact::INHERITED) && !new.has(fact::INHERITED) => {
+            format!("RENAME CONSTRAINT {had} TO {has}")
         }
-        let staying = self.from.tables().filter(|table| table.key != from.key && self.to.get(&table.key).is_some());
-        let staying = staying.filter(|table| !table.parents().is_empty());
-        let filter: String =
-            staying.map(|table| format!(" AND tableoid <> {}::regclass", literal(&qualify(&table.key)))).collect();
-        self.first
-            .push(format!("CREATE TABLE {holder} AS SELECT {} FROM {target} WHERE true{filter}", texts.join(", ")));
-        self.push(format!("DROP TABLE {target}"));
-        self.create(to);
-        let list =
-            if names.is_empty() { String::new() } else { format!(" ({}) OVERRIDING SYSTEM VALUE", names.join(", ")) };
-        let mut refill = vec![format!("INSERT INTO {target}{list} SELECT {} FROM {holder}", values.join(", "))];
-        refill.extend(counter::raise(to, &Default::default()));
-        refill.push(format!("DROP TABLE {holder}"));
-        self.refills.extend(refill);
+        _ => return,
+    };
+    writer.push(format!("{head} {action}"));
+}
+
+fn alter_identity(writer: &mut Writer, head: &str, old: &Column, new: &Column) {
+    let [had, has] = [old, new].map(|column| last_name(column.fact(fact::SEQUENCE)));
+    if had != has {
+        writer.push(format!("ALTER SEQUENCE {} RENAME TO {has}", old.fact(fact::SEQUENCE)));
     }
+    if [fact::IDENTITY, fact::IDENTITY_OPTIONS].iter().any(|fact| old.fact(fact) != new.fact(fact)) {
+        let options = new.fact(fact::IDENTITY_OPTIONS).replace(", ", " SET ");
+        writer.push(format!("{head} SET GENERATED {} SET {options}", new.fact(fact::IDENTITY)));
+    }
+}
+
+/// Drops a table and creates it again. Its rows wait in a temporary table, but for those in
+/// partitions that stay.
+pub(super) fn recreate_table(writer: &mut Writer, from: &Object, to: &Object) {
+    let (target, holder) = (to.fact(fact::TARGET), format!("pg_temp._instep_rows_{}", writer.refills.len()));
+    let kept = to.columns().iter().filter(|new| !new.generated).filter_map(|new| Some((from.column(&new.name)?, new)));
+    let (mut names, mut texts, mut values) = (Vec::new(), Vec::new(), Vec::new());
+    for (old, new) in kept {
+        names.push(name(new));
+        texts.push(format!("{0}::text AS {0}", name(old)));
+        let is_text = column::bare_type(new).starts_with("character") && !new.data_type.contains('[');
+        values.push(if is_text { name(new).to_owned() } else { format!("{}::{}", name(new), column::bare_type(new)) });
+    }
+    let staying = writer.from.tables().filter(|table| table.key != from.key && writer.to.get(&table.key).is_some());
+    let staying = staying.filter(|table| !table.parents().is_empty());
+    let filter: String =
+        staying.map(|table| format!(" AND tableoid <> {}::regclass", literal(&qualify(&table.key)))).collect();
+    writer.first.push(format!("CREATE TABLE {holder} AS SELECT {} FROM {target} WHERE true{filter}", texts.join(", ")));
+    writer.push(format!("DROP TABLE {target}"));
+    writer.create(to);
+    let list =
+        if names.is_empty() { String::new() } else { format!(" ({}) OVERRIDING SYSTEM VALUE", names.join(", ")) };
+    let mut refill = vec![format!("INSERT INTO {target}{list} SELECT {} FROM {holder}", values.join(", "))];
+    refill.extend(counter::raise(to, &Default::default()));
+    refill.push(format!("DROP TABLE {holder}"));
+    writer.refills.extend(refill);
 }

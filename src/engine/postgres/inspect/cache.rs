@@ -7,7 +7,9 @@ use std::path::Path;
 
 use crate::Result;
 use crate::cache::schema as schema_cache;
+use crate::engine::History;
 use crate::engine::postgres::Postgres;
+use crate::engine::postgres::connection::Connection;
 use crate::engine::postgres::quote::literal;
 use crate::schema::Catalog;
 
@@ -57,34 +59,10 @@ pub(in crate::engine::postgres) struct CommitWatch {
     pub own: Vec<String>,
 }
 
-impl Postgres {
-    /// The copy in `file` if it still holds, and otherwise what the catalogs say.
-    pub(in crate::engine::postgres) fn read_catalog_cached(&mut self, file: &Path) -> Result<Catalog> {
-        self.commit_watch =
-            CommitWatch { since: self.conn.value("SELECT pg_catalog.pg_current_snapshot()")?, own: Vec::new() };
-        schema_cache::read(file, || self.label().ok()).map_or_else(|| self.read_catalog(), Ok)
-    }
-
-    pub(in crate::engine::postgres) fn save_catalog_cache(&mut self, file: &Path, catalog: &Catalog) {
-        let Some(since) = self.commit_watch.since.take() else { return };
-        let label = |this: &mut Self| {
-            let label = this.label()?;
-            Ok(this.has_been_alone(&since)?.then_some(label))
-        };
-        schema_cache::write(file, || self.atomically(label).ok().flatten(), catalog);
-    }
-
-    /// Text that changes with the schema.
-    fn label(&mut self) -> Result<String> {
-        let digests = CATALOGS
-            .map(|(name, rows)| format!("(SELECT sum(hashtext(xmin::text)) FROM pg_catalog.{name} WHERE {rows})"));
-        let sql = format!("SELECT hashtextextended(({SURROUNDINGS}, {})::text, 0)", digests.join(", "));
-        Ok(format!("{} {:?}", self.conn.value(&sql)?.unwrap_or_default(), self.history.schemas))
-    }
-
+impl CommitWatch {
     /// Whether no other transaction of the server has committed a write since a snapshot.
-    fn has_been_alone(&mut self, since: &str) -> Result<bool> {
-        let (since, own) = (literal(since), literal(&format!("{{{}}}", self.commit_watch.own.join(","))));
+    fn has_been_alone(&self, conn: &mut Connection, since: &str) -> Result<bool> {
+        let (since, own) = (literal(since), literal(&format!("{{{}}}", self.own.join(","))));
         let sql = format!(
             "SELECT FROM (
                  SELECT pg_snapshot_xip({since})
@@ -94,6 +72,29 @@ impl Postgres {
              ) later (id)
              WHERE id <> ALL ({own}::xid8[]) AND pg_xact_status(id) = 'committed' LIMIT 1"
         );
-        Ok(self.conn.rows(&sql)?.is_empty())
+        Ok(conn.rows(&sql)?.is_empty())
     }
+}
+
+/// The copy in `file` if it still holds, and otherwise what the catalogs say.
+pub(in crate::engine::postgres) fn read_catalog_cached(db: &mut Postgres, file: &Path) -> Result<Catalog> {
+    db.commit_watch = CommitWatch { since: db.conn.value("SELECT pg_catalog.pg_current_snapshot()")?, own: Vec::new() };
+    schema_cache::read(file, || label(&mut db.conn, &db.history).ok()).map_or_else(|| super::read_catalog(db), Ok)
+}
+
+pub(in crate::engine::postgres) fn save_catalog_cache(db: &mut Postgres, file: &Path, catalog: &Catalog) {
+    let Some(since) = db.commit_watch.since.take() else { return };
+    let label = |conn: &mut Connection| {
+        let label = label(conn, &db.history)?;
+        Ok(db.commit_watch.has_been_alone(conn, &since)?.then_some(label))
+    };
+    schema_cache::write(file, || db.conn.atomically(label).ok().flatten(), catalog);
+}
+
+/// Text that changes with the schema.
+fn label(conn: &mut Connection, history: &History) -> Result<String> {
+    let digests =
+        CATALOGS.map(|(name, rows)| format!("(SELECT sum(hashtext(xmin::text)) FROM pg_catalog.{name} WHERE {rows})"));
+    let sql = format!("SELECT hashtextextended(({SURROUNDINGS}, {})::text, 0)", digests.join(", "));
+    Ok(format!("{} {:?}", conn.value(&sql)?.unwrap_or_default(), history.schemas))
 }

@@ -16,13 +16,11 @@ use crate::{Error, Result};
 impl Schema for Sqlite {
     fn inspect(&mut self) -> Result<Catalog> {
         self.schema.distrust_version();
-        self.refresh_schema()?;
-        Ok(self.schema.catalog().clone())
+        self.schema.refresh(&self.db).cloned()
     }
 
     fn reinspect(&mut self, _before: &Catalog, _ran: &[Statement]) -> Result<Catalog> {
-        self.refresh_schema()?;
-        Ok(self.schema.catalog().clone())
+        self.schema.refresh(&self.db).cloned()
     }
 
     fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>> {

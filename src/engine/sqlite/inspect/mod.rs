@@ -12,7 +12,6 @@ use std::ops::RangeInclusive;
 pub(super) use layout::{Clause, ColumnLayout, Layout};
 use object::{Entry, Parsed};
 
-use super::Sqlite;
 use super::syntax::tokens;
 use crate::Result;
 use crate::schema::{Catalog, Object};
@@ -56,10 +55,6 @@ pub(super) struct Cache {
 }
 
 impl Cache {
-    pub fn catalog(&self) -> &Catalog {
-        &self.catalog
-    }
-
     /// Has every row read again. After a rollback, the same version can come again for another schema.
     pub fn distrust_version(&mut self) {
         self.version = None;
@@ -168,6 +163,18 @@ impl Cache {
         let name = name.to_ascii_lowercase();
         self.parsed.get(&name).filter(|_| !self.is_shadow(&name)).map(|parsed| &parsed.object)
     }
+
+    /// Makes the cache hold the database's schema, and returns it.
+    pub fn refresh(&mut self, db: &rusqlite::Connection) -> Result<&Catalog> {
+        let version = db.prepare_cached("PRAGMA main.schema_version")?.query_row([], |row| row.get(0))?;
+        if self.version != Some(version) {
+            self.read(db)?;
+            self.update();
+            self.version = Some(version);
+        }
+        self.widened = (!db.is_autocommit()).then(Vec::new);
+        Ok(&self.catalog)
+    }
 }
 
 /// The table of an `ALTER TABLE ... ADD COLUMN`, in lower case.
@@ -175,19 +182,5 @@ fn widened_table(sql: &str) -> Option<String> {
     match starts_with(sql, "ALTER").then(|| tokens(sql))?.as_slice() {
         [_, _, table, verb, ..] if verb.is_word("ADD") => Some(table.name()?.to_ascii_lowercase()),
         _ => None,
-    }
-}
-
-impl Sqlite {
-    /// Makes the cache hold the database's schema.
-    pub(super) fn refresh_schema(&mut self) -> Result<()> {
-        let version = self.db.prepare_cached("PRAGMA main.schema_version")?.query_row([], |row| row.get(0))?;
-        if self.schema.version != Some(version) {
-            self.schema.read(&self.db)?;
-            self.schema.update();
-            self.schema.version = Some(version);
-        }
-        self.schema.widened = (!self.db.is_autocommit()).then(Vec::new);
-        Ok(())
     }
 }

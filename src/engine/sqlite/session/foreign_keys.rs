@@ -1,9 +1,11 @@
 //! Finding the rows that a script left without a parent, since it ran with foreign keys off.
 
+use rusqlite::Connection;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::mode::has_triggers;
-use crate::engine::sqlite::Sqlite;
+use crate::engine::sqlite::inspect::Cache;
 use crate::engine::sqlite::syntax::tokens;
 use crate::schema::Catalog;
 use crate::sql::{Hint, Statement, Subject, TokenSlice};
@@ -62,65 +64,61 @@ fn fills_a_key(statement: &Statement) -> bool {
     }
 }
 
-impl Sqlite {
-    pub(super) fn violations_before(&mut self, script: &[Statement]) -> Result<Baseline> {
-        let mut baseline = Baseline::default();
-        script.iter().for_each(|statement| baseline.add(statement));
-        if baseline.is_idle() {
-            return Ok(baseline);
-        }
-        self.refresh_schema()?;
-        let catalog = self.schema.catalog();
-        let is_written = |name: &str| baseline.written.contains(&name.to_ascii_lowercase());
-        baseline.anything |= catalog.iter().any(|object| has_triggers(object) && is_written(&object.key.name))
-            || script.iter().any(|statement| statement.starts_with("CREATE TRIGGER"));
-        for table in baseline.suspects(catalog) {
-            baseline.orphans.insert(table.to_ascii_lowercase(), self.orphans(table)?);
-        }
-        // Rows that move to another table take their old faults along.
-        for hint in script.iter().flat_map(|statement| &statement.hints) {
-            if let Hint::Rename { subject: Subject::Table, from, to } | Hint::Copy { from, to, .. } = hint
-                && let Some(orphans) = baseline.orphans.get(&from.name.to_ascii_lowercase()).cloned()
-            {
-                baseline.orphans.entry(to.name.to_ascii_lowercase()).or_insert(orphans);
-            }
-        }
-        Ok(baseline)
+pub(super) fn violations_before(db: &Connection, schema: &mut Cache, script: &[Statement]) -> Result<Baseline> {
+    let mut baseline = Baseline::default();
+    script.iter().for_each(|statement| baseline.add(statement));
+    if baseline.is_idle() {
+        return Ok(baseline);
     }
-
-    pub(super) fn refuse_new_violations(&mut self, baseline: &Baseline) -> Result<()> {
-        if baseline.is_idle() {
-            return Ok(());
-        }
-        self.refresh_schema()?;
-        let catalog = self.schema.catalog();
-        let none = Some(Orphans::new());
-        for table in baseline.suspects(catalog) {
-            let Some(before) = baseline.orphans.get(&table.to_ascii_lowercase()).unwrap_or(&none) else { continue };
-            let mut after = self.orphans(table)?.unwrap_or_default();
-            after.retain(|parent, _| catalog.tables().any(|table| table.key.name.eq_ignore_ascii_case(parent)));
-            // The totals decide, because a script may rename a parent or mend a reference to a lost one.
-            if after.values().sum::<i64>() <= before.values().sum() {
-                continue;
-            }
-            let mut added = after.iter().map(|(parent, count)| (parent, count - before.get(parent).unwrap_or(&0)));
-            if let Some((parent, count)) = added.find(|(_, count)| *count > 0) {
-                return Err(broken_key(table, parent, count));
-            }
-        }
-        Ok(())
+    let catalog = schema.refresh(db)?;
+    let is_written = |name: &str| baseline.written.contains(&name.to_ascii_lowercase());
+    baseline.anything |= catalog.iter().any(|object| has_triggers(object) && is_written(&object.key.name))
+        || script.iter().any(|statement| statement.starts_with("CREATE TRIGGER"));
+    for table in baseline.suspects(catalog) {
+        baseline.orphans.insert(table.to_ascii_lowercase(), count_orphans(db, table)?);
     }
-
-    fn orphans(&self, table: &str) -> Result<Option<Orphans>> {
-        let sql = "SELECT lower(parent), count(*) FROM pragma_foreign_key_check(?, 'main') GROUP BY 1";
-        let mut statement = self.db.prepare_cached(sql)?;
-        let counts = statement.query_map([table], |row| Ok((row.get(0)?, row.get(1)?))).and_then(Iterator::collect);
-        match counts.map_err(Error::from) {
-            Ok(counts) => Ok(Some(counts)),
-            // A key that points at no unique index, or a collation that only the application has.
-            Err(error) if error.kind() == ErrorKind::Sql => Ok(None),
-            Err(error) => Err(error),
+    // Rows that move to another table take their old faults along.
+    for hint in script.iter().flat_map(|statement| &statement.hints) {
+        if let Hint::Rename { subject: Subject::Table, from, to } | Hint::Copy { from, to, .. } = hint
+            && let Some(orphans) = baseline.orphans.get(&from.name.to_ascii_lowercase()).cloned()
+        {
+            baseline.orphans.entry(to.name.to_ascii_lowercase()).or_insert(orphans);
         }
+    }
+    Ok(baseline)
+}
+
+pub(super) fn refuse_new_violations(db: &Connection, schema: &mut Cache, baseline: &Baseline) -> Result<()> {
+    if baseline.is_idle() {
+        return Ok(());
+    }
+    let catalog = schema.refresh(db)?;
+    let none = Some(Orphans::new());
+    for table in baseline.suspects(catalog) {
+        let Some(before) = baseline.orphans.get(&table.to_ascii_lowercase()).unwrap_or(&none) else { continue };
+        let mut after = count_orphans(db, table)?.unwrap_or_default();
+        after.retain(|parent, _| catalog.tables().any(|table| table.key.name.eq_ignore_ascii_case(parent)));
+        // The totals decide, because a script may rename a parent or mend a reference to a lost one.
+        if after.values().sum::<i64>() <= before.values().sum() {
+            continue;
+        }
+        let mut added = after.iter().map(|(parent, count)| (parent, count - before.get(parent).unwrap_or(&0)));
+        if let Some((parent, count)) = added.find(|(_, count)| *count > 0) {
+            return Err(broken_key(table, parent, count));
+        }
+    }
+    Ok(())
+}
+
+fn count_orphans(db: &Connection, table: &str) -> Result<Option<Orphans>> {
+    let sql = "SELECT lower(parent), count(*) FROM pragma_foreign_key_check(?, 'main') GROUP BY 1";
+    let mut statement = db.prepare_cached(sql)?;
+    let counts = statement.query_map([table], |row| Ok((row.get(0)?, row.get(1)?))).and_then(Iterator::collect);
+    match counts.map_err(Error::from) {
+        Ok(counts) => Ok(Some(counts)),
+        // A key that points at no unique index, or a collation that only the application has.
+        Err(error) if error.kind() == ErrorKind::Sql => Ok(None),
+        Err(error) => Err(error),
     }
 }
 

@@ -4,7 +4,7 @@ mod foreign_keys;
 mod lock;
 mod math;
 mod mode;
-mod open;
+pub(super) mod open;
 mod script;
 
 pub(super) use lock::RunLock;
@@ -86,7 +86,7 @@ impl Session for Sqlite {
 
     fn start_script(&mut self, statements: &[Statement]) -> Result<()> {
         self.script.rebuilds = mode::rebuilds_a_table(statements);
-        self.script.violations = self.violations_before(statements)?;
+        self.script.violations = foreign_keys::violations_before(&self.db, &mut self.schema, statements)?;
         for statement in self.script.setup.clone() {
             self.run(&statement).map_err(|error| script::in_setup(&error))?;
         }
@@ -94,17 +94,17 @@ impl Session for Sqlite {
     }
 
     fn run(&mut self, statement: &Statement) -> Result<()> {
-        let result = self.run_in_script(statement);
+        let result = script::run_in_script(self, statement);
         self.schema.note(&statement.sql, result.is_err());
         result.map_err(|error| super::blockers::name(error, self.path.as_deref()))
     }
 
     fn check_script(&mut self) -> Result<()> {
         let before = std::mem::take(&mut self.script.violations);
-        self.refuse_new_violations(&before)
+        foreign_keys::refuse_new_violations(&self.db, &mut self.schema, &before)
     }
 
     fn end_script(&mut self) -> Result<()> {
-        self.reset_session()
+        script::reset_session(self)
     }
 }

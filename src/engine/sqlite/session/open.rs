@@ -9,7 +9,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 use rusqlite::{Connection, OpenFlags, ffi};
 
-use super::{Script, math};
+use super::{Script, math, script};
 use crate::engine::sqlite::Sqlite;
 use crate::engine::sqlite::trace::traced;
 use crate::engine::{Access, Options};
@@ -19,42 +19,40 @@ use crate::{Error, ErrorKind, Result};
 const DEFAULT_WAIT: Duration = Duration::from_secs(10);
 const LONGEST_WAIT: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
-impl Sqlite {
-    pub(in crate::engine::sqlite) fn open(path: &Path, options: &Options, access: Access) -> Result<Self> {
-        prepare_place(path, access)?;
-        let db = open_file(path, options, access).map_err(|cause| match Error::from(cause) {
-            error if error.kind() == ErrorKind::Input => {
-                Error::input(format!("{} is not a SQLite database, or is encrypted", path.display()))
-                    .hint("check the path in the database URL")
-            }
-            error => crate::engine::sqlite::blockers::name(error, Some(path))
-                .context(format_args!("cannot open {}", path.display())),
-        })?;
-        let canonical = path.canonicalize().map_err(|cause| Error::io("find", path, cause))?;
-        let mut engine = Self::configure(db, Some(canonical), options, options.confined)?;
-        match access {
-            Access::Read => engine.execute("PRAGMA query_only = ON")?,
-            Access::Write | Access::Create => engine.choose_journal()?,
+pub(in crate::engine::sqlite) fn open(path: &Path, options: &Options, access: Access) -> Result<Sqlite> {
+    prepare_place(path, access)?;
+    let db = open_file(path, options, access).map_err(|cause| match Error::from(cause) {
+        error if error.kind() == ErrorKind::Input => {
+            Error::input(format!("{} is not a SQLite database, or is encrypted", path.display()))
+                .hint("check the path in the database URL")
         }
-        Ok(engine)
+        error => crate::engine::sqlite::blockers::name(error, Some(path))
+            .context(format_args!("cannot open {}", path.display())),
+    })?;
+    let canonical = path.canonicalize().map_err(|cause| Error::io("find", path, cause))?;
+    let mut engine = configure(db, Some(canonical), options, options.confined)?;
+    match access {
+        Access::Read => engine.execute("PRAGMA query_only = ON")?,
+        Access::Write | Access::Create => script::choose_journal(&mut engine)?,
     }
+    Ok(engine)
+}
 
-    pub(in crate::engine::sqlite) fn anonymous(options: &Options) -> Result<Self> {
-        Self::configure(Connection::open("").and_then(traced)?, None, options, true)
-    }
+pub(in crate::engine::sqlite) fn anonymous(options: &Options) -> Result<Sqlite> {
+    configure(Connection::open("").and_then(traced)?, None, options, true)
+}
 
-    fn configure(mut db: Connection, path: Option<PathBuf>, options: &Options, confined: bool) -> Result<Self> {
-        db.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, false)?;
-        db.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DDL, true)?;
-        db.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DML, true)?;
-        db.set_prepared_statement_cache_capacity(64);
-        math::register(&db)?;
-        if confined {
-            db.authorizer(Some(confine))?;
-        }
-        let script = Script::new(options.session_sql.as_deref())?;
-        Ok(Self { db, path, script, schema: Default::default(), lock: None })
+fn configure(mut db: Connection, path: Option<PathBuf>, options: &Options, confined: bool) -> Result<Sqlite> {
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, false)?;
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DDL, true)?;
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DML, true)?;
+    db.set_prepared_statement_cache_capacity(64);
+    math::register(&db)?;
+    if confined {
+        db.authorizer(Some(confine))?;
     }
+    let script = Script::new(options.session_sql.as_deref())?;
+    Ok(Sqlite { db, path, script, schema: Default::default(), lock: None })
 }
 
 /// The path of a file that sits beside the database.

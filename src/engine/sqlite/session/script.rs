@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use rusqlite::OptionalExtension;
 use rusqlite::config::DbConfig;
+use rusqlite::{Connection, OptionalExtension};
 
 use super::foreign_keys::Baseline;
 use super::mode::Pragma;
@@ -51,105 +51,103 @@ pub(super) fn in_setup(error: &Error) -> Error {
     Error::new(error.kind(), format!("session_sql: {}", error.message()))
 }
 
-impl Sqlite {
-    /// Applies the journal mode of `session_sql` now, since scripts run in a transaction.
-    pub(super) fn choose_journal(&mut self) -> Result<()> {
-        for statement in self.script.setup.clone() {
-            if Pragma::set_by(&statement).is_some_and(|pragma| pragma.name == "journal_mode") {
-                self.run(&statement).map_err(|error| in_setup(&error))?;
-                self.reset_session()?;
-            }
+/// Applies the journal mode of `session_sql` now, since scripts run in a transaction.
+pub(super) fn choose_journal(engine: &mut Sqlite) -> Result<()> {
+    for statement in engine.script.setup.clone() {
+        if Pragma::set_by(&statement).is_some_and(|pragma| pragma.name == "journal_mode") {
+            engine.run(&statement).map_err(|error| in_setup(&error))?;
+            reset_session(engine)?;
         }
-        Ok(())
     }
+    Ok(())
+}
 
-    pub(super) fn run_in_script(&mut self, statement: &Statement) -> Result<()> {
-        if let Some(pragma) = Pragma::set_by(statement) {
-            if TUNING.contains(&pragma.name.as_str()) && !self.db.is_autocommit() {
-                return Ok(());
-            }
-            self.remember(pragma.name)?;
+pub(super) fn run_in_script(engine: &mut Sqlite, statement: &Statement) -> Result<()> {
+    if let Some(pragma) = Pragma::set_by(statement) {
+        if TUNING.contains(&pragma.name.as_str()) && !engine.db.is_autocommit() {
+            return Ok(());
         }
-        self.script.attached |= statement.starts_with("ATTACH");
-        // With foreign keys on, DROP TABLE deletes the rows first, and that cascades to the children.
-        let spare_children = self.script.rebuilds
-            && statement.hints.iter().any(|hint| matches!(hint, Hint::Drop(Subject::Table, _)))
-            && self.enforces_keys()?;
-        if !spare_children {
-            return self.step_through(&statement.sql);
+        remember(engine, pragma.name)?;
+    }
+    engine.script.attached |= statement.starts_with("ATTACH");
+    // With foreign keys on, DROP TABLE deletes the rows first, and that cascades to the children.
+    let spare_children = engine.script.rebuilds
+        && statement.hints.iter().any(|hint| matches!(hint, Hint::Drop(Subject::Table, _)))
+        && enforces_keys(&engine.db)?;
+    if !spare_children {
+        return engine.step_through(&statement.sql);
+    }
+    enforce_keys(&engine.db, false)?;
+    let result = engine.step_through(&statement.sql);
+    enforce_keys(&engine.db, true).and(result)
+}
+
+fn enforces_keys(db: &Connection) -> Result<bool> {
+    Ok(db.db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY)?)
+}
+
+/// Unlike the pragma, this also works in a transaction.
+fn enforce_keys(db: &Connection, on: bool) -> Result<()> {
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, on)?;
+    Ok(())
+}
+
+fn remember(engine: &mut Sqlite, pragma: String) -> Result<()> {
+    engine.script.chose_journal |= pragma == "journal_mode";
+    if OF_THE_SESSION.contains(&pragma.as_str()) && !engine.script.pragmas.contains_key(&pragma) {
+        let value = read_pragma(&engine.db, &pragma)?;
+        engine.script.pragmas.insert(pragma, value);
+    }
+    Ok(())
+}
+
+/// A pragma's value. One that cannot be read is off.
+fn read_pragma(db: &Connection, name: &str) -> Result<String> {
+    use rusqlite::types::Value::{Integer, Text};
+    Ok(match db.query_row(&format!("PRAGMA {name}"), [], |row| row.get(0)).optional()? {
+        Some(Integer(number)) => number.to_string(),
+        Some(Text(word)) => word,
+        _ => "0".to_owned(),
+    })
+}
+
+pub(super) fn reset_session(engine: &mut Sqlite) -> Result<()> {
+    engine.script.rebuilds = false;
+    engine.script.violations = Baseline::default();
+    enforce_keys(&engine.db, false)?;
+    for (name, value) in std::mem::take(&mut engine.script.pragmas) {
+        if name == "writable_schema" {
+            engine.schema.distrust_version();
+            engine.execute("PRAGMA writable_schema = RESET")?;
+        } else if !TUNING.contains(&name.as_str()) || engine.db.is_autocommit() {
+            engine.execute(&format!("PRAGMA {name} = {value}"))?;
         }
-        self.enforce_keys(false)?;
-        let result = self.step_through(&statement.sql);
-        self.enforce_keys(true).and(result)
     }
-
-    fn enforces_keys(&self) -> Result<bool> {
-        Ok(self.db.db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY)?)
+    // WAL is a property of the file. The other modes last for a connection, and some cannot roll back.
+    if std::mem::take(&mut engine.script.chose_journal) && read_pragma(&engine.db, "journal_mode")? != "wal" {
+        engine.execute("PRAGMA main.journal_mode = DELETE")?;
     }
+    drop_temporary_objects(engine)?;
+    detach_all(engine)
+}
 
-    /// Unlike the pragma, this also works in a transaction.
-    fn enforce_keys(&self, on: bool) -> Result<()> {
-        self.db.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, on)?;
-        Ok(())
-    }
-
-    fn remember(&mut self, pragma: String) -> Result<()> {
-        self.script.chose_journal |= pragma == "journal_mode";
-        if OF_THE_SESSION.contains(&pragma.as_str()) && !self.script.pragmas.contains_key(&pragma) {
-            let value = self.pragma(&pragma)?;
-            self.script.pragmas.insert(pragma, value);
+fn drop_temporary_objects(engine: &mut Sqlite) -> Result<()> {
+    // A virtual table has no root page, and goes before its shadow tables.
+    let sql = "SELECT type, name FROM temp.sqlite_master WHERE type <> 'index' \
+               AND substr(name, 1, 7) <> 'sqlite_' AND substr(name, 1, 8) <> '_instep_' ORDER BY rootpage";
+    for row in engine.query(sql, &[])? {
+        if let [Some(kind), Some(name)] = row.iter().map(|value| value.as_str()).collect::<Vec<_>>()[..] {
+            engine.execute(&format!("DROP {kind} IF EXISTS temp.{}", quote(name)))?;
         }
-        Ok(())
     }
+    Ok(())
+}
 
-    /// A pragma's value. One that cannot be read is off.
-    fn pragma(&self, name: &str) -> Result<String> {
-        use rusqlite::types::Value::{Integer, Text};
-        Ok(match self.db.query_row(&format!("PRAGMA {name}"), [], |row| row.get(0)).optional()? {
-            Some(Integer(number)) => number.to_string(),
-            Some(Text(word)) => word,
-            _ => "0".to_owned(),
-        })
-    }
-
-    pub(super) fn reset_session(&mut self) -> Result<()> {
-        self.script.rebuilds = false;
-        self.script.violations = Baseline::default();
-        self.enforce_keys(false)?;
-        for (name, value) in std::mem::take(&mut self.script.pragmas) {
-            if name == "writable_schema" {
-                self.schema.distrust_version();
-                self.execute("PRAGMA writable_schema = RESET")?;
-            } else if !TUNING.contains(&name.as_str()) || self.db.is_autocommit() {
-                self.execute(&format!("PRAGMA {name} = {value}"))?;
-            }
+fn detach_all(engine: &mut Sqlite) -> Result<()> {
+    if std::mem::take(&mut engine.script.attached) {
+        for name in engine.query("SELECT name FROM pragma_database_list WHERE seq > 1", &[])? {
+            engine.query("DETACH ?", &name)?;
         }
-        // WAL is a property of the file. The other modes last for a connection, and some cannot roll back.
-        if std::mem::take(&mut self.script.chose_journal) && self.pragma("journal_mode")? != "wal" {
-            self.execute("PRAGMA main.journal_mode = DELETE")?;
-        }
-        self.drop_temporary_objects()?;
-        self.detach_all()
     }
-
-    fn drop_temporary_objects(&mut self) -> Result<()> {
-        // A virtual table has no root page, and goes before its shadow tables.
-        let sql = "SELECT type, name FROM temp.sqlite_master WHERE type <> 'index' \
-                   AND substr(name, 1, 7) <> 'sqlite_' AND substr(name, 1, 8) <> '_instep_' ORDER BY rootpage";
-        for row in self.query(sql, &[])? {
-            if let [Some(kind), Some(name)] = row.iter().map(|value| value.as_str()).collect::<Vec<_>>()[..] {
-                self.execute(&format!("DROP {kind} IF EXISTS temp.{}", quote(name)))?;
-            }
-        }
-        Ok(())
-    }
-
-    fn detach_all(&mut self) -> Result<()> {
-        if std::mem::take(&mut self.script.attached) {
-            for name in self.query("SELECT name FROM pragma_database_list WHERE seq > 1", &[])? {
-                self.query("DETACH ?", &name)?;
-            }
-        }
-        Ok(())
-    }
+    Ok(())
 }
