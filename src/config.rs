@@ -8,6 +8,7 @@ use wildmatch::WildMatch;
 
 use crate::migration::limits::{MAX_SETTINGS_SIZE, read_limited};
 use crate::migration::{Placeholders, at_line, check_package_name, decode_where, line_after};
+use crate::schema::{Key, Kind, Naming};
 use crate::sql::pasted_hint;
 use crate::words::nearest;
 use crate::{Error, Result};
@@ -105,6 +106,18 @@ impl Config {
     pub fn ignores(&self, table: &str) -> bool {
         let bare = table.split_once('.').map_or(table, |(_, name)| name);
         self.ignore.iter().map(|pattern| WildMatch::new(pattern)).any(|it| it.matches(table) || it.matches(bare))
+    }
+
+    /// Whether `constants` names this table.
+    pub fn is_constant(&self, key: &Key) -> bool {
+        let is_named = |given: &String| {
+            let named = |has_schemas| {
+                let (default_schema, tenant) = (self.default_schema.clone(), self.tenant.clone());
+                Naming { has_schemas, default_schema, tenant }.key_of(given)
+            };
+            [true, false].into_iter().any(|it| named(it).to_string().eq_ignore_ascii_case(&key.to_string()))
+        };
+        key.kind == Kind::Table && self.constants.iter().any(is_named)
     }
 
     fn set(&mut self, key: &str, value: &Value) -> Result<()> {

@@ -65,6 +65,8 @@ struct Facts {
     place: Option<Place>,
     /// The indexes of the details that quote SQL or a diff.
     excerpts: Vec<usize>,
+    /// One of the details says what the failure has left in the database.
+    has_outcome: bool,
 }
 
 /// A cause that instep itself reacts to, and that is finer than an [`ErrorKind`].
@@ -233,6 +235,28 @@ impl Error {
     /// The name of the migration that failed.
     pub(crate) fn migration(&self) -> Option<&str> {
         self.facts.migration.as_deref()
+    }
+
+    /// Adds a [detail](Self::detail) that says what the failure has left in the database.
+    #[must_use]
+    pub(crate) fn outcome(mut self, text: impl Into<String>) -> Self {
+        self.facts.has_outcome = true;
+        self.detail(text)
+    }
+
+    /// Says that the database is untouched, unless an [outcome](Self::outcome) is stated already.
+    #[must_use]
+    pub(crate) fn nothing_changed(self) -> Self {
+        if self.facts.has_outcome { self } else { self.outcome("Nothing was changed.") }
+    }
+
+    /// Says what a run has left: only the steps `kept`, which it had committed.
+    #[must_use]
+    pub(crate) fn keeping(self, kept: &[&str]) -> Self {
+        match kept {
+            [] => self.outcome("The database is as it was before this run."),
+            _ => self.outcome(format!("What ran before it is kept: {}.", crate::words::some_of(kept))),
+        }
     }
 
     /// Adds a [detail](Self::detail) that quotes the failing SQL or a diff.

@@ -29,8 +29,11 @@
 mod app;
 mod cache;
 mod clock;
+mod companion;
 mod config;
+mod database;
 mod deploy;
+mod dev;
 mod engine;
 mod error;
 mod execute;
@@ -43,8 +46,11 @@ mod plan;
 mod protected;
 mod rows;
 mod schema;
+mod scratch;
+mod shelf;
 mod site;
 mod sql;
+mod status;
 mod sync;
 mod words;
 
@@ -69,11 +75,11 @@ pub use app::{Check, Deployed, Instep, Problem, ProblemKind};
 pub use deploy::NodeGuard;
 pub use engine::{Row, Value};
 pub use error::{Error, ErrorKind, Result};
+pub use execute::upgrade::{Connection, Model, Upgrader};
 #[doc(hidden)]
 pub use include_dir;
 pub use migration::Files;
 pub use sql::Dialect;
-pub use sync::{Connection, Model, Upgrader};
 
 /// What `main.rs` and `tests/suite` call. It is not API, and may change in any release.
 #[cfg(feature = "cli")]
@@ -107,6 +113,6 @@ pub mod internals {
         pub use crate::sql::{assignments, body_hints, is_false_space, mentions, split, tokens};
     }
     pub mod sync {
-        pub use crate::sync::{Event, Settings};
+        pub use crate::execute::{Event, Settings};
     }
 }

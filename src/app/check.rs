@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::site::Waiting;
-use crate::sync::{Mismatch, Verification};
+use crate::status::{Mismatch, Verification};
 
 /// What [`Instep::verify`](crate::Instep::verify) found. It displays as text, and serializes for an admin page.
 #[derive(Debug, Clone, Serialize)]

@@ -8,15 +8,19 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-pub use check::{Check, Problem, ProblemKind};
-
 use crate::config::Config;
+use crate::database::{Database, mark};
 use crate::deploy::{self, DeployOptions, NodeGuard, Registration};
 use crate::engine::{Access, DatabaseUrl};
+use crate::execute::upgrade::{Model, Models, Upgrader};
+use crate::execute::{Action, Event, Report, Settings};
 use crate::migration::{Files, MAIN, Set, SourceFile, check_package_name};
+use crate::plan::LoadOptions;
 use crate::site::{BACKUPS, Waiting};
-use crate::sync::{Action, Database, Event, LoadOptions, Model, Models, RepairOptions, Report, Settings, Upgrader};
-use crate::{Error, ErrorKind, Result};
+use crate::sync::{self, RepairOptions};
+use crate::{Error, ErrorKind, Result, status};
+
+pub use check::{Check, Problem, ProblemKind};
 
 /// A database, and the schema that the application needs in it.
 ///
@@ -155,11 +159,13 @@ impl Instep {
                 Err(error) if error.kind() == ErrorKind::NoDatabase => Database::absent(&self.url, &settings),
                 opened => opened,
             }?;
-            let verdict = database.verify(Some(&set), &self.models.expected())?;
-            let is_excused = self.rolling && database.verify_rolling(&set, &verdict)?.accepted;
+            let verdict = status::verify(&mut database, Some(&set), &self.models.expected())?;
+            let is_excused = self.rolling && deploy::verify_rolling(&mut database, &set, &verdict)?.accepted;
             let mut check = Check::new(&verdict, is_excused);
             check.add_updates(&Waiting::at(&self.site)?, self.ignore_updates);
-            check.add_notes(set.warnings.into_iter().chain(database.missing_packages().iter().map(|it| it.absence())));
+            check.add_notes(
+                set.warnings.into_iter().chain(status::missing_packages(&database).iter().map(|it| it.absence())),
+            );
             Ok(check)
         })
     }
@@ -172,13 +178,13 @@ impl Instep {
         off_runtime(|| {
             let (set, settings) = self.read()?;
             let mut database = self.open(&settings)?;
-            let upgrades = database.check_models(&self.models)?;
-            if let Some(worktree) = database.marked_worktree()? {
+            let upgrades = sync::check_models(&mut database, &self.models)?;
+            if let Some(worktree) = mark::marked_worktree(&mut database)? {
                 drop(database);
                 return self.deploy_to_dev(&set, &Settings { worktree, ..settings });
             }
             // The lock is let go, since a deploy takes it itself.
-            let was_empty = database.is_empty()?;
+            let was_empty = mark::is_empty(&mut database)?;
             drop(database);
             let folder = (self.backup && !was_empty).then(|| self.site.join(BACKUPS));
             let mut deployed = self.migrate(&set, &settings, folder.clone())?;
@@ -187,7 +193,7 @@ impl Instep {
                     deployed.backup = Some(deploy::backup(&self.url, &settings, &folder)?);
                 }
                 let mut database = self.open(&settings)?;
-                database.mark_deployed();
+                mark::mark_deployed(&mut database);
                 self.upgrade(&mut database, &mut deployed)?;
             }
             Ok(deployed)
@@ -210,9 +216,12 @@ impl Instep {
     fn repair_with(&self, options: &RepairOptions) -> Result<Vec<String>> {
         off_runtime(|| {
             let settings = self.read()?.1;
-            let worktree = Database::open(&self.url, &settings, Access::Write)?.marked_worktree()?.unwrap_or_default();
-            let report =
-                Database::open(&self.url, &Settings { worktree, ..settings }, Access::Write)?.repair(options)?;
+            let worktree =
+                mark::marked_worktree(&mut Database::open(&self.url, &settings, Access::Write)?)?.unwrap_or_default();
+            let report = sync::repair(
+                &mut Database::open(&self.url, &Settings { worktree, ..settings }, Access::Write)?,
+                options,
+            )?;
             Ok(report.steps.into_iter().map(|step| step.name).collect())
         })
     }
@@ -273,7 +282,7 @@ impl Instep {
     }
 
     fn upgrade(&self, database: &mut Database, deployed: &mut Deployed) -> Result<()> {
-        let report = database.upgrade(&self.models).map_err(|error| match deployed.applied.as_slice() {
+        let report = sync::upgrade(database, &self.models).map_err(|error| match deployed.applied.as_slice() {
             [] => error,
             names => error.detail(format!("The migrations that ran first stay: {}.", crate::words::some_of(names))),
         })?;
@@ -284,8 +293,8 @@ impl Instep {
     /// A developer's own run of the application must not take the database away from the hooks.
     fn deploy_to_dev(&self, set: &Set, settings: &Settings) -> Result<Deployed> {
         let (mut database, mut deployed) = (self.open(settings)?, Deployed::default());
-        let standing = database.standing(set)?;
-        let stale = [standing.unknown(), standing.edited()].concat();
+        let status = status::status(&mut database, set)?;
+        let stale = [status.unknown(), status.edited()].concat();
         if !stale.is_empty() {
             let names = crate::words::some_of(&stale);
             return Err(Error::refused(format!(
@@ -294,7 +303,7 @@ impl Instep {
             ))
             .hint("it is a dev database: run `instep load`, and build again"));
         }
-        deployed.add(database.load(set, &LoadOptions::default())?);
+        deployed.add(sync::load(&mut database, set, &LoadOptions::default())?);
         self.upgrade(&mut database, &mut deployed).map(|()| deployed)
     }
 }

@@ -2,12 +2,14 @@
 
 use super::dump::Dump;
 use super::written::{self, Written, unproven};
+use crate::database::Database;
+use crate::execute::Report;
 use crate::migration::{Migration, Placeholders, Set, draft};
 use crate::project::Project;
-use crate::schema::{Catalog, Key};
-use crate::sync::{Database, LoadOptions, Report, State, from_nothing};
+use crate::schema::{Catalog, Effect, Key, RenameMap};
+use crate::scratch::Scratch;
 use crate::words::some_of;
-use crate::{Error, Result};
+use crate::{Error, Result, sync};
 
 #[derive(Debug)]
 pub enum Bootstrapped {
@@ -31,10 +33,10 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
         return Err(Error::refused(format!("{} is empty, so there is nothing to record", database.url()))
             .hint("name the database that has the tables with --database-url"));
     }
-    if let Some(report) = database.adopt_genesis(set)? {
+    if let Some(report) = sync::adopt_genesis(database, set)? {
         return Ok(Bootstrapped::Adopted(report));
     }
-    database.track_idle_companions()?;
+    sync::track_idle_ledgers(database)?;
     let schema = database.tracked_schema()?;
     if let Some(hidden) = schema.hidden().next() {
         return Err(Error::refused(format!(
@@ -52,7 +54,7 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
     let genesis =
         draft_genesis(set, &database.engine.script(&dump.statements(database.engine.as_ref(), &Catalog::default())?))?;
     // A production role often may not create databases, and reading is all that it was asked to do.
-    let built = match Database::scratch(database.url(), &database.settings) {
+    let built = match Scratch::beside(database) {
         Ok(scratch) => prove(&dump, &genesis, set, scratch)?,
         Err(error) => {
             let cure = error.next_step().map(|hint| format!("; {hint}")).unwrap_or_default();
@@ -62,7 +64,12 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
     };
     let lost = dump.lost_in(&built).into_iter();
     warnings.extend(lost.map(|what| format!("instep does not track {what}, so the genesis may lack it")));
-    let record = || database.record_applied(&[(&genesis, from_nothing(&dump.schema))]);
+    let record = || {
+        sync::record_applied(
+            database,
+            &[(&genesis, Effect::between(&Catalog::default(), &dump.schema, RenameMap::default(), |_| 0))],
+        )
+    };
     let genesis = Written { warnings, ..written::write(project, &genesis, record)? };
     let tables = dump.schema.tables().count() as u64;
     let others = dump.schema.objects.len() as u64 - tables;
@@ -70,14 +77,13 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
 }
 
 fn refuse_if_tracked(database: &Database) -> Result<()> {
-    let records = database.records();
-    let active: Vec<&str> =
-        records.iter().filter(|it| it.state != State::Inactive).map(|it| it.name.as_str()).collect();
+    let active = database.records().active_names();
     if active.is_empty() {
         return Ok(());
     }
     Err(Error::refused(format!("{} has run migrations already: {}", database.url(), some_of(&active)))
-        .detail("A database runs only one genesis, before all others. Nothing was changed.")
+        .detail("A database runs only one genesis, before all others.")
+        .nothing_changed()
         .hint("record changes made by hand with `instep capture NAME`, or start over with `instep bootstrap --forget`"))
 }
 
@@ -90,14 +96,14 @@ fn draft_genesis(set: &Set, script: &str) -> Result<Migration> {
 }
 
 /// Returns the schema that the genesis builds.
-fn prove(dump: &Dump, genesis: &Migration, set: &Set, scratch: Database) -> Result<Catalog> {
+fn prove(dump: &Dump, genesis: &Migration, set: &Set, scratch: Scratch) -> Result<Catalog> {
     let mut scratch = dump.prove(&[genesis], scratch).map_err(|error| unproven("the genesis", error))?;
     let built = scratch.inspect()?;
     let all: Vec<&Migration> = std::iter::once(genesis).chain(set.effective(&|_| false)).collect();
-    scratch.load_exactly(&all, &LoadOptions::default()).map(|_| built).map_err(|error| {
+    scratch.replay(&all).map(|_| built).map_err(|error| {
         Error::refused("the directory has migrations that cannot follow a genesis of this database")
             .detail(error.message())
-            .detail("Nothing was changed.")
+            .nothing_changed()
             .hint("if another tool ran them, `instep load` adopts its ledger; otherwise move them away first")
     })
 }

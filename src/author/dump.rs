@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use crate::database::Database;
 use crate::engine::{Counters, Engine, Row, Value};
 use crate::migration::Migration;
 use crate::schema::{Catalog, Key, Kind, Object};
-use crate::sync::{Database, LoadOptions, differences, with_differences};
+use crate::scratch::Scratch;
+use crate::sync::{differences, with_differences};
 use crate::words::some_of;
 use crate::{Error, Result};
 
@@ -80,8 +82,8 @@ impl Dump {
     }
 
     /// Runs `migrations` on an empty scratch database, and fails unless that then holds the same.
-    pub fn prove(&self, migrations: &[&Migration], mut scratch: Database) -> Result<Database> {
-        scratch.load_exactly(migrations, &LoadOptions::default())?;
+    pub fn prove(&self, migrations: &[&Migration], mut scratch: Scratch) -> Result<Scratch> {
+        scratch.replay(migrations)?;
         let schema = scratch.tracked_schema()?;
         let differences = differences(&self.schema, &schema);
         if !differences.is_empty() {

@@ -5,12 +5,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::files;
-use crate::git;
+use crate::database::Database;
+use crate::ledger::Version;
 use crate::leftover::Leftover;
 use crate::migration::{self, Migration, Role, Set, SourceFile};
 use crate::project::Project;
-use crate::sync::{Database, State};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, git, status};
 
 /// A schema file that starts with this holds nobody's work.
 const SCHEMA_HEADER: &str = "-- Written by `instep save`, which replaces any edit.\n\n";
@@ -53,7 +53,7 @@ pub fn save(project: &Project, database: &mut Database, force: bool) -> Result<V
     let (active, directories) = (active(project, database)?, project.directories());
     let mut changes = Vec::new();
     for (package, on_disk) in directories.read(migration::read_files)? {
-        if database.ledger.covers(&package) {
+        if database.records().covers(&package) {
             let own: Vec<Migration> = active.iter().filter(|it| it.package() == package).cloned().collect();
             changes.extend(plan(project, &package, &on_disk, &own)?);
         }
@@ -72,7 +72,7 @@ pub fn save(project: &Project, database: &mut Database, force: bool) -> Result<V
             Action::Created | Action::Replaced => files::write(&change.path, &change.bytes)?,
         }
     }
-    let covered = directories.0.iter().filter(|(package, _)| database.ledger.covers(package));
+    let covered = directories.0.iter().filter(|(package, _)| database.records().covers(package));
     covered.for_each(|(_, dir)| remove_emptied_folders(dir));
     Ok(changes)
 }
@@ -89,18 +89,22 @@ fn remove_emptied_folders(dir: &Path) {
 }
 
 fn active(project: &Project, database: &mut Database) -> Result<Vec<Migration>> {
-    let records = database.records();
     if !database.has_ledger() {
         return Err(Error::refused("instep has never loaded this database, so there is nothing to save")
             .hint("check which database is meant; --database-url names another"));
     }
-    if let Some(crashed) = records.iter().find(|record| record.state == State::Crashed) {
-        let message = format!("{} stopped half-way, so no directory matches the database", crashed.name);
-        return Err(Error::new(ErrorKind::Crashed, message).hint("run `instep repair`"));
+    if let Some(crashed) = database.ledger.journal().step()? {
+        let message = format!("{} stopped half-way, so no directory matches the database", crashed.migration);
+        let resumes = crashed.resumable || database.ledger.journal().progress()?.is_some();
+        return Err(Error::new(ErrorKind::Crashed, message).hint(if resumes {
+            "finish it with `instep load`"
+        } else {
+            "run `instep repair`"
+        }));
     }
     let mut set = project.read_set().unwrap_or_default();
-    set.migrations.retain(|migration| database.ledger.covers(migration.package()));
-    database.active_as_in(&set)
+    set.migrations.retain(|migration| database.records().covers(migration.package()));
+    status::active_as_in(database, &set)
 }
 
 fn plan(project: &Project, package: &str, on_disk: &[SourceFile], active: &[Migration]) -> Result<Vec<FileChange>> {
@@ -149,7 +153,8 @@ fn would_be_loaded(present: &Set, active: &[Migration]) -> Vec<Migration> {
 fn schema_file(project: &Project, database: &mut Database) -> Result<Option<FileChange>> {
     let Some(name) = &project.config.schema_file else { return Ok(None) };
     let path = files::place(&project.root, &name.to_string_lossy())?;
-    let text = format!("{SCHEMA_HEADER}{}\n", database.schema_dump()?.trim_end());
+    let dumps: Vec<String> = database.versions()?.iter().map(Version::to_string).collect();
+    let text = format!("{SCHEMA_HEADER}{}\n", dumps.join("\n").trim_end());
     let old = fs::read(&path).unwrap_or_default();
     let is_generated = old.starts_with(SCHEMA_HEADER.trim_end().as_bytes());
     Ok((old != text.as_bytes()).then(|| FileChange { is_generated, ..FileChange::write(path, text.into_bytes()) }))

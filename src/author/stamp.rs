@@ -4,10 +4,10 @@ use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 
 use super::files;
+use crate::database::Database;
 use crate::migration::Stamp;
 use crate::project::Project;
 use crate::schema::{Catalog, Key};
-use crate::sync::Database;
 use crate::{ErrorKind, Result};
 
 /// Writes the stamps of those of the named migrations that are active in `database`, and returns
@@ -50,7 +50,7 @@ pub(crate) fn write_stamp(project: &Project, name: &str, stamp: &Stamp) -> Resul
 /// In order of application. The schema before each is found by taking the later effects back.
 fn stamps_in(database: &mut Database, names: &[&str]) -> Result<Vec<(String, Stamp)>> {
     let active: Vec<String> =
-        database.ledger.everything_applied().into_iter().skip_while(|it| !names.contains(&it.as_str())).collect();
+        database.records().everything_applied().into_iter().skip_while(|it| !names.contains(&it.as_str())).collect();
     let versions = database.versions()?;
     let mut numbers: HashMap<Key, u32> = versions.iter().map(|it| (it.object.key.clone(), it.number)).collect();
     let mut catalog: Catalog = versions.into_iter().map(|version| version.object).collect();

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::files;
+use crate::database::Database;
 use crate::migration::{Migration, Set, draft};
 use crate::project::Project;
-use crate::sync::Database;
-use crate::{Error, Result};
+use crate::{Error, Result, status};
 
 /// A migration that a command has written.
 #[derive(Debug, Clone, Default, Serialize)]
@@ -48,7 +48,7 @@ pub(super) fn unproven(what: &str, error: Error) -> Error {
 /// A name after those of the directory, and those that only the ledger has.
 pub(super) fn next_name(database: &mut Database, set: &Set, description: &str) -> Result<String> {
     let mut all = set.clone();
-    for name in database.standing(set)?.unknown() {
+    for name in status::status(database, set)?.unknown() {
         all.migrations.push(database.stored(&name)?);
     }
     draft::next_name(&all, description, chrono::Utc::now())

@@ -13,8 +13,8 @@ use super::plan::Plan;
 use super::site::{Site, UPDATES};
 use crate::clock::free_timestamp;
 use crate::deploy::{self, DeployOptions, Deployment};
+use crate::execute::{Report, Settings};
 use crate::site::{BACKUPS, JOURNAL, PENDING, pending};
-use crate::sync::{Report, Settings};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result, partial};
 
@@ -79,7 +79,7 @@ fn next_bundle(site: &Site<'_>) -> Result<Option<Bundle>> {
         };
         check().map_err(|error: Error| {
             let (name, has_hint) = (file_name(&path), error.next_step().is_some());
-            let error = error.context(&name).detail("Nothing was changed.");
+            let error = error.context(&name).nothing_changed();
             if has_hint { error } else { error.hint(format!("remove {PENDING}/{name}, or replace it")) }
         })
     });

@@ -9,10 +9,11 @@ use super::manifest::Release;
 use super::plan::Move;
 use super::site::{CURRENT, Site};
 use super::{disk, files};
+use crate::database::Database;
 use crate::deploy::{self, RestoreOptions};
+use crate::execute::Report;
 use crate::site::{BACKUPS, JOURNAL};
-use crate::sync::{Database, Report, State};
-use crate::{Error, ErrorKind, Result, partial};
+use crate::{Error, ErrorKind, Result, partial, status};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -106,7 +107,7 @@ impl InstallJournal {
     /// Whether the database is where the install found it, with no migration half done.
     fn is_as_before(&self, site: &Site<'_>) -> Result<bool> {
         let mut database = site.open_database()?;
-        let verdict = database.verify(None, &[])?;
+        let verdict = status::verify(&mut database, None, &[])?;
         Ok(active(&database) == self.before && verdict.backfill.is_none() && verdict.crash.is_none())
     }
 
@@ -146,6 +147,8 @@ pub(super) fn file_name(path: &Path) -> String {
 }
 
 pub(super) fn active(database: &Database) -> BTreeSet<(String, String)> {
-    let records = database.records().into_iter().filter(|record| record.state == State::Active);
-    records.map(|record| (record.name.clone(), record.checksum.to_string())).collect()
+    let records = database.records().active().into_iter();
+    records
+        .map(|record| (record.name.clone(), record.checksum.as_ref().map(ToString::to_string).unwrap_or_default()))
+        .collect()
 }

@@ -10,9 +10,9 @@ use super::journal::file_name;
 use super::manifest::{Change, Release};
 use super::plan::Plan;
 use super::site::Site;
+use crate::execute::Action;
 use crate::lint::Finding;
 use crate::site::pending;
-use crate::sync::Action;
 use crate::{Error, Result};
 
 #[derive(Debug, Default, Serialize)]

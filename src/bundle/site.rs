@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use super::entry::Entry;
 use super::manifest::{Release, compare_versions, highest};
 use crate::config::Config;
+use crate::database::Database;
 use crate::engine::file::is_part_of;
 use crate::engine::{Access, DatabaseUrl};
+use crate::execute::Settings;
 use crate::git::{self, resolve};
 use crate::migration::{Set, Stamp, read_files};
 use crate::project::Project;
-use crate::sync::{Database, Settings};
 use crate::{Error, Result, partial};
 
 /// The release that was installed last.

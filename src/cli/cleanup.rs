@@ -8,9 +8,10 @@ use std::process::{Command, ExitCode};
 use std::time::Duration;
 
 use super::output;
+use crate::database::Database;
 use crate::engine::{self, Access, DatabaseUrl};
+use crate::execute::Settings;
 use crate::leftover::Leftover;
-use crate::sync::{Database, Settings};
 use crate::{ErrorKind, Result, deploy, partial};
 
 const ARGUMENT: &str = "--clear-up";

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::output;
+use crate::database::{Database, connect_when_ready};
 use crate::engine::{self, Access, DatabaseUrl, Severity};
+use crate::execute::{Event, Settings};
 use crate::migration::Set;
 use crate::project::{Overrides, Project, database};
-use crate::sync::{Database, Event, Settings, once_up};
 use crate::{Error, ErrorKind, Result};
 
 /// The most skipped files to warn of. The wrong directory would give a warning for every file.
@@ -91,7 +92,7 @@ impl Context {
         if settings.server_wait.is_zero() {
             return Ok(());
         }
-        match once_up(&settings, || engine::connect(url, &settings.engine_options(), Access::Read)) {
+        match connect_when_ready(&settings, || engine::connect(url, &settings.engine_options(), Access::Read)) {
             Err(error) if error.kind() == ErrorKind::Connection => Err(error),
             // Whatever else is wrong, the command knows best what to do about it.
             _ => Ok(()),

@@ -1,7 +1,7 @@
 //! Prints where each package stands.
 
 use super::output::{BOLD, YELLOW, paint};
-use crate::sync::PackageStatus;
+use crate::status::PackageStatus;
 
 pub fn print(packages: &[PackageStatus]) {
     let width = packages.iter().map(|package| package.name.chars().count()).max().unwrap_or(0);

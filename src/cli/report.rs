@@ -5,7 +5,7 @@ use super::output::{self, DIM, GREEN, RED, YELLOW, paint};
 use crate::Result;
 use crate::engine::DatabaseUrl;
 use crate::engine::workload::Blocks;
-use crate::sync::{Action, LockReport, Movement, Report, StepReport, Tally};
+use crate::execute::{Action, LockReport, Movement, Report, StepReport, Tally};
 use crate::words::{bytes, count};
 
 pub const IN_STEP: &str = "in step";

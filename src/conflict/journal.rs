@@ -59,7 +59,7 @@ impl ResolveJournal {
     /// Syncs it to disk, since it may soon have the only copy of a migration.
     pub fn store(self, project: &Project) -> Result<Self> {
         let written = partial::write_json(&place(project), &self, partial::PRIVATE);
-        written.map(|()| self).map_err(|error| error.detail("Nothing was changed."))
+        written.map(|()| self).map_err(|error| error.nothing_changed())
     }
 
     /// The journal of a run which was cut short, unless the user has since taken the worktree elsewhere.

@@ -30,7 +30,7 @@ pub use resolve::{Resolution, resolve};
 pub use save::save_stamps;
 
 use crate::engine::DatabaseUrl;
-use crate::sync::Settings;
+use crate::execute::Settings;
 
 /// The files to check.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

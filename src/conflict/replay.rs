@@ -11,8 +11,8 @@ use super::Options;
 use crate::migration::{Migration, Stamp, Usage};
 use crate::project::Project;
 use crate::schema::{Catalog, Effect, Key, Kind, Object};
+use crate::scratch::Scratch;
 use crate::sql::{Dialect, Hint};
-use crate::sync::{Database, LoadOptions, State};
 use crate::{Error, ErrorKind, Result, cache};
 
 /// Up to this many migrations run as quickly as their schema is built.
@@ -114,8 +114,10 @@ impl<'a> Replayer<'a> {
         let reachable = reachable(&base.catalog, rest, self.dialect());
         let is_whole = reachable.objects.len() == base.catalog.objects.len();
         for (catalog, is_last) in [(&reachable, is_whole), (&base.catalog, true)] {
-            let mut scratch = self.scratch()?;
-            if scratch.seed(catalog, |key| base.number(key)).unwrap_or(false) {
+            let mut scratch = self.scratch()?.with_schema(catalog, |key| base.number(key)).ok();
+            if let Some(scratch) =
+                scratch.take_if(|it| it.inspect().is_ok_and(|built| built.changed_keys(catalog).is_empty()))
+            {
                 let replay = load(scratch, rest)?;
                 match &replay.failure {
                     Some(failure) if failure.kind() == ErrorKind::Data => break,
@@ -129,11 +131,11 @@ impl<'a> Replayer<'a> {
         Ok(None)
     }
 
-    fn scratch(&mut self) -> Result<Database> {
+    fn scratch(&mut self) -> Result<Scratch> {
         if let Some(error) = &self.unavailable {
             return Err(error.clone());
         }
-        Database::scratch(&self.options.url, &self.options.settings)
+        Scratch::empty(&self.options.url, &self.options.settings)
             .inspect_err(|error| self.unavailable = Some(error.clone()))
     }
 
@@ -171,13 +173,12 @@ impl<'a> Replayer<'a> {
     }
 }
 
-fn load(mut scratch: Database, sequence: &[&Migration]) -> Result<Replay> {
-    let failure = match scratch.load_exactly(sequence, &LoadOptions { no_atomic: true, ..LoadOptions::default() }) {
+fn load(mut scratch: Scratch, sequence: &[&Migration]) -> Result<Replay> {
+    let failure = match scratch.replay_each(sequence) {
         Err(error) if matches!(error.kind(), ErrorKind::Connection | ErrorKind::Locked) => return Err(error),
         outcome => outcome.err(),
     };
-    let active = scratch.records().into_iter().filter(|record| record.state == State::Active);
-    let active: BTreeSet<String> = active.map(|record| record.name.clone()).collect();
+    let active: BTreeSet<String> = scratch.records().active_names().into_iter().collect();
     let ran = sequence.iter().take_while(|migration| active.contains(&migration.name));
     let effects = ran.map(|migration| scratch.effect(&migration.name).map(Rc::new)).collect::<Result<_>>()?;
     Ok(Replay { effects, failure: failure.as_ref().map(bare) })

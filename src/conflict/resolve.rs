@@ -53,7 +53,7 @@ fn resolve_anew(project: &Project, options: &Options) -> Result<Resolution> {
         return Ok(Resolution::Blocked(findings));
     }
     if let Some(error) = findings.unchecked.pop() {
-        return Err(error.detail("Nothing was changed."));
+        return Err(error.nothing_changed());
     }
     let mut to_move: BTreeSet<usize> = pairs.keys().map(|(yours, _)| *yours).chain(edited(&mut checker)?).collect();
     to_move.extend(overtaken(&mut checker));
@@ -63,17 +63,17 @@ fn resolve_anew(project: &Project, options: &Options) -> Result<Resolution> {
     let order = new_order(&checker, to_move.iter().copied());
     if let Some(squash) = order.moved.iter().find_map(|place| checker.branches.entries[*place].squash.as_ref()) {
         return Err(Error::refused(format!("the squash {} holds migrations that have to move", squash.name))
-            .detail("Nothing was changed.")
+            .nothing_changed()
             .hint("take the squash back, run `instep resolve`, and squash again"));
     }
     let placed = rename_into_order(&checker, &order)?;
     refuse_order_of_packages(&checker, &pairs, &placed)?;
     let sequence: Vec<&Migration> = placed.iter().map(|(_, migration)| migration).collect();
     let ran: Vec<usize> = placed.iter().map(|(place, _)| *place).collect();
-    let replay = checker.replayer.run_whole(&sequence).map_err(|error| error.detail("Nothing was changed."))?;
+    let replay = checker.replayer.run_whole(&sequence).map_err(|error| error.nothing_changed())?;
     if let (Some(failure), Some(place)) = (&replay.failure, ran.get(replay.effects.len())) {
         let file = checker.branches.shown(checker.branches.file(checker.migration(*place)));
-        return Err(failure.clone().context("in the new order").detail("Nothing was changed.").hint(format!(
+        return Err(failure.clone().context("in the new order").nothing_changed().hint(format!(
             "edit {} so that it builds on the other side, and run `instep resolve` again",
             file.display()
         )));
@@ -191,7 +191,7 @@ fn refuse_order_of_packages(checker: &Checker<'_>, pairs: &Pairs, placed: &[(usi
     let (file, first) =
         (checker.branches.shown(checker.branches.file(yours)), format!("{}/{}", theirs.package(), theirs.own_name()));
     Err(Error::refused(format!("{} runs before {first}, which is in another package", yours.name))
-        .detail("Nothing was changed.")
+        .nothing_changed()
         .hint(format!("add `-- instep: after {first}` to {}, and run `instep resolve` again", file.display())))
 }
 
@@ -214,7 +214,7 @@ fn journal(
         new_files.extend(contents(migration)?);
     }
     if let Some(taken) = new_files.keys().find(|it| !old_paths.contains(*it) && it.symlink_metadata().is_ok()) {
-        return Err(Error::refused(format!("{} already exists", taken.display())).detail("Nothing was changed."));
+        return Err(Error::refused(format!("{} already exists", taken.display())).nothing_changed());
     }
     for (place, migration, stamp) in changes {
         new_files.insert(Stamp::path(&project.root, &migration.name), stamp.to_bytes());

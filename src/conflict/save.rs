@@ -7,9 +7,9 @@ use super::branches::Provenance;
 use super::checker::Checker;
 use crate::Result;
 use crate::author::{self, Action, files};
+use crate::database::Database;
 use crate::migration::{self, Stamp};
 use crate::project::Project;
-use crate::sync::Database;
 
 /// Stamps the directory's unpublished migrations, which `database` has run, renews stale stamps,
 /// and deletes those that have no migration. Returns the files that changed.
@@ -20,12 +20,12 @@ pub fn save_stamps(project: &Project, database: &mut Database, options: &Options
     let mut checker = Checker::open(project, options)?;
     let dir = project.root.join(Stamp::DIR);
     let mut present: Vec<String> = migration::read_files(&dir)?.into_iter().map(|file| file.path).collect();
-    present.retain(|file| database.ledger.covers(migration::split_name(file).0));
+    present.retain(|file| database.records().covers(migration::split_name(file).0));
     let (mut names, mut written) = (Vec::new(), Vec::new());
     for place in 0..checker.branches.entries.len() {
         let entry = &checker.branches.entries[place];
         let name = entry.migration.name.clone();
-        if !database.ledger.covers(entry.migration.package())
+        if !database.records().covers(entry.migration.package())
             || entry.elsewhere.is_some()
             || entry.squash.is_some()
             || entry.provenance == Provenance::Published && !entry.is_stale

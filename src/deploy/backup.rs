@@ -8,9 +8,10 @@ use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
 
 use crate::clock::{free_timestamp, is_timestamp};
+use crate::database::lock;
 use crate::engine::{self, Access, DatabaseUrl};
+use crate::execute::{Event, Settings};
 use crate::leftover::{Leftover, Note, is_at};
-use crate::sync::{Event, Settings, lock};
 use crate::{Error, Result};
 
 const PARTIAL: &str = ".partial-";

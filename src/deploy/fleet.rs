@@ -8,10 +8,10 @@ use std::thread;
 use wildmatch::WildMatch;
 
 use crate::engine::{DatabaseUrl, Pool};
+use crate::execute::Settings;
 use crate::migration::limits::read_stream;
 use crate::migration::{MAX_FILE_SIZE, at_line, decode};
 use crate::schema::DEFAULT_SCHEMA;
-use crate::sync::Settings;
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 

@@ -7,13 +7,15 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::Result;
+use crate::database::Database;
 use crate::engine::{DatabaseUrl, Options};
-use crate::execute::MigrationGate;
+use crate::execute::{Report, Settings};
 use crate::ledger::{Claim, Claims, Node, NodeRegistry};
 use crate::lint::Rehearsal;
 use crate::migration::{Migration, Set};
+use crate::plan::{LoadOptions, MigrationGate};
 use crate::protected::Hooks;
-use crate::sync::{Database, LoadOptions, Report, RunOptions, Settings};
+use crate::sync::{self, RunOptions};
 
 /// A run asks the nodes before each of this many last migrations, and once for all that come earlier.
 const ASKED_SINGLY: usize = 20;
@@ -86,7 +88,7 @@ struct State {
 
 impl Gate {
     pub fn new(database: &Database) -> Self {
-        let applied = database.ledger.active_names();
+        let applied = database.records().active_names();
         let state = State { claim: Claim { applied, applying: Vec::new() }, ..State::default() };
         Self { url: database.url().clone(), options: database.settings.engine.clone(), state: state.into() }
     }
@@ -190,17 +192,10 @@ impl Drop for Gate {
     }
 }
 
-impl Database {
-    /// As [`Database::load`], as far as the live nodes allow. It also returns what they hold back.
-    pub fn load_gated(&mut self, set: &Set, options: &LoadOptions) -> Result<(Report, Option<Hold>)> {
-        self.follow_companion(&set.migrations, options)?;
-        let gate = Gate::new(self);
-        let wanted = set.effective(&|name| self.ledger.is_active(name));
-        let report = self.load_on_terms(
-            &wanted,
-            options,
-            RunOptions { hooks: Hooks { gate: Some(&gate), ..Hooks::default() }, ..RunOptions::default() },
-        )?;
-        Ok((report, gate.hold()))
-    }
+/// Loads as far as the live nodes allow. It also returns what they hold back.
+pub fn load_gated(database: &mut Database, set: &Set, options: &LoadOptions) -> Result<(Report, Option<Hold>)> {
+    let gate = Gate::new(database);
+    let hooks = Hooks { gate: Some(&gate), ..Hooks::default() };
+    let report = sync::load_with(database, set, options, RunOptions { hooks, ..RunOptions::default() })?;
+    Ok((report, gate.hold()))
 }

@@ -9,11 +9,12 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use crate::database::Database;
 use crate::engine::{Access, DatabaseUrl};
+use crate::execute::{Event, Settings};
 use crate::ledger::{Claim, Node, NodeCode, NodeRegistry};
 use crate::lint;
 use crate::migration::Set;
-use crate::sync::{Database, Event, Settings};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 

@@ -6,11 +6,11 @@ use tempfile::NamedTempFile;
 
 use super::backup::{check, start_file, take, unwritable};
 use super::recover;
-use crate::engine::backup_and_swap;
+use crate::database::lock;
 use crate::engine::file::{is_damage, rename_damaged};
-use crate::engine::{self, Access, DatabaseUrl, Engine, Schemas};
+use crate::engine::{self, Access, DatabaseUrl, Engine, Schemas, backup_and_swap};
+use crate::execute::Settings;
 use crate::leftover::Note;
-use crate::sync::{Settings, lock};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 
@@ -37,9 +37,7 @@ pub struct Restored {
 ///
 /// A missing database is created. The source is checked before anything is touched.
 pub fn restore(url: &DatabaseUrl, source: &Path, settings: &Settings, options: &RestoreOptions) -> Result<Restored> {
-    let unusable = |error: Error| {
-        error.context(format_args!("cannot restore {}", source.display())).detail("Nothing was changed.")
-    };
+    let unusable = |error: Error| error.context(format_args!("cannot restore {}", source.display())).nothing_changed();
     let dumped = dump_kept(url, source, settings, options).map_err(unusable)?;
     let file = dumped.as_ref().map_or(source, |(file, _)| file.path());
     check(url, file).map_err(unusable)?;
@@ -55,7 +53,7 @@ pub fn restore(url: &DatabaseUrl, source: &Path, settings: &Settings, options: &
     }
     if !names.is_empty() && !options.destructive_force {
         return Err(Error::refused(format!("{url} has tables, which a restore would replace: {}", some_of(&names)))
-            .detail("Nothing was changed.")
+            .nothing_changed()
             .hint("if that is intended, add --destructive-force; `instep backup` keeps what is there now"));
     }
     let rolls_back = engine.capabilities().transactional_ddl;
@@ -63,7 +61,7 @@ pub fn restore(url: &DatabaseUrl, source: &Path, settings: &Settings, options: &
     let safety = folder.map(|folder| take(url, settings, folder)).transpose();
     let safety = safety.map_err(|error| {
         let cure = error.next_step().map(|hint| format!("{hint}; ")).unwrap_or_default();
-        error.detail("Nothing was changed.").hint(format!("{cure}--no-backup restores without this safety copy"))
+        error.nothing_changed().hint(format!("{cure}--no-backup restores without this safety copy"))
     })?;
     let write = |file: &Path| url.restore(&settings.engine_options(), file);
     if let Err(error) = write(file) {

@@ -7,18 +7,20 @@ use std::time::{Duration, Instant};
 
 use super::gate::Gate;
 use super::{Hold, Stamps, backup, stamps, tenant};
+use crate::database::{Database, mark};
 use crate::engine::backup_and_swap::{self, Recovery, Swap};
 use crate::engine::{Access, DatabaseUrl};
-use crate::execute::LockRetry;
+use crate::execute::{Action, Event, LockRetry, Report, Settings};
 use crate::lint::{Finding, Runs};
 use crate::migration::{Migration, Set};
+use crate::plan::LoadOptions;
 use crate::protected::Hooks;
 use crate::protected::unfinished::Settling;
 use crate::schema::{Catalog, Key, Object};
 use crate::site::BACKUPS;
-use crate::sync::{Action, Database, Event, LoadOptions, Report, RunOptions, Settings};
+use crate::sync::{self, RunOptions};
 use crate::words::some_of;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, status};
 
 /// How to deploy.
 #[derive(Debug, Clone)]
@@ -74,7 +76,7 @@ impl DeployOptions {
         LoadOptions { dry_run, atomic, no_atomic, destructive_force, ..LoadOptions::default() }
     }
 
-    fn terms<'a>(&'a self, gate: &'a Gate) -> RunOptions<'a> {
+    fn run_options<'a>(&'a self, gate: &'a Gate) -> RunOptions<'a> {
         let hooks = Hooks { gate: Some(gate), ..Hooks::default() };
         RunOptions { hooks, retry_for: self.retry_for, to: self.to.as_deref(), ..RunOptions::default() }
     }
@@ -116,11 +118,16 @@ pub fn deploy(
     let mut database = open(url, &settings, options)?;
 
     let how = Settling { dry_run: options.dry_run, took_effect: None };
-    recovered.extend(LockRetry::new(options.retry_for).run(&settings, || database.settle(how))?);
+    let retry = || LockRetry::new(options.retry_for);
+    recovered.extend(retry().run(&settings, || sync::settle(&mut database, how))?);
+
+    let mut followed =
+        retry().run(&settings, || database.stating_outcome(|it| sync::follow(it, set, options.dry_run)))?;
+    followed.warnings.splice(..0, recovered);
 
     let gate = Gate::new(&database);
     let plan = |database: &mut Database| {
-        LockRetry::new(options.retry_for).run(&settings, || plan(database, set, &gate, options))
+        retry().run(&settings, || database.stating_outcome(|it| plan(it, set, &gate, options)))
     };
     let mut planned = plan(&mut database)?;
     if options.expand && gate.hold().is_some() {
@@ -139,10 +146,10 @@ pub fn deploy(
         }
         preview(&mut database, &gate, plan)
     } else {
-        Deploy { url, wanted: &wanted, stamps, settings: &settings, gate: &gate, options }.carry_out(database, &plan)?
+        Deploy { url, wanted: &wanted, stamps, settings: &settings, gate: &gate, options }.run(database, &plan)?
     };
     deployment.held = gate.hold();
-    deployment.report.warnings.splice(0..0, recovered);
+    deployment.report = deployment.report.after(followed);
     deployment.report.elapsed = started.elapsed();
     Ok(deployment)
 }
@@ -200,27 +207,29 @@ fn plan<'a>(
     gate: &Gate,
     options: &DeployOptions,
 ) -> Result<(Vec<&'a Migration>, Report)> {
-    database.follow_companion(&set.migrations, &LoadOptions { dry_run: options.dry_run, ..LoadOptions::default() })?;
-    let standing = database.standing(set)?;
-    if let Some(crash) = standing.crash.as_ref().filter(|crash| !crash.resumable) {
+    let status = status::status(database, set)?;
+    if let Some(crash) = status.crash.as_ref().filter(|crash| !crash.resumable) {
         return Err(crash.error());
     }
     database.ledger.check_creatable(database.engine.as_mut())?;
-    let unknown = standing.unknown();
-    let wanted = set.effective(&|name| database.ledger.is_active(name));
-    let terms = RunOptions { is_clone: options.clone, is_brief: !options.dry_run, ..options.terms(gate) };
-    let plan = database.load_on_terms(&wanted, &options.load_options(true), terms).map_err(|error| {
-        match unknown.as_slice() {
-            [_, ..] if error.reason() == Some(crate::error::Reason::WouldUndo) => {
-                Error::refused(format!("{} is ahead of this code, which lacks {}", database.url(), some_of(&unknown)))
-                    .detail("A deploy never undoes or downgrades. Nothing was changed.")
-                    .hint("deploy the code that has them, or take their changes back in a new migration")
+    let unknown = status.unknown();
+    let wanted = set.effective(&|name| database.records().is_active(name));
+    let extra = RunOptions { is_for_clone: options.clone, is_brief: !options.dry_run, ..options.run_options(gate) };
+    let plan =
+        sync::load_exactly(database, &wanted, &options.load_options(true), extra).map_err(|error| {
+            match unknown.as_slice() {
+                [_, ..] if error.reason() == Some(crate::error::Reason::WouldUndo) => Error::refused(format!(
+                    "{} is ahead of this code, which lacks {}",
+                    database.url(),
+                    some_of(&unknown)
+                ))
+                .detail("A deploy never undoes or downgrades.")
+                .hint("deploy the code that has them, or take their changes back in a new migration"),
+                _ => error,
             }
-            _ => error,
-        }
-    })?;
+        })?;
     if !options.allow_drift {
-        database.refuse_drift()?;
+        status::refuse_drift(database)?;
     }
     if !options.destructive_force {
         tenant::refuse_shared_drops(database, &wanted, &plan)?;
@@ -242,7 +251,7 @@ impl Deploy<'_> {
         LockRetry::new(self.options.retry_for)
     }
 
-    fn carry_out(&self, mut database: Database, plan: &Report) -> Result<Deployment> {
+    fn run(&self, mut database: Database, plan: &Report) -> Result<Deployment> {
         let runs_sql = plan.steps.iter().any(|step| step.action == Action::Apply);
         let folder = self.options.backup_dir.as_deref().filter(|_| runs_sql);
         let take = |folder| self.retry().run(self.settings, || backup::take(self.url, self.settings, folder));
@@ -257,7 +266,7 @@ impl Deploy<'_> {
         {
             self.gate.settle().and_then(|()| self.through_clone(database))
         } else {
-            let report = self.apply(&mut database, false);
+            let report = self.apply(&mut database);
             self.gate.close();
             report.map(|report| Deployment { report, ..Deployment::default() })
         };
@@ -274,8 +283,8 @@ impl Deploy<'_> {
         let (mut report, mut retry) = (Report::default(), self.retry());
         let swap = Swap {
             migrate: &mut |engine| {
-                let mut clone = Database::over(engine, self.url, self.settings)?;
-                report = self.apply(&mut clone, true)?;
+                let mut clone = Database::of_clone(engine, self.url, self.settings)?;
+                report = self.apply(&mut clone)?;
                 Ok(clone.engine)
             },
             retry: &mut |error| retry.should_retry(error, self.settings),
@@ -288,7 +297,7 @@ impl Deploy<'_> {
     }
 
     /// Runs the pending migrations, on the database itself or on its clone.
-    fn apply(&self, database: &mut Database, is_clone: bool) -> Result<Report> {
+    fn apply(&self, database: &mut Database) -> Result<Report> {
         let (warnings, history) = (RefCell::new(Vec::new()), database.engine.history().clone());
         let check = |migration: &Migration, changed: &[(Key, Option<Arc<Object>>)], live: &Catalog| {
             let Some(stamp) = self.stamps.get(&migration.name) else { return Ok(()) };
@@ -296,11 +305,12 @@ impl Deploy<'_> {
             warnings.borrow_mut().extend(stamps::check(migration, stamp, self.url.dialect(), changed, live)?);
             Ok(())
         };
-        let was_dev = database.mark_deployed();
+        let was_dev = mark::mark_deployed(database);
         let is_stamped = |name: &str| self.stamps.get(name).is_some_and(|it| it.engines.contains(&self.url.dialect()));
-        let mut terms = RunOptions { is_clone, ..self.options.terms(self.gate) };
-        terms.hooks = Hooks { check: Some(&check), is_checked: Some(&is_stamped), ..terms.hooks };
-        let mut report = database.load_on_terms(self.wanted, &self.options.load_options(false), terms)?;
+        let mut extra = self.options.run_options(self.gate);
+        extra.hooks = Hooks { check: Some(&check), is_checked: Some(&is_stamped), ..extra.hooks };
+        let options = self.options.load_options(false);
+        let mut report = database.stating_outcome(|it| sync::load_exactly(it, self.wanted, &options, extra))?;
         if report.is_empty() && database.has_ledger() {
             self.retry().run(self.settings, || database.commit_ledger())?;
         }

@@ -3,12 +3,12 @@
 
 use std::sync::Arc;
 
+use crate::database::Database;
 use crate::engine::{History, has_qualified, requalify};
 use crate::execute::parsed::ParsedMigration;
+use crate::execute::{Action, Report};
 use crate::migration::{Migration, Stamp, Stamped};
 use crate::schema::{Catalog, Key, Kind, Object};
-
-use crate::sync::{Action, Database, Report};
 use crate::{Error, Result};
 
 /// Refuses a plan that drops data outside a tenant's schemas, which the drop guard does not see.

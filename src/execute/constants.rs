@@ -2,25 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use super::RunContext;
 use crate::Result;
 use crate::config::Config;
 use crate::engine::{Engine, Row, Value, typed};
-use crate::ledger::Ledger;
-use crate::schema::{Catalog, Cell, ConstantRow, Constants, Key, Kind, Literal, Naming, Object};
-
-impl Config {
-    /// Whether `constants` names this table.
-    pub fn is_constant(&self, key: &Key) -> bool {
-        let is_named = |given: &String| {
-            let named = |has_schemas| {
-                let (default_schema, tenant) = (self.default_schema.clone(), self.tenant.clone());
-                Naming { has_schemas, default_schema, tenant }.key_of(given)
-            };
-            [true, false].into_iter().any(|it| named(it).to_string().eq_ignore_ascii_case(&key.to_string()))
-        };
-        key.kind == Kind::Table && self.constants.iter().any(is_named)
-    }
-}
+use crate::ledger::Version;
+use crate::schema::{Catalog, Cell, ConstantRow, Constants, Effect, Literal, Object};
 
 /// Reads the rows of each constants table into `live`.
 pub fn read(engine: &mut dyn Engine, config: &Config, live: &mut Catalog) -> Result<()> {
@@ -87,26 +74,24 @@ pub fn values(row: &ConstantRow) -> Row {
     row.cells.iter().cloned().map(value).collect()
 }
 
-/// Starts to record the rows of a table that has joined `constants`, as they are, and stops for one that has left.
-pub fn enrol(
-    engine: &mut dyn Engine,
-    ledger: &mut Ledger,
-    config: &Config,
-    live: &Catalog,
-    keys: &[Key],
-) -> Result<()> {
-    let is_outdated = |it: &&crate::ledger::Version| {
-        it.object.constants.is_some() != (it.object.holds_rows() && config.is_constant(&it.object.key))
+/// Starts to record the rows of each table that has joined `constants`, as they are, and stops for each that has left.
+/// While that setting is empty, `changed` can narrow the search to the objects of one step.
+pub fn enrol(cx: &mut RunContext, changed: Option<&Effect>) -> Result<()> {
+    let (config, versions) = (&cx.settings.config, &mut cx.ledger.versions);
+    let mut outdated: Vec<Version> = match changed.filter(|_| config.constants.is_empty()) {
+        Some(effect) => effect.transitions.iter().filter_map(|it| versions.get(&it.key)).cloned().collect(),
+        // A table that had drifted when it joined `constants` is enrolled once it is right again.
+        None => versions.iter().cloned().collect(),
     };
-    let outdated: Vec<_> = keys.iter().filter_map(|key| ledger.version(key)).filter(is_outdated).cloned().collect();
-    for version in &outdated {
-        let table = &version.object;
-        let constants = match live.get(&table.key) {
+    outdated
+        .retain(|it| it.object.constants.is_some() != (it.object.holds_rows() && config.is_constant(&it.object.key)));
+    for Version { number, object: table } in outdated {
+        let constants = match cx.live.get(&table.key) {
             _ if table.constants.is_some() => None,
-            Some(now) if now.same(table) => Some(rows_of(engine, now)?),
+            Some(now) if now.same(&table) => Some(rows_of(cx.engine, now)?),
             _ => continue,
         };
-        ledger.set_version(&table.key, version.number, Some(Object { constants, ..(**table).clone() }.into()));
+        versions.set(&table.key, number, Some(Object { constants, ..(*table).clone() }.into()));
     }
     Ok(())
 }

@@ -2,40 +2,30 @@
 
 use std::collections::BTreeSet;
 
-use super::ParsedMigration;
-use crate::config::Config;
-use crate::ledger::Ledger;
+use super::{ParsedMigration, RunContext};
 use crate::schema::{Catalog, Difference, Effect, Key, Kind, Object};
-use crate::sql::{self, Dialect, Hint, Subject};
+use crate::sql::{self, Hint, Subject};
 use crate::words::shell_operand;
 use crate::{Error, ErrorKind, Result};
 
-/// Whether the configuration says to leave an object alone: an ignored table, or a sequence of one.
-pub fn is_ignored(config: &Config, key: &Key, object: Option<&Object>) -> bool {
-    let mut owners = object.iter().flat_map(|object| &object.parts).flat_map(|part| &part.needs).map(|need| &need.key);
-    config.ignores(&key.to_string())
-        || key.kind == Kind::Sequence && owners.any(|owner| config.ignores(&owner.to_string()))
-}
-
 /// The drift at the start of one step.
-pub struct DriftCheck<'a> {
-    pub ledger: &'a Ledger,
-    pub config: &'a Config,
-    pub dialect: Dialect,
+pub struct DriftCheck<'a, 'c> {
+    pub cx: &'a RunContext<'c>,
     /// The schema before the step.
     pub before: &'a Catalog,
     /// The objects of it that differ from their recorded versions.
     pub drifted: &'a BTreeSet<Key>,
     /// The name of the step's migration.
     pub migration: &'a str,
+    /// The database is dev, where `capture` can keep or discard the change.
     pub is_dev: bool,
 }
 
-impl DriftCheck<'_> {
+impl DriftCheck<'_, '_> {
     /// The drifted objects whose definitions a script is going to change.
     pub fn drifted_under(&self, parsed: &ParsedMigration) -> Vec<Key> {
         let versions =
-            |key: &Key| [self.before.get(key), self.ledger.version(key).map(|version| version.object.as_ref())];
+            |key: &Key| [self.before.get(key), self.cx.ledger.versions.get(key).map(|version| version.object.as_ref())];
         let is_named = |key: &Key| {
             let is = |name: &crate::sql::Name| name.name.eq_ignore_ascii_case(&key.name);
             parsed.hints().any(|hint| match hint {
@@ -87,7 +77,7 @@ impl DriftCheck<'_> {
                 let is_used = |name: &String| {
                     need.columns.contains(name)
                         || key.kind == Kind::View
-                            && sql::mentions(&user.sql, self.dialect).names.contains(&name.to_lowercase())
+                            && sql::mentions(&user.sql, self.cx.dialect()).names.contains(&name.to_lowercase())
                 };
                 old.columns().iter().any(|column| new.column(&column.name).is_none() && is_used(&column.name))
             })
@@ -100,11 +90,11 @@ impl DriftCheck<'_> {
         // An administrator often installs these first, for a migration to find with IF NOT EXISTS.
         let is_provided = |key: &Key| matches!(key.kind, Kind::Schema | Kind::Extension);
         let mut keys: Vec<&Key> =
-            keys.filter(|key| !is_provided(key) && !is_ignored(self.config, key, before.get(key))).collect();
+            keys.filter(|key| !is_provided(key) && !self.cx.settings.ignores(key, before.get(key))).collect();
         if keys.is_empty() {
             return Ok(());
         }
-        let (recorded, before) = (self.ledger.catalog().without_privileges(), &before.without_privileges());
+        let (recorded, before) = (self.cx.ledger.versions.catalog().without_privileges(), &before.without_privileges());
         let recorded = recorded.with_partitions_of(before);
         keys.retain(|key| !Object::both_same(recorded.get(key), before.get(key)));
         let (Some(first), name) = (keys.first(), self.migration) else { return Ok(()) };

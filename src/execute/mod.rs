@@ -5,11 +5,11 @@
 
 mod backfill;
 pub mod constants;
-pub mod drift;
+mod context;
+mod drift;
 mod mover;
 pub mod notices;
 pub mod parsed;
-mod plan;
 pub mod record;
 mod report;
 mod retry;
@@ -19,11 +19,10 @@ pub mod typed;
 pub mod upgrade;
 
 pub use backfill::Backfiller;
+pub use context::RunContext;
 pub use drift::DriftCheck;
-pub use mover::{SchemaMover, TEMP_NAME_PREFIX};
+pub use mover::SchemaMover;
 pub use parsed::{Applied, ParsedMigration};
-pub use plan::{MigrationGate, Plan};
-pub use record::Recorder;
 pub use report::{Action, BatchReport, DownFault, LockReport, Movement, Report, StepReport, Tally};
 pub use retry::LockRetry;
 pub use settings::{Archive, Event, Settings};

@@ -2,12 +2,10 @@
 
 use super::{Settings, constants};
 use crate::engine::Engine;
+use crate::ledger::TEMP_NAME_PREFIX;
 use crate::schema::{Catalog, Difference, Key, Kind, Rename, RenameMap};
-use crate::sql::{self, Dialect, Statement};
+use crate::sql::{self, Dialect, Hint, Statement};
 use crate::{Error, ErrorKind, Result};
-
-/// What a name starts with while it makes way for a rename.
-pub const TEMP_NAME_PREFIX: &str = "instep_aside_";
 
 /// Changes a schema, and keeps `live` true. It moves no rows.
 pub struct SchemaMover<'a> {
@@ -27,16 +25,27 @@ impl SchemaMover<'_> {
         SchemaMover { engine: self.engine, settings: self.settings, live: self.live }
     }
 
-    /// Reads the schema after a script, whose renames and drops the metadata follows.
+    /// Reads again the objects that these statements may have changed.
     pub fn reinspect(&mut self, ran: &[Statement]) -> Result<()> {
-        let mut after = self.engine.reinspect(self.live, ran)?;
+        let after = self.engine.reinspect(self.live, ran)?;
+        self.follow(after, ran.iter().flat_map(|statement| &statement.hints));
+        Ok(())
+    }
+
+    /// Reads the whole schema again, after statements with these hints.
+    pub fn inspect(&mut self, hints: &[Hint]) -> Result<()> {
+        let after = self.engine.inspect()?;
+        self.follow(after, hints.iter());
+        self.reread_constants()
+    }
+
+    /// Takes `after` for the live schema. The engine knows no metadata, so that is carried through the renames and drops.
+    fn follow<'h>(&mut self, mut after: Catalog, hints: impl Iterator<Item = &'h Hint>) {
         if self.live.has_metadata() {
-            let hints = ran.iter().flat_map(|statement| &statement.hints);
-            let lineage = RenameMap::find(&self.live.bare(), &after.bare(), hints);
-            after.carry_metadata(self.live, &lineage, &self.settings.naming(self.dialect()));
+            let renames = RenameMap::find(&self.live.bare(), &after.bare(), hints);
+            after.carry_metadata(self.live, &renames, &self.settings.naming(self.dialect()));
         }
         *self.live = after;
-        Ok(())
     }
 
     /// Reads the rows of the constants tables again.
@@ -66,15 +75,21 @@ impl SchemaMover<'_> {
         if from.textually_changed_keys(&to).is_empty() { Ok(()) } else { self.execute(&self.engine.ddl(&from, &to)?) }
     }
 
-    /// Makes the schema equal `target`, and checks that it does.
-    pub fn converge(&mut self, target: &Catalog) -> Result<()> {
+    /// Takes the schema as near to `target` as DDL gets, and gives it that one's metadata.
+    pub fn approach(&mut self, target: &Catalog) -> Result<()> {
         // An engine may do more than it was asked, such as add an index for a foreign key.
         for _ in 0..2 {
             self.move_to(target)?;
         }
+        self.live.take_metadata(target);
+        Ok(())
+    }
+
+    /// Makes the schema equal `target`, and checks that it does.
+    pub fn converge(&mut self, target: &Catalog) -> Result<()> {
+        self.approach(target)?;
         let differences = Difference::between(&target.bare(), &self.live.bare());
         if differences.is_empty() {
-            self.live.take_metadata(target);
             return self.reread_constants();
         }
         let error = Error::new(ErrorKind::Sql, "instep could not rebuild the schema exactly (- wanted, + reached)");
@@ -86,12 +101,12 @@ impl SchemaMover<'_> {
         let mut sql = Vec::new();
         let moves_schema = |rename: &Rename| matches!(rename, Rename::Object { from, to } if from.schema != to.schema);
         if lineage.renames.iter().any(moves_schema) {
-            let mut roomy = self.live.clone();
+            let mut with_schemas = self.live.clone();
             target
                 .iter()
                 .filter(|object| object.key.kind == Kind::Schema)
-                .for_each(|schema| roomy.insert(schema.clone()));
-            self.move_to(&roomy)?;
+                .for_each(|schema| with_schemas.insert(schema.clone()));
+            self.move_to(&with_schemas)?;
         }
         let later = |key: &Key| lineage.key(key).unwrap_or(key).clone();
         let mut renames: Vec<Rename> = lineage.renames.iter().map(|rename| rename.owned_by(later)).collect();
@@ -105,12 +120,12 @@ impl SchemaMover<'_> {
             if !self.live.has_source_of(&rename) {
                 continue;
             }
-            let evasion = rename.to_temp_name(format!("{TEMP_NAME_PREFIX}{turn}"));
-            let is_in_the_way = self.live.has_source_of(&evasion);
+            let to_temp_name = rename.to_temp_name(format!("{TEMP_NAME_PREFIX}{turn}"));
+            let is_in_the_way = self.live.has_source_of(&to_temp_name);
             if is_in_the_way {
-                renames[turn + 1..].iter_mut().for_each(|waiting| waiting.follow(&evasion));
+                renames[turn + 1..].iter_mut().for_each(|waiting| waiting.follow(&to_temp_name));
             }
-            for rename in is_in_the_way.then_some(evasion).into_iter().chain([rename]) {
+            for rename in is_in_the_way.then_some(to_temp_name).into_iter().chain([rename]) {
                 let statements = self.engine.rename_ddl(self.live, &rename)?;
                 self.execute(&statements)?;
                 sql.extend(statements);

@@ -18,6 +18,8 @@ pub struct Applied {
     pub effect: Effect,
     /// Its written down, which may be empty, or why that cannot be read.
     pub down: Result<ParsedMigration>,
+    /// False once `repair` has found part of its work to be missing. The down, which is for all of it, is then of no use.
+    pub is_whole: bool,
 }
 
 /// One direction of a migration, split into statements.

@@ -1,10 +1,9 @@
-//! What the ledger is told of a step: its effect, the new versions, and the migration's state.
+//! What the ledger is told of a step: its effect, the new versions, and the migration's state. The caller commits.
 
 use super::drift::DriftCheck;
-use super::parsed::Applied;
-use super::{ParsedMigration, SchemaMover, constants, risk, upgrade};
+use super::{ParsedMigration, RunContext, constants, risk, upgrade};
 use crate::Result;
-use crate::ledger::{Item, Ledger, RestoreOn};
+use crate::ledger::{Item, RestoreOn};
 use crate::migration::{Migration, Role};
 use crate::schema::{Catalog, Edit, Effect, Key, Kind, Metadata, Naming, Object, RenameMap, SchemaDef};
 use crate::sql::Hint;
@@ -16,92 +15,75 @@ pub fn effect_of(
     parsed: &ParsedMigration,
     drift: &DriftCheck,
     after: &Catalog,
-    lineage: RenameMap,
+    renames: RenameMap,
 ) -> Result<Effect> {
-    let mut effect = Effect::between(drift.before, after, lineage, |key| drift.ledger.number(key));
+    let DriftCheck { cx, before, .. } = drift;
+    let mut effect = Effect::between(before, after, renames, |key| cx.ledger.versions.number(key));
     keep_versions(&mut effect, migration);
     drift.refuse_drift_in(&effect)?;
-    upgrade::spare_models(drift.ledger, migration, parsed, &mut effect)?;
-    effect.rewrites =
-        rewrites(&risk::assess(&parsed.statements, drift.before, drift.dialect), &effect, parsed, drift.before);
+    upgrade::spare_models(&cx.ledger.meta, migration, parsed, &mut effect)?;
+    effect.rewrites = rewrites(&risk::assess(&parsed.statements, before, cx.dialect()), &effect, parsed, before);
     Ok(effect)
 }
 
-/// Edits the ledger in memory. The caller commits.
-pub struct Recorder<'a> {
-    pub db: SchemaMover<'a>,
-    pub ledger: &'a mut Ledger,
+/// Records a migration that has just run.
+pub fn applied(cx: &mut RunContext, migration: &Migration, mut effect: Effect) -> Result<()> {
+    advance(cx, &effect)?;
+    if migration.role == Role::Repeatable && cx.ledger.records.is_active(&migration.name) {
+        effect = cx.ledger.records.stored(cx.engine, &migration.name)?.1.then(effect);
+    }
+    cx.ledger.records.activate(cx.engine, migration, &effect)
 }
 
-impl Recorder<'_> {
-    /// Records a migration that has just run.
-    pub fn applied(&mut self, migration: &Migration, mut effect: Effect) -> Result<()> {
-        self.advance(&effect)?;
-        if migration.role == Role::Repeatable && self.ledger.is_active(&migration.name) {
-            effect = self.ledger.stored(self.db.engine, &migration.name)?.1.then(effect);
-        }
-        self.ledger.activate(self.db.engine, migration, &effect)
+/// Records a migration without running it. What was done by hand to the objects `changed` becomes its effect.
+pub fn applied_by_hand(
+    cx: &mut RunContext,
+    migration: &Migration,
+    parsed: &ParsedMigration,
+    changed: &[Key],
+) -> Result<()> {
+    let recorded = cx.ledger.versions.catalog();
+    let mut adopted = recorded.clone();
+    for key in changed {
+        adopted.set(key, cx.live.objects.get(key).cloned());
     }
+    let renames = RenameMap::find(&recorded, &adopted, parsed.hints());
+    let naming = cx.settings.naming(cx.dialect());
+    let mut described = adopted.clone();
+    described.carry_metadata(&recorded, &renames, &naming);
+    describe(&mut described, parsed.typed.iter().map(|(_, typed)| &typed.edit), &renames, &naming);
+    adopted.take_metadata(&described);
+    cx.live.take_metadata(&described);
+    let mut effect = Effect::between(&recorded, &adopted, renames, |key| cx.ledger.versions.number(key));
+    keep_versions(&mut effect, migration);
+    cx.ledger.record_applied(cx.engine, migration, &effect)
+}
 
-    /// Records a migration without running it. What was done by hand to the objects `changed` becomes its effect.
-    pub fn applied_by_hand(&mut self, migration: &Migration, parsed: &ParsedMigration, changed: &[Key]) -> Result<()> {
-        let recorded = self.ledger.catalog();
-        let mut adopted = recorded.clone();
-        for key in changed {
-            adopted.set(key, self.db.live.objects.get(key).cloned());
-        }
-        let lineage = RenameMap::find(&recorded, &adopted, parsed.hints());
-        let naming = self.db.settings.naming(self.db.dialect());
-        let mut described = adopted.clone();
-        described.carry_metadata(&recorded, &lineage, &naming);
-        describe(&mut described, parsed.typed.iter().map(|(_, typed)| &typed.edit), &lineage, &naming);
-        adopted.take_metadata(&described);
-        self.db.live.take_metadata(&described);
-        let mut effect = Effect::between(&recorded, &adopted, lineage, |key| self.ledger.number(key));
-        keep_versions(&mut effect, migration);
-        self.ledger.advance(&effect);
-        self.ledger.activate(self.db.engine, migration, &effect)
-    }
+/// Records a migration that has just been undone. `back` is its effect in reverse.
+pub fn undone(cx: &mut RunContext, name: &str, back: &Effect) -> Result<()> {
+    advance(cx, back)?;
+    cx.ledger.records.deactivate(cx.engine, name)
+}
 
-    /// Records a migration that has just been undone. `back` is its effect in reverse.
-    pub fn undone(&mut self, name: &str, back: &Effect) -> Result<()> {
-        self.advance(back)?;
-        self.ledger.deactivate(self.db.engine, name)
-    }
+/// Records a migration as undone. The objects that it changed are expected to be as they were before it.
+pub fn undone_by_hand(cx: &mut RunContext, name: &str) -> Result<()> {
+    cx.ledger.items.abandon_undo(name);
+    cx.ledger.record_undone(cx.engine, name)
+}
 
-    /// Records a migration as undone. The objects that it changed are expected to be as they were before it.
-    pub fn undone_by_hand(&mut self, applied: &Applied) -> Result<()> {
-        let name = &applied.migration.name;
-        self.ledger.advance(&applied.effect.reversed());
-        self.ledger.deactivate(self.db.engine, name)?;
-        self.ledger.edit_items(|item| {
-            (item.due == RestoreOn::Undo && item.migration == *name)
-                .then(|| Item { due: RestoreOn::Never, ..item.clone() })
-        });
-        Ok(())
-    }
+/// Replaces the stored files of the active migration `name`, which may give it a new name.
+pub fn restated(cx: &mut RunContext, name: &str, migration: &Migration) -> Result<()> {
+    let effect = cx.ledger.records.stored(cx.engine, name)?.1;
+    cx.ledger.records.restate(cx.engine, name, migration, &effect)?;
+    let is_ours = |item: &Item| item.migration == name && name != migration.name && item.due != RestoreOn::Never;
+    cx.ledger.items.edit(|item| is_ours(item).then(|| Item { migration: migration.name.clone(), ..item.clone() }));
+    Ok(())
+}
 
-    /// Replaces the stored files of the active migration `name`, which may give it a new name.
-    pub fn restated(&mut self, name: &str, migration: &Migration) -> Result<()> {
-        let effect = self.ledger.stored(self.db.engine, name)?.1;
-        self.ledger.restate(self.db.engine, name, migration, &effect)?;
-        let is_ours = |item: &Item| item.migration == name && name != migration.name && item.due != RestoreOn::Never;
-        self.ledger
-            .edit_items(|item| is_ours(item).then(|| Item { migration: migration.name.clone(), ..item.clone() }));
-        Ok(())
-    }
-
-    /// An effect that was recorded under other `constants` brings versions that lack rows, or have them in vain.
-    fn advance(&mut self, effect: &Effect) -> Result<()> {
-        self.ledger.advance(effect);
-        let config = &self.db.settings.config;
-        let keys: Vec<Key> = match config.constants.is_empty() {
-            true => effect.transitions.iter().map(|transition| transition.key.clone()).collect(),
-            // A table that had drifted when it joined `constants` is enrolled once it is right again.
-            false => self.ledger.versions().map(|version| version.object.key.clone()).collect(),
-        };
-        constants::enrol(self.db.engine, self.ledger, config, self.db.live, &keys)
-    }
+/// Moves the versions on. The effect may have been recorded under another `constants` setting, so they are enrolled again.
+fn advance(cx: &mut RunContext, effect: &Effect) -> Result<()> {
+    cx.ledger.versions.advance(effect);
+    constants::enrol(cx, Some(effect))
 }
 
 /// Gives `catalog` the metadata that typed operations would have left. `lineage` has the renames since.
@@ -136,7 +118,7 @@ fn keep_versions(effect: &mut Effect, migration: &Migration) {
 
 /// The tables whose old rows would change again if the migration ran again.
 fn rewrites(risk: &risk::Risk, effect: &Effect, parsed: &ParsedMigration, before: &Catalog) -> Vec<Key> {
-    let rebuilds_with_sums = |key: &Key| {
+    let rebuilds_with_expressions = |key: &Key| {
         let plain = parsed.hints().find_map(|hint| match hint {
             Hint::Copy { from, columns, .. } if from.name.eq_ignore_ascii_case(&key.name) => Some(columns.len()),
             _ => None,
@@ -148,7 +130,7 @@ fn rewrites(risk: &risk::Risk, effect: &Effect, parsed: &ParsedMigration, before
     };
     let rewritten = risk.iter().filter(|(key, writes)| {
         let is_table = before.get(key).is_some_and(|table| table.holds_rows());
-        is_table && (writes.update || writes.delete || writes.convert || writes.drop && rebuilds_with_sums(key))
+        is_table && (writes.update || writes.delete || writes.convert || writes.drop && rebuilds_with_expressions(key))
     });
     rewritten.filter_map(|(key, _)| effect.lineage.key(key).cloned()).collect()
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::Error;
+use crate::companion::Tool;
 use crate::engine::workload::Blocks;
-use crate::ledger::Tool;
 
 /// What a run did, or would do.
 #[derive(Debug, Clone, Default, Serialize)]
@@ -30,6 +30,15 @@ impl Report {
     /// Whether there was nothing to do.
     pub fn is_empty(&self) -> bool {
         self.steps.is_empty()
+    }
+
+    /// This report, with that of what was done before it in front.
+    #[must_use]
+    pub(crate) fn after(mut self, earlier: Self) -> Self {
+        self.steps.splice(..0, earlier.steps);
+        self.warnings.splice(..0, earlier.warnings);
+        self.elapsed += earlier.elapsed;
+        self
     }
 }
 
@@ -163,6 +172,12 @@ impl StepReport {
             locks: Vec::new(),
             down_fault: None,
         }
+    }
+
+    /// Notes that the migration's written down was not used, and why.
+    pub(crate) fn blame_down(&mut self, fault: DownFault) {
+        self.notes.push(format!("its down is wrong ({fault}), so instep derived the undo"));
+        self.down_fault = Some(fault);
     }
 
     /// For a migration whose stored files, called `old`, were replaced.

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::config::Config;
 use crate::engine::{self, typed};
 use crate::migration::Migration;
-use crate::schema::Naming;
+use crate::schema::{Key, Kind, Naming, Object};
 use crate::sql::Dialect;
 
 /// Looks in version control for the migrations whose paths pass a test. It gives those of each
@@ -67,6 +67,8 @@ pub type Notify = Arc<dyn Fn(&Event) + Send + Sync>;
 pub struct Settings {
     /// The project's configuration.
     pub config: Config,
+    /// The tables of other tools' ledgers, which are ignored like those that `config` lists.
+    pub hidden_tables: Vec<Key>,
     /// The worktree that asks. A database is dev only for the one that marked it.
     pub worktree: String,
     /// The packages to act on, `main` among them, unless all are meant. The others are left alone.
@@ -91,6 +93,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             config: Config::default(),
+            hidden_tables: Vec::new(),
             worktree: String::new(),
             packages: None,
             is_narrowed: false,
@@ -112,6 +115,13 @@ impl Settings {
             default_schema: self.config.default_schema.clone(),
             tenant: self.config.tenant.clone(),
         }
+    }
+
+    /// Whether to leave an object alone: an ignored or hidden table, or a sequence of one.
+    pub fn ignores(&self, key: &Key, object: Option<&Object>) -> bool {
+        let is_listed = |key: &Key| self.hidden_tables.contains(key) || self.config.ignores(&key.to_string());
+        let mut owners = object.iter().flat_map(|object| &object.parts).flat_map(|part| &part.needs);
+        is_listed(key) || key.kind == Kind::Sequence && owners.any(|owner| is_listed(&owner.key))
     }
 
     pub(crate) fn tell(&self, event: &Event) {

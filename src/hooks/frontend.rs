@@ -5,8 +5,8 @@ use std::time::Duration;
 use crate::Error;
 use crate::conflict::Findings;
 use crate::engine::DatabaseUrl;
+use crate::execute::{Report, Settings};
 use crate::project::Project;
-use crate::sync::{Report, Settings};
 
 /// git waits for the hook, so the hook does not wait long.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);

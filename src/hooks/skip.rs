@@ -1,11 +1,12 @@
 //! When a sync of the pinned database can be skipped: by a hook, from git's trees, and by `load`, from the files' times.
 
 use super::operation::Operation;
-use crate::deploy::Hold;
+use crate::deploy::{self, Hold};
+use crate::execute::{Report, Settings};
 use crate::git::{self, Repository};
 use crate::migration::Set;
+use crate::plan::LoadOptions;
 use crate::project::{Project, database};
-use crate::sync::{LoadOptions, Report, Settings};
 use crate::{Error, Result, cache, parallel};
 
 /// Whether the hook for `operation` has to sync the project. Most calls say no after reading a few git objects
@@ -83,7 +84,7 @@ pub fn load_unless_idle(
         return Ok((Report::default(), None));
     }
     let set = set.map_or_else(|| accept(source.read()?), Ok)?;
-    let (report, held) = database::ready_to_write(project, head)?.load_gated(&set, options)?;
+    let (report, held) = deploy::load_gated(&mut database::ready_to_write(project, head)?, &set, options)?;
     let was_idle = held.is_none() && report.steps.is_empty() && report.warnings.is_empty() && set.warnings.is_empty();
     if let Some(inputs) = inputs.filter(|_| was_idle && !set.migrations.is_empty()) {
         cache::write(&cache_file, &inputs);

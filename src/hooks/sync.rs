@@ -9,11 +9,12 @@ use super::hook::Hook;
 use super::install::{install, state};
 use super::operation::Operation;
 use super::{check, skip};
+use crate::database::Database;
 use crate::git::{self, Repository};
 use crate::migration::{self, MAIN, Set};
+use crate::plan::LoadOptions;
 use crate::project::{Project, database};
-use crate::sync::{Database, LoadOptions};
-use crate::{Error, Result, parallel};
+use crate::{Error, Result, parallel, status, sync};
 
 pub(super) fn all_projects(
     repository: &Rc<Repository>,
@@ -60,13 +61,13 @@ fn sync(project: &Project, repository: &Repository, operation: &Operation<'_>, f
             (set?, database?)
         }
     };
-    database.cover(packages(project, repository, &set)?);
+    database.ledger.records_mut().cover(Some(packages(project, repository, &set)?));
     let clean_tree = || if stash.is_none() { skip::clean_tree(project, &set) } else { Ok(None) };
-    let (report, tree) = parallel::join(|| database.load(&set, &LoadOptions::default()), clean_tree);
+    let (report, tree) = parallel::join(|| sync::load(&mut database, &set, &LoadOptions::default()), clean_tree);
     let report = report?;
     skip::remember_sync(project, tree.ok().flatten());
     if report.is_empty() {
-        let missing = database.missing_packages();
+        let missing = status::missing_packages(&database);
         missing.iter().filter(|package| package.active > 0).for_each(|package| frontend.warn(package.absence()));
     } else {
         set.warnings.into_iter().for_each(|warning| frontend.warn(warning));

@@ -5,8 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::tables::{Batch, LOG};
-use super::{Ledger, text};
+use super::tables::{Batch, LOG, text};
 use crate::Result;
 use crate::clock::now;
 use crate::engine::Engine;
@@ -84,91 +83,89 @@ pub struct LogEntry {
     pub outcome: Outcome,
 }
 
-/// The rows of this run, and those of them that the database lacks.
+/// The log, or its last rows, oldest first.
+pub(super) fn read(engine: &mut dyn Engine, limit: Option<u32>) -> Result<Vec<LogEntry>> {
+    let limit = limit.map_or(String::new(), |limit| format!("LIMIT {limit}"));
+    let columns = "number, name, direction, started_at, ended_at, host, outcome";
+    let rows = LOG.select(engine, columns, &format!("ORDER BY number DESC {limit}"), &[])?;
+    let entries = rows.into_iter().rev().map(|row| {
+        let outcome = Outcome::NAMES.iter().find(|(_, name)| row[6].as_str() == Some(name));
+        LogEntry {
+            number: row[0].as_int().unwrap_or(0),
+            name: text(&row[1]),
+            direction: if row[2].as_str() == Some("up") { Direction::Up } else { Direction::Down },
+            started_at: text(&row[3]),
+            ended_at: Some(text(&row[4])).filter(|time| !time.is_empty()),
+            host: text(&row[5]),
+            outcome: outcome.map_or(Outcome::Unfinished, |(outcome, _)| *outcome),
+        }
+    });
+    Ok(entries.collect())
+}
+
+/// Gives every stored row that is unfinished this outcome.
+pub(super) fn close_unfinished(engine: &mut dyn Engine, outcome: Outcome) -> Result<()> {
+    // To read the log is far quicker than to go through it with locks.
+    let unfinished = [Outcome::Unfinished.to_string().into()];
+    if LOG.select(engine, "1", "WHERE outcome = ? LIMIT 1", &unfinished)?.is_empty() {
+        return Ok(());
+    }
+    let sql = format!("UPDATE {} SET outcome = ? WHERE outcome = ?", LOG.name(engine));
+    engine.query(&sql, &[outcome, Outcome::Unfinished].map(|outcome| outcome.to_string().into())).map(drop)
+}
+
+/// The rows that this run has added to the log.
 #[derive(Default)]
-pub(super) struct Pending {
+pub struct Log {
     entries: BTreeMap<i64, LogEntry>,
+    /// The numbers of the rows that were added or closed since the last commit.
     unwritten: Vec<i64>,
     last_stored: i64,
 }
 
-impl Pending {
-    pub fn written(&mut self) {
-        self.last_stored = self.unwritten.drain(..).fold(self.last_stored, i64::max);
-    }
-}
-
-impl Ledger {
-    /// The log, or its last rows, oldest first.
-    pub fn read_log(&self, engine: &mut dyn Engine, limit: Option<u32>) -> Result<Vec<LogEntry>> {
-        if !self.exists {
-            return Ok(Vec::new());
-        }
-        let limit = limit.map_or(String::new(), |limit| format!("LIMIT {limit}"));
-        let columns = "number, name, direction, started_at, ended_at, host, outcome";
-        let entries =
-            LOG.select(engine, columns, &format!("ORDER BY number DESC {limit}"), &[])?.into_iter().rev().map(|row| {
-                let outcome = Outcome::NAMES.iter().find(|(_, name)| row[6].as_str() == Some(name));
-                LogEntry {
-                    number: row[0].as_int().unwrap_or(0),
-                    name: text(&row[1]),
-                    direction: if row[2].as_str() == Some("up") { Direction::Up } else { Direction::Down },
-                    started_at: text(&row[3]),
-                    ended_at: Some(text(&row[4])).filter(|time| !time.is_empty()),
-                    host: text(&row[5]),
-                    outcome: outcome.map_or(Outcome::Unfinished, |(outcome, _)| *outcome),
-                }
-            });
-        Ok(entries.collect())
-    }
-
+impl Log {
     /// Adds an unfinished row, and returns its number.
-    pub fn log_start(&mut self, engine: &mut dyn Engine, name: &str, direction: Direction) -> Result<i64> {
-        if self.log.entries.is_empty() {
-            self.log.last_stored = LOG.last(engine)?;
+    pub fn start(&mut self, engine: &mut dyn Engine, name: &str, direction: Direction) -> Result<i64> {
+        if self.entries.is_empty() {
+            self.last_stored = LOG.last(engine)?;
         }
-        let number = self.log.entries.last_key_value().map_or(self.log.last_stored, |(number, _)| *number) + 1;
+        let number = self.entries.last_key_value().map_or(self.last_stored, |(number, _)| *number) + 1;
         let host = gethostname::gethostname().to_string_lossy().into_owned();
         let (name, outcome) = (name.to_owned(), Outcome::Unfinished);
         let entry = LogEntry { number, name, direction, started_at: now(), ended_at: None, host, outcome };
-        self.log.entries.insert(number, entry);
-        self.log.unwritten.push(number);
+        self.entries.insert(number, entry);
+        self.unwritten.push(number);
         Ok(number)
     }
 
     /// Closes a row of this run. One that is closed keeps its end time.
-    pub fn log_end(&mut self, number: i64, outcome: Outcome) {
-        if let Some(entry) = self.log.entries.get_mut(&number) {
+    pub fn end(&mut self, number: i64, outcome: Outcome) {
+        if let Some(entry) = self.entries.get_mut(&number) {
             entry.ended_at.get_or_insert_with(now);
             entry.outcome = outcome;
-            self.log.unwritten.push(number);
+            self.unwritten.push(number);
         }
     }
 
-    /// Notes, at once, that what killed runs left unfinished has been taken back, or is to be resumed.
-    pub fn log_backed_out(&self, engine: &mut dyn Engine) -> Result<()> {
-        // To read the log is far quicker than to go through it with locks.
-        let unfinished = [Outcome::Unfinished.to_string().into()];
-        if LOG.select(engine, "1", "WHERE outcome = ? LIMIT 1", &unfinished)?.is_empty() {
-            return Ok(());
-        }
-        let sql = format!("UPDATE {} SET outcome = ? WHERE outcome = ?", LOG.name(engine));
-        let outcome =
-            if self.has_progress() || self.checkpoint()?.is_some() { Outcome::Interrupted } else { Outcome::BackedOut };
-        engine.query(&sql, &[outcome, Outcome::Unfinished].map(|outcome| outcome.to_string().into())).map(drop)
+    /// Adds a closed row for a migration that is recorded and not run.
+    pub fn add(&mut self, engine: &mut dyn Engine, name: &str, direction: Direction, outcome: Outcome) -> Result<()> {
+        self.start(engine, name, direction).map(|number| self.end(number, outcome))
     }
 
-    pub(super) fn log_writes(&mut self, engine: &dyn Engine) -> Batch {
-        let log = &mut self.log;
-        log.unwritten.sort_unstable();
-        log.unwritten.dedup();
-        let rows = log.unwritten.iter().filter_map(|number| log.entries.get(number)).cloned().map(|entry| {
+    pub(super) fn committed(&mut self) {
+        self.last_stored = self.unwritten.drain(..).fold(self.last_stored, i64::max);
+    }
+
+    pub(super) fn writes(&mut self, engine: &dyn Engine) -> Batch {
+        self.unwritten.sort_unstable();
+        self.unwritten.dedup();
+        let rows = self.unwritten.iter().filter_map(|number| self.entries.get(number)).cloned().map(|entry| {
             let (direction, outcome) = (entry.direction.to_string(), entry.outcome.to_string());
             let texts =
                 [entry.name, direction, entry.started_at, entry.ended_at.unwrap_or_default(), entry.host, outcome];
             std::iter::once(entry.number.into()).chain(texts.map(Into::into)).collect()
         });
-        let stored = log.unwritten.iter().filter(|&&number| number <= log.last_stored);
+        let stored = self.unwritten.iter().filter(|&&number| number <= self.last_stored);
         LOG.writes(engine, stored.map(|&number| number.into()), rows.collect())
     }
 }

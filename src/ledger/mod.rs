@@ -1,227 +1,227 @@
 //! instep's own tables: the migrations that a database knows, its versions, its shelf and its log.
 //!
-//! A run edits the ledger in memory and writes the edits just before each commit. Edits can be
+//! A run edits a [`Ledger`] in memory and writes the edits just before each commit. Edits can be
 //! taken back, because a run that has committed may still have to be backed out.
 
-mod blob;
+mod blobs;
 mod checkpoint;
-mod companion;
-mod copy;
-mod destroy;
-mod item;
+mod head;
+mod items;
 mod journal;
 mod log;
+mod meta;
+mod mirror;
 mod nodes;
-mod progress;
-mod record;
-mod scope;
+mod records;
 mod tables;
 mod tracked;
-mod version;
+mod versions;
+
+pub use blobs::read_rows;
+pub use checkpoint::{Answer, Checkpoint, InFlight, Position, Progress};
+pub use head::LedgerHead;
+pub use items::{Item, ItemKind, RestoreOn};
+pub use journal::{Journal, SavedTable, StepJournal, TEMP_NAME_PREFIX, Writes};
+pub use log::{Direction, LogEntry, Outcome};
+pub use meta::{DevMark, Meta};
+pub use nodes::{Claim, Claims, Node, NodeCode, NodeRegistry};
+pub use records::{Record, Records};
+pub use tables::copy;
+pub use versions::Version;
 
 use std::collections::BTreeSet;
 
-pub(crate) use checkpoint::{Answer, Checkpoint, InFlight, Position};
-pub use companion::{Choice, Companion, Tool};
-pub(crate) use companion::{Entry, EntryState, Format, History};
-pub use item::{Item, ItemKind, RestoreOn};
-pub(crate) use journal::{SavedTable, StepJournal, Writes};
-pub use log::{Direction, LogEntry, Outcome};
-pub use nodes::Node;
-pub(crate) use nodes::{Claim, Claims, NodeCode, NodeRegistry};
-pub(crate) use progress::Progress;
-pub use record::{Record, State};
-pub use version::Version;
+use self::blobs::Blobs;
+use self::items::Items;
+use self::log::Log;
+use self::tables::Batch;
+use self::versions::Versions;
+use crate::Result;
+use crate::companion::Companion;
+use crate::engine::Engine;
+use crate::migration::Migration;
+use crate::rows::Spool;
+use crate::schema::Effect;
 
-use self::tracked::Tracked;
-use crate::engine::{Engine, Value};
-use crate::schema::Key;
-use crate::{Error, ErrorKind, Result};
-
-/// The setting that changes with every write to the list of migrations.
-const REVISION: &str = "revision";
-
-/// The ledger of one database, as far as it has been read.
+/// The whole ledger of one database. [`LedgerHead::load`] gives it.
 #[derive(Default)]
-pub(crate) struct Ledger {
-    exists: bool,
-    meta: Tracked<String, String>,
-    records: Tracked<String, Record>,
-    versions: Tracked<Key, Version>,
-    items: Tracked<i64, Item>,
-    /// Whether `versions` and `items` were read. A run with nothing to do needs neither.
-    complete: bool,
-    /// The packages whose records are listed, unless all are.
-    packages: Option<BTreeSet<String>>,
-    last_position: i64,
-    last_blob: Option<i64>,
-    /// Whether a blob may have lost its last user.
-    loose_blobs: bool,
-    log: log::Pending,
-    /// The other tool's ledger that every write keeps true.
+pub struct Ledger {
+    pub meta: Meta,
+    pub journal: Journal,
+    pub records: Records,
+    pub versions: Versions,
+    pub items: Items,
+    pub log: Log,
+    pub blobs: Blobs,
+    /// The other tool's ledger in which every write repeats the changes to `records`.
     pub companion: Option<Companion>,
+    /// How many times edits have been committed over this connection.
+    commits: usize,
 }
 
 /// A point in a run to which the ledger can be taken back.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Mark([usize; 3]);
-
-fn damaged(what: &str, cause: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Input, format!("the ledger's {what} is damaged: {cause}"))
-}
-
-fn text(value: &Value) -> String {
-    value.as_str().unwrap_or_default().to_owned()
-}
-
-fn to_json(value: &impl serde::Serialize) -> Result<String> {
-    serde_json::to_string(value).map_err(|cause| Error::input(format!("cannot store a ledger entry: {cause}")))
+pub struct Mark {
+    records: usize,
+    versions: usize,
+    items: usize,
+    models: usize,
 }
 
 impl Ledger {
-    /// That of a database which has none yet.
-    pub fn empty() -> Self {
-        Self { complete: true, ..Self::default() }
-    }
-
-    /// Reads the settings and the list of migrations. A database with no ledger gives an empty one.
-    pub fn read(engine: &mut dyn Engine) -> Result<Self> {
-        let mut ledger = Self::read_settings(engine)?;
-        ledger.read_records(engine).map(|()| ledger)
-    }
-
-    /// The first half of that. [`Ledger::read_records`] is the second.
-    pub fn read_settings(engine: &mut dyn Engine) -> Result<Self> {
-        let mut ledger = Self::default();
-        if engine.has_ledger()? {
-            let rows = tables::META.select(engine, "name, value", "", &[]).map_err(|error| match error.kind() {
-                ErrorKind::Sql => error.context("cannot read the ledger").hint(
-                    "this role needs SELECT on the ledger's tables; on PostgreSQL: GRANT USAGE ON SCHEMA _instep TO ROLE; \
-                     GRANT SELECT ON ALL TABLES IN SCHEMA _instep TO ROLE",
-                ),
-                _ => error,
-            })?;
-            ledger.meta = rows.iter().map(|row| (text(&row[0]), text(&row[1]))).collect();
-            // The format is the last thing written, so without it the creation was cut short.
-            if let Some(format) = ledger.meta("format") {
-                tables::check_format(format)?;
-                ledger.exists = true;
-            }
-        }
-        ledger.complete = !ledger.exists;
-        Ok(ledger)
-    }
-
-    /// Text that changes with the settings and with the list of migrations, which it does not read.
-    pub fn state(&self, engine: &mut dyn Engine) -> Result<String> {
-        // A release that keeps no revision still logs what it applies and undoes.
-        Ok(format!("{:?} {}", self.meta.iter().collect::<Vec<_>>(), tables::LOG.last(engine)?))
-    }
-
-    /// Reads the versions and the shelf too.
-    pub fn read_rest(&mut self, engine: &mut dyn Engine) -> Result<()> {
-        if !self.complete {
-            self.read_versions(engine)?;
-            self.read_items(engine)?;
-            self.complete = true;
-        }
-        Ok(())
-    }
-
-    pub fn exists(&self) -> bool {
-        self.exists
-    }
-
-    /// Refuses now what [`Ledger::create`] would refuse later: tables that would stop a replication subscriber.
-    pub fn check_creatable(&self, engine: &mut dyn Engine) -> Result<()> {
-        if self.exists { Ok(()) } else { tables::refuse_if_published(engine) }
-    }
-
-    /// Creates the tables. The next [`Ledger::write`] completes the ledger.
+    /// Creates the tables. The ledger exists for other connections once the next write is committed.
     pub fn create(&mut self, engine: &mut dyn Engine) -> Result<()> {
         tables::create(engine)?;
-        self.set_meta("format", Some(tables::FORMAT.to_string()));
-        // The engine reads this to tell which search path the ledger serves, until a migration has made a table there.
-        let home = engine.history().home.clone().unwrap_or_else(|| crate::schema::DEFAULT_SCHEMA.to_owned());
-        self.set_meta("home_schema", engine.ledger_schema().map(|_| home));
-        self.exists = true;
+        self.meta.start(engine);
         Ok(())
-    }
-
-    pub fn meta(&self, name: &str) -> Option<&str> {
-        self.meta.get(name).map(String::as_str)
-    }
-
-    pub fn set_meta(&mut self, name: &str, value: Option<String>) {
-        if self.meta(name) != value.as_deref() {
-            self.meta.set(name.to_owned(), value);
-        }
     }
 
     pub fn mark(&self) -> Mark {
-        Mark([self.records.mark(), self.versions.mark(), self.items.mark()])
+        let Self { records, versions, items, meta, .. } = self;
+        Mark { records: records.mark(), versions: versions.mark(), items: items.mark(), models: meta.mark() }
     }
 
-    /// Takes back every edit to migrations, versions and the shelf since `mark`.
-    pub fn revert(&mut self, Mark([records, versions, items]): Mark) {
-        self.records.revert(records);
-        self.versions.revert(versions);
-        self.items.revert(items);
+    /// Takes back every edit to migrations, versions, models and the shelf since `mark`. The log and the journal stay.
+    pub fn revert(&mut self, mark: Mark) {
+        self.records.revert(mark.records);
+        self.versions.revert(mark.versions);
+        self.items.revert(mark.items);
+        self.meta.revert(mark.models);
     }
 
-    /// Writes the edits. The caller holds a transaction, and calls [`Ledger::written`] once it commits.
-    pub fn write(&mut self, engine: &mut dyn Engine) -> Result<()> {
-        let batch = self.writes(engine)?;
-        engine.write_all(&batch)?;
-        self.write_companion(engine)
+    /// Records a migration as the last one applied, with the versions at which it leaves its objects.
+    pub fn record_applied(&mut self, engine: &mut dyn Engine, migration: &Migration, effect: &Effect) -> Result<()> {
+        self.versions.advance(effect);
+        self.records.activate(engine, migration, effect)
     }
 
-    /// The same, with the commit.
+    /// Records an active migration as undone, with the versions that its objects had before it.
+    pub fn record_undone(&mut self, engine: &mut dyn Engine, name: &str) -> Result<()> {
+        self.versions.advance(&self.records.stored(engine, name)?.1.reversed());
+        self.records.deactivate(engine, name)
+    }
+
+    /// Removes a migration's record, and its seeds from the shelf. The user's rows stay there.
+    pub fn forget(&mut self, engine: &mut dyn Engine, name: &str) -> Result<()> {
+        for item in self.items.iter().filter(|item| item.migration == name).cloned().collect::<Vec<_>>() {
+            self.items.remove(item.id);
+            if item.kind != ItemKind::Seeds && item.count > 0 {
+                self.items.put(Item { due: RestoreOn::Never, ..item });
+            }
+        }
+        self.records.remove(engine, name)
+    }
+
+    /// Puts a new item on the shelf, and returns its number. The rows are written at once.
+    pub fn shelve(&mut self, engine: &mut dyn Engine, item: Item, rows: &Spool<2>) -> Result<i64> {
+        let id = self.blobs.store_rows(engine, rows)?;
+        self.items.put(Item { id, size: rows.size(), shelved_at: crate::clock::now(), ..item });
+        Ok(id)
+    }
+
+    /// Makes shelf items of the tables that a journal has copied, and returns their numbers.
+    pub fn shelve_journal(&mut self, engine: &mut dyn Engine, journal: &StepJournal) -> Result<Vec<i64>> {
+        let shelve = |table: &SavedTable| {
+            let rows = read_rows(engine, table.blob, table.size)?.filter_map(|[row]| Some([row, Vec::new()]))?;
+            let item = Item {
+                migration: journal.migration.clone(),
+                columns: table.columns.clone(),
+                due: RestoreOn::Never,
+                table: table.key.clone(),
+                count: rows.len(),
+                ..Item::default()
+            };
+            self.shelve(engine, item, &rows)
+        };
+        journal.tables.iter().filter(|table| table.size.entries > 0).map(shelve).collect()
+    }
+
+    /// Closes at once the log's rows that killed runs left open.
+    pub fn close_killed_runs(&self, engine: &mut dyn Engine) -> Result<()> {
+        let will_resume = self.journal.has_progress() || self.journal.checkpoint()?.is_some();
+        log::close_unfinished(engine, if will_resume { Outcome::Interrupted } else { Outcome::BackedOut })
+    }
+
+    /// Writes the edits in the open transaction, and commits it.
     pub fn commit(&mut self, engine: &mut dyn Engine) -> Result<()> {
         let batch = self.writes(engine)?;
-        self.write_companion(engine)?;
-        engine.commit_with(batch)
-    }
-
-    fn writes(&mut self, engine: &mut dyn Engine) -> Result<tables::Batch> {
-        let mut batch = self.record_writes(engine)?;
-        if !batch.is_empty() {
-            self.set_meta(REVISION, Some(format!("{} {}", crate::clock::now(), self.records.mark())));
-        }
-        batch.extend(self.version_writes(engine)?.into_iter().chain(self.item_writes(engine)?));
-        batch.extend(self.log_writes(engine).into_iter().chain(self.meta_writes(engine)));
-        Ok(batch)
-    }
-
-    /// Commits the journal and the other settings, and none of the edits of the step that is under way.
-    pub fn commit_meta(&mut self, engine: &mut dyn Engine) -> Result<()> {
-        let batch = self.meta_writes(engine);
+        self.update_companion(engine)?;
         engine.commit_with(batch)?;
-        self.meta.written();
+        self.committed();
         Ok(())
     }
 
-    fn meta_writes(&self, engine: &dyn Engine) -> tables::Batch {
-        let rows = self.meta.edited().map(|(name, value)| vec![name.as_str().into(), value.as_str().into()]);
-        tables::META.writes(engine, self.meta.outdated().map(|name| name.as_str().into()), rows.collect())
+    /// Commits as [`Ledger::commit`] does, and deletes the blobs that nothing uses. No edit can be reverted afterwards.
+    pub fn final_commit(&mut self, engine: &mut dyn Engine) -> Result<()> {
+        let batch = self.writes(engine)?;
+        engine.write_all(&batch)?;
+        self.update_companion(engine)?;
+        self.sweep(engine)?;
+        engine.commit()?;
+        self.committed();
+        Ok(())
     }
 
-    /// Notes that the last [`Ledger::write`] was committed.
-    pub fn written(&mut self) {
-        self.meta.written();
-        self.records.written();
-        self.versions.written();
-        self.items.written();
-        self.log.written();
+    /// Writes the journal in the open transaction, and commits it. The other edits stay in memory.
+    pub fn commit_journal(&mut self, engine: &mut dyn Engine) -> Result<()> {
+        engine.commit_with(self.journal.writes(engine))?;
+        self.journal.committed();
+        Ok(())
     }
 
-    /// Deletes the blobs that nothing uses. Nothing can be taken back after this.
+    /// Deletes the blobs that neither the shelf, the journal nor a record uses.
     pub fn sweep(&mut self, engine: &mut dyn Engine) -> Result<()> {
-        if !std::mem::take(&mut self.loose_blobs) {
+        let signs = [
+            self.blobs.take_written(),
+            self.items.take_removed(),
+            self.journal.take_closed(),
+            self.records.take_spilled(),
+        ];
+        if !signs.contains(&true) {
             return Ok(());
         }
-        let mut used: BTreeSet<i64> = self.items.values().map(|item| item.id).collect();
-        used.extend(self.journal()?.iter().flat_map(|journal| &journal.tables).map(|table| table.blob));
-        self.delete_blobs_except(engine, &used)
+        let mut used: BTreeSet<i64> = self.items.iter().map(|item| item.id).collect();
+        used.extend(self.journal.step()?.iter().flat_map(|journal| &journal.tables).map(|table| table.blob));
+        blobs::delete_except(engine, &used)
+    }
+
+    /// Makes the rows of `companion` for these versions say what is active.
+    pub fn mirror(
+        &mut self,
+        engine: &mut dyn Engine,
+        companion: &Companion,
+        versions: &BTreeSet<String>,
+    ) -> Result<()> {
+        mirror::write(engine, &mut self.records, companion, versions)
+    }
+
+    /// Mirrors only the edited records, since the companion's other rows may tell of work that the tool did itself.
+    fn update_companion(&mut self, engine: &mut dyn Engine) -> Result<()> {
+        let Some(companion) = self.companion.clone() else { return Ok(()) };
+        let versions = self.records.edited_names().filter_map(|name| companion.tool.format().version(name)).collect();
+        self.mirror(engine, &companion, &versions)
+    }
+
+    fn writes(&mut self, engine: &mut dyn Engine) -> Result<Batch> {
+        let mut batch = self.records.writes(engine, &mut self.blobs)?;
+        if !batch.is_empty() {
+            self.meta.set_revision(self.records.mark());
+        }
+        batch.extend(self.versions.writes(engine)?.into_iter().chain(self.items.writes(engine)?));
+        batch.extend(self.log.writes(engine));
+        // The three share a table, and so one statement.
+        let entries = self.meta.entries().into_iter().chain([self.journal.entries()]);
+        batch.extend(tables::meta_writes(engine, &entries.collect::<Vec<_>>()));
+        Ok(batch)
+    }
+
+    fn committed(&mut self) {
+        self.meta.committed();
+        self.journal.committed();
+        self.records.committed();
+        self.versions.committed();
+        self.items.committed();
+        self.log.committed();
+        self.commits += 1;
     }
 }

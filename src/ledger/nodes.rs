@@ -6,8 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::tables::{self, CLAIM, NODES, Table};
-use super::{damaged, text, to_json};
+use super::tables::{self, CLAIM, NODES, Table, damaged, text, to_json};
 use crate::Result;
 use crate::engine::node_tables::{connect_node_table, find_node_table};
 use crate::engine::{Access, DatabaseUrl, Engine, Options, Value};
@@ -19,7 +18,7 @@ const REMEMBERED: i64 = 7 * 24 * 60 * 60 * 1000;
 /// The migrations that some code has.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct NodeCode {
+pub struct NodeCode {
     /// The highest of them.
     pub version: Option<String>,
     names: BTreeSet<String>,
@@ -69,14 +68,14 @@ pub struct Node {
     pub silent_for: u64,
     /// Tells apart the processes that use one name.
     #[serde(skip)]
-    pub(crate) instance: i64,
+    pub instance: i64,
     #[serde(skip)]
-    pub(crate) code: NodeCode,
+    pub code: NodeCode,
 }
 
 /// What the run that holds the lock has let through the gate.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Claim {
+pub struct Claim {
     /// The migrations that were active when it began.
     pub applied: Vec<String>,
     /// Those that it has applied since, or is about to, and that older code may not survive.
@@ -84,7 +83,7 @@ pub(crate) struct Claim {
 }
 
 /// A connection to the list of nodes.
-pub(crate) struct NodeRegistry(Box<dyn Engine>);
+pub struct NodeRegistry(Box<dyn Engine>);
 
 fn open(url: &DatabaseUrl, options: &Options, table: &Table) -> Result<Box<dyn Engine>> {
     let mut engine = connect_node_table(url, options, table.bare_name(), Access::Write)?;
@@ -169,7 +168,7 @@ impl Claim {
 }
 
 /// The connection through which a run makes its claims.
-pub(crate) struct Claims {
+pub struct Claims {
     engine: Box<dyn Engine>,
     url: DatabaseUrl,
     options: Options,

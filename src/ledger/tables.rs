@@ -1,5 +1,12 @@
 //! The ledger's tables, its format version, and batched writes to them.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use Type::{Blob, Int, Name, Text};
+use serde::Serialize;
+
+use super::tracked::Entries;
 use crate::engine::{Engine, Row, Value};
 use crate::{Error, Result};
 
@@ -28,8 +35,6 @@ pub(super) struct Table {
     /// How many of the first columns make its primary key.
     key: usize,
 }
-
-use Type::{Blob, Int, Name, Text};
 
 pub(super) const META: Table = Table { name: "meta", columns: &[("name", Name), ("value", Text)], key: 1 };
 pub(super) const MIGRATIONS: Table = Table {
@@ -80,15 +85,24 @@ pub(super) const NODES: Table = Table {
 };
 pub(super) const CLAIM: Table = Table { name: "gate", columns: &[("number", Int), ("claim", Text)], key: 1 };
 
-pub(super) fn check_format(stored: &str) -> Result<()> {
-    match stored.parse::<u32>() {
-        Ok(FORMAT) => Ok(()),
-        Ok(newer) if newer > FORMAT => {
-            Err(Error::refused(format!("the ledger has format {newer}, and this instep knows formats up to {FORMAT}"))
-                .hint("upgrade instep; nothing was changed"))
-        }
-        _ => Err(super::damaged("format version", stored)),
-    }
+pub(super) fn damaged(what: &str, cause: impl fmt::Display) -> Error {
+    Error::input(format!("the ledger's {what} is damaged: {cause}"))
+}
+
+pub(super) fn text(value: &Value) -> String {
+    value.as_str().unwrap_or_default().to_owned()
+}
+
+pub(super) fn to_json(value: &impl Serialize) -> Result<String> {
+    serde_json::to_string(value).map_err(|cause| Error::input(format!("cannot store a ledger entry: {cause}")))
+}
+
+/// The statements that write the edits of these parts of the `meta` table.
+pub(super) fn meta_writes(engine: &dyn Engine, parts: &[&Entries]) -> Batch {
+    let outdated: BTreeSet<&String> = parts.iter().flat_map(|part| part.outdated()).collect();
+    let edited: BTreeMap<&String, &String> = parts.iter().flat_map(|part| part.edited()).collect();
+    let rows = edited.into_iter().map(|(name, value)| vec![name.as_str().into(), value.as_str().into()]);
+    META.writes(engine, outdated.into_iter().map(|name| name.as_str().into()), rows.collect())
 }
 
 /// Every table that a ledger may have.
@@ -99,6 +113,33 @@ pub(super) fn create(engine: &mut dyn Engine) -> Result<()> {
     refuse_if_published(engine)?;
     engine.create_ledger_schema()?;
     [MIGRATIONS, VERSIONS, LOG, SHELF, BLOBS, META].iter().try_for_each(|table| table.create(engine))
+}
+
+/// Drops all the ledger's tables, or none.
+pub(super) fn drop_all(engine: &mut dyn Engine) -> Result<()> {
+    let mut names: Vec<String> = ALL.iter().map(|table| table.name(engine)).collect();
+    if !engine.capabilities().transactional_ddl {
+        names = vec![names.join(", ")];
+    }
+    let tables = names.iter().map(|name| format!("DROP TABLE IF EXISTS {name}"));
+    let schema = engine.ledger_schema().map(|schema| format!("DROP SCHEMA {schema}"));
+    engine.begin()?;
+    let dropped = tables.chain(schema).try_for_each(|sql| engine.query(&sql, &[]).map(drop));
+    dropped.and_then(|()| engine.commit()).inspect_err(|_| drop(engine.rollback()))
+}
+
+/// Writes the ledger of `from` to a database of the same engine that has none. The caller commits.
+pub fn copy(from: &mut dyn Engine, to: &mut dyn Engine) -> Result<()> {
+    create(to)?;
+    // The shelf may be large, so it goes a piece at a time.
+    for key in BLOBS.select(from, "id, piece", "", &[])? {
+        BLOBS.replace(to, std::iter::empty(), BLOBS.select(from, "*", "WHERE id = ? AND piece = ?", &key)?)?;
+    }
+    // A ledger counts as there once it has its settings, so those come last.
+    for table in [MIGRATIONS, VERSIONS, LOG, SHELF, META] {
+        table.replace(to, std::iter::empty(), table.select(from, "*", "", &[])?)?;
+    }
+    Ok(())
 }
 
 /// Refuses to create ledger tables whose first row would stop a subscriber that lacks them. To create them
@@ -118,7 +159,7 @@ pub(super) fn refuse_if_published(engine: &mut dyn Engine) -> Result<()> {
     let message =
         format!("the publication {publication} would send instep's ledger to subscribers that have no tables for it");
     Err(Error::refused(message)
-        .detail("That would stop their replication. Nothing was changed. This SQL creates the tables:")
+        .detail("That would stop their replication. This SQL creates the tables:")
         .detail(schema.into_iter().chain(statements).collect::<Vec<_>>().join("\n"))
         .hint("run that SQL on every subscriber, then on this database as the role that deploys, and try again"))
 }
@@ -133,19 +174,19 @@ impl Table {
     }
 
     fn definition(&self, engine: &dyn Engine) -> String {
-        let traits = engine.capabilities();
+        let capabilities = engine.capabilities();
         let columns = self.columns.iter().map(|(name, kind)| {
             let kind = match kind {
-                Name => traits.name_type,
+                Name => capabilities.name_type,
                 Int => "BIGINT",
-                Text => traits.text_type,
-                Blob => traits.blob_type,
+                Text => capabilities.text_type,
+                Blob => capabilities.blob_type,
             };
             format!("{name} {kind} NOT NULL, ")
         });
         let key: Vec<&str> = self.columns[..self.key].iter().map(|(name, _)| *name).collect();
         let (name, columns, key) = (self.name(engine), columns.collect::<String>(), key.join(", "));
-        format!("CREATE TABLE IF NOT EXISTS {name} ({columns}PRIMARY KEY ({key})) {}", traits.ledger_options)
+        format!("CREATE TABLE IF NOT EXISTS {name} ({columns}PRIMARY KEY ({key})) {}", capabilities.ledger_options)
     }
 
     pub fn bare_name(&self) -> &'static str {

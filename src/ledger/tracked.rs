@@ -30,7 +30,7 @@ impl<K: Ord + Clone, V> Tracked<K, V> {
         self.entries.get(key)
     }
 
-    /// For filling in what the database already has. It is no edit.
+    /// An entry, for adding to it what the database already has. That does not count as an edit.
     pub fn cached(&mut self, key: &K) -> Option<&mut V> {
         self.entries.get_mut(key)
     }
@@ -77,7 +77,23 @@ impl<K: Ord + Clone, V> Tracked<K, V> {
         self.unwritten.keys().filter_map(|key| self.entries.get_key_value(key))
     }
 
-    pub fn written(&mut self) {
+    pub fn committed(&mut self) {
         self.unwritten.clear();
+    }
+}
+
+/// Rows of the `meta` table, by name.
+pub(super) type Entries = Tracked<String, String>;
+
+impl Tracked<String, String> {
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.get(name).map(String::as_str)
+    }
+
+    /// Sets a value, unless the entry has it already.
+    pub fn set_text(&mut self, name: &str, value: Option<String>) {
+        if self.text(name) != value.as_deref() {
+            self.set(name.to_owned(), value);
+        }
     }
 }

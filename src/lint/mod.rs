@@ -15,16 +15,18 @@ mod waits;
 
 use serde::Serialize;
 
-pub use rehearsal::Rehearsal;
-pub use rule::Rule;
-
 use self::case::Step;
 use crate::Result;
+use crate::database::Database;
 use crate::engine::DatabaseUrl;
+use crate::execute::{DownFault, Settings};
 use crate::ledger::NodeCode;
 use crate::migration::Migration;
 use crate::schema::Effect;
-use crate::sync::{Database, DownFault, LoadOptions, Settings};
+use crate::scratch::Scratch;
+
+pub use rehearsal::Rehearsal;
+pub use rule::Rule;
 
 /// Something that a migration does and that may hurt in production.
 #[derive(Debug, Clone, Serialize)]
@@ -79,11 +81,11 @@ pub fn lint(
     if new.is_empty() {
         return Ok(lint);
     }
-    let mut scratch = Database::scratch(url, settings)?;
+    let mut scratch = Scratch::empty(url, settings)?;
     let rehearsal = Rehearsal::on(&mut scratch, base, new)?;
     let mut findings = Vec::new();
     if let Some(first) = new.iter().position(|migration| !migration.down.is_empty()) {
-        match scratch.load_exactly(&[base, &new[..first]].concat(), &LoadOptions::default()) {
+        match scratch.replay(&[base, &new[..first]].concat()) {
             Ok(undone) => findings.extend(undone.steps.iter().filter_map(|step| {
                 bad_down(new.iter().find(|migration| migration.name == step.name)?, step.down_fault.as_ref()?)
             })),
@@ -123,16 +125,16 @@ fn bad_down(migration: &Migration, fault: &DownFault) -> Option<Finding> {
 /// The active migrations that `code` lacks, each with what it does that the code may not survive.
 /// They are judged by the effects that the ledger recorded, so that it takes no scratch database.
 pub(crate) fn ahead_of(database: &mut Database, code: &NodeCode) -> Result<Vec<(String, Option<String>)>> {
-    let active = database.ledger.active().into_iter().map(|record| record.name.clone());
+    let active = database.records().active().into_iter().map(|record| record.name.clone());
     let mut ahead: Vec<(Migration, Effect)> = Vec::new();
     for name in active.filter(|name| !code.knows(name)).collect::<Vec<_>>() {
-        ahead.push(database.ledger.stored(database.engine.as_mut(), &name)?);
+        ahead.push(database.stored_with_effect(&name)?);
     }
     ahead.retain(|(migration, _)| !code.has(migration));
     if ahead.is_empty() {
         return Ok(Vec::new());
     }
-    let steps = Step::leading_to(database.versions()?.into_iter().map(|version| version.object).collect(), ahead);
+    let steps = Step::leading_to(database.recorded_schema()?, ahead);
     let dialect = database.dialect();
     let judgements = judge::judge(&steps.iter().collect::<Vec<_>>(), dialect, &database.settings.naming(dialect));
     Ok(steps.iter().zip(judgements).map(|(step, it)| (step.migration.name.clone(), it.harm())).collect())

@@ -5,11 +5,13 @@ use std::collections::HashMap;
 use super::case::Step;
 use super::judge::judge;
 use super::{Finding, Runs, replay, views};
+use crate::database::Database;
 use crate::engine::{DatabaseUrl, driver};
+use crate::execute::Settings;
 use crate::migration::Migration;
 use crate::schema::Naming;
+use crate::scratch::Scratch;
 use crate::sql::Dialect;
-use crate::sync::{Database, LoadOptions, Settings};
 use crate::{ErrorKind, Result};
 
 /// Migrations with what each did to a scratch database.
@@ -32,20 +34,20 @@ impl Rehearsal {
     pub fn with_locks(database: &mut Database, pending: &[&Migration]) -> Result<Self> {
         let (rehearsal, applied) = Self::starting_from(database, pending)?;
         rehearsal.measured(Runs::Together, || match &applied {
-            None => database.scratch_copy(),
+            None => Scratch::like(database),
             Some(applied) => loaded(database.url(), &database.settings, &applied.iter().collect::<Vec<_>>(), pending),
         })
     }
 
     /// Also returns the applied migrations, if a copy of the schema would not do and they had to run first.
     fn starting_from(database: &mut Database, pending: &[&Migration]) -> Result<(Self, Option<Vec<Migration>>)> {
-        match database.scratch_copy().and_then(|mut scratch| Self::on(&mut scratch, &[], pending)) {
+        match Scratch::like(database).and_then(|mut scratch| Self::on(&mut scratch, &[], pending)) {
             // They may need rows that earlier migrations inserted.
             Err(error) if matches!(error.kind(), ErrorKind::Data | ErrorKind::Sql) => {
-                let mut names = database.ledger.everything_applied();
+                let mut names = database.records().everything_applied();
                 names.retain(|name| pending.iter().all(|new| new.name != *name));
-                let applied = names.iter().map(|name| database.stored(name)).collect::<Result<Vec<_>>>()?;
-                let mut scratch = Database::scratch(database.url(), &database.settings)?;
+                let applied = database.all_stored(&names)?;
+                let mut scratch = Scratch::beside(database)?;
                 let rehearsal =
                     Self::on(&mut scratch, &applied.iter().collect::<Vec<_>>(), pending).map_err(|_| error)?;
                 Ok((rehearsal, Some(applied)))
@@ -54,9 +56,9 @@ impl Rehearsal {
         }
     }
 
-    pub(super) fn on(scratch: &mut Database, base: &[&Migration], new: &[&Migration]) -> Result<Self> {
+    pub(super) fn on(scratch: &mut Scratch, base: &[&Migration], new: &[&Migration]) -> Result<Self> {
         let (effects, reports) = views::effects(scratch, base, new)?;
-        let end = scratch.versions()?.into_iter().map(|version| version.object).collect();
+        let end = scratch.recorded_schema()?;
         let mut steps = Step::leading_to(end, new.iter().copied().cloned().zip(effects).collect());
         let mut planned: HashMap<_, _> = reports.into_iter().map(|report| (report.name, report.planned)).collect();
         steps.iter_mut().for_each(|step| step.planned = planned.remove(&step.migration.name).unwrap_or_default());
@@ -65,7 +67,7 @@ impl Rehearsal {
     }
 
     /// Measures the locks of each migration. `start` gives a scratch database that is as the first one found it.
-    pub(super) fn measured(mut self, runs: Runs, start: impl FnOnce() -> Result<Database>) -> Result<Self> {
+    pub(super) fn measured(mut self, runs: Runs, start: impl FnOnce() -> Result<Scratch>) -> Result<Self> {
         let has_old_tables =
             runs == Runs::Apart || self.steps.first().is_some_and(|it| it.before().tables().next().is_some());
         let Some(mut meter) = driver(self.dialect).costs.meter().filter(|_| has_old_tables) else { return Ok(self) };
@@ -79,8 +81,8 @@ impl Rehearsal {
 
     /// Takes account of the migrations of `database` that are `lacked` by a node.
     pub(crate) fn after(mut self, database: &mut Database, lacked: &dyn Fn(&str) -> bool) -> Result<Self> {
-        let names = database.ledger.active_names().into_iter().filter(|name| lacked(name));
-        let stored = names.map(|name| database.ledger.stored(database.engine.as_mut(), &name));
+        let names = database.records().active_names().into_iter().filter(|name| lacked(name));
+        let stored = names.map(|name| database.stored_with_effect(&name));
         let start = self.steps.first().map(Step::before).unwrap_or_default();
         self.earlier = Step::leading_to(start, stored.collect::<Result<_>>()?);
         Ok(self)
@@ -111,10 +113,9 @@ pub(super) fn loaded(
     settings: &Settings,
     base: &[&Migration],
     new: &[&Migration],
-) -> Result<Database> {
-    let (mut scratch, all) = (Database::scratch(url, settings)?, [base, new].concat());
-    scratch.provide_schema(&all)?;
-    scratch.provide_ledgers(&all)?;
-    scratch.load_exactly(base, &LoadOptions::default())?;
+) -> Result<Scratch> {
+    let (mut scratch, all) = (Scratch::empty(url, settings)?, [base, new].concat());
+    scratch.provide_for(&all)?;
+    scratch.replay(base)?;
     Ok(scratch)
 }

@@ -6,11 +6,11 @@ use super::case::{Measured, Step};
 use crate::Result;
 use crate::engine::cost::Meter;
 use crate::migration::{Backfill, Operation};
+use crate::scratch::Scratch;
 use crate::sql::{self, Statement};
-use crate::sync::Database;
 
 /// Runs the migration of `step` on `scratch`, which is as the migration found it.
-pub(super) fn measure(scratch: &mut Database, meter: &mut dyn Meter, step: &Step) -> Result<Vec<Measured>> {
+pub(super) fn measure(scratch: &mut Scratch, meter: &mut dyn Meter, step: &Step) -> Result<Vec<Measured>> {
     let (operations, dialect) = (&step.migration.up, scratch.dialect());
     let (mut planned, mut measured) = (step.planned.iter(), Vec::new());
     // A migration with a backfill commits after each operation.
@@ -49,7 +49,7 @@ pub(super) fn measure(scratch: &mut Database, meter: &mut dyn Meter, step: &Step
 }
 
 /// Does the work of a backfill in one statement, since later statements may count on it.
-fn fill(scratch: &mut Database, backfill: &Backfill) -> Result<()> {
+fn fill(scratch: &mut Scratch, backfill: &Backfill) -> Result<()> {
     let key = scratch.settings.naming(scratch.dialect()).key_of(&backfill.table);
     let engine = scratch.engine.as_mut();
     let table = engine.qualify(&key);

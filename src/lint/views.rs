@@ -8,30 +8,31 @@ use super::Rule;
 use super::case::Case;
 use crate::Result;
 use crate::engine::views;
+use crate::execute::StepReport;
 use crate::migration::{Migration, Operation};
 use crate::schema::{Column, Effect, Key, Kind, Object, Table};
-use crate::sync::{Database, LoadOptions, StepReport};
+use crate::scratch::Scratch;
 
 /// Runs `base` and then `new`, and returns the effect of each of `new`. There, a view that it names has its columns.
 /// It also returns the reports of the steps that it took.
 pub(super) fn effects(
-    scratch: &mut Database,
+    scratch: &mut Scratch,
     base: &[&Migration],
     new: &[&Migration],
 ) -> Result<(Vec<Effect>, Vec<StepReport>)> {
-    let (all, options) = ([base, new].concat(), LoadOptions::default());
+    let all = [base, new].concat();
     let (mut seen, mut reports) = (BTreeMap::new(), Vec::new());
     for (turn, migration) in new.iter().enumerate() {
         let text: String = migration.up.iter().filter_map(Operation::script).map(|it| it.sql.to_lowercase()).collect();
         if text.contains("view") {
             let mut after = |end: usize| {
-                reports.extend(scratch.load_exactly(&all[..end], &options)?.steps);
+                reports.extend(scratch.replay(&all[..end])?.steps);
                 named_in(scratch, &text)
             };
             seen.insert(turn, [after(base.len() + turn)?, after(base.len() + turn + 1)?]);
         }
     }
-    reports.extend(scratch.load_exactly(&all, &options)?.steps);
+    reports.extend(scratch.replay(&all)?.steps);
     let effect = |(turn, migration): (usize, &&Migration)| {
         let (mut effect, [before, after]) = (scratch.effect(&migration.name)?, seen.remove(&turn).unwrap_or_default());
         for transition in &mut effect.transitions {
@@ -47,7 +48,7 @@ pub(super) fn effects(
 }
 
 /// The columns of each view whose name is in a text in lower case.
-fn named_in(scratch: &mut Database, text: &str) -> Result<BTreeMap<Key, Table>> {
+fn named_in(scratch: &mut Scratch, text: &str) -> Result<BTreeMap<Key, Table>> {
     let engine = scratch.engine.as_mut();
     let named = views::list(engine)?.into_iter().filter(|key| text.contains(&key.name.to_lowercase()));
     let described = named.map(|key| {

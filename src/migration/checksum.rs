@@ -30,6 +30,11 @@ impl Checksum {
         Self(hex::encode(hash.finalize()))
     }
 
+    /// The checksum of the first `count` operations.
+    pub(crate) fn of_first(operations: &[Operation], count: usize) -> Self {
+        Self::of_operations(operations.get(..count).unwrap_or(operations))
+    }
+
     /// The checksum of the files' exact paths and bytes.
     pub(super) fn of_files(files: &[SourceFile]) -> Self {
         let mut hash = Sha256::new();

@@ -13,7 +13,7 @@ pub struct Footprint {
     /// Everything that it names.
     pub reads: BTreeSet<String>,
     /// The objects that it creates, drops or renames.
-    pub founds: BTreeSet<String>,
+    pub creates_or_drops: BTreeSet<String>,
     /// The tables that it only points foreign keys at.
     pub references: BTreeSet<String>,
 }
@@ -34,8 +34,10 @@ impl Footprint {
                         owners.for_each(|owner| print.write(&owner.key.name));
                     }
                     Hint::Alter(_, name) => print.write(&name.name),
-                    Hint::Create(_, name) | Hint::Drop(_, name) => print.found(&name.name),
-                    Hint::Rename { from, to, .. } => [from, to].iter().for_each(|name| print.found(&name.name)),
+                    Hint::Create(_, name) | Hint::Drop(_, name) => print.create_or_drop(&name.name),
+                    Hint::Rename { from, to, .. } => {
+                        [from, to].iter().for_each(|name| print.create_or_drop(&name.name))
+                    }
                     _ => {}
                 }
             }
@@ -45,7 +47,7 @@ impl Footprint {
         for transition in effect.iter().flat_map(|effect| &effect.transitions) {
             match (&transition.before, &transition.after) {
                 (Some(_), Some(_)) => print.write(&transition.key.name),
-                _ => print.found(&transition.key.name),
+                _ => print.create_or_drop(&transition.key.name),
             }
         }
         print
@@ -55,15 +57,17 @@ impl Footprint {
         self.writes.insert(name.to_lowercase());
     }
 
-    fn found(&mut self, name: &str) {
+    fn create_or_drop(&mut self, name: &str) {
         self.write(name);
-        self.founds.insert(name.to_lowercase());
+        self.creates_or_drops.insert(name.to_lowercase());
     }
 
     /// Whether the result may depend on which of the two runs first.
     pub fn meets(&self, other: &Self) -> bool {
         let affects = |a: &Self, b: &Self| {
-            !a.writes.is_disjoint(&b.writes) || !a.writes.is_disjoint(&b.reads) || !a.founds.is_disjoint(&b.references)
+            !a.writes.is_disjoint(&b.writes)
+                || !a.writes.is_disjoint(&b.reads)
+                || !a.creates_or_drops.is_disjoint(&b.references)
         };
         affects(self, other) || affects(other, self)
     }

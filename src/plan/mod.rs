@@ -1,8 +1,18 @@
-//! Decides what a run does, in what order, and in which transactions. Pure.
+//! Decides what a run does, in what order, and in which transactions. Nothing here writes to a database.
+//!
+//! `order`, `footprint`, `policy` and `transactions` are pure. `build`, `squashes` and `refusals` read the ledger.
 
-pub mod footprint;
+mod build;
+mod footprint;
+mod names;
 pub mod order;
 mod policy;
+mod refusals;
+pub mod squashes;
+mod steps;
 pub mod transactions;
 
-pub use policy::{Atomicity, RunPolicy, Target};
+pub use build::{Wanted, for_files, for_wanted, with_other_placeholders};
+pub use names::full_name;
+pub use policy::{Atomicity, LoadOptions, RunPolicy};
+pub use steps::{MigrationGate, Plan};

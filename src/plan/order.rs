@@ -5,12 +5,27 @@ use std::rc::Rc;
 
 use super::footprint::Footprint;
 use crate::Result;
+use crate::ledger::Record;
+use crate::migration::{Checksum, Migration};
 
 /// A migration, as far as planning needs to know it.
 #[derive(Debug, Clone, Copy)]
 pub struct Entry<'a> {
     pub name: &'a str,
-    pub checksum: &'a str,
+    /// `None` for an active migration that no file stands for, so that it is undone and applied again.
+    pub checksum: Option<&'a str>,
+}
+
+impl<'a> From<&'a Record> for Entry<'a> {
+    fn from(record: &'a Record) -> Self {
+        Self { name: &record.name, checksum: record.checksum.as_ref().map(Checksum::as_str) }
+    }
+}
+
+impl<'a> From<&'a Migration> for Entry<'a> {
+    fn from(file: &'a Migration) -> Self {
+        Self { name: &file.name, checksum: Some(file.checksum.as_str()) }
+    }
 }
 
 /// A migration by its place in one of the two lists.
@@ -25,7 +40,7 @@ pub enum Place {
 pub enum Strategy {
     /// None.
     Alone,
-    /// Those that an undo would otherwise pull the ground from under.
+    /// Those that depend on a migration which is undone.
     Least,
     /// Also those whose order against another matters, so that the result equals a fresh load.
     Exact,
@@ -132,14 +147,14 @@ mod tests {
     fn steps(active: &str, wanted: &str, strategy: Strategy) -> String {
         let [active, wanted] = [active, wanted].map(|list| {
             let entries = list.split_whitespace().map(|word| word.split_once('=').unwrap_or((word, word)));
-            entries.map(|(name, checksum)| Entry { name, checksum }).collect::<Vec<_>>()
+            entries.map(|(name, checksum)| Entry { name, checksum: Some(checksum) }).collect::<Vec<_>>()
         });
         let plan = plan(&active, &wanted, strategy, &mut |place| {
             let entry = match place {
                 Place::Active(a) => active[a],
                 Place::Wanted(w) => wanted[w],
             };
-            let writes = entry.checksum.chars().filter(char::is_ascii_alphabetic).map(String::from).collect();
+            let writes = entry.checksum.unwrap().chars().filter(char::is_ascii_alphabetic).map(String::from).collect();
             Ok(Footprint { writes, ..Footprint::default() })
         })
         .unwrap();

@@ -7,7 +7,8 @@
 
 use std::ops::Range;
 
-use super::{Atomicity, RunPolicy, Target};
+use super::{Atomicity, RunPolicy};
+use crate::database::Target;
 use crate::engine::Mode;
 
 /// What the planner knows of one step.
@@ -92,8 +93,7 @@ mod tests {
             is_slow: word.contains('s'),
             needs_new_transaction: word.contains('n'),
         };
-        let policy =
-            RunPolicy { target, atomicity, may_drop_data: false, records_only: false, retry_for: Default::default() };
+        let policy = RunPolicy { atomicity, ..RunPolicy::new(target, &Default::default()) };
         let shown = plan(&words.iter().map(work).collect::<Vec<_>>(), &policy).into_iter().map(|batch| {
             let text = words[batch.steps].join(" ");
             format!("{} {:?}", if batch.is_transaction { format!("[{text}]") } else { text }, batch.boundary)

@@ -1,27 +1,28 @@
 //! Opens a project's database by the rules of its pin.
 
 use super::Project;
+use crate::database::{Database, DatabaseHead, mark};
 use crate::engine::{Access, DatabaseUrl};
-use crate::sync::{Database, Glance, Settings};
-use crate::{Error, ErrorKind, Result};
+use crate::execute::Settings;
+use crate::{Error, ErrorKind, Result, sync};
 
 /// Connects and takes the run lock. [`ready_to_write`] then reads the ledger.
-pub fn lock(project: &Project, settings: &Settings) -> Result<Glance> {
+pub fn lock(project: &Project, settings: &Settings) -> Result<DatabaseHead> {
     let url = project.url_to_write()?;
     let access = if project.is_pinned(&url) || url.file().is_some() { Access::Create } else { Access::Write };
-    Database::glance(&url, settings, access)
+    DatabaseHead::open(&url, settings, access)
 }
 
 /// Reads the ledger of a database that [`lock`] opened. The pinned one is marked dev again if it was recreated empty.
-pub fn ready_to_write(project: &Project, glance: Glance) -> Result<Database> {
-    let mut database = glance.read()?;
+pub fn ready_to_write(project: &Project, head: DatabaseHead) -> Result<Database> {
+    let mut database = head.read()?;
     let is_pinned = project.is_pinned(database.url());
-    database.refuse_if_another_worktrees()?;
+    mark::refuse_if_another_worktrees(&mut database)?;
     if is_pinned || database.is_dev() {
         project.forget_sync();
     }
-    if is_pinned && database.is_empty()? {
-        database.mark_dev(false)?;
+    if is_pinned {
+        mark::mark_dev_if_empty(&mut database)?;
     }
     Ok(database)
 }
@@ -34,11 +35,8 @@ pub fn open_pinned(project: &Project, url: &DatabaseUrl, settings: &Settings) ->
     }
     project.restore_environment();
     let mut database = Database::open(url, settings, Access::Create)?;
-    if !database.is_dev() {
-        if !database.is_empty()? {
-            return Err(not_ours("it is not marked as this worktree's dev database"));
-        }
-        database.mark_dev(false)?;
+    if !database.is_dev() && !mark::mark_dev_if_empty(&mut database)? {
+        return Err(not_ours("it is not marked as this worktree's dev database"));
     }
     Ok(database)
 }
@@ -53,7 +51,7 @@ pub fn copy_from(origin: &Project, url: &DatabaseUrl, [theirs, ours]: [&Settings
         source => source?,
     };
     let is_copied = source.is_dev()
-        && source.copy_to(url, ours).map_err(|error| {
+        && sync::copy_to(&mut source, url, ours).map_err(|error| {
             let again = format!("run `{}`, and then `instep init`", url.drop_command());
             error.context(format!("cannot copy {from}")).hint(again)
         })?;

@@ -22,10 +22,10 @@ use self::source::Source;
 use self::worktree::PLACEHOLDER;
 use crate::config::Config;
 use crate::engine::DatabaseUrl;
+use crate::execute::{Archive, Settings};
 use crate::git::{self, Repository, resolve};
 use crate::migration::{MAIN, Migration, Set, holds_migrations, join_name, read_files};
 use crate::site::PENDING;
-use crate::sync::{Archive, Settings};
 use crate::{Error, Result, cache};
 
 const DEFAULT_DIR: &str = "migrations";

@@ -27,16 +27,13 @@ mod workload;
 
 use std::sync::Arc;
 
+use crate::Result;
+use crate::migration::Migration;
+use crate::plan::MigrationGate;
+use crate::schema::{Catalog, Key, Object};
+
 pub use guard::refuse_drops;
 pub use run::Run;
-
-use crate::Result;
-use crate::engine::{DatabaseUrl, Engine};
-use crate::execute::{MigrationGate, Recorder, SchemaMover, Settings};
-use crate::ledger::Ledger;
-use crate::migration::Migration;
-use crate::schema::{Catalog, Key, Object};
-use crate::sql::Dialect;
 
 /// Judges a migration that has just run, from the objects that it changed, as they were, and the schema now.
 pub type Check<'a> = &'a dyn Fn(&Migration, &[(Key, Option<Arc<Object>>)], &Catalog) -> Result<()>;
@@ -50,63 +47,4 @@ pub struct Hooks<'a> {
     pub is_checked: Option<&'a dyn Fn(&str) -> bool>,
     /// It may stop the run before a migration.
     pub gate: Option<&'a dyn MigrationGate>,
-}
-
-/// A connection to a protected database, with its ledger wholly read.
-pub struct Protected<'a> {
-    pub engine: &'a mut dyn Engine,
-    pub ledger: &'a mut Ledger,
-    pub settings: &'a Settings,
-    pub url: &'a DatabaseUrl,
-    /// The schema as it is now.
-    pub live: Catalog,
-}
-
-impl Protected<'_> {
-    fn dialect(&self) -> Dialect {
-        self.engine.capabilities().dialect
-    }
-
-    pub fn mover(&mut self) -> SchemaMover<'_> {
-        SchemaMover { engine: self.engine, settings: self.settings, live: &mut self.live }
-    }
-
-    fn recorder(&mut self) -> Recorder<'_> {
-        let db = SchemaMover { engine: self.engine, settings: self.settings, live: &mut self.live };
-        Recorder { db, ledger: self.ledger }
-    }
-
-    /// Writes the ledger's edits in the open transaction, and commits it.
-    fn commit(&mut self) -> Result<()> {
-        self.ledger.commit(self.engine)?;
-        self.ledger.written();
-        Ok(())
-    }
-
-    /// Commits the ledger's edits where no transaction is open.
-    pub fn save_ledger(&mut self) -> Result<()> {
-        let saved = self.engine.begin().and_then(|()| self.commit());
-        // The first error is the one worth telling.
-        saved.inspect_err(|_| drop(self.engine.rollback()))
-    }
-
-    /// Deletes the ledger's blobs that nothing uses any more.
-    fn sweep(&mut self) -> Result<()> {
-        self.ledger.sweep(self.engine)
-    }
-
-    /// Rolls back whatever is open, and ends the script that was running.
-    fn abort(&mut self) -> Result<()> {
-        self.engine.rollback()?;
-        self.engine.end_script()
-    }
-}
-
-/// The objects that differ between two schemas, as they are in the first.
-fn changed(before: &Catalog, after: &Catalog) -> Vec<(Key, Option<Arc<Object>>)> {
-    before
-        .textually_changed_keys(after)
-        .into_iter()
-        .map(|key| (key.clone(), before.objects.get(&key).cloned()))
-        .collect()
 }

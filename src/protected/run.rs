@@ -6,17 +6,17 @@ use super::guard::{Guard, Outlook, Watch, forecast};
 use super::step::{Kind, Step};
 use super::stepwise::{Start, Stepwise};
 use super::workload::{Demand, Survey};
-use super::{Hooks, Protected, changed, script, undo};
+use super::{Hooks, script, undo};
+use crate::database::Target;
 use crate::engine::Mode;
 use crate::execute::{
-    Applied, BatchReport, DownFault, DriftCheck, LockRetry, Plan, Report, StepReport, record, upgrade,
+    Applied, BatchReport, DownFault, DriftCheck, LockRetry, Report, RunContext, StepReport, record, upgrade,
 };
 use crate::ledger::Outcome;
 use crate::migration::Migration;
 use crate::plan::transactions::{self, Batch, Boundary, Work};
-use crate::plan::{Atomicity, RunPolicy, Target};
+use crate::plan::{Atomicity, Plan, RunPolicy};
 use crate::schema::{Catalog, Key, RenameMap};
-use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 
 const SAVEPOINT: &str = "SAVEPOINT instep_step";
@@ -49,11 +49,11 @@ pub struct Run<'a> {
 
 impl<'a> Run<'a> {
     /// Plans the transactions, and refuses a run that cannot keep to the policy. It writes nothing.
-    pub fn plan(db: &mut Protected, plan: &'a Plan, policy: RunPolicy, hooks: Hooks<'a>) -> Result<Self> {
-        let steps = Step::all(plan, db);
-        let resumed = steps.first().map(|first| Start::resumed(db, first)).transpose()?.flatten();
+    pub fn plan(cx: &mut RunContext, plan: &'a Plan, policy: RunPolicy, hooks: Hooks<'a>) -> Result<Self> {
+        let steps = Step::all(plan, cx);
+        let resumed = steps.first().map(|first| Start::resumed(cx, first)).transpose()?.flatten();
         let work = |step: &Step| Work {
-            mode: step.mode(db, &policy),
+            mode: step.mode(cx, &policy),
             holds_locks: false,
             is_slow: false,
             needs_new_transaction: false,
@@ -62,9 +62,9 @@ impl<'a> Run<'a> {
         if resumed.is_some() {
             work[0].mode = Mode::Autocommit;
         }
-        let before = resumed.as_ref().map_or(&db.live, |start| &start.before);
+        let before = resumed.as_ref().map_or(&cx.live, |start| &start.before);
         let run = Self {
-            drifted: db.ledger.catalog().changed_keys(before).into_iter().collect(),
+            drifted: cx.ledger.versions.catalog().changed_keys(before).into_iter().collect(),
             applies: plan.undo.len()..plan.undo.len() + plan.apply.len(),
             policy,
             hooks,
@@ -92,7 +92,6 @@ impl<'a> Run<'a> {
             return Ok(());
         };
         Err(Error::refused(format!("one transaction cannot cover this run: {reason}"))
-            .detail("Nothing was changed.")
             .hint("leave out --atomic; `instep deploy --clone` is all or nothing without a transaction, and keeps writers out"))
     }
 
@@ -114,8 +113,8 @@ impl<'a> Run<'a> {
     }
 
     /// Finds out which steps hold locks and which are slow.
-    fn survey(&mut self, db: &mut Protected, survey: &mut Survey) -> Result<Vec<Demand>> {
-        let demands = self.steps.iter().map(|step| survey.demand(db, step)).collect::<Result<Vec<_>>>()?;
+    fn survey(&mut self, cx: &mut RunContext, survey: &mut Survey) -> Result<Vec<Demand>> {
+        let demands = self.steps.iter().map(|step| survey.demand(cx, step)).collect::<Result<Vec<_>>>()?;
         for (work, demand) in self.work.iter_mut().zip(&demands) {
             (work.holds_locks, work.is_slow) = (demand.holds_locks, demand.is_slow);
         }
@@ -123,27 +122,27 @@ impl<'a> Run<'a> {
     }
 
     /// Refuses what can be known to fail before anything runs. It writes nothing.
-    pub fn check(&mut self, db: &mut Protected) -> Result<()> {
+    pub fn check(&mut self, cx: &mut RunContext) -> Result<()> {
         if self.policy.records_only {
             return Ok(());
         }
         let shares = self.work.windows(2).any(|pair| pair.iter().all(|work| work.mode != Mode::Autocommit));
-        if shares && db.live.tables().next().is_some() {
-            self.survey(db, &mut Survey::default())?;
+        if shares && cx.live.tables().next().is_some() {
+            self.survey(cx, &mut Survey::default())?;
         }
-        let checked = LockRetry::new(self.policy.retry_for).run(db.settings, || {
-            undo::refuse_early(db, &self.steps, &self.policy)?;
-            self.foresee(db)
+        let checked = LockRetry::new(self.policy.retry_for).run(cx.settings, || {
+            undo::refuse_early(cx, &self.steps, &self.policy)?;
+            self.foresee(cx)
         });
         checked.map_err(|error| self.explain(error))
     }
 
     /// Adds to the report of a dry run where the run would commit, what it would lock, and what would stop it.
     /// `report.steps` ends with the run's steps.
-    pub fn describe(mut self, db: &mut Protected, report: &mut Report) -> Result<()> {
+    pub fn describe(mut self, cx: &mut RunContext, report: &mut Report) -> Result<()> {
         let (mut survey, first) = (Survey::default(), report.steps.len() - self.steps.len());
-        for (step, demand) in report.steps[first..].iter_mut().zip(self.survey(db, &mut survey)?) {
-            step.locks = survey.describe(db, &demand)?;
+        for (step, demand) in report.steps[first..].iter_mut().zip(self.survey(cx, &mut survey)?) {
+            step.locks = survey.describe(cx, &demand)?;
         }
         if let Some(start) = &self.resumed {
             let step = &mut report.steps[first];
@@ -158,7 +157,7 @@ impl<'a> Run<'a> {
             reason: self.reason(&batch).filter(|_| batch.is_transaction),
         };
         report.transactions = transactions::plan(&self.work, &self.policy).into_iter().map(describe).collect();
-        if let Err(error) = undo::refuse_early(db, &self.steps, &self.policy).and_then(|()| self.foresee(db)) {
+        if let Err(error) = undo::refuse_early(cx, &self.steps, &self.policy).and_then(|()| self.foresee(cx)) {
             let details = error.details().iter().flat_map(|detail| detail.lines()).map(|line| format!("\n  {line}"));
             report.warnings.push(format!("it would be refused: {}{}", error.message(), details.collect::<String>()));
         }
@@ -166,14 +165,14 @@ impl<'a> Run<'a> {
     }
 
     /// Has the guard look ahead, as soon as it can, and again when a step turns out to have no transaction. No transaction may be open.
-    fn foresee(&mut self, db: &mut Protected) -> Result<()> {
+    fn foresee(&mut self, cx: &mut RunContext) -> Result<()> {
         let next = self.committed.len();
         if self.has_foreseen || self.policy.records_only || !self.applies.contains(&next) {
             return Ok(());
         }
         let resumed = self.resumed.as_ref().filter(|_| next == 0);
-        let start = resumed.map_or(&db.live, |start| &start.before);
-        let guard = self.guard.get_or_insert_with(|| Guard::new(start, &self.steps[self.applies.clone()], db));
+        let start = resumed.map_or(&cx.live, |start| &start.before);
+        let guard = self.guard.get_or_insert_with(|| Guard::new(start, &self.steps[self.applies.clone()], cx));
         let covered: Vec<bool> =
             self.work[self.applies.clone()].iter().map(|work| work.mode != Mode::Autocommit).collect();
         let is_stamped = |(step, covered): (&Step, &bool)| {
@@ -185,37 +184,37 @@ impl<'a> Run<'a> {
             covered,
             is_on: self.policy.guards_data(),
         };
-        guard.foresee(db, &outlook)?;
+        guard.foresee(cx, &outlook)?;
         self.has_foreseen = true;
         Ok(())
     }
 
     /// Takes the steps, and adds them to the report.
-    pub fn run(mut self, db: &mut Protected, report: &mut Report) -> Result<()> {
+    pub fn run(mut self, cx: &mut RunContext, report: &mut Report) -> Result<()> {
         let mut retry = LockRetry::new(self.policy.retry_for);
         while let Some(batch) =
             transactions::batch_at(&self.work, self.committed.len(), &self.policy).filter(|_| !self.is_held)
         {
-            let outcome = self.foresee(db).and_then(|()| match batch.is_transaction {
-                true => self.run_transaction(db, &batch),
-                false => self.run_stepwise(db, batch.steps.start),
+            let outcome = self.foresee(cx).and_then(|()| match batch.is_transaction {
+                true => self.run_transaction(cx, &batch),
+                false => self.run_stepwise(cx, batch.steps.start),
             });
             if self.committed.len() > batch.steps.start {
                 retry = LockRetry::new(self.policy.retry_for);
                 let was_slow = self.work[batch.steps.start..self.committed.len()].iter().any(|work| work.is_slow);
                 if was_slow && self.committed.len() < self.steps.len() {
-                    std::thread::sleep(db.engine.capabilities().writer_pause);
+                    std::thread::sleep(cx.engine.capabilities().writer_pause);
                 }
             }
             match outcome {
                 Ok(()) => {}
                 // A step outside a transaction has had its own retries.
-                Err(error) if batch.is_transaction && !self.is_in_doubt && retry.should_retry(&error, db.settings) => {}
+                Err(error) if batch.is_transaction && !self.is_in_doubt && retry.should_retry(&error, cx.settings) => {}
                 Err(error) => return Err(self.explain(error)),
             }
         }
         // What is not swept now is swept by a later run.
-        let _ = db.sweep();
+        let _ = cx.ledger.sweep(cx.engine);
         report.steps.append(&mut self.committed);
         report.warnings.append(&mut self.warnings);
         Ok(())
@@ -227,15 +226,15 @@ impl<'a> Run<'a> {
             return error;
         }
         let kept: Vec<&str> = self.committed.iter().map(|step| step.name.as_str()).collect();
-        let error = match kept.as_slice() {
-            [] if self.unfinished.is_some() || self.is_in_doubt => error,
-            [] => error.detail("The database is as it was before this run."),
-            kept => error.detail(format!("What ran before it is kept: {}.", some_of(kept))),
+        let error = if kept.is_empty() && (self.unfinished.is_some() || self.is_in_doubt) {
+            error
+        } else {
+            error.keeping(&kept)
         };
         let error = match &self.unfinished {
-            Some(what_stays) => error.detail(what_stays),
+            Some(what_stays) => error.outcome(what_stays),
             None if self.is_in_doubt => {
-                error.detail("The last commit was not answered, so `instep status` has to tell whether it arrived.")
+                error.outcome("The last commit was not answered, so `instep status` has to tell whether it arrived.")
             }
             None if kept.is_empty() => return error,
             None => error.detail(format!(
@@ -259,21 +258,18 @@ impl<'a> Run<'a> {
         Ok(!self.is_held)
     }
 
-    fn drift_check<'c>(&'c self, db: &'c Protected, step: &Step<'c>, before: &'c Catalog) -> DriftCheck<'c> {
-        DriftCheck {
-            ledger: db.ledger,
-            config: &db.settings.config,
-            dialect: db.dialect(),
-            before,
-            drifted: &self.drifted,
-            migration: step.name(),
-            is_dev: false,
-        }
+    fn drift_check<'c, 'd>(
+        &'c self,
+        cx: &'c RunContext<'d>,
+        step: &Step<'c>,
+        before: &'c Catalog,
+    ) -> DriftCheck<'c, 'd> {
+        DriftCheck { cx: cx, before, drifted: &self.drifted, migration: step.name(), is_dev: false }
     }
 
     /// Refuses a step that would change a drifted object.
-    fn refuse_drift(&self, db: &Protected, step: &Step, before: &Catalog) -> Result<()> {
-        let drift = self.drift_check(db, step, before);
+    fn refuse_drift(&self, cx: &RunContext, step: &Step, before: &Catalog) -> Result<()> {
+        let drift = self.drift_check(cx, step, before);
         match step.kind {
             Kind::Undo(Applied { effect, .. }) => {
                 drift.refuse_drift_before_undo(&effect.reversed(), &effect.reversed().applied_to(before))
@@ -289,29 +285,29 @@ impl<'a> Run<'a> {
     }
 
     /// Checks a step that has run from the schema `before`, and edits the ledger.
-    fn record(&mut self, db: &mut Protected, step: &Step, before: &Catalog) -> Result<()> {
+    fn record(&mut self, cx: &mut RunContext, step: &Step, before: &Catalog) -> Result<()> {
         if let Kind::Undo(applied) = step.kind {
             let back = applied.effect.reversed();
             self.drifted.retain(|key| back.transitions.iter().all(|transition| transition.key != *key));
-            return db.recorder().undone(step.name(), &back);
+            return record::undone(cx, step.name(), &back);
         }
-        let lineage = RenameMap::find(before, &db.live, step.parsed.hints());
+        let lineage = RenameMap::find(before, &cx.live, step.parsed.hints());
         let effect =
-            record::effect_of(step.migration, step.parsed, &self.drift_check(db, step, before), &db.live, lineage)?;
+            record::effect_of(step.migration, step.parsed, &self.drift_check(cx, step, before), &cx.live, lineage)?;
         if let Some(check) = self.hooks.check {
-            check(step.migration, &changed(before, &db.live), &db.live)?;
+            check(step.migration, &before.changed_objects(&cx.live), &cx.live)?;
         }
-        db.recorder().applied(step.migration, effect)
+        record::applied(cx, step.migration, effect)
     }
 
     /// Runs a batch in one transaction, or as much of it as has to commit by itself. After an error that is rolled back.
-    fn run_transaction(&mut self, db: &mut Protected, batch: &Batch) -> Result<()> {
+    fn run_transaction(&mut self, cx: &mut RunContext, batch: &Batch) -> Result<()> {
         let (mark, live, drifted, had_guard) =
-            (db.ledger.mark(), db.live.clone(), self.drifted.clone(), self.guard.is_some());
+            (cx.ledger.mark(), cx.live.clone(), self.drifted.clone(), self.guard.is_some());
         let (mut taken, mut logs) = (Vec::new(), Vec::new());
-        let outcome = self.take_steps(db, batch, &mut taken, &mut logs).and_then(|postponed| {
+        let outcome = self.take_steps(cx, batch, &mut taken, &mut logs).and_then(|postponed| {
             if !taken.is_empty() {
-                db.commit().inspect_err(|error| self.is_in_doubt = error.kind() == ErrorKind::Connection)?;
+                cx.commit().inspect_err(|error| self.is_in_doubt = error.kind() == ErrorKind::Connection)?;
             }
             Ok(postponed)
         });
@@ -322,14 +318,14 @@ impl<'a> Run<'a> {
             }
             Err(error) => error,
         };
-        db.ledger.revert(mark);
-        (db.live, self.drifted) = (live, drifted);
+        cx.ledger.revert(mark);
+        (cx.live, self.drifted) = (live, drifted);
         self.guard = self.guard.take().filter(|_| had_guard);
-        logs.iter().for_each(|&log| db.ledger.log_end(log, Outcome::BackedOut));
-        logs.get(taken.len()).iter().for_each(|&&log| db.ledger.log_end(log, Outcome::Failed));
+        logs.iter().for_each(|&log| cx.ledger.log.end(log, Outcome::BackedOut));
+        logs.get(taken.len()).iter().for_each(|&&log| cx.ledger.log.end(log, Outcome::Failed));
         // The lock that stopped the run can keep it from logging that too. The next try will.
-        if db.abort().is_ok() {
-            let _ = db.save_ledger();
+        if cx.abort().is_ok() {
+            let _ = cx.save_ledger();
         }
         let failed = batch.steps.start + taken.len();
         let Some(work) = self.work.get_mut(failed).filter(|_| error.kind() == ErrorKind::NeedsAutocommit) else {
@@ -352,7 +348,7 @@ impl<'a> Run<'a> {
     /// if the ones before it were slow: those are better committed than done again.
     fn take_steps(
         &mut self,
-        db: &mut Protected,
+        cx: &mut RunContext,
         batch: &Batch,
         taken: &mut Vec<StepReport>,
         logs: &mut Vec<i64>,
@@ -361,50 +357,50 @@ impl<'a> Run<'a> {
         for at in batch.steps.clone() {
             let step = self.steps[at];
             // The steps so far may have brought a table without transactions, or a key that cascades.
-            if at > 0 && step.mode(db, &self.policy) == Mode::Autocommit {
+            if at > 0 && step.mode(cx, &self.policy) == Mode::Autocommit {
                 if !may_commit {
                     return Err(Error::new(ErrorKind::NeedsAutocommit, self.why_outside(at)));
                 }
                 (self.work[at].mode, self.has_foreseen) = (Mode::Autocommit, false);
                 break;
             }
-            if may_commit && !taken.is_empty() && db.engine.crowded()? || !self.is_admitted(at)? {
+            if may_commit && !taken.is_empty() && cx.engine.crowded()? || !self.is_admitted(at)? {
                 break;
             }
             let is_logged = !matches!(step.kind, Kind::Restate(_));
-            let log = is_logged.then(|| db.ledger.log_start(db.engine, step.name(), step.direction())).transpose()?;
+            let log = is_logged.then(|| cx.ledger.log.start(cx.engine, step.name(), step.direction())).transpose()?;
             logs.extend(log);
             if taken.is_empty() {
                 // So that the run can be seen from outside, and leaves a trace if it is killed.
-                db.save_ledger()?;
-                db.engine.begin()?;
+                cx.save_ledger()?;
+                cx.engine.begin()?;
             }
             let follows_slow_work = may_commit && self.work[batch.steps.start..at].iter().any(|work| work.is_slow);
             let may_repeat =
                 matches!(step.kind, Kind::Undo(_)) || step.parsed.statements.iter().any(forecast::may_drop);
             let has_savepoint = follows_slow_work || may_repeat;
             if has_savepoint {
-                db.engine.query(SAVEPOINT, &[])?;
+                cx.engine.query(SAVEPOINT, &[])?;
             }
-            let (mark, before) = (db.ledger.mark(), db.live.clone());
-            match self.take_step(db, at, &before, has_savepoint) {
+            let (mark, before) = (cx.ledger.mark(), cx.live.clone());
+            match self.take_step(cx, at, &before, has_savepoint) {
                 Ok(report) => taken.push(report),
                 Err(error)
                     if error.kind() == ErrorKind::Locked
                         && follows_slow_work
-                        && back_to_savepoint(db, &before).is_ok() =>
+                        && back_to_savepoint(cx, &before).is_ok() =>
                 {
-                    db.ledger.revert(mark);
-                    log.iter().for_each(|&log| db.ledger.log_end(log, Outcome::Failed));
+                    cx.ledger.revert(mark);
+                    log.iter().for_each(|&log| cx.ledger.log.end(log, Outcome::Failed));
                     return Ok(Some(error));
                 }
                 Err(error) => return Err(error),
             }
             if has_savepoint {
-                db.engine.query(&format!("RELEASE {SAVEPOINT}"), &[])?;
+                cx.engine.query(&format!("RELEASE {SAVEPOINT}"), &[])?;
             }
             let outcome = if self.policy.records_only { Outcome::Falsified } else { Outcome::Done };
-            log.iter().for_each(|&log| db.ledger.log_end(log, outcome));
+            log.iter().for_each(|&log| cx.ledger.log.end(log, outcome));
         }
         Ok(None)
     }
@@ -412,7 +408,7 @@ impl<'a> Run<'a> {
     /// Takes one step in the open transaction.
     fn take_step(
         &mut self,
-        db: &mut Protected,
+        cx: &mut RunContext,
         at: usize,
         before: &Catalog,
         has_savepoint: bool,
@@ -420,29 +416,29 @@ impl<'a> Run<'a> {
         let step = self.steps[at];
         let mut report = step.report();
         match step.kind {
-            Kind::Restate(old) => db.recorder().restated(old, step.migration)?,
-            Kind::Undo(applied) if self.policy.records_only => db.recorder().undone_by_hand(applied)?,
+            Kind::Restate(old) => record::restated(cx, old, step.migration)?,
+            Kind::Undo(_) if self.policy.records_only => record::undone_by_hand(cx, step.name())?,
             Kind::Apply if self.policy.records_only => {
-                let by_hand = self.drift_check(db, &step, before).drifted_under(step.parsed);
-                db.recorder().applied_by_hand(step.migration, step.parsed, &by_hand)?;
+                let by_hand = self.drift_check(cx, &step, before).drifted_under(step.parsed);
+                record::applied_by_hand(cx, step.migration, step.parsed, &by_hand)?;
             }
             Kind::Undo(applied) => {
-                self.refuse_drift(db, &step, before)?;
-                undo::annotate(&mut report, &step, applied, db);
-                match script::run(db, &step, self.watch(at), &mut report) {
+                self.refuse_drift(cx, &step, before)?;
+                undo::annotate(&mut report, &step, applied, cx);
+                match script::run(cx, &step, self.watch(at), &mut report) {
                     Err(error) if undo::may_derive(step.parsed, &error) => {
-                        back_to_savepoint(db, before).map_err(|_| error.clone())?;
-                        undo::blame_down(&mut report, DownFault::Fails(error));
+                        back_to_savepoint(cx, before).map_err(|_| error.clone())?;
+                        report.blame_down(DownFault::Fails(error));
                     }
-                    outcome => outcome.and_then(|()| undo::refuse_stray_drops(db, applied, step.parsed, before))?,
+                    outcome => outcome.and_then(|()| undo::refuse_stray_drops(cx, applied, step.parsed, before))?,
                 }
-                undo::derive(db, applied, step.parsed, before, &self.policy)?;
-                self.record(db, &step, before)?;
+                undo::derive(cx, applied, step.parsed, before, &self.policy)?;
+                self.record(cx, &step, before)?;
             }
             Kind::Apply => {
-                self.refuse_drift(db, &step, before)?;
-                self.apply_guarded(db, at, before, has_savepoint, &mut report)?;
-                self.record(db, &step, before)?;
+                self.refuse_drift(cx, &step, before)?;
+                self.apply_guarded(cx, at, before, has_savepoint, &mut report)?;
+                self.record(cx, &step, before)?;
             }
         }
         Ok(report)
@@ -452,7 +448,7 @@ impl<'a> Run<'a> {
     /// is rolled back, they are counted, and it runs again.
     fn apply_guarded(
         &mut self,
-        db: &mut Protected,
+        cx: &mut RunContext,
         at: usize,
         before: &Catalog,
         has_savepoint: bool,
@@ -460,66 +456,66 @@ impl<'a> Run<'a> {
     ) -> Result<()> {
         let (step, turn) = (self.steps[at], at - self.applies.start);
         if self.guard.is_none() {
-            self.guard = Some(Guard::new(before, &self.steps[self.applies.clone()], db));
+            self.guard = Some(Guard::new(before, &self.steps[self.applies.clone()], cx));
         }
         loop {
-            script::run(db, &step, self.watch(at), report)?;
+            script::run(cx, &step, self.watch(at), report)?;
             let Some(guard) = self.guard.as_mut().filter(|_| self.policy.guards_data()) else { return Ok(()) };
-            let lost = guard.lost(turn, [before, &db.live], db.dialect());
+            let lost = guard.lost(turn, [before, &cx.live], cx.dialect());
             if guard.uncounted(&lost).is_empty() || !has_savepoint {
                 return guard.refuse(&lost);
             }
-            back_to_savepoint(db, before)?;
-            guard.count(db, &lost, guard.offset(turn))?;
+            back_to_savepoint(cx, before)?;
+            guard.count(cx, &lost, guard.offset(turn))?;
             guard.refuse(&lost)?;
         }
     }
 
     /// Takes a step that no transaction covers.
-    fn run_stepwise(&mut self, db: &mut Protected, at: usize) -> Result<()> {
-        if !LockRetry::new(self.policy.retry_for).run(db.settings, || self.is_admitted(at))? {
+    fn run_stepwise(&mut self, cx: &mut RunContext, at: usize) -> Result<()> {
+        if !LockRetry::new(self.policy.retry_for).run(cx.settings, || self.is_admitted(at))? {
             return Ok(());
         }
         let (step, policy) = (self.steps[at], self.policy);
-        let start = self.resumed.take().unwrap_or_else(|| Start::fresh(&db.live));
-        let (before, mark) = (start.before.clone(), db.ledger.mark());
-        self.refuse_drift(db, &step, &before)?;
+        let start = self.resumed.take().unwrap_or_else(|| Start::fresh(&cx.live));
+        let (before, mark) = (start.before.clone(), cx.ledger.mark());
+        self.refuse_drift(cx, &step, &before)?;
         if step.is_apply() {
-            upgrade::refuse_model_changes(db.ledger, step.name(), step.parsed, &before)?;
+            upgrade::refuse_model_changes(&cx.ledger.meta, step.name(), step.parsed, &before)?;
         }
-        let log = db.ledger.log_start(db.engine, step.name(), step.direction())?;
+        let log = cx.ledger.log.start(cx.engine, step.name(), step.direction())?;
         // The guard is lent to the step, while the rest of the run records it.
         let guard = self.guard.take();
         let watch =
             guard.as_ref().filter(|_| step.is_apply()).map_or(Watch::IDLE, |it| it.watch(at - self.applies.start));
         let watch = policy.guards_data().then_some(watch);
-        let mut stepwise = Stepwise::new(db, step, start, &self.drifted, watch, policy.retry_for);
+        let mut stepwise = Stepwise::new(cx, step, start, &self.drifted, watch, policy.retry_for);
         if let Kind::Undo(applied) = step.kind {
-            undo::annotate(&mut stepwise.report, &step, applied, stepwise.db);
+            undo::annotate(&mut stepwise.report, &step, applied, stepwise.cx);
         }
         let ran = match (stepwise.run(), step.kind) {
             (Err(error), Kind::Undo(_)) if undo::may_derive(step.parsed, &error) => {
-                undo::blame_down(&mut stepwise.report, DownFault::Fails(error));
+                stepwise.report.blame_down(DownFault::Fails(error));
                 stepwise.skip_rest()
             }
             (ran, _) => ran,
         };
         let outcome = ran.and_then(|()| {
             if let Kind::Undo(applied) = step.kind {
-                stepwise.run_repeatable(|db| undo::derive(db, applied, step.parsed, &before, &policy))?;
+                stepwise.run_repeatable(|cx| undo::derive(cx, applied, step.parsed, &before, &policy))?;
             }
-            self.record(stepwise.db, &step, &before)?;
-            stepwise.db.ledger.log_end(log, Outcome::Done);
+            self.record(stepwise.cx, &step, &before)?;
+            stepwise.cx.ledger.log.end(log, Outcome::Done);
             stepwise.finish()
         });
         if let Err(error) = outcome {
-            stepwise.db.ledger.revert(mark);
+            stepwise.cx.ledger.revert(mark);
             self.unfinished = stepwise.stop(log, &error);
             return Err(error);
         }
         self.committed.push(stepwise.report);
         if let Some(guard) = guard.as_ref().filter(|_| step.is_apply() && policy.guards_data()) {
-            let unforeseen = guard.uncounted(&guard.lost(at - self.applies.start, [&before, &db.live], db.dialect()));
+            let unforeseen = guard.uncounted(&guard.lost(at - self.applies.start, [&before, &cx.live], cx.dialect()));
             let warn = |target| format!("{} dropped the {target}, which the drop guard did not foresee", step.name());
             self.warnings.extend(unforeseen.iter().map(warn));
         }
@@ -529,8 +525,8 @@ impl<'a> Run<'a> {
 }
 
 /// Takes back the step at hand, and leaves the transaction open. `before` is the schema at its start.
-fn back_to_savepoint(db: &mut Protected, before: &Catalog) -> Result<()> {
-    db.engine.query(&format!("ROLLBACK TO {SAVEPOINT}"), &[])?;
-    db.live = before.clone();
-    db.engine.end_script()
+fn back_to_savepoint(cx: &mut RunContext, before: &Catalog) -> Result<()> {
+    cx.engine.query(&format!("ROLLBACK TO {SAVEPOINT}"), &[])?;
+    cx.live = before.clone();
+    cx.engine.end_script()
 }

@@ -1,12 +1,11 @@
 //! The steps of a run, in the order in which they are taken.
 
+use super::undo;
 use crate::engine::Mode;
-use crate::execute::{Action, Applied, ParsedMigration, Plan, StepReport};
+use crate::execute::{Action, Applied, ParsedMigration, RunContext, StepReport};
 use crate::ledger::Direction;
 use crate::migration::{Migration, Operation};
-use crate::plan::RunPolicy;
-
-use super::{Protected, undo};
+use crate::plan::{Plan, RunPolicy};
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind<'a> {
@@ -27,11 +26,11 @@ pub(super) struct Step<'a> {
 static NOTHING: ParsedMigration = ParsedMigration::EMPTY;
 
 impl<'a> Step<'a> {
-    pub fn all(plan: &'a Plan, db: &Protected) -> Vec<Self> {
+    pub fn all(plan: &'a Plan, cx: &RunContext) -> Vec<Self> {
         let undos = plan.undo.iter().map(|applied| Self {
             kind: Kind::Undo(applied),
             migration: &applied.migration,
-            parsed: undo::written_down(applied, db).unwrap_or(&NOTHING),
+            parsed: undo::written_down(applied, cx).unwrap_or(&NOTHING),
         });
         let applies = plan.apply.iter().map(|(migration, parsed)| Self { kind: Kind::Apply, migration, parsed });
         let restates = (plan.restate.iter()).map(|(name, migration)| Self {
@@ -68,17 +67,17 @@ impl<'a> Step<'a> {
     }
 
     /// How it has to be run against the schema as it is now.
-    pub fn mode(&self, db: &Protected, policy: &RunPolicy) -> Mode {
+    pub fn mode(&self, cx: &RunContext, policy: &RunPolicy) -> Mode {
         // An undo and a typed operation may take DDL that is not among the statements.
         let takes_ddl = matches!(self.kind, Kind::Undo(_)) || !self.parsed.typed.is_empty();
         if policy.records_only {
             Mode::Shared
-        } else if takes_ddl && !db.engine.capabilities().transactional_ddl {
+        } else if takes_ddl && !cx.has_transactional_ddl() {
             Mode::Autocommit
         } else if self.parsed.statements.is_empty() {
             Mode::Shared
         } else {
-            self.parsed.mode(db.engine, &db.live)
+            self.parsed.mode(cx.engine, &cx.live)
         }
     }
 }

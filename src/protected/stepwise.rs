@@ -10,11 +10,11 @@ use std::time::Duration;
 use super::guard::Watch;
 use super::instruction::{self, Cursor, Instruction, Unit, has_effect};
 use super::step::{Kind, Step};
-use super::{Protected, changed, script, session, unfinished};
+use super::{script, session, unfinished};
 use crate::execute::typed::Editor;
-use crate::execute::{Backfiller, LockRetry, ParsedMigration, StepReport, notices, record};
-use crate::ledger::{Answer, Checkpoint, InFlight, Outcome, Progress, StepJournal};
-use crate::migration::{Backfill, Checksum, Operation, Typed};
+use crate::execute::{Backfiller, LockRetry, ParsedMigration, RunContext, StepReport, notices, record};
+use crate::ledger::{Answer, Checkpoint, InFlight, Journal, Outcome, Progress, StepJournal};
+use crate::migration::{Backfill, Checksum, Typed};
 use crate::schema::{Catalog, Key, RenameMap};
 use crate::sql::{self, Control, Hint, Statement, Token, TokenSlice};
 use crate::words::count;
@@ -40,11 +40,12 @@ impl Start {
         Self { before: live.clone(), statements: 0, cursor: Cursor::default(), journal: None }
     }
 
-    /// Where `step` goes on, if the ledger says that it is unfinished. It gives `db.live` the metadata so far.
-    pub fn resumed(db: &mut Protected, step: &Step) -> Result<Option<Self>> {
-        let Some(journal) = db.ledger.journal()? else { return Ok(None) };
-        let (parsed, (list, starts), dialect) = (step.parsed, instruction::of(step), db.dialect());
-        let (checkpoint, progress) = (db.ledger.checkpoint()?, db.ledger.progress()?.unwrap_or_default());
+    /// Where `step` goes on, if the ledger says that it is unfinished. It gives `cx.live` the metadata so far.
+    pub fn resumed(cx: &mut RunContext, step: &Step) -> Result<Option<Self>> {
+        let Some(journal) = cx.ledger.journal.step()? else { return Ok(None) };
+        let (parsed, (list, starts), dialect) = (step.parsed, instruction::of(step), cx.dialect());
+        let (checkpoint, progress) =
+            (cx.ledger.journal.checkpoint()?, cx.ledger.journal.progress()?.unwrap_or_default());
         // A backfill that an earlier release began has its progress and no checkpoint.
         let done =
             checkpoint.as_ref().map_or_else(|| *starts.get(progress.done).unwrap_or(&list.len()), |it| it.at.done);
@@ -52,7 +53,7 @@ impl Start {
         cursor.has_changes = true;
         let is_same = match &checkpoint {
             Some(checkpoint) => cursor.done == done && cursor.position(&list, parsed).digest == checkpoint.at.digest,
-            None => checksum_of_first(step.operations(), progress.done) == progress.done_checksum,
+            None => Checksum::of_first(step.operations(), progress.done).as_str() == progress.done_checksum,
         };
         let is_on_table =
             matches!(list.get(done), Some(Instruction::Backfill { backfill, .. }) if backfill.table == progress.table);
@@ -62,44 +63,37 @@ impl Start {
             return Err(Error::refused(format!(
                 "{name} was changed in what has already run, so this run would not resume it"
             ))
-            .detail(format!(
-                "An earlier run stopped after its first {ran}. Those have to stay as they were. Nothing was changed."
-            ))
-            .hint(format!("restore them, and edit only what follows; or {}", unfinished::by_hand(&journal))));
+            .detail(format!("An earlier run stopped after its first {ran}. Those have to stay as they were."))
+            .hint(format!("restore them, and edit only what follows; or {}", journal.by_hand())));
         }
         let statements = list.get(done).map_or(parsed.statements.len(), |next| next.numbers().start);
         if let Some(script) = instruction::scripts(&list).into_iter().find(|script| script.contains(&done)) {
             let (first, end) = (list[script.start].numbers().start, list[script.end - 1].numbers().end);
             let (ran, rest) = (&parsed.statements[first..statements], &parsed.statements[statements..end]);
-            if let Some(what) = session::missing(ran, rest, &db.live, dialect) {
+            if let Some(what) = session::missing(ran, rest, &cx.live, dialect) {
                 return Err(Error::refused(format!("{name} cannot go on in a new session, which lacks {what}"))
                     .detail(format!("An earlier run stopped at {}", list[done].place(parsed)))
-                    .detail("Nothing was changed.")
                     .hint(format!(
                         "set that up again in the file, just before that statement; or {}",
-                        unfinished::by_hand(&journal)
+                        journal.by_hand()
                     )));
             }
         }
-        let before = unfinished::schema_before(&journal, db.ledger.catalog(), &db.live);
+        let before = journal.schema_without_step(cx.ledger.versions.catalog(), &cx.live);
         let hints = parsed.statements[..statements].iter().flat_map(|statement| &statement.hints);
-        let (lineage, naming) = (RenameMap::find(&before, &db.live, hints), db.settings.naming(dialect));
-        db.live.carry_metadata(&before, &lineage, &naming);
+        let (lineage, naming) = (RenameMap::find(&before, &cx.live, hints), cx.settings.naming(dialect));
+        cx.live.carry_metadata(&before, &lineage, &naming);
         let edits = list[..done].iter().flat_map(|it| if let Instruction::Typed(group) = it { *group } else { &[] });
-        record::describe(&mut db.live, edits.map(|(_, typed)| &typed.edit), &lineage, &naming);
+        record::describe(&mut cx.live, edits.map(|(_, typed)| &typed.edit), &lineage, &naming);
         let stored = checkpoint.map_or(progress.metadata, |checkpoint| checkpoint.metadata);
-        stored.into_iter().for_each(|(key, metadata)| db.live.set_metadata(&key, metadata));
+        stored.into_iter().for_each(|(key, metadata)| cx.live.set_metadata(&key, metadata));
         Ok(Some(Self { before, statements, cursor, journal: Some(journal) }))
     }
 }
 
-fn checksum_of_first(operations: &[Operation], count: usize) -> String {
-    Checksum::of_operations(operations.get(..count).unwrap_or(operations)).to_string()
-}
-
 /// One step on its way.
 pub(super) struct Stepwise<'s, 'a> {
-    pub db: &'s mut Protected<'a>,
+    pub cx: &'s mut RunContext<'a>,
     step: Step<'s>,
     parsed: &'s ParsedMigration,
     list: Vec<Instruction<'s>>,
@@ -123,7 +117,7 @@ pub(super) struct Stepwise<'s, 'a> {
 
 /// What a script allows instep to do in the middle of it.
 #[derive(Clone, Copy)]
-struct Leeway {
+struct ScriptAccess {
     /// To write a checkpoint in the script's own transaction.
     can_note: bool,
     /// To read the script's tables.
@@ -133,7 +127,7 @@ struct Leeway {
 impl<'s, 'a> Stepwise<'s, 'a> {
     /// `drifted` are the objects of `start.before` that differ from the ledger.
     pub fn new(
-        db: &'s mut Protected<'a>,
+        cx: &'s mut RunContext<'a>,
         step: Step<'s>,
         start: Start,
         drifted: &BTreeSet<Key>,
@@ -141,7 +135,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         retry_for: Duration,
     ) -> Self {
         let drift = drifted.iter().map(|key| (key.clone(), start.before.objects.get(key).cloned())).collect();
-        let mut scope = step.parsed.scope(db.dialect());
+        let mut scope = step.parsed.scope(cx.dialect());
         if let (Kind::Undo(applied), Some(scope)) = (step.kind, &mut scope) {
             scope.extend(applied.effect.transitions.iter().map(|it| it.key.name.to_lowercase()));
         }
@@ -149,7 +143,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         let list = instruction::of(&step).0;
         if let Some(earlier) = start.journal {
             scope = scope.zip(earlier.scope).map(|(now, then)| &now | &then);
-            let rows = db.ledger.progress().ok().flatten().map_or(0, |progress| progress.rows);
+            let rows = cx.ledger.journal.progress().ok().flatten().map_or(0, |progress| progress.rows);
             report.notes.push(match list.get(start.cursor.done) {
                 _ if rows > 0 => format!("resumed after {}", count(rows, "row")),
                 Some(next) => format!("resumed at {}", next.place(step.parsed)),
@@ -159,7 +153,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         Self {
             journal: StepJournal { scope, resumable: true, ..StepJournal::new(step.name(), step.direction(), drift) },
             is_open: false,
-            db,
+            cx,
             step,
             parsed: step.parsed,
             list,
@@ -187,26 +181,23 @@ impl<'s, 'a> Stepwise<'s, 'a> {
                 Instruction::Backfill { backfill, operation, .. } => self.run_backfill(backfill, operation)?,
             }
         }
-        self.db.mover().reread_constants()
+        self.cx.mover().reread_constants()
     }
 
     /// Does work of instep's own that a later run can repeat from any point, such as derived DDL.
-    pub fn run_repeatable(&mut self, mut work: impl FnMut(&mut Protected) -> Result<()>) -> Result<()> {
+    pub fn run_repeatable(&mut self, mut work: impl FnMut(&mut RunContext) -> Result<()>) -> Result<()> {
         let had_changes = std::mem::replace(&mut self.cursor.has_changes, true);
         self.save()?;
-        let before = self.db.live.clone();
-        let is_covered = self.db.engine.capabilities().transactional_ddl;
-        let outcome = LockRetry::new(self.retry_for).run(self.db.settings, || {
-            if !is_covered {
-                return work(self.db);
-            }
-            let done = self.db.engine.begin().and_then(|()| work(self.db)).and_then(|()| self.db.engine.commit());
-            if done.is_err() && self.db.abort().is_ok() {
-                self.db.live = before.clone();
+        let before = self.cx.live.clone();
+        let is_covered = self.cx.has_transactional_ddl();
+        let outcome = LockRetry::new(self.retry_for).run(self.cx.settings, || {
+            let done = self.cx.atomically(&mut work);
+            if done.is_err() && is_covered && self.cx.abort().is_ok() {
+                self.cx.live = before.clone();
             }
             done
         });
-        if outcome.is_err() && self.db.engine.inspect().is_ok_and(|now| now.changed_keys(&before.bare()).is_empty()) {
+        if outcome.is_err() && self.cx.engine.inspect().is_ok_and(|now| now.changed_keys(&before.bare()).is_empty()) {
             self.cursor.has_changes = had_changes;
         }
         outcome
@@ -214,7 +205,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
 
     /// Passes over the instructions that have not run.
     pub fn skip_rest(&mut self) -> Result<()> {
-        self.db.abort()?;
+        self.cx.abort()?;
         self.refresh()?;
         let has_changes = self.cursor.has_changes;
         self.cursor = self.after(self.list.len() - self.cursor.done);
@@ -224,27 +215,32 @@ impl<'s, 'a> Stepwise<'s, 'a> {
 
     /// Commits the ledger's edits, which end the step.
     pub fn finish(&mut self) -> Result<()> {
-        self.db.ledger.close_journal();
-        LockRetry::new(self.retry_for).run(self.db.settings, || self.db.save_ledger())
+        self.cx.ledger.journal.close();
+        LockRetry::new(self.retry_for).run(self.cx.settings, || self.cx.save_ledger())
     }
 
     /// Ends the step after `error`, and records how far it came, in its row `log` too. Returns what stays of it, if anything does.
     pub fn stop(self, log: i64, error: &Error) -> Option<String> {
-        if error.kind() == ErrorKind::Connection || self.db.abort().is_err() {
+        if error.kind() == ErrorKind::Connection || self.cx.abort().is_err() {
             // Only the stored checkpoint knows whether the last commit arrived, as after a kill.
             let name = self.step.name();
             return (self.is_open || self.cursor.has_changes)
                 .then(|| format!("{name} was cut short, and the ledger knows how far it came."));
         }
         let stays = self.cursor.has_changes || self.in_flight.is_some();
-        self.db.ledger.log_end(log, if stays { Outcome::Interrupted } else { Outcome::Failed });
+        self.cx.ledger.log.end(log, if stays { Outcome::Interrupted } else { Outcome::Failed });
         let checkpoint = self.checkpoint(&self.cursor);
-        self.db.ledger.open_journal(&self.journal).and_then(|()| self.db.ledger.set_checkpoint(&checkpoint)).ok()?;
+        self.cx
+            .ledger
+            .journal
+            .open(&self.journal)
+            .and_then(|()| self.cx.ledger.journal.set_checkpoint(&checkpoint))
+            .ok()?;
         if !stays {
-            self.db.ledger.close_journal();
+            self.cx.ledger.journal.close();
         }
         // If this fails too, the stored checkpoint holds.
-        let _ = LockRetry::new(self.retry_for).run(self.db.settings, || self.db.save_ledger());
+        let _ = LockRetry::new(self.retry_for).run(self.cx.settings, || self.cx.save_ledger());
         stays.then(|| self.describe())
     }
 
@@ -263,7 +259,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
                 .then(|| format!("  and {}", count((stayed.len() - LISTED) as u64, "more statement"))),
         );
         match self.list.get(self.cursor.done) {
-            Some(Instruction::Backfill { .. }) if self.db.ledger.has_progress() => {
+            Some(Instruction::Backfill { .. }) if self.cx.ledger.journal.has_progress() => {
                 lines.push("Its backfill is interrupted, and the batches that it has done stay.".to_owned());
             }
             Some(_) if self.in_flight.is_some() => {
@@ -275,11 +271,12 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     }
 
     fn after(&self, count: usize) -> Cursor {
-        self.cursor.after(count, &self.list, self.parsed, self.db.dialect())
+        self.cursor.after(count, &self.list, self.parsed, self.cx.dialect())
     }
 
     fn checkpoint(&self, cursor: &Cursor) -> Checkpoint {
-        let changed = if self.parsed.typed.is_empty() { Vec::new() } else { changed(&self.db.live, &self.before) };
+        let changed =
+            if self.parsed.typed.is_empty() { Vec::new() } else { self.cx.live.changed_objects(&self.before) };
         Checkpoint {
             at: cursor.position(&self.list, self.parsed),
             in_flight: self.in_flight.clone(),
@@ -291,13 +288,13 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     /// Stores the checkpoint, and the first time the journal too. No transaction may be open.
     fn save(&mut self) -> Result<()> {
         let checkpoint = self.checkpoint(&self.cursor);
-        LockRetry::new(self.retry_for).run(self.db.settings, || match self.is_open {
+        LockRetry::new(self.retry_for).run(self.cx.settings, || match self.is_open {
             false => {
-                self.db.ledger.open_journal(&self.journal)?;
-                self.db.ledger.set_checkpoint(&checkpoint)?;
-                self.db.save_ledger()
+                self.cx.ledger.journal.open(&self.journal)?;
+                self.cx.ledger.journal.set_checkpoint(&checkpoint)?;
+                self.cx.save_ledger()
             }
-            true => self.db.engine.query(&checkpoint.update_sql(self.db.engine)?, &[]).map(drop),
+            true => self.cx.engine.query(&Journal::checkpoint_sql(self.cx.engine, &checkpoint)?, &[]).map(drop),
         })?;
         (self.is_open, self.is_saved) = (true, self.in_flight.is_none());
         Ok(())
@@ -306,7 +303,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     /// Reads what the statements since the last reading have done to the schema.
     fn refresh(&mut self) -> Result<()> {
         if !self.unread.is_empty() {
-            self.db.mover().reinspect(&self.parsed.statements[self.unread.clone()])?;
+            self.cx.mover().reinspect(&self.parsed.statements[self.unread.clone()])?;
         }
         (self.unread.start, self.stale) = (self.unread.end, Some(BTreeSet::new()));
         Ok(())
@@ -329,44 +326,43 @@ impl<'s, 'a> Stepwise<'s, 'a> {
 
     /// Runs the statements of the script `numbers` from `next` on.
     fn run_script(&mut self, numbers: Range<usize>, mut next: usize) -> Result<()> {
-        let (parsed, dialect) = (self.parsed, self.db.dialect());
+        let (parsed, dialect) = (self.parsed, self.cx.dialect());
         let script = &parsed.statements[numbers.clone()];
-        let transactional_ddl = self.db.engine.capabilities().transactional_ddl;
-        let leeway = self.leeway(script);
-        self.db.engine.start_script(script)?;
+        let transactional_ddl = self.cx.has_transactional_ddl();
+        let access = self.access(script);
+        self.cx.engine.start_script(script)?;
         let ran = &parsed.statements[numbers.start..next];
-        session::settings(ran, dialect).try_for_each(|setting| self.db.engine.run(setting))?;
+        session::settings(ran, dialect).try_for_each(|setting| self.cx.engine.run(setting))?;
         let mut is_manual = session::is_manual(ran, dialect).unwrap_or(false);
         while next < numbers.end {
             let unit = Unit::first_of(&parsed.statements[next..numbers.end], is_manual, transactional_ddl);
             let end = next + unit.len();
-            self.run_unit(next..end, unit, leeway)?;
+            self.run_unit(next..end, unit, access)?;
             is_manual = session::is_manual(&parsed.statements[next..end], dialect).unwrap_or(is_manual);
             next = end;
         }
-        script::check(self.db, parsed, numbers.end - 1, &mut self.report)?;
-        self.db.engine.end_script()?;
+        script::check(self.cx, parsed, numbers.end - 1, &mut self.report)?;
+        self.cx.engine.end_script()?;
         self.refresh()
     }
 
-    fn leeway(&self, script: &[Statement]) -> Leeway {
-        let (dialect, has_one_session) = (self.db.dialect(), self.db.engine.capabilities().transactional_ddl);
+    fn access(&self, script: &[Statement]) -> ScriptAccess {
+        let (dialect, has_one_session) = (self.cx.dialect(), self.cx.has_transactional_ddl());
         let of_session = script.iter().filter(|it| it.hints.contains(&Hint::Session) || it.hints.is_empty());
         let words: Vec<Vec<Token>> = of_session.map(|statement| statement.tokens(dialect)).collect();
         let locks = !has_one_session && words.iter().any(|words| words.starts("LOCK"));
         let moves = words.iter().any(|words| words.starts("USE") || words.starts("SET ROLE"))
-            || self.db.settings.engine_options().session_sql.is_some_and(|sql| sql.to_lowercase().contains("role"));
+            || self.cx.settings.engine_options().session_sql.is_some_and(|sql| sql.to_lowercase().contains("role"));
         // The checkpoint's own `UPDATE` would change the answer.
         let counts_rows = words.iter().any(|words| words.has("ROW_COUNT|FOUND_ROWS"));
-        Leeway { can_note: has_one_session || !(locks || moves || counts_rows), can_read: !locks }
+        ScriptAccess { can_note: has_one_session || !(locks || moves || counts_rows), can_read: !locks }
     }
 
     /// Runs statements that commit together, again and again while a lock timeout leaves nothing of them.
-    fn run_unit(&mut self, numbers: Range<usize>, unit: Unit, leeway: Leeway) -> Result<()> {
+    fn run_unit(&mut self, numbers: Range<usize>, unit: Unit, access: ScriptAccess) -> Result<()> {
         let statements = &self.parsed.statements[numbers.clone()];
         let changing = || statements.iter().filter(|statement| has_effect(statement));
-        let (names, transactional_ddl) =
-            (unfinished::names(statements), self.db.engine.capabilities().transactional_ddl);
+        let (names, transactional_ddl) = (unfinished::names(statements), self.cx.has_transactional_ddl());
         // Whether a write can be rolled back depends on the engine of its table.
         let is_stale =
             |stale: &BTreeSet<String>| if names.is_empty() { !stale.is_empty() } else { !stale.is_disjoint(&names) };
@@ -375,16 +371,16 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         if changing().next().is_some() && (has_part || transactional_ddl || self.stale.as_ref().is_none_or(is_stale)) {
             self.refresh()?;
         }
-        let rolls_back = changing().all(|statement| self.db.engine.rolls_back(statement, &self.db.live));
-        let mut is_covered = rolls_back && leeway.can_note && changing().next().is_some();
+        let rolls_back = changing().all(|statement| self.cx.engine.rolls_back(statement, &self.cx.live));
+        let mut is_covered = rolls_back && access.can_note && changing().next().is_some();
         let (next, mut retry) = (self.after(numbers.len()), LockRetry::new(self.retry_for));
         loop {
             let outcome = match is_covered {
-                true => self.run_covered(numbers.clone(), unit, &next, leeway),
-                false => self.run_bare(numbers.clone(), unit, &next, leeway),
+                true => self.run_covered(numbers.clone(), unit, &next, access),
+                false => self.run_bare(numbers.clone(), unit, &next, access),
             };
             let Err(error) = outcome else { break };
-            if error.kind() == ErrorKind::Connection || self.db.engine.rollback().is_err() {
+            if error.kind() == ErrorKind::Connection || self.cx.engine.rollback().is_err() {
                 return Err(error);
             }
             if error.kind() == ErrorKind::NeedsAutocommit && is_covered && unit == Unit::Plain(1) {
@@ -395,7 +391,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
                 if error.kind() == ErrorKind::NeedsAutocommit { error.with_kind(ErrorKind::Sql) } else { error };
             let (error, is_clean) =
                 self.clear_up(error, numbers.clone(), rolls_back && (!transactional_ddl || is_covered), &next);
-            if !is_clean || !retry.should_retry(&error, self.db.settings) {
+            if !is_clean || !retry.should_retry(&error, self.cx.settings) {
                 return Err(error);
             }
         }
@@ -414,7 +410,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     }
 
     /// Runs a unit in one transaction with its checkpoint.
-    fn run_covered(&mut self, numbers: Range<usize>, unit: Unit, next: &Cursor, leeway: Leeway) -> Result<()> {
+    fn run_covered(&mut self, numbers: Range<usize>, unit: Unit, next: &Cursor, access: ScriptAccess) -> Result<()> {
         if !self.is_saved {
             self.save()?;
         }
@@ -425,42 +421,42 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             .filter(|it| matches!(unit, Unit::Own(_)) && *it != Control::Begin);
         let body = numbers.start..numbers.end - usize::from(ending.is_some());
         if statements[0].control != Some(Control::Begin) {
-            self.send(self.db.engine.capabilities().begin)?;
+            self.send(self.cx.engine.capabilities().begin)?;
         }
-        self.send_all(body.clone(), leeway)?;
+        self.send_all(body.clone(), access)?;
         if ending != Some(Control::Rollback) {
-            let note = self.checkpoint(next).update_sql(self.db.engine)?;
+            let note = Journal::checkpoint_sql(self.cx.engine, &self.checkpoint(next))?;
             // Where there is one session, the script's role may have no rights to the ledger.
-            if self.db.engine.capabilities().transactional_ddl {
-                self.db.engine.query(&note, &[]).map(drop)
+            if self.cx.has_transactional_ddl() {
+                self.cx.engine.query(&note, &[]).map(drop)
             } else {
                 self.send(&note)
             }?;
         }
         match ending {
-            Some(_) => self.send_all(body.end..numbers.end, leeway),
-            None => self.send("COMMIT").map_err(|error| self.parsed.locate(error, numbers.end - 1, self.db.dialect())),
+            Some(_) => self.send_all(body.end..numbers.end, access),
+            None => self.send("COMMIT").map_err(|error| self.parsed.locate(error, numbers.end - 1, self.cx.dialect())),
         }?;
         self.is_saved = ending != Some(Control::Rollback);
         Ok(())
     }
 
     /// Runs a unit as the engine's own client would, after noting that it is in flight.
-    fn run_bare(&mut self, numbers: Range<usize>, unit: Unit, next: &Cursor, leeway: Leeway) -> Result<()> {
+    fn run_bare(&mut self, numbers: Range<usize>, unit: Unit, next: &Cursor, access: ScriptAccess) -> Result<()> {
         let statements = &self.parsed.statements[numbers.clone()];
         // The guard's refusal must not leave the statement in doubt.
-        self.look(numbers.start, leeway)?;
-        let words = statements[0].tokens(self.db.dialect());
+        self.look(numbers.start, access)?;
+        let words = statements[0].tokens(self.cx.dialect());
         let is_concurrent = words.has("CONCURRENTLY");
         if statements.iter().any(has_effect) || is_concurrent {
             let [if_changed, if_unchanged] = match statements.iter().any(has_effect) {
-                true => unfinished::answers(statements, self.db.dialect()),
+                true => unfinished::answers(statements, self.cx.dialect()),
                 false => [Answer::RunAgain; 2],
             };
             let mut in_flight = self.in_flight_to(next, statements, [if_changed, if_unchanged]);
             if is_concurrent {
                 in_flight.if_debris = if words.starts("DROP|ALTER") { Answer::TookEffect } else { Answer::RunAgain };
-                in_flight.older_debris = self.db.engine.debris()?.into_iter().map(|debris| debris.what).collect();
+                in_flight.older_debris = self.cx.engine.debris()?.into_iter().map(|debris| debris.what).collect();
             }
             self.in_flight = Some(in_flight);
             self.save().inspect_err(|_| self.in_flight = None)?;
@@ -470,7 +466,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         }
         self.is_saved = false;
         self.run_statement(numbers.start)?;
-        self.send_all(numbers.start + 1..numbers.end, leeway)?;
+        self.send_all(numbers.start + 1..numbers.end, access)?;
         let is_open = !matches!(statements[statements.len() - 1].control, Some(Control::Commit | Control::Rollback));
         if matches!(unit, Unit::Own(_)) && is_open { self.send("COMMIT") } else { Ok(()) }
     }
@@ -484,7 +480,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         let names: Vec<String> = unfinished::names(statements).into_iter().collect();
         InFlight {
             after: next.position(&self.list, self.parsed),
-            definitions: unfinished::definitions(&self.db.live, &names),
+            definitions: unfinished::definitions(&self.cx.live, &names),
             names,
             if_changed,
             if_unchanged,
@@ -497,7 +493,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         let Some(in_flight) = self.in_flight.clone() else { return (error, true) };
         let statements = &self.parsed.statements[numbers.clone()];
         self.note_sent(numbers.clone());
-        let debris = match self.refresh().and_then(|()| unfinished::clear_debris(self.db, &in_flight)) {
+        let debris = match self.refresh().and_then(|()| unfinished::clear_debris(self.cx, &in_flight)) {
             Ok(debris) => debris,
             Err(second) => {
                 return (error.detail(format!("The next run clears up after it: {}", second.message())), false);
@@ -514,7 +510,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         // One statement is all or nothing, unless it is code or writes to a table without transactions.
         let executes_one = statements[0].sql.get(..7).is_some_and(|verb| verb.eq_ignore_ascii_case("EXECUTE"));
         let is_whole = rolls_back || executes_one || in_flight.if_changed != Answer::Unknown;
-        if is_whole && unfinished::definitions(&self.db.live, &in_flight.names) == in_flight.definitions {
+        if is_whole && unfinished::definitions(&self.cx.live, &in_flight.names) == in_flight.definitions {
             return (error, true);
         }
         self.cursor.has_changes = true;
@@ -522,11 +518,11 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         (error.detail(doubt), false)
     }
 
-    fn send_all(&mut self, numbers: Range<usize>, leeway: Leeway) -> Result<()> {
+    fn send_all(&mut self, numbers: Range<usize>, access: ScriptAccess) -> Result<()> {
         for number in numbers {
             // Inside a transaction that DDL would end, the schema cannot be read.
-            if self.db.engine.capabilities().transactional_ddl {
-                self.look(number, leeway)?;
+            if self.cx.has_transactional_ddl() {
+                self.look(number, access)?;
             }
             self.run_statement(number)?;
         }
@@ -534,50 +530,50 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     }
 
     fn run_statement(&mut self, number: usize) -> Result<()> {
-        let outcome = self.db.engine.run(&self.parsed.statements[number]);
+        let outcome = self.cx.engine.run(&self.parsed.statements[number]);
         let (file, line) = (self.parsed.file(number), self.parsed.statements[number].line);
-        notices::pass_on(self.db.engine, self.db.settings, &mut self.report, file, line);
-        outcome.map_err(|error| self.parsed.locate(error, number, self.db.dialect()))
+        notices::pass_on(self.cx.engine, self.cx.settings, &mut self.report, file, line);
+        outcome.map_err(|error| self.parsed.locate(error, number, self.cx.dialect()))
     }
 
     /// Lets the guard look at the rows that the statement `number` may drop.
-    fn look(&mut self, number: usize, leeway: Leeway) -> Result<()> {
+    fn look(&mut self, number: usize, access: ScriptAccess) -> Result<()> {
         let Some(watch) = self.watch else { return Ok(()) };
         if !watch.needs_schema(number) {
-            return watch.before(self.db, number, leeway.can_read);
+            return watch.before(self.cx, number, access.can_read);
         }
         // The statements of an open transaction may yet be rolled back, so what they did is forgotten again.
         self.refresh()?;
-        let committed = self.db.live.clone();
+        let committed = self.cx.live.clone();
         let first = self.list[self.cursor.done].numbers().start;
         let read = match first < number {
-            true => self.db.mover().reinspect(&self.parsed.statements[first..number]),
+            true => self.cx.mover().reinspect(&self.parsed.statements[first..number]),
             false => Ok(()),
         };
-        let outcome = read.and_then(|()| watch.before(self.db, number, leeway.can_read));
-        self.db.live = committed;
+        let outcome = read.and_then(|()| watch.before(self.cx, number, access.can_read));
+        self.cx.live = committed;
         outcome
     }
 
     /// Runs SQL of instep's own in the script's session.
     fn send(&mut self, sql: &str) -> Result<()> {
-        sql::split(sql, self.db.dialect())?.iter().try_for_each(|statement| self.db.engine.run(statement))
+        sql::split(sql, self.cx.dialect())?.iter().try_for_each(|statement| self.cx.engine.run(statement))
     }
 
     fn run_typed(&mut self, group: &'s [(Range<usize>, Typed)]) -> Result<()> {
         let (numbers, next) = (self.list[self.cursor.done].numbers(), self.after(1));
-        let (gist, before) = (&self.parsed.statements[numbers.clone()], self.db.live.clone());
-        let is_covered = self.db.engine.capabilities().transactional_ddl;
+        let (gist, before) = (&self.parsed.statements[numbers.clone()], self.cx.live.clone());
+        let is_covered = self.cx.has_transactional_ddl();
         let mut retry = LockRetry::new(self.retry_for);
         loop {
             if is_covered {
                 self.save()?;
-                self.db.engine.begin()?;
+                self.cx.engine.begin()?;
             }
             let looked = self
                 .watch
                 .iter()
-                .try_for_each(|watch| numbers.clone().try_for_each(|at| watch.before(self.db, at, true)));
+                .try_for_each(|watch| numbers.clone().try_for_each(|at| watch.before(self.cx, at, true)));
             let outcome = looked.and_then(|()| {
                 if !is_covered {
                     // An operation may be several statements. One that writes rows gives the same result twice.
@@ -586,22 +582,22 @@ impl<'s, 'a> Stepwise<'s, 'a> {
                     self.in_flight = Some(self.in_flight_to(&next, gist, [if_changed, Answer::RunAgain]));
                     self.save()?;
                 }
-                Editor::new(self.db.mover(), None, self.watch.is_some()).run_all(group)?;
+                Editor::new(self.cx.mover(), None, self.watch.is_some()).run_all(group)?;
                 if !is_covered {
                     return Ok(());
                 }
-                self.db.engine.query(&self.checkpoint(&next).update_sql(self.db.engine)?, &[])?;
-                self.db.engine.commit()
+                self.cx.engine.query(&Journal::checkpoint_sql(self.cx.engine, &self.checkpoint(&next))?, &[])?;
+                self.cx.engine.commit()
             });
             let Err(error) = outcome else { return self.advance(next) };
-            if self.db.abort().is_err() {
+            if self.cx.abort().is_err() {
                 return Err(error);
             }
-            if !is_covered && !self.db.engine.inspect().is_ok_and(|now| now.changed_keys(&before.bare()).is_empty()) {
+            if !is_covered && !self.cx.engine.inspect().is_ok_and(|now| now.changed_keys(&before.bare()).is_empty()) {
                 return Err(error);
             }
-            (self.db.live, self.in_flight) = (before.clone(), None);
-            if !retry.should_retry(&error, self.db.settings) {
+            (self.cx.live, self.in_flight) = (before.clone(), None);
+            if !retry.should_retry(&error, self.cx.settings) {
                 return Err(error);
             }
         }
@@ -609,16 +605,16 @@ impl<'s, 'a> Stepwise<'s, 'a> {
 
     /// `operation` is the place of the backfill among the migration's operations.
     fn run_backfill(&mut self, backfill: &Backfill, operation: usize) -> Result<()> {
-        let (migration, before) = (self.step.migration, self.db.live.clone());
+        let (migration, before) = (self.step.migration, self.cx.live.clone());
         let mut progress = Progress {
             done: operation,
-            done_checksum: checksum_of_first(&migration.up, operation),
+            done_checksum: Checksum::of_first(&migration.up, operation).to_string(),
             checksum: migration.checksum.to_string(),
-            ..self.db.ledger.progress()?.filter(|earlier| earlier.table == backfill.table).unwrap_or_default()
+            ..self.cx.ledger.journal.progress()?.filter(|earlier| earlier.table == backfill.table).unwrap_or_default()
         };
         self.save_with(Some(&progress))?;
         let outcome =
-            Backfiller::new(self.db.mover(), LockRetry::new(self.retry_for)).run(migration, backfill, &mut progress);
+            Backfiller::new(self.cx.mover(), LockRetry::new(self.retry_for)).run(migration, backfill, &mut progress);
         match outcome {
             Ok(note) => {
                 self.report.notes.extend(note);
@@ -626,11 +622,11 @@ impl<'s, 'a> Stepwise<'s, 'a> {
                 self.save_with(None)
             }
             Err(error) => {
-                let stored = self.db.abort().and_then(|()| self.db.ledger.reread_progress(self.db.engine));
+                let stored = self.cx.abort().and_then(|()| self.cx.ledger.journal.reread_progress(self.cx.engine));
                 let has_written = stored.map_or(true, |stored| stored.is_some_and(|it| it.has_written));
-                self.cursor.has_changes |= has_written || !before.changed_keys(&self.db.live).is_empty();
+                self.cursor.has_changes |= has_written || !before.changed_keys(&self.cx.live).is_empty();
                 if !has_written {
-                    self.db.ledger.set_progress(None)?;
+                    self.cx.ledger.journal.set_progress(None)?;
                 }
                 Err(error)
             }
@@ -639,10 +635,10 @@ impl<'s, 'a> Stepwise<'s, 'a> {
 
     /// Stores the checkpoint together with the progress of a backfill, or with its end.
     fn save_with(&mut self, progress: Option<&Progress>) -> Result<()> {
-        self.db.ledger.set_progress(progress)?;
-        self.db.ledger.open_journal(&self.journal)?;
-        self.db.ledger.set_checkpoint(&self.checkpoint(&self.cursor))?;
-        LockRetry::new(self.retry_for).run(self.db.settings, || self.db.save_ledger())?;
+        self.cx.ledger.journal.set_progress(progress)?;
+        self.cx.ledger.journal.open(&self.journal)?;
+        self.cx.ledger.journal.set_checkpoint(&self.checkpoint(&self.cursor))?;
+        LockRetry::new(self.retry_for).run(self.cx.settings, || self.cx.save_ledger())?;
         (self.is_open, self.is_saved) = (true, true);
         Ok(())
     }

@@ -4,13 +4,12 @@
 
 use std::collections::BTreeSet;
 
-use super::Protected;
 use super::guard::effect::{self, Target};
 use super::guard::rows::{self, Rows};
 use super::guard::{forecast, rebuild};
 use super::step::{Kind, Step};
 use crate::engine::TypeName;
-use crate::execute::{Applied, DownFault, ParsedMigration, StepReport, risk};
+use crate::execute::{Applied, DownFault, ParsedMigration, RunContext, StepReport, risk};
 use crate::plan::RunPolicy;
 use crate::schema::{Catalog, Column, Effect, RenameMap};
 use crate::sql::{Dialect, Statement};
@@ -26,12 +25,14 @@ fn intended(effect: &Effect) -> BTreeSet<Target> {
 }
 
 /// The written down, if there is one that is worth running.
-pub(super) fn written_down<'a>(applied: &'a Applied, db: &Protected) -> Option<&'a ParsedMigration> {
-    // A down is written for the whole migration, and `repair` empties the checksum when part of that is gone.
-    let is_whole = db.ledger.record(&applied.migration.name).is_some_and(|it| !it.checksum.as_str().is_empty());
+pub(super) fn written_down<'a>(applied: &'a Applied, cx: &RunContext) -> Option<&'a ParsedMigration> {
     // The recorded effect undoes typed operations more exactly than their reverses can, apart from rows.
     let is_needed = |down: &ParsedMigration| !down.statements.is_empty() && (!down.is_all_typed() || writes_rows(down));
-    applied.down.as_ref().ok().filter(|down| is_whole && is_needed(down) && stray_drop(applied, down, db).is_none())
+    applied
+        .down
+        .as_ref()
+        .ok()
+        .filter(|down| applied.is_whole && is_needed(down) && stray_drop(applied, down, cx).is_none())
 }
 
 pub(super) fn writes_rows(parsed: &ParsedMigration) -> bool {
@@ -39,33 +40,28 @@ pub(super) fn writes_rows(parsed: &ParsedMigration) -> bool {
 }
 
 /// The first thing that a down says it drops, and that its migration did not add.
-fn stray_drop(applied: &Applied, down: &ParsedMigration, db: &Protected) -> Option<Target> {
-    let mut start = db.live.clone();
+fn stray_drop(applied: &Applied, down: &ParsedMigration, cx: &RunContext) -> Option<Target> {
+    let mut start = cx.live.clone();
     applied.effect.transitions.iter().for_each(|it| start.set(&it.key, it.after.clone()));
     let statements: Vec<&Statement> = down.statements.iter().collect();
-    let rebuilds = rebuild::rebuilds(&start, &statements, db.dialect());
-    forecast::named(&start, &statements, &rebuilds, db.dialect()).difference(&intended(&applied.effect)).next().cloned()
+    let rebuilds = rebuild::rebuilds(&start, &statements, cx.dialect());
+    forecast::named(&start, &statements, &rebuilds, cx.dialect()).difference(&intended(&applied.effect)).next().cloned()
 }
 
 /// Says in the report what the undo will not do, and why its down is not used.
-pub(super) fn annotate(report: &mut StepReport, step: &Step, applied: &Applied, db: &Protected) {
+pub(super) fn annotate(report: &mut StepReport, step: &Step, applied: &Applied, cx: &RunContext) {
     if !step.parsed.statements.is_empty() {
         return;
     }
     match &applied.down {
-        Err(error) => blame_down(report, DownFault::Fails(error.clone())),
-        Ok(down) => stray_drop(applied, down, db)
+        Err(error) => report.blame_down(DownFault::Fails(error.clone())),
+        Ok(down) => stray_drop(applied, down, cx)
             .into_iter()
-            .for_each(|target| blame_down(report, DownFault::Strays(format!("drops the {target}")))),
+            .for_each(|target| report.blame_down(DownFault::Strays(format!("drops the {target}")))),
     }
-    if ParsedMigration::of(&applied.migration.up, db.dialect(), db.settings).is_ok_and(|up| writes_rows(&up)) {
+    if ParsedMigration::of(&applied.migration.up, cx.dialect(), cx.settings).is_ok_and(|up| writes_rows(&up)) {
         report.notes.push("no down ran, so what it did to the rows of older tables stays".to_owned());
     }
-}
-
-pub(super) fn blame_down(report: &mut StepReport, fault: DownFault) {
-    report.notes.push(format!("its down is wrong ({fault}), so instep derived the undo"));
-    report.down_fault = Some(fault);
 }
 
 /// Whether the derived undo can stand in for a down that failed like this.
@@ -74,17 +70,17 @@ pub(super) fn may_derive(down: &ParsedMigration, error: &Error) -> bool {
 }
 
 /// Refuses, before anything runs, the undos that DDL in place cannot make, or that would drop data.
-pub(super) fn refuse_early(db: &mut Protected, steps: &[Step], policy: &RunPolicy) -> Result<()> {
+pub(super) fn refuse_early(cx: &mut RunContext, steps: &[Step], policy: &RunPolicy) -> Result<()> {
     let mut losses = Vec::new();
     for step in steps {
         let Kind::Undo(Applied { migration, effect, .. }) = step.kind else { continue };
         let name = &migration.name;
         let mut counted = Vec::new();
         let is_derived = step.parsed.statements.is_empty();
-        let rounded = if is_derived { rounded(effect, db.dialect()) } else { Vec::new() };
+        let rounded = if is_derived { rounded(effect, cx.dialect()) } else { Vec::new() };
         for target in intended(effect).into_iter().chain(rounded) {
-            if is_there(&db.live, &target) {
-                counted.push((Rows::of(db.engine, &target)?, target));
+            if is_there(&cx.live, &target) {
+                counted.push((Rows::of(cx.engine, &target)?, target));
             }
         }
         counted.retain(|(rows, _)| *rows != Rows::NONE);
@@ -160,14 +156,14 @@ fn rounded(effect: &Effect, dialect: Dialect) -> Vec<Target> {
 
 /// Refuses a down that has in fact dropped more than its migration added.
 pub(super) fn refuse_stray_drops(
-    db: &Protected,
+    cx: &RunContext,
     applied: &Applied,
     down: &ParsedMigration,
     before: &Catalog,
 ) -> Result<()> {
     let statements: Vec<&Statement> = down.statements.iter().collect();
-    let rebuilds = rebuild::rebuilds(before, &statements, db.dialect());
-    let lost = effect::lost([before, &db.live], &statements, &rebuilds, db.dialect());
+    let rebuilds = rebuild::rebuilds(before, &statements, cx.dialect());
+    let lost = effect::lost([before, &cx.live], &statements, &rebuilds, cx.dialect());
     let Some(target) = lost.difference(&intended(&applied.effect)).next().cloned() else { return Ok(()) };
     let name = &applied.migration.name;
     Err(Error::refused(format!("the down of {name} drops the {target}, which {name} did not add"))
@@ -177,27 +173,27 @@ pub(super) fn refuse_stray_drops(
 /// Takes the schema from wherever `down` has left it to what it was before the migration.
 /// `before` is the schema at the start of the undo.
 pub(super) fn derive(
-    db: &mut Protected,
+    cx: &mut RunContext,
     applied: &Applied,
     down: &ParsedMigration,
     before: &Catalog,
     policy: &RunPolicy,
 ) -> Result<()> {
     let back = applied.effect.reversed();
-    let (target, done) = (back.applied_to(before), RenameMap::find(before, &db.live, down.hints()));
+    let (target, done) = (back.applied_to(before), RenameMap::find(before, &cx.live, down.hints()));
     let mut pending = back.lineage.clone();
     pending.renames.retain(|rename| !done.renames.contains(rename));
-    db.mover().rename(&target, &pending)?;
+    cx.mover().rename(&target, &pending)?;
     let meant = intended(&applied.effect).into_iter().map(|target| match target {
         Target::Column(key, column) => Target::Column(back.lineage.key(&key).unwrap_or(&key).clone(), column),
         other => other,
     });
     let meant: BTreeSet<Target> = meant.collect();
     let mut losses = Vec::new();
-    for target in effect::dropped(db.live.tables(), &target, &RenameMap::default()) {
+    for target in effect::dropped(cx.live.tables(), &target, &RenameMap::default()) {
         if policy.guards_data() || !meant.contains(&target) {
-            target.table().map_or(Ok(()), |table| db.engine.lock_table(&db.engine.qualify(table)))?;
-            losses.push((Rows::of(db.engine, &target)?, target));
+            target.table().map_or(Ok(()), |table| cx.engine.lock_table(&cx.engine.qualify(table)))?;
+            losses.push((Rows::of(cx.engine, &target)?, target));
         }
     }
     if let Some((_, target)) = losses.iter().find(|(rows, target)| *rows != Rows::NONE && !meant.contains(target)) {
@@ -207,7 +203,7 @@ pub(super) fn derive(
         );
     }
     rows::refuse(losses.iter().map(|(rows, target)| (target, *rows)))?;
-    db.mover().converge(&target).map_err(|error| match error.kind() {
+    cx.mover().converge(&target).map_err(|error| match error.kind() {
         ErrorKind::Data => error
             .context(format!("today's rows do not fit the schema before {}", applied.migration.name))
             .hint("mend those rows first"),

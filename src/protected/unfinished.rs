@@ -4,40 +4,14 @@ use std::collections::BTreeSet;
 
 use sha2::{Digest, Sha256};
 
-use super::Protected;
 use crate::engine::{Debris, Engine};
-use crate::execute::{Plan, TEMP_NAME_PREFIX};
-use crate::ledger::{Answer, Checkpoint, Direction, InFlight, Ledger, Position, StepJournal};
+use crate::execute::RunContext;
+use crate::ledger::{Answer, Direction, InFlight, Journal, Position, StepJournal};
+use crate::plan::Plan;
 use crate::schema::{Catalog, Object};
 use crate::sql::{self, Dialect, Hint, Statement, Subject, TokenSlice};
 use crate::words::shell_operand;
 use crate::{Error, ErrorKind, Result};
-
-/// Whether an object may have been created or changed by the step that has this journal.
-pub fn is_its_work(journal: &StepJournal, object: &Object) -> bool {
-    let Some(scope) = &journal.scope else { return true };
-    let is_named = |name: &str| scope.contains(&name.to_lowercase());
-    // A table takes along its sequences, the keys that point at it, and the views that read it.
-    let name = object.key.name.to_lowercase();
-
-    is_named(&name)
-        || name.starts_with(TEMP_NAME_PREFIX)
-        || scope.iter().any(|table| object.key.is_named_as_sequence_of(table))
-        || object.parts.iter().any(|part| is_named(&part.name))
-        || object.all_needs().any(|need| is_named(&need.key.name))
-}
-
-/// The schema when the step with this journal began, with the changes since then that cannot be its work.
-pub fn schema_before(journal: &StepJournal, recorded: Catalog, live: &Catalog) -> Catalog {
-    let (mut then, mut before) = (recorded, live.clone());
-    journal.drift.iter().for_each(|(key, object)| then.set(key, object.clone()));
-    for key in then.changed_keys(live) {
-        if [then.get(&key), live.get(&key)].into_iter().flatten().any(|object| is_its_work(journal, object)) {
-            before.set(&key, then.objects.get(&key).cloned());
-        }
-    }
-    before
-}
 
 /// The names of the objects that statements change, in lower case.
 pub(super) fn names(statements: &[Statement]) -> BTreeSet<String> {
@@ -105,15 +79,15 @@ fn debris_of(engine: &mut dyn Engine, in_flight: &InFlight) -> Result<Vec<Debris
 }
 
 /// Clears the debris of the statement in flight, and returns what that was.
-pub(super) fn clear_debris(db: &mut Protected, in_flight: &InFlight) -> Result<Vec<String>> {
-    let debris = debris_of(db.engine, in_flight)?;
+pub(super) fn clear_debris(cx: &mut RunContext, in_flight: &InFlight) -> Result<Vec<String>> {
+    let debris = debris_of(cx.engine, in_flight)?;
     for Debris { what, remedy, .. } in &debris {
-        let statements = sql::split(remedy, db.dialect())?;
+        let statements = sql::split(remedy, cx.dialect())?;
         statements
             .iter()
-            .try_for_each(|it| db.engine.run(it))
+            .try_for_each(|it| cx.engine.run(it))
             .map_err(|error| error.context(format!("cannot clear {what}")))?;
-        db.mover().reinspect(&statements)?;
+        cx.mover().reinspect(&statements)?;
     }
     Ok(debris.into_iter().map(|it| it.what).collect())
 }
@@ -131,14 +105,14 @@ pub struct Settling {
 /// holds the run lock, which the killed run's session kept until its statement ended. Returns notes for the user.
 ///
 /// A step that turns out to have changed nothing is pending again.
-pub fn settle(db: &mut Protected, how: Settling) -> Result<Vec<String>> {
-    let (Some(journal), Some(mut checkpoint)) = (db.ledger.journal()?, db.ledger.checkpoint()?) else {
+pub fn settle(cx: &mut RunContext, how: Settling) -> Result<Vec<String>> {
+    let (Some(journal), Some(mut checkpoint)) = (cx.ledger.journal.step()?, cx.ledger.journal.checkpoint()?) else {
         return Ok(Vec::new());
     };
     let mut notes = Vec::new();
     if let Some(in_flight) = checkpoint.in_flight.take() {
-        let debris = debris_of(db.engine, &in_flight)?;
-        let answer = match definitions(&db.live, &in_flight.names) == in_flight.definitions {
+        let debris = debris_of(cx.engine, &in_flight)?;
+        let answer = match definitions(&cx.live, &in_flight.names) == in_flight.definitions {
             _ if !debris.is_empty() => in_flight.if_debris,
             true => in_flight.if_unchanged,
             false => in_flight.if_changed,
@@ -158,20 +132,20 @@ pub fn settle(db: &mut Protected, how: Settling) -> Result<Vec<String>> {
         // A dry run leaves the debris, which only the journal keeps from counting as drift.
         checkpoint.at.has_changes |= how.dry_run && !debris.is_empty();
         if !how.dry_run {
-            clear_debris(db, &in_flight)?;
+            clear_debris(cx, &in_flight)?;
         }
         if took_effect {
             checkpoint.at = in_flight.after;
         }
-    } else if checkpoint.at.has_changes || db.ledger.has_progress() {
+    } else if checkpoint.at.has_changes || cx.ledger.journal.has_progress() {
         return Ok(notes);
     }
-    db.ledger.set_checkpoint(&checkpoint)?;
-    if !checkpoint.at.has_changes && !db.ledger.has_progress() {
-        db.ledger.close_journal();
+    cx.ledger.journal.set_checkpoint(&checkpoint)?;
+    if !checkpoint.at.has_changes && !cx.ledger.journal.has_progress() {
+        cx.ledger.journal.close();
     }
     if !how.dry_run {
-        db.save_ledger()?;
+        cx.save_ledger()?;
     }
     Ok(notes)
 }
@@ -181,35 +155,25 @@ fn in_doubt(journal: &StepJournal, at: &Position) -> Error {
         format!("{} was cut short, and the catalog cannot say whether one statement took effect", journal.migration);
     Error::new(ErrorKind::Crashed, message)
         .detail(format!("It is {}", at.place))
-        .detail("The statements before it have run. Nothing was changed now.")
+        .detail("The statements before it have run.")
         .hint("look at the data, and then run `instep repair --took-effect` or `instep repair --no-effect`")
 }
 
-/// The two commands that end an unfinished step by the user's word.
-pub fn by_hand(journal: &StepJournal) -> String {
-    let (on, back) = if journal.direction == Direction::Up { ("--up", "--down") } else { ("--down", "--up") };
-    let name = shell_operand(&journal.migration);
-    format!(
-        "finish it by hand and run `instep step {on} --falsify {name}`, or take it back by hand and run `instep step {back} --falsify {name}`"
-    )
-}
-
-/// The refusal to go on with an upgrader function that stopped half-way, if the ledger has one.
-pub fn refuse_upgrader(journal: &StepJournal, checkpoint: &Checkpoint) -> Result<()> {
-    if checkpoint.upgrader.is_none() {
-        return Ok(());
-    }
+/// Fails if the unfinished step is an upgrader function, which cannot go on from where it stopped.
+pub fn refuse_upgrader(journal: &Journal) -> Result<()> {
+    let checkpoint = journal.checkpoint()?.filter(|checkpoint| checkpoint.upgrader.is_some());
+    let (Some(journal), Some(checkpoint)) = (journal.step()?, checkpoint) else { return Ok(()) };
     let message =
         format!("the upgrader {} stopped half-way, and a function cannot go on from there", journal.migration);
     Err(Error::new(ErrorKind::Crashed, message)
         .detail(format!("It reached {}", checkpoint.at.place))
-        .hint(by_hand(journal)))
+        .hint(journal.by_hand()))
 }
 
 /// Has the plan start with the step that is unfinished, and refuses one that lacks it.
-pub fn put_first(ledger: &Ledger, plan: &mut Plan) -> Result<()> {
-    let Some(journal) = ledger.journal()? else { return Ok(()) };
-    ledger.checkpoint()?.iter().try_for_each(|checkpoint| refuse_upgrader(&journal, checkpoint))?;
+pub fn put_first(journal: &Journal, plan: &mut Plan) -> Result<()> {
+    refuse_upgrader(journal)?;
+    let Some(journal) = journal.step()? else { return Ok(()) };
     let name = &journal.migration;
     let is_first = match journal.direction {
         Direction::Down => plan.undo.first().is_some_and(|applied| applied.migration.name == *name),
@@ -229,6 +193,5 @@ pub fn put_first(ledger: &Ledger, plan: &mut Plan) -> Result<()> {
         ErrorKind::Crashed,
         format!("{name} stopped while it was being {doing}, and this run would not resume it"),
     )
-    .detail("Nothing was changed.")
-    .hint(format!("{command}; or {}", by_hand(&journal))))
+    .hint(format!("{command}; or {}", journal.by_hand())))
 }

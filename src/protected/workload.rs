@@ -2,12 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Protected;
 use super::step::{Kind, Step};
 use crate::engine::TableSize;
 use crate::engine::workload::{Blocks, Workload};
-use crate::execute::LockReport;
 use crate::execute::parsed::only_adds_rows;
+use crate::execute::{LockReport, RunContext};
 use crate::schema::{self, Catalog, Key};
 use crate::sql::{self, Dialect, Hint, Statement, Subject};
 use crate::{ErrorKind, Result};
@@ -40,8 +39,8 @@ pub(super) struct Survey {
 
 impl Survey {
     /// What the next step of the run asks.
-    pub fn demand(&mut self, db: &mut Protected, step: &Step) -> Result<Demand> {
-        let (mut demand, mut seeds, dialect) = (Demand::default(), (0, 0), db.dialect());
+    pub fn demand(&mut self, cx: &mut RunContext, step: &Step) -> Result<Demand> {
+        let (mut demand, mut seeds, dialect) = (Demand::default(), (0, 0), cx.dialect());
         for statement in &step.parsed.statements {
             if only_adds_rows(statement) {
                 seeds =
@@ -50,19 +49,19 @@ impl Survey {
                     continue;
                 }
             }
-            let code = code_behind(statement, &db.live, &self.defined, dialect);
-            let work = Workload::of(statement, &code, &db.live, dialect);
+            let code = code_behind(statement, &cx.live, &self.defined, dialect);
+            let work = Workload::of(statement, &code, &cx.live, dialect);
             let mut is_slow = work.is_unbounded;
             for name in &work.scans {
-                is_slow = is_slow || self.is_large(db, name)?;
+                is_slow = is_slow || self.is_large(cx, name)?;
             }
             if work.is_unknown {
-                let names: Vec<String> = db.live.tables().map(|table| table.key.name.to_lowercase()).collect();
+                let names: Vec<String> = cx.live.tables().map(|table| table.key.name.to_lowercase()).collect();
                 is_slow = names
                     .iter()
-                    .try_fold(is_slow, |found, name| Result::<bool>::Ok(found || self.is_large(db, name)?))?;
+                    .try_fold(is_slow, |found, name| Result::<bool>::Ok(found || self.is_large(cx, name)?))?;
             }
-            self.follow(db, statement, is_slow)?;
+            self.follow(cx, statement, is_slow)?;
             demand.is_slow |= is_slow;
             demand.holds_locks |= work.is_unknown;
             demand.scans.extend(work.scans);
@@ -73,13 +72,13 @@ impl Survey {
         demand.is_slow |= seeds.0 > MANY_ROWS / 5 || seeds.1 as u64 > MANY_BYTES;
         if let Kind::Undo(applied) = step.kind {
             for name in applied.effect.transitions.iter().map(|it| it.key.name.to_lowercase()) {
-                demand.is_slow |= self.is_large(db, &name)?;
+                demand.is_slow |= self.is_large(cx, &name)?;
                 demand.locks.insert(name, Blocks::ReadsAndWrites);
             }
         }
-        let is_in_use = |name: &String| db.live.objects.called(name).next().is_some() || self.renamed.contains(name);
+        let is_in_use = |name: &String| cx.live.objects.called(name).next().is_some() || self.renamed.contains(name);
         demand.holds_locks |= demand.locks.keys().any(is_in_use);
-        if db.engine.capabilities().has_one_writer {
+        if cx.engine.capabilities().has_one_writer {
             // Slow work takes the one lock that there is, so only earlier slow work adds to the wait.
             demand.holds_locks = demand.is_slow;
         }
@@ -87,11 +86,11 @@ impl Survey {
     }
 
     /// The existing tables that a step locks or goes through, with their sizes.
-    pub fn describe(&mut self, db: &mut Protected, demand: &Demand) -> Result<Vec<LockReport>> {
+    pub fn describe(&mut self, cx: &mut RunContext, demand: &Demand) -> Result<Vec<LockReport>> {
         let mut reports = Vec::new();
         for name in demand.locks.keys().chain(&demand.scans).collect::<BTreeSet<_>>() {
-            for key in tables_called(&db.live, name) {
-                let size = self.size(db, &key)?;
+            for key in tables_called(&cx.live, name) {
+                let size = self.size(cx, &key)?;
                 reports.push(LockReport {
                     table: key.to_string(),
                     blocks: demand.locks.get(name).copied(),
@@ -104,7 +103,7 @@ impl Survey {
         Ok(reports)
     }
 
-    fn follow(&mut self, db: &mut Protected, statement: &Statement, is_slow: bool) -> Result<()> {
+    fn follow(&mut self, cx: &mut RunContext, statement: &Statement, is_slow: bool) -> Result<()> {
         for hint in &statement.hints {
             match hint {
                 Hint::Insert(table) if is_slow => drop(self.grown.insert(table.name.to_lowercase())),
@@ -112,7 +111,7 @@ impl Survey {
                     self.defined.insert(name.name.to_lowercase(), statement.sql.clone());
                 }
                 Hint::Rename { from, to, .. } => {
-                    if self.is_large(db, &from.name.to_lowercase())? {
+                    if self.is_large(cx, &from.name.to_lowercase())? {
                         self.grown.insert(to.name.to_lowercase());
                     }
                     self.renamed.insert(to.name.to_lowercase());
@@ -123,23 +122,23 @@ impl Survey {
         Ok(())
     }
 
-    fn is_large(&mut self, db: &mut Protected, name: &str) -> Result<bool> {
+    fn is_large(&mut self, cx: &mut RunContext, name: &str) -> Result<bool> {
         let is_large = |size: TableSize| size.rows >= MANY_ROWS || size.bytes >= Some(MANY_BYTES);
         let mut found = self.grown.contains(name);
-        for key in tables_called(&db.live, name) {
-            found = found || self.size(db, &key)?.is_none_or(is_large);
+        for key in tables_called(&cx.live, name) {
+            found = found || self.size(cx, &key)?.is_none_or(is_large);
         }
         Ok(found)
     }
 
-    fn size(&mut self, db: &mut Protected, table: &Key) -> Result<Option<TableSize>> {
+    fn size(&mut self, cx: &mut RunContext, table: &Key) -> Result<Option<TableSize>> {
         if let Some(size) = self.sizes.get(table) {
             return Ok(*size);
         }
-        let size = match db.engine.table_size(table) {
+        let size = match cx.engine.table_size(table) {
             // The role may not look, or another session keeps the table locked.
             Err(error) if matches!(error.kind(), ErrorKind::Sql | ErrorKind::Locked) => {
-                db.engine.rollback().map(|()| None)?
+                cx.engine.rollback().map(|()| None)?
             }
             size => Some(size?),
         };

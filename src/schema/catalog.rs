@@ -104,6 +104,14 @@ impl Catalog {
         self.keys_unless(other, |a, b| a.same(b) && a.sql == b.sql && a.parts == b.parts)
     }
 
+    /// The objects that are [textually changed](Self::textually_changed_keys) in `other`, as they are here.
+    pub fn changed_objects(&self, other: &Self) -> Vec<(Key, Option<Arc<Object>>)> {
+        self.textually_changed_keys(other)
+            .into_iter()
+            .map(|key| (key.clone(), self.objects.get(&key).cloned()))
+            .collect()
+    }
+
     fn keys_unless(&self, other: &Self, same: impl Fn(&Object, &Object) -> bool) -> Vec<Key> {
         let keys = self.objects.diff(&other.objects).filter_map(|item| match item {
             DiffItem::Add(key, _) | DiffItem::Remove(key, _) => Some(key),

@@ -87,11 +87,6 @@ impl Key {
     pub fn schema_of(name: &Name) -> &str {
         Self::stored_schema(name.schema.as_deref().unwrap_or_default())
     }
-
-    /// Whether it has the name that an engine gives the sequence behind a column of `table`, which is in lower case.
-    pub fn is_named_as_sequence_of(&self, table: &str) -> bool {
-        self.name.to_lowercase().strip_prefix(table).is_some_and(|rest| rest.starts_with('_') && rest.ends_with("_seq"))
-    }
 }
 
 impl fmt::Display for Key {
@@ -271,6 +266,11 @@ impl Object {
     /// Whether it, or one of its parts, needs the object `key`.
     pub fn depends_on(&self, key: &Key) -> bool {
         self.all_needs().any(|need| need.key == *key)
+    }
+
+    /// Whether it is a sequence, or a table with a column that counts.
+    pub fn has_counters(&self) -> bool {
+        self.key.kind == Kind::Sequence || self.columns().iter().any(|column| column.auto_increment)
     }
 
     /// What it needs, and what each of its parts does.

@@ -1,59 +1,27 @@
-//! Makes a database match a set of migrations. The algorithm is written once, for every engine.
+//! The commands that change a database to match migrations: `load`, `step`, `repair` and their like.
+//!
+//! Each follows another tool's ledger, crosses squashes, makes a plan, and hands that to the runner for its
+//! kind of database, `dev` or `protected`. [`load`] is the place to start reading.
 
-mod agenda;
-mod apply;
-mod backfill;
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
-mod capture;
-mod companion;
-mod copies;
-mod database;
-mod deployed;
-mod dev;
-mod drift;
-mod duplicate;
+mod by_hand;
+mod copy;
+mod follow;
 mod genesis;
-mod history;
 mod load;
+mod models;
 mod old_crash;
-mod overlay;
-mod packages;
 mod preview;
-mod rebuilds;
 mod repair;
-mod reshape;
-mod rewind;
-mod run;
-mod script;
-#[cfg(feature = "cli")]
-mod seed;
-mod shelf;
 mod squashes;
-mod undo;
-mod unsaved;
-mod upgrade;
-mod verify;
+mod step;
+pub mod unsaved;
 
-#[cfg(feature = "cli")]
-pub(crate) use agenda::full_name;
-pub use backfill::Interrupted;
-pub use companion::LedgerDiff;
-pub(crate) use database::lock;
-#[cfg(feature = "cli")]
-pub(crate) use database::once_up;
-pub use database::{Database, Glance};
-pub use drift::Drift;
-#[cfg(feature = "cli")]
-pub(crate) use genesis::{differences, from_nothing, with_differences};
-pub use load::LoadOptions;
-pub(crate) use load::RunOptions;
-pub use packages::PackageStatus;
-pub use repair::{MissingRows, RepairOptions};
-pub use verify::{Listed, Mismatch, Status, Verification};
-
-pub use crate::execute::upgrade::{Connection, Model, Models, Upgrader};
-pub use crate::execute::{
-    Action, Archive, DownFault, Event, LockReport, Movement, Report, Settings, StepReport, Tally,
-};
-pub use crate::ledger::{Choice, Tool};
-pub use crate::ledger::{Direction, Item, ItemKind, LogEntry, Outcome, RestoreOn, State, Version};
+pub use by_hand::{discard, record_applied, recorded_and_drifted};
+pub use copy::copy_to;
+pub use follow::{LedgerDiff, adopt, companion_diff, follow, track_idle_ledgers};
+pub use genesis::{adopt_genesis, differences, forget, with_differences};
+pub use load::{RunOptions, load, load_exactly, load_with};
+pub use models::{check_models, upgrade};
+pub use old_crash::MissingRows;
+pub use repair::{RepairOptions, repair, settle};
+pub use step::step;

@@ -5,66 +5,77 @@
 
 use std::collections::HashSet;
 
-use super::repair::{MissingRows, RepairOptions, schema_before};
-use super::{Action, Movement, StepReport, Tally};
 use crate::engine::{Engine, Row};
-use crate::ledger::{Item, Ledger, StepJournal};
-use crate::protected::{self, Protected};
+use crate::execute::{Action, Movement, RunContext, StepReport, Tally};
+use crate::ledger::{Item, StepJournal};
+use crate::plan::RunPolicy;
 use crate::rows::{project, sources};
 use crate::schema::{Catalog, Object, Part, PartKind, RenameMap};
 use crate::words::count;
-use crate::{Error, ErrorKind, Result, sql};
+use crate::{Error, ErrorKind, Result, protected};
+
+/// What to do about the rows that an earlier release had copied before a crash, and that their tables lack.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum MissingRows {
+    /// Add them, and overwrite no row.
+    Insert,
+    /// Leave them on the shelf.
+    Leave,
+}
 
 /// How many rows are inserted at once.
 const BATCH: usize = 500;
 
-pub(super) fn repair(db: &mut Protected, mut journal: StepJournal, options: &RepairOptions) -> Result<StepReport> {
+/// Without a choice of `missing_rows`, a repair that finds copies stops.
+pub(super) fn repair(
+    cx: &mut RunContext,
+    mut journal: StepJournal,
+    policy: &RunPolicy,
+    missing_rows: Option<MissingRows>,
+) -> Result<StepReport> {
     let mut report = StepReport::new(&journal.migration, Action::Repair);
-    let (reached, place) = db.ledger.reached().map_or((0, String::new()), |(at, place)| (at, place.to_owned()));
+    let (reached, place) = cx.ledger.journal.reached().map_or((0, String::new()), |(at, place)| (at, place.to_owned()));
     report.notes.extend((!place.is_empty()).then(|| format!("it had reached {place}")));
-    if options.dry_run {
+    if policy.is_dry_run {
         let copies = journal.tables.iter().filter(|table| table.size.entries > 0);
         report.notes.extend(copies.map(|table| format!("its copy of {} would go to the shelf", table.key)));
         return Ok(report);
     }
-    let copies = shelve_copies(db, &mut journal)?;
-    if !copies.is_empty() && options.missing_rows.is_none() {
+    let copies = shelve_copies(cx, &mut journal)?;
+    if !copies.is_empty() && missing_rows.is_none() {
         return Err(stop(&journal, &copies));
     }
 
-    let before = schema_before(&journal, db.ledger.catalog(), &db.live);
-    let moves = journal.moves.iter().filter(|(number, _)| *number <= reached);
-    let ran = moves.map(|(_, text)| sql::split(text, db.mover().dialect())).collect::<Result<Vec<_>>>()?.concat();
-    let back = RenameMap::find(&before, &db.live, ran.iter().flat_map(|statement| &statement.hints)).reversed();
-    let way_out = protected::unfinished::by_hand(&journal);
-    if !options.destructive_force {
-        protected::refuse_drops(db, &before, &back).map_err(|error| error.detail(format!("Or {way_out}.")))?;
+    let before = journal.schema_to_restore(cx.ledger.versions.catalog(), &cx.live);
+    let back = RenameMap::find(&before, &cx.live, &journal.hints_until(reached, cx.dialect())?).reversed();
+    let way_out = journal.by_hand();
+    if policy.guards_data() {
+        protected::refuse_drops(cx, &before, &back).map_err(|error| error.detail(format!("Or {way_out}.")))?;
     }
     let failed = |error: Error| error.context(format!("{} could not be backed out", journal.migration)).hint(&way_out);
-    let unbound = without_missing_guards(&before, &db.live);
-    in_place(db, |db| db.mover().rename(&before, &back).and_then(|_| db.mover().converge(&unbound))).map_err(failed)?;
-    if options.missing_rows == Some(MissingRows::Insert) {
-        report.data = insert_missing(db, &copies, &mut report.notes)?;
+    let unbound = without_missing_guards(&before, &cx.live);
+    cx.atomically(|cx| cx.mover().rename(&before, &back).and_then(|_| cx.mover().converge(&unbound)))
+        .map_err(failed)?;
+    if missing_rows == Some(MissingRows::Insert) {
+        report.data = insert_missing(cx, &copies, &mut report.notes)?;
     }
-    in_place(db, |db| db.mover().converge(&before)).map_err(failed)?;
-    db.ledger.close_journal();
-    db.ledger.log_backed_out(db.engine)?;
+    cx.atomically(|cx| cx.mover().converge(&before)).map_err(failed)?;
+    cx.ledger.journal.close();
+    cx.ledger.close_killed_runs(cx.engine)?;
     report.notes.push("what it did to rows stays, and the next deploy runs all of its statements again".to_owned());
     report.notes.extend((!copies.is_empty()).then(|| "the rows as they were before it are on the shelf".to_owned()));
     Ok(report)
 }
 
 /// Moves the journal's copies to the shelf, once, and returns them.
-fn shelve_copies(db: &mut Protected, journal: &mut StepJournal) -> Result<Vec<Item>> {
+fn shelve_copies(cx: &mut RunContext, journal: &mut StepJournal) -> Result<Vec<Item>> {
     if !journal.tables.is_empty() {
-        let older: Vec<i64> = db.ledger.items().map(|item| item.id).collect();
-        db.ledger.shelve_journal(db.engine, journal)?;
-        journal.shelved = db.ledger.items().map(|item| item.id).filter(|id| !older.contains(id)).collect();
+        journal.shelved = cx.ledger.shelve_journal(cx.engine, journal)?;
         journal.tables.clear();
-        db.ledger.open_journal(journal)?;
-        db.save_ledger()?;
+        cx.ledger.journal.open(journal)?;
+        cx.save_ledger()?;
     }
-    Ok(db.ledger.items().filter(|item| journal.shelved.contains(&item.id)).cloned().collect())
+    Ok(cx.ledger.items.iter().filter(|item| journal.shelved.contains(&item.id)).cloned().collect())
 }
 
 fn stop(journal: &StepJournal, copies: &[Item]) -> Error {
@@ -90,24 +101,15 @@ fn without_missing_guards(target: &Catalog, live: &Catalog) -> Catalog {
     unbound
 }
 
-/// Does `work` in a transaction, where one covers DDL.
-fn in_place(db: &mut Protected, work: impl FnOnce(&mut Protected) -> Result<()>) -> Result<()> {
-    if !db.engine.capabilities().transactional_ddl {
-        return work(db);
-    }
-    db.engine.begin()?;
-    work(db).and_then(|()| db.engine.commit()).inspect_err(|_| drop(db.engine.rollback()))
-}
-
 /// Adds each row of the copies whose key its table lacks.
-fn insert_missing(db: &mut Protected, copies: &[Item], notes: &mut Vec<String>) -> Result<Vec<Tally>> {
+fn insert_missing(cx: &mut RunContext, copies: &[Item], notes: &mut Vec<String>) -> Result<Vec<Tally>> {
     let mut counts = vec![(0, 0); copies.len()];
     // A row may have to wait for its parent, so this goes round while that helps.
     loop {
         let inserted: u64 = counts.iter().map(|(inserted, _)| inserted).sum();
         for (item, (inserted, refused)) in copies.iter().zip(&mut counts) {
-            let Some(table) = db.live.get(&item.table) else { continue };
-            let (more, left) = insert_missing_rows(db.engine, table, item)?;
+            let Some(table) = cx.live.get(&item.table) else { continue };
+            let (more, left) = insert_missing_rows(cx.engine, table, item)?;
             (*inserted, *refused) =
                 (*inserted + more, if *inserted > 0 && table.keys().next().is_none() { *refused } else { left });
         }
@@ -144,8 +146,7 @@ fn insert_missing_rows(engine: &mut dyn Engine, table: &Object, item: &Item) -> 
     }
     let (of_key, of_row) = (sources(&item.columns, key), sources(&item.columns, &columns));
     let is_missing = |row: &Row| !present.contains(&format!("{:?}", project(row, &of_key)));
-    let missing =
-        Ledger::item_rows(engine, item)?.filter_map(|[row, _]| is_missing(&row).then(|| [project(&row, &of_row)]))?;
+    let missing = item.rows(engine)?.filter_map(|[row, _]| is_missing(&row).then(|| [project(&row, &of_row)]))?;
     let (mut rows, mut inserted) = (missing.iter().map(|entry| entry.map(|[row]| row)), 0);
     loop {
         let batch = rows.by_ref().take(BATCH).collect::<Result<Vec<Row>>>()?;

@@ -118,3 +118,12 @@ fn a_dev_database_repairs_itself(kind: Kind) {
     assert_eq!([repo.db.rows("* FROM a"), repo.db.rows("* FROM b")], ["1|1", "2"]);
     repo.assert_in_step();
 }
+
+on_every_engine!(save_refuses_a_crashed_database);
+
+fn save_refuses_a_crashed_database(kind: Kind) {
+    let repo = Repo::based(kind, A);
+    kill_after(&repo, "CREATE TABLE half (n INT);");
+    repo.instep(&["save", "--force"]).says("2_slow stopped half-way").says("instep repair");
+    assert!(repo.path("migrations/2_slow.up.sql").exists());
+}

@@ -352,3 +352,16 @@ fn of_two_duplicates_the_one_with_the_lower_key_stays(kind: Kind) {
     repo.switch("x");
     assert_eq!(repo.db.rows("* FROM t"), "10|ann|0 9|ann|1");
 }
+
+on_every_engine!(an_edited_default_keeps_the_values_that_the_user_wrote);
+
+fn an_edited_default_keeps_the_values_that_the_user_wrote(kind: Kind) {
+    let repo = Repo::based(kind, "CREATE TABLE t (id INT PRIMARY KEY);");
+    repo.db.sql("INSERT INTO t VALUES (1), (2);");
+    repo.migration("2_n", &format!("ALTER TABLE t ADD COLUMN n INT DEFAULT {};", kind.pick(["true", "1", "true"])), "");
+    repo.instep(&["load"]).ok();
+    repo.db.sql("UPDATE t SET n = 7 WHERE id = 1;");
+    repo.migration("2_n", "ALTER TABLE t ADD COLUMN n INT DEFAULT 0;", "");
+    repo.instep(&["load"]).ok();
+    assert_eq!(repo.db.rows("n FROM t ORDER BY id"), "7 0");
+}

@@ -9,15 +9,18 @@ mod tests;
 
 use self::model::Model;
 use super::written::{self, Written};
+use crate::database::Database;
 use crate::engine::typed::sql_writer;
+use crate::execute::Report;
 use crate::execute::typed::find_rows;
+use crate::ledger::Direction;
 use crate::migration::language::{LocatedCommand, parse, point_at};
 use crate::migration::{Document, Entry, Migration, Operation, Set};
+use crate::plan::LoadOptions;
 use crate::project::Project;
 use crate::schema::{Edit, Key};
-use crate::sync::{Database, Direction, LoadOptions, Report, State};
 use crate::words::some_of;
-use crate::{Error, Result};
+use crate::{Error, Result, status, sync};
 
 /// Statements of the `alter` language that have been read without a fault.
 pub struct Alteration<'a> {
@@ -48,7 +51,7 @@ impl<'a> Alteration<'a> {
         (save, options): (bool, &LoadOptions),
     ) -> Result<Altered> {
         let name = written::next_name(database, set, description.trim_end_matches(".json"))?;
-        let pending = database.standing(set)?.pending();
+        let pending = status::status(database, set)?.pending();
         let (places, edits): (Vec<usize>, Vec<Edit>) = self
             .resolve(database)
             .map_err(|error| match pending.as_slice() {
@@ -67,14 +70,14 @@ impl<'a> Alteration<'a> {
         let mut with_it = set.clone();
         with_it.migrations.push(migration.clone());
         // It counts as unsaved until its file is there, so that a kill in between loses nothing.
-        database.note_unsaved(&name);
-        let report = database.step(&with_it, Direction::Up, Some(&name), options);
+        sync::unsaved::add(database, &name);
+        let report = sync::step(database, &with_it, Direction::Up, Some(&name), options);
         let report = report.map_err(|error| self.blame(&migration, &places, error))?;
         let mut written = Written { name, ..Written::default() };
         if save {
             let kept = "it is applied, and the ledger keeps it; `instep save` writes its file";
             written = written::write(project, &migration, || Ok(())).map_err(|error| error.hint(kept))?;
-            database.note_saved(|name| name == migration.name)?;
+            sync::unsaved::remove_saved(database, |name| name == migration.name)?;
             if let Err(error) = super::stamp(project, database, &[&migration.name]) {
                 written.warnings.push(format!("it has no stamp: {}", error.message()));
             }
@@ -88,7 +91,7 @@ impl<'a> Alteration<'a> {
     /// The operations, each with the byte at which its statement starts.
     fn resolve(&self, database: &mut Database) -> Result<Vec<(usize, Edit)>> {
         let mut history = Model { naming: database.settings.naming(database.dialect()), ..Model::default() };
-        let active = database.records().into_iter().filter(|record| record.state == State::Active);
+        let active = database.records().active().into_iter();
         for name in active.map(|record| record.name.clone()).collect::<Vec<_>>() {
             database.stored(&name)?.up.iter().filter_map(Operation::edit).for_each(|edit| history.apply(edit));
         }

@@ -4,9 +4,10 @@ use super::rows::with_parents;
 use super::stages::scratch_with;
 use super::{Renames, renames};
 use crate::author::dump::portable;
-use crate::migration::{Migration, Set};
+use crate::database::Database;
+use crate::migration::Migration;
 use crate::schema::{Catalog, Difference, Effect, Key, Object};
-use crate::sync::{Database, Direction, LoadOptions, differences, with_differences};
+use crate::sync::{self, differences, with_differences};
 use crate::words::some_of;
 use crate::{Error, Result};
 
@@ -29,13 +30,14 @@ impl Changes {
             return Err(Error::refused(format!("{} has no ledger to compare it with", database.url()))
                 .hint("record all that it holds with `instep bootstrap`"));
         }
-        let (recorded, mut live) = database.recorded_and_drifted()?;
+        let (recorded, mut live) = sync::recorded_and_drifted(database)?;
         if recorded.changed_keys(&live).is_empty() {
             return Ok(None);
         }
         let lineage = renames::settle(database, [&recorded, &live], renames.given, renames.ask)?;
         live.carry_metadata(&recorded, &lineage, &database.settings.naming(database.dialect()));
-        let effect = Effect::between(&recorded, &live, lineage, |key| database.ledger.number(key));
+        let versions = &database.load_ledger()?.0.versions;
+        let effect = Effect::between(&recorded, &live, lineage, |key| versions.number(key));
         let changed: Vec<Key> = effect.transitions.iter().map(|it| it.key.clone()).collect();
         let constants = changed.iter().filter(|key| database.settings.config.is_constant(key));
         let families = [&recorded, &live].into_iter().flat_map(|it| with_parents(it, constants.clone()));
@@ -59,14 +61,14 @@ impl Changes {
 
     /// Runs the migration up and down on the recorded schema.
     pub fn prove(&self, migration: &Migration, database: &Database) -> Result<()> {
-        let (mut scratch, options) = (scratch_with(&self.start, database)?, LoadOptions::default());
-        scratch.load_exactly(&[migration], &options)?;
+        let mut scratch = scratch_with(&self.start, database)?;
+        scratch.replay(&[migration])?;
         let differences = differences(&self.goal, &scratch.inspect()?);
         if !differences.is_empty() {
             let error = Error::refused("it does not make the same changes (- this database, + the migration's result)");
             return Err(with_differences(error, &differences));
         }
-        scratch.step(&Set::default(), Direction::Down, None, &options).map(drop)
+        scratch.replay(&[]).map(drop)
     }
 
     /// What the migration will do to the rows of other databases.

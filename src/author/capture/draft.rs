@@ -4,9 +4,10 @@ use super::edits::guesses;
 use super::rows::RowChanges;
 use super::stages::{Stage, json, scratch_with};
 use crate::Result;
+use crate::database::Database;
 use crate::migration::{Entry, Migration, Set, draft};
 use crate::schema::{Catalog, Object, Rename, RenameMap};
-use crate::sync::{Database, LoadOptions};
+use crate::scratch::Scratch;
 
 /// SQL files in the directory's own layout.
 pub(super) fn in_layout(set: &Set, name: &str, stages: &[Stage], database: &Database) -> Result<Migration> {
@@ -30,12 +31,12 @@ pub(super) fn typed(name: &str, stages: &[Stage], database: &Database) -> Result
 }
 
 fn operations(stage: &Stage, database: &Database) -> Result<Vec<Entry>> {
-    let (mut scratch, options) = (scratch_with(&stage.start, database)?, LoadOptions::default());
+    let mut scratch = scratch_with(&stage.start, database)?;
     let (mut kept, mut entries, mut lineage) = (Vec::new(), Vec::new(), stage.lineage.clone());
     for (number, guess) in guesses(&stage.start, &stage.goal, &lineage, database.dialect()).into_iter().enumerate() {
         let edits: Vec<Entry> = guess.edits.into_iter().map(Entry::Edit).collect();
         let Ok(candidate) = json(&format!("{number}_trial"), edits.clone()) else { continue };
-        let has_run = scratch.load_exactly(&kept.iter().chain([&candidate]).collect::<Vec<_>>(), &options).is_ok();
+        let has_run = scratch.replay(&kept.iter().chain([&candidate]).collect::<Vec<_>>()).is_ok();
         let dump = |schema: &Catalog| schema.get(&guess.to).map(Object::dump_without_rows);
         if has_run && dump(&scratch.inspect()?) == dump(&stage.goal) {
             kept.push(candidate);
@@ -45,16 +46,16 @@ fn operations(stage: &Stage, database: &Database) -> Result<Vec<Entry>> {
                 Rename::Label { .. } => true,
             });
         } else {
-            scratch.load_exactly(&kept.iter().collect::<Vec<_>>(), &options)?;
+            scratch.replay(&kept.iter().collect::<Vec<_>>())?;
         }
     }
     let middle = scratch.inspect()?;
-    let (up, reached) = scratch.move_by_ddl(&stage.goal, &lineage)?;
+    let (up, reached) = scratch.move_to(&stage.goal, &lineage)?;
     let rows = RowChanges::between(&reached, &stage.goal);
     // Statements that only respell the stored text are left out of a script, and may be all that there is.
     let up = if up.is_empty() { String::new() } else { scratch.engine.script(&up) };
     if !up.trim().is_empty() {
-        let down = scratch.move_by_ddl(&middle, &lineage.reversed()).ok().map(|(sql, _)| scratch.engine.script(&sql));
+        let down = scratch.move_to(&middle, &lineage.reversed()).ok().map(|(sql, _)| scratch.engine.script(&sql));
         entries.push(Entry::Sql { up, down });
     }
     let engine = scratch.engine.as_ref();
@@ -73,9 +74,9 @@ fn both_ways(stages: &[Stage], database: &Database) -> Result<(String, Option<St
     Ok((ups.join("\n"), downs.map(|downs| downs.join("\n"))))
 }
 
-fn scripts(stage: &Stage, scratch: &mut Database) -> Result<(String, Option<String>)> {
+fn scripts(stage: &Stage, scratch: &mut Scratch) -> Result<(String, Option<String>)> {
     let mut script = |target: &Catalog, lineage: &RenameMap| -> Result<String> {
-        let (ddl, reached) = scratch.move_by_ddl(target, lineage)?;
+        let (ddl, reached) = scratch.move_to(target, lineage)?;
         let engine = scratch.engine.as_ref();
         let rows = RowChanges::between(&reached, target).statements(engine);
         // Apart, since the rows have to meet the checks that the DDL turns off.

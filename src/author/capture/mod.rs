@@ -8,17 +8,19 @@ mod rows;
 mod stages;
 
 use renames::Ask;
-pub use renames::Guess;
 
 use self::changes::Changes;
 use super::written::{self, Written, unproven};
-use crate::Result;
+use crate::database::Database;
+use crate::execute::Report;
 use crate::migration::draft::prefers_json;
 use crate::migration::{Migration, Set};
 use crate::project::Project;
 use crate::schema::Difference;
-use crate::sync::{Database, Report};
 use crate::words::some_of;
+use crate::{Result, status, sync};
+
+pub use renames::Guess;
 
 /// What the user says of renames.
 pub struct Renames<'a> {
@@ -57,12 +59,12 @@ pub fn capture(
     let migration = migration.map_err(|error| unproven("the migration", error).hint(by_hand))?;
 
     let mut warnings = changes.warnings();
-    let pending = database.standing(set)?.pending();
+    let pending = status::status(database, set)?.pending();
     if !pending.is_empty() {
         warnings
             .push(format!("it was not tried after the pending {}; `instep check` compares them", some_of(&pending)));
     }
-    let record = || database.record_applied(&[(&migration, changes.effect.clone())]);
+    let record = || sync::record_applied(database, &[(&migration, changes.effect.clone())]);
     let mut written = written::write(project, &migration, record)?;
     match super::stamp(project, database, &[&name]) {
         Ok(stamps) => written.files.extend(stamps),
@@ -76,5 +78,5 @@ pub fn capture(
 pub fn discard(database: &mut Database, renames: Renames) -> Result<Option<(Vec<Difference>, Report)>> {
     database.require_dev("its changes are not instep's to discard")?;
     let Some(changes) = Changes::find(database, renames)? else { return Ok(None) };
-    Ok(Some((changes.list(), database.discard(&changes.effect)?)))
+    Ok(Some((changes.list(), sync::discard(database, &changes.effect)?)))
 }

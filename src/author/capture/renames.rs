@@ -1,7 +1,7 @@
 //! Which drops and additions were renames. Two schemas cannot tell, so the user does.
 
+use crate::database::Database;
 use crate::schema::{Catalog, Key, Kind, Object, Rename, RenameMap, without_public};
-use crate::sync::Database;
 use crate::{Error, Result};
 
 /// Decides a likely rename, given its two names.

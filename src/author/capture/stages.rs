@@ -3,11 +3,12 @@
 
 use super::changes::Changes;
 use crate::Result;
+use crate::database::Database;
 use crate::engine::{Value, typed};
 use crate::execute::constants;
 use crate::migration::{Document, Entry, Migration};
 use crate::schema::{Catalog, Column, ColumnDef, Edit, Object, RenameMap, TableName};
-use crate::sync::{Database, LoadOptions};
+use crate::scratch::Scratch;
 
 /// One stage: its DDL, and then the rows of constants tables.
 pub(super) struct Stage {
@@ -17,10 +18,8 @@ pub(super) struct Stage {
 }
 
 /// A scratch database with this schema.
-pub(super) fn scratch_with(schema: &Catalog, database: &Database) -> Result<Database> {
-    let mut scratch = Database::scratch(database.url(), &database.settings)?;
-    scratch.start_from(schema)?;
-    Ok(scratch)
+pub(super) fn scratch_with(schema: &Catalog, database: &Database) -> Result<Scratch> {
+    Scratch::beside(database)?.with_schema(schema, |_| 0)
 }
 
 /// One stage, or two where rows have to be filled before a column can be NOT NULL.
@@ -41,7 +40,7 @@ pub(super) fn stages(changes: &Changes, database: &Database) -> Result<Vec<Stage
         return Ok(vec![Stage { start, goal, lineage }]);
     }
     let mut scratch = scratch_with(&goal, database)?;
-    scratch.load_exactly(&[&json("0_loosen", edits)?], &LoadOptions::default())?;
+    scratch.replay(&[&json("0_loosen", edits)?])?;
     let (reached, mut halfway) = (scratch.inspect()?, goal.clone());
     for key in &loosened {
         halfway.set(key, reached.objects.get(key).cloned());

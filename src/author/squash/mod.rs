@@ -12,14 +12,17 @@ use self::prerequisites::{Prerequisites, Scope};
 use super::dump::Dump;
 use super::files;
 use super::written::{self, Written, unproven};
+use crate::database::Database;
 use crate::engine::DatabaseUrl;
+use crate::execute::Settings;
 use crate::migration::draft::squash_name;
 use crate::migration::{Migration, Operation, Replaced, Role, Set, Stamp};
+use crate::plan::full_name;
 use crate::project::Project;
 use crate::schema::Key;
+use crate::scratch::Scratch;
 use crate::sql::is_beyond_the_schema;
 use crate::sql::{Dialect, Statement};
-use crate::sync::{Database, Settings, full_name};
 use crate::words::{count, some_of};
 use crate::{Error, Result};
 
@@ -53,10 +56,10 @@ pub fn squash(
     let mut settings = settings.clone();
     settings.config.ignore.clear();
     let (whole, package) = (project.read_set()?, project.home_package());
-    let scratch = || Database::scratch(url, &settings);
+    let scratch = || Scratch::empty(url, &settings);
     let scope = Scope { whole: &whole, package, originals: &originals, scratch: &scratch };
     let (mut replay, prerequisites) = scope.replay()?;
-    let schema = replay.inspect().map(|all| replay.without_companions(&all))?;
+    let schema = replay.inspect().map(|all| replay.other_ledgers.strip(&all))?;
     let dump = Dump::read(&mut replay, schema, |key| prerequisites.schema.get(key).is_none())?;
     let replaced =
         Replaced { migrations: originals.migrations.clone(), versions: versions(&mut replay, &prerequisites)? };
@@ -126,7 +129,7 @@ fn beyond_the_schema(originals: &Set, dialect: Dialect) -> Result<Vec<String>> {
     Ok(found)
 }
 
-fn prove(dump: &Dump, prerequisites: &Prerequisites, squash: &Migration, scratch: Database) -> Result<()> {
+fn prove(dump: &Dump, prerequisites: &Prerequisites, squash: &Migration, scratch: Scratch) -> Result<()> {
     let mut scratch = dump.prove(&prerequisites.migrations.iter().chain([squash]).collect::<Vec<_>>(), scratch)?;
     let lost = dump.lost_in(&scratch.inspect()?);
     if !lost.is_empty() {

@@ -3,7 +3,8 @@
 use crate::author::dump::Dump;
 use crate::migration::{Migration, Set};
 use crate::schema::Catalog;
-use crate::sync::{Database, LoadOptions, differences, with_differences};
+use crate::scratch::Scratch;
+use crate::sync::{differences, with_differences};
 use crate::words::some_of;
 use crate::{Error, Result};
 
@@ -24,7 +25,7 @@ pub(super) struct Scope<'a> {
     pub package: &'a str,
     /// The migrations to squash, without the package in their names.
     pub originals: &'a Set,
-    pub scratch: &'a dyn Fn() -> Result<Database>,
+    pub scratch: &'a dyn Fn() -> Result<Scratch>,
 }
 
 impl Scope<'_> {
@@ -33,10 +34,9 @@ impl Scope<'_> {
     }
 
     /// A scratch database that has run the originals: alone if they can, or else after the other packages.
-    pub fn replay(&self) -> Result<(Database, Prerequisites)> {
-        let options = LoadOptions::default();
+    pub fn replay(&self) -> Result<(Scratch, Prerequisites)> {
         let mut alone = (self.scratch)()?;
-        let Err(error) = alone.load(self.originals, &options) else { return Ok((alone, Prerequisites::default())) };
+        let Err(error) = alone.replay_set(self.originals) else { return Ok((alone, Prerequisites::default())) };
         drop(alone);
         let mut run = self.whole.effective(&|_| false);
         run.truncate(run.iter().rposition(|it| self.is_original(it)).map_or(0, |last| last + 1));
@@ -45,7 +45,7 @@ impl Scope<'_> {
             return Err(error.context("the migrations do not load"));
         }
         let mut replay = (self.scratch)()?;
-        replay.load_exactly(&theirs, &options).map_err(|error| {
+        replay.replay(&theirs).map_err(|error| {
             error
                 .context("the other packages do not load before the squash")
                 .hint("end the squash before the first migration that waits for another package, with --to")
@@ -53,7 +53,7 @@ impl Scope<'_> {
         let schema = replay.inspect()?;
         let before = Dump::read(&mut replay, schema, |_| true)?;
         replay
-            .load_exactly(&[theirs.as_slice(), ours.as_slice()].concat(), &options)
+            .replay(&[theirs.as_slice(), ours.as_slice()].concat())
             .map_err(|error| error.context("the migrations do not load"))?;
         // A squash would fix today's form of such a table, which its own package goes on changing.
         let changed = before.changed_in(&mut replay)?;
@@ -77,7 +77,7 @@ impl Scope<'_> {
         }
         let build = |set: &Set| -> Result<Catalog> {
             let mut scratch = (self.scratch)()?;
-            scratch.load(set, &LoadOptions::default())?;
+            scratch.replay_set(set)?;
             scratch.tracked_schema()
         };
         let wanted = build(self.whole)?;

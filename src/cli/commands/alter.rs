@@ -7,7 +7,7 @@ use crate::author::{Alteration, Altered};
 use crate::cli::output::{self, short_path};
 use crate::cli::{Context, Exit, report};
 use crate::migration::{MAX_FILE_SIZE, decode, limits};
-use crate::sync::LoadOptions;
+use crate::plan::LoadOptions;
 
 const LANGUAGE: &str = "\
 Statements:
@@ -47,7 +47,7 @@ pub struct Args {
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let text = args.ddl.clone().map_or_else(read_input, Ok)?;
-    let alteration = Alteration::parse(&text).map_err(|error| error.detail("Nothing was changed."))?;
+    let alteration = Alteration::parse(&text).map_err(|error| error.nothing_changed())?;
     let (set, mut database) = (ctx.read_set()?, ctx.write_database()?);
     let options = LoadOptions { destructive_force: args.destructive_force, ..LoadOptions::default() };
     let Altered { migration, report } =

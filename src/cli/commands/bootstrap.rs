@@ -2,14 +2,13 @@
 
 use serde_json::json;
 
-use crate::Result;
 use crate::author::{self, Bootstrapped};
-use crate::cli::output;
-use crate::cli::{Context, Exit, report, written};
+use crate::cli::{Context, Exit, output, report, written};
+use crate::database::Database;
 use crate::engine::Access;
 use crate::migration::Set;
-use crate::sync::Database;
 use crate::words::count;
+use crate::{Result, sync};
 
 /// Start the history from a database that exists
 ///
@@ -52,7 +51,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
 }
 
 fn forget(ctx: &Context, database: &mut Database) -> Result<Exit> {
-    database.forget()?;
+    sync::forget(database)?;
     let url = database.url();
     if ctx.json {
         output::json(&json!({ "database": url.to_string(), "forgotten": true }))?;

@@ -5,11 +5,10 @@ use std::io::{IsTerminal, Write};
 use serde_json::json;
 
 use crate::author::{self, Captured, Guess, Renames};
-use crate::cli::output;
-use crate::cli::{Context, Exit, report, written};
+use crate::cli::{Context, Exit, output, report, written};
+use crate::database::Database;
 use crate::engine::Access;
 use crate::schema::Difference;
-use crate::sync::Database;
 use crate::words::shell_word;
 use crate::{Error, Result};
 
@@ -89,7 +88,7 @@ fn decide(guess: &Guess, args: &Args) -> Result<bool> {
     let flag = format!("--rename {}={}", shell_word(old), shell_word(new));
     let undecided = || {
         Error::refused(format!("the {noun} {old} is gone and {new} is new, which looks like a rename"))
-            .detail("Nothing was changed.")
+            .nothing_changed()
             .hint(format!("add `{flag}` if it is one, or --no-rename if it is not"))
     };
     if !std::io::stdin().is_terminal() {

@@ -8,8 +8,8 @@ use crate::cli::output::{self, short_path};
 use crate::cli::{Context, Exit, report};
 use crate::deploy::{self, DeployOptions, Deployment, Stamps, Target};
 use crate::engine::DatabaseUrl;
+use crate::execute::Settings;
 use crate::migration::Set;
-use crate::sync::Settings;
 use crate::words::shell_word;
 use crate::{Error, ErrorKind, Result};
 

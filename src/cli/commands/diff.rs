@@ -3,9 +3,11 @@
 use crate::Result;
 use crate::cli::output::{self, BOLD, paint};
 use crate::cli::{Context, Exit};
+use crate::execute::Settings;
+use crate::ledger::Version;
 use crate::project::revision;
 use crate::schema::{Catalog, Difference, Key};
-use crate::sync::{Database, LoadOptions, Version};
+use crate::scratch::Scratch;
 
 /// Show how the schema differs between two git revisions
 ///
@@ -27,10 +29,8 @@ fn replay(ctx: &Context, revision: Option<&str>) -> Result<Vec<Version>> {
         Some(revision) => revision::at_revision(&ctx.project, revision)?,
         None => (ctx.read_set()?, ctx.project.config.clone()),
     };
-    let mut scratch = Database::scratch(&ctx.project.url()?, &crate::sync::Settings { config, ..ctx.settings() })?;
-    scratch
-        .load(&set, &LoadOptions::default())
-        .map_err(|error| error.context(revision.unwrap_or("the working tree")))?;
+    let mut scratch = Scratch::empty(&ctx.project.url()?, &Settings { config, ..ctx.settings() })?;
+    scratch.replay_set(&set).map_err(|error| error.context(revision.unwrap_or("the working tree")))?;
     scratch.versions()
 }
 

@@ -5,9 +5,9 @@ use crate::cli::output::{self, BOLD, RED, paint};
 use crate::cli::{Exit, exit, findings, report};
 use crate::conflict::Findings;
 use crate::engine::DatabaseUrl;
+use crate::execute::{Report, Settings};
 use crate::hooks::{self, Frontend, Hook};
 use crate::project::Project;
-use crate::sync::{Report, Settings};
 use crate::{Error, cache};
 
 const MAX_DETAIL_LINES: usize = 8;

@@ -5,15 +5,18 @@ use std::fs;
 use crate::cli::context::{current_dir, settings_of};
 use crate::cli::output::{self, short_path};
 use crate::cli::{Context, Exit, exit, report};
+use crate::companion::{Choice, Tool};
+use crate::database::{Database, mark};
 use crate::engine::Access;
 use crate::git::resolve;
 use crate::hooks::{self, HooksFolder, skip};
 use crate::migration::{Layout, Set};
+use crate::plan::LoadOptions;
 use crate::project::database::copy_from;
 use crate::project::find;
-use crate::sync::{Choice, Database, LoadOptions, State, Tool};
+use crate::scratch::Scratch;
 use crate::words::some_of;
-use crate::{Error, Result};
+use crate::{Error, Result, sync};
 
 /// Pin and mark the dev database, install the hooks, and load
 ///
@@ -51,7 +54,7 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
     }
     // The pin keeps the scratch URL, so it has to work.
     if ctx.project.is_scratch_url_given() {
-        Database::scratch(&url, &ctx.settings()).map_err(|error| error.context("--scratch-url"))?;
+        Scratch::empty(&url, &ctx.settings()).map_err(|error| error.context("--scratch-url"))?;
     }
     let dir = ctx.project.dir.clone();
     let set = if ctx.project.has_directory() { ctx.read_set()? } else { Set::default() };
@@ -60,13 +63,13 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
         done.extend(copy_from(origin, &url, [&settings_of(origin), &ctx.settings()])?);
     }
     let mut database = Database::open(&url, &ctx.settings(), Access::Create)?;
-    if !dir.exists() && database.records().iter().any(|record| record.state != State::Inactive) {
+    if !dir.exists() && !database.records().active().is_empty() {
         return Err(Error::refused(format!("{url} has migrations, and there is no directory at {}", dir.display()))
             .hint("name the directory with --migration-dir, or write it from the database with `instep save`"));
     }
-    database.adopt(&set)?;
-    let adopted = database.adopt_genesis(&set)?.unwrap_or_default();
-    database.mark_dev(args.dev)?;
+    let adopted = sync::adopt(&mut database, &set)?;
+    let adopted = sync::adopt_genesis(&mut database, &set)?.unwrap_or_default().after(adopted);
+    mark::mark_dev(&mut database, args.dev)?;
 
     done.push(format!("pinned {url} as the dev database"));
     if !dir.exists() {
@@ -79,8 +82,7 @@ pub fn run(mut ctx: Context, args: &Args) -> Result<Exit> {
         say!("{}", done.join("\n"));
     }
 
-    let mut report = database.load(&set, &LoadOptions::default())?;
-    report.steps.splice(..0, adopted.steps);
+    let report = sync::load(&mut database, &set, &LoadOptions::default())?.after(adopted);
     skip::remember_sync(&ctx.project, tree);
     report::print(&ctx, &url, &report)?;
     advise(&ctx, &mut database, &set)?;
@@ -98,13 +100,13 @@ fn advise(ctx: &Context, database: &mut Database, set: &Set) -> Result<()> {
     if !programs.is_empty() {
         output::warn(format!("instep neither runs nor undoes migrations that are programs: {}", some_of(&programs)));
     }
-    if ctx.settings().engine.scratch_url.is_none() && !database.may_create_databases()? {
+    if ctx.settings().engine.scratch_url.is_none() && !database.engine.may_create_databases()? {
         output::warn(
             "this role may not create databases. Syncing works, and whatever needs a scratch database does not",
         );
         note!("hint: name an empty database that it owns, or a role that may: instep init --scratch-url URL");
     }
-    match (database.companion(), layout.and_then(Tool::of_layout)) {
+    match (database.ledger.companion(), layout.and_then(Tool::of_layout)) {
         _ if ctx.json => {}
         (Some(companion), _) => say!("instep keeps {companion} up to date"),
         (None, Some(tool)) => say!("to go on using {tool} beside instep, run `instep init --companion {tool}`"),

@@ -39,7 +39,7 @@ fn settled(ctx: &Context, args: &Args) -> Result<(HashSet<String>, Option<String
     let Some(revision) = upstream else {
         output::warn("there is no upstream branch here, so this judges what the database lacks");
         let database = ctx.read_database()?;
-        let names = database.ledger.active_names().into_iter().collect();
+        let names = database.records().active_names().into_iter().collect();
         return Ok((names, Some(database.url().to_string())));
     };
     let published = revision::at_revision(&ctx.project, &revision)?.0.migrations;

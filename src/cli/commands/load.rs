@@ -1,9 +1,9 @@
 //! `instep load`.
 
-use crate::Result;
 use crate::cli::{Context, Exit, report};
 use crate::hooks::skip::load_unless_idle;
-use crate::sync::LoadOptions;
+use crate::plan::LoadOptions;
+use crate::{Result, deploy};
 
 /// Make the database match the directory
 ///
@@ -46,7 +46,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         None => {
             let set = ctx.read_set()?;
             let mut database = if dry_run { ctx.read_database()? } else { ctx.write_database()? };
-            (database.url().clone(), database.load_gated(&set, &options)?)
+            (database.url().clone(), deploy::load_gated(&mut database, &set, &options)?)
         }
     };
     match held {

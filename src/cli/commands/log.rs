@@ -4,8 +4,8 @@ use chrono::DateTime;
 
 use crate::Result;
 use crate::cli::{Context, Exit, output};
+use crate::ledger::{LogEntry, Outcome};
 use crate::migration::split_name;
-use crate::sync::{LogEntry, Outcome};
 
 /// Show each migration that was applied or undone, oldest first
 ///

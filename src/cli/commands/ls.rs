@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::cli::output::{self, DIM, GREEN, RED, YELLOW, paint};
 use crate::cli::{Context, Exit};
-use crate::sync::State;
+use crate::status::{self, State};
 
 /// List the migrations of the directory and of the database
 ///
@@ -16,7 +16,7 @@ pub struct Args {
 }
 
 pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
-    let mut migrations = ctx.read_database()?.standing(&ctx.read_set()?)?.migrations;
+    let mut migrations = status::status(&mut ctx.read_database()?, &ctx.read_set()?)?.migrations;
     migrations.retain(|listed| !args.active || listed.state == State::Active);
     if ctx.json {
         return output::json(&migrations).map(|()| Exit::Done);

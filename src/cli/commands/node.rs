@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use crate::Result;
 use crate::cli::output::{self, BOLD, DIM, YELLOW, paint};
 use crate::cli::{Context, Exit, child, report};
 use crate::deploy::{self, Hold, Node, Registration};
 use crate::engine::DatabaseUrl;
-use crate::sync::Report;
+use crate::execute::Report;
 use crate::words::some_of;
+use crate::{Result, status};
 
 /// Register running code, so that a deploy applies only what it has
 ///
@@ -122,7 +122,7 @@ fn list(ctx: &Context, url: &DatabaseUrl, all: bool) -> Result<()> {
         return output::json(&nodes);
     }
     let database = ctx.read_database()?;
-    say!("{} {url} is at {}", paint(BOLD, "instep:"), database.version().unwrap_or("no migration"));
+    say!("{} {url} is at {}", paint(BOLD, "instep:"), status::version(&database).unwrap_or("no migration"));
     let widest = |text: fn(&Node) -> &str| nodes.iter().map(|node| text(node).chars().count()).max().unwrap_or(0);
     let (names, hosts, versions) = (widest(|node| &node.name), widest(|node| &node.host), widest(version));
     for node in &nodes {

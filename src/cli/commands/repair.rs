@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::cli::{Context, Exit, report};
-use crate::sync::{MissingRows, RepairOptions};
+use crate::sync::{self, MissingRows, RepairOptions};
 
 /// Deal with a migration that was cut short
 ///
@@ -49,7 +49,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     };
     let swaps = if args.dry_run { Vec::new() } else { crate::deploy::recover(&ctx.project.url()?, &ctx.settings())? };
     let mut database = if args.dry_run { ctx.read_database() } else { ctx.write_database() }?;
-    let mut report = database.repair(&options)?;
+    let mut report = sync::repair(&mut database, &options)?;
     let is_sound = report.is_empty() && swaps.is_empty();
     report.warnings.extend(swaps);
     report::print_ending(ctx, database.url(), &report, if is_sound { "nothing to repair" } else { "repaired" })?;

@@ -2,13 +2,14 @@
 
 use serde_json::json;
 
-use crate::Result;
 use crate::cli::output::{self, DIM, paint};
 use crate::cli::{Context, Exit, findings, report};
 use crate::conflict::{self, Options, Resolution};
 use crate::engine::DatabaseUrl;
+use crate::execute::Report;
+use crate::plan::LoadOptions;
 use crate::project::database::open_pinned;
-use crate::sync::{LoadOptions, Report};
+use crate::{Result, sync};
 
 /// Put this branch's migrations after those that they conflict with
 ///
@@ -60,7 +61,10 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
 fn sync(ctx: &Context) -> Result<Option<(DatabaseUrl, Report)>> {
     let Some(url) = ctx.project.pinned_url()? else { return Ok(None) };
     ctx.project.forget_sync();
-    let run =
-        open_pinned(&ctx.project, &url, &ctx.settings())?.load(&ctx.project.read_set()?, &LoadOptions::default())?;
+    let run = sync::load(
+        &mut open_pinned(&ctx.project, &url, &ctx.settings())?,
+        &ctx.project.read_set()?,
+        &LoadOptions::default(),
+    )?;
     Ok(Some((url, run)))
 }

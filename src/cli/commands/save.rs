@@ -2,13 +2,13 @@
 
 use serde_json::json;
 
-use crate::Result;
 use crate::author::{self, Action};
 use crate::cli::output::{self, GREEN, RED, YELLOW, paint, short_path};
 use crate::cli::{Context, Exit};
 use crate::conflict::{self, Options};
+use crate::database::Database;
 use crate::engine::Access;
-use crate::sync::Database;
+use crate::{Result, status, sync};
 
 /// Make the directory match the database
 ///
@@ -28,11 +28,11 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     // It brings back a deleted main directory, and a missing package only when that is named.
     settings.packages.get_or_insert_default().insert(ctx.project.home_package().to_owned());
     let mut database = Database::open(&url, &settings, Access::Read)?;
-    database.missing_packages().iter().for_each(|package| output::warn(package.absence()));
+    status::missing_packages(&database).iter().for_each(|package| output::warn(package.absence()));
     let changes = author::save(&ctx.project, &mut database, args.force)?;
-    let unsaved = database.unsaved();
+    let unsaved = sync::unsaved::names(&database);
     if !unsaved.is_empty() {
-        ctx.write_database()?.note_saved(|name| unsaved.iter().any(|saved| saved == name))?;
+        sync::unsaved::remove_saved(&mut ctx.write_database()?, |name| unsaved.iter().any(|saved| saved == name))?;
     }
     let stamps = conflict::save_stamps(&ctx.project, &mut database, &Options::new(url.clone(), ctx.settings()))?;
     let changes: Vec<_> = changes.into_iter().map(|change| (change.path, change.action)).chain(stamps).collect();

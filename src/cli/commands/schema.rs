@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use crate::cli::{Context, Exit, output};
+use crate::ledger::Version;
 use crate::schema::{Catalog, Kind, Outline, without_public};
-use crate::sync::Version;
 use crate::{Error, Result};
 
 /// Print each table's dump with its version
@@ -35,8 +35,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         let key = naming.key_of(name);
         versions = named(versions, &catalog.get(&key).map_or_else(|| name.clone(), |_| key.to_string()))?;
         for (migration, effect) in database.history()? {
-            let is_active =
-                database.records().iter().any(|it| it.name == migration && it.state == crate::sync::State::Active);
+            let is_active = database.records().is_active(&migration);
             let ours = effect
                 .transitions
                 .into_iter()

@@ -4,11 +4,13 @@ use serde_json::json;
 
 use crate::cli::output::{self, BOLD, paint};
 use crate::cli::{Context, Exit, report};
+use crate::database::Database;
 use crate::engine::Value;
+use crate::ledger::{Item, ItemKind, RestoreOn};
+use crate::plan::full_name;
 use crate::project::revision;
-use crate::sync::{Database, Item, ItemKind, RestoreOn, State, full_name};
 use crate::words::{bytes, count};
-use crate::{Error, Result};
+use crate::{Error, Result, shelf};
 
 /// Look at or discard the rows and values that syncs have set aside
 #[derive(clap::Args)]
@@ -72,13 +74,12 @@ fn to_json(item: &Item) -> serde_json::Value {
 
 /// A filter for the shelf items that `what` names: by number, table or migration.
 fn choose(database: &mut Database, what: Option<&str>) -> Result<impl Fn(&Item) -> bool + use<>> {
-    let items = database.shelf()?;
+    let items = shelf::list(database)?;
     let (mut id, mut table, mut migration) = (None, None, None);
     if let Some(what) = what {
-        let records = database.records();
+        let records = database.records().list();
         let mut owners: Vec<&str> = items.iter().map(|item| item.migration.as_str()).collect();
-        owners
-            .extend(records.iter().filter(|record| record.state == State::Inactive).map(|record| record.name.as_str()));
+        owners.extend(records.iter().filter(|record| !record.is_active).map(|record| record.name.as_str()));
         id = items.iter().map(|item| item.id).find(|id| id.to_string() == what);
         table = items.iter().map(|item| item.table.clone()).find(|table| id.is_none() && table.to_string() == what);
         if id.is_none() && table.is_none() {
@@ -96,7 +97,7 @@ fn choose(database: &mut Database, what: Option<&str>) -> Result<impl Fn(&Item) 
 }
 
 fn list(ctx: &Context) -> Result<()> {
-    let items = ctx.read_database()?.shelf()?;
+    let items = shelf::list(&mut ctx.read_database()?)?;
     if ctx.json {
         return output::json(&items.iter().map(to_json).collect::<Vec<_>>());
     }
@@ -121,8 +122,8 @@ fn cell(value: &Value) -> serde_json::Value {
 fn show(ctx: &Context, what: Option<&str>, limit: usize) -> Result<()> {
     let mut database = ctx.read_database()?;
     let (chosen, mut shown) = (choose(&mut database, what)?, Vec::new());
-    for item in database.shelf()?.into_iter().filter(chosen) {
-        let (columns, rows) = database.shelved_rows(&item, limit)?;
+    for item in shelf::list(&mut database)?.into_iter().filter(chosen) {
+        let (columns, rows) = shelf::entries(&mut database, &item, limit)?;
         let rows: Vec<Vec<_>> = rows.iter().map(|row| row.iter().map(cell).collect()).collect();
         if !ctx.json {
             say!("{}", paint(BOLD, describe(&item).trim_start()));
@@ -162,18 +163,18 @@ fn print_table(columns: &[String], rows: &[Vec<serde_json::Value>]) {
 fn discard(ctx: &Context, what: Option<&str>) -> Result<()> {
     let mut database = ctx.write_database()?;
     let chosen = choose(&mut database, what)?;
-    let emptied: Vec<String> = database.shelf()?.into_iter().filter(&chosen).map(|item| item.migration).collect();
+    let emptied: Vec<String> =
+        shelf::list(&mut database)?.into_iter().filter(&chosen).map(|item| item.migration).collect();
     let is_meant =
         |name: &str| what.is_none_or(|what| emptied.iter().any(|it| it == name) || full_name(what, &[name]).is_ok());
-    let inactive =
-        database.records().into_iter().filter(|record| record.state == State::Inactive && is_meant(&record.name));
+    let inactive = database.records().list().into_iter().filter(|record| !record.is_active && is_meant(&record.name));
     let mut restorable = Vec::new();
     for name in inactive.map(|record| record.name.clone()).collect::<Vec<_>>() {
         if revision::git_has(&ctx.project, &database.stored(&name)?)? {
             restorable.push(name);
         }
     }
-    let (dropped, forgotten) = database.drop_shelved(chosen, &restorable)?;
+    let (dropped, forgotten) = shelf::discard(&mut database, chosen, &restorable)?;
     if ctx.json {
         let dropped: Vec<_> = dropped.iter().map(to_json).collect();
         return output::json(
@@ -183,6 +184,6 @@ fn discard(ctx: &Context, what: Option<&str>) -> Result<()> {
     output::heading(database.url());
     dropped.iter().for_each(|item| say!("  discarded {}, from {}", amount(item), item.migration));
     forgotten.iter().for_each(|name| say!("  forgot {name}, which git has"));
-    say!("{} left on the shelf", count(database.shelf()?.iter().map(|item| item.count).sum(), "row"));
+    say!("{} left on the shelf", count(shelf::list(&mut database)?.iter().map(|item| item.count).sum(), "row"));
     Ok(())
 }

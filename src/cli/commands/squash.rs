@@ -4,11 +4,13 @@ use serde_json::json;
 
 use crate::author::{self, Squashed};
 use crate::cli::{Context, Exit, written};
+use crate::database::Database;
 use crate::engine::Access;
 use crate::migration::Set;
-use crate::sync::{Database, LoadOptions, State};
+use crate::plan::LoadOptions;
+use crate::status::{self, Listed, State};
 use crate::words::count;
-use crate::{ErrorKind, Result};
+use crate::{ErrorKind, Result, sync};
 
 /// Replace the first migrations with one
 ///
@@ -46,13 +48,12 @@ fn swap_record(ctx: &Context, set: &Set) -> Result<()> {
         Err(error) if error.kind() == ErrorKind::NoDatabase => return Ok(()),
         opened => opened?,
     };
-    let standing = database.standing(set)?;
-    let is_settled = |it: &crate::sync::Listed| {
-        it.state == State::Inactive || it.state == State::Active && it.in_directory && !it.edited
-    };
-    if database.is_dev() && standing.migrations.iter().all(is_settled) {
+    let status = status::status(&mut database, set)?;
+    let is_settled =
+        |it: &Listed| it.state == State::Inactive || it.state == State::Active && it.in_directory && !it.edited;
+    if database.is_dev() && status.migrations.iter().all(is_settled) {
         ctx.project.forget_sync();
-        database.load(set, &LoadOptions::default())?;
+        sync::load(&mut database, set, &LoadOptions::default())?;
     }
     Ok(())
 }

@@ -2,12 +2,14 @@
 
 use serde_json::json;
 
-use crate::Result;
 use crate::cli::output::{self, BOLD, DIM, GREEN, RED, YELLOW, paint};
 use crate::cli::{Context, Exit};
+use crate::database::Database;
 use crate::project::worktree::{Orphan, orphans};
-use crate::sync::{Database, LedgerDiff, State};
+use crate::status::{self, State};
+use crate::sync::{self, LedgerDiff};
 use crate::words::{bytes, count, some_of};
+use crate::{Result, shelf};
 
 /// Show where the database stands against the directory
 #[derive(clap::Args)]
@@ -18,31 +20,35 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     super::hooks::warn_if_replaced(ctx)?;
     let mut database = ctx.read_database()?;
     let is_unmarked = warn_if_unmarked(ctx, &database);
-    let standing = database.standing(&set)?;
-    let (news, orphans) = (database.companion_news(&set)?, ctx.project.repository().map(orphans).unwrap_or_default());
-    let is_settled = database.has_ledger() && news.is_none() && standing.crash.is_none() && standing.running.is_none();
-    let drift =
-        if is_settled { database.inspect().and_then(|live| database.drift_in_view(&live))? } else { Vec::new() };
-    let shelf = database.shelf()?;
+    let status = status::status(&mut database, &set)?;
+    let (news, orphans) =
+        (sync::companion_diff(&mut database, &set)?, ctx.project.repository().map(orphans).unwrap_or_default());
+    let is_settled = database.has_ledger() && news.is_none() && status.crash.is_none() && status.running.is_none();
+    let drift = if is_settled {
+        database.inspect().and_then(|live| status::drift_in_view(&mut database, &live))?
+    } else {
+        Vec::new()
+    };
+    let shelf = shelf::list(&mut database)?;
     let (shelved_rows, shelved_bytes) =
         shelf.iter().fold((0, 0), |(rows, size), item| (rows + item.count, size + item.bytes()));
-    let active = standing.migrations.iter().filter(|listed| listed.state == State::Active).count();
-    let (pending, edited) = (standing.pending(), standing.edited());
+    let active = status.migrations.iter().filter(|listed| listed.state == State::Active).count();
+    let (pending, edited) = (status.pending(), status.edited());
     let (unsaved, unknown): (Vec<_>, Vec<_>) =
-        standing.unknown().into_iter().partition(|it| database.unsaved().contains(it));
+        status.unknown().into_iter().partition(|it| sync::unsaved::names(&database).contains(it));
     let in_step =
-        pending.is_empty() && unknown.is_empty() && edited.is_empty() && standing.crash.is_none() && news.is_none();
-    let packages = database.by_package(&set, &standing);
+        pending.is_empty() && unknown.is_empty() && edited.is_empty() && status.crash.is_none() && news.is_none();
+    let packages = status::by_package(&database, &set, &status);
     if ctx.json {
         let entry =
             |it: &Orphan| json!({ "database": it.url.to_string(), "worktree": it.root, "drop": it.url.drop_command() });
         let orphans: Vec<_> = orphans.iter().map(entry).collect();
         output::json(&json!({
             "database": database.url().to_string(), "dev": database.is_dev(), "in_step": in_step, "active": active,
-            "pending": pending, "unknown": unknown, "unsaved": unsaved, "edited": edited, "crash": standing.crash,
-            "running": standing.running, "interrupted": standing.interrupted, "backfill": standing.backfill, "drift": drift, "shelved_rows": shelved_rows,
+            "pending": pending, "unknown": unknown, "unsaved": unsaved, "edited": edited, "crash": status.crash,
+            "running": status.running, "interrupted": status.interrupted, "backfill": status.backfill, "drift": drift, "shelved_rows": shelved_rows,
             "packages": packages,
-            "companion": database.companion().map(|companion| companion.tool), "orphans": orphans,
+            "companion": database.ledger.companion().map(|companion| companion.tool), "orphans": orphans,
         }))?;
         return Ok(Exit::Done);
     }
@@ -52,7 +58,7 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
         say!("  {} active, from {}", count(active as u64, "migration"), output::short_path(&ctx.project.dir));
     }
     crate::cli::packages::print(&packages);
-    database.companion().iter().for_each(|companion| say!("  keeps {companion} up to date"));
+    database.ledger.companion().iter().for_each(|companion| say!("  keeps {companion} up to date"));
     news.iter().for_each(print_news);
     unknown.iter().for_each(|name| say!("  {} {name}   applied, and not in the directory", paint(RED, '-')));
     unsaved.iter().for_each(|name| say!("  {} {name}   applied, and waits for `instep save`", paint(YELLOW, '*')));
@@ -63,15 +69,15 @@ pub fn run(ctx: &Context, _: &Args) -> Result<Exit> {
     if shelved_rows > 0 {
         say!("  {} on the shelf ({})", count(shelved_rows, "row"), bytes(shelved_bytes));
     }
-    standing.backfill.iter().for_each(|backfill| say!("  {backfill}"));
-    if let Some(entry) = &standing.interrupted {
+    status.backfill.iter().for_each(|backfill| say!("  {backfill}"));
+    if let Some(entry) = &status.interrupted {
         say!("  the run that began with {} at {} was killed, and rolled back", entry.name, entry.started_at);
     }
     for Orphan { url, root } in &orphans {
         say!("  {url} is left from the worktree {}, which is gone", root.display());
         say!("    {} {}", paint(DIM, "to drop it:"), url.drop_command());
     }
-    match (&standing.crash, &standing.running) {
+    match (&status.crash, &status.running) {
         (Some(crash), _) => say!("{}", crash.error()),
         (_, Some(holder)) => say!("a run is under way: {holder}"),
         _ if news.is_some() && !database.has_ledger() => {
@@ -100,7 +106,9 @@ fn print_news(news: &LedgerDiff) {
 /// Says so, and returns true, if the pinned database has the dev mark of another place, as after `git worktree move`.
 fn warn_if_unmarked(ctx: &Context, database: &Database) -> bool {
     let is_ours = !database.is_dev() && ctx.project.is_pinned(database.url());
-    let Some(worktree) = database.dev_worktree().filter(|_| is_ours) else { return false };
+    let Some(worktree) = database.ledger.meta().dev_mark().map(|mark| mark.worktree).filter(|_| is_ours) else {
+        return false;
+    };
     let why = match worktree == ctx.project.worktree_id() {
         true => "is a copy of a dev database".to_owned(),
         false => format!("is marked for the worktree {worktree}"),

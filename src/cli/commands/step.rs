@@ -1,8 +1,9 @@
 //! `instep step`.
 
-use crate::Result;
 use crate::cli::{Context, Exit, report};
-use crate::sync::{Direction, LoadOptions};
+use crate::ledger::Direction;
+use crate::plan::LoadOptions;
+use crate::{Result, sync};
 
 /// Apply or undo one migration
 ///
@@ -37,7 +38,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     let direction = if args.up { Direction::Up } else { Direction::Down };
     let set = ctx.read_set()?;
     let mut database = ctx.write_database()?;
-    let report = database.step(&set, direction, args.name.as_deref(), &options)?;
+    let report = sync::step(&mut database, &set, direction, args.name.as_deref(), &options)?;
     report::print_ending(ctx, database.url(), &report, if args.falsify { "recorded, and not run" } else { "done" })?;
     Ok(Exit::Done)
 }

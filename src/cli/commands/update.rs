@@ -8,8 +8,8 @@ use crate::Result;
 use crate::bundle::{self, InstallOptions, Installed, Preview, Progress, Site, is_sha256};
 use crate::cli::output::{self, BOLD, DIM, GREEN, RED, YELLOW, paint, short_path};
 use crate::cli::{Context, Exit};
+use crate::execute::Action;
 use crate::site::Waiting;
-use crate::sync::Action;
 use crate::words::{bytes, count};
 
 /// Look for, fetch and install update bundles

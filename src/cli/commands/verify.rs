@@ -1,15 +1,15 @@
 //! `instep verify`.
 
-use crate::Result;
 use crate::cli::fleet::{self, Outcome, State};
 use crate::cli::output::{self, RED, paint};
 use crate::cli::{Context, Exit, context};
-use crate::deploy::Rolling;
+use crate::database::Database;
+use crate::deploy::{self, Rolling};
 use crate::engine::DatabaseUrl;
 use crate::migration::Set;
-use crate::parallel;
 use crate::site::Waiting;
-use crate::sync::{Database, Mismatch, PackageStatus, Verification};
+use crate::status::{self, Mismatch, PackageStatus, Verification};
+use crate::{Result, parallel};
 
 /// Check, without writing, that the database is the one this code needs
 ///
@@ -88,12 +88,13 @@ struct Findings<'a> {
 impl<'a> Check<'a> {
     fn examine(&self, database: &mut Database, set: Option<&Set>) -> Result<Findings<'a>> {
         let Self { args, updates, has_packages } = *self;
-        let verdict = database.verify(set, &args.expect)?;
+        let verdict = status::verify(database, set, &args.expect)?;
         let packages = match set.filter(|_| has_packages) {
-            Some(set) => database.standing(set).map(|standing| database.by_package(set, &standing))?,
-            None => database.missing_packages(),
+            Some(set) => status::status(database, set).map(|status| status::by_package(database, set, &status))?,
+            None => status::missing_packages(database),
         };
-        let rolling = set.filter(|_| args.rolling).map(|set| database.verify_rolling(set, &verdict)).transpose()?;
+        let rolling =
+            set.filter(|_| args.rolling).map(|set| deploy::verify_rolling(database, set, &verdict)).transpose()?;
         let fits = verdict.is_current() || rolling.as_ref().is_some_and(|rolling| rolling.accepted);
         let exit = match (verdict.is_sound(), fits && !updates.blocks(args.ignore_updates)) {
             (false, _) => Exit::Diverged,

@@ -7,11 +7,10 @@ use super::plan::{self, Plan};
 use crate::engine::pagination::KeysetPagination;
 use crate::execute::notices::Teller;
 use crate::execute::{Event, LockRetry, SchemaMover};
-use crate::ledger::{Ledger, Progress};
+use crate::ledger::{Journal, Progress};
 use crate::migration::{Backfill, Migration, Operation};
-use crate::sql;
 use crate::words::count;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, sql};
 
 /// How long one batch is tried again while the application's locks are in its way.
 const RETRY_FOR: Duration = Duration::from_secs(120);
@@ -164,7 +163,7 @@ impl<'a> Backfiller<'a> {
 
     /// Commits an update together with the progress that it makes.
     fn batch(&mut self, pagination: &dyn KeysetPagination, update: &str, progress: &Progress) -> Result<()> {
-        let note = Ledger::progress_sql(self.db.engine, Some(progress))?;
+        let note = Journal::progress_sql(self.db.engine, Some(progress))?;
         LockRetry::new(RETRY_FOR).run(self.db.settings, || {
             let outcome = [pagination.begin(), update].into_iter().try_for_each(|sql| self.send(sql)).and_then(|()| {
                 // Where there is one session, a role from `session_sql` may have no rights to the ledger.

@@ -7,40 +7,18 @@ mod connection;
 mod models;
 mod route;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+
+use super::{ParsedMigration, RunContext};
+use crate::ledger::{Ledger, Meta};
+use crate::migration::Migration;
+use crate::schema::{Catalog, Effect, Key, Object, RenameMap, line_diff};
+use crate::sql::{Dialect, Hint, Subject};
+use crate::{Error, Result};
 
 pub use connection::{Connection, Host, call};
 pub use models::{Model, Models, Upgrader};
 pub use route::route;
-
-use super::{ParsedMigration, Recorder};
-use crate::ledger::Ledger;
-use crate::migration::Migration;
-use crate::schema::{Catalog, Effect, Key, Object, line_diff};
-use crate::sql::{Dialect, Hint, Subject};
-use crate::{Error, Result};
-
-/// A table's dump at each version that it has had in this database.
-type Dumps = BTreeMap<u32, String>;
-
-/// The name of a table's meta entry.
-pub fn entry(table: &str) -> String {
-    format!("model {table}")
-}
-
-fn recorded_dumps(ledger: &Ledger, table: &str) -> Dumps {
-    ledger.meta(&entry(table)).and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default()
-}
-
-pub fn record_dump(ledger: &mut Ledger, table: &str, version: u32, object: &Object) {
-    let mut dumps = recorded_dumps(ledger, table);
-    dumps.insert(version, object.dump());
-    ledger.set_meta(&entry(table), Some(serde_json::json!(dumps).to_string()));
-}
-
-pub fn is_model(ledger: &Ledger, key: &Key) -> bool {
-    ledger.meta(&entry(&key.to_string())).is_some()
-}
 
 pub fn table_named<'a>(catalog: &'a Catalog, name: &str) -> Option<&'a Object> {
     catalog.tables().find(|table| table.key.to_string() == name)
@@ -55,42 +33,50 @@ pub fn same_dump(a: &str, b: &str) -> bool {
     words(a) == words(b)
 }
 
-/// Checks what an upgrader has done, and records its table at the new version.
+/// Checks what an upgrader has made of the schema `before`, and records its table at the new version.
 /// `of_migrations` are the objects that it may not change.
 pub fn record(
-    Recorder { db, ledger }: &mut Recorder,
+    cx: &mut RunContext,
     models: &Models,
     upgrader: &Upgrader,
-    mut effect: Effect,
+    before: &Catalog,
+    renames: RenameMap,
     of_migrations: &BTreeSet<Key>,
 ) -> Result<()> {
     let name = &upgrader.table;
-    let table = table_named(db.live, name).cloned().ok_or_else(|| {
+    let table = table_named(&cx.live, name).cloned().ok_or_else(|| {
         Error::refused(format!("it left no table named {name}")).hint("mind the letter case of the model's name")
     })?;
-    compare_dump(ledger, db.dialect(), models.get(name), upgrader.to, &table)?;
+    compare_dump(&cx.ledger.meta, cx.dialect(), models.get(name), upgrader.to, &table)?;
 
+    let ledger = &mut *cx.ledger;
+    let mut effect = Effect::between(before, &cx.live, renames, |key| ledger.versions.number(key));
     effect.transitions.retain(|transition| transition.key != table.key);
     for transition in &mut effect.transitions {
         let key = &transition.key;
-        if is_model(ledger, key) {
+        if ledger.meta.is_model(key) {
             transition.to = transition.from;
         } else if of_migrations.contains(key) && transition.before.is_some() {
             return Err(Error::refused(format!("it changes {} {key}, which belongs to the migrations", key.kind))
                 .hint("make that change in a migration"));
         }
     }
-    ledger.advance(&effect);
-    record_dump(ledger, name, upgrader.to, &table);
-    ledger.set_version(&table.key.clone(), upgrader.to, Some(table.into()));
+    ledger.versions.advance(&effect);
+    record_version(ledger, table, upgrader.to);
     Ok(())
 }
 
+/// Records a model's table at a version.
+pub fn record_version(ledger: &mut Ledger, table: Object, version: u32) {
+    ledger.meta.add_model_dump(&table, version);
+    ledger.versions.set(&table.key.clone(), version, Some(table.into()));
+}
+
 /// Compares a table with the dump that its model gives for `version`, or else with the one recorded here.
-fn compare_dump(ledger: &Ledger, dialect: Dialect, model: Option<&Model>, version: u32, table: &Object) -> Result<()> {
+fn compare_dump(meta: &Meta, dialect: Dialect, model: Option<&Model>, version: u32, table: &Object) -> Result<()> {
     let (name, found) = (table.key.to_string(), table.dump());
     let given = model.and_then(|model| model.dumps(dialect).find(|(of, _)| *of == version));
-    let recorded = || recorded_dumps(ledger, &name).remove(&version);
+    let recorded = || meta.model_dumps(&table.key).remove(&version);
     match given.map(|(_, dump)| dump.to_owned()).or_else(recorded) {
         Some(expected) if !same_dump(&expected, &found) => {
             Err(Error::refused(format!("{name} is not as expected at version {version} (- expected, + database)"))
@@ -102,28 +88,18 @@ fn compare_dump(ledger: &Ledger, dialect: Dialect, model: Option<&Model>, versio
 }
 
 /// Refuses a migration that says it alters or drops a model's table in `before`.
-pub fn refuse_model_changes(
-    ledger: &Ledger,
-    migration: &str,
-    parsed: &ParsedMigration,
-    before: &Catalog,
-) -> Result<()> {
+pub fn refuse_model_changes(meta: &Meta, migration: &str, parsed: &ParsedMigration, before: &Catalog) -> Result<()> {
     let named = parsed.hints().filter_map(|hint| match hint {
         Hint::Alter(Subject::Table, name) | Hint::Drop(Subject::Table, name) => before.table_called(name),
         _ => None,
     });
-    named.filter(|table| is_model(ledger, &table.key)).try_for_each(|table| Err(belongs_to_code(migration, &table.key)))
+    named.filter(|table| meta.is_model(&table.key)).try_for_each(|table| Err(belongs_to_code(migration, &table.key)))
 }
 
 /// Refuses a migration that has changed a model's table. One that only reaches it by the way, as by
 /// renaming a table that it refers to, leaves its version as it is.
-pub fn spare_models(
-    ledger: &Ledger,
-    migration: &Migration,
-    parsed: &ParsedMigration,
-    effect: &mut Effect,
-) -> Result<()> {
-    for transition in effect.transitions.iter_mut().filter(|it| it.before.is_some() && is_model(ledger, &it.key)) {
+pub fn spare_models(meta: &Meta, migration: &Migration, parsed: &ParsedMigration, effect: &mut Effect) -> Result<()> {
+    for transition in effect.transitions.iter_mut().filter(|it| it.before.is_some() && meta.is_model(&it.key)) {
         let key = &transition.key;
         let alters = |hint: &Hint| matches!(hint, Hint::Alter(_, name) if name.name.eq_ignore_ascii_case(&key.name));
         if transition.after.is_none() || parsed.hints().any(alters) {

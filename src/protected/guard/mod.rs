@@ -17,9 +17,10 @@ use std::ops::Range;
 use self::effect::Target;
 use self::rebuild::Rebuild;
 use self::rows::Rows;
+use super::Check;
 use super::step::Step;
-use super::{Check, Protected};
 use crate::engine::{Row, Value, typed};
+use crate::execute::RunContext;
 use crate::schema::{Catalog, RenameMap};
 use crate::sql::{self, Hint, Name, Statement};
 use crate::{Error, ErrorKind, Result};
@@ -28,9 +29,9 @@ use crate::{Error, ErrorKind, Result};
 const FEW_ROWS: u64 = 50_000;
 
 /// Refuses to take the database to `target` by DDL, if that would drop data.
-pub fn refuse_drops(db: &mut Protected, target: &Catalog, renames: &RenameMap) -> Result<()> {
-    let dropped = effect::dropped(db.live.tables(), target, renames);
-    let counted = dropped.iter().map(|target| Ok((target, Rows::of(db.engine, target)?)));
+pub fn refuse_drops(cx: &mut RunContext, target: &Catalog, renames: &RenameMap) -> Result<()> {
+    let dropped = effect::dropped(cx.live.tables(), target, renames);
+    let counted = dropped.iter().map(|target| Ok((target, Rows::of(cx.engine, target)?)));
     rows::refuse(counted.collect::<Result<Vec<_>>>()?)
 }
 
@@ -58,13 +59,13 @@ pub(super) struct Outlook<'a> {
 }
 
 impl<'a> Guard<'a> {
-    pub fn new(start: &Catalog, steps: &[Step<'a>], db: &Protected) -> Self {
+    pub fn new(start: &Catalog, steps: &[Step<'a>], cx: &RunContext) -> Self {
         let (mut statements, mut offsets) = (Vec::new(), Vec::new());
         for step in steps {
             offsets.push(statements.len());
             statements.extend(&step.parsed.statements);
         }
-        let rebuilds = rebuild::rebuilds(start, &statements, db.dialect());
+        let rebuilds = rebuild::rebuilds(start, &statements, cx.dialect());
         Self { start: start.clone(), steps: steps.to_vec(), statements, offsets, rebuilds, counted: BTreeMap::new() }
     }
 
@@ -74,21 +75,21 @@ impl<'a> Guard<'a> {
     }
 
     /// Refuses what can be known to be wrong before the steps run. No transaction may be open.
-    pub fn foresee(&mut self, db: &mut Protected, outlook: &Outlook) -> Result<()> {
+    pub fn foresee(&mut self, cx: &mut RunContext, outlook: &Outlook) -> Result<()> {
         if self.start.tables().next().is_none() {
             return Ok(());
         }
-        let dialect = db.dialect();
+        let dialect = cx.dialect();
         let is_risky =
             |at: &usize| !outlook.covered[*at] && self.steps[*at].parsed.statements.iter().any(forecast::may_drop);
         let risky: Vec<usize> = (0..self.steps.len()).filter(|at| outlook.is_on && is_risky(at)).collect();
         let mut named = BTreeSet::new();
         if outlook.is_on && self.statements.iter().any(|statement| forecast::may_drop(statement)) {
             named = forecast::named(&self.start, &self.statements, &self.rebuilds, dialect);
-            self.count(db, &named, outlook.done)?;
-            self.refuse_unseen(db, outlook.done)?;
+            self.count(cx, &named, outlook.done)?;
+            self.refuse_unseen(cx, outlook.done)?;
             for &at in risky.iter().filter(|_| outlook.done == 0) {
-                self.refuse_partial_copies(db, self.offset(at)..self.offset(at + 1))?;
+                self.refuse_partial_copies(cx, self.offset(at)..self.offset(at + 1))?;
             }
         }
         // A refusal that is likely is better found without locking anything.
@@ -96,7 +97,7 @@ impl<'a> Guard<'a> {
         if risky.is_empty() && !is_likely && outlook.check.is_none() {
             return Ok(());
         }
-        let rehearsed = rehearsal::rehearse(db, self, outlook.check)?;
+        let rehearsed = rehearsal::rehearse(cx, self, outlook.check)?;
         if !outlook.is_on {
             return Ok(());
         }
@@ -110,7 +111,7 @@ impl<'a> Guard<'a> {
                 lost.extend(all.difference(&earlier).cloned());
             }
         }
-        self.count(db, &lost, outlook.done)?;
+        self.count(cx, &lost, outlook.done)?;
         self.refuse(&lost)?;
         let Some(obstacle) = rehearsed.obstacle else { return Ok(()) };
         for parsed in risky.iter().filter(|&&at| at >= rehearsed.steps).map(|&at| self.steps[at].parsed) {
@@ -125,31 +126,31 @@ impl<'a> Guard<'a> {
     }
 
     /// Refuses what no rehearsal shows: a copy that row security would cut short, and the drop of a whole database.
-    fn refuse_unseen(&mut self, db: &mut Protected, done: usize) -> Result<()> {
+    fn refuse_unseen(&mut self, cx: &mut RunContext, done: usize) -> Result<()> {
         let mut unseen = BTreeSet::new();
         for rebuild in self.rebuilds.iter().filter(|it| it.at >= done && !it.copies.is_empty() && it.is_certain) {
-            if db.engine.hides_rows(&rebuild.origin)? {
+            if cx.engine.hides_rows(&rebuild.origin)? {
                 unseen.insert(Target::Table(rebuild.origin.clone()));
             }
         }
-        if !typed::sql_writer(db.dialect()).has_schemas() {
+        if !typed::sql_writer(cx.dialect()).has_schemas() {
             unseen.extend(forecast::databases(&self.statements[done..]));
         }
-        self.count(db, &unseen, done)?;
+        self.count(cx, &unseen, done)?;
         self.refuse(&unseen)
     }
 
     /// Refuses the rebuilds among these statements whose query leaves rows behind. An empty scratch database does not show that.
-    fn refuse_partial_copies(&self, db: &mut Protected, places: Range<usize>) -> Result<()> {
+    fn refuse_partial_copies(&self, cx: &mut RunContext, places: Range<usize>) -> Result<()> {
         for rebuild in self.rebuilds.iter().filter(|rebuild| places.contains(&rebuild.at)) {
-            let Some(query) = rebuild.picking_query(&self.statements, db.dialect()) else { continue };
-            let table = db.engine.qualify(&rebuild.origin);
-            match db.engine.query(
+            let Some(query) = rebuild.picking_query(&self.statements, cx.dialect()) else { continue };
+            let table = cx.engine.qualify(&rebuild.origin);
+            match cx.engine.query(
                 &format!("SELECT (SELECT count(*) FROM {table}) - (SELECT count(*) FROM ({query}\n) picked)"),
                 &[],
             ) {
                 // It cannot stand alone. The rows are counted again before the drop.
-                Err(error) if matches!(error.kind(), ErrorKind::Sql | ErrorKind::Data) => db.engine.rollback()?,
+                Err(error) if matches!(error.kind(), ErrorKind::Sql | ErrorKind::Data) => cx.engine.rollback()?,
                 rows => rows::refuse([(&Target::Table(rebuild.origin.clone()), Rows::Counted(surplus(&rows?)))])?,
             }
         }
@@ -175,9 +176,9 @@ impl<'a> Guard<'a> {
     }
 
     /// Counts the rows of those places that have not been counted. `done` statements have run.
-    pub fn count(&mut self, db: &mut Protected, targets: &BTreeSet<Target>, done: usize) -> Result<()> {
-        for (target, now) in self.present(db, self.uncounted(targets).iter(), done) {
-            let rows = now.map_or(Ok(Rows::NONE), |now| Rows::of(db.engine, &now))?;
+    pub fn count(&mut self, cx: &mut RunContext, targets: &BTreeSet<Target>, done: usize) -> Result<()> {
+        for (target, now) in self.present(cx, self.uncounted(targets).iter(), done) {
+            let rows = now.map_or(Ok(Rows::NONE), |now| Rows::of(cx.engine, &now))?;
             self.counted.insert(target, rows);
         }
         Ok(())
@@ -196,11 +197,11 @@ impl<'a> Guard<'a> {
     /// Each place with its present names, after `done` statements, unless it is gone.
     fn present<'t>(
         &self,
-        db: &Protected,
+        cx: &RunContext,
         targets: impl Iterator<Item = &'t Target>,
         done: usize,
     ) -> Vec<(Target, Option<Target>)> {
-        let live = &db.live;
+        let live = &cx.live;
         let lineage = RenameMap::find(&self.start, live, self.statements[..done].iter().flat_map(|it| &it.hints));
         let locate = |target: &Target| {
             let Some(key) = target.table() else { return Some(target.clone()) };
@@ -211,7 +212,7 @@ impl<'a> Guard<'a> {
                 Target::Attribute(_, name, inner) => {
                     let name = column(name)?;
                     let owner = live.get(table.column(&name)?.user_type.as_ref()?)?;
-                    Target::Attribute(table.key.clone(), name, effect::attributes(owner, db.dialect()).take(inner)?)
+                    Target::Attribute(table.key.clone(), name, effect::attributes(owner, cx.dialect()).take(inner)?)
                 }
                 Target::Partition(_, name) => {
                     Target::Partition(table.key.clone(), effect::partitions(table).take(name)?)
@@ -249,12 +250,12 @@ impl Watch<'_> {
 
     /// Refuses the statement `number` if the application has written to a place that was empty, or has
     /// written rows that a copy lacks. `can_read` is false while the script has locked instep's own session out.
-    pub fn before(&self, db: &mut Protected, number: usize, can_read: bool) -> Result<()> {
+    pub fn before(&self, cx: &mut RunContext, number: usize, can_read: bool) -> Result<()> {
         let (Some(guard), at) = (self.guard, self.offset + number) else { return Ok(()) };
         for rebuild in
             guard.rebuilds.iter().filter(|it| it.at == at && it.is_certain && !it.copies.is_empty() && !it.is_pruned)
         {
-            let missing = if can_read { uncopied(db, rebuild)? } else { None };
+            let missing = if can_read { uncopied(cx, rebuild)? } else { None };
             let unsure = if rebuild.is_filtered { Rows::Hidden } else { Rows::NONE };
             rows::refuse([(&Target::Table(rebuild.origin.clone()), missing.map_or(unsure, Rows::Counted))])?;
         }
@@ -262,10 +263,10 @@ impl Watch<'_> {
             return Ok(());
         }
         let statement = guard.statements[at];
-        let names = sql::mentions(&statement.sql, db.dialect()).names;
+        let names = sql::mentions(&statement.sql, cx.dialect()).names;
         let reaches_further = statement.hints.iter().any(|hint| hint.is_opaque() || *hint == Hint::Cascade);
         let empty = guard.counted.iter().filter(|(_, rows)| **rows == Rows::NONE).map(|(target, _)| target);
-        for (target, now) in guard.present(db, empty, at) {
+        for (target, now) in guard.present(cx, empty, at) {
             let Some((now, table)) = now.as_ref().and_then(|now| Some((now, now.table()?))) else { continue };
             let is_it = |name: &Name| {
                 [&target, now].iter().any(|it| it.table().is_some_and(|it| it.name.eq_ignore_ascii_case(&name.name)))
@@ -277,12 +278,12 @@ impl Watch<'_> {
             if is_filled_by_run || !is_named && !reaches_further {
                 continue;
             }
-            if matches!(now, Target::Table(_) | Target::Partition(..)) || db.engine.table_size(table)?.rows <= FEW_ROWS
+            if matches!(now, Target::Table(_) | Target::Partition(..)) || cx.engine.table_size(table)?.rows <= FEW_ROWS
             {
                 if is_named {
-                    db.engine.lock_table(&db.engine.qualify(table))?;
+                    cx.engine.lock_table(&cx.engine.qualify(table))?;
                 }
-                rows::refuse([(&target, Rows::of(db.engine, now)?)])?;
+                rows::refuse([(&target, Rows::of(cx.engine, now)?)])?;
             }
         }
         Ok(())
@@ -290,18 +291,18 @@ impl Watch<'_> {
 }
 
 /// How many more rows a table has than its copies, unless one of those is in a session that instep cannot see.
-fn uncopied(db: &mut Protected, rebuild: &Rebuild) -> Result<Option<u64>> {
+fn uncopied(cx: &mut RunContext, rebuild: &Rebuild) -> Result<Option<u64>> {
     let quoted = |name: &Name| {
-        name.schema.iter().chain([&name.name]).map(|it| db.engine.quote(it)).collect::<Vec<_>>().join(".")
+        name.schema.iter().chain([&name.name]).map(|it| cx.engine.quote(it)).collect::<Vec<_>>().join(".")
     };
     let counts = [&rebuild.name]
         .into_iter()
         .chain(&rebuild.copies)
         .map(|name| format!("(SELECT count(*) FROM {})", quoted(name)));
     let (sql, table) = (format!("SELECT {}", counts.collect::<Vec<_>>().join(" - ")), quoted(&rebuild.name));
-    db.engine.lock_table(&table)?;
-    match db.engine.query(&sql, &[]) {
-        Err(error) if error.kind() == ErrorKind::Sql && !db.engine.capabilities().transactional_ddl => Ok(None),
+    cx.engine.lock_table(&table)?;
+    match cx.engine.query(&sql, &[]) {
+        Err(error) if error.kind() == ErrorKind::Sql && !cx.has_transactional_ddl() => Ok(None),
         rows => Ok(Some(surplus(&rows?))),
     }
 }

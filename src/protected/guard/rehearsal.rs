@@ -7,10 +7,10 @@ use super::Guard;
 use super::effect::{self, Target};
 use crate::engine::{self, Engine};
 use crate::execute::typed::Editor;
-use crate::execute::{Backfiller, LockRetry, SchemaMover, Settings};
+use crate::execute::{Backfiller, LockRetry, RunContext, SchemaMover, Settings};
+use crate::protected::Check;
 use crate::protected::instruction::{self, Instruction, has_effect};
 use crate::protected::step::Step;
-use crate::protected::{Check, Protected, changed};
 use crate::schema::Catalog;
 use crate::sql::{self, Dialect, Hint, Statement, TokenSlice};
 use crate::{Error, ErrorKind, Result};
@@ -26,16 +26,16 @@ pub struct Rehearsed {
 }
 
 /// Runs the guard's steps on a scratch database. It fails only where `check` does.
-pub fn rehearse(db: &Protected, guard: &Guard, check: Option<Check>) -> Result<Rehearsed> {
-    let settings = Settings { notify: None, ..db.settings.clone() };
+pub fn rehearse(cx: &RunContext, guard: &Guard, check: Option<Check>) -> Result<Rehearsed> {
+    let settings = Settings { notify: None, ..cx.settings.clone() };
     let mut rehearsed = Rehearsed::default();
-    let (mut engine, start) = match copy_schema(db, &settings, &guard.start) {
+    let (mut engine, start) = match copy_schema(cx, &settings, &guard.start) {
         Ok(scratch) => scratch,
         Err(error) => return Ok(Rehearsed { obstacle: Some(error), ..rehearsed }),
     };
     // Where the role could not create everything, a stamp may differ for that reason alone.
     let check = check.filter(|_| start.without_privileges().changed_keys(&guard.start.without_privileges()).is_empty());
-    let (mut live, dialect) = (start.clone(), db.dialect());
+    let (mut live, dialect) = (start.clone(), cx.dialect());
     for (step, &offset) in guard.steps.iter().zip(&guard.offsets) {
         let before = live.clone();
         let mut judge = |now: &Catalog, statements: usize| {
@@ -50,7 +50,7 @@ pub fn rehearse(db: &Protected, guard: &Guard, check: Option<Check>) -> Result<R
             judge(&live, step.parsed.statements.len());
         }
         if let Some(check) = check {
-            let outcome = check(step.migration, &changed(&before, &live), &live);
+            let outcome = check(step.migration, &before.changed_objects(&live), &live);
             outcome.map_err(|error| error.detail("That was in a rehearsal on a scratch database."))?;
         }
         rehearsed.steps += 1;
@@ -58,8 +58,8 @@ pub fn rehearse(db: &Protected, guard: &Guard, check: Option<Check>) -> Result<R
     Ok(rehearsed)
 }
 
-fn copy_schema(db: &Protected, settings: &Settings, schema: &Catalog) -> Result<(Box<dyn Engine>, Catalog)> {
-    let mut engine = engine::scratch(db.url, &settings.engine_options())?;
+fn copy_schema(cx: &RunContext, settings: &Settings, schema: &Catalog) -> Result<(Box<dyn Engine>, Catalog)> {
+    let mut engine = engine::scratch(cx.url, &settings.engine_options())?;
     let (mut live, schema) = (engine.inspect()?, engine.creatable(schema)?);
     let mut scratch = SchemaMover { engine: engine.as_mut(), settings, live: &mut live };
     scratch.converge(&schema)?;

@@ -204,6 +204,6 @@ fn a_deploy_takes_over_from_the_other_tool() {
     let deploy = |flag| repo.instep(&["deploy", flag, "--database-url", repo.db.url()]).ok();
     deploy("--dry-run").says("1_users   already applied");
     assert!(!repo.db.has_table("_instep_meta"));
-    deploy("--clone").says("+ 2_tags").never_says("+ 1_users");
+    deploy("--clone").says("1_users   already applied").says("+ 2_tags").never_says("+ 1_users");
     assert_eq!(rows(&repo, "SELECT version FROM schema_migrations;"), "2");
 }

@@ -146,3 +146,19 @@ fn an_upgrader_that_stops_half_way_waits_for_the_user() {
         );
     }
 }
+
+on_every_engine!(upgraders_run_beside_a_table_with_metadata);
+
+fn upgraders_run_beside_a_table_with_metadata(kind: Kind) {
+    for command in ["init", "deploy"] {
+        let repo = Repo::new(kind);
+        let create =
+            r#"{"op": "create_table", "table": "tags", "display": "Tags", "columns": [{"name": "id", "type": "int"}]}"#;
+        repo.write("migrations/1_tags.json", format!(r#"{{"operations": [{create}]}}"#));
+        repo.instep(&[command, "--database-url", repo.db.url()]).ok();
+        let instep = users(with_files(&repo), 1);
+        assert_eq!(instep.deploy().unwrap().applied, ["users 0 -> 1"], "after {command}");
+        assert_eq!(problems(&instep), []);
+        repo.instep(&["schema", "tags", "--database-url", repo.db.url()]).ok().says("Tags");
+    }
+}

@@ -208,3 +208,28 @@ fn a_backfill_that_makes_no_sense_changes_nothing() {
     }
     assert!(count(&repo, "n = 0") == ROWS && !repo.db.has_column("t", "migration_version"));
 }
+
+on_every_engine!(the_shelf_outlives_an_interrupted_backfill_beside_a_large_migration);
+
+fn the_shelf_outlives_an_interrupted_backfill_beside_a_large_migration(kind: Kind) {
+    let repo = Repo::new(kind);
+    seed(&repo, "init");
+    repo.migration("1a_tags", "CREATE TABLE tags (label VARCHAR(9));", "");
+    instep(&repo, "load").ok();
+    repo.db.sql("INSERT INTO tags VALUES ('kept');");
+    repo.remove("migrations/1a_tags.up.sql");
+    // Too large for its record even when compressed, so that the ledger keeps it as a blob.
+    let mut random = fastrand::Rng::with_seed(1);
+    let noise: String = (0..700_000).map(|_| random.alphanumeric()).collect();
+    repo.migration("1b_large", &format!("CREATE TABLE big (n INT);\n-- {noise}\n"), "");
+    instep(&repo, "load").ok();
+    write(&repo, &[&increment(SLOW)]);
+    interrupt(&repo);
+
+    repo.remove("migrations/1b_large.up.sql");
+    repo.remove("migrations/2_fill.json");
+    instep(&repo, "load").ok();
+    repo.migration("1a_tags", "CREATE TABLE tags (label VARCHAR(9));", "");
+    instep(&repo, "load").ok();
+    assert_eq!(repo.db.rows("label FROM tags"), "kept");
+}

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::sql::{Dialect, Token, TokenKind, TokenSlice, splice, tokens};
+use crate::sql::{Dialect, Token, TokenKind, splice, tokens};
 
 const VARCHAR: &str = "::character varying";
 const UNNAMED: &str = " AS \"?column?\"";

@@ -1,0 +1,117 @@
+//! Applies one migration: runs it, records its effect, and trades data with the shelf.
+
+use std::collections::BTreeMap;
+
+use super::backfill;
+use super::run::Run;
+use super::step::Step;
+use crate::engine::Mode;
+use crate::execute::risk::{self, Risk};
+use crate::execute::{ParsedMigration, RunContext, record};
+use crate::ledger::{Direction, Item, ItemKind, Outcome, RestoreOn, Writes};
+use crate::migration::Migration;
+use crate::schema::{Effect, RenameMap};
+use crate::shelf::{self, Owner, Restore};
+use crate::{ErrorKind, Result};
+
+/// `mode` is how its SQL has to run. `wanted` has the checksums of all that the run applies, by name.
+pub(super) fn apply(
+    run: &mut Run,
+    migration: &Migration,
+    parsed: &ParsedMigration,
+    mode: Mode,
+    wanted: &BTreeMap<&str, &str>,
+) -> Result<()> {
+    run.take_step((&migration.name, Direction::Up), mode, |run, step| {
+        backfill::resume(run, step)?;
+        run.drift_check(step).refuse_drift_under(parsed)?;
+        let due = shelf::due_on_apply(run.cx.ledger, migration, wanted);
+        let earlier = earlier_effect(&mut run.cx, migration, &due)?;
+        let at_risk = risk::assess(&parsed.statements, &run.cx.live, run.cx.dialect());
+        step.rows.snapshots.take(&mut run.cx, &at_risk)?;
+        // The shelved data will be merged with the rows as they are now.
+        let back = earlier.as_ref().map(|effect| effect.lineage.reversed()).unwrap_or_default();
+        let receiving = due.iter().filter(|item| !item.whole).filter_map(|item| back.key(&item.table));
+        step.rows.snapshots.take(&mut run.cx, &receiving.map(|key| (key.clone(), Writes::NONE)).collect())?;
+        run.prepare(step, parsed, [])?;
+        shelf::remove_edited_seeds(&mut run.cx, &mut step.rows, &due)?;
+
+        let mut was_backfilled = false;
+        let repeated = run_or_repeat(run, step, earlier, |run, step| {
+            backfill::run_up(run, step, migration, parsed, &mut was_backfilled)
+        })?;
+        let (target, pending) = match &repeated {
+            Some(effect) => (effect.applied_to(&run.cx.live), effect.lineage.clone()),
+            None => (run.cx.live.clone(), RenameMap::default()),
+        };
+        let renames =
+            if repeated.is_some() { pending.clone() } else { step.find_renames(&run.cx.live, parsed.hints()) };
+        let effect = record::effect_of(migration, parsed, &run.drift_check(step), &target, renames)?;
+
+        run.ensure_transaction()?;
+        let (cx, rows) = (&mut run.cx, &mut step.rows);
+        let owner = Owner::new(migration, parsed, cx.dialect());
+        if repeated.is_none() {
+            shelf::save_migration_written_values(cx, rows, &owner)?;
+        }
+        let restore = Restore {
+            owner: &owner,
+            due: RestoreOn::Apply,
+            items: &due,
+            derived: repeated.is_some(),
+            scripted: &Risk::new(),
+        };
+        let seeds = shelf::restore(cx, rows, &target, &pending, &restore)?;
+        shelf::follow_renames(cx.ledger, rows, &effect.lineage);
+        shelf::save_after_apply(cx, rows, &owner, seeds, parsed.hints().any(risk::runs_code), was_backfilled)?;
+        record::applied(cx, migration, effect).map(|()| Outcome::Done)
+    })
+}
+
+/// Records a migration as applied. What was done by hand to the objects that it names becomes its effect.
+pub(super) fn record_only(run: &mut Run, migration: &Migration, parsed: &ParsedMigration) -> Result<()> {
+    run.take_step((&migration.name, Direction::Up), Mode::Shared, |run, step| {
+        let by_hand = run.drift_check(step).drifted_under(parsed);
+        record::applied_by_hand(&mut run.cx, migration, parsed, &by_hand).map(|()| Outcome::Falsified)
+    })
+}
+
+/// What the migration did when it last ran here, if it would do the same again to the same objects.
+fn earlier_effect(cx: &mut RunContext, migration: &Migration, due: &[Item]) -> Result<Option<Effect>> {
+    let name = due.first().map_or(&migration.name, |item| &item.migration);
+    if !cx.ledger.records.is_inactive(name) {
+        return Ok(None);
+    }
+    let ((old, effect), dialect) = (cx.ledger.records.stored(cx.engine, name)?, cx.dialect());
+    let digest =
+        |it: &Migration| ParsedMigration::of(&it.up, dialect, cx.settings).map(|up| up.digest(dialect, |_| true));
+    let is_same = old.checksum == migration.checksum && old.is_filled_like(migration)
+        || migration.up.iter().all(|it| it.edit().is_none()) && digest(&old)? == digest(migration)?;
+    Ok((is_same && effect.starts_from(&cx.live)).then_some(effect))
+}
+
+/// Runs the migration's `up`. If rows written since it last ran make that fail, it is taken back, and the
+/// `earlier` effect is returned: the shelf then reaches that schema by derived DDL.
+fn run_or_repeat(
+    run: &mut Run,
+    step: &mut Step,
+    earlier: Option<Effect>,
+    up: impl FnOnce(&mut Run, &mut Step) -> Result<()>,
+) -> Result<Option<Effect>> {
+    let Some(effect) = earlier else { return up(run, step).map(|()| None) };
+    let Some(error) = run.attempt(step, up)? else { return Ok(None) };
+    // SQLite refuses to add a required column to a table with rows, and does not call that a fault of the data.
+    let has_values = run.cx.ledger.items.iter().any(|item| {
+        (&item.migration, item.due, item.kind) == (&step.report.name, RestoreOn::Apply, ItemKind::Values)
+            && effect.transitions.iter().any(|transition| transition.key == item.table)
+    });
+    if error.kind() != ErrorKind::Data && !has_values {
+        return Err(error);
+    }
+    let target = effect.applied_to(&run.cx.live);
+    shelf::take_snapshots_for(&mut run.cx, &mut step.rows, &effect, &target)?;
+    run.update_journal(step)?;
+    step.rows.snapshots.renames = Some(effect.lineage.clone());
+    step.report.notes.push(format!("repeated from its record, since today's rows fail its SQL ({})", error.message()));
+    Ok(Some(effect))
+}

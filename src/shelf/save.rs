@@ -1,0 +1,221 @@
+//! Shelves the difference between a table's rows before a step and after it.
+
+use std::collections::BTreeMap;
+
+use super::items::shelve;
+use super::mapping::ColumnMapping;
+use super::restore::Seeds;
+use super::snapshots::read_table;
+use super::{Owner, Restore, StepRows, seeds};
+use crate::Result;
+use crate::engine::{Row, Value};
+use crate::execute::RunContext;
+use crate::ledger::{Item, ItemKind, RestoreOn, Writes};
+use crate::rows::{Image, Spool, Writer, pick};
+use crate::schema::{Catalog, Key, Object, RenameMap};
+
+fn names(columns: &[String], places: &[usize]) -> Vec<String> {
+    places.iter().map(|&place| columns[place].clone()).collect()
+}
+
+/// Pairs the rows that a table had with those that it has now. Also returns the table's present key.
+fn compare(
+    cx: &mut RunContext,
+    old: &Object,
+    base: &Image,
+    renames: &RenameMap,
+) -> Result<(ColumnMapping, Spool<2>, Option<Key>)> {
+    let Some(new) = renames.successor(&old.key, &cx.live).filter(|new| new.holds_rows()) else {
+        return Ok((ColumnMapping::gone(old, base), base.rows.filter_map(|[row]| Some([row, Row::new()]))?, None));
+    };
+    let now = read_table(cx.engine, new)?;
+    let mapping = ColumnMapping::new(old, base, new, &now, renames);
+    let pairs = mapping.align(base, &now)?;
+    Ok((mapping, pairs, Some(new.key.clone())))
+}
+
+/// Keeps what a migration destroyed or changed, and notes the rows that it inserted, for its undo.
+/// `seeds` has those rows for the tables that also got rows back from the shelf. `inserts` says
+/// that the migration may insert rows.
+pub fn save_after_apply(
+    cx: &mut RunContext,
+    step: &mut StepRows,
+    owner: &Owner,
+    mut seeds: Seeds,
+    inserts: bool,
+    was_backfilled: bool,
+) -> Result<()> {
+    let (before, renames) = (step.snapshots.before.clone(), step.snapshots.renames());
+    for (key, snapshot) in
+        step.snapshots.tables().clone().into_iter().filter(|(_, snapshot)| snapshot.writes != Writes::NONE)
+    {
+        let Some(old) = before.get(&key) else { continue };
+        let (mapping, pairs, new) = compare(cx, old, &snapshot.image, &renames)?;
+        let item =
+            Item { whole: new.is_none(), broken_keys: snapshot.broken_keys, ..owner.item(RestoreOn::Undo, &key) };
+        save_removed_data(cx, step, &item, old, &mapping, &pairs, false)?;
+        // The application may go on inserting during a backfill.
+        let added_by_others = was_backfilled && !snapshot.writes.insert;
+        if let Some(new) = new.filter(|new| !seeds.contains_key(new) && !added_by_others) {
+            let rows = pairs.filter_map(|[base, now]| base.is_empty().then_some([now]))?;
+            seeds.insert(new, Image { columns: mapping.now, rows });
+        }
+    }
+    let back = renames.reversed();
+    for table in cx.live.tables().take_while(|_| inserts).filter(|table| table.holds_rows()) {
+        if back.successor(&table.key, &before).is_none() && !seeds.contains_key(&table.key) {
+            seeds.insert(table.key.clone(), read_table(cx.engine, table)?);
+        }
+    }
+    for (key, Image { columns, rows }) in seeds {
+        let item = Item { kind: ItemKind::Seeds, columns, ..owner.item(RestoreOn::Undo, &key) };
+        shelve(cx, step, item, &rows.filter_map(|[row]| Some([Row::new(), row]))?)?;
+    }
+    save_counters(cx, step, owner, RestoreOn::Undo, &renames)
+}
+
+/// Keeps what an undo destroyed or changed. `seeds` are the rows that the migration had inserted.
+pub fn save_after_undo(
+    cx: &mut RunContext,
+    step: &mut StepRows,
+    wanted: &Restore,
+    mut seeds: Seeds,
+    rewrites: &[Key],
+) -> Result<()> {
+    let (before, renames) = (step.snapshots.before.clone(), step.snapshots.renames());
+    for (key, snapshot) in step.snapshots.tables().clone() {
+        let seeded = seeds.remove(&key);
+        let Some(old) = before.get(&key).filter(|_| seeded.is_some() || !snapshot.image.rows.is_empty()) else {
+            continue;
+        };
+        let (mapping, mut pairs, new) = compare(cx, old, &snapshot.image, &renames)?;
+        let item = Item {
+            whole: new.is_none(),
+            broken_keys: snapshot.broken_keys,
+            writer: wanted.owner.writer(&key),
+            ..wanted.owner.item(RestoreOn::Apply, &key)
+        };
+        if let Some(seeded) = seeded {
+            let (kept, rest) = seeds::separate(&seeded, &pairs, &mapping, wanted.down_wrote(&key))?;
+            shelve(cx, step, Item { kind: ItemKind::Seeds, columns: mapping.base.clone(), ..item.clone() }, &kept)?;
+            pairs = rest;
+        }
+        save_removed_data(cx, step, &item, old, &mapping, &pairs, rewrites.contains(&key))?;
+    }
+    save_counters(cx, step, wanted.owner, RestoreOn::Apply, &renames)
+}
+
+/// Keeps the rows and values that a back-out removed or overwrote. They do not come back by themselves.
+pub(super) fn save_displaced(
+    cx: &mut RunContext,
+    step: &mut StepRows,
+    owner: &Owner,
+    found: &Catalog,
+    back: &RenameMap,
+    images: &BTreeMap<Key, Image>,
+) -> Result<()> {
+    for (old, image) in images.iter().filter_map(|(key, image)| Some((found.get(key)?, image))) {
+        if !image.rows.is_empty() {
+            let (mapping, pairs, new) = compare(cx, old, image, back)?;
+            let item = Item { whole: new.is_none(), ..owner.item(RestoreOn::Never, &old.key) };
+            save_removed_data(cx, step, &item, old, &mapping, &pairs, false)?;
+        }
+    }
+    Ok(())
+}
+
+/// Splits pairs into rows that went, values of columns that went, and changes.
+/// With `keeps_unchanged`, unchanged rows count as changes, so that the opposite step leaves them alone.
+fn save_removed_data(
+    cx: &mut RunContext,
+    step: &mut StepRows,
+    item: &Item,
+    old: &Object,
+    mapping: &ColumnMapping,
+    pairs: &Spool<2>,
+    keeps_unchanged: bool,
+) -> Result<()> {
+    let (shared, identity) = (mapping.shared(), mapping.identity());
+    let was_shared = mapping.in_base(&shared);
+    let lost: Vec<usize> =
+        (0..mapping.base.len()).filter(|c| !was_shared.contains(c) && Some(*c) != mapping.base_row_id).collect();
+    let (mut rows, mut values, mut changes) = (Writer::default(), Writer::default(), Writer::default());
+    let (mut valued, mut changed) = (0, 0);
+    for pair in pairs.iter() {
+        let [base, now] = pair?;
+        if now.is_empty() {
+            rows.push(&[base, now])?;
+        } else if base.is_empty() {
+            if item.due == RestoreOn::Apply && !shared.is_empty() {
+                changes.push(&[base, pick(&now, &shared)])?;
+            }
+        } else {
+            let differs = was_shared.iter().zip(&shared).any(|(&b, &n)| base[b] != now[n]);
+            if differs || keeps_unchanged {
+                // What the migration's own statements changed is nothing that the user would miss.
+                changed += u64::from(differs && !keeps_unchanged);
+                changes.push(&[pick(&base, &was_shared), pick(&now, &shared)])?;
+            }
+            if !lost.is_empty() {
+                let gone = pick(&base, &lost);
+                valued += u64::from(!gone.iter().all(Value::is_null));
+                values.push(&[gone, pick(&now, &identity)])?;
+            }
+        }
+    }
+    let key = names(&mapping.base, &mapping.in_base(&identity));
+    let of = |kind, columns, count| Item {
+        kind,
+        columns,
+        count,
+        key: key.clone(),
+        telling: mapping.telling,
+        ..item.clone()
+    };
+    let changes_item =
+        Item { retyped: mapping.retyped.clone(), ..of(ItemKind::Changes, names(&mapping.base, &was_shared), changed) };
+    shelve(cx, step, changes_item, &changes.finish()?)?;
+    let lost = names(&mapping.base, &lost);
+    // NULLs are worth keeping only where something else would take their place.
+    let would_be_filled =
+        keeps_unchanged || lost.iter().any(|name| old.column(name).is_some_and(|column| column.default.is_some()));
+    if valued > 0 || would_be_filled && item.due != RestoreOn::Never {
+        let defaults =
+            lost.iter().filter_map(|name| Some((name.clone(), old.column(name)?.default.clone()?))).collect();
+        shelve(cx, step, Item { defaults, ..of(ItemKind::Values, lost, valued) }, &values.finish()?)?;
+    }
+    let rows = rows.finish()?;
+    let key = old.keys().next().map(<[String]>::to_vec).unwrap_or_default();
+    shelve(
+        cx,
+        step,
+        Item {
+            key,
+            telling: 0,
+            row_id: mapping.base_row_id.map(|place| mapping.base[place].clone()),
+            ..of(ItemKind::Rows, mapping.base.clone(), rows.len())
+        },
+        &rows,
+    )
+}
+
+/// Keeps the counters of the tables, columns and sequences that went.
+fn save_counters(
+    cx: &mut RunContext,
+    step: &mut StepRows,
+    owner: &Owner,
+    due: RestoreOn,
+    renames: &RenameMap,
+) -> Result<()> {
+    for (key, mut counters) in step.snapshots.counters().clone() {
+        let new = renames.successor(&key, &cx.live);
+        let still_counts = |name: &str| {
+            let column = renames.column(&key, name).and_then(|name| new?.column(name));
+            column.is_some_and(|column| column.auto_increment) || name.is_empty() && new.is_some()
+        };
+        counters.retain(|name, _| !still_counts(name));
+        let item = Item { kind: ItemKind::Counters, whole: new.is_none(), counters, ..owner.item(due, &key) };
+        shelve(cx, step, item, &Spool::default())?;
+    }
+    Ok(())
+}
