@@ -89,6 +89,42 @@ fn bad_files_are_named_with_the_cause() {
 }
 
 #[test]
+fn terns_files_are_read_as_tern_reads_them() {
+    let (below, no_transaction) = ("---- create above / drop below ----", "---- tern: disable-tx ----");
+    let (both, outside) = (format!("A\n\n{below}\n\nB"), format!("{no_transaction}\nC"));
+    let set = read(&[
+        ("001_a.sql", &both),
+        ("002_b.sql", &format!("{outside}\n{below}\nD\n{below}")),
+        ("010_scale_down.sql", r#"'{{"{{"}}1}}'"#),
+        ("shared/view.sql", "{{.prefix}}"),
+        ("tern.conf", ""),
+    ]);
+    let Set { migrations, warnings, .. } = &set.unwrap();
+    assert_eq!((names(migrations).as_str(), warnings.len()), ("001_a 002_b 010_scale_down", 1));
+    let second_down = format!("D\n{below}");
+    for (migration, (up, down)) in migrations.iter().zip([
+        (("A", 1, true), vec![("B", 3, true)]),
+        ((&outside, 1, false), vec![(&second_down, 3, true)]),
+        (("'{{1}}'", 1, true), vec![]),
+    ]) {
+        assert_eq!(
+            (migration.layout, scripts(&migration.up), scripts(&migration.down)),
+            (Layout::Tern, vec![up], down)
+        );
+    }
+
+    let error = read(&[("1_a.sql", &both), ("2_b.sql", "A\n{{ template \"shared/view.sql\" . }}")]).unwrap_err();
+    assert_eq!(error.message(), "2_b.sql: line 2: instep does not run tern's templates");
+    let plain = read(&[("1_a.sql", &format!("SELECT '{{{{1}}}}', '{below}'"))]).unwrap();
+    assert_eq!(plain.migrations[0].layout, Layout::Sql);
+
+    let set = read(&[("009_a.sql", &both)]).unwrap();
+    let draft = draft::new(&set, "b", chrono::DateTime::UNIX_EPOCH, "'{{{1}}}'", "B").unwrap();
+    assert_eq!((draft.files[0].path.as_str(), scripts(&draft.up)), ("010_b.sql", vec![("'{{{1}}}'", 1, true)]));
+    assert_eq!(scripts(&draft.down), [("B", 3, true)]);
+}
+
+#[test]
 fn encodings_give_the_same_text_and_checksum() {
     for text in ["SELECT 'é😀';\r\nA;\r\n", "\u{feff}SELECT 'é😀';\nA;\n"] {
         let wide = |bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();

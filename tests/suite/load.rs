@@ -14,6 +14,7 @@ on_every_engine!(
     the_copies_of_the_files_hide_no_change,
     a_cache_is_for_one_binary_and_can_be_turned_off,
     a_dev_database_follows_a_placeholder,
+    terns_files_follow_a_switch,
     step_moves_one_migration,
     a_failure_backs_the_whole_run_out,
     a_script_keeps_its_own_transactions,
@@ -143,6 +144,24 @@ fn a_dev_database_follows_a_placeholder(kind: Kind) {
     repo.switch("main");
     assert_eq!(repo.db.rows("id, one FROM t"), "1|2");
     repo.instep(&["verify"]).ok();
+}
+
+fn terns_files_follow_a_switch(kind: Kind) {
+    let repo = Repo::new(kind);
+    repo.write("migrations/001_a.sql", format!("{A}\n---- create above / drop below ----\nDROP TABLE a;\n"));
+    repo.commit("Base");
+    repo.init().says("+ 001_a");
+    repo.git(&["switch", "-qc", "other"]);
+    repo.instep(&["new", "b"]).ok().says("migrations/002_b.sql");
+    let file = "migrations/002_b.sql";
+    let down = "DROP TABLE b; INSERT INTO a VALUES (9, 9);";
+    repo.write(file, format!("---- tern: disable-tx ----\nCREATE TABLE b (n INT);{}{down}", repo.read(file)));
+    repo.commit("Other").says("+ 002_b");
+    repo.switch("main");
+    assert_eq!(repo.db.rows("* FROM a"), "9|9");
+    repo.assert_in_step();
+    repo.write(file, "CREATE TABLE {{.prefix}}b (n INT);");
+    repo.instep(&["load"]).exits(1).says("002_b.sql: line 1: instep does not run tern's templates");
 }
 
 fn step_moves_one_migration(kind: Kind) {

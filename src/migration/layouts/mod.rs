@@ -32,6 +32,7 @@ layouts! {
     json::Json,
     dbmate::Dbmate,
     goose::Goose,
+    tern::Tern,
     sql::Sql,
 }
 
