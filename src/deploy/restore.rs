@@ -8,7 +8,7 @@ use super::backup::{check, start_file, take, unwritable};
 use super::recover;
 use crate::database::lock;
 use crate::engine::file::{is_damage, rename_damaged};
-use crate::engine::{self, Access, DatabaseUrl, Engine, Schemas, backup_and_swap};
+use crate::engine::{self, Access, DatabaseUrl, Engine, Schemas};
 use crate::execute::Settings;
 use crate::leftover::Note;
 use crate::words::some_of;
@@ -84,7 +84,7 @@ fn dump_kept(
     settings: &Settings,
     options: &RestoreOptions,
 ) -> Result<Option<(NamedTempFile, Option<Note>)>> {
-    let kept = source.to_str().filter(|_| !source.exists()).and_then(|name| backup_and_swap::kept_database(url, name));
+    let kept = source.to_str().filter(|_| !source.exists()).and_then(|name| url.kept_database(name));
     let Some(kept) = kept else { return Ok(None) };
     let folder = options.backup_dir.clone().unwrap_or_else(std::env::temp_dir);
     let (file, note) = start_file(&folder).map_err(|cause| unwritable(&folder, cause))?;

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::gate::Gate;
 use super::{Hold, Stamps, backup, stamps, tenant};
 use crate::database::{Database, mark};
-use crate::engine::backup_and_swap::{self, Recovery, Swap};
+use crate::engine::backup_and_swap::{Recovery, Swap};
 use crate::engine::{Access, DatabaseUrl};
 use crate::execute::{Action, Event, LockRetry, Report, Settings};
 use crate::lint::{Finding, Runs};
@@ -291,7 +291,7 @@ impl Deploy<'_> {
             reached: &|stage| self.settings.tell(&Event::Swapping(stage)),
             disconnect: self.options.disconnect,
         };
-        let swapped = backup_and_swap::swap(self.url, &self.settings.engine_options(), database.engine, swap)?;
+        let swapped = self.url.clone_and_swap(&self.settings.engine_options(), database.engine, swap)?;
         report.warnings.extend(swapped.warnings);
         Ok(Deployment { report, kept: Some(swapped.kept), ..Deployment::default() })
     }

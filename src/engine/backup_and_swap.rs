@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::{DatabaseUrl, Engine, Options, server_url};
+use super::{Engine, Options};
 use crate::clock::{free_timestamp, is_timestamp};
-use crate::leftover::Leftover;
 use crate::{Error, Result};
 
 /// What the name of every clone on a server starts with.
@@ -65,7 +64,8 @@ pub trait Backups {
         Ok(())
     }
 
-    /// Writes a consistent backup to `file`, which exists and is empty. Returns the other roles' objects that it leaves out.
+    /// Writes a consistent backup to `file`, which exists and is empty.
+    /// Returns the other roles' objects that it leaves out.
     fn backup(&self, options: &Options, file: &Path) -> Result<Vec<String>>;
 
     /// Reads `file` to its end, and fails unless it is a whole backup for this engine.
@@ -77,7 +77,7 @@ pub trait Backups {
 
 /// Replacing a database with a migrated clone. Each engine has it in `clone`.
 pub trait CloneAndSwap {
-    /// The engine's part of [`swap`].
+    /// The engine's part of `DatabaseUrl::clone_and_swap`.
     fn swap(&self, options: &Options, original: Box<dyn Engine>, swap: Swap) -> Result<Swapped>;
 
     /// What a clone and swap does to the sessions on the server's replicas, if it has any.
@@ -89,21 +89,7 @@ pub trait CloneAndSwap {
     fn recover(&self, options: &Options, wait: Duration) -> Result<Option<Recovery>>;
 }
 
-/// Clones the database, has the clone migrated, and swaps it in. `original` holds the run lock.
-pub(crate) fn swap(url: &DatabaseUrl, options: &Options, mut original: Box<dyn Engine>, swap: Swap) -> Result<Swapped> {
-    let of_replicas = url.replica_warning(original.as_mut())?;
-    let _note = Leftover::Swap { url: url.reveal() }.note();
-    let mut swapped = url.swap(options, original, swap)?;
-    swapped.warnings.extend(of_replicas);
-    Ok(swapped)
-}
-
-/// The database called `name` on the server of `url`, if that is the name of one that a swap kept.
-pub(crate) fn kept_database(url: &DatabaseUrl, name: &str) -> Option<DatabaseUrl> {
-    let kept = server_url::with_database(url.server()?, name).filter(|_| is_kept_name(name))?;
-    DatabaseUrl::parse(kept.as_str(), Path::new("")).ok()
-}
-
+/// Whether a database has the name under which a swap keeps the old one.
 pub(super) fn is_kept_name(name: &str) -> bool {
     name.rsplit_once("_old_").is_some_and(|(_, time)| is_timestamp(time))
 }

@@ -18,7 +18,7 @@ pub trait Export {
     /// A constant, on one line, that puts into `column` exactly the value that `scan` gave.
     fn constant(&self, table: &Object, column: &str, value: &Value) -> String;
 
-    /// What follows the columns of an `INSERT` that gives values to the table's counted columns.
+    /// What follows the columns of an `INSERT` that gives values to the table's auto-increment columns.
     fn overriding(&self, _table: &Object) -> &'static str {
         ""
     }
@@ -28,7 +28,7 @@ pub trait Export {
     fn writing_rows(&self, writes: Vec<String>) -> Vec<String>;
 
     /// The statements that set an object's counters. Its rows are in, and `highest` is the
-    /// largest value in its counted column.
+    /// largest value in its auto-increment column.
     fn setting_counters(&self, object: &Object, counters: &Counters, highest: Option<i64>) -> Vec<String>;
 
     /// The text of a file that runs these statements.

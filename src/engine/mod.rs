@@ -1,6 +1,6 @@
 //! All that differs between SQLite, PostgreSQL and MariaDB.
 //!
-//! Each engine is a folder, reached only through `driver.rs`. Its driver parses a [`DatabaseUrl`], and that opens a
+//! Each engine is a folder, reached through `driver.rs`. Its driver parses a [`DatabaseUrl`], and that opens a
 //! connection, an [`Engine`]. The other files here are traits, and code that the engines share.
 
 pub(crate) mod backup_and_swap;
@@ -139,7 +139,9 @@ pub trait Session {
     fn identity(&mut self) -> Result<String>;
 
     /// Whether the ledger table `meta` exists.
-    fn has_ledger(&mut self) -> Result<bool>;
+    fn has_ledger(&mut self) -> Result<bool> {
+        self.has_ledger_table("meta")
+    }
 
     /// Whether the ledger table `table` exists.
     fn has_ledger_table(&mut self, table: &str) -> Result<bool>;
@@ -238,11 +240,12 @@ pub trait Session {
 }
 
 /// Reading and changing the schema. Each engine has it in `inspect` and `ddl`.
-pub trait Schema {
+pub trait Schema: Session {
     /// Reads the whole schema.
     fn inspect(&mut self) -> Result<Catalog>;
 
-    /// The same, or the copy that [`Schema::save_schema_cache`] left in `file`, if the database shows that it still holds.
+    /// Like [`Schema::inspect`], or takes the copy that [`Schema::save_schema_cache`] left in `file`, if the
+    /// database shows that it still holds.
     fn inspect_cached(&mut self, _file: &Path) -> Result<Catalog> {
         self.inspect()
     }
@@ -272,10 +275,14 @@ pub trait Schema {
     }
 
     /// Quotes an identifier.
-    fn quote(&self, name: &str) -> String;
+    fn quote(&self, name: &str) -> String {
+        self.capabilities().dialect.quote(name)
+    }
 
     /// The quoted name of an object, with its schema where the engine has them.
-    fn qualify(&self, key: &Key) -> String;
+    fn qualify(&self, key: &Key) -> String {
+        self.quote(&key.name)
+    }
 }
 
 /// Moving rows exactly. Each engine has it in `copy.rs`. The caller removes triggers before it writes.
@@ -312,7 +319,9 @@ pub trait Rows {
     fn raise_counters(&mut self, object: &Object, floor: &Counters) -> Result<()>;
 
     /// Brings what is computed from these tables' rows up to date, such as a full-text index.
-    fn settle(&mut self, catalog: &Catalog, written: &[Key]) -> Result<()>;
+    fn settle(&mut self, _catalog: &Catalog, _written: &[Key]) -> Result<()> {
+        Ok(())
+    }
 }
 
 impl dyn Engine + '_ {

@@ -17,7 +17,6 @@ pub struct Notice {
 pub enum Severity {
     /// PostgreSQL's `NOTICE` and the levels below it, and MariaDB's `Note`.
     Notice,
-    /// A warning.
     Warning,
 }
 

@@ -8,8 +8,9 @@ use std::sync::Arc;
 
 use url::Url;
 
-use super::backup_and_swap::{Backups, CloneAndSwap};
-use super::{Access, Engine, Options, driver, sqlite};
+use super::backup_and_swap::{Backups, CloneAndSwap, Swap, Swapped, is_kept_name};
+use super::{Access, Engine, Options, driver, server_url, sqlite};
+use crate::leftover::Leftover;
 use crate::sql::Dialect;
 use crate::{Error, Result};
 
@@ -38,6 +39,21 @@ impl DatabaseUrl {
 
     pub(super) fn new(location: impl Location + 'static) -> Self {
         Self(Arc::new(location))
+    }
+
+    /// Clones the database, has the clone migrated, and swaps it in. `original` holds the run lock.
+    pub fn clone_and_swap(&self, options: &Options, mut original: Box<dyn Engine>, swap: Swap) -> Result<Swapped> {
+        let of_replicas = self.replica_warning(original.as_mut())?;
+        let _note = Leftover::Swap { url: self.reveal() }.note();
+        let mut swapped = self.swap(options, original, swap)?;
+        swapped.warnings.extend(of_replicas);
+        Ok(swapped)
+    }
+
+    /// The database called `name` on this server, if that is the name of one that a swap kept.
+    pub fn kept_database(&self, name: &str) -> Option<Self> {
+        let kept = server_url::with_database(self.server()?, name).filter(|_| is_kept_name(name))?;
+        Self::parse(kept.as_str(), Path::new("")).ok()
     }
 }
 

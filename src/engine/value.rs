@@ -1,5 +1,8 @@
 //! A value on its way between instep and a database.
 
+use crate::sql::{Dialect, code_tokens, splice};
+use crate::{Error, ErrorKind, Result};
+
 /// One row.
 pub type Row = Vec<Value>;
 
@@ -86,4 +89,15 @@ impl From<String> for Value {
     fn from(text: String) -> Self {
         Self::Text(text)
     }
+}
+
+/// Puts the `literal` of a value in the place of each `?` outside quotes.
+pub(super) fn bind(sql: &str, dialect: Dialect, values: &[Value], literal: fn(&Value) -> String) -> Result<String> {
+    let marks = if values.is_empty() { Vec::new() } else { code_tokens(sql, dialect) };
+    let marks: Vec<_> = marks.iter().filter(|token| token.is_symbol("?")).collect();
+    if marks.len() != values.len() {
+        let message = format!("a statement takes {} values and was given {}", marks.len(), values.len());
+        return Err(Error::new(ErrorKind::Sql, message).detail(sql));
+    }
+    Ok(splice(sql, marks.iter().zip(values).map(|(mark, value)| (mark.span(), literal(value))).collect()))
 }

@@ -43,7 +43,7 @@ impl SchemaMover<'_> {
     fn follow<'h>(&mut self, mut after: Catalog, hints: impl Iterator<Item = &'h Hint>) {
         if self.live.has_metadata() {
             let renames = RenameMap::find(&self.live.bare(), &after.bare(), hints);
-            after.carry_metadata(self.live, &renames, &self.settings.naming(self.dialect()));
+            renames.carry_metadata(self.live, &mut after, &self.settings.naming(self.dialect()));
         }
         *self.live = after;
     }

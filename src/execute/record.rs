@@ -50,7 +50,7 @@ pub fn applied_by_hand(
     let renames = RenameMap::find(&recorded, &adopted, parsed.hints());
     let naming = cx.settings.naming(cx.dialect());
     let mut described = adopted.clone();
-    described.carry_metadata(&recorded, &renames, &naming);
+    renames.carry_metadata(&recorded, &mut described, &naming);
     describe(&mut described, parsed.typed.iter().map(|(_, typed)| &typed.edit), &renames, &naming);
     adopted.take_metadata(&described);
     cx.live.take_metadata(&described);

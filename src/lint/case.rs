@@ -181,16 +181,16 @@ impl<'a> Case<'a> {
             });
             renamed.map_or(word, |name| name.to_lowercase())
         };
-        let (old, new) = (self.gist(old), self.gist(new));
+        let (old, new) = (self.normalized_words(old), self.normalized_words(new));
         old == new || old.into_iter().map(later).eq(new)
     }
 
     /// The words of a part's definition, without its name, its casts, and whether it has been validated.
-    pub fn gist(&self, part: &Part) -> Vec<String> {
+    pub fn normalized_words(&self, part: &Part) -> Vec<String> {
         let tokens = sql::code_tokens(self.facts.of_part(part).rule, self.dialect);
         let start = tokens.iter().position(|token| token.is_any_word(&["check", "exclude", "on"])).unwrap_or(0);
         let word = |token: &Token| token.identifier().map_or_else(|| token.text.to_owned(), |name| name.to_lowercase());
-        let is_cast = |at: usize| tokens[at].is_symbol("::") || at > 0 && tokens[at - 1].is_symbol("::");
+        let is_cast = |at: usize| tokens[at].is_cast() || at > 0 && tokens[at - 1].is_cast();
         (start..tokens.len())
             .filter(|&at| !is_cast(at) && !"()".contains(tokens[at].text))
             .map(|at| word(&tokens[at]))

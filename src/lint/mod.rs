@@ -31,7 +31,6 @@ pub use rule::Rule;
 /// Something that a migration does and that may hurt in production.
 #[derive(Debug, Clone, Serialize)]
 pub struct Finding {
-    /// The migration.
     pub migration: String,
     /// The kind of harm.
     pub rule: Rule,
@@ -54,7 +53,7 @@ pub struct Lint {
     pub migrations: Vec<String>,
     /// The findings that stand.
     pub findings: Vec<Finding>,
-    /// Those that their migrations accept.
+    /// The findings that their migrations accept.
     pub allowed: Vec<Finding>,
     /// What the user should know all the same.
     pub warnings: Vec<String>,

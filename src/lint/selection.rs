@@ -125,8 +125,8 @@ fn fixed_column(term: &[Token], qualifiers: &[String]) -> Option<String> {
 fn are_constants(tokens: &[Token]) -> bool {
     let is_constant = |(at, token): (usize, &Token)| match token.kind {
         TokenKind::Number | TokenKind::String => true,
-        TokenKind::Symbol => ["(", ")", ",", "-", "::"].contains(&token.text),
-        _ => token.is_any_word(&["true", "false"]) || at > 0 && tokens[at - 1].is_symbol("::"),
+        TokenKind::Symbol => token.is_cast() || ["(", ")", ",", "-"].contains(&token.text),
+        _ => token.is_any_word(&["true", "false"]) || at > 0 && tokens[at - 1].is_cast(),
     };
     !tokens.is_empty() && tokens.iter().enumerate().all(is_constant)
 }

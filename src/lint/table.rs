@@ -218,7 +218,8 @@ fn judge_lost_parts(case: &mut Case, change: &Alteration) {
 fn is_replaced(case: &Case, change: &Alteration, part: &Part) -> bool {
     let (old, lineage) = (change.before, &case.step.effect.lineage);
     let parent = part.references.as_ref().map(|it| &it.table);
-    let uses = |name: &String| part.columns.contains(name) || case.gist(part).contains(&name.to_lowercase());
+    let uses =
+        |name: &String| part.columns.contains(name) || case.normalized_words(part).contains(&name.to_lowercase());
     let goes_with_more = change.dropped.iter().any(|column| uses(&column.name))
         || parent.is_some_and(|parent| lineage.successor(parent, &case.step.after).is_none());
     let columns: Vec<&str> = part.columns.iter().filter_map(|name| lineage.column(&old.key, name)).collect();
@@ -236,7 +237,7 @@ fn is_replaced(case: &Case, change: &Alteration, part: &Part) -> bool {
 }
 
 fn columns_of<'b>(case: &Case, table: &'b Object, part: &Part) -> Vec<&'b Column> {
-    let words = case.gist(part);
+    let words = case.normalized_words(part);
     let is_used = |column: &&Column| match part.columns.is_empty() {
         true => words.contains(&column.name.to_lowercase()),
         false => part.columns.contains(&column.name),

@@ -82,7 +82,7 @@ impl Start {
         let before = journal.schema_without_step(cx.ledger.versions.catalog(), &cx.live);
         let hints = parsed.statements[..statements].iter().flat_map(|statement| &statement.hints);
         let (lineage, naming) = (RenameMap::find(&before, &cx.live, hints), cx.settings.naming(dialect));
-        cx.live.carry_metadata(&before, &lineage, &naming);
+        lineage.carry_metadata(&before, &mut cx.live, &naming);
         let edits = list[..done].iter().flat_map(|it| if let Instruction::Typed(group) = it { *group } else { &[] });
         record::describe(&mut cx.live, edits.map(|(_, typed)| &typed.edit), &lineage, &naming);
         let stored = checkpoint.map_or(progress.metadata, |checkpoint| checkpoint.metadata);

@@ -5,13 +5,12 @@ use std::sync::Arc;
 
 use imbl::ordmap::DiffItem;
 
-use super::{Key, Kind, Metadata, Naming, Object, Objects, Part, PartKind, Rename, RenameMap, TableName};
+use super::{Key, Kind, Metadata, Object, Objects, Part, PartKind, Rename};
 use crate::sql::Name;
 
 /// A database's schema, without instep's own tables. A clone shares the objects.
 #[derive(Debug, Clone, Default)]
 pub struct Catalog {
-    /// The objects, by key.
     pub objects: Objects,
     /// What the database holds and the model does not cover, such as `publication audit`.
     pub uncovered: Vec<String>,
@@ -99,7 +98,7 @@ impl Catalog {
         self.keys_unless(other, Object::same)
     }
 
-    /// The [changed keys](Self::changed_keys), and those of objects that differ only in spelling or in the order of parts.
+    /// [`Self::changed_keys`], and the keys of objects that differ only in spelling or in the order of parts.
     pub fn textually_changed_keys(&self, other: &Self) -> Vec<Key> {
         self.keys_unless(other, |a, b| a.same(b) && a.sql == b.sql && a.parts == b.parts)
     }
@@ -157,33 +156,6 @@ impl Catalog {
     /// Whether it has any metadata.
     pub fn has_metadata(&self) -> bool {
         self.objects.has_metadata()
-    }
-
-    /// Takes the metadata of an earlier schema through its renames. What was dropped takes its own along,
-    /// and ends the relationships that pointed at it.
-    pub fn carry_metadata(&mut self, before: &Self, lineage: &RenameMap, naming: &Naming) {
-        let mut carried: Self = before.objects.values().filter(|object| object.is_nominal()).cloned().collect();
-        for old in before.iter().filter(|object| !object.metadata.is_empty()) {
-            let Some(new) = lineage.successor(&old.key, self) else { continue };
-            let columns = old.metadata.columns.iter().filter_map(|(name, column)| {
-                let mut column = column.clone();
-                column.references = column.references.take().and_then(|mut to| {
-                    let key = naming.key(&to.table);
-                    if before.get(&key).is_some_and(|parent| parent.column(&to.column).is_some()) {
-                        let parent = lineage.successor(&key, self)?;
-                        to.column = parent.column(lineage.column(&key, &to.column)?)?.name.clone();
-                        if parent.key != key {
-                            to.table = TableName::of(&parent.key);
-                        }
-                    }
-                    Some(to)
-                });
-                Some((lineage.column(&old.key, name)?.to_owned(), column)).filter(|(_, column)| !column.is_empty())
-            });
-            let metadata = Metadata { display: old.metadata.display.clone(), columns: columns.collect() };
-            carried.insert(Object { metadata, ..new.clone() });
-        }
-        self.take_metadata(&carried);
     }
 
     /// This schema without privileges, which administrators change without migrations, and which are never drift.

@@ -6,13 +6,13 @@ use super::{Key, Object, Part};
 
 /// One step between two catalogs. Inline parts travel with their object.
 #[derive(Debug, Clone, Copy)]
-#[allow(missing_docs, reason = "the fields are named for what they hold")]
 pub enum Change<'a> {
-    /// Create an object.
     Create(&'a Object),
     /// Change an object in place. A table keeps its rows.
-    Alter { from: &'a Object, to: &'a Object },
-    /// Drop an object.
+    Alter {
+        from: &'a Object,
+        to: &'a Object,
+    },
     Drop(&'a Object),
     /// Create a part that is not inline.
     CreatePart(&'a Object, &'a Part),
@@ -23,7 +23,6 @@ pub enum Change<'a> {
 /// A change of name. A comparison of two catalogs cannot see one, so it is recorded apart.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "of", rename_all = "snake_case")]
-#[allow(missing_docs, reason = "the fields are named for what they hold")]
 pub enum Rename {
     /// Of a table, type, sequence or schema, or its move to another schema.
     Object { from: Key, to: Key },
@@ -34,7 +33,7 @@ pub enum Rename {
 }
 
 impl Rename {
-    /// The same rename, with the key of the column's or label's owner changed.
+    /// This rename, with the key of the column's or label's owner changed.
     pub fn owned_by(&self, owner: impl Fn(&Key) -> Key) -> Self {
         let mut rename = self.clone();
         if let Self::Column { table: key, .. } | Self::Label { key, .. } = &mut rename {

@@ -8,7 +8,6 @@ use serde::{Deserialize, Serialize};
 pub struct Constants {
     /// The columns that count: the primary key, and then the others by name.
     pub columns: Vec<String>,
-    /// The rows.
     pub rows: Vec<ConstantRow>,
 }
 
@@ -24,18 +23,20 @@ pub struct ConstantRow {
 /// A stored value.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(untagged)]
-#[allow(missing_docs, reason = "the fields are named for what they hold")]
 pub enum Cell {
-    /// NULL.
     Null,
-    /// An integer.
     Int(i64),
     /// Text, or the text form of another type.
     Text(String),
     /// A floating-point number, by its bits.
-    Real { bits: u64 },
+    Real {
+        bits: u64,
+    },
     /// Bytes, or text that is not UTF-8.
-    Bytes { bytes: Vec<u8>, is_text: bool },
+    Bytes {
+        bytes: Vec<u8>,
+        is_text: bool,
+    },
 }
 
 impl Constants {

@@ -10,7 +10,6 @@ use super::{Catalog, Key, Object};
 /// The dumps of one object in two schemas.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Difference {
-    /// The object.
     #[serde(flatten)]
     pub key: Key,
     /// Its first dump, if it exists there.

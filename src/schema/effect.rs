@@ -10,15 +10,10 @@ use super::{Catalog, Key, Object, Part, PartKind, RenameMap};
 /// One object before and after a migration. An object that does not exist is at version 0.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Transition {
-    /// The object.
     pub key: Key,
-    /// Its version before.
     pub from: u32,
-    /// Its version after.
     pub to: u32,
-    /// Its definition before.
     pub before: Option<Arc<Object>>,
-    /// Its definition after.
     pub after: Option<Arc<Object>>,
 }
 
@@ -28,7 +23,6 @@ pub struct Transition {
 pub struct Effect {
     /// The objects that it changed.
     pub transitions: Vec<Transition>,
-    /// Its renames.
     pub lineage: RenameMap,
     /// The tables whose existing rows it may update or delete, by their later keys.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -55,7 +49,7 @@ impl Effect {
         Self { transitions: transitions.collect(), lineage, rewrites: Vec::new() }
     }
 
-    /// The same effect the other way round.
+    /// The effect that undoes this one.
     pub fn reversed(&self) -> Self {
         let transitions = self.transitions.iter().cloned();
         let transitions =

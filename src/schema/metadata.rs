@@ -12,7 +12,7 @@ pub struct Metadata {
     /// Its name for people.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub display: Option<String>,
-    /// That of each column which has any, by name.
+    /// The metadata of each column that has any, by name.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub columns: BTreeMap<String, ColumnMetadata>,
 }
@@ -40,7 +40,6 @@ pub enum Translator {
     Dollars,
     /// Seconds since 1970.
     Unixtime,
-    /// A percentage.
     Percent,
     /// One of these options, by its id.
     Enum(Vec<EnumOption>),
@@ -65,7 +64,6 @@ pub struct EnumOption {
 pub struct Relationship {
     /// The table pointed at.
     pub table: TableName,
-    /// Its column.
     pub column: String,
     /// What a row calls the row that it points at.
     pub name: String,
@@ -79,7 +77,6 @@ pub struct Relationship {
 pub struct TableName {
     /// The schema in front of it.
     pub schema: Option<String>,
-    /// The name itself.
     pub name: String,
 }
 

@@ -20,7 +20,7 @@ impl Naming {
             || schema == DEFAULT_SCHEMA
     }
 
-    /// The same name, without a schema that says nothing.
+    /// The table's name, without its schema if that maps to plain names.
     pub fn shortest(&self, table: &TableName) -> TableName {
         TableName { schema: table.schema.clone().filter(|schema| !self.is_plain(schema)), name: table.name.clone() }
     }
@@ -40,9 +40,4 @@ impl Naming {
             text.split_once('.').map_or((None, text), |(schema, name)| (Some(schema.to_owned()), name));
         self.key(&TableName { schema, name: name.to_owned() })
     }
-}
-
-/// A name that a user wrote, as a [`Key`] shows it: without the schema `public`.
-pub fn without_public(name: &str) -> &str {
-    name.strip_prefix("public.").unwrap_or(name)
 }

@@ -1,107 +1,15 @@
 //! The objects of a schema. The ledger stores them as JSON, so a new field needs a default.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Constants, Metadata, is_default};
-use crate::sql::{Name, PartitionList};
-
-/// The kinds of object that have a version, in the order in which they are usually created.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Kind {
-    /// A PostgreSQL schema.
-    Schema,
-    /// A PostgreSQL extension. Its members are not objects of their own.
-    Extension,
-    /// Anything with no kind of its own, such as a collation, cast or operator.
-    Other,
-    /// An enum, domain, range or composite type.
-    Type,
-    /// A sequence.
-    Sequence,
-    /// A function, procedure or aggregate.
-    Routine,
-    /// A table.
-    #[default]
-    Table,
-    /// A view, materialized or not.
-    View,
-    /// A MariaDB event.
-    Event,
-}
-
-impl fmt::Display for Kind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Schema => "schema",
-            Self::Extension => "extension",
-            Self::Other => "object",
-            Self::Type => "type",
-            Self::Sequence => "sequence",
-            Self::Routine => "routine",
-            Self::Table => "table",
-            Self::View => "view",
-            Self::Event => "event",
-        })
-    }
-}
-
-/// The schema that a [`Key`] leaves unsaid.
-pub const DEFAULT_SCHEMA: &str = "public";
-
-/// The identity of an object within a database.
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Key {
-    /// What it is.
-    pub kind: Kind,
-    /// Its schema. Empty for `public`, and on engines without schemas.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub schema: String,
-    /// Its name, unquoted.
-    pub name: String,
-    /// What tells it from others of that name, as shown after the name: `(integer, text)`.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub signature: String,
-}
-
-impl Key {
-    /// The key of an object in the default schema.
-    pub fn new(kind: Kind, name: impl Into<String>) -> Self {
-        Self { kind, name: name.into(), ..Self::default() }
-    }
-
-    /// Its schema as SQL names it, also where that is the default one.
-    pub fn schema_name(&self) -> &str {
-        if self.schema.is_empty() { DEFAULT_SCHEMA } else { &self.schema }
-    }
-
-    /// A schema as a key has it, which is empty for the default one.
-    pub fn stored_schema(schema: &str) -> &str {
-        if schema == DEFAULT_SCHEMA { "" } else { schema }
-    }
-
-    /// The schema in front of a statement's `name`, as a key has it.
-    pub fn schema_of(name: &Name) -> &str {
-        Self::stored_schema(name.schema.as_deref().unwrap_or_default())
-    }
-}
-
-impl fmt::Display for Key {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if !self.schema.is_empty() {
-            write!(f, "{}.", self.schema)?;
-        }
-        write!(f, "{}{}", self.name, self.signature)
-    }
-}
+use super::{Constants, Key, Kind, Metadata, is_default};
+use crate::sql::PartitionList;
 
 /// Something that has to exist before an object or part can.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Dependency {
-    /// The object.
     pub key: Key,
     /// The columns of it that are used, where the engine tells.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -112,7 +20,7 @@ pub struct Dependency {
 }
 
 impl Dependency {
-    /// The need of an object as such, and of no column or part of it.
+    /// A dependency on an object as a whole, and on no column or part of it.
     pub fn of(key: Key) -> Self {
         Self { key, columns: Vec::new(), part: None }
     }
@@ -122,7 +30,6 @@ impl Dependency {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Object {
-    /// Its identity.
     pub key: Key,
     /// The statement that creates it with its inline parts, without a semicolon.
     pub sql: String,
@@ -166,7 +73,7 @@ impl Object {
         rows.fold(self.dump_without_rows(), |dump, statement| dump + statement + ";\n")
     }
 
-    /// The same, without the rows.
+    /// [`Object::dump`] without the rows.
     pub fn dump_without_rows(&self) -> String {
         if self.is_nominal() {
             return format!("-- CREATE SCHEMA {}\n{}", self.key.name.replace(['\n', '\r'], " "), self.metadata.dump());
@@ -306,7 +213,7 @@ impl Object {
         self.columns().iter().map(|column| (&*column.name, &*column.data_type, column.not_null)).collect()
     }
 
-    /// The same table with `edit` applied to each text that holds its list of partitions.
+    /// This table with `edit` applied to each text that holds its list of partitions.
     pub(super) fn with_partition_list(&self, edit: impl Fn(&PartitionList) -> String) -> Self {
         let mut object = self.clone();
         let limits = object.table.iter_mut().map(|table| &mut table.limits);
@@ -407,7 +314,6 @@ impl Column {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum PartKind {
-    /// The primary key.
     PrimaryKey,
     /// A unique constraint or unique index.
     Unique,
@@ -416,15 +322,12 @@ pub enum PartKind {
     /// An index that refuses no row.
     #[default]
     Index,
-    /// A foreign key.
     ForeignKey,
     /// A trigger or rule: code that a write sets off.
     Trigger,
     /// A row-level policy, or the switch that turns policies on.
     Policy,
-    /// A comment.
     Comment,
-    /// A privilege.
     Grant,
     /// Any other setting with a statement of its own.
     Setting,
@@ -434,7 +337,6 @@ pub enum PartKind {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Part {
-    /// What it is.
     pub kind: PartKind,
     /// Its name, unique among the object's parts of that kind. One is made up where it has none.
     pub name: String,

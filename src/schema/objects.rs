@@ -6,13 +6,14 @@ use std::sync::Arc;
 use imbl::{OrdMap, OrdSet};
 
 use super::{Key, Kind, Object};
+use crate::sql::Ident;
 
 /// Objects by key. A clone is free, and two clones are compared in the time of their differences.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Objects {
     by_key: OrdMap<Key, Arc<Object>>,
-    /// Each key, after its name in lower case.
-    by_name: OrdSet<Arc<(String, Key)>>,
+    /// Each key, after its name.
+    by_name: OrdSet<Arc<(Ident, Key)>>,
     /// How many have metadata or exist in the ledger alone.
     described: usize,
 }
@@ -25,8 +26,8 @@ impl Deref for Objects {
     }
 }
 
-fn entry(key: &Key) -> (String, Key) {
-    (key.name.to_ascii_lowercase(), key.clone())
+fn entry(key: &Key) -> (Ident, Key) {
+    (Ident::new(&key.name), key.clone())
 }
 
 fn is_described(object: &Object) -> bool {
@@ -78,7 +79,7 @@ impl Objects {
 
     /// The objects of this name, whatever their schema and letter case, in order.
     pub fn called<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Object> + use<'a> {
-        let first = Arc::new((name.to_ascii_lowercase(), first_of(Kind::Schema)));
+        let first = Arc::new((Ident::new(name), first_of(Kind::Schema)));
         let entries = self.by_name.range(Arc::clone(&first)..).take_while(move |entry| entry.0 == first.0);
         entries.filter_map(|entry| Some(&**self.by_key.get(&entry.1)?))
     }

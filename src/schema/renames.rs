@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::trace::{Fate, Trace};
-use super::{Catalog, Key, Kind, Object, Rename};
+use super::{Catalog, Key, Kind, Metadata, Naming, Object, Rename, TableName};
 use crate::sql::Hint;
 
 /// How the names of one catalog lead to those of a later one. A name that it leaves out leads to itself.
@@ -103,7 +103,7 @@ impl RenameMap {
         after.get(self.key(key)?)
     }
 
-    /// The way back.
+    /// The map from the later names to the earlier ones.
     pub fn reversed(&self) -> Self {
         let later = |key: &Key| self.key(key).unwrap_or(key).clone();
         let renames = self.renames.iter().cloned().map(|rename| match rename {
@@ -125,7 +125,7 @@ impl RenameMap {
         renamed
     }
 
-    /// What is left to do of this lineage, from `start` to `goal`, after `done` has led to `middle`.
+    /// What is left to do of these renames, from `start` to `goal`, after `done` has led to `middle`.
     /// Also returns the tables and columns that should have survived `done` and did not.
     pub fn remainder(&self, done: &Self, [start, middle, goal]: [&Catalog; 3]) -> (Self, Vec<(Key, Option<String>)>) {
         let (mut rest, mut lost) = (Self::default(), Vec::new());
@@ -172,5 +172,32 @@ impl RenameMap {
     /// The tables and columns that these hints certainly drop, with their data going nowhere.
     pub fn doomed<'a>(before: &Catalog, hints: impl IntoIterator<Item = &'a Hint>) -> Vec<(Key, Option<String>)> {
         Trace::of(before, hints).doomed(before)
+    }
+
+    /// Takes the metadata of `before` through the renames to `after`. What was dropped takes its own along,
+    /// and ends the relationships that pointed at it.
+    pub fn carry_metadata(&self, before: &Catalog, after: &mut Catalog, naming: &Naming) {
+        let mut carried: Catalog = before.objects.values().filter(|object| object.is_nominal()).cloned().collect();
+        for old in before.iter().filter(|object| !object.metadata.is_empty()) {
+            let Some(new) = self.successor(&old.key, after) else { continue };
+            let columns = old.metadata.columns.iter().filter_map(|(name, column)| {
+                let mut column = column.clone();
+                column.references = column.references.take().and_then(|mut to| {
+                    let key = naming.key(&to.table);
+                    if before.get(&key).is_some_and(|parent| parent.column(&to.column).is_some()) {
+                        let parent = self.successor(&key, after)?;
+                        to.column = parent.column(self.column(&key, &to.column)?)?.name.clone();
+                        if parent.key != key {
+                            to.table = TableName::of(&parent.key);
+                        }
+                    }
+                    Some(to)
+                });
+                Some((self.column(&old.key, name)?.to_owned(), column)).filter(|(_, column)| !column.is_empty())
+            });
+            let metadata = Metadata { display: old.metadata.display.clone(), columns: columns.collect() };
+            carried.insert(Object { metadata, ..new.clone() });
+        }
+        after.take_metadata(&carried);
     }
 }

@@ -5,7 +5,6 @@
 pub struct Name {
     /// The schema or database in front of it.
     pub schema: Option<String>,
-    /// The name itself.
     pub name: String,
 }
 
@@ -33,9 +32,7 @@ pub enum Subject {
     Routine,
     /// A type or domain.
     Type,
-    /// A sequence.
     Sequence,
-    /// A schema.
     Schema,
     /// An index or trigger, where the statement does not name its table.
     Part,
@@ -56,25 +53,39 @@ pub struct CopiedColumn {
 
 /// One thing that a statement seems to do. Hints err towards too much.
 #[derive(Debug, Clone, PartialEq, Eq)]
-#[allow(missing_docs, reason = "the fields are named for what they hold")]
 pub enum Hint {
     /// Creates or replaces it. `CREATE OR REPLACE TABLE` is a `Drop` and a `Create`.
     Create(Subject, Name),
     /// Changes its definition. An index, trigger, policy, comment or grant alters its table.
     /// Comes first among the hints of every `ALTER TABLE`.
     Alter(Subject, Name),
-    /// Drops it.
     Drop(Subject, Name),
     /// Renames it, or moves it to another schema.
-    Rename { subject: Subject, from: Name, to: Name },
-    /// Renames a column.
-    RenameColumn { table: Name, from: String, to: String },
+    Rename {
+        subject: Subject,
+        from: Name,
+        to: Name,
+    },
+    RenameColumn {
+        table: Name,
+        from: String,
+        to: String,
+    },
     /// Renames a label of an enum type.
-    RenameLabel { of: Name, from: String, to: String },
-    /// Drops a column.
-    DropColumn { table: Name, column: String },
+    RenameLabel {
+        of: Name,
+        from: String,
+        to: String,
+    },
+    DropColumn {
+        table: Name,
+        column: String,
+    },
     /// May convert the values of a column, or of all when there is none: a new type or character set.
-    Convert { table: Name, column: Option<String> },
+    Convert {
+        table: Name,
+        column: Option<String>,
+    },
     /// May add rows. `CREATE TABLE ... AS` and `COPY ... FROM` do too.
     Insert(Name),
     /// May change rows: `UPDATE`, an upsert, `MERGE`.
@@ -83,7 +94,11 @@ pub enum Hint {
     Delete(Name),
     /// Copies the rows of one table into another (`columns` is empty for `SELECT *`), or one
     /// column into another of the same table (`UPDATE t SET b = a`). Follows its `Insert` or `Update`.
-    Copy { from: Name, to: Name, columns: Vec<CopiedColumn> },
+    Copy {
+        from: Name,
+        to: Name,
+        columns: Vec<CopiedColumn>,
+    },
     /// What it drops or truncates takes its dependents along.
     Cascade,
     /// Changes the session: `SET`, `PRAGMA`, `USE`, `LOCK TABLES`, `PREPARE`, a temporary table.

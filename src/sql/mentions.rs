@@ -26,9 +26,9 @@ const TAKE_NAMES: &[&str] =
 /// The names in a text, in lower case. Each part of `schema.table.column` is a name.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Mentions {
-    /// Those outside comments and ordinary strings, the bodies of routines included.
+    /// The names outside comments and ordinary strings, the bodies of routines included.
     pub names: BTreeSet<String>,
-    /// Those that only follow `REFERENCES`.
+    /// The names that only follow `REFERENCES`.
     pub referenced: BTreeSet<String>,
 }
 

@@ -14,11 +14,9 @@ pub fn is_beyond_the_schema(statement: &Statement, dialect: Dialect) -> bool {
 /// What a statement takes away outside any schema.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Removal {
-    /// A privilege.
     Privilege,
     /// A role, its login, or all that it was granted.
     Role,
-    /// A whole database.
     Database,
 }
 

@@ -20,7 +20,6 @@ pub enum TokenKind {
     Comment,
     /// The `/*!50003` or `*/` around text that MySQL runs. That text comes as ordinary tokens.
     VersionMark,
-    /// White space.
     Space,
     /// A quote or comment that is never closed, with the rest of the text.
     Unterminated,
@@ -29,7 +28,6 @@ pub enum TokenKind {
 /// A piece of SQL text. The tokens of a text, joined, are that text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Token<'a> {
-    /// What it is.
     pub kind: TokenKind,
     /// Its text as written.
     pub text: &'a str,
@@ -65,6 +63,11 @@ impl Token<'_> {
     pub fn is(&self, text: &str) -> bool {
         matches!(self.kind, TokenKind::Word | TokenKind::Symbol | TokenKind::Number)
             && self.text.eq_ignore_ascii_case(text)
+    }
+
+    /// Whether it is the operator that casts a value to the type after it.
+    pub fn is_cast(&self) -> bool {
+        self.is_symbol("::")
     }
 
     /// Whether it means nothing to the grammar: white space, a comment or a version mark.

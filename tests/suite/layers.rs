@@ -6,11 +6,10 @@ use std::path::{Path, PathBuf};
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// Words that only these modules may use.
-const RESERVED: [(&[&str], &[&str]); 4] = [
+const RESERVED: [(&[&str], &[&str]); 3] = [
     (&["println!", "print!(", "dbg!(", "io::stdout", "io::stderr", "process::exit"], &["cli"]),
     (&["git2"], &["git"]),
     (&["sqlx::", "rusqlite::"], &["engine"]),
-    (&["== Dialect::", "!= Dialect::"], &["engine", "sql"]),
 ];
 
 fn files_under(folder: &Path) -> Vec<PathBuf> {
@@ -49,7 +48,10 @@ fn imports(code: &str) -> Vec<&str> {
     found
 }
 
-/// Whether a line has a pattern that tells the engines apart.
+/// The files that tell the engines apart. Each does so with a `match` that the compiler checks.
+const ENGINE_TABLES: [&str; 2] = ["sql/dialect", "engine/driver"];
+
+/// Whether a line tells the engines apart, with a comparison or a pattern.
 fn matches_on_the_engine(line: &str) -> bool {
     let pattern = match (line.split_once("=>"), line.split_once("matches!("), line.split_once("let ")) {
         (Some((arm, _)), ..) => arm,
@@ -57,13 +59,25 @@ fn matches_on_the_engine(line: &str) -> bool {
         (.., Some((_, rest))) => rest.split('=').next().unwrap(),
         _ => "",
     };
-    ["Dialect::", "DatabaseUrl::"]
-        .iter()
-        .any(|kind| ["Sqlite", "Postgres", "Mysql"].iter().any(|it| pattern.contains(&format!("{kind}{it}"))))
+    let compares = |operator| {
+        line.split(operator).skip(1).any(|right| right.split([' ', '(']).next().unwrap().contains("Dialect::"))
+            || line.contains(&format!("scheme(){operator}\""))
+    };
+    // An import would let the variants stand without the name of their type.
+    let imports_variants = line.trim_start().starts_with("use ") && line.contains("Dialect::");
+    pattern.contains("Dialect::") || [" == ", " != "].into_iter().any(compares) || imports_variants
 }
 
-/// The rules that a file of `module` breaks. Its comments and its unit tests do not count.
-fn faults(module: &str, text: &str, order: &[String]) -> Vec<String> {
+/// Whether a `match` on a dialect in one of the [`ENGINE_TABLES`] has an arm that would take a new one in silence.
+fn has_catch_all(code: &str) -> bool {
+    let matches = ["match self {", "match dialect {"].into_iter().flat_map(|start| code.split(start).skip(1));
+    let mut arms = matches.flat_map(|rest| rest.split('}').next().unwrap().trim().lines());
+    arms.any(|arm| !["Self::", "Dialect::"].iter().any(|variant| arm.trim_start().starts_with(variant)))
+}
+
+/// The rules that a file breaks, given its `name` under `src/` without `.rs`. Its comments and its unit tests do not count.
+fn faults(name: &str, text: &str, order: &[String]) -> Vec<String> {
+    let module = name.split('/').next().unwrap();
     let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
     let lines: Vec<&str> = code.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
     let (code, mut faults) = (lines.join("\n"), Vec::new());
@@ -79,7 +93,16 @@ fn faults(module: &str, text: &str, order: &[String]) -> Vec<String> {
     for (words, _) in RESERVED.iter().filter(|(_, modules)| !modules.contains(&module)) {
         faults.extend(words.iter().filter(|word| code.contains(*word)).map(|word| format!("uses {word}")));
     }
-    if !["engine", "sql"].contains(&module) && lines.iter().any(|line| matches_on_the_engine(line)) {
+    let is_breach = match ENGINE_TABLES.contains(&name) {
+        true => {
+            has_catch_all(&code)
+                || code.contains("= Dialect::")
+                || code.contains("= Self::")
+                || code.contains("matches!(")
+        }
+        false => lines.iter().any(|line| matches_on_the_engine(line)),
+    };
+    if is_breach {
         faults.push("matches on the engine".to_owned());
     }
     faults
@@ -96,7 +119,7 @@ fn the_sources_keep_to_the_architecture() {
         let name = path.strip_prefix(&src).unwrap().with_extension("");
         let parts: Vec<&str> = name.iter().map(|part| part.to_str().unwrap()).collect();
         if !matches!(parts[0], "lib" | "main") && !parts.contains(&"tests") {
-            let faults = faults(parts[0], &fs::read_to_string(path).unwrap(), &order);
+            let faults = faults(&parts.join("/"), &fs::read_to_string(path).unwrap(), &order);
             all.extend(faults.iter().map(|fault| format!("src/{}.rs: {fault}", name.display())));
         }
     }
@@ -112,9 +135,17 @@ fn each_kind_of_breach_is_seen() {
         ("eprintln!(\"here\");", "uses println!"),
         ("use git2::Oid;", "uses git2"),
         ("Dialect::Mysql | Dialect::Sqlite => 1,", "matches on the engine"),
-        ("if let DatabaseUrl::Postgres(url) = url {", "matches on the engine"),
+        ("if let Dialect::Postgres = dialect {", "matches on the engine"),
     ] {
         assert_eq!(faults("sync", code, &modules()), [fault]);
+    }
+    for (file, code) in [
+        ("sql/lexer", "let escapes = dialect == Dialect::Mysql;"),
+        ("sql/lexer", "use {Dialect::*, TokenKind::*};"),
+        ("engine/tls", "if url.scheme() != \"postgres\" {"),
+        ("engine/driver", "match dialect {\n Dialect::Sqlite => 1,\n _ => 2,\n}"),
+    ] {
+        assert_eq!(faults(file, code, &modules()), ["matches on the engine"], "{code}");
     }
 }
 

@@ -35,7 +35,7 @@ impl Changes {
             return Ok(None);
         }
         let lineage = renames::settle(database, [&recorded, &live], renames.given, renames.ask)?;
-        live.carry_metadata(&recorded, &lineage, &database.settings.naming(database.dialect()));
+        lineage.carry_metadata(&recorded, &mut live, &database.settings.naming(database.dialect()));
         let versions = &database.load_ledger()?.0.versions;
         let effect = Effect::between(&recorded, &live, lineage, |key| versions.number(key));
         let changed: Vec<Key> = effect.transitions.iter().map(|it| it.key.clone()).collect();

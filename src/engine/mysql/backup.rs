@@ -1,15 +1,17 @@
 //! Backups as the SQL that `mariadb-dump` writes.
 
+use url::Url;
+
 use std::collections::BTreeSet;
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
 use std::process::Stdio;
 
-use super::connection::{Connection, Settings, cell, number};
+use super::connection::{Connection, Settings, database_name, number};
 use super::location::Address;
 use super::program::Program;
-use super::role::open_for_programs;
-use super::session::database_name;
+use super::row::cell;
+
 use super::text::quote;
 use crate::engine::Options;
 use crate::engine::backup_and_swap::{Backups, is_kept_name};
@@ -147,4 +149,14 @@ pub(super) fn refuse_other_definers(conn: &mut Connection, definers: BTreeSet<St
         }
     }
     Ok(())
+}
+
+/// A connection to `database`, provided that the server's own programs can reach it too. They cannot switch roles.
+fn open_for_programs(url: &Url, database: &str, options: &Options) -> Result<Connection> {
+    let conn = Connection::open(url, Some(database), options)?;
+    let Some(role) = conn.role.as_deref().map(quote) else { return Ok(conn) };
+    Err(Error::refused(format!(
+        "the user has its rights only after SET ROLE {role}, which the dump program cannot run"
+    ))
+    .hint(format!("as that user, run once: SET DEFAULT ROLE {role}")))
 }

@@ -2,7 +2,7 @@
 //!
 //! The server knows that only while the statement waits, so a second connection asks it during a slow statement.
 //! It tells who holds a row. It tells who holds a table only with the performance schema's instrument for
-//! metadata locks; without that, a session is named only if no other is in question.
+//! metadata locks; without that, a session is named only if no other is in fetch.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -10,7 +10,7 @@ use std::time::Duration;
 use sqlx::mysql::MySqlConnectOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, MySqlConnection};
 
-use super::connection::{cell, values};
+use super::row::{cell, values};
 use crate::Error;
 use crate::engine::Row;
 use crate::engine::runtime::{block_on, block_on_beside};
@@ -74,7 +74,7 @@ pub(super) struct Blockers {
 }
 
 impl BlockerWatch {
-    /// One that connects as the session did, and looks often enough to see a wait that lasts for `timeout`.
+    /// A watch that connects with `options`, and looks often enough to see a wait that lasts for `timeout`.
     pub fn new(options: MySqlConnectOptions, timeout: Option<Duration>) -> Self {
         let (shortest, longest) = (Duration::from_millis(250), Duration::from_secs(5));
         let pause = timeout.map_or(longest, |timeout| (timeout / 4).clamp(shortest, longest));

@@ -1,7 +1,7 @@
 //! Creates a view that names a missing table or column.
 //!
 //! One migration may drop a column and the next mend the view over it. Undoing the second has to
-//! bring the broken view back, which the server refuses. So what it lacks is lent for a moment.
+//! bring the broken view back, which the server refuses. So what it lacks is created for a moment.
 
 use super::connection::{Connection, number};
 use super::text::{lex, quote};

@@ -10,12 +10,13 @@ use sqlx::{
 use url::Url;
 
 use super::blockers::BlockerWatch;
+use super::row::{cell, values};
 use super::text::quote;
 use crate::engine::parameters::UrlRules;
 use crate::engine::runtime::{block_on, connect_error, connect_within, connection_error};
 use crate::engine::tls::{Conventions, Mode, Tls};
 use crate::engine::trace::Timer;
-use crate::engine::{Options, Row, Value, parameters};
+use crate::engine::{Options, Row, parameters, server_url};
 use crate::sql::{Dialect, Hint, Subject, split};
 use crate::{Error, ErrorKind, Result};
 
@@ -133,7 +134,7 @@ impl Connection {
         let connected = connect_within(timeout, target.connect());
         let refusal = connected.as_ref().err().and_then(server_error).map(MySqlDatabaseError::number);
         if let Some(database) = database.filter(|_| refusal == Some(1044))
-            && let Some(conn) = super::role::enter_through_role(url, database, options)
+            && let Some(conn) = enter_through_role(url, database, options)
         {
             return Ok(conn);
         }
@@ -236,7 +237,7 @@ impl Connection {
         self.batch_map(statements, |_, answer| answer)
     }
 
-    /// The same, with `read` at work on each answer and its number while the server makes the next.
+    /// Like [`Connection::batch`], and calls `read` with each number and answer while the server makes the next.
     pub fn batch_map<T>(
         &mut self,
         statements: &[String],
@@ -314,38 +315,21 @@ impl Drop for Connection {
     }
 }
 
-/// The bytes of one value as the server sent them, or `None` for NULL.
-pub fn raw(row: &MySqlRow, at: usize) -> Option<&[u8]> {
-    row.try_get_unchecked::<Option<&[u8]>, _>(at).ok().flatten()
+/// A connection to `database` under the first of the user's roles that may use it, if one may. Some
+/// users have their only rights on a database through a role that is not their default one.
+fn enter_through_role(url: &Url, database: &str, options: &Options) -> Option<Connection> {
+    let mut conn = Connection::open(url, None, options).ok()?;
+    let roles =
+        conn.first_cells("SELECT DISTINCT role_name FROM information_schema.applicable_roles ORDER BY 1").ok()?;
+    let mut enters =
+        |role: &String| conn.execute(&format!("SET ROLE {}; USE {}", quote(role), quote(database))).is_ok();
+    conn.role = Some(roles.into_iter().find(&mut enters)?);
+    Some(conn)
 }
 
-/// One value of a row as text. NULL is empty.
-pub fn cell(row: &[Value], at: usize) -> String {
-    match row.get(at) {
-        Some(Value::Int(number)) => number.to_string(),
-        value => String::from_utf8_lossy(value.and_then(Value::as_bytes).unwrap_or_default()).into_owned(),
-    }
-}
-
-/// The values of a row, with numbers and bytes as such.
-pub fn values(row: &MySqlRow) -> Row {
-    let value = |(at, column): (usize, &sqlx::mysql::MySqlColumn)| {
-        let Some(bytes) = raw(row, at) else { return Value::Null };
-        let (name, Ok(text)) = (column.type_info().name(), std::str::from_utf8(bytes)) else {
-            return Value::Blob(bytes.to_vec());
-        };
-        let number = match name {
-            "FLOAT" | "DOUBLE" => text.parse().ok().map(Value::Real),
-            _ if name.contains("INT") || name == "BOOLEAN" => text.parse().ok().map(Value::Int),
-            // A text column with a binary collation is flagged like a blob. Only its character set tells.
-            _ if !<str as sqlx::Type<sqlx::MySql>>::compatible(column.type_info())
-                && (name.ends_with("BLOB") || name.ends_with("BINARY")) =>
-            {
-                return Value::Blob(bytes.to_vec());
-            }
-            _ => None,
-        };
-        number.unwrap_or_else(|| text.into())
-    };
-    row.columns().iter().enumerate().map(value).collect()
+/// The database that a URL names.
+pub fn database_name(url: &Url) -> Result<String> {
+    Some(server_url::database(url)).filter(|name| !name.is_empty()).ok_or_else(|| {
+        Error::input("the URL names no database").hint("write it as mysql://USER:PASSWORD@HOST:PORT/NAME")
+    })
 }

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::connection::{Connection, cell};
+use super::connection::Connection;
+use super::row::cell;
 use super::text::{escaped, lex, qualifiers, string};
 use crate::sql::{Token, TokenKind, TokenSlice, splice};
 use crate::{Error, Result};

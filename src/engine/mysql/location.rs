@@ -5,14 +5,15 @@ use std::path::Path;
 
 use url::Url;
 
-use super::connection::{Connection, URL_RULES};
-use super::{scratch, session};
-use crate::Result;
+use super::connection::{Connection, URL_RULES, database_name};
+use super::text::quote;
+use super::{Mysql, scratch};
 use crate::engine::backup_and_swap::is_kept_name;
 use crate::engine::url::{Location, Tenant};
 use crate::engine::{Access, DatabaseUrl, Engine, Options, server_url};
 use crate::sql::Dialect;
 use crate::words::shell_word;
+use crate::{ErrorKind, Result};
 
 const SYSTEM: [&str; 4] = ["information_schema", "mysql", "performance_schema", "sys"];
 
@@ -49,7 +50,18 @@ impl Location for Address {
     }
 
     fn connect(&self, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
-        session::connect(&self.0, options, access)
+        let url = &self.0;
+        let database = database_name(url)?;
+        let conn = match Connection::open(url, Some(&database), options) {
+            Err(error) if error.kind() == ErrorKind::NoDatabase && access == Access::Create => {
+                let mut conn = Connection::open(url, None, options)?;
+                conn.execute(&format!("CREATE DATABASE IF NOT EXISTS {0}; USE {0}", quote(&database)))
+                    .map_err(|failure| failure.context(format_args!("cannot create the database {database}")))?;
+                conn
+            }
+            other => other?,
+        };
+        Ok(Box::new(Mysql::over(conn, url, database, options, access)?))
     }
 
     fn scratch(&self, options: &Options) -> Result<Box<dyn Engine>> {

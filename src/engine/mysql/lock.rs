@@ -2,7 +2,8 @@
 
 use sha2::{Digest, Sha256};
 
-use super::connection::{Connection, cell};
+use super::connection::Connection;
+use super::row::cell;
 use super::server::Server;
 use crate::Result;
 

@@ -19,7 +19,7 @@ mod packet;
 mod pagination;
 mod probe;
 mod program;
-mod role;
+mod row;
 mod scratch;
 mod server;
 mod session;
@@ -35,12 +35,12 @@ use url::Url;
 use self::connection::{Connection, Settings, number};
 use self::lock::RunLock;
 use self::server::Server;
-use self::warnings::{Question, Warnings};
+use self::warnings::{Fetch, Warnings};
 use super::backup_and_swap::{CLONE_PREFIX, outside_clone};
 use super::driver::{Capabilities, Driver};
 use super::type_name::TypeRules;
 use super::{Access, Options, Schema};
-use crate::schema::{Catalog, Key, Rename};
+use crate::schema::{Catalog, Rename};
 use crate::sql::{Dialect, Statement, split};
 use crate::{Error, ErrorKind, Result};
 
@@ -108,7 +108,7 @@ struct Mysql {
     note: Option<crate::leftover::Note>,
     server: Server,
     /// Only on MySQL, once a table has been read.
-    unsaid: Option<inspect::respell::Unsaid>,
+    default_collations: Option<inspect::respell::DefaultCollations>,
     writable: bool,
     /// Whether `begin` has opened a transaction. DDL may have ended it since.
     begun: bool,
@@ -148,7 +148,7 @@ impl Mysql {
             sandbox: None,
             note: None,
             server,
-            unsaid: None,
+            default_collations: None,
             writable,
             begun: false,
             lock,
@@ -161,7 +161,7 @@ impl Mysql {
     fn apply_all(&mut self, statements: &[String]) -> Result<()> {
         self.conn.switch(Settings::Exact);
         let outcome =
-            statements.iter().try_for_each(|sql| self.apply_patiently(sql).map_err(|error| error.detail(sql)));
+            statements.iter().try_for_each(|sql| self.apply_with_retries(sql).map_err(|error| error.detail(sql)));
         if outcome.is_err() {
             self.conn.forget_settings();
         }
@@ -169,7 +169,7 @@ impl Mysql {
     }
 
     /// A back-out that gave up on a lock would leave a crashed migration.
-    fn apply_patiently(&mut self, sql: &str) -> Result<()> {
+    fn apply_with_retries(&mut self, sql: &str) -> Result<()> {
         let started = Instant::now();
         loop {
             match self.apply_one(sql) {
@@ -186,7 +186,7 @@ impl Mysql {
     }
 
     fn apply_one(&mut self, sql: &str) -> Result<()> {
-        let Some(sql) = self.vetted(sql)? else { return Ok(()) };
+        let Some(sql) = self.to_send(sql)? else { return Ok(()) };
         match self.conn.execute(&sql) {
             // The role may not create code for another, so it becomes the definer, as in a fresh load.
             Err(failure) if number(&failure) == Some(1227) => match ddl::split_definer(&sql) {
@@ -199,24 +199,24 @@ impl Mysql {
     }
 
     /// What to send for a statement, or `None` if it is skipped.
-    fn vetted(&mut self, sql: &str) -> Result<Option<String>> {
+    fn to_send(&mut self, sql: &str) -> Result<Option<String>> {
         if !self.options.confined && self.sandbox.is_none() {
             return Ok(Some(sql.to_owned()));
         }
         let conn = self.script_conn.as_mut().map_or(&mut self.conn, |script_conn| &mut script_conn.conn);
         match guard::vet(sql, conn, self.sandbox.as_mut(), self.options.confined)? {
             None if self.is_clone() => Err(outside_clone()),
-            vetted => Ok(vetted),
+            to_send => Ok(to_send),
         }
     }
 
-    fn send(&mut self, sql: &str, question: Question) -> Result<()> {
-        let Some(vetted) = self.vetted(sql)? else { return Ok(()) };
+    fn send(&mut self, sql: &str, fetch: Fetch) -> Result<()> {
+        let Some(to_send) = self.to_send(sql)? else { return Ok(()) };
         let conn = match &mut self.script_conn {
             Some(script_conn) => &mut script_conn.conn,
             None => self.conn.switch(Settings::Client),
         };
-        self.warnings.execute(conn.flush()?, &vetted, question).map_err(|failure| located(failure, sql))
+        self.warnings.execute(conn.flush()?, &to_send, fetch).map_err(|failure| located(failure, sql))
     }
 
     fn open_script_conn(&mut self) -> Result<()> {
@@ -230,7 +230,7 @@ impl Mysql {
         self.script_conn = Some(ScriptConnection { conn, is_dirty: true });
         let setup = split(self.options.session_sql.as_deref().unwrap_or_default(), Dialect::Mysql);
         let outcome =
-            setup.and_then(|setup| setup.iter().try_for_each(|statement| self.send(&statement.sql, Question::Never)));
+            setup.and_then(|setup| setup.iter().try_for_each(|statement| self.send(&statement.sql, Fetch::Never)));
         outcome.map_err(|error| error.context("session_sql")).inspect_err(|_| self.close_script_conn())
     }
 
@@ -272,14 +272,6 @@ impl Schema for Mysql {
 
     fn apply(&mut self, statements: &[String]) -> Result<()> {
         self.apply_all(statements)
-    }
-
-    fn quote(&self, name: &str) -> String {
-        text::quote(name)
-    }
-
-    fn qualify(&self, key: &Key) -> String {
-        text::quote(&key.name)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Statements that are longer than the server's `max_allowed_packet`, at which it would hang up.
 
 use super::Mysql;
-use super::warnings::Question;
+use super::warnings::Fetch;
 use crate::sql::{Dialect, ValuesList};
 use crate::words::bytes;
 use crate::{Error, ErrorKind, Result};
@@ -13,10 +13,10 @@ const OVERHEAD: usize = 2;
 const PIECE: usize = 1 << 20;
 
 /// Sends a statement of a script. An `INSERT` that is too long goes as several.
-pub(super) fn send_in_packets(db: &mut Mysql, sql: &str, question: Question) -> Result<()> {
+pub(super) fn send_in_packets(db: &mut Mysql, sql: &str, fetch: Fetch) -> Result<()> {
     let most = db.server.max_packet.saturating_sub(OVERHEAD);
     if sql.len() <= most {
-        return db.send(sql, question);
+        return db.send(sql, fetch);
     }
     let rows = ValuesList::of(sql, Dialect::Mysql).ok_or_else(|| too_long("the statement", sql, most))?;
     for (number, piece) in rows.pieces(PIECE.min(most / 2)).enumerate() {
@@ -25,7 +25,7 @@ pub(super) fn send_in_packets(db: &mut Mysql, sql: &str, question: Question) -> 
         }
         // The place of an error is that in its piece. And a statement that meets a lock may be tried again,
         // which would repeat the pieces that have run.
-        db.send(&piece, question).map_err(|error| match error.kind() {
+        db.send(&piece, fetch).map_err(|error| match error.kind() {
             ErrorKind::Locked if number > 0 => error.with_kind(ErrorKind::Sql).at_offset(0),
             _ if number > 0 => error.at_offset(0),
             _ => error,

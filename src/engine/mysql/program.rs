@@ -10,7 +10,7 @@ use crate::Result;
 use crate::engine::tls::{Mode, Tls};
 use crate::engine::{server_url, tool};
 
-/// One of those programs.
+/// A client program that is on the PATH.
 pub(super) struct Program {
     name: &'static str,
     pub is_mysql: bool,
@@ -26,8 +26,9 @@ fn series(text: &str) -> Option<(u32, u32)> {
 }
 
 impl Program {
-    /// The one that goes with a server of that version, or else the other. MariaDB also installs its
-    /// programs under MySQL's names, so only their own word counts.
+    /// MariaDB's or MySQL's program, preferring the one that goes with the version `server`.
+    /// MariaDB also installs its
+    /// programs under MySQL's names, so the program is asked which it is.
     pub fn find([mariadb, mysql]: [&'static str; 2], server: &str) -> Result<Self> {
         let [own, other] = if is_mysql(server) { [mysql, mariadb] } else { [mariadb, mysql] };
         let ask = |name| tool::ask_version(Command::new(name).arg("--no-defaults")).map(|asked| (name, asked));

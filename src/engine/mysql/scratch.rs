@@ -5,10 +5,10 @@ use std::hash::{BuildHasher, RandomState};
 use url::Url;
 
 use super::Mysql;
-use super::connection::{Connection, cell, number};
+use super::connection::{Connection, database_name, number};
 use super::guard::Sandbox;
 use super::lock::RunLock;
-use super::session::database_name;
+use super::row::cell;
 use super::text::{quote, string};
 use crate::engine::{Access, Engine, Options, borrowed_scratch};
 use crate::leftover::Leftover;
@@ -36,8 +36,8 @@ pub fn scratch(url: &Url, options: &Options) -> Result<Box<dyn Engine>> {
     engine.note = Some(Leftover::Scratch { url: url.to_string(), name: name.clone() }.note());
     let created = engine.conn.execute(&format!("CREATE DATABASE {name}{collation}; USE {name}"));
     let is_denied = created.as_ref().is_err_and(|failure| number(failure) == Some(1044));
-    if let Some(lent) = borrowed_scratch::url(options).filter(|_| is_denied) {
-        borrow_database(&mut engine, real, database_name(lent)?, databases, &collation)?;
+    if let Some(borrowed) = borrowed_scratch::url(options).filter(|_| is_denied) {
+        borrow_database(&mut engine, real, database_name(borrowed)?, databases, &collation)?;
         return Ok(Box::new(engine));
     }
     created.map_err(|failure| match number(&failure) {
@@ -77,7 +77,7 @@ fn sweep(conn: &mut Connection, name: &str) -> Result<()> {
     Ok(())
 }
 
-/// Has the lent database `name` stand in for `real`. The right to a database outlives it, so it is made anew.
+/// Has the borrowed database `name` stand in for `real`. The right to a database outlives it, so it is made anew.
 fn borrow_database(db: &mut Mysql, real: String, name: String, mut others: Vec<String>, collation: &str) -> Result<()> {
     // Until the database is known to be ours, nothing may drop it.
     db.sandbox = None;

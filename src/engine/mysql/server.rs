@@ -1,6 +1,7 @@
 //! What is asked of the server once, when a connection is made.
 
-use super::connection::{Connection, cell};
+use super::connection::Connection;
+use super::row::cell;
 use super::text::quote;
 use crate::Result;
 

@@ -1,37 +1,15 @@
 //! Connecting, transactions, and the session of a script.
 
-use url::Url;
-
-use super::connection::{Connection, Settings, cell, number};
-use super::text::{lex, literal, quote};
-use super::warnings::{Question, Warnings};
+use super::connection::{Settings, number};
+use super::row::cell;
+use super::text::literal;
+use super::warnings::{Fetch, Warnings};
 use super::{Mysql, clone, packet};
-use crate::engine::{Access, Capabilities, Engine, Mode, Notice, Options, Row, Session, Value, server_url};
+use crate::Result;
+use crate::engine::value::bind;
+use crate::engine::{Capabilities, Mode, Notice, Row, Session, Value};
 use crate::schema::Catalog;
-use crate::sql::{Dialect, Hint, Statement, TokenKind, splice, tokens};
-use crate::{Error, ErrorKind, Result};
-
-/// Connects to the database of `url`.
-pub fn connect(url: &Url, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
-    let database = database_name(url)?;
-    let conn = match Connection::open(url, Some(&database), options) {
-        Err(error) if error.kind() == ErrorKind::NoDatabase && access == Access::Create => {
-            let mut conn = Connection::open(url, None, options)?;
-            conn.execute(&format!("CREATE DATABASE IF NOT EXISTS {0}; USE {0}", quote(&database)))
-                .map_err(|failure| failure.context(format_args!("cannot create the database {database}")))?;
-            conn
-        }
-        other => other?,
-    };
-    Ok(Box::new(Mysql::over(conn, url, database, options, access)?))
-}
-
-/// The database that a URL names.
-pub fn database_name(url: &Url) -> Result<String> {
-    Some(server_url::database(url)).filter(|name| !name.is_empty()).ok_or_else(|| {
-        Error::input("the URL names no database").hint("write it as mysql://USER:PASSWORD@HOST:PORT/NAME")
-    })
-}
+use crate::sql::{Dialect, Hint, Statement, TokenKind, tokens};
 
 impl Session for Mysql {
     fn capabilities(&self) -> &'static Capabilities {
@@ -81,14 +59,14 @@ impl Session for Mysql {
     }
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
-        let sql = bind(sql, values)?;
+        let sql = bind(sql, Dialect::Mysql, values, literal)?;
         Ok(self.conn.switch(Settings::Client).rows(&sql)?)
     }
 
     fn write_all(&mut self, statements: &[(String, Row)]) -> Result<()> {
         let (conn, mut batch) = (self.conn.switch(Settings::Client), String::new());
         for (sql, values) in statements {
-            let sql = bind(sql, values)?;
+            let sql = bind(sql, Dialect::Mysql, values, literal)?;
             if !batch.is_empty() && batch.len() + sql.len() > self.server.max_packet / 2 {
                 conn.execute(&std::mem::take(&mut batch))?;
             }
@@ -136,8 +114,12 @@ impl Session for Mysql {
 
     fn mode(&self, statements: &[Statement], catalog: &Catalog) -> Mode {
         // Such a script runs on the second connection, outside the run's transaction.
-        let is_aside = self.options.session_sql.is_some() || statements.iter().any(changes_session);
-        if is_aside || statements.is_empty() { Mode::Autocommit } else { super::mode::choose(statements, catalog) }
+        let uses_script_conn = self.options.session_sql.is_some() || statements.iter().any(changes_session);
+        if uses_script_conn || statements.is_empty() {
+            Mode::Autocommit
+        } else {
+            super::mode::choose(statements, catalog)
+        }
     }
 
     fn start_script(&mut self, statements: &[Statement]) -> Result<()> {
@@ -159,14 +141,14 @@ impl Session for Mysql {
     }
 
     fn run(&mut self, statement: &Statement) -> Result<()> {
-        self.warnings.heard.clear();
+        self.warnings.notices.clear();
         // Nobody reads the warnings of a scratch database.
-        let question = if self.is_scratch() { Question::Never } else { self.warnings.question(statement) };
-        packet::send_in_packets(self, &statement.sql, question)
+        let fetch = if self.is_scratch() { Fetch::Never } else { self.warnings.fetch(statement) };
+        packet::send_in_packets(self, &statement.sql, fetch)
     }
 
     fn take_notices(&mut self) -> Vec<Notice> {
-        std::mem::take(&mut self.warnings.heard)
+        std::mem::take(&mut self.warnings.notices)
     }
 
     fn check_script(&mut self) -> Result<()> {
@@ -180,17 +162,6 @@ impl Session for Mysql {
         }
         Ok(())
     }
-}
-
-/// Puts a literal in the place of each `?`.
-fn bind(sql: &str, values: &[Value]) -> Result<String> {
-    let marks = if values.is_empty() { Vec::new() } else { lex(sql) };
-    let marks: Vec<_> = marks.iter().filter(|token| token.is_symbol("?")).collect();
-    if marks.len() != values.len() {
-        let message = format!("a statement takes {} values and was given {}", marks.len(), values.len());
-        return Err(Error::new(ErrorKind::Sql, message).detail(sql));
-    }
-    Ok(splice(sql, marks.iter().zip(values).map(|(mark, value)| (mark.span(), literal(value))).collect()))
 }
 
 /// Whether a statement may leave something in its session. Any statement can set a user variable.

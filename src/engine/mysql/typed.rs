@@ -69,8 +69,10 @@ impl SqlWriter for Writer {
         _links: &[ForeignKey],
     ) -> Result<String> {
         let primary = table.primary_key();
-        let is_counted = |column: &ColumnDef| column.primary_key && primary.len() == 1 && column.kind.is_integer();
-        let columns = table.columns.iter().map(|column| definition(column, &type_name(column), is_counted(column)));
+        let is_auto_increment =
+            |column: &ColumnDef| column.primary_key && primary.len() == 1 && column.kind.is_integer();
+        let columns =
+            table.columns.iter().map(|column| definition(column, &type_name(column), is_auto_increment(column)));
         let keyed: Vec<String> = table.columns.iter().filter(|column| column.primary_key).map(key_column).collect();
         let key_line = (!keyed.is_empty()).then(|| format!("PRIMARY KEY ({})", keyed.join(", ")));
         let lines: Vec<String> = columns.chain(key_line).collect();

@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::connection::{Connection, cell, number, values};
+use super::connection::{Connection, number};
+use super::row::{cell, values};
 use crate::Result;
 use crate::engine::{Notice, Row, Severity};
 use crate::sql::{Dialect, Hint, Statement, tokens};
@@ -11,20 +12,20 @@ const SHOW: &str = "SHOW WARNINGS";
 /// Only a statement that uses a table empties the server's list of warnings.
 const CLEAR: &str = "DO (SELECT 1 FROM (SELECT 1) t)";
 /// A longer statement may be just as long as a packet can be.
-const LONGEST_WITH_QUESTION: usize = 8000;
+const LONGEST_WITH_FETCH: usize = 8000;
 const SYNTAX_ERROR: u16 = 1064;
 
 /// The warnings of the running script.
 #[derive(Default)]
 pub(super) struct Warnings {
-    pub heard: Vec<Notice>,
+    pub notices: Vec<Notice>,
     /// The statements whose outcome the next one reads, so that nothing may come between them.
     undisturbed: HashSet<String>,
 }
 
-/// How to get at one statement's warnings.
+/// When to ask for one statement's warnings.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Question {
+pub(super) enum Fetch {
     Never,
     Afterwards,
     /// In the statement's own round trip, which spares a seed file half of its time.
@@ -40,29 +41,29 @@ impl Warnings {
             ["row_count", "found_rows", "warning_count", "diagnostics"].iter().any(|word| sql.contains(word))
         };
         let before = statements.windows(2).filter(|pair| reads_outcome(&pair[1])).map(|pair| pair[0].sql.clone());
-        Self { undisturbed: before.collect(), heard: Vec::new() }
+        Self { undisturbed: before.collect(), notices: Vec::new() }
     }
 
-    pub fn question(&self, statement: &Statement) -> Question {
+    pub fn fetch(&self, statement: &Statement) -> Fetch {
         match statement.hints.first() {
-            _ if self.undisturbed.contains(&statement.sql) => Question::Never,
-            Some(Hint::Insert(_)) if statement.sql.len() <= LONGEST_WITH_QUESTION && is_single(&statement.sql) => {
-                Question::Alongside
+            _ if self.undisturbed.contains(&statement.sql) => Fetch::Never,
+            Some(Hint::Insert(_)) if statement.sql.len() <= LONGEST_WITH_FETCH && is_single(&statement.sql) => {
+                Fetch::Alongside
             }
-            _ => Question::Afterwards,
+            _ => Fetch::Afterwards,
         }
     }
 
     /// Runs a statement, and notes its warnings.
-    pub fn execute(&mut self, conn: &mut Connection, sql: &str, question: Question) -> Result<()> {
-        let rows = match question {
-            Question::Never => return conn.execute(sql),
-            Question::Alongside => match last_result(conn, &format!("{sql}\n;{SHOW}")) {
+    pub fn execute(&mut self, conn: &mut Connection, sql: &str, fetch: Fetch) -> Result<()> {
+        let rows = match fetch {
+            Fetch::Never => return conn.execute(sql),
+            Fetch::Alongside => match last_result(conn, &format!("{sql}\n;{SHOW}")) {
                 // Nothing has run. The error of the bare statement quotes only the user's text.
                 Err(failure) if number(&failure) == Some(SYNTAX_ERROR) => return conn.execute(sql),
                 rows => rows?,
             },
-            Question::Afterwards => {
+            Fetch::Afterwards => {
                 conn.execute(sql)?;
                 conn.rows(SHOW)?
             }
@@ -74,7 +75,7 @@ impl Warnings {
                 // The statement has succeeded, so an error is one that was handled earlier.
                 _ => continue,
             };
-            Notice { severity, message: cell(row, 2) }.add_to(&mut self.heard);
+            Notice { severity, message: cell(row, 2) }.add_to(&mut self.notices);
         }
         if rows.is_empty() { Ok(()) } else { conn.execute(CLEAR) }
     }

@@ -42,7 +42,7 @@ pub(super) struct BlockerWatch {
 }
 
 impl BlockerWatch {
-    /// One that connects as the session did.
+    /// A watch that connects with `options`, as the watched session did.
     pub fn new(options: &PgConnectOptions) -> Self {
         Self {
             options: options.clone(),

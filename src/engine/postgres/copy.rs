@@ -8,7 +8,7 @@ use super::fact::{self, Facts};
 use super::quote::{literal, qualify, quote, quote_all, text_of};
 use super::settings::{Purpose, Settings};
 use super::{Postgres, counter, script};
-use crate::engine::{Access, Counters, History, Row, Rows};
+use crate::engine::{Access, Counters, Row, Rows};
 use crate::schema::{Catalog, Column, Key, Object, PartKind};
 use crate::{Error, ErrorKind, Result};
 
@@ -16,13 +16,12 @@ use crate::{Error, ErrorKind, Result};
 fn on_rows(
     conn: &mut Connection,
     settings: &Settings,
-    access: Access,
     table: &Object,
     work: impl FnOnce(&mut Connection) -> Result<()>,
 ) -> Result<()> {
     let name = qualify(&table.key);
     settings.with(conn, Purpose::MoveRows, |conn| {
-        let has_policy = access != Access::Read && table.parts.iter().any(|part| part.kind == PartKind::Policy);
+        let has_policy = !settings.is_read_only && table.parts.iter().any(|part| part.kind == PartKind::Policy);
         let binds_owner = format!(
             "SELECT 1 FROM pg_catalog.pg_class WHERE oid = {}::regclass AND relforcerowsecurity
              AND row_security_active(oid) AND pg_has_role(relowner, 'USAGE')",
@@ -40,19 +39,12 @@ fn on_rows(
 }
 
 /// Writes to a table, all or nothing, and leaves no check waiting for the commit.
-fn write(
-    conn: &mut Connection,
-    settings: &Settings,
-    access: Access,
-    history: &History,
-    table: &Object,
-    work: impl FnOnce(&mut Connection) -> Result<()>,
-) -> Result<()> {
+fn write(db: &mut Postgres, table: &Object, work: impl FnOnce(&mut Connection) -> Result<()>) -> Result<()> {
     let defers = table.parts.iter().any(|part| part.sql.contains("INITIALLY DEFERRED"));
-    on_rows(conn, settings, access, table, |conn| {
+    on_rows(&mut db.conn, &db.settings, table, |conn| {
         conn.atomically(|conn| {
             work(conn)?;
-            if defers { script::run_deferred_checks(conn, history) } else { Ok(()) }
+            if defers { script::run_deferred_checks(conn, &db.history) } else { Ok(()) }
         })
     })
 }
@@ -70,7 +62,7 @@ impl Rows for Postgres {
         if self.conn.in_transaction && self.access != Access::Read {
             sql = format!("LOCK TABLE ONLY {name} IN SHARE ROW EXCLUSIVE MODE; {sql}");
         }
-        on_rows(&mut self.conn, &self.settings, self.access, table, |conn| {
+        on_rows(&mut self.conn, &self.settings, table, |conn| {
             conn.stream(&sql, &mut |row| row.map_or(Ok(()), |row| sink(row.texts())))
         })
     }
@@ -82,12 +74,10 @@ impl Rows for Postgres {
         }
         if columns.is_empty() {
             let sql = format!("INSERT INTO {name} SELECT FROM pg_catalog.generate_series(1, {})", rows.len());
-            return write(&mut self.conn, &self.settings, self.access, &self.history, table, |conn| conn.execute(&sql));
+            return write(self, table, |conn| conn.execute(&sql));
         }
         let data = copy_text(&find_columns(table, columns)?, rows);
-        write(&mut self.conn, &self.settings, self.access, &self.history, table, |conn| {
-            conn.copy_in(&format!("COPY {name} ({}) FROM STDIN", quote_all(columns)), &data)
-        })
+        write(self, table, |conn| conn.copy_in(&format!("COPY {name} ({}) FROM STDIN", quote_all(columns)), &data))
     }
 
     fn delete(&mut self, table: &Object, columns: &[String], keys: &[Row]) -> Result<()> {
@@ -111,12 +101,12 @@ impl Rows for Postgres {
             filter = format!("({ours}) IN (SELECT {theirs} FROM keys)");
         }
         let sql = format!("WITH keys AS (VALUES {values}) DELETE FROM ONLY {} WHERE {filter}", qualify(&table.key));
-        write(&mut self.conn, &self.settings, self.access, &self.history, table, |conn| conn.execute(&sql))
+        write(self, table, |conn| conn.execute(&sql))
     }
 
     fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
         let sql = format!("DELETE FROM ONLY {} WHERE {}", qualify(&table.key), filter.unwrap_or("true"));
-        write(&mut self.conn, &self.settings, self.access, &self.history, table, |conn| conn.execute(&sql))
+        write(self, table, |conn| conn.execute(&sql))
     }
 
     fn counters(&mut self, object: &Object) -> Result<Counters> {
@@ -125,7 +115,7 @@ impl Rows for Postgres {
 
     fn raise_counters(&mut self, object: &Object, floor: &Counters) -> Result<()> {
         let Some(sql) = super::counter::raise(object, floor) else { return Ok(()) };
-        on_rows(&mut self.conn, &self.settings, self.access, object, |conn| conn.execute(&sql))
+        on_rows(&mut self.conn, &self.settings, object, |conn| conn.execute(&sql))
     }
 
     fn settle(&mut self, catalog: &Catalog, written: &[Key]) -> Result<()> {

@@ -63,15 +63,9 @@ pub(super) fn name_set(rows: &[Record]) -> BTreeSet<String> {
 }
 
 /// Chooses the history, and the role that works on it. The session has to be as the server started it.
-pub(super) fn choose(
-    conn: &mut Connection,
-    server: &Server,
-    role: &mut Role,
-    history: &mut History,
-    access: Access,
-) -> Result<()> {
+pub(super) fn choose(conn: &mut Connection, server: &Server, role: &mut Role, access: Access) -> Result<History> {
     let sql = "SELECT current_user AS user, current_setting('role') AS role, current_setting('search_path') AS path";
-    let Some(session) = conn.rows(sql)?.pop() else { return Ok(()) };
+    let Some(session) = conn.rows(sql)?.pop() else { return Ok(History::WHOLE) };
     role.given(session.text("role"));
     let in_url = server.search_path();
     let is_asked = in_url.is_some() || server.startup_options().contains("search_path");
@@ -94,7 +88,7 @@ pub(super) fn choose(
             None => starts_as_tenant(conn, access, schema.is_some(), is_asked)?,
         };
         if is_tenant {
-            return become_tenant(conn, server, role, history, access, home, schema, user);
+            return tenant_history(conn, server, role, access, home, schema, user);
         }
     }
     match default_owner {
@@ -103,8 +97,7 @@ pub(super) fn choose(
     }
     let principal = default_owner.or(role.name()).unwrap_or(user).to_owned();
     let (others, administered) = beyond_reach(conn, &principal)?;
-    *history = History { home, schemas: Schemas::AllBut(others), administered };
-    Ok(())
+    Ok(History { home, schemas: Schemas::AllBut(others), administered })
 }
 
 fn namespaces<'a>(conn: &mut Connection, wanted: impl Iterator<Item = &'a str>) -> Result<Vec<Namespace>> {
@@ -177,19 +170,19 @@ pub(super) fn schemas_of_default(conn: &mut Connection, role: &Role) -> Result<B
     Ok(owner.map(|owner| served_schemas(conn, role, &owner)).transpose()?.flatten().unwrap_or_default())
 }
 
-fn become_tenant(
+/// The history of the tenant `home`. It also chooses the role that works on it.
+fn tenant_history(
     conn: &mut Connection,
     server: &Server,
     role: &mut Role,
-    history: &mut History,
     access: Access,
     home: &str,
     schema: Option<&Namespace>,
     user: &str,
-) -> Result<()> {
+) -> Result<History> {
     let may_be_missing = access == Access::Create || access == Access::Write && creates_home(server);
     let mut own = BTreeSet::from([home.to_owned()]);
-    *history = History { home: Some(home.to_owned()), schemas: Schemas::Only(own.clone()), ..History::WHOLE };
+    let history = History { home: Some(home.to_owned()), schemas: Schemas::Only(own.clone()), ..History::WHOLE };
     match schema {
         None if may_be_missing => {}
         None => {
@@ -199,15 +192,14 @@ fn become_tenant(
         Some(Namespace { ledger_owner: None, owner, .. }) => role.work_as_creator(conn, Some((home, owner)))?,
         Some(Namespace { ledger_owner: Some(owner), .. }) => {
             role.work_as_owner(conn, owner, user)?;
-            let versions = ledger_table_name(history, "versions");
+            let versions = ledger_table_name(&history, "versions");
             let sql = format!(
                 "SELECT substr(object, 8) AS name FROM {versions} WHERE version > 0 AND object LIKE 'schema %'"
             );
             own.extend(name_set(&role.read_as_owner(conn, owner, &sql)?.unwrap_or_default()));
         }
     }
-    history.schemas = Schemas::Only(own);
-    Ok(())
+    Ok(History { schemas: Schemas::Only(own), ..history })
 }
 
 /// Whether the URL names its schema in Prisma's manner, which has a missing one created.

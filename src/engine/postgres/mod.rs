@@ -175,15 +175,13 @@ impl Postgres {
 
     /// Sets the session up, on a connection of its own or on one that a pooler shares out.
     fn start(&mut self, options: &Options, pooled: bool) -> Result<()> {
-        if !pooled {
-            return history::choose(&mut self.conn, &self.server, &mut self.role, &mut self.history, self.access)
-                .and_then(|()| self.settings.init(&mut self.conn, &self.server, &self.role, self.access, options));
+        if pooled {
+            self.conn.execute("BEGIN READ ONLY")?;
+            (self.pinned, self.conn.in_transaction) = (true, true);
         }
-        self.conn.execute("BEGIN READ ONLY")?;
-        (self.pinned, self.conn.in_transaction) = (true, true);
-        history::choose(&mut self.conn, &self.server, &mut self.role, &mut self.history, self.access)?;
+        self.history = history::choose(&mut self.conn, &self.server, &mut self.role, self.access)?;
         self.settings.init(&mut self.conn, &self.server, &self.role, self.access, options)?;
-        self.conn.execute("SAVEPOINT _instep_pinned")
+        if pooled { self.conn.execute("SAVEPOINT _instep_pinned") } else { Ok(()) }
     }
 }
 
@@ -221,10 +219,6 @@ impl Schema for Postgres {
         self.settings.with(&mut self.conn, Purpose::Define, |conn| {
             statements.iter().try_for_each(|sql| conn.execute(sql).map_err(|error| error.detail(format!("in: {sql}"))))
         })
-    }
-
-    fn quote(&self, name: &str) -> String {
-        quote::quote(name)
     }
 
     fn qualify(&self, key: &Key) -> String {

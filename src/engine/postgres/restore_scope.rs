@@ -22,7 +22,7 @@ pub(super) struct RestoreScope {
 struct Archive<'a> {
     /// Its schemas, short of `public`.
     schemas: BTreeSet<&'a str>,
-    /// Those with a tenant's ledger.
+    /// The schemas with a tenant's ledger.
     tenants: BTreeSet<&'a str>,
     has_public_tables: bool,
 }

@@ -14,9 +14,9 @@ pub(super) enum Role {
     /// None: it is the role that logged in.
     #[default]
     Login,
-    /// The one that the URL's options or the stored settings name.
+    /// The role that the URL's options or the stored settings name.
     Given(String),
-    /// One that instep chose, for its own statements only.
+    /// A role that instep chose, for its own statements only.
     Assumed(String),
 }
 

@@ -16,7 +16,7 @@ use crate::{Error, Result};
 pub(super) struct Scratch {
     pub server: Server,
     pub name: String,
-    /// The session that holds a lent database, which is emptied and not dropped.
+    /// The session that holds a borrowed database, which is emptied and not dropped.
     pub lease: Option<Connection>,
     pub _note: Option<Note>,
 }

@@ -96,8 +96,8 @@ impl Server {
         let parsed =
             PgConnectOptions::from_url(&URL_RULES.for_driver(url)).map_err(|cause| connect_error(url, cause))?;
         let parsed = parsed.extra_float_digits(None).application_name("instep").disable_statement_logging();
-        let lent = borrowed_scratch::url(options).filter(|lent| lent.authority() == url.authority());
-        let spare = lent.map(server_url::database);
+        let borrowed = borrowed_scratch::url(options).filter(|borrowed| borrowed.authority() == url.authority());
+        let spare = borrowed.map(server_url::database);
         Ok(Self { url: url.clone(), options: secure(parsed, &tls), tls, timeout, spare })
     }
 

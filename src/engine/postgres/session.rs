@@ -6,28 +6,11 @@ use super::quote::{constant, literal, names};
 use super::role::Role;
 use super::script::{self, Script};
 use super::{Postgres, history};
+use crate::Result;
+use crate::engine::value::bind;
 use crate::engine::{Capabilities, History, Mode, Notice, Row, Schemas, Session, Value};
 use crate::schema::Catalog;
-use crate::sql::{Dialect, Statement, TokenKind, tokens};
-use crate::{Error, ErrorKind, Result};
-
-/// Puts a constant in the place of each `?`.
-fn bind(sql: &str, values: &[Value]) -> Result<String> {
-    if values.is_empty() {
-        return Ok(sql.to_owned());
-    }
-    let mismatch = || Error::new(ErrorKind::Sql, "a statement has not one value for each ?").detail(sql);
-    let (mut bound, mut values) = (String::new(), values.iter());
-    for token in tokens(sql, Dialect::Postgres) {
-        for (place, piece) in token.text.split(|c| c == '?' && token.kind == TokenKind::Symbol).enumerate() {
-            if place > 0 {
-                bound.extend([" ", &constant(values.next().ok_or_else(mismatch)?), " "]);
-            }
-            bound += piece;
-        }
-    }
-    values.next().map_or(Ok(bound), |_| Err(mismatch()))
-}
+use crate::sql::{Dialect, Statement};
 
 impl Session for Postgres {
     fn capabilities(&self) -> &'static Capabilities {
@@ -43,10 +26,6 @@ impl Session for Postgres {
             false => None,
         };
         Ok(format!("{}/{}", system.unwrap_or_default(), database.as_ref().map_or("", |row| row.text("oid"))))
-    }
-
-    fn has_ledger(&mut self) -> Result<bool> {
-        self.has_ledger_table("meta")
     }
 
     fn has_ledger_table(&mut self, table: &str) -> Result<bool> {
@@ -118,7 +97,7 @@ impl Session for Postgres {
     }
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
-        let bound = bind(sql, values)?;
+        let bound = bind(sql, Dialect::Postgres, values, |value| format!(" {} ", constant(value)))?;
         let controls = ["SAVEPOINT", "RELEASE", "ROLLBACK"].iter().any(|word| sql.trim_start().starts_with(word));
         let rows = if controls { self.conn.rows(&bound) } else { self.conn.as_self(|conn| conn.rows(&bound)) };
         Ok(rows?.iter().map(Record::values).collect())

@@ -75,7 +75,7 @@ pub(super) struct Settings {
     time_zone: String,
     /// A script has changed the stored settings of the database or the role.
     pub stale: bool,
-    is_read_only: bool,
+    pub is_read_only: bool,
 }
 
 /// The statements before and after a reading of the catalogs, which share its round trips.

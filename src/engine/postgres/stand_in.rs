@@ -136,7 +136,8 @@ pub(super) fn asks_for_administered(db: &Postgres, words: &[Token]) -> bool {
         && name().is_some_and(|name| db.history.administered.contains(&name))
 }
 
-/// Runs such a statement if the role may. On the real database it does nothing, and so needs no right.
+/// Runs a statement that [`asks_for_administered`], if the role may.
+/// On the real database it does nothing, and so needs no right.
 pub(super) fn install_if_allowed(conn: &mut Connection, sql: &str) -> Result<()> {
     match conn.atomically(|conn| conn.execute(sql)) {
         Err(error) if error.code() == Some("42501") => Ok(()),

@@ -60,7 +60,7 @@ pub(super) fn busy() -> Error {
 
 /// Opens a file without making a log beside it. One that has a log already is read with it.
 fn open_unchanging(file: &Path) -> Result<Connection> {
-    let has_log = super::session::beside(file, "-wal").exists();
+    let has_log = super::file::beside(file, "-wal").exists();
     let name = percent_encode(file.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
     Ok(Connection::open_with_flags(format!("file:{name}?immutable={}", u8::from(!has_log)), flags).and_then(traced)?)

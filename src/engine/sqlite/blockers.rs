@@ -5,7 +5,7 @@ use std::fs;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
-use super::session::beside;
+use super::file::beside;
 use crate::{Error, ErrorKind};
 
 /// The bytes of a database that a writer locks: the first while it waits for readers, the second all along.

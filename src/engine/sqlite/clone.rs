@@ -10,8 +10,9 @@ use rusqlite::Connection;
 use rusqlite::backup::{Backup, StepResult};
 
 use super::backup;
+use super::file::beside;
 use super::location::DatabaseFile;
-use super::session::{RunLock, beside, open};
+use super::session::{RunLock, open};
 use crate::engine::backup_and_swap::{Backups, CloneAndSwap, Recovery, Stage, Swap, Swapped, abandoned, kept_name};
 use crate::engine::sqlite::trace::traced;
 use crate::engine::url::Location;

@@ -3,7 +3,6 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::session::beside;
 use crate::clock::free_timestamp;
 use crate::engine::Engine;
 use crate::error::Reason;
@@ -41,4 +40,11 @@ pub(crate) fn copy_to(engine: &mut dyn Engine, file: &Path) -> Result<()> {
     let folder = file.parent().unwrap_or(file);
     fs::create_dir_all(folder).map_err(|cause| Error::io("create", folder, cause))?;
     engine.query("VACUUM INTO ?", &[file.to_string_lossy().as_ref().into()]).map(drop)
+}
+
+/// The path of a file that sits beside the database.
+pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
 }

@@ -5,7 +5,8 @@ use std::{fmt, fs};
 
 use percent_encoding::percent_decode_str;
 
-use super::session::{beside, open};
+use super::file::beside;
+use super::session::open;
 use crate::engine::url::{Location, Tenant};
 use crate::engine::{Access, DatabaseUrl, Engine, Options};
 use crate::sql::Dialect;

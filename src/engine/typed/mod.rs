@@ -136,12 +136,12 @@ pub(crate) trait SqlWriter: Sync {
         Ok(vec![format!("ALTER TABLE {table} ADD CONSTRAINT {name} {key}")])
     }
 
-    /// What comes before `VALUES`, so that a counted column takes the value given.
+    /// What comes before `VALUES`, so that an auto-increment column takes the value given.
     fn overriding(&self, _table: &Object) -> &'static str {
         ""
     }
 
-    /// The statement after which a counted column takes 0 as a value like any other.
+    /// The statement after which an auto-increment column takes 0 as a value like any other.
     fn allow_zero(&self) -> Option<&'static str> {
         None
     }
@@ -284,7 +284,7 @@ pub(crate) fn index_name(table: &Key, index: &IndexDef, attempt: usize) -> Strin
 /// What the name of the check that stands in for UNSIGNED ends with.
 pub(super) const UNSIGNED: &str = "_unsigned";
 
-/// That check of a column.
+/// The check that stands in for UNSIGNED on a column.
 pub(super) fn unsigned_check<'a>(table: &'a Object, column: &str) -> Option<&'a Part> {
     let is_about_it = |check: &Part| {
         let words = code_tokens(&check.sql, Dialect::Postgres);

@@ -44,7 +44,7 @@ pub(super) fn parse(sql: &str, kind: &Type, dialect: Dialect) -> Option<Literal>
     let is_cast =
         |token: &Token| matches!(token.kind, TokenKind::Word | TokenKind::Number) || [",", "::"].contains(&token.text);
     let plain: Vec<Token> = tokens.into_iter().filter(|token| !token.is_symbol("(") && !token.is_symbol(")")).collect();
-    let cast = plain.iter().position(|token| token.is_symbol("::")).filter(|&at| plain[at..].iter().all(is_cast));
+    let cast = plain.iter().position(|token| token.is_cast()).filter(|&at| plain[at..].iter().all(is_cast));
     let number = |digits: String| digits.parse().map_or(Literal::Text(digits), Literal::Int);
     let value = match &plain[..cast.unwrap_or(plain.len())] {
         [word] if word.is_word("NULL") => return None,

@@ -165,7 +165,7 @@ impl<'a, 'h> Editor<'a, 'h> {
             self.send(&statements)?;
         }
         let mut after = self.db.engine.reinspect(self.db.live, &statements)?;
-        after.carry_metadata(self.db.live, lineage, &self.naming);
+        lineage.carry_metadata(self.db.live, &mut after, &self.naming);
         *self.db.live = after;
         Ok(())
     }

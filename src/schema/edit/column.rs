@@ -11,7 +11,6 @@ use crate::schema::{ColumnMetadata, Relationship, Translator};
 /// A column's type on any engine.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Json", into = "Json")]
-#[allow(missing_docs, reason = "each is the SQL type of that name")]
 pub enum Type {
     TinyInt,
     SmallInt,
@@ -152,9 +151,7 @@ impl From<Type> for Json {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ColumnDef {
-    /// Its name.
     pub name: String,
-    /// Its type.
     #[serde(rename = "type")]
     pub kind: Type,
     /// It refuses negative numbers.
@@ -163,7 +160,6 @@ pub struct ColumnDef {
     /// It refuses NULL.
     #[serde(default, skip_serializing_if = "is_default")]
     pub not_null: bool,
-    /// Its default.
     #[serde(default, skip_serializing_if = "is_default")]
     pub default: Option<Literal>,
     /// It is the primary key or a part of it. An integer that is the whole key auto-increments.
@@ -222,7 +218,6 @@ impl ColumnDef {
     }
 }
 
-/// An index.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct IndexDef {
@@ -259,7 +254,6 @@ impl IndexDef {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "Spelling", into = "Spelling")]
 pub struct IndexColumn {
-    /// Its name.
     pub name: String,
     /// How many of its first characters are indexed, on an engine that can index a prefix.
     pub prefix: Option<u32>,

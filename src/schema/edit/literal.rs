@@ -7,15 +7,11 @@ use serde_json::{Value as Json, json};
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "Json", into = "Json")]
 pub enum Literal {
-    /// NULL.
     Null,
-    /// TRUE or FALSE.
     Bool(bool),
-    /// An integer.
     Int(i64),
     /// Text, or the text form of another type, such as a decimal or a date.
     Text(String),
-    /// Bytes.
     Bytes(Vec<u8>),
     /// An expression, such as `CURRENT_TIMESTAMP`, which goes to the engine as it stands.
     Sql(String),

@@ -12,29 +12,43 @@ use crate::schema::{ColumnMetadata, Metadata, Relationship, TableName, is_defaul
 /// A typed operation. In a file, the name of the variant is the value of `op`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
-#[allow(missing_docs, reason = "the fields are named for what they hold")]
 #[allow(clippy::large_enum_variant, reason = "a migration has few, and boxes would get in the way of patterns")]
 pub enum Edit {
-    /// Creates a schema.
     CreateSchema(SchemaDef),
     /// Drops an empty schema.
     DropSchema(SchemaDef),
-    /// Creates a table.
     CreateTable(TableDef),
     /// Drops a table that is as recorded.
     DropTable(TableDef),
     /// Renames a table, or moves it to another schema.
-    RenameTable { table: TableName, to: TableName },
+    RenameTable {
+        table: TableName,
+        to: TableName,
+    },
     /// Adds a column at the end.
-    AddColumn { table: TableName, column: ColumnDef },
+    AddColumn {
+        table: TableName,
+        column: ColumnDef,
+    },
     /// Drops a column that is as recorded.
-    DropColumn { table: TableName, column: ColumnDef },
+    DropColumn {
+        table: TableName,
+        column: ColumnDef,
+    },
     /// Renames or redefines a column, which keeps its values.
-    ChangeColumn { table: TableName, from: ColumnDef, to: ColumnDef },
-    /// Adds an index.
-    AddIndex { table: TableName, index: IndexDef },
-    /// Drops an index.
-    DropIndex { table: TableName, index: IndexDef },
+    ChangeColumn {
+        table: TableName,
+        from: ColumnDef,
+        to: ColumnDef,
+    },
+    AddIndex {
+        table: TableName,
+        index: IndexDef,
+    },
+    DropIndex {
+        table: TableName,
+        index: IndexDef,
+    },
     /// Inserts rows, or updates those that have their primary keys.
     UpsertRows {
         table: TableName,
@@ -54,9 +68,17 @@ pub enum Edit {
         ids: Vec<Literal>,
     },
     /// Makes a column point at another.
-    AddRelationship { table: TableName, column: String, references: Relationship },
+    AddRelationship {
+        table: TableName,
+        column: String,
+        references: Relationship,
+    },
     /// Ends a relationship, and keeps its column.
-    DropRelationship { table: TableName, column: String, references: Relationship },
+    DropRelationship {
+        table: TableName,
+        column: String,
+        references: Relationship,
+    },
     /// Replaces all the metadata of a table.
     SetMetadata {
         table: TableName,
@@ -66,29 +88,24 @@ pub enum Edit {
     },
 }
 
-/// A schema.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SchemaDef {
-    /// Its name.
     pub schema: String,
     /// Its name for people.
     #[serde(default, skip_serializing_if = "is_default")]
     pub display: Option<String>,
 }
 
-/// A table.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TableDef {
-    /// Its name.
     pub table: TableName,
     /// Its name for people.
     #[serde(default, skip_serializing_if = "is_default")]
     pub display: Option<String>,
     /// Its columns, in order.
     pub columns: Vec<ColumnDef>,
-    /// Its indexes.
     #[serde(default, skip_serializing_if = "is_default")]
     pub indexes: Vec<IndexDef>,
 }

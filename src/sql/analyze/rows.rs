@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::{Analyzer, MAX_DEPTH, QUERY_STARTS, table_name};
 use crate::sql::cursor::Cursor;
-use crate::sql::{CopiedColumn, Hint, Name, Subject, TokenKind, keywords};
+use crate::sql::{CopiedColumn, Hint, Ident, Name, Subject, TokenKind, keywords};
 
 #[rustfmt::skip]
 const MODIFIERS: &[&str] = &[
@@ -57,7 +57,7 @@ fn with(analyzer: &mut Analyzer, mut code: Cursor) -> Option<()> {
     code.eat("recursive");
     let (start, mut names) = (analyzer.hints.len(), HashSet::new());
     while names.is_empty() || code.eat(",") {
-        names.insert(code.identifier()?.to_ascii_lowercase());
+        names.insert(Ident::new(&code.identifier()?));
         code = code.after(&["as"])?;
         code.eat_all(&["not", "materialized"]);
         analyzer.statement(code.group()?);
@@ -69,7 +69,7 @@ fn with(analyzer: &mut Analyzer, mut code: Cursor) -> Option<()> {
     code.at_any(QUERY_STARTS).then(|| analyzer.statement(code))?;
     // What looked like a table to copy from may be one of these queries.
     let is_from_query = |hint: &mut Hint| match hint {
-        Hint::Copy { from, .. } => from.schema.is_none() && names.contains(&from.name.to_ascii_lowercase()),
+        Hint::Copy { from, .. } => from.schema.is_none() && names.contains(&Ident::new(&from.name)),
         _ => false,
     };
     analyzer.hints.extract_if(start.., is_from_query).for_each(drop);

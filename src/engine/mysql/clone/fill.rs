@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use crate::engine::backup_and_swap::{Stage, Swap};
 use crate::engine::mysql::Mysql;
-use crate::engine::mysql::connection::{Settings, cell};
+use crate::engine::mysql::connection::Settings;
+use crate::engine::mysql::row::cell;
 use crate::engine::mysql::text::{quote, quote_all, string};
 use crate::engine::{Rows, Schema};
 use crate::schema::{Catalog, Difference, Kind, Object, PartKind};

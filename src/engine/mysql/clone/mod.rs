@@ -12,15 +12,16 @@ use url::Url;
 
 use self::exchange::Journal;
 use super::backup::refuse_other_definers;
-use super::connection::{Connection, cell, number};
+use super::connection::{Connection, number};
 use super::guard::Sandbox;
 use super::location::Address;
-use super::session::database_name;
 use super::text::{quote, string};
 use super::{Mysql, fact};
 use crate::engine::backup_and_swap::{
     CloneAndSwap, Recovery, Stage, Swap, Swapped, abandoned, clone_name, kept_name, still_swapping,
 };
+use crate::engine::mysql::connection::database_name;
+use crate::engine::mysql::row::cell;
 use crate::engine::{Access, Engine, Options, Schema};
 use crate::schema::Catalog;
 use crate::{Error, ErrorKind, Result};
@@ -146,7 +147,7 @@ fn refuse_what_cannot_move(db: &mut Mysql, catalog: &Catalog) -> Result<()> {
         .hint("deploy without --clone"))
 }
 
-/// Does all up to and with the one rename that puts the new tables in place.
+/// Clones the database, has the clone migrated, and goes as far as the one rename that puts the new tables in place.
 fn replace(
     db: &mut Mysql,
     before: Catalog,

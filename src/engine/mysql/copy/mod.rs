@@ -6,12 +6,13 @@ use std::collections::BTreeMap;
 
 use self::form::Field;
 use super::Mysql;
-use super::connection::{Connection, DATA_ERRORS, Settings, cell, raw};
+use super::connection::{Connection, DATA_ERRORS, Settings};
 use super::definition::Definition;
 use super::server::Server;
 use super::text::{literal, quote, quote_all};
+use crate::engine::mysql::row::{cell, raw};
 use crate::engine::{Counters, Row, Rows, Value, where_clause};
-use crate::schema::{Catalog, Key, Kind, Object};
+use crate::schema::{Key, Kind, Object};
 use crate::{Error, ErrorKind, Result};
 
 /// From 1,000 values on, MariaDB turns an `IN` list into a subquery.
@@ -115,11 +116,6 @@ impl Rows for Mysql {
             }
             _ => {}
         }
-        Ok(())
-    }
-
-    fn settle(&mut self, _catalog: &Catalog, _written: &[Key]) -> Result<()> {
-        // The server keeps every index up to date itself.
         Ok(())
     }
 }

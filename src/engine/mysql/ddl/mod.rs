@@ -43,9 +43,9 @@ impl Rules for LateBinding {
 
 /// The statements that take `from` to `to`.
 pub fn between(from: &Catalog, to: &Catalog, place: &Place) -> Result<Vec<String>> {
-    let differing = from.changed_keys(to);
+    let changed = from.changed_keys(to);
     if let Some(object) =
-        differing.iter().filter_map(|key| to.get(key)).find(|new| new.facts.contains_key(Object::HIDDEN))
+        changed.iter().filter_map(|key| to.get(key)).find(|new| new.facts.contains_key(Object::HIDDEN))
     {
         return Err(Error::refused(format!(
             "the definition of the {} {} could not be read",
@@ -55,7 +55,7 @@ pub fn between(from: &Catalog, to: &Catalog, place: &Place) -> Result<Vec<String
     }
     let [mut first, mut sequences, mut code, mut last] = [const { Vec::new() }; 4];
     // A view that stays is left alone even when what it reads goes: a broken one cannot be created.
-    let differs = |object: &Object| object.key.kind != Kind::Table && differing.contains(&object.key);
+    let differs = |object: &Object| object.key.kind != Kind::Table && changed.contains(&object.key);
     for change in changes(from, to, &LateBinding) {
         match change {
             Change::Drop(old) if differs(old) => {
@@ -101,12 +101,12 @@ fn tables(from: &Catalog, to: &Catalog, place: &Place) -> Result<(Vec<String>, V
             None => build.push(new.sql.clone()),
         }
     }
-    let (unlink, conn) = foreign::relink(from, to, &alterations);
+    let (unlink, link) = foreign::relink(from, to, &alterations);
     dismantle.extend(unlink);
     dismantle.extend(alterations.iter().filter_map(|alteration| alteration.opening.clone()));
     dismantle.extend(from.tables().filter(|old| to.get(&old.key).is_none()).map(|old| drop_object(&old.key)));
     let alters = alterations.into_iter().flat_map(|alteration| alteration.statements);
-    Ok((dismantle, alters.chain(build).chain(conn).chain(triggers).collect()))
+    Ok((dismantle, alters.chain(build).chain(link).chain(triggers).collect()))
 }
 
 fn has_check(table: &Object, name: &str) -> bool {

@@ -14,7 +14,7 @@ pub struct Alteration<'a> {
     /// What has to come before any table's statements.
     pub opening: Option<String>,
     /// The columns that are redefined or dropped, or that lead a key that is.
-    shaken: Vec<String>,
+    disturbed_columns: Vec<String>,
     /// The keys that are left as they are.
     pub kept_keys: Vec<String>,
     /// Whether it moves to another engine or other partitions.
@@ -32,8 +32,14 @@ impl<'a> Alteration<'a> {
         let claimed = old.checks.extract_if(.., |check| is_claimed(&check.name));
         let claimed: Vec<String> = claimed.map(|check| format!("DROP CONSTRAINT {}", quote(&check.name))).collect();
         let opening = (!claimed.is_empty()).then(|| format!("{alter} {}", claimed.join(", ")));
-        let mut plan =
-            Self { key: &to.key, statements: Vec::new(), opening, shaken: Vec::new(), kept_keys: Vec::new(), moved };
+        let mut plan = Self {
+            key: &to.key,
+            statements: Vec::new(),
+            opening,
+            disturbed_columns: Vec::new(),
+            kept_keys: Vec::new(),
+            moved,
+        };
         let mut clauses = Vec::new();
         let renewed = plan.columns((from, &old), (to, &new), &mut clauses);
         plan.keys((from, &old), (to, &new), &renewed, &mut clauses);
@@ -60,7 +66,7 @@ impl<'a> Alteration<'a> {
 
     /// Whether a foreign key on or to these columns has to be out of the way.
     pub fn disturbs(&self, columns: &[String]) -> bool {
-        self.moved || columns.iter().any(|column| self.shaken.iter().any(|other| same_name(column, other)))
+        self.moved || columns.iter().any(|column| self.disturbed_columns.iter().any(|other| same_name(column, other)))
     }
 
     /// Adds the clauses for columns, and gives those that are dropped.
@@ -71,7 +77,7 @@ impl<'a> Alteration<'a> {
         let (mut waiting, dropped): (Vec<&Item>, Vec<&Item>) = old.columns.iter().partition(|column| stays(column));
         let dropped: Vec<String> = dropped.iter().map(|column| column.name.clone()).collect();
         clauses.extend(dropped.iter().map(|name| format!("DROP COLUMN {}", quote(name))));
-        self.shaken.extend(dropped.iter().cloned());
+        self.disturbed_columns.extend(dropped.iter().cloned());
         let data_type = |table: &Object, name: &str| table.column(name).map(|column| column.data_type.clone());
         let mut place = "FIRST".to_owned();
         for column in &new.columns {
@@ -81,7 +87,7 @@ impl<'a> Alteration<'a> {
                     let old = waiting.remove(at);
                     if at > 0 || old.text != column.text || data_type(from, &old.name) != data_type(to, &column.name) {
                         clauses.push(format!("CHANGE COLUMN {} {} {place}", quote(&old.name), column.text));
-                        self.shaken.push(old.name.clone());
+                        self.disturbed_columns.push(old.name.clone());
                     }
                 }
             }
@@ -116,7 +122,7 @@ impl<'a> Alteration<'a> {
                 self.kept_keys.push(key.name.clone());
                 continue;
             }
-            self.shaken.extend(key.names(0).into_iter().next());
+            self.disturbed_columns.extend(key.names(0).into_iter().next());
             let primary = key.key_kind() == PartKind::PrimaryKey;
             clauses.push(if primary {
                 "DROP PRIMARY KEY".to_owned()

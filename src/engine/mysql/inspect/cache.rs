@@ -1,4 +1,4 @@
-//! When the last run's copy of the schema still holds: while the server has counted no DDL since.
+//! Tells whether the cached schema is current. It is while the server has counted no DDL since it was saved.
 //!
 //! The server counts a statement when it starts, in whatever database. So there is no copy if one was
 //! running when the schema was read, or if another session started one during the run.
@@ -8,14 +8,15 @@ use std::path::Path;
 use crate::Result;
 use crate::cache::schema as schema_cache;
 use crate::engine::mysql::Mysql;
-use crate::engine::mysql::connection::{Settings, cell};
+use crate::engine::mysql::connection::Settings;
+use crate::engine::mysql::row::cell;
 use crate::schema::{Catalog, Kind};
 
 /// The status variables that count what can change a schema, a role's view of it, or these counts.
 const COUNTERS: &str = "^Com_(alter|create|drop|rename|import|grant|revoke|flush)";
 const RUNNING: &str = "Threads_running";
 
-/// How many such statements have started.
+/// How many of the statements that [`COUNTERS`] count have started.
 struct Counts {
     label: String,
     by_others: u64,
@@ -40,7 +41,7 @@ pub(in crate::engine::mysql) fn save_catalog_cache(db: &mut Mysql, file: &Path, 
 
 fn count_statements(db: &mut Mysql) -> Option<Counts> {
     let status = |scope| format!("SHOW {scope} STATUS WHERE Variable_name REGEXP '{COUNTERS}|^{RUNNING}'");
-    // The upper bits of that number are the time at which the server started.
+    // The upper bits of `UUID_SHORT()` are the time at which the server started.
     let queries = [status("GLOBAL"), status("SESSION"), "SELECT UUID_SHORT() >> 24".to_owned()];
     let answers = db.conn.switch(Settings::Client).batch(&queries).ok()?;
     let [all, own, started] = answers.into_iter().map(Result::ok).collect::<Option<Vec<_>>>()?.try_into().ok()?;

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use crate::engine::Value;
-use crate::engine::mysql::connection::cell;
 use crate::engine::mysql::ddl::split_definer;
 use crate::engine::mysql::fact;
+use crate::engine::mysql::row::cell;
 use crate::engine::mysql::text::{lex, quote, unqualified};
 use crate::schema::{Key, Kind, Object, Part, PartKind};
 use crate::sql::{TokenSlice, splice};

@@ -1,8 +1,9 @@
 //! Finds the characters that `SHOW CREATE TABLE` prints as `?`: those of four bytes, in defaults and labels.
 
 use crate::Result;
-use crate::engine::mysql::connection::{Connection, cell};
+use crate::engine::mysql::connection::Connection;
 use crate::engine::mysql::definition::{Definition, Item};
+use crate::engine::mysql::row::cell;
 use crate::engine::mysql::text::{escaped, quote};
 use crate::schema::Object;
 use crate::sql::{Token, TokenKind, TokenSlice, splice};

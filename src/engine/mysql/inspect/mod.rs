@@ -11,10 +11,11 @@ mod table;
 use std::collections::BTreeSet;
 
 use self::code::Names;
-use super::connection::{Connection, Settings, cell, number};
+use super::connection::{Connection, Settings, number};
 use super::text::{lex, quote, quote_all, unqualified, with_hex_literals};
 use super::{Mysql, ddl, fact};
 use crate::Result;
+use crate::engine::mysql::row::cell;
 use crate::engine::{Row, Value};
 use crate::schema::{Catalog, Dependency, Key, Kind, Object, Part, PartKind};
 use crate::sql::{Statement, TokenKind, TokenSlice};
@@ -88,14 +89,14 @@ fn read_objects(db: &mut Mysql, keys: &[Key], same_keys: Option<&Catalog>, catal
     if keys.is_empty() {
         return Ok(());
     }
-    if db.server.is_mysql && db.unsaid.is_none() {
-        db.unsaid = Some(respell::Unsaid::read(&mut db.conn)?);
+    if db.server.is_mysql && db.default_collations.is_none() {
+        db.default_collations = Some(respell::DefaultCollations::read(&mut db.conn)?);
     }
     let shows: Vec<String> =
         keys.iter().map(|key| format!("SHOW CREATE {} {}", ddl::noun(key), quote(&key.name))).collect();
     let own = db.own_name().to_owned();
-    let (names, unsaid) = (Names { actual: &db.database, own: &own }, db.unsaid.as_ref());
-    let read = |at: usize, answer| object(&keys[at], answer, names, unsaid);
+    let (names, default_collations) = (Names { actual: &db.database, own: &own }, db.default_collations.as_ref());
+    let read = |at: usize, answer| object(&keys[at], answer, names, default_collations);
     let objects = db.conn.switch(Settings::Exact).batch_map(&shows, read)?;
     let may_probe = db.writable && !db.begun;
     for (key, object) in keys.iter().zip(objects) {
@@ -168,7 +169,7 @@ fn object(
     key: &Key,
     answer: Result<Vec<Row>>,
     names: Names,
-    unsaid: Option<&respell::Unsaid>,
+    default_collations: Option<&respell::DefaultCollations>,
 ) -> Result<Option<Object>> {
     let row = match answer {
         Ok(rows) => rows.into_iter().next().unwrap_or_default(),
@@ -182,10 +183,10 @@ fn object(
     let sql =
         || unqualified(&with_hex_literals(row.get(1).and_then(Value::as_bytes).unwrap_or_default()), names.actual);
     Ok(Some(match key.kind {
-        Kind::Table => match (unsaid, sql()) {
+        Kind::Table => match (default_collations, sql()) {
             (None, sql) => table::table(&key.name, &sql, &sql)?,
-            (Some(unsaid), sql) => {
-                let (exact, plain) = respell::respelled(&sql, unsaid)?;
+            (Some(default_collations), sql) => {
+                let (exact, plain) = respell::respelled(&sql, default_collations)?;
                 table::table(&key.name, &exact, &plain)?
             }
         },

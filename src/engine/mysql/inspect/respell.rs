@@ -6,15 +6,16 @@
 use std::collections::BTreeMap;
 
 use crate::Result;
-use crate::engine::mysql::connection::{Connection, cell};
+use crate::engine::mysql::connection::Connection;
 use crate::engine::mysql::definition::{Definition, Item};
+use crate::engine::mysql::row::cell;
 use crate::engine::mysql::text::lex;
 use crate::sql::{Dialect, TokenKind, TokenSlice, splice, tokens};
 
 /// For each character set, the collation that a table's options leave unsaid.
-pub struct Unsaid(BTreeMap<String, String>);
+pub struct DefaultCollations(BTreeMap<String, String>);
 
-impl Unsaid {
+impl DefaultCollations {
     pub fn read(conn: &mut Connection) -> Result<Self> {
         let sets = conn.rows("SHOW CHARACTER SET")?;
         Ok(Self(sets.iter().map(|row| (cell(row, 0), cell(row, 2))).filter(|(name, _)| name != "utf8mb4").collect()))
@@ -22,7 +23,7 @@ impl Unsaid {
 }
 
 /// The statement that creates the table exactly, and the one that is the same however its collations were typed.
-pub fn respelled(shown: &str, unsaid: &Unsaid) -> Result<(String, String)> {
+pub fn respelled(shown: &str, default_collations: &DefaultCollations) -> Result<(String, String)> {
     let sql = with_tablespace_last(without_version_marks(shown));
     let table = Definition::parse(&sql)?;
     let (mut exact, mut plain) = (Vec::new(), Vec::new());
@@ -31,7 +32,7 @@ pub fn respelled(shown: &str, unsaid: &Unsaid) -> Result<(String, String)> {
         let span = |at: usize, length: usize| column.tokens[at - 1].end()..column.tokens[at + length - 1].end();
         let name = word_after(column, charset.map(|at| at + 1));
         let said = word_after(column, collation)
-            .filter(|said| name.and_then(|it| unsaid.0.get(it)).is_none_or(|it| it != said));
+            .filter(|said| name.and_then(|it| default_collations.0.get(it)).is_none_or(|it| it != said));
         let is_inherited = charset.is_none() || (name, said) == (table.option("CHARSET"), table.option("COLLATE"));
         exact.extend(collation.filter(|_| charset.is_none()).map(|at| (span(at, 2), String::new())));
         plain.extend(collation.filter(|_| is_inherited || said.is_none()).map(|at| (span(at, 2), String::new())));

@@ -49,7 +49,7 @@ pub fn all(engine: &mut dyn Engine) -> Result<Relations> {
     read(engine, "LEFT JOIN")
 }
 
-/// Those that the open transaction has touched.
+/// The relations that the open transaction has touched.
 pub fn touched(engine: &mut dyn Engine) -> Result<Relations> {
     read(engine, "JOIN")
 }

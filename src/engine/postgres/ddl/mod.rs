@@ -18,7 +18,7 @@ struct Writer<'a> {
     from: &'a Catalog,
     to: &'a Catalog,
     rebuilt: Rebuilt<'a>,
-    /// The objects to set aside rather than drop.
+    /// The objects that get a temporary name and are dropped last, because a table still uses them.
     held: BTreeSet<&'a Key>,
     /// Statements that come before all others.
     first: Vec<String>,
@@ -109,7 +109,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// What a body uses is no need of its routine, so it may be created later.
+    /// A routine does not depend on what its body uses, so those objects may be created after it.
     fn define_routine(&mut self, routine: &Object) {
         let unchecked = "SET check_function_bodies = off".to_owned();
         if !self.first.contains(&unchecked) {

@@ -1,7 +1,7 @@
-//! When the last run's copy of the schema still holds: while the same transactions have written each catalog row.
+//! Tells whether the cached schema is current. It is while each catalog row was last written by the same transaction.
 //!
-//! The digest of that is taken at the end of a run, so it would also cover what others did during the run.
-//! There is no copy if anyone else committed.
+//! The digest of those transactions is taken at the end of a run, so it would also cover what others did
+//! during the run. There is no copy if anyone else committed.
 
 use std::path::Path;
 
@@ -45,7 +45,7 @@ const CATALOGS: [(&str, &str); 28] = [
     ("pg_auth_members", "true"),
 ];
 
-/// What else it depends on: the server, the database with its owner, the role, and the names of roles.
+/// What else an object's text depends on: the server, the database with its owner, the role, and the names of roles.
 const SURROUNDINGS: &str = "extract(epoch FROM pg_postmaster_start_time()), current_user, \
     (SELECT (oid, datdba) FROM pg_database WHERE datname = current_database()), \
     (SELECT sum(hashtext((oid, rolname, rolsuper)::text)) FROM pg_roles)";
@@ -53,7 +53,7 @@ const SURROUNDINGS: &str = "extract(epoch FROM pg_postmaster_start_time()), curr
 /// What has been committed since a run read the schema.
 #[derive(Default)]
 pub(in crate::engine::postgres) struct CommitWatch {
-    /// The server's snapshot from just before that.
+    /// The server's snapshot from just before the schema was read.
     since: Option<String>,
     /// The transactions of this connection.
     pub own: Vec<String>,

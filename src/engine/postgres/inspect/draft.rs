@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{grant, respell};
+use super::respell;
 use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::key_in;
@@ -23,12 +23,20 @@ pub(super) fn sources(row: &Record) -> impl Iterator<Item = Address> {
     })
 }
 
+/// The rows that belong to one relation.
+pub(super) struct Rows<'a> {
+    pub columns: &'a [Record],
+    pub constraints: &'a [Record],
+    pub indexes: &'a [Record],
+    pub attachments: &'a [Record],
+}
+
 pub(super) struct Draft {
     pub object: Object,
     pub address: Address,
     /// The rows whose dependencies are the object's needs.
     pub sources: Vec<Address>,
-    /// The same for parts, by their place in `object.parts`.
+    /// The rows whose dependencies are a part's needs, by its place in `object.parts`.
     pub part_sources: Vec<(usize, Address)>,
     /// What can have a comment besides the object: its row, its words in `COMMENT ON`, and its part.
     pub commentable: Vec<(Address, String, String)>,
@@ -37,7 +45,7 @@ pub(super) struct Draft {
 }
 
 impl Draft {
-    /// An object with the privileges in `row`, and no statement yet.
+    /// The object of `row`, with no statement and no parts yet.
     pub fn new(kind: Kind, word: &str, row: &Record) -> Self {
         let key =
             Key { signature: row.text("signature").to_owned(), ..key_in(kind, row.text("schema"), row.text("name")) };
@@ -48,10 +56,7 @@ impl Draft {
         }
         let address = address(row);
         let sources = sources(row).chain([address]).collect();
-        let mut draft =
-            Self { object, address, sources, part_sources: vec![], commentable: vec![], columns: BTreeMap::new() };
-        grant::on_object(&mut draft, row);
-        draft
+        Self { object, address, sources, part_sources: vec![], commentable: vec![], columns: BTreeMap::new() }
     }
 
     /// An object that one row describes in full.

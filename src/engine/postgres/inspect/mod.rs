@@ -16,16 +16,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub(super) use self::cache::CommitWatch;
 use self::draft::Draft;
-use self::query::numbers;
+use self::query::{Queries, numbers};
 pub(super) use self::row_cache::CatalogRowCache;
 use self::row_cache::{Moment, Stale};
 use self::scope::Scope;
 use super::Postgres;
 use super::connection::Record;
 use super::quote::names;
-use super::settings::Frame;
 use crate::Result;
-use crate::engine::History;
 use crate::engine::postgres::connection::Connection;
 use crate::schema::{Catalog, Key, Object};
 use crate::sql::Statement;
@@ -85,6 +83,7 @@ fn read(db: &mut Postgres, scope: Option<&Scope>, known: Option<&[u32]>) -> Resu
     let find = names.as_deref().map_or((query::FIND_ALL, ""), |names| (query::FIND_NAMED, names));
     let standalone = scope.is_none_or(|scope| scope.standalone);
     db.settings.inspecting(&mut db.conn, db.script.is_some(), |conn, frame| {
+        let queries = &mut Queries { conn, history: &db.history, frame };
         // What a failure leaves half read is dropped.
         let mut cache = std::mem::take(&mut db.row_cache);
         // The queries that are likely to be due go out at once, for the relations that are likely to be found.
@@ -93,20 +92,20 @@ fn read(db: &mut Postgres, scope: Option<&Scope>, known: Option<&[u32]>) -> Resu
         let list = numbers(likely.iter().copied());
         let mut calls = vec![(query::SESSION, ""), find];
         calls.extend(guess.due().map(|place| (query::OF_RELATIONS[place], list.as_str())));
-        let mut results =
-            query::execute(conn, &db.history, frame, &calls, !likely.is_empty() && !guess.reaches_things())?;
+        let mut results = queries.execute(&calls, !likely.is_empty() && !guess.reaches_things())?;
         let [session, found] = [(); 2].map(|()| results.next().unwrap_or_default());
         let ids: Vec<u32> = found.iter().map(|row| row.number("id")).collect();
         let is_as_guessed = ids.len() == likely.len() && ids.iter().all(|id| likely.contains(id));
-        let mut stale = cache.advance(session.first().map(|row| moment(conn, row)).unwrap_or_default(), &ids, known);
+        let mut stale =
+            cache.advance(session.first().map(|row| moment(queries.conn, row)).unwrap_or_default(), &ids, known);
         for (place, rows) in guess.due().zip(results).filter(|_| is_as_guessed) {
             cache.renew(place, &ids, rows);
             stale.of_relations[place] = false;
         }
-        read_relations(conn, &db.history, frame, &mut cache, &ids, &stale, !standalone && !stale.reaches_things())?;
+        read_relations(queries, &mut cache, &ids, &stale, !standalone && !stale.reaches_things())?;
         let (mut drafts, has_family) = drafts_of(&cache, &ids);
-        let uncovered = standalone.then(|| read_standalone(conn, &db.history, frame, &mut drafts)).transpose()?;
-        read_dependencies(conn, &db.history, frame, &mut cache, &mut drafts, &stale)?;
+        let uncovered = standalone.then(|| read_standalone(queries, &mut drafts)).transpose()?;
+        read_dependencies(queries, &mut cache, &mut drafts, &stale)?;
         db.row_cache = cache;
         let field = |name| session.first().map_or("", |row| row.text(name));
         let usual_owners = [field("role"), field("database_owner"), "pg_database_owner"];
@@ -121,9 +120,7 @@ fn moment(conn: &Connection, session: &Record) -> Moment {
 }
 
 fn read_relations(
-    conn: &mut Connection,
-    history: &History,
-    frame: &mut Frame,
+    queries: &mut Queries,
     cache: &mut CatalogRowCache,
     ids: &[u32],
     stale: &Stale,
@@ -132,30 +129,23 @@ fn read_relations(
     let list = numbers(ids.iter().copied());
     let calls: Vec<_> = stale.due().map(|place| (query::OF_RELATIONS[place], list.as_str())).collect();
     if !ids.is_empty() {
-        stale
-            .due()
-            .zip(query::execute(conn, history, frame, &calls, is_last)?)
-            .for_each(|(place, rows)| cache.renew(place, ids, rows));
+        stale.due().zip(queries.execute(&calls, is_last)?).for_each(|(place, rows)| cache.renew(place, ids, rows));
     }
     Ok(())
 }
 
 /// Adds the objects that are not relations, and returns what is not covered.
-fn read_standalone(
-    conn: &mut Connection,
-    history: &History,
-    frame: &mut Frame,
-    drafts: &mut Vec<Draft>,
-) -> Result<Vec<String>> {
+fn read_standalone(queries: &mut Queries, drafts: &mut Vec<Draft>) -> Result<Vec<String>> {
     use query::{CONTAINERS, DEFAULT_PRIVILEGES, OTHERS, ROUTINES, TYPE_PARTS, TYPES, UNCOVERED};
-    let queries = [UNCOVERED, TYPE_PARTS, CONTAINERS, TYPES, ROUTINES, OTHERS, DEFAULT_PRIVILEGES];
-    let mut results = query::execute(conn, history, frame, &queries.map(|query| (query, "")), false)?;
+    let all = [UNCOVERED, TYPE_PARTS, CONTAINERS, TYPES, ROUTINES, OTHERS, DEFAULT_PRIVILEGES];
+    let mut results = queries.execute(&all.map(|query| (query, "")), false)?;
     let [uncovered, type_parts] = [(); 2].map(|()| results.next().unwrap_or_default());
     let mut parts = BTreeMap::new();
     row_cache::replace(&mut parts, [], type_parts, |row| row.number("object"));
     let hidden = |schema: &str| schema == "_instep" || schema.starts_with("pg_");
     for row in results.as_slice().iter().flatten().filter(|row| !hidden(row.text("home"))) {
         let mut draft = Draft::standalone(row);
+        grant::on_object(&mut draft, row);
         for part in parts.get(&row.number("id")).into_iter().flatten() {
             part::add(&mut draft, part);
         }
@@ -166,9 +156,7 @@ fn read_standalone(
 
 /// Gives objects and parts their needs and comments.
 fn read_dependencies(
-    conn: &mut Connection,
-    history: &History,
-    frame: &mut Frame,
+    queries: &mut Queries,
     cache: &mut CatalogRowCache,
     drafts: &mut [Draft],
     stale: &Stale,
@@ -180,9 +168,7 @@ fn read_dependencies(
     let with_owners = format!("{addresses}, {}", numbers(things.iter().map(|(_, owner)| *owner)));
     let calls = [(query::NEEDS, with_owners.as_str()), (query::COMMENTS, &addresses)];
     let due = || (0..calls.len()).filter(|&place| stale.of_things[place] && !things.is_empty());
-    for (place, rows) in
-        due().zip(query::execute(conn, history, frame, &due().map(|place| calls[place]).collect::<Vec<_>>(), true)?)
-    {
+    for (place, rows) in due().zip(queries.execute(&due().map(|place| calls[place]).collect::<Vec<_>>(), true)?) {
         row_cache::replace(
             &mut cache.of_things[place],
             things.iter().map(|(address, _)| *address),
@@ -206,7 +192,7 @@ fn drafts_of(cache: &CatalogRowCache, ids: &[u32]) -> (Vec<Draft>, bool) {
             cache.of_relations.each_ref().map(|rows| rows.get(id).map_or(&[][..], Vec::as_slice));
         let Some(row) = own.first() else { continue };
         has_family |= row.flag("has_children") || row.get("parents").is_some();
-        drafts.push(relation::draft(row, &relation::Rows { columns, constraints, indexes, attachments }));
+        drafts.push(relation::draft(row, &draft::Rows { columns, constraints, indexes, attachments }));
     }
     (drafts, has_family)
 }

@@ -42,7 +42,7 @@ queries! {
 /// The queries about relations, in the order in which their rows are kept.
 pub(super) const OF_RELATIONS: [Query; 5] = [RELATIONS, COLUMNS, CONSTRAINTS, INDEXES, ATTACHMENTS];
 
-/// What `{tracked}` stands for: `o` is a relation that the model covers. An undo sets objects aside as `_instep_old_N`.
+/// What `{tracked}` stands for: `o` is a relation that the model covers. An undo renames objects to `_instep_old_N`.
 const TRACKED: &str = "o.relkind IN ('r', 'p', 'v', 'm', 'S') AND o.relpersistence <> 't' \
     AND o.relnamespace IS DISTINCT FROM (SELECT to_regnamespace('_instep')) \
     AND (NOT starts_with(o.relname, '_instep_') OR starts_with(o.relname, '_instep_old_')) AND {own}";
@@ -72,58 +72,61 @@ impl Query {
     }
 }
 
-/// Runs queries, each with its arguments as SQL, in one round trip. `is_last` says that no more are expected.
-pub(super) fn execute(
-    conn: &mut Connection,
-    history: &History,
-    frame: &mut Frame,
-    calls: &[(Query, &str)],
-    is_last: bool,
-) -> Result<std::vec::IntoIter<Vec<Record>>> {
-    if calls.is_empty() {
-        return Ok(Vec::new().into_iter());
-    }
-    let mut batch = frame.open().to_owned();
-    if !batch.is_empty() && !calls.iter().all(|(Query(name, _), _)| conn.prepared.contains(name)) {
-        conn.execute(&std::mem::take(&mut batch))?;
-    }
-    let first = batch.matches(';').count();
-    for &(query @ Query(name, _), arguments) in calls {
-        prepare(conn, history, query)?;
-        let (Schemas::AllBut(schemas) | Schemas::Only(schemas)) = &history.schemas;
-        let schemas = query.takes_schemas().then(|| names(schemas.iter().map(String::as_str)));
-        let arguments = [arguments, schemas.as_deref().unwrap_or_default()].join(",");
-        let _ = match arguments.trim_matches(',') {
-            "" => write!(batch, "EXECUTE _instep_{name};"),
-            arguments => write!(batch, "EXECUTE _instep_{name}({arguments});"),
-        };
-    }
-    if is_last {
-        batch += frame.close();
-    }
-    Ok(conn.results(&batch)?.into_iter().skip(first).take(calls.len()).collect::<Vec<_>>().into_iter())
+/// Runs the catalog queries of one reading of the schema.
+pub(super) struct Queries<'a> {
+    pub conn: &'a mut Connection,
+    pub history: &'a History,
+    pub frame: &'a mut Frame,
 }
 
-fn prepare(conn: &mut Connection, history: &History, Query(name, text): Query) -> Result<()> {
-    if conn.prepared.contains(name) {
-        return Ok(());
+impl Queries<'_> {
+    /// Runs queries, each with its arguments as SQL, in one round trip. `is_last` says that no more are expected.
+    pub fn execute(&mut self, calls: &[(Query, &str)], is_last: bool) -> Result<std::vec::IntoIter<Vec<Record>>> {
+        if calls.is_empty() {
+            return Ok(Vec::new().into_iter());
+        }
+        let mut batch = self.frame.open().to_owned();
+        if !batch.is_empty() && !calls.iter().all(|(Query(name, _), _)| self.conn.prepared.contains(name)) {
+            self.conn.execute(&std::mem::take(&mut batch))?;
+        }
+        let first = batch.matches(';').count();
+        for &(query @ Query(name, _), arguments) in calls {
+            self.prepare(query)?;
+            let (Schemas::AllBut(schemas) | Schemas::Only(schemas)) = &self.history.schemas;
+            let schemas = query.takes_schemas().then(|| names(schemas.iter().map(String::as_str)));
+            let arguments = [arguments, schemas.as_deref().unwrap_or_default()].join(",");
+            let _ = match arguments.trim_matches(',') {
+                "" => write!(batch, "EXECUTE _instep_{name};"),
+                arguments => write!(batch, "EXECUTE _instep_{name}({arguments});"),
+            };
+        }
+        if is_last {
+            batch += self.frame.close();
+        }
+        Ok(self.conn.results(&batch)?.into_iter().skip(first).take(calls.len()).collect::<Vec<_>>().into_iter())
     }
-    let (version, is_whole) = (conn.version(), history.tenant().is_none());
-    let holes = [
-        ("{watched}", format!("{{pg_catalog.{}}}", WATCHED.join(",pg_catalog."))),
-        ("{tracked}", TRACKED.to_owned()),
-        ("{own}", OWN.to_owned()),
-        ("{covered}", if is_whole { IN_DEFAULT } else { IN_TENANT }.to_owned()),
-        ("{whole}", is_whole.to_string()),
-        ("{schemas}", SCHEMAS.to_owned()),
-        ("{names}", if text.contains("$1") { "$2::name[]" } else { "$1::name[]" }.to_owned()),
-        ("{compression}", if version >= 140_000 { "a.attcompression" } else { "''" }.to_owned()),
-        ("{names_not_null}", (version >= 180_000).to_string()),
-    ];
-    let text = holes.iter().fold(text.to_owned(), |text, (hole, filling)| text.replace(hole, filling));
-    conn.execute(&format!("PREPARE _instep_{name} AS\n{text}"))?;
-    conn.prepared.insert(name);
-    Ok(())
+
+    fn prepare(&mut self, Query(name, text): Query) -> Result<()> {
+        if self.conn.prepared.contains(name) {
+            return Ok(());
+        }
+        let (version, is_whole) = (self.conn.version(), self.history.tenant().is_none());
+        let holes = [
+            ("{watched}", format!("{{pg_catalog.{}}}", WATCHED.join(",pg_catalog."))),
+            ("{tracked}", TRACKED.to_owned()),
+            ("{own}", OWN.to_owned()),
+            ("{covered}", if is_whole { IN_DEFAULT } else { IN_TENANT }.to_owned()),
+            ("{whole}", is_whole.to_string()),
+            ("{schemas}", SCHEMAS.to_owned()),
+            ("{names}", if text.contains("$1") { "$2::name[]" } else { "$1::name[]" }.to_owned()),
+            ("{compression}", if version >= 140_000 { "a.attcompression" } else { "''" }.to_owned()),
+            ("{names_not_null}", (version >= 180_000).to_string()),
+        ];
+        let text = holes.iter().fold(text.to_owned(), |text, (hole, filling)| text.replace(hole, filling));
+        self.conn.execute(&format!("PREPARE _instep_{name} AS\n{text}"))?;
+        self.conn.prepared.insert(name);
+        Ok(())
+    }
 }
 
 /// An array literal of object numbers.

@@ -1,18 +1,10 @@
 //! Sequences and views, and what they share with tables.
 
-use super::draft::{Draft, sources};
+use super::draft::{Draft, Rows, sources};
 use super::{grant, part, respell, table};
 use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::schema::{Kind, PartKind};
-
-/// The rows that belong to one relation.
-pub(super) struct Rows<'a> {
-    pub columns: &'a [Record],
-    pub constraints: &'a [Record],
-    pub indexes: &'a [Record],
-    pub attachments: &'a [Record],
-}
 
 pub(super) fn draft(row: &Record, rows: &Rows<'_>) -> Draft {
     let (kind, word) = match row.text("relkind") {
@@ -22,6 +14,7 @@ pub(super) fn draft(row: &Record, rows: &Rows<'_>) -> Draft {
         _ => (Kind::Table, "TABLE"),
     };
     let mut draft = Draft::new(kind, word, row);
+    grant::on_object(&mut draft, row);
     for column in rows.columns {
         draft.columns.insert(column.number("id"), (column.text("name").into(), column.text("quoted").into()));
         part::add_column_settings(&mut draft, column);
@@ -49,6 +42,7 @@ pub(super) fn draft(row: &Record, rows: &Rows<'_>) -> Draft {
 
 fn sequence(row: &Record) -> Draft {
     let mut draft = Draft::new(Kind::Sequence, "SEQUENCE", row);
+    grant::on_object(&mut draft, row);
     let (target, options) = (draft.target(), row.text("sequence"));
     let head = format!("ALTER SEQUENCE {target}");
     draft.define(&format!("CREATE SEQUENCE {target} {options}"));

@@ -36,7 +36,7 @@ pub(super) fn name_constants(query: &str) -> String {
     for at in 2..tokens.len() {
         let [before, space, value, cast, rest @ ..] = &tokens[at - 2..] else { break };
         let is_item = before.is_word("SELECT") || before.is_symbol(",") && starts_item(space);
-        if !is_item || !(value.kind == TokenKind::String || value.is_word("NULL")) || !cast.is_symbol("::") {
+        if !is_item || !(value.kind == TokenKind::String || value.is_word("NULL")) || !cast.is_cast() {
             continue;
         }
         let in_type = |token: &&Token<'_>| match token.kind {

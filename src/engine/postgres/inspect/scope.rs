@@ -64,13 +64,13 @@ impl Scope {
         self.relations.iter().map(String::as_str).flat_map(exactly).filter(|object| is_relation(object))
     }
 
-    /// The numbers of those, if the statements only made, altered or dropped tables, and renamed nothing.
+    /// The ids of the covered relations, if the statements only made, altered or dropped tables, and renamed nothing.
     pub fn known(&self, before: &Catalog) -> Option<Vec<u32>> {
         let is_plain = !self.spreads && !self.standalone && !self.names_more_than_tables;
         self.covered(before).map(|object| object.id?.try_into().ok()).collect::<Option<_>>().filter(|_| is_plain)
     }
 
-    /// A guess at what has to be read again of those.
+    /// A guess at the queries that have to run again for the covered relations.
     pub fn likely_stale(&self) -> Stale {
         if self.builds_index { Stale::AFTER_NEW_INDEX } else { Stale::AFTER_NEW_COLUMN }
     }

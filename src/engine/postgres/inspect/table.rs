@@ -1,8 +1,8 @@
 //! Tables: their columns, their parents and their `CREATE TABLE`.
 
 use super::dependency::Named;
-use super::draft::{Draft, sources};
-use super::relation::Rows;
+use super::draft::{Draft, Rows, sources};
+
 use super::{grant, part, respell};
 use crate::engine::postgres::connection::Record;
 use crate::engine::postgres::ddl::column;

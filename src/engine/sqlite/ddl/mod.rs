@@ -58,14 +58,6 @@ impl Schema for Sqlite {
         }
         result
     }
-
-    fn quote(&self, name: &str) -> String {
-        quote(name)
-    }
-
-    fn qualify(&self, key: &Key) -> String {
-        quote(&key.name)
-    }
 }
 
 /// SQLite looks names up when a view or trigger is used, so neither is in the way of a change.

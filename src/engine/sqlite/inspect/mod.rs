@@ -1,6 +1,7 @@
 //! The catalog, read from the statements that `sqlite_master` stores.
 
 mod canonical;
+mod entry;
 mod layout;
 mod object;
 mod table;
@@ -9,13 +10,13 @@ mod virtual_table;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
+use entry::{Entry, Parsed};
 pub(super) use layout::{Clause, ColumnLayout, Layout};
-use object::{Entry, Parsed};
 
 use super::syntax::tokens;
 use crate::Result;
 use crate::schema::{Catalog, Object};
-use crate::sql::starts_with;
+use crate::sql::{Ident, starts_with};
 
 /// The keys of [`Object::facts`]. The ledger stores them.
 pub(super) mod fact {
@@ -31,7 +32,7 @@ pub(super) mod fact {
 
 /// The table that a `CREATE TABLE` would make, without indexes or triggers.
 pub(super) fn read_table(name: &str, sql: String) -> Object {
-    let entry = Entry { kind: "table".to_owned(), name: name.to_owned(), owner: name.to_ascii_lowercase(), sql };
+    let entry = Entry { kind: "table".to_owned(), name: name.to_owned(), owner: Ident::new(name), sql };
     table::parse(&entry, &tokens(&entry.sql))
 }
 
@@ -42,15 +43,15 @@ pub(super) struct Cache {
     version: Option<i64>,
     /// While all that ran since then can only have added rows to `sqlite_master` or columns to
     /// tables, the names of those tables. The other rows need not be read again.
-    widened: Option<Vec<String>>,
+    widened: Option<Vec<Ident>>,
     /// The rows of `sqlite_master`, by rowid.
     entries: BTreeMap<i64, Entry>,
     /// The table or view of each of those rows, with its rowid. Some may be gone.
-    owners: BTreeSet<(String, i64)>,
-    /// The tables and views whose rows changed since they were parsed. Here all names are in lower case.
-    stale: BTreeSet<String>,
+    owners: BTreeSet<(Ident, i64)>,
+    /// The tables and views whose rows changed since they were parsed.
+    stale: BTreeSet<Ident>,
     /// Each table and view, shadow tables included.
-    parsed: BTreeMap<String, Parsed>,
+    parsed: BTreeMap<Ident, Parsed>,
     catalog: Catalog,
 }
 
@@ -103,7 +104,7 @@ impl Cache {
             let sql = bytes(1)?;
             if known.next_if(|(old, entry)| **old == id && entry.sql.as_bytes() == sql).is_none() {
                 let text = |at| bytes(at).map(|bytes| String::from_utf8_lossy(bytes).into_owned());
-                let owner = text(4)?.to_ascii_lowercase();
+                let owner = Ident::new(&text(4)?);
                 new.push((id, Entry { sql: text(1)?, kind: text(2)?, name: text(3)?, owner }));
             }
         }
@@ -116,9 +117,9 @@ impl Cache {
     }
 
     /// The rows of a table or view, in order.
-    fn rows_of<'a>(&'a self, owner: &'a str) -> impl Iterator<Item = (&'a i64, &'a Entry)> {
+    fn rows_of<'a>(&'a self, owner: &'a Ident) -> impl Iterator<Item = (&'a i64, &'a Entry)> {
         let ids = self.owners.range((owner.to_owned(), i64::MIN)..=(owner.to_owned(), i64::MAX));
-        ids.filter_map(|(_, id)| self.entries.get_key_value(id)).filter(move |(_, entry)| entry.owner == owner)
+        ids.filter_map(|(_, id)| self.entries.get_key_value(id)).filter(move |(_, entry)| entry.owner == *owner)
     }
 
     /// Parses the stale objects, and links them and all that mention them.
@@ -132,7 +133,7 @@ impl Cache {
                 affected.extend(old.shadows);
             }
             let entries: Vec<&Entry> = self.rows_of(name).map(|(_, entry)| entry).collect();
-            if let Some(new) = Parsed::from(&entries) {
+            if let Some(new) = object::parse(&entries) {
                 affected.extend(new.shadows.iter().cloned());
                 self.parsed.insert(name.clone(), new);
             }
@@ -154,13 +155,13 @@ impl Cache {
         self.catalog.uncovered = self.parsed.values().filter_map(|parsed| parsed.uncovered.clone()).collect();
     }
 
-    fn is_shadow(&self, name: &str) -> bool {
-        let owner = name.rsplit_once('_').and_then(|(owner, _)| self.parsed.get(owner));
-        owner.is_some_and(|owner| owner.shadows.iter().any(|shadow| shadow == name))
+    fn is_shadow(&self, name: &Ident) -> bool {
+        let owner = name.rsplit_once('_').and_then(|(owner, _)| self.parsed.get(&Ident::new(owner)));
+        owner.is_some_and(|owner| owner.shadows.contains(name))
     }
 
     fn visible(&self, name: &str) -> Option<&Object> {
-        let name = name.to_ascii_lowercase();
+        let name = Ident::new(name);
         self.parsed.get(&name).filter(|_| !self.is_shadow(&name)).map(|parsed| &parsed.object)
     }
 
@@ -177,10 +178,10 @@ impl Cache {
     }
 }
 
-/// The table of an `ALTER TABLE ... ADD COLUMN`, in lower case.
-fn widened_table(sql: &str) -> Option<String> {
+/// The table of an `ALTER TABLE ... ADD COLUMN`.
+fn widened_table(sql: &str) -> Option<Ident> {
     match starts_with(sql, "ALTER").then(|| tokens(sql))?.as_slice() {
-        [_, _, table, verb, ..] if verb.is_word("ADD") => Some(table.name()?.to_ascii_lowercase()),
+        [_, _, table, verb, ..] if verb.is_word("ADD") => Some(Ident::new(&table.name()?)),
         _ => None,
     }
 }

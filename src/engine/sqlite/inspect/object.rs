@@ -1,88 +1,36 @@
-//! One table or view with its indexes and triggers, and its links to the others.
+//! One table or view with its indexes and triggers.
 
 use std::collections::BTreeSet;
 
 use super::canonical::{self, Scope};
-use super::{fact, table, virtual_table};
+use super::entry::{Entry, Parsed, mark_quoted_strings, need};
+use super::{table, virtual_table};
 use crate::engine::sqlite::syntax::{is_reserved, quote, tokens};
 use crate::schema::{Dependency, Key, Kind, Object, Part, PartKind};
-use crate::sql::{Token, TokenSlice};
+use crate::sql::{Ident, Token, TokenSlice};
 
-/// A row of `sqlite_master`.
-pub struct Entry {
-    pub kind: String,
-    pub name: String,
-    /// The table or view that it is or belongs to, in lower case.
-    pub owner: String,
-    pub sql: String,
-}
-
-/// An object as its own text gives it. Its needs and references are names that may match nothing.
-#[derive(Default)]
-pub struct Parsed {
-    pub object: Object,
-    /// The names by which it may mean other objects, in lower case.
-    pub mentions: BTreeSet<String>,
-    /// The tables in which a virtual table keeps its data, in lower case.
-    pub shadows: Vec<String>,
-    pub uncovered: Option<String>,
-}
-
-impl Parsed {
-    /// Reads the entries that have one owner.
-    pub fn from(entries: &[&Entry]) -> Option<Self> {
-        let main = entries.iter().find(|entry| entry.kind == "table" || entry.kind == "view")?;
-        let words = tokens(&main.sql);
-        let mut parsed = match words.get(1) {
-            Some(word) if word.is_word("VIEW") => Self { object: view(main, &words), ..Self::default() },
-            Some(word) if word.is_word("VIRTUAL") => virtual_table::parse(main, &words),
-            _ => Self { object: table::parse(main, &words), ..Self::default() },
+/// Reads the entries that have one owner.
+pub fn parse(entries: &[&Entry]) -> Option<Parsed> {
+    let main = entries.iter().find(|entry| entry.kind == "table" || entry.kind == "view")?;
+    let words = tokens(&main.sql);
+    let mut parsed = match words.get(1) {
+        Some(word) if word.is_word("VIEW") => Parsed { object: view(main, &words), ..Parsed::default() },
+        Some(word) if word.is_word("VIRTUAL") => virtual_table::parse(main, &words),
+        _ => Parsed { object: table::parse(main, &words), ..Parsed::default() },
+    };
+    let object = &mut parsed.object;
+    for entry in entries {
+        let part = match entry.kind.as_str() {
+            "index" => index(entry, object),
+            "trigger" => trigger(entry, object),
+            _ => continue,
         };
-        let object = &mut parsed.object;
-        for entry in entries {
-            let part = match entry.kind.as_str() {
-                "index" => index(entry, object),
-                "trigger" => trigger(entry, object),
-                _ => continue,
-            };
-            object.parts.push(part);
-        }
-        let needs = object.all_needs().map(|need| &need.key);
-        let parents = object.references().map(|reference| &reference.table);
-        parsed.mentions = needs.chain(parents).map(|key| key.name.to_ascii_lowercase()).collect();
-        Some(parsed)
+        object.parts.push(part);
     }
-
-    /// The object with the names of others as the catalog has them.
-    pub fn linked<'a>(&self, find: &dyn Fn(&str) -> Option<&'a Object>) -> Object {
-        let mut object = self.object.clone();
-        let resolve = |need: &mut Dependency| find(&need.key.name).map(|found| need.key = found.key.clone()).is_some();
-        object.needs.retain_mut(|need| resolve(need) && need.key != self.object.key);
-        for part in &mut object.parts {
-            part.needs.retain_mut(resolve);
-            if let Some(reference) = &mut part.references
-                && let Some(parent) = find(&reference.table.name)
-            {
-                reference.table = parent.key.clone();
-                for name in &mut reference.columns {
-                    if let Some(column) = Scope::of(parent).column(name) {
-                        *name = column.to_owned();
-                    }
-                }
-            }
-        }
-        object
-    }
-}
-
-/// A need of whatever has this name.
-pub fn need(name: &str) -> Dependency {
-    Dependency::of(Key::new(Kind::Table, name))
-}
-
-/// Notes that `DROP COLUMN` may rewrite the object's text.
-pub fn mark_quoted_strings(object: &mut Object) {
-    object.facts.insert(fact::QUOTED_STRINGS.to_owned(), String::new());
+    let needs = object.all_needs().map(|need| &need.key);
+    let parents = object.references().map(|reference| &reference.table);
+    parsed.mentions = needs.chain(parents).map(|key| Ident::new(&key.name)).collect();
+    Some(parsed)
 }
 
 fn view(entry: &Entry, words: &[Token]) -> Object {
@@ -155,7 +103,7 @@ fn named_in(words: &[Token]) -> Vec<Dependency> {
         }
         let in_list = listing && (before.is_symbol(",") || before.is_symbol("("));
         if (in_list || before.is_any_word(&opens) || before.is_symbol(".") && listing) && !is_reserved(word) {
-            names.extend(word.name().map(|name| name.to_ascii_lowercase()));
+            names.extend(word.name().map(|name| Ident::new(&name)));
         }
     }
     names.iter().map(|name| need(name)).collect()

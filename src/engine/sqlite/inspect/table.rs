@@ -1,9 +1,9 @@
 //! An ordinary table: its columns, and its constraints as inline parts.
 
 use super::canonical::{self, Scope};
+use super::entry::{Entry, mark_quoted_strings, need};
 use super::fact;
 use super::layout::{Clause, ColumnLayout, Layout};
-use super::object::{Entry, mark_quoted_strings, need};
 use crate::schema::{Column, Dependency, Key, Kind, Object, Part, PartKind, Reference, Table};
 use crate::sql::{Token, TokenSlice};
 

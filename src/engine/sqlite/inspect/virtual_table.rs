@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::canonical::{self, Scope};
+use super::entry::{Entry, Parsed, need};
 use super::fact;
-use super::object::{Entry, Parsed, need};
 use super::table::free_row_id;
 use crate::schema::{Column, Key, Kind, Object, Part, PartKind, Table};
-use crate::sql::{Token, TokenSlice};
+use crate::sql::{Ident, Token, TokenSlice};
 
 /// Built-in modules that only show what is stored elsewhere.
 const WINDOWS: [&str; 4] = ["dbstat", "fts3tokenize", "fts4aux", "fts5vocab"];
@@ -40,7 +40,7 @@ pub fn parse(entry: &Entry, words: &[Token]) -> Parsed {
             Vec::new()
         }
     };
-    parsed.shadows = suffixes.iter().map(|suffix| format!("{}_{suffix}", entry.owner)).collect();
+    parsed.shadows = suffixes.iter().map(|suffix| Ident::new(&format!("{}_{suffix}", entry.name))).collect();
     parsed
 }
 

@@ -8,21 +8,21 @@ use super::mode::has_triggers;
 use crate::engine::sqlite::inspect::Cache;
 use crate::engine::sqlite::syntax::tokens;
 use crate::schema::Catalog;
-use crate::sql::{Hint, Statement, Subject, TokenSlice};
+use crate::sql::{Hint, Ident, Statement, Subject, TokenSlice};
 use crate::{Error, ErrorKind, Result};
 
 /// How many rows of one table lack a parent, by parent table.
 type Orphans = BTreeMap<String, i64>;
 
-/// The broken keys that were there before a script. Names are in lower case.
+/// The broken keys that were there before a script.
 #[derive(Default)]
 pub struct Baseline {
     /// The tables whose rows the script may change.
-    written: BTreeSet<String>,
+    written: BTreeSet<Ident>,
     /// It may change any table.
     anything: bool,
     /// By child table. `None` where SQLite could not check it.
-    orphans: BTreeMap<String, Option<Orphans>>,
+    orphans: BTreeMap<Ident, Option<Orphans>>,
 }
 
 impl Baseline {
@@ -32,7 +32,7 @@ impl Baseline {
 
     /// The tables with a foreign key that has an end among the written ones.
     fn suspects<'a>(&self, catalog: &'a Catalog) -> Vec<&'a str> {
-        let written = |name: &str| self.anything || self.written.iter().any(|table| table.eq_ignore_ascii_case(name));
+        let written = |name: &str| self.anything || self.written.contains(&Ident::new(name));
         let suspects = catalog.tables().filter(|table| {
             let mut references = table.references();
             references.any(|reference| written(&table.key.name) || written(&reference.table.name))
@@ -50,7 +50,7 @@ impl Baseline {
                 Hint::Alter(Subject::Table, name) if fills_a_key(statement) => vec![name],
                 _ => Vec::new(),
             };
-            self.written.extend(names.iter().map(|name| name.name.to_ascii_lowercase()));
+            self.written.extend(names.iter().map(|name| Ident::new(&name.name)));
             self.anything |= *hint == Hint::Unknown;
         }
     }
@@ -71,18 +71,18 @@ pub(super) fn violations_before(db: &Connection, schema: &mut Cache, script: &[S
         return Ok(baseline);
     }
     let catalog = schema.refresh(db)?;
-    let is_written = |name: &str| baseline.written.contains(&name.to_ascii_lowercase());
+    let is_written = |name: &str| baseline.written.contains(&Ident::new(name));
     baseline.anything |= catalog.iter().any(|object| has_triggers(object) && is_written(&object.key.name))
         || script.iter().any(|statement| statement.starts_with("CREATE TRIGGER"));
     for table in baseline.suspects(catalog) {
-        baseline.orphans.insert(table.to_ascii_lowercase(), count_orphans(db, table)?);
+        baseline.orphans.insert(Ident::new(table), count_orphans(db, table)?);
     }
     // Rows that move to another table take their old faults along.
     for hint in script.iter().flat_map(|statement| &statement.hints) {
         if let Hint::Rename { subject: Subject::Table, from, to } | Hint::Copy { from, to, .. } = hint
-            && let Some(orphans) = baseline.orphans.get(&from.name.to_ascii_lowercase()).cloned()
+            && let Some(orphans) = baseline.orphans.get(&Ident::new(&from.name)).cloned()
         {
-            baseline.orphans.entry(to.name.to_ascii_lowercase()).or_insert(orphans);
+            baseline.orphans.entry(Ident::new(&to.name)).or_insert(orphans);
         }
     }
     Ok(baseline)
@@ -95,7 +95,7 @@ pub(super) fn refuse_new_violations(db: &Connection, schema: &mut Cache, baselin
     let catalog = schema.refresh(db)?;
     let none = Some(Orphans::new());
     for table in baseline.suspects(catalog) {
-        let Some(before) = baseline.orphans.get(&table.to_ascii_lowercase()).unwrap_or(&none) else { continue };
+        let Some(before) = baseline.orphans.get(&Ident::new(table)).unwrap_or(&none) else { continue };
         let mut after = count_orphans(db, table)?.unwrap_or_default();
         after.retain(|parent, _| catalog.tables().any(|table| table.key.name.eq_ignore_ascii_case(parent)));
         // The totals decide, because a script may rename a parent or mend a reference to a lost one.

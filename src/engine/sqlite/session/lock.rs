@@ -4,7 +4,7 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use super::open::beside;
+use crate::engine::sqlite::file::beside;
 use crate::engine::sqlite::trace::traced;
 use crate::leftover::{Leftover, Note, is_at};
 use crate::{Error, Result};

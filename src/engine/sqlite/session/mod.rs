@@ -9,7 +9,7 @@ mod script;
 
 pub(super) use lock::RunLock;
 pub(super) use mode::refuses_transaction;
-pub(super) use open::beside;
+
 pub(super) use script::Script;
 
 use super::Sqlite;
@@ -34,12 +34,9 @@ impl Session for Sqlite {
 
     fn has_ledger_table(&mut self, table: &str) -> Result<bool> {
         let name = self.ledger_table(table);
-        Ok(!self.query("SELECT 1 FROM sqlite_master WHERE name = ?", &[name.into()])?.is_empty())
-    }
-
-    fn has_ledger(&mut self) -> Result<bool> {
-        let sql = "SELECT 1 FROM main.sqlite_master WHERE type = 'table' AND name = '_instep_meta'";
-        Ok(self.db.prepare_cached(sql)?.exists([])?)
+        Ok(!self
+            .query("SELECT 1 FROM main.sqlite_master WHERE type = 'table' AND name = ?", &[name.into()])?
+            .is_empty())
     }
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {

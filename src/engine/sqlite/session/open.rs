@@ -11,6 +11,7 @@ use rusqlite::{Connection, OpenFlags, ffi};
 
 use super::{Script, math, script};
 use crate::engine::sqlite::Sqlite;
+use crate::engine::sqlite::file::beside;
 use crate::engine::sqlite::trace::traced;
 use crate::engine::{Access, Options};
 use crate::{Error, ErrorKind, Result};
@@ -53,13 +54,6 @@ fn configure(mut db: Connection, path: Option<PathBuf>, options: &Options, confi
     }
     let script = Script::new(options.session_sql.as_deref())?;
     Ok(Sqlite { db, path, script, schema: Default::default(), lock: None })
-}
-
-/// The path of a file that sits beside the database.
-pub fn beside(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(suffix);
-    name.into()
 }
 
 fn prepare_place(path: &Path, access: Access) -> Result<()> {
