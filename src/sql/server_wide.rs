@@ -3,7 +3,6 @@
 use super::{Dialect, Statement, TokenSlice};
 
 /// Whether a statement changes roles or the database as a whole, which no catalog shows.
-
 pub fn is_beyond_the_schema(statement: &Statement, dialect: Dialect) -> bool {
     let words = statement.first_tokens(4, dialect);
     words.starts("CREATE|ALTER|DROP ROLE|USER") && !words.starts("CREATE|ALTER|DROP USER MAPPING")

@@ -50,7 +50,7 @@ impl RunLock {
 
     /// Keeps other runs out while `conn` lives. After a kill, the server may still be running its statement.
     pub fn share(&self, conn: &mut Connection) -> Result<()> {
-        Ok(conn.execute(&format!("DO GET_LOCK({}, 5)", self.name(SCRIPT_CONNECTION)))?)
+        conn.execute(&format!("DO GET_LOCK({}, 5)", self.name(SCRIPT_CONNECTION)))
     }
 
     /// Describes whoever else holds the run lock.

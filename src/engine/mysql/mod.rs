@@ -186,7 +186,7 @@ impl Mysql {
     }
 
     fn apply_one(&mut self, sql: &str) -> Result<()> {
-        let Some(sql) = self.to_send(sql)? else { return Ok(()) };
+        let Some(sql) = self.vet(sql)? else { return Ok(()) };
         match self.conn.execute(&sql) {
             // The role may not create code for another, so it becomes the definer, as in a fresh load.
             Err(failure) if number(&failure) == Some(1227) => match ddl::split_definer(&sql) {
@@ -199,24 +199,24 @@ impl Mysql {
     }
 
     /// What to send for a statement, or `None` if it is skipped.
-    fn to_send(&mut self, sql: &str) -> Result<Option<String>> {
+    fn vet(&mut self, sql: &str) -> Result<Option<String>> {
         if !self.options.confined && self.sandbox.is_none() {
             return Ok(Some(sql.to_owned()));
         }
         let conn = self.script_conn.as_mut().map_or(&mut self.conn, |script_conn| &mut script_conn.conn);
         match guard::vet(sql, conn, self.sandbox.as_mut(), self.options.confined)? {
             None if self.is_clone() => Err(outside_clone()),
-            to_send => Ok(to_send),
+            vetted => Ok(vetted),
         }
     }
 
     fn send(&mut self, sql: &str, fetch: Fetch) -> Result<()> {
-        let Some(to_send) = self.to_send(sql)? else { return Ok(()) };
+        let Some(vetted) = self.vet(sql)? else { return Ok(()) };
         let conn = match &mut self.script_conn {
             Some(script_conn) => &mut script_conn.conn,
             None => self.conn.switch(Settings::Client),
         };
-        self.warnings.execute(conn.flush()?, &to_send, fetch).map_err(|failure| located(failure, sql))
+        self.warnings.execute(conn.flush()?, &vetted, fetch).map_err(|failure| located(failure, sql))
     }
 
     fn open_script_conn(&mut self) -> Result<()> {

@@ -59,7 +59,7 @@ pub fn discard(url: &Url, options: &Options, name: &str) -> Result<()> {
         let _ = conn.execute(&format!("KILL {}", cell(&session, 0)));
     }
     let wait = options.connect_timeout.as_secs();
-    Ok(conn.execute(&format!("DO GET_LOCK({lock}, {wait}); DROP DATABASE IF EXISTS {}", quote(name)))?)
+    conn.execute(&format!("DO GET_LOCK({lock}, {wait}); DROP DATABASE IF EXISTS {}", quote(name)))
 }
 
 fn is_scratch(name: &str) -> bool {

@@ -60,7 +60,7 @@ impl Session for Mysql {
 
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
         let sql = bind(sql, Dialect::Mysql, values, literal)?;
-        Ok(self.conn.switch(Settings::Client).rows(&sql)?)
+        self.conn.switch(Settings::Client).rows(&sql)
     }
 
     fn write_all(&mut self, statements: &[(String, Row)]) -> Result<()> {
@@ -72,7 +72,7 @@ impl Session for Mysql {
             }
             batch.extend([if batch.is_empty() { "" } else { ";" }, &sql]);
         }
-        Ok(if batch.is_empty() { Ok(()) } else { conn.execute(&batch) }?)
+        if batch.is_empty() { Ok(()) } else { conn.execute(&batch) }
     }
 
     fn begin(&mut self) -> Result<()> {
@@ -83,7 +83,7 @@ impl Session for Mysql {
 
     fn commit(&mut self) -> Result<()> {
         self.begun = false;
-        Ok(self.conn.execute("COMMIT")?)
+        self.conn.execute("COMMIT")
     }
 
     fn commit_with(&mut self, mut statements: Vec<(String, Row)>) -> Result<()> {
@@ -97,7 +97,7 @@ impl Session for Mysql {
         if self.script_conn.as_mut().is_some_and(|script_conn| script_conn.conn.execute("ROLLBACK").is_err()) {
             self.script_conn = None;
         }
-        Ok(self.conn.execute("ROLLBACK")?)
+        self.conn.execute("ROLLBACK")
     }
 
     fn try_lock(&mut self, _holder: &str) -> Result<Option<String>> {
@@ -153,7 +153,7 @@ impl Session for Mysql {
 
     fn check_script(&mut self) -> Result<()> {
         // No check can be put off. What a script wrote after `SET autocommit = 0` is kept.
-        Ok(self.script_conn.as_mut().map_or(Ok(()), |script_conn| script_conn.conn.execute("COMMIT"))?)
+        self.script_conn.as_mut().map_or(Ok(()), |script_conn| script_conn.conn.execute("COMMIT"))
     }
 
     fn end_script(&mut self) -> Result<()> {

@@ -122,10 +122,7 @@ pub(super) fn complete(db: &mut Mysql) -> Result<Swapped> {
 
 fn clear_swap(db: &mut Mysql, journal: &str) -> Result<()> {
     let clone = clone_name(&db.database);
-    Ok(db
-        .conn
-        .switch(Settings::Exact)
-        .execute(&format!("DROP DATABASE IF EXISTS {clone}; DROP TABLE IF EXISTS {journal}"))?)
+    db.conn.switch(Settings::Exact).execute(&format!("DROP DATABASE IF EXISTS {clone}; DROP TABLE IF EXISTS {journal}"))
 }
 
 fn move_back(db: &mut Mysql, journal: &Journal) -> Result<()> {

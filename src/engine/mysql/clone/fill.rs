@@ -72,7 +72,7 @@ fn copy_rows(fence: &mut Mysql, table: &str, target: &str) -> Result<()> {
         string(table)
     ))?;
     let (table, columns) = (quote(table), quote_all(&columns.iter().map(|row| cell(row, 0)).collect::<Vec<_>>()));
-    Ok(fence.conn.execute(&format!("INSERT INTO {target}.{table} ({columns}) SELECT {columns} FROM {table}"))?)
+    fence.conn.execute(&format!("INSERT INTO {target}.{table} ({columns}) SELECT {columns} FROM {table}"))
 }
 
 /// The statement that gives `clause` to each column whose default uses a sequence, in a table that is now at `place`.

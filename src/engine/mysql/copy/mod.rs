@@ -58,7 +58,7 @@ impl Rows for Mysql {
         self.conn.execute(start)?;
         let outcome = send_rows(&mut self.conn, &self.server, table, columns, &fields, rows);
         let ended = self.conn.execute(if outcome.is_ok() { keep } else { undo });
-        outcome.and(ended.map_err(Error::from))
+        outcome.and(ended)
     }
 
     fn delete(&mut self, table: &Object, columns: &[String], keys: &[Row]) -> Result<()> {
@@ -83,7 +83,7 @@ impl Rows for Mysql {
 
     fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
         let sql = format!("DELETE FROM {}{}", quote(&table.key.name), where_clause(filter));
-        Ok(self.conn.switch(Settings::Exact).execute(&sql)?)
+        self.conn.switch(Settings::Exact).execute(&sql)
     }
 
     fn counters(&mut self, object: &Object) -> Result<Counters> {

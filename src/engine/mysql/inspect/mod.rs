@@ -231,5 +231,5 @@ fn view_needs(view: &Object, catalog: &Catalog) -> Vec<Dependency> {
         }
     }
     let needed = keys.into_iter().filter(|key| *key != view.key && catalog.get(key).is_some());
-    needed.map(|key| Dependency::of(key)).collect()
+    needed.map(Dependency::of).collect()
 }
