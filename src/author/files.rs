@@ -5,6 +5,7 @@ use std::io::ErrorKind;
 use std::path::{Component, Path, PathBuf};
 
 use crate::git::resolve;
+use crate::migration::Stamp;
 use crate::{Error, Result, partial};
 
 /// Where a migration's file goes. The name may come from a ledger, which anyone could have written.
@@ -16,6 +17,11 @@ pub(crate) fn place(dir: &Path, name: &str) -> Result<PathBuf> {
         return Ok(path);
     }
     Err(Error::refused(format!("the file {name:?} would lie outside {}", dir.display())))
+}
+
+/// Where the stamp of the migration `name` goes, in the project at `root`.
+pub(super) fn place_stamp(root: &Path, name: &str) -> Result<PathBuf> {
+    place(root, &format!("{}/{}", Stamp::DIR, Stamp::file(name)))
 }
 
 /// Writes a whole file or none of it. A symbolic link is replaced, never followed.

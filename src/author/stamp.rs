@@ -42,8 +42,7 @@ pub fn stamp(project: &Project, database: &mut Database, names: &[&str]) -> Resu
 
 /// Writes one stamp, and returns its file.
 pub(crate) fn write_stamp(project: &Project, name: &str, stamp: &Stamp) -> Result<PathBuf> {
-    let path = Stamp::path(std::path::Path::new(""), name);
-    let path = files::place(&project.root, &path.to_string_lossy())?;
+    let path = files::place_stamp(&project.root, name)?;
     files::write(&path, &stamp.to_bytes()).map(|()| path)
 }
 

@@ -1,6 +1,6 @@
 //! What every command starts from.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use crate::database::{Database, connect_when_ready};
 use crate::engine::{self, Access, DatabaseUrl, Severity};
 use crate::execute::{Event, Settings};
 use crate::migration::Set;
-use crate::project::{Overrides, Project, database};
+use crate::project::{Overrides, Project, current_dir, database};
 use crate::{Error, ErrorKind, Result};
 
 /// The most skipped files to warn of. The wrong directory would give a warning for every file.
@@ -135,10 +135,6 @@ pub fn read_database(url: &DatabaseUrl, settings: &Settings) -> Result<Database>
         }
         opened => opened,
     }
-}
-
-pub fn current_dir() -> Result<PathBuf> {
-    std::env::current_dir().map_err(|cause| Error::io("open", Path::new("the current folder"), cause))
 }
 
 /// A project's settings, with a note on standard error for each event of a run.

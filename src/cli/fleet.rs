@@ -7,10 +7,11 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::output::{self, GREEN, RED, YELLOW, paint};
-use super::{Context, Exit, context, exit};
+use super::{Context, Exit, exit};
 use crate::Result;
 use crate::deploy::{Fleet, Target};
 use crate::engine::DatabaseUrl;
+use crate::project::current_dir;
 use crate::words::count;
 
 // A doc comment here would replace the help of each command that has these options.
@@ -102,7 +103,7 @@ impl Args {
             (None, None) => return Ok(None),
             (None, Some(_)) => Fleet::of(url()?),
             (Some(file), _) => {
-                let fleet = Fleet::read(file, &context::current_dir()?)?;
+                let fleet = Fleet::read(file, &current_dir()?)?;
                 for target in fleet.targets() {
                     target
                         .url

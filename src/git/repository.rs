@@ -270,6 +270,11 @@ impl Repository {
     pub fn is_linked(&self) -> bool {
         self.git_dir != self.common_dir
     }
+
+    /// The path of what git calls `name`.
+    pub fn absolute(&self, name: &str) -> PathBuf {
+        self.worktree.join(name).components().collect()
+    }
 }
 
 /// An absolute path with its symbolic links followed, as far as it exists.

@@ -14,7 +14,6 @@ mod operation;
 pub mod skip;
 mod sync;
 
-use std::path::Path;
 use std::rc::Rc;
 
 pub use folder::HooksFolder;
@@ -23,12 +22,12 @@ pub use hook::Hook;
 pub use install::{HookState, install, state, uninstall};
 pub use manager::manager;
 
-use crate::Result;
 use crate::git::Repository;
+use crate::project::current_dir;
 
-/// Does instep's part of a hook that git runs in `cwd`. Returns false if git has to stop. No fault stops git.
-pub fn run(hook: Hook, args: &[String], cwd: Result<impl AsRef<Path>>, frontend: &dyn Frontend) -> bool {
-    let Some(repository) = cwd.and_then(|cwd| Repository::discover(cwd.as_ref())).transpose() else { return true };
+/// Does instep's part of a hook. Returns false if git has to stop. No fault stops git.
+pub fn run(hook: Hook, args: &[String], frontend: &dyn Frontend) -> bool {
+    let Some(repository) = current_dir().and_then(|cwd| Repository::discover(&cwd)).transpose() else { return true };
     if hook.can_abort() {
         let found = repository.and_then(|repository| check::all_projects(&Rc::new(repository), hook, frontend));
         return !check::or_let_through(found, frontend);

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::Project;
 use crate::config::Config;
 use crate::git;
+use crate::migration::Layout;
 use crate::{Error, Result};
 
 /// Folders whose migrations are someone else's, or a test's.
@@ -149,7 +150,7 @@ fn folder_of(path: &str) -> Option<String> {
         let top = folders.iter().rposition(|folder| is_usual(folder) || engine_of(folder).is_some());
         folders.truncate(top.map_or(folders.len(), |top| top + 1));
     } else {
-        if matches!(name, "up.sql" | "migration.sql") {
+        if Layout::of_folder_with(name).is_some() {
             folders.pop()?;
         } else if !is_numbered(name)
             || !(name.ends_with(".sql") || name.ends_with(".json") && folders.ends_with(&["migrations"]))

@@ -304,10 +304,10 @@ impl Project {
     /// kill leaves behind, and the databases that `deploy --clone` keeps. The file itself may be meant for git.
     pub fn url_to_write(&self) -> Result<DatabaseUrl> {
         let url = self.url()?;
-        if let Some((git, file)) = self.repository().zip(url.file().map(resolve)) {
+        if let Some((repository, file)) = self.repository().zip(url.file().map(resolve)) {
             // A read-only checkout must still be able to deploy.
-            let _ = git::exclude(git, &file, &["-instep-*"]);
-            let _ = git::exclude(git, &file.with_extension(""), &[&format!("_old_{}*", "[0-9]".repeat(14))]);
+            let _ = git::exclude(repository, &file, &["-instep-*"]);
+            let _ = git::exclude(repository, &file.with_extension(""), &[&format!("_old_{}*", "[0-9]".repeat(14))]);
         }
         Ok(url)
     }
@@ -400,8 +400,7 @@ impl Project {
         let Some(repository) = self.repository().filter(|it| it.is_linked()) else { return Ok(None) };
         let Some(name) = repository.relative(&self.root) else { return Ok(None) };
         for other in repository.other_worktrees()? {
-            let root: PathBuf = other.worktree().join(&name).components().collect();
-            let project = Self::at(&root, Some(Rc::new(other)))?;
+            let project = Self::at(&other.absolute(&name), Some(Rc::new(other)))?;
             if project.pin.is_some() {
                 return Ok(Some(project));
             }
@@ -414,10 +413,7 @@ impl Project {
         let others = repository.other_worktrees()?;
         let names =
             others.iter().flat_map(|other| pin::roots(other).into_iter().filter_map(|root| other.relative(&root)));
-        let mut roots: Vec<PathBuf> =
-            names.map(|name| repository.worktree().join(name).components().collect()).collect();
-        roots.sort();
-        roots.dedup();
+        let roots: BTreeSet<PathBuf> = names.map(|name| repository.absolute(&name)).collect();
         let projects =
             roots.iter().filter(|root| root.is_dir()).map(|root| Self::at(root, Some(Rc::clone(repository))));
         projects.filter(|project| !project.as_ref().is_ok_and(|project| project.pin.is_some())).collect()
@@ -467,4 +463,8 @@ impl Project {
     fn worktree_name(&self) -> String {
         self.pin.as_ref().and_then(|pin| pin.worktree.clone()).unwrap_or_else(|| worktree::name(self.repository()))
     }
+}
+
+pub fn current_dir() -> Result<PathBuf> {
+    std::env::current_dir().map_err(|cause| Error::io("open", Path::new("the current folder"), cause))
 }

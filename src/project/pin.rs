@@ -106,7 +106,7 @@ pub(super) fn roots(repository: &Repository) -> Vec<PathBuf> {
     let root = |entry: fs::DirEntry| {
         let name = entry.file_name();
         let name = percent_decode_str(name.to_str()?.strip_prefix('@')?).decode_utf8().ok()?;
-        Some(repository.worktree().join(&*name).components().collect())
+        Some(repository.absolute(&name))
     };
     let mut roots: Vec<PathBuf> = entries.filter_map(root).collect();
     roots.sort();

@@ -1,12 +1,12 @@
 //! The changes made by hand: from the ledger's schema to the database's.
 
+use super::renames::{self, Renames};
 use super::rows::with_parents;
-use super::stages::scratch_with;
-use super::{Renames, renames};
 use crate::author::dump::portable;
 use crate::database::Database;
 use crate::migration::Migration;
 use crate::schema::{Catalog, Difference, Effect, Key, Object};
+use crate::scratch::Scratch;
 use crate::sync::{self, differences, with_differences};
 use crate::words::some_of;
 use crate::{Error, Result};
@@ -34,7 +34,7 @@ impl Changes {
         if recorded.changed_keys(&live).is_empty() {
             return Ok(None);
         }
-        let lineage = renames::settle(database, [&recorded, &live], renames.given, renames.ask)?;
+        let lineage = renames::settle(database, [&recorded, &live], renames)?;
         lineage.carry_metadata(&recorded, &mut live, &database.settings.naming(database.dialect()));
         let versions = &database.load_ledger()?.0.versions;
         let effect = Effect::between(&recorded, &live, lineage, |key| versions.number(key));
@@ -94,4 +94,9 @@ impl Changes {
             .then(|| format!("it needs a value of {} in every row, and fills in none", some_of(&required)));
         dropped.into_iter().chain(required).collect()
     }
+}
+
+/// A scratch database with this schema.
+pub(super) fn scratch_with(schema: &Catalog, database: &Database) -> Result<Scratch> {
+    Scratch::beside(database)?.with_schema(schema, |_| 0)
 }

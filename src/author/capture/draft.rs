@@ -1,8 +1,9 @@
 //! Works out, on a scratch database, a migration that makes the changes.
 
+use super::changes::scratch_with;
 use super::edits::guesses;
 use super::rows::RowChanges;
-use super::stages::{Stage, json, scratch_with};
+use super::stages::{Stage, json};
 use crate::Result;
 use crate::database::Database;
 use crate::migration::{Entry, Migration, Set, draft};

@@ -7,8 +7,6 @@ mod renames;
 mod rows;
 mod stages;
 
-use renames::Ask;
-
 use self::changes::Changes;
 use super::written::{self, Written, unproven};
 use crate::database::Database;
@@ -20,15 +18,7 @@ use crate::schema::Difference;
 use crate::words::some_of;
 use crate::{Result, status, sync};
 
-pub use renames::Guess;
-
-/// What the user says of renames.
-pub struct Renames<'a> {
-    /// Old and new names.
-    pub given: &'a [(String, String)],
-    /// Decides the likely renames that are not given.
-    pub ask: Ask<'a>,
-}
+pub use renames::{Guess, Renames};
 
 #[derive(Debug)]
 pub struct Captured {

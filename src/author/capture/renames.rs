@@ -4,8 +4,13 @@ use crate::database::Database;
 use crate::schema::{Catalog, Key, Kind, Object, Rename, RenameMap, without_public};
 use crate::{Error, Result};
 
-/// Decides a likely rename, given its two names.
-pub type Ask<'a> = &'a mut dyn FnMut(&Guess) -> Result<bool>;
+/// What the user says of renames.
+pub struct Renames<'a> {
+    /// Old and new names.
+    pub given: &'a [(String, String)],
+    /// Decides the likely renames that are not given.
+    pub ask: &'a mut dyn FnMut(&Guess) -> Result<bool>,
+}
 
 /// A drop and an addition that look like a rename.
 #[derive(Debug)]
@@ -23,8 +28,7 @@ pub struct Guess {
 pub(super) fn settle(
     database: &mut Database,
     [before, after]: [&Catalog; 2],
-    given: &[(String, String)],
-    ask: Ask,
+    Renames { given, ask }: Renames,
 ) -> Result<RenameMap> {
     let mut finder = Finder { before, after, lineage: RenameMap::default() };
     let mut open: Vec<&(String, String)> = given.iter().collect();

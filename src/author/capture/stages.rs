@@ -1,25 +1,19 @@
 //! The stages of a captured migration. A new NOT NULL column of a constants table is added as
 //! nullable, is filled, and only then becomes NOT NULL.
 
-use super::changes::Changes;
+use super::changes::{Changes, scratch_with};
 use crate::Result;
 use crate::database::Database;
 use crate::engine::{Value, typed};
 use crate::execute::constants;
 use crate::migration::{Document, Entry, Migration};
 use crate::schema::{Catalog, Column, ColumnDef, Edit, Object, RenameMap, TableName};
-use crate::scratch::Scratch;
 
 /// One stage: its DDL, and then the rows of constants tables.
 pub(super) struct Stage {
     pub start: Catalog,
     pub goal: Catalog,
     pub lineage: RenameMap,
-}
-
-/// A scratch database with this schema.
-pub(super) fn scratch_with(schema: &Catalog, database: &Database) -> Result<Scratch> {
-    Scratch::beside(database)?.with_schema(schema, |_| 0)
 }
 
 /// One stage, or two where rows have to be filled before a column can be NOT NULL.

@@ -5,7 +5,6 @@ mod fold;
 mod prerequisites;
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use self::draft::Drafter;
 use self::prerequisites::{Prerequisites, Scope};
@@ -16,7 +15,7 @@ use crate::database::Database;
 use crate::engine::DatabaseUrl;
 use crate::execute::Settings;
 use crate::migration::draft::squash_name;
-use crate::migration::{Migration, Operation, Replaced, Role, Set, Stamp};
+use crate::migration::{Migration, Operation, Replaced, Role, Set};
 use crate::plan::full_name;
 use crate::project::Project;
 use crate::schema::Key;
@@ -89,8 +88,7 @@ pub fn squash(
     let mut written = written::write(project, &squash, || Ok(()))?;
     old.iter().try_for_each(|path| files::delete(&dir, path))?;
     for original in &originals.migrations {
-        let name = project.name_at_home(&original.name);
-        let stamp = files::place(&project.root, &Stamp::path(Path::new(""), &name).to_string_lossy())?;
+        let stamp = files::place_stamp(&project.root, &project.name_at_home(&original.name))?;
         if stamp.is_file() {
             files::delete(&project.root, &stamp)?;
         }

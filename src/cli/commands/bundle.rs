@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use crate::bundle::{PackOptions, Site, pack};
-use crate::cli::context::current_dir;
 use crate::cli::{Context, Exit, output};
 use crate::migration::decode;
+use crate::project::current_dir;
 use crate::words::{bytes, count};
 use crate::{Error, Result};
 

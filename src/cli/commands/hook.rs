@@ -1,6 +1,6 @@
 //! `instep hook`, which the installed scripts call.
 
-use crate::cli::context::{current_dir, settings_of};
+use crate::cli::context::settings_of;
 use crate::cli::output::{self, BOLD, RED, paint};
 use crate::cli::{Exit, exit, findings, report};
 use crate::conflict::Findings;
@@ -32,7 +32,7 @@ pub fn run(args: &Args) -> Exit {
         output::warn(format!("instep has no {} hook; run `instep hooks install`", args.name));
         return Exit::Done;
     };
-    if hooks::run(hook, &args.args, current_dir(), &Terminal) {
+    if hooks::run(hook, &args.args, &Terminal) {
         return Exit::Done;
     }
     let what = match hook {

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::cli::context::{current_dir, settings_of};
+use crate::cli::context::settings_of;
 use crate::cli::output::{self, short_path};
 use crate::cli::{Context, Exit, exit, report};
 use crate::companion::{Choice, Tool};
@@ -13,7 +13,7 @@ use crate::hooks::{self, HooksFolder, skip};
 use crate::migration::{Layout, Set};
 use crate::plan::LoadOptions;
 use crate::project::database::copy_from;
-use crate::project::find;
+use crate::project::{current_dir, find};
 use crate::scratch::Scratch;
 use crate::words::some_of;
 use crate::{Error, Result, sync};

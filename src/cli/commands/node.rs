@@ -91,7 +91,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
                 output::json(&json!({ "database": url.to_string(), "node": registration.node(), "ttl": node.ttl }))?;
             } else {
                 let (name, version) = (&node.name, version(registration.node()));
-                say!("{} {url}: node {name} is at {version}, live for {} s", paint(BOLD, "instep:"), node.ttl);
+                output::heading(format!("{url}: node {name} is at {version}, live for {} s", node.ttl));
             }
         }
         Command::Leave { name } => {
@@ -99,11 +99,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
             if ctx.json {
                 output::json(&json!({ "database": url.to_string(), "name": name, "left": left }))?;
             } else {
-                say!(
-                    "{} {url}: node {name} {}",
-                    paint(BOLD, "instep:"),
-                    if left { "has left" } else { "was not registered" }
-                );
+                output::heading(format!("{url}: node {name} {}", if left { "has left" } else { "was not registered" }));
             }
         }
         Command::Ls { all } => list(ctx, &url, *all)?,

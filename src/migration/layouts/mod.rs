@@ -123,7 +123,7 @@ impl Layout {
     }
 
     /// The layout in which a file called `name` makes its folder a migration.
-    pub(super) fn of_folder_with(name: &str) -> Option<Self> {
+    pub fn of_folder_with(name: &str) -> Option<Self> {
         Self::all().find(|layout| layout.folder_up().is_some_and(|up| name.eq_ignore_ascii_case(up)))
     }
 
