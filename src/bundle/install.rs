@@ -50,7 +50,7 @@ pub fn install(site: &Site<'_>, options: &InstallOptions, on_progress: &mut dyn 
         lock = Some(take_lock(site)?);
         recover(site, on_progress)?;
     }
-    while let Some(mut bundle) = with_current_config(site, |site| next_bundle(site))? {
+    while let Some(mut bundle) = with_current_config(site, next_bundle)? {
         if lock.is_none() {
             lock = Some(take_lock(site)?);
             recover(site, on_progress)?;
