@@ -54,14 +54,14 @@ const ENGINE_TABLES: [&str; 2] = ["sql/dialect", "engine/driver"];
 /// Whether a line tells the engines apart, with a comparison or a pattern.
 fn matches_on_the_engine(line: &str) -> bool {
     let pattern = match (line.split_once("=>"), line.split_once("matches!("), line.split_once("let ")) {
-        (Some((arm, _)), ..) => arm,
+        (Some((arm, _)), ..) => arm.split(" if ").next().unwrap(),
         (_, Some((_, rest)), _) => rest,
         (.., Some((_, rest))) => rest.split('=').next().unwrap(),
         _ => "",
     };
     let compares = |operator| {
         line.split(operator).skip(1).any(|right| right.split([' ', '(']).next().unwrap().contains("Dialect::"))
-            || line.contains(&format!("scheme(){operator}\""))
+            || ["postgres", "mysql"].iter().any(|name| line.contains(&format!("scheme(){operator}\"{name}\"")))
     };
     // An import would let the variants stand without the name of their type.
     let imports_variants = line.trim_start().starts_with("use ") && line.contains("Dialect::");
