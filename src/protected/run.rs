@@ -264,7 +264,7 @@ impl<'a> Run<'a> {
         step: &Step<'c>,
         before: &'c Catalog,
     ) -> DriftCheck<'c, 'd> {
-        DriftCheck { cx: cx, before, drifted: &self.drifted, migration: step.name(), is_dev: false }
+        DriftCheck { cx, before, drifted: &self.drifted, migration: step.name(), is_dev: false }
     }
 
     /// Refuses a step that would change a drifted object.

@@ -4,9 +4,7 @@ use std::borrow::Cow;
 
 use futures_util::TryStreamExt;
 use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError, MySqlRow, MySqlSslMode};
-use sqlx::{
-    AssertSqlSafe, Column, ConnectOptions, Connection as _, Either, Executor, MySqlConnection, Row as _, TypeInfo,
-};
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection as _, Either, Executor, MySqlConnection};
 use url::Url;
 
 use super::blockers::BlockerWatch;
