@@ -3,15 +3,16 @@
 
 use std::sync::Arc;
 
+use crate::Result;
 use crate::database::Database;
 use crate::engine::{History, has_qualified, requalify};
 use crate::execute::parsed::ParsedMigration;
 use crate::execute::{Action, Report};
 use crate::migration::{Migration, Stamp, Stamped};
+use crate::protected::refuse_shared;
 use crate::schema::{Catalog, Key, Kind, Object};
-use crate::{Error, Result};
 
-/// Refuses a plan that drops data outside a tenant's schemas, which the drop guard does not see.
+/// Refuses, before any of it runs, a plan that names a drop of data outside a tenant's schemas.
 pub(super) fn refuse_shared_drops(database: &mut Database, wanted: &[&Migration], plan: &Report) -> Result<()> {
     if database.engine.history().tenant().is_none() {
         return Ok(());
@@ -22,13 +23,7 @@ pub(super) fn refuse_shared_drops(database: &mut Database, wanted: &[&Migration]
     for migration in wanted.iter().filter(is_pending) {
         statements.extend(ParsedMigration::of(&migration.up, database.dialect(), &database.settings)?.statements);
     }
-    let drops = database.engine.shared_drops(&statements)?;
-    if drops.is_empty() {
-        return Ok(());
-    }
-    Err(Error::refused("this run would drop data outside the tenant's schema, which the tenant's backup does not hold")
-        .detail(drops.join("\n"))
-        .hint("if that is intended, back the whole database up and add --destructive-force"))
+    refuse_shared(&database.engine.shared_drops(&statements)?)
 }
 
 /// `stamp` as it would be had `migration` been stamped in the home schema of `history`, without the objects that a

@@ -184,6 +184,11 @@ pub trait Session {
     /// returns its rows. It leaves the session as it is, so it may come in the middle of a script.
     fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>>;
 
+    /// Runs such a statement where it has the running script's table locks and temporary tables.
+    fn query_in_script(&mut self, sql: &str) -> Result<Vec<Row>> {
+        self.query(sql, &[])
+    }
+
     /// Runs such statements in order, up to the first that fails, in as few round trips as the engine likes.
     fn write_all(&mut self, statements: &[(String, Row)]) -> Result<()> {
         statements.iter().try_for_each(|(sql, values)| self.query(sql, values).map(drop))

@@ -1,8 +1,10 @@
 //! Questions about a database that is in use, none of which changes a row.
 
+use std::collections::BTreeMap;
+
 use super::Row;
 use crate::Result;
-use crate::schema::{Catalog, Key};
+use crate::schema::{Catalog, Column, Key};
 use crate::sql::Statement;
 
 /// How large a table is by the engine's statistics, with its partitions.
@@ -41,7 +43,15 @@ pub trait Probe {
         table.to_owned()
     }
 
-    /// Keeps other sessions out of a table until the open transaction ends, where a transaction covers DDL.
+    /// SQL for a 32-bit hash of a row's values in these columns.
+    fn row_hash(&self, columns: &[&Column]) -> String;
+
+    /// Whether the open transaction keeps other sessions from writing to a table.
+    fn keeps_writers_out(&mut self, _table: &Key) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Keeps other writers out of a table until the open transaction ends, where a transaction covers DDL.
     /// `table` is SQL.
     fn lock_table(&mut self, _table: &str) -> Result<()> {
         Ok(())
@@ -58,6 +68,16 @@ pub trait Probe {
 
     /// What a tenant's statements would drop outside its own schemas, and that may hold data.
     fn shared_drops(&mut self, _statements: &[Statement]) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    /// The names of the columns that a tenant shares with the others and that may hold data, by ids that survive a rename.
+    fn shared_columns(&mut self) -> Result<BTreeMap<i64, String>> {
+        Ok(BTreeMap::new())
+    }
+
+    /// The names of those of the [`Probe::shared_columns`] that have been dropped.
+    fn dropped_columns(&mut self, _columns: &BTreeMap<i64, String>) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
 

@@ -1,5 +1,7 @@
 //! How far a step has come while no transaction covers it. The next run goes on from there.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::schema::{Key, Metadata};
@@ -57,6 +59,9 @@ pub struct Checkpoint {
     pub metadata: Vec<(Key, Metadata)>,
     /// For an upgrader function: its table, and the versions that it leads from and to.
     pub upgrader: Option<(String, u32, u32)>,
+    /// For each table or column that has been copied and is still to be dropped: some columns, and a digest of their values.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub digests: BTreeMap<String, (Vec<String>, String)>,
 }
 
 /// How far a migration with a backfill has come. It is written in the transaction of the work that it counts.

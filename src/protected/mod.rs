@@ -33,6 +33,7 @@ use crate::plan::MigrationGate;
 use crate::schema::{Catalog, Key, Object};
 
 pub use guard::refuse_drops;
+pub use guard::rows::refuse_shared;
 pub use run::Run;
 
 /// Judges a migration that has just run, from the objects that it changed, as they were, and the schema now.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::guard::{Guard, Outlook, Watch, forecast};
+use super::guard::{Guard, Outlook, forecast};
 use super::step::{Kind, Step};
 use super::stepwise::{Start, Stepwise};
 use super::workload::{Demand, Survey};
@@ -171,8 +171,13 @@ impl<'a> Run<'a> {
             return Ok(());
         }
         let resumed = self.resumed.as_ref().filter(|_| next == 0);
-        let start = resumed.map_or(&cx.live, |start| &start.before);
-        let guard = self.guard.get_or_insert_with(|| Guard::new(start, &self.steps[self.applies.clone()], cx));
+        let guard = match &mut self.guard {
+            Some(guard) => guard,
+            None => {
+                let start = resumed.map_or(&cx.live, |start| &start.before).clone();
+                self.guard.insert(Guard::new(&start, &self.steps[self.applies.clone()], cx)?)
+            }
+        };
         let covered: Vec<bool> =
             self.work[self.applies.clone()].iter().map(|work| work.mode != Mode::Autocommit).collect();
         let is_stamped = |(step, covered): (&Step, &bool)| {
@@ -276,12 +281,6 @@ impl<'a> Run<'a> {
             }
             _ => drift.refuse_drift_under(step.parsed),
         }
-    }
-
-    /// The guard beside a step, if it is on.
-    fn watch(&self, step: usize) -> Option<Watch<'_>> {
-        let guard = self.guard.as_ref().filter(|_| self.applies.contains(&step));
-        self.policy.guards_data().then(|| guard.map_or(Watch::IDLE, |guard| guard.watch(step - self.applies.start)))
     }
 
     /// Checks a step that has run from the schema `before`, and edits the ledger.
@@ -425,7 +424,7 @@ impl<'a> Run<'a> {
             Kind::Undo(applied) => {
                 self.refuse_drift(cx, &step, before)?;
                 undo::annotate(&mut report, &step, applied, cx);
-                match script::run(cx, &step, self.watch(at), &mut report) {
+                match script::run(cx, &step, self.policy.guards_data(), None, &mut report) {
                     Err(error) if undo::may_derive(step.parsed, &error) => {
                         back_to_savepoint(cx, before).map_err(|_| error.clone())?;
                         report.blame_down(DownFault::Fails(error));
@@ -456,11 +455,12 @@ impl<'a> Run<'a> {
     ) -> Result<()> {
         let (step, turn) = (self.steps[at], at - self.applies.start);
         if self.guard.is_none() {
-            self.guard = Some(Guard::new(before, &self.steps[self.applies.clone()], cx));
+            self.guard = Some(Guard::new(before, &self.steps[self.applies.clone()], cx)?);
         }
         loop {
-            script::run(cx, &step, self.watch(at), report)?;
-            let Some(guard) = self.guard.as_mut().filter(|_| self.policy.guards_data()) else { return Ok(()) };
+            let guard = self.guard.as_mut().filter(|_| self.policy.guards_data());
+            script::run(cx, &step, guard.is_some(), guard.as_ref().map(|it| it.watch(turn)), report)?;
+            let Some(guard) = guard else { return Ok(()) };
             let lost = guard.lost(turn, [before, &cx.live], cx.dialect());
             if guard.uncounted(&lost).is_empty() || !has_savepoint {
                 return guard.refuse(&lost);
@@ -486,10 +486,9 @@ impl<'a> Run<'a> {
         let log = cx.ledger.log.start(cx.engine, step.name(), step.direction())?;
         // The guard is lent to the step, while the rest of the run records it.
         let guard = self.guard.take();
-        let watch =
-            guard.as_ref().filter(|_| step.is_apply()).map_or(Watch::IDLE, |it| it.watch(at - self.applies.start));
-        let watch = policy.guards_data().then_some(watch);
-        let mut stepwise = Stepwise::new(cx, step, start, &self.drifted, watch, policy.retry_for);
+        let on_duty = guard.as_ref().filter(|_| step.is_apply() && policy.guards_data());
+        let watch = on_duty.map(|it| it.watch(at - self.applies.start));
+        let mut stepwise = Stepwise::new(cx, step, start, &self.drifted, watch, &policy);
         if let Kind::Undo(applied) = step.kind {
             undo::annotate(&mut stepwise.report, &step, applied, stepwise.cx);
         }
@@ -514,8 +513,8 @@ impl<'a> Run<'a> {
             return Err(error);
         }
         self.committed.push(stepwise.report);
-        if let Some(guard) = guard.as_ref().filter(|_| step.is_apply() && policy.guards_data()) {
-            let unforeseen = guard.uncounted(&guard.lost(at - self.applies.start, [&before, &cx.live], cx.dialect()));
+        if let Some(guard) = on_duty {
+            let unforeseen = guard.unforeseen(&guard.lost(at - self.applies.start, [&before, &cx.live], cx.dialect()));
             let warn = |target| format!("{} dropped the {target}, which the drop guard did not foresee", step.name());
             self.warnings.extend(unforeseen.iter().map(warn));
         }

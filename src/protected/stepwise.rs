@@ -15,6 +15,7 @@ use crate::execute::typed::Editor;
 use crate::execute::{Backfiller, LockRetry, ParsedMigration, RunContext, StepReport, notices, record};
 use crate::ledger::{Answer, Checkpoint, InFlight, Journal, Outcome, Progress, StepJournal};
 use crate::migration::{Backfill, Checksum, Typed};
+use crate::plan::RunPolicy;
 use crate::schema::{Catalog, Key, RenameMap};
 use crate::sql::{self, Control, Hint, Statement, Token, TokenSlice};
 use crate::words::count;
@@ -98,6 +99,7 @@ pub(super) struct Stepwise<'s, 'a> {
     parsed: &'s ParsedMigration,
     list: Vec<Instruction<'s>>,
     watch: Option<Watch<'s>>,
+    guards_data: bool,
     retry_for: Duration,
     before: Catalog,
     cursor: Cursor,
@@ -120,8 +122,8 @@ pub(super) struct Stepwise<'s, 'a> {
 struct ScriptAccess {
     /// To write a checkpoint in the script's own transaction.
     can_note: bool,
-    /// To read the script's tables.
-    can_read: bool,
+    /// To lock tables, which would end the script's own locks.
+    can_lock: bool,
 }
 
 impl<'s, 'a> Stepwise<'s, 'a> {
@@ -132,7 +134,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         start: Start,
         drifted: &BTreeSet<Key>,
         watch: Option<Watch<'s>>,
-        retry_for: Duration,
+        policy: &RunPolicy,
     ) -> Self {
         let drift = drifted.iter().map(|key| (key.clone(), start.before.objects.get(key).cloned())).collect();
         let mut scope = step.parsed.scope(cx.dialect());
@@ -143,6 +145,8 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         let list = instruction::of(&step).0;
         if let Some(earlier) = start.journal {
             scope = scope.zip(earlier.scope).map(|(now, then)| &now | &then);
+            let stored = cx.ledger.journal.checkpoint().ok().flatten().unwrap_or_default();
+            watch.into_iter().for_each(|watch| watch.restore(stored.digests.clone()));
             let rows = cx.ledger.journal.progress().ok().flatten().map_or(0, |progress| progress.rows);
             report.notes.push(match list.get(start.cursor.done) {
                 _ if rows > 0 => format!("resumed after {}", count(rows, "row")),
@@ -158,7 +162,8 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             parsed: step.parsed,
             list,
             watch,
-            retry_for,
+            guards_data: policy.guards_data(),
+            retry_for: policy.retry_for,
             before: start.before,
             cursor: start.cursor,
             in_flight: None,
@@ -282,6 +287,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             in_flight: self.in_flight.clone(),
             metadata: changed.into_iter().filter_map(|(key, now)| Some((key, now?.metadata.clone()))).collect(),
             upgrader: None,
+            digests: self.watch.map(|watch| watch.digests()).unwrap_or_default(),
         }
     }
 
@@ -355,7 +361,10 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             || self.cx.settings.engine_options().session_sql.is_some_and(|sql| sql.to_lowercase().contains("role"));
         // The checkpoint's own `UPDATE` would change the answer.
         let counts_rows = words.iter().any(|words| words.has("ROW_COUNT|FOUND_ROWS"));
-        ScriptAccess { can_note: has_one_session || !(locks || moves || counts_rows), can_read: !locks }
+        ScriptAccess {
+            can_note: has_one_session || !(locks || moves || counts_rows),
+            can_lock: !has_one_session && !locks,
+        }
     }
 
     /// Runs statements that commit together, again and again while a lock timeout leaves nothing of them.
@@ -368,18 +377,23 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             |stale: &BTreeSet<String>| if names.is_empty() { !stale.is_empty() } else { !stale.is_disjoint(&names) };
         let has_part =
             statements.iter().flat_map(|it| &it.hints).any(|it| matches!(it, Hint::Drop(sql::Subject::Part, _)));
-        if changing().next().is_some() && (has_part || transactional_ddl || self.stale.as_ref().is_none_or(is_stale)) {
+        let is_watched = |it: Watch| numbers.clone().any(|at| it.needs_schema(at) || it.needs_schema_after(at));
+        if changing().next().is_some() && (has_part || transactional_ddl || self.stale.as_ref().is_none_or(is_stale))
+            || self.watch.is_some_and(is_watched)
+        {
             self.refresh()?;
         }
         let rolls_back = changing().all(|statement| self.cx.engine.rolls_back(statement, &self.cx.live));
         let mut is_covered = rolls_back && access.can_note && changing().next().is_some();
         let (next, mut retry) = (self.after(numbers.len()), LockRetry::new(self.retry_for));
+        let digests = self.watch.map(|watch| (watch, watch.digests()));
         loop {
             let outcome = match is_covered {
-                true => self.run_covered(numbers.clone(), unit, &next, access),
+                true => self.run_covered(numbers.clone(), unit, &next),
                 false => self.run_bare(numbers.clone(), unit, &next, access),
             };
             let Err(error) = outcome else { break };
+            digests.iter().for_each(|(watch, digests)| watch.restore(digests.clone()));
             if error.kind() == ErrorKind::Connection || self.cx.engine.rollback().is_err() {
                 return Err(error);
             }
@@ -410,7 +424,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     }
 
     /// Runs a unit in one transaction with its checkpoint.
-    fn run_covered(&mut self, numbers: Range<usize>, unit: Unit, next: &Cursor, access: ScriptAccess) -> Result<()> {
+    fn run_covered(&mut self, numbers: Range<usize>, unit: Unit, next: &Cursor) -> Result<()> {
         if !self.is_saved {
             self.save()?;
         }
@@ -423,7 +437,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         if statements[0].control != Some(Control::Begin) {
             self.send(self.cx.engine.capabilities().begin)?;
         }
-        self.send_all(body.clone(), access)?;
+        self.send_all(body.clone(), true)?;
         if ending != Some(Control::Rollback) {
             let note = Journal::checkpoint_sql(self.cx.engine, &self.checkpoint(next))?;
             // Where there is one session, the script's role may have no rights to the ledger.
@@ -434,7 +448,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             }?;
         }
         match ending {
-            Some(_) => self.send_all(body.end..numbers.end, access),
+            Some(_) => self.send_all(body.end..numbers.end, false),
             None => self.send("COMMIT").map_err(|error| self.parsed.locate(error, numbers.end - 1, self.cx.dialect())),
         }?;
         self.is_saved = ending != Some(Control::Rollback);
@@ -445,7 +459,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
     fn run_bare(&mut self, numbers: Range<usize>, unit: Unit, next: &Cursor, access: ScriptAccess) -> Result<()> {
         let statements = &self.parsed.statements[numbers.clone()];
         // The guard's refusal must not leave the statement in doubt.
-        self.look(numbers.start, access)?;
+        let has_looked = self.look(numbers.start, 0)?;
         let words = statements[0].tokens(self.cx.dialect());
         let is_concurrent = words.has("CONCURRENTLY");
         if statements.iter().any(has_effect) || is_concurrent {
@@ -465,8 +479,12 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             self.save()?;
         }
         self.is_saved = false;
-        self.run_statement(numbers.start)?;
-        self.send_all(numbers.start + 1..numbers.end, access)?;
+        match self.watch.filter(|_| has_looked && access.can_lock) {
+            Some(watch) => self.run_locked(watch, numbers.start)?,
+            None => self.run_statement(numbers.start)?,
+        }
+        self.look_back(numbers.start, 0)?;
+        self.send_all(numbers.start + 1..numbers.end, false)?;
         let is_open = !matches!(statements[statements.len() - 1].control, Some(Control::Commit | Control::Rollback));
         if matches!(unit, Unit::Own(_)) && is_open { self.send("COMMIT") } else { Ok(()) }
     }
@@ -518,15 +536,22 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         (error.detail(doubt), false)
     }
 
-    fn send_all(&mut self, numbers: Range<usize>, access: ScriptAccess) -> Result<()> {
+    /// `is_covered` says that one transaction has them all, and is still open after them.
+    fn send_all(&mut self, numbers: Range<usize>, is_covered: bool) -> Result<()> {
+        let covered = if is_covered { numbers.end } else { 0 };
         for number in numbers {
-            // Inside a transaction that DDL would end, the schema cannot be read.
-            if self.cx.has_transactional_ddl() {
-                self.look(number, access)?;
-            }
+            self.look(number, covered)?;
             self.run_statement(number)?;
+            self.look_back(number, covered)?;
         }
         Ok(())
+    }
+
+    /// Runs a drop that commits by itself, with a last look under a lock that keeps the application from writing in between.
+    fn run_locked(&mut self, watch: Watch, number: usize) -> Result<()> {
+        let looked = watch.lock_tables(self.cx, number).and_then(|is_locked| Ok(is_locked && self.look(number, 0)?));
+        let outcome = looked.inspect_err(|_| self.in_flight = None).and_then(|_| self.run_statement(number));
+        outcome.and(self.cx.engine.query_in_script("UNLOCK TABLES").map(drop))
     }
 
     fn run_statement(&mut self, number: usize) -> Result<()> {
@@ -536,21 +561,40 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         outcome.map_err(|error| self.parsed.locate(error, number, self.cx.dialect()))
     }
 
-    /// Lets the guard look at the rows that the statement `number` may drop.
-    fn look(&mut self, number: usize, access: ScriptAccess) -> Result<()> {
-        let Some(watch) = self.watch else { return Ok(()) };
-        if !watch.needs_schema(number) {
-            return watch.before(self.cx, number, access.can_read);
-        }
-        // The statements of an open transaction may yet be rolled back, so what they did is forgotten again.
-        self.refresh()?;
-        let committed = self.cx.live.clone();
+    /// Lets the guard judge the statement `number`. The open transaction covers the statements before `covered`.
+    fn look(&mut self, number: usize, covered: usize) -> Result<bool> {
+        let Some(watch) = self.watch.map(|it| it.covering(covered)) else { return Ok(false) };
+        let looked = self.with_schema(watch.needs_schema(number).then_some(number), |cx| watch.before(cx, number));
+        looked.map_err(|error| error.detail(script::stopped_at(self.parsed, number)))
+    }
+
+    /// Lets the guard see what the statement `number` has done.
+    fn look_back(&mut self, number: usize, covered: usize) -> Result<()> {
+        let Some(watch) = self.watch.map(|it| it.covering(covered)) else { return Ok(()) };
+        let rolls_back = number < covered && self.cx.has_transactional_ddl();
+        let judges = rolls_back && watch.judges_effect(number);
+        self.with_schema((judges || watch.needs_schema_after(number)).then_some(number + 1), |cx| {
+            if rolls_back {
+                watch.refuse_shared_effect(cx, number)?;
+            }
+            if judges {
+                watch.refuse_effect(cx, number)?;
+            }
+            watch.after(cx, number)
+        })
+    }
+
+    /// Does `work` with the schema as it is just before the statement `end`, if one is given. The unit at hand may yet
+    /// be rolled back, so what it did is forgotten again.
+    fn with_schema<T>(&mut self, end: Option<usize>, work: impl FnOnce(&mut RunContext) -> Result<T>) -> Result<T> {
         let first = self.list[self.cursor.done].numbers().start;
-        let read = match first < number {
-            true => self.cx.mover().reinspect(&self.parsed.statements[first..number]),
-            false => Ok(()),
-        };
-        let outcome = read.and_then(|()| watch.before(self.cx, number, access.can_read));
+        let ran = &self.parsed.statements[first..end.unwrap_or(first)];
+        // Where DDL would end a transaction, the schema cannot be read inside one, and has not changed.
+        if ran.is_empty() || !self.cx.has_transactional_ddl() && unfinished::names(ran).is_empty() {
+            return work(self.cx);
+        }
+        let committed = self.cx.live.clone();
+        let outcome = self.cx.mover().reinspect(ran).and_then(|()| work(self.cx));
         self.cx.live = committed;
         outcome
     }
@@ -570,10 +614,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
                 self.save()?;
                 self.cx.engine.begin()?;
             }
-            let looked = self
-                .watch
-                .iter()
-                .try_for_each(|watch| numbers.clone().try_for_each(|at| watch.before(self.cx, at, true)));
+            let looked = self.watch.iter().try_for_each(|watch| watch.before_all(self.cx, numbers.clone()));
             let outcome = looked.and_then(|()| {
                 if !is_covered {
                     // An operation may be several statements. One that writes rows gives the same result twice.
@@ -582,7 +623,8 @@ impl<'s, 'a> Stepwise<'s, 'a> {
                     self.in_flight = Some(self.in_flight_to(&next, gist, [if_changed, Answer::RunAgain]));
                     self.save()?;
                 }
-                Editor::new(self.cx.mover(), None, self.watch.is_some()).run_all(group)?;
+                Editor::new(self.cx.mover(), None, self.guards_data).run_all(group)?;
+                self.watch.iter().try_for_each(|watch| watch.after_all(self.cx, numbers.clone()))?;
                 if !is_covered {
                     return Ok(());
                 }
@@ -612,12 +654,17 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             checksum: migration.checksum.to_string(),
             ..self.cx.ledger.journal.progress()?.filter(|earlier| earlier.table == backfill.table).unwrap_or_default()
         };
+        let number = self.list[self.cursor.done].numbers().start;
+        if !progress.has_written || progress.table.is_empty() {
+            self.look(number, 0)?;
+        }
         self.save_with(Some(&progress))?;
         let outcome =
             Backfiller::new(self.cx.mover(), LockRetry::new(self.retry_for)).run(migration, backfill, &mut progress);
         match outcome {
             Ok(note) => {
                 self.report.notes.extend(note);
+                self.watch.iter().try_for_each(|watch| watch.after(self.cx, number))?;
                 self.cursor = self.after(1);
                 self.save_with(None)
             }

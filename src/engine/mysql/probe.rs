@@ -4,7 +4,7 @@ use super::text::quote;
 use super::{Mysql, mode};
 use crate::Result;
 use crate::engine::{Mode, Probe, Row, Session, TableSize, Value};
-use crate::schema::{Catalog, Key};
+use crate::schema::{Catalog, Column, Key};
 use crate::sql::{Hint, Statement};
 
 impl Probe for Mysql {
@@ -14,6 +14,26 @@ impl Probe for Mysql {
         let row = self.query(sql, &[table.name.as_str().into()])?.concat();
         let number = |at: usize| row.get(at).and_then(Value::as_int).map_or(0, i64::unsigned_abs);
         Ok(TableSize { rows: number(0), bytes: Some(number(1)) })
+    }
+
+    /// A table with system versioning hides its history.
+    fn hides_rows(&mut self, table: &Key) -> Result<bool> {
+        let sql = "SELECT 1 FROM information_schema.tables \
+                   WHERE table_schema = DATABASE() AND table_name = ? AND table_type = 'SYSTEM VERSIONED'";
+        if self.query(sql, &[table.name.as_str().into()])?.is_empty() {
+            return Ok(false);
+        }
+        let mut count = |time| self.query_in_script(&format!("SELECT count(*) FROM {}{time}", quote(&table.name)));
+        Ok(count("")? != count(" FOR SYSTEM_TIME ALL")?)
+    }
+
+    fn row_hash(&self, columns: &[&Column]) -> String {
+        let hashes = columns.iter().map(|column| match quote(&column.name) {
+            // The text of a FLOAT is rounded.
+            name if column.data_type.starts_with("float") => format!(", IFNULL(CRC32({name} + 0e0), 'n')"),
+            name => format!(", IFNULL(CRC32({name}), 'n')"),
+        });
+        format!("CRC32(CONCAT_WS(',', ''{}))", hashes.collect::<String>())
     }
 
     fn own_rows(&self, table: &str, partition: Option<&str>) -> String {

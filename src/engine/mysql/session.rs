@@ -63,6 +63,13 @@ impl Session for Mysql {
         self.conn.switch(Settings::Client).rows(&sql)
     }
 
+    fn query_in_script(&mut self, sql: &str) -> Result<Vec<Row>> {
+        match &mut self.script_conn {
+            Some(script_conn) => script_conn.conn.rows(sql),
+            None => self.query(sql, &[]),
+        }
+    }
+
     fn write_all(&mut self, statements: &[(String, Row)]) -> Result<()> {
         let (conn, mut batch) = (self.conn.switch(Settings::Client), String::new());
         for (sql, values) in statements {

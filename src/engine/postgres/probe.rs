@@ -1,10 +1,13 @@
 //! Sizes, hidden rows, and what a concurrent index build leaves behind.
 
-use super::quote::{literal, qualify};
+use std::collections::BTreeMap;
+
+use super::history::{TENANTS, own_schemas};
+use super::quote::{literal, qualify, quote};
 use super::{Postgres, script};
 use crate::Result;
 use crate::engine::{Debris, Mode, Probe, Row, Session, TableSize, Value};
-use crate::schema::{Catalog, Key};
+use crate::schema::{Catalog, Column, Key};
 use crate::sql::Statement;
 
 /// Indexes that are not valid and that no session is building, and partitions whose detaching was cut short.
@@ -54,12 +57,23 @@ impl Probe for Postgres {
         format!("ONLY {table}")
     }
 
+    fn row_hash(&self, columns: &[&Column]) -> String {
+        let names: Vec<String> = columns.iter().map(|column| quote(&column.name)).collect();
+        format!("pg_catalog.hashtext(ROW({})::text COLLATE \"C\")", names.join(", "))
+    }
+
+    fn keeps_writers_out(&mut self, table: &Key) -> Result<bool> {
+        let sql = "SELECT 1 FROM pg_catalog.pg_locks WHERE pid = pg_backend_pid() AND relation = to_regclass(?)
+            AND mode IN ('ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock')";
+        Ok(self.conn.in_transaction && !self.query(sql, &[qualify(table).into()])?.is_empty())
+    }
+
     fn lock_table(&mut self, table: &str) -> Result<()> {
         if !self.conn.in_transaction {
             return Ok(());
         }
-        // As the script's role, which is about to take the same lock.
-        let sql = format!("LOCK TABLE ONLY {table} IN ACCESS EXCLUSIVE MODE");
+        // As the script's role, which is about to take a stronger lock.
+        let sql = format!("LOCK TABLE {table} IN EXCLUSIVE MODE");
         self.conn.execute(&sql)
     }
 
@@ -89,5 +103,25 @@ impl Probe for Postgres {
 
     fn shared_drops(&mut self, statements: &[Statement]) -> Result<Vec<String>> {
         super::tenants::shared_drops(self, statements)
+    }
+
+    fn shared_columns(&mut self) -> Result<BTreeMap<i64, String>> {
+        let sql = format!(
+            "SELECT c.oid::bigint << 16 | attnum, nspname || '.' || relname || '.' || attname
+             FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
+                 JOIN pg_catalog.pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
+             WHERE c.oid >= 16384 AND relkind = 'r' AND relpersistence <> 't' AND attgenerated = ''
+                 AND CASE WHEN nspname <> ALL ({}) AND nspname NOT IN ({TENANTS}) THEN pg_relation_size(c.oid) > 0 END",
+            own_schemas(&self.history)
+        );
+        Ok(self.query(&sql, &[])?.iter().filter_map(|row| Some((row[0].as_int()?, row[1].text()))).collect())
+    }
+
+    fn dropped_columns(&mut self, columns: &BTreeMap<i64, String>) -> Result<Vec<String>> {
+        let ids: Vec<String> = columns.keys().map(i64::to_string).collect();
+        let sql = "SELECT id FROM unnest(?::bigint[]) id WHERE NOT EXISTS (SELECT FROM pg_catalog.pg_attribute
+            WHERE attrelid = (id >> 16)::oid AND attnum = id & 65535 AND NOT attisdropped)";
+        let gone = self.query(sql, &[format!("{{{}}}", ids.join(",")).into()])?.concat();
+        Ok(gone.iter().filter_map(|id| columns.get(&id.as_int()?).cloned()).collect())
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use super::rebuild::Rebuild;
+use super::rebuild::{Rebuild, moves_rows};
 use crate::schema::{Catalog, Key, Kind, Object, RenameMap};
 use crate::sql::{self, Dialect, Hint, PartitionList, Statement, Token, TokenSlice};
 
@@ -49,7 +49,8 @@ pub fn dropped<'a>(before: impl Iterator<Item = &'a Object>, after: &Catalog, li
             dropped.insert(Target::Table(old.key.clone()));
             continue;
         };
-        let is_gone = |name: &str| lineage.column(&old.key, name).is_none_or(|name| new.column(name).is_none());
+        let is_gone =
+            |name: &str| lineage.column(&old.key, name).and_then(|name| new.column(name)).is_none_or(|it| it.generated);
         let columns = old.columns().iter().filter(|column| !column.generated && is_gone(&column.name));
         dropped.extend(columns.map(|column| Target::Column(old.key.clone(), column.name.clone())));
     }
@@ -66,6 +67,12 @@ pub fn lost(
     let hints = || statements.iter().flat_map(|statement| &statement.hints);
     let lineage = RenameMap::find(start, after, hints());
     let mut lost = dropped(start.tables(), after, &lineage);
+    for statement in statements.iter().filter(|it| moves_rows(it, dialect)) {
+        let words = statement.tokens(dialect);
+        let converted =
+            words.find("CONVERT TABLE").map_or(&[][..], |at| &words[at + 2..words.find("TO").unwrap_or(0).max(at + 2)]);
+        lost.retain(|target| !matches!(target, Target::Table(key) if converted.names(&key.name)));
+    }
     let says = |word: &str| statements.iter().any(|it| it.sql.to_lowercase().contains(word));
     for (old, new) in start.iter().filter_map(|old| Some((old, lineage.successor(&old.key, after)?))) {
         let (key, is_same_table) = (&old.key, old.id.is_some() && old.id == new.id);
@@ -73,7 +80,7 @@ pub fn lost(
         if !old.holds_rows() {
             // Only its attributes count.
         } else if old.id.is_some() && new.id.is_some() && !is_same_table && own.clone().next().is_none()
-            || own.clone().any(|it| it.copies.is_empty() && (it.is_certain || old.id.is_some()))
+            || own.clone().any(|it| !it.is_copied() && (it.is_certain || old.id.is_some()))
         {
             // Another table has taken its name.
             lost.insert(Target::Table(key.clone()));

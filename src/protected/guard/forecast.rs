@@ -13,11 +13,19 @@ use crate::sql::{self, Dialect, Hint, Name, Statement, Subject, TokenSlice};
 /// Whether a statement could drop data. One that only adds or writes cannot.
 pub fn may_drop(statement: &Statement) -> bool {
     let alters = matches!(statement.hints.first(), Some(Hint::Alter(..)));
+    let says = |word: &str| statement.sql.split(|c: char| !c.is_alphanumeric()).any(|it| it.eq_ignore_ascii_case(word));
     statement.hints.iter().any(|hint| match hint {
         Hint::Drop(subject, _) => matches!(subject, Subject::Table | Subject::Schema),
         Hint::Delete(_) => alters,
+        Hint::Alter(Subject::Table, _) => says("REORGANIZE"),
+        Hint::Convert { .. } => says("AS"),
         _ => matches!(hint, Hint::DropColumn { .. } | Hint::Cascade | Hint::Code | Hint::Unknown),
     })
+}
+
+/// Whether a statement that may drop data says what, as opposed to running code.
+pub fn names_a_drop(statement: &Statement) -> bool {
+    !statement.is_opaque() || statement.starts_with("ALTER")
 }
 
 /// What the words of `statements`, and of the routines that they call, say that they drop from `start`.
@@ -52,8 +60,7 @@ pub fn named(start: &Catalog, statements: &[&Statement], rebuilds: &[Rebuild], d
         found.extend(family.map(target));
     }
     for rebuild in rebuilds.iter().filter(|rebuild| rebuild.at < statements.len()) {
-        found
-            .extend(rebuild.left_out().chain(rebuild.copies.is_empty().then(|| Target::Table(rebuild.origin.clone()))));
+        found.extend(rebuild.left_out().chain((!rebuild.is_copied()).then(|| rebuild.target())));
     }
     // A column that is dropped after an update of its table may have been carried over, or not.
     for hint in &hints {
@@ -82,12 +89,12 @@ fn is_carried_over(table: &Name, column: &str, hints: &[Hint]) -> bool {
 }
 
 /// Whether a table is `root`, or a partition or child of it.
-fn is_within(catalog: &Catalog, table: &Object, root: &Key) -> bool {
+pub fn is_within(catalog: &Catalog, table: &Object, root: &Key) -> bool {
     let mut parents = table.table.iter().flat_map(|it| &it.parents).filter_map(|key| catalog.get(key));
     table.key == *root || parents.any(|parent| is_within(catalog, parent, root))
 }
 
-/// The partitions and attributes that a statement drops by name.
+/// The partitions and attributes that a statement drops by name, and the columns that it turns into generated ones.
 fn parts(start: &Catalog, statement: &Statement, dialect: Dialect) -> Vec<Target> {
     let (words, mut found) = (statement.tokens(dialect), Vec::new());
     let Some(Hint::Alter(_, name)) = statement.hints.first() else { return found };
@@ -95,6 +102,12 @@ fn parts(start: &Catalog, statement: &Statement, dialect: Dialect) -> Vec<Target
         let listed = words.find("DROP PARTITION").map_or(&[][..], |at| &words[at + 2..]);
         let dropped = partitions(object).into_iter().filter(|name| listed.names(name));
         found.extend(dropped.map(|name| Target::Partition(object.key.clone(), name)));
+        for action in words.items().into_iter().filter(|action| action.has_outer("AS (")) {
+            let named = action.find("MODIFY|CHANGE").map_or(&[][..], |at| &action[at + 1..]);
+            let name = named.iter().find(|it| !it.is_any_word(&["COLUMN", "IF", "EXISTS"])).and_then(|it| it.name());
+            let column = name.and_then(|name| object.column_like(&name)).filter(|it| !it.generated);
+            found.extend(column.map(|it| Target::Column(object.key.clone(), it.name.clone())));
+        }
         for at in (0..words.len()).filter(|&at| words.reads(at, "DROP ATTRIBUTE")) {
             let attribute = words.get(at + if words.reads(at + 2, "IF EXISTS") { 4 } else { 2 });
             found.extend(attribute.and_then(|it| it.name()).iter().flat_map(|it| holders(start, &object.key, it)));

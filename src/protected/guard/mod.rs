@@ -2,31 +2,34 @@
 //!
 //! It judges what a migration does to the catalog. In a transaction it looks afterwards, and the
 //! refusal is a rollback. Where no rollback covers a step, it looks at a rehearsal on a scratch
-//! database first, and without one it judges the statements against the catalog. A place that was
-//! empty is looked at once more, just before the statement that drops it.
+//! database first, and without one it judges the statements against the catalog. Beside the run, `watch`
+//! looks at what each statement is about to drop, and `copies` at whether a copy of it is whole and fresh.
 
+mod alter;
+mod copies;
 pub(super) mod effect;
 pub(super) mod forecast;
 pub(super) mod rebuild;
 mod rehearsal;
 pub(super) mod rows;
+mod watch;
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
+use self::copies::Digests;
 use self::effect::Target;
-use self::rebuild::Rebuild;
+use self::rebuild::{Moment, Rebuild};
 use self::rows::Rows;
+pub(super) use self::watch::Watch;
 use super::Check;
 use super::step::Step;
-use crate::engine::{Row, Value, typed};
+use crate::engine::{Value, typed};
 use crate::execute::RunContext;
 use crate::schema::{Catalog, RenameMap};
-use crate::sql::{self, Hint, Name, Statement};
+use crate::sql::{self, Hint, Statement};
 use crate::{Error, ErrorKind, Result};
-
-/// A table of more rows than this is not searched for a column's values again under a lock.
-const FEW_ROWS: u64 = 50_000;
 
 /// Refuses to take the database to `target` by DDL, if that would drop data.
 pub fn refuse_drops(cx: &mut RunContext, target: &Catalog, renames: &RenameMap) -> Result<()> {
@@ -42,8 +45,16 @@ pub(super) struct Guard<'a> {
     /// The statements of all the steps, and the place among them of each step's first.
     statements: Vec<&'a Statement>,
     offsets: Vec<usize>,
+    /// The drops of the tables of `start`.
     rebuilds: Vec<Rebuild>,
+    /// What each statement, by its place, does to data that is going to be dropped.
+    moments: BTreeMap<usize, Vec<Rebuild>>,
     counted: BTreeMap<Target, Rows>,
+    /// The places that were not counted in advance, and were looked at just before their drop.
+    seen_empty: RefCell<BTreeSet<Target>>,
+    digests: RefCell<Digests>,
+    /// In a tenant, the columns that it shares with the others.
+    shared: BTreeMap<i64, String>,
 }
 
 /// What is known of the steps before they run.
@@ -59,14 +70,45 @@ pub(super) struct Outlook<'a> {
 }
 
 impl<'a> Guard<'a> {
-    pub fn new(start: &Catalog, steps: &[Step<'a>], cx: &RunContext) -> Self {
-        let (mut statements, mut offsets) = (Vec::new(), Vec::new());
+    pub fn new(start: &Catalog, steps: &[Step<'a>], cx: &mut RunContext) -> Result<Self> {
+        let (mut statements, mut offsets, mut moments) = (Vec::new(), Vec::new(), BTreeMap::<_, Vec<_>>::new());
         for step in steps {
             offsets.push(statements.len());
             statements.extend(&step.parsed.statements);
         }
-        let rebuilds = rebuild::rebuilds(start, &statements, cx.dialect());
-        Self { start: start.clone(), steps: steps.to_vec(), statements, offsets, rebuilds, counted: BTreeMap::new() }
+        // No application writes among the seeds of a database that is being set up.
+        let is_in_use = start.tables().next().is_some();
+        for it in rebuild::moments(start, &statements, cx.dialect()) {
+            if is_in_use || it.moment == Moment::Drop {
+                moments.entry(it.at).or_default().push(it);
+            }
+        }
+        let may_drop_shared =
+            cx.engine.history().tenant().is_some() && statements.iter().any(|it| forecast::may_drop(it));
+        Ok(Self {
+            start: start.clone(),
+            steps: steps.to_vec(),
+            rebuilds: rebuild::rebuilds(start, &statements, cx.dialect()),
+            statements,
+            offsets,
+            moments,
+            counted: BTreeMap::new(),
+            seen_empty: RefCell::default(),
+            digests: RefCell::default(),
+            shared: if may_drop_shared { cx.engine.shared_columns()? } else { BTreeMap::new() },
+        })
+    }
+
+    fn drops(&self) -> impl Iterator<Item = &Rebuild> {
+        self.moments.values().flatten().filter(|it| it.moment == Moment::Drop)
+    }
+
+    /// The columns that these statements drop unread, though another may take their name.
+    fn unread_columns(&self, places: Range<usize>) -> impl Iterator<Item = Target> {
+        let is_unread = move |it: &&Rebuild| places.contains(&it.at) && it.is_certain && !it.is_copied();
+        let holds_rows =
+            |it: &&Rebuild| it.column.is_some() && self.start.get(&it.origin).is_some_and(|it| it.holds_rows());
+        self.drops().filter(is_unread).filter(holds_rows).map(Rebuild::target)
     }
 
     /// How many statements come before a step.
@@ -86,6 +128,7 @@ impl<'a> Guard<'a> {
         let mut named = BTreeSet::new();
         if outlook.is_on && self.statements.iter().any(|statement| forecast::may_drop(statement)) {
             named = forecast::named(&self.start, &self.statements, &self.rebuilds, dialect);
+            named.extend(self.unread_columns(outlook.done..usize::MAX));
             self.count(cx, &named, outlook.done)?;
             self.refuse_unseen(cx, outlook.done)?;
             for &at in risky.iter().filter(|_| outlook.done == 0) {
@@ -102,6 +145,7 @@ impl<'a> Guard<'a> {
             return Ok(());
         }
         let mut lost = rehearsed.lost;
+        lost.extend(self.unread_columns(outlook.done..usize::MAX));
         for &at in &risky {
             let (parsed, end) = (self.steps[at].parsed, self.offset(at + 1));
             // On an empty database, code may take another path than it will on the real one.
@@ -128,7 +172,7 @@ impl<'a> Guard<'a> {
     /// Refuses what no rehearsal shows: a copy that row security would cut short, and the drop of a whole database.
     fn refuse_unseen(&mut self, cx: &mut RunContext, done: usize) -> Result<()> {
         let mut unseen = BTreeSet::new();
-        for rebuild in self.rebuilds.iter().filter(|it| it.at >= done && !it.copies.is_empty() && it.is_certain) {
+        for rebuild in self.rebuilds.iter().filter(|it| it.at >= done && it.is_copied() && it.is_certain) {
             if cx.engine.hides_rows(&rebuild.origin)? {
                 unseen.insert(Target::Table(rebuild.origin.clone()));
             }
@@ -151,7 +195,7 @@ impl<'a> Guard<'a> {
             ) {
                 // It cannot stand alone. The rows are counted again before the drop.
                 Err(error) if matches!(error.kind(), ErrorKind::Sql | ErrorKind::Data) => cx.engine.rollback()?,
-                rows => rows::refuse([(&Target::Table(rebuild.origin.clone()), Rows::Counted(surplus(&rows?)))])?,
+                rows => copies::refuse_count(rebuild, rows?.concat().first().and_then(Value::as_int))?,
             }
         }
         Ok(())
@@ -167,7 +211,19 @@ impl<'a> Guard<'a> {
         if self.start.tables().next().is_none() || !is_suspect && !before.changed_keys(after).iter().any(has_shrunk) {
             return BTreeSet::new();
         }
-        effect::lost([&self.start, after], &self.statements[..self.offset(step + 1)], &self.rebuilds, dialect)
+        self.lost_by(self.offset(step + 1), after, dialect)
+    }
+
+    /// What the first `done` statements have dropped, on their way to `after`.
+    fn lost_by(&self, done: usize, after: &Catalog, dialect: sql::Dialect) -> BTreeSet<Target> {
+        let mut lost = effect::lost([&self.start, after], &self.statements[..done], &self.rebuilds, dialect);
+        lost.extend(self.unread_columns(0..done));
+        lost
+    }
+
+    /// Those of these places that the guard has never looked at.
+    pub fn unforeseen(&self, targets: &BTreeSet<Target>) -> BTreeSet<Target> {
+        &self.uncounted(targets) - &self.seen_empty.borrow()
     }
 
     /// Those of these places whose rows have not been counted.
@@ -225,89 +281,6 @@ impl<'a> Guard<'a> {
 
     /// The guard as it stands beside one step.
     pub fn watch(&self, step: usize) -> Watch<'_> {
-        Watch { guard: Some(self), offset: self.offset(step) }
+        Watch::new(self, self.offset(step))
     }
-}
-
-/// Looks at the rows once more, just before a statement of one step drops them.
-#[derive(Clone, Copy)]
-pub(super) struct Watch<'g> {
-    guard: Option<&'g Guard<'g>>,
-    offset: usize,
-}
-
-impl Watch<'_> {
-    /// For a written down, whose drops are counted by other means.
-    pub const IDLE: Self = Self { guard: None, offset: 0 };
-
-    /// Whether [`Watch::before`] needs the schema to be read up to this statement.
-    pub fn needs_schema(&self, number: usize) -> bool {
-        self.guard.is_some_and(|guard| {
-            guard.counted.values().any(|rows| *rows == Rows::NONE)
-                && forecast::may_drop(guard.statements[self.offset + number])
-        })
-    }
-
-    /// Refuses the statement `number` if the application has written to a place that was empty, or has
-    /// written rows that a copy lacks. `can_read` is false while the script has locked instep's own session out.
-    pub fn before(&self, cx: &mut RunContext, number: usize, can_read: bool) -> Result<()> {
-        let (Some(guard), at) = (self.guard, self.offset + number) else { return Ok(()) };
-        for rebuild in
-            guard.rebuilds.iter().filter(|it| it.at == at && it.is_certain && !it.copies.is_empty() && !it.is_pruned)
-        {
-            let missing = if can_read { uncopied(cx, rebuild)? } else { None };
-            let unsure = if rebuild.is_filtered { Rows::Hidden } else { Rows::NONE };
-            rows::refuse([(&Target::Table(rebuild.origin.clone()), missing.map_or(unsure, Rows::Counted))])?;
-        }
-        if !can_read || !self.needs_schema(number) {
-            return Ok(());
-        }
-        let statement = guard.statements[at];
-        let names = sql::mentions(&statement.sql, cx.dialect()).names;
-        let reaches_further = statement.hints.iter().any(|hint| hint.is_opaque() || *hint == Hint::Cascade);
-        let empty = guard.counted.iter().filter(|(_, rows)| **rows == Rows::NONE).map(|(target, _)| target);
-        for (target, now) in guard.present(cx, empty, at) {
-            let Some((now, table)) = now.as_ref().and_then(|now| Some((now, now.table()?))) else { continue };
-            let is_it = |name: &Name| {
-                [&target, now].iter().any(|it| it.table().is_some_and(|it| it.name.eq_ignore_ascii_case(&name.name)))
-            };
-            let mut hints = guard.statements[..at].iter().flat_map(|statement| &statement.hints);
-            let is_filled_by_run =
-                hints.any(|hint| matches!(hint, Hint::Insert(name) | Hint::Update(name) if is_it(name)));
-            let is_named = names.contains(&table.name.to_lowercase());
-            if is_filled_by_run || !is_named && !reaches_further {
-                continue;
-            }
-            if matches!(now, Target::Table(_) | Target::Partition(..)) || cx.engine.table_size(table)?.rows <= FEW_ROWS
-            {
-                if is_named {
-                    cx.engine.lock_table(&cx.engine.qualify(table))?;
-                }
-                rows::refuse([(&target, Rows::of(cx.engine, now)?)])?;
-            }
-        }
-        Ok(())
-    }
-}
-
-/// How many more rows a table has than its copies, unless one of those is in a session that instep cannot see.
-fn uncopied(cx: &mut RunContext, rebuild: &Rebuild) -> Result<Option<u64>> {
-    let quoted = |name: &Name| {
-        name.schema.iter().chain([&name.name]).map(|it| cx.engine.quote(it)).collect::<Vec<_>>().join(".")
-    };
-    let counts = [&rebuild.name]
-        .into_iter()
-        .chain(&rebuild.copies)
-        .map(|name| format!("(SELECT count(*) FROM {})", quoted(name)));
-    let (sql, table) = (format!("SELECT {}", counts.collect::<Vec<_>>().join(" - ")), quoted(&rebuild.name));
-    cx.engine.lock_table(&table)?;
-    match cx.engine.query(&sql, &[]) {
-        Err(error) if error.kind() == ErrorKind::Sql && !cx.has_transactional_ddl() => Ok(None),
-        rows => Ok(Some(surplus(&rows?))),
-    }
-}
-
-/// The difference of counts that a query has returned, or 0 if that is negative.
-fn surplus(rows: &[Row]) -> u64 {
-    rows.concat().first().and_then(Value::as_int).map_or(0, |more| more.max(0).unsigned_abs())
 }

@@ -39,9 +39,8 @@ impl Rows {
             }
             _ => String::new(),
         };
-        match engine
-            .query(&format!("SELECT count(*) FROM (SELECT 1 FROM {rows}{condition} LIMIT {MOST_COUNTED}) counted"), &[])
-        {
+        let sql = format!("SELECT count(*) FROM (SELECT 1 FROM {rows}{condition} LIMIT {MOST_COUNTED}) counted");
+        match engine.query_in_script(&sql) {
             Err(error) if error.kind() == ErrorKind::Sql => Ok(Self::Hidden),
             rows => Ok(Self::Counted(rows?.concat().first().and_then(Value::as_int).map_or(0, i64::unsigned_abs))),
         }
@@ -67,7 +66,18 @@ pub fn refuse<'a>(losses: impl IntoIterator<Item = (&'a Target, Rows)>) -> Resul
     if lines.is_empty() {
         return Ok(());
     }
-    Err(Error::refused("this run would drop data from a protected database").detail(lines.join("\n")).hint(FORCE))
+    Err(Error::refused(REFUSAL).detail(lines.join("\n")).hint(FORCE))
 }
 
+/// Fails if a tenant's run drops any of these places, which lie outside the tenant.
+pub fn refuse_shared(places: &[String]) -> Result<()> {
+    if places.is_empty() {
+        return Ok(());
+    }
+    Err(Error::refused("this run would drop data outside the tenant's schema, which the tenant's backup does not hold")
+        .detail(places.join("\n"))
+        .hint("if that is intended, back the whole database up and add --destructive-force"))
+}
+
+pub const REFUSAL: &str = "this run would drop data from a protected database";
 pub const FORCE: &str = "if that is intended, take a backup and add --destructive-force";

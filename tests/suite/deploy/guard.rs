@@ -80,6 +80,69 @@ fn a_postgres_role_without_a_scratch_database_is_judged_against_the_catalog() {
     assert_refused(&repo, &deploy, &[&POSTGRES_DROPS[..], &hidden].concat());
     repo.migration("3_drop", &format!("{BARE}DROP TABLE unused; ALTER TABLE people DROP unused;"), "");
     deploy().ok();
+
+    // What these drop shows only in the catalog that the statements before them leave.
+    let attach = "CREATE TABLE p (LIKE people) PARTITION BY LIST (id); ALTER TABLE p ATTACH PARTITION people DEFAULT;";
+    for (name, before, drop, loss) in [
+        (
+            "4_a",
+            "CREATE DOMAIN d AS integer; ALTER TABLE people ALTER id TYPE d;",
+            "DROP DOMAIN d CASCADE;",
+            "people.id",
+        ),
+        ("5_b", attach, "DROP TABLE p;", "table people: 1 row"),
+        (
+            "6_c",
+            "CREATE TABLE q (LIKE p) PARTITION BY LIST (id); ALTER TABLE q ATTACH PARTITION p DEFAULT;",
+            "DO $$ BEGIN DROP TABLE q; END $$;",
+            "table people",
+        ),
+    ] {
+        repo.migration(name, &format!("{BARE}{before} {drop}"), "");
+        deploy().exits(1).says(loss);
+        assert_eq!(repo.db.rows("id FROM people"), "1");
+        repo.migration(name, &format!("{BARE}{before}"), "");
+        deploy().ok();
+    }
+}
+
+#[test]
+fn mariadb_rows_that_leave_through_a_partition_or_an_alter_are_counted() {
+    if !Kind::Mariadb.available() || Kind::Mariadb.is_mysql() {
+        return;
+    }
+    let repo = Repo::new(Kind::Mariadb);
+    let tables = "CREATE TABLE t (id INT) PARTITION BY LIST (id)
+            (PARTITION p0 VALUES IN (1, 2, 3), PARTITION p1 VALUES IN (11), PARTITION p2 VALUES IN (21));
+        CREATE TABLE u (id INT PRIMARY KEY, a VARCHAR(20)); CREATE TABLE v (id INT) WITH SYSTEM VERSIONING;
+        CREATE TABLE w (id INT); INSERT INTO w VALUES (31);
+        INSERT INTO t VALUES (1), (2), (11), (21); INSERT INTO u VALUES (1, 's'), (2, 's'); INSERT INTO v VALUES (1); DELETE FROM v;";
+    repo.migration("1_tables", tables, "");
+    deploy(&repo, &[]).ok();
+    let drops = [
+        ("ALTER TABLE t REORGANIZE PARTITION p0 INTO (PARTITION p0 VALUES IN (1));", "table t: 1 row"),
+        ("ALTER IGNORE TABLE u ADD UNIQUE (a);", "table u: 1 row"),
+        ("ALTER IGNORE TABLE u ADD UNIQUE (a(1));", "table u: its rows cannot be counted"),
+        ("ALTER TABLE u MODIFY a VARCHAR(20) AS (concat('x', id)) STORED;", "column u.a: 2 rows"),
+        ("DROP TABLE v;", "table v"),
+        ("ALTER TABLE v DROP SYSTEM VERSIONING;", "table v"),
+    ];
+    assert_refused(&repo, &|| deploy(&repo, &[]), &drops);
+    let harmless =
+        "ALTER TABLE t REORGANIZE PARTITION p0 INTO (PARTITION p0 VALUES IN (1), PARTITION p4 VALUES IN (2));
+        ALTER IGNORE TABLE u ADD UNIQUE (id, a); ALTER TABLE t CONVERT TABLE w TO PARTITION p3 VALUES IN (31);";
+    repo.migration("3_drop", harmless, "");
+    deploy(&repo, &[]).ok().never_says("foresee");
+    for (name, out) in [
+        ("x4", "ALTER TABLE t CONVERT PARTITION p1 TO TABLE x4;"),
+        ("x5", "CREATE TABLE x5 (id INT); ALTER TABLE t EXCHANGE PARTITION p2 WITH TABLE x5;"),
+    ] {
+        let file = format!("{}_out", &name[1..]);
+        repo.migration(&file, &format!("{out} DROP TABLE {name};"), "");
+        deploy(&repo, &[]).exits(1).says(&format!("table {name}: 1 row"));
+        repo.migration(&file, out, "");
+        deploy(&repo, &[]).ok();
+    }
 }
 
 #[test]

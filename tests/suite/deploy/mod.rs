@@ -3,6 +3,7 @@
 mod backup;
 mod blockers;
 mod clone;
+mod copies;
 mod fleet;
 mod guard;
 mod notices;

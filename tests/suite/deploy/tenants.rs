@@ -177,6 +177,14 @@ fn the_guard_covers_a_tenants_own_schemas_and_shared_data() {
         ("DROP TABLE IF EXISTS countries;", "public.countries"),
         ("ALTER TABLE public.countries DROP code;", "public.countries"),
         ("DROP SCHEMA public CASCADE;", "schema public"),
+        ("ALTER TABLE public.countries RENAME TO c2; DROP TABLE public.c2;", "public.c2"),
+        ("ALTER TABLE public.countries SET SCHEMA a; DROP TABLE a.countries;", "countries"),
+        ("SET search_path = public; CREATE TABLE a.countries (); DROP TABLE countries;", "public.countries"),
+        ("DO $$ BEGIN EXECUTE 'DROP TABLE public.' || 'countries'; END $$;", "public.countries"),
+        (
+            "CREATE DOMAIN d AS int; ALTER TABLE countries ALTER code TYPE d; DROP DOMAIN d CASCADE;",
+            "public.countries.code",
+        ),
     ] {
         repo.migration("3_drop", sql, "");
         deploy(&repo, "a,public").exits(1).says(name).says("--destructive-force");

@@ -49,6 +49,7 @@ fn configure(mut db: Connection, path: Option<PathBuf>, options: &Options, confi
     db.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DML, true)?;
     db.set_prepared_statement_cache_capacity(64);
     math::register(&db)?;
+    crate::engine::sqlite::probe::register_hash(&db)?;
     if confined {
         db.authorizer(Some(confine))?;
     }
