@@ -37,6 +37,13 @@ impl Target {
         self.pool.is_some()
     }
 
+    /// Fails if it is a file that does not exist. Among many paths, a mistyped one would pass for a new database.
+    pub fn refuse_missing(&self) -> Result<()> {
+        let Some(file) = self.url.file().filter(|file| !file.exists()) else { return Ok(()) };
+        Err(Error::new(ErrorKind::NoDatabase, format!("{} does not exist", file.display()))
+            .hint("check the path; to start a new database, create an empty file there"))
+    }
+
     /// `settings`, for this target.
     pub fn settings(&self, settings: &Settings) -> Settings {
         let mut settings = settings.clone();

@@ -111,6 +111,11 @@ pub trait CostModel: Sync {
         false
     }
 
+    /// Whether `INSERT ... SELECT` keeps writers from the rows that it reads.
+    fn copy_locks_source(&self) -> bool {
+        false
+    }
+
     /// A new meter, where the server can show what a statement costs.
     fn meter(&self) -> Option<Box<dyn Meter>> {
         None

@@ -118,10 +118,11 @@ fn demand(name: &str, value: &str, conventions: &Conventions) -> Option<Demand> 
         "requiressl" | "requiretls" => if_true(Mode::Require),
         "ssldisabled" if truth(&word) == Some(false) => Demand::Mode(Mode::Require),
         "ssldisabled" => if_true(Mode::Disable),
-        "verifyservercertificate" | "sslverifycert" => if_true(Mode::VerifyCa),
+        "verifyservercertificate" | "sslverifycert" | "verifyca" => if_true(Mode::VerifyCa),
         "sslverify" | "sslverifyservercert" | "sslverifyidentity" | "sslcheckhostname" | "rejectunauthorized" => {
             if_true(Mode::VerifyFull)
         }
+        "verifyidentity" => if_true(Mode::VerifyFull),
         "sslaccept" => match word.as_str() {
             "strict" => Demand::Mode(Mode::VerifyFull),
             "acceptinvalidcerts" if conventions.sslaccept_requires_tls => Demand::Mode(Mode::Require),
@@ -290,6 +291,8 @@ mod tests {
             ("sslcert=me&sslkey=key", Require),
             ("ssl={\"rejectUnauthorized\":false}", Require),
             ("ssl_ca=ca", VerifyCa),
+            ("verify_ca=true", VerifyCa),
+            ("verify_identity=true", VerifyFull),
             ("sslcert=ca", VerifyCa),
             ("ssl=true&sslrootcert=ca", VerifyCa),
             ("useSSL=true&verifyServerCertificate=true", VerifyCa),

@@ -2,8 +2,10 @@
 
 use super::case::Case;
 use super::{Rule, access, table, views};
+use crate::engine::TypeName;
 use crate::engine::facts::FactReader;
 use crate::schema::{Effect, Key, Kind, Object, PartKind, is_default_privileges};
+use crate::sql::{Dialect, TokenSlice, code_tokens};
 
 /// The object that `effect` leaves under a key.
 fn left_by<'a>(effect: &'a Effect, key: &Key) -> Option<&'a Object> {
@@ -94,9 +96,22 @@ fn judge_change(case: &mut Case, old: &Object, new: &Object) {
     }
 }
 
-/// Judges an enum, a domain or a composite type by what answers to its name afterwards.
+/// What a function returns. The engines end a line after it.
+fn result_type(object: &Object, dialect: Dialect) -> Option<&str> {
+    let tokens = if object.key.kind == Kind::Routine { code_tokens(&object.sql, dialect) } else { Vec::new() };
+    object.sql[tokens.get(tokens.find_outer("RETURNS")? + 1)?.offset..].lines().next()
+}
+
+/// Judges an enum, a domain, a composite type or the result of a function by what answers to its name afterwards.
 fn judge_type(case: &mut Case, old: &Object, new: &Object) {
     let (key, names) = (&new.key, [new.key.name.as_str()]);
+    if let [Some(was), Some(is)] = [old, new].map(|it| result_type(it, case.dialect))
+        && was != is
+        && !TypeName::parse(is, case.dialect).holds(&TypeName::parse(was, case.dialect))
+    {
+        let advice = "add a function of another name, move the code over to it, and drop the old one a release later";
+        case.find(Rule::NarrowType, &names, format!("changes the result of {key} from {was} to {is}"), advice);
+    }
     if old.key.kind != Kind::Type {
         return;
     }

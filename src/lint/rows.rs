@@ -58,7 +58,7 @@ fn old_table<'a>(case: &Case<'a>, key: Key) -> Option<&'a Object> {
 }
 
 /// Whether the migration drops the table too, as a rebuild does. `IF NOT EXISTS` alone makes nothing.
-fn is_made_anew(case: &Case, name: &Name) -> bool {
+pub(super) fn is_made_anew(case: &Case, name: &Name) -> bool {
     let mut hints = case.statements.iter().flat_map(|(_, statement)| &statement.hints);
     hints.any(|hint| matches!(hint, Hint::Drop(_, gone) | Hint::Rename { from: gone, .. } if gone.may_be(name)))
 }
@@ -72,8 +72,14 @@ fn judge_write(case: &mut Case, hint: &Hint, table: &Object, file: &str, stateme
     // Each group in parentheses counts as its closing one.
     let outer: Vec<Token> = tokens.terms().filter_map(|term| term.last().copied()).collect();
 
+    // A `MERGE` has the hints of all that it might do.
+    if outer.has("merge") && !outer.has(if matches!(hint, Hint::Update(_)) { "then update" } else { "then delete" }) {
+        return;
+    }
     if matches!(hint, Hint::Update(_)) {
-        let is_bulk = selection::writes(&tokens, "update", table).iter().any(|it| !selection::picks_by_key(it, table));
+        let is_upsert = outer.has("merge") || outer.has("do|key update");
+        let is_bulk = is_upsert && !tokens.has("values (") && tokens.has("from|using")
+            || selection::writes(&tokens, "update", table).iter().any(|it| !selection::picks_by_key(it, table));
         // A block that commits as it goes makes its own batches.
         if is_bulk && !outer.has("commit") {
             let message = format!("updates {key} in one transaction, which locks each row until it ends");

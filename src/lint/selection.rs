@@ -59,7 +59,9 @@ pub(super) fn sources(statement: &Statement, tokens: &[Token]) -> Vec<Name> {
     }
     if tokens.starts("with") {
         sources.extend(tokens.split(|token| token.is_any_word(&["from", "join"])).skip(1).filter_map(name));
-    } else if tokens.starts("insert|select") {
+    } else if tokens.starts("insert|replace|select")
+        || tokens.starts("create") && statement.hints.iter().any(|it| matches!(it, Hint::Insert(_)))
+    {
         let after_from = tokens.split_outer(&["from"]).into_iter().skip(1);
         sources.extend(after_from.filter_map(name));
     }
@@ -125,8 +127,8 @@ fn fixed_column(term: &[Token], qualifiers: &[String]) -> Option<String> {
 fn are_constants(tokens: &[Token]) -> bool {
     let is_constant = |(at, token): (usize, &Token)| match token.kind {
         TokenKind::Number | TokenKind::String => true,
-        TokenKind::Symbol => token.is_cast() || ["(", ")", ",", "-"].contains(&token.text),
-        _ => token.is_any_word(&["true", "false"]) || at > 0 && tokens[at - 1].is_cast(),
+        TokenKind::Symbol => token.is_cast() || ["(", ")", "[", "]", ",", "-"].contains(&token.text),
+        _ => token.is_any_word(&["true", "false", "any", "array"]) || at > 0 && tokens[at - 1].is_cast(),
     };
     !tokens.is_empty() && tokens.iter().enumerate().all(is_constant)
 }
@@ -155,6 +157,7 @@ mod tests {
             "WHERE id = -1",
             "WHERE ('x'::uuid = \"id\") RETURNING *",
             "WHERE id IN (1, 2) AND c > 0",
+            "WHERE id = ANY (ARRAY[1, 2])",
             "WHERE b = 1 AND (a = 'x') OR t.id = 2",
             "AS x USING u WHERE x.id = 1",
             "WHERE c > 0 AND (id = 1 OR id = 2)",

@@ -124,6 +124,10 @@ fn judge_column(case: &mut Case, old: &Object, new: &Object, was: &Column, is: &
         let advice = "check the queries and unique keys that use it against the new collation, and then accept this";
         case.find(Rule::ChangeCollation, &names, message, advice);
     }
+    let forbids_null = ["check", &was.name.to_lowercase(), "is", "not", "null"].map(str::to_owned);
+    let is_checked =
+        old.parts.iter().any(|part| part.kind == PartKind::Check && case.normalized_words(part) == forbids_null);
+    let was = &Column { not_null: was.not_null || is_checked && is.not_null, ..was.clone() };
     if is.not_null && !was.not_null {
         let advice = "release code that always gives it a value, backfill the NULLs, and require it a release later";
         case.find(Rule::TightenConstraint, &names, format!("makes {column} NOT NULL"), advice);

@@ -2,11 +2,11 @@
 
 use super::case::{Case, Measured};
 
-use super::{Rule, selection};
+use super::{Rule, rows, selection};
 use crate::engine::cost::{self, Lock, Wait};
 use crate::engine::driver;
-use crate::schema::Key;
-use crate::sql::{self, Name};
+use crate::schema::{Key, Kind};
+use crate::sql::{self, Hint, Name, Statement, Subject, TokenSlice};
 use crate::words::some_of;
 
 /// A statement that works on a whole database is reported for this many tables.
@@ -28,12 +28,43 @@ pub(super) fn judge_waits(case: &mut Case) {
         if let Some((what, advice)) = driver(case.dialect).costs.rewrite_by_statement(statement) {
             case.find_at(Rule::TableRewrite, (file, statement.line), what, advice);
         }
+        if let Some((what, advice)) = unmeasured_lock(case, statement) {
+            case.find_at(Rule::ExplicitLock, (file, statement.line), what, advice);
+        }
     }
     let mut reported = Vec::new();
     for measured in &case.step.measured {
         judge_costs(case, measured);
         judge_held_locks(case, measured, &mut reported);
     }
+}
+
+/// A lock that a scratch database does not show, and how to do without it.
+fn unmeasured_lock(case: &Case, statement: &Statement) -> Option<(String, &'static str)> {
+    let tokens = statement.tokens(case.dialect);
+    if tokens.starts("flush") && (tokens.has("read lock") || tokens.has("for export")) {
+        return Some(("flushes tables under a read lock, and writes wait".to_owned(), "leave the statement out"));
+    }
+    if let [Hint::Create(Subject::View, name), ..] = &statement.hints[..] {
+        let fills = tokens.starts("create materialized view") && !tokens.has("if not exists") && !tokens.has("no data");
+        let view = case
+            .known
+            .matching(name)
+            .find(|it| fills && it.key.kind == Kind::View && rows::is_made_anew(case, name))?;
+        let advice = "create it under another name, and swap the names in a later migration";
+        return Some((format!("fills {} again after taking it away, and its readers wait", view.key), advice));
+    }
+    let copies = driver(case.dialect).costs.copy_locks_source()
+        && statement.hints.iter().any(|it| matches!(it, Hint::Insert(_)));
+    if !copies && !tokens.has_outer("for update|share|no") && !tokens.has_outer("in share mode") {
+        return None;
+    }
+    // A rebuild has a finding of its own.
+    let sources = selection::sources(statement, &tokens).into_iter().filter(|name| !rows::is_made_anew(case, name));
+    let table =
+        sources.filter_map(|name| case.old(&name)).find(|it| it.holds_rows() && selection::is_bulk(&tokens, it))?;
+    let advice = "work through the rows in batches by key, outside a migration";
+    Some((format!("locks every row that it reads of {}, and writes to those wait", table.key), advice))
 }
 
 fn judge_costs(case: &mut Case, Measured { file, statement, measurement }: &Measured) {
@@ -62,12 +93,19 @@ fn judge_held_locks(case: &mut Case, Measured { file, statement, measurement }: 
     let old = |name: &Name| case.old(name);
     let mut queried = selection::sources(statement, &tokens).into_iter().filter_map(|name| old(&name));
     let queried = queried.find(|table| table.table.is_some() && selection::is_bulk(&tokens, table));
-    let Some(slow) = measurement.scanned.iter().find_map(old).or(queried) else { return };
+    let work = match measurement.scanned.iter().find_map(old).or(queried) {
+        Some(table) => format!("goes through all of {}", table.key),
+        None if selection::code(statement, case.dialect).has("pg_sleep|pg_sleep_for|pg_sleep_until (")
+            && !tokens.starts("create") =>
+        {
+            "sleeps".to_owned()
+        }
+        None => return,
+    };
 
     let tables = some_of(&held.iter().map(|(key, _)| key.to_string()).collect::<Vec<_>>());
     let who = cost::waiters(held.iter().any(|(_, stops_reads)| *stops_reads));
-    let message =
-        format!("goes through all of {} while an earlier statement has {tables} locked, and {who} wait", slow.key);
+    let message = format!("{work} while an earlier statement has {tables} locked, and {who} wait");
     let advice = "move this statement to a migration of its own, so that the lock is released first";
     case.find_at(Rule::HeldLock, (file, statement.line), message, advice);
     reported.extend(held.into_iter().map(|(key, _)| key));

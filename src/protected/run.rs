@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::guard::{Guard, Outlook, forecast};
 use super::step::{Kind, Step};
 use super::stepwise::{Start, Stepwise};
-use super::workload::{Demand, Survey};
+use super::workload::{Demand, Survey, beyond_rollback};
 use super::{Hooks, script, undo};
 use crate::database::Target;
 use crate::engine::Mode;
@@ -38,6 +38,8 @@ pub struct Run<'a> {
     has_foreseen: bool,
     /// The steps that are committed. The next to take is the one after them.
     committed: Vec<StepReport>,
+    /// How many steps have been begun.
+    begun: usize,
     /// The gate has stopped the run.
     is_held: bool,
     /// What stays of the step that failed.
@@ -74,6 +76,7 @@ impl<'a> Run<'a> {
             guard: None,
             has_foreseen: false,
             committed: Vec::new(),
+            begun: 0,
             is_held: false,
             unfinished: None,
             is_in_doubt: false,
@@ -134,7 +137,7 @@ impl<'a> Run<'a> {
             undo::refuse_early(cx, &self.steps, &self.policy)?;
             self.foresee(cx)
         });
-        checked.map_err(|error| self.explain(error))
+        checked.map_err(|error| self.explain(error, cx))
     }
 
     /// Adds to the report of a dry run where the run would commit, what it would lock, and what would stop it.
@@ -215,7 +218,7 @@ impl<'a> Run<'a> {
                 Ok(()) => {}
                 // A step outside a transaction has had its own retries.
                 Err(error) if batch.is_transaction && !self.is_in_doubt && retry.should_retry(&error, cx.settings) => {}
-                Err(error) => return Err(self.explain(error)),
+                Err(error) => return Err(self.explain(error, cx)),
             }
         }
         // What is not swept now is swept by a later run.
@@ -226,21 +229,26 @@ impl<'a> Run<'a> {
     }
 
     /// Adds to an error what the run has left in the database.
-    fn explain(&self, error: Error) -> Error {
+    fn explain(&self, error: Error, cx: &RunContext) -> Error {
         if self.policy.target == Target::Clone {
             return error;
         }
         let kept: Vec<&str> = self.committed.iter().map(|step| step.name.as_str()).collect();
-        let error = if kept.is_empty() && (self.unfinished.is_some() || self.is_in_doubt) {
-            error
-        } else {
-            error.keeping(&kept)
-        };
+        let failed = error.place().map(|place| (place.file.as_str(), place.line));
+        let lasting = beyond_rollback(&self.steps[kept.len()..self.begun.max(kept.len())], failed, cx);
+        let is_changed = self.unfinished.is_some() || self.is_in_doubt || !lasting.is_empty();
+        let error = if kept.is_empty() && is_changed { error } else { error.keeping(&kept) };
+        let error = lasting.iter().fold(error, |error, place| {
+            error.detail(format!(
+                "No rollback resets a sequence or reaches another database, so check what stays of {place}"
+            ))
+        });
         let error = match &self.unfinished {
             Some(what_stays) => error.outcome(what_stays),
             None if self.is_in_doubt => {
                 error.outcome("The last commit was not answered, so `instep status` has to tell whether it arrived.")
             }
+            None if !lasting.is_empty() => error.outcome("The rest of its work was rolled back."),
             None if kept.is_empty() => return error,
             None => error.detail(format!(
                 "Nothing stays of {}, or of what follows it.",
@@ -414,6 +422,7 @@ impl<'a> Run<'a> {
     ) -> Result<StepReport> {
         let step = self.steps[at];
         let mut report = step.report();
+        self.begun = self.begun.max(at + 1);
         match step.kind {
             Kind::Restate(old) => record::restated(cx, old, step.migration)?,
             Kind::Undo(_) if self.policy.records_only => record::undone_by_hand(cx, step.name())?,
@@ -488,6 +497,7 @@ impl<'a> Run<'a> {
         let guard = self.guard.take();
         let on_duty = guard.as_ref().filter(|_| step.is_apply() && policy.guards_data());
         let watch = on_duty.map(|it| it.watch(at - self.applies.start));
+        self.begun = at + 1;
         let mut stepwise = Stepwise::new(cx, step, start, &self.drifted, watch, &policy);
         if let Kind::Undo(applied) = step.kind {
             undo::annotate(&mut stepwise.report, &step, applied, stepwise.cx);

@@ -1,7 +1,8 @@
 //! The session that the rest of a script needs, when it goes on in a new one. Pure.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
+use super::workload::code_behind;
 use crate::schema::Catalog;
 use crate::sql::{self, Dialect, Hint, Statement, Token, TokenSlice};
 
@@ -46,17 +47,20 @@ pub(super) fn is_manual(ran: &[Statement], dialect: Dialect) -> Option<bool> {
 /// The first thing that `ran` has left in its session, that `rest` needs, and that a new session would lack.
 pub(super) fn missing(ran: &[Statement], rest: &[Statement], catalog: &Catalog, dialect: Dialect) -> Option<String> {
     let (mut names, mut vars, mut lock) = (Vec::new(), BTreeSet::new(), None);
+    let leading = rest.iter().take_while(|it| it.hints.contains(&Hint::Session));
+    let set_again: Vec<String> = leading.flat_map(|it| settings_in(&it.sql, dialect)).collect();
+    let no_routines = BTreeMap::new();
     let may_set = |it: &&Statement| it.hints.iter().any(|hint| *hint == Hint::Session || hint.is_opaque());
     for statement in ran.iter().filter(may_set) {
         let words = statement.tokens(dialect);
         if statement.hints == [Hint::Session] && is_setting(&words) {
             continue;
         }
-        if words.starts("SET")
-            && variables(&words).is_empty()
-            && !words.starts("SET LOCAL|TRANSACTION|CONSTRAINTS|GLOBAL")
-        {
-            return Some(format!("the setting that line {} works out", statement.line));
+        let code =
+            if statement.is_opaque() { code_behind(statement, catalog, &no_routines, dialect) } else { Vec::new() };
+        let set = code.into_iter().chain([&*statement.sql]).flat_map(|sql| settings_in(sql, dialect));
+        if let Some(name) = set.into_iter().find(|name| !rest.is_empty() && !set_again.contains(name)) {
+            return Some(format!("the setting {name} of line {}", statement.line));
         }
         vars.extend(variables(&words));
         names.extend(defined(&words));
@@ -97,6 +101,33 @@ pub(super) fn missing(ran: &[Statement], rest: &[Statement], catalog: &Catalog, 
     code.find_map(read).filter(|_| !rest.is_empty()).map(|name| format!("the variable @{name}"))
 }
 
+/// The names of the session's settings that `sql` changes, itself or in a body or a string that it may run.
+fn settings_in(sql: &str, dialect: Dialect) -> Vec<String> {
+    let (words, mut found) = (sql::code_tokens(sql, dialect), Vec::new());
+    for at in 0..words.len() {
+        let rest = &words[at..];
+        if rest.starts("set_config (") && !rest.around_group()[1].last().is_some_and(|it| it.is_word("true")) {
+            found.extend(rest.get(2).map(|name| name.text.trim_matches('\'').to_lowercase()));
+        } else if rest.starts("SET|RESET") && (at == 0 || words.reads(at - 1, ";|BEGIN|THEN|ELSE|LOOP")) {
+            let name = rest[1..].iter().find(|it| !it.is_word("SESSION") && !it.text.starts_with(['@', '.']));
+            let is_variable = |name: &Token| {
+                words[..at]
+                    .iter()
+                    .enumerate()
+                    .any(|(i, it)| it.is(name.text) && (i == 0 || !words.reads(i - 1, "SET|SESSION|@|@@")))
+            };
+            let is_own = rest.reads(1, "LOCAL|TRANSACTION|CONSTRAINTS|GLOBAL|NEW|STATEMENT")
+                || rest.reads(1, "@") && !rest.reads(2, "@");
+            found.extend(name.filter(|name| !is_own && !is_variable(name)).map(|name| name.text.to_lowercase()));
+        } else if at > 0 && words.reads(at - 1, "DO|AS|EXECUTE|IMMEDIATE|plpgsql")
+            || at > 1 && words.reads(at - 2, "format (")
+        {
+            found.extend(words[at].string_value().iter().flat_map(|body| settings_in(body, dialect)));
+        }
+    }
+    found
+}
+
 /// The prepared statement, cursor or temporary object that a statement creates.
 fn defined(words: &[Token]) -> Option<(&'static str, String)> {
     let is_temporary = words.find("TEMP|TEMPORARY|pg_temp").filter(|_| words.starts("CREATE|SELECT|DO"));
@@ -123,6 +154,11 @@ mod tests {
             (Postgres, "SELECT pg_catalog.set_config('search_path', '', false);", "DROP TABLE u", 1, ""),
             (Postgres, "CREATE TEMP TABLE w (n int);", "INSERT INTO t SELECT * FROM w", 0, "the temporary object w"),
             (Postgres, "CREATE TEMP TABLE w (n int);", "DROP TABLE u", 0, ""),
+            (Postgres, "DO $$ BEGIN EXECUTE 'SET role a'; END $$;", "DROP TABLE u", 0, "the setting role of line 1"),
+            (Postgres, "DO $$ BEGIN SET role a; END $$;", "SET role a; DROP TABLE u", 0, ""),
+            (Postgres, "DO $$ BEGIN SET LOCAL role a; UPDATE t SET a = 1; END $$;", "DROP TABLE u", 0, ""),
+            (Postgres, "SELECT set_config('a.b', n, false) FROM t;", "DROP TABLE u", 0, "the setting a.b of line 1"),
+            (Mysql, "SET time_zone = (SELECT z FROM t);", "DROP TABLE u", 0, "the setting time_zone of line 1"),
             (
                 Sqlite,
                 "PRAGMA foreign_keys = ON; INSERT INTO t VALUES (1);",

@@ -106,6 +106,8 @@ pub(super) struct Stepwise<'s, 'a> {
     journal: StepJournal,
     /// The journal is in the database.
     is_open: bool,
+    /// The number of the statement at which an earlier run stopped.
+    resumed_at: Option<usize>,
     /// The statement that has been sent, and whose outcome is not known yet.
     in_flight: Option<InFlight>,
     /// The stored checkpoint is the cursor's, with nothing in flight.
@@ -143,6 +145,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         }
         let mut report = step.report();
         let list = instruction::of(&step).0;
+        let resumed_at = start.journal.is_some().then_some(start.statements);
         if let Some(earlier) = start.journal {
             scope = scope.zip(earlier.scope).map(|(now, then)| &now | &then);
             let stored = cx.ledger.journal.checkpoint().ok().flatten().unwrap_or_default();
@@ -157,6 +160,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         Self {
             journal: StepJournal { scope, resumable: true, ..StepJournal::new(step.name(), step.direction(), drift) },
             is_open: false,
+            resumed_at,
             cx,
             step,
             parsed: step.parsed,
@@ -532,6 +536,9 @@ impl<'s, 'a> Stepwise<'s, 'a> {
             return (error, true);
         }
         self.cursor.has_changes = true;
+        if let gone @ [_, ..] = &self.gone(numbers.start)[..] {
+            return (error.detail(format!("It has dropped {}. The next run drops the rest.", gone.join(", "))), false);
+        }
         let doubt = "Part of that statement's work may have stayed. The next run starts it from its beginning.";
         (error.detail(doubt), false)
     }
@@ -554,8 +561,31 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         outcome.and(self.cx.engine.query_in_script("UNLOCK TABLES").map(drop))
     }
 
+    /// What is left to run of a `DROP` of several objects, which failed in an earlier run after some had gone.
+    fn rest_of_drop(&self, number: usize) -> Option<Statement> {
+        let statement = &self.parsed.statements[number];
+        if self.resumed_at != Some(number) || statement.hints.len() < 2 || self.gone(number).is_empty() {
+            return None;
+        }
+        let words = statement.tokens(self.cx.dialect());
+        let (head, names) = statement.sql.split_at(words.get(2).filter(|it| !it.is_word("IF"))?.offset);
+        Some(Statement { sql: format!("{head} IF EXISTS {names}"), ..statement.clone() })
+    }
+
+    /// The objects that the statement `number` drops, and that have gone since the step began.
+    fn gone(&self, number: usize) -> Vec<&str> {
+        let statement = &self.parsed.statements[number];
+        let has = |catalog: &Catalog, name| catalog.matching(name).next().is_some();
+        let names = statement.hints.iter().filter_map(|hint| match hint {
+            Hint::Drop(_, name) if has(&self.before, name) && !has(&self.cx.live, name) => Some(name.name.as_str()),
+            _ => None,
+        });
+        names.filter(|_| statement.starts_with("DROP")).collect()
+    }
+
     fn run_statement(&mut self, number: usize) -> Result<()> {
-        let outcome = self.cx.engine.run(&self.parsed.statements[number]);
+        let rest = self.rest_of_drop(number);
+        let outcome = self.cx.engine.run(rest.as_ref().unwrap_or(&self.parsed.statements[number]));
         let (file, line) = (self.parsed.file(number), self.parsed.statements[number].line);
         notices::pass_on(self.cx.engine, self.cx.settings, &mut self.report, file, line);
         outcome.map_err(|error| self.parsed.locate(error, number, self.cx.dialect()))

@@ -7,8 +7,8 @@ use crate::engine::TableSize;
 use crate::engine::workload::{Blocks, Workload};
 use crate::execute::parsed::only_adds_rows;
 use crate::execute::{LockReport, RunContext};
-use crate::schema::{self, Catalog, Key};
-use crate::sql::{self, Dialect, Hint, Statement, Subject};
+use crate::schema::{self, Catalog, Key, Object, Part, PartKind, Reference};
+use crate::sql::{self, Dialect, Hint, Name, Statement, Subject, TokenSlice};
 use crate::{ErrorKind, Result};
 
 /// To go through a table of this size, or to write this much, is slow work.
@@ -35,6 +35,8 @@ pub(super) struct Survey {
     grown: BTreeSet<String>,
     /// The routines and views that the run has defined.
     defined: BTreeMap<String, String>,
+    /// The triggers that the run has defined, each with its table.
+    triggers: Vec<(String, String)>,
 }
 
 impl Survey {
@@ -50,7 +52,8 @@ impl Survey {
                 }
             }
             let code = code_behind(statement, &cx.live, &self.defined, dialect);
-            let work = Workload::of(statement, &code, &cx.live, dialect);
+            let mut work = Workload::of(statement, &code, &cx.live, dialect);
+            self.add_side_effects(&mut work, statement, &code, &cx.live, dialect);
             let mut is_slow = work.is_unbounded;
             for name in &work.scans {
                 is_slow = is_slow || self.is_large(cx, name)?;
@@ -65,9 +68,7 @@ impl Survey {
             demand.is_slow |= is_slow;
             demand.holds_locks |= work.is_unknown;
             demand.scans.extend(work.scans);
-            for (name, blocks) in work.locks {
-                demand.locks.entry(name).and_modify(|held| *held = blocks.max(*held)).or_insert(blocks);
-            }
+            work.locks.into_iter().for_each(|(name, blocks)| lock(&mut demand.locks, name, blocks));
         }
         demand.is_slow |= seeds.0 > MANY_ROWS / 5 || seeds.1 as u64 > MANY_BYTES;
         if let Kind::Undo(applied) = step.kind {
@@ -83,6 +84,72 @@ impl Survey {
             demand.holds_locks = demand.is_slow;
         }
         Ok(demand)
+    }
+
+    /// Adds the work that a statement sets off without naming it: triggers, foreign keys, and the search of a default partition.
+    fn add_side_effects(
+        &self,
+        work: &mut Workload,
+        statement: &Statement,
+        code: &[&str],
+        live: &Catalog,
+        dialect: Dialect,
+    ) {
+        let mut waiting = statement.hints.clone();
+        if statement.is_opaque() {
+            waiting.extend(code.iter().flat_map(|text| sql::body_hints(text, dialect)));
+        }
+        let (set, mut seen) = (sql::assignments(std::slice::from_ref(statement), dialect), BTreeSet::new());
+        while let Some(hint) = waiting.pop() {
+            let (verb, name) = match &hint {
+                Hint::Insert(name) => ("INSERT", name.name.to_lowercase()),
+                Hint::Update(name) => ("UPDATE", name.name.to_lowercase()),
+                Hint::Delete(name) => ("DELETE", name.name.to_lowercase()),
+                _ => continue,
+            };
+            if !seen.insert((verb, name.clone())) {
+                continue;
+            }
+            let is_it = |key: &Key| key.name.eq_ignore_ascii_case(&name);
+            let tables = live.tables().filter(|table| live.family(&table.key).any(is_it));
+            let triggers = tables.flat_map(|it| &it.parts).filter(|it| it.kind == PartKind::Trigger).map(|it| &it.sql);
+            let added = self.triggers.iter().filter(|(table, _)| *table == name).map(|(_, sql)| sql);
+            for sql in triggers.chain(added).filter(|sql| sql::code_tokens(sql, dialect).has(verb)) {
+                let trigger =
+                    Statement { sql: sql.clone(), line: 0, copy_data: None, control: None, hints: vec![Hint::Code] };
+                let mut code = code_behind(&trigger, live, &self.defined, dialect);
+                let reads_itself = code.iter().any(|text| sql::mentions(text, dialect).names.contains(&name));
+                code.push(sql);
+                waiting.extend(code.iter().flat_map(|text| sql::body_hints(text, dialect)));
+                let more = Workload::of(&trigger, &code, live, dialect);
+                work.scans.extend(more.scans.into_iter().filter(|it| reads_itself || *it != name));
+                more.locks.into_iter().for_each(|(name, blocks)| lock(&mut work.locks, name, blocks));
+                work.is_unknown |= more.is_unknown;
+                work.is_unbounded |= more.is_unbounded;
+            }
+            let moves_key = |to: &Reference| {
+                let primary = live.get(&to.table).and_then(Object::primary_key).filter(|_| to.columns.is_empty());
+                let is_set = |column: &String| set.get(&name).is_none_or(|set| set.contains(&column.to_lowercase()));
+                verb == "DELETE" || verb == "UPDATE" && primary.unwrap_or(&to.columns).iter().any(is_set)
+            };
+            for (child, key) in live.tables().flat_map(|table| table.parts.iter().map(move |part| (table, part))) {
+                let Some(to) = key.references.as_ref().filter(|to| is_it(&to.table) && moves_key(to)) else { continue };
+                let is_index = |it: &Part| it.references.is_none() && it.columns.starts_with(&key.columns);
+                if to.cascades || !child.parts.iter().any(is_index) {
+                    work.scans.insert(child.key.name.to_lowercase());
+                }
+                if to.cascades {
+                    waiting.extend([Hint::Delete, Hint::Update].map(|write| write(Name::plain(&child.key.name))));
+                }
+            }
+        }
+        let words = if only_adds_rows(statement) { Vec::new() } else { statement.tokens(dialect) };
+        if words.has("PARTITION OF") || words.has("ATTACH PARTITION") {
+            let is_default = |table: &&Object| table.table.as_ref().is_some_and(|it| it.limits.starts_with("DEFAULT"));
+            let defaults =
+                live.tables().filter(is_default).filter(|it| it.parents().iter().any(|it| words.names(&it.name)));
+            work.scans.extend(defaults.map(|table| table.key.name.to_lowercase()));
+        }
     }
 
     /// The existing tables that a step locks or goes through, with their sizes.
@@ -109,6 +176,12 @@ impl Survey {
                 Hint::Insert(table) if is_slow => drop(self.grown.insert(table.name.to_lowercase())),
                 Hint::Create(Subject::Routine | Subject::View, name) => {
                     self.defined.insert(name.name.to_lowercase(), statement.sql.clone());
+                }
+                Hint::Alter(_, table)
+                    if statement.starts_with("CREATE")
+                        && statement.first_tokens(12, cx.dialect()).has("TRIGGER|RULE") =>
+                {
+                    self.triggers.push((table.name.to_lowercase(), statement.sql.clone()));
                 }
                 Hint::Rename { from, to, .. } => {
                     if self.is_large(cx, &from.name.to_lowercase())? {
@@ -146,6 +219,10 @@ impl Survey {
     }
 }
 
+fn lock(locks: &mut BTreeMap<String, Blocks>, name: String, blocks: Blocks) {
+    locks.entry(name).and_modify(|held| *held = blocks.max(*held)).or_insert(blocks);
+}
+
 fn tables_called(catalog: &Catalog, name: &str) -> Vec<Key> {
     catalog.objects.called(name).filter(|it| it.key.kind == schema::Kind::Table).map(|it| it.key.clone()).collect()
 }
@@ -169,4 +246,26 @@ pub(super) fn code_behind<'a>(
         }
     }
     code
+}
+
+/// The places of those statements of `steps` whose work a rollback leaves. `failed` is the file and line of the last one sent.
+pub(super) fn beyond_rollback(steps: &[Step], failed: Option<(&str, usize)>, cx: &RunContext) -> Vec<String> {
+    let (mut defined, mut places, dialect) = (BTreeMap::new(), Vec::new(), cx.dialect());
+    let lasts = |text: &str| ["setval", "dblink"].iter().any(|name| text.to_lowercase().contains(name));
+    for parsed in steps.iter().map(|step| step.parsed) {
+        for (number, statement) in parsed.statements.iter().enumerate() {
+            if failed.is_some_and(|(file, line)| parsed.file(number) == file && statement.line > line) {
+                break;
+            }
+            if let [Hint::Create(Subject::Routine, name), ..] = &statement.hints[..] {
+                defined.insert(name.name.to_lowercase(), statement.sql.clone());
+            } else if statement.is_opaque()
+                && code_behind(statement, &cx.live, &defined, dialect).into_iter().any(lasts)
+                || lasts(&statement.sql) && (statement.is_opaque() || statement.tokens(dialect).has("setval ("))
+            {
+                places.push(parsed.place(number));
+            }
+        }
+    }
+    places
 }

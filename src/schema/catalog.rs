@@ -184,6 +184,11 @@ impl Catalog {
                 expected.insert(recorded.with_partition_list(|own| own.replaced_by(&list)));
             } else if self.is_maintained(key, live) {
                 expected.set(key, live.objects.get(key).cloned());
+                // A job may keep its partitions in a schema of its own.
+                let schema = Key::new(Kind::Schema, &key.schema);
+                if found.is_some() && self.get(&schema).is_none() {
+                    expected.set(&schema, live.objects.get(&schema).cloned());
+                }
             }
         }
         expected

@@ -72,6 +72,7 @@ pub fn drift_with_partitions(db: &mut Database, live: &Catalog) -> Result<Vec<Dr
 fn differences(db: &mut Database, live: &Catalog, expect: fn(Catalog, &Catalog) -> Catalog) -> Result<Vec<Drift>> {
     let live = &live.without_privileges();
     let recorded = expect(visible(&db.recorded_schema()?.without_privileges(), live), live);
+    refuse_renamed_tenant(db, &recorded)?;
     let mut differences = Difference::between(&recorded, live);
     differences.retain(|Difference { key, .. }| !db.settings.ignores(key, live.get(key).or(recorded.get(key))));
     let history = db.engine.history();
@@ -95,6 +96,17 @@ fn differences(db: &mut Database, live: &Catalog, expect: fn(Catalog, &Catalog) 
         });
     }
     Ok(drift)
+}
+
+/// Refuses a tenant's ledger that was written under another schema's name. To it, every table would seem to be gone.
+fn refuse_renamed_tenant(db: &Database, recorded: &Catalog) -> Result<()> {
+    let history = db.engine.history();
+    let former = recorded.objects.of_kind(Kind::Schema).find(|schema| !history.covers(&schema.key.name));
+    let (Some(now), Some(former)) = (history.tenant(), former) else { return Ok(()) };
+    let [now, former] = [now, &former.key.name].map(|name| db.engine.quote(name));
+    Err(Error::new(ErrorKind::Drift, format!("the ledger in the schema {now} is that of the schema {former}"))
+        .detail("A tenant's ledger names its schema, so it does not follow a rename or a copy.")
+        .hint(format!("take a rename back with ALTER SCHEMA {now} RENAME TO {former}; for a new name, deploy to an empty schema and copy the rows over")))
 }
 
 /// The drift to report. Narrowed to one package, that leaves out the objects which only the others have changed.

@@ -9,7 +9,7 @@ use crate::plan::{LoadOptions, RunPolicy};
 use crate::protected::unfinished::{self, Settling};
 use crate::schema::{Catalog, Effect, Key, Transition};
 use crate::status::{self, Drift};
-use crate::{Result, dev};
+use crate::{Error, ErrorKind, Result, dev};
 
 /// How to repair.
 #[derive(Debug, Clone, Copy, Default)]
@@ -28,7 +28,8 @@ pub struct RepairOptions {
 pub fn repair(db: &mut Database, options: &RepairOptions) -> Result<Report> {
     let (started, mut report) = (Instant::now(), Report { dry_run: options.dry_run, ..Report::default() });
     if let Some(holder) = db.running()? {
-        report.warnings.push(format!("a run is under way, so there is nothing to judge yet: {holder}"));
+        let message = format!("a run is under way, so there is nothing to judge yet: {holder}");
+        return Err(Error::new(ErrorKind::Locked, message).hint("run this again when that session has ended"));
     } else if db.has_ledger() {
         report.steps.extend(repair_crash(db, options)?);
         if options.dry_run && database::crash(db)?.is_some_and(|crash| !crash.resumable) {

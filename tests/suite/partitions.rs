@@ -141,3 +141,13 @@ fn a_change_to_hash_partitions_is_drift(kind: Kind) {
     repo.db.sql(by_hand);
     on(&repo, "verify").exits(4);
 }
+
+#[test]
+fn a_schema_that_a_job_makes_for_its_partitions_is_no_drift() {
+    let Some(repo) = Kind::Postgres.available().then(|| project(Kind::Postgres)).flatten() else { return };
+    on(&repo, "deploy --no-backup").ok();
+    repo.db.sql("CREATE SCHEMA parts; CREATE TABLE parts.y3 PARTITION OF events FOR VALUES FROM (3) TO (4);");
+    on(&repo, "verify").ok();
+    repo.db.sql("CREATE TABLE parts.other (n integer);");
+    on(&repo, "verify").exits(4).says("parts.other");
+}

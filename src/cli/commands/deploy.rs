@@ -123,6 +123,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
             .hint("deploy the schemas in place, without --clone"));
         }
         return args.fleet.run(ctx, fleet, |target| {
+            target.refuse_missing()?;
             job.deploy(&target.url, &target.settings(&settings), |held| {
                 held.held.iter().for_each(|hold| note!("instep: {} waits: {}", target.name, node::describe(hold)));
                 Ok(false)

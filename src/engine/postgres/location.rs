@@ -19,15 +19,27 @@ use crate::words::shell_word;
 pub(super) struct Address(pub Url);
 
 pub(super) fn parse(rest: &str, _base: &Path) -> Result<DatabaseUrl> {
-    Ok(DatabaseUrl::new(Address(with_socket_as_host(server_url::parse("postgres", rest)?))))
+    Ok(DatabaseUrl::new(Address(respelled(server_url::parse("postgres", rest)?))))
 }
 
-/// dbmate names the folder of PostgreSQL's socket as `socket`, where libpq has `host`.
-fn with_socket_as_host(mut url: Url) -> Url {
-    if url.query_pairs().any(|(key, _)| key == "socket") {
-        let pairs: Vec<(String, String)> = url.query_pairs().into_owned().collect();
-        let renamed = pairs.iter().map(|(key, value)| (if key == "socket" { "host" } else { key.as_str() }, value));
-        url.query_pairs_mut().clear().extend_pairs(renamed);
+/// The URL with each setting in the one place from which it is both used and shown.
+fn respelled(mut url: Url) -> Url {
+    let given: Vec<(String, String)> = url.query_pairs().into_owned().collect();
+    let mut pairs = Vec::new();
+    for (key, value) in given.iter().cloned() {
+        match server_url::fold(&key).as_str() {
+            // dbmate's name for the folder of the socket, and JDBC's for the search path.
+            "socket" => pairs.push(("host".to_owned(), value)),
+            "currentschema" | "searchpath" => pairs.push(("search_path".to_owned(), value)),
+            "dbname" if !value.is_empty() && url.has_host() => {
+                url = server_url::with_database(&url, &value).unwrap_or(url)
+            }
+            "port" if value.parse().is_ok_and(|port| url.set_port(Some(port)).is_ok()) => {}
+            _ => pairs.push((key, value)),
+        }
+    }
+    if pairs != given {
+        url.query_pairs_mut().clear().extend_pairs(pairs);
     }
     url
 }
@@ -127,7 +139,12 @@ const SCHEMAS: &str = "SELECT nspname AS name FROM pg_catalog.pg_namespace n
 
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        server_url::without_secrets(&self.0).fmt(f)?;
+        let mut shown = server_url::without_secrets(&self.0);
+        if let Some(host) = server_url::option(&self.0, &["host", "hostaddr"]).filter(|host| !host.starts_with('/')) {
+            // This fails only for what is no host's name, and the connection will say so.
+            let _ = shown.set_host(Some(&host));
+        }
+        shown.fmt(f)?;
         // The search path tells one tenant from another.
         self.search_path().map_or(Ok(()), |(key, path)| write!(f, "?{key}={path}"))
     }

@@ -323,8 +323,13 @@ impl Rebuild {
             } else if start.table_called(&self.name).is_some() {
                 break;
             } else if !only_adds_rows(statement) && self.is_named_in(statement, dialect) {
+                let words = statement.tokens(dialect);
+                // A query of it would return the rows of another table too.
+                if words.has("ATTACH|INHERIT") {
+                    break;
+                }
                 self.is_own = !moves_rows(statement, dialect);
-                self.is_linked |= statement.tokens(dialect).has(LINKS);
+                self.is_linked |= words.has(LINKS);
             }
             let is_renamed = |hint: &Hint| matches!(hint, Hint::Rename { from, .. } if from.may_be(&self.name));
             let moment = match () {
@@ -431,34 +436,39 @@ pub fn moments(start: &Catalog, statements: &[&Statement], dialect: Dialect) -> 
             found.extend(Rebuild::of(table, Some(&column.name)).trail(start, statements, 0, dialect));
         }
     }
-    let mut known = Vec::new();
     for (at, statement) in statements.iter().enumerate() {
-        let words = if moves_rows(statement, dialect) { statement.tokens(dialect) } else { Vec::new() };
-        let converted =
-            words.find("TO TABLE").and_then(|at| Some((Name::plain(words.last().filter(|_| at > 0)?.name()?), false)));
-        let mut brought: Vec<(Name, bool)> = converted.into_iter().collect();
-        for hint in &statement.hints {
-            match hint {
-                Hint::Create(Subject::Table, name) => brought.push((name.clone(), true)),
-                // It comes from where the run does not look, as from outside a tenant.
-                Hint::Rename { subject: Subject::Table, from, .. } if !known.iter().any(|it| from.may_be(it)) => {
-                    brought.push((from.clone(), false));
-                }
-                _ => {}
+        for (name, is_own) in brought(statement, dialect) {
+            let is_it =
+                |hint: &Hint| matches!(hint, Hint::Create(_, it) | Hint::Rename { to: it, .. } if it.may_be(&name));
+            let is_known = || !is_own && statements[..at].iter().flat_map(|it| &it.hints).any(is_it);
+            if !gone.contains(&name.name.to_lowercase()) || start.table_called(&name).is_some() || is_known() {
+                continue;
             }
-            if let Hint::Create(_, name) | Hint::Rename { to: name, .. } = hint {
-                known.push(name.clone());
-            }
-        }
-        brought.retain(|(name, _)| gone.contains(&name.name.to_lowercase()) && start.table_called(name).is_none());
-        for (name, is_own) in brought {
             let key = Key { schema: name.schema.clone().unwrap_or_default(), ..Key::new(Kind::Table, &name.name) };
-            let table = Rebuild { is_own, ..Rebuild::of(&Object { key, ..Object::default() }, None) };
+            let routines =
+                statements[..at].iter().filter(|it| matches!(it.hints[..], [Hint::Create(Subject::Routine, _), ..]));
+            let mut code = routines.map(|it| &it.sql).chain(start.objects.of_kind(Kind::Routine).map(|it| &it.sql));
+            let is_linked = code.any(|sql| sql.contains(&name.name));
             // `CREATE OR REPLACE` drops another table, not this one.
             let replaces = matches!(statement.hints.first(), Some(Hint::Drop(..)));
-            let table = Rebuild { is_filled: replaces, ..table };
+            let table = Rebuild::of(&Object { key, ..Object::default() }, None);
+            let table = Rebuild { is_own, is_linked, is_filled: replaces, ..table };
             found.extend(table.trail(start, statements, at + usize::from(replaces), dialect));
         }
     }
     found
+}
+
+/// The tables that a statement creates (`true`), or brings with their rows: from a partition, or from outside a tenant.
+fn brought(statement: &Statement, dialect: Dialect) -> Vec<(Name, bool)> {
+    let words = if moves_rows(statement, dialect) { statement.tokens(dialect) } else { Vec::new() };
+    let converted = words.last().filter(|_| words.has("TO TABLE")).and_then(Token::name);
+    let named = statement.hints.iter().filter_map(|hint| match hint {
+        Hint::Create(Subject::Table, name) => Some((name.clone(), true)),
+        Hint::Rename { subject: Subject::Table, from, to } if from.name == to.name && from.schema.is_some() => {
+            Some((from.clone(), false))
+        }
+        _ => None,
+    });
+    named.chain(converted.map(|name| (Name::plain(name), false))).collect()
 }

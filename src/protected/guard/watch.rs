@@ -308,7 +308,10 @@ impl<'g> Watch<'g> {
                 _ => is_new && hint.is_opaque(),
             })
         };
-        let is_moved_in = column.is_none() && earlier.iter().any(|it| moves_rows(it, dialect));
+        let is_moved_in = column.is_none()
+            && earlier
+                .iter()
+                .any(|it| moves_rows(it, dialect) && names.iter().any(|key| mentions(it, &key.name, dialect)));
         !is_moved_in && (is_new && has_default || earlier.iter().any(fills))
     }
 }

@@ -18,6 +18,8 @@ on_every_engine!(
 
 fn a_failure_stops_new_starts_and_a_second_run_does_what_is_left(kind: Kind) {
     let (repo, dbs) = (Repo::new(kind), [(); 4].map(|()| Db::new(kind)));
+    // This creates a SQLite file.
+    dbs.iter().for_each(|db| drop(db.sql("CREATE TABLE x (n integer); DROP TABLE x;")));
     repo.write(
         "fleet",
         format!("\u{feff}# Europe\r\n\r\n{}", dbs.iter().map(|db| format!(" {}\r\n", db.url())).collect::<String>()),
@@ -107,4 +109,15 @@ fn a_bad_list_is_refused_before_any_target_starts_and_shows_no_password() {
     Run::with_input(repo.instep_command().args(["deploy", "--targets", "/dev/stdin"]), "sqlite:a.db")
         .ok()
         .says("1 deployed");
+}
+
+#[test]
+fn a_listed_file_that_is_missing_is_not_created() {
+    let repo = Repo::new(Kind::Sqlite);
+    repo.migration("1_users", USERS, "");
+    repo.write("list", "sqlite:typo.db\n");
+    repo.instep(&["deploy", "--no-backup", "--targets", "list"]).exits(1).says("typo.db does not exist");
+    assert!(!repo.path("typo.db").exists());
+    repo.write("typo.db", "");
+    repo.instep(&["deploy", "--no-backup", "--targets", "list"]).ok();
 }

@@ -229,3 +229,37 @@ fn where_the_catalog_cannot_say_repair_asks() {
         on(&repo, &["verify"]).ok();
     }
 }
+
+#[test]
+fn a_setting_that_code_made_has_to_be_made_again() {
+    if !Kind::Postgres.available() {
+        return;
+    }
+    let repo = bank(Kind::Postgres, 20);
+    let start = "-- instep: no-transaction\nCREATE FUNCTION f() RETURNS void LANGUAGE plpgsql AS $$ BEGIN SET datestyle = 'DMY'; END $$; SELECT f();";
+    let rest = "INSERT INTO refs VALUES (1, 1); UPDATE accounts SET note = '01/02/2020'::date::text;";
+    repo.migration("2_dates", &format!("{start} {rest}"), "");
+    deploy(&repo, &[]).exits(1).says("unfinished");
+    repo.db.sql("DELETE FROM refs;");
+    deploy(&repo, &[]).exits(1).says("lacks the setting datestyle");
+    repo.migration("2_dates", &format!("{start} SET datestyle = 'DMY'; {rest}"), "");
+    deploy(&repo, &[]).ok();
+    assert_eq!(repo.db.rows("DISTINCT note FROM accounts"), "2020-02-01");
+}
+
+#[test]
+fn a_mariadb_drop_of_several_tables_goes_on_with_those_that_are_left() {
+    if !Kind::Mariadb.available() || Kind::Mariadb.is_mysql() {
+        return;
+    }
+    let repo = Repo::new(Kind::Mariadb);
+    let tables = "CREATE TABLE a (i INT); CREATE TABLE b (i INT PRIMARY KEY);
+        CREATE TABLE c (i INT, CONSTRAINT k FOREIGN KEY (i) REFERENCES b (i));";
+    repo.migration("1_tables", tables, "");
+    deploy(&repo, &[]).ok();
+    repo.migration("2_drop", "DROP TABLE a, b;", "");
+    deploy(&repo, &[]).exits(1).says("It has dropped a.");
+    repo.db.sql("ALTER TABLE c DROP FOREIGN KEY k;");
+    deploy(&repo, &[]).ok();
+    assert!(!repo.db.has_table("b"));
+}

@@ -239,3 +239,26 @@ fn another_tools_ledger_in_one_tenant_says_nothing_of_the_next() {
     at(&repo, "a", &["verify"]).ok();
     assert!(repo.db.has_table("b.users"));
 }
+
+#[test]
+fn a_renamed_tenant_keeps_its_history() {
+    let Some(repo) = with_schemas("a") else { return };
+    deploy(&repo, "a").ok();
+    repo.db.sql("ALTER SCHEMA a RENAME TO z;");
+    for command in [&["verify"][..], &["repair"], &["deploy", "--no-backup", "--allow-drift"]] {
+        at(&repo, "z", command).exits(4).says(r#"ALTER SCHEMA "z" RENAME TO "a""#).never_says("instep repair");
+    }
+    repo.db.sql("ALTER SCHEMA z RENAME TO a;");
+    at(&repo, "a", &["verify"]).ok();
+}
+
+#[test]
+fn a_url_is_shown_with_the_database_and_schema_that_it_reaches() {
+    let Some(repo) = with_schemas("a") else { return };
+    let mut url = url::Url::parse(&repo.db.url_with("currentSchema", "a")).unwrap();
+    url.set_path("/other");
+    url.query_pairs_mut().append_pair("dbname", &repo.db.name);
+    let run = repo.instep(&["deploy", "--no-backup", "--database-url", url.as_str()]).ok();
+    run.says(&format!("/{}?search_path=a", repo.db.name)).never_says("warning");
+    assert!(repo.db.has_table("a.users"));
+}

@@ -138,3 +138,46 @@ fn slow_work_is_followed_through_renames_copies_and_routines() {
         assert_eq!(batches(&repo, &[]), if is_slow { "[2_a] [3_b]" } else { "[2_a 3_b]" }, "{first} {second}");
     }
 }
+
+#[test]
+fn a_postgres_run_commits_before_slow_work_that_a_statement_sets_off() {
+    if !Kind::Postgres.available() {
+        return;
+    }
+    let repo = bank(Kind::Postgres, 11_000);
+    let tables = "CREATE TABLE watched (i int); CREATE TABLE parents (id int PRIMARY KEY, name text);
+        CREATE FUNCTION pay() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN UPDATE accounts SET balance = 1; RETURN new; END';
+        CREATE TRIGGER pays AFTER INSERT ON watched FOR EACH ROW EXECUTE FUNCTION pay();
+        ALTER TABLE accounts ADD parent int REFERENCES parents ON DELETE CASCADE;
+        CREATE TABLE events (y int) PARTITION BY LIST (y); CREATE TABLE others PARTITION OF events DEFAULT;
+        INSERT INTO events SELECT id FROM accounts; ANALYZE;";
+    repo.migration("2_tables", tables, "");
+    deploy(&repo, &[]).ok();
+    repo.migration("3_lock", "ALTER TABLE refs ADD z int;", "");
+    for (sql, transactions) in [
+        ("INSERT INTO watched VALUES (1);", 2),
+        ("DELETE FROM parents WHERE id = 1;", 2),
+        ("CREATE TABLE none PARTITION OF events FOR VALUES IN (0);", 2),
+        ("UPDATE parents SET name = 'x' WHERE id = 1; DELETE FROM watched;", 1),
+    ] {
+        repo.migration("4_work", sql, "");
+        let plan = deploy(&repo, &["--dry-run", "--json"]).ok().json();
+        assert_eq!(plan["transactions"].as_array().unwrap().len(), transactions, "{sql}");
+    }
+}
+
+#[test]
+fn a_postgres_failure_names_the_sequence_change_that_stays() {
+    if !Kind::Postgres.available() {
+        return;
+    }
+    let repo = bank(Kind::Postgres, 20);
+    repo.migration("2_sequence", "CREATE SEQUENCE s START 500;", "");
+    deploy(&repo, &[]).ok();
+    repo.migration("3_reset", "SELECT 1 / 0;\nSELECT setval('s', 1);", "");
+    deploy(&repo, &[]).exits(1).says("as it was");
+    for marker in ["", "-- instep: no-transaction\n"] {
+        repo.migration("3_reset", &format!("{marker}SELECT setval('s', 1);\nSELECT 1 / 0;"), "");
+        deploy(&repo, &[]).exits(1).says("No rollback resets a sequence").says("SELECT setval").never_says("as it was");
+    }
+}

@@ -108,7 +108,21 @@ const POSTGRES: &[(&str, &str)] = &[
         "ALTER TABLE T ADD CONSTRAINT k FOREIGN KEY (a) REFERENCES T NOT VALID; ALTER TABLE T VALIDATE CONSTRAINT k",
         "blocking-validation tighten-constraint",
     ),
-    ("ALTER TABLE T ADD CHECK (a IS NOT NULL) => ALTER TABLE T ALTER a SET NOT NULL", "tighten-constraint"),
+    ("ALTER TABLE T ADD CHECK (a IS NOT NULL) => ALTER TABLE T ALTER a SET NOT NULL", ""),
+    ("INSERT INTO T SELECT * FROM T ON CONFLICT (id) DO UPDATE SET a = 3", "unbatched-update"),
+    ("INSERT INTO T VALUES (1) ON CONFLICT (id) DO UPDATE SET a = 3", ""),
+    ("DELETE FROM T WHERE id = ANY (ARRAY[1, 2])", ""),
+    ("SELECT * FROM T FOR UPDATE", "explicit-lock"),
+    ("SELECT * FROM T WHERE id = 1 FOR UPDATE", ""),
+    ("ALTER TABLE T ADD x int; SELECT pg_sleep(0)", "held-lock"),
+    (
+        "CREATE FUNCTION T_f() RETURNS int LANGUAGE sql AS 'SELECT 1' => DROP FUNCTION T_f; CREATE FUNCTION T_f() RETURNS text LANGUAGE sql AS 'SELECT 1::text'",
+        "narrow-type",
+    ),
+    (
+        "CREATE MATERIALIZED VIEW T_m AS SELECT id FROM T => DROP MATERIALIZED VIEW T_m; CREATE MATERIALIZED VIEW T_m AS SELECT id FROM T",
+        "explicit-lock",
+    ),
     ("CREATE TABLE T_new (p int); ALTER TABLE T_new ADD FOREIGN KEY (p) REFERENCES T; CREATE INDEX ON T_new (p)", ""),
     (
         "CREATE DOMAIN T_d AS int; ALTER TABLE T ADD x T_d => ALTER DOMAIN T_d ADD CHECK (VALUE > 0)",
@@ -273,6 +287,8 @@ const MARIADB: &[(&str, &str)] = &[
     ("SET @sql = 'ALTER TABLE T MODIFY a BIGINT'; PREPARE s FROM @sql; EXECUTE s", "table-rewrite"),
     ("SET @sql = 'ALTER TABLE T ADD x BIGINT'; PREPARE s FROM @sql; EXECUTE s", ""),
     ("LOCK TABLES T WRITE; UNLOCK TABLES", "explicit-lock"),
+    ("FLUSH TABLES T WITH READ LOCK; UNLOCK TABLES", "explicit-lock"),
+    ("CREATE TABLE T_new AS SELECT * FROM T", "explicit-lock"),
     ("REVOKE SELECT ON T FROM nobody", "revoke"),
     ("REPLACE INTO T (id) VALUES (1)", ""),
 ];
@@ -289,6 +305,21 @@ on_every_engine!(
     a_dry_run_measures_typed_operations_and_sql_alike,
     a_view_that_loses_a_column_is_found
 );
+
+#[test]
+fn a_merge_is_judged_by_its_actions() {
+    let Some(repo) = Kind::Postgres.available().then(|| Repo::new(Kind::Postgres)) else { return };
+    if repo.db.sql("SHOW server_version_num;").as_str() < "150000" {
+        return;
+    }
+    repo.migration("1_base", "CREATE TABLE t (id int PRIMARY KEY, a int); CREATE TABLE u (id int);", "");
+    repo.commit("Publish");
+    let merge = "MERGE INTO t USING u ON t.id = u.id WHEN MATCHED THEN";
+    repo.migration("2_merge", &format!("{merge} UPDATE SET a = 1;"), "");
+    instep(&repo, "lint").exits(3).says("unbatched-update").never_says("delete-rows");
+    repo.migration("2_merge", &format!("{merge} DELETE;"), "");
+    instep(&repo, "lint").exits(3).says("delete-rows").never_says("unbatched-update");
+}
 
 fn each_change_raises_its_rules(kind: Kind) {
     let own = match kind {

@@ -21,6 +21,10 @@ impl CostModel for Costs {
         Some(Blocks::ReadsAndWrites)
     }
 
+    fn copy_locks_source(&self) -> bool {
+        true
+    }
+
     fn meter(&self) -> Option<Box<dyn cost::Meter>> {
         Some(Box::new(Meter::default()))
     }
