@@ -106,6 +106,7 @@ fn a_bad_list_is_refused_before_any_target_starts_and_shows_no_password() {
     repo.instep(&["deploy", "--targets", "fleet", "--database-url", "sqlite:a.db"]).exits(2);
     repo.instep(&["deploy", "--jobs", "2"]).exits(2).says("--schemas");
     assert!(!repo.path("a.db").exists());
+    repo.write("a.db", "");
     Run::with_input(repo.instep_command().args(["deploy", "--targets", "/dev/stdin"]), "sqlite:a.db")
         .ok()
         .says("1 deployed");

@@ -245,7 +245,7 @@ fn a_renamed_tenant_keeps_its_history() {
     let Some(repo) = with_schemas("a") else { return };
     deploy(&repo, "a").ok();
     repo.db.sql("ALTER SCHEMA a RENAME TO z;");
-    for command in [&["verify"][..], &["repair"], &["deploy", "--no-backup", "--allow-drift"]] {
+    for command in [&["verify"][..], &["repair"], &["deploy", "--no-backup"]] {
         at(&repo, "z", command).exits(4).says(r#"ALTER SCHEMA "z" RENAME TO "a""#).never_says("instep repair");
     }
     repo.db.sql("ALTER SCHEMA z RENAME TO a;");
