@@ -3,12 +3,10 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::diff::{LedgerDiff, by_version};
-use super::replay::weigh;
 use crate::Result;
 use crate::companion::{Entry, EntryState, Format};
 use crate::database::Database;
 use crate::migration::Migration;
-use crate::schema::Catalog;
 
 /// How many commits are searched for a missing file, and for other texts of one that is there.
 const COMMITS_FOR_MISSING: usize = 2000;
@@ -96,13 +94,14 @@ fn why_unread(diff: &LedgerDiff, entry: &Entry, has_file: bool) -> String {
     }
 }
 
-/// Edits the ledger by the candidate that leaves the least drift. The plain meaning of the entries is tried first.
-pub(super) fn record_likeliest(
+/// The candidate for which `weigh` counts the fewest drifted objects, with what else `weigh` has learnt of it.
+/// The plain meaning of the entries is tried first.
+pub(super) fn likeliest<T>(
     db: &mut Database,
     diff: &LedgerDiff,
     files: &[&Migration],
-    live: &Catalog,
-) -> Result<Candidate> {
+    weigh: impl Fn(&mut Database, &Candidate) -> Result<(usize, T)>,
+) -> Result<(Candidate, T)> {
     let inactive = inactive_for(db, diff)?;
     let mut sources = vec![files.to_vec(), inactive.iter().collect()];
     let mut first = candidate_from(diff, &sources, files);
@@ -112,11 +111,11 @@ pub(super) fn record_likeliest(
         sources.extend(archived.iter().map(|commit| commit.iter().collect()));
         first = candidate_from(diff, &sources, files);
     }
-    let mut best = weigh(db, &first, live).map(|(drift, account)| (drift, account, first.clone()));
+    let mut best = weigh(db, &first).map(|(drift, account)| (drift, account, first.clone()));
     let is_settled = |best: &Result<(usize, _, _)>| best.as_ref().is_ok_and(|(drift, ..)| *drift == 0);
     if !is_settled(&best) {
         for candidate in other_candidates(db, diff, &first, &sources, files)? {
-            let Ok((drift, account)) = weigh(db, &candidate, live) else { continue };
+            let Ok((drift, account)) = weigh(db, &candidate) else { continue };
             if best.as_ref().ok().is_none_or(|(least, ..)| drift < *least) {
                 best = Ok((drift, account, candidate));
             }
@@ -125,11 +124,7 @@ pub(super) fn record_likeliest(
             }
         }
     }
-    let (_, account, candidate) = best?;
-    let (ledger, engine) = db.load_ledger()?;
-    account.record(ledger, engine)?;
-    candidate.left.iter().for_each(|name| ledger.items.abandon_undo(name));
-    Ok(candidate)
+    best.map(|(_, account, candidate)| (candidate, account))
 }
 
 fn other_candidates(

@@ -67,7 +67,10 @@ pub fn follow(db: &mut Database, set: &Set, dry_run: bool) -> Result<Report> {
             .hint(format!("{}; then try again", tool.format().facts().mend)));
     }
     let (started, live) = (Instant::now(), db.inspect()?);
-    let candidate = candidate::record_likeliest(db, &diff, &files, &live)?;
+    let (candidate, account) = candidate::likeliest(db, &diff, &files, |db, it| replay::weigh(db, it, &live))?;
+    let (ledger, engine) = db.load_ledger()?;
+    account.record(ledger, engine)?;
+    candidate.left.iter().for_each(|name| ledger.items.abandon_undo(name));
     let report = Report { elapsed: started.elapsed(), ..describe(db, companion.tool, &candidate, &live)? };
     if dry_run { Ok(report) } else { commit(db, &diff, &candidate, &live).map(|()| report) }
 }

@@ -151,18 +151,19 @@ fn foundation(db: &Database, migrations: &[Migration], live: &Catalog) -> Result
 }
 
 /// Gives an empty scratch database the objects of `base` at their versions and those of `more`, and runs `migrations`.
-/// Returns the objects of `more` that it had to add, and the migrations' effects.
+/// Returns the objects of `more` that `base` lacks, and the migrations' effects.
 fn replay(
     mut scratch: Scratch,
     base: &[Version],
     mut more: Catalog,
     migrations: &[Migration],
 ) -> Result<(Catalog, Vec<Effect>)> {
-    let mut schema = scratch.engine.inspect()?;
-    base.iter().for_each(|version| schema.insert(version.object.clone()));
-    more.objects.retain(|key, _| schema.get(key).is_none());
-    schema.objects.extend(more.objects.values().cloned());
     let numbers: HashMap<&Key, u32> = base.iter().map(|version| (&version.object.key, version.number)).collect();
+    more.objects.retain(|key, _| !numbers.contains_key(key));
+    // A scratch database may come with one of them, such as the schema on the search path. No migration made that either.
+    let mut schema = more.clone();
+    schema.objects.extend(scratch.engine.inspect()?.objects.values().cloned());
+    base.iter().for_each(|version| schema.insert(version.object.clone()));
     let mut scratch = scratch.with_schema(&schema, |key| numbers.get(key).copied().unwrap_or(0))?;
     let all: Vec<&Migration> = migrations.iter().collect();
     // Where no rollback takes a failure back, nothing here is worth a back-out.
