@@ -75,6 +75,36 @@ fn has_catch_all(code: &str) -> bool {
     arms.any(|arm| !["Self::", "Dialect::"].iter().any(|variant| arm.trim_start().starts_with(variant)))
 }
 
+/// The files that still add methods to a type of another file, each with that type. The list may only get shorter.
+const SPREAD_TYPES: [(&str, &str); 4] = [
+    ("execute/typed/column", "Editor"),
+    ("execute/typed/link", "Editor"),
+    ("execute/typed/rows", "Editor"),
+    ("execute/typed/table", "Editor"),
+];
+
+/// The types that `code` gives inherent methods, and does not define.
+fn types_of_other_files(code: &str) -> Vec<&str> {
+    let is_in_word = |c: char| c.is_alphanumeric() || c == '_';
+    let words: Vec<&str> = code.split(|c| !is_in_word(c)).collect();
+    let is_defined =
+        |name| ["struct", "enum", "trait"].iter().any(|kind| words.windows(2).any(|it| it == [*kind, name]));
+    let starts = code.match_indices("impl").map(|(at, _)| code.split_at(at));
+    let blocks = starts.filter(|(before, _)| before.rsplit('\n').next().unwrap().trim().is_empty());
+    let types = blocks.filter_map(|(_, block)| {
+        // The words of the header, up to its bounds and without those in angle brackets.
+        let (mut depth, mut header) = (0, Vec::new());
+        for piece in block.split(['{', ';']).next().unwrap().split_inclusive(|c| !is_in_word(c)) {
+            header.extend(Some(piece.trim_end_matches(|c| !is_in_word(c))).filter(|it| depth == 0 && !it.is_empty()));
+            depth += i32::from(piece.ends_with('<')) - i32::from(piece.ends_with('>') && depth > 0);
+        }
+        let header = header.split(|word| *word == "where").next().unwrap();
+        let name = header.iter().copied().find(|word| word.starts_with(char::is_uppercase));
+        name.filter(|_| header[0] == "impl" && !header.contains(&"for"))
+    });
+    types.filter(|name| !is_defined(name)).collect()
+}
+
 /// The rules that a file breaks, given its `name` under `src/` without `.rs`. Its comments and its unit tests do not count.
 fn faults(name: &str, text: &str, order: &[String]) -> Vec<String> {
     let module = name.split('/').next().unwrap();
@@ -92,6 +122,13 @@ fn faults(name: &str, text: &str, order: &[String]) -> Vec<String> {
     }
     for (words, _) in RESERVED.iter().filter(|(_, modules)| !modules.contains(&module)) {
         faults.extend(words.iter().filter(|word| code.contains(*word)).map(|word| format!("uses {word}")));
+    }
+    let foreign = types_of_other_files(&code);
+    for owner in foreign.iter().filter(|owner| !SPREAD_TYPES.contains(&(name, owner))) {
+        faults.push(format!("adds methods to {owner}, which another file defines"));
+    }
+    if SPREAD_TYPES.iter().any(|(file, owner)| *file == name && !foreign.contains(owner)) {
+        faults.push("is no longer an exception, and has to leave SPREAD_TYPES".to_owned());
     }
     let is_breach = match ENGINE_TABLES.contains(&name) {
         true => {
@@ -136,8 +173,15 @@ fn each_kind_of_breach_is_seen() {
         ("use git2::Oid;", "uses git2"),
         ("Dialect::Mysql | Dialect::Sqlite => 1,", "matches on the engine"),
         ("if let Dialect::Postgres = dialect {", "matches on the engine"),
+        ("impl Database {", "adds methods to Database, which another file defines"),
+        ("struct Runs;\nimpl<'a, T: Into<u8>> super::Run<'a, T> {", "adds methods to Run, which another file defines"),
+        ("impl dyn Engine + '_ {", "adds methods to Engine, which another file defines"),
     ] {
         assert_eq!(faults("sync", code, &modules()), [fault]);
+    }
+    for code in ["pub struct Run<'a>;\nimpl Run<'_> {", "impl<T> From<T>\n    for Error {", "fn f(it: impl Display) {"]
+    {
+        assert_eq!(faults("sync", code, &modules()), [""; 0], "{code}");
     }
     for (file, code) in [
         ("sql/lexer", "let escapes = dialect == Dialect::Mysql;"),
