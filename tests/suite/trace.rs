@@ -10,6 +10,7 @@ on_every_engine!(statements_are_traced_without_passwords, an_error_has_the_engin
 
 fn statements_are_traced_without_passwords(kind: Kind) {
     let repo = Repo::new(kind);
+    repo.init();
     let up = "CREATE TABLE logins (secret varchar(20)); INSERT INTO logins VALUES ('hunter2');";
     repo.migration("1_logins", up, "DROP TABLE logins;");
     let load = repo.instep(&["load", "-v", "--json"]).ok().says("sql=INSERT INTO logins VALUES (?)");

@@ -108,13 +108,18 @@ fn a_killed_resolve_never_overwrites_a_later_edit() {
     let repo = conflicted(Kind::Sqlite);
     let is_doubled =
         || ["2_phone", "4_phone"].iter().all(|it| repo.path(&format!("migrations/{it}.down.sql")).exists());
-    // Each run that finds the journal goes on with it, so this stops at one step after another.
-    for step in 1.. {
+    let migrations = || {
+        let mut files = tree(&repo.path("migrations"));
+        files.retain(|name, _| !name.ends_with(".instep-partial"));
+        files
+    };
+    // Each run goes on with the journal. The count starts again after each change, so no run makes two.
+    let mut step = 1;
+    while !(is_doubled() && repo.read("migrations/4_phone.up.sql").contains("ADD COLUMN")) {
+        let before = migrations();
         Trap::new(&repo, Fault::Kill, step).spring(&["instep", "resolve"]);
         assert!(repo.path("migrations/2_phone.up.sql").exists());
-        if is_doubled() && repo.read("migrations/4_phone.up.sql").contains("ADD COLUMN") {
-            break;
-        }
+        step = if migrations() == before { step + 1 } else { 1 };
     }
     let edited = "ALTER TABLE users ADD COLUMN phone BIGINT;";
     repo.migration("2_phone", edited, "");

@@ -152,8 +152,8 @@ on_every_engine!(upgraders_run_beside_a_table_with_metadata);
 fn upgraders_run_beside_a_table_with_metadata(kind: Kind) {
     for command in ["init", "deploy"] {
         let repo = Repo::new(kind);
-        let create =
-            r#"{"op": "create_table", "table": "tags", "display": "Tags", "columns": [{"name": "id", "type": "int"}]}"#;
+        let create = r#"{"op": "create_table", "table": "tags", "display": "Tags",
+            "columns": [{"name": "id", "type": "integer"}]}"#;
         repo.write("migrations/1_tags.json", format!(r#"{{"operations": [{create}]}}"#));
         repo.instep(&[command, "--database-url", repo.db.url()]).ok();
         let instep = users(with_files(&repo), 1);
