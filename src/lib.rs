@@ -23,6 +23,8 @@
 //!
 //! The items on this page are the whole API.
 
+// To work on instep, start with docs/architecture.md, which follows one `git switch` through these modules.
+
 // The engines and the runner have parts that only the command line calls. The default build finds what nothing calls.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 

@@ -194,6 +194,22 @@ fn each_kind_of_breach_is_seen() {
 }
 
 #[test]
+fn the_architecture_and_the_glossary_name_only_what_exists() {
+    let (root, src) = (Path::new(ROOT), Path::new(ROOT).join("src"));
+    let code: String = files_under(&src).iter().map(|path| fs::read_to_string(path).unwrap()).collect();
+    for page in ["docs/architecture.md", "docs/glossary.md"] {
+        let text = fs::read_to_string(root.join(page)).unwrap();
+        for name in text.split('`').skip(1).step_by(2).filter(|name| !name.contains([' ', '='])) {
+            if name.ends_with('/') || name.contains('/') && name.contains('.') {
+                assert!(src.join(name).exists() || root.join(name).exists() || name == "updates/", "{page}: {name}");
+            } else if name.starts_with(char::is_uppercase) && name.contains(char::is_lowercase) {
+                assert!(name.split("::").all(|word| code.contains(word)), "{page}: {name}");
+            }
+        }
+    }
+}
+
+#[test]
 fn every_link_in_the_docs_leads_somewhere_and_the_readme_lists_every_page() {
     let readme = Path::new(ROOT).join("README.md");
     let mut pages = files_under(&Path::new(ROOT).join("docs"));
