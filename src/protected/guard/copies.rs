@@ -70,15 +70,19 @@ impl<'a> Source<'a> {
         Ok(ask(self.engine, &sql)?.iter().map(|number| format!("{number} ")).collect())
     }
 
+    /// Whether the data is as it was at `then`. A table that the run has filled unseen is taken to be.
+    pub fn is_unchanged(&mut self, then: Option<&Digest>) -> Result<bool> {
+        Ok(match then {
+            Some((_, digest)) if digest == LOCKED => true,
+            Some((names, digest)) => !digest.is_empty() && *digest == self.digest_of(names)?,
+            None => self.trail.is_own && self.trail.is_filled,
+        })
+    }
+
     /// Fails if the data is no longer as it was at `then`, unless its copy has kept up.
     pub fn refuse_changes(&mut self, then: Option<&Digest>) -> Result<()> {
         let (trail, target) = (self.trail, self.trail.target());
-        let is_same = match then {
-            Some((_, digest)) if digest == LOCKED => true,
-            Some((names, digest)) => !digest.is_empty() && *digest == self.digest_of(names)?,
-            None => trail.is_own && trail.is_filled,
-        };
-        if is_same || self.digest_of(&[])?.starts_with("0 ") && trail.is_own || self.equals_copy()? {
+        if self.is_unchanged(then)? || trail.is_own && self.digest_of(&[])?.starts_with("0 ") || self.equals_copy()? {
             return Ok(());
         }
         if trail.is_own {
@@ -164,10 +168,9 @@ impl<'a> Source<'a> {
             let is_comparable = copies.plain.is_some() && are_alike(column, twin) && self.trail.is_in_use();
             if copies.conditions.contains(&None) && !is_comparable {
                 let name = self.engine.quote(&twin.name);
-                let differs = |default| format!("{name} <> {default}");
-                copied.push(
-                    twin.default.as_ref().filter(|it| *it != "NULL").map_or(format!("{name} IS NOT NULL"), differs),
-                );
+                let default = twin.default.as_ref().filter(|it| *it != "NULL" && !twin.auto_increment);
+                let differs = default.map(|default| format!(" AND concat({name}) <> concat({default})"));
+                copied.push(format!("{name} IS NOT NULL{}", differs.unwrap_or_default()));
             }
         }
         format!("(({})) IS NOT TRUE", copied.join(") OR ("))
@@ -207,14 +210,16 @@ pub fn refuse_count(trail: &Rebuild, missing: Option<i64>) -> Result<()> {
 }
 
 fn refusal(trail: &Rebuild, fault: &str) -> Error {
-    let again = match trail.column {
-        Some(_) => "copy the column with an UPDATE of every row",
-        None => "empty the copy and fill it again with every row",
+    let again = |how| format!("keep writers out, have the file {how} just before that statement, and run this again");
+    let way_on = match trail.column {
+        // To fill the copy again would overwrite what the application has written to it.
+        _ if trail.is_replaced() => "carry over by hand what the copy lacks, since that is in use by now".to_owned(),
+        Some(_) => again("copy the column with an UPDATE of every row"),
+        None => again("empty the copy and fill it again with every row"),
     };
-    let way_on = format!("keep writers out, have the file {again} just before that statement, and run this again");
     Error::refused(REFUSAL)
         .detail(format!("{}: {fault}", trail.target()))
-        .hint(format!("to lose nothing, {way_on}; or, {FORCE}"))
+        .hint(format!("to lose nothing, {way_on}; to drop it all the same, take a backup and add --destructive-force"))
 }
 
 /// The numbers that a query returns. There are none if it fails and leaves the run usable, as under a script's own table locks.

@@ -44,6 +44,14 @@ pub struct Copies {
     pub is_pruned: bool,
 }
 
+impl Copies {
+    fn forget_conditions_on(&mut self, column: &str, dialect: Dialect) {
+        for condition in &mut self.conditions {
+            condition.take_if(|sql| sql::code_tokens(sql, dialect).names(column));
+        }
+    }
+}
+
 /// A table or column on its way to a drop, as it stands at one statement.
 #[derive(Debug, Clone)]
 pub struct Rebuild {
@@ -67,6 +75,8 @@ pub struct Rebuild {
     pub is_filled: bool,
     /// A write to another table may change it, through code or a foreign key.
     is_linked: bool,
+    /// Its stored columns at the start.
+    columns: Vec<String>,
     /// The columns that no statement has read, from their names by then to those at the start.
     unread: BTreeMap<String, String>,
 }
@@ -86,6 +96,7 @@ impl Rebuild {
             is_own: false,
             is_filled: false,
             is_linked: false,
+            columns: stored.clone().map(|column| column.name.clone()).collect(),
             unread: stored.map(|column| (column.name.clone(), column.name.clone())).collect(),
         }
     }
@@ -169,6 +180,11 @@ impl Rebuild {
             return;
         }
         let Some(copy) = copy else { return };
+        let is_filtered = words.has(FILTERS) || words.has("REPLACE INTO");
+        // The first whole copy is the one that counts, whatever has read some of its columns before.
+        if !self.unread.is_empty() && !is_filtered && (reads_all || self.columns.iter().all(|it| query.names(it))) {
+            self.copies = Copies::default();
+        }
         self.unread.retain(|name, _| !reads_all && !query.names(name));
         let plain = statement.hints.iter().find_map(|hint| match hint {
             Hint::Copy { from, columns, .. } if from.may_be(&self.name) => Some(columns.clone()),
@@ -177,7 +193,7 @@ impl Rebuild {
         let copies = &mut self.copies;
         copies.plain = plain.filter(|it| copies.readers.is_empty() || copies.plain.as_ref() == Some(it));
         copies.readers.push(at);
-        copies.is_filtered |= words.has(FILTERS) || words.has("REPLACE INTO");
+        copies.is_filtered |= is_filtered;
         if !words.starts("UPDATE") && !copies.tables.contains(&copy) {
             copies.tables.push(copy);
         }
@@ -211,10 +227,11 @@ impl Rebuild {
         let is_first = copies.readers.is_empty();
         copies.plain = (is_plain && (is_first || copies.plain.is_some())).then(Vec::new);
         copies.is_filtered = is_filtered && (is_first || copies.is_filtered);
-        // What the condition says of the new columns holds no longer.
-        let is_lasting = |part: &&[Token]| !targets.iter().any(|it| part.names(it));
+        // What the condition says of the columns that are set holds no longer.
+        let is_lasting = |part: &&[Token]| !set.iter().any(|(name, _)| part.names(name));
         let condition = words.find_outer("WHERE").map(|at| &words[at + 1..]).filter(|condition| {
             !words.has("JOIN|LIMIT|IGNORE")
+                && statement.is_some_and(|it| !it.is_opaque())
                 && !condition.has("SELECT|.|@|GROUP|ORDER|RETURNING|ON|CASE")
                 && !(in_place && words.has_outer("FROM|AS"))
                 && (is_lasting(condition) || !is_plain && !condition.has("BETWEEN"))
@@ -270,13 +287,15 @@ impl Rebuild {
             Hint::Update(table) if is_copy(table) => copies.plain = None,
             Hint::Update(table) if table.may_be(&self.name) => {
                 let words = statement.tokens(dialect);
-                copies.plain.take_if(|_| copies.columns.iter().any(|it| words.names(it)));
+                for (name, _) in assignments(&words) {
+                    copies.plain.take_if(|_| copies.columns.contains(&name));
+                    copies.forget_conditions_on(&name, dialect);
+                }
             }
             Hint::RenameColumn { table, from: name, .. } | Hint::DropColumn { table, column: name }
                 if table.may_be(&self.name) && self.column.is_some() =>
             {
-                let is_stale = |sql: &mut String| sql::code_tokens(sql, dialect).names(name);
-                copies.conditions.iter_mut().for_each(|it| drop(it.take_if(is_stale)));
+                copies.forget_conditions_on(name, dialect);
             }
             Hint::RenameColumn { table, .. } | Hint::DropColumn { table, .. }
                 if is_copy(table) || table.may_be(&self.name) =>
@@ -358,7 +377,20 @@ impl Rebuild {
                 }
             }
         }
+        // It stays, but a write that its copy lacks is lost to the application all the same.
+        if self.is_replaced() {
+            let end = waiting.iter().rfind(|it| it.is_in_use()).map_or(0, |it| it.at);
+            found.extend(waiting.into_iter().filter(|it| it.at <= end).map(|it| Self { end, ..it }));
+        }
         found
+    }
+
+    /// Whether a copy has taken its name.
+    pub fn is_replaced(&self) -> bool {
+        match &self.column {
+            Some((name, _)) => self.copies.columns.contains(name),
+            None => self.copies.tables.iter().any(|copy| copy.may_be(&name_of(&self.origin))),
+        }
     }
 }
 
@@ -379,7 +411,9 @@ pub fn mentions(statement: &Statement, name: &str, dialect: Dialect) -> bool {
 
 /// Whether a statement moves rows between a table and a partition.
 pub fn moves_rows(statement: &Statement, dialect: Dialect) -> bool {
-    statement.starts_with("ALTER") && statement.tokens(dialect).has("EXCHANGE|CONVERT PARTITION|TABLE")
+    statement.starts_with("ALTER")
+        && statement.sql.to_lowercase().contains("partition")
+        && statement.tokens(dialect).has("EXCHANGE|CONVERT PARTITION|TABLE")
 }
 
 /// The columns that an `UPDATE` sets, each with its new value.
@@ -401,6 +435,10 @@ fn tables<'a>(start: &'a Catalog, statements: &[&Statement], pick: fn(&Hint) -> 
     });
     let keys: BTreeSet<&Key> = names.filter_map(|name| Some(&start.table_called(name)?.key)).collect();
     keys.into_iter().filter_map(|key| start.get(key)).collect()
+}
+
+fn owner_of_column(hint: &Hint) -> Option<&Name> {
+    if let Hint::DropColumn { table, .. } | Hint::RenameColumn { table, .. } = hint { Some(table) } else { None }
 }
 
 fn table_trails(start: &Catalog, statements: &[&Statement], dialect: Dialect) -> Vec<Rebuild> {
@@ -429,18 +467,20 @@ pub fn moments(start: &Catalog, statements: &[&Statement], dialect: Dialect) -> 
             _ => false,
         };
     }
-    for table in
-        tables(start, statements, |hint| if let Hint::DropColumn { table, .. } = hint { Some(table) } else { None })
-    {
+    for table in tables(start, statements, owner_of_column) {
         for column in table.columns().iter().filter(|it| !it.generated && columns.contains(&it.name.to_lowercase())) {
             found.extend(Rebuild::of(table, Some(&column.name)).trail(start, statements, 0, dialect));
         }
     }
     for (at, statement) in statements.iter().enumerate() {
         for (name, is_own) in brought(statement, dialect) {
-            let is_it =
-                |hint: &Hint| matches!(hint, Hint::Create(_, it) | Hint::Rename { to: it, .. } if it.may_be(&name));
-            let is_known = || !is_own && statements[..at].iter().flat_map(|it| &it.hints).any(is_it);
+            // It may be there already, under `IF NOT EXISTS`.
+            let is_there = |hint: &Hint| match hint {
+                Hint::Create(_, it) | Hint::Rename { to: it, .. } if it.may_be(&name) => Some(true),
+                Hint::Drop(_, it) | Hint::Rename { from: it, .. } if it.may_be(&name) => Some(false),
+                _ => None,
+            };
+            let is_known = || statements[..at].iter().flat_map(|it| &it.hints).rev().find_map(is_there) == Some(true);
             if !gone.contains(&name.name.to_lowercase()) || start.table_called(&name).is_some() || is_known() {
                 continue;
             }

@@ -128,15 +128,19 @@ impl<'g> Watch<'g> {
         rows::refuse(losses.iter().map(|(rows, target)| (target, *rows))).map(|()| has_looked)
     }
 
-    /// Takes the digest before a copy, or holds the data against it. Returns whether it is about to be dropped.
+    /// Takes the digest before a copy, or holds the data against it. Returns whether this is the last chance to.
     fn look_at_copy(&self, cx: &mut RunContext, trail: &Rebuild) -> Result<bool> {
         let is_drop = trail.moment == Moment::Drop;
         if is_drop && !trail.is_copied() && !trail.is_own {
             return Ok(false);
         }
-        let table = cx.live.table_called(&trail.name).map(|table| cx.engine.qualify(&table.key));
-        if let Some(table) = table.filter(|_| matches!(trail.moment, Moment::Rename | Moment::Drop)) {
-            cx.engine.lock_table(&table)?;
+        let statement = self.guard.statements[trail.at];
+        let renames_column = statement.hints.iter().any(|it| matches!(it, Hint::RenameColumn { .. }));
+        let is_last = is_drop || trail.moment == Moment::Rename || renames_column && trail.column.is_some();
+        match cx.live.table_called(&trail.name) {
+            Some(table) if trail.is_own && !table.holds_rows() => return Ok(false),
+            Some(table) if is_last => cx.engine.lock_table(&cx.engine.qualify(&table.key))?,
+            _ => {}
         }
         // Code that copies and drops leaves no time for a look in between, so only a lock protects it.
         if is_drop && trail.copies.readers.first() == Some(&trail.at) {
@@ -159,13 +163,15 @@ impl<'g> Watch<'g> {
         if counts {
             source.refuse_gaps()?;
         }
-        Ok(is_drop && trail.is_in_use())
+        Ok(is_last && trail.moment != Moment::Rename && trail.is_in_use())
     }
 
     /// Notes what the statement `number` has left of the data that is going to be dropped.
     pub fn after(&self, cx: &mut RunContext, number: usize) -> Result<()> {
         for trail in self.moments(number).iter().filter(|it| self.is_digested(it, number)) {
-            let Some(mut source) = Source::of(cx, trail) else { continue };
+            let Some(mut source) = Source::of(cx, trail).filter(|it| it.table.holds_rows() || !trail.is_own) else {
+                continue;
+            };
             let (mut digests, label) = (self.guard.digests.borrow_mut(), trail.target().to_string());
             let (columns, mut digest) = source.digest(trail.end < self.covered)?;
             // The copy may have seen a write that is taken back before the next look.
@@ -175,6 +181,27 @@ impl<'g> Watch<'g> {
             digests.insert(label, (columns, digest));
         }
         Ok(())
+    }
+
+    /// Where no lock can cover a rename, warns of a write that came between the last look and the swap that has just run.
+    pub fn missed_write(&self, cx: &mut RunContext, number: usize) -> Result<Option<String>> {
+        let Some(trail) = self.swap(number) else { return Ok(None) };
+        let hints = &self.statement(number).hints;
+        let name = hints.iter().find_map(|hint| match hint {
+            Hint::Rename { from, to, .. } if from.may_be(&trail.name) => Some(to),
+            _ => None,
+        });
+        let (mut moved, digests) = (trail.clone(), self.guard.digests.borrow());
+        moved.name = name.unwrap_or(&trail.name).clone();
+        let Some(mut source) = Source::of(cx, &moved) else { return Ok(None) };
+        let warning =
+            format!("{} has writes that came after its copy was made, and the copy may lack them", moved.name.name);
+        Ok((!source.is_unchanged(digests.get(&trail.target().to_string()))?).then_some(warning))
+    }
+
+    /// The table that the statement `number` puts aside for its copy, and that no later statement drops.
+    pub fn swap(&self, number: usize) -> Option<&'g Rebuild> {
+        self.moments(number).iter().find(|it| it.moment == Moment::Rename && it.end == it.at && it.column.is_none())
     }
 
     /// [`Watch::before`] for the summary of a typed operation.
@@ -218,7 +245,9 @@ impl<'g> Watch<'g> {
     pub fn lock_tables(&self, cx: &mut RunContext, number: usize) -> Result<bool> {
         let statement = self.statement(number);
         let written = statement.hints.iter().filter_map(|hint| match hint {
-            Hint::Drop(Subject::Table, name) | Hint::DropColumn { table: name, .. } => Some(name),
+            Hint::Drop(Subject::Table, name)
+            | Hint::DropColumn { table: name, .. }
+            | Hint::RenameColumn { table: name, .. } => Some(name),
             _ => None,
         });
         let read = self.moments(number).iter().flat_map(|it| &it.copies.tables).map(|name| (name, "READ"));
@@ -295,12 +324,15 @@ impl<'g> Watch<'g> {
         let column =
             if let Target::Column(_, name) | Target::Attribute(_, name, _) = now { table.column(name) } else { None };
         let is_new = origin.is_none();
+        let is_new_table = is_new && self.guard.start.get(&table.key).is_none();
         let has_default = column
             .is_some_and(|it| it.not_null || it.auto_increment || it.default.as_ref().is_some_and(|it| it != "NULL"));
         let fills = |statement: &&Statement| {
             let is_set = || table.has_triggers() || column.is_none_or(|it| mentions(statement, &it.name, dialect));
             statement.hints.iter().any(|hint| match hint {
-                Hint::Insert(name) => is_it(name) || is_new && column.is_none(),
+                // A trigger or a view may lead there.
+                Hint::Insert(_) | Hint::Update(_) | Hint::Delete(_) if is_new_table => true,
+                Hint::Insert(name) => is_it(name),
                 Hint::Update(name) => is_it(name) && is_set(),
                 Hint::Rename { to: name, .. }
                 | Hint::RenameColumn { table: name, .. }

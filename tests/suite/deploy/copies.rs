@@ -53,7 +53,8 @@ on_every_engine!(
     a_stale_column_is_refused_after_a_resume,
     a_write_during_the_run_stops_the_drop,
     a_partial_copy_is_refused_and_a_whole_one_is_not,
-    rows_in_a_table_that_the_run_created_count_unless_they_are_its_own
+    rows_in_a_table_that_the_run_created_count_unless_they_are_its_own,
+    every_kind_of_value_has_a_digest
 );
 
 fn a_stale_copy_is_refused_after_a_resume_until_it_is_taken_again(kind: Kind) {
@@ -78,6 +79,9 @@ fn a_stale_copy_is_refused_after_a_resume_until_it_is_taken_again(kind: Kind) {
     let (repo, run) = resumed(kind, &copy, "UPDATE t SET a = NULL;", &format!("{aside} DROP TABLE old;"));
     run.exits(1).says("written to since");
     assert!(!repo.db.has_table("old"));
+    resumed(kind, &copy, "UPDATE t SET a = NULL;", aside).1.exits(1).says("written to since");
+    let (_, run) = resumed(kind, &format!("{copy} {aside}"), "UPDATE old SET a = NULL;", "DROP TABLE old;");
+    run.exits(1).says("carry over by hand").never_says("empty the copy");
     // The application has moved on to the copy.
     resumed(kind, &format!("{copy} {aside}"), "DELETE FROM t WHERE id = 1;", "DROP TABLE old;").1.ok();
 }
@@ -89,6 +93,9 @@ fn a_stale_column_is_refused_after_a_resume(kind: Kind) {
     repo.migration("2_move", &format!("{BARE}{ADD} {copy} {GATE} {copy} {TAKE_OVER}"), "");
     deploy(&repo, &[]).ok();
     assert_eq!(repo.db.rows("* FROM t"), "1|NEW 2|B");
+    let swap = "ALTER TABLE t RENAME COLUMN a TO old; ALTER TABLE t RENAME COLUMN c TO a;";
+    resumed(kind, &format!("{ADD} {copy}"), "UPDATE t SET a = 'new';", swap).1.exits(1).says("column t.a: it has");
+    resumed(kind, &format!("{ADD} {copy}"), "", swap).1.ok();
 }
 
 fn a_write_during_the_run_stops_the_drop(kind: Kind) {
@@ -158,7 +165,7 @@ fn a_partial_copy_is_refused_and_a_whole_one_is_not(kind: Kind) {
 
 fn rows_in_a_table_that_the_run_created_count_unless_they_are_its_own(kind: Kind) {
     let fill = format!("{NEW} INSERT INTO n VALUES (1, 'a'); INSERT INTO n VALUES (2, 'b'); UPDATE n SET a = 'c';");
-    resumed(kind, &fill, "", "DROP TABLE n;").1.ok();
+    resumed(kind, &fill, "", "CREATE TABLE IF NOT EXISTS n (id INTEGER); DROP TABLE n;").1.ok();
     let (repo, run) = resumed(kind, &fill, "INSERT INTO n VALUES (3, 'app');", "DROP TABLE n;");
     run.exits(1).says("table n: this run created it, and another session has written to it");
     repo.db.sql("DELETE FROM n;");
@@ -177,4 +184,23 @@ fn mariadb_compares_a_copy_under_the_files_own_table_locks() {
     repo.migration("2_move", &locked, "");
     deploy(&repo, &[]).ok();
     assert_eq!(repo.db.rows("* FROM t"), "1|A 2|B");
+}
+
+fn every_kind_of_value_has_a_digest(kind: Kind) {
+    let repo = site(kind);
+    let (columns, values) = kind.pick([
+        ("f REAL, b BLOB, j", "1.0000001, x'00ff', '{}'"),
+        ("f real, b bytea, j json, g point, r int[]", "1.0000001, '\\x00ff', '{}', '(1,2)', '{1}'"),
+        ("f FLOAT, b BLOB, j JSON, g POINT, i BIT(3)", "1.0000001, x'00ff', '{}', POINT(1, 2), 5"),
+    ]);
+    repo.migration("2_odd", &format!("CREATE TABLE odd ({columns}); INSERT INTO odd VALUES ({values});"), "");
+    deploy(&repo, &[]).ok();
+    repo.db.sql(GATE);
+    let copy = "CREATE TABLE n AS SELECT * FROM odd; UPDATE n SET f = 2;";
+    repo.migration("3_move", &format!("{BARE}{copy} {GATE} DROP TABLE odd; ALTER TABLE n RENAME TO odd;"), "");
+    deploy(&repo, &[]).exits(1);
+    repo.db.sql("UPDATE odd SET f = 1.0000002; DELETE FROM gate;");
+    deploy(&repo, &[]).exits(1).says("written to since");
+    repo.db.sql("UPDATE odd SET f = 1.0000001;");
+    deploy(&repo, &[]).ok();
 }
