@@ -88,8 +88,7 @@ impl Scratch {
     /// Takes it to `target` by derived DDL: the renames first, and the rows of constants tables last.
     /// Returns the DDL, and the schema with the rows that the DDL alone left.
     pub fn move_to(&mut self, target: &Catalog, renames: &RenameMap) -> Result<(Vec<String>, Catalog)> {
-        let start = self.inspect()?;
-        let mut cx = self.run_context(start)?;
+        let mut cx = self.inspected_context()?;
         let mut sql = cx.mover().rename(target, renames)?;
         sql.extend(cx.engine.ddl(&cx.live.bare(), &target.bare())?);
         cx.mover().converge(target)?;

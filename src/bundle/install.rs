@@ -72,12 +72,7 @@ fn with_current_config<T>(site: &Site<'_>, work: impl FnOnce(&Site<'_>) -> Resul
 /// Checks every pending bundle, and returns the first in order.
 fn next_bundle(site: &Site<'_>) -> Result<Option<Bundle>> {
     let checked = pending(site.root())?.into_iter().map(|path| {
-        let check = || {
-            let mut bundle = Bundle::open(&path)?;
-            site.refuse_older(bundle.release())?;
-            Plan::of(site, &mut bundle).map(|_| bundle)
-        };
-        check().map_err(|error: Error| {
+        Bundle::open(&path).and_then(|mut bundle| Plan::of(site, &mut bundle).map(|_| bundle)).map_err(|error| {
             let (name, has_hint) = (file_name(&path), error.next_step().is_some());
             let error = error.context(&name).nothing_changed();
             if has_hint { error } else { error.hint(format!("remove {PENDING}/{name}, or replace it")) }

@@ -35,7 +35,9 @@ pub(super) struct Plan {
 }
 
 impl Plan {
+    /// Refuses a bundle that is older than the site, or that would write where it may not.
     pub fn of(site: &Site<'_>, bundle: &mut Bundle) -> Result<Self> {
+        site.refuse_older(bundle.release())?;
         let sources = bundle.sources()?;
         let config = sources.config.unwrap_or_else(|| site.project.config.clone());
         let directories = site.project.directories_under(&config);

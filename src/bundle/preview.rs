@@ -66,7 +66,6 @@ pub fn preview(site: &Site<'_>) -> Result<Vec<Preview>> {
 }
 
 fn fill_preview(site: &Site<'_>, bundle: &mut Bundle, preview: &mut Preview, earlier: &mut Earlier) -> Result<()> {
-    site.refuse_older(bundle.release())?;
     let plan = Plan::of(site, bundle)?;
     for step in &plan.moves {
         if earlier.files.insert((step.path.clone(), step.entry.as_ref().map(|(_, it)| it.sha256.clone()))) {

@@ -33,10 +33,7 @@ pub fn fetch(site: &Site<'_>, url: &str, sha256: &str) -> Result<(PathBuf, Relea
         let error = Error::refused(format!("{} has the wrong checksum", shown(&url)));
         return Err(nothing_kept(error.detail(format!("expected {sha256}\nfound    {}", content.sha256))));
     }
-    let checked = Bundle::open(download.path()).and_then(|mut bundle| {
-        site.refuse_older(bundle.release())?;
-        Plan::of(site, &mut bundle).map(|_| bundle.release().clone())
-    });
+    let checked = Bundle::open(download.path()).and_then(|mut it| Plan::of(site, &mut it).map(|_| it.manifest.release));
     let release = checked.map_err(|error| nothing_kept(error.context(shown(&url))))?;
     let path = pending_path(site, &url, &content)?;
     disk::copy(download.path(), &path, None)?;

@@ -54,10 +54,9 @@ fn rewrite(
     upstream: &Branch,
 ) -> Conflict {
     let yours = branches.party(now.unwrap_or(published), Provenance::Published, None, "yours");
-    let text = |migration: &Migration| migration.up.iter().map(|it| it.text()).collect::<Vec<_>>().join("\n");
     Conflict {
         theirs: vec![branches.party(published, Provenance::Published, Some(upstream), "upstream")],
-        diff: now.map(|now| line_diff(&text(published), &text(now))).unwrap_or_default(),
+        diff: now.map(|now| line_diff(&published.up_text(), &now.up_text())).unwrap_or_default(),
         ..Conflict::of(kind, format!("{} {reason}", published.name), yours)
     }
 }

@@ -305,6 +305,11 @@ impl Database {
         Ok(RunContext { engine: self.engine.as_mut(), ledger, settings: &self.settings, url: &self.url, live })
     }
 
+    /// Inspects the schema, and returns the [context](Self::run_context) of a run that starts from it.
+    pub fn inspected_context(&mut self) -> Result<RunContext<'_>> {
+        self.inspect().and_then(|live| self.run_context(live))
+    }
+
     /// Changes the schema outside a run, as to create what the first migration needs.
     pub fn change_schema(&mut self, change: impl FnOnce(&mut dyn Engine) -> Result<()>) -> Result<()> {
         (self.read_ahead, self.changes) = (None, self.changes + 1);

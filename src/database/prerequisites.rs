@@ -75,7 +75,6 @@ pub fn enrol_constants(db: &mut Database) -> Result<()> {
     if !db.has_ledger() {
         return Ok(());
     }
-    let live = db.inspect()?;
-    constants::enrol(&mut db.run_context(live)?, None)?;
+    constants::enrol(&mut db.inspected_context()?, None)?;
     db.commit_ledger()
 }

@@ -13,17 +13,17 @@ use crate::{Error, Result, cache, parallel};
 /// and one small file.
 pub(super) fn is_due(project: &Project, repository: &Repository, operation: &Operation<'_>) -> Result<bool> {
     let is_synced = operation.is_single_commit() || was_synced(project)?;
-    let (mut dirs, mut has_news) = (project.directories().0, false);
+    let (mut dirs, mut has_changed) = (project.directories().0, false);
     dirs.retain(|_, dir| dir.is_dir());
     for dir in dirs.values() {
-        has_news |= match repository.tree_id("HEAD", dir)? {
+        has_changed |= match repository.tree_id("HEAD", dir)? {
             Some(tree) => !is_synced || operation.changed(dir, &tree)?,
             // A tree without the directory, such as an orphan branch's, is no order to undo everything.
             None => git::is_tracked(repository, dir)?,
         };
     }
     let is_whole = || dirs.values().try_fold(true, |all, dir| Ok::<_, Error>(all && !git::is_sparse(repository, dir)?));
-    Ok(has_news && operation.is_complete()? && is_whole()?)
+    Ok(has_changed && operation.is_complete()? && is_whole()?)
 }
 
 /// The tree ids at `HEAD` of the migration directories, and the placeholders that fill their files, as one line.

@@ -112,6 +112,11 @@ impl Migration {
             || Checksum::of_operations(&self.up) == Checksum::of_operations(&other.up)
     }
 
+    /// The text of its up, for a diff.
+    pub fn up_text(&self) -> String {
+        self.up.iter().map(Operation::text).collect::<Vec<_>>().join("\n")
+    }
+
     pub fn up_file(&self) -> Option<&SourceFile> {
         self.layout.find(Part::Up, &self.files).next()
     }

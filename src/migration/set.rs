@@ -1,12 +1,11 @@
 //! The migrations of a directory or a git tree.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::path::Path;
 
 use super::group::group;
 use super::layouts::Found;
 use super::model::{self, Migration, choose};
-use super::{MAIN, Placeholders, SourceFile, directory, order, replaced};
+use super::{MAIN, Placeholders, SourceFile, order, replaced};
 use crate::{Error, Result};
 
 /// Migrations in running order.
@@ -21,11 +20,6 @@ pub struct Set {
 }
 
 impl Set {
-    /// Reads a directory. One that does not exist is empty, as on a branch that has no migrations.
-    pub fn read_dir(dir: &Path, placeholders: &Placeholders) -> Result<Self> {
-        Self::from_files(directory::read(dir)?, placeholders)
-    }
-
     /// Reads all the files of a directory, given in any order.
     pub fn from_files(files: Vec<SourceFile>, placeholders: &Placeholders) -> Result<Self> {
         let Found { groups, mut warnings } = group(files)?;

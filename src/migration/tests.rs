@@ -177,7 +177,7 @@ fn a_draft_follows_its_directory_and_sorts_last() {
 #[cfg(unix)]
 fn links_are_followed_but_not_in_circles() {
     let dir = tempfile::tempdir().unwrap();
-    let read = |name| Set::read_dir(&dir.path().join(name), &Placeholders::new());
+    let read = |name| Set::from_files(super::read_files(&dir.path().join(name))?, &Placeholders::new());
     let link = |target, name| std::os::unix::fs::symlink(target, dir.path().join(name)).unwrap();
     std::fs::write(dir.path().join("text"), "A;").unwrap();
     link("text", "1_a.sql");

@@ -1,7 +1,7 @@
 //! The short forms in which a user names a migration.
 
 use crate::migration::split_name;
-use crate::words::{nearest, some_of};
+use crate::words::some_of;
 use crate::{Error, Result};
 
 /// The one known name that `given` is, is the file of, or starts or ends.
@@ -31,12 +31,9 @@ pub fn full_name<'a>(given: &str, known: &[&'a str]) -> Result<&'a str> {
     matches.dedup();
     match matches.as_slice() {
         [name] => Ok(name),
-        [] => Err(Error::input(format!("there is no migration named {given}")).hint(
-            match nearest(stem, known.iter().copied()) {
-                Some(near) => format!("did you mean {near}?"),
-                None => "`instep ls` lists them".to_owned(),
-            },
-        )),
+        [] => Err(Error::input(format!("there is no migration named {given}"))
+            .hint("`instep ls` lists them")
+            .suggest(stem, known.iter().copied())),
         many => Err(Error::input(format!("{given} may mean {}", some_of(many))).hint("give the whole name")),
     }
 }

@@ -5,7 +5,7 @@ use super::{Plan, RunPolicy};
 use crate::database::Database;
 use crate::error::Reason;
 use crate::ledger::Record;
-use crate::migration::{Migration, Operation, Role, split_name};
+use crate::migration::{Migration, Role, split_name};
 use crate::schema::{Key, line_diff};
 use crate::sql::{Hint, Subject};
 use crate::words::some_of;
@@ -24,7 +24,7 @@ pub fn refuse_rewritten_history(db: &mut Database, wanted: &[&Migration], policy
         match wanted.iter().find(|file| file.name == record.name) {
             Some(file) if file.role == Role::Repeatable || record.checksum.is_none() => {}
             Some(file) => {
-                let diff = line_diff(&up_text(&db.stored(&record.name)?), &up_text(file));
+                let diff = line_diff(&db.stored(&record.name)?.up_text(), &file.up_text());
                 let error =
                     db.protected_error(&format!("{} was edited after it was applied (- applied, + file)", file.name));
                 return Err(error.detail(diff).hint("restore the file, and put the change in a new migration"));
@@ -39,10 +39,6 @@ pub fn refuse_rewritten_history(db: &mut Database, wanted: &[&Migration], policy
     Err(error
         .with_reason(Reason::WouldUndo)
         .hint("check out the code that has them, or undo them with `instep load --allow-undo`"))
-}
-
-fn up_text(migration: &Migration) -> String {
-    migration.up.iter().map(Operation::text).collect::<Vec<_>>().join("\n")
 }
 
 /// Refuses to apply a migration before one that it names in a package which this run leaves alone.

@@ -47,7 +47,7 @@ fn derived_sql(db: &mut Database, from: &Catalog, to: &Catalog, renames: &Rename
         return db.engine.ddl(from, to);
     }
     let mut scratch = Scratch::beside(db)?.with_schema(from, |_| 0)?;
-    let mut cx = scratch.inspect().and_then(|live| scratch.run_context(live))?;
+    let mut cx = scratch.inspected_context()?;
     let mut sql = cx.mover().rename(to, renames)?;
     sql.extend(db.engine.ddl(&cx.live, to)?);
     Ok(sql)
@@ -65,7 +65,7 @@ fn rehearse(
     let mut done = 0;
     let outcome = Scratch::beside(db).and_then(|scratch| {
         let mut scratch = scratch.with_schema(start, |_| 0)?;
-        let mut cx = scratch.inspect().and_then(|live| scratch.run_context(live))?;
+        let mut cx = scratch.inspected_context()?;
         for (step, parsed) in steps.iter_mut().zip(&migrations[..=last]) {
             let mut rehearsal = Rehearsal { engine: db.engine.as_mut(), live, sql: Vec::new() };
             dev::rehearse(&mut cx, parsed, &mut rehearsal)?;

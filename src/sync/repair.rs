@@ -64,10 +64,9 @@ fn repair_crash(db: &mut Database, options: &RepairOptions) -> Result<Option<Ste
         );
     }
     if !db.is_dev() {
-        let live = db.inspect()?;
         let &RepairOptions { dry_run, destructive_force, .. } = options;
         let policy = RunPolicy::new(db.target(), &LoadOptions { dry_run, destructive_force, ..LoadOptions::default() });
-        let report = old_crash::repair(&mut db.run_context(live)?, journal, &policy, options.missing_rows)?;
+        let report = old_crash::repair(&mut db.inspected_context()?, journal, &policy, options.missing_rows)?;
         return if options.dry_run { Ok(()) } else { db.commit_ledger() }.map(|()| Some(report));
     }
     if options.dry_run { Ok(Some(StepReport::new(&crash.migration, Action::Repair))) } else { dev::back_out_crash(db) }
@@ -79,8 +78,7 @@ pub fn settle(db: &mut Database, how: Settling) -> Result<Vec<String>> {
     if checkpoint.in_flight.is_none() && checkpoint.at.has_changes {
         return Ok(Vec::new());
     }
-    let live = db.inspect()?;
-    unfinished::settle(&mut db.run_context(live)?, how)
+    unfinished::settle(&mut db.inspected_context()?, how)
 }
 
 /// Sets each object to the version that it matches. A migration whose work is gone becomes pending,

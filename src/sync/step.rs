@@ -61,8 +61,7 @@ fn close_by_hand(db: &mut Database, step: &StepJournal, direction: Direction) ->
     let Some(upgrader) = upgrader.filter(|_| direction == step.direction) else {
         return Ok(direction != step.direction);
     };
-    let live = db.inspect()?;
-    protected::upgrade::record_by_hand(&mut db.run_context(live)?, step, upgrader).map(|()| true)
+    protected::upgrade::record_by_hand(&mut db.inspected_context()?, step, upgrader).map(|()| true)
 }
 
 /// The names of the records to apply or undo.

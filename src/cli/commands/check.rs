@@ -1,7 +1,7 @@
 //! `instep check`.
 
 use crate::Result;
-use crate::cli::output::{self, BOLD, RED, paint};
+use crate::cli::output::{self, BOLD, paint};
 use crate::cli::{Context, Exit, exit, findings};
 use crate::conflict::{self, Options, Subject};
 use crate::words::count;
@@ -50,8 +50,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         }
     }
     for error in &found.unchecked {
-        note!("{} {}", paint(RED.bold(), "error:"), error.message());
-        exit::explain(error);
+        exit::report(error, false);
     }
     Ok(match (found.conflicts.is_empty(), found.unchecked.is_empty()) {
         (false, _) => Exit::No,

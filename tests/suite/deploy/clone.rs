@@ -7,12 +7,11 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 use instep::internals::deploy::{DeployOptions, Stamps, deploy};
 use instep::internals::engine::DatabaseUrl;
-use instep::internals::migration::{Placeholders, Set};
 use instep::internals::sync::{Event, Settings};
 use sha2::{Digest, Sha256};
 
 use super::{Session, on};
-use crate::support::{Db, Kind, Repo, Run};
+use crate::support::{Db, Kind, Repo, Run, read_set};
 
 const CLONE: &[&str] = &["deploy", "--clone", "--no-backup"];
 const NOTE: &str = "ALTER TABLE orders ADD COLUMN note varchar(9); DROP VIEW latest; \
@@ -214,7 +213,7 @@ fn deploy_and_die(stage: usize) {
         }
     };
     let url = DatabaseUrl::parse(&std::env::var("SUITE_URL").unwrap(), Path::new("/")).unwrap();
-    let set = Set::read_dir(Path::new("migrations"), &Placeholders::new()).unwrap();
+    let set = read_set(Path::new("migrations")).unwrap();
     let settings = Settings { notify: Some(Arc::new(die)), ..Settings::default() };
     let options = DeployOptions { clone: true, backup_dir: None, ..DeployOptions::default() };
     deploy(&url, &set, &Stamps::new(), &settings, &options).unwrap();

@@ -21,10 +21,9 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::process::{Child, Stdio};
 
-use instep::internals::migration::{Placeholders, Set};
 use serde_json::json;
 
-use crate::support::{BANK, Db, Kind, Repo, Run, fill_bank};
+use crate::support::{BANK, Db, Kind, Repo, Run, fill_bank, read_set};
 
 const USERS: &str = "CREATE TABLE users (id integer PRIMARY KEY, name varchar(20));";
 const ADD_AGE: &str = "ALTER TABLE users ADD COLUMN age integer;";
@@ -85,7 +84,7 @@ impl Drop for Session {
 }
 
 fn stamp(repo: &Repo, name: &str, after: &str) {
-    let set = Set::read_dir(&repo.path("migrations"), &Placeholders::new()).unwrap();
+    let set = read_set(&repo.path("migrations")).unwrap();
     let engine = serde_json::to_value(repo.db.database_url().dialect()).unwrap();
     let dumps = json!({ engine.as_str().unwrap(): { "before": null, "after": after } });
     let stamp = json!({

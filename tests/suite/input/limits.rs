@@ -7,7 +7,7 @@ use instep::internals::migration::{MAX_FILE_SIZE, Placeholders, Set, SourceFile,
 use instep::internals::sql::Dialect::{Mysql, Postgres, Sqlite};
 use instep::internals::sql::{Hint, MAX_NESTING, split};
 
-use crate::support::{Kind, Repo, Run};
+use crate::support::{Kind, Repo, Run, read_set};
 
 fn read(path: &str, text: &str) -> instep::Result<Set> {
     Set::from_files(vec![SourceFile { path: path.into(), bytes: text.into() }], &Placeholders::new())
@@ -97,7 +97,7 @@ fn a_huge_file_in_git_is_refused_unread() {
 #[test]
 fn folders_have_a_depth_and_links_do_not_multiply() {
     let folder = tempfile::tempdir().unwrap();
-    let read = |name: &str| Set::read_dir(&folder.path().join(name), &Placeholders::new());
+    let read = |name: &str| read_set(&folder.path().join(name));
     std::fs::create_dir_all(folder.path().join("a/".repeat(34))).unwrap();
     assert!(read("a/a").is_ok());
     assert!(read("a").unwrap_err().message().contains("more than 32 folders deep"));

@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use instep::internals::deploy::{self, Registration};
-use instep::internals::migration::Set;
 use instep::internals::sync::Settings;
 
 use super::{Process, command, instep};
-use crate::support::{Kind, Repo, wait_until};
+use crate::support::{Kind, Repo, read_set, wait_until};
 
 /// Writes the directories `v1`, `v2` and so on, each with one more of these migrations.
 fn releases(repo: &Repo, migrations: &[&str]) {
@@ -125,7 +124,7 @@ fn a_node_cannot_slip_past_a_running_deploy(kind: Kind) {
     }
     let (url, settings) = (repo.db.database_url(), Settings::default());
     let registration = |name: &str| {
-        let set = Set::read_dir(&repo.path(name), &Default::default()).unwrap();
+        let set = read_set(&repo.path(name)).unwrap();
         Registration::new(&url, &settings, name, &set).unwrap().ttl(Duration::from_secs(600))
     };
     instep(&repo, "load --migration-dir v1").ok();

@@ -41,6 +41,10 @@ mod run;
 mod server;
 mod tool;
 
+use std::path::Path;
+
+use instep::internals::migration::{Placeholders, Set, read_files};
+
 pub use application::{BANK, fill_bank, with_application};
 pub use db::{Db, Kind};
 pub use relay::Relay;
@@ -49,3 +53,8 @@ pub use run::Run;
 #[cfg(target_os = "linux")]
 pub use server::{Server, has_state, signal, wait_until};
 pub use tool::{has_tool, skip};
+
+/// The migrations of a directory, with no placeholders.
+pub fn read_set(dir: &Path) -> instep::Result<Set> {
+    Set::from_files(read_files(dir)?, &Placeholders::new())
+}
