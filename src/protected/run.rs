@@ -225,6 +225,7 @@ impl<'a> Run<'a> {
         let _ = cx.ledger.sweep(cx.engine);
         report.steps.append(&mut self.committed);
         report.warnings.append(&mut self.warnings);
+        report.warnings.extend(self.guard.iter().flat_map(|guard| guard.warnings.take()));
         Ok(())
     }
 

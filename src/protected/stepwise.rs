@@ -604,8 +604,7 @@ impl<'s, 'a> Stepwise<'s, 'a> {
         let rolls_back = number < covered && self.cx.has_transactional_ddl();
         let judges = rolls_back && watch.judges_effect(number);
         if !rolls_back && watch.swap(number).is_some() {
-            let warning = self.with_schema(Some(number + 1), |cx| watch.missed_write(cx, number))?;
-            self.report.notes.extend(warning);
+            self.with_schema(Some(number + 1), |cx| watch.warn_of_missed_write(cx, number))?;
         }
         self.with_schema((judges || watch.needs_schema_after(number)).then_some(number + 1), |cx| {
             if rolls_back {

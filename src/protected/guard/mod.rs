@@ -53,6 +53,8 @@ pub(super) struct Guard<'a> {
     /// The places that were not counted in advance, and were looked at just before their drop.
     seen_empty: RefCell<BTreeSet<Target>>,
     digests: RefCell<Digests>,
+    /// What it could not rule out, or found too late.
+    pub warnings: RefCell<BTreeSet<String>>,
     /// In a tenant, the columns that it shares with the others.
     shared: BTreeMap<i64, String>,
 }
@@ -95,6 +97,7 @@ impl<'a> Guard<'a> {
             counted: BTreeMap::new(),
             seen_empty: RefCell::default(),
             digests: RefCell::default(),
+            warnings: RefCell::default(),
             shared: if may_drop_shared { cx.engine.shared_columns()? } else { BTreeMap::new() },
         })
     }

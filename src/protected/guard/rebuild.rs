@@ -230,10 +230,11 @@ impl Rebuild {
         // What the condition says of the columns that are set holds no longer.
         let is_lasting = |part: &&[Token]| !set.iter().any(|(name, _)| part.names(name));
         let condition = words.find_outer("WHERE").map(|at| &words[at + 1..]).filter(|condition| {
-            !words.has("JOIN|LIMIT|IGNORE")
+            let needs_more = words.has("JOIN|LIMIT|IGNORE")
+                || condition.has("SELECT|.|@|GROUP|ORDER|RETURNING|ON|CASE")
+                || in_place && words.has_outer("FROM|AS");
+            !needs_more
                 && statement.is_some_and(|it| !it.is_opaque())
-                && !condition.has("SELECT|.|@|GROUP|ORDER|RETURNING|ON|CASE")
-                && !(in_place && words.has_outer("FROM|AS"))
                 && (is_lasting(condition) || !is_plain && !condition.has("BETWEEN"))
         });
         copies.conditions.push(condition.zip(statement).map(|(condition, statement)| {

@@ -116,7 +116,13 @@ impl<'g> Watch<'g> {
             }
             let is_column = matches!(now, Target::Column(..) | Target::Attribute(..));
             if is_column && was_empty && cx.engine.table_size(table)?.rows > FEW_ROWS {
-                if !mentions(statement, &table.name, cx.dialect()) || cx.engine.keeps_writers_out(table)? {
+                if !mentions(statement, &table.name, cx.dialect()) {
+                    continue;
+                } else if cx.engine.keeps_writers_out(table)? {
+                    let warning = |it| {
+                        format!("the {it} was empty when the run began, and too large to search again under the lock")
+                    };
+                    guard.warnings.borrow_mut().extend(origin.map(warning));
                     continue;
                 }
             } else if mentions(statement, &table.name, cx.dialect()) {
@@ -184,8 +190,8 @@ impl<'g> Watch<'g> {
     }
 
     /// Where no lock can cover a rename, warns of a write that came between the last look and the swap that has just run.
-    pub fn missed_write(&self, cx: &mut RunContext, number: usize) -> Result<Option<String>> {
-        let Some(trail) = self.swap(number) else { return Ok(None) };
+    pub fn warn_of_missed_write(&self, cx: &mut RunContext, number: usize) -> Result<()> {
+        let Some(trail) = self.swap(number) else { return Ok(()) };
         let hints = &self.statement(number).hints;
         let name = hints.iter().find_map(|hint| match hint {
             Hint::Rename { from, to, .. } if from.may_be(&trail.name) => Some(to),
@@ -193,10 +199,16 @@ impl<'g> Watch<'g> {
         });
         let (mut moved, digests) = (trail.clone(), self.guard.digests.borrow());
         moved.name = name.unwrap_or(&trail.name).clone();
-        let Some(mut source) = Source::of(cx, &moved) else { return Ok(None) };
-        let warning =
-            format!("{} has writes that came after its copy was made, and the copy may lack them", moved.name.name);
-        Ok((!source.is_unchanged(digests.get(&trail.target().to_string()))?).then_some(warning))
+        if let Some(mut source) = Source::of(cx, &moved)
+            && !source.is_unchanged(digests.get(&trail.target().to_string()))?
+        {
+            let name = &moved.name.name;
+            self.guard
+                .warnings
+                .borrow_mut()
+                .insert(format!("{name} was written to after it was copied, and its copy may lack that"));
+        }
+        Ok(())
     }
 
     /// The table that the statement `number` puts aside for its copy, and that no later statement drops.
@@ -254,16 +266,20 @@ impl<'g> Watch<'g> {
         let locks: BTreeMap<&Name, &str> = read.chain(written.map(|name| (name, "WRITE"))).collect();
         // The server refuses these under table locks.
         let words = statement.tokens(cx.dialect());
-        if statement.is_opaque() || words.has("REFERENCES|CREATE") || words.has("RENAME TO") {
-            return Ok(false);
-        }
+        let can_lock = !(statement.is_opaque() || words.has("REFERENCES|CREATE") || words.has("RENAME TO"));
         let locks: Vec<String> =
             locks.iter().map(|(name, how)| format!("{} {how}", copies::quoted(cx.engine, name))).collect();
-        match cx.engine.query_in_script(&format!("LOCK TABLES {}", locks.join(", "))) {
+        match can_lock.then(|| cx.engine.query_in_script(&format!("LOCK TABLES {}", locks.join(", ")))) {
+            Some(Ok(_)) => return Ok(true),
+            Some(Err(error)) if error.kind() != ErrorKind::Sql => return Err(error),
             // The role lacks the right, or one of the tables does not exist.
-            Err(error) if error.kind() == ErrorKind::Sql => Ok(false),
-            outcome => outcome.map(|_| true),
+            _ => {}
         }
+        let warning = |it: &Rebuild| {
+            format!("the {} could not be locked, so its copy lacks any write of the last moment", it.target())
+        };
+        self.guard.warnings.borrow_mut().extend(self.moments(number).iter().filter(|it| it.is_copied()).map(warning));
+        Ok(false)
     }
 
     /// The places that a statement may drop and that have no copy, by their names now and at the start.

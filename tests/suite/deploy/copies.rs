@@ -204,3 +204,21 @@ fn every_kind_of_value_has_a_digest(kind: Kind) {
     repo.db.sql("UPDATE odd SET f = 1.0000001;");
     deploy(&repo, &[]).ok();
 }
+
+#[test]
+fn a_last_look_that_postgres_goes_without_is_reported() {
+    let Some(repo) = Kind::Postgres.available().then(|| site(Kind::Postgres)) else { return };
+    repo.migration("2_unused", "ALTER TABLE t ADD d int, ADD e int;", "");
+    deploy(&repo, &[]).ok();
+    repo.db.sql("INSERT INTO t SELECT generate_series(3, 60000); ANALYZE t;");
+    repo.migration("3_drop", "ALTER TABLE t DROP d; ALTER TABLE t DROP e;", "");
+    deploy(&repo, &[]).ok().says("the column t.e was empty when the run began").never_says("t.d was");
+}
+
+#[test]
+fn a_last_look_that_mariadb_cannot_lock_is_reported() {
+    let Some(repo) = Kind::Mariadb.available().then(|| site(Kind::Mariadb)) else { return };
+    let swap = "DROP TABLE IF EXISTS t, missing; RENAME TABLE n TO t;";
+    repo.migration("2_move", &format!("{NEW} INSERT INTO n SELECT * FROM t; {swap}"), "");
+    deploy(&repo, &[]).ok().says("the table t could not be locked");
+}
