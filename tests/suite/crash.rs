@@ -71,6 +71,7 @@ fn a_second_run_waits_and_a_dead_one_never_blocks(kind: Kind) {
     repo.migration("2_slow", forever(kind), "");
     let child = start(&repo, || repo.instep(&["log"]).ok().stdout.contains("unfinished"));
     repo.instep(&["status"]).ok().says("a run is under way");
+    repo.instep(&["repair", "--dry-run"]).exits(1).says("a run is under way").never_says("nothing to do");
     let second = Run::of(repo.instep_command().arg("load").env("INSTEP_LOCK_TIMEOUT", "1"));
     second.exits(1).says("waiting for the lock").says("still locked").says(&child.id().to_string());
     kill(&repo, child);
