@@ -51,6 +51,7 @@ pub fn bootstrap(project: &Project, database: &mut Database, set: &Set) -> Resul
         warnings.push("`constants` in instep.toml names a table that the database lacks".to_owned());
     }
     let dump = Dump::read(database, schema, |key| constants.contains(key))?;
+    warnings.extend(dump.omissions(database.engine.as_mut(), "the genesis")?);
     let genesis =
         draft_genesis(set, &database.engine.script(&dump.statements(database.engine.as_ref(), &Catalog::default())?))?;
     // A production role often may not create databases, and reading is all that it was asked to do.

@@ -1,11 +1,12 @@
 //! The SQL that builds a schema and its rows from nothing, and the proof that a migration does.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::database::Database;
 use crate::engine::{Counters, Engine, Row, Value};
+use crate::execute::constants;
 use crate::migration::Migration;
-use crate::schema::{Catalog, Key, Kind, Object};
+use crate::schema::{Catalog, Constants, Key, Kind, Object};
 use crate::scratch::Scratch;
 use crate::sync::{differences, with_differences};
 use crate::words::some_of;
@@ -19,6 +20,8 @@ pub(super) struct Dump {
     pub schema: Catalog,
     surroundings: Vec<String>,
     contents: BTreeMap<Key, Contents>,
+    /// Whether its statements name the owners of objects.
+    pub keeps_owners: bool,
 }
 
 struct Contents {
@@ -35,7 +38,33 @@ impl Dump {
         for object in schema.iter().filter(has_contents).filter(|object| is_filled(&object.key)) {
             contents.insert(object.key.clone(), Contents::read(database.engine.as_mut(), object)?);
         }
-        Ok(Self { schema, surroundings: database.engine.surroundings()?, contents })
+        Ok(Self { schema, surroundings: database.engine.surroundings()?, contents, keeps_owners: false })
+    }
+
+    /// A schema as the ledger has it, with the rows of its constants tables.
+    pub fn recorded(schema: Catalog) -> Self {
+        let contents = schema.iter().filter_map(|table| {
+            let Constants { columns, rows, .. } = table.constants.as_ref()?;
+            let rows = rows.iter().map(constants::values).collect();
+            Some((table.key.clone(), Contents { columns: columns.clone(), rows, counters: Counters::new() }))
+        });
+        Self { contents: contents.collect(), surroundings: Vec::new(), schema, keeps_owners: false }
+    }
+
+    /// A warning for each kind of thing that `file`, made of its statements, lacks. `engine` is where it was read.
+    pub fn omissions(&self, engine: &mut dyn Engine, file: &str) -> Result<Vec<String>> {
+        let owned = self.schema.iter().filter(|it| !self.keeps_owners && it.facts.contains_key(Object::OWNER));
+        let filled = self.contents.keys().filter_map(|key| self.schema.get(key));
+        let kinds: [(&str, Vec<Key>); 3] = [
+            ("the owner of", owned.map(|it| it.key.clone()).collect()),
+            ("the definer of", engine.defined_by_others(&self.schema)?),
+            (
+                "the contentless full-text rows of",
+                filled.filter(|it| engine.has_unreadable_rows(it)).map(|it| it.key.clone()).collect(),
+            ),
+        ];
+        let found = kinds.iter().filter(|(_, keys)| !keys.is_empty());
+        Ok(found.map(|(what, keys)| format!("{file} leaves out {what} {}", listed(keys))).collect())
     }
 
     pub fn rows(&self) -> u64 {
@@ -44,7 +73,10 @@ impl Dump {
 
     /// The statements that build it in a database that has only `start`.
     pub fn statements(&self, engine: &dyn Engine, start: &Catalog) -> Result<Vec<String>> {
-        let schema = portable(engine, &self.schema.bare());
+        let schema = match self.keeps_owners {
+            true => self.schema.bare().iter().map(|object| engine.portable(object).into()).collect(),
+            false => portable(engine, &self.schema.bare()),
+        };
         let mut statements = engine.ddl(&portable(engine, &start.bare()), &schema)?;
         let (mut writes, mut counters) = (Vec::new(), Vec::new());
         for (object, contents) in self.contents.iter().filter_map(|(key, it)| Some((schema.get(key)?, it))) {
@@ -58,7 +90,8 @@ impl Dump {
         }
         if !writes.is_empty() {
             // Right after the tables, the rows meet no trigger or policy, and views are computed from them.
-            let last_table = statements.iter().rposition(|sql| schema.tables().any(|table| table.sql == *sql));
+            let heads: BTreeSet<_> = schema.tables().map(|table| table.sql.lines().next()).collect();
+            let last_table = statements.iter().rposition(|sql| heads.contains(&sql.lines().next()));
             let place = last_table.map_or(statements.len(), |last| last + 1);
             statements.splice(place..place, engine.writing_rows(writes));
         }
@@ -108,7 +141,17 @@ impl Dump {
 
 /// `schema` without what ties it to one server.
 pub(super) fn portable(engine: &dyn Engine, schema: &Catalog) -> Catalog {
-    schema.iter().map(|object| engine.portable(object).into()).collect()
+    let objects = schema.iter().map(|object| {
+        let mut object = engine.portable(object);
+        object.facts.remove(Object::OWNER);
+        object.into()
+    });
+    objects.collect()
+}
+
+/// The first few of these objects, for a message.
+pub(super) fn listed(keys: &[Key]) -> String {
+    some_of(&keys.iter().map(|key| format!("{} {key}", key.kind)).collect::<Vec<_>>())
 }
 
 impl Contents {

@@ -13,7 +13,7 @@ mod written;
 
 pub use alter::{Alteration, Altered};
 pub use bootstrap::{Bootstrapped, bootstrap};
-pub use capture::{Captured, Guess, Renames, capture, discard};
+pub use capture::{Captured, Guess, Renames, capture, discard, uncaptured};
 pub use new::new;
 pub use save::{Action, save};
 pub use squash::{Squashed, squash};

@@ -4,12 +4,14 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use super::dump::Dump;
 use super::files;
 use crate::database::Database;
 use crate::ledger::Version;
 use crate::leftover::Leftover;
 use crate::migration::{self, Migration, Role, Set, SourceFile};
 use crate::project::Project;
+use crate::schema::Catalog;
 use crate::{Error, ErrorKind, Result, git, status};
 
 /// A schema file that starts with this holds nobody's work.
@@ -153,11 +155,25 @@ fn would_be_loaded(present: &Set, active: &[Migration]) -> Vec<Migration> {
 fn schema_file(project: &Project, database: &mut Database) -> Result<Option<FileChange>> {
     let Some(name) = &project.config.schema_file else { return Ok(None) };
     let path = files::place(&project.root, &name.to_string_lossy())?;
-    let dumps: Vec<String> = database.versions()?.iter().map(Version::to_string).collect();
-    let text = format!("{SCHEMA_HEADER}{}\n", dumps.join("\n").trim_end());
+    let text = format!("{SCHEMA_HEADER}{}\n", schema_script(database)?.trim());
     let old = fs::read(&path).unwrap_or_default();
     let is_generated = old.starts_with(SCHEMA_HEADER.trim_end().as_bytes());
     Ok((old != text.as_bytes()).then(|| FileChange { is_generated, ..FileChange::write(path, text.into_bytes()) }))
+}
+
+/// The recorded schema as a script for the engine's own client, with each object's version and metadata as comments.
+fn schema_script(database: &mut Database) -> Result<String> {
+    let versions = database.versions()?;
+    let (dump, engine) =
+        (Dump::recorded(versions.iter().map(|it| it.object.clone()).collect()), database.engine.as_ref());
+    let mut text = format!("\n{}", engine.script(&dump.statements(engine, &Catalog::default())?));
+    for version in &versions {
+        let Version { object, .. } = version;
+        let heading = version.to_string().lines().next().unwrap_or_default().to_owned();
+        let start = object.sql.lines().next().and_then(|first| text.find(&format!("\n{first}")));
+        text.insert_str(start.unwrap_or(text.len()), format!("\n{heading}\n{}", object.metadata.dump()).trim_end());
+    }
+    Ok(text)
 }
 
 fn refuse_loss(project: &Project, changes: &[FileChange]) -> Result<()> {

@@ -219,7 +219,8 @@ impl<'a> Run<'a> {
     /// Puts schema, rows and counters back as they were when the step began.
     pub fn rewind(&mut self, step: &mut Step, displaced: Displaced) -> Result<()> {
         self.ensure_transaction()?;
-        shelf::rewind(&mut self.cx, &mut step.rows, &step.script.hints, &step.assignments, displaced)
+        shelf::rewind(&mut self.cx, &mut step.rows, &step.script.hints, &step.assignments, displaced)?;
+        self.cx.mover().order_columns(&step.rows.snapshots.before).map(|notes| step.report.notes.extend(notes))
     }
 
     /// The name and direction of the step that failed, if the run stopped in one.

@@ -20,6 +20,8 @@ pub(super) fn undo(run: &mut Run, applied: &Applied) -> Result<()> {
     // The recorded effect and the shelf undo typed operations more exactly than their reverses can.
     let parsed = down.as_ref().ok().filter(|down| *is_whole && !down.is_all_typed()).unwrap_or(&none);
     let mode = if parsed.statements.is_empty() { Mode::Shared } else { parsed.mode(run.cx.engine, &run.cx.live) };
+    let fits = run.cx.engine.can_drop_at_once(effect.transitions.iter().filter(|it| it.before.is_none()).count())?;
+    let mode = if fits { mode } else { Mode::Autocommit };
     run.take_step((&migration.name, Direction::Down), mode, |run, step| {
         let back = effect.reversed();
         let target = back.applied_to(&run.cx.live);
@@ -43,6 +45,9 @@ pub(super) fn undo(run: &mut Run, applied: &Applied) -> Result<()> {
         let after_down =
             if parsed.statements.is_empty() { None } else { try_down(run, step, parsed, &back.lineage, &target)? };
         step.rows.snapshots.renames = Some(back.lineage.clone());
+        if !fits {
+            run.cx.mover().drop_tables_ahead(&target, after_down.as_ref().unwrap_or(&back.lineage))?;
+        }
         run.ensure_transaction()?;
         let (cx, rows) = (&mut run.cx, &mut step.rows);
         let up = ParsedMigration::of(&migration.up, cx.dialect(), cx.settings)?;
@@ -59,6 +64,8 @@ pub(super) fn undo(run: &mut Run, applied: &Applied) -> Result<()> {
         shelf::restore_constants(cx, rows, &target, &back.transitions.iter().map(|it| &it.key).collect::<Vec<_>>())?;
         shelf::follow_renames(cx.ledger, rows, &back.lineage);
         shelf::save_after_undo(cx, rows, &restore, seeds, &effect.rewrites)?;
+        step.report.notes.extend(cx.mover().rebuilt_types(&rows.snapshots.before, &back.lineage));
+        step.report.notes.extend(cx.mover().order_columns(&target)?);
         record::undone(cx, &migration.name, &back)?;
         run.clear_drift(&back);
         Ok(Outcome::Done)

@@ -2,7 +2,7 @@
 
 use super::{Counters, Value};
 use crate::Result;
-use crate::schema::Object;
+use crate::schema::{Catalog, Key, Object};
 use crate::sql::{self, Dialect, TokenKind};
 
 /// Writing migrations. Each engine has it in `export.rs`.
@@ -12,8 +12,20 @@ pub trait Export {
         Ok(Vec::new())
     }
 
-    /// The object without what ties it to one server: its definer, its owner, its database's name.
-    fn portable(&self, object: &Object) -> Object;
+    /// The object without what ties it to one server: its definer, its database's name.
+    fn portable(&self, object: &Object) -> Object {
+        object.clone()
+    }
+
+    /// The objects with code whose definer is another role than this connection's.
+    fn defined_by_others(&mut self, _schema: &Catalog) -> Result<Vec<Key>> {
+        Ok(Vec::new())
+    }
+
+    /// Whether a table has rows that cannot be read back.
+    fn has_unreadable_rows(&mut self, _table: &Object) -> bool {
+        false
+    }
 
     /// A constant, on one line, that puts into `column` exactly the value that `scan` gave.
     fn constant(&self, table: &Object, column: &str, value: &Value) -> String;

@@ -53,9 +53,9 @@ pub(crate) use sqlite::file;
 pub(crate) use type_name::TypeName;
 pub use value::{Row, Value};
 
-use crate::Result;
 use crate::schema::{Catalog, Key, Object, Rename};
 use crate::sql::Statement;
+use crate::{Error, Result};
 
 /// How to connect, and what a script may do.
 #[derive(Debug, Clone)]
@@ -68,7 +68,7 @@ pub struct Options {
     pub lock_timeout: Option<Duration>,
     /// How long a generated statement that commits by itself is tried again after such a timeout.
     pub retry_for: Duration,
-    /// Refuse statements that reach files or programs, as a hook must.
+    /// Refuse statements that reach files, programs or other databases, as a hook must.
     pub confined: bool,
     /// The server and role for scratch databases, where those of the database itself will not do.
     pub scratch_url: Option<DatabaseUrl>,
@@ -224,6 +224,11 @@ pub trait Session {
         Ok(false)
     }
 
+    /// Whether one transaction can drop this many objects.
+    fn can_drop_at_once(&mut self, _objects: usize) -> Result<bool> {
+        Ok(true)
+    }
+
     /// Gives a script the session that the engine's own client would, after `session_sql`.
     fn start_script(&mut self, statements: &[Statement]) -> Result<()>;
 
@@ -268,11 +273,18 @@ pub trait Schema: Session {
     /// stay keep the values of the columns that stay, and their counters. It asks no server.
     fn ddl(&self, from: &Catalog, to: &Catalog) -> Result<Vec<String>>;
 
-    /// The statements that make one rename in a database with this schema.
+    /// The statements that make one rename in a database with this schema. A view is renamed only to free its
+    /// name, so an engine on which nothing depends on it drops it.
     fn rename_ddl(&self, catalog: &Catalog, rename: &Rename) -> Result<Vec<String>>;
 
     /// Runs statements from [`Schema::ddl`] or [`Schema::rename_ddl`], in or out of a transaction.
     fn apply(&mut self, statements: &[String]) -> Result<()>;
+
+    /// Gives tables of `live` the order of columns that they have in `wanted`, where [`Schema::ddl`] leaves that
+    /// out. Returns the schema afterwards, or why it changed nothing.
+    fn order_columns(&mut self, live: &Catalog, _wanted: &[&Object]) -> Result<Result<Catalog, String>> {
+        Ok(Ok(live.clone()))
+    }
 
     /// The part of another database's schema that this role is allowed to create in this one.
     fn creatable(&mut self, catalog: &Catalog) -> Result<Catalog> {
@@ -344,4 +356,10 @@ impl dyn Engine + '_ {
 /// The `WHERE` clause of a filter, with a space before it.
 fn where_clause(filter: Option<&str>) -> String {
     filter.map(|filter| format!(" WHERE {filter}")).unwrap_or_default()
+}
+
+/// A hook's refusal of a statement that writes to `place`.
+fn outside_own_database(place: &str) -> Error {
+    Error::refused(format!("a hook does not run a statement that writes to {place}"))
+        .hint("read the migration, and then run `instep load`")
 }

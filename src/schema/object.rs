@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::{Constants, Key, Kind, Metadata, is_default};
-use crate::sql::PartitionList;
+use crate::sql::{PartitionList, same_view};
 
 /// Something that has to exist before an object or part can.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -64,8 +64,10 @@ pub struct Object {
 }
 
 impl Object {
-    /// The one fact that is not only its engine's: the role may not read all of the definition.
+    /// A fact that is not only its engine's: the role may not read all of the definition.
     pub const HIDDEN: &str = "hidden";
+    /// The other such fact: its owner, where that is neither the connection's role nor the database's owner.
+    pub const OWNER: &str = "owner";
 
     /// The canonical DDL, then the metadata as comments, and then the rows of a constants table.
     pub fn dump(&self) -> String {
@@ -106,6 +108,7 @@ impl Object {
     pub fn same(&self, other: &Self) -> bool {
         let rows = self.constants.as_ref().zip(other.constants.as_ref());
         self == other
+            || self.key.kind == Kind::View && same_view(&self.dump(), &other.dump())
             || self.dump_without_rows() == other.dump_without_rows()
                 && rows.is_none_or(|(ours, theirs)| ours.statements().eq(theirs.statements()))
     }
@@ -168,6 +171,11 @@ impl Object {
     /// The column of that name, or else one whose name differs only in letter case.
     pub fn column_like(&self, name: &str) -> Option<&Column> {
         self.column(name).or_else(|| self.columns().iter().find(|column| column.name.eq_ignore_ascii_case(name)))
+    }
+
+    /// Whether one of its columns has the type `key`.
+    pub fn has_column_of(&self, key: &Key) -> bool {
+        self.columns().iter().any(|column| column.user_type.as_ref() == Some(key))
     }
 
     /// Whether it, or one of its parts, needs the object `key`.
@@ -379,6 +387,11 @@ impl Part {
     /// Whether no two rows may share its values.
     pub fn is_key(&self) -> bool {
         matches!(self.kind, PartKind::PrimaryKey | PartKind::Unique)
+    }
+
+    /// Whether it is a check that older rows may break, so that it has to be out of the way while they are put back.
+    pub fn is_unproven_check(&self) -> bool {
+        self.kind == PartKind::Check && self.sql.ends_with(" NOT VALID")
     }
 
     pub(super) fn is_grant(&self) -> bool {

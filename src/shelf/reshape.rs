@@ -53,6 +53,9 @@ fn without_guards(cx: &RunContext, step: &StepRows, catalog: &Catalog) -> Catalo
     let opened = &step.unguarded;
     let keeps_links = cx.engine.capabilities().suspends_foreign_keys;
     let is_guard = |object: &Object, part: &Part| match (&part.kind, &part.references) {
+        _ if part.is_unproven_check() => opened
+            .iter()
+            .any(|key| *key == object.key || catalog.get(key).is_some_and(|it| it.has_column_of(&object.key))),
         _ if part.inline => false,
         (PartKind::Trigger | PartKind::Policy, _) => opened.contains(&object.key),
         (_, Some(to)) => !keeps_links && (opened.contains(&object.key) || opened.contains(&to.table)),

@@ -29,13 +29,24 @@ pub(super) struct Lexer<'a> {
     pub in_version_mark: bool,
     /// What a `DELIMITER` line put in the semicolon's place.
     pub delimiter: Option<&'a str>,
+    /// The last token of code was an `E''` string, which a plain one on the next line continues.
+    after_escape_string: bool,
 }
 
 impl<'a> Lexer<'a> {
     pub fn new(sql: &'a str, dialect: Dialect) -> Self {
         let syntax = dialect.syntax();
         let backslash_escapes = syntax.escapes_by_default;
-        Self { sql, dialect, syntax, position: 0, backslash_escapes, in_version_mark: false, delimiter: None }
+        Self {
+            sql,
+            dialect,
+            syntax,
+            position: 0,
+            backslash_escapes,
+            in_version_mark: false,
+            delimiter: None,
+            after_escape_string: false,
+        }
     }
 
     /// The kind and length of the token that starts `rest`. One that never ends has no length.
@@ -119,12 +130,17 @@ impl<'a> Iterator for Lexer<'a> {
     fn next(&mut self) -> Option<Token<'a>> {
         let offset = self.position;
         let rest = self.sql.get(offset..).filter(|rest| !rest.is_empty())?;
-        let escapes = self.backslash_escapes || matches!(rest.as_bytes(), [b'e' | b'E', b'\'', ..]);
+        let is_escape_string =
+            matches!(rest.as_bytes(), [b'e' | b'E', b'\'', ..]) || self.after_escape_string && rest.starts_with('\'');
+        let escapes = self.backslash_escapes || is_escape_string;
         let (kind, text) = match self.scan(rest, escapes) {
             (kind, Some(length)) => (kind, &rest[..length]),
             (_, None) => (TokenKind::Unterminated, rest),
         };
         self.position += text.len();
+        if !matches!(kind, TokenKind::Space | TokenKind::Comment) {
+            self.after_escape_string = is_escape_string && kind == TokenKind::String;
+        }
         Some(Token { kind, text, offset, dialect: self.dialect, escapes: escapes && kind == TokenKind::String })
     }
 }

@@ -85,6 +85,24 @@ pub fn without_cast(constant: &str) -> &str {
     constant.split("::").next().unwrap_or(constant)
 }
 
+/// Whether two views are the same but for columns at the end of an alias, as in `FROM f() f(id, added)`. PostgreSQL
+/// lists there the columns that a function's row type had when the view was created.
+pub fn same_view<'a>(mut a: &'a str, mut b: &'a str) -> bool {
+    while a != b {
+        let common = a.chars().zip(b.chars()).take_while(|(a, b)| a == b).map(|(c, _)| c.len_utf8()).sum();
+        let in_alias = a[..common].rsplit_once('(').is_some_and(|(before, list)| {
+            // The server writes keywords such as `IN` with a space before their list.
+            let (call, alias) = before.rsplit_once(' ').unwrap_or_default();
+            call.ends_with(')') && !alias.is_empty() && !list.contains(')')
+        });
+        let (short, long) = if a[common..].starts_with(')') { (a, b) } else { (b, a) };
+        let is_longer = in_alias && short[common..].starts_with(')') && long[common..].starts_with(", ");
+        let Some(end) = long[common..].find(')').filter(|_| is_longer) else { return false };
+        (a, b) = (&short[common..], &long[common + end..]);
+    }
+    true
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

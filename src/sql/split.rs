@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::cursor::Cursor;
+use super::gist::Gist;
 use super::lexer::{Lexer, nested_comment};
 use super::{Control, Dialect, Hint, Statement, Token, TokenKind, analyze, block, client, is_false_space};
 use crate::words::thousands;
@@ -37,50 +38,38 @@ pub const KEEP_COMMENTS: &str = "-- instep: keep-comments";
 /// How deep parentheses, blocks and comments may nest. Every engine's parser gives up sooner.
 pub const MAX_NESTING: usize = 50_000;
 
+/// How many tokens a statement may have, besides the rows of an `INSERT`.
+const MAX_TOKENS: usize = 1_000_000;
+
 /// The statement that is being read.
 #[derive(Default)]
 struct Pending<'a> {
     span: Option<Range<usize>>,
-    tokens: Vec<Token<'a>>,
+    code: Gist<'a>,
     /// The token after the last semicolon.
     piece: usize,
     blocks: usize,
-    parentheses: usize,
-    /// The token that opened the outermost parentheses.
-    group: usize,
 }
 
 impl<'a> Pending<'a> {
     fn push(&mut self, token: Token<'a>) {
         self.span.get_or_insert(token.offset..token.offset).end = token.end();
-        if token.kind == TokenKind::VersionMark {
-            return;
-        }
-        self.tokens.push(token);
-        if token.text == "(" {
-            if self.parentheses == 0 {
-                self.group = self.tokens.len() - 1;
-            }
-            self.parentheses += 1;
-        } else if token.text == ")" && self.parentheses > 0 {
-            self.parentheses -= 1;
-            if self.parentheses == 0 {
-                self.forget_row();
-            }
+        if token.kind != TokenKind::VersionMark {
+            self.code.push(token);
         }
     }
 
-    /// Drops a further row of plain values. It adds no hint, and a seed file has millions.
-    fn forget_row(&mut self) {
-        let (before, row) = self.tokens.split_at(self.group);
-        if let [first, .., close, comma] = before
-            && (close.text, comma.text) == (")", ",")
-            && self.piece == 0
-            && first.is_word("insert")
-            && !row.windows(2).any(|pair| pair[0].kind == TokenKind::Word && pair[1].text == "(")
-        {
-            self.tokens.truncate(self.group - 1);
+    /// Refuses a statement whose tokens would fill the memory. `last` may be the body of a routine or a block.
+    fn check_length(&self, last: Token) -> Result<()> {
+        let is_body = last.text.len() > MAX_TOKENS
+            && self.code.tokens.first().is_some_and(|it| it.is_any_word(&["do", "create"]));
+        let body = is_body.then(|| last.string_value()).flatten();
+        let inner = body.map_or(0, |body| super::tokens(&body, last.dialect).filter(|it| !it.is_trivia()).count());
+        if self.code.tokens.len() + inner <= MAX_TOKENS {
+            return Ok(());
         }
+        Err(Error::input(format!("the statement has more than the limit of {} tokens", thousands(MAX_TOKENS as u64)))
+            .hint("split it, or put its values into a table with INSERT ... VALUES, whose rows do not count"))
     }
 }
 
@@ -123,7 +112,8 @@ impl<'a> Splitter<'a> {
             _ if self.client_command(token)? => {}
             _ => self.pending.push(token),
         }
-        check_nesting("parentheses", self.pending.parentheses)?;
+        self.pending.check_length(token)?;
+        check_nesting("parentheses", self.pending.code.parentheses)?;
         check_nesting("blocks", self.pending.blocks)
     }
 
@@ -144,17 +134,18 @@ impl<'a> Splitter<'a> {
 
     fn semicolon(&mut self, token: Token<'a>) -> Result<()> {
         let (pending, client) = (&mut self.pending, &self.dialect.syntax().client);
-        if client.semicolons_in_parentheses && pending.parentheses > 0 {
+        if client.semicolons_in_parentheses && pending.code.parentheses > 0 {
             pending.push(token);
             return Ok(());
         }
-        pending.blocks = block::open_after(Cursor(&pending.tokens).skip(pending.piece), pending.blocks, self.dialect);
+        pending.blocks =
+            block::open_after(Cursor(&pending.code.tokens).skip(pending.piece), pending.blocks, self.dialect);
         if pending.blocks > 0 || self.lexer.in_version_mark {
             pending.push(token);
-            pending.piece = pending.tokens.len();
+            pending.piece = pending.code.tokens.len();
             return Ok(());
         }
-        let code = Cursor(&pending.tokens);
+        let code = Cursor(&pending.code.tokens);
         let has_rows = client.copy_from_stdin && code.at("copy") && code.has("from stdin");
         self.finish();
         if has_rows { self.read_rows() } else { Ok(()) }
@@ -215,7 +206,7 @@ impl<'a> Splitter<'a> {
     }
 
     fn finish(&mut self) {
-        let Pending { span, tokens, piece, blocks, .. } = std::mem::take(&mut self.pending);
+        let Pending { span, code: Gist { tokens, .. }, piece, blocks } = std::mem::take(&mut self.pending);
         let Some(mut span) = span.filter(|_| !tokens.is_empty()) else { return };
         let code = Cursor(&tokens);
         let control = control(code);

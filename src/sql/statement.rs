@@ -1,6 +1,6 @@
 //! One statement of a script, as the engine's own client would send it.
 
-use super::{Dialect, Hint, Token, code_tokens, tokens};
+use super::{Dialect, Hint, Token, gist, tokens};
 
 /// A statement, without its terminator or the comments before it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -18,9 +18,9 @@ pub struct Statement {
 }
 
 impl Statement {
-    /// The tokens that the grammar sees.
+    /// The tokens that the grammar sees. An `INSERT` of a megabyte or more lacks most of its rows: see [`gist`].
     pub fn tokens(&self, dialect: Dialect) -> Vec<Token<'_>> {
-        code_tokens(&self.sql, dialect)
+        gist(&self.sql, dialect)
     }
 
     /// The first `count` of its [`tokens`](Self::tokens). The rest is not read, however long it is.

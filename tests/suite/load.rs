@@ -318,3 +318,22 @@ fn postgres_statements_that_need_a_commit_work_unmarked() {
     repo.assert_in_step();
     assert_eq!(repo.db.rows("* FROM t"), "b b");
 }
+
+#[test]
+fn postgres_continues_an_escape_string_on_the_next_line() {
+    if Kind::Postgres.available() {
+        let repo = Repo::based(Kind::Postgres, "CREATE TABLE t AS SELECT E'one '\n  'it\\'s;' AS a, '\\' AS b;");
+        assert_eq!(repo.db.rows("* FROM t"), "one it's;|\\");
+    }
+}
+
+#[test]
+fn a_json_migration_is_told_of_a_comment_and_an_unclear_date() {
+    let repo = Repo::based(Kind::Sqlite, "CREATE TABLE t (id INTEGER PRIMARY KEY, d DATE);");
+    let upsert =
+        r#"{"operations": [{"op": "upsert_rows", "table": "t", "columns": ["id", "d"], "rows": [[1, "04.03.25"]]}]}"#;
+    repo.write("migrations/2_x.json", format!("// dates\n{upsert}"));
+    repo.instep(&["load"]).exits(1).says("JSON has no comments");
+    repo.write("migrations/2_x.json", upsert);
+    repo.instep(&["load"]).exits(1).says("no date of the form YYYY-MM-DD");
+}

@@ -34,5 +34,6 @@ mod schema_memo;
 mod shelf;
 mod trace;
 mod undo;
+mod undo_schema;
 mod versions;
 mod walk;

@@ -144,3 +144,20 @@ fn the_schema_file_is_kept_up_to_date_and_never_replaces_a_handwritten_one() {
     let schema = repo.read("db/schema.sql");
     assert!(schema.contains("users") && schema.contains("notes") && !schema.contains("_instep"), "{schema}");
 }
+
+fn the_schema_file_loads_under_the_engines_own_client(kind: Kind) {
+    let base = "CREATE TABLE roles (id $id, name VARCHAR(9)); INSERT INTO roles (name) VALUES ('it''s');
+        CREATE TABLE a (id $id, role INT, FOREIGN KEY (role) REFERENCES roles (id));
+        CREATE VIEW inner_view AS SELECT id FROM a; CREATE VIEW a_view AS SELECT id FROM inner_view;";
+    let repo = Repo::new(kind);
+    repo.write("instep.toml", "schema_file = 'schema.sql'\nconstants = ['roles']");
+    repo.migration("1_base", &kind.spell(base), "");
+    repo.commit("Base");
+    repo.init();
+    repo.instep(&["save"]).ok();
+    let (text, fresh) = (repo.read("schema.sql"), crate::support::Db::new(kind));
+    fresh.sql(&text);
+    assert_eq!([fresh.dump(), fresh.rows("* FROM roles")], [repo.db.dump(), "1|it's".to_owned()]);
+    assert!(text.contains("-- table roles, version 1\nCREATE TABLE"), "{text}");
+}
+on_every_engine!(the_schema_file_loads_under_the_engines_own_client);

@@ -8,13 +8,14 @@ mod rows;
 mod stages;
 
 use self::changes::Changes;
+use super::dump::listed;
 use super::written::{self, Written, unproven};
 use crate::database::Database;
 use crate::execute::Report;
 use crate::migration::draft::prefers_json;
 use crate::migration::{Migration, Set};
 use crate::project::Project;
-use crate::schema::Difference;
+use crate::schema::{Difference, Object};
 use crate::words::some_of;
 use crate::{Result, status, sync};
 
@@ -62,6 +63,26 @@ pub fn capture(
     }
     written.warnings = warnings;
     Ok(Some(Captured { migration: written, changes: changes.list() }))
+}
+
+/// A warning that names the objects whose privileges or owner were changed by hand, which [`capture`] leaves out.
+pub fn uncaptured(database: &mut Database) -> Result<Option<String>> {
+    let (recorded, live) = (database.recorded_schema()?, database.inspect()?);
+    let drifted = recorded.without_privileges().changed_keys(&live.without_privileges());
+    let mut keys = recorded.changed_keys(&live);
+    keys.retain(|key| !drifted.contains(key));
+    let changed_hands = |old: &&Object| {
+        live.get(&old.key).is_some_and(|new| new.facts.get(Object::OWNER) != old.facts.get(Object::OWNER))
+    };
+    keys.extend(recorded.iter().filter(changed_hands).map(|old| old.key.clone()));
+    keys.sort();
+    keys.dedup();
+    Ok((!keys.is_empty()).then(|| {
+        format!(
+            "capture leaves out the changed privileges or owner of {}; write those with `instep new`",
+            listed(&keys)
+        )
+    }))
 }
 
 /// Takes a dev database back to its recorded schema, and shelves the data that has no place there.

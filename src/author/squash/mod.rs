@@ -59,7 +59,10 @@ pub fn squash(
     let scope = Scope { whole: &whole, package, originals: &originals, scratch: &scratch };
     let (mut replay, prerequisites) = scope.replay()?;
     let schema = replay.inspect().map(|all| replay.other_ledgers.strip(&all))?;
-    let dump = Dump::read(&mut replay, schema, |key| prerequisites.schema.get(key).is_none())?;
+    let mut dump = Dump::read(&mut replay, schema, |key| prerequisites.schema.get(key).is_none())?;
+    // On a scratch database, only the migrations can have named them.
+    dump.keeps_owners = true;
+    let omissions = dump.omissions(replay.engine.as_mut(), "the squash")?;
     let replaced =
         Replaced { migrations: originals.migrations.clone(), versions: versions(&mut replay, &prerequisites)? };
     let outside = beyond_the_schema(&originals, url.dialect())?;
@@ -93,7 +96,7 @@ pub fn squash(
             files::delete(&project.root, &stamp)?;
         }
     }
-    written.warnings = warnings(&originals, &outside);
+    written.warnings = [warnings(&originals, &outside), omissions].concat();
     let replaced = originals.migrations.into_iter().map(|migration| migration.name).collect();
     Ok(Squashed { squash: written, replaced, rows: dump.rows() })
 }

@@ -59,6 +59,9 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
         return Ok(Exit::Done);
     };
     let set = ctx.read_set()?;
+    if database.has_ledger() {
+        author::uncaptured(&mut database)?.iter().for_each(output::warn);
+    }
     let Some(Captured { migration, changes }) = author::capture(&ctx.project, &mut database, &set, name, renames)?
     else {
         if ctx.json {

@@ -1,11 +1,13 @@
 //! SQL for migration files.
 
 use super::copy::form::Field;
+use super::row::cell;
 use super::text::{literal, quote};
 use super::{Mysql, fact};
+use crate::Result;
 use crate::engine::export::terminated;
 use crate::engine::{Counters, Export, Value};
-use crate::schema::{Kind, Object};
+use crate::schema::{Catalog, Key, Kind, Object};
 use crate::sql::{Dialect, KEEP_COMMENTS, TokenKind, tokens};
 
 impl Export for Mysql {
@@ -15,6 +17,15 @@ impl Export for Mysql {
             facts.retain(|name, _| ![fact::DEFINER, fact::WRITTEN, fact::DATABASE].contains(&name.as_str()));
         }
         object
+    }
+
+    fn defined_by_others(&mut self, schema: &Catalog) -> Result<Vec<Key>> {
+        let own = format!("DEFINER={}", cell(&self.conn.row("SELECT CURRENT_USER()")?, 0));
+        let has_other = |object: &&Object| {
+            let facts = object.parts.iter().map(|part| &part.facts).chain([&object.facts]);
+            facts.filter_map(|facts| facts.get(fact::DEFINER)).any(|definer| definer.trim().replace('`', "") != own)
+        };
+        Ok(schema.iter().filter(has_other).map(|object| object.key.clone()).collect())
     }
 
     fn constant(&self, table: &Object, column: &str, value: &Value) -> String {

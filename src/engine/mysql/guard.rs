@@ -1,11 +1,12 @@
-//! Keeps a script away from files under a hook, and inside its database on a scratch one.
+//! Keeps a script away from files and other databases under a hook, and inside its database on a scratch one.
 
 use std::ops::Range;
 
 use super::connection::Connection;
 use super::row::cell;
 use super::text::{escaped, lex, qualifiers, string};
-use crate::sql::{Token, TokenKind, TokenSlice, splice};
+use crate::engine::outside_own_database;
+use crate::sql::{Dialect, Hint, Token, TokenKind, TokenSlice, body_hints, gist, splice, split};
 use crate::{Error, Result};
 
 /// How the statements that act on the whole server start.
@@ -22,14 +23,21 @@ const BODY_STARTS: [&str; 9] = ["BEGIN", "ATOMIC", "THEN", "ELSE", "DO", "LOOP",
 type Edits = Vec<(Range<usize>, String)>;
 
 /// What to send for `sql`, or `None` to skip it. `conn` is the session in which it will run.
-pub fn vet(sql: &str, conn: &mut Connection, sandbox: Option<&mut Sandbox>, confined: bool) -> Result<Option<String>> {
-    let tokens = lex(sql);
+/// With `home`, it may write to that database alone.
+pub fn vet(
+    sql: &str,
+    conn: &mut Connection,
+    sandbox: Option<&mut Sandbox>,
+    confined: bool,
+    home: Option<&str>,
+) -> Result<Option<String>> {
+    let tokens = gist(sql, Dialect::Mysql);
     if let Some(source) = dynamic_source(sql, &tokens) {
         let row = conn.row(&format!("SELECT CONVERT(({}) USING utf8mb4)", &sql[source.clone()]))?;
         let inner = cell(&row, 0);
         // The server says what is wrong with a NULL, or with dynamic SQL in dynamic SQL.
         if !inner.is_empty() && dynamic_source(&inner, &lex(&inner)).is_none() {
-            let inner = vet(&inner, conn, sandbox, confined)?.unwrap_or_else(|| "DO 0".to_owned());
+            let inner = vet(&inner, conn, sandbox, confined, home)?.unwrap_or_else(|| "DO 0".to_owned());
             let variable = format!("SET @instep_sql = {}; ", string(&inner));
             return Ok(Some(variable + &splice(sql, vec![(source, "@instep_sql".to_owned())])));
         }
@@ -39,8 +47,39 @@ pub fn vet(sql: &str, conn: &mut Connection, sandbox: Option<&mut Sandbox>, conf
     }
     match sandbox {
         Some(sandbox) => sandbox.contain(sql, &tokens),
-        None => Ok(Some(sql.to_owned())),
+        None => match home.and_then(|home| other_database(sql, &tokens, home)) {
+            Some(other) => Err(outside_own_database(&format!("the database {other}"))),
+            None => Ok(Some(sql.to_owned())),
+        },
     }
+}
+
+/// A database besides `home` that a statement enters or writes to, or that the code which it defines would.
+fn other_database(sql: &str, tokens: &[Token], home: &str) -> Option<String> {
+    let is_other = |name: &String| !name.eq_ignore_ascii_case(home);
+    let mut entered = (0..tokens.len()).filter(|&at| may_start_statement(tokens, at)).filter_map(|at| {
+        let phrases = ["USE", "DROP DATABASE|SCHEMA IF EXISTS", "DROP|ALTER|REPLACE DATABASE|SCHEMA"];
+        let rest = &tokens[at + if tokens.reads(at, "CREATE OR") { 2 } else { 0 }..];
+        let name = rest.get(phrases.iter().find(|phrase| rest.starts(phrase))?.split(' ').count())?;
+        name.name().filter(|_| !name.is_any_word(&["INDEX", "KEY"]) && !name.is_any_word(&DATABASE_OPTIONS))
+    });
+    if let Some(other) = entered.find(is_other) {
+        return Some(other);
+    }
+    let qualifiers = qualifiers(tokens);
+    let mut named = qualifiers.iter().filter_map(|&at| Some((at, tokens[at].name().filter(is_other)?))).peekable();
+    named.peek()?;
+    if let Some((_, other)) = named.find(|(at, _)| tokens[..*at].last().is_some_and(|it| it.is_word("CALL"))) {
+        return Some(other);
+    }
+    let hints = split(sql, Dialect::Mysql).unwrap_or_default().into_iter().flat_map(|statement| statement.hints);
+    let mut changed = hints.chain(body_hints(sql, Dialect::Mysql)).flat_map(|hint| match hint {
+        Hint::Create(_, name) | Hint::Alter(_, name) | Hint::Drop(_, name) => vec![name],
+        Hint::Insert(name) | Hint::Update(name) | Hint::Delete(name) => vec![name],
+        Hint::Rename { from, to, .. } => vec![from, to],
+        _ => Vec::new(),
+    });
+    changed.find_map(|name| name.schema.filter(is_other))
 }
 
 /// The expression whose value a `PREPARE` or an `EXECUTE IMMEDIATE` runs.

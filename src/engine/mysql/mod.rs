@@ -186,7 +186,7 @@ impl Mysql {
     }
 
     fn apply_one(&mut self, sql: &str) -> Result<()> {
-        let Some(sql) = self.vet(sql)? else { return Ok(()) };
+        let Some(sql) = self.vet(sql, false)? else { return Ok(()) };
         match self.conn.execute(&sql) {
             // The role may not create code for another, so it becomes the definer, as in a fresh load.
             Err(failure) if number(&failure) == Some(1227) => match ddl::split_definer(&sql) {
@@ -198,20 +198,22 @@ impl Mysql {
         }
     }
 
-    /// What to send for a statement, or `None` if it is skipped.
-    fn vet(&mut self, sql: &str) -> Result<Option<String>> {
+    /// What to send for a statement, or `None` if it is skipped. Derived DDL may restore code that a hook would
+    /// refuse from a script.
+    fn vet(&mut self, sql: &str, is_of_script: bool) -> Result<Option<String>> {
         if !self.options.confined && self.sandbox.is_none() {
             return Ok(Some(sql.to_owned()));
         }
         let conn = self.script_conn.as_mut().map_or(&mut self.conn, |script_conn| &mut script_conn.conn);
-        match guard::vet(sql, conn, self.sandbox.as_mut(), self.options.confined)? {
+        let home = Some(self.database.as_str()).filter(|_| is_of_script);
+        match guard::vet(sql, conn, self.sandbox.as_mut(), self.options.confined, home)? {
             None if self.is_clone() => Err(outside_clone()),
             vetted => Ok(vetted),
         }
     }
 
     fn send(&mut self, sql: &str, fetch: Fetch) -> Result<()> {
-        let Some(vetted) = self.vet(sql)? else { return Ok(()) };
+        let Some(vetted) = self.vet(sql, true)? else { return Ok(()) };
         let conn = match &mut self.script_conn {
             Some(script_conn) => &mut script_conn.conn,
             None => self.conn.switch(Settings::Client),

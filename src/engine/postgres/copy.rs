@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use super::connection::Connection;
 use super::ddl::{self, column};
-use super::fact::{self, Facts};
 use super::quote::{literal, qualify, quote, quote_all, text_of};
 use super::settings::{Purpose, Settings};
 use super::{Postgres, counter, script};
@@ -47,6 +46,20 @@ fn write(db: &mut Postgres, table: &Object, work: impl FnOnce(&mut Connection) -
             if defers { script::run_deferred_checks(conn, &db.history) } else { Ok(()) }
         })
     })
+}
+
+/// Runs a `DELETE`. The server refuses one from a published table without a replica identity, so that gets one meanwhile.
+fn remove(db: &mut Postgres, table: &Object, delete: &str) -> Result<()> {
+    let name = qualify(&table.key);
+    let lacking = format!(
+        "SELECT CASE relreplident WHEN 'd' THEN 'DEFAULT' ELSE 'NOTHING' END FROM pg_catalog.pg_class
+         WHERE oid = {}::regclass AND relreplident IN ('d', 'n') AND pg_get_replica_identity_index(oid) IS NULL
+             AND EXISTS (SELECT FROM pg_catalog.pg_publication WHERE pubdelete)",
+        literal(&name)
+    );
+    let Some(identity) = db.conn.value(&lacking)? else { return write(db, table, |conn| conn.execute(delete)) };
+    let head = format!("ALTER TABLE {name} REPLICA IDENTITY");
+    write(db, table, |conn| conn.execute(&format!("{head} FULL; {delete}; {head} {identity}")))
 }
 
 impl Rows for Postgres {
@@ -101,12 +114,12 @@ impl Rows for Postgres {
             filter = format!("({ours}) IN (SELECT {theirs} FROM keys)");
         }
         let sql = format!("WITH keys AS (VALUES {values}) DELETE FROM ONLY {} WHERE {filter}", qualify(&table.key));
-        write(self, table, |conn| conn.execute(&sql))
+        remove(self, table, &sql)
     }
 
     fn clear(&mut self, table: &Object, filter: Option<&str>) -> Result<()> {
         let sql = format!("DELETE FROM ONLY {} WHERE {}", qualify(&table.key), filter.unwrap_or("true"));
-        write(self, table, |conn| conn.execute(&sql))
+        remove(self, table, &sql)
     }
 
     fn counters(&mut self, object: &Object) -> Result<Counters> {
@@ -125,13 +138,8 @@ impl Rows for Postgres {
             stale.insert(key);
             tables.extend(catalog.get(key).into_iter().flat_map(Object::parents));
         }
-        let mut refreshes = Vec::new();
-        for object in ddl::in_need_order(catalog).into_iter().filter(|object| object.table.is_none()) {
-            if object.needs.iter().any(|need| stale.contains(&need.key)) {
-                stale.insert(&object.key);
-                refreshes.extend(object.has(fact::POPULATED).then(|| ddl::refresh(object)));
-            }
-        }
+        let views = ddl::filled_views(catalog).into_iter().filter(|(_, read)| !read.is_disjoint(&stale));
+        let refreshes: Vec<String> = views.map(|(view, _)| ddl::refresh(view)).collect();
         if refreshes.is_empty() {
             return Ok(());
         }

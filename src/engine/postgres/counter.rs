@@ -43,6 +43,32 @@ pub(super) fn advance(sequence: &str, floor: Option<i64>, column: Option<(&str, 
     )
 }
 
+/// The statement that takes a sequence to the nearest bound of the options `has`, if it stands beyond that.
+/// There is none where those allow all that `had` did.
+pub(super) fn confine(sequence: &str, had: &str, has: &str) -> Option<String> {
+    let bounds = |options: &str| {
+        let [min, max] = ["MINVALUE ", "MAXVALUE "]
+            .map(|word| options.rsplit_once(word)?.1.split([' ', ',']).next()?.parse::<i64>().ok());
+        min.zip(max)
+    };
+    let ((old_min, old_max), (min, max)) = bounds(had).zip(bounds(has))?;
+    let is_rising = !has.contains("INCREMENT BY -");
+    // A rollback takes a restart back. At the far bound, the sequence has no value left to give.
+    let restart = |test: &str, bound: i64, is_used: bool| {
+        format!(
+            "IF (SELECT last_value {test} {bound} FROM {sequence}) THEN ALTER SEQUENCE {sequence} \
+             MINVALUE {} MAXVALUE {} RESTART WITH {bound}; PERFORM pg_catalog.setval({}, {bound}, {is_used}); END IF; ",
+            old_min.min(bound),
+            old_max.max(bound),
+            literal(sequence)
+        )
+    };
+    let cases =
+        [(max < old_max).then(|| restart(">", max, is_rising)), (min > old_min).then(|| restart("<", min, !is_rising))];
+    let body: String = cases.into_iter().flatten().collect();
+    (!body.is_empty()).then(|| format!("DO $instep$ BEGIN {body}END $instep$"))
+}
+
 /// The statements for [`Rows::raise_counters`](crate::engine::Rows::raise_counters), if it has any to run.
 pub(super) fn raise(object: &Object, floor: &Counters) -> Option<String> {
     let table = qualify(&object.key);

@@ -35,12 +35,6 @@ impl Export for Postgres {
         Ok(self.conn.rows(PUBLIC_SCHEMA)?.iter().map(|row| row.text("sql").to_owned()).collect())
     }
 
-    fn portable(&self, object: &Object) -> Object {
-        let mut object = object.clone();
-        object.facts.remove(fact::OWNER);
-        object
-    }
-
     fn constant(&self, table: &Object, name: &str, value: &Value) -> String {
         match text_of(value) {
             None => "NULL".to_owned(),

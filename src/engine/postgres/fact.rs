@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use crate::schema::{Column, Object};
+use crate::schema::{Column, Object, Part};
 
 /// What `DROP` and `COMMENT ON` call an object, such as `MATERIALIZED VIEW`.
 pub(super) const WORD: &str = "word";
 /// Its name as those statements take it.
 pub(super) const TARGET: &str = "target";
-/// Its owner, where that is neither the connection's role nor the database's owner.
-pub(super) const OWNER: &str = "owner";
+pub(super) const OWNER: &str = Object::OWNER;
 /// What cannot change in place. An object with none is never altered, unless it is a table.
 pub(super) const FRAME: &str = "frame";
 /// The statement that gives an object of the same frame this one's definition.
@@ -48,6 +47,11 @@ pub(super) const IDENTITY_OPTIONS: &str = "identity_options";
 /// The qualified name of the sequence that numbers it.
 pub(super) const SEQUENCE: &str = "sequence";
 
+/// The index of a partitioned table, or of its key, is not yet attached to an index of each partition.
+pub(super) const PARTIAL: &str = "partial";
+/// The name of the partial index that a partition's index is attached to.
+pub(super) const PARTIAL_PARENT: &str = "partial_parent";
+
 /// The name of the part that attaches a partition to its parent.
 pub(super) const ATTACHMENT: &str = "attachment to parent";
 /// In a need, stands for all of a table's columns, present and future.
@@ -74,22 +78,18 @@ pub(super) trait Facts {
     }
 }
 
-impl Facts for Object {
-    fn facts(&self) -> &BTreeMap<String, String> {
-        &self.facts
-    }
+macro_rules! have_facts {
+    ($($owner:ty),+) => {$(
+        impl Facts for $owner {
+            fn facts(&self) -> &BTreeMap<String, String> {
+                &self.facts
+            }
 
-    fn facts_mut(&mut self) -> &mut BTreeMap<String, String> {
-        &mut self.facts
-    }
+            fn facts_mut(&mut self) -> &mut BTreeMap<String, String> {
+                &mut self.facts
+            }
+        }
+    )+};
 }
 
-impl Facts for Column {
-    fn facts(&self) -> &BTreeMap<String, String> {
-        &self.facts
-    }
-
-    fn facts_mut(&mut self) -> &mut BTreeMap<String, String> {
-        &mut self.facts
-    }
-}
+have_facts!(Object, Column, Part);

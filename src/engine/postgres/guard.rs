@@ -1,10 +1,10 @@
-//! Keeps a hook's statements from files and programs, and a scratch database's from the rest of the server.
+//! Keeps a hook's statements from files, programs and other databases, and a scratch database's from the rest of the server.
 
 use std::borrow::Cow;
 
 use super::Postgres;
 use super::quote::quote;
-use crate::sql::{Dialect, Hint, Statement, Subject, Token, TokenKind, TokenSlice, code_tokens};
+use crate::sql::{Dialect, Hint, Statement, Subject, Token, TokenKind, TokenSlice, gist};
 use crate::{Error, ErrorKind, Result};
 
 const FILE_FUNCTIONS: [&str; 8] = [
@@ -32,7 +32,7 @@ const OTHER_SETTINGS: &str = "
 
 /// Whether `test` holds for the tokens of `sql`, or for those of a body or of SQL in a string in it.
 fn anywhere(sql: &str, in_strings: bool, test: &dyn Fn(&[Token<'_>]) -> bool) -> bool {
-    let tokens: Vec<Token<'_>> = code_tokens(sql, Dialect::Postgres);
+    let tokens: Vec<Token<'_>> = gist(sql, Dialect::Postgres);
     tokens.split(|token| token.is_symbol(";")).any(test)
         || in_strings && tokens.iter().filter_map(Token::string_value).any(|body| anywhere(&body, true, test))
 }
@@ -67,7 +67,16 @@ pub(super) fn admit<'s>(db: &Postgres, statement: &'s Statement, words: &[Token]
         return Err(Error::refused("a hook does not run a statement that reaches a file or a program")
             .hint("read the migration, and then run `instep load`"));
     }
-    let Some(scratch) = &db.scratch else { return Ok(Some(sql.into())) };
+    let Some(scratch) = &db.scratch else {
+        let is_other = |name: &Token| name.identifier().is_some_and(|name| name != db.server.home());
+        let links = || sql.contains("dblink") && anywhere(sql, has_body, &|tokens| calls(tokens, &REMOTE_FUNCTIONS));
+        let leaves =
+            words.starts("DROP DATABASE") || words.starts("ALTER DATABASE") && words.get(2).is_some_and(is_other);
+        if db.confined && (leaves || !words.starts("CREATE") && links()) {
+            return Err(crate::engine::outside_own_database("another database"));
+        }
+        return Ok(Some(sql.into()));
+    };
     if !words.starts("CREATE") && sql.contains("dblink") && anywhere(sql, has_body, &|t| calls(t, &REMOTE_FUNCTIONS)) {
         return Err(Error::refused("a scratch database does not run dblink, which reaches another database"));
     }

@@ -3,6 +3,7 @@
 mod backup;
 mod blockers;
 mod clone;
+mod column_order;
 mod connection;
 mod copy;
 mod cost;
@@ -46,7 +47,7 @@ use super::driver::{Capabilities, Driver};
 use super::type_name::TypeRules;
 use super::{Access, Engine, History, Options, Schema};
 use crate::Result;
-use crate::schema::{Catalog, Key, Rename};
+use crate::schema::{Catalog, Key, Object, Rename};
 use crate::sql::{Dialect, Statement};
 
 pub(super) static DRIVER: Driver = Driver {
@@ -219,6 +220,10 @@ impl Schema for Postgres {
         self.settings.with(&mut self.conn, Purpose::Define, |conn| {
             statements.iter().try_for_each(|sql| conn.execute(sql).map_err(|error| error.detail(format!("in: {sql}"))))
         })
+    }
+
+    fn order_columns(&mut self, live: &Catalog, wanted: &[&Object]) -> Result<Result<Catalog, String>> {
+        column_order::restore(self, live, wanted)
     }
 
     fn qualify(&self, key: &Key) -> String {

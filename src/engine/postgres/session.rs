@@ -170,6 +170,15 @@ impl Session for Postgres {
         self.conn.is_true(sql)
     }
 
+    fn can_drop_at_once(&mut self, objects: usize) -> Result<bool> {
+        // A table takes about a dozen locks with its types, indexes, constraints and triggers.
+        let sql = format!(
+            "SELECT {objects} * 12 < current_setting('max_locks_per_transaction')::int
+                * current_setting('max_connections')::int"
+        );
+        Ok(objects < 50 || self.conn.is_true(&sql)?)
+    }
+
     fn start_script(&mut self, _: &[Statement]) -> Result<()> {
         if self.conn.state != Some(SessionState::AfterReset) {
             self.settings.reset_session(&mut self.conn, &self.server)?;

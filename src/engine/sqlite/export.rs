@@ -1,7 +1,8 @@
 //! SQL for migration files.
 
 use super::Sqlite;
-use super::syntax::literal;
+use super::inspect::fact;
+use super::syntax::{literal, quote};
 use crate::Result;
 use crate::engine::export::terminated;
 use crate::engine::{Counters, Export, Value};
@@ -22,8 +23,14 @@ impl Export for Sqlite {
         Ok(statements)
     }
 
-    fn portable(&self, object: &Object) -> Object {
-        object.clone()
+    /// A contentless full-text table keeps only its index. Some cannot even be scanned.
+    fn has_unreadable_rows(&mut self, table: &Object) -> bool {
+        let is_full_text = table.facts.get(fact::MODULE).is_some_and(|it| ["fts4", "fts5"].contains(&it.as_str()));
+        let any = format!("SELECT EXISTS (SELECT rowid FROM {})", quote(&table.key.name));
+        is_full_text
+            && !table.holds_rows()
+            && !table.facts.contains_key(fact::CONTENT)
+            && self.db.query_row(&any, [], |row| row.get(0)).unwrap_or(true)
     }
 
     fn constant(&self, _table: &Object, _column: &str, value: &Value) -> String {

@@ -95,6 +95,21 @@ impl<'a> Frame<'a> {
         self.grammar.insert(self.table, self.columns, &values.collect::<Vec<_>>())
     }
 
+    /// Refuses a date in another form than `YYYY-MM-DD`, which each engine reads in its own way.
+    fn refuse_unclear_dates(&self, rows: &[Row]) -> Result<()> {
+        let is_clear = |text: &str| {
+            let form: String = text.chars().take(10).map(|c| if c.is_ascii_digit() { '0' } else { c }).collect();
+            form == "0000-00-00" || text.trim_start_matches('-') == "infinity"
+        };
+        let mut cells = rows.iter().flat_map(|row| row.iter().zip(&self.kinds).zip(self.columns));
+        cells.try_for_each(|cell| match cell {
+            ((Literal::Text(text), Type::Date | Type::Timestamp), column) if !is_clear(text) => {
+                Err(Error::input(format!("{text:?} in {}.{column} is no date of the form YYYY-MM-DD", self.table.key)))
+            }
+            _ => Ok(()),
+        })
+    }
+
     /// Refuses to overwrite or delete a row of which the migration has no true copy.
     fn refuse_unrecorded(&self, found: &[Row], known: &[&Row]) -> Result<()> {
         let mut copies: BTreeMap<_, Vec<&Row>> = BTreeMap::new();
@@ -164,6 +179,9 @@ impl Editor<'_, '_> {
         let frame = Frame::keyed(self.grammar, &table, columns)?;
         if rows.iter().any(|row| frame.key.iter().any(|&at| row[at] == Literal::Null)) {
             return Err(no_key(&table));
+        }
+        if !is_reverse {
+            frame.refuse_unclear_dates(rows)?;
         }
         let found = self.existing(&frame, rows)?;
         if self.needs_record(key) && !is_reverse {

@@ -190,5 +190,8 @@ fn malformed(path: &str, text: &str, field: &str, error: &serde_json::Error) -> 
     };
     let line = text.lines().nth(error.line().saturating_sub(1)).filter(|_| error.is_syntax()).unwrap_or_default();
     let at = line.floor_char_boundary(error.column().saturating_sub(1));
+    if ["//", "/*", "#"].iter().any(|start| line[at..].starts_with(start)) {
+        return refusal.hint("JSON has no comments: put the text in the field `comments`");
+    }
     pasted_hint(&line[at..line.ceil_char_boundary(at + 1)]).into_iter().fold(refusal, Error::hint)
 }

@@ -2,6 +2,7 @@
 
 mod bootstrap;
 mod capture;
+mod omissions;
 mod squash;
 
 use std::fs;

@@ -158,3 +158,33 @@ fn instep_skip_turns_the_hooks_off_for_one_command() {
     );
     syncs(&repo, &["switch", "-c", "next"], "a base");
 }
+
+#[test]
+fn a_hook_writes_to_no_other_database() {
+    for kind in [Kind::Postgres, Kind::Mariadb].into_iter().filter(|kind| kind.available()) {
+        let (repo, other) = (Repo::based(kind, "CREATE TABLE own (n INT);"), Db::new(kind));
+        other.sql("CREATE TABLE t (n INT); INSERT INTO t VALUES (1);");
+        let mut writes = vec!["DROP DATABASE $other;"];
+        if kind == Kind::Mariadb {
+            writes.extend([
+                "USE $other; DELETE FROM t;",
+                "INSERT INTO own VALUES (1); UPDATE own, $other.t x SET x.n = 2;",
+                "TRUNCATE `$other`.t;",
+                "RENAME TABLE $other.t TO taken;",
+                "PREPARE s FROM 'DROP TABLE $other.t'; EXECUTE s;",
+                "CREATE PROCEDURE p() BEGIN DELETE FROM $other.t; END; CALL p();",
+            ]);
+        }
+        for (number, sql) in writes.iter().enumerate() {
+            repo.git(&["switch", "-qc", &format!("b{number}"), "main"]);
+            repo.migration("2_x", &sql.replace("$other", &other.name), "");
+            repo.commit("Write").says("a hook does not run a statement that writes to");
+            assert_eq!([other.rows("* FROM t"), repo.db.rows("* FROM own")], ["1", ""], "{sql}");
+        }
+        if kind == Kind::Mariadb {
+            let (own, other) = (&repo.db.name, &other.name);
+            repo.branch("read", "2_x", &format!("USE {own}; INSERT INTO {own}.own SELECT t.n FROM {other}.t;"), "");
+            assert_eq!(repo.db.rows("* FROM own"), "1");
+        }
+    }
+}

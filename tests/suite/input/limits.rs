@@ -32,6 +32,18 @@ fn nesting_has_limits() {
     assert!(language::parse(&format!("CREATE TABLE t {}", "(".repeat(100_000))).is_err());
 }
 
+#[test]
+fn a_statement_has_a_limit_that_rows_do_not_count_towards() {
+    let list = "1,".repeat(500_000);
+    for sql in [format!("SELECT 1 IN ({list} 1)"), format!("DO $$ BEGIN PERFORM 1 IN ({list} 1, 1); END $$")] {
+        let error = split(&sql, Postgres).unwrap_err();
+        assert_eq!(error.message(), "line 1: the statement has more than the limit of 1,000,000 tokens");
+    }
+    let seed = format!("INSERT INTO t VALUES {} (1, own()), (2, now())", "(1, now()),".repeat(150_000));
+    let statement = split(&seed, Postgres).unwrap().remove(0);
+    assert!(statement.hints.contains(&Hint::Code) && statement.tokens(Postgres).len() < 40);
+}
+
 /// Each of these once took time or memory that grew with the square of its length, or overflowed the stack.
 #[test]
 fn long_repeats_are_read_in_one_pass() {

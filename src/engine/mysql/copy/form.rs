@@ -120,6 +120,11 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// Whether `value` is what an `ENUM` holds in place of a value that is none of its labels.
+    pub fn is_blank_enum(&self, value: &Value) -> bool {
+        value.as_str() == Some("") && self.column.data_type.starts_with("enum") && !self.labels.contains(&String::new())
+    }
+
     /// Refuses the values that the server would change without even a warning.
     pub fn check(&self, value: &Value) -> Result<()> {
         let fits = match (self.form, value) {

@@ -18,6 +18,9 @@ use crate::{Error, ErrorKind, Result};
 /// From 1,000 values on, MariaDB turns an `IN` list into a subquery.
 const KEYS_AT_ONCE: usize = 900;
 
+/// The server keeps 64 warnings of a statement.
+const BLANKS_AT_ONCE: usize = 20;
+
 impl Rows for Mysql {
     fn scan(
         &mut self,
@@ -135,31 +138,41 @@ fn send_rows(
 ) -> Result<()> {
     let head = format!("INSERT INTO {} ({}) VALUES ", quote(&table.key.name), quote_all(columns));
     let limit = statement_size(server);
-    let mut list = String::new();
+    let (mut list, mut blanks) = (String::new(), 0);
     for row in rows {
         let mut values: Vec<String> = fields.iter().zip(row).map(|(field, value)| field.literal(value)).collect();
         let size: usize = values.iter().map(String::len).sum();
-        if !list.is_empty() && list.len() + size > limit {
-            send_insert(conn, &head, &std::mem::take(&mut list))?;
+        if !list.is_empty() && (list.len() + size > limit || blanks >= BLANKS_AT_ONCE) {
+            send_insert(conn, &head, &std::mem::take(&mut list), std::mem::take(&mut blanks))?;
         }
+        blanks += fields.iter().zip(row).filter(|(field, value)| field.is_blank_enum(value)).count();
         let staged = size > server.max_packet / 2;
         if staged {
             stage(conn, server, row, &mut values)?;
         }
         list.extend([if list.is_empty() { "(" } else { ",(" }, &values.join(","), ")"]);
         if staged {
-            send_insert(conn, &head, &std::mem::take(&mut list))?;
+            send_insert(conn, &head, &std::mem::take(&mut list), std::mem::take(&mut blanks))?;
         }
     }
-    if list.is_empty() { Ok(()) } else { send_insert(conn, &head, &list) }
+    if list.is_empty() { Ok(()) } else { send_insert(conn, &head, &list, blanks) }
 }
 
 /// Even in strict mode, a rounded decimal or a dropped time of day is only a note.
-fn send_insert(conn: &mut Connection, head: &str, list: &str) -> Result<()> {
-    let warnings = conn.rows(&format!("{head}{list}; SHOW WARNINGS"))?;
+/// Strict mode refuses the blank that an `ENUM` may hold, so rows with `blanks` of those go without it, with a
+/// warning for each.
+fn send_insert(conn: &mut Connection, head: &str, list: &str, blanks: usize) -> Result<()> {
+    if blanks > 0 {
+        conn.execute("SET @instep_strict = @@sql_mode, sql_mode = 'NO_AUTO_VALUE_ON_ZERO'")?;
+    }
+    let warnings = conn.rows(&format!("{head}{list}; SHOW WARNINGS"));
+    if blanks > 0 {
+        conn.execute("SET sql_mode = @instep_strict")?;
+    }
+    let warnings = warnings?;
     let blames_rows =
         |row: &&Row| cell(row, 1).parse().is_ok_and(|code: u16| code == 1301 || DATA_ERRORS.contains(&code));
-    warnings.iter().find(blames_rows).map_or(Ok(()), |row| Err(Error::new(ErrorKind::Data, cell(row, 2))))
+    warnings.iter().filter(blames_rows).nth(blanks).map_or(Ok(()), |row| Err(Error::new(ErrorKind::Data, cell(row, 2))))
 }
 
 /// Sends the long values of a row that is too big for one statement ahead, in pieces.

@@ -13,6 +13,7 @@ pub fn rename(catalog: &Catalog, rename: &Rename, is_mysql: bool) -> Result<Vec<
         Rename::Object { from, to } if from.kind == Kind::Event => {
             format!("ALTER EVENT {} RENAME TO {}", quote(&from.name), quote(&to.name))
         }
+        Rename::Object { from, .. } if from.kind == Kind::View => format!("DROP VIEW {}", quote(&from.name)),
         Rename::Object { from, to } => format!("RENAME TABLE {} TO {}", quote(&from.name), quote(&to.name)),
         Rename::Column { table, from, to } => {
             let mut clauses = vec![format!("RENAME COLUMN {} TO {}", quote(from), quote(to))];

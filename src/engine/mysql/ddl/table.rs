@@ -131,6 +131,10 @@ impl<'a> Alteration<'a> {
             });
         }
         clauses.extend(added.iter().map(|key| format!("ADD {}", key.text)));
+        // In place, MySQL builds only one full-text index at a time.
+        if added.iter().filter(|key| class(key).1).count() > 1 {
+            clauses.push("ALGORITHM=COPY".to_owned());
+        }
         // The server takes a mere change of order for no change at all.
         if added.iter().any(|key| old.keys.iter().any(|old| old.text == key.text)) {
             clauses.push("FORCE".to_owned());

@@ -2,7 +2,7 @@
 
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::{literal, qualify, quote, schema_of};
-use crate::schema::{Catalog, Key, Kind, Object, Rename};
+use crate::schema::{Catalog, Key, Kind, Object, Part, PartKind, Rename};
 use crate::{Error, ErrorKind, Result};
 
 pub fn statements(catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
@@ -27,8 +27,17 @@ pub fn statements(catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
             if from.schema != to.schema && !to.schema.is_empty() && !has_schema(catalog, &to.schema) {
                 statements.push(format!("CREATE SCHEMA IF NOT EXISTS {}", schema_of(to)));
             }
+            // The table's indexes and identity sequences move with it.
+            let carried = pieces(object).filter(|_| from.schema != to.schema).map(|(_, name)| name);
+            let wanted: Vec<String> = carried.chain([quote(&to.name)]).collect();
+            let neighbours = catalog.iter().filter(|it| it.key.schema == to.schema && to.kind != Kind::Type);
+            for (word, name) in neighbours.flat_map(pieces).filter(|(_, name)| wanted.contains(name)) {
+                let spare = name.replacen('"', "\"_instep_old_", 1);
+                statements.push(format!("ALTER {word} {}.{name} RENAME TO {spare}", schema_of(to)));
+            }
+            let is_taken = catalog.objects.called(&moved.name).any(|it| it.key.schema == moved.schema);
             match (from.schema != to.schema, from.name != to.name) {
-                (true, true) if catalog.get(&moved).is_some() => {
+                (true, true) if is_taken => {
                     statements.extend([set_name(from), set_schema(&Key { name: to.name.clone(), ..from.clone() })]);
                 }
                 (moves, renames) => {
@@ -39,6 +48,18 @@ pub fn statements(catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
             statements
         }
     })
+}
+
+/// The relations that count as pieces of an object, each as the word for it and its quoted name.
+fn pieces(object: &Object) -> impl Iterator<Item = (&'static str, String)> {
+    let has_index =
+        |part: &&Part| part.is_key() || part.kind == PartKind::Index || part.sql.contains(" EXCLUDE USING ");
+    let indexes = object.parts.iter().filter(has_index).map(|part| ("INDEX", quote(&part.name)));
+    let sequences = object.columns().iter().filter(|column| column.has(fact::IDENTITY)).map(|column| {
+        let name = super::last_name(column.fact(fact::SEQUENCE));
+        ("SEQUENCE", if name.starts_with('"') { name.to_owned() } else { quote(name) })
+    });
+    indexes.chain(sequences)
 }
 
 fn has_schema(catalog: &Catalog, name: &str) -> bool {

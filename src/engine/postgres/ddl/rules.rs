@@ -1,29 +1,35 @@
 //! What PostgreSQL changes in place, and what has to make way for that.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::column;
 use crate::engine::postgres::fact::{self, EVERY_COLUMN, Facts};
-use crate::schema::{Catalog, Change, Column, Dependency, Key, Object, Rules, changes};
+use crate::schema::{Catalog, Change, Column, Dependency, Key, Object, Part, PartKind, Rules, changes};
 
-/// The objects that are dropped and created again, each with its name as expressions spell it.
+/// The objects that are dropped and created again, each with its name as expressions spell it, and the
+/// tables that are.
 #[derive(Default)]
-pub(super) struct Rebuilt<'a>(BTreeMap<&'a Key, &'a str>);
+pub(super) struct Rebuilt<'a>(BTreeMap<&'a Key, &'a str>, BTreeSet<&'a Key>);
 
 /// The changes between two catalogs. A rebuilt type changes the columns that use it, which may
 /// call for more to be rebuilt, so this goes round until nothing is added.
 pub(super) fn plan<'a>(from: &'a Catalog, to: &'a Catalog) -> (Vec<Change<'a>>, Rebuilt<'a>) {
     let mut rebuilt = Rebuilt::default();
     loop {
-        let (changes, known) = (changes(from, to, &rebuilt), rebuilt.0.len());
+        let (changes, known) = (changes(from, to, &rebuilt), rebuilt.0.len() + rebuilt.1.len());
         for change in &changes {
             if let Change::Drop(object) = change
                 && to.get(&object.key).is_some()
             {
                 rebuilt.0.insert(&object.key, object.fact(fact::TARGET).split('(').next().unwrap_or_default());
+            } else if let Change::Alter { from, to } = *change
+                && from.table.is_some()
+                && rebuilt.recreates(from, to)
+            {
+                rebuilt.1.insert(&from.key);
             }
         }
-        if rebuilt.0.len() == known {
+        if rebuilt.0.len() + rebuilt.1.len() == known {
             return (changes, rebuilt);
         }
     }
@@ -57,12 +63,34 @@ impl Rebuilt<'_> {
         to.column(&old.name).is_none_or(|new| self.retypes(old, new) || self.replaces(from, to, old, new))
     }
 
-    /// Whether a table cannot be altered at all, because the way in which it is partitioned changes.
+    /// Whether a table cannot be altered at all, because the way in which it is partitioned or inherits changes.
     pub fn recreates(&self, from: &Object, to: &Object) -> bool {
         let frame = from.fact(fact::FRAME);
         let is_key = |old: &&Column| frame.split(['(', ')', ',', ' ']).any(|word| word == column::name(old));
-        frame != to.fact(fact::FRAME) || from.columns().iter().filter(is_key).any(|old| self.unsettles(from, to, old))
+        frame != to.fact(fact::FRAME)
+            || from.columns().iter().filter(is_key).any(|old| self.unsettles(from, to, old))
+            || from.has(fact::INHERITS) && from.parents().iter().any(|parent| self.1.contains(parent))
+            || inherits_otherwise(from, to)
     }
+}
+
+/// Whether `INHERIT` and `NO INHERIT` cannot take a table to `to`. They make a column or a check the table's own for
+/// good, and put a new parent last.
+fn inherits_otherwise(from: &Object, to: &Object) -> bool {
+    if !from.has(fact::INHERITS) && !to.has(fact::INHERITS) {
+        return false;
+    }
+    let kept: Vec<Key> = from.parents().iter().filter(|it| to.parents().contains(it)).cloned().collect();
+    let (loses, gains) = (kept.len() < from.parents().len(), kept.len() < to.parents().len());
+    let changes_hands = |new: &Column| match from.column(&new.name) {
+        Some(old) if old.has(fact::INHERITED) => new.has(fact::INHERITED) == kept.is_empty(),
+        Some(_) => new.has(fact::INHERITED),
+        None => new.has(fact::INHERITED) && gains,
+    };
+    let is_new_check = |new: &Part| new.kind == PartKind::Check && !from.parts.iter().any(|old| old.name == new.name);
+    to.columns().iter().any(changes_hands)
+        || !to.parents().starts_with(&kept)
+        || loses && to.parts.iter().any(is_new_check)
 }
 
 impl Rules for Rebuilt<'_> {

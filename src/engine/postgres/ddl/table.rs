@@ -5,7 +5,7 @@ use super::{Writer, last_name};
 use crate::engine::postgres::counter;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::{literal, qualify, quote};
-use crate::schema::{Catalog, Column, Key, Object};
+use crate::schema::{Catalog, Column, Key, Object, PartKind};
 
 /// The tables that one inherits from. The parent of a partition is the business of a part.
 fn parents(table: &Object) -> &[Key] {
@@ -68,8 +68,12 @@ fn alter_column(writer: &mut Writer, table: &Object, old: &Column, new: &Column,
     if old.has(fact::IDENTITY) && !new.has(fact::IDENTITY) {
         writer.push(format!("{head} DROP IDENTITY"));
     }
+    let [had, has] = [old, new].map(|column| column.fact(fact::IDENTITY_OPTIONS));
+    writer.statements.extend(counter::confine(old.fact(fact::SEQUENCE), had, has));
     if retyped && !inherited {
-        if old.default.is_some() {
+        // This reaches the children too, whose own defaults would have to be cast.
+        let mut heirs = writer.from.tables().filter(|it| parents(it).contains(&table.key));
+        if old.default.is_some() || heirs.any(|it| it.column(&old.name).is_some_and(|it| it.default.is_some())) {
             writer.push(format!("{head} DROP DEFAULT"));
         }
         writer.push(format!("{head} TYPE {}{}", new.data_type, column::using(old, new, writer.from, writer.to)));
@@ -90,12 +94,16 @@ fn alter_column(writer: &mut Writer, table: &Object, old: &Column, new: &Column,
     }
 }
 
-fn alter_not_null(writer: &mut Writer, table: &Object, old: &Column, new: &Column) {
-    let (head, column) = (format!("ALTER TABLE {}", table.fact(fact::TARGET)), name(new));
-    let [had, has] = [old, new].map(|column| match column.fact(fact::NOT_NULL_NAME) {
+fn not_null_name(table: &Object, column: &Column) -> String {
+    match column.fact(fact::NOT_NULL_NAME) {
         "" => quote(&format!("{}_{}_not_null", table.key.name, column.name)),
         name => name.to_owned(),
-    });
+    }
+}
+
+fn alter_not_null(writer: &mut Writer, table: &Object, old: &Column, new: &Column) {
+    let (head, column) = (format!("ALTER TABLE {}", table.fact(fact::TARGET)), name(new));
+    let [had, has] = [old, new].map(|column| not_null_name(table, column));
     let action = match (old.not_null, new.not_null) {
         (false, true) if new.has(fact::PARENT_NOT_NULL) => return,
         (false, true) if new.has(fact::NOT_NULL_NAME) => format!("ADD CONSTRAINT {has} NOT NULL {column}"),
@@ -136,9 +144,27 @@ pub(super) fn recreate_table(writer: &mut Writer, from: &Object, to: &Object) {
     let staying = staying.filter(|table| !table.parents().is_empty());
     let filter: String =
         staying.map(|table| format!(" AND tableoid <> {}::regclass", literal(&qualify(&table.key)))).collect();
+    if from.parts.iter().any(|part| part.kind == PartKind::Policy) {
+        writer.first.push(format!("ALTER TABLE {target} NO FORCE ROW LEVEL SECURITY"));
+    }
     writer.first.push(format!("CREATE TABLE {holder} AS SELECT {} FROM {target} WHERE true{filter}", texts.join(", ")));
+    // Its children are created again after it.
+    for child in writer.from.tables().filter(|it| parents(it).contains(&from.key) && writer.to.get(&it.key).is_some()) {
+        if !writer.recreated.contains(&child.key) {
+            writer.push(format!("ALTER TABLE {} NO INHERIT {target}", qualify(&child.key)));
+        }
+    }
+    writer.recreated.push(from.key.clone());
     writer.push(format!("DROP TABLE {target}"));
-    writer.create(to);
+    // PostgreSQL 18 would number the name of a `NOT NULL` that a partition still has. Earlier versions ignore the name.
+    let mut named = to.clone();
+    for plain in to.columns().iter().filter(|it| it.not_null && !it.has(fact::NOT_NULL_NAME) && !to.holds_rows()) {
+        let mut column = plain.clone();
+        column.set(fact::NOT_NULL_NAME, &not_null_name(to, plain));
+        let [plain, column] = [plain, &column].map(|it| format!("\n    {}", column::definition(it)));
+        named.sql = named.sql.replacen(&plain, &column, 1);
+    }
+    writer.create(&named);
     let list =
         if names.is_empty() { String::new() } else { format!(" ({}) OVERRIDING SYSTEM VALUE", names.join(", ")) };
     let mut refill = vec![format!("INSERT INTO {target}{list} SELECT {} FROM {holder}", values.join(", "))];

@@ -3,6 +3,7 @@
 use super::dependency;
 use super::draft::{Draft, address, sources};
 use crate::engine::postgres::connection::Record;
+use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::{literal, quote};
 use crate::schema::{Kind, Part, PartKind, Reference};
 
@@ -29,13 +30,18 @@ pub(super) fn add<'d>(draft: &'d mut Draft, row: &Record) -> &'d mut Part {
 }
 
 pub(super) fn add_constraint(draft: &mut Draft, row: &Record) {
-    add(draft, row).references =
-        dependency::key(Kind::Table, &row.json::<Vec<String>>("parent")).map(|table| Reference {
-            table,
-            columns: row.json("parent_columns"),
-            cascades: row.flag("cascades"),
-            proven: row.flag("proven"),
-        });
+    let part = add(draft, row);
+    part.references = dependency::key(Kind::Table, &row.json::<Vec<String>>("parent")).map(|table| Reference {
+        table,
+        columns: row.json("parent_columns"),
+        cascades: row.flag("cascades"),
+        proven: row.flag("proven"),
+    });
+    // The period of a temporal foreign key is covered by its parents' periods, and need not equal one.
+    if let Some(reference) = part.references.as_mut().filter(|_| part.sql.contains(", PERIOD ")) {
+        reference.columns.pop();
+        part.columns.pop();
+    }
 }
 
 pub(super) fn add_index(draft: &mut Draft, row: &Record) {
@@ -55,6 +61,11 @@ pub(super) fn add_index(draft: &mut Draft, row: &Record) {
             part.canonical = Some(format!("{} /* invalid */", part.definition()));
         }
         first_setting = draft.object.parts.len();
+    }
+    let is_partial = row.flag("invalid") && draft.object.table.is_some() && !draft.object.holds_rows();
+    for part in draft.object.parts.iter_mut().filter(|part| part.name == name && part.kind <= PartKind::Index) {
+        part.set(fact::PARTIAL, if is_partial { "yes" } else { "" });
+        part.set(fact::PARTIAL_PARENT, if row.flag("parent_is_invalid") { row.text("inherits") } else { "" });
     }
     let head = format!("ALTER TABLE {}", draft.target());
     if row.flag("clustered") {

@@ -141,7 +141,7 @@ impl Scope {
                 false => [Kind::Sequence, Kind::View].into_iter().flat_map(|it| before.objects.of_kind(it)).collect(),
             };
             for other in followers.into_iter().filter(|other| other.depends_on(&object.key)) {
-                if !is_relation(other) || other.columns().iter().any(|c| c.user_type.as_ref() == Some(&object.key)) {
+                if !is_relation(other) || other.has_column_of(&object.key) {
                     return None;
                 }
                 self.relations.insert(other.key.name.clone());

@@ -12,7 +12,7 @@ use crate::schema::{Column, Dependency, Key, PartKind, Table};
 
 pub(super) fn fill(draft: &mut Draft, row: &Record, rows: &Rows<'_>) {
     let is_partition = row.get("bound").is_some();
-    let columns: Vec<Column> = rows.columns.iter().map(|column| read_column(draft, column, is_partition)).collect();
+    let mut columns: Vec<Column> = rows.columns.iter().map(|column| read_column(draft, column, is_partition)).collect();
     let parents: Vec<Key> = row.json::<Vec<Named>>("parents").iter().filter_map(Named::table).collect();
     for constraint in rows.constraints.iter().filter(|row| is_partition || !row.flag("inherited_only")) {
         part::add_constraint(draft, constraint);
@@ -30,9 +30,12 @@ pub(super) fn fill(draft: &mut Draft, row: &Record, rows: &Rows<'_>) {
     }
 
     let mut sorted: Vec<&Column> = columns.iter().collect();
-    let sql = create(draft, &sorted);
     sorted.sort_by_key(|column| &column.name);
     let canonical = respell::canonical(&create(draft, &sorted));
+    for (column, row) in columns.iter_mut().zip(rows.columns) {
+        row.get("unproven_not_null").into_iter().for_each(|name| add_unproven_not_null(draft, column, name));
+    }
+    let sql = create(draft, &columns.iter().collect::<Vec<_>>());
     draft.object.canonical = (canonical != sql).then_some(canonical);
     draft.object.sql = sql;
     let limits = format!("{}{partition_by}", row.text("bound"));
@@ -86,6 +89,16 @@ fn read_column(draft: &mut Draft, row: &Record, is_partition: bool) -> Column {
     }
     column.auto_increment = column.has(fact::SEQUENCE);
     column
+}
+
+/// The column of a `NOT NULL ... NOT VALID` may hold NULLs. The dump shows it as `NOT NULL`, so the part is inline.
+fn add_unproven_not_null(draft: &mut Draft, column: &mut Column, name: &str) {
+    column.not_null = false;
+    column.facts.remove(fact::NOT_NULL_NAME);
+    let (head, need) = (format!("ALTER TABLE {}", draft.target()), draft.need_column(&column.name));
+    let add = format!("ADD CONSTRAINT {name} NOT NULL {} NOT VALID", column::name(column));
+    let part = draft.add_switch(PartKind::Check, name, &head, &add, &format!("DROP CONSTRAINT {name}"));
+    (part.inline, part.needs) = (true, vec![need]);
 }
 
 fn serial_sequence(default: &str) -> Option<String> {

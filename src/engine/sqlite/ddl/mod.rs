@@ -33,13 +33,24 @@ impl Schema for Sqlite {
         Ok(plan.finish())
     }
 
-    fn rename_ddl(&self, _catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
+    fn rename_ddl(&self, catalog: &Catalog, rename: &Rename) -> Result<Vec<String>> {
         let table = |from: &str, to: &str| format!("ALTER TABLE {} RENAME TO {}", quote(from), quote(to));
+        let drop_view = |key: &Key| format!("DROP VIEW {}", quote(&key.name));
         Ok(ignoring_broken_views(match rename {
             Rename::Object { from, to } if from.kind == Kind::Table && from.name.eq_ignore_ascii_case(&to.name) => {
                 vec![table(&from.name, "_instep_renamed"), table("_instep_renamed", &to.name)]
             }
-            Rename::Object { from, to } if from.kind == Kind::Table => vec![table(&from.name, &to.name)],
+            Rename::Object { from, to } if from.kind == Kind::Table => {
+                // An index may have the name, or a view in another letter case.
+                let views = catalog.objects.called(&to.name).filter(|it| it.key.kind == Kind::View);
+                let indexes = catalog
+                    .tables()
+                    .flat_map(Object::separate_parts)
+                    .filter(|part| part.kind != PartKind::Trigger && part.name.eq_ignore_ascii_case(&to.name));
+                let drops = views.map(|view| drop_view(&view.key)).chain(indexes.map(|index| index.drop.clone()));
+                drops.chain([table(&from.name, &to.name)]).collect()
+            }
+            Rename::Object { from, .. } if from.kind == Kind::View => vec![drop_view(from)],
             Rename::Column { table, from, to } => {
                 vec![format!("ALTER TABLE {} RENAME COLUMN {} TO {}", quote(&table.name), quote(from), spell(to))]
             }

@@ -14,6 +14,10 @@ SELECT a.attrelid AS object, a.attnum AS id, a.attname AS name, quote_ident(a.at
         WHERE conrelid = a.attrelid AND contype = 'n' AND conkey[1] = a.attnum
             AND conname::text <> (SELECT relname FROM pg_class WHERE oid = a.attrelid) || '_' || a.attname || '_not_null'
     ) END AS not_null_name,
+    CASE WHEN a.attnotnull AND {names_not_null} THEN (
+        SELECT quote_ident(conname) FROM pg_constraint
+        WHERE conrelid = a.attrelid AND contype = 'n' AND conkey[1] = a.attnum AND NOT convalidated AND conislocal
+    ) END AS unproven_not_null,
     CASE WHEN NOT a.attislocal THEN (
         SELECT bool_or((SELECT attnotnull FROM pg_attribute WHERE attrelid = inhparent AND attname = a.attname))
         FROM pg_inherits WHERE inhrelid = a.attrelid

@@ -11,6 +11,8 @@ SELECT i.indrelid AS object, 'pg_class'::regclass::oid AS class, i.indexrelid AS
         AS inherits,
     (SELECT contype FROM pg_constraint WHERE conrelid = i.indrelid AND conindid = i.indexrelid AND contype IN ('p', 'u', 'x'))
         AS backs,
+    (SELECT (SELECT NOT indisvalid FROM pg_index WHERE indexrelid = inhparent) FROM pg_inherits WHERE inhrelid = i.indexrelid)
+        AS parent_is_invalid,
     NOT i.indisvalid AS invalid, i.indisclustered AS clustered, i.indisreplident AS replica_identity
 FROM pg_index i
 WHERE i.indrelid = ANY ($1::oid[])
