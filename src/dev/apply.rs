@@ -2,16 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use super::backfill;
 use super::run::Run;
 use super::step::Step;
+use super::{backfill, watch};
 use crate::engine::Mode;
 use crate::execute::risk::{self, Risk};
 use crate::execute::{ParsedMigration, RunContext, record};
 use crate::ledger::{Direction, Item, ItemKind, Outcome, RestoreOn, Writes};
 use crate::migration::Migration;
 use crate::schema::{Effect, RenameMap};
-use crate::shelf::{self, Owner, Restore};
+use crate::shelf::{self, Owner, Passage, Reach, Restore};
 use crate::{ErrorKind, Result};
 
 /// `mode` is how its SQL has to run. `wanted` has the checksums of all that the run applies, by name.
@@ -27,18 +27,20 @@ pub(super) fn apply(
         run.drift_check(step).refuse_drift_under(parsed)?;
         let due = shelf::due_on_apply(run.cx.ledger, migration, wanted);
         let earlier = earlier_effect(&mut run.cx, migration, &due)?;
-        let at_risk = risk::assess(&parsed.statements, &run.cx.live, run.cx.dialect());
-        step.rows.snapshots.take(&mut run.cx, &at_risk)?;
-        // The shelved data will be merged with the rows as they are now.
-        let back = earlier.as_ref().map(|effect| effect.lineage.reversed()).unwrap_or_default();
-        let receiving = due.iter().filter(|item| !item.whole).filter_map(|item| back.key(&item.table));
-        step.rows.snapshots.take(&mut run.cx, &receiving.map(|key| (key.clone(), Writes::NONE)).collect())?;
-        run.prepare(step, parsed, [])?;
-        shelf::remove_edited_seeds(&mut run.cx, &mut step.rows, &due)?;
+        let owner = Owner::new(migration, parsed, run.cx.dialect());
+        let down = ParsedMigration::of(&migration.down, run.cx.dialect(), run.cx.settings).unwrap_or_default();
+        let due_now = take_snapshots(&mut run.cx, step, [parsed, &down], &due, earlier.as_ref())?;
+        let inputs_changed = shelf::inputs_have_changed(&mut run.cx, &owner, &due)?;
+        let sparing = shelf::sparing_met_rows(&mut run.cx, &step.rows, &owner, &due_now)?;
+        run.prepare(step, parsed, None)?;
+        shelf::remove_edited_seeds(&mut run.cx, &mut step.rows, &due_now)?;
 
         let mut was_backfilled = false;
         let repeated = run_or_repeat(run, step, earlier, |run, step| {
-            backfill::run_up(run, step, migration, parsed, &mut was_backfilled)
+            let script = sparing.as_ref().unwrap_or(parsed);
+            watch::run(run, step, parsed, |run, step| {
+                backfill::run_up(run, step, migration, script, &mut was_backfilled)
+            })
         })?;
         let (target, pending) = match &repeated {
             Some(effect) => (effect.applied_to(&run.cx.live), effect.lineage.clone()),
@@ -50,22 +52,52 @@ pub(super) fn apply(
 
         run.ensure_transaction()?;
         let (cx, rows) = (&mut run.cx, &mut step.rows);
-        let owner = Owner::new(migration, parsed, cx.dialect());
         if repeated.is_none() {
             shelf::save_migration_written_values(cx, rows, &owner)?;
         }
-        let restore = Restore {
-            owner: &owner,
-            due: RestoreOn::Apply,
-            items: &due,
-            derived: repeated.is_some(),
-            scripted: &Risk::new(),
+        let due = shelf::place(cx, rows, &owner, &due, &target);
+        let restore = match repeated {
+            Some(_) => Restore::derived(&owner, RestoreOn::Apply, &due),
+            None => Restore { derived: false, inputs_changed, ..Restore::derived(&owner, RestoreOn::Apply, &due) },
         };
         let seeds = shelf::restore(cx, rows, &target, &pending, &restore)?;
         shelf::follow_renames(cx.ledger, rows, &effect.lineage);
         shelf::save_after_apply(cx, rows, &owner, seeds, parsed.hints().any(risk::runs_code), was_backfilled)?;
-        record::applied(cx, migration, effect).map(|()| Outcome::Done)
+        // The application may write during a backfill, so its rows are not known to be the migration's.
+        if !was_backfilled {
+            shelf::save_digests(cx, rows, &owner, &down, &effect)?;
+        }
+        shelf::save_identities(cx, rows, &owner, RestoreOn::Undo, &effect)?;
+        let renames = effect.lineage.clone();
+        record::applied(cx, migration, effect)?;
+        shelf::revive(cx.ledger, &due, Passage { before: &rows.snapshots.before, renames: &renames, after: &cx.live });
+        shelf::identify(cx.ledger, rows, &cx.live);
+        Ok(Outcome::Done)
     })
+}
+
+/// Copies the rows that the up of `scripts` may change, and those with which the `due` items will be merged.
+/// Returns the items whose tables are there already, with the names that those have now.
+fn take_snapshots(
+    cx: &mut RunContext,
+    step: &mut Step,
+    scripts: [&ParsedMigration; 2],
+    due: &[Item],
+    earlier: Option<&Effect>,
+) -> Result<Vec<Item>> {
+    let (none, back) = (RenameMap::default(), earlier.map(|effect| effect.lineage.reversed()).unwrap_or_default());
+    let resolve = |item: &Item| match item.identity {
+        Some(_) => shelf::resolve(cx.ledger, item, Passage { before: &cx.live, renames: &none, after: &cx.live }),
+        None => Some(Item { table: back.key(&item.table)?.clone(), ..item.clone() }),
+    };
+    let due: Vec<Item> =
+        due.iter().filter(|item| !item.whole && item.kind != ItemKind::Counters).filter_map(resolve).collect();
+    let mut at_risk: Risk = due.iter().map(|item| (item.table.clone(), Writes::NONE)).collect();
+    at_risk.extend(risk::assess(&scripts[0].statements, &cx.live, cx.dialect()));
+    let reach = Reach { scripts, effect: None, due: due.iter().map(|item| (&item.table, item)).collect() };
+    shelf::narrow(cx, &mut step.rows, &at_risk, &reach)?;
+    step.rows.snapshots.take(cx, &at_risk)?;
+    Ok(due)
 }
 
 /// Records a migration as applied. What was done by hand to the objects that it names becomes its effect.
@@ -109,8 +141,9 @@ fn run_or_repeat(
         return Err(error);
     }
     let target = effect.applied_to(&run.cx.live);
-    shelf::take_snapshots_for(&mut run.cx, &mut step.rows, &effect, &target)?;
-    run.update_journal(step)?;
+    let at_risk = shelf::at_risk_in(&run.cx, &effect, &target);
+    step.rows.snapshots.take(&mut run.cx, &at_risk)?;
+    run.journal_renames(step, &effect)?;
     step.rows.snapshots.renames = Some(effect.lineage.clone());
     step.report.notes.push(format!("repeated from its record, since today's rows fail its SQL ({})", error.message()));
     Ok(Some(effect))

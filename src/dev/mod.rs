@@ -19,6 +19,7 @@ mod step;
 mod transaction;
 mod undo;
 mod upgraders;
+mod watch;
 
 pub use script::rehearse;
 pub use upgraders::upgrade;

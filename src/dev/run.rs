@@ -108,6 +108,7 @@ impl<'a> Run<'a> {
     fn finish(&mut self, mut step: Step) {
         self.cx.ledger.journal.close();
         step.report.data = step.rows.take_tallies();
+        step.rows.finish();
         step.script = ScriptTrace::default();
         let changed = std::mem::take(&mut step.rows.snapshots.before).changed_objects(&self.cx.live);
         let is_committed = step.needs_journal;
@@ -132,21 +133,38 @@ impl<'a> Run<'a> {
     }
 
     /// Readies a step for running `parsed`, and commits its journal if it needs one.
-    /// `also_creates` has the names of the objects that it may create besides those in `parsed`.
-    pub fn prepare(
-        &mut self,
-        step: &mut Step,
-        parsed: &ParsedMigration,
-        also_creates: impl IntoIterator<Item = String>,
-    ) -> Result<()> {
+    /// `derived` is the effect that it reaches by derived DDL, if `parsed` does not.
+    pub fn prepare(&mut self, step: &mut Step, parsed: &ParsedMigration, derived: Option<&Effect>) -> Result<()> {
         let dialect = self.cx.dialect();
         step.assignments = sql::assignments(&parsed.statements, dialect);
         if !step.needs_journal {
             return Ok(());
         }
-        let scope = parsed.scope(dialect).map(|names| names.into_iter().chain(also_creates).collect());
+        let changed = derived.iter().flat_map(|effect| &effect.transitions).map(|it| it.key.name.to_lowercase());
+        let scope = parsed.scope(dialect).map(|names| names.into_iter().chain(changed).collect());
+        let mut moves = parsed.moves(dialect);
+        moves.extend(derived.map(|effect| self.renames_in(effect)).transpose()?.into_iter().flatten());
         self.cx.ledger.journal.set_reached(0, &parsed.place(0));
-        self.write_journal(step, StepJournal { moves: parsed.moves(dialect), scope, ..self.blank_journal(step) })
+        self.write_journal(step, StepJournal { moves, scope, ..self.blank_journal(step) })
+    }
+
+    /// The statements from which a repair learns of the renames in derived DDL, where their names are enough for that.
+    fn renames_in(&self, effect: &Effect) -> Result<Vec<(usize, String)>> {
+        let (live, mut moves) = (&self.cx.live, Vec::new());
+        if !effect.lineage.renames.is_empty() && effect.lineage.is_plain(live, &effect.applied_to(live)) {
+            for rename in &effect.lineage.renames {
+                moves.extend(self.cx.engine.rename_ddl(live, rename)?.into_iter().map(|sql| (0, sql)));
+            }
+        }
+        Ok(moves)
+    }
+
+    /// Commits the step's journal again, if it has one, for reaching `effect` by derived DDL after all.
+    pub fn journal_renames(&mut self, step: &mut Step, effect: &Effect) -> Result<()> {
+        if let Some(journal) = &mut step.journal {
+            journal.moves = self.renames_in(effect)?;
+        }
+        self.update_journal(step)
     }
 
     fn blank_journal(&self, step: &Step) -> StepJournal {

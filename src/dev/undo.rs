@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use super::rebuilds::{count_values, lost_in_rebuilds};
 use super::run::Run;
-use super::script;
 use super::step::Step;
+use super::{script, watch};
 use crate::engine::Mode;
 use crate::execute::risk::{self, Risk};
 use crate::execute::{Applied, DownFault, ParsedMigration, RunContext, record};
 use crate::ledger::{Direction, ItemKind, Outcome, RestoreOn, Writes};
-use crate::schema::{Catalog, Difference, RenameMap};
-use crate::shelf::{self, Owner, Restore};
+use crate::schema::{Catalog, Difference, Key, RenameMap};
+use crate::shelf::{self, Owner, Passage, Reach, Restore};
 use crate::words::some_of;
 use crate::{Error, ErrorKind, Result};
 
@@ -29,15 +29,25 @@ pub(super) fn undo(run: &mut Run, applied: &Applied) -> Result<()> {
 
         let due = shelf::due_on_undo(run.cx.ledger, &migration.name);
         let scripted = risk::assess(&parsed.statements, &run.cx.live, run.cx.dialect());
+        let up = ParsedMigration::of(&migration.up, run.cx.dialect(), run.cx.settings)?;
+        let owner = Owner::new(migration, &up, run.cx.dialect());
+        // The tables in which a row that the user has written would meet the migration's statements a second time.
+        let sources = owner.sources_of_inserts(&run.cx.live).map(|table| table.key.clone());
+        let rewrites: Vec<Key> = effect.rewrites.iter().cloned().chain(sources).collect();
         let receiving = due.iter().filter_map(|item| match item.kind {
-            ItemKind::Seeds => Some(&item.table),
-            _ => effect.lineage.key(&item.table),
+            ItemKind::Seeds | ItemKind::Fills => Some((&item.table, item)),
+            ItemKind::Counters if item.counters.is_empty() => None,
+            _ => Some((effect.lineage.key(&item.table)?, item)),
         });
-        let written = receiving.chain(&effect.rewrites).map(|key| (key.clone(), Writes::ALL));
-        step.rows.snapshots.take(&mut run.cx, &written.collect())?;
-        step.rows.snapshots.take(&mut run.cx, &scripted)?;
-        shelf::take_snapshots_for(&mut run.cx, &mut step.rows, &back, &target)?;
-        run.prepare(step, parsed, back.transitions.iter().map(|transition| transition.key.name.to_lowercase()))?;
+        let reach = Reach { scripts: [&up, parsed], effect: Some((&back, &target)), due: receiving.collect() };
+        let mut at_risk: Risk = shelf::read_by(parsed, &run.cx).map(|key| (key, Writes::NONE)).collect();
+        at_risk.extend(scripted.clone().into_iter().chain(shelf::at_risk_in(&run.cx, &back, &target)));
+        let written = reach.due.iter().filter(|(_, item)| item.kind != ItemKind::Fills).map(|(key, _)| *key);
+        at_risk.extend(written.chain(&rewrites).map(|key| (key.clone(), Writes::ALL)));
+        shelf::narrow(&mut run.cx, &mut step.rows, &at_risk, &reach)?;
+        step.rows.snapshots.take(&mut run.cx, &at_risk)?;
+        shelf::read_digests(&mut run.cx, &mut step.rows, &due)?;
+        run.prepare(step, parsed, Some(&back))?;
 
         if let Err(error) = down {
             step.report.blame_down(DownFault::Fails(error.clone()));
@@ -50,23 +60,24 @@ pub(super) fn undo(run: &mut Run, applied: &Applied) -> Result<()> {
         }
         run.ensure_transaction()?;
         let (cx, rows) = (&mut run.cx, &mut step.rows);
-        let up = ParsedMigration::of(&migration.up, cx.dialect(), cx.settings)?;
-        let owner = Owner::new(migration, &up, cx.dialect());
-        let scripted = if after_down.is_some() { scripted } else { Risk::new() };
-        let restore = Restore {
-            owner: &owner,
-            due: RestoreOn::Undo,
-            items: &due,
-            derived: after_down.is_none(),
-            scripted: &scripted,
-        };
+        let mut restore = Restore::derived(&owner, RestoreOn::Undo, &due);
+        if after_down.is_some() {
+            restore = Restore { derived: false, scripted: &scripted, down: Some(parsed), ..restore };
+        }
         let seeds = shelf::restore(cx, rows, &target, after_down.as_ref().unwrap_or(&back.lineage), &restore)?;
         shelf::restore_constants(cx, rows, &target, &back.transitions.iter().map(|it| &it.key).collect::<Vec<_>>())?;
         shelf::follow_renames(cx.ledger, rows, &back.lineage);
-        shelf::save_after_undo(cx, rows, &restore, seeds, &effect.rewrites)?;
+        shelf::save_after_undo(cx, rows, &restore, seeds, &rewrites)?;
         step.report.notes.extend(cx.mover().rebuilt_types(&rows.snapshots.before, &back.lineage));
         step.report.notes.extend(cx.mover().order_columns(&target)?);
+        shelf::identify(cx.ledger, rows, &rows.snapshots.before);
+        shelf::save_identities(cx, rows, &owner, RestoreOn::Apply, &back)?;
         record::undone(cx, &migration.name, &back)?;
+        shelf::revive(
+            cx.ledger,
+            &due,
+            Passage { before: &rows.snapshots.before, renames: &back.lineage, after: &cx.live },
+        );
         run.clear_drift(&back);
         Ok(Outcome::Done)
     })
@@ -90,7 +101,10 @@ fn try_down(
 ) -> Result<Option<RenameMap>> {
     let (mut pending, mut loss) = (RenameMap::default(), None);
     let failure = run.attempt(step, |run, step| {
-        (pending, loss) = run_down(&mut run.cx, step, down, wanted, target)?;
+        watch::run(run, step, down, |run, step| {
+            (pending, loss) = run_down(&mut run.cx, step, down, wanted, target)?;
+            Ok(())
+        })?;
         loss.as_ref().map_or(Ok(()), |loss| Err(Error::refused(format!("it {loss}"))))
     })?;
     let pending = failure.is_none().then_some(pending);

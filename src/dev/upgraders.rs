@@ -65,7 +65,7 @@ impl Host for Journaling<'_, '_> {
             }
         }
         step.rows.snapshots.take(&mut run.cx, &at_risk)?;
-        run.prepare(step, parsed, [])?;
+        run.prepare(step, parsed, None)?;
         let number = parsed.statements.len() - 1;
         let place = statement.sql.split_whitespace().take(12).collect::<Vec<_>>().join(" ");
         Journal::write_reached(run.cx.engine, number, &place)?;

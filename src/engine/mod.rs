@@ -115,6 +115,15 @@ pub enum Mode {
 /// The next value of each counter that has been used, by column (empty for a sequence's own).
 pub type Counters = BTreeMap<String, i64>;
 
+/// One table in [`Rows::write_counts`].
+#[derive(Debug, Clone, Copy)]
+pub struct WriteCount {
+    /// The rows that were inserted, updated or deleted.
+    pub rows: i64,
+    /// The number of its file, which changes when it is emptied or rewritten.
+    pub file: i64,
+}
+
 /// Connects to the database at `url`.
 pub fn connect(url: &DatabaseUrl, options: &Options, access: Access) -> Result<Box<dyn Engine>> {
     url.connect(options, access)
@@ -334,6 +343,17 @@ pub trait Rows {
 
     /// Moves an object's counters up to `floor`, and past every value in their columns. Never down.
     fn raise_counters(&mut self, object: &Object, floor: &Counters) -> Result<()>;
+
+    /// Whether [`Rows::write_counts`] tells anything.
+    fn counts_writes(&self) -> bool {
+        false
+    }
+
+    /// What this session has done to each table, by the table's [`Object::id`]. Two readings in one transaction differ
+    /// if a table was written between them.
+    fn write_counts(&mut self) -> Result<BTreeMap<u64, WriteCount>> {
+        Ok(BTreeMap::new())
+    }
 
     /// Brings what is computed from these tables' rows up to date, such as a full-text index.
     fn settle(&mut self, _catalog: &Catalog, _written: &[Key]) -> Result<()> {

@@ -23,7 +23,7 @@ pub struct Applied {
 }
 
 /// One direction of a migration, split into statements.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ParsedMigration {
     /// A typed operation is here as its gist: SQL that has its hints, and never runs.
     pub statements: Vec<Statement>,

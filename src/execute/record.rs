@@ -82,7 +82,7 @@ pub fn restated(cx: &mut RunContext, name: &str, migration: &Migration) -> Resul
 
 /// Moves the versions on. The effect may have been recorded under another `constants` setting, so they are enrolled again.
 fn advance(cx: &mut RunContext, effect: &Effect) -> Result<()> {
-    cx.ledger.versions.advance(effect);
+    cx.ledger.advance(effect);
     constants::enrol(cx, Some(effect))
 }
 

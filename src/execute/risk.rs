@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::ledger::Writes;
 use crate::schema::{Catalog, Key, Kind, Object, PartKind};
-use crate::sql::{self, Dialect, Hint, Name, Statement, Subject};
+use crate::sql::{self, Dialect, Hint, Name, Statement, Subject, TokenSlice};
 
 const INSERT: Writes = Writes { insert: true, ..Writes::NONE };
 const UPDATE: Writes = Writes { update: true, ..Writes::NONE };
@@ -18,13 +18,24 @@ pub type Risk = BTreeMap<Key, Writes>;
 pub fn assess<'a>(statements: impl IntoIterator<Item = &'a Statement>, catalog: &Catalog, dialect: Dialect) -> Risk {
     let mut survey = Survey { catalog, dialect, risk: Risk::new(), aliases: Vec::new(), followed: BTreeSet::new() };
     // Code that the script itself defines runs as soon as one of its later statements sets it off.
-    let mut defined = Vec::new();
+    let (mut defined, mut routes) = (Vec::new(), Vec::new());
     for statement in statements {
         if statement.hints.iter().any(runs_code) {
             defined.drain(..).for_each(|definition| survey.body(definition));
             survey.calls(&statement.sql);
+            survey.follow_routes(&routes, &statement.hints);
         } else if may_define_code(statement) {
             defined.push(&statement.sql);
+        } else {
+            routes.extend(may_define_route(statement, dialect).then_some(&statement.sql));
+            if let Some(Hint::Alter(Subject::Table, table)) = statement.hints.first() {
+                // A default or a check calls its routines for the rows that are there.
+                survey.calls(&statement.sql);
+                // A row for which no partition is left goes without a word.
+                if statement.tokens(dialect).has("REORGANIZE PARTITION") {
+                    survey.hints(&[Hint::Delete(table.clone())]);
+                }
+            }
         }
         survey.hints(&statement.hints);
     }
@@ -41,6 +52,14 @@ fn may_define_code(statement: &Statement) -> bool {
     head.contains("create") && ["trigger", "function", "procedure", "rule"].iter().any(|word| head.contains(word))
 }
 
+/// Whether a statement may open a new way for writes to reach a table: a view, or a foreign key with an action.
+fn may_define_route(statement: &Statement, dialect: Dialect) -> bool {
+    let is_view = |hint: &Hint| matches!(hint, Hint::Create(Subject::View, _) | Hint::Alter(Subject::View, _));
+    let is_table = |hint: &Hint| matches!(hint, Hint::Alter(Subject::Table, _));
+    statement.hints.iter().any(is_view)
+        || statement.hints.iter().any(is_table) && statement.tokens(dialect).has("ON DELETE|UPDATE CASCADE|SET")
+}
+
 struct Survey<'a> {
     catalog: &'a Catalog,
     dialect: Dialect,
@@ -55,6 +74,32 @@ impl Survey<'_> {
     fn resolve(&self, name: &Name) -> Vec<Key> {
         let renamed = self.aliases.iter().filter(|(alias, _)| alias.may_be(name)).map(|(_, key)| key.clone());
         self.catalog.matching(name).map(|object| object.key.clone()).chain(renamed).collect()
+    }
+
+    /// Takes writes along the ways that earlier statements have opened. Each leads to all that its statement names.
+    fn follow_routes(&mut self, routes: &[&String], hints: &[Hint]) {
+        for hint in hints.iter().filter(|_| !routes.is_empty()) {
+            let (mut reached, writes) = match hint {
+                Hint::Insert(name) if self.resolve(name).iter().all(|key| key.kind != Kind::Table) => {
+                    (vec![name.name.to_lowercase()], INSERT)
+                }
+                Hint::Update(name) => (vec![name.name.to_lowercase()], UPDATE),
+                Hint::Delete(name) => (vec![name.name.to_lowercase()], UPDATE.with(DELETE)),
+                _ => continue,
+            };
+            reached.extend(self.risk.keys().map(|key| key.name.to_lowercase()));
+            let mut open: Vec<_> = routes.iter().map(|sql| sql::mentions(sql, self.dialect)).collect();
+            let starts_at = |route: &sql::Mentions, reached: &[String]| {
+                reached.iter().any(|it| route.names.contains(it) || route.referenced.contains(it))
+            };
+            while let Some(place) = open.iter().position(|route| starts_at(route, &reached)) {
+                for name in open.swap_remove(place).names {
+                    self.resolve(&Name::plain(&name)).iter().for_each(|key| self.hit(key, writes, false));
+                    reached.push(name);
+                }
+                reached.extend(self.risk.keys().map(|key| key.name.to_lowercase()));
+            }
+        }
     }
 
     fn hints(&mut self, hints: &[Hint]) {
@@ -81,6 +126,11 @@ impl Survey<'_> {
                 _ => continue,
             };
             self.resolve(name).iter().for_each(|key| self.hit(key, writes, cascade));
+            // The default schema is no object of the catalog.
+            if matches!(hint, Hint::Drop(Subject::Schema, _)) && cascade {
+                let inside = self.catalog.iter().filter(|object| object.key.schema_name() == name.name);
+                inside.for_each(|object| self.hit(&object.key, DROP, cascade));
+            }
         }
     }
 

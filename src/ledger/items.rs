@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::read_rows;
 use super::tables::{Batch, SHELF, damaged, to_json};
 use super::tracked::Tracked;
+use super::{Identity, read_rows};
 use crate::Result;
 use crate::engine::{Counters, Engine};
 use crate::rows::{Size, Spool};
@@ -16,7 +16,8 @@ use crate::schema::Key;
 pub enum ItemKind {
     /// The rows that a migration inserted, as it left them, and whether each was still like that.
     Seeds,
-    /// The values that a migration put in the columns that it added, and the key of each row.
+    /// What a migration left in rows. For its next apply, that is the values in the columns that it added, with the key
+    /// of each row. For its undo, it is a digest of each row's `columns`, with its values in `key`.
     Fills,
     /// Rows as they were, and as a step left them.
     Changes,
@@ -25,7 +26,7 @@ pub enum ItemKind {
     /// Rows that went away.
     #[default]
     Rows,
-    /// Only the next values of counters.
+    /// Only the next values of counters, or the ids of what went away.
     Counters,
 }
 
@@ -82,6 +83,21 @@ pub struct Item {
     pub retyped: Vec<String>,
     /// The foreign keys that the rows broke already.
     pub broken_keys: Vec<String>,
+    /// The ids of its table and columns.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub identity: Option<Identity>,
+    /// Its changes are of rows that the user wrote while the migration was applied.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub by_user: bool,
+    /// The digests of the data statements that those rows have met.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub statements: Vec<String>,
+    /// A digest of the rows that its migration reads, as they were when it was shelved.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub inputs: String,
+    /// The step replaced the table's key, so `key` names columns of the schema in which the item waits.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub keyed_by_other_side: bool,
     pub counters: Counters,
     pub size: Size,
 }
@@ -95,6 +111,19 @@ impl Item {
     /// Whether it holds rows that a back-out overwrote. Those belong to no text of their migration.
     pub fn is_displaced(&self) -> bool {
         self.due == RestoreOn::Never && self.checksum.is_empty()
+    }
+
+    /// A copy in which each column has the name that `later` gives.
+    pub fn with_names(&self, later: impl Fn(&String) -> String) -> Self {
+        let all = |names: &[String]| names.iter().map(&later).collect();
+        Self {
+            columns: all(&self.columns),
+            key: if self.keyed_by_other_side { self.key.clone() } else { all(&self.key) },
+            retyped: all(&self.retyped),
+            defaults: self.defaults.iter().map(|(name, sql)| (later(name), sql.clone())).collect(),
+            counters: self.counters.iter().map(|(name, &next)| (later(name), next)).collect(),
+            ..self.clone()
+        }
     }
 
     /// Reads its entries.
@@ -123,6 +152,10 @@ impl Items {
     /// Every item, oldest first.
     pub fn iter(&self) -> impl Iterator<Item = &Item> {
         self.items.values()
+    }
+
+    pub fn get(&self, id: i64) -> Option<&Item> {
+        self.items.get(&id)
     }
 
     /// Adds or replaces an item whose rows are stored. The rows of a removed item stay stored until the run ends.

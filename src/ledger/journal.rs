@@ -63,6 +63,9 @@ pub struct SavedTable {
     pub blob: i64,
     pub size: Size,
     pub writes: Writes,
+    /// The condition that picks the rows which were copied, unless all were.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub region: Option<String>,
 }
 
 /// All that is needed to back one step out.

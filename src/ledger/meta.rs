@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use super::Identity;
 use super::tables::{FORMAT, damaged};
 use super::tracked::Entries;
 use crate::companion::{Companion, Entry};
 use crate::engine::Engine;
-use crate::schema::{Key, Object};
+use crate::schema::{Effect, Key, Kind, Object};
 use crate::{Error, Result};
 
 const FORMAT_VERSION: &str = "format";
@@ -21,6 +22,8 @@ const COMPANION: &str = "companion";
 const UNKNOWN_ENTRIES: &str = "companion_set_aside";
 /// What the name of a model's row starts with. The table's name follows.
 const MODEL: &str = "model ";
+/// What the name of a row with a table's ids starts with. The table's name follows.
+const IDENTITY: &str = "identity ";
 
 /// What makes a database the dev database of a worktree.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,13 +36,14 @@ pub struct DevMark<'a> {
 #[derive(Default)]
 pub struct Meta {
     settings: Entries,
-    /// The dumps of the tables that are versioned in code. Unlike the settings, they are reverted with a step.
+    /// The tables' ids, and the dumps of those that are versioned in code. Unlike the settings, they are reverted with a step.
     models: Entries,
 }
 
 impl Meta {
     pub(super) fn new(entries: Vec<(String, String)>) -> Result<Self> {
-        let (models, settings): (Vec<_>, Vec<_>) = entries.into_iter().partition(|(name, _)| name.starts_with(MODEL));
+        let (models, settings): (Vec<_>, Vec<_>) =
+            entries.into_iter().partition(|(name, _)| name.starts_with(MODEL) || name.starts_with(IDENTITY));
         let meta = Self { settings: settings.into_iter().collect(), models: models.into_iter().collect() };
         let Some(stored) = meta.settings.text(FORMAT_VERSION) else { return Ok(meta) };
         match stored.parse::<u32>() {
@@ -162,6 +166,39 @@ impl Meta {
         self.models.set_text(&format!("{MODEL}{}", table.key), Some(serde_json::json!(dumps).to_string()));
     }
 
+    /// A table's ids, if it has been given any.
+    pub fn identity(&self, table: &Key) -> Option<Identity> {
+        serde_json::from_str::<(Key, Identity)>(self.models.text(&format!("{IDENTITY}{table}"))?).ok().map(|it| it.1)
+    }
+
+    /// The table with this id, which is most likely the one that is still called `likely`.
+    pub fn find_identity(&self, id: u64, likely: &Key) -> Option<(Key, Identity)> {
+        let rows = self.models.iter().filter(|(name, _)| name.starts_with(IDENTITY));
+        let all = rows.filter_map(|(_, json)| serde_json::from_str::<(Key, Identity)>(json).ok());
+        self.identity(likely).map(|it| (likely.clone(), it)).into_iter().chain(all).find(|(_, it)| it.table == id)
+    }
+
+    pub fn set_identity(&mut self, table: &Key, identity: Option<&Identity>) {
+        let json = identity.map(|identity| serde_json::json!((table, identity)).to_string());
+        self.models.set_text(&format!("{IDENTITY}{table}"), json);
+    }
+
+    /// Takes the ids through the renames of an effect, and forgets those of what it drops.
+    pub(super) fn follow_identities(&mut self, effect: &Effect) {
+        let tables = || effect.transitions.iter().filter(|it| it.key.kind == Kind::Table);
+        let known: Vec<(&Key, Identity)> = tables()
+            .filter(|it| it.before.is_some())
+            .filter_map(|it| Some((&it.key, self.identity(&it.key)?)))
+            .collect();
+        tables().for_each(|it| self.set_identity(&it.key, None));
+        for (key, identity) in known {
+            let later = effect.lineage.key(key);
+            if let Some(new) = tables().find(|it| Some(&it.key) == later).and_then(|it| it.after.as_ref()) {
+                self.set_identity(&new.key, Some(&identity.renamed(key, &effect.lineage, new)));
+            }
+        }
+    }
+
     fn list(&self, name: &str) -> Vec<&str> {
         self.settings.text(name).unwrap_or_default().lines().collect()
     }
@@ -195,7 +232,6 @@ fn entry_line(entry: &Entry) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::schema::Kind;
 
     #[test]
     fn a_revert_takes_back_the_dumps_of_models_and_keeps_the_settings() {

@@ -6,6 +6,7 @@
 mod blobs;
 mod checkpoint;
 mod head;
+mod identity;
 mod items;
 mod journal;
 mod log;
@@ -20,6 +21,7 @@ mod versions;
 pub use blobs::read_rows;
 pub use checkpoint::{Answer, Checkpoint, InFlight, Position, Progress};
 pub use head::LedgerHead;
+pub use identity::Identity;
 pub use items::{Item, ItemKind, RestoreOn};
 pub use journal::{Journal, SavedTable, StepJournal, TEMP_NAME_PREFIX, Writes};
 pub use log::{Direction, LogEntry, Outcome};
@@ -89,15 +91,22 @@ impl Ledger {
         self.meta.revert(mark.models);
     }
 
+    /// Takes the objects' versions and ids through an effect.
+    pub fn advance(&mut self, effect: &Effect) {
+        self.versions.advance(effect);
+        self.meta.follow_identities(effect);
+    }
+
     /// Records a migration as the last one applied, with the versions at which it leaves its objects.
     pub fn record_applied(&mut self, engine: &mut dyn Engine, migration: &Migration, effect: &Effect) -> Result<()> {
-        self.versions.advance(effect);
+        self.advance(effect);
         self.records.activate(engine, migration, effect)
     }
 
     /// Records an active migration as undone, with the versions that its objects had before it.
     pub fn record_undone(&mut self, engine: &mut dyn Engine, name: &str) -> Result<()> {
-        self.versions.advance(&self.records.stored(engine, name)?.1.reversed());
+        let back = self.records.stored(engine, name)?.1.reversed();
+        self.advance(&back);
         self.records.deactivate(engine, name)
     }
 

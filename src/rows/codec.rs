@@ -39,6 +39,21 @@ pub(crate) fn key_bytes(row: &[Value], places: &[usize]) -> Vec<u8> {
     out
 }
 
+/// A hash that is the same in every release, since the shelf stores it. It is FNV-1a, with its bits mixed so that sums
+/// of hashes differ too.
+pub(crate) fn hash(bytes: &[u8]) -> i64 {
+    let folded = bytes
+        .iter()
+        .fold(0xcbf2_9ce4_8422_2325_u64, |sum, &byte| (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
+    let mixed = (folded ^ folded >> 32).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    (mixed ^ mixed >> 29) as i64
+}
+
+/// The [`hash`] of the values at `places`.
+pub(crate) fn digest(row: &[Value], places: &[usize]) -> i64 {
+    hash(&key_bytes(row, places))
+}
+
 fn take_length(input: &mut &[u8]) -> Option<usize> {
     let mut length = 0;
     for shift in (0..usize::BITS).step_by(7) {

@@ -4,7 +4,7 @@ mod codec;
 mod join;
 mod spool;
 
-pub(crate) use codec::key_bytes;
+pub(crate) use codec::{digest, hash, key_bytes};
 pub(crate) use join::join;
 pub(crate) use spool::{Size, Spool, Writer};
 

@@ -312,6 +312,18 @@ impl Column {
         ["time", "date", "uuid"].iter().any(|word| name.contains(word))
     }
 
+    /// Whether it holds dates or times, whose text depends on the session.
+    pub fn holds_times(&self) -> bool {
+        ["time", "date"].iter().any(|word| self.data_type.to_lowercase().contains(word))
+    }
+
+    /// Whether a row that gives it no value gets one other than NULL.
+    pub fn has_default(&self) -> bool {
+        self.auto_increment
+            || self.user_type.is_some()
+            || self.default.as_ref().is_some_and(|it| !it.eq_ignore_ascii_case("null"))
+    }
+
     /// Whether its type allows `ON UPDATE CURRENT_TIMESTAMP`, so that an update may set it without naming it.
     pub fn may_update_itself(&self) -> bool {
         self.data_type.contains("time")

@@ -71,6 +71,20 @@ impl RenameMap {
         }
     }
 
+    /// Whether each new name is free in `before` and each old one in `after`, and no table changes its own name as well
+    /// as a column's. Then a catalog shows which of the renames have been made.
+    pub fn is_plain(&self, before: &Catalog, after: &Catalog) -> bool {
+        let lacks = |catalog: &Catalog, table: &Key, name: &str| {
+            catalog.get(table).is_some_and(|it| it.column_like(name).is_none())
+        };
+        self.replaced.is_empty()
+            && self.renames.iter().all(|rename| match rename {
+                Rename::Object { from, to } => before.get(to).is_none() && after.get(from).is_none(),
+                Rename::Column { table, from, to } => lacks(before, table, to) && lacks(after, table, from),
+                Rename::Label { .. } => false,
+            })
+    }
+
     fn is_rename_target(&self, key: &Key) -> bool {
         self.renames.iter().any(|rename| matches!(rename, Rename::Object { to, .. } if to == key))
     }

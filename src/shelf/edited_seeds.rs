@@ -15,7 +15,6 @@ use super::{Owner, Restore, StepRows};
 use crate::Result;
 use crate::engine::Row;
 use crate::execute::RunContext;
-use crate::execute::risk::Risk;
 use crate::ledger::{Item, ItemKind, RestoreOn};
 use crate::rows::{Image, Spool, UNSET, Writer, join, key_bytes, positions, project};
 use crate::schema::{Key, Object, RenameMap};
@@ -54,7 +53,7 @@ pub fn remove_edited_seeds(cx: &mut RunContext, step: &mut StepRows, due: &[Item
         return Ok(());
     }
     let owner = Owner::named(&step.migration);
-    let wanted = Restore { owner: &owner, due: RestoreOn::Apply, items: &[], derived: true, scripted: &Risk::new() };
+    let wanted = Restore::derived(&owner, RestoreOn::Apply, &[]);
     for table in evict_orphans(cx, step, &target, written, &wanted)?.iter().filter_map(|key| target.get(key)) {
         let now = read_table(cx.engine, table)?;
         let removed =

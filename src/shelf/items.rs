@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::StepRows;
+use super::statements::DataStatement;
 use crate::execute::risk::runs_code;
 use crate::execute::{Movement, ParsedMigration, RunContext, Tally};
 use crate::ledger::{Item, ItemKind, Ledger, RestoreOn};
 use crate::migration::Migration;
 use crate::rows::Spool;
-use crate::schema::{Key, RenameMap};
+use crate::schema::{Catalog, Key, Object};
 use crate::sql::{self, Dialect, Hint, Statement};
 use crate::{Error, Result};
 
@@ -16,17 +17,23 @@ use crate::{Error, Result};
 pub struct Owner<'a> {
     name: String,
     pub(super) checksum: String,
-    up: Option<(&'a ParsedMigration, Dialect)>,
+    pub(super) up: Option<(&'a ParsedMigration, Dialect)>,
+    pub(super) statements: Vec<DataStatement<'a>>,
 }
 
 impl<'a> Owner<'a> {
     pub fn new(migration: &Migration, up: &'a ParsedMigration, dialect: Dialect) -> Self {
-        Self { name: migration.name.clone(), checksum: migration.checksum.to_string(), up: Some((up, dialect)) }
+        Self {
+            name: migration.name.clone(),
+            checksum: migration.checksum.to_string(),
+            up: Some((up, dialect)),
+            statements: DataStatement::all(up, dialect),
+        }
     }
 
     /// The owner of rows that belong to no text of the migration.
     pub(super) fn named(name: &str) -> Self {
-        Self { name: name.to_owned(), checksum: String::new(), up: None }
+        Self { name: name.to_owned(), checksum: String::new(), up: None, statements: Vec::new() }
     }
 
     /// A new item of this owner's.
@@ -38,6 +45,23 @@ impl<'a> Owner<'a> {
             table: table.clone(),
             ..Item::default()
         }
+    }
+
+    /// Whether the migration updates the key of a table, so that its rows seem to be deleted and inserted.
+    pub(super) fn sets_key_of(&self, table: &Object) -> bool {
+        let mut writes = self.statements.iter().filter_map(|it| it.row_write_of(table));
+        writes.any(|write| table.keys().next().is_none_or(|key| key.iter().any(|name| write.sets(name))))
+    }
+
+    /// The tables from whose rows the migration makes rows that refer to them.
+    pub fn sources_of_inserts<'c>(&self, catalog: &'c Catalog) -> impl Iterator<Item = &'c Object> {
+        self.statements.iter().flat_map(move |data| {
+            let is_parent = move |table: &&Object| {
+                data.tables(catalog)
+                    .any(|child| data.inserts_into(child) && child.references().any(|to| to.table == table.key))
+            };
+            data.tables(catalog).filter(is_parent)
+        })
     }
 
     /// A digest of the statements that write a table's rows. An edit that keeps it changes nothing about them.
@@ -79,26 +103,9 @@ pub fn due_on_undo(ledger: &Ledger, name: &str) -> Vec<Item> {
     ledger.items.iter().filter(|item| item.due == RestoreOn::Undo && item.migration == name).cloned().collect()
 }
 
-/// Keeps other migrations' items pointing at a table or column that this step renamed.
-pub fn follow_renames(ledger: &mut Ledger, step: &StepRows, renames: &RenameMap) {
-    if renames.renames.is_empty() {
-        return;
-    }
-    let (name, before) = (&step.migration, &step.snapshots.before);
-    ledger.items.edit(|item| {
-        let follows =
-            item.due == RestoreOn::Apply && !item.whole && item.migration != *name && before.get(&item.table).is_some();
-        let table = renames.key(&item.table).filter(|_| follows)?.clone();
-        let later =
-            |names: &[String]| names.iter().map(|c| renames.column(&item.table, c).unwrap_or(c).to_owned()).collect();
-        Some(Item { table, columns: later(&item.columns), key: later(&item.key), ..item.clone() })
-            .filter(|new| new != item)
-    });
-}
-
 /// Puts an item on the shelf, unless it is empty.
 pub(super) fn shelve(cx: &mut RunContext, step: &mut StepRows, item: Item, rows: &Spool<2>) -> Result<()> {
-    if rows.is_empty() && item.counters.is_empty() {
+    if rows.is_empty() && (item.kind != ItemKind::Counters || item.counters.is_empty() && item.identity.is_none()) {
         return Ok(());
     }
     let limit = cx.settings.config.shelf_limit;
@@ -117,7 +124,8 @@ pub(super) fn shelve(cx: &mut RunContext, step: &mut StepRows, item: Item, rows:
         ItemKind::Changes => step.tallies.add(Movement::Overwritten, &item, item.count),
         _ => step.tallies.add(if item.held { Movement::Held } else { Movement::Shelved }, &item, item.count),
     }
-    cx.ledger.shelve(cx.engine, item, rows).map(drop)
+    step.shelved.push(cx.ledger.shelve(cx.engine, item, rows)?);
+    Ok(())
 }
 
 /// How much data a step has moved, for its report.

@@ -24,6 +24,8 @@ pub(super) struct ColumnMapping {
     pub base_row_id: Option<usize>,
     /// The columns of `base` whose type the step changed.
     pub retyped: Vec<String>,
+    /// The condition that picks the rows, if they are not all of the table's.
+    pub region: Option<String>,
 }
 
 const MOST_TELLING: usize = 3;
@@ -44,7 +46,7 @@ fn row_id(table: &Object, columns: &[String]) -> Option<usize> {
 }
 
 /// Like [`key_bytes`], but the same for a value in whichever type holds it: `7`, `'07'` and `7.00`.
-fn converted_key_bytes(row: &[Value], places: &[usize]) -> Vec<u8> {
+pub(super) fn converted_key_bytes(row: &[Value], places: &[usize]) -> Vec<u8> {
     let plain = |value: &Value| {
         let text = match value {
             Value::Int(number) => number.to_string(),
@@ -86,6 +88,7 @@ impl ColumnMapping {
         });
         let mut mapping = Self {
             telling: 0,
+            region: None,
             key: on_both_sides.or(keys.first()).cloned().unwrap_or_default(),
             row_id: row_id(new, &now.columns),
             base_row_id: row_id(old, &base.columns),
@@ -132,6 +135,11 @@ impl ColumnMapping {
         if self.key.is_empty() { self.shared() } else { self.key.clone() }
     }
 
+    /// Whether the step changed the type of this column of `now`.
+    pub fn is_retyped(&self, place: usize) -> bool {
+        self.sources[place].is_some_and(|source| self.retyped.contains(&self.base[source]))
+    }
+
     /// Whether two rows of `now` hold the same values.
     pub fn same(&self, a: &Row, b: &Row) -> bool {
         a.len() == b.len() && a.iter().zip(b).enumerate().all(|(c, (a, b))| a == b || Some(c) == self.row_id)
@@ -148,7 +156,7 @@ impl ColumnMapping {
         if !identity.is_empty() {
             (gone, new) = self.pair_by(key_bytes, &identity, &gone, &new, &mut pairs)?;
             // A row whose key changed type is still that row.
-            if self.in_base(&identity).iter().any(|&place| self.retyped.contains(&self.base[place])) {
+            if identity.iter().any(|&place| self.is_retyped(place)) {
                 (gone, new) = self.pair_by(converted_key_bytes, &identity, &gone, &new, &mut pairs)?;
             }
             if self.telling > 0 {

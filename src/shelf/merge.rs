@@ -1,6 +1,8 @@
 //! Decides from shelved changes, values and rows what each row of a table should be. No database.
 
+use super::Restore;
 use super::mapping::ColumnMapping;
+use super::met::UsersRows;
 use crate::Result;
 use crate::engine::{Row, Value};
 use crate::ledger::{Item, RestoreOn};
@@ -27,10 +29,17 @@ fn meet(
     (work, mapping): (&Work, &ColumnMapping),
     sink: &mut dyn FnMut(Option<Entry>, Option<[Row; 2]>) -> Result<()>,
 ) -> Result<bool> {
+    if item.keyed_by_other_side {
+        let Some(in_base) = positions(&mapping.base, &item.key) else { return Ok(false) };
+        let key = |[base, ..]: &Entry| (!base.is_empty()).then(|| key_bytes(base, &in_base));
+        return join(work, rows, &key, &|[_, row]| Some(key_bytes(row, in_item)), sink).map(|()| true);
+    }
     let Some(in_now) = positions(&mapping.now, &item.key) else { return Ok(false) };
     let in_base: Option<Vec<usize>> = in_now.iter().map(|&place| mapping.sources[place]).collect();
     let pass = |work: &Work, rows: &Spool<2>, length: usize, sink: &mut dyn FnMut(_, _) -> Result<()>| {
         let key = |[base, now, want]: &Entry| match (base.is_empty(), now.is_empty()) {
+            // Of rows that are all alike, one that is about to go as the migration's own is not meant.
+            (false, false) if want.is_empty() && mapping.key.is_empty() => None,
             (false, _) => Some(key_bytes(base, &in_base.as_ref()?[..length])),
             // A row that is on its way back from the shelf itself.
             (true, true) if item.held => Some(key_bytes(want, &in_now[..length])),
@@ -51,17 +60,28 @@ fn meet(
     pass(&lone_entries.finish()?, &lone_rows.finish()?, item.telling.min(in_item.len()), sink).map(|()| true)
 }
 
+/// Which of a column's shelved values count for more than what the step's script has just given.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Returns {
+    All,
+    /// Those that the undo left in their rows, since the user wrote them.
+    Users,
+    None,
+}
+
 /// Puts back each value that a step changed, unless the user has changed it since. `None` if the key is gone.
-///
-/// `same_sql` says that the migration still writes this table as it did. `derived` says that no script ran.
+/// In an apply, `returns` speaks for each of the item's columns, and `users_rows` learns of the user's rows.
 pub(super) fn changes(
     item: &Item,
     rows: &Spool<2>,
     mapping: &ColumnMapping,
     work: &Work,
-    same_sql: bool,
-    derived: bool,
+    returns: &[Returns],
+    wanted: &Restore,
+    users_rows: &mut UsersRows,
 ) -> Result<Option<Merged>> {
+    let (derived, is_repeat) = (wanted.derived, wanted.is_same_sql(item) && (item.by_user || !wanted.inputs_changed));
+    let in_now = positions(&mapping.now, &item.key).unwrap_or_default();
     let Some(in_item) = positions(&item.columns, &item.key) else { return Ok(None) };
     // For each column of the item that is still there: its place in the item, now, and in the base.
     let columns = item.columns.iter().enumerate().filter_map(|(i, name)| {
@@ -79,19 +99,27 @@ pub(super) fn changes(
             if old.is_empty() {
                 want.retain(|_| !(derived && is_untouched));
             } else if now.is_empty() {
-                if item.due == RestoreOn::Apply && same_sql && is_untouched {
+                if item.due == RestoreOn::Apply && is_repeat && is_untouched {
                     want = project(&old, &layout);
                 }
             } else if !want.is_empty() {
                 for &(i, n, b, retyped) in columns.iter().filter(|&&(i, _, b, _)| base[b] == left[i]) {
                     // A written down that set the value, or an edited migration, has the last word.
-                    let is_ours = if item.due == RestoreOn::Apply { same_sql } else { now[n] == base[b] };
+                    let is_ours = match returns[i] {
+                        _ if item.due != RestoreOn::Apply => want[n] == base[b],
+                        Returns::Users => old[i] == left[i],
+                        returns => returns == Returns::All,
+                    };
                     if is_ours || retyped && old[i] != left[i] {
                         want[n] = old[i].clone();
                     }
                 }
             }
             count += u64::from(want != wanted);
+            if item.by_user && is_untouched && !old.is_empty() && !want.is_empty() {
+                users_rows.key.clone_from(&item.key);
+                users_rows.insert(&want, &in_now);
+            }
         }
         out.push(&[base, now, want])
     })?;
@@ -99,7 +127,14 @@ pub(super) fn changes(
 }
 
 /// Gives rows back the values of columns that had gone. `None` if the key or all of the columns are gone.
-pub(super) fn values(item: &Item, rows: &Spool<2>, mapping: &ColumnMapping, work: &Work) -> Result<Option<Merged>> {
+/// `is_outdated` tells, for a row as it was before the step and a column, that a written down has a newer value.
+pub(super) fn values(
+    item: &Item,
+    rows: &Spool<2>,
+    mapping: &ColumnMapping,
+    work: &Work,
+    is_outdated: &dyn Fn(&Row, usize) -> bool,
+) -> Result<Option<Merged>> {
     let targets = sources(&mapping.now, &item.columns);
     if targets.iter().all(Option::is_none) {
         return Ok(None);
@@ -108,7 +143,7 @@ pub(super) fn values(item: &Item, rows: &Spool<2>, mapping: &ColumnMapping, work
     let (mut out, mut left, mut count) = (Writer::default(), Writer::default(), 0);
     let met = meet(item, (rows, &whole_key), (work, mapping), &mut |mut entry, shelved| {
         if let Some([mut values, key]) = shelved {
-            if let Some([_, now, want]) = entry.as_mut().filter(|[.., want]| !want.is_empty()) {
+            if let Some([base, now, want]) = entry.as_mut().filter(|[.., want]| !want.is_empty()) {
                 let mut gave = false;
                 for (value, place) in
                     values.iter_mut().zip(&targets).filter_map(|(value, place)| Some((value, (*place)?)))
@@ -118,7 +153,9 @@ pub(super) fn values(item: &Item, rows: &Spool<2>, mapping: &ColumnMapping, work
                         || !is_data(&want[place])
                         || want[place] == *value
                         || now.get(place) == Some(&want[place]);
-                    if *value != UNSET && is_free {
+                    if !item.held && is_outdated(base, place) {
+                        *value = UNSET;
+                    } else if *value != UNSET && is_free {
                         gave |= !value.is_null();
                         want[place] = std::mem::replace(value, UNSET);
                     }
@@ -164,21 +201,4 @@ pub(super) fn rows(item: &Item, rows: &Spool<2>, mapping: &ColumnMapping, work: 
     let values =
         Item { kind: crate::ledger::ItemKind::Values, columns: names(&lost), key: names(&key), ..item.clone() };
     Ok(Some(Merged { work: out.finish()?, count: rows.len(), left: Some((values, left.finish()?)) }))
-}
-
-/// Frees the numbers that a script gave to its new rows where a returning row had them first.
-pub(super) fn renumber(work: &Work, counted: usize) -> Result<Work> {
-    let returning = work.filter_map(|[base, now, want]| (base.is_empty() && now.is_empty()).then_some([want]))?;
-    let key = |[base, now, want]: &Entry| {
-        (base.is_empty() && !now.is_empty() && now == want).then(|| key_bytes(now, &[counted]))
-    };
-    let mut out = Writer::default();
-    join(work, &returning, &key, &|[row]| Some(key_bytes(row, &[counted])), &mut |entry, rival| {
-        let Some(mut entry) = entry else { return Ok(()) };
-        if rival.is_some() {
-            entry[2][counted] = UNSET;
-        }
-        out.push(&entry)
-    })?;
-    out.finish()
 }

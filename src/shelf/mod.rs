@@ -2,12 +2,13 @@
 //!
 //! Take the migration `ALTER TABLE users ADD nickname text`, and a switch to a branch that lacks it.
 //!
-//! 1. [`take_snapshots_for`] copies `users`, because the undo takes a column from it.
+//! 1. [`at_risk_in`] names `users`, because the undo takes a column from it, and [`Snapshots::take`] copies it. Of a
+//!    large table, [`narrow`] limits that to the rows that have a nickname.
 //! 2. [`restore`] takes the schema to the one before the migration, which drops the column.
 //! 3. [`save_after_undo`] compares the snapshot with the table. The nicknames are gone, so they become an
 //!    [`Item`] of the kind `Values`, each with the key of its row, to be restored on the migration's next apply.
 //!
-//! On the switch back, the migration runs and adds the empty column. Then [`restore`] gets that item: `merge`
+//! On the switch back, the migration runs and adds the empty column. Then [`restore`] gets that item: `refill`
 //! decides what each row should be, `write` makes it so, and `orphans` takes out the rows that have lost their
 //! parent. What does not fit stays on the shelf.
 //!
@@ -16,26 +17,39 @@
 
 mod browse;
 mod constants;
+mod digests;
 mod edited_seeds;
+mod identity;
+mod inputs;
 mod items;
+mod keys;
 mod mapping;
 mod merge;
+mod met;
 mod orphans;
+mod refill;
+mod region;
 mod reshape;
 mod restore;
 mod rewind;
 mod save;
 mod seeds;
 mod snapshots;
+mod statements;
 mod write;
 mod written_values;
 
 pub use browse::{discard, entries, list};
 pub use constants::restore_constants;
+pub use digests::{read_by, read_digests, save_digests};
 pub use edited_seeds::remove_edited_seeds;
-pub use items::{Owner, due_on_apply, due_on_undo, follow_renames};
-pub use reshape::{reshape, take_snapshots_for};
-pub use restore::{Restore, restore};
+pub use identity::{Passage, follow_renames, identify, resolve, revive, save_identities};
+pub use inputs::inputs_have_changed;
+pub use items::{Owner, due_on_apply, due_on_undo};
+pub use met::sparing_met_rows;
+pub use region::{Reach, narrow};
+pub use reshape::{at_risk_in, reshape};
+pub use restore::{Restore, place, restore};
 pub use rewind::{Displaced, rewind};
 pub use save::{save_after_apply, save_after_undo};
 pub use snapshots::Snapshots;
@@ -59,6 +73,12 @@ pub struct StepRows {
     foreign_keys: ForeignKeys,
     /// The edited seeds that are out of their tables while the migration runs, by the tables' keys before it.
     removed_seeds: BTreeMap<Key, Spool<1>>,
+    /// In an undo, the rows that are as the migration left them, by the tables' keys before it.
+    untouched: BTreeMap<Key, digests::Untouched>,
+    /// In an apply, the rows that the user wrote when the migration was last applied.
+    users_rows: BTreeMap<Key, met::UsersRows>,
+    /// The numbers of the items that the step has shelved.
+    shelved: Vec<i64>,
     tallies: Tallies,
 }
 
@@ -71,8 +91,16 @@ impl StepRows {
             unguarded: BTreeSet::new(),
             foreign_keys: ForeignKeys::default(),
             removed_seeds: BTreeMap::new(),
+            untouched: BTreeMap::new(),
+            users_rows: BTreeMap::new(),
+            shelved: Vec::new(),
             tallies: Tallies::default(),
         }
+    }
+
+    /// Frees what only the step itself needed. The snapshots stay, for a back-out.
+    pub fn finish(&mut self) {
+        (self.untouched, self.users_rows) = Default::default();
     }
 
     /// How much data has moved since the last call.

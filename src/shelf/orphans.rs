@@ -173,6 +173,7 @@ fn evict(
     if orphans.rows.is_empty() {
         return Ok(false);
     }
+    step.snapshots.widen(cx, &table.key)?;
     unguard(cx, step, &[table.key.clone()].into(), target)?;
     cx.engine.clear(table, Some(&filter))?;
     let (mapping, pairs, _) = step.snapshots.align(table, &orphans)?;

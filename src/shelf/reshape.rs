@@ -16,9 +16,10 @@ use crate::rows::{Image, project};
 use crate::schema::{Catalog, Effect, Key, Kind, Object, Part, PartKind, RenameMap};
 
 /// Whether rows of `from` may not fit `to`, or need values that they lack.
-fn narrows(from: &Object, to: &Object, before: &Catalog, after: &Catalog) -> bool {
+pub(super) fn narrows(from: &Object, to: &Object, before: &Catalog, after: &Catalog) -> bool {
     let narrows_column = |column: &crate::schema::Column| {
-        from.column(&column.name).is_none_or(|old| {
+        let needs_values = column.not_null || column.generated || column.has_default();
+        from.column(&column.name).map_or(needs_values, |old| {
             old.data_type != column.data_type
                 || old.generated != column.generated
                 || column.not_null && !old.not_null
@@ -113,6 +114,7 @@ pub fn reshape(
             if old.rows.is_empty() {
                 continue;
             }
+            step.snapshots.widen(cx, &to.key)?;
             let columns = to.stored_columns();
             let source = |name: &String| crate::rows::position(&old.columns, name).filter(|_| !is_replaced(Some(name)));
             let places: Vec<Option<usize>> = columns.iter().map(source).collect();
@@ -139,8 +141,8 @@ pub fn reshape(
     Ok(emptied)
 }
 
-/// Takes snapshots of the tables that lose something or are refilled when `effect` takes the schema to `target`.
-pub fn take_snapshots_for(cx: &mut RunContext, step: &mut StepRows, effect: &Effect, target: &Catalog) -> Result<()> {
+/// The tables that lose something or are refilled when `effect` takes the schema to `target`.
+pub fn at_risk_in(cx: &RunContext, effect: &Effect, target: &Catalog) -> Risk {
     let renames = &effect.lineage;
     let changed: Vec<&Key> = effect.transitions.iter().map(|transition| &transition.key).collect();
     let mut risk = Risk::new();
@@ -152,8 +154,8 @@ pub fn take_snapshots_for(cx: &mut RunContext, step: &mut StepRows, effect: &Eff
         let at_risk = renames.successor(&old.key, target).is_none_or(|new| {
             let renamed = renames.renamed(old);
             let survives = |name: &str| renames.column(&old.key, name).is_some_and(|name| new.column(name).is_some());
-            // Without a transaction, nothing else tells how far the renames had come at a kill.
-            let is_renamed_bare = !cx.has_transactional_ddl() && renamed != *old;
+            // Without a transaction, only the names tell how far the renames had come at a kill.
+            let is_renamed_bare = !cx.has_transactional_ddl() && renamed != *old && !renames.is_plain(&cx.live, target);
             is_renamed_bare
                 || old.columns().iter().any(|column| !column.generated && !survives(&column.name))
                 || narrows(&renamed, new, &cx.live, target)
@@ -162,5 +164,5 @@ pub fn take_snapshots_for(cx: &mut RunContext, step: &mut StepRows, effect: &Eff
             risk.insert(old.key.clone(), Writes::ALL);
         }
     }
-    step.snapshots.take(cx, &risk)
+    risk
 }

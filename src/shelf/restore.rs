@@ -1,22 +1,23 @@
 //! Takes the schema to a target, and brings back the items that are due.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use super::identity::{Passage, resolve};
 use super::items::shelve;
+use super::keys::{TableKeys, parents};
 use super::mapping::ColumnMapping;
-use super::merge::{self, Merged, Work};
+use super::merge::Returns;
 use super::orphans::evict_orphans;
-use super::reshape::converge;
-use super::reshape::reshape;
-use super::snapshots::read_table;
+use super::refill::{Refill, TablePlan};
+use super::reshape::{converge, reshape, unguard};
+use super::statements::is_automatic;
 use super::write::{RejectedRows, hold, write_rows};
-use super::written_values::users_values;
-use super::{Owner, StepRows, edited_seeds, seeds};
+use super::{Owner, StepRows};
 use crate::Result;
 use crate::execute::risk::Risk;
-use crate::execute::{Movement, RunContext};
+use crate::execute::{Movement, ParsedMigration, RunContext};
 use crate::ledger::{Item, ItemKind, RestoreOn};
-use crate::rows::{Image, Spool, project, sources};
+use crate::rows::{Image, position};
 use crate::schema::{Catalog, Key, Object, RenameMap};
 
 /// The rows that a migration inserted, by the keys that their tables have while it is applied.
@@ -31,9 +32,39 @@ pub struct Restore<'a> {
     pub derived: bool,
     /// What a written down may have done to rows.
     pub scripted: &'a Risk,
+    /// The written down that ran.
+    pub down: Option<&'a ParsedMigration>,
+    /// In an apply, the rows that the migration reads are no longer those that its last undo left.
+    pub inputs_changed: bool,
 }
 
-impl Restore<'_> {
+impl<'a> Restore<'a> {
+    /// For a step whose schema change is derived, so that no script has run.
+    pub fn derived(owner: &'a Owner<'a>, due: RestoreOn, items: &'a [Item]) -> Self {
+        const NONE: &Risk = &Risk::new();
+        Self { owner, due, items, derived: true, scripted: NONE, down: None, inputs_changed: false }
+    }
+
+    /// Whether a second run on the same rows may give a column other values, so that the earlier ones are worth keeping.
+    pub(super) fn is_volatile(&self, catalog: &Catalog, table: &Object, column: &str) -> bool {
+        let mut writers = self.owner.statements.iter().filter(|it| it.may_set(table, column)).peekable();
+        match writers.peek() {
+            None => table.column(column).is_some_and(is_automatic),
+            Some(_) => writers.any(|it| it.is_volatile_for(column, catalog)),
+        }
+    }
+
+    /// Which of the values that a changes item has for a column come back in an apply.
+    pub(super) fn returns(&self, cx: &RunContext, table: &Object, item: &Item, column: &str) -> Returns {
+        let mut writers = self.owner.statements.iter().filter(|it| it.may_set(table, column));
+        if !self.is_same_sql(item) {
+            let have_all_met = item.by_user && writers.all(|it| item.statements.contains(&it.digest()));
+            return if have_all_met && !table.has_triggers() { Returns::Users } else { Returns::None };
+        }
+        let is_outdated = self.inputs_changed && !item.by_user && !self.is_volatile(&cx.live, table, column);
+        if is_outdated { Returns::None } else { Returns::All }
+    }
+
     /// Whether a written down took care of the rows of this table, by its key before the undo.
     pub(super) fn down_wrote(&self, table: &Key) -> bool {
         self.scripted.get(table).is_some_and(|writes| writes.touches_rows())
@@ -46,6 +77,22 @@ impl Restore<'_> {
             || item.checksum == self.owner.checksum
             || item.writer == self.owner.writer(&item.table)
     }
+}
+
+/// The items with the names that their tables and columns have after the step. Those whose table is not there are
+/// left out, and stay on the shelf.
+pub fn place(cx: &mut RunContext, step: &mut StepRows, owner: &Owner, items: &[Item], after: &Catalog) -> Vec<Item> {
+    let (before, renames, mut placed) = (step.snapshots.before.clone(), step.snapshots.renames(), Vec::new());
+    for item in items {
+        match resolve(cx.ledger, item, Passage { before: &before, renames: &renames, after }) {
+            Some(item) => placed.push(item),
+            None => {
+                cx.ledger.items.remove(item.id);
+                keep_whole(cx, step, item, owner);
+            }
+        }
+    }
+    placed
 }
 
 /// Makes the renames in `pending`, takes the schema to `target`, and merges the wanted items into the rows.
@@ -75,7 +122,7 @@ pub fn restore(
             _ if matches!(item.kind, ItemKind::Counters | ItemKind::Fills) => {}
             Some(table) => due.entry(table.key.clone()).or_default().push(item),
             None if item.kind == ItemKind::Seeds => {}
-            None => keep_whole(cx, step, item, wanted),
+            None => keep_whole(cx, step, item, wanted.owner),
         }
     }
 
@@ -87,10 +134,38 @@ pub fn restore(
         due.entry(key.clone()).or_default();
     }
     restore_counters(cx, step, target, wanted, &renames)?;
-    let mut refilled = BTreeMap::new();
-    for (table, items) in due.iter().filter_map(|(key, items)| Some((target.get(key)?, items))) {
-        let columns = refill(cx, step, table, emptied.remove(&table.key), items, wanted, &mut seeds)?;
-        refilled.insert(table.key.clone(), columns);
+    let (mut refilled, mut keys) = (BTreeMap::new(), BTreeMap::<Key, TableKeys>::new());
+    while let Some(table) = next_to_fill(target, &due) {
+        let waiting: BTreeSet<&Key> =
+            parents(target, table).map(|(_, key, _)| key).filter(|key| due.contains_key(key)).collect();
+        let plan = |cx: &mut RunContext, keys: &BTreeMap<Key, TableKeys>, table: &Object| {
+            let now = emptied.get(&table.key).cloned().map_or_else(|| step.snapshots.read_now(cx.engine, table), Ok)?;
+            Refill { step, target, wanted, seeds: &seeds, keys }.plan(cx, table, &now, &due[&table.key])
+        };
+        // Where references go in a circle, the keys of a parent are worked out ahead of its turn.
+        for parent in waiting.into_iter().filter_map(|key| target.get(key)).filter(|_| wanted.due == RestoreOn::Apply) {
+            if !keys.contains_key(&parent.key) {
+                let found = plan(cx, &keys, parent)?.keys;
+                keys.insert(parent.key.clone(), found);
+            }
+        }
+        let mut plan = plan(cx, &keys, table)?;
+        due.remove(&table.key);
+        if let Some(rows) = plan.seeds.take() {
+            seeds.insert(table.key.clone(), Image { columns: plan.mapping.now.clone(), rows });
+        }
+        let valued = plan.merged.iter().filter(|(item, _)| item.kind == ItemKind::Values);
+        refilled.insert(table.key.clone(), valued.flat_map(|(item, _)| item.columns.clone()).collect());
+        let found = fill(cx, step, table, plan, emptied.remove(&table.key).is_some(), wanted)?;
+        for child in target.tables().filter(|child| child.holds_rows() && !refilled.contains_key(&child.key)) {
+            let has_moved = |column: &String| found.get(column).is_some_and(|map| map.changes_the_run());
+            if parents(target, child).any(|(_, parent, column)| *parent == table.key && has_moved(column)) {
+                step.snapshots.widen(cx, &child.key)?;
+                unguard(cx, step, &[child.key.clone()].into(), target)?;
+                due.entry(child.key.clone()).or_default();
+            }
+        }
+        keys.insert(table.key.clone(), found);
     }
     let written = evict_orphans(cx, step, target, refilled, wanted)?;
     converge(cx, step, target)?;
@@ -98,9 +173,16 @@ pub fn restore(
     Ok(seeds)
 }
 
+/// A table whose parents have been filled, or else the first.
+fn next_to_fill<'a>(target: &'a Catalog, due: &BTreeMap<Key, Vec<&Item>>) -> Option<&'a Object> {
+    let tables = || due.keys().filter_map(|key| target.get(key));
+    let is_ready = |table: &&Object| table.references().all(|to| to.table == table.key || !due.contains_key(&to.table));
+    tables().find(is_ready).or_else(|| tables().next())
+}
+
 /// Leaves an item on the shelf because there is no place for any of it.
-fn keep_whole(cx: &mut RunContext, step: &mut StepRows, item: &Item, wanted: &Restore) {
-    let Item { migration, checksum, .. } = wanted.owner.item(wanted.due, &item.table);
+fn keep_whole(cx: &mut RunContext, step: &mut StepRows, item: &Item, owner: &Owner) {
+    let Item { migration, checksum, .. } = owner.item(item.due, &item.table);
     if item.count > 0 {
         step.tallies.add(Movement::Held, item, item.count);
         cx.ledger.items.put(Item { migration, checksum, held: true, ..item.clone() });
@@ -130,73 +212,43 @@ fn restore_counters(
     Ok(())
 }
 
-/// Merges items into one table. Returns the columns that got shelved values.
-fn refill(
+/// Writes a table as planned, and shelves what does not fit. Returns what has become of its keys.
+fn fill(
     cx: &mut RunContext,
     step: &mut StepRows,
     table: &Object,
-    carried: Option<Image>,
-    items: &[&Item],
+    plan: TablePlan,
+    is_emptied: bool,
     wanted: &Restore,
-    seeds: &mut Seeds,
-) -> Result<Vec<String>> {
-    let emptied = carried.is_some();
-    let now = carried.map_or_else(|| read_table(cx.engine, table), Ok)?;
-    let (mapping, pairs, old) = step.snapshots.align(table, &now)?;
-    let mut work = pairs.filter_map(|[base, now]| Some([base, now.clone(), now]))?;
-    if let Some(removed) = old.as_ref().and_then(|old| step.removed_seeds.get(old)) {
-        work = edited_seeds::put_back(removed, &work, &mapping)?;
+) -> Result<TableKeys> {
+    let TablePlan { mapping, work, removed_seeds, merged, placeless, left, mut keys, users_rows, .. } = plan;
+    let own = wanted.owner.item(wanted.due, &table.key);
+    step.users_rows.insert(table.key.clone(), users_rows);
+    step.tallies.add(Movement::Reverted, &own, removed_seeds);
+    placeless.into_iter().for_each(|item| keep_whole(cx, step, item, wanted.owner));
+    for (item, rows) in left {
+        let Item { migration, checksum, .. } = own.clone();
+        shelve(cx, step, Item { migration, checksum, held: true, whole: false, count: rows.len(), ..item }, &rows)?;
     }
-    let down_wrote = old.as_ref().is_some_and(|old| wanted.down_wrote(old));
-    let mut items = items.to_vec();
-    items.sort_by_key(|item| (item.held && item.kind == ItemKind::Values, item.kind, item.held, item.id));
-
-    if wanted.due == RestoreOn::Apply {
-        let earlier = items.iter().find(|item| item.kind == ItemKind::Seeds);
-        let rows = earlier.map_or(Ok(Spool::default()), |item| laid_out(cx, item, &mapping))?;
-        let same_sql = earlier.is_none_or(|item| wanted.is_same_sql(item));
-        let found = seeds::recognise(table, &mapping, &work, rows, &seeded(wanted), same_sql)?;
-        seeds.insert(table.key.clone(), Image { columns: mapping.now.clone(), rows: found.seeds });
-        work = found.work;
-    } else if let Some(seeded) = old.and_then(|old| seeds.get(&old)).filter(|_| !down_wrote) {
-        let (rest, removed) = seeds::remove(seeded, &work, &mapping)?;
-        step.tallies.add(Movement::Reverted, &wanted.owner.item(RestoreOn::Undo, &table.key), removed);
-        work = rest;
-    }
-
-    let (mut valued, mut counts) = (Vec::new(), Vec::new());
-    for &item in items.iter().filter(|item| item.kind != ItemKind::Seeds) {
-        let Some(merged) = merge_item(cx, step, table, item, &mapping, &work, wanted)? else {
-            keep_whole(cx, step, item, wanted);
-            continue;
-        };
-        work = merged.work;
+    let rejected = write_rows(cx, table, &mapping, &work, is_emptied)?;
+    for (item, count) in merged {
         step.foreign_keys.excuse(&table.key, &item.broken_keys);
-        if let Some((left, rows)) = merged.left {
-            let Item { migration, checksum, .. } = wanted.owner.item(wanted.due, &table.key);
-            shelve(cx, step, Item { migration, checksum, held: true, whole: false, count: rows.len(), ..left }, &rows)?;
-        }
-        valued.extend(item.columns.iter().filter(|_| item.kind == ItemKind::Values).cloned());
-        counts.push((item, merged.count));
-    }
-    let counted = mapping.now.iter().position(|name| table.column(name).is_some_and(|column| column.auto_increment));
-    let repeats_inserts = items
-        .iter()
-        .any(|item| item.kind == ItemKind::Rows && item.due == RestoreOn::Apply && wanted.is_same_sql(item));
-    if let Some(counted) = counted.filter(|_| repeats_inserts && !now.rows.is_empty()) {
-        work = merge::renumber(&work, counted)?;
-    }
-
-    let rejected = write_rows(cx, table, &mapping, &work, emptied)?;
-    for (item, count) in counts {
         match item.kind {
             ItemKind::Changes if item.due == RestoreOn::Undo => step.tallies.add(Movement::Reverted, item, count),
             ItemKind::Changes => {}
             _ => step.tallies.add(Movement::Restored, item, count),
         }
     }
-    hold_returning(cx, step, &wanted.owner.item(wanted.due, &table.key), &mapping, rejected)?;
-    Ok(valued)
+    for (place, map) in keys.iter_mut().filter_map(|(name, map)| Some((position(&mapping.now, name)?, map))) {
+        for entry in rejected.rows.iter() {
+            let [base, now, want] = entry?;
+            if base.is_empty() && now.is_empty() {
+                map.note_held(&want[place]);
+            }
+        }
+    }
+    hold_returning(cx, step, &own, &mapping, rejected)?;
+    Ok(keys)
 }
 
 /// Holds what did not fit after all, and corrects the report.
@@ -210,44 +262,4 @@ pub(super) fn hold_returning(
     let rows = rejected.rows.filter_map(|entry| entry[0].is_empty().then_some(entry))?.len();
     step.tallies.subtract_restored(&item.table, rows, rejected.values.len());
     hold(cx, step, item, mapping, rejected)
-}
-
-/// The entries of an item, with both rows laid out as the table's are now.
-fn laid_out(cx: &mut RunContext, item: &Item, mapping: &ColumnMapping) -> Result<Spool<2>> {
-    let layout = sources(&item.columns, &mapping.now);
-    let rows = item.rows(cx.engine)?;
-    rows.filter_map(|entry| Some(entry.map(|row| if row.is_empty() { row } else { project(&row, &layout) })))
-}
-
-fn merge_item(
-    cx: &mut RunContext,
-    step: &StepRows,
-    table: &Object,
-    item: &Item,
-    mapping: &ColumnMapping,
-    work: &Work,
-    wanted: &Restore,
-) -> Result<Option<Merged>> {
-    let renames = step.snapshots.renames().reversed();
-    let down_inserts =
-        renames.key(&table.key).and_then(|old| wanted.scripted.get(old)).is_some_and(|writes| writes.insert);
-    if item.kind == ItemKind::Values {
-        return merge::values(item, &users_values(cx, table, item, wanted)?, mapping, work);
-    }
-    if item.kind == ItemKind::Rows && down_inserts {
-        // The down may have written these rows again from memory. The shelf has them as they were.
-        let earlier = laid_out(cx, item, mapping)?.filter_map(|[row, _]| Some([row.clone(), row]))?;
-        let found = seeds::recognise(table, mapping, work, earlier, &[], true)?;
-        return Ok(Some(Merged { work: found.work, count: item.count, left: None }));
-    }
-    let rows = item.rows(cx.engine)?;
-    match item.kind {
-        ItemKind::Changes => merge::changes(item, &rows, mapping, work, wanted.is_same_sql(item), wanted.derived),
-        _ => merge::rows(item, &rows, mapping, work),
-    }
-}
-
-/// The tables into which the migration inserts rows.
-fn seeded<'a>(wanted: &Restore<'a>) -> Vec<&'a Key> {
-    wanted.items.iter().filter(|item| item.kind == ItemKind::Seeds).map(|item| &item.table).collect()
 }

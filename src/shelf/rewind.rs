@@ -51,10 +51,11 @@ pub fn rewind(
     for table in keys.iter().filter_map(|key| target.get(key)) {
         let carried = emptied.remove(&table.key);
         let was_emptied = carried.is_some();
-        let now = carried.map_or_else(|| read_table(cx.engine, table), Ok)?;
+        let now = carried.map_or_else(|| step.snapshots.read_now(cx.engine, table), Ok)?;
         let base = step.snapshots.tables().get(&table.key).filter(|_| writes.contains_key(&table.key));
         let base = base.map_or(&now, |snapshot| &snapshot.image);
-        let mapping = ColumnMapping::new(table, base, table, &now, &RenameMap::default());
+        let region = step.snapshots.region(&table.key).map(str::to_owned);
+        let mapping = ColumnMapping { region, ..ColumnMapping::new(table, base, table, &now, &RenameMap::default()) };
         let writes = writes.get(&table.key).copied().unwrap_or_default();
         let work = decide(
             &mapping.align(base, &now)?,

@@ -2,16 +2,18 @@
 
 use std::collections::BTreeMap;
 
+use super::inputs::fingerprint;
 use super::items::shelve;
 use super::mapping::ColumnMapping;
+use super::met::follow_changes;
 use super::restore::Seeds;
-use super::snapshots::read_table;
+use super::snapshots::{read_matching, read_table};
 use super::{Owner, Restore, StepRows, seeds};
 use crate::Result;
 use crate::engine::{Row, Value};
 use crate::execute::RunContext;
 use crate::ledger::{Item, ItemKind, RestoreOn, Writes};
-use crate::rows::{Image, Spool, Writer, pick};
+use crate::rows::{Image, Spool, Writer, pick, positions};
 use crate::schema::{Catalog, Key, Object, RenameMap};
 
 fn names(columns: &[String], places: &[usize]) -> Vec<String> {
@@ -24,11 +26,12 @@ fn compare(
     old: &Object,
     base: &Image,
     renames: &RenameMap,
+    region: Option<&str>,
 ) -> Result<(ColumnMapping, Spool<2>, Option<Key>)> {
     let Some(new) = renames.successor(&old.key, &cx.live).filter(|new| new.holds_rows()) else {
         return Ok((ColumnMapping::gone(old, base), base.rows.filter_map(|[row]| Some([row, Row::new()]))?, None));
     };
-    let now = read_table(cx.engine, new)?;
+    let now = read_matching(cx.engine, new, region, u64::MAX)?;
     let mapping = ColumnMapping::new(old, base, new, &now, renames);
     let pairs = mapping.align(base, &now)?;
     Ok((mapping, pairs, Some(new.key.clone())))
@@ -50,7 +53,7 @@ pub fn save_after_apply(
         step.snapshots.tables().clone().into_iter().filter(|(_, snapshot)| snapshot.writes != Writes::NONE)
     {
         let Some(old) = before.get(&key) else { continue };
-        let (mapping, pairs, new) = compare(cx, old, &snapshot.image, &renames)?;
+        let (mapping, pairs, new) = compare(cx, old, &snapshot.image, &renames, step.snapshots.region(&key))?;
         let item =
             Item { whole: new.is_none(), broken_keys: snapshot.broken_keys, ..owner.item(RestoreOn::Undo, &key) };
         save_removed_data(cx, step, &item, old, &mapping, &pairs, false)?;
@@ -83,16 +86,20 @@ pub fn save_after_undo(
     rewrites: &[Key],
 ) -> Result<()> {
     let (before, renames) = (step.snapshots.before.clone(), step.snapshots.renames());
+    let has_rows = !seeds.is_empty() || step.snapshots.tables().keys().any(|key| step.snapshots.had_rows(key));
+    let inputs = if has_rows { fingerprint(cx, wanted.owner)? } else { String::new() };
     for (key, snapshot) in step.snapshots.tables().clone() {
         let seeded = seeds.remove(&key);
-        let Some(old) = before.get(&key).filter(|_| seeded.is_some() || !snapshot.image.rows.is_empty()) else {
+        let Some(old) = before.get(&key).filter(|_| seeded.is_some() || step.snapshots.had_rows(&key)) else {
             continue;
         };
-        let (mapping, mut pairs, new) = compare(cx, old, &snapshot.image, &renames)?;
+        let (mapping, mut pairs, new) = compare(cx, old, &snapshot.image, &renames, step.snapshots.region(&key))?;
         let item = Item {
             whole: new.is_none(),
             broken_keys: snapshot.broken_keys,
             writer: wanted.owner.writer(&key),
+            inputs: inputs.clone(),
+            statements: wanted.owner.statements.iter().map(|it| it.digest()).collect(),
             ..wanted.owner.item(RestoreOn::Apply, &key)
         };
         if let Some(seeded) = seeded {
@@ -116,7 +123,7 @@ pub(super) fn save_displaced(
 ) -> Result<()> {
     for (old, image) in images.iter().filter_map(|(key, image)| Some((found.get(key)?, image))) {
         if !image.rows.is_empty() {
-            let (mapping, pairs, new) = compare(cx, old, image, back)?;
+            let (mapping, pairs, new) = compare(cx, old, image, back, None)?;
             let item = Item { whole: new.is_none(), ..owner.item(RestoreOn::Never, &old.key) };
             save_removed_data(cx, step, &item, old, &mapping, &pairs, false)?;
         }
@@ -125,7 +132,7 @@ pub(super) fn save_displaced(
 }
 
 /// Splits pairs into rows that went, values of columns that went, and changes.
-/// With `keeps_unchanged`, unchanged rows count as changes, so that the opposite step leaves them alone.
+/// With `keeps_unchanged`, the rows that the user wrote count as changes, so that the opposite step leaves them alone.
 fn save_removed_data(
     cx: &mut RunContext,
     step: &mut StepRows,
@@ -139,29 +146,47 @@ fn save_removed_data(
     let was_shared = mapping.in_base(&shared);
     let lost: Vec<usize> =
         (0..mapping.base.len()).filter(|c| !was_shared.contains(c) && Some(*c) != mapping.base_row_id).collect();
-    let (mut rows, mut values, mut changes) = (Writer::default(), Writer::default(), Writer::default());
-    let (mut valued, mut changed) = (0, 0);
+    let differs = |base: &Row, now: &Row| was_shared.iter().zip(&shared).any(|(&b, &n)| base[b] != now[n]);
+    let is_change = |pair: Result<[Row; 2]>| {
+        pair.is_ok_and(|[base, now]| !base.is_empty() && !now.is_empty() && differs(&base, &now))
+    };
+    // Rows without a key may have become alike. Their values and changes then find the same rows only by their order.
+    let keeps_order = mapping.key.is_empty() && !lost.is_empty() && pairs.iter().any(is_change);
+    // Where the step replaces the key, the new one is what stays the same while the values wait.
+    let renames = step.snapshots.renames();
+    let new = renames.successor(&old.key, &cx.live).filter(|_| mapping.key.is_empty());
+    let new_key =
+        new.and_then(|new| positions(&mapping.now, new.primary_key()?)).filter(|_| item.due != RestoreOn::Never);
+    let untouched = step.untouched.get(&old.key).filter(|_| !mapping.key.is_empty());
+    let (mut rows, mut values, mut changes) =
+        (Writer::default(), Writer::default(), [Writer::default(), Writer::default()]);
+    let (mut valued, mut changed, mut has_changes) = (0, [0, 0], false);
     for pair in pairs.iter() {
         let [base, now] = pair?;
         if now.is_empty() {
             rows.push(&[base, now])?;
         } else if base.is_empty() {
             if item.due == RestoreOn::Apply && !shared.is_empty() {
-                changes.push(&[base, pick(&now, &shared)])?;
+                changes[0].push(&[base, pick(&now, &shared)])?;
             }
         } else {
-            let differs = was_shared.iter().zip(&shared).any(|(&b, &n)| base[b] != now[n]);
-            if differs || keeps_unchanged {
+            let by_user = item.due == RestoreOn::Apply && untouched.is_none_or(|rows| !rows.contains(&base));
+            let differs = differs(&base, &now);
+            if differs || keeps_order || keeps_unchanged && by_user {
                 // What the migration's own statements changed is nothing that the user would miss.
-                changed += u64::from(differs && !keeps_unchanged);
-                changes.push(&[pick(&base, &was_shared), pick(&now, &shared)])?;
+                changed[usize::from(by_user)] += u64::from(differs && !keeps_unchanged);
+                changes[usize::from(by_user)].push(&[pick(&base, &was_shared), pick(&now, &shared)])?;
             }
+            has_changes |= differs;
             if !lost.is_empty() {
                 let gone = pick(&base, &lost);
                 valued += u64::from(!gone.iter().all(Value::is_null));
-                values.push(&[gone, pick(&now, &identity)])?;
+                values.push(&[gone, pick(&now, new_key.as_ref().unwrap_or(&identity))])?;
             }
         }
+    }
+    if has_changes && item.due != RestoreOn::Never {
+        follow_changes(cx, step, &old.key, mapping, pairs)?;
     }
     let key = names(&mapping.base, &mapping.in_base(&identity));
     let of = |kind, columns, count| Item {
@@ -170,11 +195,16 @@ fn save_removed_data(
         count,
         key: key.clone(),
         telling: mapping.telling,
+        statements: Vec::new(),
         ..item.clone()
     };
-    let changes_item =
-        Item { retyped: mapping.retyped.clone(), ..of(ItemKind::Changes, names(&mapping.base, &was_shared), changed) };
-    shelve(cx, step, changes_item, &changes.finish()?)?;
+    for ((changes, count), by_user) in changes.into_iter().zip(changed).zip([false, true]) {
+        let (retyped, statements) =
+            (mapping.retyped.clone(), item.statements.iter().filter(|_| by_user).cloned().collect());
+        let item =
+            Item { retyped, by_user, statements, ..of(ItemKind::Changes, names(&mapping.base, &was_shared), count) };
+        shelve(cx, step, item, &changes.finish()?)?;
+    }
     let lost = names(&mapping.base, &lost);
     // NULLs are worth keeping only where something else would take their place.
     let would_be_filled =
@@ -182,7 +212,11 @@ fn save_removed_data(
     if valued > 0 || would_be_filled && item.due != RestoreOn::Never {
         let defaults =
             lost.iter().filter_map(|name| Some((name.clone(), old.column(name)?.default.clone()?))).collect();
-        shelve(cx, step, Item { defaults, ..of(ItemKind::Values, lost, valued) }, &values.finish()?)?;
+        let mut item = Item { defaults, ..of(ItemKind::Values, lost, valued) };
+        if let Some(places) = &new_key {
+            (item.key, item.keyed_by_other_side, item.telling) = (names(&mapping.now, places), true, 0);
+        }
+        shelve(cx, step, item, &values.finish()?)?;
     }
     let rows = rows.finish()?;
     let key = old.keys().next().map(<[String]>::to_vec).unwrap_or_default();

@@ -1,11 +1,15 @@
 //! The rows that a migration inserts itself: taken out on undo, and never doubled on return.
 
+use std::collections::HashSet;
+
+use super::keys::{Numbers, TableKeys};
 use super::mapping::ColumnMapping;
-use super::merge::{Entry, Work};
+use super::merge::Work;
+use super::statements::is_automatic;
 use crate::Result;
 use crate::engine::Row;
-use crate::rows::{Image, Spool, UNSET, Writer, join, key_bytes, positions, project, sources};
-use crate::schema::{Column, Key, Object};
+use crate::rows::{Image, Spool, UNSET, Writer, digest, join, key_bytes, position, positions, project, sources};
+use crate::schema::{Column, Object};
 
 /// Joins seeds with the entries whose first row, laid out as `mapping.base`, still equals them.
 fn find_untouched<const N: usize>(
@@ -55,28 +59,49 @@ pub(super) fn separate(
     Ok((kept.finish()?, rest.finish()?))
 }
 
-fn is_automatic(column: &Column) -> bool {
-    let default = column.default.as_deref().unwrap_or_default().to_lowercase();
-    column.auto_increment || default.contains('(') || default.contains("current_")
+/// A test of whether a row, laid out as `mapping.base`, is one of the seeds as it was inserted.
+pub(super) fn test(seeds: Option<&Image>, mapping: &ColumnMapping) -> Result<impl Fn(&Row) -> bool + use<>> {
+    let compared: Vec<usize> = (0..mapping.base.len()).filter(|&c| Some(c) != mapping.base_row_id).collect();
+    let mut digests = HashSet::new();
+    for Image { columns, rows } in seeds.into_iter() {
+        let layout = sources(columns, &mapping.base);
+        for row in rows.iter() {
+            digests.insert(digest(&project(&row?[0], &layout), &compared));
+        }
+    }
+    Ok(move |row: &Row| digests.contains(&digest(row, &compared)))
 }
 
 /// The sets of columns by which a row that was inserted again is recognised, surest first.
-fn likenesses(table: &Object, mapping: &ColumnMapping, seeded: &[&Key]) -> Vec<Vec<usize>> {
+/// A number that the engine gave says nothing, unless the run is a repeat.
+fn likenesses(table: &Object, mapping: &ColumnMapping, is_repeat: bool) -> Vec<Vec<usize>> {
     let all: Vec<usize> = (0..mapping.now.len()).filter(|&c| Some(c) != mapping.row_id).collect();
     let column = |place: usize| table.column(&mapping.now[place]);
-    let is_stable = |column: &Column| {
-        let mut links = table.parts.iter().filter(|part| part.columns.contains(&column.name));
-
-        match links.find_map(|part| part.references.as_ref()) {
-            Some(parent) => !seeded.contains(&&parent.table),
-            None => !is_automatic(column) && !column.holds_times_or_uuids(),
-        }
+    let parent = |column: &Column| {
+        table.parts.iter().filter(|part| part.columns.contains(&column.name)).find_map(|part| part.references.as_ref())
     };
-    let stable = all.iter().copied().filter(|&place| column(place).is_some_and(is_stable)).collect();
+    let is_link = |column: &Column| parent(column).is_some_and(|to| to.table != table.key);
+    let is_stable = |column: &Column| {
+        is_link(column) || parent(column).is_none() && !is_automatic(column) && !column.holds_times_or_uuids()
+    };
+    let those =
+        |is: &dyn Fn(&Column) -> bool| all.iter().copied().filter(|&place| column(place).is_some_and(is)).collect();
     let keys = table.keys().filter_map(|names| positions(&mapping.now, names));
     let (automatic, natural): (Vec<_>, Vec<_>) =
         keys.partition(|key| key.iter().any(|&c| column(c).is_some_and(is_automatic)));
-    [all].into_iter().chain(natural).chain([stable]).chain(automatic).filter(|set| !set.is_empty()).collect()
+    let sets = [all.clone()].into_iter().chain(natural).chain([those(&is_stable), those(&is_link)]);
+    sets.chain(automatic.into_iter().filter(|_| is_repeat)).filter(|set| !set.is_empty()).collect()
+}
+
+/// How the rows that a script has just inserted stand to those of an earlier run.
+pub(super) struct Repeat<'a> {
+    /// The same statements ran on the same rows, so an earlier row comes back even if nothing matches it.
+    pub is_repeat: bool,
+    /// For a new row that matches an earlier one, and a column: whether the earlier value stays.
+    pub keeps_old: &'a dyn Fn(&Row, usize) -> bool,
+    /// Whether a new row that matches none has to go.
+    pub is_unwanted: &'a dyn Fn(&Row) -> bool,
+    pub numbers: Option<Numbers>,
 }
 
 /// What [`recognise`] makes of a table.
@@ -86,71 +111,100 @@ pub(super) struct Recognised {
     pub seeds: Spool<1>,
 }
 
-/// Matches the rows that a script has just inserted with those that it inserted the last time.
-///
-/// `earlier` has each of those as it was shelved, unless the user changed or deleted it, and as it
-/// was inserted. A repeat gives way to that. After an edit it keeps its values and takes the old key.
-pub(super) fn recognise(
+/// Pairs the script's rows with earlier ones. Returns the row in the table, the row as it is wanted so far, and the
+/// two rows of the earlier entry, of which either half may be empty.
+fn pair(
     table: &Object,
     mapping: &ColumnMapping,
-    work: &Work,
+    mut fresh: Spool<2>,
     mut earlier: Spool<2>,
-    seeded: &[&Key],
-    same_sql: bool,
-) -> Result<Recognised> {
-    let is_fresh = |[base, now, _]: &Entry| base.is_empty() && !now.is_empty();
-    let mut fresh = work.filter_map(|entry| is_fresh(&entry).then_some(entry))?;
-    let (mut out, mut seeds) = (Writer::default(), Writer::default());
-    work.iter()
-        .try_for_each(|entry| entry.and_then(|entry| if is_fresh(&entry) { Ok(()) } else { out.push(&entry) }))?;
-    let automatic_key: Vec<bool> = (mapping.now.iter())
-        .map(|name| table.keys().any(|key| key.contains(name)) && table.column(name).is_some_and(is_automatic))
-        .collect();
-    for places in likenesses(table, mapping, seeded) {
+    is_repeat: bool,
+) -> Result<Spool<4>> {
+    let mut pairs = Writer::default();
+    for places in likenesses(table, mapping, is_repeat) {
         if fresh.is_empty() || earlier.is_empty() {
             break;
         }
         let known = earlier.iter().next().transpose()?.map(|[_, seed]| seed).unwrap_or_default();
         let places: Vec<usize> = places.into_iter().filter(|&place| known[place] != UNSET).collect();
         let (mut still_fresh, mut unmatched) = (Writer::default(), Writer::default());
-        let key = |row: &Row| (!places.is_empty()).then(|| key_bytes(row, &places));
-        join(
-            &fresh,
-            &earlier,
-            &|entry| key(&entry[1]),
-            &|[_, seed]| key(seed),
-            &mut |entry, old| match (entry, old) {
-                (Some([base, now, _]), Some([shelved, seed])) => {
-                    let blend = |old: &Row| -> Row {
-                        let cells = old.iter().zip(&now).zip(&automatic_key);
-                        cells
-                            .map(|((old, new), &key)| if *old != UNSET && (same_sql || key) { old } else { new })
-                            .cloned()
-                            .collect()
-                    };
-                    seeds.push(&[blend(&seed)])?;
-                    let want = blend(&shelved);
-                    out.push(&[base, now, want])
-                }
-                (Some(entry), None) => still_fresh.push(&entry),
-                (None, old) => old.map_or(Ok(()), |old| unmatched.push(&old)),
-            },
-        )?;
+        let key = |[_, row]: &[Row; 2]| (!places.is_empty()).then(|| key_bytes(row, &places));
+        join(&fresh, &earlier, &key, &key, &mut |new, old| match (new, old) {
+            (Some([now, want]), Some([shelved, seed])) => pairs.push(&[now, want, shelved, seed]),
+            (Some(new), None) => still_fresh.push(&new),
+            (None, old) => old.map_or(Ok(()), |old| unmatched.push(&old)),
+        })?;
         (fresh, earlier) = (still_fresh.finish()?, unmatched.finish()?);
     }
-    for entry in fresh.iter() {
-        let entry = entry?;
-        seeds.push(&[entry[1].clone()])?;
-        out.push(&entry)?;
+    fresh.iter().try_for_each(|new| new.and_then(|[now, want]| pairs.push(&[now, want, Row::new(), Row::new()])))?;
+    earlier
+        .iter()
+        .try_for_each(|old| old.and_then(|[shelved, seed]| pairs.push(&[Row::new(), Row::new(), shelved, seed])))?;
+    pairs.finish()
+}
+
+/// Matches the rows that a script has just inserted with those that it inserted the last time, and notes in `keys`
+/// what becomes of their keys.
+///
+/// `earlier` has each of those as it was shelved, unless the user changed or deleted it, and as it was inserted.
+pub(super) fn recognise(
+    table: &Object,
+    mapping: &ColumnMapping,
+    work: &Work,
+    earlier: Spool<2>,
+    mut repeat: Repeat,
+    keys: &mut TableKeys,
+) -> Result<Recognised> {
+    let (mut fresh, mut out, mut seeds) = (Writer::default(), Writer::default(), Writer::default());
+    for entry in work.iter() {
+        match entry? {
+            [base, now, want] if base.is_empty() && !now.is_empty() && !want.is_empty() => fresh.push(&[now, want])?,
+            entry => out.push(&entry)?,
+        }
     }
-    for old in earlier.iter() {
-        let [shelved, seed] = old?;
-        if same_sql || shelved.is_empty() {
-            seeds.push(&[seed])?;
+    let pairs = pair(table, mapping, fresh.finish()?, earlier, repeat.is_repeat)?;
+    // Whether an earlier row has its number back. The user's version of a row may be what stays under that number.
+    let keeps_old = repeat.keeps_old;
+    let keeps_number = |numbers: &Numbers, [_, want, shelved, seed]: &[Row; 4]| {
+        let number = seed.get(numbers.place)?.as_int()?;
+        let is_free = shelved.is_empty() || !numbers.staying.contains(&number);
+        (is_free && (want.is_empty() || keeps_old(want, numbers.place))).then_some(number)
+    };
+    if let Some(numbers) = &mut repeat.numbers {
+        for entry in pairs.iter() {
+            let entry = entry?;
+            let returns = !entry[0].is_empty() || repeat.is_repeat;
+            numbers.reserved.extend(keeps_number(numbers, &entry).filter(|_| returns));
         }
-        if same_sql && !shelved.is_empty() {
-            out.push(&[Row::new(), Row::new(), shelved])?;
+    }
+    for entry in pairs.iter() {
+        let entry = entry?;
+        let needs_number = repeat.numbers.as_mut().filter(|numbers| keeps_number(numbers, &entry).is_none());
+        let [now, want, shelved, seed] = entry;
+        if now.is_empty() {
+            if repeat.is_repeat || shelved.is_empty() {
+                seeds.push(&[seed])?;
+            }
+            if repeat.is_repeat && !shelved.is_empty() {
+                out.push(&[Row::new(), Row::new(), shelved])?;
+            }
+            continue;
         }
+        if seed.is_empty() && (repeat.is_unwanted)(&want) {
+            out.push(&[Row::new(), now, Row::new()])?;
+            continue;
+        }
+        let old = |place: usize| seed.get(place).filter(|old| **old != UNSET && keeps_old(&want, place));
+        let mut row: Row = (0..want.len()).map(|place| old(place).unwrap_or(&want[place]).clone()).collect();
+        if let Some(numbers) = needs_number {
+            row[numbers.place] = numbers.free(&want[numbers.place]);
+        }
+        for (place, map) in keys.iter_mut().filter_map(|(name, map)| Some((position(&mapping.now, name)?, map))) {
+            map.note(&now[place], shelved.get(place), &row[place]);
+        }
+        seeds.push(std::array::from_ref(&row))?;
+        // What the user changed or deleted is not inserted again.
+        out.push(&[Row::new(), now, if shelved.is_empty() && !seed.is_empty() { Row::new() } else { row }])?;
     }
     Ok(Recognised { work: out.finish()?, seeds: seeds.finish()? })
 }

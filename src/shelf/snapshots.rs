@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use super::mapping::ColumnMapping;
 use super::orphans::broken_keys;
 use crate::config::Config;
-use crate::engine::{Counters, Engine, Row};
+use crate::engine::{Counters, Engine, Row, Value};
 use crate::execute::RunContext;
 use crate::execute::risk::Risk;
 use crate::ledger::{self, SavedTable, StepJournal, Writes};
-use crate::rows::{Image, Spool, Writer, project};
+use crate::rows::{Image, Spool, UNSET, Writer};
 use crate::schema::{Catalog, Key, Object, RenameMap};
 use crate::{Error, Result};
 
@@ -32,6 +32,8 @@ pub struct Snapshots {
     /// How the names in `before` lead to those in the database, once the step has changed the schema.
     pub renames: Option<RenameMap>,
     tables: BTreeMap<Key, Snapshot>,
+    /// For a table of which the step can touch only some rows, the condition that picks them.
+    regions: BTreeMap<Key, String>,
     counters: BTreeMap<Key, Counters>,
 }
 
@@ -62,7 +64,7 @@ pub(super) fn read_matching(
 
 impl Snapshots {
     pub(super) fn new(before: Catalog) -> Self {
-        Self { before, renames: None, tables: BTreeMap::new(), counters: BTreeMap::new() }
+        Self { before, renames: None, tables: BTreeMap::new(), regions: BTreeMap::new(), counters: BTreeMap::new() }
     }
 
     /// The step's renames. There are none until it has changed the schema.
@@ -78,9 +80,65 @@ impl Snapshots {
         &self.counters
     }
 
+    /// Whether a table was copied because the step may change it.
+    pub fn covers(&self, table: &Key) -> bool {
+        self.tables.get(table).is_some_and(|snapshot| snapshot.writes != Writes::NONE)
+    }
+
     /// Whether a table was copied, and had rows.
     pub fn had_rows(&self, table: &Key) -> bool {
-        self.tables.get(table).is_some_and(|snapshot| !snapshot.image.rows.is_empty())
+        self.tables.get(table).is_some_and(|snapshot| !snapshot.image.rows.is_empty() || self.region(table).is_some())
+    }
+
+    /// Limits the snapshot of a table to the rows that `region` picks, unless it has been taken.
+    pub(super) fn limit(&mut self, table: &Key, region: String) {
+        if !self.tables.contains_key(table) {
+            self.regions.insert(table.clone(), region);
+        }
+    }
+
+    pub(super) fn region(&self, table: &Key) -> Option<&str> {
+        self.regions.get(table).map(String::as_str)
+    }
+
+    /// Reads the rows that a table has now, within the region of its snapshot.
+    pub(super) fn read_now(&self, engine: &mut dyn Engine, table: &Object) -> Result<Image> {
+        let back = self.renames().reversed();
+        read_matching(engine, table, back.key(&table.key).and_then(|old| self.region(old)), u64::MAX)
+    }
+
+    /// The present rows of a table that match `filter`, laid out as those of `old`. A column that is gone has `missing`.
+    fn read_as_before(
+        &self,
+        cx: &mut RunContext,
+        [old, table]: [&Object; 2],
+        filter: Option<&str>,
+        missing: &Value,
+    ) -> Result<Image> {
+        let (back, now, columns) =
+            (self.renames().reversed(), read_matching(cx.engine, table, filter, u64::MAX)?, old.stored_columns());
+        let place = |name: &String| now.columns.iter().position(|it| back.column(&table.key, it) == Some(name));
+        let places: Vec<Option<usize>> = columns.iter().map(place).collect();
+        let rows = now
+            .rows
+            .filter_map(|[row]| Some([places.iter().map(|it| it.map_or(missing, |at| &row[at]).clone()).collect()]))?;
+        Ok(Image { columns, rows })
+    }
+
+    /// Adds to a table's snapshot the rows outside its region, before the shelf writes any. `key` is its present one.
+    pub(super) fn widen(&mut self, cx: &mut RunContext, key: &Key) -> Result<()> {
+        let (live, before, back) = (cx.live.clone(), self.before.clone(), self.renames().reversed());
+        let (Some(table), Some(old)) = (live.get(key), back.successor(key, &before)) else { return Ok(()) };
+        let Some(region) = self.regions.remove(&old.key).filter(|_| self.tables.contains_key(&old.key)) else {
+            return Ok(());
+        };
+        let rest = self.read_as_before(cx, [old, table], Some(&format!("NOT ({region})")), &Value::Null)?;
+        if let Some(snapshot) = self.tables.get_mut(&old.key) {
+            let mut rows = Writer::default();
+            snapshot.image.rows.iter().chain(rest.rows.iter()).try_for_each(|row| rows.push(&row?))?;
+            (snapshot.image.rows, snapshot.blob) = (rows.finish()?, None);
+        }
+        self.update_journal(cx)
     }
 
     /// Copies what is at risk and has not been copied. The step must not have changed it yet.
@@ -95,7 +153,7 @@ impl Snapshots {
             } else if object.holds_rows() {
                 // A small limit is about what stays on the shelf, and most of a snapshot does not.
                 let limit = cx.settings.config.shelf_limit.max(Config::default().shelf_limit);
-                let image = read_matching(cx.engine, object, None, limit)?;
+                let image = read_matching(cx.engine, object, self.region(key), limit)?;
                 let broken_keys = if image.rows.is_empty() { Vec::new() } else { broken_keys(cx, object)? };
                 self.tables.insert(key.clone(), Snapshot { image, writes, broken_keys, blob: None });
             }
@@ -105,16 +163,13 @@ impl Snapshots {
 
     /// Makes sure that there is a snapshot of a table that the shelf is about to write. `key` is its present one.
     pub(super) fn ensure(&mut self, cx: &mut RunContext, key: &Key) -> Result<()> {
-        let back = self.renames().reversed();
-        let (Some(table), Some(old)) = (cx.live.get(key), back.successor(key, &self.before)) else { return Ok(()) };
+        let (live, before, back) = (cx.live.clone(), self.before.clone(), self.renames().reversed());
+        let (Some(table), Some(old)) = (live.get(key), back.successor(key, &before)) else { return Ok(()) };
         let is_changed = match self.tables.get_mut(&old.key) {
             Some(snapshot) => std::mem::replace(&mut snapshot.writes, Writes::ALL) != Writes::ALL,
             None if old.holds_rows() && table.holds_rows() => {
-                let (now, columns) = (read_table(cx.engine, table)?, old.stored_columns());
-                let places =
-                    columns.iter().map(|name| now.columns.iter().position(|c| back.column(key, c) == Some(name)));
-                let places: Vec<Option<usize>> = places.collect();
-                let image = Image { rows: now.rows.filter_map(|[row]| Some([project(&row, &places)]))?, columns };
+                self.regions.remove(&old.key);
+                let image = self.read_as_before(cx, [old, table], None, &UNSET)?;
                 self.tables.insert(
                     old.key.clone(),
                     Snapshot { image, writes: Writes::ALL, broken_keys: Vec::new(), blob: None },
@@ -123,10 +178,13 @@ impl Snapshots {
             }
             None => false,
         };
-        // No rollback will take the shelf's writes back, so the journal needs the snapshot first. The items that the
-        // step has taken off the shelf have to stay there until it is done, so nothing else is committed.
-        if is_changed
-            && !cx.has_transactional_ddl()
+        if is_changed { self.update_journal(cx) } else { Ok(()) }
+    }
+
+    /// Commits the snapshots with the open journal, where no rollback will take the shelf's writes back. The items that
+    /// the step has taken off the shelf have to stay there until it is done, so nothing else is committed.
+    fn update_journal(&mut self, cx: &mut RunContext) -> Result<()> {
+        if !cx.has_transactional_ddl()
             && let Some(journal) = cx.ledger.journal.step()?
         {
             cx.engine.begin()?;
@@ -152,6 +210,7 @@ impl Snapshots {
                 blob,
                 size: rows.size(),
                 writes: snapshot.writes,
+                region: self.regions.get(key).cloned(),
             });
         }
         cx.ledger.journal.open(&StepJournal {
@@ -164,7 +223,8 @@ impl Snapshots {
     /// Reads the snapshots that an earlier process put in its journal.
     pub fn read_journal(&mut self, engine: &mut dyn Engine, journal: &StepJournal) -> Result<()> {
         self.counters = journal.counters.iter().cloned().collect();
-        for SavedTable { key, columns, blob, size, writes } in journal.tables.iter().cloned() {
+        for SavedTable { key, columns, blob, size, writes, region } in journal.tables.iter().cloned() {
+            self.regions.extend(region.map(|region| (key.clone(), region)));
             let image = Image { columns, rows: ledger::read_rows(engine, blob, size)? };
             self.tables.insert(key, Snapshot { image, writes, broken_keys: Vec::new(), blob: Some(blob) });
         }
@@ -178,7 +238,8 @@ impl Snapshots {
         let Some((old, snapshot)) = old.and_then(|old| Some((old, self.tables.get(&old.key)?))) else {
             return Ok((ColumnMapping::fresh(table, now), now.rows.filter_map(|[row]| Some([Row::new(), row]))?, None));
         };
-        let mapping = ColumnMapping::new(old, &snapshot.image, table, now, &renames);
+        let region = self.regions.get(&old.key).cloned();
+        let mapping = ColumnMapping { region, ..ColumnMapping::new(old, &snapshot.image, table, now, &renames) };
         let pairs = mapping.align(&snapshot.image, now)?;
         Ok((mapping, pairs, Some(old.key.clone())))
     }

@@ -157,7 +157,7 @@ fn remove_outdated(cx: &mut RunContext, table: &Object, mapping: &ColumnMapping,
     let has_null =
         |places: &[usize]| outdated.iter().any(|row| row.is_ok_and(|[row]| places.iter().any(|&c| row[c].is_null())));
     let Some((names, places)) = key.filter(|(_, places)| outdated.len() * 2 < work.len() && !has_null(places)) else {
-        return cx.engine.clear(table, None).map(|()| true);
+        return cx.engine.clear(table, mapping.region.as_deref()).map(|()| true);
     };
     let mut keys = outdated.iter().map(|row| row.map(|[row]| pick(&row, &places))).peekable();
     while keys.peek().is_some() {

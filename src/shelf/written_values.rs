@@ -1,10 +1,11 @@
 //! Tells the values that a migration put in its new columns from those that the user wrote.
 //!
-//! After an edit only the user's come back, so that a corrected default or backfill takes effect.
+//! After an edit only the user's come back, so that a corrected default or backfill takes effect. The same holds
+//! once the rows have been written from which the migration computes them.
 
 use super::items::shelve;
+use super::keys::TableKeys;
 use super::mapping::ColumnMapping;
-use super::snapshots::read_table;
 use super::{Owner, Restore, StepRows};
 use crate::Result;
 use crate::engine::{Row, Value};
@@ -44,7 +45,7 @@ pub fn save_migration_written_values(cx: &mut RunContext, step: &mut StepRows, o
         if !may_fill || new.columns().iter().all(|column| is_kept(&column.name)) {
             continue;
         }
-        let now = read_table(cx.engine, new)?;
+        let now = step.snapshots.read_now(cx.engine, new)?;
         let mapping = ColumnMapping::new(old, &snapshot.image, new, &now, &renames);
         let added: Vec<usize> =
             (0..mapping.now.len()).filter(|&c| mapping.sources[c].is_none() && Some(c) != mapping.row_id).collect();
@@ -68,16 +69,37 @@ pub fn save_migration_written_values(cx: &mut RunContext, step: &mut StepRows, o
     Ok(())
 }
 
-/// A values item without what the migration's earlier form wrote, in the columns that an edit fills differently.
-pub(super) fn users_values(cx: &mut RunContext, table: &Object, item: &Item, wanted: &Restore) -> Result<Spool<2>> {
-    let rows = item.rows(cx.engine)?;
-    let same_sql = wanted.is_same_sql(item);
-    let differs = |name: &String| {
-        table.column(name).is_some_and(|column| !same_sql || column.default.as_ref() != item.defaults.get(name))
+/// A values item without what the migration's last run wrote, in the columns that this run has filled differently.
+/// `referenced` has the table's columns that foreign keys refer to.
+pub(super) fn users_values(
+    cx: &mut RunContext,
+    table: &Object,
+    item: &Item,
+    wanted: &Restore,
+    referenced: &TableKeys,
+) -> Result<Spool<2>> {
+    let (rows, same_sql) = (item.rows(cx.engine)?, wanted.is_same_sql(item));
+    let is_edited = |name: &String| {
+        let differs =
+            table.column(name).is_some_and(|column| !same_sql || column.default.as_ref() != item.defaults.get(name));
+        differs && item.checksum != wanted.owner.checksum
     };
-    let differing: Vec<bool> = item.columns.iter().map(differs).collect();
-    if item.due != RestoreOn::Apply || item.held || item.checksum == wanted.owner.checksum || !differing.contains(&true)
-    {
+    // A made-up value stays, unless the run has copied the new one to where no foreign key leads.
+    let is_recomputed = |name: &String| {
+        let is_copied = || {
+            wanted
+                .owner
+                .statements
+                .iter()
+                .any(|it| it.names(name) && it.row_write_of(table).is_none() && it.row_write.is_some())
+        };
+        wanted.inputs_changed
+            && (!wanted.is_volatile(&cx.live, table, name) || !referenced.contains_key(name) && is_copied())
+    };
+    let edited: Vec<bool> = item.columns.iter().map(is_edited).collect();
+    let differing: Vec<bool> =
+        item.columns.iter().zip(&edited).map(|(name, &edited)| edited || is_recomputed(name)).collect();
+    if item.due != RestoreOn::Apply || item.held || !differing.contains(&true) {
         return Ok(rows);
     }
     let fills =
@@ -90,7 +112,10 @@ pub(super) fn users_values(cx: &mut RunContext, table: &Object, item: &Item, wan
         let Some([mut values, key]) = entry else { return Ok(()) };
         for (c, value) in values.iter_mut().enumerate().filter(|(c, _)| differing[*c]) {
             let own = fill.as_ref().zip(places[c]).map(|([fill, _], place)| &fill[place]);
-            if own.map_or_else(|| is_default(value, item.defaults.get(&item.columns[c]), dialect), |own| own == value) {
+            if own.map_or_else(
+                || edited[c] && is_default(value, item.defaults.get(&item.columns[c]), dialect),
+                |own| own == value,
+            ) {
                 *value = UNSET;
             }
         }

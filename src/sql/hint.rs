@@ -111,6 +111,19 @@ pub enum Hint {
 }
 
 impl Hint {
+    /// Whether it renames, drops or converts this column of the table with this name.
+    pub fn redefines_column(&self, of: &str, name: &str) -> bool {
+        let (table, column) = match self {
+            Self::RenameColumn { table, from: column, .. } | Self::DropColumn { table, column } => {
+                (table, Some(column))
+            }
+            Self::Convert { table, column } => (table, column.as_ref()),
+            Self::Drop(Subject::Table, table) | Self::Rename { from: table, .. } => (table, None),
+            _ => return false,
+        };
+        table.name.eq_ignore_ascii_case(of) && column.is_none_or(|column| column.eq_ignore_ascii_case(name))
+    }
+
     /// Whether its statement may do anything at all.
     pub fn is_opaque(&self) -> bool {
         matches!(self, Self::Code | Self::Unknown)

@@ -363,5 +363,5 @@ fn an_edited_default_keeps_the_values_that_the_user_wrote(kind: Kind) {
     repo.db.sql("UPDATE t SET n = 7 WHERE id = 1;");
     repo.migration("2_n", "ALTER TABLE t ADD COLUMN n INT DEFAULT 0;", "");
     repo.instep(&["load"]).ok();
-    assert_eq!(repo.db.rows("n FROM t ORDER BY id"), "7 0");
+    assert_eq!(repo.db.rows("id, n FROM t"), "1|7 2|0");
 }

@@ -122,6 +122,21 @@ impl Rows for Postgres {
         remove(self, table, &sql)
     }
 
+    fn counts_writes(&self) -> bool {
+        true
+    }
+
+    fn write_counts(&mut self) -> Result<std::collections::BTreeMap<u64, crate::engine::WriteCount>> {
+        let sql = "SELECT oid::int8, relfilenode::int8, pg_catalog.pg_stat_get_xact_tuples_inserted(oid)
+                + pg_catalog.pg_stat_get_xact_tuples_updated(oid) + pg_catalog.pg_stat_get_xact_tuples_deleted(oid)
+            FROM pg_catalog.pg_class WHERE oid >= 16384 AND relkind = 'r'";
+        let counts = crate::engine::Session::query(self, sql, &[])?.into_iter().map(|row| {
+            let [id, file, rows] = [0, 1, 2].map(|place| row[place].as_int().unwrap_or(0));
+            (id as u64, crate::engine::WriteCount { rows, file })
+        });
+        Ok(counts.collect())
+    }
+
     fn counters(&mut self, object: &Object) -> Result<Counters> {
         counter::read(&mut self.conn, object)
     }
