@@ -120,7 +120,8 @@ pub fn amount(table: &str, columns: &[String], rows: u64) -> String {
     }
 }
 
-fn describe(tally: &Tally) -> String {
+/// `restored 2 rows of reviews`.
+pub fn describe(tally: &Tally) -> String {
     let what = amount(&tally.table, &tally.columns, tally.rows);
     match tally.movement {
         Movement::Shelved => format!("shelved {what}"),

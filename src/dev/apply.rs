@@ -70,7 +70,12 @@ pub(super) fn apply(
         shelf::save_identities(cx, rows, &owner, RestoreOn::Undo, &effect)?;
         let renames = effect.lineage.clone();
         record::applied(cx, migration, effect)?;
-        shelf::revive(cx.ledger, &due, Passage { before: &rows.snapshots.before, renames: &renames, after: &cx.live });
+        let passage = Passage { before: &rows.snapshots.before, renames: &renames, after: &cx.live };
+        shelf::revive(cx.ledger, &due, passage);
+        let is_coming = |item: &Item| {
+            item.migration != migration.name && wanted.iter().any(|it| *it.0 == item.migration || *it.1 == item.checksum)
+        };
+        step.report.notes.extend(shelf::arrivals(cx.ledger, rows, passage, is_coming));
         shelf::identify(cx.ledger, rows, &cx.live);
         Ok(Outcome::Done)
     })

@@ -12,6 +12,7 @@
 
 mod apply;
 mod backfill;
+mod by_hand;
 mod rebuilds;
 mod run;
 mod script;
@@ -21,6 +22,7 @@ mod undo;
 mod upgraders;
 mod watch;
 
+pub use by_hand::restore_items;
 pub use script::rehearse;
 pub use upgraders::upgrade;
 

@@ -16,6 +16,11 @@ use crate::schema::{Catalog, Effect, Key, RenameMap};
 /// Follows the name of a column that is gone, where another column has that name now.
 const EARLIER: &str = " (earlier)";
 
+/// The name that a column of an item had in its table.
+pub(super) fn plain_name(name: &str) -> &str {
+    name.strip_suffix(EARLIER).unwrap_or(name)
+}
+
 /// A step's way from one schema to the next.
 #[derive(Clone, Copy)]
 pub struct Passage<'a> {
@@ -26,7 +31,7 @@ pub struct Passage<'a> {
 
 impl Passage<'_> {
     /// Whether the step creates this table, or this column of it.
-    fn creates(&self, table: &Key, column: Option<&str>) -> bool {
+    pub(super) fn creates(&self, table: &Key, column: Option<&str>) -> bool {
         let back = self.renames.reversed();
         back.successor(table, self.before).is_none_or(|old| {
             column.is_some_and(|name| back.column(table, name).and_then(|it| old.column(it)).is_none())
@@ -45,7 +50,7 @@ pub fn resolve(ledger: &Ledger, item: &Item, passage: Passage) -> Option<Item> {
     let table = known.as_ref().map(|(table, _)| *table).or_else(created)?;
     let later = |name: &String| {
         let by_id = own.columns.get(name).and_then(|&id| known.as_ref()?.1.column(id));
-        let plain = name.strip_suffix(EARLIER).unwrap_or(name);
+        let plain = plain_name(name);
         match by_id {
             Some(name) => name.clone(),
             None if table.column(plain).is_some() && !passage.creates(&table.key, Some(plain)) => {

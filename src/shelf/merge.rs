@@ -126,14 +126,24 @@ pub(super) fn changes(
     Ok(met.then_some(Merged { work: out.finish()?, count, left: None }))
 }
 
+/// How a cell stands to a shelved value for it.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Cell {
+    Free,
+    /// A written down has computed it from the user's writes, so the shelved value is out of date.
+    Newer,
+    /// It has a value of its own, so the shelved one waits.
+    Taken,
+}
+
 /// Gives rows back the values of columns that had gone. `None` if the key or all of the columns are gone.
-/// `is_outdated` tells, for a row as it was before the step and a column, that a written down has a newer value.
+/// `cell` judges a column of a row, given the row as it was before the step.
 pub(super) fn values(
     item: &Item,
     rows: &Spool<2>,
     mapping: &ColumnMapping,
     work: &Work,
-    is_outdated: &dyn Fn(&Row, usize) -> bool,
+    cell: &dyn Fn(&Row, usize) -> Cell,
 ) -> Result<Option<Merged>> {
     let targets = sources(&mapping.now, &item.columns);
     if targets.iter().all(Option::is_none) {
@@ -153,9 +163,10 @@ pub(super) fn values(
                         || !is_data(&want[place])
                         || want[place] == *value
                         || now.get(place) == Some(&want[place]);
-                    if !item.held && is_outdated(base, place) {
+                    let cell = if want[place] == *value { Cell::Free } else { cell(base, place) };
+ if !item.held && cell == Cell::Newer {
                         *value = UNSET;
-                    } else if *value != UNSET && is_free {
+                    } else if *value != UNSET && is_free && cell != Cell::Taken {
                         gave |= !value.is_null();
                         want[place] = std::mem::replace(value, UNSET);
                     }

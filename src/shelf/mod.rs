@@ -16,6 +16,7 @@
 //! holds the transaction.
 
 mod browse;
+mod by_hand;
 mod constants;
 mod digests;
 mod edited_seeds;
@@ -39,6 +40,7 @@ mod statements;
 mod write;
 mod written_values;
 
+pub use by_hand::{aim, arrivals, preview_by_hand, restore_by_hand};
 pub use browse::{discard, entries, list};
 pub use constants::restore_constants;
 pub use digests::{read_by, read_digests, save_digests};

@@ -5,15 +5,15 @@ use std::collections::{BTreeMap, HashSet};
 use super::digests::Bearing;
 use super::keys::{Numbers, Parents, TableKeys, parents, referenced_columns};
 use super::mapping::ColumnMapping;
-use super::merge::{self, Merged, Work};
+use super::merge::{self, Cell, Merged, Work};
 use super::met::UsersRows;
 use super::restore::{Restore, Seeds};
 use super::seeds::{self, Repeat};
 use super::statements::{DataStatement, is_automatic};
-use super::written_values::users_values;
+use super::written_values::{is_default, users_values};
 use super::{StepRows, edited_seeds};
 use crate::Result;
-use crate::engine::Row;
+use crate::engine::{Row, Value};
 use crate::execute::RunContext;
 use crate::ledger::{Item, ItemKind, RestoreOn};
 use crate::rows::{Image, Spool, UNSET, position, project, sources};
@@ -253,10 +253,16 @@ impl Refill<'_> {
                     writes.any(|write| write.computes(name))
                 };
                 let computed: Vec<bool> = mapping.now.iter().map(computes).collect();
-                let is_outdated = |base: &Row, place: usize| {
-                    computed[place] && !base.is_empty() && self.is_affected(table, mapping, base) == Some(true)
+                let (dialect, columns) = (cx.dialect(), Vec::from_iter(mapping.now.iter().map(|name| object.column(name))));
+                let is_own = |value: &Value, place: usize| {
+                    !value.is_null() && !columns[place].is_some_and(|it| is_default(value, it.default.as_ref(), dialect))
                 };
-                merge::values(item, &rows, mapping, &plan.work, &is_outdated)?
+                let cell = |base: &Row, place: usize| match mapping.sources[place].and_then(|source| base.get(source)) {
+                    Some(value) if wanted.due == RestoreOn::Never && is_own(value, place) => Cell::Taken,
+                    _ if computed[place] && !base.is_empty() && self.is_affected(table, mapping, base) == Some(true) => Cell::Newer,
+                    _ => Cell::Free,
+                };
+                merge::values(item, &rows, mapping, &plan.work, &cell)?
             }
             _ => merge::rows(item, &rows, mapping, &plan.work)?,
         };

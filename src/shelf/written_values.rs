@@ -16,7 +16,7 @@ use crate::schema::Object;
 use crate::sql::{self, Dialect};
 
 /// Whether a value is the one that a constant default gives. No default gives NULL.
-fn is_default(value: &Value, default: Option<&String>, dialect: Dialect) -> bool {
+pub(super) fn is_default(value: &Value, default: Option<&String>, dialect: Dialect) -> bool {
     let text = default.map_or("NULL", |text| sql::without_cast(text));
     let tokens = sql::code_tokens(text, dialect);
     let constant = tokens.first().and_then(|token| token.string_value()).unwrap_or_else(|| text.to_lowercase());

@@ -32,6 +32,7 @@ mod save;
 #[cfg(target_os = "linux")]
 mod schema_memo;
 mod shelf;
+mod returns;
 mod trace;
 mod undo;
 mod undo_schema;

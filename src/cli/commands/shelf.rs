@@ -10,9 +10,9 @@ use crate::ledger::{Item, ItemKind, RestoreOn};
 use crate::plan::full_name;
 use crate::project::revision;
 use crate::words::{bytes, count};
-use crate::{Error, Result, shelf};
+use crate::{Error, Result, dev, shelf};
 
-/// Look at or discard the rows and values that syncs have set aside
+/// Look at, restore or discard the rows and values that syncs have set aside
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
@@ -32,6 +32,19 @@ enum Command {
         #[arg(short = 'n', long, default_value_t = 20, value_name = "N")]
         limit: usize,
     },
+    /// Put waiting rows or values back now, matching columns by name
+    Restore {
+        /// An item's number, a migration or a table
+        what: String,
+
+        /// The table to put them in [default: the one of their name]
+        #[arg(long, value_name = "TABLE")]
+        into: Option<String>,
+
+        /// Count what would fit, and change nothing
+        #[arg(long)]
+        dry_run: bool,
+    },
     /// Discard shelved data for good, and forget the inactive migrations that git can restore
     Drop {
         /// An item's number, a migration or a table [default: all]
@@ -43,6 +56,7 @@ pub fn run(ctx: &Context, args: &Args) -> Result<Exit> {
     match &args.command {
         Command::Ls => list(ctx),
         Command::Show { what, limit } => show(ctx, what.as_deref(), *limit),
+        Command::Restore { what, into, dry_run } => restore(ctx, what, into.as_deref(), *dry_run),
         Command::Drop { what } => discard(ctx, what.as_deref()),
     }?;
     Ok(Exit::Done)
@@ -56,6 +70,7 @@ fn amount(item: &Item) -> String {
 
 fn describe(item: &Item) -> String {
     let when = match (item.due, item.held) {
+        (RestoreOn::Never, true) => "did not fit; from",
         (RestoreOn::Never, _) => "displaced by backing out",
         (_, true) => "did not fit; tried again with",
         (RestoreOn::Apply, _) => "back with",
@@ -158,6 +173,31 @@ fn print_table(columns: &[String], rows: &[Vec<serde_json::Value>]) {
         let cells: Vec<String> = line.iter().zip(&widths).map(|(cell, &width)| format!("{cell:width$}")).collect();
         say!("  {}", cells.join("  ").trim_end());
     }
+}
+
+fn restore(ctx: &Context, what: &str, into: Option<&str>, dry_run: bool) -> Result<()> {
+    let mut database = ctx.write_database()?;
+    let chosen = choose(&mut database, Some(what))?;
+    let items: Vec<Item> = shelf::list(&mut database)?.into_iter().filter(chosen).collect();
+    let into = into.map(|table| ctx.settings().naming(database.dialect()).key_of(table));
+    if items.is_empty() {
+        return Err(Error::input(format!("the shelf has nothing for {what}")).hint("`instep shelf ls` lists what it has"));
+    } else if into.is_some() && items.iter().any(|item| item.table != items[0].table) {
+        return Err(Error::input(format!("{what} has items of several tables, and --into names one"))
+            .hint("name one item by its number from `instep shelf ls`"));
+    }
+    let data = dev::restore_items(&mut database, &items, into.as_ref(), dry_run)?;
+    if ctx.json {
+        return output::json(&json!({ "database": database.url().to_string(), "dry_run": dry_run, "data": data }));
+    }
+    output::heading(database.url());
+    data.iter().for_each(|tally| say!("  {}", report::describe(tally)));
+    if dry_run {
+        say!("dry run: nothing was changed, and the table's constraints may refuse more");
+    } else {
+        say!("{} left on the shelf", count(shelf::list(&mut database)?.iter().map(|item| item.count).sum(), "row"));
+    }
+    Ok(())
 }
 
 fn discard(ctx: &Context, what: Option<&str>) -> Result<()> {
