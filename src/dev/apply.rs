@@ -73,7 +73,8 @@ pub(super) fn apply(
         let passage = Passage { before: &rows.snapshots.before, renames: &renames, after: &cx.live };
         shelf::revive(cx.ledger, &due, passage);
         let is_coming = |item: &Item| {
-            item.migration != migration.name && wanted.iter().any(|it| *it.0 == item.migration || *it.1 == item.checksum)
+            item.migration != migration.name
+                && wanted.iter().any(|it| *it.0 == item.migration || *it.1 == item.checksum)
         };
         step.report.notes.extend(shelf::arrivals(cx.ledger, rows, passage, is_coming));
         shelf::identify(cx.ledger, rows, &cx.live);

@@ -25,11 +25,16 @@ pub fn aim(cx: &mut RunContext, step: &mut StepRows, items: &[Item], into: Optio
             let name = super::identity::plain_name(name);
             table.column_like(name).map_or(name, |column| &column.name).to_owned()
         };
-        let item = Item { table: key.clone(), due: RestoreOn::Never, identity: None, held: false, ..item.with_names(name) };
+        let item =
+            Item { table: key.clone(), due: RestoreOn::Never, identity: None, held: false, ..item.with_names(name) };
         let lacks_key = item.kind != ItemKind::Rows && !item.key.iter().all(|name| table.column(name).is_some());
         if lacks_key || item.columns.iter().all(|name| table.column(name).is_none()) {
             let (which, names) = if lacks_key { ("the key", &item.key) } else { ("the columns", &item.columns) };
-            return Err(Error::input(format!("{key} lacks {which} of item {} of the shelf: {}", item.id, names.join(", "))));
+            return Err(Error::input(format!(
+                "{key} lacks {which} of item {} of the shelf: {}",
+                item.id,
+                names.join(", ")
+            )));
         }
         Ok(item)
     });
@@ -57,7 +62,8 @@ pub fn preview_by_hand(cx: &mut RunContext, step: &mut StepRows, items: &[Item])
     let wanted = Restore { derived: false, ..Restore::derived(&owner, RestoreOn::Never, items) };
     let keys: BTreeSet<&Key> = items.iter().map(|item| &item.table).collect();
     for table in keys.into_iter().filter_map(|key| target.get(key)) {
-        let (own, now): (Vec<&Item>, _) = (items.iter().filter(|it| it.table == table.key).collect(), step.snapshots.read_now(cx.engine, table)?);
+        let (own, now): (Vec<&Item>, _) =
+            (items.iter().filter(|it| it.table == table.key).collect(), step.snapshots.read_now(cx.engine, table)?);
         let refill = Refill { step, target: &target, wanted: &wanted, seeds: &Seeds::new(), keys: &BTreeMap::new() };
         let plan = refill.plan(cx, table, &now, &own)?;
         plan.merged.iter().for_each(|(item, count)| step.tallies.add(Movement::Restored, item, *count));
@@ -66,7 +72,10 @@ pub fn preview_by_hand(cx: &mut RunContext, step: &mut StepRows, items: &[Item])
         let (mut seen, mut taken) = (std::collections::HashSet::new(), 0);
         for entry in plan.work.iter() {
             let [.., want] = entry?;
-            taken += u64::from(key.iter().all(|&place| want.get(place).is_some_and(|it| *it != crate::rows::UNSET)) && !seen.insert(digest(&want, &key)));
+            taken += u64::from(
+                key.iter().all(|&place| want.get(place).is_some_and(|it| *it != crate::rows::UNSET))
+                    && !seen.insert(digest(&want, &key)),
+            );
         }
         step.tallies.subtract_restored(&table.key, taken, 0);
         step.tallies.add(Movement::Held, &owner.item(RestoreOn::Never, &table.key), taken);
@@ -82,14 +91,21 @@ pub fn arrivals(ledger: &Ledger, step: &StepRows, passage: Passage, coming: impl
         let arrives = |name: &String| table.column(name).is_some() && passage.creates(&table.key, Some(name));
         match item.kind {
             ItemKind::Rows => item.whole && passage.creates(&table.key, None) && item.columns.iter().any(arrives),
-            ItemKind::Values => item.columns.iter().any(arrives) && item.key.iter().all(|it| table.column(it).is_some()),
+            ItemKind::Values => {
+                item.columns.iter().any(arrives) && item.key.iter().all(|it| table.column(it).is_some())
+            }
             _ => false,
         }
     };
-    let waiting = ledger.items.iter().filter(|item| item.count > 0 && item.due != RestoreOn::Undo && !coming(item) && !step.shelved.contains(&item.id));
+    let waiting = ledger.items.iter().filter(|item| {
+        item.count > 0 && item.due != RestoreOn::Undo && !coming(item) && !step.shelved.contains(&item.id)
+    });
     let note = |item: &Item| {
         let what = if item.kind == ItemKind::Rows { "rows" } else { "values" };
-        format!("the shelf has {what} of {} from {} that fit; `instep shelf restore {}` puts them back", item.table, item.migration, item.id)
+        format!(
+            "the shelf has {what} of {} from {} that fit; `instep shelf restore {}` puts them back",
+            item.table, item.migration, item.id
+        )
     };
     waiting.filter(fits).map(note).collect()
 }

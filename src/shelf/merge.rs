@@ -164,7 +164,7 @@ pub(super) fn values(
                         || want[place] == *value
                         || now.get(place) == Some(&want[place]);
                     let cell = if want[place] == *value { Cell::Free } else { cell(base, place) };
- if !item.held && cell == Cell::Newer {
+                    if !item.held && cell == Cell::Newer {
                         *value = UNSET;
                     } else if *value != UNSET && is_free && cell != Cell::Taken {
                         gave |= !value.is_null();

@@ -40,8 +40,8 @@ mod statements;
 mod write;
 mod written_values;
 
-pub use by_hand::{aim, arrivals, preview_by_hand, restore_by_hand};
 pub use browse::{discard, entries, list};
+pub use by_hand::{aim, arrivals, preview_by_hand, restore_by_hand};
 pub use constants::restore_constants;
 pub use digests::{read_by, read_digests, save_digests};
 pub use edited_seeds::remove_edited_seeds;

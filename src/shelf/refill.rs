@@ -253,13 +253,20 @@ impl Refill<'_> {
                     writes.any(|write| write.computes(name))
                 };
                 let computed: Vec<bool> = mapping.now.iter().map(computes).collect();
-                let (dialect, columns) = (cx.dialect(), Vec::from_iter(mapping.now.iter().map(|name| object.column(name))));
+                let (dialect, columns) =
+                    (cx.dialect(), Vec::from_iter(mapping.now.iter().map(|name| object.column(name))));
                 let is_own = |value: &Value, place: usize| {
-                    !value.is_null() && !columns[place].is_some_and(|it| is_default(value, it.default.as_ref(), dialect))
+                    !value.is_null()
+                        && !columns[place].is_some_and(|it| is_default(value, it.default.as_ref(), dialect))
                 };
                 let cell = |base: &Row, place: usize| match mapping.sources[place].and_then(|source| base.get(source)) {
                     Some(value) if wanted.due == RestoreOn::Never && is_own(value, place) => Cell::Taken,
-                    _ if computed[place] && !base.is_empty() && self.is_affected(table, mapping, base) == Some(true) => Cell::Newer,
+                    _ if computed[place]
+                        && !base.is_empty()
+                        && self.is_affected(table, mapping, base) == Some(true) =>
+                    {
+                        Cell::Newer
+                    }
                     _ => Cell::Free,
                 };
                 merge::values(item, &rows, mapping, &plan.work, &cell)?

@@ -27,12 +27,12 @@ mod library;
 mod load;
 mod packages;
 mod partitions;
+mod returns;
 mod rolling;
 mod save;
 #[cfg(target_os = "linux")]
 mod schema_memo;
 mod shelf;
-mod returns;
 mod trace;
 mod undo;
 mod undo_schema;

@@ -4,7 +4,8 @@ use crate::support::{Kind, Repo};
 
 const SHOP: &str = "CREATE TABLE users (id INT PRIMARY KEY, name VARCHAR(20));
     CREATE TABLE orders (id INT PRIMARY KEY, user_id INT, total INT);";
-const SHOP_ROWS: &str = "INSERT INTO users VALUES (1, 'ana'), (2, 'bo'); INSERT INTO orders VALUES (1, 1, 10), (2, 2, 20);";
+const SHOP_ROWS: &str =
+    "INSERT INTO users VALUES (1, 'ana'), (2, 'bo'); INSERT INTO orders VALUES (1, 1, 10), (2, 2, 20);";
 const CENTS: &str = "UPDATE orders SET total = total * 100;";
 
 fn start(kind: Kind, schema: &str, rows: &str) -> Repo {
@@ -43,7 +44,8 @@ fn rows_that_no_statement_names_come_back(kind: Kind) {
     let view = "CREATE VIEW big AS SELECT * FROM orders WHERE total > 15; DELETE FROM big; DROP VIEW big;";
     let hidden = "DO $o$ BEGIN CREATE FUNCTION fix() RETURNS void LANGUAGE sql AS 'UPDATE orders SET total = 0'; END $o$; SELECT fix();";
     let anew = format!("DROP SCHEMA public CASCADE; CREATE SCHEMA public; {SHOP}");
-    let trigger = "CREATE TRIGGER gone AFTER DELETE ON users BEGIN DELETE FROM orders; END; DELETE FROM users WHERE id = 2;";
+    let trigger =
+        "CREATE TRIGGER gone AFTER DELETE ON users BEGIN DELETE FROM orders; END; DELETE FROM users WHERE id = 2;";
     let repo = start(kind, SHOP, SHOP_ROWS);
     let ups = kind.pick([vec![trigger], vec![&cascade, view, hidden, &anew], vec![&cascade, view]]);
     for (number, up) in ups.into_iter().enumerate() {
@@ -72,14 +74,22 @@ fn values_follow_their_column_through_a_rename_on_main(kind: Kind) {
     edit(&repo, "5_tier", "ALTER TABLE users ADD COLUMN tier INT;");
     repo.db.sql("UPDATE users SET tier = id + 6;");
     repo.migration("2_people", "ALTER TABLE users RENAME TO people; ALTER TABLE people RENAME COLUMN id TO no;", "");
-    repo.migration("3_users", "CREATE TABLE users (id INT PRIMARY KEY, tier INT); INSERT INTO users VALUES (1, NULL);", "");
+    repo.migration(
+        "3_users",
+        "CREATE TABLE users (id INT PRIMARY KEY, tier INT); INSERT INTO users VALUES (1, NULL);",
+        "",
+    );
     edit(&repo, "5_tier", "ALTER TABLE people ADD COLUMN tier INT;");
     assert_eq!(repo.db.rows("no, tier FROM people"), "1|7 2|8");
     assert_eq!(repo.db.rows("* FROM users"), "1|");
 }
 
 fn references_follow_the_keys_of_a_second_run(kind: Kind) {
-    let repo = start(kind, "CREATE TABLE users (id $id, city VARCHAR(20));", "INSERT INTO users (city) VALUES ('Berlin'), ('Oslo');");
+    let repo = start(
+        kind,
+        "CREATE TABLE users (id $id, city VARCHAR(20));",
+        "INSERT INTO users (city) VALUES ('Berlin'), ('Oslo');",
+    );
     let link = kind.pick(["", "", ", ADD CONSTRAINT lives FOREIGN KEY (city_id) REFERENCES cities (id)"]);
     let inline = kind.pick([" REFERENCES cities (id)", " REFERENCES cities (id)", ""]);
     let up = format!(
@@ -162,7 +172,11 @@ fn a_row_that_a_repeat_from_the_record_passed_over_meets_the_statement_later(kin
 }
 
 fn a_split_table_follows_the_writes_on_both_sides(kind: Kind) {
-    let repo = start(kind, "CREATE TABLE users (id INT PRIMARY KEY, street VARCHAR(20));", "INSERT INTO users VALUES (1, 'a'), (2, ' b'), (3, 'c');");
+    let repo = start(
+        kind,
+        "CREATE TABLE users (id INT PRIMARY KEY, street VARCHAR(20));",
+        "INSERT INTO users VALUES (1, 'a'), (2, ' b'), (3, 'c');",
+    );
     let up = "CREATE TABLE homes (id $id, user_id INT NOT NULL, street VARCHAR(20), FOREIGN KEY (user_id) REFERENCES users (id));
         INSERT INTO homes (user_id, street) SELECT id, trim(street) FROM users; ALTER TABLE users DROP COLUMN street;";
     let down = "ALTER TABLE users ADD COLUMN street VARCHAR(20);
@@ -179,7 +193,9 @@ fn a_split_table_follows_the_writes_on_both_sides(kind: Kind) {
 fn computed_values_follow_their_source_and_the_users_stay(kind: Kind) {
     let repo = start(kind, SHOP, SHOP_ROWS);
     let random = kind.pick(["abs(random() % 1000000000)", "random() * 1e9", "rand() * 1e9"]);
-    let up = format!("ALTER TABLE users ADD COLUMN loud VARCHAR(20); ALTER TABLE users ADD COLUMN pin INT; UPDATE users SET loud = upper(name), pin = {random};");
+    let up = format!(
+        "ALTER TABLE users ADD COLUMN loud VARCHAR(20); ALTER TABLE users ADD COLUMN pin INT; UPDATE users SET loud = upper(name), pin = {random};"
+    );
     repo.branch("loud", "2_loud", &up, "");
     repo.db.sql("UPDATE users SET loud = 'mine' WHERE id = 2;");
     let pins = repo.db.rows("id, pin FROM users");
@@ -191,7 +207,11 @@ fn computed_values_follow_their_source_and_the_users_stay(kind: Kind) {
 }
 
 fn a_row_whose_key_a_migration_changes_keeps_a_write_on_main(kind: Kind) {
-    let repo = start(kind, "CREATE TABLE t (k VARCHAR(9) PRIMARY KEY, v VARCHAR(9));", "INSERT INTO t VALUES ('colour', 'red');");
+    let repo = start(
+        kind,
+        "CREATE TABLE t (k VARCHAR(9) PRIMARY KEY, v VARCHAR(9));",
+        "INSERT INTO t VALUES ('colour', 'red');",
+    );
     repo.branch("key", "2_key", "UPDATE t SET k = 'color' WHERE k = 'colour';", "");
     repo.switch("main");
     repo.db.sql("UPDATE t SET v = 'blue';");
@@ -200,9 +220,18 @@ fn a_row_whose_key_a_migration_changes_keeps_a_write_on_main(kind: Kind) {
 }
 
 fn a_down_changes_no_row_that_nobody_touched(kind: Kind) {
-    let repo = start(kind, "CREATE TABLE t (id INT PRIMARY KEY, job VARCHAR(9));", "INSERT INTO t VALUES (1, 'owner'), (2, 'admin'), (3, 'bot');");
+    let repo = start(
+        kind,
+        "CREATE TABLE t (id INT PRIMARY KEY, job VARCHAR(9));",
+        "INSERT INTO t VALUES (1, 'owner'), (2, 'admin'), (3, 'bot');",
+    );
     let up = "UPDATE t SET job = 'admin' WHERE job = 'owner'; INSERT INTO t VALUES (4, 'bot');";
-    repo.branch("jobs", "2_jobs", up, "UPDATE t SET job = 'owner' WHERE job = 'admin'; DELETE FROM t WHERE job = 'bot';");
+    repo.branch(
+        "jobs",
+        "2_jobs",
+        up,
+        "UPDATE t SET job = 'owner' WHERE job = 'admin'; DELETE FROM t WHERE job = 'bot';",
+    );
     repo.db.sql("INSERT INTO t VALUES (5, 'admin');");
     repo.switch("main");
     assert_eq!(repo.db.rows("* FROM t"), "1|owner 2|admin 3|bot 5|owner");
@@ -211,7 +240,11 @@ fn a_down_changes_no_row_that_nobody_touched(kind: Kind) {
 }
 
 fn rows_without_a_key_that_became_alike_come_back_whole(kind: Kind) {
-    let repo = start(kind, "CREATE TABLE t (a INT, b INT, c INT);", "INSERT INTO t VALUES (1, 1, 1), (1, 1, 2), (1, 2, 3), (2, 1, 4), (2, 1, 4);");
+    let repo = start(
+        kind,
+        "CREATE TABLE t (a INT, b INT, c INT);",
+        "INSERT INTO t VALUES (1, 1, 1), (1, 1, 2), (1, 2, 3), (2, 1, 4), (2, 1, 4);",
+    );
     repo.branch("swap", "2_swap", "UPDATE t SET a = 3 - a, b = b + 1; ALTER TABLE t DROP COLUMN c;", "");
     repo.switch("main");
     assert_eq!(repo.db.rows("* FROM t"), "1|1|1 1|1|2 1|2|3 2|1|4 2|1|4");
@@ -219,7 +252,11 @@ fn rows_without_a_key_that_became_alike_come_back_whole(kind: Kind) {
 
 fn a_large_table_is_shelved_by_what_changed(kind: Kind) {
     let rows: Vec<String> = (1..=2000).map(|id| format!("({id}, {id})")).collect();
-    let repo = start(kind, "CREATE TABLE big (id INT PRIMARY KEY, v INT);", &format!("INSERT INTO big VALUES {};", rows.join(", ")));
+    let repo = start(
+        kind,
+        "CREATE TABLE big (id INT PRIMARY KEY, v INT);",
+        &format!("INSERT INTO big VALUES {};", rows.join(", ")),
+    );
     // A digest of every row would not fit.
     repo.write("instep.toml", format!("shelf_limit = \"4 kB\"\n{}", repo.read("instep.toml")));
     repo.commit("Limit the shelf");
@@ -242,13 +279,21 @@ fn a_large_table_is_shelved_by_what_changed(kind: Kind) {
 
 fn waiting_rows_and_values_are_restored_by_hand(kind: Kind) {
     let repo = start(kind, SHOP, SHOP_ROWS);
-    repo.branch("old", "2_old", "CREATE TABLE tags (id INT PRIMARY KEY, label VARCHAR(9)); ALTER TABLE users ADD COLUMN tier INT;", "");
+    repo.branch(
+        "old",
+        "2_old",
+        "CREATE TABLE tags (id INT PRIMARY KEY, label VARCHAR(9)); ALTER TABLE users ADD COLUMN tier INT;",
+        "",
+    );
     repo.db.sql("INSERT INTO tags VALUES (1, 'a'), (2, 'b'); UPDATE users SET tier = 5;");
     let up = "CREATE TABLE marks (id INT PRIMARY KEY, label VARCHAR(9), n INT); ALTER TABLE users ADD COLUMN tier INT DEFAULT 1;";
     let said = repo.branch("new", "3_new", up, "").says("the shelf has values of users from 2_old that fit").output();
     let number = said.split("`instep shelf restore ").nth(1).unwrap().split('`').next().unwrap();
     repo.db.sql("INSERT INTO marks VALUES (2, 'mine', 0); UPDATE users SET tier = 9 WHERE id = 2;");
-    repo.instep(&["shelf", "restore", number]).ok().says("restored 1 value of users.tier").says("kept on the shelf 1 value");
+    repo.instep(&["shelf", "restore", number])
+        .ok()
+        .says("restored 1 value of users.tier")
+        .says("kept on the shelf 1 value");
     assert_eq!(repo.db.rows("id, tier FROM users"), "1|5 2|9");
 
     repo.instep(&["shelf", "restore", "tags"]).exits(1).says("there is no table tags").says("--into");
@@ -266,7 +311,11 @@ fn a_row_is_found_by_the_key_that_replaced_its_own() {
     if !Kind::Postgres.available() {
         return;
     }
-    let repo = start(Kind::Postgres, &format!("{SHOP} ALTER TABLE orders ADD FOREIGN KEY (user_id) REFERENCES users;"), SHOP_ROWS);
+    let repo = start(
+        Kind::Postgres,
+        &format!("{SHOP} ALTER TABLE orders ADD FOREIGN KEY (user_id) REFERENCES users;"),
+        SHOP_ROWS,
+    );
     let up = "ALTER TABLE users ADD uid uuid NOT NULL DEFAULT gen_random_uuid(); ALTER TABLE orders ADD user_uid uuid;
         UPDATE orders SET user_uid = uid FROM users WHERE users.id = user_id;
         ALTER TABLE orders DROP user_id; ALTER TABLE users DROP id; ALTER TABLE users RENAME uid TO id;
@@ -278,7 +327,8 @@ fn a_row_is_found_by_the_key_that_replaced_its_own() {
     let keys = repo.db.rows("id FROM users");
     repo.switch("main");
     assert_eq!(repo.db.rows(owners), "anna|10 bo|20");
-    repo.db.sql("INSERT INTO orders (id, user_id, total) VALUES (3, 1, 30); UPDATE users SET name = 'bob' WHERE id = 2;");
+    repo.db
+        .sql("INSERT INTO orders (id, user_id, total) VALUES (3, 1, 30); UPDATE users SET name = 'bob' WHERE id = 2;");
     repo.switch("uuid");
     assert_eq!(repo.db.rows(owners), "anna|10 anna|30 bob|20");
     assert_eq!(repo.db.rows("id FROM users"), keys);

@@ -181,7 +181,9 @@ fn restore(ctx: &Context, what: &str, into: Option<&str>, dry_run: bool) -> Resu
     let items: Vec<Item> = shelf::list(&mut database)?.into_iter().filter(chosen).collect();
     let into = into.map(|table| ctx.settings().naming(database.dialect()).key_of(table));
     if items.is_empty() {
-        return Err(Error::input(format!("the shelf has nothing for {what}")).hint("`instep shelf ls` lists what it has"));
+        return Err(
+            Error::input(format!("the shelf has nothing for {what}")).hint("`instep shelf ls` lists what it has")
+        );
     } else if into.is_some() && items.iter().any(|item| item.table != items[0].table) {
         return Err(Error::input(format!("{what} has items of several tables, and --into names one"))
             .hint("name one item by its number from `instep shelf ls`"));
