@@ -48,7 +48,8 @@ pub(super) fn apply(
         };
         let renames =
             if repeated.is_some() { pending.clone() } else { step.find_renames(&run.cx.live, parsed.hints()) };
-        let effect = record::effect_of(migration, parsed, &run.drift_check(step), &target, renames)?;
+        let mut effect = record::effect_of(migration, parsed, &run.drift_check(step), &target, renames)?;
+        effect.rewrites.extend(step.unforeseen.iter().filter_map(|key| effect.lineage.key(key).cloned()));
 
         run.ensure_transaction()?;
         let (cx, rows) = (&mut run.cx, &mut step.rows);

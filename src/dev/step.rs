@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::execute::{RunContext, StepReport};
 use crate::ledger::{Direction, Mark, StepJournal};
-use crate::schema::{Catalog, RenameMap};
+use crate::schema::{Catalog, Key, RenameMap};
 use crate::shelf::StepRows;
 use crate::sql::Hint;
 
@@ -21,6 +21,8 @@ pub(super) struct Step {
     pub journal: Option<StepJournal>,
     /// The columns that its updates set, by table, for the tables of which that is known.
     pub assignments: BTreeMap<String, BTreeSet<String>>,
+    /// The tables that the engine saw it write, and its tokens did not tell of.
+    pub unforeseen: Vec<Key>,
     pub script: ScriptTrace,
     pub rows: StepRows,
 }
@@ -46,6 +48,7 @@ impl Step {
             needs_journal: false,
             journal: None,
             assignments: BTreeMap::new(),
+            unforeseen: Vec::new(),
             script: ScriptTrace::default(),
         }
     }

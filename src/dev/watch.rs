@@ -48,5 +48,6 @@ pub(super) fn run(
         step.report.notices.clear();
         step.report.planned.clear();
         step.rows.snapshots.take(&mut run.cx, &missed)?;
+        step.unforeseen.extend(missed.into_keys());
     }
 }

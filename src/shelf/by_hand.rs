@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::identity::Passage;
 use super::refill::Refill;
-use super::restore::{Seeds, restore};
+use super::restore::restore;
+use super::wanted::Seeds;
 use super::{Owner, Restore, StepRows};
 use crate::execute::{Movement, RunContext};
 use crate::ledger::{Item, ItemKind, Ledger, RestoreOn, Writes};

@@ -1,8 +1,8 @@
 //! Decides from shelved changes, values and rows what each row of a table should be. No database.
 
-use super::Restore;
 use super::mapping::ColumnMapping;
 use super::met::UsersRows;
+use super::wanted::{Restore, Returns};
 use crate::Result;
 use crate::engine::{Row, Value};
 use crate::ledger::{Item, RestoreOn};
@@ -60,15 +60,6 @@ fn meet(
     pass(&lone_entries.finish()?, &lone_rows.finish()?, item.telling.min(in_item.len()), sink).map(|()| true)
 }
 
-/// Which of a column's shelved values count for more than what the step's script has just given.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Returns {
-    All,
-    /// Those that the undo left in their rows, since the user wrote them.
-    Users,
-    None,
-}
-
 /// Puts back each value that a step changed, unless the user has changed it since. `None` if the key is gone.
 /// In an apply, `returns` speaks for each of the item's columns, and `users_rows` learns of the user's rows.
 pub(super) fn changes(
@@ -116,7 +107,7 @@ pub(super) fn changes(
                 }
             }
             count += u64::from(want != wanted);
-            if item.by_user && is_untouched && !old.is_empty() && !want.is_empty() {
+            if item.by_user && !old.is_empty() && !want.is_empty() {
                 users_rows.key.clone_from(&item.key);
                 users_rows.insert(&want, &in_now);
             }

@@ -15,7 +15,7 @@ use crate::ledger::{Item, ItemKind, RestoreOn};
 use crate::rows::{Spool, Writer, hash, join, key_bytes, position, positions};
 use crate::schema::{Key, RenameMap};
 
-/// The rows of a table that the user wrote on the branch, and has not written since.
+/// The rows of a table that the user wrote while the migration was last applied.
 #[derive(Default)]
 pub(super) struct UsersRows {
     pub key: Vec<String>,

@@ -20,6 +20,7 @@ mod by_hand;
 mod constants;
 mod digests;
 mod edited_seeds;
+mod foreign_keys;
 mod identity;
 mod inputs;
 mod items;
@@ -37,6 +38,7 @@ mod save;
 mod seeds;
 mod snapshots;
 mod statements;
+mod wanted;
 mod write;
 mod written_values;
 
@@ -51,16 +53,17 @@ pub use items::{Owner, due_on_apply, due_on_undo};
 pub use met::sparing_met_rows;
 pub use region::{Reach, narrow};
 pub use reshape::{at_risk_in, reshape};
-pub use restore::{Restore, place, restore};
+pub use restore::{place, restore};
 pub use rewind::{Displaced, rewind};
 pub use save::{save_after_apply, save_after_undo};
 pub use snapshots::Snapshots;
+pub use wanted::Restore;
 pub use written_values::save_migration_written_values;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use self::foreign_keys::ForeignKeys;
 use self::items::Tallies;
-use self::orphans::ForeignKeys;
 use crate::execute::Tally;
 use crate::rows::Spool;
 use crate::schema::{Catalog, Key};

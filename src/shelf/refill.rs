@@ -7,9 +7,9 @@ use super::keys::{Numbers, Parents, TableKeys, parents, referenced_columns};
 use super::mapping::ColumnMapping;
 use super::merge::{self, Cell, Merged, Work};
 use super::met::UsersRows;
-use super::restore::{Restore, Seeds};
 use super::seeds::{self, Repeat};
 use super::statements::{DataStatement, is_automatic};
+use super::wanted::{Restore, Returns, Seeds};
 use super::written_values::{is_default, users_values};
 use super::{StepRows, edited_seeds};
 use crate::Result;
@@ -244,7 +244,7 @@ impl Refill<'_> {
         let merged = match item.kind {
             ItemKind::Changes => {
                 let returns = |name: &String| wanted.returns(cx, object, item, name);
-                let returns: Vec<merge::Returns> = item.columns.iter().map(returns).collect();
+                let returns: Vec<Returns> = item.columns.iter().map(returns).collect();
                 merge::changes(item, &rows, mapping, &plan.work, &returns, wanted, &mut plan.users_rows)?
             }
             ItemKind::Values => {

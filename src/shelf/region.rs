@@ -37,17 +37,20 @@ pub fn narrow(cx: &mut RunContext, step: &mut StepRows, at_risk: &Risk, reach: &
         return Ok(());
     }
     let (live, paging) = (cx.live.clone(), driver(cx.dialect()).pagination);
-    for table in at_risk.keys().filter_map(|key| live.get(key)).filter(|table| is_plain(table, &live)) {
+    let stays = |table: &&Object| {
+        reach.effect.is_none_or(|(effect, target)| effect.lineage.successor(&table.key, target).is_some())
+    };
+    for table in at_risk.keys().filter_map(|key| live.get(key)).filter(stays).filter(|table| is_plain(table, &live)) {
         let Some(key) = table.primary_key().and_then(|key| table.column(&key[0])) else { continue };
         let quoted = cx.engine.quote(&key.name);
         if key.holds_times() || paging.key(key) != quoted {
             continue;
         }
-        let Some(filters) = filters(cx, table, key, reach) else { continue };
         let beyond = format!("SELECT 1 FROM {} LIMIT 1 OFFSET {SMALL}", cx.engine.qualify(&table.key));
         if cx.engine.query(&beyond, &[])?.is_empty() {
             continue;
         }
+        let Some(filters) = filters(cx, table, key, reach) else { continue };
         let Some(mut keys) = keys_of_items(cx, table, key, reach)? else { continue };
         if !filters.is_empty() && !add_matching(cx, table, key, &filters.join(" OR "), &mut keys)? {
             continue;

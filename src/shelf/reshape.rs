@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::StepRows;
-use super::orphans::note_broken_keys;
+use super::foreign_keys::note_broken_keys;
 use super::snapshots::read_table;
 use crate::Result;
 use crate::execute::RunContext;

@@ -5,79 +5,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::identity::{Passage, resolve};
 use super::items::shelve;
 use super::keys::{TableKeys, parents};
-use super::mapping::ColumnMapping;
-use super::merge::Returns;
 use super::orphans::evict_orphans;
 use super::refill::{Refill, TablePlan};
 use super::reshape::{converge, reshape, unguard};
-use super::statements::is_automatic;
-use super::write::{RejectedRows, hold, write_rows};
+use super::wanted::{Restore, Seeds};
+use super::write::{hold_returning, write_rows};
 use super::{Owner, StepRows};
 use crate::Result;
-use crate::execute::risk::Risk;
-use crate::execute::{Movement, ParsedMigration, RunContext};
+use crate::execute::{Movement, RunContext};
 use crate::ledger::{Item, ItemKind, RestoreOn};
 use crate::rows::{Image, position};
 use crate::schema::{Catalog, Key, Object, RenameMap};
-
-/// The rows that a migration inserted, by the keys that their tables have while it is applied.
-pub type Seeds = BTreeMap<Key, Image>;
-
-/// The items that a step brings back.
-pub struct Restore<'a> {
-    pub owner: &'a Owner<'a>,
-    pub due: RestoreOn,
-    pub items: &'a [Item],
-    /// The schema change is derived from the recorded effect, and the migration's SQL has not run.
-    pub derived: bool,
-    /// What a written down may have done to rows.
-    pub scripted: &'a Risk,
-    /// The written down that ran.
-    pub down: Option<&'a ParsedMigration>,
-    /// In an apply, the rows that the migration reads are no longer those that its last undo left.
-    pub inputs_changed: bool,
-}
-
-impl<'a> Restore<'a> {
-    /// For a step whose schema change is derived, so that no script has run.
-    pub fn derived(owner: &'a Owner<'a>, due: RestoreOn, items: &'a [Item]) -> Self {
-        const NONE: &Risk = &Risk::new();
-        Self { owner, due, items, derived: true, scripted: NONE, down: None, inputs_changed: false }
-    }
-
-    /// Whether a second run on the same rows may give a column other values, so that the earlier ones are worth keeping.
-    pub(super) fn is_volatile(&self, catalog: &Catalog, table: &Object, column: &str) -> bool {
-        let mut writers = self.owner.statements.iter().filter(|it| it.may_set(table, column)).peekable();
-        match writers.peek() {
-            None => table.column(column).is_some_and(is_automatic),
-            Some(_) => writers.any(|it| it.is_volatile_for(column, catalog)),
-        }
-    }
-
-    /// Which of the values that a changes item has for a column come back in an apply.
-    pub(super) fn returns(&self, cx: &RunContext, table: &Object, item: &Item, column: &str) -> Returns {
-        let mut writers = self.owner.statements.iter().filter(|it| it.may_set(table, column));
-        if !self.is_same_sql(item) {
-            let have_all_met = item.by_user && writers.all(|it| item.statements.contains(&it.digest()));
-            return if have_all_met && !table.has_triggers() { Returns::Users } else { Returns::None };
-        }
-        let is_outdated = self.inputs_changed && !item.by_user && !self.is_volatile(&cx.live, table, column);
-        if is_outdated { Returns::None } else { Returns::All }
-    }
-
-    /// Whether a written down took care of the rows of this table, by its key before the undo.
-    pub(super) fn down_wrote(&self, table: &Key) -> bool {
-        self.scripted.get(table).is_some_and(|writes| writes.touches_rows())
-    }
-
-    /// Whether the migration writes the item's table by the same statements as when the item was shelved.
-    pub(super) fn is_same_sql(&self, item: &Item) -> bool {
-        self.due == RestoreOn::Undo
-            || self.derived
-            || item.checksum == self.owner.checksum
-            || item.writer == self.owner.writer(&item.table)
-    }
-}
 
 /// The items with the names that their tables and columns have after the step. Those whose table is not there are
 /// left out, and stay on the shelf.
@@ -157,7 +95,12 @@ pub fn restore(
         let valued = plan.merged.iter().filter(|(item, _)| item.kind == ItemKind::Values);
         refilled.insert(table.key.clone(), valued.flat_map(|(item, _)| item.columns.clone()).collect());
         let found = fill(cx, step, table, plan, emptied.remove(&table.key).is_some(), wanted)?;
-        for child in target.tables().filter(|child| child.holds_rows() && !refilled.contains_key(&child.key)) {
+        let has_moved_any = found.values().any(|map| map.changes_the_run());
+        for child in target
+            .tables()
+            .take_while(|_| has_moved_any)
+            .filter(|child| child.holds_rows() && !refilled.contains_key(&child.key))
+        {
             let has_moved = |column: &String| found.get(column).is_some_and(|map| map.changes_the_run());
             if parents(target, child).any(|(_, parent, column)| *parent == table.key && has_moved(column)) {
                 step.snapshots.widen(cx, &child.key)?;
@@ -249,17 +192,4 @@ fn fill(
     }
     hold_returning(cx, step, &own, &mapping, rejected)?;
     Ok(keys)
-}
-
-/// Holds what did not fit after all, and corrects the report.
-pub(super) fn hold_returning(
-    cx: &mut RunContext,
-    step: &mut StepRows,
-    item: &Item,
-    mapping: &ColumnMapping,
-    rejected: RejectedRows,
-) -> Result<()> {
-    let rows = rejected.rows.filter_map(|entry| entry[0].is_empty().then_some(entry))?.len();
-    step.tallies.subtract_restored(&item.table, rows, rejected.values.len());
-    hold(cx, step, item, mapping, rejected)
 }

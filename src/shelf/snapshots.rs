@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use super::foreign_keys::broken_keys;
 use super::mapping::ColumnMapping;
-use super::orphans::broken_keys;
 use crate::config::Config;
 use crate::engine::{Counters, Engine, Row, Value};
 use crate::execute::RunContext;
@@ -132,7 +132,7 @@ impl Snapshots {
         let Some(region) = self.regions.remove(&old.key).filter(|_| self.tables.contains_key(&old.key)) else {
             return Ok(());
         };
-        let rest = self.read_as_before(cx, [old, table], Some(&format!("NOT ({region})")), &Value::Null)?;
+        let rest = self.read_as_before(cx, [old, table], Some(&format!("({region}) IS NOT TRUE")), &Value::Null)?;
         if let Some(snapshot) = self.tables.get_mut(&old.key) {
             let mut rows = Writer::default();
             snapshot.image.rows.iter().chain(rest.rows.iter()).try_for_each(|row| rows.push(&row?))?;

@@ -36,7 +36,11 @@ fn names_in<'a>(tokens: impl IntoIterator<Item = Token<'a>>) -> impl Iterator<It
 
 impl<'a> DataStatement<'a> {
     pub fn all(script: &'a ParsedMigration, dialect: Dialect) -> Vec<Self> {
-        let reads = |it: &Statement| sql::tokens(&it.sql, dialect).any(|token| token.is_word("select"));
+        // The first test spares a large seed file the tokenizer.
+        let reads = |it: &Statement| {
+            it.sql.as_bytes().windows(6).any(|word| word.eq_ignore_ascii_case(b"select"))
+                && sql::tokens(&it.sql, dialect).any(|token| token.is_word("select"))
+        };
         let writes =
             |it: &Statement| it.hints.iter().any(|hint| runs_code(hint) || matches!(hint, Hint::Convert { .. }));
         let statements = script.statements.iter().enumerate();

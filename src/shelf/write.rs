@@ -224,3 +224,16 @@ pub(super) fn hold(
         &values,
     )
 }
+
+/// Holds what did not fit after all, and corrects the report.
+pub(super) fn hold_returning(
+    cx: &mut RunContext,
+    step: &mut StepRows,
+    item: &Item,
+    mapping: &ColumnMapping,
+    rejected: RejectedRows,
+) -> Result<()> {
+    let rows = rejected.rows.filter_map(|entry| entry[0].is_empty().then_some(entry))?.len();
+    step.tallies.subtract_restored(&item.table, rows, rejected.values.len());
+    hold(cx, step, item, mapping, rejected)
+}

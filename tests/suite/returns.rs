@@ -258,7 +258,7 @@ fn a_large_table_is_shelved_by_what_changed(kind: Kind) {
         &format!("INSERT INTO big VALUES {};", rows.join(", ")),
     );
     // A digest of every row would not fit.
-    repo.write("instep.toml", format!("shelf_limit = \"4 kB\"\n{}", repo.read("instep.toml")));
+    repo.write("instep.toml", "shelf_limit = \"4 kB\"\n");
     repo.commit("Limit the shelf");
     let (state, start) = ("count(*), sum(v) FROM big", "2000|2001000");
     repo.branch("few", "2_few", "UPDATE big SET v = v * 100 WHERE v < 3; DELETE FROM big WHERE id = 9;", "");
