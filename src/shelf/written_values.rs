@@ -113,7 +113,10 @@ pub(super) fn users_values(
         for (c, value) in values.iter_mut().enumerate().filter(|(c, _)| differing[*c]) {
             let own = fill.as_ref().zip(places[c]).map(|([fill, _], place)| &fill[place]);
             if own.map_or_else(
-                || edited[c] && is_default(value, item.defaults.get(&item.columns[c]), dialect),
+                || {
+                    !edited[c] && value.is_null()
+                        || edited[c] && is_default(value, item.defaults.get(&item.columns[c]), dialect)
+                },
                 |own| own == value,
             ) {
                 *value = UNSET;

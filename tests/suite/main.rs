@@ -8,6 +8,7 @@ mod adopt;
 mod alter;
 mod authoring;
 mod bundles;
+mod cell_walk;
 mod compat;
 mod conflict;
 mod crash;

@@ -178,10 +178,5 @@ fn walk(kind: Kind, seed: u64) {
 on_every_engine!(schema_and_rows_follow_a_random_walk);
 
 fn schema_and_rows_follow_a_random_walk(kind: Kind) {
-    let given = std::env::var("INSTEP_TEST_SEEDS").ok();
-    let range = given
-        .as_ref()
-        .and_then(|text| text.split_once(".."))
-        .map(|(from, to)| from.parse().unwrap()..to.parse().unwrap());
-    range.unwrap_or(kind.pick([0..6, 6..8, 8..10])).for_each(|seed| walk(kind, seed));
+    crate::support::seeds(kind.pick([0..6, 6..8, 8..10])).for_each(|seed| walk(kind, seed));
 }

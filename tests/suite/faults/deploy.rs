@@ -103,11 +103,7 @@ fn steps(kind: Kind) -> usize {
 on_every_engine!(a_deploy_loses_no_write_whatever_stops_it);
 
 fn a_deploy_loses_no_write_whatever_stops_it(kind: Kind) {
-    let seeds = std::env::var("INSTEP_TEST_SEEDS").map_or(0..2, |range| {
-        let (from, to) = range.split_once("..").unwrap();
-        from.parse().unwrap()..to.parse().unwrap()
-    });
-    for seed in seeds {
+    for seed in crate::support::seeds(0..2) {
         println!("seed {seed}");
         let mut author = Author { kind, rng: Rng::with_seed(seed), names: 0, sum: 0 };
         // With the larger table, the planner finds slow work.

@@ -58,3 +58,11 @@ pub use tool::{has_tool, skip};
 pub fn read_set(dir: &Path) -> instep::Result<Set> {
     Set::from_files(read_files(dir)?, &Placeholders::new())
 }
+
+/// The seeds that `INSTEP_TEST_SEEDS=FROM..TO` names, or else the `usual` ones.
+pub fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
+    std::env::var("INSTEP_TEST_SEEDS").map_or(usual, |range| {
+        let (from, to) = range.split_once("..").unwrap();
+        from.parse().unwrap()..to.parse().unwrap()
+    })
+}
