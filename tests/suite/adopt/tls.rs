@@ -124,8 +124,8 @@ fn an_unknown_parameter_gets_one_warning_that_shows_no_password() {
         let deploy = |query: &str| {
             repo.instep(&["deploy", "--no-backup", "--json", "--database-url", &url(&repo.db, "127.0.0.1", query)]).ok()
         };
-        let run = deploy("currentSchema=app&parseTime=true&connect_timeout=20");
-        let warning = "the URL's parameter currentSchema is unknown, and is ignored";
+        let run = deploy("loadBalanceHosts=true&parseTime=true&connect_timeout=20");
+        let warning = "the URL's parameter loadBalanceHosts is unknown, and is ignored";
         assert!(run.stderr.lines().count() == 1 && run.stderr.contains(warning), "{run}");
         assert!(run.json()["warnings"][0].as_str().unwrap().starts_with(warning), "{run}");
         deploy("connect_timeot=5").says("did you mean connect_timeout?");
