@@ -75,14 +75,6 @@ fn has_catch_all(code: &str) -> bool {
     arms.any(|arm| !["Self::", "Dialect::"].iter().any(|variant| arm.trim_start().starts_with(variant)))
 }
 
-/// The files that still add methods to a type of another file, each with that type. The list may only get shorter.
-const SPREAD_TYPES: [(&str, &str); 4] = [
-    ("execute/typed/column", "Editor"),
-    ("execute/typed/link", "Editor"),
-    ("execute/typed/rows", "Editor"),
-    ("execute/typed/table", "Editor"),
-];
-
 /// The types that `code` gives inherent methods, and does not define.
 fn types_of_other_files(code: &str) -> Vec<&str> {
     let is_in_word = |c: char| c.is_alphanumeric() || c == '_';
@@ -123,12 +115,8 @@ fn faults(name: &str, text: &str, order: &[String]) -> Vec<String> {
     for (words, _) in RESERVED.iter().filter(|(_, modules)| !modules.contains(&module)) {
         faults.extend(words.iter().filter(|word| code.contains(*word)).map(|word| format!("uses {word}")));
     }
-    let foreign = types_of_other_files(&code);
-    for owner in foreign.iter().filter(|owner| !SPREAD_TYPES.contains(&(name, owner))) {
+    for owner in types_of_other_files(&code) {
         faults.push(format!("adds methods to {owner}, which another file defines"));
-    }
-    if SPREAD_TYPES.iter().any(|(file, owner)| *file == name && !foreign.contains(owner)) {
-        faults.push("is no longer an exception, and has to leave SPREAD_TYPES".to_owned());
     }
     let is_breach = match ENGINE_TABLES.contains(&name) {
         true => {

@@ -7,39 +7,27 @@ mod column;
 mod link;
 mod rows;
 mod table;
+mod workspace;
 
 #[cfg(feature = "cli")]
 pub(crate) use rows::find_rows;
+pub use workspace::Rehearsal;
+#[cfg(feature = "cli")]
+pub(crate) use workspace::missing;
 
+use self::link::SuspendedKeys;
+use self::workspace::Workspace;
 use super::SchemaMover;
-use super::notices::Teller;
-use crate::engine::Engine;
-use crate::engine::typed::{self, Site, SqlWriter};
+use crate::Result;
 use crate::migration::Typed;
-use crate::schema::{Catalog, Column, Edit, Key, Metadata, Naming, Object, Rename, RenameMap, TableName};
-use crate::sql::{self, Statement};
-use crate::{Error, Result};
-
-/// What a dry run has instead of rows of its own.
-pub struct Rehearsal<'a> {
-    /// The real database, and its schema.
-    pub engine: &'a mut dyn Engine,
-    pub live: &'a Catalog,
-    /// The statements so far.
-    pub sql: Vec<String>,
-}
+use crate::schema::Edit;
 
 /// Runs typed operations that follow each other.
 pub struct Editor<'a, 'h> {
-    db: SchemaMover<'a>,
-    rehearsal: Option<&'a mut Rehearsal<'h>>,
+    workspace: Workspace<'a, 'h>,
     /// A row may be overwritten or deleted only if the migration has a true copy of it.
     is_guarded: bool,
-    grammar: &'static dyn SqlWriter,
-    naming: Naming,
-    /// The statements that put back the foreign keys which were in the way of a change of type.
-    suspended: Vec<String>,
-    teller: Teller,
+    suspended: SuspendedKeys,
     turn: usize,
     started: usize,
     /// The SQL that each operation came to.
@@ -48,28 +36,24 @@ pub struct Editor<'a, 'h> {
 
 impl<'a, 'h> Editor<'a, 'h> {
     pub fn new(db: SchemaMover<'a>, rehearsal: Option<&'a mut Rehearsal<'h>>, is_guarded: bool) -> Self {
-        let (grammar, naming) = (typed::sql_writer(db.dialect()), db.settings.naming(db.dialect()));
-        Self {
-            db,
-            rehearsal,
-            is_guarded,
-            grammar,
-            naming,
-            suspended: Vec::new(),
-            teller: Teller::default(),
-            turn: 0,
-            started: 0,
-            planned: Vec::new(),
-        }
+        let (workspace, suspended) = (Workspace::new(db, rehearsal), SuspendedKeys::default());
+        Self { workspace, is_guarded, suspended, turn: 0, started: 0, planned: Vec::new() }
     }
 
     /// Runs one of [`ParsedMigration::typed_groups`](super::ParsedMigration::typed_groups).
     pub fn run_all(&mut self, operations: &[(std::ops::Range<usize>, Typed)]) -> Result<()> {
         for (turn, (_, typed)) in operations.iter().enumerate() {
-            (self.turn, self.teller) = (turn, Teller::at(&typed.file, typed.line));
-            self.planned.push(Vec::new());
-            let is_last = turn + 1 == operations.len();
-            let outcome = self.one(typed).and_then(|()| if is_last { self.restore_suspended() } else { Ok(()) });
+            self.turn = turn;
+            self.workspace.begin(&typed.file, typed.line);
+            let mut outcome = self.one(typed);
+            if outcome.is_ok() && turn + 1 == operations.len() {
+                outcome = self.suspended.restore(&mut self.workspace);
+            }
+            let sql = self.workspace.end();
+            if sql.is_some() {
+                self.started = turn + 1;
+            }
+            self.planned.push(sql.unwrap_or_default());
             outcome.map_err(|error| error.at(&typed.file, typed.line))?;
         }
         Ok(())
@@ -86,134 +70,36 @@ impl<'a, 'h> Editor<'a, 'h> {
     }
 
     fn one(&mut self, typed: &Typed) -> Result<()> {
+        let ws = &mut self.workspace;
+        let mode = rows::Mode { is_guarded: self.is_guarded, is_reverse: typed.is_reverse };
         match &typed.edit {
-            Edit::CreateSchema(schema) => self.create_schema(schema),
-            Edit::DropSchema(schema) => self.drop_schema(schema),
-            Edit::CreateTable(table) => self.create_table(table),
-            Edit::DropTable(table) => self.drop_table(table),
-            Edit::RenameTable { table, to } => self.rename_table(table, to),
-            Edit::AddColumn { table, column } => self.add_column(&self.key(table)?, column),
-            Edit::DropColumn { table, column } => self.drop_column(&self.key(table)?, column),
-            Edit::ChangeColumn { table, from, to } => self.change_column(&self.key(table)?, from, to),
-            Edit::AddIndex { table, index } => self.add_index(&self.key(table)?, index),
-            Edit::DropIndex { table, index } => self.drop_index(&self.key(table)?, index),
+            Edit::CreateSchema(schema) => table::create_schema(ws, schema),
+            Edit::DropSchema(schema) => table::drop_schema(ws, schema),
+            Edit::CreateTable(table) => table::create_table(ws, table),
+            Edit::DropTable(table) => table::drop_table(ws, table),
+            Edit::RenameTable { table, to } => table::rename_table(ws, table, to),
+            Edit::AddColumn { table, column } => column::add_column(ws, &ws.key(table)?, column),
+            Edit::DropColumn { table, column } => column::drop_column(ws, &ws.key(table)?, column),
+            Edit::ChangeColumn { table, from, to } => {
+                column::change_column(ws, &mut self.suspended, &ws.key(table)?, from, to)
+            }
+            Edit::AddIndex { table, index } => table::add_index(ws, &ws.key(table)?, index),
+            Edit::DropIndex { table, index } => table::drop_index(ws, &ws.key(table)?, index),
             Edit::AddRelationship { table, column, references } => {
-                self.relate(&self.key(table)?, column, None, Some(references))
+                link::relate(ws, &ws.key(table)?, column, None, Some(references))
             }
             Edit::DropRelationship { table, column, references } => {
-                self.relate(&self.key(table)?, column, Some(references), None)
+                link::relate(ws, &ws.key(table)?, column, Some(references), None)
             }
-            Edit::SetMetadata { table, from, to } => self.replace_metadata(&self.key(table)?, from, to),
+            Edit::SetMetadata { table, from, to } => link::replace_metadata(ws, &ws.key(table)?, from, to),
             Edit::UpsertRows { table, columns, rows, previous } => {
-                return self.upsert(&self.key(table)?, columns, rows, previous, typed.is_reverse);
+                return rows::upsert(ws, &ws.key(table)?, columns, rows, previous, mode);
             }
             Edit::DeleteRows { table, columns, rows, ids } => {
-                return self.delete(&self.key(table)?, columns, rows, ids, typed.is_reverse);
+                return rows::delete(ws, &ws.key(table)?, columns, rows, ids, mode);
             }
         }?;
         let table = if let Edit::RenameTable { to, .. } = &typed.edit { Some(to) } else { typed.edit.table() };
-        table.map_or(Ok(()), |table| self.settle_links(&self.naming.key(table)))
+        table.map_or(Ok(()), |table| link::settle_links(ws, &ws.naming.key(table)))
     }
-
-    /// The key of a table that has to exist.
-    fn key(&self, name: &TableName) -> Result<Key> {
-        Ok(self.table(&self.naming.key(name))?.key.clone())
-    }
-
-    fn table(&self, key: &Key) -> Result<&Object> {
-        self.db.live.get(key).ok_or_else(|| {
-            let names: Vec<String> = self.db.live.tables().map(|table| table.key.to_string()).collect();
-            missing(&format!("there is no table named {key}"), &key.to_string(), names.iter())
-        })
-    }
-
-    fn column(&self, key: &Key, name: &str) -> Result<&Column> {
-        let table = self.table(key)?;
-        let names = table.columns().iter().map(|column| &column.name);
-        table.column(name).ok_or_else(|| missing(&format!("{key} has no column named {name}"), name, names))
-    }
-
-    fn site(&self, key: &Key) -> Result<Site<'_>> {
-        Ok(Site { engine: self.db.engine, catalog: self.db.live, table: self.table(key)? })
-    }
-
-    fn edit_metadata(&mut self, key: &Key, change: impl FnOnce(&mut Metadata)) -> Result<()> {
-        let mut metadata = self.table(key)?.metadata.clone();
-        change(&mut metadata);
-        self.db.live.set_metadata(key, metadata);
-        Ok(())
-    }
-
-    /// Runs statements that rename nothing.
-    fn define(&mut self, sql: Vec<String>) -> Result<()> {
-        self.define_with(sql, &RenameMap::default())
-    }
-
-    fn rename(&mut self, rename: Rename) -> Result<()> {
-        let sql = self.db.engine.rename_ddl(self.db.live, &rename)?;
-        self.define_with(sql, &RenameMap { renames: vec![rename], ..RenameMap::default() })
-    }
-
-    fn define_with(&mut self, sql: Vec<String>, lineage: &RenameMap) -> Result<()> {
-        if sql.is_empty() {
-            return Ok(());
-        }
-        let statements = self.start(&sql)?;
-        if self.grammar.rebuilds() {
-            self.db.engine.apply(&sql)?;
-        } else {
-            self.send(&statements)?;
-        }
-        let mut after = self.db.engine.reinspect(self.db.live, &statements)?;
-        lineage.carry_metadata(self.db.live, &mut after, &self.naming);
-        *self.db.live = after;
-        Ok(())
-    }
-
-    /// Runs statements that write rows. They meet the triggers and checks that a script's would.
-    fn write(&mut self, sql: Vec<String>) -> Result<()> {
-        let statements = self.start(&sql)?;
-        if self.rehearsal.is_some() || sql.is_empty() { Ok(()) } else { self.send(&statements) }
-    }
-
-    /// From here on, a back-out has to reckon with what the operation does.
-    fn start(&mut self, sql: &[String]) -> Result<Vec<Statement>> {
-        self.started = self.turn + 1;
-        if let Some(planned) = self.planned.last_mut() {
-            planned.extend_from_slice(sql);
-        }
-        if let Some(rehearsal) = &mut self.rehearsal {
-            rehearsal.sql.extend_from_slice(sql);
-        }
-        let split = sql.iter().map(|statement| sql::split(statement, self.db.dialect()));
-        Ok(split.collect::<Result<Vec<_>>>()?.concat())
-    }
-
-    fn send(&mut self, statements: &[Statement]) -> Result<()> {
-        self.db.engine.start_script(statements)?;
-        for statement in statements {
-            let shown = || format!("in: {}", super::parsed::shorten(&statement.sql, 400));
-            self.teller.run(&mut self.db, statement).map_err(|error| error.detail(shown()))?;
-        }
-        self.db.engine.check_script()?;
-        self.db.engine.end_script()
-    }
-
-    /// How many rows of a table meet a condition.
-    fn count(&mut self, key: &Key, condition: &str) -> Result<u64> {
-        let sql = format!("SELECT count(*) FROM {} AS child WHERE {condition}", self.grammar.table(key));
-        Ok(self.db.engine.query(&sql, &[])?.concat().first().and_then(|count| count.as_int()).unwrap_or(0) as u64)
-    }
-}
-
-/// The error for a name that is not among `known`.
-pub(crate) fn missing<'a>(message: &str, name: &str, known: impl Iterator<Item = &'a String>) -> Error {
-    Error::refused(message).suggest(name, known.map(String::as_str))
-}
-
-/// The refusal of an operation whose record is out of date.
-fn differs(what: &str, recorded: &str, found: &str) -> Error {
-    Error::refused(format!("{what} differs from its record, so this could not be reversed (- record, + database)"))
-        .excerpt(crate::schema::line_diff(recorded, found))
-        .hint("if the database is right, write the migration again, or correct the record in its file")
 }

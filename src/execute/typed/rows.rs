@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Editor;
+use super::workspace::Workspace;
 use crate::engine::Engine;
 use crate::engine::typed::{self, SqlWriter, alike, fingerprint};
 use crate::schema::{Key, Literal, Object, Type};
@@ -143,92 +143,99 @@ pub(crate) fn find_rows(
     frame.map_or(Ok(Vec::new()), |frame| frame.find(engine, rows))
 }
 
-impl Editor<'_, '_> {
+/// How an operation on rows is run.
+#[derive(Clone, Copy)]
+pub(super) struct Mode {
+    /// A row may be overwritten or deleted only if the migration has a true copy of it.
+    pub is_guarded: bool,
+    /// The operation takes another one back.
+    pub is_reverse: bool,
+}
+
+impl Mode {
     /// Whether only the migration's own record could bring a row back. The ledger has those of constants tables.
-    fn needs_record(&self, key: &Key) -> bool {
-        self.is_guarded && !self.db.settings.config.is_constant(key)
+    fn needs_record(self, ws: &Workspace, key: &Key) -> bool {
+        self.is_guarded && !self.is_reverse && !ws.db.settings.config.is_constant(key)
     }
+}
 
-    /// A dry run asks the real database, where that has the table already.
-    fn existing(&mut self, frame: &Frame, rows: &[Row]) -> Result<Vec<Row>> {
-        let Some(rehearsal) = &mut self.rehearsal else { return frame.find(self.db.engine, rows) };
-        let key: Vec<String> = frame.key.iter().map(|&at| frame.columns[at].clone()).collect();
-        let real =
-            rehearsal.live.get(&frame.table.key).filter(|real| key.iter().all(|name| real.column(name).is_some()));
-        let Some(real) = real else { return Ok(Vec::new()) };
-        let keys: Vec<Row> = rows.iter().map(|row| frame.key.iter().map(|&at| row[at].clone()).collect()).collect();
-        let widen = |found: Row| {
-            let mut row = vec![Literal::Null; frame.columns.len()];
-            frame.key.iter().zip(found).for_each(|(&at, value)| row[at] = value);
-            row
-        };
-        Ok(find_rows(rehearsal.engine, real, &key, &key, &keys)?.into_iter().map(widen).collect())
+/// A dry run asks the real database, where that has the table already.
+fn existing(ws: &mut Workspace, frame: &Frame, rows: &[Row]) -> Result<Vec<Row>> {
+    let Some(rehearsal) = &mut ws.rehearsal else { return frame.find(ws.db.engine, rows) };
+    let key: Vec<String> = frame.key.iter().map(|&at| frame.columns[at].clone()).collect();
+    let real = rehearsal.live.get(&frame.table.key).filter(|real| key.iter().all(|name| real.column(name).is_some()));
+    let Some(real) = real else { return Ok(Vec::new()) };
+    let keys: Vec<Row> = rows.iter().map(|row| frame.key.iter().map(|&at| row[at].clone()).collect()).collect();
+    let widen = |found: Row| {
+        let mut row = vec![Literal::Null; frame.columns.len()];
+        frame.key.iter().zip(found).for_each(|(&at, value)| row[at] = value);
+        row
+    };
+    Ok(find_rows(rehearsal.engine, real, &key, &key, &keys)?.into_iter().map(widen).collect())
+}
+
+/// In reverse, `previous` are the rows that the operation wrote, and those that it replaced none of go.
+pub(super) fn upsert(
+    ws: &mut Workspace,
+    key: &Key,
+    columns: &[String],
+    rows: &[Row],
+    previous: &[Row],
+    mode: Mode,
+) -> Result<()> {
+    columns.iter().try_for_each(|name| ws.column(key, name).map(drop))?;
+    let table = ws.table(key)?.clone();
+    let frame = Frame::keyed(ws.grammar, &table, columns)?;
+    if rows.iter().any(|row| frame.key.iter().any(|&at| row[at] == Literal::Null)) {
+        return Err(no_key(&table));
     }
-
-    /// In reverse, `previous` are the rows that the operation wrote, and those that it replaced none of go.
-    pub(super) fn upsert(
-        &mut self,
-        key: &Key,
-        columns: &[String],
-        rows: &[Row],
-        previous: &[Row],
-        is_reverse: bool,
-    ) -> Result<()> {
-        columns.iter().try_for_each(|name| self.column(key, name).map(drop))?;
-        let table = self.table(key)?.clone();
-        let frame = Frame::keyed(self.grammar, &table, columns)?;
-        if rows.iter().any(|row| frame.key.iter().any(|&at| row[at] == Literal::Null)) {
-            return Err(no_key(&table));
-        }
-        if !is_reverse {
-            frame.refuse_unclear_dates(rows)?;
-        }
-        let found = self.existing(&frame, rows)?;
-        if self.needs_record(key) && !is_reverse {
-            frame.refuse_unrecorded(&found, &previous.iter().chain(rows).collect::<Vec<_>>())?;
-        }
-        let [existing, wanted] =
-            [&found, rows].map(|rows| rows.iter().map(|row| frame.identity(row)).collect::<BTreeSet<_>>());
-        let (old, new): (Vec<&Row>, Vec<&Row>) = rows.iter().partition(|row| existing.contains(&frame.identity(row)));
-        let gone: Vec<&Row> =
-            previous.iter().filter(|row| is_reverse && !wanted.contains(&frame.identity(row))).collect();
-        let counted = columns.iter().position(|name| table.column(name).is_some_and(|column| column.auto_increment));
-        let has_zero = counted.is_some_and(|at| new.iter().any(|row| row[at] == Literal::Int(0)));
-
-        let mut sql: Vec<String> =
-            self.grammar.allow_zero().filter(|_| has_zero).map(str::to_owned).into_iter().collect();
-        sql.extend(frame.deletes(&gone));
-        sql.extend(old.iter().filter_map(|row| frame.update(row)));
-        sql.extend(new.chunks(BATCH).map(|batch| frame.insert(batch)));
-        self.write(sql)?;
-        if counted.is_some() { self.raise_counters(key) } else { Ok(()) }
+    if !mode.is_reverse {
+        frame.refuse_unclear_dates(rows)?;
     }
-
-    pub(super) fn delete(
-        &mut self,
-        key: &Key,
-        columns: &[String],
-        rows: &[Row],
-        ids: &[Literal],
-        is_reverse: bool,
-    ) -> Result<()> {
-        columns.iter().try_for_each(|name| self.column(key, name).map(drop))?;
-        let table = self.table(key)?.clone();
-        let id = table.primary_key().unwrap_or_default();
-        let ids: Vec<Row> = ids.iter().map(|id| vec![id.clone()]).collect();
-        let mut sql = Vec::new();
-        for (columns, rows, record) in
-            [(columns, rows, rows), (id, &ids[..], &[][..])].into_iter().filter(|it| !it.1.is_empty())
-        {
-            if rows.iter().any(|row| row.len() != columns.len()) {
-                return Err(Error::refused(format!("{key} has no primary key of one column to find its rows by")));
-            }
-            let frame = Frame::keyed(self.grammar, &table, columns)?;
-            if self.needs_record(key) && !is_reverse {
-                frame.refuse_unrecorded(&self.existing(&frame, rows)?, &record.iter().collect::<Vec<_>>())?;
-            }
-            sql.extend(frame.deletes(&rows.iter().collect::<Vec<_>>()));
-        }
-        self.write(sql)
+    let found = existing(ws, &frame, rows)?;
+    if mode.needs_record(ws, key) {
+        frame.refuse_unrecorded(&found, &previous.iter().chain(rows).collect::<Vec<_>>())?;
     }
+    let [existing, wanted] =
+        [&found, rows].map(|rows| rows.iter().map(|row| frame.identity(row)).collect::<BTreeSet<_>>());
+    let (old, new): (Vec<&Row>, Vec<&Row>) = rows.iter().partition(|row| existing.contains(&frame.identity(row)));
+    let gone: Vec<&Row> =
+        previous.iter().filter(|row| mode.is_reverse && !wanted.contains(&frame.identity(row))).collect();
+    let counted = columns.iter().position(|name| table.column(name).is_some_and(|column| column.auto_increment));
+    let has_zero = counted.is_some_and(|at| new.iter().any(|row| row[at] == Literal::Int(0)));
+
+    let mut sql: Vec<String> = ws.grammar.allow_zero().filter(|_| has_zero).map(str::to_owned).into_iter().collect();
+    sql.extend(frame.deletes(&gone));
+    sql.extend(old.iter().filter_map(|row| frame.update(row)));
+    sql.extend(new.chunks(BATCH).map(|batch| frame.insert(batch)));
+    ws.write(sql)?;
+    if counted.is_some() { ws.raise_counters(key) } else { Ok(()) }
+}
+
+pub(super) fn delete(
+    ws: &mut Workspace,
+    key: &Key,
+    columns: &[String],
+    rows: &[Row],
+    ids: &[Literal],
+    mode: Mode,
+) -> Result<()> {
+    columns.iter().try_for_each(|name| ws.column(key, name).map(drop))?;
+    let table = ws.table(key)?.clone();
+    let id = table.primary_key().unwrap_or_default();
+    let ids: Vec<Row> = ids.iter().map(|id| vec![id.clone()]).collect();
+    let mut sql = Vec::new();
+    for (columns, rows, record) in
+        [(columns, rows, rows), (id, &ids[..], &[][..])].into_iter().filter(|it| !it.1.is_empty())
+    {
+        if rows.iter().any(|row| row.len() != columns.len()) {
+            return Err(Error::refused(format!("{key} has no primary key of one column to find its rows by")));
+        }
+        let frame = Frame::keyed(ws.grammar, &table, columns)?;
+        if mode.needs_record(ws, key) {
+            frame.refuse_unrecorded(&existing(ws, &frame, rows)?, &record.iter().collect::<Vec<_>>())?;
+        }
+        sql.extend(frame.deletes(&rows.iter().collect::<Vec<_>>()));
+    }
+    ws.write(sql)
 }
