@@ -1,11 +1,13 @@
-//! The run loop: takes the planned batches in turn, retries what a lock timeout rolled back, and says what stays after a failure.
+//! The run loop: takes the planned batches in turn, and retries what a lock timeout rolled back.
 
 use std::collections::BTreeSet;
 
 use super::guard::{Guard, Outlook, forecast};
+use super::start::Start;
 use super::step::{Kind, Step};
-use super::stepwise::{Start, Stepwise};
-use super::workload::{Demand, Survey, beyond_rollback};
+use super::stepwise::Stepwise;
+use super::tally::Tally;
+use super::workload::{Demand, Survey};
 use super::{Hooks, script, undo};
 use crate::database::Target;
 use crate::engine::Mode;
@@ -36,23 +38,16 @@ pub struct Run<'a> {
     /// It exists once the undos are done.
     guard: Option<Guard<'a>>,
     has_foreseen: bool,
-    /// The steps that are committed. The next to take is the one after them.
-    committed: Vec<StepReport>,
-    /// How many steps have been begun.
-    begun: usize,
+    tally: Tally,
     /// The gate has stopped the run.
     is_held: bool,
-    /// What stays of the step that failed.
-    unfinished: Option<String>,
-    /// A commit was sent and not answered.
-    is_in_doubt: bool,
     warnings: Vec<String>,
 }
 
 impl<'a> Run<'a> {
     /// Plans the transactions, and refuses a run that cannot keep to the policy. It writes nothing.
     pub fn plan(cx: &mut RunContext, plan: &'a Plan, policy: RunPolicy, hooks: Hooks<'a>) -> Result<Self> {
-        let steps = Step::all(plan, cx);
+        let steps = steps_of(plan, cx);
         let resumed = steps.first().map(|first| Start::resumed(cx, first)).transpose()?.flatten();
         let work = |step: &Step| Work {
             mode: step.mode(cx, &policy),
@@ -75,11 +70,8 @@ impl<'a> Run<'a> {
             resumed,
             guard: None,
             has_foreseen: false,
-            committed: Vec::new(),
-            begun: 0,
+            tally: Tally::default(),
             is_held: false,
-            unfinished: None,
-            is_in_doubt: false,
             warnings: Vec::new(),
         };
         run.refuse_unless_atomic().map(|()| run)
@@ -169,7 +161,7 @@ impl<'a> Run<'a> {
 
     /// Has the guard look ahead, as soon as it can, and again when a step turns out to have no transaction. No transaction may be open.
     fn foresee(&mut self, cx: &mut RunContext) -> Result<()> {
-        let next = self.committed.len();
+        let next = self.tally.committed.len();
         if self.has_foreseen || self.policy.records_only || !self.applies.contains(&next) {
             return Ok(());
         }
@@ -201,29 +193,30 @@ impl<'a> Run<'a> {
     pub fn run(mut self, cx: &mut RunContext, report: &mut Report) -> Result<()> {
         let mut retry = LockRetry::new(self.policy.retry_for);
         while let Some(batch) =
-            transactions::batch_at(&self.work, self.committed.len(), &self.policy).filter(|_| !self.is_held)
+            transactions::batch_at(&self.work, self.tally.committed.len(), &self.policy).filter(|_| !self.is_held)
         {
             let outcome = self.foresee(cx).and_then(|()| match batch.is_transaction {
                 true => self.run_transaction(cx, &batch),
                 false => self.run_stepwise(cx, batch.steps.start),
             });
-            if self.committed.len() > batch.steps.start {
+            if self.tally.committed.len() > batch.steps.start {
                 retry = LockRetry::new(self.policy.retry_for);
-                let was_slow = self.work[batch.steps.start..self.committed.len()].iter().any(|work| work.is_slow);
-                if was_slow && self.committed.len() < self.steps.len() {
+                let was_slow = self.work[batch.steps.start..self.tally.committed.len()].iter().any(|work| work.is_slow);
+                if was_slow && self.tally.committed.len() < self.steps.len() {
                     std::thread::sleep(cx.engine.capabilities().writer_pause);
                 }
             }
             match outcome {
                 Ok(()) => {}
                 // A step outside a transaction has had its own retries.
-                Err(error) if batch.is_transaction && !self.is_in_doubt && retry.should_retry(&error, cx.settings) => {}
+                Err(error)
+                    if batch.is_transaction && !self.tally.is_in_doubt && retry.should_retry(&error, cx.settings) => {}
                 Err(error) => return Err(self.explain(error, cx)),
             }
         }
         // What is not swept now is swept by a later run.
         let _ = cx.ledger.sweep(cx.engine);
-        report.steps.append(&mut self.committed);
+        report.steps.append(&mut self.tally.committed);
         report.warnings.append(&mut self.warnings);
         report.warnings.extend(self.guard.iter().flat_map(|guard| guard.warnings.take()));
         Ok(())
@@ -231,37 +224,7 @@ impl<'a> Run<'a> {
 
     /// Adds to an error what the run has left in the database.
     fn explain(&self, error: Error, cx: &RunContext) -> Error {
-        if self.policy.target == Target::Clone {
-            return error;
-        }
-        let kept: Vec<&str> = self.committed.iter().map(|step| step.name.as_str()).collect();
-        let failed = error.place().map(|place| (place.file.as_str(), place.line));
-        let lasting = beyond_rollback(&self.steps[kept.len()..self.begun.max(kept.len())], failed, cx);
-        let is_changed = self.unfinished.is_some() || self.is_in_doubt || !lasting.is_empty();
-        let error = if kept.is_empty() && is_changed { error } else { error.keeping(&kept) };
-        let error = lasting.iter().fold(error, |error, place| {
-            error.detail(format!(
-                "No rollback resets a sequence or reaches another database, so check what stays of {place}"
-            ))
-        });
-        let error = match &self.unfinished {
-            Some(what_stays) => error.outcome(what_stays),
-            None if self.is_in_doubt => {
-                error.outcome("The last commit was not answered, so `instep status` has to tell whether it arrived.")
-            }
-            None if !lasting.is_empty() => error.outcome("The rest of its work was rolled back."),
-            None if kept.is_empty() => return error,
-            None => error.detail(format!(
-                "Nothing stays of {}, or of what follows it.",
-                self.steps.get(kept.len()).map_or("the rest", Step::name)
-            )),
-        };
-        match (error.next_step(), &self.unfinished) {
-            (None, Some(_)) => {
-                error.hint("mend the cause or the statement that failed, and run this again: it goes on from there")
-            }
-            _ => error,
-        }
+        if self.policy.target == Target::Clone { error } else { self.tally.explain(error, &self.steps, cx) }
     }
 
     /// Asks the gate whether a step may run.
@@ -315,13 +278,13 @@ impl<'a> Run<'a> {
         let (mut taken, mut logs) = (Vec::new(), Vec::new());
         let outcome = self.take_steps(cx, batch, &mut taken, &mut logs).and_then(|postponed| {
             if !taken.is_empty() {
-                cx.commit().inspect_err(|error| self.is_in_doubt = error.kind() == ErrorKind::Connection)?;
+                cx.commit().inspect_err(|error| self.tally.is_in_doubt = error.kind() == ErrorKind::Connection)?;
             }
             Ok(postponed)
         });
         let error = match outcome {
             Ok(postponed) => {
-                self.committed.append(&mut taken);
+                self.tally.committed.append(&mut taken);
                 return postponed.map_or(Ok(()), Err);
             }
             Err(error) => error,
@@ -423,7 +386,7 @@ impl<'a> Run<'a> {
     ) -> Result<StepReport> {
         let step = self.steps[at];
         let mut report = step.report();
-        self.begun = self.begun.max(at + 1);
+        self.tally.begun = self.tally.begun.max(at + 1);
         match step.kind {
             Kind::Restate(old) => record::restated(cx, old, step.migration)?,
             Kind::Undo(_) if self.policy.records_only => record::undone_by_hand(cx, step.name())?,
@@ -498,7 +461,7 @@ impl<'a> Run<'a> {
         let guard = self.guard.take();
         let on_duty = guard.as_ref().filter(|_| step.is_apply() && policy.guards_data());
         let watch = on_duty.map(|it| it.watch(at - self.applies.start));
-        self.begun = at + 1;
+        self.tally.begun = at + 1;
         let mut stepwise = Stepwise::new(cx, step, start, &self.drifted, watch, &policy);
         if let Kind::Undo(applied) = step.kind {
             undo::annotate(&mut stepwise.report, &step, applied, stepwise.cx);
@@ -520,10 +483,10 @@ impl<'a> Run<'a> {
         });
         if let Err(error) = outcome {
             stepwise.cx.ledger.revert(mark);
-            self.unfinished = stepwise.stop(log, &error);
+            self.tally.unfinished = stepwise.stop(log, &error);
             return Err(error);
         }
-        self.committed.push(stepwise.report);
+        self.tally.committed.push(stepwise.report);
         if let Some(guard) = on_duty {
             let unforeseen = guard.unforeseen(&guard.lost(at - self.applies.start, [&before, &cx.live], cx.dialect()));
             let warn = |target| format!("{} dropped the {target}, which the drop guard did not foresee", step.name());
@@ -532,6 +495,14 @@ impl<'a> Run<'a> {
         self.guard = guard;
         Ok(())
     }
+}
+
+/// The steps of a plan, in the order in which they are taken.
+fn steps_of<'a>(plan: &'a Plan, cx: &RunContext) -> Vec<Step<'a>> {
+    let undos = plan.undo.iter().map(|applied| Step::undo(applied, undo::written_down(applied, cx)));
+    let applies = plan.apply.iter().map(|(migration, parsed)| Step::apply(migration, parsed));
+    let restates = plan.restate.iter().map(|(name, migration)| Step::restate(name, migration));
+    undos.chain(applies).chain(restates).collect()
 }
 
 /// Takes back the step at hand, and leaves the transaction open. `before` is the schema at its start.

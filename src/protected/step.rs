@@ -1,11 +1,10 @@
-//! The steps of a run, in the order in which they are taken.
+//! One step of a run: it undoes, applies or restates a migration.
 
-use super::undo;
 use crate::engine::Mode;
 use crate::execute::{Action, Applied, ParsedMigration, RunContext, StepReport};
 use crate::ledger::Direction;
 use crate::migration::{Migration, Operation};
-use crate::plan::{Plan, RunPolicy};
+use crate::plan::RunPolicy;
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind<'a> {
@@ -26,19 +25,17 @@ pub(super) struct Step<'a> {
 static NOTHING: ParsedMigration = ParsedMigration::EMPTY;
 
 impl<'a> Step<'a> {
-    pub fn all(plan: &'a Plan, cx: &RunContext) -> Vec<Self> {
-        let undos = plan.undo.iter().map(|applied| Self {
-            kind: Kind::Undo(applied),
-            migration: &applied.migration,
-            parsed: undo::written_down(applied, cx).unwrap_or(&NOTHING),
-        });
-        let applies = plan.apply.iter().map(|(migration, parsed)| Self { kind: Kind::Apply, migration, parsed });
-        let restates = (plan.restate.iter()).map(|(name, migration)| Self {
-            kind: Kind::Restate(name),
-            migration,
-            parsed: &NOTHING,
-        });
-        undos.chain(applies).chain(restates).collect()
+    /// Without a `down`, all of the undo is derived.
+    pub fn undo(applied: &'a Applied, down: Option<&'a ParsedMigration>) -> Self {
+        Self { kind: Kind::Undo(applied), migration: &applied.migration, parsed: down.unwrap_or(&NOTHING) }
+    }
+
+    pub fn apply(migration: &'a Migration, parsed: &'a ParsedMigration) -> Self {
+        Self { kind: Kind::Apply, migration, parsed }
+    }
+
+    pub fn restate(old_name: &'a str, migration: &'a Migration) -> Self {
+        Self { kind: Kind::Restate(old_name), migration, parsed: &NOTHING }
     }
 
     pub fn name(&self) -> &'a str {

@@ -4,9 +4,9 @@
 
 use std::collections::BTreeSet;
 
-use super::guard::effect::{self, Target};
 use super::guard::rows::{self, Rows};
-use super::guard::{forecast, rebuild};
+use super::guard::target::Target;
+use super::guard::{effect, forecast, rebuild};
 use super::step::{Kind, Step};
 use crate::engine::TypeName;
 use crate::execute::{Applied, DownFault, ParsedMigration, RunContext, StepReport, risk};

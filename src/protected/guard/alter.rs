@@ -1,8 +1,8 @@
 //! The rows that an `ALTER TABLE` removes while every table and column stays.
 
 use super::copies::ask;
-use super::effect::Target;
 use super::rows::Rows;
+use super::target::Target;
 use crate::Result;
 use crate::engine::Engine;
 use crate::schema::Object;

@@ -4,8 +4,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::effect::{Target, holders, partitions, types_over};
+use super::effect::{holders, partitions, types_over};
 use super::rebuild::Rebuild;
+use super::target::Target;
 use crate::protected::workload::code_behind;
 use crate::schema::{Catalog, Key, Kind, Object, RenameMap};
 use crate::sql::{self, Dialect, Hint, Name, Statement, Subject, TokenSlice};

@@ -12,6 +12,7 @@ pub(super) mod forecast;
 pub(super) mod rebuild;
 mod rehearsal;
 pub(super) mod rows;
+pub(super) mod target;
 mod watch;
 
 use std::cell::RefCell;
@@ -19,9 +20,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use self::copies::Digests;
-use self::effect::Target;
 use self::rebuild::{Moment, Rebuild};
 use self::rows::Rows;
+use self::target::Target;
 pub(super) use self::watch::Watch;
 use super::Check;
 use super::step::Step;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::effect::Target;
+use super::target::Target;
 use crate::execute::parsed::only_adds_rows;
 use crate::schema::{Catalog, Key, Kind, Object};
 use crate::sql::{self, CopiedColumn, Dialect, Hint, Name, Statement, Subject, Token, TokenSlice};

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use super::Guard;
-use super::effect::{self, Target};
+use super::effect;
+use super::target::Target;
 use crate::engine::{self, Engine};
 use crate::execute::typed::Editor;
 use crate::execute::{Backfiller, LockRetry, RunContext, SchemaMover, Settings};

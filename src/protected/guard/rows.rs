@@ -1,6 +1,6 @@
 //! Counts the rows in a place that is to be dropped, and words the refusal.
 
-use super::effect::Target;
+use super::target::Target;
 use crate::engine::{Engine, Value};
 use crate::words::{count, thousands};
 use crate::{Error, ErrorKind, Result};

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::copies::{self, Digests, Source};
-use super::effect::Target;
 use super::rebuild::{self, Moment, Rebuild, mentions, moves_rows};
 use super::rows::{self, Rows};
+use super::target::Target;
 use super::{Guard, alter, forecast};
 use crate::execute::RunContext;
 use crate::execute::parsed::only_adds_rows;
