@@ -17,12 +17,12 @@ pub struct Scratch(Database);
 impl Scratch {
     /// An empty one on the server of `url`.
     pub fn empty(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
-        Database::create_scratch(url, settings).map(Self)
+        Database::create_scratch(url, settings, None).map(Self)
     }
 
-    /// An empty one on the server of `db`, with its settings.
+    /// An empty one on the server of `db`, with its settings and its history.
     pub fn beside(db: &Database) -> Result<Self> {
-        Self::empty(db.url(), &db.settings)
+        Database::create_scratch(db.url(), &db.settings, Some(db.engine.history())).map(Self)
     }
 
     /// One with the schema of `db`, and no rows but those of constants tables. An unfinished migration is left out.

@@ -129,8 +129,8 @@ impl Database {
     }
 
     /// Creates an empty database beside the one at `url`, which is dropped with this value.
-    pub fn create_scratch(url: &DatabaseUrl, settings: &Settings) -> Result<Self> {
-        let engine = connect_when_ready(settings, || engine::scratch(url, &settings.engine_options()))?;
+    pub fn create_scratch(url: &DatabaseUrl, settings: &Settings, history: Option<&engine::History>) -> Result<Self> {
+        let engine = connect_when_ready(settings, || engine::scratch_for(url, &settings.engine_options(), history))?;
         let settings = Settings { notify: None, schema_memo: None, ..settings.clone() };
         Ok(Self::new(engine, url, &settings, Target::Scratch, Access::Write))
     }

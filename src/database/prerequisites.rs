@@ -7,7 +7,7 @@ use crate::companion::{Choice, Companion, Tool};
 use crate::execute::{ParsedMigration, constants};
 use crate::migration::Migration;
 use crate::schema::{Catalog, Kind};
-use crate::sql::{self, Dialect, Hint, Statement};
+use crate::sql::{self, Dialect, Hint, Statement, Subject};
 
 /// Creates the schema that the URL names with `?schema=` before the first migration, as Prisma does.
 pub fn provide_schema(db: &mut Database, wanted: &[&Migration]) -> Result<()> {
@@ -25,6 +25,16 @@ pub fn provide_schema(db: &mut Database, wanted: &[&Migration]) -> Result<()> {
     let Some(schema) = find(&db.engine.inspect()?).filter(|_| db.has_ledger()) else { return Ok(()) };
     db.load_ledger()?.0.versions.set(&schema.key.clone(), 0, Some(schema.into()));
     db.commit_ledger()
+}
+
+/// Gives an empty scratch database the schema `name`, unless one of these migrations creates it.
+pub fn provide_home(db: &mut Database, name: &str, wanted: &[&Migration]) -> Result<()> {
+    let makes_schema = |it: Statement| it.hints.iter().any(|hint| matches!(hint, Hint::Create(Subject::Schema, _)));
+    if wanted.iter().flat_map(|it| creations(db, it, name)).any(makes_schema) {
+        return Ok(());
+    }
+    let sql = format!("CREATE SCHEMA IF NOT EXISTS {}", db.engine.quote(name));
+    db.change_schema(|engine| engine.query(&sql, &[]).map(drop))
 }
 
 /// Gives a scratch database an empty ledger of each other tool whose table these migrations name and do not create.

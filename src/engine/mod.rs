@@ -131,7 +131,12 @@ pub fn connect(url: &DatabaseUrl, options: &Options, access: Access) -> Result<B
 
 /// Opens an empty throwaway database of the same engine as `url`. It is removed when dropped.
 pub fn scratch(url: &DatabaseUrl, options: &Options) -> Result<Box<dyn Engine>> {
-    url.scratch(options)
+    scratch_for(url, options, None)
+}
+
+/// As [`scratch`]. `history` is that of the caller's connection to `url`, if it has one.
+pub fn scratch_for(url: &DatabaseUrl, options: &Options, history: Option<&History>) -> Result<Box<dyn Engine>> {
+    url.scratch(options, history)
 }
 
 /// One connection to one database.

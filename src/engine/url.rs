@@ -9,7 +9,7 @@ use std::sync::Arc;
 use url::Url;
 
 use super::backup_and_swap::{Backups, CloneAndSwap, Swap, Swapped, is_kept_name};
-use super::{Access, Engine, Options, driver, server_url, sqlite};
+use super::{Access, Engine, History, Options, driver, server_url, sqlite};
 use crate::leftover::Leftover;
 use crate::sql::Dialect;
 use crate::{Error, Result};
@@ -105,7 +105,7 @@ pub trait Location: Backups + CloneAndSwap + fmt::Display + Send + Sync + RefUnw
     }
 
     /// Opens an empty throwaway database that stands in for this one. It is removed when dropped.
-    fn scratch(&self, options: &Options) -> Result<Box<dyn Engine>>;
+    fn scratch(&self, options: &Options, history: Option<&History>) -> Result<Box<dyn Engine>>;
 
     /// Drops the scratch database `name`, which a process that has ended made on this server.
     fn discard_scratch(&self, _options: &Options, _name: &str) -> Result<()> {

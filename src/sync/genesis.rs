@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use super::record_applied;
-use crate::database::{self, Database};
+use crate::database::{self, Database, prerequisites};
 use crate::execute::{Action, Report, StepReport};
 use crate::ledger::ItemKind;
 use crate::migration::{Migration, Set};
-use crate::schema::{Catalog, Difference};
+use crate::schema::{Catalog, Difference, Key, Kind};
 use crate::scratch::Scratch;
 use crate::words::{count, some_of};
 use crate::{Error, Result, shelf};
@@ -31,6 +31,10 @@ pub fn adopt_genesis(db: &mut Database, set: &Set) -> Result<Option<Report>> {
     let files: Vec<&Migration> =
         files.iter().flat_map(|file| file.route(&|name| name != file.name && !is_squash_in(file, name))).collect();
     let mut scratch = Scratch::beside(db)?;
+    let home = db.engine.history().home.as_deref();
+    if let Some(home) = home.filter(|home| live.get(&Key::new(Kind::Schema, *home)).is_some()) {
+        prerequisites::provide_home(&mut scratch, home, &files)?;
+    }
     let mut closest: Option<Vec<Difference>> = None;
     for end in 1..=files.len() {
         scratch.replay(&files[..end])?;

@@ -10,7 +10,7 @@ use super::text::quote;
 use super::{Mysql, scratch};
 use crate::engine::backup_and_swap::is_kept_name;
 use crate::engine::url::{Location, Tenant};
-use crate::engine::{Access, DatabaseUrl, Engine, Options, server_url};
+use crate::engine::{Access, DatabaseUrl, Engine, History, Options, server_url};
 use crate::sql::Dialect;
 use crate::words::shell_word;
 use crate::{ErrorKind, Result};
@@ -64,7 +64,7 @@ impl Location for Address {
         Ok(Box::new(Mysql::over(conn, url, database, options, access)?))
     }
 
-    fn scratch(&self, options: &Options) -> Result<Box<dyn Engine>> {
+    fn scratch(&self, options: &Options, _: Option<&History>) -> Result<Box<dyn Engine>> {
         scratch::scratch(server_url::on_scratch_server(&self.0, options).as_ref().unwrap_or(&self.0), options)
     }
 

@@ -11,7 +11,7 @@ use super::server::{Server, URL_RULES};
 use super::{history, open, scratch};
 use crate::Result;
 use crate::engine::url::{Location, Tenant};
-use crate::engine::{Access, DatabaseUrl, Engine, Options, server_url};
+use crate::engine::{Access, DatabaseUrl, Engine, History, Options, server_url};
 use crate::schema::DEFAULT_SCHEMA;
 use crate::sql::Dialect;
 use crate::words::shell_word;
@@ -97,14 +97,14 @@ impl Location for Address {
         Ok(Box::new(open(&self.0, options, access)?))
     }
 
-    fn scratch(&self, options: &Options) -> Result<Box<dyn Engine>> {
+    fn scratch(&self, options: &Options, history: Option<&History>) -> Result<Box<dyn Engine>> {
         let mut moved = server_url::on_scratch_server(&self.0, options);
         if let Some(url) = &mut moved {
             url.query_pairs_mut().extend_pairs(path_parameters(&self.0));
         }
         // With a scratch server of its own, a command may run where the database is out of reach.
         let real = Some(&self.0).filter(|_| options.scratch_url.is_none() || self.search_path().is_some());
-        super::open_scratch(moved.as_ref().unwrap_or(&self.0), real, options)
+        super::open_scratch(moved.as_ref().unwrap_or(&self.0), real, options, history)
     }
 
     fn discard_scratch(&self, options: &Options, name: &str) -> Result<()> {

@@ -102,12 +102,26 @@ fn open(url: &Url, options: &Options, access: Access) -> Result<Postgres> {
 
 /// Connects to a new, empty database on the server of `url`, which is dropped with the connection.
 /// It takes the tenant and the role of the database `real`, where that can be reached.
-fn open_scratch(url: &Url, real: Option<&Url>, options: &Options) -> Result<Box<dyn Engine>> {
+/// The caller's `history` counts for more than the one that a reader of `real` would get.
+fn open_scratch(
+    url: &Url,
+    real: Option<&Url>,
+    options: &Options,
+    history: Option<&History>,
+) -> Result<Box<dyn Engine>> {
     let server = Server::new(url, options)?;
     let (conn, scratch) = scratch::create(&server, options)?;
     let mut postgres = Postgres::new(conn, server, options, Access::Write, Some(scratch));
     postgres.start(options, false)?;
-    if let Some(real) = real.and_then(|real| open(real, options, Access::Read).ok()) {
+    if let Some(url) = real
+        && let Ok(mut real) = open(url, options, Access::Read)
+    {
+        // Before the first ledger exists, a reader takes the home schema for a tenant, and `init` does not.
+        if let Some(history) = history.filter(|it| it.tenant() != real.history.tenant()) {
+            // The role goes with the history, so it is chosen again as `init` chose it.
+            real = open(url, options, Access::Create)?;
+            real.history = history.clone();
+        }
         stand_in::stand_in_for(&mut postgres, real, options)?;
     }
     Ok(Box::new(postgres))

@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 use super::file::beside;
 use super::session::open;
 use crate::engine::url::{Location, Tenant};
-use crate::engine::{Access, DatabaseUrl, Engine, Options};
+use crate::engine::{Access, DatabaseUrl, Engine, History, Options};
 use crate::sql::Dialect;
 use crate::words::shell_word;
 use crate::{Error, ErrorKind, Result};
@@ -70,7 +70,7 @@ impl Location for DatabaseFile {
     }
 
     /// It is confined, and has no name in the file system, so a kill leaves nothing.
-    fn scratch(&self, options: &Options) -> Result<Box<dyn Engine>> {
+    fn scratch(&self, options: &Options, _: Option<&History>) -> Result<Box<dyn Engine>> {
         Ok(Box::new(open::anonymous(options)?))
     }
 

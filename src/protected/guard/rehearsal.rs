@@ -60,7 +60,7 @@ pub fn rehearse(cx: &RunContext, guard: &Guard, check: Option<Check>) -> Result<
 }
 
 fn copy_schema(cx: &RunContext, settings: &Settings, schema: &Catalog) -> Result<(Box<dyn Engine>, Catalog)> {
-    let mut engine = engine::scratch(cx.url, &settings.engine_options())?;
+    let mut engine = engine::scratch_for(cx.url, &settings.engine_options(), Some(cx.engine.history()))?;
     let (mut live, schema) = (engine.inspect()?, engine.creatable(schema)?);
     let mut scratch = SchemaMover { engine: engine.as_mut(), settings, live: &mut live };
     scratch.converge(&schema)?;

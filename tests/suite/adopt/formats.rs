@@ -207,3 +207,28 @@ fn a_deploy_takes_over_from_the_other_tool() {
     deploy("--clone").says("1_users   already applied").says("+ 2_tags").never_says("+ 1_users");
     assert_eq!(rows(&repo, "SELECT version FROM schema_migrations;"), "2");
 }
+
+#[test]
+fn a_first_search_path_is_no_tenant_on_the_scratch_database() {
+    if !Kind::Postgres.available() {
+        return;
+    }
+    let up = format!("{USERS}CREATE TABLE public.p (id integer);\n");
+    let adopt = |repo: Repo, more: &str| {
+        repo.db.sql(&format!("CREATE SCHEMA app; SET search_path = app; {up} {more}"));
+        repo.instep(&["init", "--database-url", &repo.db.url_with("search_path", "app")]).ok().never_says("+ ");
+        assert_eq!(repo.db.sql("SELECT name FROM _instep.migrations;"), "1_users");
+        repo.instep(&["verify"]).ok();
+    };
+    let repo = Repo::new(Kind::Postgres);
+    repo.write("migrations/1_users.sql", format!("-- migrate:up\n{up}\n-- migrate:down\n"));
+    adopt(
+        repo,
+        "CREATE TABLE schema_migrations (version varchar PRIMARY KEY); INSERT INTO schema_migrations VALUES ('1');",
+    );
+    for schema in ["", "CREATE SCHEMA app;\n"] {
+        let repo = Repo::new(Kind::Postgres);
+        repo.write("migrations/1_users.sql", format!("-- instep: genesis\n{schema}{up}"));
+        adopt(repo, "");
+    }
+}
