@@ -48,6 +48,10 @@ impl<'g> Watch<'g> {
         self.guard.digests.replace(digests);
     }
 
+    fn warn(&self, warning: String) {
+        self.guard.warnings.borrow_mut().insert(warning);
+    }
+
     fn moments(&self, number: usize) -> &'g [Rebuild] {
         self.guard.moments.get(&(self.offset + number)).map_or(&[], Vec::as_slice)
     }
@@ -108,13 +112,19 @@ impl<'g> Watch<'g> {
             let Some(table) = now.table() else { continue };
             let was_empty = origin.as_ref().is_none_or(|it| guard.counted.get(it) == Some(&Rows::NONE));
             let is_brought = |it: &Rebuild| origin.is_none() && it.name.name.eq_ignore_ascii_case(&table.name);
+            let is_column = matches!(now, Target::Column(..) | Target::Attribute(..));
             if was_empty
                 && !self.moments(number).iter().any(is_brought)
                 && self.is_filled(cx, &now, origin.as_ref(), at)
             {
+                let is_in_use = self.origin(&Target::Table(table.clone()), &lineage, &cx.live).is_some();
+                if is_column && is_in_use && !cx.engine.keeps_writers_out(table)? {
+                    self.warn(format!(
+                        "this run filled the {now} and dropped it, with anything that the application wrote to it"
+                    ));
+                }
                 continue;
             }
-            let is_column = matches!(now, Target::Column(..) | Target::Attribute(..));
             if is_column && was_empty && cx.engine.table_size(table)?.rows > FEW_ROWS {
                 if !mentions(statement, &table.name, cx.dialect()) {
                     continue;
@@ -125,6 +135,10 @@ impl<'g> Watch<'g> {
                     guard.warnings.borrow_mut().extend(origin.map(warning));
                     continue;
                 }
+                let place = origin.as_ref().unwrap_or(&now);
+                self.warn(format!(
+                    "the {place} is too large to search under a lock, so any write of the last moment went with it"
+                ));
             } else if mentions(statement, &table.name, cx.dialect()) {
                 cx.engine.lock_table(&cx.engine.qualify(table))?;
                 has_looked |= !is_column;
@@ -175,6 +189,16 @@ impl<'g> Watch<'g> {
     /// Notes what the statement `number` has left of the data that is going to be dropped.
     pub fn after(&self, cx: &mut RunContext, number: usize) -> Result<()> {
         for trail in self.moments(number).iter().filter(|it| self.is_digested(it, number)) {
+            // The next digest takes in whatever the application wrote beside this statement.
+            if trail.moment == Moment::Write
+                && !trail.is_own
+                && trail.is_in_use()
+                && let Some(table) = cx.live.table_called(&trail.name)
+                && !cx.engine.keeps_writers_out(&table.key)?
+            {
+                let target = trail.target();
+                self.warn(format!("this run may change the {target} after copying it, so the copy lacks any write of the application at that moment"));
+            }
             let Some(mut source) = Source::of(cx, trail).filter(|it| it.table.holds_rows() || !trail.is_own) else {
                 continue;
             };
@@ -203,10 +227,7 @@ impl<'g> Watch<'g> {
             && !source.is_unchanged(digests.get(&trail.target().to_string()))?
         {
             let name = &moved.name.name;
-            self.guard
-                .warnings
-                .borrow_mut()
-                .insert(format!("{name} was written to after it was copied, and its copy may lack that"));
+            self.warn(format!("{name} was written to after it was copied, and its copy may lack that"));
         }
         Ok(())
     }

@@ -54,6 +54,7 @@ on_every_engine!(
     a_write_during_the_run_stops_the_drop,
     a_partial_copy_is_refused_and_a_whole_one_is_not,
     rows_in_a_table_that_the_run_created_count_unless_they_are_its_own,
+    a_write_that_the_run_could_not_tell_from_its_own_is_warned_of,
     every_kind_of_value_has_a_digest
 );
 
@@ -172,6 +173,27 @@ fn rows_in_a_table_that_the_run_created_count_unless_they_are_its_own(kind: Kind
     deploy(&repo, &[]).ok();
 }
 
+fn a_write_that_the_run_could_not_tell_from_its_own_is_warned_of(kind: Kind) {
+    for (up, warning) in [
+        (format!("{ADD} UPDATE t SET c = 'x'; ALTER TABLE t DROP c;"), "this run filled the column t.c and dropped it"),
+        (
+            format!("{ADD} UPDATE t SET c = a; UPDATE t SET a = ''; {TAKE_OVER}"),
+            "this run may change the column t.a after copying it",
+        ),
+    ] {
+        let repo = site(kind);
+        if kind != Kind::Sqlite {
+            repo.migration("2_bare", &format!("{BARE}{up}"), "");
+            deploy(&repo, &[]).ok().says(warning);
+        }
+        // A transaction keeps writers out from the first statement on.
+        if kind != Kind::Mariadb {
+            repo.migration("3_covered", &up, "");
+            deploy(&repo, &[]).ok().never_says("this run");
+        }
+    }
+}
+
 #[test]
 fn mariadb_compares_a_copy_under_the_files_own_table_locks() {
     if !Kind::Mariadb.available() {
@@ -212,7 +234,8 @@ fn a_last_look_that_postgres_goes_without_is_reported() {
     deploy(&repo, &[]).ok();
     repo.db.sql("INSERT INTO t SELECT generate_series(3, 60000); ANALYZE t;");
     repo.migration("3_drop", "ALTER TABLE t DROP d; ALTER TABLE t DROP e;", "");
-    deploy(&repo, &[]).ok().says("the column t.e was empty when the run began").never_says("t.d was");
+    let run = deploy(&repo, &[]).ok().says("the column t.e was empty when the run began").never_says("t.d was");
+    run.says("the column t.d is too large to search under a lock").never_says("t.e is");
 }
 
 #[test]
