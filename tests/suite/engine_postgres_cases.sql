@@ -400,3 +400,14 @@ DROP TABLE z;
 CREATE FUNCTION next_id() RETURNS int LANGUAGE sql RETURN (SELECT max(id) + 1 FROM t);
 ALTER TABLE t ALTER id SET DEFAULT next_id();
 -- rows: SELECT * FROM reader
+
+-- case: a family whose default reads it, and a child without its parent's check
+CREATE TABLE log (day int, n int DEFAULT 1) PARTITION BY RANGE (day);
+CREATE TABLE log_a PARTITION OF log (n DEFAULT 5) DEFAULT;
+CREATE TABLE base (a int CHECK (a > 0));
+CREATE TABLE kid (a int, CONSTRAINT base_a_check CHECK (a > 0)) INHERITS (base);
+-- then
+CREATE FUNCTION most() RETURNS int LANGUAGE sql RETURN (SELECT max(n) FROM log);
+ALTER TABLE log ALTER n SET DEFAULT most();
+ALTER TABLE kid NO INHERIT base;
+ALTER TABLE kid DROP CONSTRAINT base_a_check;

@@ -1,6 +1,6 @@
 //! Undoing the migrations whose schema is hard to get back, judged by the engine's own dump tool.
 
-use crate::support::{Kind, Repo, Run};
+use crate::support::{Db, Kind, Repo, Run};
 
 /// Commits `up` on a branch and switches back. Requires the dump that there was, and returns what the hook said.
 #[track_caller]
@@ -14,7 +14,7 @@ fn undo(repo: &Repo, up: &str) -> Run {
 
 /// A PostgreSQL repository with a schema and rows, if there is a server of that version or later.
 fn postgres(version: u32, base: &str, rows: &str) -> Option<Repo> {
-    let db = Kind::Postgres.available().then(|| crate::support::Db::new(Kind::Postgres))?;
+    let db = Kind::Postgres.available().then(|| Db::new(Kind::Postgres))?;
     let is_recent = db.sql("SHOW server_version_num;").parse::<u32>().unwrap() >= version * 10_000;
     let repo = is_recent.then(|| Repo::based_on(db, base))?;
     repo.db.sql(rows);
@@ -74,14 +74,23 @@ fn postgres_columns_come_back_in_their_order() {
 
 #[test]
 fn postgres_says_where_columns_keep_another_order() {
-    let base = "CREATE TABLE log (msg text, at int); CREATE PUBLICATION p FOR TABLE log;
+    let base = "CREATE TABLE log (msg text, at int); CREATE TABLE holder (whole log);
         CREATE TABLE large (a int, b text); ALTER TABLE large ALTER b SET STORAGE EXTERNAL;";
     let rows = "INSERT INTO log VALUES ('a', 1); INSERT INTO large VALUES (1, repeat('x', 21000000));";
     let Some(repo) = postgres(13, base, rows) else { return };
     undo(&repo, "ALTER TABLE log DROP msg; ALTER TABLE large DROP a;")
-        .says("the columns of log are not in their old order: that would change publication")
+        .says("the columns of log are not in their old order: cannot drop table")
         .says("the columns of large are not in their old order: the table has more than 20 MB");
     assert_eq!([repo.db.rows("msg, at FROM log"), repo.db.rows("a FROM large")], ["a|1", "1"]);
+}
+
+#[test]
+fn postgres_keeps_a_table_without_a_key_in_its_publications() {
+    let base = "CREATE TABLE log (msg text, at int, n int); CREATE PUBLICATION whole FOR TABLE log;
+        CREATE PUBLICATION part FOR TABLE log (at) WHERE (at > 0) WITH (publish = 'insert');";
+    let Some(repo) = postgres(15, base, "INSERT INTO log VALUES ('a', 1, 2);") else { return };
+    undo(&repo, "ALTER TABLE log DROP msg;");
+    assert_eq!(repo.db.rows("* FROM log"), "a|1|2");
 }
 
 #[test]
@@ -112,16 +121,23 @@ fn postgres_refreshes_a_view_that_reads_through_a_function() {
     assert_eq!(repo.db.rows("* FROM m"), "5");
 }
 
+#[cfg(target_os = "linux")]
 #[test]
 fn postgres_undoes_more_tables_than_a_transaction_can_lock() {
-    let Some(repo) = postgres(13, "CREATE TABLE users (id int PRIMARY KEY);", "") else { return };
-    let locks = "current_setting('max_locks_per_transaction')::int * current_setting('max_connections')::int";
-    let tables: usize = repo.db.rows(&format!("{locks} / 11")).parse().unwrap();
-    let links = "int REFERENCES users";
-    let up = (0..tables).map(|n| format!("CREATE TABLE t{n} (a {links}, b {links}, c {links}, d {links}, e {links});"));
-    // Each commits, so that other tests have locks left.
-    undo(&repo, &format!("{}VACUUM users; INSERT INTO t0 DEFAULT VALUES;", up.collect::<String>()));
-    assert!(!repo.db.has_table("t0"));
+    let options = "-c max_connections=10 -c max_locks_per_transaction=10";
+    let Some(server) = crate::support::Server::with(Kind::Postgres, options) else { return };
+    let repo = Repo::based_on(Db::on(Kind::Postgres, &server.url()), "CREATE TABLE users (id int PRIMARY KEY);");
+    let (numbers, link) = (|| 0..150, "int REFERENCES users");
+    let up: String =
+        numbers().map(|n| format!("CREATE TABLE t{n} (a {link}, b {link}, c {link}, d {link});")).collect();
+    let dump = repo.db.dump();
+    // With `VACUUM`, each statement commits.
+    repo.branch("x", "2_x", &format!("{up} VACUUM users;"), "");
+    let drops: String = numbers().map(|n| format!("DROP TABLE t{n};")).collect();
+    assert!(repo.db.try_sql(&format!("BEGIN; {drops} ROLLBACK;")).unwrap_err().contains("out of shared memory"));
+    repo.db.sql("INSERT INTO t0 DEFAULT VALUES;");
+    repo.switch("main").says("shelved 1 row of t0");
+    assert_eq!(repo.db.dump(), dump);
 }
 
 #[test]

@@ -21,6 +21,7 @@ mod notices;
 mod pagination;
 pub(super) mod pool;
 mod probe;
+mod publications;
 mod quote;
 pub(super) mod requalify;
 mod restore_scope;
@@ -231,8 +232,12 @@ impl Schema for Postgres {
     }
 
     fn apply(&mut self, statements: &[String]) -> Result<()> {
-        self.settings.with(&mut self.conn, Purpose::Define, |conn| {
+        let run = |conn: &mut Connection| {
             statements.iter().try_for_each(|sql| conn.execute(sql).map_err(|error| error.detail(format!("in: {sql}"))))
+        };
+        let recreates = statements.iter().any(|sql| sql.contains(ddl::WAITING_ROWS));
+        self.settings.with(&mut self.conn, Purpose::Define, |conn| {
+            if recreates { publications::keep(conn, run) } else { run(conn) }
         })
     }
 

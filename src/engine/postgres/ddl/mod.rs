@@ -15,6 +15,9 @@ use super::fact::{self, ATTACHMENT, Facts};
 use super::quote::quote;
 use crate::schema::{Catalog, Change, Key, Kind, Object, Part, PartKind};
 
+/// How the name starts of the table in which rows wait while theirs is created again.
+pub(super) const WAITING_ROWS: &str = "pg_temp._instep_rows_";
+
 struct Writer<'a> {
     from: &'a Catalog,
     to: &'a Catalog,
@@ -122,6 +125,7 @@ impl<'a> Writer<'a> {
                 self.statements.extend(untangle::partial_index(self.to, table, part));
             }
             Change::CreatePart(_, part) => self.push(part.sql.clone()),
+            Change::DropPart(table, part) if self.goes_with_table(table, part) => {}
             Change::DropPart(_, part) => self.push(part.drop.clone()),
             Change::Alter { from, to } => match to.key.kind {
                 Kind::Table if self.rebuilt.recreates(from, to) => table::recreate_table(self, from, to),
@@ -136,6 +140,15 @@ impl<'a> Writer<'a> {
                 _ => self.push(to.fact(fact::ALTER).to_owned()),
             },
         }
+    }
+
+    /// Whether a part is a check that its table also inherits, and so cannot drop, of a table that is dropped itself.
+    fn goes_with_table(&self, table: &Object, part: &Part) -> bool {
+        let mut inherited =
+            table.parents().iter().filter_map(|key| self.from.get(key)).flat_map(|parent| &parent.parts);
+        table.has(fact::INHERITS)
+            && inherited.any(|it| it.kind == PartKind::Check && it.name == part.name)
+            && self.to.get(&table.key).is_none_or(|new| self.rebuilt.recreates(table, new))
     }
 
     fn create(&mut self, object: &Object) {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::column;
 use crate::engine::postgres::fact::{self, EVERY_COLUMN, Facts};
-use crate::schema::{Catalog, Change, Column, Dependency, Key, Object, Part, PartKind, Rules, changes};
+use crate::schema::{Catalog, Change, Column, Dependency, Key, Object, PartKind, Rules, changes};
 
 /// The objects that are dropped and created again, each with its name as expressions spell it, and the
 /// tables that are.
@@ -75,7 +75,7 @@ impl Rebuilt<'_> {
 }
 
 /// Whether `INHERIT` and `NO INHERIT` cannot take a table to `to`. They make a column or a check the table's own for
-/// good, and put a new parent last.
+/// good, put a new parent last, and need its checks to be there.
 fn inherits_otherwise(from: &Object, to: &Object) -> bool {
     if !from.has(fact::INHERITS) && !to.has(fact::INHERITS) {
         return false;
@@ -87,10 +87,12 @@ fn inherits_otherwise(from: &Object, to: &Object) -> bool {
         Some(_) => new.has(fact::INHERITED),
         None => new.has(fact::INHERITED) && gains,
     };
-    let is_new_check = |new: &Part| new.kind == PartKind::Check && !from.parts.iter().any(|old| old.name == new.name);
+    let checks = |table: &Object| -> Vec<String> {
+        table.parts.iter().filter(|part| part.kind == PartKind::Check).map(|part| part.name.clone()).collect()
+    };
     to.columns().iter().any(changes_hands)
         || !to.parents().starts_with(&kept)
-        || loses && to.parts.iter().any(is_new_check)
+        || (loses || gains) && checks(from) != checks(to)
 }
 
 impl Rules for Rebuilt<'_> {

@@ -1,7 +1,7 @@
 //! Alters a table in place, so that it keeps its rows.
 
 use super::column::{self, default_action, name};
-use super::{Writer, last_name};
+use super::{WAITING_ROWS, Writer, last_name};
 use crate::engine::postgres::counter;
 use crate::engine::postgres::fact::{self, Facts};
 use crate::engine::postgres::quote::{literal, qualify, quote};
@@ -131,7 +131,7 @@ fn alter_identity(writer: &mut Writer, head: &str, old: &Column, new: &Column) {
 /// Drops a table and creates it again. Its rows wait in a temporary table, but for those in
 /// partitions that stay.
 pub(super) fn recreate_table(writer: &mut Writer, from: &Object, to: &Object) {
-    let (target, holder) = (to.fact(fact::TARGET), format!("pg_temp._instep_rows_{}", writer.refills.len()));
+    let (target, holder) = (to.fact(fact::TARGET), format!("{WAITING_ROWS}{}", writer.refills.len()));
     let kept = to.columns().iter().filter(|new| !new.generated).filter_map(|new| Some((from.column(&new.name)?, new)));
     let (mut names, mut texts, mut values) = (Vec::new(), Vec::new(), Vec::new());
     for (old, new) in kept {
@@ -156,9 +156,9 @@ pub(super) fn recreate_table(writer: &mut Writer, from: &Object, to: &Object) {
     }
     writer.recreated.push(from.key.clone());
     writer.push(format!("DROP TABLE {target}"));
-    // PostgreSQL 18 would number the name of a `NOT NULL` that a partition still has. Earlier versions ignore the name.
+    // PostgreSQL 18 would number the name of a `NOT NULL` that a child still has. Earlier versions ignore the name.
     let mut named = to.clone();
-    for plain in to.columns().iter().filter(|it| it.not_null && !it.has(fact::NOT_NULL_NAME) && !to.holds_rows()) {
+    for plain in to.columns().iter().filter(|it| it.not_null && !it.has(fact::NOT_NULL_NAME)) {
         let mut column = plain.clone();
         column.set(fact::NOT_NULL_NAME, &not_null_name(to, plain));
         let [plain, column] = [plain, &column].map(|it| format!("\n    {}", column::definition(it)));

@@ -27,7 +27,12 @@ fn with_late_clauses(catalog: &Catalog) -> Catalog {
     let mut restated = catalog.clone();
     for table in catalog.tables() {
         let routines = table.needs.iter().filter(|need| need.key.kind == Kind::Routine);
-        let cyclic: Vec<&Dependency> = routines.filter(|need| reaches(catalog, &need.key, &table.key)).collect();
+        // A table is altered after its parents, so a function that needs one of those closes a cycle too.
+        let needs_family = |need: &&Dependency| {
+            let mut family = std::iter::successors(Some(table), |it| catalog.get(it.parents().first()?));
+            family.any(|member| reaches(catalog, &need.key, &member.key))
+        };
+        let cyclic: Vec<&Dependency> = routines.filter(needs_family).collect();
         if cyclic.is_empty() && !table.parts.iter().any(|part| part.inline) {
             continue;
         }
