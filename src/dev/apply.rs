@@ -30,7 +30,7 @@ pub(super) fn apply(
         let owner = Owner::new(migration, parsed, run.cx.dialect());
         let down = ParsedMigration::of(&migration.down, run.cx.dialect(), run.cx.settings).unwrap_or_default();
         let due_now = take_snapshots(&mut run.cx, step, [parsed, &down], &due, earlier.as_ref())?;
-        let inputs_changed = shelf::inputs_have_changed(&mut run.cx, &owner, &due)?;
+        let inputs = shelf::ChangedInputs::find(&mut run.cx, &due)?;
         let sparing = shelf::sparing_met_rows(&mut run.cx, &step.rows, &owner, &due_now)?;
         run.prepare(step, parsed, None)?;
         shelf::remove_edited_seeds(&mut run.cx, &mut step.rows, &due_now)?;
@@ -54,14 +54,18 @@ pub(super) fn apply(
         run.ensure_transaction()?;
         let (cx, rows) = (&mut run.cx, &mut step.rows);
         if repeated.is_none() {
-            shelf::save_migration_written_values(cx, rows, &owner)?;
+            shelf::note_written_values(cx, rows, &owner)?;
         }
         let due = shelf::place(cx, rows, &owner, &due, &target);
         let restore = match repeated {
             Some(_) => Restore::derived(&owner, RestoreOn::Apply, &due),
-            None => Restore { derived: false, inputs_changed, ..Restore::derived(&owner, RestoreOn::Apply, &due) },
+            None => {
+                Restore { derived: false, inputs: Some(&inputs), ..Restore::derived(&owner, RestoreOn::Apply, &due) }
+            }
         };
+        rows.moved_keys = std::mem::take(&mut run.moved_keys);
         let seeds = shelf::restore(cx, rows, &target, &pending, &restore)?;
+        run.moved_keys = std::mem::take(&mut rows.moved_keys);
         shelf::follow_renames(cx.ledger, rows, &effect.lineage);
         shelf::save_after_apply(cx, rows, &owner, seeds, parsed.hints().any(risk::runs_code), was_backfilled)?;
         // The application may write during a backfill, so its rows are not known to be the migration's.
@@ -97,8 +101,11 @@ fn take_snapshots(
         Some(_) => shelf::resolve(cx.ledger, item, Passage { before: &cx.live, renames: &none, after: &cx.live }),
         None => Some(Item { table: back.key(&item.table)?.clone(), ..item.clone() }),
     };
-    let due: Vec<Item> =
-        due.iter().filter(|item| !item.whole && item.kind != ItemKind::Counters).filter_map(resolve).collect();
+    let due: Vec<Item> = due
+        .iter()
+        .filter(|item| !item.whole && !matches!(item.kind, ItemKind::Counters | ItemKind::Fills))
+        .filter_map(resolve)
+        .collect();
     let mut at_risk: Risk = due.iter().map(|item| (item.table.clone(), Writes::NONE)).collect();
     at_risk.extend(risk::assess(&scripts[0].statements, &cx.live, cx.dialect()));
     let reach = Reach { scripts, effect: None, due: due.iter().map(|item| (&item.table, item)).collect() };

@@ -26,6 +26,7 @@ struct Finished {
 
 pub(super) struct Run<'a> {
     pub cx: RunContext<'a>,
+    pub moved_keys: shelf::MovedKeys,
     transaction: Transaction,
     /// The objects that differ from their recorded versions.
     drifted: BTreeSet<Key>,
@@ -42,6 +43,7 @@ impl<'a> Run<'a> {
         let drifted = cx.ledger.versions.catalog().changed_keys(&cx.live).into_iter().collect();
         Self {
             cx,
+            moved_keys: shelf::MovedKeys::default(),
             transaction: Transaction::default(),
             drifted,
             finished: Vec::new(),

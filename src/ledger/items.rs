@@ -17,7 +17,8 @@ pub enum ItemKind {
     /// The rows that a migration inserted, as it left them, and whether each was still like that.
     Seeds,
     /// What a migration left in rows. For its next apply, that is the values in the columns that it added, with the key
-    /// of each row. For its undo, it is a digest of each row's `columns`, with its values in `key`.
+    /// of each row. For its undo, and for the rows that it reads, it is a digest of each row's `columns`, with its
+    /// values in `key`.
     Fills,
     /// Rows as they were, and as a step left them.
     Changes,
@@ -92,10 +93,8 @@ pub struct Item {
     /// The digests of the data statements that those rows have met.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub statements: Vec<String>,
-    /// A digest of the rows that its migration reads, as they were when it was shelved.
-    #[serde(skip_serializing_if = "String::is_empty")]
-    pub inputs: String,
-    /// The step replaced the table's key, so `key` names columns of the schema in which the item waits.
+    /// `key` names columns of the schema in which the item waits. That holds for the values of a table whose key the
+    /// step replaced, and for the digests of the rows that the migration reads.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub keyed_by_other_side: bool,
     pub counters: Counters,

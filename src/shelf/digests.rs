@@ -14,7 +14,7 @@ use crate::rows::{Spool, digest, pick, positions};
 use crate::schema::{Catalog, Effect, Key, Object};
 
 /// A foreign key between two tables, as the columns of the first and of the second.
-fn links(a: &Object, b: &Object) -> Vec<(Vec<String>, Vec<String>)> {
+pub(super) fn links(a: &Object, b: &Object) -> Vec<(Vec<String>, Vec<String>)> {
     let from = |child: &Object, parent: &Object| -> Vec<_> {
         let ends = child.parts.iter().filter_map(|part| {
             let to = part.references.as_ref().filter(|to| to.table == parent.key)?;
@@ -26,6 +26,11 @@ fn links(a: &Object, b: &Object) -> Vec<(Vec<String>, Vec<String>)> {
         ends.collect()
     };
     from(a, b).into_iter().chain(from(b, a).into_iter().map(|(child, parent)| (parent, child))).collect()
+}
+
+/// Whether a column is part of a key or of a foreign key.
+pub(super) fn is_link(table: &Object, column: &String) -> bool {
+    table.parts.iter().any(|part| (part.is_key() || part.references.is_some()) && part.columns.contains(column))
 }
 
 /// Shelves, for the undo, a digest of each row of the tables that the migration's data statements name or change.
@@ -41,11 +46,13 @@ pub fn save_digests(
     let named = owner.sources_of_inserts(&live).chain(down.iter().flat_map(|it| it.tables(&live)));
     let keys: BTreeSet<&Key> = named.map(|table| &table.key).chain(&effect.rewrites).collect();
     for table in keys.into_iter().filter_map(|key| live.get(key)).filter(|table| table.holds_rows()) {
+        // Where keys change, a row cannot be told from the one that had its key before.
+        if table.keys().next().is_some() && owner.sets_key_of(table) {
+            continue;
+        }
         let now = step.snapshots.read_now(cx.engine, table)?;
         let is_named = statements().any(|it| it.names(&table.key.name)) && !table.has_triggers();
-        let is_linked = |name: &String| {
-            table.parts.iter().any(|it| (it.is_key() || it.references.is_some()) && it.columns.contains(name))
-        };
+        let is_linked = |name: &String| is_link(table, name);
         let counts = |name: &&String| {
             let earlier = back.column(&table.key, name).unwrap_or(name);
             let is_used = !is_named
@@ -106,13 +113,13 @@ pub fn read_digests(cx: &mut RunContext, step: &mut StepRows, due: &[Item]) -> R
     Ok(())
 }
 
-/// The rows of one table on which the user's writes bear, as far as a written down is concerned.
+/// The rows of one table on which the user's writes bear, as far as a script is concerned.
 #[derive(Default)]
 pub(super) struct Bearing {
-    /// For each foreign key to or from a table that the down reads: this table's columns, and the values that they have
+    /// For each foreign key to or from a table that the script reads: this table's columns, and the values that they have
     /// in the rows which are linked to one that the user wrote.
     linked: BTreeMap<Vec<String>, HashSet<Vec<u8>>>,
-    /// The user wrote a table that the down reads, and no foreign key says which rows that concerns.
+    /// The user wrote a table that the script reads, and no foreign key says which rows that concerns.
     pub is_unlinked: bool,
 }
 
@@ -126,35 +133,35 @@ impl Bearing {
         for source in sources.into_values() {
             let Some(snapshot) = step.snapshots.tables().get(&source.key) else { continue };
             let (image, untouched, links) = (&snapshot.image, step.untouched.get(&source.key), links(table, source));
-            let mut note = |row: &Row, columns: &[String]| {
-                bearing.is_unlinked |= links.is_empty();
-                for (own, theirs) in &links {
-                    match positions(columns, theirs) {
-                        Some(at) => {
-                            _ = bearing.linked.entry(own.clone()).or_default().insert(converted_key_bytes(row, &at))
-                        }
-                        None => bearing.is_unlinked = true,
-                    }
-                }
-            };
             let mut missing = untouched.map(|it| it.digests.clone()).unwrap_or_default();
             for entry in image.rows.iter() {
                 let [row] = entry?;
                 match untouched.filter(|it| it.contains(&row)) {
                     Some(untouched) => _ = missing.remove(&digest(&row, &untouched.places)),
-                    None => note(&row, &image.columns),
+                    None => bearing.note(&links, &row, &image.columns),
                 }
             }
             for Untouched { item, entries, .. } in untouched.filter(|_| !missing.is_empty()).into_iter() {
                 for entry in entries.iter() {
                     let [digest, link] = entry?;
                     if digest[0].as_int().is_some_and(|digest| missing.contains(&digest)) {
-                        note(&link, &item.key);
+                        bearing.note(&links, &link, &item.key);
                     }
                 }
             }
         }
         Ok(bearing)
+    }
+
+    /// Notes a written row of another table, to which this one has these [`links`].
+    pub fn note(&mut self, links: &[(Vec<String>, Vec<String>)], row: &Row, columns: &[String]) {
+        self.is_unlinked |= links.is_empty();
+        for (own, theirs) in links {
+            match positions(columns, theirs) {
+                Some(at) => _ = self.linked.entry(own.clone()).or_default().insert(converted_key_bytes(row, &at)),
+                None => self.is_unlinked = true,
+            }
+        }
     }
 
     /// Whether a row with these columns is linked to one that the user wrote.

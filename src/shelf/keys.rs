@@ -14,12 +14,13 @@ use crate::rows::{Spool, UNSET, position};
 use crate::schema::{Catalog, Key, Object};
 
 /// What became of the values of a column that foreign keys refer to.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct KeyMap {
     /// By the value that the step's script gave.
     from_run: HashMap<Vec<u8>, Value>,
     /// By the value on the shelf. `None` where that row could not come back.
     from_shelf: HashMap<Vec<u8>, Option<Value>>,
+    has_lost_rows: bool,
 }
 
 fn bytes(value: &Value) -> Vec<u8> {
@@ -46,6 +47,12 @@ impl KeyMap {
         self.from_shelf.extend(is_key(shelved).then(|| (bytes(shelved), None)));
     }
 
+    /// Notes that the migration no longer makes the row that had this value. Another row may get the value at any time.
+    pub fn note_lost(&mut self, shelved: &Value) {
+        self.note_held(shelved);
+        self.has_lost_rows = true;
+    }
+
     pub fn changes_the_run(&self) -> bool {
         !self.from_run.is_empty()
     }
@@ -70,6 +77,23 @@ pub(super) fn parents<'a>(
 /// The maps of one table, by column.
 pub(super) type TableKeys = BTreeMap<String, KeyMap>;
 
+/// The keys that the steps of a run have changed so far. The items of its later migrations still have the old ones.
+#[derive(Default)]
+pub struct MovedKeys(pub(super) BTreeMap<Key, TableKeys>);
+
+impl MovedKeys {
+    /// Adds what one step has found for a table, and returns all that is known of it.
+    pub(super) fn add(&mut self, table: &Key, mut found: TableKeys) -> TableKeys {
+        for (column, map) in &mut found {
+            let known = self.0.entry(table.clone()).or_default().entry(column.clone()).or_default();
+            known.from_shelf.extend(std::mem::take(&mut map.from_shelf));
+            known.has_lost_rows |= map.has_lost_rows;
+            (map.from_shelf, map.has_lost_rows) = (known.from_shelf.clone(), known.has_lost_rows);
+        }
+        found
+    }
+}
+
 /// Empty maps for the columns of a table that foreign keys refer to.
 pub(super) fn referenced_columns(catalog: &Catalog, table: &Key) -> TableKeys {
     let links = catalog.tables().flat_map(|child| parents(catalog, child));
@@ -88,6 +112,22 @@ impl<'a> Parents<'a> {
 
     fn among(&self, columns: &[String]) -> Vec<(usize, &'a KeyMap)> {
         self.0.iter().filter_map(|(name, map)| Some((position(columns, name)?, *map))).collect()
+    }
+
+    /// Whether a parent may be gone for good, so that what refers to it must not come back by itself.
+    pub fn may_be_lost(&self) -> bool {
+        self.0.iter().any(|(_, map)| map.has_lost_rows)
+    }
+
+    /// Entries of values that the script wrote, with the keys that their parents have now.
+    pub fn follow_values(&self, rows: &Spool<2>, columns: &[String]) -> Result<Spool<2>> {
+        let links = self.among(columns);
+        rows.filter_map(|[mut values, key]| {
+            for &(place, map) in &links {
+                values[place] = map.from_run.get(&bytes(&values[place])).unwrap_or(&values[place]).clone();
+            }
+            Some([values, key])
+        })
     }
 
     /// Wants each row that is in the table to refer to the parents that it refers to now.

@@ -61,17 +61,18 @@ fn meet(
 }
 
 /// Puts back each value that a step changed, unless the user has changed it since. `None` if the key is gone.
-/// In an apply, `returns` speaks for each of the item's columns, and `users_rows` learns of the user's rows.
+/// In an apply, `returns` speaks for each of the item's columns, `is_outdated` tells the rows whose inputs have been
+/// written, and `users_rows` learns of the user's rows.
 pub(super) fn changes(
     item: &Item,
     rows: &Spool<2>,
     mapping: &ColumnMapping,
     work: &Work,
-    returns: &[Returns],
+    (returns, is_outdated): (&[Returns], &dyn Fn(&Row) -> bool),
     wanted: &Restore,
     users_rows: &mut UsersRows,
 ) -> Result<Option<Merged>> {
-    let (derived, is_repeat) = (wanted.derived, wanted.is_same_sql(item) && (item.by_user || !wanted.inputs_changed));
+    let (derived, same_sql) = (wanted.derived, wanted.is_same_sql(item));
     let in_now = positions(&mapping.now, &item.key).unwrap_or_default();
     let Some(in_item) = positions(&item.columns, &item.key) else { return Ok(None) };
     // For each column of the item that is still there: its place in the item, now, and in the base.
@@ -90,7 +91,7 @@ pub(super) fn changes(
             if old.is_empty() {
                 want.retain(|_| !(derived && is_untouched));
             } else if now.is_empty() {
-                if item.due == RestoreOn::Apply && is_repeat && is_untouched {
+                if item.due == RestoreOn::Apply && same_sql && is_untouched && (item.by_user || !is_outdated(&base)) {
                     want = project(&old, &layout);
                 }
             } else if !want.is_empty() {
@@ -98,6 +99,7 @@ pub(super) fn changes(
                     // A written down that set the value, or an edited migration, has the last word.
                     let is_ours = match returns[i] {
                         _ if item.due != RestoreOn::Apply => want[n] == base[b],
+                        Returns::Current => !is_outdated(&base),
                         Returns::Users => old[i] == left[i],
                         returns => returns == Returns::All,
                     };

@@ -48,8 +48,9 @@ pub use constants::restore_constants;
 pub use digests::{read_by, read_digests, save_digests};
 pub use edited_seeds::remove_edited_seeds;
 pub use identity::{Passage, follow_renames, identify, resolve, revive, save_identities};
-pub use inputs::inputs_have_changed;
+pub use inputs::ChangedInputs;
 pub use items::{Owner, due_on_apply, due_on_undo};
+pub use keys::MovedKeys;
 pub use met::sparing_met_rows;
 pub use region::{Reach, narrow};
 pub use reshape::{at_risk_in, reshape};
@@ -58,13 +59,14 @@ pub use rewind::{Displaced, rewind};
 pub use save::{save_after_apply, save_after_undo};
 pub use snapshots::Snapshots;
 pub use wanted::Restore;
-pub use written_values::save_migration_written_values;
+pub use written_values::note_written_values;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use self::foreign_keys::ForeignKeys;
 use self::items::Tallies;
 use crate::execute::Tally;
+use crate::ledger::Item;
 use crate::rows::Spool;
 use crate::schema::{Catalog, Key};
 
@@ -72,6 +74,8 @@ use crate::schema::{Catalog, Key};
 pub struct StepRows {
     /// The rows as they were when the step began.
     pub snapshots: Snapshots,
+    /// The runner hands these from one apply to the next.
+    pub moved_keys: MovedKeys,
     migration: String,
     /// The tables whose triggers and foreign keys are off, so that rows can be written.
     unguarded: BTreeSet<Key>,
@@ -82,6 +86,8 @@ pub struct StepRows {
     untouched: BTreeMap<Key, digests::Untouched>,
     /// In an apply, the rows that the user wrote when the migration was last applied.
     users_rows: BTreeMap<Key, met::UsersRows>,
+    /// What the script has put in new columns, until that is shelved.
+    written_values: Vec<(Item, Spool<2>)>,
     /// The numbers of the items that the step has shelved.
     shelved: Vec<i64>,
     tallies: Tallies,
@@ -92,12 +98,14 @@ impl StepRows {
     pub fn new(migration: &str, before: Catalog) -> Self {
         Self {
             snapshots: Snapshots::new(before),
+            moved_keys: MovedKeys::default(),
             migration: migration.to_owned(),
             unguarded: BTreeSet::new(),
             foreign_keys: ForeignKeys::default(),
             removed_seeds: BTreeMap::new(),
             untouched: BTreeMap::new(),
             users_rows: BTreeMap::new(),
+            written_values: Vec::new(),
             shelved: Vec::new(),
             tallies: Tallies::default(),
         }
@@ -105,7 +113,7 @@ impl StepRows {
 
     /// Frees what only the step itself needed. The snapshots stay, for a back-out.
     pub fn finish(&mut self) {
-        (self.untouched, self.users_rows) = Default::default();
+        (self.untouched, self.users_rows, self.moved_keys) = Default::default();
     }
 
     /// How much data has moved since the last call.

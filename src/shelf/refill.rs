@@ -16,7 +16,7 @@ use crate::Result;
 use crate::engine::{Row, Value};
 use crate::execute::RunContext;
 use crate::ledger::{Item, ItemKind, RestoreOn};
-use crate::rows::{Image, Spool, UNSET, position, project, sources};
+use crate::rows::{Image, Spool, UNSET, digest, position, positions, project, sources};
 use crate::schema::{Catalog, Key, Object};
 
 /// What is known while the tables of a step are refilled, parents first.
@@ -55,6 +55,14 @@ struct Table<'a> {
     /// The statements of the written down that ran.
     down: Vec<DataStatement<'a>>,
     bearing: Bearing,
+    /// In an apply, the rows on which the writes since the last undo bear.
+    inputs: Bearing,
+}
+
+impl Table<'_> {
+    fn is_outdated(&self, row: &Row, columns: &[String]) -> bool {
+        self.inputs.is_unlinked || self.inputs.reaches(row, columns)
+    }
 }
 
 impl Refill<'_> {
@@ -71,7 +79,10 @@ impl Refill<'_> {
         let down = wanted.down.map(|down| DataStatement::all(down, cx.dialect())).unwrap_or_default();
         let before = &step.snapshots.before;
         let bearing = Bearing::of(step, old.as_ref().and_then(|old| before.get(old)).unwrap_or(object), &down, before)?;
-        let table = Table { object, old, parents: Parents::new(target, object, self.keys), down, bearing };
+        let earlier = old.as_ref().and_then(|old| before.get(old));
+        let inputs =
+            wanted.inputs.map(|it| it.bearing(wanted.owner, before, object, earlier)).transpose()?.unwrap_or_default();
+        let table = Table { object, old, parents: Parents::new(target, object, self.keys), down, bearing, inputs };
         let work =
             table.parents.follow_run(pairs.filter_map(|[base, now]| Some([base, now.clone(), now]))?, &mapping.now)?;
         let mut plan =
@@ -156,21 +167,28 @@ impl Refill<'_> {
         let item = items.iter().find(|item| item.kind == ItemKind::Seeds);
         let earlier = item.map_or(Ok(Spool::default()), |item| self.laid_out(cx, table, item, &plan.mapping))?;
         let same_sql = items.iter().filter(|item| !item.held).all(|item| wanted.is_same_sql(item));
-        let is_repeat = wanted.derived || same_sql && !wanted.inputs_changed;
+        let is_repeat = wanted.derived || same_sql && !wanted.have_inputs_changed();
         let inserts: Vec<&DataStatement> =
             wanted.owner.statements.iter().filter(|it| it.inserts_into(object)).collect();
         // Constants come out the same whatever other rows there are.
         let is_repeat = is_repeat || same_sql && inserts.is_empty() && !wanted.owner.sets_key_of(object);
         let is_copied = wanted.owner.statements.iter().any(|it| it.names(&object.key.name) && !it.inserts_into(object));
         let keeps_keys = is_repeat || !plan.keys.is_empty() || !is_copied;
-        let keeps_old = |name: &String| {
+        // A later migration may refer to a key that none refers to yet.
+        if let Some([key]) = object.primary_key() {
+            plan.keys.entry(key.clone()).or_default();
+        }
+        let always_keeps = |name: &String| {
             let Some(column) = object.column(name) else { return is_repeat };
             let is_made_up = is_automatic(column)
                 || column.holds_times_or_uuids() && inserts.iter().any(|it| it.is_volatile_for(name, self.target));
             let is_key = object.keys().any(|key| key.contains(name));
             is_repeat || is_made_up && if is_key { keeps_keys } else { same_sql }
         };
-        let keeps_old: Vec<bool> = plan.mapping.now.iter().map(keeps_old).collect();
+        let always_keeps: Vec<bool> = plan.mapping.now.iter().map(always_keeps).collect();
+        let (columns, may_return) = (&plan.mapping.now, same_sql && keeps_keys);
+        let keeps_old = |row: &Row, place: usize| always_keeps[place] || may_return && !table.is_outdated(row, columns);
+        let returns = |row: &Row| is_repeat || may_return && !table.inputs.reaches(row, columns);
 
         // A row that is made from one parent row alone is not made for a parent that the user added on the branch.
         let mut read = inserts.iter().flat_map(|it| it.tables(self.target)).filter(|it| it.key != object.key);
@@ -183,7 +201,7 @@ impl Refill<'_> {
         let returning =
             items.iter().filter(|item| item.kind == ItemKind::Rows && wanted.is_same_sql(item) && keeps_keys);
         let numbers = self.numbers(cx, table, plan, &earlier, returning.copied())?;
-        let repeat = Repeat { is_repeat, keeps_old: &|_, place| keeps_old[place], is_unwanted: &is_unwanted, numbers };
+        let repeat = Repeat { is_repeat, keeps_old: &keeps_old, returns: &returns, is_unwanted: &is_unwanted, numbers };
         let found = seeds::recognise(object, &plan.mapping, &plan.work, earlier, repeat, &mut plan.keys)?;
         (plan.work, plan.seeds) = (found.work, Some(found.seeds));
         Ok(())
@@ -232,12 +250,22 @@ impl Refill<'_> {
             let is_number = |place: usize| object.column(&mapping.now[place]).is_some_and(is_automatic);
             let keeps_old = |row: &Row, place| is_number(place) || !table.bearing.reaches(row, &mapping.now);
             let numbers = self.numbers(cx, table, plan, &earlier, std::iter::empty())?;
-            let repeat = Repeat { is_repeat: true, keeps_old: &keeps_old, is_unwanted: &|_| false, numbers };
+            let repeat =
+                Repeat { is_repeat: true, returns: &|_| true, keeps_old: &keeps_old, is_unwanted: &|_| false, numbers };
             let found = seeds::recognise(object, mapping, &plan.work, earlier, repeat, &mut plan.keys)?;
             return Ok(Some(Merged { work: found.work, count: item.count, left: None }));
         }
         let rows = match item.kind {
-            ItemKind::Values => users_values(cx, object, item, wanted, &plan.keys)?,
+            ItemKind::Values => {
+                let (key, mut outdated) = (positions(&mapping.now, &item.key).unwrap_or_default(), HashSet::new());
+                for entry in plan.work.iter().take_while(|_| wanted.have_inputs_changed()) {
+                    let [base, now, _] = entry?;
+                    if !base.is_empty() && !now.is_empty() && table.is_outdated(&base, &mapping.base) {
+                        outdated.insert(digest(&now, &key));
+                    }
+                }
+                users_values(cx, object, item, wanted, &outdated)?
+            }
             _ => item.rows(cx.engine)?,
         };
         let (rows, orphaned) = table.parents.follow_shelf(item, rows)?;
@@ -245,7 +273,15 @@ impl Refill<'_> {
             ItemKind::Changes => {
                 let returns = |name: &String| wanted.returns(cx, object, item, name);
                 let returns: Vec<Returns> = item.columns.iter().map(returns).collect();
-                merge::changes(item, &rows, mapping, &plan.work, &returns, wanted, &mut plan.users_rows)?
+                merge::changes(
+                    item,
+                    &rows,
+                    mapping,
+                    &plan.work,
+                    (&returns, &|base| table.is_outdated(base, &mapping.base)),
+                    wanted,
+                    &mut plan.users_rows,
+                )?
             }
             ItemKind::Values => {
                 let computes = |name: &String| {
@@ -273,7 +309,8 @@ impl Refill<'_> {
             }
             _ => merge::rows(item, &rows, mapping, &plan.work)?,
         };
-        plan.left.extend(merged.is_some().then(|| (item.clone(), orphaned)));
+        let due = if table.parents.may_be_lost() { RestoreOn::Never } else { item.due };
+        plan.left.extend(merged.is_some().then(|| (Item { due, ..item.clone() }, orphaned)));
         Ok(merged)
     }
 }

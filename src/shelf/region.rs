@@ -80,7 +80,11 @@ fn filters(cx: &RunContext, table: &Object, key: &Column, reach: &Reach) -> Opti
     for script in reach.scripts {
         let mut own = Vec::new();
         for data in DataStatement::all(script, dialect) {
-            let Some(write) = data.row_write_of(table) else { continue };
+            let Some(write) = data.row_write_of(table) else {
+                // The user's writes to any row may bear on a statement that reads the table.
+                (!data.names(&table.key.name)).then_some(())?;
+                continue;
+            };
             let filter = write.filter(is_comparable).filter(|_| !is_redefined && !write.sets(&key.name))?;
             let reached = risk::assess([data.statement], &cx.live, dialect);
             let leads_back = table.references().any(|to| to.cascades && reached.contains_key(&to.table))

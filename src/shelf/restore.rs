@@ -10,6 +10,7 @@ use super::refill::{Refill, TablePlan};
 use super::reshape::{converge, reshape, unguard};
 use super::wanted::{Restore, Seeds};
 use super::write::{hold_returning, write_rows};
+use super::written_values::save_written_values;
 use super::{Owner, StepRows};
 use crate::Result;
 use crate::execute::{Movement, RunContext};
@@ -44,7 +45,7 @@ pub fn restore(
 ) -> Result<Seeds> {
     let mut seeds = Seeds::new();
     if wanted.items.is_empty() && pending.replaced.is_empty() && cx.live.textually_changed_keys(target).is_empty() {
-        return Ok(seeds);
+        return save_written_values(cx, step, target, &BTreeMap::new()).map(|()| seeds);
     }
     let renames = step.snapshots.renames();
     let mut due: BTreeMap<Key, Vec<&Item>> = BTreeMap::new();
@@ -72,7 +73,8 @@ pub fn restore(
         due.entry(key.clone()).or_default();
     }
     restore_counters(cx, step, target, wanted, &renames)?;
-    let (mut refilled, mut keys) = (BTreeMap::new(), BTreeMap::<Key, TableKeys>::new());
+    let (mut refilled, mut keys) = (BTreeMap::new(), step.moved_keys.0.clone());
+    let mut planned = BTreeSet::new();
     while let Some(table) = next_to_fill(target, &due) {
         let waiting: BTreeSet<&Key> =
             parents(target, table).map(|(_, key, _)| key).filter(|key| due.contains_key(key)).collect();
@@ -82,7 +84,7 @@ pub fn restore(
         };
         // Where references go in a circle, the keys of a parent are worked out ahead of its turn.
         for parent in waiting.into_iter().filter_map(|key| target.get(key)).filter(|_| wanted.due == RestoreOn::Apply) {
-            if !keys.contains_key(&parent.key) {
+            if planned.insert(parent.key.clone()) {
                 let found = plan(cx, &keys, parent)?.keys;
                 keys.insert(parent.key.clone(), found);
             }
@@ -108,8 +110,9 @@ pub fn restore(
                 due.entry(child.key.clone()).or_default();
             }
         }
-        keys.insert(table.key.clone(), found);
+        keys.insert(table.key.clone(), step.moved_keys.add(&table.key, found));
     }
+    save_written_values(cx, step, target, &keys)?;
     let written = evict_orphans(cx, step, target, refilled, wanted)?;
     converge(cx, step, target)?;
     cx.engine.settle(target, &written)?;

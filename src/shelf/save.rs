@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::inputs::fingerprint;
+use super::inputs::save_inputs;
 use super::items::shelve;
 use super::mapping::ColumnMapping;
 use super::met::follow_changes;
@@ -87,7 +87,9 @@ pub fn save_after_undo(
 ) -> Result<()> {
     let (before, renames) = (step.snapshots.before.clone(), step.snapshots.renames());
     let has_rows = !seeds.is_empty() || step.snapshots.tables().keys().any(|key| step.snapshots.had_rows(key));
-    let inputs = if has_rows { fingerprint(cx, wanted.owner)? } else { String::new() };
+    if has_rows {
+        save_inputs(cx, step, wanted.owner)?;
+    }
     for (key, snapshot) in step.snapshots.tables().clone() {
         let seeded = seeds.remove(&key);
         let Some(old) = before.get(&key).filter(|_| seeded.is_some() || step.snapshots.had_rows(&key)) else {
@@ -98,7 +100,6 @@ pub fn save_after_undo(
             whole: new.is_none(),
             broken_keys: snapshot.broken_keys,
             writer: wanted.owner.writer(&key),
-            inputs: inputs.clone(),
             statements: wanted.owner.statements.iter().map(|it| it.digest()).collect(),
             ..wanted.owner.item(RestoreOn::Apply, &key)
         };

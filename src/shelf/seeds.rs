@@ -95,8 +95,10 @@ fn likenesses(table: &Object, mapping: &ColumnMapping, is_repeat: bool) -> Vec<V
 
 /// How the rows that a script has just inserted stand to those of an earlier run.
 pub(super) struct Repeat<'a> {
-    /// The same statements ran on the same rows, so an earlier row comes back even if nothing matches it.
+    /// The same statements ran on the same rows.
     pub is_repeat: bool,
+    /// Whether an earlier row that no new one matches comes back.
+    pub returns: &'a dyn Fn(&Row) -> bool,
     /// For a new row that matches an earlier one, and a column: whether the earlier value stays.
     pub keeps_old: &'a dyn Fn(&Row, usize) -> bool,
     /// Whether a new row that matches none has to go.
@@ -173,7 +175,7 @@ pub(super) fn recognise(
     if let Some(numbers) = &mut repeat.numbers {
         for entry in pairs.iter() {
             let entry = entry?;
-            let returns = !entry[0].is_empty() || repeat.is_repeat;
+            let returns = !entry[0].is_empty() || (repeat.returns)(&entry[3]);
             numbers.reserved.extend(keeps_number(numbers, &entry).filter(|_| returns));
         }
     }
@@ -182,10 +184,17 @@ pub(super) fn recognise(
         let needs_number = repeat.numbers.as_mut().filter(|numbers| keeps_number(numbers, &entry).is_none());
         let [now, want, shelved, seed] = entry;
         if now.is_empty() {
-            if repeat.is_repeat || shelved.is_empty() {
+            let returns = (repeat.returns)(&seed);
+            for (name, map) in keys.iter_mut().filter(|_| !returns) {
+                position(&mapping.now, name)
+                    .and_then(|place| shelved.get(place))
+                    .into_iter()
+                    .for_each(|key| map.note_lost(key));
+            }
+            if returns || shelved.is_empty() {
                 seeds.push(&[seed])?;
             }
-            if repeat.is_repeat && !shelved.is_empty() {
+            if returns && !shelved.is_empty() {
                 out.push(&[Row::new(), Row::new(), shelved])?;
             }
             continue;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Owner;
+use super::inputs::ChangedInputs;
 use super::statements::is_automatic;
 use crate::execute::risk::Risk;
 use crate::execute::{ParsedMigration, RunContext};
@@ -14,6 +15,8 @@ use crate::schema::{Catalog, Key, Object};
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Returns {
     All,
+    /// Those of the rows whose inputs are as they were.
+    Current,
     /// Those that the undo left in their rows, since the user wrote them.
     Users,
     None,
@@ -33,15 +36,19 @@ pub struct Restore<'a> {
     pub scripted: &'a Risk,
     /// The written down that ran.
     pub down: Option<&'a ParsedMigration>,
-    /// In an apply, the rows that the migration reads are no longer those that its last undo left.
-    pub inputs_changed: bool,
+    /// In an apply, what has been written to the rows that the migration reads since its last undo.
+    pub inputs: Option<&'a ChangedInputs>,
 }
 
 impl<'a> Restore<'a> {
     /// For a step whose schema change is derived, so that no script has run.
     pub fn derived(owner: &'a Owner<'a>, due: RestoreOn, items: &'a [Item]) -> Self {
         const NONE: &Risk = &Risk::new();
-        Self { owner, due, items, derived: true, scripted: NONE, down: None, inputs_changed: false }
+        Self { owner, due, items, derived: true, scripted: NONE, down: None, inputs: None }
+    }
+
+    pub(super) fn have_inputs_changed(&self) -> bool {
+        self.inputs.is_some_and(|inputs| !inputs.is_empty())
     }
 
     /// Whether a second run on the same rows may give a column other values, so that the earlier ones are worth keeping.
@@ -60,8 +67,7 @@ impl<'a> Restore<'a> {
             let have_all_met = item.by_user && writers.all(|it| item.statements.contains(&it.digest()));
             return if have_all_met && !table.has_triggers() { Returns::Users } else { Returns::None };
         }
-        let is_outdated = self.inputs_changed && !item.by_user && !self.is_volatile(&cx.live, table, column);
-        if is_outdated { Returns::None } else { Returns::All }
+        if item.by_user || self.is_volatile(&cx.live, table, column) { Returns::All } else { Returns::Current }
     }
 
     /// Whether a written down took care of the rows of this table, by its key before the undo.

@@ -3,16 +3,18 @@
 //! After an edit only the user's come back, so that a corrected default or backfill takes effect. The same holds
 //! once the rows have been written from which the migration computes them.
 
+use std::collections::{BTreeMap, HashSet};
+
 use super::items::shelve;
-use super::keys::TableKeys;
+use super::keys::{Parents, TableKeys, referenced_columns};
 use super::mapping::ColumnMapping;
 use super::{Owner, Restore, StepRows};
 use crate::Result;
 use crate::engine::{Row, Value};
 use crate::execute::RunContext;
 use crate::ledger::{Item, ItemKind, RestoreOn};
-use crate::rows::{Spool, UNSET, Writer, join, key_bytes, pick, position};
-use crate::schema::Object;
+use crate::rows::{Spool, UNSET, Writer, digest, join, key_bytes, pick, position};
+use crate::schema::{Catalog, Key, Object};
 use crate::sql::{self, Dialect};
 
 /// Whether a value is the one that a constant default gives. No default gives NULL.
@@ -33,7 +35,7 @@ pub(super) fn is_default(value: &Value, default: Option<&String>, dialect: Diale
 }
 
 /// Notes what the script that has just run wrote into the columns that it added.
-pub fn save_migration_written_values(cx: &mut RunContext, step: &mut StepRows, owner: &Owner) -> Result<()> {
+pub fn note_written_values(cx: &mut RunContext, step: &mut StepRows, owner: &Owner) -> Result<()> {
     let (live, renames) = (cx.live.clone(), step.snapshots.renames());
     for (key, snapshot) in step.snapshots.tables().clone() {
         let (Some(old), Some(new)) = (step.snapshots.before.get(&key), renames.successor(&key, &live)) else {
@@ -54,29 +56,40 @@ pub fn save_migration_written_values(cx: &mut RunContext, step: &mut StepRows, o
             added.iter().any(|&c| !row[c].is_null()).then(|| [pick(&row, &added), pick(&row, &identity)])
         })?;
         let names = |places: &[usize]| places.iter().map(|&place| mapping.now[place].clone()).collect();
-        shelve(
-            cx,
-            step,
-            Item {
-                kind: ItemKind::Fills,
-                columns: names(&added),
-                key: names(&identity),
-                ..owner.item(RestoreOn::Apply, &new.key)
-            },
-            &rows,
-        )?;
+        let item = Item {
+            kind: ItemKind::Fills,
+            columns: names(&added),
+            key: names(&identity),
+            ..owner.item(RestoreOn::Apply, &new.key)
+        };
+        step.written_values.push((item, rows));
+    }
+    Ok(())
+}
+
+/// Shelves the noted values, once it is known which `keys` the rows that they refer to end up with.
+pub(super) fn save_written_values(
+    cx: &mut RunContext,
+    step: &mut StepRows,
+    target: &Catalog,
+    keys: &BTreeMap<Key, TableKeys>,
+) -> Result<()> {
+    for (item, rows) in std::mem::take(&mut step.written_values) {
+        let Some(table) = target.get(&item.table) else { continue };
+        let rows = Parents::new(target, table, keys).follow_values(&rows, &item.columns)?;
+        shelve(cx, step, item, &rows)?;
     }
     Ok(())
 }
 
 /// A values item without what the migration's last run wrote, in the columns that this run has filled differently.
-/// `referenced` has the table's columns that foreign keys refer to.
+/// `outdated` has the digests of the keys of the rows whose inputs have been written.
 pub(super) fn users_values(
     cx: &mut RunContext,
     table: &Object,
     item: &Item,
     wanted: &Restore,
-    referenced: &TableKeys,
+    outdated: &HashSet<i64>,
 ) -> Result<Spool<2>> {
     let (rows, same_sql) = (item.rows(cx.engine)?, wanted.is_same_sql(item));
     let is_edited = |name: &String| {
@@ -84,33 +97,37 @@ pub(super) fn users_values(
             table.column(name).is_some_and(|column| !same_sql || column.default.as_ref() != item.defaults.get(name));
         differs && item.checksum != wanted.owner.checksum
     };
-    // A made-up value stays, unless the run has copied the new one to where no foreign key leads.
-    let is_recomputed = |name: &String| {
-        let is_copied = || {
-            wanted
-                .owner
-                .statements
-                .iter()
-                .any(|it| it.names(name) && it.row_write_of(table).is_none() && it.row_write.is_some())
-        };
-        wanted.inputs_changed
-            && (!wanted.is_volatile(&cx.live, table, name) || !referenced.contains_key(name) && is_copied())
+    let is_recomputed = |name: &String| wanted.have_inputs_changed() && !wanted.is_volatile(&cx.live, table, name);
+    // Where no foreign key leads to the rows that the migration inserts, those keep the keys of this run.
+    let is_unlinked = |it: &&Item| it.kind == ItemKind::Seeds && referenced_columns(&cx.live, &it.table).is_empty();
+    let has_new_keys = |name: &String| {
+        let mut writers = wanted.owner.statements.iter().filter(|it| it.row_write.is_some() && it.may_set(table, name));
+        writers.any(|data| {
+            wanted.items.iter().filter(is_unlinked).any(|it| it.table != table.key && data.names(&it.table.name))
+        })
     };
     let edited: Vec<bool> = item.columns.iter().map(is_edited).collect();
     let differing: Vec<bool> =
         item.columns.iter().zip(&edited).map(|(name, &edited)| edited || is_recomputed(name)).collect();
+    let in_every_row: Vec<bool> =
+        item.columns.iter().zip(&edited).map(|(name, &edited)| edited || has_new_keys(name)).collect();
     if item.due != RestoreOn::Apply || item.held || !differing.contains(&true) {
         return Ok(rows);
     }
-    let fills =
-        wanted.items.iter().find(|it| it.kind == ItemKind::Fills && (&it.table, &it.key) == (&item.table, &item.key));
+    let fills = wanted.items.iter().find(|it| {
+        it.kind == ItemKind::Fills && !it.keyed_by_other_side && (&it.table, &it.key) == (&item.table, &item.key)
+    });
     let filled = fills.map_or(Ok(Spool::default()), |fills| fills.rows(cx.engine))?;
     let places: Vec<Option<usize>> = item.columns.iter().map(|name| position(&fills?.columns, name)).collect();
     let (all, dialect, mut out): (Vec<usize>, _, _) = ((0..item.key.len()).collect(), cx.dialect(), Writer::default());
     let key = |[_, key]: &[Row; 2]| Some(key_bytes(key, &all));
     join(&rows, &filled, &key, &key, &mut |entry, fill| {
         let Some([mut values, key]) = entry else { return Ok(()) };
-        for (c, value) in values.iter_mut().enumerate().filter(|(c, _)| differing[*c]) {
+        for (c, value) in values
+            .iter_mut()
+            .enumerate()
+            .filter(|(c, _)| differing[*c] && (in_every_row[*c] || outdated.contains(&digest(&key, &all))))
+        {
             let own = fill.as_ref().zip(places[c]).map(|([fill, _], place)| &fill[place]);
             if own.map_or_else(
                 || {

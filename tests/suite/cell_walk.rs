@@ -254,5 +254,5 @@ fn walk(kind: Kind, seed: u64) {
 on_every_engine!(every_cell_is_right_after_each_step);
 
 fn every_cell_is_right_after_each_step(kind: Kind) {
-    seeds(kind.pick([0..6, 6..8, 8..10])).for_each(|seed| walk(kind, seed));
+    seeds(kind.pick([0..12, 12..14, 14..16])).for_each(|seed| walk(kind, seed));
 }

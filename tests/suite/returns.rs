@@ -32,6 +32,8 @@ on_every_engine!(
     a_split_table_follows_the_writes_on_both_sides,
     computed_values_follow_their_source_and_the_users_stay,
     a_row_whose_key_a_migration_changes_keeps_a_write_on_main,
+    what_was_copied_stays_when_its_source_changes_on_the_branch,
+    a_later_migrations_rows_follow_a_renumbered_seed,
     a_down_changes_no_row_that_nobody_touched,
     rows_without_a_key_that_became_alike_come_back_whole,
     a_large_table_is_shelved_by_what_changed,
@@ -217,6 +219,31 @@ fn a_row_whose_key_a_migration_changes_keeps_a_write_on_main(kind: Kind) {
     repo.db.sql("UPDATE t SET v = 'blue';");
     repo.switch("key");
     assert_eq!(repo.db.rows("* FROM t"), "color|blue");
+}
+
+fn what_was_copied_stays_when_its_source_changes_on_the_branch(kind: Kind) {
+    let repo = start(kind, SHOP, SHOP_ROWS);
+    let up = "CREATE TABLE paid (id INT PRIMARY KEY); INSERT INTO paid SELECT id FROM orders WHERE total > 15;
+        ALTER TABLE orders ADD COLUMN was INT; UPDATE orders SET was = total;";
+    repo.branch("copy", "2_copy", up, "");
+    repo.db.sql("UPDATE orders SET total = NULL WHERE id = 2;");
+    repo.switch("main");
+    repo.db.sql("INSERT INTO orders VALUES (3, 1, 30); UPDATE orders SET total = 11 WHERE id = 1;");
+    repo.switch("copy");
+    assert_eq!(repo.db.rows("id, was FROM orders"), "1|11 2|20 3|30");
+    assert_eq!(repo.db.rows("* FROM paid"), "2 3");
+}
+
+fn a_later_migrations_rows_follow_a_renumbered_seed(kind: Kind) {
+    let (roles, rights) = ROLES.split_once(';').unwrap();
+    let repo = start(kind, &format!("{roles};"), "INSERT INTO roles (name) VALUES ('user');");
+    repo.branch("admin", "2_admin", "INSERT INTO roles (name) VALUES ('admin');", "");
+    repo.add("3_rights", rights, "");
+    repo.db.sql("INSERT INTO rights (role_id, what) VALUES (2, 'all');");
+    repo.switch("main");
+    repo.db.sql("INSERT INTO roles VALUES (2, 'guest');");
+    repo.switch("admin");
+    assert_eq!(repo.db.rows(RIGHTS), "admin|all");
 }
 
 fn a_down_changes_no_row_that_nobody_touched(kind: Kind) {
