@@ -46,8 +46,11 @@ pub(super) fn apply(
             Some(effect) => (effect.applied_to(&run.cx.live), effect.lineage.clone()),
             None => (run.cx.live.clone(), RenameMap::default()),
         };
-        let renames =
-            if repeated.is_some() { pending.clone() } else { step.find_renames(&run.cx.live, parsed.hints()) };
+        let renames = if repeated.is_some() {
+            pending.clone()
+        } else {
+            step.find_renames(&run.cx.live, parsed.hints_of_renames(run.cx.dialect()))
+        };
         let mut effect = record::effect_of(migration, parsed, &run.drift_check(step), &target, renames)?;
         effect.rewrites.extend(step.unforeseen.iter().filter_map(|key| effect.lineage.key(key).cloned()));
 

@@ -137,6 +137,29 @@ impl ParsedMigration {
         self.statements.iter().flat_map(|statement| &statement.hints)
     }
 
+    /// Its hints, without the updates that cannot have filled a column which takes the name of a dropped one.
+    /// A column that such an update has filled counts as the dropped one, converted.
+    pub fn hints_of_renames(&self, dialect: Dialect) -> Vec<&Hint> {
+        let is_dropped = |name: &String| {
+            self.hints().any(|it| matches!(it, Hint::DropColumn { column, .. } if column.eq_ignore_ascii_case(name)))
+        };
+        let heirs = self.hints().flat_map(|hint| match hint {
+            Hint::DropColumn { column, .. } => vec![column],
+            Hint::RenameColumn { from, to, .. } if is_dropped(to) || is_dropped(from) => vec![from, to],
+            _ => Vec::new(),
+        });
+        let heirs: Vec<&String> = heirs.collect();
+        let is_kept = |statement: &Statement| {
+            heirs.is_empty()
+                || sql::RowWrite::of(statement, dialect).is_none_or(|write| heirs.iter().any(|it| write.sets(it)))
+        };
+        let hints = self.statements.iter().flat_map(|it| it.hints.iter().map(move |hint| (it, hint)));
+        hints
+            .filter(|(statement, hint)| !matches!(hint, Hint::Update(_)) || is_kept(statement))
+            .map(|it| it.1)
+            .collect()
+    }
+
     /// The statements from which a repair learns what was renamed or rebuilt, each with its number.
     /// All the text of a seed would not fit the journal, so of the updates to a table one row stands for the rest.
     pub fn moves(&self, dialect: Dialect) -> Vec<(usize, String)> {
