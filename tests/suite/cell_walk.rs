@@ -13,6 +13,8 @@ use crate::support::{Kind, Repo, Run, seeds, wait_until};
 
 /// Tells tables, columns, rows, values and statements apart. No two are equal.
 type Id = i64;
+/// The statements in effect that add to a column: its id, and the amount, which no other statement has.
+type Additions = Vec<(Id, Id)>;
 
 #[derive(Clone)]
 struct Column {
@@ -30,8 +32,7 @@ struct Table {
 #[derive(Clone, Default)]
 struct Branch {
     tables: BTreeMap<String, Table>,
-    /// The statements in effect that add to a column: its id, and the amount, which is the statement's id.
-    additions: Vec<(Id, Id)>,
+    additions: Additions,
     /// The name and text of its newest migration.
     last: Option<(String, String)>,
 }
@@ -43,7 +44,7 @@ struct Walk {
     /// The keys of each table's rows.
     rows: BTreeMap<Id, BTreeSet<Id>>,
     /// By row and column: the value that was written, and the statements that were in effect then.
-    cells: BTreeMap<(Id, Id), (Id, Vec<(Id, Id)>)>,
+    cells: BTreeMap<(Id, Id), (Id, Additions)>,
 }
 
 impl Walk {
