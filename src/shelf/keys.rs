@@ -149,7 +149,7 @@ impl<'a> Parents<'a> {
     /// An item's entries with the keys that their parents have now, and apart from them those whose parent is held.
     pub fn follow_shelf(&self, item: &Item, rows: Spool<2>) -> Result<(Spool<2>, Spool<2>)> {
         let links = self.among(&item.columns);
-        if links.is_empty() || item.kind == ItemKind::Changes {
+        if links.is_empty() {
             return Ok((rows, Spool::default()));
         }
         let sides = if item.kind == ItemKind::Seeds { 2 } else { 1 };
@@ -159,7 +159,7 @@ impl<'a> Parents<'a> {
                 for &(place, map) in &links {
                     match map.from_shelf.get(&bytes(&row[place])) {
                         Some(Some(value)) => row[place] = value.clone(),
-                        Some(None) => is_held = item.kind != ItemKind::Seeds,
+                        Some(None) => is_held = matches!(item.kind, ItemKind::Rows | ItemKind::Values),
                         None => {}
                     }
                 }

@@ -68,7 +68,7 @@ pub(super) fn changes(
     rows: &Spool<2>,
     mapping: &ColumnMapping,
     work: &Work,
-    (returns, is_outdated): (&[Returns], &dyn Fn(&Row) -> bool),
+    (returns, is_outdated): (&[Returns], impl Fn(&Row) -> bool),
     wanted: &Restore,
     users_rows: &mut UsersRows,
 ) -> Result<Option<Merged>> {

@@ -278,7 +278,7 @@ impl Refill<'_> {
                     &rows,
                     mapping,
                     &plan.work,
-                    (&returns, &|base| table.is_outdated(base, &mapping.base)),
+                    (&returns, |base: &Row| table.is_outdated(base, &mapping.base)),
                     wanted,
                     &mut plan.users_rows,
                 )?

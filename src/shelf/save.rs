@@ -56,7 +56,7 @@ pub fn save_after_apply(
         let (mapping, pairs, new) = compare(cx, old, &snapshot.image, &renames, step.snapshots.region(&key))?;
         let item =
             Item { whole: new.is_none(), broken_keys: snapshot.broken_keys, ..owner.item(RestoreOn::Undo, &key) };
-        save_removed_data(cx, step, &item, old, &mapping, &pairs, false)?;
+        save_removed_data(cx, step, &item, old, &mapping, &pairs, Unchanged::Omit)?;
         // The application may go on inserting during a backfill.
         let added_by_others = was_backfilled && !snapshot.writes.insert;
         if let Some(new) = new.filter(|new| !seeds.contains_key(new) && !added_by_others) {
@@ -108,7 +108,14 @@ pub fn save_after_undo(
             shelve(cx, step, Item { kind: ItemKind::Seeds, columns: mapping.base.clone(), ..item.clone() }, &kept)?;
             pairs = rest;
         }
-        save_removed_data(cx, step, &item, old, &mapping, &pairs, rewrites.contains(&key))?;
+        // A statement that reads other rows may pick any row on its next run, once the user has written those.
+        let reads_others = wanted.owner.statements.iter().any(|it| it.may_rewrite_from_other_rows(old));
+        let unchanged = match rewrites.contains(&key) {
+            true if reads_others => Unchanged::KeepAll,
+            true => Unchanged::KeepUsers,
+            false => Unchanged::Omit,
+        };
+        save_removed_data(cx, step, &item, old, &mapping, &pairs, unchanged)?;
     }
     save_counters(cx, step, wanted.owner, RestoreOn::Apply, &renames)
 }
@@ -126,14 +133,21 @@ pub(super) fn save_displaced(
         if !image.rows.is_empty() {
             let (mapping, pairs, new) = compare(cx, old, image, back, None)?;
             let item = Item { whole: new.is_none(), ..owner.item(RestoreOn::Never, &old.key) };
-            save_removed_data(cx, step, &item, old, &mapping, &pairs, false)?;
+            save_removed_data(cx, step, &item, old, &mapping, &pairs, Unchanged::Omit)?;
         }
     }
     Ok(())
 }
 
+/// Which unchanged rows count as changes, so that the opposite step leaves them alone.
+#[derive(Clone, Copy, PartialEq)]
+enum Unchanged {
+    Omit,
+    KeepUsers,
+    KeepAll,
+}
+
 /// Splits pairs into rows that went, values of columns that went, and changes.
-/// With `keeps_unchanged`, the rows that the user wrote count as changes, so that the opposite step leaves them alone.
 fn save_removed_data(
     cx: &mut RunContext,
     step: &mut StepRows,
@@ -141,8 +155,9 @@ fn save_removed_data(
     old: &Object,
     mapping: &ColumnMapping,
     pairs: &Spool<2>,
-    keeps_unchanged: bool,
+    unchanged: Unchanged,
 ) -> Result<()> {
+    let keeps_unchanged = unchanged != Unchanged::Omit;
     let (shared, identity) = (mapping.shared(), mapping.identity());
     let was_shared = mapping.in_base(&shared);
     let lost: Vec<usize> =
@@ -173,7 +188,7 @@ fn save_removed_data(
         } else {
             let by_user = item.due == RestoreOn::Apply && untouched.is_none_or(|rows| !rows.contains(&base));
             let differs = differs(&base, &now);
-            if differs || keeps_order || keeps_unchanged && by_user {
+            if differs || keeps_order || keeps_unchanged && by_user || unchanged == Unchanged::KeepAll {
                 // What the migration's own statements changed is nothing that the user would miss.
                 changed[usize::from(by_user)] += u64::from(differs && !keeps_unchanged);
                 changes[usize::from(by_user)].push(&[pick(&base, &was_shared), pick(&now, &shared)])?;

@@ -138,6 +138,14 @@ fn pair(
         })?;
         (fresh, earlier) = (still_fresh.finish()?, unmatched.finish()?);
     }
+    // A repeat inserts the same rows in the same order, whatever random values it gives them.
+    if is_repeat && fresh.len() == earlier.len() {
+        for (new, old) in fresh.iter().zip(earlier.iter()) {
+            let ([now, want], [shelved, seed]) = (new?, old?);
+            pairs.push(&[now, want, shelved, seed])?;
+        }
+        return pairs.finish();
+    }
     fresh.iter().try_for_each(|new| new.and_then(|[now, want]| pairs.push(&[now, want, Row::new(), Row::new()])))?;
     earlier
         .iter()

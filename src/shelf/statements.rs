@@ -93,6 +93,12 @@ impl<'a> DataStatement<'a> {
         self.statement.hints.iter().any(|hint| matches!(hint, Hint::Insert(name) if is_called(name, table)))
     }
 
+    /// Whether it may update or delete rows of a table that it names, by what other rows hold.
+    pub fn may_rewrite_from_other_rows(&self, table: &Object) -> bool {
+        let rewrites = |hint: &Hint| matches!(hint, Hint::Update(name) | Hint::Delete(name) if is_called(name, table));
+        self.statement.hints.iter().any(rewrites) && self.row_write.as_ref().is_none_or(|write| !write.is_row_local())
+    }
+
     /// Whether it may give this column of existing rows a value.
     pub fn may_set(&self, table: &Object, column: &str) -> bool {
         match &self.row_write {

@@ -34,6 +34,8 @@ on_every_engine!(
     a_row_whose_key_a_migration_changes_keeps_a_write_on_main,
     what_was_copied_stays_when_its_source_changes_on_the_branch,
     a_later_migrations_rows_follow_a_renumbered_seed,
+    a_seed_with_a_random_key_is_not_doubled,
+    a_write_on_the_branch_brings_no_more_rows_under_a_delete,
     a_down_changes_no_row_that_nobody_touched,
     rows_without_a_key_that_became_alike_come_back_whole,
     a_large_table_is_shelved_by_what_changed,
@@ -244,6 +246,31 @@ fn a_later_migrations_rows_follow_a_renumbered_seed(kind: Kind) {
     repo.db.sql("INSERT INTO roles VALUES (2, 'guest');");
     repo.switch("admin");
     assert_eq!(repo.db.rows(RIGHTS), "admin|all");
+}
+
+fn a_seed_with_a_random_key_is_not_doubled(kind: Kind) {
+    let repo = Repo::based(kind, "CREATE TABLE t (code VARCHAR(40) PRIMARY KEY, name VARCHAR(9));");
+    let random = kind.pick(["hex(randomblob(8))", "gen_random_uuid()", "uuid()"]);
+    repo.branch("seed", "2_seed", &format!("INSERT INTO t VALUES ({random}, 'admin');"), "");
+    let rows = repo.db.rows("* FROM t");
+    repo.switch("main");
+    repo.switch("seed");
+    assert_eq!(repo.db.rows("* FROM t"), rows);
+}
+
+fn a_write_on_the_branch_brings_no_more_rows_under_a_delete(kind: Kind) {
+    let repo = start(kind, SHOP, SHOP_ROWS);
+    repo.branch(
+        "tidy",
+        "2_tidy",
+        "DELETE FROM orders WHERE user_id IN (SELECT id FROM users WHERE name = 'gone');",
+        "",
+    );
+    repo.db.sql("UPDATE users SET name = 'gone' WHERE id = 1;");
+    repo.switch("main");
+    repo.db.sql("INSERT INTO orders VALUES (3, 2, 30), (4, 1, 40);");
+    repo.switch("tidy");
+    assert_eq!(repo.db.rows("id FROM orders"), "1 2 3");
 }
 
 fn a_down_changes_no_row_that_nobody_touched(kind: Kind) {
