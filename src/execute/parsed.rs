@@ -140,12 +140,14 @@ impl ParsedMigration {
     /// Its hints, without the updates that cannot have filled a column which takes the name of a dropped one.
     /// A column that such an update has filled counts as the dropped one, converted.
     pub fn hints_of_renames(&self, dialect: Dialect) -> Vec<&Hint> {
-        let is_dropped = |name: &String| {
-            self.hints().any(|it| matches!(it, Hint::DropColumn { column, .. } if column.eq_ignore_ascii_case(name)))
+        let is_dropped = |of: &Name, name: &str| {
+            self.hints().any(|it| matches!(it, Hint::DropColumn { table, column } if table.may_be(of) && column.eq_ignore_ascii_case(name)))
         };
         let heirs = self.hints().flat_map(|hint| match hint {
             Hint::DropColumn { column, .. } => vec![column],
-            Hint::RenameColumn { from, to, .. } if is_dropped(to) || is_dropped(from) => vec![from, to],
+            Hint::RenameColumn { table, from, to } if is_dropped(table, to) || is_dropped(table, from) => {
+                vec![from, to]
+            }
             _ => Vec::new(),
         });
         let heirs: Vec<&String> = heirs.collect();

@@ -7,7 +7,7 @@ use super::tables::{FORMAT, damaged};
 use super::tracked::Entries;
 use crate::companion::{Companion, Entry};
 use crate::engine::Engine;
-use crate::schema::{Effect, Key, Kind, Object};
+use crate::schema::{Effect, Key, Object};
 use crate::{Error, Result};
 
 const FORMAT_VERSION: &str = "format";
@@ -185,17 +185,16 @@ impl Meta {
 
     /// Takes the ids through the renames of an effect, and forgets those of what it drops.
     pub(super) fn follow_identities(&mut self, effect: &Effect) {
-        let tables = || effect.transitions.iter().filter(|it| it.key.kind == Kind::Table);
-        let known: Vec<(&Key, Identity)> = tables()
-            .filter(|it| it.before.is_some())
-            .filter_map(|it| Some((&it.key, self.identity(&it.key)?)))
-            .collect();
-        tables().for_each(|it| self.set_identity(&it.key, None));
-        for (key, identity) in known {
-            let later = effect.lineage.key(key);
-            if let Some(new) = tables().find(|it| Some(&it.key) == later).and_then(|it| it.after.as_ref()) {
-                self.set_identity(&new.key, Some(&identity.renamed(key, &effect.lineage, new)));
-            }
+        let (tables, transition) = (effect.tables(), |key: &Key| effect.transitions.iter().find(|it| it.key == *key));
+        let known: Vec<(&Key, Identity)> = tables.iter().filter_map(|&key| Some((key, self.identity(key)?))).collect();
+        known.iter().for_each(|(key, _)| self.set_identity(key, None));
+        for (key, identity) in known.iter().filter(|(key, _)| transition(key).is_none_or(|it| it.before.is_some())) {
+            let Some(later) = effect.lineage.key(key) else { continue };
+            let renamed = match transition(later) {
+                Some(it) => it.after.as_ref().map(|new| identity.renamed(key, &effect.lineage, new)),
+                None => Some(identity.clone()),
+            };
+            self.set_identity(later, renamed.as_ref());
         }
     }
 
@@ -232,6 +231,7 @@ fn entry_line(entry: &Entry) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::schema::Kind;
 
     #[test]
     fn a_revert_takes_back_the_dumps_of_models_and_keeps_the_settings() {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Catalog, Key, Object, Part, PartKind, RenameMap};
+use super::{Catalog, Key, Kind, Object, Part, PartKind, Rename, RenameMap};
 
 /// One object before and after a migration. An object that does not exist is at version 0.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -47,6 +47,15 @@ impl Effect {
             Transition { from: version(&key), to, before, after, key }
         });
         Self { transitions: transitions.collect(), lineage, rewrites: Vec::new() }
+    }
+
+    /// The tables that it changes, and those whose name passes to another with the same definition.
+    pub fn tables(&self) -> BTreeSet<&Key> {
+        let renamed = self.lineage.renames.iter().flat_map(|rename| match rename {
+            Rename::Object { from, to } => vec![from, to],
+            _ => Vec::new(),
+        });
+        self.transitions.iter().map(|it| &it.key).chain(renamed).filter(|key| key.kind == Kind::Table).collect()
     }
 
     /// The effect that undoes this one.

@@ -90,7 +90,7 @@ pub fn save_identities(
     due: RestoreOn,
     effect: &Effect,
 ) -> Result<()> {
-    for key in effect.transitions.iter().filter(|it| it.before.is_some()).map(|it| &it.key) {
+    for key in effect.tables() {
         let Some(identity) = cx.ledger.meta.identity(key) else { continue };
         let kept = effect.lineage.successor(key, &cx.live).map(|new| identity.renamed(key, &effect.lineage, new));
         if kept.is_none_or(|kept| kept.columns.len() < identity.columns.len()) {

@@ -103,9 +103,15 @@ pub fn due_on_undo(ledger: &Ledger, name: &str) -> Vec<Item> {
     ledger.items.iter().filter(|item| item.due == RestoreOn::Undo && item.migration == name).cloned().collect()
 }
 
-/// Puts an item on the shelf, unless it is empty.
+/// Puts an item on the shelf, unless it says nothing.
 pub(super) fn shelve(cx: &mut RunContext, step: &mut StepRows, item: Item, rows: &Spool<2>) -> Result<()> {
-    if rows.is_empty() && (item.kind != ItemKind::Counters || item.counters.is_empty() && item.identity.is_none()) {
+    let says_something = match item.kind {
+        ItemKind::Counters => !item.counters.is_empty() || item.identity.is_some(),
+        // That a table which the migration reads was empty is worth knowing.
+        ItemKind::Fills if item.keyed_by_other_side => !item.columns.is_empty(),
+        _ => !rows.is_empty(),
+    };
+    if !says_something {
         return Ok(());
     }
     let limit = cx.settings.config.shelf_limit;

@@ -201,7 +201,14 @@ impl Refill<'_> {
         let returning =
             items.iter().filter(|item| item.kind == ItemKind::Rows && wanted.is_same_sql(item) && keeps_keys);
         let numbers = self.numbers(cx, table, plan, &earlier, returning.copied())?;
-        let repeat = Repeat { is_repeat, keeps_old: &keeps_old, returns: &returns, is_unwanted: &is_unwanted, numbers };
+        let repeat = Repeat {
+            is_repeat,
+            are_listed: inserts.is_empty() && !wanted.owner.sets_key_of(object),
+            keeps_old: &keeps_old,
+            returns: &returns,
+            is_unwanted: &is_unwanted,
+            numbers,
+        };
         let found = seeds::recognise(object, &plan.mapping, &plan.work, earlier, repeat, &mut plan.keys)?;
         (plan.work, plan.seeds) = (found.work, Some(found.seeds));
         Ok(())
@@ -250,8 +257,14 @@ impl Refill<'_> {
             let is_number = |place: usize| object.column(&mapping.now[place]).is_some_and(is_automatic);
             let keeps_old = |row: &Row, place| is_number(place) || !table.bearing.reaches(row, &mapping.now);
             let numbers = self.numbers(cx, table, plan, &earlier, std::iter::empty())?;
-            let repeat =
-                Repeat { is_repeat: true, returns: &|_| true, keeps_old: &keeps_old, is_unwanted: &|_| false, numbers };
+            let repeat = Repeat {
+                is_repeat: true,
+                are_listed: false,
+                returns: &|_| true,
+                keeps_old: &keeps_old,
+                is_unwanted: &|_| false,
+                numbers,
+            };
             let found = seeds::recognise(object, mapping, &plan.work, earlier, repeat, &mut plan.keys)?;
             return Ok(Some(Merged { work: found.work, count: item.count, left: None }));
         }

@@ -148,7 +148,8 @@ pub fn at_risk_in(cx: &RunContext, effect: &Effect, target: &Catalog) -> Risk {
     let mut risk = Risk::new();
     for old in cx.live.iter() {
         let uses_changed_type = || old.columns().iter().any(|column| column.user_type.is_some());
-        if !changed.contains(&&old.key) && !uses_changed_type() {
+        // A table may give its name to one with the same definition.
+        if !changed.contains(&&old.key) && !uses_changed_type() && renames.key(&old.key) == Some(&old.key) {
             continue;
         }
         let at_risk = renames.successor(&old.key, target).is_none_or(|new| {

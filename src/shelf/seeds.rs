@@ -97,6 +97,8 @@ fn likenesses(table: &Object, mapping: &ColumnMapping, is_repeat: bool) -> Vec<V
 pub(super) struct Repeat<'a> {
     /// The same statements ran on the same rows.
     pub is_repeat: bool,
+    /// The rows are written out in the script, so they come in the same order each time.
+    pub are_listed: bool,
     /// Whether an earlier row that no new one matches comes back.
     pub returns: &'a dyn Fn(&Row) -> bool,
     /// For a new row that matches an earlier one, and a column: whether the earlier value stays.
@@ -120,10 +122,10 @@ fn pair(
     mapping: &ColumnMapping,
     mut fresh: Spool<2>,
     mut earlier: Spool<2>,
-    is_repeat: bool,
+    repeat: &Repeat,
 ) -> Result<Spool<4>> {
     let mut pairs = Writer::default();
-    for places in likenesses(table, mapping, is_repeat) {
+    for places in likenesses(table, mapping, repeat.is_repeat) {
         if fresh.is_empty() || earlier.is_empty() {
             break;
         }
@@ -139,7 +141,7 @@ fn pair(
         (fresh, earlier) = (still_fresh.finish()?, unmatched.finish()?);
     }
     // A repeat inserts the same rows in the same order, whatever random values it gives them.
-    if is_repeat && fresh.len() == earlier.len() {
+    if repeat.is_repeat && repeat.are_listed && fresh.len() == earlier.len() {
         for (new, old) in fresh.iter().zip(earlier.iter()) {
             let ([now, want], [shelved, seed]) = (new?, old?);
             pairs.push(&[now, want, shelved, seed])?;
@@ -172,7 +174,7 @@ pub(super) fn recognise(
             entry => out.push(&entry)?,
         }
     }
-    let pairs = pair(table, mapping, fresh.finish()?, earlier, repeat.is_repeat)?;
+    let pairs = pair(table, mapping, fresh.finish()?, earlier, &repeat)?;
     // Whether an earlier row has its number back. The user's version of a row may be what stays under that number.
     let keeps_old = repeat.keeps_old;
     let keeps_number = |numbers: &Numbers, [_, want, shelved, seed]: &[Row; 4]| {

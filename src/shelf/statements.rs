@@ -43,12 +43,22 @@ impl<'a> DataStatement<'a> {
         };
         let writes =
             |it: &Statement| it.hints.iter().any(|hint| runs_code(hint) || matches!(hint, Hint::Convert { .. }));
+        let has_renames = script.hints().any(|hint| matches!(hint, Hint::Rename { .. } | Hint::RenameColumn { .. }));
         let statements = script.statements.iter().enumerate();
         let statements = statements.filter(|(_, it)| writes(it) && (!only_adds_rows(it) || reads(it)));
         let read = |(number, statement): (usize, &'a Statement)| {
             let mut names: BTreeSet<String> = names_in(sql::tokens(&statement.sql, dialect)).collect();
             if statement.is_opaque() {
                 names.extend(sql::mentions(&statement.sql, dialect).names);
+            }
+            // A table or column that the script has renamed is known by its earlier name too.
+            for hint in script.statements[..number].iter().flat_map(|it| &it.hints).rev().take_while(|_| has_renames) {
+                let (from, to) = match hint {
+                    Hint::Rename { from, to, .. } => (&from.name, &to.name),
+                    Hint::RenameColumn { from, to, .. } => (from, to),
+                    _ => continue,
+                };
+                names.extend(names.contains(&to.to_lowercase()).then(|| from.to_lowercase()));
             }
             Self { statement, number, row_write: RowWrite::of(statement, dialect), names, dialect }
         };

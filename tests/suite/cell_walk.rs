@@ -33,8 +33,17 @@ struct Table {
 struct Branch {
     tables: BTreeMap<String, Table>,
     additions: Additions,
-    /// The name and text of its newest migration.
-    last: Option<(String, String)>,
+    /// The name and text of its newest migration, and the last id from before that.
+    last: Option<(String, String, Id)>,
+}
+
+impl Branch {
+    /// The names of the columns that are newer than `id`, and how many statements add to each.
+    fn columns_since(&self, id: Id) -> Vec<(&String, &String, usize)> {
+        let columns = self.tables.iter().flat_map(|(table, it)| it.columns.iter().map(move |column| (table, column)));
+        let additions = |column: &Column| self.additions.iter().filter(|it| it.0 == column.id).count();
+        columns.filter(|(_, (_, it))| it.id > id).map(|(table, (name, it))| (table, name, additions(it))).collect()
+    }
 }
 
 struct Walk {
@@ -225,20 +234,29 @@ fn walk(kind: Kind, seed: u64) {
         walk.repo.db.sql(&writes);
         let (roll, branch) = (if here == 0 { 9 } else { walk.rng.u8(..10) }, &mut branches[here]);
         match (roll, branch.last.clone()) {
-            (0, Some((name, up))) => {
-                let up = format!("-- Edited.\n{up}\n{}", walk.change(branch));
+            (0, Some((name, up, since))) => {
+                let (mut edited, newest) = (branch.clone(), walk.last_id);
+                let change = walk.change(&mut edited);
+                // What the user wrote in the migration's own columns comes back as it is, and by their names.
+                let (before, after) = (branch.columns_since(since), edited.columns_since(since));
+                let added = edited.columns_since(newest).len();
+                let is_usable = before.iter().all(|it| after.contains(it)) && after.len() == before.len() + added;
+                let up = format!("-- Edited.\n{up}\n{}", if is_usable { &change } else { "" });
+                if is_usable {
+                    *branch = edited;
+                }
                 walk.commit(&name, &up);
-                branch.last = Some((name, up));
+                branch.last = Some((name, up, since));
             }
             (1, Some(_)) => {
                 let up = walk.addition(&main, branch);
                 walk.commit(&format!("{}_older", 100 + step), &up);
             }
             (..5, _) => {
-                let name = format!("{}_change", 200 + step);
+                let (name, since) = (format!("{}_change", 200 + step), walk.last_id);
                 let up = format!("-- {name}\n{}\n{}", walk.change(branch), walk.change(branch));
                 walk.commit(&name, &up);
-                branch.last = Some((name, up));
+                branch.last = Some((name, up, since));
             }
             _ => {
                 here = (here + walk.rng.usize(1..3)) % 3;

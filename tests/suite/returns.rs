@@ -36,6 +36,7 @@ on_every_engine!(
     a_later_migrations_rows_follow_a_renumbered_seed,
     a_seed_with_a_random_key_is_not_doubled,
     a_write_on_the_branch_brings_no_more_rows_under_a_delete,
+    a_new_table_with_the_name_and_columns_of_a_renamed_one_keeps_its_rows,
     a_down_changes_no_row_that_nobody_touched,
     rows_without_a_key_that_became_alike_come_back_whole,
     a_large_table_is_shelved_by_what_changed,
@@ -271,6 +272,17 @@ fn a_write_on_the_branch_brings_no_more_rows_under_a_delete(kind: Kind) {
     repo.db.sql("INSERT INTO orders VALUES (3, 2, 30), (4, 1, 40);");
     repo.switch("tidy");
     assert_eq!(repo.db.rows("id FROM orders"), "1 2 3");
+}
+
+fn a_new_table_with_the_name_and_columns_of_a_renamed_one_keeps_its_rows(kind: Kind) {
+    let table = "CREATE TABLE t (id INT NOT NULL);";
+    let repo = start(kind, table, "INSERT INTO t VALUES (1);");
+    repo.branch("anew", "2_anew", &format!("ALTER TABLE t RENAME TO old; {table}"), "");
+    repo.db.sql("INSERT INTO t VALUES (2);");
+    repo.switch("main").says("shelved 1 row of t");
+    assert_eq!(repo.db.rows("* FROM t"), "1");
+    repo.switch("anew");
+    assert_eq!([repo.db.rows("* FROM old"), repo.db.rows("* FROM t")], ["1", "2"]);
 }
 
 fn a_down_changes_no_row_that_nobody_touched(kind: Kind) {
