@@ -31,7 +31,7 @@ pub(super) fn apply(
         let down = ParsedMigration::of(&migration.down, run.cx.dialect(), run.cx.settings).unwrap_or_default();
         let due_now = take_snapshots(&mut run.cx, step, [parsed, &down], &due, earlier.as_ref())?;
         let inputs = shelf::ChangedInputs::find(&mut run.cx, &due)?;
-        let sparing = shelf::sparing_met_rows(&mut run.cx, &step.rows, &owner, &due_now)?;
+        let sparing = shelf::sparing_met_rows(&mut run.cx, &mut step.rows, &owner, &due_now)?;
         run.prepare(step, parsed, None)?;
         shelf::remove_edited_seeds(&mut run.cx, &mut step.rows, &due_now)?;
 

@@ -15,7 +15,7 @@ use crate::{Error, Result};
 
 /// The migration that shelf items belong to.
 pub struct Owner<'a> {
-    name: String,
+    pub(super) name: String,
     pub(super) checksum: String,
     pub(super) up: Option<(&'a ParsedMigration, Dialect)>,
     pub(super) statements: Vec<DataStatement<'a>>,

@@ -3,7 +3,7 @@
 //! Take `UPDATE orders SET total = total * 100`, and an order of 3000 that is entered afterwards. The undo leaves it
 //! as it is, and shelves a note of it. When the statement runs again, it is made to pass over that order.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use super::identity::{Passage, resolve};
 use super::mapping::{ColumnMapping, converted_key_bytes};
@@ -11,7 +11,7 @@ use super::{Owner, StepRows};
 use crate::Result;
 use crate::engine::{Row, driver};
 use crate::execute::{ParsedMigration, RunContext};
-use crate::ledger::{Item, ItemKind, RestoreOn};
+use crate::ledger::{Item, ItemKind, Ledger, RestoreOn};
 use crate::rows::{Spool, Writer, hash, join, key_bytes, position, positions};
 use crate::schema::{Key, RenameMap};
 
@@ -37,11 +37,12 @@ impl UsersRows {
 /// `due` has the items by the names that the tables have now.
 pub fn sparing_met_rows(
     cx: &mut RunContext,
-    step: &StepRows,
+    step: &mut StepRows,
     owner: &Owner,
     due: &[Item],
 ) -> Result<Option<ParsedMigration>> {
-    let (mut spared, paging) = (None, driver(cx.dialect()).pagination);
+    let (mut spared, paging) =
+        (BTreeMap::<usize, (_, Vec<String>, Vec<Vec<String>>)>::new(), driver(cx.dialect()).pagination);
     for item in due.iter().filter(|item| item.by_user) {
         let (Some(table), Some(snapshot), Some((up, _))) =
             (cx.live.get(&item.table), step.snapshots.tables().get(&item.table), owner.up)
@@ -82,12 +83,28 @@ pub fn sparing_met_rows(
                 Ok(())
             })?;
             if !met.is_empty() {
-                let key: Vec<String> = item.key.iter().map(|name| cx.engine.quote(name)).collect();
-                spared.get_or_insert_with(|| up.clone()).statements[data.number].sql = write.excluding(&key, &met);
+                let key = item.key.iter().map(|name| cx.engine.quote(name)).collect();
+                spared.entry(data.number).or_insert((write, key, Vec::new())).2.append(&mut met);
+                // The undo will take back the newer statements only, and this item tells what is left in the rows then.
+                if owner.statements.iter().any(|it| !item.statements.contains(&it.digest())) {
+                    step.still_met.extend(cx.ledger.items.get(item.id).cloned());
+                }
             }
         }
     }
-    Ok(spared)
+    let Some((up, _)) = owner.up.filter(|_| !spared.is_empty()) else { return Ok(None) };
+    let mut up = up.clone();
+    for (number, (write, key, rows)) in spared {
+        up.statements[number].sql = write.excluding(&key, &rows);
+    }
+    Ok(Some(up))
+}
+
+/// Puts back on the shelf the notes of rows that have met only some of an edited migration's statements.
+pub(super) fn keep_partly_met(ledger: &mut Ledger, step: &mut StepRows, owner: &Owner) {
+    for item in std::mem::take(&mut step.still_met) {
+        ledger.items.put(Item { migration: owner.name.clone(), held: true, count: 0, ..item });
+    }
 }
 
 /// Carries a step's changes to a table into the notes of other migrations, whose statements those rows have met all the same.

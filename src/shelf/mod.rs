@@ -86,6 +86,8 @@ pub struct StepRows {
     untouched: BTreeMap<Key, digests::Untouched>,
     /// In an apply, the rows that the user wrote when the migration was last applied.
     users_rows: BTreeMap<Key, met::UsersRows>,
+    /// In an apply, the items of rows that have met some of its statements and not others.
+    still_met: Vec<Item>,
     /// What the script has put in new columns, until that is shelved.
     written_values: Vec<(Item, Spool<2>)>,
     /// The numbers of the items that the step has shelved.
@@ -105,6 +107,7 @@ impl StepRows {
             removed_seeds: BTreeMap::new(),
             untouched: BTreeMap::new(),
             users_rows: BTreeMap::new(),
+            still_met: Vec::new(),
             written_values: Vec::new(),
             shelved: Vec::new(),
             tallies: Tallies::default(),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::inputs::save_inputs;
 use super::items::shelve;
 use super::mapping::ColumnMapping;
-use super::met::follow_changes;
+use super::met::{follow_changes, keep_partly_met};
 use super::snapshots::{read_matching, read_table};
 use super::wanted::Seeds;
 use super::{Owner, Restore, StepRows, seeds};
@@ -64,6 +64,7 @@ pub fn save_after_apply(
             seeds.insert(new, Image { columns: mapping.now, rows });
         }
     }
+    keep_partly_met(cx.ledger, step, owner);
     let back = renames.reversed();
     for table in cx.live.tables().take_while(|_| inserts).filter(|table| table.holds_rows()) {
         if back.successor(&table.key, &before).is_none() && !seeds.contains_key(&table.key) {

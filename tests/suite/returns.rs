@@ -156,6 +156,8 @@ fn a_row_meets_each_statement_of_an_edited_migration_once(kind: Kind) {
     assert_eq!(repo.db.rows("total FROM orders"), "1000 2000 3000");
     edit(&repo, "5_cents", "-- In cents.\nupdate orders set total = total*100; UPDATE orders SET total = total + 1;");
     assert_eq!(repo.db.rows("total FROM orders"), "1001 2001 3001");
+    edit(&repo, "2_fee", "UPDATE orders SET total = total + 5;");
+    assert_eq!(repo.db.rows("total FROM orders"), "1501 2501 3006");
 }
 
 fn a_row_has_still_met_a_statement_when_an_older_one_arrives(kind: Kind) {
